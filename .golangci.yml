@@ -1,0 +1,77 @@
+version: "2"
+
+run:
+  timeout: 15m
+
+linters:
+  default: standard
+  enable:
+    - bidichk
+    - bodyclose
+    - copyloopvar
+    - depguard
+    - durationcheck
+    - errname
+    - errorlint
+    - exhaustive
+    - gocheckcompilerdirectives
+    - gocritic
+    - intrange
+    - makezero
+    - misspell
+    - nilerr
+    - nilnesserr
+    - nolintlint
+    - reassign
+    - revive
+    - unconvert
+    - usestdlibvars
+    - wastedassign
+  settings:
+    depguard:
+      rules:
+        # A program that imports only authz links pgx and little else. Naming
+        # what is allowed also keeps out this module's own heavier packages.
+        core:
+          list-mode: strict
+          files:
+            - "**/authz/*.go"
+            - "**/db/*.go"
+            - "!**/examples/**"
+            - "!$test"
+          allow:
+            - $gostd
+            - github.com/jackc/pgx/v5
+            - github.com/postern-authz/postern/db$
+            - github.com/postern-authz/postern/internal/version$
+    errcheck:
+      exclude-functions:
+        # Deferred as a safety net, these fail by design after a commit or close.
+        - (github.com/jackc/pgx/v5.Tx).Rollback
+        - (*database/sql.Tx).Rollback
+    exhaustive:
+      default-signifies-exhaustive: true
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+  exclusions:
+    presets:
+      - std-error-handling
+    rules:
+      # A test helper takes its *testing.T first.
+      - path: _test\.go
+        linters: [revive]
+        text: context-as-argument
+
+formatters:
+  enable:
+    - gofmt
+    - goimports
+  settings:
+    goimports:
+      local-prefixes:
+        - github.com/postern-authz/postern
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0

@@ -1,0 +1,43 @@
+# Every module but tools, which only pins versions.
+MODULES := $(filter-out tools,. $(patsubst %/go.mod,%,$(wildcard */go.mod)))
+BIN := $(CURDIR)/bin
+SQLC_CONFIGS := $(wildcard sqlc.yaml examples/*/sqlc.yaml)
+
+# For example: make test PACKAGES=./authz/model TESTFLAGS='-race -run Lock'
+PACKAGES ?= ./...
+TESTFLAGS ?=
+
+.PHONY: help demo test build generate lint verify clean
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
+
+demo: ## Run the fleet example on a real PostgreSQL
+	@go run ./examples/fleet/cmd/demo
+
+test: ## Run the tests, all on one PostgreSQL server
+	go run ./internal/cmd/withpostgres go test -count=1 $(TESTFLAGS) $(PACKAGES)
+
+build: ## Compile and vet every module
+	set -e; for module in $(MODULES); do (cd $$module && go build ./... && go vet ./...); done
+
+generate: bin/sqlc ## Regenerate the sqlc code
+	set -e; for config in $(SQLC_CONFIGS); do $(BIN)/sqlc generate -f $$config; done
+
+lint: bin/golangci-lint ## Lint the code and tests of every module
+	set -e; for module in $(MODULES); do (cd $$module && $(BIN)/golangci-lint run --config $(CURDIR)/.golangci.yml ./...); done
+
+verify: bin/sqlc ## Check that the sqlc code and each go.mod are current
+	set -e; for config in $(SQLC_CONFIGS); do $(BIN)/sqlc diff -f $$config; done
+	set -e; for module in $(MODULES); do (cd $$module && go mod tidy -diff); done
+
+clean: ## Remove built programs
+	rm -rf bin
+
+bin/sqlc: tools/go.mod tools/go.sum
+	go build -C tools -o $(BIN)/ github.com/sqlc-dev/sqlc/cmd/sqlc
+	@touch $@
+
+bin/golangci-lint: tools/go.mod tools/go.sum
+	go build -C tools -o $(BIN)/ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
+	@touch $@
