@@ -1,0 +1,110 @@
+package migrate
+
+import (
+	"fmt"
+	"io/fs"
+	"path"
+	"strings"
+
+	"github.com/pressly/goose/v3"
+
+	"github.com/postern-authz/postern/internal/version"
+	"github.com/postern-authz/postern/sql"
+)
+
+// release is the SQL of one version of Postern.
+type release struct {
+	version int64
+	source  fs.FS
+}
+
+var current = release{version: version.Schema, source: sql.Files}
+
+// migration is one goose file.
+type migration struct {
+	version int64
+	name    string
+	text    []byte
+}
+
+// functionsMigration wraps all the function files. Its own check of the version
+// guards exported copies, which run without Up. Its Down may follow that of a
+// later release, which leaves nothing to uninstall.
+const functionsMigration = `-- Postern's functions, version %[1]d.
+
+-- +goose Up
+-- +goose StatementBegin
+DO $$
+DECLARE
+    v_installed integer := (SELECT version FROM authz.installation FOR UPDATE);
+BEGIN
+    IF v_installed > %[1]d THEN
+        RAISE EXCEPTION 'this database has version %% of Postern''s functions, which version %[1]d must not replace', v_installed
+            USING ERRCODE = 'object_not_in_prerequisite_state';
+    END IF;
+END
+$$;
+-- +goose StatementEnd
+%[2]s
+SELECT authz._finish_install(%[1]d);
+
+-- +goose Down
+-- +goose StatementBegin
+DO $$
+BEGIN
+    IF to_regprocedure('authz._uninstall()') IS NOT NULL THEN
+        PERFORM authz._uninstall();
+    END IF;
+    UPDATE authz.installation SET version = 0;
+END
+$$;
+-- +goose StatementEnd
+`
+
+// migrations returns the schema files in order, then the functions as one.
+func (r release) migrations() ([]migration, error) {
+	paths, err := fs.Glob(r.source, "schema/*.sql")
+	if err != nil {
+		return nil, err
+	}
+	var all []migration
+	for _, file := range paths {
+		number, err := goose.NumericComponent(file)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", file, err)
+		}
+		if number >= r.version {
+			return nil, fmt.Errorf("%s is not numbered below the schema version, %d", file, r.version)
+		}
+		text, err := fs.ReadFile(r.source, file)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, migration{version: number, name: path.Base(file), text: text})
+	}
+	functions, err := r.functions()
+	if err != nil {
+		return nil, err
+	}
+	return append(all, functions), nil
+}
+
+func (r release) functions() (migration, error) {
+	paths, err := fs.Glob(r.source, "functions/*.sql")
+	if err != nil {
+		return migration{}, err
+	}
+	var body strings.Builder
+	for _, file := range paths {
+		text, err := fs.ReadFile(r.source, file)
+		if err != nil {
+			return migration{}, err
+		}
+		fmt.Fprintf(&body, "\n-- %s\n-- +goose StatementBegin\n%s\n-- +goose StatementEnd\n", file, strings.TrimSpace(string(text)))
+	}
+	return migration{
+		version: r.version,
+		name:    fmt.Sprintf("%05d_functions.sql", r.version),
+		text:    fmt.Appendf(nil, functionsMigration, r.version, body.String()),
+	}, nil
+}
