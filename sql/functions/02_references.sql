@@ -1,0 +1,139 @@
+-- Keys, references and permission patterns.
+
+-- The exact casts give NULL, never an error, for all but the one spelling that PostgreSQL prints.
+-- So two different keys never match one column value. Policies inline them, hence bound bodies.
+CREATE OR REPLACE FUNCTION authz._exact_bigint(p_key text)
+RETURNS bigint LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE
+    WHEN p_key COLLATE "C" ~ '^(0|-?[1-9][0-9]{0,17})$' THEN p_key::bigint
+    WHEN p_key COLLATE "C" !~ '^-?[1-9][0-9]{18}$' THEN NULL
+    WHEN p_key::numeric <@ '[-9223372036854775808,9223372036854775807]'::numrange THEN p_key::bigint
+END;
+
+CREATE OR REPLACE FUNCTION authz._exact_uuid(p_key text)
+RETURNS uuid LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN p_key COLLATE "C" ~ '^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$' THEN p_key::uuid END;
+
+-- The one spelling of a key, or NULL if no column of that kind could hold it.
+CREATE OR REPLACE FUNCTION authz._canonical(p_kind text, p_key text)
+RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE
+    WHEN p_kind = 'text' THEN p_key
+    WHEN p_kind = 'uuid' THEN authz._exact_uuid(lower(p_key COLLATE "C"))::text
+    WHEN p_key COLLATE "C" ~ '^(0|[1-9][0-9]{0,17})$' THEN p_key
+    WHEN p_key COLLATE "C" !~ '^[+-]?[0-9]{1,100}$' THEN NULL
+    WHEN p_key::numeric <@ '[-9223372036854775808,9223372036854775807]'::numrange THEN p_key::bigint::text
+END;
+
+-- The keys that a column of this kind can hold.
+CREATE OR REPLACE FUNCTION authz._keys_of_kind(p_kind text, p_keys text[])
+RETURNS text[] LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
+RETURN ARRAY(SELECT key FROM unnest(p_keys) AS key WHERE authz._canonical(p_kind, key) = key);
+
+-- The id of a user: principal, spelled as a column of this kind would print it.
+CREATE OR REPLACE FUNCTION authz._user_key(p_kind text, p_principal text)
+RETURNS text LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE COST 1 AS $$
+DECLARE
+    v_id text := pg_catalog.substr(p_principal, 6);
+BEGIN
+    RETURN CASE WHEN pg_catalog.starts_with(p_principal, 'user:') THEN authz._canonical(p_kind, v_id) END;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._reference(p_resource text, p_key text)
+RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN nullif(p_resource, '') || ':' || p_key;
+
+-- Sorts after every path in the subtree, and before the next subtree.
+CREATE OR REPLACE FUNCTION authz._path_end(p_path bigint[])
+RETURNS bigint[] LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN array_append(p_path, 9223372036854775807);
+
+CREATE OR REPLACE FUNCTION authz._is_principal(p_principal text)
+RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN coalesce(
+    (p_principal COLLATE "C" LIKE 'user:_%' OR p_principal COLLATE "C" LIKE 'service:_%'
+        OR p_principal COLLATE "C" LIKE 'group:_%' OR p_principal IN ('authenticated', 'anyone'))
+    AND octet_length(p_principal) <= 512,
+    false);
+
+CREATE OR REPLACE FUNCTION authz._require_key(p_what text, p_key text)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF coalesce(p_key, '') = '' THEN
+        PERFORM authz._fail('invalid', format('%s cannot be empty', p_what));
+    ELSIF octet_length(p_key) > 512 THEN
+        PERFORM authz._fail('too large', format('%s is %s bytes long; the limit is 512', p_what, octet_length(p_key)));
+    END IF;
+END
+$$;
+
+-- Refuses a principal that is malformed or of a kind not listed.
+CREATE OR REPLACE FUNCTION authz._require_principal(
+    p_principal text, p_kinds text[] DEFAULT '{user,group,service,authenticated,anyone}')
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM authz._require_key('a principal', p_principal);
+    IF NOT authz._is_principal(p_principal) THEN
+        PERFORM authz._fail('invalid', format('%s is not a principal', authz._show(p_principal)),
+            'Write user:ID, group:NAME, service:NAME, authenticated or anyone.');
+    ELSIF split_part(p_principal, ':', 1) <> ALL (p_kinds) THEN
+        PERFORM authz._fail('invalid',
+            format('%s is not a %s', authz._show(p_principal), array_to_string(p_kinds, ' or ')));
+    END IF;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._require_declared(p_principal text)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF starts_with(p_principal, 'service:') AND NOT EXISTS (SELECT FROM authz.services s WHERE s.principal = p_principal) THEN
+        PERFORM authz._fail('not found', format('%s is not among the model''s services', authz._show(p_principal)),
+            authz._suggest(p_principal, ARRAY(SELECT s.principal FROM authz.services s)));
+    END IF;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._permission_names()
+RETURNS text[] LANGUAGE sql STABLE AS $$
+    SELECT ARRAY(SELECT p.name FROM authz.permissions p WHERE NOT p.retired ORDER BY p.name)
+$$;
+
+CREATE OR REPLACE FUNCTION authz._require_permission(p_permission text)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF NOT EXISTS (SELECT FROM authz.permissions p WHERE p.name = p_permission AND NOT p.retired) THEN
+        PERFORM authz._fail('unknown permission', format('unknown permission %s', authz._show(p_permission)),
+            authz._suggest(p_permission, authz._permission_names()));
+    END IF;
+END
+$$;
+
+-- The lone '*' stands for "permissions: all" inside Postern. No caller may write it.
+CREATE OR REPLACE FUNCTION authz._matches(p_patterns text[], p_permission text)
+RETURNS boolean LANGUAGE sql IMMUTABLE AS $$
+    SELECT EXISTS (
+        SELECT FROM unnest(p_patterns) AS pattern
+        WHERE pattern IN (p_permission, '*') OR (right(pattern, 2) = ':*' AND starts_with(p_permission, left(pattern, -1))))
+$$;
+
+-- The permissions that the patterns match, and those that they imply.
+CREATE OR REPLACE FUNCTION authz._expand(p_patterns text[])
+RETURNS SETOF text LANGUAGE sql STABLE AS $$
+    SELECT DISTINCT unnest(p.implies) FROM authz.permissions p WHERE NOT p.retired AND authz._matches(p_patterns, p.name)
+$$;
+
+-- The namespaces whose later additions the patterns will match.
+CREATE OR REPLACE FUNCTION authz._wildcards(p_patterns text[])
+RETURNS text[] LANGUAGE sql STABLE AS $$
+    SELECT ARRAY(
+        SELECT wildcard
+        FROM (
+            SELECT array_to_string(segments[:depth], ':') || ':*'
+            FROM authz.permissions p, string_to_array(p.namespace, ':') AS segments, generate_subscripts(segments, 1) AS depth
+            WHERE NOT p.retired
+            UNION SELECT '*'
+        ) AS known (wildcard)
+        WHERE authz._matches(p_patterns, wildcard)
+        ORDER BY wildcard)
+$$;

@@ -1,0 +1,122 @@
+-- Reading JSON documents that people write: the model, and a credential's spec.
+-- p_at is a JSON pointer to the value, prefixed with "spec" when the document is a credential's.
+
+CREATE OR REPLACE FUNCTION authz._at(p_at text, VARIADIC p_steps text[])
+RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT p_at || string_agg('/' || replace(replace(step, '~', '~0'), '/', '~1'), '' ORDER BY n)
+    FROM unnest(p_steps) WITH ORDINALITY AS s (step, n)
+$$;
+
+CREATE OR REPLACE FUNCTION authz._reject(p_at text, p_message text, p_hint text DEFAULT NULL, p_kind text DEFAULT 'invalid')
+RETURNS void LANGUAGE sql AS $$
+    SELECT authz._fail(CASE WHEN p_at ~ '^(/|$)' THEN 'invalid model' ELSE p_kind END, p_message, p_hint,
+        'At ' || coalesce(nullif(p_at, ''), '/'))
+$$;
+
+-- Returns the value if it has the type, and NULL if it is absent.
+CREATE OR REPLACE FUNCTION authz._read(p_value jsonb, p_at text, p_type text)
+RETURNS jsonb LANGUAGE plpgsql AS $$
+DECLARE
+    v_words constant jsonb := '{"object": "a mapping", "array": "a list", "string": "text",
+        "number": "a number", "boolean": "true or false", "null": "an empty value"}'::jsonb;
+BEGIN
+    IF jsonb_typeof(p_value) <> p_type THEN
+        PERFORM authz._reject(p_at, format('%s must be %s, not %s',
+            coalesce(nullif(replace(ltrim(p_at, '/'), '/', '.'), ''), 'the model'),
+            v_words ->> p_type, v_words ->> jsonb_typeof(p_value)));
+    END IF;
+    RETURN p_value;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._read_text(p_object jsonb, p_at text, p_key text)
+RETURNS text LANGUAGE sql AS $$
+    SELECT authz._read(p_object -> p_key, authz._at(p_at, p_key), 'string') #>> '{}'
+$$;
+
+CREATE OR REPLACE FUNCTION authz._read_flag(p_object jsonb, p_at text, p_key text)
+RETURNS boolean LANGUAGE sql AS $$
+    SELECT coalesce(authz._read(p_object -> p_key, authz._at(p_at, p_key), 'boolean')::boolean, false)
+$$;
+
+CREATE OR REPLACE FUNCTION authz._read_list(p_object jsonb, p_at text, p_key text)
+RETURNS TABLE (value jsonb, at text) LANGUAGE sql AS $$
+    SELECT item, authz._at(p_at, p_key, (n - 1)::text)
+    FROM jsonb_array_elements(authz._read(p_object -> p_key, authz._at(p_at, p_key), 'array')) WITH ORDINALITY AS i (item, n)
+$$;
+
+CREATE OR REPLACE FUNCTION authz._read_texts(p_object jsonb, p_at text, p_key text)
+RETURNS TABLE (value text, at text) LANGUAGE sql AS $$
+    SELECT authz._read(i.value, i.at, 'string') #>> '{}', i.at FROM authz._read_list(p_object, p_at, p_key) AS i
+$$;
+
+CREATE OR REPLACE FUNCTION authz._read_map(p_object jsonb, p_at text, p_key text)
+RETURNS TABLE (name text, value jsonb, at text) LANGUAGE sql AS $$
+    SELECT e.key, e.value, authz._at(p_at, p_key, e.key)
+    FROM jsonb_each(authz._read(p_object -> p_key, authz._at(p_at, p_key), 'object')) AS e
+    ORDER BY e.key COLLATE "C"
+$$;
+
+-- Refuses a mapping that has a key not listed, or lacks a required one.
+CREATE OR REPLACE FUNCTION authz._check_keys(p_object jsonb, p_at text, p_optional text[], p_required text[] DEFAULT '{}')
+RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    v_known constant text[] := p_required || p_optional;
+BEGIN
+    PERFORM authz._reject(authz._at(p_at, key), format('unknown key %s', authz._show(key)),
+        coalesce(authz._suggest(key, v_known), format('The keys here are: %s.', array_to_string(v_known, ', '))))
+    FROM jsonb_object_keys(authz._read(p_object, p_at, 'object')) AS key
+    WHERE key <> ALL (v_known);
+
+    PERFORM authz._reject(p_at, format('missing key %s', authz._show(key)))
+    FROM unnest(p_required) AS key
+    WHERE (p_object ? key) IS NOT TRUE;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._check_name(p_name text, p_at text, p_what text)
+RETURNS void LANGUAGE sql AS $$
+    SELECT authz._reject(p_at, format('%s cannot be the name of %s', authz._show(p_name), p_what),
+        'A name has up to 63 ASCII letters, digits, underscores, dots and hyphens, and starts with neither of the last two.')
+    WHERE p_name COLLATE "C" !~ '^[A-Za-z0-9_][A-Za-z0-9_.-]{0,62}$'
+$$;
+
+-- Returns the name if it is among the known ones.
+CREATE OR REPLACE FUNCTION authz._check_known(p_name text, p_at text, p_what text, p_known text[])
+RETURNS text LANGUAGE plpgsql AS $$
+BEGIN
+    IF (p_name = ANY (p_known)) IS NOT TRUE THEN
+        PERFORM authz._reject(p_at, format('unknown %s %s', p_what, authz._show(p_name)), authz._suggest(p_name, p_known),
+            CASE p_what WHEN 'permission' THEN 'unknown permission' ELSE 'invalid' END);
+    END IF;
+    RETURN p_name;
+END
+$$;
+
+-- Returns a permission, or a wildcard that matches at least one.
+CREATE OR REPLACE FUNCTION authz._check_pattern(p_pattern text, p_at text)
+RETURNS text LANGUAGE plpgsql AS $$
+BEGIN
+    IF p_pattern = '*' THEN
+        PERFORM authz._reject(p_at, 'a lone "*" is not allowed',
+            'Name the namespaces, as in "site:*". A built-in role may say "permissions: all".');
+    END IF;
+    RETURN authz._check_known(p_pattern, p_at, 'permission',
+        CASE WHEN right(p_pattern, 2) = ':*' THEN authz._wildcards('{*}') ELSE authz._permission_names() END);
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._read_patterns(p_object jsonb, p_at text, p_key text)
+RETURNS text[] LANGUAGE sql AS $$
+    SELECT ARRAY(SELECT authz._check_pattern(i.value, i.at) FROM authz._read_texts(p_object, p_at, p_key) AS i)
+$$;
+
+CREATE OR REPLACE FUNCTION authz._texts(p_list jsonb)
+RETURNS text[] LANGUAGE sql IMMUTABLE AS $$
+    SELECT ARRAY(SELECT jsonb_array_elements_text(p_list))
+$$;
+
+CREATE OR REPLACE FUNCTION authz._keys(p_object jsonb)
+RETURNS text[] LANGUAGE sql IMMUTABLE AS $$
+    SELECT ARRAY(SELECT jsonb_object_keys(p_object))
+$$;

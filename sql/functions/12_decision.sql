@@ -1,0 +1,185 @@
+-- The decision rule. Checks, policies, filters, explanations and guards are all built on this file.
+
+-- Step 1: whose assignments count. A malformed principal has no holders at all.
+CREATE OR REPLACE FUNCTION authz._holders(p_tenant text, p_principal text)
+RETURNS text[] LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+DECLARE
+    v_disabled boolean;
+    v_groups   text[];
+BEGIN
+    IF p_tenant IS NULL OR NOT authz._is_principal(p_principal) THEN
+        RETURN NULL;
+    ELSIF starts_with(p_principal, 'service:') THEN
+        PERFORM FROM authz.services s WHERE s.principal = p_principal;
+        IF NOT FOUND THEN
+            RETURN '{anyone}'::text[];
+        END IF;
+    END IF;
+
+    -- A row for the platform exists only while it disables the principal, and it sorts first.
+    SELECT p.disabled, p.groups INTO v_disabled, v_groups
+    FROM authz.principals p
+    WHERE p.tenant IN ('', p_tenant) AND p.principal = p_principal
+    ORDER BY p.tenant;
+
+    RETURN CASE
+        WHEN v_disabled OR p_principal = 'anyone' THEN '{anyone}'
+        ELSE ARRAY[p_principal, 'authenticated', 'anyone'] || v_groups
+    END;
+END
+$$;
+
+-- Step 2: the holders' assignments in the tenant and on the platform.
+CREATE OR REPLACE FUNCTION authz._assigned(p_tenant text, p_holders text[])
+RETURNS SETOF authz.assignments LANGUAGE sql STABLE PARALLEL SAFE AS $$
+    SELECT * FROM authz.assignments a WHERE a.tenant IN ('', p_tenant) AND a.principal = ANY (p_holders)
+$$;
+
+CREATE OR REPLACE FUNCTION authz._is_live(p_starts_at timestamptz, p_expires_at timestamptz)
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
+RETURN p_starts_at <= statement_timestamp() AND statement_timestamp() < p_expires_at;
+
+-- The live ones, with what each grants of one permission. The join is outer because a role that
+-- grants nothing still narrows.
+CREATE OR REPLACE FUNCTION authz._marks(p_tenant text, p_holders text[], p_permission text)
+RETURNS TABLE (tenant text, scope_id bigint, path bigint[], narrows boolean, mark authz._mark)
+LANGUAGE sql STABLE PARALLEL SAFE AS $$
+    SELECT a.tenant, a.scope_id, a.path, a.narrows,
+        (a.path, a.resource, a.key, a.narrows, g.tokens, CASE WHEN g.overrides OR a.tenant = '' THEN g.tokens END)::authz._mark
+    FROM authz._assigned(p_tenant, p_holders) AS a
+    LEFT JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = p_permission
+    WHERE authz._is_live(a.starts_at, a.expires_at)
+$$;
+
+-- Step 3: narrowing. Takes marks ordered by path, the narrowing ones first within a scope, and
+-- returns what remains from each path on until the next. The first entry is the root. An entry
+-- with no resource is the end of a subtree, where the scope above it applies again.
+CREATE OR REPLACE FUNCTION authz._narrow(p_marks authz._mark[])
+RETURNS authz._mark[] LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+DECLARE
+    v_mark  authz._mark;
+    v_here  authz._mark := ('{0}', '', '', false, NULL, NULL)::authz._mark;
+    v_above authz._mark[];
+    v_depth integer := 0;
+    v_steps authz._mark[];
+BEGIN
+    FOREACH v_mark IN ARRAY p_marks LOOP
+        IF v_mark.path = v_here.path THEN
+            v_here.tokens := v_here.tokens || v_mark.tokens;
+            v_here.pinned := v_here.pinned || v_mark.pinned;
+            CONTINUE;
+        END IF;
+
+        v_steps := array_append(v_steps, v_here);
+        WHILE v_mark.path > authz._path_end(v_here.path) LOOP
+            v_steps := array_append(v_steps,
+                (authz._path_end(v_here.path), NULL, NULL, false, v_above[v_depth].tokens, NULL)::authz._mark);
+            v_here := v_above[v_depth];
+            v_depth := v_depth - 1;
+        END LOOP;
+
+        v_depth := v_depth + 1;
+        v_above[v_depth] := v_here;
+        v_here := (v_mark.path, v_mark.resource, v_mark.key, v_mark.narrows,
+            CASE WHEN v_mark.narrows THEN v_here.pinned ELSE v_here.tokens END || v_mark.tokens,
+            v_here.pinned || v_mark.pinned)::authz._mark;
+    END LOOP;
+    RETURN array_append(v_steps, v_here);
+END
+$$;
+
+-- Step 4: the sets of conditions, each written 'a+b', of which one must hold. '' always holds.
+CREATE OR REPLACE FUNCTION authz._clauses(p_tokens text[])
+RETURNS text[] LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+DECLARE
+    v_token   text;
+    v_clause  text;
+    v_clauses text[] := '{}'::text[];
+BEGIN
+    FOREACH v_token IN ARRAY coalesce(p_tokens, '{}') LOOP
+        v_clause := split_part(v_token, '@', 1);
+        CONTINUE WHEN starts_with(v_token, '=') OR v_clause = ANY (v_clauses)
+            OR NOT (string_to_array(replace(v_token, '@', '@='), '@'))[2:] <@ p_tokens;
+        IF v_clause = '' THEN
+            RETURN '{""}'::text[];
+        END IF;
+        v_clauses := v_clauses || v_clause;
+    END LOOP;
+    RETURN v_clauses;
+END
+$$;
+
+-- Step 5: the limits that a credential puts on a permission. NULL means that it does not allow it.
+CREATE OR REPLACE FUNCTION authz._limits(p_tenant text, p_principal text, p_credential text, p_permission text)
+RETURNS jsonb LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+BEGIN
+    RETURN (
+        SELECT g.limits
+        FROM authz.credentials c
+        JOIN authz.credential_grants g ON g.tenant = c.tenant AND g.credential = c.id
+        WHERE c.tenant = p_tenant AND c.id = p_credential AND c.principal = p_principal AND g.permission = p_permission
+          AND c.revoked_at IS NULL AND statement_timestamp() < c.expires_at);
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._is_within(p_limit jsonb, p_path bigint[])
+RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN p_path && (p_limit ->> 'within')::bigint[];
+
+-- The name of the first limit that does not pass. One that cannot be judged does not pass.
+CREATE OR REPLACE FUNCTION authz._failed_limit(p_limits jsonb, p_path bigint[], p_facts authz._facts)
+RETURNS text LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+BEGIN
+    RETURN (
+        SELECT l ->> 'name'
+        FROM jsonb_array_elements(p_limits) AS l
+        WHERE CASE
+            WHEN l ? 'within' THEN authz._is_within(l, p_path)
+            WHEN l ? 'when' THEN l ->> 'when' = ANY (p_facts.conditions)
+            WHEN l ? 'match' THEN (p_facts.texts ->> (l ->> 'attribute')) COLLATE "default" ~* (l ->> 'match')
+            WHEN l ? 'max' THEN (p_facts.numbers ->> (l ->> 'attribute'))::numeric <= (l ->> 'max')::numeric
+        END IS NOT TRUE
+        LIMIT 1);
+END
+$$;
+
+-- The decision at one place: 'allowed', 'denied', or what in the credential stands in the way.
+-- A trigger passes the facts of a row that is not stored as such; otherwise they are read on need.
+CREATE OR REPLACE FUNCTION authz._decide(
+    p_place authz._place, p_principal text, p_credential text, p_permission text, p_facts authz._facts DEFAULT NULL)
+RETURNS text LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+DECLARE
+    v_holders text[] := authz._holders(p_place.tenant, p_principal);
+    v_marks   authz._mark[];
+    v_tokens  text[];
+    v_limits  jsonb;
+    v_facts   authz._facts;
+BEGIN
+    v_marks := authz._narrow(ARRAY(
+        SELECT m.mark FROM authz._marks(p_place.tenant, v_holders, p_permission) AS m
+        WHERE m.scope_id = ANY (p_place.path)
+        ORDER BY m.path, m.narrows DESC));
+    v_tokens := v_marks[cardinality(v_marks)].tokens;
+    IF v_tokens IS NULL THEN
+        RETURN 'denied';
+    ELSIF '' = ANY (v_tokens) AND p_credential IS NULL THEN
+        RETURN 'allowed';
+    END IF;
+
+    v_facts := coalesce(p_facts, authz_generated.row_facts(p_place.tenant, p_place.resource, p_place.key, v_holders[1]));
+    IF NOT EXISTS (
+        SELECT FROM unnest(authz._clauses(v_tokens)) AS clause
+        WHERE string_to_array(clause, '+') <@ coalesce(v_facts.conditions, '{}'))
+    THEN
+        RETURN 'denied';
+    ELSIF p_credential IS NULL THEN
+        RETURN 'allowed';
+    END IF;
+
+    v_limits := authz._limits(p_place.tenant, p_principal, p_credential, p_permission);
+    RETURN CASE
+        WHEN v_limits IS NULL THEN 'credential'
+        ELSE coalesce(authz._failed_limit(v_limits, p_place.path, v_facts), 'allowed')
+    END;
+END
+$$;

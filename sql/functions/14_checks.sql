@@ -1,0 +1,171 @@
+-- Asking whether something is allowed.
+
+-- Whether platform assignments alone give the caller a permission. Credentials belong to a tenant.
+CREATE OR REPLACE FUNCTION authz._can_on_platform(p_permission text)
+RETURNS boolean LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN authz._decide(('', '', '', '{0}')::authz._place, authz._principal(), authz._credential(), p_permission) = 'allowed';
+END
+$$;
+
+-- Refuses all but the owner, and callers who hold one of the permissions at the scope. Outside
+-- their own tenant, callers must hold it on the platform too.
+CREATE OR REPLACE FUNCTION authz._require_any(p_tenant text, p_permissions text[], p_scope text DEFAULT NULL)
+RETURNS void LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_place      authz._place;
+    v_permission text;
+BEGIN
+    IF authz._is_owner() THEN
+        RETURN;
+    END IF;
+
+    -- Only those who could see that a scope is missing get as far as being told so.
+    v_place := coalesce(authz._locate(p_tenant, p_scope), authz._locate(p_tenant, NULL));
+    FOREACH v_permission IN ARRAY p_permissions LOOP
+        IF (v_place.tenant = authz._tenant() OR authz._can_on_platform(v_permission))
+            AND (v_place.path IS NULL OR authz._decide(v_place, authz._principal(), authz._credential(), v_permission) = 'allowed')
+        THEN
+            RETURN;
+        END IF;
+    END LOOP;
+    PERFORM authz._fail('denied', format('permission denied: this needs %s', array_to_string(p_permissions, ' or ')),
+        CASE WHEN authz._principal() IS NULL THEN 'Call authz.act_as first, in the same transaction.' END);
+END
+$$;
+
+-- Vets a question about a principal that comes under an identity, and returns the credential that
+-- bounds the answer: the caller's own, when callers ask about themselves.
+CREATE OR REPLACE FUNCTION authz._vet_question(p_tenant text, p_principal text)
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF p_principal = authz._principal() THEN
+        RETURN authz._credential();
+    ELSIF authz._principal() IS NOT NULL THEN
+        PERFORM authz._require_any(p_tenant, '{authz:inspect}');
+    END IF;
+    RETURN NULL;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz.has_permission(tenant text, principal text, permission text, scope text DEFAULT NULL)
+RETURNS boolean LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+    RETURN authz._decide(
+        authz._locate(has_permission.tenant COLLATE "C", has_permission.scope COLLATE "C"),
+        has_permission.principal,
+        CASE WHEN authz._principal() IS NOT NULL THEN authz._vet_question(has_permission.tenant, has_permission.principal) END,
+        has_permission.permission COLLATE "C") = 'allowed';
+END
+$$;
+COMMENT ON FUNCTION authz.has_permission IS 'Whether a principal holds a permission at a scope (NULL is the root). Never NULL.';
+
+CREATE OR REPLACE FUNCTION authz.can(permission text, scope text DEFAULT NULL)
+RETURNS boolean LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+    RETURN authz._decide(authz._locate(authz._tenant(), can.scope COLLATE "C"),
+        authz._principal(), authz._credential(), can.permission COLLATE "C") = 'allowed';
+END
+$$;
+COMMENT ON FUNCTION authz.can IS 'Whether the current identity holds a permission at a scope (NULL is the root). Never NULL.';
+
+-- For the Go client: the verdict of authz._decide, and an error for an unknown permission.
+CREATE OR REPLACE FUNCTION authz._check(p_tenant text, p_principal text, p_credential text, p_permission text, p_scope text)
+RETURNS text LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    v_verdict constant text := authz._decide(
+        authz._locate(p_tenant, p_scope), p_principal,
+        coalesce(CASE WHEN authz._principal() IS NOT NULL THEN authz._vet_question(p_tenant, p_principal) END, p_credential),
+        p_permission);
+BEGIN
+    IF v_verdict = 'denied' THEN
+        PERFORM authz._require_permission(p_permission);
+    END IF;
+    RETURN v_verdict;
+END
+$$;
+
+-- Many verdicts, in the order asked; '' is the root. Many rows of one table are judged in a single
+-- query, which leaves only those that it cannot settle to be asked one by one.
+CREATE OR REPLACE FUNCTION authz._check_many(
+    p_tenant text, p_principal text, p_credential text, p_permissions text[], p_scopes text[])
+RETURNS text[] LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+    v_credential constant text := coalesce(authz._vet_question(p_tenant, p_principal), p_credential);
+    v_tenant     constant text := (authz._locate(p_tenant, NULL)).tenant;
+    v_verdicts   text[] := array_fill(NULL::text, ARRAY[cardinality(p_permissions)]);
+    v_group      record;
+    v_allowed    jsonb;
+BEGIN
+    IF cardinality(p_permissions) > 10000 THEN
+        PERFORM authz._fail('too large', format('a batch has %s checks; the limit is 10000', cardinality(p_permissions)));
+    END IF;
+
+    FOR v_group IN
+        SELECT q.permission, q.resource, array_agg(q.n) AS positions, array_agg(substr(q.scope, length(q.resource) + 2)) AS keys
+        FROM (
+            SELECT i.permission COLLATE "C", i.scope, split_part(i.scope, ':', 1) COLLATE "C" AS resource, i.n::integer
+            FROM unnest(p_permissions, p_scopes) WITH ORDINALITY AS i (permission, scope, n)
+        ) AS q
+        GROUP BY q.permission, q.resource
+    LOOP
+        PERFORM authz._require_permission(v_group.permission);
+        CONTINUE WHEN cardinality(v_group.keys) < 16;
+        v_allowed := authz._judge_rows(v_tenant, p_principal, v_credential, v_group.resource, v_group.permission, v_group.keys);
+        FOR v_index IN 1..cardinality(v_group.keys) LOOP
+            v_verdicts[v_group.positions[v_index]] := CASE v_allowed ->> v_group.keys[v_index]
+                WHEN 'true' THEN 'allowed'
+                WHEN 'false' THEN CASE WHEN v_credential IS NULL THEN 'denied' END
+            END;
+        END LOOP;
+    END LOOP;
+
+    FOR v_index IN 1..cardinality(p_permissions) LOOP
+        CONTINUE WHEN v_verdicts[v_index] IS NOT NULL;
+        v_verdicts[v_index] := authz._check(v_tenant, p_principal, v_credential, p_permissions[v_index], nullif(p_scopes[v_index], ''));
+    END LOOP;
+    RETURN v_verdicts;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._resource(p_resource text)
+RETURNS authz.resources LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_resource authz.resources;
+BEGIN
+    SELECT * INTO v_resource FROM authz.resources r WHERE r.name = p_resource AND r.name <> '' AND r.table_name IS NOT NULL;
+    IF NOT FOUND THEN
+        PERFORM authz._fail('not found', format('the model has no resource %s with a table', authz._show(p_resource)),
+            authz._suggest(p_resource, ARRAY(SELECT r.name FROM authz.resources r WHERE r.table_name IS NOT NULL)));
+    END IF;
+    RETURN v_resource;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz.list_fields(resource text, scope text DEFAULT NULL)
+RETURNS TABLE (field text, can_read boolean, can_insert boolean, can_update boolean)
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    v_resource constant authz.resources := authz._resource(list_fields.resource);
+    v_held     constant text[] := ARRAY(
+        SELECT permission
+        FROM (
+            SELECT jsonb_path_query(v_resource.rls, '$.*') #>> '{}'
+            UNION SELECT jsonb_path_query(v_resource.fields, '$.*.*') #>> '{}'
+        ) AS named (permission)
+        WHERE authz.can(permission, list_fields.scope)) || 'allow'::text;
+BEGIN
+    RETURN QUERY
+    SELECT c.name::text,
+        ARRAY[v_resource.rls ->> 'select', coalesce(authz._field_rule(v_resource, c.name, 'read'), 'allow')] <@ v_held,
+        ARRAY[v_resource.rls ->> 'insert', coalesce(authz._field_rule(v_resource, c.name, 'insert'), 'allow')] <@ v_held AND NOT c.computed,
+        ARRAY[v_resource.rls ->> 'update', coalesce(authz._field_rule(v_resource, c.name, 'update'), 'allow')] <@ v_held AND NOT c.computed
+            AND c.name IS DISTINCT FROM v_resource.key_column AND c.name IS DISTINCT FROM v_resource.tenant_column
+    FROM authz._columns(v_resource.table_name) AS c;
+END
+$$;
+COMMENT ON FUNCTION authz.list_fields IS
+    'The columns that the current identity may read and write, at a row or at the parent of a new one.';

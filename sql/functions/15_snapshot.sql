@@ -1,0 +1,90 @@
+-- What the Go client needs to decide without the database.
+
+CREATE OR REPLACE FUNCTION authz._describe_role(p_role authz.roles)
+RETURNS jsonb LANGUAGE sql STABLE AS $$
+    SELECT jsonb_build_object('level', p_role.level, 'overrides', p_role.overrides, 'grants', (
+        SELECT coalesce(jsonb_object_agg(g.permission, g.tokens), '{}')
+        FROM authz.role_grants g WHERE g.tenant = p_role.tenant AND g.role = p_role.role))
+$$;
+
+-- The part of the model that is the same for every caller.
+CREATE OR REPLACE FUNCTION authz._catalog()
+RETURNS jsonb LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    SELECT jsonb_build_object(
+        'revision', coalesce((SELECT m.revision::text FROM authz.model m), 'none'),
+        'permissions', (
+            SELECT coalesce(jsonb_agg(jsonb_build_object(
+                'name', p.name, 'id', p.id, 'namespace', p.namespace, 'bit', p.bit, 'description', p.description) ORDER BY p.name), '[]')
+            FROM authz.permissions p WHERE NOT p.retired),
+        'roles', (SELECT coalesce(jsonb_object_agg(r.role, authz._describe_role(r)), '{}') FROM authz.roles r WHERE r.tenant = ''),
+        'resources', (
+            SELECT coalesce(jsonb_object_agg(r.name, jsonb_build_object('mirrored', r.mirrored)), '{}')
+            FROM authz.resources r WHERE r.name <> ''),
+        'services', ARRAY(SELECT s.principal FROM authz.services s ORDER BY 1))
+$$;
+
+-- For each permission of a live credential: the sets of subtrees that it must be within, each
+-- subtree as a path of references, and whether it also tests the row.
+CREATE OR REPLACE FUNCTION authz._describe_credential(p_tenant text, p_principal text, p_credential text)
+RETURNS jsonb LANGUAGE sql STABLE AS $$
+    SELECT coalesce(jsonb_object_agg(g.permission, jsonb_build_object(
+        'rows', g.limits @? '$[*] ? (!exists(@.within))',
+        'within', (
+            SELECT jsonb_agg((
+                SELECT coalesce(jsonb_agg(authz._path_references(p_tenant, s.path)), '[]')
+                FROM authz.scopes s WHERE s.tenant = p_tenant AND s.id = ANY ((l ->> 'within')::bigint[])))
+            FROM jsonb_array_elements(g.limits) AS l WHERE l ? 'within'))), '{}')
+    FROM authz.credential_grants g
+    WHERE g.tenant = p_tenant AND g.credential = p_credential
+      AND authz._limits(p_tenant, p_principal, p_credential, g.permission) IS NOT NULL
+$$;
+
+-- Everything that a principal holds in a tenant. The catalog comes along unless p_revision is current.
+CREATE OR REPLACE FUNCTION authz._resolve(p_tenant text, p_principal text, p_credential text, p_revision text)
+RETURNS jsonb LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    v_credential constant text := coalesce(authz._vet_question(p_tenant, p_principal), p_credential);
+    v_tenant     constant text := (authz._locate(p_tenant, NULL)).tenant;
+    v_holders    constant text[] := authz._holders(v_tenant, p_principal);
+BEGIN
+    RETURN jsonb_strip_nulls(jsonb_build_object(
+        'tenant', v_tenant,
+        'standby', pg_is_in_recovery(),
+        'catalog', CASE WHEN p_revision IS DISTINCT FROM (SELECT m.revision::text FROM authz.model m) THEN authz._catalog() END,
+        'assignments', (
+            SELECT jsonb_agg(jsonb_build_object(
+                'role', a.role, 'narrows', a.narrows, 'platform', a.tenant = '', 'path', authz._path_references(v_tenant, a.path)))
+            FROM authz._assigned(v_tenant, v_holders) AS a
+            WHERE authz._is_live(a.starts_at, a.expires_at)),
+        'roles', (
+            SELECT jsonb_object_agg(r.role, authz._describe_role(r))
+            FROM authz.roles r
+            WHERE r.tenant = v_tenant AND r.role = ANY (ARRAY(
+                SELECT a.role FROM authz._assigned(v_tenant, v_holders) AS a WHERE a.role_tenant <> ''))),
+        'credential', CASE WHEN v_credential IS NOT NULL THEN authz._describe_credential(v_tenant, p_principal, v_credential) END,
+        -- Seconds, not a time, so that the client's clock need not agree with the server's.
+        'valid_for', (
+            SELECT extract(epoch FROM min(moment) - statement_timestamp())
+            FROM (
+                SELECT unnest(ARRAY[a.starts_at, a.expires_at]) FROM authz._assigned(v_tenant, v_holders) AS a
+                UNION ALL
+                SELECT c.expires_at FROM authz.credentials c WHERE c.tenant = v_tenant AND c.id = v_credential
+            ) AS moments (moment)
+            WHERE moment > statement_timestamp() AND isfinite(moment))));
+END
+$$;
+
+-- A scope's tenant and path. There is no row if the tenant has no such scope.
+CREATE OR REPLACE FUNCTION authz._scope(p_tenant text, p_scope text)
+RETURNS TABLE (tenant text, path text[], standby boolean) LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    v_place constant authz._place := authz._locate(p_tenant, p_scope);
+BEGIN
+    IF authz._principal() IS NOT NULL AND v_place.tenant IS DISTINCT FROM authz._tenant() THEN
+        PERFORM authz._require_any(p_tenant, '{authz:inspect}');
+    END IF;
+    RETURN QUERY SELECT v_place.tenant, authz._place_references(v_place), pg_is_in_recovery() WHERE v_place.path IS NOT NULL;
+END
+$$;

@@ -1,0 +1,218 @@
+-- The model's tenant and resources, checked against the tables that they name.
+
+CREATE OR REPLACE FUNCTION authz._read_table(p_object jsonb, p_at text, p_search_path text)
+RETURNS text LANGUAGE plpgsql AS $$
+DECLARE
+    v_name  constant text := authz._read_text(p_object, p_at, 'table');
+    v_at    constant text := p_at || '/table';
+    v_oid   constant oid := authz._find_table(v_name, p_search_path);
+    v_class pg_class;
+BEGIN
+    SELECT * INTO v_class FROM pg_class c WHERE c.oid = v_oid;
+    IF NOT FOUND THEN
+        PERFORM authz._reject(v_at, format('table %s does not exist', authz._show(v_name)), authz._suggest(v_name, ARRAY(
+            SELECT unnest(ARRAY[quote_ident(c.relname), authz._table_name(c.oid)]) FROM pg_class c
+            WHERE c.relkind IN ('r', 'p') AND c.relnamespace::regnamespace::text NOT IN ('pg_catalog', 'information_schema', 'authz')
+            EXCEPT SELECT v_name)));
+    ELSIF v_class.relkind NOT IN ('r', 'p') OR v_class.relpersistence = 't' OR v_class.relnamespace = 'authz'::regnamespace THEN
+        PERFORM authz._reject(v_at, format('%s is not one of the application''s tables', authz._show(v_name)));
+    ELSIF NOT pg_has_role(v_class.relowner, 'USAGE') THEN
+        PERFORM authz._reject(v_at, format('table %s belongs to %s, and Postern to %s', authz._show(v_name), v_class.relowner::regrole, current_user),
+            'One role must own both. Migrate as the role that owns the tables.');
+    ELSIF v_class.relforcerowsecurity THEN
+        PERFORM authz._reject(v_at, format('table %s forces row-level security on its owner, which would hide its rows from checks', authz._show(v_name)),
+            format('Run ALTER TABLE %s NO FORCE ROW LEVEL SECURITY, and connect the application as the app role.', authz._table_name(v_oid)));
+    END IF;
+    RETURN authz._table_name(v_oid);
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._check_column(p_table text, p_column text, p_at text)
+RETURNS text LANGUAGE plpgsql AS $$
+DECLARE
+    v_names constant text[] := ARRAY(SELECT c.name FROM authz._columns(p_table) AS c);
+BEGIN
+    IF p_column <> ALL (v_names) THEN
+        PERFORM authz._reject(p_at, format('table %s has no column %s', p_table, authz._show(p_column)), authz._suggest(p_column, v_names));
+    END IF;
+    RETURN p_column;
+END
+$$;
+
+-- The kind of the key column that p_object names under p_key; NULL if it names none.
+CREATE OR REPLACE FUNCTION authz._read_kind(p_table text, p_object jsonb, p_at text, p_key text)
+RETURNS text LANGUAGE plpgsql AS $$
+DECLARE
+    v_name   constant text := authz._check_column(p_table, authz._read_text(p_object, p_at, p_key), authz._at(p_at, p_key));
+    v_column record;
+BEGIN
+    SELECT * INTO v_column FROM authz._columns(p_table) AS c WHERE c.name = v_name;
+    IF FOUND AND v_column.kind IS NULL THEN
+        PERFORM authz._reject(authz._at(p_at, p_key), format('column %s of %s, of type %s, cannot hold keys', authz._show(v_name), p_table, v_column.type_sql),
+            'A key is an integer, a uuid, or text with a deterministic collation.');
+    END IF;
+    RETURN v_column.kind;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._read_rls(p_object jsonb, p_at text)
+RETURNS jsonb LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM authz._check_keys(p_object -> 'rls', p_at || '/rls', '{select,insert,update,delete}');
+    PERFORM authz._check_known(authz._read(c.value, c.at, 'string') #>> '{}', c.at, 'permission', authz._permission_names())
+    FROM authz._read_map(p_object, p_at, 'rls') AS c;
+    RETURN p_object -> 'rls';
+END
+$$;
+
+-- A resource with its table and key, and nothing else yet.
+CREATE OR REPLACE FUNCTION authz._read_basics(p_name text, p_object jsonb, p_at text, p_search_path text)
+RETURNS authz.resources LANGUAGE plpgsql AS $$
+DECLARE
+    v_resource authz.resources := jsonb_populate_record(NULL::authz.resources, '{"partitioned": false, "key_kind": "text", "follows": false,
+        "mirrored": true, "narrows": false, "conditions": {}, "attributes": {}, "fields": {}, "field_default": "allow"}');
+BEGIN
+    v_resource.name := p_name;
+    IF p_object ? 'table' THEN
+        v_resource.table_name := authz._read_table(p_object, p_at, p_search_path);
+        v_resource.partitioned := (SELECT c.relkind = 'p' FROM pg_class c WHERE c.oid = v_resource.table_name::regclass);
+        v_resource.key_kind := coalesce(authz._read_kind(v_resource.table_name, p_object, p_at, 'key'), 'text');
+        v_resource.key_column := p_object ->> 'key';
+        v_resource.rls := authz._read_rls(p_object, p_at);
+        IF EXISTS (
+            SELECT FROM pg_inherits i
+            WHERE i.inhrelid = v_resource.table_name::regclass OR (i.inhparent = v_resource.table_name::regclass AND NOT v_resource.partitioned))
+        THEN
+            PERFORM authz._reject(p_at || '/table', format('%s is a partition, or takes part in table inheritance', v_resource.table_name),
+                'Name an ordinary table, or the partitioned table itself.');
+        END IF;
+    END IF;
+    RETURN v_resource;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._read_tenant(p_model jsonb, p_search_path text)
+RETURNS authz.resources LANGUAGE plpgsql AS $$
+DECLARE
+    v_object   constant jsonb := coalesce(p_model -> 'tenant', '{}');
+    v_resource authz.resources;
+BEGIN
+    IF v_object <> '{}' THEN
+        PERFORM authz._check_keys(v_object, '/tenant', '{rls}', '{table,key}');
+    END IF;
+    v_resource := authz._read_basics('', v_object, '/tenant', p_search_path);
+    v_resource.tenant_column := v_resource.key_column;
+    v_resource.tenant_kind := v_resource.key_kind;
+    RETURN v_resource;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._read_resource(p_model jsonb, p_name text, p_search_path text)
+RETURNS authz.resources LANGUAGE plpgsql AS $$
+DECLARE
+    v_at       constant text := authz._at('/resources', p_name);
+    v_object   constant jsonb := p_model -> 'resources' -> p_name;
+    v_link     constant text := CASE WHEN v_object ? 'follows' THEN 'follows' ELSE 'parent' END;
+    v_resource authz.resources;
+BEGIN
+    PERFORM authz._check_name(p_name, v_at, 'a resource');
+    PERFORM authz._check_keys(v_object, v_at, '{table,key,tenant,parent,follows,narrows,rls,conditions,attributes,fields,field_default}');
+    IF v_object ? 'follows' THEN
+        PERFORM authz._check_keys(v_object, v_at, '{key,rls,fields,field_default}', '{table,follows}');
+    ELSIF v_object - 'narrows' <> '{}' THEN
+        PERFORM authz._check_keys(v_object, v_at, authz._keys(v_object), '{table,key}');
+        IF p_model ? 'tenant' AND NOT v_object ? 'tenant' THEN
+            PERFORM authz._reject(v_at, 'missing key "tenant"', 'Name the tenant column, or say which resource this one follows.');
+        ELSIF v_object ? 'tenant' AND NOT p_model ? 'tenant' THEN
+            PERFORM authz._reject(v_at || '/tenant', 'a tenant column is named, but the model has no "tenant"');
+        END IF;
+    END IF;
+
+    v_resource := authz._read_basics(p_name, v_object, v_at, p_search_path);
+    v_resource.narrows := authz._read_flag(v_object, v_at, 'narrows');
+    IF v_resource.table_name IS NULL THEN
+        RETURN v_resource;
+    END IF;
+
+    v_resource.rls := coalesce(v_resource.rls, '{}');
+    v_resource.tenant_kind := authz._read_kind(v_resource.table_name, v_object, v_at, 'tenant');
+    v_resource.tenant_column := v_object ->> 'tenant';
+    v_resource.follows := v_link = 'follows';
+    v_resource.mirrored := EXISTS (SELECT FROM jsonb_each(p_model -> 'resources') AS r WHERE r.value -> 'parent' ? p_name);
+    IF v_object ? v_link THEN
+        IF (SELECT count(*) FROM authz._read_map(v_object, v_at, v_link)) <> 1 THEN
+            PERFORM authz._reject(authz._at(v_at, v_link), format('%s must name exactly one resource and its column', v_link));
+        END IF;
+        SELECT authz._check_known(l.name, l.at, 'resource', authz._keys(p_model -> 'resources')) INTO v_resource.parent
+        FROM authz._read_map(v_object, v_at, v_link) AS l;
+        v_resource.parent_kind := authz._read_kind(v_resource.table_name, v_object -> v_link, authz._at(v_at, v_link), v_resource.parent);
+        v_resource.parent_column := v_object -> v_link ->> v_resource.parent;
+    END IF;
+
+    SELECT coalesce(jsonb_object_agg(a.name, jsonb_build_object('column', c.name, 'numeric', c.is_numeric)), '{}') INTO v_resource.attributes
+    FROM authz._read_map(v_object, v_at, 'attributes') AS a
+    CROSS JOIN LATERAL authz._check_name(a.name, a.at, 'an attribute')
+    CROSS JOIN LATERAL authz._check_column(v_resource.table_name, authz._read(a.value, a.at, 'string') #>> '{}', a.at) AS named (name)
+    JOIN authz._columns(v_resource.table_name) AS c ON c.name = named.name;
+
+    v_resource.field_default := authz._check_known(
+        coalesce(authz._read_text(v_object, v_at, 'field_default'), 'allow'), v_at || '/field_default', 'default', '{allow,deny}');
+    v_resource.fields := authz._read_fields(v_resource, v_object, v_at);
+    RETURN v_resource;
+END
+$$;
+
+-- Refuses what only shows when resources are seen together.
+CREATE OR REPLACE FUNCTION authz._check_links(p_resource authz.resources, p_all authz.resources[])
+RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    v_at     constant text := CASE p_resource.name WHEN '' THEN '/tenant' ELSE authz._at('/resources', p_resource.name) END;
+    v_parent authz.resources;
+    v_chain  text[] := ARRAY[p_resource.name];
+BEGIN
+    PERFORM authz._reject(v_at || '/table', format('table %s is named twice', p_resource.table_name))
+    FROM unnest(p_all) AS r WHERE r.table_name = p_resource.table_name AND r.name < p_resource.name;
+
+    -- A partitioned table cannot always have such an index, which a leaf can do without.
+    IF p_resource.key_column IS NOT NULL AND (p_resource.mirrored OR NOT p_resource.partitioned)
+        AND NOT authz._is_unique(p_resource.table_name, p_resource.key_column, p_resource.tenant_column)
+    THEN
+        PERFORM authz._reject(v_at || '/key', format('nothing keeps column %s of %s unique', authz._show(p_resource.key_column), p_resource.table_name),
+            'Add a primary key or a unique index on it, alone or with the tenant column.');
+    END IF;
+
+    SELECT * INTO v_parent FROM unnest(p_all) AS r WHERE r.name = p_resource.parent;
+    IF NOT p_resource.follows THEN
+        IF v_parent.follows THEN
+            PERFORM authz._reject(v_at || '/parent', format('%s follows another resource, so it cannot be a parent', v_parent.name));
+        END IF;
+        RETURN;
+    ELSIF v_parent.key_column IS NULL OR NOT authz._is_unique(v_parent.table_name, v_parent.key_column) THEN
+        PERFORM authz._reject(v_at || '/follows', format('%s has no key that is unique across tenants, so it cannot be followed', v_parent.name),
+            'Give this table a tenant column, and use "parent".');
+    ELSIF v_parent.key_kind <> p_resource.parent_kind THEN
+        PERFORM authz._reject(v_at || '/follows', format('column %s and the key of %s differ in type', authz._show(p_resource.parent_column), v_parent.name));
+    END IF;
+    WHILE v_parent.follows LOOP
+        IF v_parent.name = ANY (v_chain) THEN
+            PERFORM authz._reject(v_at || '/follows', format('resources follow each other in a cycle: %s', array_to_string(v_chain || v_parent.name, ' > ')));
+        END IF;
+        v_chain := v_chain || v_parent.name;
+        SELECT * INTO v_parent FROM unnest(p_all) AS r WHERE r.name = v_parent.parent;
+    END LOOP;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._read_resources(p_model jsonb, p_search_path text)
+RETURNS authz.resources[] LANGUAGE plpgsql AS $$
+DECLARE
+    v_all authz.resources[] := authz._read_tenant(p_model, p_search_path)
+        || ARRAY(SELECT authz._read_resource(p_model, r.name, p_search_path) FROM authz._read_map(p_model, '', 'resources') AS r);
+BEGIN
+    FOR v_index IN 1..cardinality(v_all) LOOP
+        PERFORM authz._check_links(v_all[v_index], v_all);
+        v_all[v_index].conditions := authz._read_conditions(v_all[v_index], v_all, p_model, p_search_path);
+    END LOOP;
+    RETURN v_all;
+END
+$$;

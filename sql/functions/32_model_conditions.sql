@@ -1,0 +1,162 @@
+-- The model's conditions and fields. A condition is stored in one of three forms:
+--   {column, kind}                          the row names the user
+--   {hops: [{via, table, key, tenant, tenant_kind}], column, kind, shape}
+--   {where, columns, shape, inline}         shape is the function's parameter list
+
+CREATE OR REPLACE FUNCTION authz._read_via(
+    p_resource authz.resources, p_all authz.resources[], p_object jsonb, p_at text, p_search_path text)
+RETURNS jsonb LANGUAGE plpgsql AS $$
+DECLARE
+    v_object jsonb := p_object;
+    v_at     text := p_at;
+    v_from   text := p_resource.table_name;
+    v_table  text;
+    v_kind   text;
+    v_hops   jsonb := '[]'::jsonb;
+BEGIN
+    LOOP
+        PERFORM authz._check_keys(v_object, v_at, '{tenant}',
+            '{via,table,key}'::text[] || CASE WHEN v_object ? 'then' THEN 'then' ELSE 'column' END);
+        v_table := authz._read_table(v_object, v_at, p_search_path);
+        v_kind := authz._read_kind(v_table, v_object, v_at, 'key');
+        IF authz._read_kind(v_from, v_object, v_at, 'via') <> v_kind THEN
+            PERFORM authz._reject(v_at || '/via', format('column %s of %s and column %s of %s differ in type',
+                authz._show(v_object ->> 'via'), v_from, authz._show(v_object ->> 'key'), v_table));
+        END IF;
+
+        -- A resource's tenant column need not be named a second time.
+        v_object := coalesce((
+            SELECT jsonb_build_object('tenant', r.tenant_column) FROM unnest(p_all) AS r
+            WHERE r.table_name = v_table AND r.tenant_column IS NOT NULL), '{}') || v_object;
+        IF p_resource.tenant_column IS NOT NULL AND NOT v_object ? 'tenant' AND (
+            EXISTS (SELECT FROM authz._columns(v_table) AS c WHERE c.name = p_resource.tenant_column)
+            OR NOT (authz._is_unique(v_table, v_object ->> 'key') OR authz._is_unique(v_from, v_object ->> 'via')))
+        THEN
+            PERFORM authz._reject(v_at, format('rows of %s could match across tenants', v_table), 'Name its tenant column under "tenant".');
+        END IF;
+
+        v_hops := v_hops || jsonb_strip_nulls(v_object - '{then,column}'::text[]
+            || jsonb_build_object('table', v_table, 'tenant_kind', authz._read_kind(v_table, v_object, v_at, 'tenant')));
+        EXIT WHEN NOT v_object ? 'then';
+        v_object := v_object -> 'then';
+        v_at := v_at || '/then';
+        v_from := v_table;
+        IF jsonb_array_length(v_hops) = 8 THEN
+            PERFORM authz._reject(v_at, 'a condition goes through more tables than the limit of 8');
+        END IF;
+    END LOOP;
+    RETURN jsonb_build_object('hops', v_hops, 'column', v_object -> 'column', 'kind', authz._read_kind(v_table, v_object, v_at, 'column'),
+        'shape', (SELECT c.kind FROM authz._columns(p_resource.table_name) AS c WHERE c.name = p_object ->> 'via'));
+END
+$$;
+
+-- Lets PostgreSQL parse the expression, in a view that is then rolled back, to learn which columns
+-- it reads. It can be inlined unless it reads tables, calls the application's functions, or
+-- qualifies its columns; otherwise it runs as the owner, and so gives everyone the same answer.
+CREATE OR REPLACE FUNCTION authz._read_where(p_resource authz.resources, p_expression text, p_at text, p_search_path text)
+RETURNS jsonb LANGUAGE plpgsql AS $$
+DECLARE
+    v_probe     constant text := 'CREATE OR REPLACE VIEW authz_generated.probe AS SELECT FROM %s AS %s WHERE (%s' || E'\n)';
+    v_condition jsonb;
+    v_rule      pg_rewrite;
+BEGIN
+    BEGIN
+        PERFORM authz._execute(format(v_probe, p_resource.table_name, authz._sql_alias(p_resource), p_expression), p_search_path);
+        SELECT * INTO v_rule FROM pg_rewrite r WHERE r.ev_class = to_regclass('authz_generated.probe');
+
+        SELECT jsonb_build_object('where', p_expression, 'inline', false,
+            'columns', coalesce(jsonb_agg(c.name ORDER BY c.number), '[]'),
+            'shape', coalesce(string_agg(format('%I %s', c.name, c.type_sql), ', ' ORDER BY c.number), ''))
+        INTO v_condition
+        FROM authz._columns(p_resource.table_name) AS c
+        WHERE c.number IN (
+            SELECT d.refobjsubid FROM pg_depend d
+            WHERE d.classid = 'pg_rewrite'::regclass AND d.objid = v_rule.oid AND d.refobjid = p_resource.table_name::regclass);
+        PERFORM authz._execute(authz._sql_where_function(p_resource, 'authz_generated.probe', v_condition, p_search_path), p_search_path);
+
+        IF v_rule.ev_action::text NOT LIKE '%{SUBLINK%' AND NOT EXISTS (
+            SELECT FROM pg_depend d
+            WHERE d.classid = 'pg_rewrite'::regclass AND d.objid = v_rule.oid AND d.refclassid IN ('pg_proc'::regclass, 'pg_operator'::regclass))
+        THEN
+            BEGIN
+                PERFORM authz._execute(format(v_probe, p_resource.table_name, 'authz_row', p_expression), p_search_path);
+                v_condition := v_condition || '{"inline": true}';
+            EXCEPTION WHEN undefined_table THEN
+                NULL;
+            END;
+        END IF;
+        RAISE SQLSTATE 'AZ000';
+    EXCEPTION
+        WHEN SQLSTATE 'AZ000' THEN
+            NULL;
+        WHEN syntax_error_or_access_rule_violation OR data_exception OR feature_not_supported OR invalid_schema_name THEN
+            PERFORM authz._reject(p_at, format('the condition is not a test of the columns of %s: %s', p_resource.table_name, SQLERRM),
+                authz._suggest(substring(SQLERRM FROM '"(.*)"'), ARRAY(SELECT c.name FROM authz._columns(p_resource.table_name) AS c)));
+    END;
+    RETURN v_condition;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._read_conditions(p_resource authz.resources, p_all authz.resources[], p_model jsonb, p_search_path text)
+RETURNS jsonb LANGUAGE plpgsql AS $$
+DECLARE
+    v_item       record;
+    v_conditions jsonb := '{}'::jsonb;
+BEGIN
+    FOR v_item IN
+        SELECT * FROM authz._read_map(p_model -> 'resources' -> p_resource.name, authz._at('/resources', p_resource.name), 'conditions')
+    LOOP
+        PERFORM authz._check_name(v_item.name, v_item.at, 'a condition');
+        PERFORM authz._check_keys(v_item.value, v_item.at, '{column,where,via,table,key,tenant,then}');
+        IF v_item.value ? 'where' THEN
+            PERFORM authz._check_keys(v_item.value, v_item.at, '{where}');
+            v_conditions[v_item.name] := authz._read_where(
+                p_resource, authz._read_text(v_item.value, v_item.at, 'where'), v_item.at || '/where', p_search_path);
+        ELSIF v_item.value - 'column' <> '{}' THEN
+            v_conditions[v_item.name] := authz._read_via(p_resource, p_all, v_item.value, v_item.at, p_search_path);
+        ELSE
+            PERFORM authz._check_keys(v_item.value, v_item.at, '{}', '{column}');
+            v_conditions[v_item.name] := v_item.value
+                || jsonb_build_object('kind', authz._read_kind(p_resource.table_name, v_item.value, v_item.at, 'column'));
+        END IF;
+    END LOOP;
+    RETURN v_conditions;
+END
+$$;
+
+-- The rule for each use of each column. A default of deny spares the columns that place a row,
+-- whose changes have rules of their own, and cannot apply to writing a column that nobody writes.
+CREATE OR REPLACE FUNCTION authz._read_fields(p_resource authz.resources, p_object jsonb, p_at text)
+RETURNS jsonb LANGUAGE plpgsql AS $$
+DECLARE
+    v_field  record;
+    v_rules  jsonb;
+    v_fields jsonb := '{}'::jsonb;
+BEGIN
+    FOR v_field IN SELECT * FROM authz._read_map(p_object, p_at, 'fields') LOOP
+        PERFORM authz._check_column(p_resource.table_name, v_field.name, v_field.at);
+        PERFORM authz._check_keys(v_field.value, v_field.at, '{read,insert,update}');
+        PERFORM authz._check_known(authz._read(r.value, r.at, 'string') #>> '{}', r.at, 'permission', authz._permission_names() || '{allow,deny}')
+        FROM authz._read_map(p_object -> 'fields', p_at || '/fields', v_field.name) AS r;
+    END LOOP;
+
+    FOR v_field IN SELECT * FROM authz._columns(p_resource.table_name) LOOP
+        SELECT coalesce(jsonb_object_agg(use, rule), '{}') INTO v_rules
+        FROM unnest('{read,insert,update}'::text[]) AS use,
+            coalesce(p_object -> 'fields' -> v_field.name ->> use, CASE
+                WHEN v_field.name IN (p_resource.key_column, p_resource.tenant_column, p_resource.parent_column) THEN 'allow'
+                ELSE p_resource.field_default
+            END) AS rule
+        WHERE rule <> 'allow' AND (use = 'read' OR NOT v_field.computed);
+
+        IF v_rules ? 'insert' AND v_field.default_varies THEN
+            PERFORM authz._reject(authz._at(p_at, 'fields', v_field.name),
+                format('the default of column %s differs each time, so a value that a caller inserts cannot be told from it', authz._show(v_field.name)),
+                'List the column with "insert: allow".');
+        ELSIF v_rules <> '{}' OR p_resource.field_default = 'deny' THEN
+            v_fields[v_field.name] := v_rules;
+        END IF;
+    END LOOP;
+    RETURN v_fields;
+END
+$$;

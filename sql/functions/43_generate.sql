@@ -1,0 +1,168 @@
+-- Making the database hold exactly the generated objects that the model calls for.
+
+-- In an order in which they can be made.
+CREATE OR REPLACE FUNCTION authz._planned_objects()
+RETURNS SETOF authz._object LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_tables   constant authz.resources[] := ARRAY(SELECT r FROM authz.resources r WHERE r.table_name IS NOT NULL ORDER BY r.name);
+    v_resource authz.resources;
+BEGIN
+    RETURN NEXT authz._plan_tenant_key();
+    RETURN QUERY SELECT o.* FROM unnest(v_tables) AS r, authz._plan_conditions(r) AS o;
+    RETURN NEXT authz._plan_find_row();
+    RETURN NEXT authz._plan_row_facts();
+    RETURN QUERY SELECT * FROM authz._plan_followed_views();
+    FOREACH v_resource IN ARRAY v_tables LOOP
+        RETURN QUERY
+        SELECT * FROM authz._plan_mirror(v_resource)
+        UNION ALL SELECT * FROM authz._plan_guard(v_resource)
+        UNION ALL SELECT * FROM authz._plan_fields(v_resource, 'insert')
+        UNION ALL SELECT * FROM authz._plan_fields(v_resource, 'update')
+        UNION ALL SELECT * FROM authz._plan_masking(v_resource)
+        UNION ALL SELECT * FROM authz._plan_policies(v_resource) WHERE v_resource.rls IS NOT NULL;
+    END LOOP;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz.generated_sql()
+RETURNS text LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    SELECT string_agg(o.definition, E'\n\n' ORDER BY o.ordinality) || E'\n' FROM authz._planned_objects() WITH ORDINALITY AS o
+$$;
+COMMENT ON FUNCTION authz.generated_sql IS 'The SQL that the applied model generates, for reading. Owner only.';
+
+-- What the system catalog says of an object now; NULL if it is missing.
+CREATE OR REPLACE FUNCTION authz._fingerprint(p_kind text, p_name text, p_table text)
+RETURNS text LANGUAGE sql STABLE SET quote_all_identifiers = off SET timezone = 'UTC' SET datestyle = 'ISO' SET intervalstyle = 'postgres' AS $$
+    SELECT encode(sha256(convert_to(CASE p_kind
+        WHEN 'function' THEN pg_get_functiondef(to_regprocedure(p_name))
+        WHEN 'view' THEN (SELECT concat(c.reloptions, pg_get_viewdef(c.oid)) FROM pg_class c WHERE c.oid = to_regclass(p_name) AND c.relkind = 'v')
+        WHEN 'row security' THEN (SELECT c.relrowsecurity::text FROM pg_class c WHERE c.oid = to_regclass(p_table))
+        WHEN 'column privileges' THEN (
+            SELECT string_agg(c.name, ',' ORDER BY c.name COLLATE "C") FILTER (WHERE has_column_privilege(r.oid, to_regclass(p_table), c.number, 'SELECT'))
+                || bool_or(has_table_privilege(r.oid, to_regclass(p_table), 'SELECT'))
+            FROM pg_roles r, authz._columns(p_table) AS c WHERE r.rolname = p_name)
+        WHEN 'policy' THEN (
+            SELECT concat(p.polcmd, p.polpermissive, p.polroles::regrole[], pg_get_expr(p.polqual, p.polrelid), '/', pg_get_expr(p.polwithcheck, p.polrelid))
+            FROM pg_policy p WHERE p.polrelid = to_regclass(p_table) AND p.polname = p_name)
+        WHEN 'trigger' THEN (
+            SELECT pg_get_triggerdef(t.oid) || EXISTS (
+                SELECT FROM authz._table_family(p_table) AS member
+                JOIN pg_trigger copy ON copy.tgrelid = to_regclass(member) AND copy.tgname = p_name AND copy.tgenabled NOT IN ('O', 'A'))
+            FROM pg_trigger t WHERE t.tgrelid = to_regclass(p_table) AND t.tgname = p_name)
+    END, 'UTF8')), 'hex')
+$$;
+
+-- Whether an object was made from this definition, and nobody has touched it since.
+CREATE OR REPLACE FUNCTION authz._is_current(p_object authz._object)
+RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT EXISTS (
+        SELECT FROM authz.generated_objects g
+        WHERE (g.kind, g.name, g.table_name, g.definition) = (p_object.kind, p_object.name, p_object.table_name, p_object.definition)
+          AND g.fingerprint = authz._fingerprint(g.kind, g.name, g.table_name))
+$$;
+
+CREATE OR REPLACE FUNCTION authz._describe_object(p_kind text, p_name text, p_table text)
+RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT concat_ws(' ', p_kind, CASE p_kind WHEN 'column privileges' THEN 'of' END, nullif(p_name, ''), 'on ' || nullif(p_table, ''))
+$$;
+
+CREATE OR REPLACE FUNCTION authz._make_view(p_view authz._object)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF octet_length((parse_ident(p_view.name))[2]) > 63 THEN
+        PERFORM authz._reject('/resources', format('the name of view %s would be longer than PostgreSQL allows', p_view.name));
+    ELSIF to_regclass(p_view.name) IS NOT NULL AND NOT EXISTS (SELECT FROM authz.generated_objects g WHERE g.name = p_view.name) THEN
+        PERFORM authz._reject('/resources', format('Postern needs the name %s for a view, and it is taken', p_view.name));
+    END IF;
+    BEGIN
+        EXECUTE p_view.definition;
+    EXCEPTION WHEN invalid_table_definition THEN
+        EXECUTE format('DROP VIEW %s', p_view.name);
+        EXECUTE p_view.definition;
+    END;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._make_object(p_object authz._object)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF p_object.kind = 'view' THEN
+        PERFORM authz._make_view(p_object);
+    ELSE
+        -- Only a function can hold an expression that the model's author wrote.
+        PERFORM authz._execute(p_object.definition,
+            coalesce((SELECT m.search_path FROM authz.model m WHERE p_object.kind = 'function'), 'pg_catalog, pg_temp'));
+    END IF;
+    INSERT INTO authz.generated_objects
+    SELECT (p_object).*, coalesce(authz._fingerprint(p_object.kind, p_object.name, p_object.table_name), '')
+    ON CONFLICT (kind, name, table_name) DO UPDATE SET definition = excluded.definition, fingerprint = excluded.fingerprint;
+END
+$$;
+
+-- Row security stays on, so a table that loses its policies is closed, never open.
+CREATE OR REPLACE FUNCTION authz._drop_objects(p_keep authz._object[])
+RETURNS SETOF text LANGUAGE plpgsql SET client_min_messages = warning AS $$
+DECLARE
+    v_objects authz.generated_objects[];
+    v_object  authz.generated_objects;
+    v_sql     text;
+BEGIN
+    WITH gone AS (
+        DELETE FROM authz.generated_objects g
+        WHERE (g.kind, g.name, g.table_name) NOT IN (SELECT k.kind, k.name, k.table_name FROM unnest(p_keep) AS k)
+        RETURNING g
+    )
+    SELECT coalesce(array_agg(gone.g ORDER BY gone.g), '{}') INTO v_objects FROM gone;
+
+    FOREACH v_object IN ARRAY v_objects LOOP
+        IF v_object.kind IN ('policy', 'trigger') THEN
+            EXECUTE format('DROP %s IF EXISTS %I ON %s', v_object.kind, v_object.name, v_object.table_name);
+        ELSIF v_object.kind = 'column privileges' AND to_regclass(v_object.table_name) IS NOT NULL
+            AND EXISTS (SELECT FROM pg_roles r WHERE r.rolname = v_object.name)
+        THEN
+            EXECUTE format('REVOKE SELECT ON %1$s FROM %2$I; GRANT SELECT ON %1$s TO %2$I', v_object.table_name, v_object.name);
+        END IF;
+        RETURN NEXT CASE v_object.kind
+            WHEN 'row security' THEN format('leave row security enabled on %s, with no policy of Postern''s', v_object.table_name)
+            ELSE 'drop ' || authz._describe_object(v_object.kind, v_object.name, v_object.table_name)
+        END;
+    END LOOP;
+
+    -- One statement for each kind, since they may depend on each other. No CASCADE: what the
+    -- application has built on them is not ours to drop.
+    FOR v_sql IN
+        SELECT format('DROP %s IF EXISTS %s', o.kind, string_agg(o.name, ', '))
+        FROM unnest(v_objects) AS o WHERE o.kind IN ('view', 'function') GROUP BY o.kind ORDER BY o.kind DESC
+    LOOP
+        EXECUTE v_sql;
+    END LOOP;
+END
+$$;
+
+-- Makes what is missing or differs, drops what is left over, and brings into step the mirror of the
+-- named resources and of every table whose triggers it had to make.
+CREATE OR REPLACE FUNCTION authz._generate(p_reconcile text[])
+RETURNS SETOF text LANGUAGE plpgsql AS $$
+DECLARE
+    v_planned constant authz._object[] := ARRAY(SELECT o FROM authz._planned_objects() AS o);
+    v_object  authz._object;
+    v_stale   text[] := p_reconcile;
+BEGIN
+    FOREACH v_object IN ARRAY v_planned LOOP
+        CONTINUE WHEN authz._is_current(v_object);
+        RETURN NEXT CASE
+            WHEN v_object.kind = 'row security' THEN 'enable '
+            WHEN v_object.kind = 'column privileges' THEN 'set '
+            WHEN authz._fingerprint(v_object.kind, v_object.name, v_object.table_name) IS NULL THEN 'create '
+            ELSE 'replace '
+        END || authz._describe_object(v_object.kind, v_object.name, v_object.table_name);
+        PERFORM authz._make_object(v_object);
+        IF v_object.name LIKE 'postern\_mirror%' THEN
+            v_stale := v_stale || ARRAY(SELECT r.name FROM authz.resources r WHERE v_object.table_name IN (SELECT authz._table_family(r.table_name)));
+        END IF;
+    END LOOP;
+    RETURN QUERY SELECT authz._drop_objects(v_planned);
+    -- Rows wait for their tenant, so adopting tenants means looking at every table.
+    RETURN QUERY SELECT authz._reconcile_all(ARRAY(SELECT r.name FROM authz.resources r WHERE ARRAY[r.name, ''] && v_stale));
+END
+$$;

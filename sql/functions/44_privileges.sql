@@ -1,0 +1,61 @@
+-- What the app role and PUBLIC may do with Postern's own objects.
+
+CREATE OR REPLACE FUNCTION authz._is_for_app(p_schema text, p_function text)
+RETURNS boolean LANGUAGE sql IMMUTABLE AS $$
+    SELECT CASE
+        WHEN p_schema = 'authz_generated' THEN p_function = 'tenant_key' OR p_function LIKE '%:when:%' OR p_function ~ ':[0-9a-f]{8}$'
+        WHEN p_function NOT LIKE '\_%' THEN p_function <> ALL ('{apply_model,detach_model,repair_mirror,generated_sql,delete_tenant,prune_audit,doctor}')
+        -- What policies and filters call, and then what the Go client calls.
+        ELSE p_function = ANY ('{_tenant,_principal,_is_principal,_canonical,_exact_bigint,_exact_uuid,_keys_of_kind,_user_key,
+            _reach,_all_but,_scope_exists,_is_moving,_is_awaited,_can_on_platform,_allowed_keys,
+            _installation,_check,_check_many,_resolve,_scope,_catalog,_filter,_authenticate,_record_denials,_changes_since}')
+    END
+$$;
+
+-- The privileges that are not as they should be, each with the statement that mends it.
+CREATE OR REPLACE FUNCTION authz._privilege_faults(p_former_app_role text DEFAULT NULL)
+RETURNS TABLE (object text, fix text) LANGUAGE sql STABLE AS $$
+    WITH schemas AS (
+        SELECT * FROM pg_namespace n WHERE n.nspname IN ('authz', 'authz_generated')
+    ), objects (kind, name, acl, wanted) AS (
+        SELECT 'SCHEMA', n.nspname::text, n.nspacl, 'USAGE' FROM schemas n
+        UNION ALL
+        SELECT 'FUNCTION', p.oid::regprocedure::text, coalesce(p.proacl, acldefault('f', p.proowner)),
+            CASE WHEN authz._is_for_app(n.nspname, p.proname) AND p.prorettype <> 'trigger'::regtype THEN 'EXECUTE' END
+        FROM pg_proc p JOIN schemas n ON n.oid = p.pronamespace
+        UNION ALL
+        SELECT 'TABLE', authz._table_name(c.oid), c.relacl, CASE WHEN c.relkind = 'v' THEN 'SELECT' END
+        FROM pg_class c
+        WHERE (c.relnamespace IN (SELECT n.oid FROM schemas n) AND c.relkind IN ('r', 'S'))
+           OR c.oid IN (SELECT to_regclass(g.name) FROM authz.generated_objects g WHERE g.kind = 'view')
+    ), grantees (id, name, is_app) AS (
+        SELECT 0::oid, 'PUBLIC', false
+        UNION ALL
+        SELECT r.oid, quote_ident(r.rolname), r.rolname = authz._app_role() FROM pg_roles r WHERE r.rolname IN (authz._app_role(), p_former_app_role)
+    )
+    SELECT o.name, concat_ws(' ',
+        CASE WHEN held <> '{}' THEN format('REVOKE ALL ON %s %s FROM %s;', o.kind, o.name, g.name) END,
+        CASE WHEN wanted.list <> '{}' THEN format('GRANT %s ON %s %s TO %s;', o.wanted, o.kind, o.name, g.name) END)
+    FROM objects o, grantees g,
+        LATERAL (SELECT ARRAY(SELECT DISTINCT a.privilege_type FROM aclexplode(o.acl) AS a WHERE a.grantee = g.id)) AS has (held),
+        LATERAL (SELECT array_remove(ARRAY[CASE WHEN g.is_app THEN o.wanted END], NULL)) AS wanted (list)
+    WHERE held <> wanted.list
+$$;
+
+CREATE OR REPLACE FUNCTION authz._apply_privileges(p_former_app_role text)
+RETURNS SETOF text LANGUAGE plpgsql AS $$
+DECLARE
+    v_fixes constant text := (SELECT string_agg(f.fix, E'\n') FROM authz._privilege_faults(p_former_app_role) AS f);
+BEGIN
+    IF v_fixes IS NOT NULL THEN
+        EXECUTE v_fixes;
+        RETURN NEXT 'set privileges on Postern''s functions and views';
+    END IF;
+
+    PERFORM authz._reject(authz._at('/resources', r.name, 'fields', c.name),
+        format('the app role could still read column %s of %s, through another role', authz._show(c.name), r.table_name),
+        'Grant SELECT on the table to the app role directly, and revoke it from the roles that it belongs to.')
+    FROM authz.resources r, authz._columns(r.table_name) AS c
+    WHERE r.fields -> c.name ? 'read' AND has_column_privilege(authz._app_role(), r.table_name, c.number, 'SELECT');
+END
+$$;

@@ -1,0 +1,174 @@
+-- Applying a model. Each step returns a line for each thing that it changes.
+
+CREATE OR REPLACE FUNCTION authz._check_app_role(p_model jsonb)
+RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    v_name constant text := authz._read_text(p_model, '', 'app_role');
+    v_role pg_roles;
+BEGIN
+    SELECT * INTO v_role FROM pg_roles r WHERE r.rolname::text = v_name;
+    IF NOT FOUND THEN
+        PERFORM authz._reject('/app_role', format('database role %s does not exist', authz._show(v_name)),
+            concat_ws(' ', authz._suggest(v_name, ARRAY(SELECT r.rolname::text FROM pg_roles r)),
+                format('To make it: CREATE ROLE %I LOGIN PASSWORD ''...'';', v_name)));
+    ELSIF v_role.rolsuper OR v_role.rolbypassrls OR pg_has_role(v_role.oid, current_user, 'MEMBER') THEN
+        PERFORM authz._reject('/app_role', format('role %s bypasses row-level security', authz._show(v_name)),
+            'The app role must be no superuser, must not have BYPASSRLS, and must not be the owner or a member of it.');
+    END IF;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._apply_services(p_model jsonb)
+RETURNS SETOF text LANGUAGE plpgsql AS $$
+DECLARE
+    v_wanted constant text[] := ARRAY(SELECT 'service:' || s.value FROM authz._read_texts(p_model, '', 'services') AS s);
+BEGIN
+    PERFORM authz._reject(s.at, format('%s cannot be the name of a service', authz._show(s.value)), 'Write the bare name, of 1 to 500 bytes.')
+    FROM authz._read_texts(p_model, '', 'services') AS s
+    WHERE octet_length(s.value) NOT BETWEEN 1 AND 500 OR starts_with(s.value, 'service:');
+
+    RETURN QUERY
+    WITH removed AS (
+        DELETE FROM authz.services s WHERE s.principal <> ALL (v_wanted) RETURNING s.principal
+    ), added AS (
+        INSERT INTO authz.services SELECT unnest(v_wanted) ON CONFLICT DO NOTHING RETURNING principal
+    )
+    SELECT 'remove ' || r.principal FROM removed r UNION ALL SELECT 'add ' || a.principal FROM added a;
+END
+$$;
+
+-- Refuses a new definition of a resource, or its removal, if that would end assignments or delete
+-- tenants or scopes that no table could bring back.
+CREATE OR REPLACE FUNCTION authz._require_unused(p_old authz.resources, p_new authz.resources)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF p_old.name = '' THEN
+        PERFORM authz._fail('in use', format('the new definition of tenants would drop tenant %s, which has assignments', authz._show(o.tenant)), NULL, 'At /tenant')
+        FROM authz._out_of_step(p_new) AS o
+        WHERE NOT o.row_exists AND EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = o.tenant);
+    ELSIF p_new.name IS NULL OR p_new.follows THEN
+        PERFORM authz._fail('in use', format('resource %s is in use: tenant %s has assignments, or scopes without a table, there',
+            authz._show(p_old.name), authz._show(s.tenant)), 'Revoke or delete them first.', 'At /resources')
+        FROM authz.scopes s
+        WHERE s.resource = p_old.name AND (p_old.table_name IS NULL OR EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = s.tenant AND a.path = s.path));
+    ELSIF p_new.table_name IS NOT NULL THEN
+        PERFORM authz._fail('in use', format('resource %s is in use: its new definition has no row for %s, which has assignments',
+            authz._show(p_old.name), authz._show(o.key)), 'Revoke them first.', 'At ' || authz._at('/resources', p_old.name))
+        FROM authz._out_of_step(p_new) AS o
+        WHERE NOT o.row_exists AND EXISTS (
+            SELECT FROM authz.scopes s JOIN authz.assignments a USING (tenant, path)
+            WHERE s.tenant = o.tenant AND s.resource = p_old.name AND s.key = o.key);
+    END IF;
+END
+$$;
+
+-- Stores the resources, and names in reconcile those whose place in the tree is defined anew.
+CREATE OR REPLACE FUNCTION authz._apply_resources(p_wanted authz.resources[], OUT changes text[], OUT reconcile text[])
+LANGUAGE plpgsql AS $$
+DECLARE
+    v_pair record;
+    v_old  authz.resources;
+    v_new  authz.resources;
+BEGIN
+    FOR v_pair IN
+        SELECT o AS old, n::authz.resources AS new FROM authz.resources o FULL JOIN unnest(p_wanted) AS n USING (name) ORDER BY name
+    LOOP
+        v_old := v_pair.old;
+        v_new := v_pair.new;
+        CONTINUE WHEN v_old IS NOT DISTINCT FROM v_new;
+        IF (v_old.name, v_old.table_name, v_old.key_column, v_old.key_kind, v_old.tenant_column, v_old.parent, v_old.parent_column, v_old.follows, v_old.mirrored)
+            IS DISTINCT FROM
+            (v_new.name, v_new.table_name, v_new.key_column, v_new.key_kind, v_new.tenant_column, v_new.parent, v_new.parent_column, v_new.follows, v_new.mirrored)
+        THEN
+            IF v_old.name <> '' OR (v_old.name = '' AND v_new.table_name IS NOT NULL) THEN
+                PERFORM authz._require_unused(v_old, v_new);
+            END IF;
+            reconcile := reconcile || v_new.name;
+        END IF;
+
+        DELETE FROM authz.resources r WHERE r.name = v_old.name;
+        INSERT INTO authz.resources SELECT (v_new).* WHERE v_new.name IS NOT NULL;
+        IF v_old.name IS NOT NULL AND (v_new.name IS NULL OR v_new.follows) THEN
+            DELETE FROM authz.scopes s WHERE s.resource = v_old.name;
+        END IF;
+        changes := changes || concat(
+            CASE WHEN v_old.name IS NULL THEN 'add' WHEN v_new.name IS NULL THEN 'remove' ELSE 'change' END,
+            coalesce(' resource ' || nullif(coalesce(v_new.name, v_old.name), ''), ' tenants'));
+    END LOOP;
+END
+$$;
+
+-- A model without tenants has the one named default.
+CREATE OR REPLACE FUNCTION authz._apply_default_tenant()
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM authz._fail('in use', format('a model without "tenant" would drop tenant %s, which has assignments', authz._show(a.tenant)), NULL, 'At /tenant')
+    FROM authz.tenants t, LATERAL (SELECT a.tenant FROM authz.assignments a WHERE a.tenant = t.tenant LIMIT 1) AS a
+    WHERE t.tenant NOT IN ('', 'default');
+    DELETE FROM authz.tenants t WHERE t.tenant NOT IN ('', 'default');
+    PERFORM authz._add_tenant('default');
+END
+$$;
+
+-- The planner knows nothing of the JSON that these steps read, and would compile their queries.
+CREATE OR REPLACE FUNCTION authz._apply(p_model jsonb, p_search_path text)
+RETURNS text[] LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+    v_before    jsonb;
+    v_catalog   text[];
+    v_resources record;
+    v_changes   text[];
+BEGIN
+    PERFORM authz._lock_tenant('');
+    v_before := (SELECT m.document FROM authz.model m);
+    IF p_model -> 'version' <> '1' THEN
+        PERFORM authz._reject('/version', format('model version %s is not supported', p_model -> 'version'), 'This release reads "version: 1".');
+    END IF;
+    PERFORM authz._check_keys(p_model, '', '{tenant,permissions,resources,roles,services}', '{version,app_role}');
+    PERFORM authz._check_app_role(p_model);
+    INSERT INTO authz.model AS m (document, search_path, revision) VALUES (p_model, p_search_path, gen_random_uuid())
+    ON CONFLICT (only_row) DO UPDATE SET document = excluded.document, search_path = excluded.search_path
+    WHERE (m.document, m.search_path) <> (excluded.document, excluded.search_path);
+
+    v_catalog := ARRAY(SELECT authz._apply_permissions(p_model));
+    IF v_catalog <> '{}' THEN
+        PERFORM authz._work_out_custom_role(r.tenant, r.role) FROM authz.roles r WHERE r.tenant <> '';
+        PERFORM authz._work_out_credential(c) FROM authz.credentials c WHERE c.revoked_at IS NULL;
+    END IF;
+    v_resources := authz._apply_resources(authz._read_resources(p_model, p_search_path));
+    IF NOT p_model ? 'tenant' THEN
+        PERFORM authz._apply_default_tenant();
+    END IF;
+    v_changes := v_catalog || v_resources.changes || ARRAY(SELECT authz._apply_roles(p_model));
+    v_changes := v_changes || ARRAY(SELECT authz._apply_services(p_model));
+    v_changes := v_changes || ARRAY(SELECT authz._generate(v_resources.reconcile));
+    v_changes := v_changes || ARRAY(SELECT authz._apply_privileges(v_before ->> 'app_role'));
+
+    IF v_changes <> '{}' THEN
+        UPDATE authz.model m SET revision = gen_random_uuid() WHERE m.only_row;
+        PERFORM authz._audit('', 'model.applied', v_before, p_model);
+        PERFORM authz._announce('', '');
+    END IF;
+    RETURN v_changes;
+END
+$$;
+
+-- Not SECURITY DEFINER, because the model's table names mean what they mean to the caller.
+CREATE OR REPLACE FUNCTION authz.apply_model(model jsonb)
+RETURNS text[] LANGUAGE sql
+RETURN authz._apply(apply_model.model, concat_ws(', ', 'pg_catalog', (
+    SELECT string_agg(quote_ident(name), ', ') FROM unnest(current_schemas(false)) AS name WHERE name !~ '^pg_'), 'pg_temp'));
+COMMENT ON FUNCTION authz.apply_model IS 'Validates and applies a model, and returns a line for each change. Owner only.';
+
+CREATE OR REPLACE FUNCTION authz.detach_model()
+RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM authz._lock_tenant('');
+    -- The three functions that checks call bind no column, and so stand in nobody's way.
+    PERFORM authz._drop_objects(ARRAY(
+        SELECT (g.kind, g.name, g.table_name, g.definition)::authz._object FROM authz.generated_objects g
+        WHERE g.name ~ '^authz_generated\.(tenant_key|find_row|row_facts)\('));
+END
+$$;
+COMMENT ON FUNCTION authz.detach_model IS
+    'Drops the generated policies, triggers and views, so that columns can be altered. The tables stay closed to the app role until apply_model. Owner only.';

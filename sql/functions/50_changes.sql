@@ -1,0 +1,78 @@
+-- Taking turns to change access, and telling caches about it.
+
+-- Updating the row, rather than locking it, makes a transaction with an older snapshot fail instead
+-- of judging by what it cannot see. The platform's row is shared by all, since its roles and
+-- assignments count in every tenant.
+CREATE OR REPLACE FUNCTION authz._lock_tenant(p_tenant text)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF p_tenant <> '' THEN
+        PERFORM FROM authz.tenant_locks l WHERE l.tenant = '' FOR SHARE;
+    END IF;
+    UPDATE authz.tenant_locks l SET locked_in = pg_current_xact_id(), locked_at = now()
+    WHERE l.tenant = p_tenant AND (l.locked_in, l.locked_at) IS DISTINCT FROM (pg_current_xact_id(), now());
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._require_tenant(p_tenant text, p_or_platform boolean DEFAULT false)
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_tenant constant text := authz._tenant_or_platform(p_tenant);
+BEGIN
+    IF p_tenant IS NULL AND NOT p_or_platform THEN
+        PERFORM authz._fail('invalid', 'a tenant is required');
+    ELSIF v_tenant IS NULL THEN
+        PERFORM authz._fail('not found', format('tenant %s does not exist', authz._show(p_tenant)));
+    END IF;
+    RETURN v_tenant;
+END
+$$;
+
+-- The first step of every change of access. Returns the tenant's stored key.
+CREATE OR REPLACE FUNCTION authz._begin_change(p_tenant text, p_permission text, p_scope text DEFAULT NULL, p_or_platform boolean DEFAULT false)
+RETURNS text LANGUAGE plpgsql AS $$
+BEGIN
+    -- Asked before the lock, so that a stranger cannot queue for it, and again under it.
+    PERFORM authz._require_any(p_tenant, ARRAY[p_permission], p_scope);
+    PERFORM authz._lock_tenant(authz._require_tenant(p_tenant, p_or_platform));
+    PERFORM authz._require_any(p_tenant, ARRAY[p_permission], p_scope);
+    RETURN authz._require_tenant(p_tenant, p_or_platform);
+END
+$$;
+
+-- The notification only wakes listeners, who then read what changed. So it carries nothing to forge,
+-- and a transaction sends one however much it changes.
+CREATE OR REPLACE FUNCTION authz._announce(p_tenant text, p_subject text)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO authz.changes (tenant, subject) VALUES (p_tenant, p_subject) ON CONFLICT DO NOTHING;
+    IF FOUND THEN
+        PERFORM pg_notify('authz_changes', '');
+        -- Under an older snapshot, two transactions that prune the same row would collide.
+        IF random() < 0.02 AND current_setting('transaction_isolation') = 'read committed' THEN
+            DELETE FROM authz.changes c WHERE c.ctid = ANY (ARRAY(
+                SELECT o.ctid FROM authz.changes o WHERE o.made_at < now() - interval '1 day' LIMIT 1000 FOR UPDATE SKIP LOCKED));
+        END IF;
+    END IF;
+END
+$$;
+
+-- What committed since an earlier call's snapshot: at least one row, with a NULL tenant if nothing did.
+-- More than can be listed briefly comes back as a change to everything.
+CREATE OR REPLACE FUNCTION authz._changes_since(p_snapshot text)
+RETURNS TABLE (snapshot text, standby boolean, tenant text, subject text)
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    WITH changed AS (
+        SELECT DISTINCT c.tenant, c.subject FROM authz.changes c
+        WHERE c.made_in >= pg_snapshot_xmin(p_snapshot::pg_snapshot) AND c.made_in < pg_snapshot_xmax(pg_current_snapshot())
+          AND NOT pg_visible_in_snapshot(c.made_in, p_snapshot::pg_snapshot)
+        LIMIT 1001
+    )
+    SELECT pg_current_snapshot()::text, pg_is_in_recovery(), c.tenant, c.subject
+    FROM (SELECT) AS one
+    LEFT JOIN (
+        SELECT * FROM changed WHERE (SELECT count(*) FROM changed) <= 1000
+        UNION ALL
+        SELECT '', '' WHERE (SELECT count(*) FROM changed) > 1000
+    ) AS c ON true
+$$;

@@ -1,0 +1,133 @@
+-- The audit log. Triggers write it, so no way of changing access can skip it.
+
+CREATE OR REPLACE FUNCTION authz._audit(p_tenant text, p_action text, p_before jsonb, p_after jsonb)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO authz.audit_log (tenant, action, actor, credential, database_role, before, after)
+    VALUES (p_tenant, p_action, authz._principal(), authz._credential(), authz._database_role(), p_before, p_after);
+END
+$$;
+
+-- A row as the log shows it: in the words of the API, without secrets or what is derived.
+CREATE OR REPLACE FUNCTION authz._audit_form(p_table text, p_row jsonb)
+RETURNS jsonb LANGUAGE plpgsql IMMUTABLE STRICT AS $$
+DECLARE
+    v_scope constant text := authz._reference(p_row ->> 'resource', p_row ->> 'key');
+    v_until constant jsonb := nullif(p_row -> 'expires_at', '"infinity"');
+BEGIN
+    RETURN jsonb_strip_nulls(CASE p_table
+        WHEN 'tenants' THEN jsonb_build_object('tenant', p_row -> 'tenant')
+        WHEN 'scopes' THEN jsonb_build_object('scope', v_scope, 'parent', authz._reference(p_row ->> 'parent_resource', p_row ->> 'parent_key'))
+        WHEN 'roles' THEN jsonb_build_object('role', p_row -> 'role', 'permissions', p_row -> 'patterns')
+        WHEN 'memberships' THEN jsonb_build_object('principal', p_row -> 'member', 'group', p_row -> 'group_name')
+        WHEN 'principals' THEN jsonb_build_object('principal', p_row -> 'principal', 'disabled', p_row -> 'disabled')
+        WHEN 'credentials' THEN jsonb_build_object('id', p_row -> 'id', 'principal', p_row -> 'principal', 'name', p_row -> 'name',
+            'spec', p_row -> 'spec', 'expires_at', v_until, 'revoked_at', p_row -> 'revoked_at')
+        WHEN 'assignments' THEN jsonb_build_object('principal', p_row -> 'principal', 'role', p_row -> 'role', 'scope', v_scope,
+            'narrows', p_row -> 'narrows', 'starts_at', nullif(p_row -> 'starts_at', '"-infinity"'), 'expires_at', v_until)
+    END);
+END
+$$;
+
+-- Logs a change and announces it. The trigger's argument is the noun for the log.
+CREATE OR REPLACE FUNCTION authz._on_change()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    v_tenant    constant text := coalesce(NEW.tenant, OLD.tenant);
+    v_before    jsonb := authz._audit_form(TG_TABLE_NAME, to_jsonb(OLD));
+    v_after     jsonb := authz._audit_form(TG_TABLE_NAME, to_jsonb(NEW));
+    v_principal text;
+BEGIN
+    IF TG_TABLE_NAME = 'principals' THEN
+        -- Having no row is the same as being enabled.
+        v_before := coalesce(v_before, v_after || '{"disabled": false}');
+        v_after := coalesce(v_after, v_before || '{"disabled": false}');
+    END IF;
+    IF v_before IS DISTINCT FROM v_after AND (TG_TABLE_NAME, TG_OP) <> ('scopes', 'DELETE') THEN
+        PERFORM authz._audit(v_tenant,
+            TG_ARGV[0] || CASE WHEN v_before IS NULL THEN '.created' WHEN v_after IS NULL THEN '.deleted' ELSE '.updated' END, v_before, v_after);
+    END IF;
+
+    FOREACH v_principal IN ARRAY ARRAY[coalesce(v_before, v_after) ->> 'principal'] || nullif(v_after ->> 'principal', v_before ->> 'principal') LOOP
+        PERFORM authz._announce(v_tenant, CASE
+            WHEN TG_TABLE_NAME = 'scopes' THEN 'scopes'
+            WHEN split_part(v_principal, ':', 1) IN ('user', 'service') THEN v_principal
+            ELSE ''
+        END);
+    END LOOP;
+    RETURN NULL;
+END
+$$;
+
+CREATE OR REPLACE TRIGGER record_change AFTER INSERT OR DELETE ON authz.tenants
+FOR EACH ROW EXECUTE FUNCTION authz._on_change('tenant');
+
+CREATE OR REPLACE TRIGGER record_change AFTER INSERT OR UPDATE OR DELETE ON authz.assignments
+FOR EACH ROW EXECUTE FUNCTION authz._on_change('assignment');
+
+CREATE OR REPLACE TRIGGER record_change AFTER INSERT OR UPDATE OR DELETE ON authz.memberships
+FOR EACH ROW EXECUTE FUNCTION authz._on_change('membership');
+
+CREATE OR REPLACE TRIGGER record_change AFTER INSERT OR UPDATE OR DELETE ON authz.principals
+FOR EACH ROW EXECUTE FUNCTION authz._on_change('principal');
+
+CREATE OR REPLACE TRIGGER record_change AFTER INSERT OR UPDATE OF spec, expires_at, revoked_at OR DELETE ON authz.credentials
+FOR EACH ROW EXECUTE FUNCTION authz._on_change('credential');
+
+-- Built-in roles are logged with the model.
+CREATE OR REPLACE TRIGGER record_change AFTER INSERT OR UPDATE OF patterns ON authz.roles
+FOR EACH ROW WHEN (NEW.tenant <> '') EXECUTE FUNCTION authz._on_change('role');
+
+CREATE OR REPLACE TRIGGER record_deletion AFTER DELETE ON authz.roles
+FOR EACH ROW WHEN (OLD.tenant <> '') EXECUTE FUNCTION authz._on_change('role');
+
+-- A new scope changes no answer that was cached, and so notifies nobody. A subtree moves with its top.
+CREATE OR REPLACE TRIGGER record_change AFTER UPDATE ON authz.scopes
+FOR EACH ROW WHEN (OLD.parent_path[cardinality(OLD.parent_path)] <> NEW.parent_path[cardinality(NEW.parent_path)])
+EXECUTE FUNCTION authz._on_change('scope');
+
+CREATE OR REPLACE TRIGGER record_deletion AFTER DELETE ON authz.scopes
+FOR EACH ROW WHEN (OLD.parent_resource IS DISTINCT FROM '') EXECUTE FUNCTION authz._on_change('scope');
+
+CREATE OR REPLACE FUNCTION authz._on_audit_edit()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF TG_OP <> 'DELETE' OR current_setting('authz.pruning', true) IS DISTINCT FROM 'on' THEN
+        PERFORM authz._fail('denied', 'the audit log is append-only', 'authz.prune_audit removes old entries.');
+    END IF;
+    RETURN NULL;
+END
+$$;
+
+CREATE OR REPLACE TRIGGER append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON authz.audit_log
+FOR EACH STATEMENT EXECUTE FUNCTION authz._on_audit_edit();
+
+CREATE OR REPLACE FUNCTION authz.prune_audit(before timestamptz)
+RETURNS bigint LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    v_count bigint;
+BEGIN
+    PERFORM set_config('authz.pruning', 'on', true);
+    DELETE FROM authz.audit_log l WHERE l.at < prune_audit.before;
+    GET DIAGNOSTICS v_count = ROW_COUNT;
+    PERFORM set_config('authz.pruning', '', true);
+    IF v_count > 0 THEN
+        PERFORM authz._audit('', 'audit.pruned', NULL, jsonb_build_object('before', prune_audit.before, 'entries', v_count));
+    END IF;
+    RETURN v_count;
+END
+$$;
+COMMENT ON FUNCTION authz.prune_audit IS 'Removes the audit entries made before a time, and returns how many. Owner only.';
+
+-- For the Go client: a batch of {tenant, principal, credential, permission, scope, limit, at}.
+-- Denials in a tenant that does not exist go to the platform's log.
+CREATE OR REPLACE FUNCTION authz._record_denials(p_denials jsonb)
+RETURNS void LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    INSERT INTO authz.audit_log (tenant, at, action, actor, credential, database_role, after)
+    SELECT coalesce(known, ''), least(d.at, clock_timestamp()), 'denied', left(d.principal, 512), nullif(left(d.credential, 64), ''), authz._database_role(),
+        jsonb_strip_nulls(jsonb_build_object(
+            'tenant', CASE WHEN known IS NULL THEN left(d.tenant, 512) END,
+            'permission', left(d.permission, 1024), 'scope', nullif(left(d.scope, 1024), ''), 'limit', nullif(left(d."limit", 256), '')))
+    FROM jsonb_to_recordset(p_denials) AS d (tenant text, principal text, credential text, permission text, scope text, "limit" text, at timestamptz),
+        authz._tenant_or_platform(d.tenant) AS known
+$$;

@@ -1,0 +1,243 @@
+-- What keeps a tenant's administrators from gaining or giving more than they have. The owner is exempt.
+-- A right is a permission, a permission under a clause ('ns:x when a+b'), or a wildcard.
+
+-- A principal's holders as they would be if it were enabled.
+CREATE OR REPLACE FUNCTION authz._all_holders(p_tenant text, p_principal text)
+RETURNS text[] LANGUAGE sql STABLE AS $$
+    SELECT CASE p_principal WHEN 'anyone' THEN '{anyone}' ELSE ARRAY[p_principal, 'authenticated', 'anyone'] END
+        || (SELECT p.groups FROM authz.principals p WHERE p.tenant = p_tenant AND p.principal = p_principal)
+$$;
+
+-- A principal, and all those for whom its assignments count.
+CREATE OR REPLACE FUNCTION authz._affected(p_tenant text, p_principal text)
+RETURNS SETOF text LANGUAGE sql STABLE AS $$
+    WITH RECURSIVE affected (principal) AS (
+        SELECT p_principal COLLATE "C"
+        UNION
+        SELECT m.member FROM affected a JOIN authz.memberships m ON m.tenant = p_tenant AND m.group_name = a.principal
+    )
+    SELECT principal FROM affected
+    UNION
+    SELECT a.principal FROM authz.assignments a WHERE a.tenant = p_tenant AND p_principal IN ('authenticated', 'anyone')
+    UNION
+    SELECT m.member FROM authz.memberships m WHERE m.tenant = p_tenant AND p_principal IN ('authenticated', 'anyone')
+$$;
+
+-- The roles that remain for some holders at a scope, and at each scope beneath it where they or the
+-- others have an assignment. Doubt counts against the actor, for whom p_until is given: an assignment
+-- yet to start narrows but gives nothing, and one that ends before p_until gives nothing either.
+-- For the other party, an assignment yet to start gives, and does not narrow.
+CREATE OR REPLACE FUNCTION authz._standing(p_tenant text, p_holders text[], p_others text[], p_path bigint[], p_until timestamptz)
+RETURNS TABLE (path bigint[], roles text[], pinned text[]) LANGUAGE sql STABLE AS $$
+    SELECT s.path, coalesce(s.tokens, '{}'), coalesce(s.pinned, '{}')
+    FROM unnest(authz._narrow(ARRAY(
+        SELECT m::authz._mark
+        FROM (
+            SELECT a.path, a.resource, a.key, own AND a.narrows AND (started OR p_until IS NOT NULL) AS narrows,
+                given, CASE WHEN r.overrides OR a.tenant = '' THEN given END
+            FROM authz._assigned(p_tenant, p_holders || p_others) AS a
+            JOIN authz.roles r ON r.tenant = a.role_tenant AND r.role = a.role,
+                LATERAL (SELECT a.principal = ANY (p_holders), a.starts_at <= statement_timestamp()) AS is_ (own, started),
+                LATERAL (SELECT CASE WHEN own AND (p_until IS NULL OR (started AND a.expires_at >= p_until)) THEN ARRAY[a.role] END) AS g (given)
+            WHERE a.expires_at > statement_timestamp() AND (a.path <@ p_path OR a.path @> p_path)
+            UNION ALL
+            SELECT p_path, '', '', false, NULL, NULL
+        ) AS m
+        ORDER BY m.path, m.narrows DESC))) AS s
+    WHERE s.resource IS NOT NULL AND s.path @> p_path
+$$;
+
+-- The rights that some roles give when held together.
+CREATE OR REPLACE FUNCTION authz._rights(p_tenant text, p_roles text[])
+RETURNS SETOF text LANGUAGE sql STABLE AS $$
+    SELECT concat(h.permission, ' when ' || nullif(clause, ''))
+    FROM (
+        SELECT g.permission, authz._clauses(array_agg(token)) AS clauses
+        FROM authz.role_grants g, unnest(g.tokens) AS token
+        WHERE g.tenant IN ('', p_tenant) AND g.role = ANY (p_roles)
+        GROUP BY g.permission
+    ) AS h, unnest(h.clauses) AS clause
+    UNION
+    SELECT unnest(r.wildcards) COLLATE "C" FROM authz.roles r WHERE r.tenant IN ('', p_tenant) AND r.role = ANY (p_roles)
+$$;
+
+-- All that some roles could give anyone: "own rows" are other rows for each holder, and a role may
+-- complete another's "with". So conferring them takes these without conditions.
+CREATE OR REPLACE FUNCTION authz._conferred(p_tenant text, p_roles text[])
+RETURNS text[] LANGUAGE sql STABLE AS $$
+    SELECT ARRAY(
+        SELECT g.permission FROM authz.role_grants g WHERE g.tenant IN ('', p_tenant) AND g.role = ANY (p_roles)
+        UNION
+        SELECT unnest(r.wildcards) FROM authz.roles r WHERE r.tenant IN ('', p_tenant) AND r.role = ANY (p_roles))
+$$;
+
+CREATE OR REPLACE FUNCTION authz._level(p_tenant text, p_roles text[])
+RETURNS integer LANGUAGE sql STABLE AS $$
+    SELECT coalesce(max(r.level), 0) FROM authz.roles r WHERE r.tenant IN ('', p_tenant) AND r.role = ANY (p_roles)
+$$;
+
+CREATE OR REPLACE FUNCTION authz._overriding(p_roles text[])
+RETURNS text[] LANGUAGE sql STABLE AS $$
+    SELECT ARRAY(SELECT r.role FROM authz.roles r WHERE r.tenant = '' AND r.role = ANY (p_roles) AND r.overrides)
+$$;
+
+-- Whether the actor's credential leaves a right whole at a scope and beneath it.
+CREATE OR REPLACE FUNCTION authz._credential_keeps(p_tenant text, p_right text, p_path bigint[])
+RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT CASE
+        WHEN authz._credential() IS NULL THEN true
+        WHEN right(p_right, 1) = '*' THEN EXISTS (
+            SELECT FROM authz.credentials c
+            WHERE c.tenant = p_tenant AND c.id = authz._credential() AND authz._matches(authz._texts(c.spec -> 'permissions'), p_right)
+              AND NOT EXISTS (
+                  SELECT FROM jsonb_array_elements(c.spec -> 'limits') AS l, authz._texts(l -> 'permissions') AS limited
+                  WHERE limited = '{}' OR authz._matches(limited, p_right)))
+        ELSE (
+            SELECT limits IS NOT NULL AND authz._failed_limit(limits, p_path, NULL) IS NULL
+            FROM authz._limits(p_tenant, authz._principal(), authz._credential(), split_part(p_right, ' ', 1)) AS limits)
+    END
+$$;
+
+-- Something that the actor, holding p_held at a scope, lacks of these rights and this level; or NULL.
+CREATE OR REPLACE FUNCTION authz._shortfall(p_tenant text, p_path bigint[], p_held text[], p_rights text[], p_level integer)
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_held constant text[] := ARRAY(SELECT authz._rights(p_tenant, p_held));
+BEGIN
+    RETURN coalesce(
+        (SELECT min(wanted COLLATE "C") FROM unnest(p_rights) AS wanted
+            WHERE NOT (ARRAY[wanted, split_part(wanted, ' ', 1)] && v_held AND authz._credential_keeps(p_tenant, wanted, p_path))),
+        CASE WHEN p_level > authz._level(p_tenant, p_held) THEN format('level %s', p_level) END);
+END
+$$;
+
+-- Refuses unless the actor holds the rights and the level at a scope and everywhere beneath it.
+-- With p_pinned, only what narrowing cannot take from the actor counts.
+CREATE OR REPLACE FUNCTION authz._require_holding(
+    p_tenant text, p_path bigint[], p_rights text[], p_level integer DEFAULT 0, p_pinned boolean DEFAULT false, p_until timestamptz DEFAULT '-infinity')
+RETURNS void LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_place   record;
+    v_lacking text;
+BEGIN
+    FOR v_place IN
+        -- Scopes with the same roles differ only for a credential.
+        SELECT DISTINCT ON (held, CASE WHEN authz._credential() IS NOT NULL THEN s.path END) s.path, held
+        FROM authz._standing(p_tenant, authz._holders(p_tenant, authz._principal()), NULL, p_path, p_until) AS s,
+            LATERAL (SELECT CASE WHEN p_pinned THEN s.pinned ELSE s.roles END) AS h (held)
+    LOOP
+        v_lacking := coalesce(authz._shortfall(p_tenant, v_place.path, v_place.held, p_rights, p_level),
+            CASE WHEN p_pinned AND v_place.held = '{}' THEN 'anything' END);
+        IF v_lacking IS NOT NULL THEN
+            PERFORM authz._fail('denied', concat(
+                format('permission denied: you do not hold %s everywhere that this change reaches', v_lacking),
+                CASE WHEN p_pinned THEN ', by a role that overrides' END,
+                CASE WHEN p_until > '-infinity' THEN ', for as long as it lasts' END));
+        END IF;
+    END LOOP;
+END
+$$;
+
+-- Actors cannot make their own access last longer than it does, so for themselves time counts too.
+CREATE OR REPLACE FUNCTION authz._needed_until(p_tenant text, p_to text, p_expires_at timestamptz)
+RETURNS timestamptz LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN p_to = ANY (authz._holders(p_tenant, authz._principal())) THEN p_expires_at ELSE '-infinity' END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._require_conferrable(p_tenant text, p_to text, p_roles text[], p_path bigint[], p_expires_at timestamptz)
+RETURNS void LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    PERFORM authz._require_holding(p_tenant, p_path, authz._conferred(p_tenant, p_roles), authz._level(p_tenant, p_roles),
+        authz._overriding(p_roles) <> '{}', authz._needed_until(p_tenant, p_to, p_expires_at));
+END
+$$;
+
+-- Refuses if the principal holds anything, at a scope or beneath it, that the actor does not.
+CREATE OR REPLACE FUNCTION authz._require_peer(p_tenant text, p_principal text, p_path bigint[])
+RETURNS void LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_ours   constant text[] := authz._holders(p_tenant, authz._principal());
+    v_theirs constant text[] := authz._all_holders(p_tenant, p_principal);
+BEGIN
+    IF p_principal IS DISTINCT FROM authz._principal() AND EXISTS (
+        SELECT
+        FROM (
+            SELECT DISTINCT CASE WHEN authz._credential() IS NOT NULL THEN path END AS path, ours.roles, ours.pinned, theirs.roles AS their_roles
+            FROM authz._standing(p_tenant, v_ours, v_theirs, p_path, '-infinity') AS ours
+            JOIN authz._standing(p_tenant, v_theirs, v_ours, p_path, NULL) AS theirs USING (path)
+        ) AS s,
+            LATERAL (VALUES (s.roles, s.their_roles), (s.pinned, authz._overriding(s.their_roles))) AS pair (held, wanted)
+        WHERE authz._shortfall(p_tenant, s.path, pair.held, ARRAY(SELECT authz._rights(p_tenant, pair.wanted)), authz._level(p_tenant, pair.wanted)) IS NOT NULL)
+    THEN
+        PERFORM authz._fail('denied', format('permission denied: %s holds more than you do', authz._show(p_principal)));
+    END IF;
+END
+$$;
+
+-- An assignment is about to count for p_principal, who may be a member of the one that it names.
+CREATE OR REPLACE FUNCTION authz._guard_gain(p_principal text, p_assignment authz.assignments)
+RETURNS void LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    PERFORM authz._require_conferrable(p_assignment.tenant, p_principal, ARRAY[p_assignment.role], p_assignment.path, p_assignment.expires_at);
+    IF p_assignment.narrows AND cardinality(p_assignment.path) > 1 THEN
+        PERFORM authz._require_peer(p_assignment.tenant, affected, p_assignment.path) FROM authz._affected(p_assignment.tenant, p_principal) AS affected;
+    END IF;
+END
+$$;
+
+-- A narrowing is about to stop, which hands back whatever is assigned above it.
+CREATE OR REPLACE FUNCTION authz._guard_widening(p_principal text, p_assignment authz.assignments)
+RETURNS void LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_roles constant text[] := ARRAY(
+        SELECT DISTINCT a.role
+        FROM authz._affected(p_assignment.tenant, p_principal) AS affected
+        JOIN authz.assignments a ON a.tenant = p_assignment.tenant AND a.principal = ANY (authz._all_holders(p_assignment.tenant, affected))
+        WHERE a.scope_id = ANY (trim_array(p_assignment.path, 1)) AND a.expires_at > statement_timestamp()
+          AND authz._overriding(ARRAY[a.role]) = '{}');
+BEGIN
+    PERFORM authz._require_conferrable(p_assignment.tenant, p_principal, v_roles, p_assignment.path, '-infinity');
+END
+$$;
+
+-- An assignment is about to stop counting for p_principal.
+CREATE OR REPLACE FUNCTION authz._guard_loss(p_principal text, p_assignment authz.assignments)
+RETURNS void LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF p_assignment.expires_at > statement_timestamp() THEN
+        PERFORM authz._require_peer(p_assignment.tenant, p_principal, p_assignment.path);
+        IF p_assignment.narrows THEN
+            PERFORM authz._guard_widening(p_principal, p_assignment);
+        END IF;
+    END IF;
+END
+$$;
+
+-- The keep_one roles that an enabled user or service holds at the root, now and with no end.
+-- The owner is exempt, so for the owner there are none to keep.
+CREATE OR REPLACE FUNCTION authz._kept_roles(p_tenant text)
+RETURNS text[] LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF authz._is_owner() OR p_tenant = '' THEN
+        RETURN '{}'::text[];
+    END IF;
+    RETURN ARRAY(
+        SELECT r.role FROM authz.roles r
+        WHERE r.tenant = '' AND r.keep_one AND EXISTS (
+            SELECT FROM authz.assignments a, authz._affected(p_tenant, a.principal) AS holder
+            WHERE a.tenant = p_tenant AND a.role_tenant = '' AND a.role = r.role AND a.scope_id = 0
+              AND a.principal NOT IN ('authenticated', 'anyone') AND a.starts_at <= statement_timestamp() AND a.expires_at = 'infinity'
+              AND NOT starts_with(holder, 'group:') AND (authz._holders(p_tenant, holder))[1] = holder));
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._require_kept(p_tenant text, p_kept text[])
+RETURNS void LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF p_kept <> '{}' THEN
+        PERFORM authz._fail('last holder', format('the tenant must keep one enabled, non-expiring holder of role %s', authz._show(role)),
+            'Assign it to someone else first.')
+        FROM unnest(p_kept) AS role WHERE role <> ALL (authz._kept_roles(p_tenant));
+    END IF;
+END
+$$;

@@ -1,0 +1,184 @@
+-- Groups, and disabling and removing principals.
+
+-- Recomputes the nested groups of a member and of everyone beneath it.
+CREATE OR REPLACE FUNCTION authz._refresh_groups(p_tenant text, p_member text)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO authz.principals AS p (tenant, principal, groups)
+    SELECT t.tenant, affected, ARRAY(
+        WITH RECURSIVE above (name) AS (
+            SELECT m.group_name FROM authz.memberships m WHERE m.tenant = p_tenant AND m.member = affected
+            UNION
+            SELECT m.group_name FROM above a JOIN authz.memberships m ON m.tenant = p_tenant AND m.member = a.name
+        )
+        SELECT name FROM above ORDER BY name)
+    FROM authz.tenants t, authz._affected(p_tenant, p_member) AS affected
+    WHERE t.tenant = p_tenant
+    ON CONFLICT (tenant, principal) DO UPDATE SET groups = excluded.groups WHERE p.groups <> excluded.groups;
+
+    DELETE FROM authz.principals p WHERE p.tenant = p_tenant AND p.principal = p_member AND p.groups = '{}' AND NOT p.disabled;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._on_membership()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+BEGIN
+    IF TG_OP <> 'INSERT' THEN
+        PERFORM authz._refresh_groups(OLD.tenant, OLD.member);
+    END IF;
+    IF TG_OP <> 'DELETE' THEN
+        PERFORM authz._refresh_groups(NEW.tenant, NEW.member);
+    END IF;
+    RETURN NULL;
+END
+$$;
+
+CREATE OR REPLACE TRIGGER refresh_groups AFTER INSERT OR UPDATE OR DELETE ON authz.memberships
+FOR EACH ROW EXECUTE FUNCTION authz._on_membership();
+
+CREATE OR REPLACE FUNCTION authz._vet_nesting(p_tenant text, p_member text, p_group text)
+RETURNS void LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF p_member = ANY (authz._all_holders(p_tenant, p_group)) THEN
+        PERFORM authz._fail('cycle', format('%s would be a member of itself', authz._show(p_member)));
+    ELSIF (
+        WITH RECURSIVE above (name, depth) AS (
+            SELECT p_group COLLATE "C", 1
+            UNION
+            SELECT m.group_name, a.depth + 1 FROM above a JOIN authz.memberships m ON m.tenant = p_tenant AND m.member = a.name
+        ), below (name, depth) AS (
+            SELECT p_member COLLATE "C", 1
+            UNION
+            SELECT m.member, b.depth + 1 FROM below b JOIN authz.memberships m ON m.tenant = p_tenant AND m.group_name = b.name
+            WHERE starts_with(m.member, 'group:')
+        )
+        SELECT (SELECT max(depth) FROM above) + (SELECT max(depth) FROM below)) > 64
+    THEN
+        PERFORM authz._fail('too large', 'groups would nest deeper than the limit of 64');
+    END IF;
+END
+$$;
+
+-- The assignments in a tenant, live or yet to start, of a principal and its groups.
+CREATE OR REPLACE FUNCTION authz._own_assignments(p_tenant text, p_principal text)
+RETURNS SETOF authz.assignments LANGUAGE sql STABLE AS $$
+    SELECT * FROM authz.assignments a
+    WHERE a.tenant = p_tenant AND a.principal = ANY (authz._all_holders(p_tenant, p_principal))
+      AND a.principal NOT IN ('authenticated', 'anyone') AND a.expires_at > statement_timestamp()
+$$;
+
+CREATE OR REPLACE FUNCTION authz.add_member(tenant text, member text, to_group text)
+RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+    v_tenant constant text := authz._begin_change(add_member.tenant, 'authz:manage_groups');
+BEGIN
+    PERFORM authz._require_principal(add_member.member, '{user,service,group}');
+    PERFORM authz._require_principal(add_member.to_group, '{group}');
+    PERFORM authz._require_declared(add_member.member);
+    IF starts_with(add_member.member, 'group:') THEN
+        PERFORM authz._vet_nesting(v_tenant, add_member.member, add_member.to_group);
+    END IF;
+    IF NOT authz._is_owner() THEN
+        PERFORM authz._guard_gain(add_member.member, a) FROM authz._own_assignments(v_tenant, add_member.to_group) AS a;
+    END IF;
+    INSERT INTO authz.memberships VALUES (v_tenant, add_member.to_group, add_member.member) ON CONFLICT DO NOTHING;
+END
+$$;
+COMMENT ON FUNCTION authz.add_member IS 'Puts a user, service or group into a group. Needs authz:manage_groups.';
+
+CREATE OR REPLACE FUNCTION authz.remove_member(tenant text, member text, from_group text)
+RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+    v_tenant constant text := authz._begin_change(remove_member.tenant, 'authz:manage_groups');
+    v_kept   constant text[] := authz._kept_roles(v_tenant);
+BEGIN
+    PERFORM authz._require_principal(remove_member.member, '{user,service,group}');
+    PERFORM authz._require_principal(remove_member.from_group, '{group}');
+    IF NOT EXISTS (SELECT FROM authz.memberships m WHERE (m.tenant, m.group_name, m.member) = (v_tenant, remove_member.from_group, remove_member.member)) THEN
+        RETURN;
+    ELSIF NOT authz._is_owner() THEN
+        PERFORM authz._guard_loss(remove_member.member, a) FROM authz._own_assignments(v_tenant, remove_member.from_group) AS a;
+    END IF;
+    DELETE FROM authz.memberships m WHERE (m.tenant, m.group_name, m.member) = (v_tenant, remove_member.from_group, remove_member.member);
+    PERFORM authz._require_kept(v_tenant, v_kept);
+END
+$$;
+COMMENT ON FUNCTION authz.remove_member IS 'Takes a member out of a group, if it is in it. Needs authz:manage_groups.';
+
+-- No guard can weigh a principal in every tenant at once, so only the owner acts on the platform.
+CREATE OR REPLACE FUNCTION authz._begin_principal_change(p_tenant text, p_principal text, p_kinds text[])
+RETURNS text LANGUAGE plpgsql AS $$
+DECLARE
+    v_tenant constant text := authz._begin_change(p_tenant, 'authz:assign', p_or_platform => true);
+BEGIN
+    IF v_tenant = '' AND NOT authz._is_owner() THEN
+        PERFORM authz._fail('denied', 'permission denied: only the owner disables or enables a principal in all tenants');
+    END IF;
+    PERFORM authz._require_principal(p_principal, p_kinds);
+    RETURN v_tenant;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz.disable_principal(tenant text, principal text)
+RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+    v_tenant constant text := authz._begin_principal_change(disable_principal.tenant, disable_principal.principal, '{user,service}');
+    v_kept   constant text[] := authz._kept_roles(v_tenant);
+BEGIN
+    IF NOT authz._is_owner() THEN
+        PERFORM authz._require_peer(v_tenant, disable_principal.principal, '{0}');
+        -- The principal's narrowings end too, which uncovers what anyone holds.
+        PERFORM authz._guard_widening('anyone', a)
+        FROM authz._assigned(v_tenant, authz._all_holders(v_tenant, disable_principal.principal)) AS a
+        WHERE a.narrows AND a.expires_at > statement_timestamp()
+          AND EXISTS (SELECT FROM authz.assignments o WHERE o.tenant = v_tenant AND o.principal = 'anyone' AND o.scope_id = ANY (trim_array(a.path, 1)));
+    END IF;
+    INSERT INTO authz.principals AS p (tenant, principal, disabled) VALUES (v_tenant, disable_principal.principal, true)
+    ON CONFLICT ON CONSTRAINT principals_pkey DO UPDATE SET disabled = true WHERE NOT p.disabled;
+    PERFORM authz._require_kept(v_tenant, v_kept);
+END
+$$;
+COMMENT ON FUNCTION authz.disable_principal IS
+    'Leaves a user or service only what anyone holds, until enabled. A NULL tenant means all tenants. Needs authz:assign.';
+
+CREATE OR REPLACE FUNCTION authz.enable_principal(tenant text, principal text)
+RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+    v_tenant constant text := authz._begin_principal_change(enable_principal.tenant, enable_principal.principal, '{user,service}');
+BEGIN
+    IF NOT authz._is_owner() THEN
+        PERFORM authz._require_conferrable(v_tenant, enable_principal.principal, ARRAY[a.role], a.path, a.expires_at)
+        FROM authz._assigned(v_tenant, array_remove(authz._all_holders(v_tenant, enable_principal.principal), 'anyone')) AS a
+        WHERE a.expires_at > statement_timestamp();
+    END IF;
+    DELETE FROM authz.principals p WHERE p.tenant = v_tenant AND p.principal = enable_principal.principal AND p.groups = '{}';
+    UPDATE authz.principals p SET disabled = false WHERE p.tenant = v_tenant AND p.principal = enable_principal.principal AND p.disabled;
+END
+$$;
+COMMENT ON FUNCTION authz.enable_principal IS 'Undoes disable_principal. Needs authz:assign, and all that the principal gets back.';
+
+CREATE OR REPLACE FUNCTION authz.remove_principal(tenant text, principal text)
+RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+    v_tenant constant text := authz._begin_change(remove_principal.tenant, 'authz:assign');
+    v_who    constant text := remove_principal.principal;
+    v_kept   constant text[] := authz._kept_roles(v_tenant);
+BEGIN
+    PERFORM authz._require_principal(v_who, '{user,service,group}');
+    IF NOT authz._is_owner() THEN
+        PERFORM authz._require_peer(v_tenant, v_who, '{0}');
+        -- A user keeps only what all hold. A group's members keep their own assignments too.
+        PERFORM authz._guard_widening(v_who, a)
+        FROM authz._own_assignments(v_tenant, v_who) AS a
+        WHERE a.narrows AND (starts_with(v_who, 'group:') OR EXISTS (
+            SELECT FROM authz.assignments o
+            WHERE o.tenant = v_tenant AND o.principal IN ('authenticated', 'anyone') AND o.scope_id = ANY (trim_array(a.path, 1))));
+    END IF;
+    DELETE FROM authz.assignments a WHERE a.tenant = v_tenant AND a.principal = v_who;
+    DELETE FROM authz.memberships m WHERE m.tenant = v_tenant AND v_who IN (m.member, m.group_name);
+    UPDATE authz.credentials c SET revoked_at = statement_timestamp() WHERE c.tenant = v_tenant AND c.principal = v_who AND c.revoked_at IS NULL;
+    PERFORM authz._require_kept(v_tenant, v_kept);
+END
+$$;
+COMMENT ON FUNCTION authz.remove_principal IS
+    'Ends all of a principal''s assignments, memberships and credentials in a tenant. Needs authz:assign.';

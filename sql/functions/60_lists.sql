@@ -1,0 +1,155 @@
+-- Lists, paged by key: pass the last row's key as "after". With no page_size, every row comes back.
+
+-- Vets a reader, who may always read about themselves unless a credential is in use. Returns the tenant's key.
+CREATE OR REPLACE FUNCTION authz._begin_reading(
+    p_tenant text, p_permission text, p_about text DEFAULT NULL, p_scope text DEFAULT NULL, p_or_platform boolean DEFAULT false)
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF (p_about = authz._principal() AND authz._credential() IS NULL AND authz_generated.tenant_key(p_tenant) = authz._tenant()) IS NOT TRUE THEN
+        PERFORM authz._require_any(p_tenant, ARRAY(SELECT DISTINCT unnest(ARRAY['authz:inspect', p_permission]) ORDER BY 1), p_scope);
+    END IF;
+    RETURN authz._require_tenant(p_tenant, p_or_platform);
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._finite(p_moment timestamptz)
+RETURNS timestamptz LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN isfinite(p_moment) THEN p_moment END;
+
+CREATE OR REPLACE FUNCTION authz.list_assignments_of(
+    tenant text, principal text, with_revoked boolean DEFAULT false, after bigint DEFAULT NULL, page_size integer DEFAULT NULL)
+RETURNS TABLE (id bigint, role text, scope text, narrows boolean, starts_at timestamptz, expires_at timestamptz, revoked_at timestamptz)
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    v_tenant constant text := authz._begin_reading(list_assignments_of.tenant, 'authz:inspect', list_assignments_of.principal, p_or_platform => true);
+BEGIN
+    PERFORM authz._require_principal(list_assignments_of.principal);
+    RETURN QUERY
+    SELECT a.id, a.role, authz._reference(a.resource, a.key), a.narrows, authz._finite(a.starts_at), authz._finite(a.expires_at), a.revoked_at
+    FROM (
+        SELECT l.tenant, l.principal, l.id, l.role, l.resource, l.key, l.narrows, l.starts_at, l.expires_at, NULL AS revoked_at FROM authz.assignments l
+        UNION ALL
+        SELECT r.tenant, r.principal, r.id, r.role, r.resource, r.key, r.narrows, r.starts_at, r.expires_at, r.revoked_at FROM authz.revoked_assignments r
+        WHERE list_assignments_of.with_revoked AND r.created_at >= authz._history_start(v_tenant)
+    ) AS a
+    WHERE a.tenant = v_tenant AND a.principal = list_assignments_of.principal AND a.id > coalesce(list_assignments_of.after, 0)
+    ORDER BY a.id LIMIT list_assignments_of.page_size;
+END
+$$;
+COMMENT ON FUNCTION authz.list_assignments_of IS 'A principal''s own assignments, by id. Needs authz:inspect, unless they are the caller''s.';
+
+CREATE OR REPLACE FUNCTION authz.list_assignments_at(tenant text, scope text DEFAULT NULL, after bigint DEFAULT NULL, page_size integer DEFAULT NULL)
+RETURNS TABLE (id bigint, principal text, role text, narrows boolean, starts_at timestamptz, expires_at timestamptz)
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    v_tenant constant text := authz._begin_reading(list_assignments_at.tenant, 'authz:assign', p_scope => list_assignments_at.scope, p_or_platform => true);
+    v_place  constant authz._place := authz._require_place(v_tenant, list_assignments_at.scope);
+BEGIN
+    RETURN QUERY
+    SELECT a.id, a.principal, a.role, a.narrows, authz._finite(a.starts_at), authz._finite(a.expires_at)
+    FROM authz.assignments a
+    WHERE a.tenant = v_tenant AND a.path = v_place.path AND (a.resource, a.key) = (v_place.resource, v_place.key)
+      AND a.id > coalesce(list_assignments_at.after, 0)
+    ORDER BY a.id LIMIT list_assignments_at.page_size;
+END
+$$;
+COMMENT ON FUNCTION authz.list_assignments_at IS 'The assignments made at exactly one scope, by id. Needs authz:inspect or authz:assign there.';
+
+CREATE OR REPLACE FUNCTION authz.list_members(tenant text, of_group text, after text DEFAULT NULL, page_size integer DEFAULT NULL)
+RETURNS TABLE (member text) LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    v_tenant constant text := authz._begin_reading(list_members.tenant, 'authz:manage_groups');
+BEGIN
+    PERFORM authz._require_principal(list_members.of_group, '{group}');
+    RETURN QUERY
+    SELECT m.member FROM authz.memberships m
+    WHERE m.tenant = v_tenant AND m.group_name = list_members.of_group AND m.member > coalesce(list_members.after, '')
+    ORDER BY m.member LIMIT list_members.page_size;
+END
+$$;
+COMMENT ON FUNCTION authz.list_members IS 'A group''s direct members, by name. Needs authz:inspect or authz:manage_groups.';
+
+-- Open with no identity, like has_permission: at login there is no tenant to act in yet.
+CREATE OR REPLACE FUNCTION authz.list_tenants(principal text, after text DEFAULT NULL, page_size integer DEFAULT NULL)
+RETURNS TABLE (tenant text) LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF list_tenants.principal <> authz._principal() OR authz._credential() IS NOT NULL THEN
+        PERFORM authz._require_any(NULL, '{authz:inspect}');
+    END IF;
+    PERFORM authz._require_principal(list_tenants.principal, '{user,service}');
+    RETURN QUERY
+    SELECT t.tenant
+    FROM (
+        SELECT a.tenant FROM authz.assignments a WHERE a.principal = list_tenants.principal AND authz._is_live(a.starts_at, a.expires_at)
+        UNION
+        SELECT m.tenant FROM authz.memberships m WHERE m.member = list_tenants.principal
+    ) AS t
+    WHERE t.tenant > coalesce(list_tenants.after, '') AND (authz._holders(t.tenant, list_tenants.principal))[1] = list_tenants.principal
+    ORDER BY t.tenant LIMIT list_tenants.page_size;
+END
+$$;
+COMMENT ON FUNCTION authz.list_tenants IS 'The tenants where a principal is enabled, and has a live assignment or a group, by key.';
+
+CREATE OR REPLACE FUNCTION authz.list_roles(tenant text, after text DEFAULT NULL, page_size integer DEFAULT NULL)
+RETURNS TABLE (role text, built_in boolean, description text, level integer, permissions text[])
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    v_tenant text;
+BEGIN
+    PERFORM authz._require_any(list_roles.tenant, '{authz:inspect,authz:manage_roles,authz:assign}');
+    v_tenant := authz._require_tenant(list_roles.tenant);
+    RETURN QUERY
+    SELECT r.role, r.tenant = '', r.description, r.level, coalesce(r.patterns, ARRAY(
+        SELECT g.permission FROM authz.role_grants g
+        WHERE g.tenant = r.tenant AND g.role = r.role AND EXISTS (SELECT FROM unnest(g.tokens) AS token WHERE NOT starts_with(token, '='))
+        ORDER BY 1))
+    FROM authz.roles r
+    WHERE r.tenant IN ('', v_tenant) AND r.role > coalesce(list_roles.after, '')
+    ORDER BY r.role LIMIT list_roles.page_size;
+END
+$$;
+COMMENT ON FUNCTION authz.list_roles IS 'Built-in and custom roles, by name. Needs authz:inspect, authz:manage_roles or authz:assign.';
+
+CREATE OR REPLACE FUNCTION authz.list_credentials(tenant text, of_principal text DEFAULT NULL, after text DEFAULT NULL, page_size integer DEFAULT NULL)
+RETURNS TABLE (id text, principal text, name text, spec jsonb, created_at timestamptz, expires_at timestamptz, revoked_at timestamptz, last_used_at timestamptz)
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    v_tenant constant text := authz._begin_reading(list_credentials.tenant, 'authz:manage_credentials', list_credentials.of_principal);
+BEGIN
+    RETURN QUERY
+    SELECT c.id, c.principal, c.name, c.spec, c.created_at, authz._finite(c.expires_at), c.revoked_at, c.last_used_at
+    FROM authz.credentials c
+    WHERE c.tenant = v_tenant AND (c.principal = list_credentials.of_principal OR list_credentials.of_principal IS NULL)
+      AND c.id > coalesce(list_credentials.after, '')
+    ORDER BY c.id LIMIT list_credentials.page_size;
+END
+$$;
+COMMENT ON FUNCTION authz.list_credentials IS
+    'API keys without their secrets, by id. Needs authz:inspect or authz:manage_credentials, unless they are the caller''s.';
+
+-- A tenant does not see the history of a deleted one that had the same key. The owner does.
+CREATE OR REPLACE FUNCTION authz._history_start(p_tenant text)
+RETURNS timestamptz LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN authz._is_owner() THEN '-infinity' ELSE (SELECT t.created_at FROM authz.tenants t WHERE t.tenant = p_tenant) END
+$$;
+
+CREATE OR REPLACE FUNCTION authz.list_audit(
+    tenant text, about text DEFAULT NULL, of_action text DEFAULT NULL, since timestamptz DEFAULT NULL,
+    after bigint DEFAULT NULL, page_size integer DEFAULT NULL)
+RETURNS TABLE (id bigint, at timestamptz, action text, actor text, credential text, database_role text, old_value jsonb, new_value jsonb)
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    v_tenant constant text := CASE WHEN list_audit.tenant IS NULL THEN '' ELSE nullif(authz_generated.tenant_key(list_audit.tenant), '') END;
+    v_since  constant timestamptz := greatest(list_audit.since, authz._history_start(v_tenant));
+BEGIN
+    PERFORM authz._require_any(list_audit.tenant, '{authz:inspect}');
+    RETURN QUERY
+    SELECT l.id, l.at, l.action, l.actor, l.credential, l.database_role, l.before, l.after
+    FROM authz.audit_log l
+    WHERE l.tenant = v_tenant AND l.id < coalesce(list_audit.after, 9223372036854775807) AND l.at >= v_since
+      AND (list_audit.about IS NULL OR list_audit.about IN (l.actor, coalesce(l.after, l.before) ->> 'principal'))
+      AND (list_audit.of_action IS NULL OR list_audit.of_action IN (l.action, split_part(l.action, '.', 1)))
+    ORDER BY l.id DESC LIMIT list_audit.page_size;
+END
+$$;
+COMMENT ON FUNCTION authz.list_audit IS 'The audit log, newest first. A NULL tenant is the platform. Needs authz:inspect.';
