@@ -100,7 +100,7 @@ RETURNS text[] LANGUAGE sql STABLE AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION authz._require_permission(p_permission text)
-RETURNS void LANGUAGE plpgsql AS $$
+RETURNS void LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     IF NOT EXISTS (SELECT FROM authz.permissions p WHERE p.name = p_permission AND NOT p.retired) THEN
         PERFORM authz._fail('unknown permission', format('unknown permission %s', authz._show(p_permission)),

@@ -145,6 +145,13 @@ BEGIN
 END
 $$;
 
+-- For the Go client: whether a SELECT by this identity would return the row.
+CREATE OR REPLACE FUNCTION authz._is_visible(p_tenant text, p_principal text, p_credential text, p_scope text)
+RETURNS boolean LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    SELECT CASE WHEN permission IS NULL THEN false ELSE authz._check(p_tenant, p_principal, p_credential, permission, p_scope) = 'allowed' END
+    FROM (SELECT (authz._resource(split_part(p_scope, ':', 1))).rls ->> 'select') AS r (permission)
+$$;
+
 CREATE OR REPLACE FUNCTION authz.list_fields(resource text, scope text DEFAULT NULL)
 RETURNS TABLE (field text, can_read boolean, can_insert boolean, can_update boolean)
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$

@@ -19,8 +19,7 @@ RETURNS jsonb LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog,
         'roles', (SELECT coalesce(jsonb_object_agg(r.role, authz._describe_role(r)), '{}') FROM authz.roles r WHERE r.tenant = ''),
         'resources', (
             SELECT coalesce(jsonb_object_agg(r.name, jsonb_build_object('mirrored', r.mirrored)), '{}')
-            FROM authz.resources r WHERE r.name <> ''),
-        'services', ARRAY(SELECT s.principal FROM authz.services s ORDER BY 1))
+            FROM authz.resources r WHERE r.name <> ''))
 $$;
 
 -- For each permission of a live credential: the sets of subtrees that it must be within, each
@@ -39,6 +38,25 @@ RETURNS jsonb LANGUAGE sql STABLE AS $$
       AND authz._limits(p_tenant, p_principal, p_credential, g.permission) IS NOT NULL
 $$;
 
+-- Why an identity may hold less than its assignments say, or 'active'.
+CREATE OR REPLACE FUNCTION authz._status(p_tenant text, p_principal text, p_credential text)
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN CASE
+        WHEN NOT authz._is_principal(p_principal) THEN 'malformed_principal'
+        WHEN starts_with(p_principal, 'service:') AND NOT EXISTS (SELECT FROM authz.services s WHERE s.principal = p_principal) THEN 'undeclared_service'
+        WHEN p_principal = 'anyone' THEN 'anonymous'
+        WHEN (authz._holders(coalesce(p_tenant, ''), p_principal))[1] <> p_principal THEN 'disabled'
+        WHEN p_credential IS NOT NULL AND NOT EXISTS (
+            SELECT FROM authz.credentials c
+            WHERE c.tenant = p_tenant AND c.id = p_credential AND c.principal = p_principal
+              AND c.revoked_at IS NULL AND statement_timestamp() < c.expires_at) THEN 'bad_credential'
+        WHEN p_tenant IS NULL THEN 'unknown_tenant'
+        ELSE 'active'
+    END;
+END
+$$;
+
 -- Everything that a principal holds in a tenant. The catalog comes along unless p_revision is current.
 CREATE OR REPLACE FUNCTION authz._resolve(p_tenant text, p_principal text, p_credential text, p_revision text)
 RETURNS jsonb LANGUAGE plpgsql STABLE
@@ -50,6 +68,7 @@ DECLARE
 BEGIN
     RETURN jsonb_strip_nulls(jsonb_build_object(
         'tenant', v_tenant,
+        'status', authz._status(v_tenant, p_principal, v_credential),
         'standby', pg_is_in_recovery(),
         'catalog', CASE WHEN p_revision IS DISTINCT FROM (SELECT m.revision::text FROM authz.model m) THEN authz._catalog() END,
         'assignments', (

@@ -85,10 +85,10 @@ BEGIN
         EXECUTE format('LOCK TABLE %s IN SHARE ROW EXCLUSIVE MODE', v_resource.table_name);
         v_count := authz._reconcile(v_resource);
         IF v_count > 0 THEN
+            RAISE NOTICE 'adopted %: % rows', v_resource.table_name, v_count;
             RETURN NEXT format('mirror %s rows of %s', v_count, v_resource.table_name);
         END IF;
         IF v_count >= 1000 THEN
-            RAISE NOTICE 'adopted %: % rows', v_resource.table_name, v_count;
             ANALYZE authz.tenants, authz.scopes;
         END IF;
     END LOOP;

@@ -35,55 +35,6 @@ RETURNS TABLE (assignment authz.assignments, remains boolean) LANGUAGE sql STABL
     FROM on_path o, authz._narrow(ARRAY(SELECT l.mark FROM on_path l WHERE l.live ORDER BY l.path, l.narrows DESC)) AS steps
 $$;
 
-CREATE OR REPLACE FUNCTION authz.who_can(tenant text, permission text, scope text DEFAULT NULL)
-RETURNS TABLE (principal text, roles text[]) LANGUAGE plpgsql STABLE
-SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET jit = off AS $$
-DECLARE
-    v_place   constant authz._place := authz._locate(who_can.tenant, who_can.scope);
-    v_granted text[];
-BEGIN
-    PERFORM authz._require_any(who_can.tenant, '{authz:inspect}');
-    v_granted := ARRAY(
-        SELECT DISTINCT a.principal
-        FROM authz.scopes s
-        JOIN authz.assignments a ON a.tenant IN ('', s.tenant) AND a.path = s.path
-        JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = who_can.permission
-        WHERE s.tenant = v_place.tenant AND s.id = ANY (v_place.path));
-
-    RETURN QUERY
-    SELECT c.principal, ARRAY(
-        SELECT DISTINCT g.role
-        FROM authz._weigh(v_place, authz._holders(v_place.tenant, c.principal)) AS w
-        JOIN authz.role_grants g ON g.tenant = (w.assignment).role_tenant AND g.role = (w.assignment).role AND g.permission = who_can.permission
-        WHERE w.remains ORDER BY 1)
-    FROM (
-        SELECT authz._affected(v_place.tenant, granted) COLLATE "C" FROM unnest(v_granted) AS granted
-        UNION
-        SELECT authz._users_of_row(v_place) WHERE v_granted && '{authenticated,anyone}'
-        UNION
-        SELECT 'authenticated' WHERE 'anyone' = ANY (v_granted)
-    ) AS c (principal)
-    WHERE NOT starts_with(c.principal, 'group:') AND authz._decide(v_place, c.principal, NULL, who_can.permission) = 'allowed'
-    ORDER BY 1;
-END
-$$;
-COMMENT ON FUNCTION authz.who_can IS
-    'The users and services who hold a permission at a scope, with groups expanded, and "authenticated" or "anyone" where all do. Needs authz:inspect.';
-
-CREATE OR REPLACE FUNCTION authz.list_permissions(tenant text, principal text, scope text DEFAULT NULL)
-RETURNS TABLE (permission text) LANGUAGE plpgsql STABLE
-SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
-DECLARE
-    v_place      constant authz._place := authz._locate(list_permissions.tenant, list_permissions.scope);
-    v_credential constant text := authz._vet_question(list_permissions.tenant, list_permissions.principal);
-BEGIN
-    PERFORM authz._require_any(list_permissions.tenant, '{authz:inspect}');
-    RETURN QUERY
-    SELECT name FROM unnest(authz._permission_names()) AS name WHERE authz._decide(v_place, list_permissions.principal, v_credential, name) = 'allowed';
-END
-$$;
-COMMENT ON FUNCTION authz.list_permissions IS 'Everything that a principal may do at a scope. Needs authz:inspect.';
-
 -- The ways in which a role grants a permission, each with the conditions and roles that it lacks here.
 CREATE OR REPLACE FUNCTION authz._explain_grants(p_tokens text[], p_remaining text[], p_facts authz._facts)
 RETURNS jsonb LANGUAGE sql IMMUTABLE AS $$
@@ -115,9 +66,62 @@ RETURNS jsonb LANGUAGE sql STABLE AS $$
     FROM weighed a
 $$;
 
+CREATE OR REPLACE FUNCTION authz.who_can(tenant text, permission text, scope text DEFAULT NULL)
+RETURNS TABLE (principal text, roles text[]) LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET jit = off AS $$
+DECLARE
+    v_place   constant authz._place := authz._locate(who_can.tenant, who_can.scope);
+    v_granted text[];
+BEGIN
+    PERFORM authz._require_any(who_can.tenant, '{authz:inspect}');
+    v_granted := ARRAY(
+        SELECT DISTINCT a.principal
+        FROM authz.scopes s
+        JOIN authz.assignments a ON a.tenant IN ('', s.tenant) AND a.path = s.path
+        JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = who_can.permission
+        WHERE s.tenant = v_place.tenant AND s.id = ANY (v_place.path));
+
+    RETURN QUERY
+    SELECT c.principal, ARRAY(
+        SELECT DISTINCT (counted #>> '{}') COLLATE "C"
+        FROM jsonb_path_query(
+            authz._explain_assignments(v_place, authz._holders(v_place.tenant, c.principal), who_can.permission,
+                authz_generated.row_facts(v_place.tenant, v_place.resource, v_place.key, c.principal)),
+            '$[*] ? (@.status == "counted" && exists(@.grants[*] ? (@.failed_when.size() == 0 && @.failed_with.size() == 0))).role') AS counted
+        ORDER BY 1)
+    FROM (
+        SELECT authz._affected(v_place.tenant, granted) COLLATE "C" FROM unnest(v_granted) AS granted
+        UNION
+        SELECT authz._users_of_row(v_place) WHERE v_granted && '{authenticated,anyone}'
+        UNION
+        SELECT 'authenticated' WHERE 'anyone' = ANY (v_granted)
+    ) AS c (principal)
+    WHERE NOT starts_with(c.principal, 'group:') AND authz._decide(v_place, c.principal, NULL, who_can.permission) = 'allowed'
+    ORDER BY 1;
+END
+$$;
+COMMENT ON FUNCTION authz.who_can IS
+    'The users and services who hold a permission at a scope, with groups expanded, and "authenticated" or "anyone" where all do. Needs authz:inspect.';
+
+CREATE OR REPLACE FUNCTION authz.list_permissions(tenant text, principal text, scope text DEFAULT NULL)
+RETURNS TABLE (permission text) LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    v_place      constant authz._place := authz._locate(list_permissions.tenant, list_permissions.scope);
+    v_credential constant text := authz._vet_question(list_permissions.tenant, list_permissions.principal);
+BEGIN
+    PERFORM authz._require_any(list_permissions.tenant, '{authz:inspect}');
+    RETURN QUERY
+    SELECT name FROM unnest(authz._permission_names()) AS name WHERE authz._decide(v_place, list_permissions.principal, v_credential, name) = 'allowed';
+END
+$$;
+COMMENT ON FUNCTION authz.list_permissions IS 'Everything that a principal may do at a scope. Needs authz:inspect.';
+
 CREATE OR REPLACE FUNCTION authz._explain(p_tenant text, p_principal text, p_credential text, p_permission text, p_scope text)
 RETURNS jsonb LANGUAGE plpgsql STABLE SET jit = off AS $$
 DECLARE
+    v_tenant      constant text := (authz._locate(p_tenant, NULL)).tenant;
+    v_status      constant text := authz._status(v_tenant, p_principal, NULL);
     v_place       constant authz._place := authz._locate(p_tenant, p_scope);
     v_holders     constant text[] := authz._holders(v_place.tenant, p_principal);
     v_verdict     constant text := authz._decide(v_place, p_principal, p_credential, p_permission);
@@ -130,13 +134,10 @@ BEGIN
             WHEN v_verdict = 'allowed' THEN 'granted'
             WHEN v_verdict = 'credential' THEN 'credential'
             WHEN v_verdict <> 'denied' THEN 'limit'
-            WHEN (authz._locate(p_tenant, NULL)).path IS NULL THEN 'unknown_tenant'
+            WHEN v_tenant IS NULL THEN 'unknown_tenant'
             WHEN v_place.path IS NULL THEN 'unknown_scope'
             WHEN (p_permission = ANY (authz._permission_names())) IS NOT TRUE THEN 'unknown_permission'
-            WHEN v_holders IS NULL THEN 'malformed_principal'
-            WHEN v_holders[1] <> p_principal AND starts_with(p_principal, 'service:') AND NOT EXISTS (SELECT FROM authz.services s WHERE s.principal = p_principal)
-                THEN 'undeclared_service'
-            WHEN v_holders[1] <> p_principal THEN 'disabled'
+            WHEN v_status NOT IN ('active', 'anonymous') THEN v_status
             WHEN v_assignments @> '[{"status": "narrowed", "grants": [{}]}]' THEN 'narrowed'
             WHEN v_assignments @> '[{"status": "counted", "grants": [{}]}]' THEN 'condition'
             WHEN v_assignments @> '[{"status": "expired", "grants": [{}]}]' THEN 'expired'

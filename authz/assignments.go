@@ -1,0 +1,86 @@
+package authz
+
+import (
+	"context"
+	"time"
+
+	"github.com/postern-authz/postern/db"
+)
+
+// Assignment gives a principal a role at a scope.
+type Assignment struct {
+	// Tenant is a tenant's key, or [Platform].
+	Tenant    string `json:"tenant"`
+	Principal string `json:"principal"`
+	Role      string `json:"role"`
+	// Scope is "" for the root.
+	Scope string `json:"scope,omitempty"`
+	// Narrows is nil for the setting of the scope's resource.
+	Narrows *bool `json:"narrows,omitempty"`
+	// StartsAt is zero for at once, and ExpiresAt for never.
+	StartsAt  time.Time `json:"starts_at,omitzero"`
+	ExpiresAt time.Time `json:"expires_at,omitzero"`
+
+	// ID and RevokedAt are set in lists, and ignored otherwise.
+	ID        int64     `json:"id,omitempty"`
+	RevokedAt time.Time `json:"revoked_at,omitzero"`
+}
+
+// Assign makes an assignment, or replaces the terms of the one with the same
+// principal, role and scope.
+func (a *Admin) Assign(ctx context.Context, assignment Assignment) error {
+	return a.queries.Assign(ctx, db.AssignParams{
+		Tenant: tenantOrNull(assignment.Tenant), Principal: assignment.Principal, Role: assignment.Role, Scope: assignment.Scope,
+		Narrows: assignment.Narrows, StartsAt: timeOrNull(assignment.StartsAt), ExpiresAt: timeOrNull(assignment.ExpiresAt),
+	})
+}
+
+// Revoke ends the assignment with the same tenant, principal, role and scope, if
+// there is one.
+func (a *Admin) Revoke(ctx context.Context, assignment Assignment) error {
+	return a.queries.Revoke(ctx, db.RevokeParams{
+		Tenant: tenantOrNull(assignment.Tenant), Principal: assignment.Principal, Role: assignment.Role, Scope: assignment.Scope,
+	})
+}
+
+// ListAssignmentsOf lists a principal's own assignments, oldest first. Those that
+// have expired or are yet to start are among them.
+func (a *Admin) ListAssignmentsOf(ctx context.Context, tenant, principal string, page Page) (List[Assignment], error) {
+	return a.assignmentsOf(ctx, tenant, principal, false, page)
+}
+
+// ListAssignmentHistory is [Admin.ListAssignmentsOf] with the revoked ones too.
+func (a *Admin) ListAssignmentHistory(ctx context.Context, tenant, principal string, page Page) (List[Assignment], error) {
+	return a.assignmentsOf(ctx, tenant, principal, true, page)
+}
+
+func (a *Admin) assignmentsOf(ctx context.Context, tenant, principal string, withRevoked bool, page Page) (List[Assignment], error) {
+	return pagedByID(page, assignmentID, func(after *int64, size int32) ([]Assignment, error) {
+		rows, err := a.queries.ListAssignmentsOf(ctx, db.ListAssignmentsOfParams{
+			Tenant: tenantOrNull(tenant), Principal: principal, WithRevoked: withRevoked, After: after, PageSize: size,
+		})
+		return convert(rows, err, func(row db.ListAssignmentsOfRow) Assignment {
+			return Assignment{
+				Tenant: tenant, Principal: principal, Role: row.Role, Scope: row.Scope, Narrows: &row.Narrows,
+				StartsAt: row.StartsAt.Time, ExpiresAt: row.ExpiresAt.Time, ID: row.ID, RevokedAt: row.RevokedAt.Time,
+			}
+		})
+	})
+}
+
+// ListAssignmentsAt lists the assignments made at exactly one scope, oldest first.
+func (a *Admin) ListAssignmentsAt(ctx context.Context, tenant, scope string, page Page) (List[Assignment], error) {
+	return pagedByID(page, assignmentID, func(after *int64, size int32) ([]Assignment, error) {
+		rows, err := a.queries.ListAssignmentsAt(ctx, db.ListAssignmentsAtParams{
+			Tenant: tenantOrNull(tenant), Scope: scope, After: after, PageSize: size,
+		})
+		return convert(rows, err, func(row db.ListAssignmentsAtRow) Assignment {
+			return Assignment{
+				Tenant: tenant, Principal: row.Principal, Role: row.Role, Scope: scope, Narrows: &row.Narrows,
+				StartsAt: row.StartsAt.Time, ExpiresAt: row.ExpiresAt.Time, ID: row.ID,
+			}
+		})
+	})
+}
+
+func assignmentID(assignment Assignment) int64 { return assignment.ID }

@@ -1,0 +1,224 @@
+package authz
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/postern-authz/postern/db"
+)
+
+// maxBatch is checked here as well as in the database, to refuse before sending.
+const maxBatch = 10_000
+
+// Question asks about one permission at one scope. The scope "" is the root.
+type Question struct {
+	Permission string `json:"permission"`
+	Scope      string `json:"scope,omitempty"`
+}
+
+// Decision answers a [Question].
+type Decision struct {
+	Allowed bool `json:"allowed"`
+	// Limit is set when the principal would be allowed but the credential is not.
+	// It names the part of the spec that failed, such as "limits[0].match.tag", or
+	// is "credential" if the key lacks the permission or is no longer valid.
+	Limit string `json:"limit,omitempty"`
+}
+
+func decisionOf(verdict string) Decision {
+	switch verdict {
+	case "allowed":
+		return Decision{Allowed: true}
+	case "denied":
+		return Decision{}
+	default:
+		return Decision{Limit: verdict}
+	}
+}
+
+// sendable replaces a scope that PostgreSQL could not receive with one that it denies.
+func (q Question) sendable() (Question, error) {
+	if !isText(q.Permission) {
+		return q, fmt.Errorf("%w %q", ErrUnknownPermission, q.Permission)
+	}
+	if !isText(q.Scope) {
+		q.Scope = ":"
+	}
+	return q, nil
+}
+
+// Check reports whether the caller holds a permission at a scope. A scope that
+// is malformed, missing or another tenant's denies. A permission that is not in
+// the catalog is [ErrUnknownPermission].
+func (c *Client) Check(ctx context.Context, permission, scope string) (bool, error) {
+	decision, err := c.check(ctx, Question{permission, scope})
+	return decision.Allowed, err
+}
+
+// Require is [Client.Check] with a denial as a [*DeniedError].
+func (c *Client) Require(ctx context.Context, permission, scope string) error {
+	decision, err := c.check(ctx, Question{permission, scope})
+	if err != nil || decision.Allowed {
+		return err
+	}
+	return &DeniedError{Permissions: []string{permission}, Scope: scope, Limit: decision.Limit}
+}
+
+// CheckAll reports whether the caller holds every one of the permissions at a
+// scope. An empty list is [ErrInvalid].
+func (c *Client) CheckAll(ctx context.Context, permissions []string, scope string) (bool, error) {
+	denial, err := c.checkSet(ctx, permissions, scope, true)
+	return err == nil && denial == nil, err
+}
+
+// CheckAny reports whether the caller holds at least one of the permissions at
+// a scope. An empty list is [ErrInvalid].
+func (c *Client) CheckAny(ctx context.Context, permissions []string, scope string) (bool, error) {
+	denial, err := c.checkSet(ctx, permissions, scope, false)
+	return err == nil && denial == nil, err
+}
+
+// RequireAll is [Client.CheckAll] with a denial as a [*DeniedError].
+func (c *Client) RequireAll(ctx context.Context, permissions []string, scope string) error {
+	return asError(c.checkSet(ctx, permissions, scope, true))
+}
+
+// RequireAny is [Client.CheckAny] with a denial as a [*DeniedError].
+func (c *Client) RequireAny(ctx context.Context, permissions []string, scope string) error {
+	return asError(c.checkSet(ctx, permissions, scope, false))
+}
+
+// CheckBatch answers up to 10,000 questions in one round trip, in the order
+// asked. It is meant for drawing pages, so its denials are not recorded.
+func (c *Client) CheckBatch(ctx context.Context, questions []Question) ([]Decision, error) {
+	identity, err := requireIdentity(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return c.decideMany(ctx, identity, questions)
+}
+
+// RequireChanged explains an UPDATE or DELETE of one row, which policies turn
+// into "zero rows" rather than an error. It returns nil if rows is positive,
+// a [*DeniedError] if the caller can see the row at scope but lacks the
+// permission, and otherwise [ErrNotFound]: a hidden row looks like a missing one.
+func (c *Client) RequireChanged(ctx context.Context, rows int64, permission, scope string) error {
+	if rows > 0 {
+		return nil
+	}
+	identity, err := requireIdentity(ctx)
+	if err != nil {
+		return err
+	}
+	visible := false
+	if isText(scope) {
+		visible, err = c.queries().IsVisible(ctx, db.IsVisibleParams{
+			Tenant: identity.Tenant, Principal: identity.Principal, Credential: identity.Credential, Scope: scope,
+		})
+	}
+	if err == nil && visible {
+		err = c.Require(ctx, permission, scope)
+	}
+	if err != nil {
+		return err
+	}
+	return fmt.Errorf("%w: %q", ErrNotFound, scope)
+}
+
+func asError(denial *DeniedError, err error) error {
+	if denial != nil {
+		return denial
+	}
+	return err
+}
+
+func (c *Client) check(ctx context.Context, question Question) (Decision, error) {
+	identity, err := requireIdentity(ctx)
+	if err != nil {
+		return Decision{}, err
+	}
+	decision, err := c.decide(ctx, identity, question)
+	if err == nil && !decision.Allowed {
+		c.denials.record(identity, question, decision.Limit)
+	}
+	return decision, err
+}
+
+// checkSet returns nil if the caller holds all of the permissions, or any of them.
+func (c *Client) checkSet(ctx context.Context, permissions []string, scope string, all bool) (*DeniedError, error) {
+	identity, err := requireIdentity(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if len(permissions) == 0 {
+		return nil, fmt.Errorf("%w: no permission is named", ErrInvalid)
+	}
+	questions := make([]Question, len(permissions))
+	for i, permission := range permissions {
+		questions[i] = Question{permission, scope}
+	}
+	decisions, err := c.decideMany(ctx, identity, questions)
+	if err != nil {
+		return nil, err
+	}
+
+	denial := &DeniedError{Scope: scope}
+	for i, decision := range decisions {
+		if decision.Allowed && !all {
+			return nil, nil
+		}
+		if !decision.Allowed && (!all || denial.Permissions == nil) {
+			denial.Permissions = append(denial.Permissions, permissions[i])
+			denial.Limit = cmp.Or(denial.Limit, decision.Limit)
+		}
+	}
+	if denial.Permissions == nil {
+		return nil, nil
+	}
+	c.denials.record(identity, Question{strings.Join(denial.Permissions, " or "), scope}, denial.Limit)
+	return denial, nil
+}
+
+func (c *Client) decide(ctx context.Context, identity Identity, question Question) (Decision, error) {
+	question, err := question.sendable()
+	if err != nil {
+		return Decision{}, err
+	}
+	verdict, err := c.queries().Check(ctx, db.CheckParams{
+		Tenant: identity.Tenant, Principal: identity.Principal, Credential: identity.Credential,
+		Permission: question.Permission, Scope: question.Scope,
+	})
+	if err != nil {
+		return Decision{}, err
+	}
+	return decisionOf(verdict), nil
+}
+
+func (c *Client) decideMany(ctx context.Context, identity Identity, questions []Question) ([]Decision, error) {
+	if len(questions) > maxBatch {
+		return nil, fmt.Errorf("%w: a batch has %d checks; the limit is %d", ErrTooLarge, len(questions), maxBatch)
+	}
+	decisions := make([]Decision, len(questions))
+	if len(questions) == 0 {
+		return decisions, nil
+	}
+	params := db.CheckManyParams{Tenant: identity.Tenant, Principal: identity.Principal, Credential: identity.Credential}
+	for _, question := range questions {
+		question, err := question.sendable()
+		if err != nil {
+			return nil, err
+		}
+		params.Permissions = append(params.Permissions, question.Permission)
+		params.Scopes = append(params.Scopes, question.Scope)
+	}
+	verdicts, err := c.queries().CheckMany(ctx, params)
+	if err != nil {
+		return nil, err
+	}
+	for i, verdict := range verdicts {
+		decisions[i] = decisionOf(verdict)
+	}
+	return decisions, nil
+}

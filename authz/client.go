@@ -1,0 +1,123 @@
+package authz
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync/atomic"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/postern-authz/postern/db"
+	"github.com/postern-authz/postern/internal/version"
+)
+
+// Client asks questions and runs queries as the identity in each context.
+// It is safe for concurrent use.
+type Client struct {
+	*shared
+	// conn is the pool, or the transaction given to WithTx.
+	conn connection
+}
+
+// shared is what a client has in common with the copies that WithTx makes.
+type shared struct {
+	pool    *pgxpool.Pool
+	role    string
+	logger  *slog.Logger
+	catalog atomic.Pointer[catalog]
+	denials *denialLog
+}
+
+// connection is what a pool and a transaction can both do.
+type connection interface {
+	db.DBTX
+	Begin(ctx context.Context) (pgx.Tx, error)
+	SendBatch(ctx context.Context, batch *pgx.Batch) pgx.BatchResults
+}
+
+// Option configures [New].
+type Option func(*shared)
+
+// WithRole makes everything run under SET LOCAL ROLE, for an application whose
+// one login is the owner or a member of the app role. What it sends to the
+// pool directly still runs as that login.
+func WithRole(appRole string) Option {
+	return func(s *shared) { s.role = appRole }
+}
+
+// WithLogger sets where background failures are logged. The default is [slog.Default].
+func WithLogger(logger *slog.Logger) Option {
+	return func(s *shared) {
+		if logger != nil {
+			s.logger = logger
+		}
+	}
+}
+
+// New returns a client on a pool that connects as the model's app role. It
+// returns [ErrBypassesRLS] for a role that the policies would not bind, and
+// [ErrSchema] until the schema is installed and a model applied.
+func New(ctx context.Context, pool *pgxpool.Pool, options ...Option) (*Client, error) {
+	if pool == nil {
+		return nil, fmt.Errorf("%w: the pool is nil", ErrInvalid)
+	}
+	c := &Client{shared: &shared{pool: pool, logger: slog.Default()}, conn: pool}
+	c.denials = newDenialLog(c)
+	for _, option := range options {
+		option(c.shared)
+	}
+	if err := vet(c.queries().Installation(ctx)); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// Close writes the denials that are still queued and stops all background work.
+// It leaves the pool open.
+func (c *Client) Close() {
+	c.denials.close()
+}
+
+// WithTx returns a client that works inside tx, and so sees what tx has
+// written and needs no second connection. Give it a transaction from
+// [Client.Tx] or [Client.Adopt]. It must not outlive tx.
+func (c *Client) WithTx(tx pgx.Tx) *Client {
+	return &Client{shared: c.shared, conn: tx}
+}
+
+// queries runs Postern's own statements, which take the identity as arguments.
+func (c *Client) queries() *db.Queries {
+	if c.role == "" {
+		return db.New(classified{c.conn})
+	}
+	return db.New(&DB{client: c, anonymous: true})
+}
+
+// vet refuses a connection on which the rules would not hold. A newer schema is
+// fine: each release keeps what the clients of earlier ones call.
+func vet(state db.InstallationRow, err error) error {
+	if cause, ok := errors.AsType[*pgconn.PgError](err); ok {
+		switch cause.Code {
+		case "3F000", "42883": // no such schema, no such function
+			return fmt.Errorf("%w: it is not installed; run postern migrate: %w", ErrSchema, cause)
+		case "42501":
+			return fmt.Errorf("%w: no model is applied with this role as its app_role: %w", ErrSchema, cause)
+		}
+	}
+	switch {
+	case err != nil:
+		return fmt.Errorf("read the state of the authz schema: %w", err)
+	case state.Bypasses:
+		return fmt.Errorf("%w: %q is a superuser, has BYPASSRLS or owns the tables; connect as the app role, or use WithRole",
+			ErrBypassesRLS, state.DatabaseRole)
+	case state.Version < version.Schema:
+		return fmt.Errorf("%w: it has version %d and this program needs %d; run postern migrate", ErrSchema, state.Version, version.Schema)
+	case !state.HasModel:
+		return fmt.Errorf("%w: no model is applied; run postern apply", ErrSchema)
+	}
+	return nil
+}

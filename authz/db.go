@@ -1,0 +1,149 @@
+package authz
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/postern-authz/postern/db"
+)
+
+// DB runs each statement as the identity in its context. It is what sqlc's
+// generated code calls DBTX.
+//
+// The identity and the statement travel as one batch, in one round trip and one
+// transaction, so nothing stays on the connection. As in any pgx batch, a call
+// holds one statement, and runs in the pool's query mode.
+type DB struct {
+	client *Client
+	// anonymous sends the role alone, ahead of Postern's own statements.
+	anonymous bool
+}
+
+// DB returns a handle whose queries are filtered by row-level security.
+// With no identity in the context, each returns [ErrNoIdentity].
+func (c *Client) DB() *DB { return &DB{client: c} }
+
+// Exec runs a statement.
+func (d *DB) Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error) {
+	results := d.send(ctx, statement(sql, args))
+	tag, err := results.Exec()
+	if closeErr := results.Close(); err == nil {
+		err = closeErr
+	}
+	if err != nil {
+		return pgconn.CommandTag{}, err
+	}
+	return tag, nil
+}
+
+// Query runs a query. The transaction ends, and the connection is released,
+// when the rows are exhausted or closed.
+func (d *DB) Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error) {
+	results := d.send(ctx, statement(sql, args))
+	rows, err := results.Query()
+	owner := &batchRows{Rows: rows, results: results}
+	if err != nil {
+		owner.Close()
+	}
+	return owner, err
+}
+
+// QueryRow runs a query that returns at most one row.
+func (d *DB) QueryRow(ctx context.Context, sql string, args ...any) pgx.Row {
+	results := d.send(ctx, statement(sql, args))
+	return batchRow{row: results.QueryRow(), results: results}
+}
+
+// SendBatch runs a batch in one transaction. For a batch that begins a
+// transaction of its own, use [Client.Tx].
+func (d *DB) SendBatch(ctx context.Context, batch *pgx.Batch) pgx.BatchResults {
+	if batch.Len() > 0 && strings.HasPrefix(strings.ToLower(batch.QueuedQueries[0].SQL), "begin") {
+		return pgx.FailedBatchResults(batch, fmt.Errorf("%w: a batch cannot begin a transaction here; use Client.Tx", ErrInvalid))
+	}
+	return d.send(ctx, batch.QueuedQueries...)
+}
+
+// CopyFrom inserts many rows, all or none. PostgreSQL refuses COPY under
+// row-level security, so it sends INSERT statements, which the policies check.
+func (d *DB) CopyFrom(ctx context.Context, table pgx.Identifier, columns []string, source pgx.CopyFromSource) (int64, error) {
+	var count int64
+	err := d.client.Tx(ctx, func(tx pgx.Tx) (err error) {
+		count, err = insertAll(ctx, tx, table, columns, source)
+		return err
+	})
+	if err != nil {
+		return 0, err
+	}
+	return count, nil
+}
+
+// statement drops a leading query mode, which a batch would take for an argument.
+func statement(sql string, args []any) *pgx.QueuedQuery {
+	if len(args) > 0 {
+		if _, isMode := args[0].(pgx.QueryExecMode); isMode {
+			args = args[1:]
+		}
+	}
+	return &pgx.QueuedQuery{SQL: sql, Arguments: args}
+}
+
+// send returns results that start at the first of the queries.
+func (d *DB) send(ctx context.Context, queries ...*pgx.QueuedQuery) pgx.BatchResults {
+	batch := &pgx.Batch{QueuedQueries: make([]*pgx.QueuedQuery, 0, len(queries)+2)}
+	var err error
+	if d.anonymous {
+		err = db.New(queue{batch}).SetRole(ctx, d.client.role)
+	} else {
+		err = d.client.identify(ctx, queue{batch})
+	}
+	if err != nil {
+		return pgx.FailedBatchResults(&pgx.Batch{}, err)
+	}
+
+	preamble := batch.Len()
+	batch.QueuedQueries = append(batch.QueuedQueries, queries...)
+	results := d.client.conn.SendBatch(ctx, batch)
+	for range preamble {
+		if _, err := results.Exec(); err != nil {
+			results.Close()
+			return pgx.FailedBatchResults(&pgx.Batch{}, Classify(err))
+		}
+	}
+	return classifiedBatch{results}
+}
+
+// identify gives a transaction the role and the identity in ctx.
+func (c *Client) identify(ctx context.Context, conn db.DBTX) error {
+	identity, err := requireIdentity(ctx)
+	if err != nil {
+		return err
+	}
+	queries := db.New(conn)
+	if c.role != "" {
+		if err := queries.SetRole(ctx, c.role); err != nil {
+			return err
+		}
+	}
+	return queries.ActAs(ctx, db.ActAsParams(identity))
+}
+
+// queue lets generated statements that return nothing join a batch.
+type queue struct{ batch *pgx.Batch }
+
+func (q queue) Exec(_ context.Context, sql string, args ...any) (pgconn.CommandTag, error) {
+	q.batch.Queue(sql, args...)
+	return pgconn.CommandTag{}, nil
+}
+
+func (queue) Query(context.Context, string, ...any) (pgx.Rows, error) {
+	return pgx.FailedBatchResults(&pgx.Batch{}, errors.ErrUnsupported).Query()
+}
+
+func (queue) QueryRow(context.Context, string, ...any) pgx.Row {
+	return pgx.FailedBatchResults(&pgx.Batch{}, errors.ErrUnsupported).QueryRow()
+}

@@ -1,0 +1,111 @@
+package authz
+
+import (
+	"iter"
+	"slices"
+	"strings"
+)
+
+// This file is the decision rule in Go. The database has already chosen the
+// holders and their live assignments.
+
+// mark is a scope at which the caller has assignments.
+type mark struct {
+	path     []string
+	narrows  bool
+	holdings []holding
+}
+
+type holding struct {
+	role     *role
+	platform bool
+}
+
+// verdict is a decision that may still hang on a row. Better ones are greater.
+type verdict int
+
+const (
+	denied verdict = iota
+	dependsOnRow
+	allowed
+)
+
+// remaining yields the assignments that count at the end of a path, deepest first.
+func (s *Snapshot) remaining(path []string) iter.Seq[holding] {
+	return func(yield func(holding) bool) {
+		narrowed := false
+		for depth := len(path); depth >= 0; depth-- {
+			at := s.marks[last(path[:depth])]
+			if at == nil {
+				continue
+			}
+			for _, held := range at.holdings {
+				if (!narrowed || held.platform || held.role.Overrides) && !yield(held) {
+					return
+				}
+			}
+			narrowed = narrowed || at.narrows
+		}
+	}
+}
+
+// granted is the verdict of the principal's roles, whatever the credential.
+func (s *Snapshot) granted(permission string, path []string) verdict {
+	best := denied
+	for held := range s.remaining(path) {
+		for _, token := range held.role.Grants[permission] {
+			conditions, needed, _ := strings.Cut(token, "@")
+			if strings.HasPrefix(token, "=") || !s.holdsRoles(needed, permission, path) {
+				continue
+			}
+			if conditions == "" {
+				return allowed
+			}
+			best = dependsOnRow
+		}
+	}
+	return best
+}
+
+// holdsRoles reports whether each role in a list such as "x@y" is held on the path.
+func (s *Snapshot) holdsRoles(names, permission string, path []string) bool {
+	for names != "" {
+		var name string
+		name, names, _ = strings.Cut(names, "@")
+		found := false
+		for held := range s.remaining(path) {
+			for _, token := range held.role.Grants[permission] {
+				marked, isMarker := strings.CutPrefix(token, "=")
+				found = found || (isMarker && marked == name)
+			}
+		}
+		if !found {
+			return false
+		}
+	}
+	return true
+}
+
+// permitted is the verdict of the credential alone.
+func (s *Snapshot) permitted(permission string, path []string) verdict {
+	if s.credential == nil && s.identity.Credential == "" {
+		return allowed
+	}
+	grant, ok := s.credential[permission]
+	if !ok {
+		return denied
+	}
+	for _, subtrees := range grant.Within {
+		if !slices.ContainsFunc(subtrees, func(top []string) bool { return slices.Contains(path, last(top)) }) {
+			return denied
+		}
+	}
+	if grant.Rows {
+		return dependsOnRow
+	}
+	return allowed
+}
+
+func (s *Snapshot) verdictAt(permission string, path []string) verdict {
+	return min(s.granted(permission, path), s.permitted(permission, path))
+}

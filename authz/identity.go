@@ -1,0 +1,48 @@
+package authz
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"unicode/utf8"
+)
+
+// Identity says who is calling. The application vouches for it.
+type Identity struct {
+	// Tenant is the tenant's key: "default" in a model without tenants. It may be
+	// empty where there is none yet, as at sign-up; then every check denies.
+	Tenant string `json:"tenant"`
+	// Principal is "user:ID", "service:NAME", or "anyone" for a caller who has not signed in.
+	Principal string `json:"principal"`
+	// Credential is the id, never the secret, of the API key in use, if any.
+	Credential string `json:"credential,omitempty"`
+}
+
+type identityKey struct{}
+
+// WithIdentity returns a context in which a [Client] acts as identity.
+func WithIdentity(ctx context.Context, identity Identity) context.Context {
+	return context.WithValue(ctx, identityKey{}, identity)
+}
+
+// IdentityFrom returns the identity in ctx, if it has one that names a principal.
+func IdentityFrom(ctx context.Context) (Identity, bool) {
+	identity, _ := ctx.Value(identityKey{}).(Identity)
+	return identity, identity.Principal != ""
+}
+
+func requireIdentity(ctx context.Context) (Identity, error) {
+	identity, ok := IdentityFrom(ctx)
+	if !ok {
+		return Identity{}, ErrNoIdentity
+	}
+	if !isText(identity.Tenant) || !isText(identity.Principal) || !isText(identity.Credential) {
+		return Identity{}, fmt.Errorf("%w: the identity holds a NUL or is not UTF-8", ErrInvalid)
+	}
+	return identity, nil
+}
+
+// isText reports whether PostgreSQL can take s as text.
+func isText(s string) bool {
+	return utf8.ValidString(s) && strings.IndexByte(s, 0) < 0
+}

@@ -1,0 +1,108 @@
+package authz
+
+import (
+	"context"
+	"errors"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/postern-authz/postern/db"
+)
+
+// batchRows are the rows of a batch's last query. Finishing them finishes the
+// batch, whose commit may yet fail.
+type batchRows struct {
+	pgx.Rows
+	results pgx.BatchResults
+	err     error
+}
+
+func (r *batchRows) Next() bool {
+	if r.Rows.Next() {
+		return true
+	}
+	r.Close()
+	return false
+}
+
+// Scan closes the rows when it fails, as pgx does.
+func (r *batchRows) Scan(dest ...any) error {
+	err := r.Rows.Scan(dest...)
+	if err != nil {
+		r.Close()
+	}
+	return err
+}
+
+func (r *batchRows) Close() {
+	if r.results != nil {
+		r.Rows.Close()
+		r.err = r.results.Close()
+		r.results = nil
+	}
+}
+
+func (r *batchRows) Err() error {
+	if err := r.Rows.Err(); err != nil {
+		return err
+	}
+	return r.err
+}
+
+type batchRow struct {
+	row     pgx.Row
+	results pgx.BatchResults
+}
+
+func (r batchRow) Scan(dest ...any) (err error) {
+	// Deferred, so that a scanner that panics does not keep the connection.
+	defer func() {
+		if closeErr := r.results.Close(); closeErr != nil && (err == nil || errors.Is(err, pgx.ErrNoRows)) {
+			err = closeErr
+		}
+	}()
+	return r.row.Scan(dest...)
+}
+
+// The classified types pass every error through Classify.
+
+type classified struct{ conn db.DBTX }
+
+func (c classified) Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error) {
+	tag, err := c.conn.Exec(ctx, sql, args...)
+	return tag, Classify(err)
+}
+
+func (c classified) Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error) {
+	rows, err := c.conn.Query(ctx, sql, args...)
+	return classifiedRows{rows}, Classify(err)
+}
+
+func (c classified) QueryRow(ctx context.Context, sql string, args ...any) pgx.Row {
+	return classifiedRow{c.conn.QueryRow(ctx, sql, args...)}
+}
+
+type classifiedRows struct{ pgx.Rows }
+
+func (r classifiedRows) Err() error { return Classify(r.Rows.Err()) }
+
+type classifiedRow struct{ row pgx.Row }
+
+func (r classifiedRow) Scan(dest ...any) error { return Classify(r.row.Scan(dest...)) }
+
+type classifiedBatch struct{ pgx.BatchResults }
+
+func (b classifiedBatch) Exec() (pgconn.CommandTag, error) {
+	tag, err := b.BatchResults.Exec()
+	return tag, Classify(err)
+}
+
+func (b classifiedBatch) Query() (pgx.Rows, error) {
+	rows, err := b.BatchResults.Query()
+	return classifiedRows{rows}, Classify(err)
+}
+
+func (b classifiedBatch) QueryRow() pgx.Row { return classifiedRow{b.BatchResults.QueryRow()} }
+
+func (b classifiedBatch) Close() error { return Classify(b.BatchResults.Close()) }

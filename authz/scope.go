@@ -1,0 +1,60 @@
+package authz
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/postern-authz/postern/db"
+)
+
+// Scope is a place in one tenant's tree, as it was when looked up. The zero
+// Scope is nowhere, and every question about it denies.
+type Scope struct {
+	tenant string
+	path   []string
+}
+
+// Scope looks up a scope in the caller's tenant; "" is the root. It does not ask
+// whether the caller may see it. If there is none, the error is [ErrNotFound].
+func (c *Client) Scope(ctx context.Context, reference string) (Scope, error) {
+	identity, err := requireIdentity(ctx)
+	if err != nil {
+		return Scope{}, err
+	}
+	return c.locate(ctx, identity.Tenant, reference)
+}
+
+func (c *Client) locate(ctx context.Context, tenant, reference string) (Scope, error) {
+	row, err := db.ScopeRow{}, pgx.ErrNoRows
+	if isText(reference) {
+		row, err = c.queries().Scope(ctx, db.ScopeParams{Tenant: tenant, Scope: reference})
+	}
+	if errors.Is(err, pgx.ErrNoRows) {
+		return Scope{}, fmt.Errorf("%w: scope %q in tenant %q", ErrNotFound, reference, tenant)
+	}
+	if err != nil {
+		return Scope{}, err
+	}
+	return Scope{tenant: row.Tenant, path: row.Path}, nil
+}
+
+// Tenant returns the tenant's key, or "" for the zero Scope.
+func (s Scope) Tenant() string { return s.tenant }
+
+// Path returns the references from the top of the tree down to the scope
+// itself. It is empty for the root.
+func (s Scope) Path() []string { return slices.Clone(s.path) }
+
+// String returns the canonical reference, or "" for the root.
+func (s Scope) String() string { return last(s.path) }
+
+func last(path []string) string {
+	if len(path) == 0 {
+		return ""
+	}
+	return path[len(path)-1]
+}

@@ -1,0 +1,125 @@
+package authz
+
+import (
+	"math/big"
+	"time"
+)
+
+// Snapshot is what one identity held at one moment. It is immutable, does no
+// I/O, and is safe for concurrent use. A nil Snapshot denies.
+//
+// It never guesses about a row: where a condition or a credential's limit would
+// have to read one, [Snapshot.Has] says no and [Client.Check] gives the answer.
+type Snapshot struct {
+	identity Identity
+	// tenant is the canonical key, or "" if there is no such tenant.
+	tenant  string
+	status  Status
+	catalog *catalog
+	// marks is keyed by reference, with "" for the root.
+	marks      map[string]*mark
+	credential map[string]credentialGrant
+	validUntil time.Time
+}
+
+// Status says whether an identity is in good standing, and if not, why.
+type Status string
+
+// A disabled principal and an undeclared service hold only what anyone holds.
+// The three statuses after those hold nothing.
+const (
+	StatusActive             Status = "active"
+	StatusAnonymous          Status = "anonymous"
+	StatusDisabled           Status = "disabled"
+	StatusUndeclaredService  Status = "undeclared_service"
+	StatusBadCredential      Status = "bad_credential"
+	StatusMalformedPrincipal Status = "malformed_principal"
+	StatusUnknownTenant      Status = "unknown_tenant"
+)
+
+// orEmpty makes a nil Snapshot behave as one that holds nothing.
+func (s *Snapshot) orEmpty() *Snapshot {
+	if s == nil || s.catalog == nil {
+		return &emptySnapshot
+	}
+	return s
+}
+
+var emptySnapshot = Snapshot{status: StatusMalformedPrincipal, catalog: &catalog{}}
+
+// Identity returns whose snapshot this is.
+func (s *Snapshot) Identity() Identity { return s.orEmpty().identity }
+
+// Status returns the identity's standing.
+func (s *Snapshot) Status() Status { return s.orEmpty().status }
+
+// ValidUntil returns when an assignment or the credential next starts or
+// expires, after which the snapshot is out of date. It is zero if none will.
+func (s *Snapshot) ValidUntil() time.Time { return s.orEmpty().validUntil }
+
+// Root returns the root of the snapshot's tenant.
+func (s *Snapshot) Root() Scope { return Scope{tenant: s.orEmpty().tenant} }
+
+func (s *Snapshot) covers(scope Scope) bool {
+	return s != nil && scope.tenant != "" && scope.tenant == s.tenant
+}
+
+// Has reports whether the permission is held at the scope, whatever its row
+// holds. An unknown permission and another tenant's scope deny. It does not allocate.
+func (s *Snapshot) Has(permission string, scope Scope) bool {
+	return s.covers(scope) && s.verdictAt(permission, scope.path) == allowed
+}
+
+// HasSomewhere reports whether the permission is held at any scope, if only on
+// rows that meet a condition. It suits a menu entry, or a list that RLS filters.
+func (s *Snapshot) HasSomewhere(permission string) bool {
+	s = s.orEmpty()
+	for path := range s.turningPoints(permission) {
+		if s.verdictAt(permission, path) != denied {
+			return true
+		}
+	}
+	return false
+}
+
+// Keys returns the permissions that are held somewhere, sorted.
+func (s *Snapshot) Keys() []string { return s.keys(s.HasSomewhere) }
+
+// KeysAt returns the permissions that are held at the scope, sorted.
+func (s *Snapshot) KeysAt(scope Scope) []string {
+	return s.keys(func(permission string) bool { return s.Has(permission, scope) })
+}
+
+func (s *Snapshot) keys(isHeld func(permission string) bool) []string {
+	keys := []string{}
+	for _, permission := range s.orEmpty().catalog.Permissions {
+		if isHeld(permission.Name) {
+			keys = append(keys, permission.Name)
+		}
+	}
+	return keys
+}
+
+// Mask returns the [Permission.Bit] of each of a namespace's permissions that
+// is held at the scope. For a namespace of up to 64, call Uint64 on it.
+func (s *Snapshot) Mask(namespace string, scope Scope) *big.Int {
+	mask := new(big.Int)
+	for _, permission := range s.orEmpty().catalog.Permissions {
+		if permission.Namespace == namespace && s.Has(permission.Name, scope) {
+			mask.SetBit(mask, permission.Bit, 1)
+		}
+	}
+	return mask
+}
+
+// Level returns the highest level among the roles that count at the scope, or 0.
+// It is 0 with a credential too: a key carries listed permissions, not rank.
+func (s *Snapshot) Level(scope Scope) int {
+	level := 0
+	if s.covers(scope) && s.identity.Credential == "" {
+		for held := range s.remaining(scope.path) {
+			level = max(level, held.role.Level)
+		}
+	}
+	return level
+}

@@ -1,0 +1,44 @@
+-- name: ListAssignmentsOf :many
+SELECT id::bigint, role::text, coalesce(scope, '')::text AS scope, narrows::boolean,
+    starts_at::timestamptz, expires_at::timestamptz, revoked_at::timestamptz
+FROM authz.list_assignments_of(sqlc.narg(tenant)::text, @principal::text, @with_revoked::boolean, sqlc.narg(after)::bigint, @page_size::integer);
+
+-- name: ListAssignmentsAt :many
+SELECT id::bigint, principal::text, role::text, narrows::boolean, starts_at::timestamptz, expires_at::timestamptz
+FROM authz.list_assignments_at(sqlc.narg(tenant)::text, nullif(@scope::text, ''), sqlc.narg(after)::bigint, @page_size::integer);
+
+-- name: ListMembers :many
+SELECT member::text FROM authz.list_members(@tenant::text, @of_group::text, @after::text, @page_size::integer);
+
+-- name: ListTenants :many
+SELECT tenant::text FROM authz.list_tenants(@principal::text, @after::text, @page_size::integer);
+
+-- name: ListRoles :many
+SELECT role::text, built_in::boolean, description::text, level::integer, permissions::text[]
+FROM authz.list_roles(@tenant::text, @after::text, @page_size::integer);
+
+-- name: ListCredentials :many
+SELECT id::text, principal::text, name::text, spec::jsonb,
+    created_at::timestamptz, expires_at::timestamptz, revoked_at::timestamptz, last_used_at::timestamptz
+FROM authz.list_credentials(@tenant::text, nullif(@of_principal::text, ''), @after::text, @page_size::integer);
+
+-- name: ListAudit :many
+SELECT id::bigint, at::timestamptz, action::text, coalesce(actor, '')::text AS actor, coalesce(credential, '')::text AS credential,
+    database_role::text, old_value::jsonb, new_value::jsonb
+FROM authz.list_audit(sqlc.narg(tenant)::text, nullif(@about::text, ''), nullif(@of_action::text, ''), sqlc.narg(since)::timestamptz,
+    sqlc.narg(after)::bigint, @page_size::integer);
+
+-- name: ListPermissions :many
+SELECT permission::text FROM authz.list_permissions(@tenant::text, @principal::text, nullif(@scope::text, ''));
+
+-- name: WhoCan :many
+SELECT principal::text, roles::text[] FROM authz.who_can(@tenant::text, @permission::text, nullif(@scope::text, ''));
+
+-- name: Explain :one
+SELECT authz.explain(@tenant::text, @principal::text, @permission::text, nullif(@scope::text, ''))::jsonb;
+
+-- name: ExplainCredential :one
+SELECT authz.explain_credential(@tenant::text, @id::text, @permission::text, nullif(@scope::text, ''))::jsonb;
+
+-- name: RequirePermission :exec
+SELECT authz._require_permission(@permission::text);
