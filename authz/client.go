@@ -25,11 +25,12 @@ type Client struct {
 
 // shared is what a client has in common with the copies that WithTx makes.
 type shared struct {
-	pool    *pgxpool.Pool
-	role    string
-	logger  *slog.Logger
-	catalog atomic.Pointer[catalog]
-	denials *denialLog
+	pool      *pgxpool.Pool
+	role      string
+	logger    *slog.Logger
+	catalog   atomic.Pointer[catalog]
+	denials   *denialLog
+	observers []Observer
 }
 
 // connection is what a pool and a transaction can both do.
