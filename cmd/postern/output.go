@@ -93,3 +93,8 @@ func escape(text string) string {
 func isControl(r rune) bool {
 	return unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
 }
+
+// printSource is print for a program's text, which must come out as it is.
+func (a *app) printSource(value any, source []byte) error {
+	return a.print(value, func(p *page) { p.text.Write(source) })
+}

@@ -55,7 +55,7 @@ and 2 is an error.`,
 	root.PersistentFlags().StringVar(&a.databaseURL, "database-url", "", "PostgreSQL `URL` or keyword string (default $DATABASE_URL)")
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print data as JSON")
 
-	addGroup(root, groupSetup, "Set up:", newInitCommand(a))
+	addGroup(root, groupSetup, "Set up:", newInitCommand(a), newGenerateCommand(a))
 	addGroup(root, groupInspect, "Ask and inspect:", newDoctorCommand(a))
 	return root
 }
