@@ -1,0 +1,119 @@
+// Package agreement holds Postern to its promise: one rule, one answer. It builds
+// random worlds, and compares every way of asking with a naive reference.
+//
+//	go test ./tests/agreement -seed 100 -rounds 50
+package agreement
+
+import (
+	"flag"
+	"fmt"
+	"slices"
+	"testing"
+)
+
+const defaultRounds = 3
+
+var (
+	seed   = flag.Uint64("seed", 1, "the first round's seed; each round takes the next")
+	rounds = flag.Uint64("rounds", defaultRounds, "how many worlds to build")
+)
+
+func TestEveryWayOfAskingAgreesWithTheReference(t *testing.T) {
+	saw := tally{}
+	for round := range *rounds {
+		t.Run(fmt.Sprint("seed=", *seed+round), func(t *testing.T) {
+			w := newWorld(t, *seed+round, saw)
+			w.compare()
+			for range 50 {
+				w.change()
+			}
+			w.flush()
+			w.compare()
+		})
+	}
+	t.Log(saw)
+	// A shorter run is for replaying a seed, and cannot be expected to meet everything.
+	if *rounds >= defaultRounds && !t.Failed() {
+		for _, name := range expectedEvents() {
+			if saw[name] == 0 {
+				t.Errorf("the run never met %q; give it more rounds", name)
+			}
+		}
+	}
+}
+
+func expectedEvents() []string {
+	names := []string{
+		"all", "except", "wildcard", "implied", "included", "lockdown", "narrowed", "overrides outlasts narrowing",
+		"platform assignment outlasts narrowing", "expired assignment", "pending assignment", "disabled principal",
+		"undeclared service", "unusable credential", "dangling parent", "revoked", "reused key",
+		"moved folder", "moved site", "moved device", "moved doc", "deleted folder", "deleted site", "deleted device", "deleted doc",
+		"granted to user", "granted to service", "granted to group", "granted to nested group", "granted to authenticated", "granted to anyone",
+		"granted on platform", "granted by custom role", "granted for a time",
+		"granted at folder", "granted at area", "granted at site", "granted at device", "granted at doc",
+		"reach platform", "reach tenant", "reach tenant_except", "reach scopes", "reach own_rows", "reach none",
+	}
+	outcomes := []string{
+		"with", "limit within", "limit match", "limit max", "limit when",
+		"has_permission", "can", "explain", "list_permissions", "who_can", "Check", "CheckBatch", "CheckBatch of one table",
+		"Has", "HasSomewhere", "Filter", "Filter under RLS", "masked column", "UPDATE", "DELETE", "INSERT", "move",
+	}
+	for _, condition := range conditions {
+		outcomes = append(outcomes, "condition "+condition)
+	}
+	for _, table := range tables {
+		outcomes = append(outcomes, "SELECT "+table)
+	}
+	for _, name := range outcomes {
+		names = append(names, name+": yes", name+": no")
+	}
+	return names
+}
+
+func (w *world) callers() []caller {
+	callers := []caller{{tenant: pick(w, w.tenants), principal: pick(w, []string{"anyone", undeclaredService})}, {tenant: w.tenants[0], principal: undeclaredService}}
+	for _, principal := range w.principals() {
+		callers = append(callers, caller{tenant: pick(w, w.tenants), principal: principal})
+	}
+	for _, c := range some(w, w.credentials, 6, 6) {
+		callers = append(callers, caller{c.tenant, c.principal, c})
+	}
+	// One caller is wrong: in a tenant that does not exist, or with a key that may be another's.
+	return append(callers, pick(w, []caller{
+		{tenant: key(w.kinds["tenant"], 9), principal: pick(w, w.principals())},
+		{pick(w, w.tenants), pick(w, w.principals()), pick(w, w.credentials)},
+	}))
+}
+
+func (w *world) compare() {
+	for _, c := range w.callers() {
+		a := w.as(c)
+		asked := some(w, permissions, 2, 2)
+		for _, permission := range asked {
+			a.compareChecks(permission)
+		}
+		a.compareSnapshot()
+		a.compareInspection()
+		for _, table := range tables {
+			a.compareSelect(table)
+			a.compareFilter(table, pick(w, permissions))
+		}
+		a.compareWrites()
+	}
+	for range 12 {
+		w.compareWhoCan(pick(w, permissions), w.randomScope(pick(w, w.tenants)))
+	}
+}
+
+func (w *world) compareWhoCan(permission string, scope *node) {
+	listed := w.texts(w.db.Owner.Query(w.t.Context(), "SELECT principal FROM authz.who_can($1, $2, $3)", scope.tenant, permission, orNull(scope.String())))
+	for _, principal := range append(w.principals(), "authenticated", "anyone") {
+		a := w.as(caller{tenant: scope.tenant, principal: principal})
+		want, got := w.allows(a.caller, permission, scope, readRows), slices.Contains(listed, principal)
+		// One who holds only what all hold need not be named.
+		if want && principal != "anyone" && principal != "authenticated" {
+			got = got || slices.Contains(listed, "authenticated") || slices.Contains(listed, "anyone")
+		}
+		a.agree("who_can", permission, scope.String(), got, want)
+	}
+}

@@ -1,0 +1,142 @@
+package agreement
+
+import (
+	"encoding/json"
+	"fmt"
+	"strings"
+)
+
+// The tree is folder > folder > area > area > site > device, and folder > doc.
+// An area has no table, and a note follows its doc.
+type resource struct {
+	parent, namespace string
+	conditions        []string
+	attributes        bool
+}
+
+const undeclaredService = "service:stranger"
+
+var (
+	conditions = []string{"owner", "lead", "member", "flagged", "listed"}
+	resources  = map[string]resource{
+		"folder": {parent: "folder", namespace: "place", conditions: conditions, attributes: true},
+		"site":   {parent: "area", namespace: "place", conditions: []string{"owner"}},
+		"device": {parent: "site", namespace: "item", conditions: conditions, attributes: true},
+		"doc":    {parent: "folder", namespace: "item", conditions: conditions, attributes: true},
+		"note":   {parent: "doc", namespace: "item"},
+	}
+	tables = []string{"folder", "site", "device", "doc", "note"}
+
+	permissions = []string{
+		"item:create", "item:delete", "item:manage", "item:read", "item:secret:read", "item:update", "items:count",
+		"place:create", "place:delete", "place:read", "place:update",
+	}
+	patterns = append([]string{"item:*", "item:*", "place:*", "place:*", "item:secret:*", "item:read", "place:read"}, permissions...)
+	implies  = map[string]string{"item:manage": "item:update", "item:update": "item:read"}
+
+	tags       = []string{"", "rack1-a", "RACK1-b", "lab-01", "lab-1", "50%", "a_c", "abc", `a\c`, "x.y", "two\nlines"}
+	listedTags = []string{"rack1-a", "abc", "50%", "lab-1"}
+	globs      = []string{"rack1-*", "LAB-??", "*", "50%", "a_c", `a\c`, "a?c", "*.*", "*1*", "two*", "lines"}
+)
+
+// key spells the nth key of a kind. Text keys differ only where they are easiest to confuse.
+func key(kind string, n int) string {
+	switch kind {
+	case "uuid":
+		return fmt.Sprintf("abcdef00-0000-4000-8000-%012x", n)
+	case "text":
+		forms := []string{"%d", "0%d", "k:%d", "K:%d", `'"{%d,}\`, "é %d"}
+		return fmt.Sprintf(forms[n%len(forms)], n/len(forms))
+	default:
+		return fmt.Sprint(n - 1)
+	}
+}
+
+func (w *world) schema() string {
+	var sql strings.Builder
+	fmt.Fprintf(&sql, `
+		CREATE TABLE orgs (id %[1]s PRIMARY KEY);
+		CREATE TABLE teams (org %[1]s, id integer, lead %[2]s, PRIMARY KEY (org, id));
+		CREATE TABLE members (org %[1]s, team integer, member %[2]s);
+		CREATE TABLE listed (tag text);
+		INSERT INTO listed VALUES ('%[3]s');`, w.kinds["tenant"], w.kinds["user"], strings.Join(listedTags, "'), ('"))
+	for _, table := range tables {
+		unique := "org, id"
+		if table == "doc" || table == "note" {
+			unique = "id"
+		}
+		// The model does not know of a note's org, which only labels it in results.
+		fmt.Fprintf(&sql, `
+			CREATE TABLE %s (org %s, id %s, parent %s, owner %s, team integer, flag boolean, tag text, class integer,
+				secret text DEFAULT 'secret', touched boolean, PRIMARY KEY (%s));
+			CREATE INDEX ON %[1]s (org, parent);
+			GRANT SELECT, INSERT, UPDATE, DELETE ON %[1]s TO %[7]s;`,
+			table, w.kinds["tenant"], w.kinds[table], w.kinds[resources[table].parent], w.kinds["user"], unique, w.db.AppRole)
+	}
+	return sql.String()
+}
+
+type object = map[string]any
+
+func (w *world) model() string {
+	definitions := object{
+		"owner": object{"column": "owner"},
+		"lead":  object{"via": "team", "table": "teams", "key": "id", "tenant": "org", "column": "lead"},
+		"member": object{"via": "team", "table": "teams", "key": "id", "tenant": "org",
+			"then": object{"via": "id", "table": "members", "key": "team", "tenant": "org", "column": "member"}},
+		"flagged": object{"where": "flag"},
+		"listed":  object{"where": "tag IN (SELECT l.tag FROM listed l)"},
+	}
+	described := object{"area": object{"narrows": w.narrows["area"]}}
+	for name, r := range resources {
+		entry := object{"table": name, "key": "id", "rls": object{
+			"select": r.namespace + ":read", "insert": r.namespace + ":create", "update": r.namespace + ":update", "delete": r.namespace + ":delete",
+		}}
+		described[name] = entry
+		if r.namespace == "item" {
+			entry["fields"] = object{"secret": object{"read": "item:secret:read"}}
+		}
+		if name == "note" {
+			entry["follows"] = object{r.parent: "parent"}
+			continue
+		}
+		own := object{}
+		for _, condition := range r.conditions {
+			own[condition] = definitions[condition]
+		}
+		entry["tenant"], entry["parent"], entry["narrows"], entry["conditions"] = "org", object{r.parent: "parent"}, w.narrows[name], own
+		if r.attributes {
+			entry["attributes"] = object{"tag": "tag", "class": "class"}
+		}
+	}
+
+	roles := object{}
+	for _, r := range w.roles[""] {
+		includes := []string{}
+		for _, included := range r.includes {
+			includes = append(includes, included.name)
+		}
+		entry := object{"permissions": append([]grant{}, r.grants...), "includes": includes, "except": append([]string{}, r.except...), "overrides": r.overrides}
+		if r.all {
+			entry["permissions"] = "all"
+		}
+		roles[r.name] = entry
+	}
+
+	text, err := json.Marshal(object{
+		"version": 1,
+		"tenant":  object{"table": "orgs", "key": "id"},
+		"permissions": object{
+			"place": []string{"read", "create", "update", "delete"},
+			"item": []any{"read", "create", "delete",
+				object{"action": "update", "implies": []string{"read"}}, object{"action": "manage", "implies": []string{"update"}}},
+			"item:secret": []string{"read"},
+			"items":       []string{"count"},
+		},
+		"resources": described,
+		"roles":     roles,
+		"services":  []string{"cron"},
+	})
+	w.must(err)
+	return string(text)
+}

@@ -1,0 +1,208 @@
+package agreement
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/postern-authz/postern/authz"
+)
+
+// asker puts questions as one caller.
+type asker struct {
+	*world
+	caller
+	ctx context.Context
+}
+
+func (w *world) as(c caller) *asker {
+	identity := authz.Identity{Tenant: c.tenant, Principal: c.principal}
+	if c.credential != nil {
+		identity.Credential = c.credential.id
+	}
+	return &asker{w, c, authz.WithIdentity(w.t.Context(), identity)}
+}
+
+func (a *asker) failf(format string, args ...any) {
+	a.t.Helper()
+	a.t.Fatalf("tenant %s, %s, credential %+v: %s", a.tenant, a.principal, a.credential, fmt.Sprintf(format, args...))
+}
+
+func (a *asker) agree(way, permission, scope string, got, want bool) {
+	a.t.Helper()
+	a.saw.outcome(way, want)
+	if got != want {
+		a.failf("%s says %v for %s at %q, and the reference %v", way, got, permission, scope, want)
+	}
+}
+
+func (w *world) texts(rows pgx.Rows, _ error) []string {
+	w.t.Helper()
+	texts, err := pgx.CollectRows(rows, pgx.RowTo[string])
+	w.must(err)
+	return texts
+}
+
+// references are those of all tenants' scopes, so some are foreign, and a few that name nothing.
+func (a *asker) references() []string {
+	references := []string{"folder:", "folder", ":", "nothing:1", "device:99", "doc:not a key"}
+	for _, n := range a.nodes {
+		references = append(references, n.String())
+	}
+	slices.Sort(references)
+	return slices.Compact(references)
+}
+
+// lookUp returns what a reference names for the caller, or nil.
+func (a *asker) lookUp(reference string) *node {
+	at := slices.IndexFunc(a.nodes, func(n *node) bool {
+		return n.String() == reference && a.judged(n) != nil && a.judged(n).tenant == a.tenant
+	})
+	if at < 0 {
+		return nil
+	}
+	return a.nodes[at]
+}
+
+func (a *asker) expects(permission, reference string) bool {
+	n := a.lookUp(reference)
+	return n != nil && a.allows(a.caller, permission, n, readRows)
+}
+
+func (a *asker) compareChecks(permission string) {
+	references := a.references()
+	compare := func(way string, asked []string, answers []bool) {
+		for i, reference := range asked {
+			a.agree(way, permission, reference, answers[i], a.expects(permission, reference))
+		}
+	}
+	const each = "SELECT array_agg(%s ORDER BY n) FROM unnest($1::text[]) WITH ORDINALITY AS s (scope, n)"
+	var answers []bool
+	a.must(a.client.DB().QueryRow(a.ctx, fmt.Sprintf(each, "authz.can($2, nullif(scope, ''))"), references, permission).Scan(&answers))
+	compare("can", references, answers)
+	if a.credential == nil {
+		a.must(a.db.App.QueryRow(a.ctx, fmt.Sprintf(each, "authz.has_permission($2, $3, $4, nullif(scope, ''))"),
+			references, a.tenant, a.principal, permission).Scan(&answers))
+		compare("has_permission", references, answers)
+	}
+
+	few := some(a.world, references, 8, 8)
+	compare("CheckBatch", few, a.checkBatch(permission, few))
+	// Sixteen or more scopes of one table are judged in a single query.
+	table := pick(a.world, tables)
+	many := slices.Repeat(slices.DeleteFunc(slices.Clone(references), func(r string) bool { return !strings.HasPrefix(r, table+":") }), 16)
+	many = many[:min(len(many), 20)]
+	compare("CheckBatch of one table", many, a.checkBatch(permission, many))
+
+	for _, reference := range few[:3] {
+		ok, err := a.client.Check(a.ctx, permission, reference)
+		a.must(err)
+		compare("Check", []string{reference}, []bool{ok})
+	}
+}
+
+func (a *asker) checkBatch(permission string, references []string) []bool {
+	var questions []authz.Question
+	for _, reference := range references {
+		questions = append(questions, authz.Question{Permission: permission, Scope: reference})
+	}
+	decisions, err := a.client.CheckBatch(a.ctx, questions)
+	a.must(err)
+	var answers []bool
+	for _, decision := range decisions {
+		answers = append(answers, decision.Allowed)
+	}
+	return answers
+}
+
+func (a *asker) compareInspection() {
+	permission, reference := pick(a.world, permissions), pick(a.world, a.references())
+	var allowed bool
+	if c := a.credential; c != nil {
+		if c.tenant == a.tenant && c.principal == a.principal {
+			a.must(a.db.Owner.QueryRow(a.ctx, "SELECT authz.explain_credential($1, $2, $3, $4) -> 'allowed'",
+				a.tenant, c.id, permission, orNull(reference)).Scan(&allowed))
+			a.agree("explain", permission, reference, allowed, a.expects(permission, reference))
+		}
+		return
+	}
+	a.must(a.db.Owner.QueryRow(a.ctx, "SELECT authz.explain($1, $2, $3, $4) -> 'allowed'", a.tenant, a.principal, permission, orNull(reference)).Scan(&allowed))
+	a.agree("explain", permission, reference, allowed, a.expects(permission, reference))
+
+	listed := a.texts(a.db.Owner.Query(a.ctx, "SELECT permission FROM authz.list_permissions($1, $2, $3)", a.tenant, a.principal, orNull(reference)))
+	for _, permission := range permissions {
+		a.agree("list_permissions", permission, reference, slices.Contains(listed, permission), a.expects(permission, reference))
+	}
+}
+
+func (a *asker) compareSnapshot() {
+	snapshot, err := a.client.Resolve(a.ctx)
+	a.must(err)
+	for _, reference := range append(some(a.world, a.references(), 12, 12), "") {
+		scope, err := a.client.Scope(a.ctx, reference)
+		n := a.lookUp(reference)
+		if n == nil && !errors.Is(err, authz.ErrNotFound) || n != nil && err != nil {
+			a.failf("Scope(%q) returns %v, and the reference finds %v", reference, err, n)
+		}
+		for _, permission := range permissions {
+			has := snapshot.Has(permission, scope)
+			a.agree("Has", permission, reference, has, n != nil && a.allows(a.caller, permission, n, noRowPasses))
+			if has && !a.expects(permission, reference) {
+				a.failf("Has allows %s at %q, which the row denies", permission, reference)
+			}
+		}
+	}
+	for _, permission := range permissions {
+		somewhere := slices.ContainsFunc(a.nodes, func(n *node) bool { return a.allows(a.caller, permission, n, everyRowPasses) })
+		a.agree("HasSomewhere", permission, "", snapshot.HasSomewhere(permission), somewhere)
+		got, want := snapshot.Reach(permission), a.reach(permission)
+		a.saw["reach "+string(want.Kind)]++
+		if fmt.Sprint(got) != fmt.Sprint(want) {
+			a.failf("Reach(%s) is %+v, and the reference's %+v", permission, got, want)
+		}
+	}
+}
+
+// reach visits every scope, and notes where the answer turns.
+func (a *asker) reach(permission string) authz.Reach {
+	var reach authz.Reach
+	atRoot := false
+	for _, n := range a.nodesOf(a.tenant, "", "folder", "area", "site", "device", "doc") {
+		here := a.allows(a.caller, permission, n, noRowPasses)
+		reach.OwnRows = reach.OwnRows || !here && a.allows(a.caller, permission, n, everyRowPasses)
+		switch {
+		case n.resource == "":
+			atRoot = here
+		case here == a.allows(a.caller, permission, a.parent(n), noRowPasses):
+		case here:
+			reach.Scopes = append(reach.Scopes, n.String())
+		default:
+			reach.Except = append(reach.Except, n.String())
+		}
+	}
+	slices.Sort(reach.Scopes)
+	slices.Sort(reach.Except)
+
+	onPlatform := slices.ContainsFunc(a.remaining(a.caller, nil), func(held *assignment) bool {
+		return slices.ContainsFunc(a.grantsOf(held.role, permission), func(g grant) bool { return len(g.When)+len(g.With) == 0 })
+	})
+	switch {
+	case atRoot && onPlatform && a.credential == nil:
+		reach.Kind = authz.ReachPlatform
+	case atRoot && reach.Except == nil:
+		reach.Kind = authz.ReachTenant
+	case atRoot:
+		reach.Kind = authz.ReachTenantExcept
+	case reach.Scopes != nil:
+		reach.Kind = authz.ReachScopes
+	case reach.OwnRows:
+		reach.Kind = authz.ReachOwnRows
+	default:
+		reach.Kind = authz.ReachNone
+	}
+	return reach
+}
