@@ -1,0 +1,183 @@
+-- The doctor's look at keys and indexes. PostgreSQL checks a key against all rows, hidden ones too.
+
+-- NULL stands for an expression.
+CREATE OR REPLACE FUNCTION authz._column_names(p_table oid, p_numbers smallint[])
+RETURNS text[] LANGUAGE sql STABLE AS $$
+    SELECT ARRAY(
+        SELECT a.attname::text FROM unnest(p_numbers) WITH ORDINALITY AS k (number, n)
+        LEFT JOIN pg_attribute a ON a.attrelid = p_table AND a.attnum = k.number ORDER BY k.n)
+$$;
+
+CREATE OR REPLACE FUNCTION authz._index_columns(p_index pg_index)
+RETURNS text[] LANGUAGE sql STABLE AS $$
+    SELECT authz._column_names(p_index.indrelid, (p_index.indkey::smallint[])[0:p_index.indnkeyatts - 1])
+$$;
+
+CREATE OR REPLACE FUNCTION authz._sql_names(p_names text[])
+RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT string_agg(quote_ident(name), ', ') FROM unnest(p_names) AS name
+$$;
+
+-- The steps of all via conditions. The last of each names the user's column.
+CREATE OR REPLACE FUNCTION authz._hops()
+RETURNS TABLE (resource text, from_table text, via text, to_table text, key text, tenant text, user_column text) LANGUAGE sql STABLE AS $$
+    SELECT r.name, coalesce(lag(hop ->> 'table') OVER chain, r.table_name), hop ->> 'via', hop ->> 'table', hop ->> 'key', hop ->> 'tenant',
+        CASE WHEN lead(hop) OVER chain IS NULL THEN c.value ->> 'column' END
+    FROM authz.resources r, jsonb_each(r.conditions) AS c, jsonb_array_elements(c.value -> 'hops') WITH ORDINALITY AS h (hop, n)
+    WINDOW chain AS (PARTITION BY r.name, c.key ORDER BY n)
+$$;
+
+-- The column that decides which tenant a resource's row belongs to.
+CREATE OR REPLACE FUNCTION authz._anchor(p_resource authz.resources)
+RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT CASE WHEN p_resource.follows THEN p_resource.parent_column ELSE p_resource.tenant_column END
+$$;
+
+-- Whether the app role can try out values in a resource's table, in a model that has other tenants to learn of.
+CREATE OR REPLACE FUNCTION authz._can_probe(p_resource authz.resources)
+RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT p_resource.name <> '' AND p_resource.rls ?| '{insert,update}' AND (SELECT m.document ? 'tenant' FROM authz.model m)
+        AND EXISTS (SELECT FROM authz._columns(p_resource.table_name) AS c WHERE c.name = authz._anchor(p_resource))
+        AND authz._table_grantees(to_regclass(p_resource.table_name), '{INSERT,UPDATE}') IS NOT NULL
+$$;
+
+-- The columns that make a unique key harmless: those that tie it to one tenant, and those whose
+-- values only identify a row, which tell nothing of it.
+CREATE OR REPLACE FUNCTION authz._harmless_columns(p_resource authz.resources)
+RETURNS text[] LANGUAGE sql STABLE AS $$
+    SELECT ARRAY[authz._anchor(p_resource), p_resource.key_column]
+        || ARRAY(SELECT p_resource.parent_column FROM authz.resources p WHERE p.name = p_resource.parent AND authz._is_unique(p.table_name, p.key_column))
+        || ARRAY(SELECT c.name FROM authz._columns(p_resource.table_name) AS c WHERE c.default_varies AND c.kind IS NOT NULL)
+$$;
+
+-- Makes a unique or exclusion index anew, with one more column in front.
+CREATE OR REPLACE FUNCTION authz._sql_widen_index(p_index pg_index, p_column text)
+RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT CASE
+        WHEN k.oid IS NULL THEN format(E'DROP INDEX %s;\nCREATE UNIQUE INDEX %I ON %s (%I, %s;', p_index.indexrelid::regclass, c.relname,
+            p_index.indrelid::regclass, p_column, substring(pg_get_indexdef(c.oid) FROM '^(?:[^"(]|"[^"]*")*\((.*)$'))
+        ELSE format('%sALTER TABLE %s DROP CONSTRAINT %I, ADD CONSTRAINT %3$I %s;',
+            CASE k.contype WHEN 'x' THEN E'CREATE EXTENSION IF NOT EXISTS btree_gist;\n' END, p_index.indrelid::regclass, k.conname,
+            overlay(definition PLACING format('(%I%s, ', p_column, CASE k.contype WHEN 'x' THEN ' WITH =' END) FROM strpos(definition, '(') FOR 1))
+    END
+    FROM pg_class c
+    LEFT JOIN pg_constraint k ON k.conindid = c.oid AND k.contype IN ('p', 'u', 'x')
+    CROSS JOIN LATERAL pg_get_constraintdef(k.oid) AS definition
+    WHERE c.oid = p_index.indexrelid
+$$;
+
+CREATE OR REPLACE FUNCTION authz._doctor_unique_keys()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
+    SELECT 'shared_unique_key', t.name,
+        format('%I holds across tenants, so a conflict tells one tenant what another has stored', c.relname), authz._sql_widen_index(i, authz._anchor(r))
+    FROM authz.resources r
+    JOIN authz._protected_tables() AS t ON t.resource = r.name
+    JOIN pg_index i ON i.indrelid = t.id AND (i.indisunique OR i.indisexclusion)
+    JOIN pg_class c ON c.oid = i.indexrelid AND NOT c.relispartition
+    WHERE authz._can_probe(r) AND NOT authz._index_columns(i) && authz._harmless_columns(r)
+      AND NOT (r.key_column IS NULL AND i.indisprimary AND i.indnkeyatts = 1)
+$$;
+
+-- Whether a foreign key matches this column with that one.
+CREATE OR REPLACE FUNCTION authz._pairs(p_key pg_constraint, p_from text, p_to text)
+RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT EXISTS (
+        SELECT FROM unnest(authz._column_names(p_key.conrelid, p_key.conkey), authz._column_names(p_key.confrelid, p_key.confkey)) AS pair (near, far)
+        WHERE pair.near = p_from AND pair.far = p_to)
+$$;
+
+CREATE OR REPLACE FUNCTION authz._sql_key_action(p_action "char")
+RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT CASE p_action WHEN 'r' THEN 'RESTRICT' WHEN 'c' THEN 'CASCADE' WHEN 'n' THEN 'SET NULL' WHEN 'd' THEN 'SET DEFAULT' END
+$$;
+
+-- Makes a foreign key anew, with one more pair of columns in front, which a deletion leaves alone.
+CREATE OR REPLACE FUNCTION authz._sql_widen_foreign_key(p_key pg_constraint, p_from text, p_to text)
+RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT concat(
+        CASE WHEN NOT EXISTS (SELECT FROM authz._unique_keys(authz._table_name(p_key.confrelid)) AS key WHERE key @> far AND key <@ far)
+            THEN format(E'CREATE UNIQUE INDEX IF NOT EXISTS %I ON %s (%s);\n',
+                (SELECT format('%s_%s_key', left(c.relname, 40), array_to_string(far, '_')) FROM pg_class c WHERE c.oid = p_key.confrelid),
+                p_key.confrelid::regclass, authz._sql_names(far)) END,
+        format(E'ALTER TABLE %s DROP CONSTRAINT %I, ADD CONSTRAINT %2$I\n    FOREIGN KEY (%s) REFERENCES %s (%s)',
+            p_key.conrelid::regclass, p_key.conname, authz._sql_names(p_from || near), p_key.confrelid::regclass, authz._sql_names(far)),
+        ' ON UPDATE ' || authz._sql_key_action(p_key.confupdtype),
+        ' ON DELETE ' || authz._sql_key_action(p_key.confdeltype),
+        CASE WHEN p_key.confdeltype IN ('n', 'd') THEN format(' (%s)', authz._sql_names(near)) END,
+        CASE WHEN p_key.condeferrable THEN ' DEFERRABLE' END,
+        CASE WHEN p_key.condeferred THEN ' INITIALLY DEFERRED' END,
+        ';')
+    FROM authz._column_names(p_key.conrelid, p_key.conkey) AS near, array_prepend(p_to, authz._column_names(p_key.confrelid, p_key.confkey)) AS far
+$$;
+
+-- Postern checks a parent column itself, and a via column gains nothing from a row of another tenant.
+CREATE OR REPLACE FUNCTION authz._doctor_foreign_keys()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
+    SELECT 'shared_foreign_key', t.name, format('foreign key %I lets a row refer to another tenant''s row of %s', k.conname, far.table_name),
+        CASE
+            WHEN alike THEN authz._sql_widen_foreign_key(k, authz._anchor(near), authz._anchor(far))
+            ELSE format(E'-- Give both tables a tenant column and add it to the key, or do without the key:\nALTER TABLE %s DROP CONSTRAINT %I;', t.name, k.conname)
+        END
+    FROM authz.resources near
+    JOIN authz._protected_tables() AS t ON t.resource = near.name
+    JOIN pg_constraint k ON k.conrelid = t.id AND k.contype = 'f' AND k.conparentid = 0
+    JOIN authz.resources far ON to_regclass(far.table_name) = k.confrelid AND far.name <> ''
+    CROSS JOIN LATERAL (SELECT near.follows = far.follows AND (NOT near.follows OR near.parent = far.parent)) AS anchors (alike)
+    WHERE authz._can_probe(near)
+      AND NOT EXISTS (
+        SELECT FROM pg_constraint twin
+        WHERE (twin.conrelid, twin.confrelid) = (k.conrelid, k.confrelid) AND twin.conkey @> k.conkey
+          AND authz._pairs(twin, authz._anchor(near), authz._anchor(far)))
+      AND NOT (near.parent IS NOT DISTINCT FROM far.name AND authz._pairs(k, near.parent_column, far.key_column))
+      AND NOT (near.parent IS NOT DISTINCT FROM far.parent AND authz._pairs(k, near.parent_column, far.parent_column))
+      AND NOT EXISTS (
+        SELECT FROM authz._hops() AS h
+        WHERE (h.from_table, h.to_table) = (near.table_name, far.table_name) AND h.tenant IS NOT NULL AND authz._pairs(k, h.via, h.key))
+$$;
+
+-- Whether each table that holds the rows has an index that leads with the column, or with the tenant
+-- and then it. Partitioning by a list of the column's values does as well.
+CREATE OR REPLACE FUNCTION authz._is_indexed(p_table text, p_column text, p_tenant_column text)
+RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT EXISTS (
+        SELECT FROM pg_partitioned_table p
+        WHERE p.partrelid = to_regclass(p_table) AND p.partstrat = 'l' AND authz._column_names(p.partrelid, p.partattrs::smallint[]) = ARRAY[p_column]
+    ) OR NOT EXISTS (
+        SELECT FROM authz._table_family(p_table) AS member JOIN pg_class c ON c.oid = to_regclass(member) AND c.relkind = 'r'
+        WHERE NOT EXISTS (
+            SELECT FROM pg_index i, authz._index_columns(i) AS names
+            WHERE i.indrelid = c.oid AND i.indisvalid AND (names[1] = p_column OR (names[1] = p_tenant_column AND names[2] = p_column))
+              AND (i.indpred IS NULL OR pg_get_expr(i.indpred, i.indrelid) = format('(%I IS NOT NULL)', p_column))))
+$$;
+
+-- A closed table is never searched.
+CREATE OR REPLACE FUNCTION authz._doctor_indexes()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
+    WITH searched AS (
+        SELECT * FROM authz.resources r WHERE r.rls <> '{}' AND r.name <> ''
+    ), needed (table_name, name, tenant_column, purpose) AS (
+        SELECT r.table_name, r.tenant_column, NULL, 'tenant' FROM searched r
+        UNION ALL
+        SELECT r.table_name, r.parent_column, r.tenant_column, r.parent FROM searched r
+        UNION ALL
+        SELECT r.table_name, c.value ->> 'column', r.tenant_column, 'user' FROM searched r, jsonb_each(r.conditions) AS c WHERE NOT c.value ? 'hops'
+        UNION ALL
+        SELECT h.to_table, h.user_column, h.tenant, 'user' FROM searched r JOIN authz._hops() AS h ON h.resource = r.name
+    )
+    SELECT 'missing_index', n.table_name, format('no index leads with column %I, which finds the rows of a %s', n.name, min(n.purpose)),
+        format('CREATE INDEX ON %s (%I);', n.table_name, n.name)
+    FROM needed n
+    WHERE n.name IN (SELECT c.name FROM authz._columns(n.table_name) AS c) AND NOT authz._is_indexed(n.table_name, n.name, n.tenant_column)
+    GROUP BY n.table_name, n.name
+$$;
+
+-- Applying the model asked for these indexes. Without one, two rows could share one key's assignments.
+CREATE OR REPLACE FUNCTION authz._doctor_lost_keys()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
+    SELECT 'key_not_unique', r.table_name, format('nothing keeps column %I unique', r.key_column),
+        format('CREATE UNIQUE INDEX ON %s (%s);', r.table_name, authz._sql_names(names))
+    FROM authz.resources r, array_remove(ARRAY[
+        CASE WHEN NOT EXISTS (SELECT FROM authz.resources f WHERE f.follows AND f.parent = r.name) THEN nullif(r.tenant_column, r.key_column) END,
+        r.key_column], NULL) AS names
+    WHERE r.key_column IS NOT NULL AND (r.mirrored OR NOT r.partitioned) AND NOT authz._is_unique(r.table_name, VARIADIC names)
+$$;

@@ -1,0 +1,165 @@
+-- The doctor's comparison of the database with the applied model.
+
+CREATE OR REPLACE FUNCTION authz._sql_apply_again()
+RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT 'SELECT authz._apply(document, search_path) FROM authz.model; -- Applies the same model again.'
+$$;
+
+-- Every column that the model names, with the kind of key that it held, where that matters.
+CREATE OR REPLACE FUNCTION authz._model_columns()
+RETURNS TABLE (table_name text, name text, kind text) LANGUAGE sql STABLE AS $$
+    SELECT named.table_name, named.name, max(named.kind)
+    FROM (
+        SELECT r.table_name, c.name, c.kind
+        FROM authz.resources r, LATERAL (
+            VALUES (r.key_column, r.key_kind), (r.tenant_column, r.tenant_kind), (r.parent_column, r.parent_kind)
+            UNION ALL SELECT d.value ->> 'column', d.value ->> 'kind' FROM jsonb_each(r.conditions) AS d WHERE NOT d.value ? 'hops'
+            UNION ALL SELECT jsonb_array_elements_text(d.value -> 'columns'), NULL FROM jsonb_each(r.conditions) AS d
+            UNION ALL SELECT a.value ->> 'column', NULL FROM jsonb_each(r.attributes) AS a
+            UNION ALL SELECT jsonb_object_keys(m.document -> 'resources' -> r.name -> 'fields'), NULL FROM authz.model m
+        ) AS c (name, kind)
+        UNION ALL
+        SELECT c.table_name, c.name, NULL
+        FROM authz._hops() AS h,
+            LATERAL (VALUES (h.from_table, h.via), (h.to_table, h.key), (h.to_table, h.tenant), (h.to_table, h.user_column)) AS c (table_name, name)
+    ) AS named (table_name, name, kind)
+    WHERE named.name IS NOT NULL
+    GROUP BY named.table_name, named.name
+$$;
+
+-- A table that was renamed or moved still carries its guard trigger.
+CREATE OR REPLACE FUNCTION authz._sql_restore_table(p_table text)
+RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT concat_ws(E'\n',
+        CASE WHEN n.nspname <> wanted[1] THEN format('ALTER TABLE %s SET SCHEMA %I;', c.oid::regclass, wanted[1]) END,
+        CASE WHEN c.relname <> wanted[2] THEN format('ALTER TABLE %I.%I RENAME TO %I;', wanted[1], c.relname, wanted[2]) END)
+    FROM authz.resources r
+    JOIN pg_trigger t ON t.tgfoid = to_regprocedure(authz._sql_generated(r.name || ':guard') || '()') AND t.tgparentid = 0
+    JOIN pg_class c ON c.oid = t.tgrelid
+    JOIN pg_namespace n ON n.oid = c.relnamespace
+    CROSS JOIN parse_ident(p_table) AS wanted
+    WHERE r.table_name = p_table
+$$;
+
+CREATE OR REPLACE FUNCTION authz._doctor_missing_tables()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
+    SELECT 'missing_table', t.table_name, 'the model names this table, which has been renamed or dropped',
+        '-- Correct the model and apply it, or bring the table back.' || coalesce(E'\n' || authz._sql_restore_table(t.table_name), '')
+    FROM (SELECT DISTINCT c.table_name FROM authz._model_columns() AS c) AS t
+    WHERE to_regclass(t.table_name) IS NULL
+$$;
+
+-- The one column, if there is just one, that Postern's policies and triggers use and the model does not name.
+CREATE OR REPLACE FUNCTION authz._renamed_column(p_table text)
+RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT min(c.name)
+    FROM authz._columns(p_table) AS c
+    JOIN pg_depend d ON d.refclassid = 'pg_class'::regclass AND d.refobjid = to_regclass(p_table) AND d.refobjsubid = c.number
+    LEFT JOIN pg_policy p ON d.classid = 'pg_policy'::regclass AND p.oid = d.objid
+    LEFT JOIN pg_trigger t ON d.classid = 'pg_trigger'::regclass AND t.oid = d.objid
+    WHERE coalesce(p.polname, t.tgname) IN (SELECT g.name FROM authz.generated_objects g WHERE g.table_name = p_table)
+      AND c.name NOT IN (SELECT m.name FROM authz._model_columns() AS m WHERE m.table_name = p_table)
+    HAVING count(DISTINCT c.name) = 1
+$$;
+
+CREATE OR REPLACE FUNCTION authz._doctor_missing_columns()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
+    SELECT 'missing_column', m.table_name, format('the model names column %I, which has been renamed or dropped', m.name),
+        '-- Correct the model and apply it, or bring the column back.' || CASE
+            WHEN renamed IS NULL OR count(*) OVER (PARTITION BY m.table_name) > 1 THEN ''
+            ELSE format(E'\nALTER TABLE %s RENAME COLUMN %I TO %I;', m.table_name, renamed, m.name)
+        END
+    FROM authz._model_columns() AS m, authz._renamed_column(m.table_name) AS renamed
+    WHERE to_regclass(m.table_name) IS NOT NULL AND m.name NOT IN (SELECT c.name FROM authz._columns(m.table_name) AS c)
+$$;
+
+CREATE OR REPLACE FUNCTION authz._doctor_column_types()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
+    SELECT 'changed_column', m.table_name, format('column %I held %s keys when the model was applied, and is now %s', m.name, m.kind, c.type_sql),
+        authz._sql_apply_again()
+    FROM authz._model_columns() AS m JOIN LATERAL authz._columns(m.table_name) AS c ON c.name = m.name
+    WHERE m.kind IS NOT NULL AND c.kind IS DISTINCT FROM m.kind
+$$;
+
+-- A new partition lacks Postern's TRUNCATE triggers too, so the model is applied again.
+CREATE OR REPLACE FUNCTION authz._doctor_row_security()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN t.name = r.table_name THEN 'rls_disabled' ELSE 'open_partition' END, t.name,
+        CASE
+            WHEN t.name = r.table_name THEN 'row-level security is disabled, so no policy applies'
+            ELSE format('this partition of %s has no row-level security, so a query that names it meets no policy', r.table_name)
+        END,
+        concat_ws(E'\n', format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY;', t.name), CASE WHEN t.name <> r.table_name THEN authz._sql_apply_again() END)
+    FROM authz._protected_tables() AS t JOIN authz.resources r ON r.name = t.resource JOIN pg_class c ON c.oid = t.id
+    WHERE NOT c.relrowsecurity
+$$;
+
+CREATE OR REPLACE FUNCTION authz._doctor_forced_row_security()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
+    SELECT 'rls_forced', authz._table_name(c.oid), 'row-level security is forced on the owner, which hides rows from Postern''s checks',
+        format('ALTER TABLE %s NO FORCE ROW LEVEL SECURITY;', authz._table_name(c.oid))
+    FROM pg_class c
+    WHERE c.relforcerowsecurity
+      AND (c.relnamespace = 'authz'::regnamespace OR c.oid IN (SELECT to_regclass(m.table_name) FROM authz._model_columns() AS m))
+$$;
+
+-- The triggers on Postern's own tables include those of foreign keys, which keep the trees whole.
+CREATE OR REPLACE FUNCTION authz._doctor_own_triggers()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
+    SELECT 'trigger_disabled', authz._table_name(c.oid), format('trigger %I is disabled', t.tgname),
+        format('ALTER TABLE %s ENABLE TRIGGER %I;', authz._table_name(c.oid), t.tgname)
+    FROM pg_class c JOIN pg_trigger t ON t.tgrelid = c.oid
+    WHERE c.relnamespace = 'authz'::regnamespace AND t.tgenabled NOT IN ('O', 'A')
+$$;
+
+CREATE OR REPLACE FUNCTION authz._doctor_replica_sessions()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
+    SELECT 'trigger_disabled', quote_ident(authz._app_role()), 'the app role''s sessions start with session_replication_role = replica, in which no trigger fires',
+        format('ALTER ROLE %s%s RESET session_replication_role;', coalesce(quote_ident(r.rolname), 'ALL'), ' IN DATABASE ' || quote_ident(d.datname))
+    FROM pg_db_role_setting s LEFT JOIN pg_roles r ON r.oid = s.setrole LEFT JOIN pg_database d ON d.oid = s.setdatabase
+    WHERE 'session_replication_role=replica' ILIKE ANY (s.setconfig)
+      AND (s.setrole = 0 OR r.rolname = authz._app_role()) AND (s.setdatabase = 0 OR d.datname = current_database())
+$$;
+
+CREATE OR REPLACE FUNCTION authz._is_disabled_trigger(p_name text, p_table text)
+RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT EXISTS (
+        SELECT FROM authz._table_family(p_table) AS member
+        JOIN pg_trigger t ON t.tgrelid = to_regclass(member) AND t.tgname = p_name AND t.tgenabled NOT IN ('O', 'A'))
+$$;
+
+-- Row security, and a partition that lacks it, have findings of their own.
+CREATE OR REPLACE FUNCTION authz._doctor_generated_objects()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN disabled THEN 'trigger_disabled' WHEN kind = 'policy' THEN 'policy_changed' ELSE 'drift' END,
+        coalesce(nullif(table_name, ''), name),
+        authz._describe_object(kind, name, '') || CASE
+            WHEN disabled THEN ' is disabled'
+            WHEN planned.definition IS NULL THEN ' is left over from a table that the model no longer covers'
+            WHEN kind = 'column privileges' THEN ' differ from the model''s field rules'
+            WHEN found IS NULL THEN ' is missing'
+            ELSE ' differs from what the model generates'
+        END,
+        authz._sql_apply_again()
+    FROM authz._planned_objects() AS planned FULL JOIN authz.generated_objects g USING (kind, name, table_name)
+    CROSS JOIN LATERAL (SELECT authz._fingerprint(kind, name, table_name), kind = 'trigger' AND authz._is_disabled_trigger(name, table_name)) AS now (found, disabled)
+    WHERE kind <> 'row security' AND table_name NOT IN (SELECT f.object FROM authz._doctor_row_security() AS f WHERE f.code = 'open_partition')
+      AND CASE WHEN planned.definition IS NULL THEN found IS NOT NULL ELSE NOT authz._is_current(planned) END
+$$;
+
+-- A table whose rows are hidden from the owner is passed over: to it they would look deleted, and
+-- a repair would end their assignments.
+CREATE OR REPLACE FUNCTION authz._doctor_mirror()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
+    WITH compared AS MATERIALIZED (
+        SELECT r AS resource FROM authz.resources r
+        WHERE r.table_name IS NOT NULL AND NOT r.follows AND (r.mirrored OR EXISTS (SELECT FROM authz.scopes s WHERE s.resource = r.name))
+          AND has_table_privilege(r.table_name, 'SELECT') AND NOT row_security_active(r.table_name)
+    )
+    SELECT 'mirror_out_of_step', (c.resource).table_name,
+        format('Postern''s mirror is out of step with the table in %s of its rows, such as %s', count(*),
+            min(concat(CASE WHEN o.key IS NOT NULL THEN format('key %s of ', authz._show(o.key)) END, 'tenant ', authz._show(o.tenant)))),
+        'SELECT authz.repair_mirror();'
+    FROM compared c, authz._out_of_step(c.resource) AS o
+    GROUP BY (c.resource).table_name
+$$;

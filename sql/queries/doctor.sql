@@ -1,0 +1,2 @@
+-- name: Doctor :many
+SELECT code::text, object::text, problem::text, fix::text FROM authz.doctor();
