@@ -41,6 +41,7 @@ linters:
             - "!$test"
           allow:
             - $gostd
+            - github.com/hashicorp/golang-lru/v2
             - github.com/jackc/pgx/v5
             - github.com/postern-authz/postern/db$
             - github.com/postern-authz/postern/internal/version$

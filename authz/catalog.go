@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	lru "github.com/hashicorp/golang-lru/v2"
 )
 
 // Permission is an entry in the catalog.
@@ -53,9 +55,39 @@ type role struct {
 	Grants map[string][]string `json:"grants"`
 }
 
+// mirrors reports whether a reference is the root, or names a mirrored resource.
+func (c *catalog) mirrors(reference string) bool {
+	name, _, _ := strings.Cut(reference, ":")
+	return reference == "" || c.Resources[name].Mirrored
+}
+
 func (c *catalog) knows(permission string) bool {
 	_, found := slices.BinarySearchFunc(c.Permissions, permission, func(p Permission, name string) int {
 		return strings.Compare(p.Name, name)
 	})
 	return found
+}
+
+// customRoles lets the snapshots that hold one custom role share one copy of it.
+// It is keyed by the role's whole definition, so it is never out of date.
+type customRoles struct{ byDefinition *lru.Cache[string, *role] }
+
+func newCustomRoles() customRoles {
+	byDefinition, _ := lru.New[string, *role](1000) // It fails only for a size under one.
+	return customRoles{byDefinition}
+}
+
+func (c customRoles) read(definitions map[string]json.RawMessage) (map[string]*role, error) {
+	roles := make(map[string]*role, len(definitions))
+	for name, definition := range definitions {
+		held, ok := c.byDefinition.Get(string(definition))
+		if !ok {
+			if err := json.Unmarshal(definition, &held); err != nil {
+				return nil, err
+			}
+			c.byDefinition.Add(string(definition), held)
+		}
+		roles[name] = held
+	}
+	return roles, nil
 }

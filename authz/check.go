@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/postern-authz/postern/db"
 )
@@ -91,7 +92,7 @@ func (c *Client) RequireAny(ctx context.Context, permissions []string, scope str
 }
 
 // CheckBatch answers up to 10,000 questions in one round trip, in the order
-// asked. It is meant for drawing pages, so its denials are not recorded.
+// asked. It is meant for drawing pages, so it is neither logged nor observed.
 func (c *Client) CheckBatch(ctx context.Context, questions []Question) ([]Decision, error) {
 	identity, err := requireIdentity(ctx)
 	if err != nil {
@@ -135,19 +136,52 @@ func asError(denial *DeniedError, err error) error {
 }
 
 func (c *Client) check(ctx context.Context, question Question) (Decision, error) {
+	started := c.startTiming()
+	var decision Decision
 	identity, err := requireIdentity(ctx)
-	if err != nil {
-		return Decision{}, err
+	if err == nil {
+		decision, err = c.decide(ctx, identity, question)
 	}
-	decision, err := c.decide(ctx, identity, question)
 	if err == nil && !decision.Allowed {
 		c.denials.record(identity, question, decision.Limit)
 	}
+	c.observeDecision(ctx, started, question, decision, err)
 	return decision, err
 }
 
 // checkSet returns nil if the caller holds all of the permissions, or any of them.
 func (c *Client) checkSet(ctx context.Context, permissions []string, scope string, all bool) (*DeniedError, error) {
+	started := c.startTiming()
+	denial, err := c.findDenial(ctx, permissions, scope, all)
+	if c.observers != nil {
+		conjunction, decision := " or ", Decision{Allowed: err == nil}
+		if all {
+			conjunction = " and "
+		}
+		if denial != nil {
+			decision = Decision{Limit: denial.Limit}
+		}
+		c.observeDecision(ctx, started, Question{strings.Join(permissions, conjunction), scope}, decision, err)
+	}
+	return denial, err
+}
+
+// startTiming reads the clock only if someone observes.
+func (c *Client) startTiming() time.Time {
+	if c.observers == nil {
+		return time.Time{}
+	}
+	return time.Now()
+}
+
+func (c *Client) observeDecision(ctx context.Context, started time.Time, question Question, decision Decision, err error) {
+	if c.observers != nil {
+		identity, _ := IdentityFrom(ctx)
+		c.observe(ctx, Event{Kind: EventDecision, Identity: identity, Question: question, Decision: decision, Duration: time.Since(started), Err: err})
+	}
+}
+
+func (c *Client) findDenial(ctx context.Context, permissions []string, scope string, all bool) (*DeniedError, error) {
 	identity, err := requireIdentity(ctx)
 	if err != nil {
 		return nil, err
@@ -182,6 +216,10 @@ func (c *Client) checkSet(ctx context.Context, permissions []string, scope strin
 }
 
 func (c *Client) decide(ctx context.Context, identity Identity, question Question) (Decision, error) {
+	var cached [1]Decision
+	if ok, err := c.decideCached(ctx, identity, []Question{question}, cached[:]); ok || err != nil {
+		return cached[0], err
+	}
 	question, err := question.sendable()
 	if err != nil {
 		return Decision{}, err
@@ -204,6 +242,11 @@ func (c *Client) decideMany(ctx context.Context, identity Identity, questions []
 	if len(questions) == 0 {
 		return decisions, nil
 	}
+	if ok, err := c.decideCached(ctx, identity, questions, decisions); err != nil {
+		return nil, err
+	} else if ok {
+		return decisions, nil
+	}
 	params := db.CheckManyParams{Tenant: identity.Tenant, Principal: identity.Principal, Credential: identity.Credential}
 	for _, question := range questions {
 		question, err := question.sendable()
@@ -216,6 +259,9 @@ func (c *Client) decideMany(ctx context.Context, identity Identity, questions []
 	verdicts, err := c.queries().CheckMany(ctx, params)
 	if err != nil {
 		return nil, err
+	}
+	if len(verdicts) != len(questions) {
+		return nil, fmt.Errorf("%w: %d checks got %d answers", ErrSchema, len(questions), len(verdicts))
 	}
 	for i, verdict := range verdicts {
 		decisions[i] = decisionOf(verdict)

@@ -21,16 +21,21 @@ type Client struct {
 	*shared
 	// conn is the pool, or the transaction given to WithTx.
 	conn connection
+	inTx bool
 }
 
 // shared is what a client has in common with the copies that WithTx makes.
 type shared struct {
-	pool      *pgxpool.Pool
-	role      string
-	logger    *slog.Logger
-	catalog   atomic.Pointer[catalog]
-	denials   *denialLog
-	observers []Observer
+	pool        *pgxpool.Pool
+	role        string
+	logger      *slog.Logger
+	catalog     atomic.Pointer[catalog]
+	denials     *denialLog
+	observers   []Observer
+	customRoles customRoles
+	// Both are nil without WithCache.
+	cacheConfig *CacheConfig
+	cache       *cache
 }
 
 // connection is what a pool and a transaction can both do.
@@ -66,7 +71,7 @@ func New(ctx context.Context, pool *pgxpool.Pool, options ...Option) (*Client, e
 	if pool == nil {
 		return nil, fmt.Errorf("%w: the pool is nil", ErrInvalid)
 	}
-	c := &Client{shared: &shared{pool: pool, logger: slog.Default()}, conn: pool}
+	c := &Client{shared: &shared{pool: pool, logger: slog.Default(), customRoles: newCustomRoles()}, conn: pool}
 	c.denials = newDenialLog(c)
 	for _, option := range options {
 		option(c.shared)
@@ -74,20 +79,30 @@ func New(ctx context.Context, pool *pgxpool.Pool, options ...Option) (*Client, e
 	if err := vet(c.queries().Installation(ctx)); err != nil {
 		return nil, err
 	}
+	if c.cacheConfig != nil {
+		var err error
+		if c.cache, err = newCache(ctx, c, *c.cacheConfig); err != nil {
+			return nil, err
+		}
+	}
 	return c, nil
 }
 
 // Close writes the denials that are still queued and stops all background work.
-// It leaves the pool open.
+// It leaves the pool open, and later questions go to the database.
 func (c *Client) Close() {
+	if c.cache != nil {
+		c.cache.feed.close()
+	}
 	c.denials.close()
 }
 
 // WithTx returns a client that works inside tx, and so sees what tx has
 // written and needs no second connection. Give it a transaction from
-// [Client.Tx] or [Client.Adopt]. It must not outlive tx.
+// [Client.Tx] or [Client.Adopt]. It must not outlive tx, and never uses the
+// cache. As with Adopt, the identity that its DB or Tx sets stays for the rest of tx.
 func (c *Client) WithTx(tx pgx.Tx) *Client {
-	return &Client{shared: c.shared, conn: tx}
+	return &Client{shared: c.shared, conn: tx, inTx: true}
 }
 
 // queries runs Postern's own statements, which take the identity as arguments.

@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
+	"slices"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
@@ -30,6 +30,10 @@ func (c *Client) DB() *DB { return &DB{client: c} }
 
 // Exec runs a statement.
 func (d *DB) Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error) {
+	if d.tracksWrites() {
+		// A statement whose rows are not wanted is run for its effect.
+		defer d.client.noteWrite()
+	}
 	results := d.send(ctx, statement(sql, args))
 	tag, err := results.Exec()
 	if closeErr := results.Close(); err == nil {
@@ -62,7 +66,7 @@ func (d *DB) QueryRow(ctx context.Context, sql string, args ...any) pgx.Row {
 // SendBatch runs a batch in one transaction. For a batch that begins a
 // transaction of its own, use [Client.Tx].
 func (d *DB) SendBatch(ctx context.Context, batch *pgx.Batch) pgx.BatchResults {
-	if batch.Len() > 0 && strings.HasPrefix(strings.ToLower(batch.QueuedQueries[0].SQL), "begin") {
+	if slices.ContainsFunc(batch.QueuedQueries, beginsTransaction) {
 		return pgx.FailedBatchResults(batch, fmt.Errorf("%w: a batch cannot begin a transaction here; use Client.Tx", ErrInvalid))
 	}
 	return d.send(ctx, batch.QueuedQueries...)
@@ -81,6 +85,13 @@ func (d *DB) CopyFrom(ctx context.Context, table pgx.Identifier, columns []strin
 	}
 	return count, nil
 }
+
+func beginsTransaction(query *pgx.QueuedQuery) bool {
+	sql := skipComments(query.SQL)
+	return hasPrefixFold(sql, "begin") || hasPrefixFold(sql, "start transaction")
+}
+
+func (d *DB) tracksWrites() bool { return d.client.cache != nil && !d.anonymous }
 
 // statement drops a leading query mode, which a batch would take for an argument.
 func statement(sql string, args []any) *pgx.QueuedQuery {
@@ -108,6 +119,9 @@ func (d *DB) send(ctx context.Context, queries ...*pgx.QueuedQuery) pgx.BatchRes
 	preamble := batch.Len()
 	batch.QueuedQueries = append(batch.QueuedQueries, queries...)
 	results := d.client.conn.SendBatch(ctx, batch)
+	if d.tracksWrites() && anyMayChangeAccess(queries) {
+		results = writeResults{results, d.client}
+	}
 	for range preamble {
 		if _, err := results.Exec(); err != nil {
 			results.Close()

@@ -25,6 +25,13 @@
 // or "" for the tenant's root. [Client.CheckBatch] asks many questions in one
 // round trip. [Client.Resolve] returns a [Snapshot], which answers with no I/O.
 //
+// # Caching
+//
+// Every answer is live unless [WithCache] is given. Then a change made anywhere
+// takes effect within [CacheConfig.MaxStaleness], and one made through the
+// client at once. [Fresh] skips the cache. [MarshalSnapshot] hands a snapshot to
+// a service that has no database, and [WithObserver] reports what the client does.
+//
 // # Changing access
 //
 // An [Admin] assigns roles, manages groups, custom roles and credentials, and

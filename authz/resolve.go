@@ -19,7 +19,7 @@ type resolution struct {
 	Catalog     *catalog         `json:"catalog"`
 	Assignments []assignmentData `json:"assignments"`
 	// Roles holds the custom ones among the assignments.
-	Roles      map[string]*role           `json:"roles"`
+	Roles      map[string]json.RawMessage `json:"roles"`
 	Credential map[string]credentialGrant `json:"credential"`
 	// ValidFor is the number of seconds until the next start or expiry.
 	ValidFor *float64 `json:"valid_for"`
@@ -27,9 +27,9 @@ type resolution struct {
 
 type assignmentData struct {
 	Role     string   `json:"role"`
-	Path     []string `json:"path"`
-	Narrows  bool     `json:"narrows"`
-	Platform bool     `json:"platform"`
+	Path     []string `json:"path,omitempty"`
+	Narrows  bool     `json:"narrows,omitempty"`
+	Platform bool     `json:"platform,omitempty"`
 }
 
 // credentialGrant is what a credential leaves of one permission.
@@ -40,16 +40,20 @@ type credentialGrant struct {
 	Rows bool `json:"rows,omitempty"`
 }
 
-// Resolve reads everything that the caller holds, in one query.
+// Resolve returns everything that the caller holds, from one query or from the cache.
 func (c *Client) Resolve(ctx context.Context) (*Snapshot, error) {
 	identity, err := requireIdentity(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return c.resolve(ctx, identity)
+	if cache, now := c.cacheFor(ctx, identity); cache != nil {
+		return cache.snapshots.get(ctx, now, identity)
+	}
+	snapshot, _, err := c.resolve(ctx, identity)
+	return snapshot, err
 }
 
-func (c *Client) resolve(ctx context.Context, identity Identity) (*Snapshot, error) {
+func (c *Client) resolve(ctx context.Context, identity Identity) (snapshot *Snapshot, standby bool, err error) {
 	params := db.ResolveParams{Tenant: identity.Tenant, Principal: identity.Principal, Credential: identity.Credential}
 	known := c.catalog.Load()
 	if known != nil {
@@ -58,40 +62,57 @@ func (c *Client) resolve(ctx context.Context, identity Identity) (*Snapshot, err
 	asked := time.Now()
 	encoded, err := c.queries().Resolve(ctx, params)
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
 
 	var resolved resolution
-	if err := json.Unmarshal(encoded, &resolved); err != nil {
-		return nil, fmt.Errorf("read the snapshot: %w", err)
+	if err = json.Unmarshal(encoded, &resolved); err == nil {
+		resolved.Catalog = c.share(cmp.Or(resolved.Catalog, known))
+		snapshot, err = c.newSnapshot(identity, resolved, asked)
 	}
-	if resolved.Catalog == nil {
-		resolved.Catalog = known
-	} else {
-		c.catalog.Store(resolved.Catalog)
+	if err != nil {
+		return nil, false, fmt.Errorf("read the snapshot: %w", err)
 	}
-	return newSnapshot(identity, resolved, asked)
+	return snapshot, resolved.Standby, nil
+}
+
+// share returns one copy of a catalog to all who read it at the same time.
+func (c *Client) share(read *catalog) *catalog {
+	if current := c.catalog.Load(); current != nil && current.Revision == read.Revision {
+		return current
+	}
+	c.catalog.Store(read)
+	return read
 }
 
 // A time.Duration ends at 292 years, and an expiry need not.
 const maxValidity = 100 * 365 * 24 * time.Hour
 
-func newSnapshot(identity Identity, resolved resolution, asked time.Time) (*Snapshot, error) {
+func (c *Client) newSnapshot(identity Identity, resolved resolution, asked time.Time) (*Snapshot, error) {
 	s := &Snapshot{
 		identity:   identity,
 		tenant:     resolved.Tenant,
 		status:     resolved.Status,
 		catalog:    resolved.Catalog,
-		marks:      make(map[string]*mark),
 		credential: resolved.Credential,
 	}
 	if resolved.ValidFor != nil {
 		s.validUntil = asked.Add(time.Duration(min(*resolved.ValidFor, maxValidity.Seconds()) * float64(time.Second)))
 	}
-	for _, assignment := range resolved.Assignments {
-		held := cmp.Or(resolved.Roles[assignment.Role], s.catalog.Roles[assignment.Role])
+	custom, err := c.customRoles.read(resolved.Roles)
+	if err != nil {
+		return nil, err
+	}
+	return s, s.mark(resolved.Assignments, custom)
+}
+
+// mark gives a new snapshot its assignments.
+func (s *Snapshot) mark(assignments []assignmentData, custom map[string]*role) error {
+	s.marks = make(map[string]*mark)
+	for _, assignment := range assignments {
+		held := cmp.Or(custom[assignment.Role], s.catalog.Roles[assignment.Role])
 		if held == nil {
-			return nil, fmt.Errorf("read the snapshot: role %q is not in the catalog", assignment.Role)
+			return fmt.Errorf("role %q is not in the catalog", assignment.Role)
 		}
 		at := s.marks[last(assignment.Path)]
 		if at == nil {
@@ -101,5 +122,5 @@ func newSnapshot(identity Identity, resolved resolution, asked time.Time) (*Snap
 		at.narrows = at.narrows || assignment.Narrows
 		at.holdings = append(at.holdings, holding{role: held, platform: assignment.Platform})
 	}
-	return s, nil
+	return nil
 }

@@ -25,21 +25,26 @@ func (c *Client) Scope(ctx context.Context, reference string) (Scope, error) {
 	if err != nil {
 		return Scope{}, err
 	}
-	return c.locate(ctx, identity.Tenant, reference)
+	if cache, now := c.cacheFor(ctx, identity); cache != nil {
+		return cache.scopes.get(ctx, now, scopeKey{identity.Tenant, reference})
+	}
+	scope, _, err := c.locate(ctx, identity.Tenant, reference)
+	return scope, err
 }
 
-func (c *Client) locate(ctx context.Context, tenant, reference string) (Scope, error) {
+// locate also reports whether a cache would hear of any change to the scope.
+func (c *Client) locate(ctx context.Context, tenant, reference string) (Scope, bool, error) {
 	row, err := db.ScopeRow{}, pgx.ErrNoRows
 	if isText(reference) {
 		row, err = c.queries().Scope(ctx, db.ScopeParams{Tenant: tenant, Scope: reference})
 	}
 	if errors.Is(err, pgx.ErrNoRows) {
-		return Scope{}, fmt.Errorf("%w: scope %q in tenant %q", ErrNotFound, reference, tenant)
+		return Scope{}, false, fmt.Errorf("%w: scope %q in tenant %q", ErrNotFound, reference, tenant)
 	}
 	if err != nil {
-		return Scope{}, err
+		return Scope{}, false, err
 	}
-	return Scope{tenant: row.Tenant, path: row.Path}, nil
+	return Scope{tenant: row.Tenant, path: row.Path}, row.Mirrored && !row.Standby, nil
 }
 
 // Tenant returns the tenant's key, or "" for the zero Scope.

@@ -70,6 +70,20 @@ func (s *Snapshot) Has(permission string, scope Scope) bool {
 	return s.covers(scope) && s.verdictAt(permission, scope.path) == allowed
 }
 
+// decide gives the database's own answer, or false if that takes a row, the name
+// of a credential's limit, or the error for an unknown permission.
+func (s *Snapshot) decide(permission string, scope Scope) (Decision, bool) {
+	granted := denied
+	if s.covers(scope) {
+		granted = s.granted(permission, scope.path)
+	}
+	if granted == denied {
+		return Decision{}, s.catalog.knows(permission)
+	}
+	sure := granted == allowed && s.permitted(permission, scope.path) == allowed
+	return Decision{Allowed: sure}, sure
+}
+
 // HasSomewhere reports whether the permission is held at any scope, if only on
 // rows that meet a condition. It suits a menu entry, or a list that RLS filters.
 func (s *Snapshot) HasSomewhere(permission string) bool {

@@ -34,7 +34,7 @@ func (c *Client) TxWithOptions(ctx context.Context, options pgx.TxOptions, fn fu
 
 func (c *Client) begin(ctx context.Context, options pgx.TxOptions) (pgx.Tx, error) {
 	batch := &pgx.Batch{}
-	if !c.inTx() {
+	if !c.inTx {
 		batch.BeginTx(options)
 	} else if options != (pgx.TxOptions{}) {
 		return nil, fmt.Errorf("%w: a nested transaction takes no options", ErrInvalid)
@@ -45,7 +45,7 @@ func (c *Client) begin(ctx context.Context, options pgx.TxOptions) (pgx.Tx, erro
 
 	results := c.conn.SendBatch(ctx, batch)
 	tx, err := results.Tx(), results.Close()
-	if err == nil && c.inTx() {
+	if err == nil && c.inTx {
 		tx, err = c.conn.Begin(ctx)
 	}
 	if err != nil {
@@ -54,22 +54,20 @@ func (c *Client) begin(ctx context.Context, options pgx.TxOptions) (pgx.Tx, erro
 		}
 		return nil, err
 	}
-	return &transaction{Tx: tx, client: c}, nil
-}
-
-func (c *Client) inTx() bool {
-	_, ok := c.conn.(pgx.Tx)
-	return ok
+	return c.wrap(tx), nil
 }
 
 // Adopt makes the rest of the caller's own transaction act as the identity in
 // ctx. It returns [ErrBypassesRLS] if the policies would not bind it. The result
 // is the same transaction, with the CopyFrom and the errors of [Client.Tx].
+//
+// With [WithCache], each cached answer costs a poll for as long as the
+// transaction is open, unless it is read-only.
 func (c *Client) Adopt(ctx context.Context, tx pgx.Tx) (pgx.Tx, error) {
 	if err := c.adopt(ctx, tx); err != nil {
 		return nil, err
 	}
-	return &transaction{Tx: tx, client: c}, nil
+	return c.wrap(tx), nil
 }
 
 // AdoptSQL is [Client.Adopt] for a database/sql transaction. Pass that
@@ -82,13 +80,40 @@ func (c *Client) adopt(ctx context.Context, tx db.DBTX) error {
 	if err := c.identify(ctx, classified{tx}); err != nil {
 		return err
 	}
-	return vet(db.New(tx).Installation(ctx))
+	if err := vet(db.New(tx).Installation(ctx)); err != nil || c.cache == nil {
+		return err
+	}
+	// The caller may commit without the client's knowledge. By the id, polls tell when.
+	id, err := db.New(classified{tx}).TransactionID(ctx)
+	if id > 0 {
+		c.cache.feed.writes.adopt(uint64(id))
+	}
+	return err
 }
 
 // transaction is a pgx.Tx that has an identity.
 type transaction struct {
 	pgx.Tx
 	client *Client
+	// wrote is whether it may have changed access. Its savepoints share the flag.
+	wrote *bool
+}
+
+func (c *Client) wrap(tx pgx.Tx) *transaction {
+	if wrapped, ok := tx.(*transaction); ok {
+		return &transaction{Tx: tx, client: c, wrote: wrapped.wrote}
+	}
+	return &transaction{Tx: tx, client: c, wrote: new(bool)}
+}
+
+func (t *transaction) note(sql string) {
+	*t.wrote = *t.wrote || (t.client.cache != nil && mayChangeAccess(sql))
+}
+
+// Conn gives access to statements that the transaction cannot see.
+func (t *transaction) Conn() *pgx.Conn {
+	*t.wrote = true
+	return t.Tx.Conn()
 }
 
 func (t *transaction) Begin(ctx context.Context) (pgx.Tx, error) {
@@ -96,24 +121,35 @@ func (t *transaction) Begin(ctx context.Context) (pgx.Tx, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &transaction{Tx: nested, client: t.client}, nil
+	return &transaction{Tx: nested, client: t.client, wrote: t.wrote}, nil
 }
 
-func (t *transaction) Commit(ctx context.Context) error { return Classify(t.Tx.Commit(ctx)) }
+func (t *transaction) Commit(ctx context.Context) error {
+	if *t.wrote {
+		defer t.client.noteCommit()
+	}
+	return Classify(t.Tx.Commit(ctx))
+}
 
 func (t *transaction) Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error) {
+	*t.wrote = true
 	return classified{t.Tx}.Exec(ctx, sql, args...)
 }
 
 func (t *transaction) Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error) {
+	t.note(sql)
 	return classified{t.Tx}.Query(ctx, sql, args...)
 }
 
 func (t *transaction) QueryRow(ctx context.Context, sql string, args ...any) pgx.Row {
+	t.note(sql)
 	return classified{t.Tx}.QueryRow(ctx, sql, args...)
 }
 
 func (t *transaction) SendBatch(ctx context.Context, batch *pgx.Batch) pgx.BatchResults {
+	for _, query := range batch.QueuedQueries {
+		t.note(query.SQL)
+	}
 	return classifiedBatch{t.Tx.SendBatch(ctx, batch)}
 }
 

@@ -192,7 +192,7 @@ func (q *Queries) Resolve(ctx context.Context, arg ResolveParams) ([]byte, error
 }
 
 const scope = `-- name: Scope :one
-SELECT tenant::text, path::text[], standby::boolean FROM authz._scope($1::text, nullif($2::text, ''))
+SELECT tenant::text, path::text[], standby::boolean, mirrored::boolean FROM authz._scope($1::text, nullif($2::text, ''))
 `
 
 type ScopeParams struct {
@@ -201,14 +201,20 @@ type ScopeParams struct {
 }
 
 type ScopeRow struct {
-	Tenant  string
-	Path    []string
-	Standby bool
+	Tenant   string
+	Path     []string
+	Standby  bool
+	Mirrored bool
 }
 
 func (q *Queries) Scope(ctx context.Context, arg ScopeParams) (ScopeRow, error) {
 	row := q.db.QueryRow(ctx, scope, arg.Tenant, arg.Scope)
 	var i ScopeRow
-	err := row.Scan(&i.Tenant, &i.Path, &i.Standby)
+	err := row.Scan(
+		&i.Tenant,
+		&i.Path,
+		&i.Standby,
+		&i.Mirrored,
+	)
 	return i, err
 }

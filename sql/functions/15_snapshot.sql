@@ -94,9 +94,10 @@ BEGIN
 END
 $$;
 
--- A scope's tenant and path. There is no row if the tenant has no such scope.
+-- A scope's tenant and path. There is no row if the tenant has no such scope. It is mirrored if
+-- its every move and deletion is announced.
 CREATE OR REPLACE FUNCTION authz._scope(p_tenant text, p_scope text)
-RETURNS TABLE (tenant text, path text[], standby boolean) LANGUAGE plpgsql STABLE
+RETURNS TABLE (tenant text, path text[], standby boolean, mirrored boolean) LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     v_place constant authz._place := authz._locate(p_tenant, p_scope);
@@ -104,6 +105,9 @@ BEGIN
     IF authz._principal() IS NOT NULL AND v_place.tenant IS DISTINCT FROM authz._tenant() THEN
         PERFORM authz._require_any(p_tenant, '{authz:inspect}');
     END IF;
-    RETURN QUERY SELECT v_place.tenant, authz._place_references(v_place), pg_is_in_recovery() WHERE v_place.path IS NOT NULL;
+    RETURN QUERY
+    SELECT v_place.tenant, authz._place_references(v_place), pg_is_in_recovery(),
+        p_scope IS NULL OR EXISTS (SELECT FROM authz.resources r WHERE r.name = split_part(p_scope, ':', 1) AND r.mirrored)
+    WHERE v_place.path IS NOT NULL;
 END
 $$;

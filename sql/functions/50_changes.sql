@@ -58,9 +58,10 @@ END
 $$;
 
 -- What committed since an earlier call's snapshot: at least one row, with a NULL tenant if nothing did.
--- More than can be listed briefly comes back as a change to everything.
+-- More than can be listed briefly comes back as a change to everything. Snapshots compare only within
+-- one history, which a restart, a failover or a restore ends.
 CREATE OR REPLACE FUNCTION authz._changes_since(p_snapshot text)
-RETURNS TABLE (snapshot text, standby boolean, tenant text, subject text)
+RETURNS TABLE (history text, snapshot text, standby boolean, tenant text, subject text)
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
     WITH changed AS (
         SELECT DISTINCT c.tenant, c.subject FROM authz.changes c
@@ -68,7 +69,9 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
           AND NOT pg_visible_in_snapshot(c.made_in, p_snapshot::pg_snapshot)
         LIMIT 1001
     )
-    SELECT pg_current_snapshot()::text, pg_is_in_recovery(), c.tenant, c.subject
+    SELECT concat_ws('/', extract(epoch FROM pg_postmaster_start_time()),
+            (SELECT d.oid FROM pg_database d WHERE d.datname = current_database()), 'authz.changes'::regclass::oid),
+        pg_current_snapshot()::text, pg_is_in_recovery(), c.tenant, c.subject
     FROM (SELECT) AS one
     LEFT JOIN (
         SELECT * FROM changed WHERE (SELECT count(*) FROM changed) <= 1000

@@ -14,7 +14,7 @@ SELECT authz._resolve(@tenant::text, @principal::text, nullif(@credential::text,
 SELECT authz._catalog()::jsonb;
 
 -- name: Scope :one
-SELECT tenant::text, path::text[], standby::boolean FROM authz._scope(@tenant::text, nullif(@scope::text, ''));
+SELECT tenant::text, path::text[], standby::boolean, mirrored::boolean FROM authz._scope(@tenant::text, nullif(@scope::text, ''));
 
 -- name: Filter :one
 SELECT sql::text, args::text[]

@@ -1,0 +1,260 @@
+package authz
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+)
+
+const (
+	// pollGap gathers a burst of notifications into one poll.
+	pollGap        = 10 * time.Millisecond
+	maxPollTimeout = 5 * time.Second
+	retryDelay     = time.Second
+	// listenerPing is how long a silent listener goes before its connection is tested.
+	listenerPing = 15 * time.Second
+)
+
+var errStandby = errors.New("the server is a standby, which may lag")
+
+// feed follows the table authz.changes. Only a poll proves anything: a
+// notification merely brings the next one forward.
+type feed struct {
+	// client has a pool of its own, so that the feed and the application never wait for each other.
+	client *Client
+	pool   *pgxpool.Pool
+	config CacheConfig
+	evict  func(...change)
+
+	progress  atomic.Pointer[progress]
+	listening atomic.Bool
+	writes    ownWrites
+	// notified and demanded each hold at most one pending call for a poll.
+	notified, demanded chan struct{}
+	// cursor belongs to whoever polls.
+	cursor cursor
+
+	stop    context.CancelFunc
+	stopped <-chan struct{}
+	workers sync.WaitGroup
+}
+
+// progress is what the polls so far have proved. It is immutable.
+type progress struct {
+	// until is MaxStaleness after the start of the last poll that succeeded.
+	until time.Time
+	// writes is the count of own writes at that start.
+	writes uint64
+	// failing is whether the latest poll failed.
+	failing bool
+	// superseded closes when the next poll ends.
+	superseded chan struct{}
+}
+
+func (p *progress) vouchesAt(now time.Time) bool { return now.Before(p.until) }
+
+func startFeed(ctx context.Context, client *Client, config CacheConfig, evict func(...change)) (*feed, error) {
+	poolConfig := client.pool.Config()
+	// Two are in use at most. The others are room for dead ones, which close slowly.
+	poolConfig.MaxConns, poolConfig.MinConns, poolConfig.MinIdleConns = 4, 0, 0
+	poolConfig.ConnConfig.Tracer, poolConfig.ConnConfig.OnNotification = nil, nil
+
+	background, stop := context.WithCancel(context.Background())
+	pool, err := pgxpool.NewWithConfig(background, poolConfig)
+	if err != nil {
+		stop()
+		return nil, fmt.Errorf("configure the cache's connections: %w", err)
+	}
+	f := &feed{
+		client: &Client{shared: client.shared, conn: pool}, pool: pool, config: config, evict: evict,
+		notified: make(chan struct{}, 1), demanded: make(chan struct{}, 1), stop: stop, stopped: background.Done(),
+	}
+	f.progress.Store(&progress{superseded: make(chan struct{})})
+	f.poll(ctx)
+	f.workers.Go(func() { f.keepPolling(background) })
+	if !config.PollOnly {
+		f.workers.Go(func() { f.keepListening(background) })
+	}
+	return f, nil
+}
+
+func (f *feed) close() {
+	f.stop()
+	f.workers.Wait()
+	f.progress.Store(&progress{failing: true})
+	f.pool.Close()
+}
+
+// catchUp reports whether the cache may answer, and the time at which that held.
+// If this client may have changed access, it first waits for a poll that starts later.
+func (f *feed) catchUp(ctx context.Context) (time.Time, bool) {
+	wanted := f.writes.toAwait()
+	for {
+		proved, now := f.progress.Load(), time.Now()
+		if live := proved.vouchesAt(now); !live || proved.writes >= wanted {
+			return now, live
+		}
+		if proved.failing {
+			return now, false
+		}
+		ring(f.demanded)
+		select {
+		case <-proved.superseded:
+		case <-f.stopped:
+			return now, false
+		case <-ctx.Done():
+			return now, false
+		}
+	}
+}
+
+func ring(bell chan<- struct{}) {
+	select {
+	case bell <- struct{}{}:
+	default:
+	}
+}
+
+func (f *feed) keepPolling(ctx context.Context) {
+	for {
+		interval := f.config.MaxStaleness / 4
+		if f.progress.Load().failing {
+			interval = min(interval, retryDelay)
+		}
+		select {
+		case <-f.notified:
+			select {
+			case <-time.After(pollGap):
+			case <-f.demanded:
+			}
+		case <-f.demanded:
+		case <-time.After(interval):
+		case <-ctx.Done():
+			return
+		}
+		f.poll(ctx)
+	}
+}
+
+// poll evicts first and vouches afterwards.
+func (f *feed) poll(ctx context.Context) {
+	before := f.progress.Load()
+	started, writes := time.Now(), f.writes.count()
+	err := f.readChanges(ctx, started)
+
+	after := &progress{until: before.until, writes: before.writes, failing: err != nil, superseded: make(chan struct{})}
+	if err == nil {
+		after.until, after.writes = started.Add(f.config.MaxStaleness), writes
+	}
+	f.progress.Store(after)
+	close(before.superseded)
+
+	if err != nil {
+		f.report(ctx, "authz: the cache cannot poll for changes, and steps aside until it can", err, !before.failing)
+	} else if before.failing {
+		f.client.logger.InfoContext(ctx, "authz: the cache follows changes again")
+	}
+}
+
+func (f *feed) readChanges(ctx context.Context, started time.Time) error {
+	ctx, cancel := context.WithTimeout(ctx, min(f.config.MaxStaleness, maxPollTimeout))
+	defer cancel()
+	rows, err := f.client.queries().ChangesSince(ctx, f.cursor.snapshot)
+	switch {
+	case err != nil:
+		return err
+	case len(rows) == 0:
+		return fmt.Errorf("%w: authz._changes_since returned no row", ErrSchema)
+	case rows[0].Standby:
+		// A new connection may find the primary.
+		f.pool.Reset()
+		return errStandby
+	}
+	next, err := newCursor(rows[0].History, rows[0].Snapshot, started)
+	if err != nil {
+		return err
+	}
+
+	var changes []change
+	for _, row := range rows {
+		if row.Changed {
+			changes = append(changes, change{row.Tenant, row.Subject})
+		}
+	}
+	if f.cursor.snapshot != "" && !next.continues(f.cursor) {
+		f.client.logger.InfoContext(ctx, "authz: the cache starts afresh, after a restore, a failover or a long gap")
+		changes = []change{{everyTenant, everything}}
+	}
+	f.evict(changes...)
+	f.writes.settle(f.cursor, next)
+	f.cursor = next
+	return nil
+}
+
+func (f *feed) keepListening(ctx context.Context) {
+	for first := true; ; first = false {
+		err := f.listen(ctx)
+		wasListening := f.listening.Swap(false)
+		f.report(ctx, "authz: the cache cannot listen for changes, and relies on polling", err, first || wasListening)
+		select {
+		case <-time.After(retryDelay):
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// listen returns only when it fails.
+func (f *feed) listen(ctx context.Context) error {
+	conn, err := f.pool.Acquire(ctx)
+	if err != nil {
+		return err
+	}
+	defer conn.Release()
+	// Closed, so that polls do not inherit a connection on which notifications pile up.
+	defer conn.Conn().Close(ctx)
+	for {
+		// Repeating LISTEN tests the connection and changes nothing.
+		attempt, cancel := context.WithTimeout(ctx, maxPollTimeout)
+		_, err := conn.Exec(attempt, "LISTEN authz_changes")
+		cancel()
+		if err != nil {
+			return err
+		}
+		f.listening.Store(true)
+		if err := f.relay(ctx, conn); err != nil {
+			return err
+		}
+	}
+}
+
+// relay rings for what may have been missed so far, and then for each notification, until a ping is due.
+func (f *feed) relay(ctx context.Context, conn *pgxpool.Conn) error {
+	wait, cancel := context.WithTimeout(ctx, listenerPing)
+	defer cancel()
+	for {
+		ring(f.notified)
+		if _, err := conn.Conn().WaitForNotification(wait); err != nil {
+			if wait.Err() != nil {
+				return ctx.Err()
+			}
+			return err
+		}
+	}
+}
+
+// report tells the observers of every failure, and the log of the first in a row.
+func (f *feed) report(ctx context.Context, message string, err error, isNews bool) {
+	if ctx.Err() != nil {
+		return
+	}
+	if isNews {
+		f.client.logger.WarnContext(ctx, message, "error", err)
+	}
+	f.client.observe(ctx, Event{Kind: EventCacheFailure, Err: err})
+}

@@ -1,0 +1,191 @@
+package authz
+
+import (
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// A token is VERSION.PAYLOAD.SIGNATURE. The payload is JSON, the signature is the
+// HMAC-SHA256 of all before its dot, and both are in unpadded base64url.
+const (
+	tokenVersion = "postern1"
+	maxToken     = 1 << 20
+	minTokenKey  = 32
+	// maxBit bounds the memory that [Snapshot.Mask] takes.
+	maxBit = 1 << 20
+)
+
+var tokenEncoding = base64.RawURLEncoding.Strict()
+
+type tokenPayload struct {
+	ExpiresAt time.Time `json:"expires_at"`
+	Identity  Identity  `json:"identity"`
+	Tenant    string    `json:"tenant"`
+	Status    Status    `json:"status"`
+	// Permissions and Roles are only those that the assignments lead to.
+	Permissions []tokenPermission          `json:"permissions,omitempty"`
+	Roles       map[string]*role           `json:"roles,omitempty"`
+	Assignments []assignmentData           `json:"assignments,omitempty"`
+	Credential  map[string]credentialGrant `json:"credential,omitempty"`
+	Scopes      []tokenScope               `json:"scopes,omitempty"`
+}
+
+type tokenPermission struct {
+	Name      string `json:"name"`
+	Namespace string `json:"namespace"`
+	Bit       int    `json:"bit"`
+}
+
+type tokenScope struct {
+	Tenant string   `json:"tenant"`
+	Path   []string `json:"path,omitempty"`
+}
+
+// MarshalSnapshot packs a snapshot, and the scopes to ask it about, into a token
+// for a service that has no database. The token is signed with key, a shared
+// secret of at least 32 bytes, and is not encrypted. No revocation reaches it: it
+// lasts for ttl, or until [Snapshot.ValidUntil] if that is sooner.
+func MarshalSnapshot(key []byte, ttl time.Duration, snapshot *Snapshot, scopes ...Scope) (string, error) {
+	if err := vetTokenKey(key); err != nil {
+		return "", err
+	}
+	if snapshot.orEmpty() != snapshot {
+		return "", fmt.Errorf("%w: the snapshot is nil or zero", ErrInvalid)
+	}
+	payload, now := payloadOf(snapshot), time.Now()
+	payload.ExpiresAt = now.Add(min(ttl, maxValidity)).UTC()
+	if until := snapshot.validUntil; !until.IsZero() && until.Before(payload.ExpiresAt) {
+		payload.ExpiresAt = until.UTC()
+	}
+	if !now.Before(payload.ExpiresAt) {
+		return "", fmt.Errorf("%w: the ttl is not positive, or the snapshot has expired", ErrInvalid)
+	}
+	for _, scope := range scopes {
+		payload.Scopes = append(payload.Scopes, tokenScope{scope.tenant, scope.path})
+	}
+
+	encoded, err := json.Marshal(payload)
+	if err != nil {
+		return "", fmt.Errorf("encode the snapshot: %w", err)
+	}
+	token := signToken(key, tokenVersion+"."+tokenEncoding.EncodeToString(encoded))
+	if err := vetTokenSize(token); err != nil {
+		return "", err
+	}
+	return token, nil
+}
+
+// UnmarshalSnapshot returns what [MarshalSnapshot] packed, with the token's expiry
+// as [Snapshot.ValidUntil]. A token over 1 MiB is [ErrTooLarge]. One that is
+// malformed, wrongly signed, expired or of an unknown version is [ErrInvalid].
+func UnmarshalSnapshot(key []byte, token string) (*Snapshot, []Scope, error) {
+	payload, err := openToken(key, token)
+	if err != nil {
+		return nil, nil, err
+	}
+	if !time.Now().Before(payload.ExpiresAt) {
+		return nil, nil, fmt.Errorf("%w: the token expired at %s", ErrInvalid, payload.ExpiresAt.Format(time.RFC3339))
+	}
+	snapshot, err := payload.snapshot()
+	if err != nil {
+		return nil, nil, fmt.Errorf("%w: the token is malformed: %w", ErrInvalid, err)
+	}
+	scopes := make([]Scope, len(payload.Scopes))
+	for i, scope := range payload.Scopes {
+		scopes[i] = Scope{tenant: scope.Tenant, path: scope.Path}
+	}
+	return snapshot, scopes, nil
+}
+
+func vetTokenKey(key []byte) error {
+	if len(key) < minTokenKey {
+		return fmt.Errorf("%w: the signing key has %d bytes; the least is %d", ErrInvalid, len(key), minTokenKey)
+	}
+	return nil
+}
+
+func vetTokenSize(token string) error {
+	if len(token) > maxToken {
+		return fmt.Errorf("%w: the token has %d bytes; the limit is %d", ErrTooLarge, len(token), maxToken)
+	}
+	return nil
+}
+
+func signToken(key []byte, body string) string {
+	mac := hmac.New(sha256.New, key)
+	mac.Write([]byte(body))
+	return body + "." + tokenEncoding.EncodeToString(mac.Sum(nil))
+}
+
+// openToken parses nothing that is not signed.
+func openToken(key []byte, token string) (payload tokenPayload, err error) {
+	if err := vetTokenKey(key); err != nil {
+		return payload, err
+	}
+	if err := vetTokenSize(token); err != nil {
+		return payload, err
+	}
+	parts := strings.SplitN(token, ".", 3)
+	switch {
+	case len(parts) != 3:
+		return payload, fmt.Errorf("%w: the token is malformed: it has not three parts", ErrInvalid)
+	case parts[0] != tokenVersion:
+		return payload, fmt.Errorf("%w: the token has version %.20q, and this program reads %q", ErrInvalid, parts[0], tokenVersion)
+	case !hmac.Equal([]byte(token), []byte(signToken(key, parts[0]+"."+parts[1]))):
+		return payload, fmt.Errorf("%w: the token's signature is wrong", ErrInvalid)
+	}
+	encoded, err := tokenEncoding.DecodeString(parts[1])
+	if err == nil {
+		err = json.Unmarshal(encoded, &payload)
+	}
+	if err != nil {
+		return payload, fmt.Errorf("%w: the token is malformed: %w", ErrInvalid, err)
+	}
+	return payload, nil
+}
+
+func payloadOf(s *Snapshot) tokenPayload {
+	payload := tokenPayload{Identity: s.identity, Tenant: s.tenant, Status: s.status, Credential: s.credential, Roles: make(map[string]*role)}
+	numbers, granted := make(map[*role]string), make(map[string][]string)
+	for _, reference := range slices.Sorted(maps.Keys(s.marks)) {
+		at := s.marks[reference]
+		for _, held := range at.holdings {
+			if numbers[held.role] == "" {
+				numbers[held.role] = strconv.Itoa(len(numbers))
+				payload.Roles[numbers[held.role]] = held.role
+				maps.Copy(granted, held.role.Grants)
+			}
+			payload.Assignments = append(payload.Assignments,
+				assignmentData{Role: numbers[held.role], Path: at.path, Narrows: at.narrows, Platform: held.platform})
+		}
+	}
+	for _, permission := range s.catalog.Permissions {
+		if _, ok := granted[permission.Name]; ok {
+			payload.Permissions = append(payload.Permissions, tokenPermission{permission.Name, permission.Namespace, permission.Bit})
+		}
+	}
+	return payload
+}
+
+func (p tokenPayload) snapshot() (*Snapshot, error) {
+	known := &catalog{Roles: p.Roles}
+	for _, permission := range p.Permissions {
+		if permission.Bit < 0 || permission.Bit > maxBit {
+			return nil, fmt.Errorf("bit %d is out of range", permission.Bit)
+		}
+		known.Permissions = append(known.Permissions, Permission{Name: permission.Name, Namespace: permission.Namespace, Bit: permission.Bit})
+	}
+	s := &Snapshot{identity: p.Identity, tenant: p.Tenant, status: p.Status, catalog: known, credential: p.Credential, validUntil: p.ExpiresAt}
+	if err := s.mark(p.Assignments, nil); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
