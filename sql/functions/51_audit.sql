@@ -1,10 +1,15 @@
 -- The audit log. Triggers write it, so no way of changing access can skip it.
 
+-- A secret passed by mistake in place of a credential's id stays out of the log.
+CREATE OR REPLACE FUNCTION authz._audit_credential(p_credential text)
+RETURNS text LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN strpos(p_credential, 'pst_') > 0 THEN 'redacted' ELSE nullif(left(p_credential, 64), '') END;
+
 CREATE OR REPLACE FUNCTION authz._audit(p_tenant text, p_action text, p_before jsonb, p_after jsonb)
 RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     INSERT INTO authz.audit_log (tenant, action, actor, credential, database_role, before, after)
-    VALUES (p_tenant, p_action, authz._principal(), authz._credential(), authz._database_role(), p_before, p_after);
+    VALUES (p_tenant, p_action, authz._principal(), authz._audit_credential(authz._credential()), authz._database_role(), p_before, p_after);
 END
 $$;
 
@@ -107,6 +112,9 @@ RETURNS bigint LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, p
 DECLARE
     v_count bigint;
 BEGIN
+    IF prune_audit.before IS NULL THEN
+        PERFORM authz._fail('invalid', 'a time is required, before which entries are removed');
+    END IF;
     PERFORM set_config('authz.pruning', 'on', true);
     DELETE FROM authz.audit_log l WHERE l.at < prune_audit.before;
     GET DIAGNOSTICS v_count = ROW_COUNT;
@@ -124,7 +132,7 @@ COMMENT ON FUNCTION authz.prune_audit IS 'Removes the audit entries made before 
 CREATE OR REPLACE FUNCTION authz._record_denials(p_denials jsonb)
 RETURNS void LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
     INSERT INTO authz.audit_log (tenant, at, action, actor, credential, database_role, after)
-    SELECT coalesce(known, ''), least(d.at, clock_timestamp()), 'denied', left(d.principal, 512), nullif(left(d.credential, 64), ''), authz._database_role(),
+    SELECT coalesce(known, ''), least(d.at, clock_timestamp()), 'denied', left(d.principal, 512), authz._audit_credential(d.credential), authz._database_role(),
         jsonb_strip_nulls(jsonb_build_object(
             'tenant', CASE WHEN known IS NULL THEN left(d.tenant, 512) END,
             'permission', left(d.permission, 1024), 'scope', nullif(left(d.scope, 1024), ''), 'limit', nullif(left(d."limit", 256), '')))

@@ -23,22 +23,35 @@ RETURNS SETOF text LANGUAGE sql STABLE AS $$
     SELECT m.member FROM authz.memberships m WHERE m.tenant = p_tenant AND p_principal IN ('authenticated', 'anyone')
 $$;
 
+-- Those affected, with one standing for all who are assigned alike, so that a large group is cheap to weigh.
+CREATE OR REPLACE FUNCTION authz._representatives(p_tenant text, p_principal text)
+RETURNS SETOF text LANGUAGE sql STABLE AS $$
+    SELECT min(affected COLLATE "C")
+    FROM authz._holders(p_tenant, authz._principal()) AS ours, authz._affected(p_tenant, p_principal) AS affected
+    GROUP BY CASE WHEN affected = ANY (ours) THEN affected END, ARRAY(
+        SELECT (a.tenant, nullif(a.principal, affected), a.scope_id, a.role, a.narrows, a.starts_at, a.expires_at)::text COLLATE "C"
+        FROM authz._assigned(p_tenant, authz._all_holders(p_tenant, affected)) AS a ORDER BY 1)
+$$;
+
 -- The roles that remain for some holders at a scope, and at each scope beneath it where they or the
--- others have an assignment. Doubt counts against the actor, for whom p_until is given: an assignment
--- yet to start narrows but gives nothing, and one that ends before p_until gives nothing either.
--- For the other party, an assignment yet to start gives, and does not narrow.
-CREATE OR REPLACE FUNCTION authz._standing(p_tenant text, p_holders text[], p_others text[], p_path bigint[], p_until timestamptz)
+-- others have an assignment. With p_until, these are the least that they can count on: an assignment
+-- yet to start narrows but gives nothing, and one that ends before p_until, or whose id is in
+-- p_ending, gives nothing either. Without it they are the most: an assignment yet to start gives,
+-- and only one that has started and has no end narrows.
+CREATE OR REPLACE FUNCTION authz._standing(
+    p_tenant text, p_holders text[], p_others text[], p_path bigint[], p_until timestamptz, p_ending bigint[] DEFAULT '{}')
 RETURNS TABLE (path bigint[], roles text[], pinned text[]) LANGUAGE sql STABLE AS $$
     SELECT s.path, coalesce(s.tokens, '{}'), coalesce(s.pinned, '{}')
     FROM unnest(authz._narrow(ARRAY(
         SELECT m::authz._mark
         FROM (
-            SELECT a.path, a.resource, a.key, own AND a.narrows AND (started OR p_until IS NOT NULL) AS narrows,
+            SELECT a.path, a.resource, a.key, own AND a.narrows AND (p_until IS NOT NULL OR (started AND a.expires_at = 'infinity')) AS narrows,
                 given, CASE WHEN r.overrides OR a.tenant = '' THEN given END
             FROM authz._assigned(p_tenant, p_holders || p_others) AS a
             JOIN authz.roles r ON r.tenant = a.role_tenant AND r.role = a.role,
                 LATERAL (SELECT a.principal = ANY (p_holders), a.starts_at <= statement_timestamp()) AS is_ (own, started),
-                LATERAL (SELECT CASE WHEN own AND (p_until IS NULL OR (started AND a.expires_at >= p_until)) THEN ARRAY[a.role] END) AS g (given)
+                LATERAL (SELECT CASE WHEN own AND (p_until IS NULL OR (started AND a.expires_at >= p_until AND a.id <> ALL (p_ending)))
+                    THEN ARRAY[a.role] END) AS g (given)
             WHERE a.expires_at > statement_timestamp() AND (a.path <@ p_path OR a.path @> p_path)
             UNION ALL
             SELECT p_path, '', '', false, NULL, NULL
@@ -81,21 +94,30 @@ RETURNS text[] LANGUAGE sql STABLE AS $$
     SELECT ARRAY(SELECT r.role FROM authz.roles r WHERE r.tenant = '' AND r.role = ANY (p_roles) AND r.overrides)
 $$;
 
+CREATE OR REPLACE FUNCTION authz._covers(p_held text[], p_right text)
+RETURNS boolean LANGUAGE sql IMMUTABLE
+RETURN ARRAY[p_right, split_part(p_right, ' ', 1)] && p_held;
+
+CREATE OR REPLACE FUNCTION authz._administers(p_rights text[])
+RETURNS boolean LANGUAGE sql IMMUTABLE
+RETURN p_rights && '{authz:assign,authz:manage_roles,authz:manage_groups,authz:manage_credentials}';
+
 -- Whether the actor's credential leaves a right whole at a scope and beneath it.
 CREATE OR REPLACE FUNCTION authz._credential_keeps(p_tenant text, p_right text, p_path bigint[])
-RETURNS boolean LANGUAGE sql STABLE AS $$
-    SELECT CASE
-        WHEN authz._credential() IS NULL THEN true
-        WHEN right(p_right, 1) = '*' THEN EXISTS (
-            SELECT FROM authz.credentials c
-            WHERE c.tenant = p_tenant AND c.id = authz._credential() AND authz._matches(authz._texts(c.spec -> 'permissions'), p_right)
-              AND NOT EXISTS (
-                  SELECT FROM jsonb_array_elements(c.spec -> 'limits') AS l, authz._texts(l -> 'permissions') AS limited
-                  WHERE limited = '{}' OR authz._matches(limited, p_right)))
-        ELSE (
-            SELECT limits IS NOT NULL AND authz._failed_limit(limits, p_path, NULL) IS NULL
-            FROM authz._limits(p_tenant, authz._principal(), authz._credential(), split_part(p_right, ' ', 1)) AS limits)
-    END
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_limits jsonb;
+BEGIN
+    IF authz._credential() IS NULL THEN
+        RETURN true;
+    ELSIF right(p_right, 1) = '*' THEN
+        SELECT authz._limits_on(c, p_right) INTO v_limits FROM authz.credentials c
+        WHERE c.tenant = p_tenant AND c.id = authz._credential() AND authz._matches(authz._texts(c.spec -> 'permissions'), p_right);
+    ELSE
+        v_limits := authz._limits(p_tenant, authz._principal(), authz._credential(), split_part(p_right, ' ', 1));
+    END IF;
+    RETURN v_limits IS NOT NULL AND authz._failed_limit(v_limits, p_path, NULL) IS NULL;
+END
 $$;
 
 -- Something that the actor, holding p_held at a scope, lacks of these rights and this level; or NULL.
@@ -106,7 +128,7 @@ DECLARE
 BEGIN
     RETURN coalesce(
         (SELECT min(wanted COLLATE "C") FROM unnest(p_rights) AS wanted
-            WHERE NOT (ARRAY[wanted, split_part(wanted, ' ', 1)] && v_held AND authz._credential_keeps(p_tenant, wanted, p_path))),
+            WHERE NOT (authz._covers(v_held, wanted) AND authz._credential_keeps(p_tenant, wanted, p_path))),
         CASE WHEN p_level > authz._level(p_tenant, p_held) THEN format('level %s', p_level) END);
 END
 $$;
@@ -138,28 +160,32 @@ BEGIN
 END
 $$;
 
--- Actors cannot make their own access last longer than it does, so for themselves time counts too.
-CREATE OR REPLACE FUNCTION authz._needed_until(p_tenant text, p_to text, p_expires_at timestamptz)
+-- Actors cannot make their own access last longer than it does. So time counts in what they confer on
+-- themselves, and in the power to administer, with which another could hand it back.
+CREATE OR REPLACE FUNCTION authz._needed_until(p_tenant text, p_to text, p_rights text[], p_expires_at timestamptz)
 RETURNS timestamptz LANGUAGE sql STABLE AS $$
-    SELECT CASE WHEN p_to = ANY (authz._holders(p_tenant, authz._principal())) THEN p_expires_at ELSE '-infinity' END
+    SELECT CASE WHEN p_to = ANY (authz._holders(p_tenant, authz._principal())) OR authz._administers(p_rights) THEN p_expires_at ELSE '-infinity' END
 $$;
 
-CREATE OR REPLACE FUNCTION authz._require_conferrable(p_tenant text, p_to text, p_roles text[], p_path bigint[], p_expires_at timestamptz)
+CREATE OR REPLACE FUNCTION authz._require_conferrable(p_tenant text, p_to text, p_role text, p_path bigint[], p_expires_at timestamptz)
 RETURNS void LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_rights constant text[] := authz._conferred(p_tenant, ARRAY[p_role]);
 BEGIN
-    PERFORM authz._require_holding(p_tenant, p_path, authz._conferred(p_tenant, p_roles), authz._level(p_tenant, p_roles),
-        authz._overriding(p_roles) <> '{}', authz._needed_until(p_tenant, p_to, p_expires_at));
+    PERFORM authz._require_holding(p_tenant, p_path, v_rights, authz._level(p_tenant, ARRAY[p_role]),
+        authz._overriding(ARRAY[p_role]) <> '{}', authz._needed_until(p_tenant, p_to, v_rights, p_expires_at));
 END
 $$;
 
 -- Refuses if the principal holds anything, at a scope or beneath it, that the actor does not.
+-- One who acts with a credential is weighed even against their own principal.
 CREATE OR REPLACE FUNCTION authz._require_peer(p_tenant text, p_principal text, p_path bigint[])
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_ours   constant text[] := authz._holders(p_tenant, authz._principal());
     v_theirs constant text[] := authz._all_holders(p_tenant, p_principal);
 BEGIN
-    IF p_principal IS DISTINCT FROM authz._principal() AND EXISTS (
+    IF (p_principal IS DISTINCT FROM authz._principal() OR authz._credential() IS NOT NULL) AND EXISTS (
         SELECT
         FROM (
             SELECT DISTINCT CASE WHEN authz._credential() IS NOT NULL THEN path END AS path, ours.roles, ours.pinned, theirs.roles AS their_roles
@@ -178,36 +204,69 @@ $$;
 CREATE OR REPLACE FUNCTION authz._guard_gain(p_principal text, p_assignment authz.assignments)
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    PERFORM authz._require_conferrable(p_assignment.tenant, p_principal, ARRAY[p_assignment.role], p_assignment.path, p_assignment.expires_at);
+    PERFORM authz._require_conferrable(p_assignment.tenant, p_principal, p_assignment.role, p_assignment.path, p_assignment.expires_at);
     IF p_assignment.narrows AND cardinality(p_assignment.path) > 1 THEN
-        PERFORM authz._require_peer(p_assignment.tenant, affected, p_assignment.path) FROM authz._affected(p_assignment.tenant, p_principal) AS affected;
+        PERFORM authz._require_peer(p_assignment.tenant, affected, p_assignment.path)
+        FROM authz._representatives(p_assignment.tenant, p_principal) AS affected;
     END IF;
 END
 $$;
 
--- A narrowing is about to stop, which hands back whatever is assigned above it.
-CREATE OR REPLACE FUNCTION authz._guard_widening(p_principal text, p_assignment authz.assignments)
+-- A narrowing is about to stop for p_principal alone. That hands back what is assigned above it,
+-- unless another narrowing, not among those ending, keeps it away for as long.
+CREATE OR REPLACE FUNCTION authz._guard_widening(p_principal text, p_narrowing authz.assignments, p_ending bigint[])
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_roles constant text[] := ARRAY(
-        SELECT DISTINCT a.role
-        FROM authz._affected(p_assignment.tenant, p_principal) AS affected
-        JOIN authz.assignments a ON a.tenant = p_assignment.tenant AND a.principal = ANY (authz._all_holders(p_assignment.tenant, affected))
-        WHERE a.scope_id = ANY (trim_array(p_assignment.path, 1)) AND a.expires_at > statement_timestamp()
-          AND authz._overriding(ARRAY[a.role]) = '{}');
+    v_holders constant text[] := authz._all_holders(p_narrowing.tenant, p_principal);
 BEGIN
-    PERFORM authz._require_conferrable(p_assignment.tenant, p_principal, v_roles, p_assignment.path, '-infinity');
+    PERFORM authz._require_conferrable(a.tenant, p_principal, a.role, p_narrowing.path, least(a.expires_at, p_narrowing.expires_at))
+    FROM authz.assignments a
+    WHERE a.tenant = p_narrowing.tenant AND a.principal = ANY (v_holders) AND a.scope_id = ANY (trim_array(p_narrowing.path, 1))
+      AND a.expires_at > statement_timestamp() AND authz._overriding(ARRAY[a.role]) = '{}'
+      AND NOT EXISTS (
+          SELECT FROM authz.assignments other
+          WHERE other.tenant = a.tenant AND other.principal = ANY (v_holders) AND other.narrows AND other.id <> ALL (p_ending)
+            AND other.scope_id = ANY (p_narrowing.path[cardinality(a.path) + 1:])
+            AND other.starts_at <= statement_timestamp() AND other.expires_at >= least(a.expires_at, p_narrowing.expires_at));
 END
 $$;
 
--- An assignment is about to stop counting for p_principal.
-CREATE OR REPLACE FUNCTION authz._guard_loss(p_principal text, p_assignment authz.assignments)
+-- Whether a principal could be left with less, where an assignment reaches, once those ending are gone.
+CREATE OR REPLACE FUNCTION authz._stands_to_lose(p_principal text, p_assignment authz.assignments, p_ending bigint[])
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_tenant  constant text := p_assignment.tenant;
+    v_holders constant text[] := authz._all_holders(v_tenant, p_principal);
+BEGIN
+    RETURN EXISTS (
+        SELECT
+        FROM authz._standing(v_tenant, v_holders, NULL, p_assignment.path, NULL) AS had
+        JOIN authz._standing(v_tenant, v_holders, NULL, p_assignment.path, p_assignment.expires_at, p_ending) AS kept USING (path),
+            LATERAL (VALUES (had.roles, kept.roles), (authz._overriding(had.roles), kept.pinned)) AS pair (old, new)
+        WHERE authz._level(v_tenant, pair.old) > authz._level(v_tenant, pair.new) OR EXISTS (
+            SELECT FROM authz._rights(v_tenant, pair.old) AS lost WHERE NOT authz._covers(ARRAY(SELECT authz._rights(v_tenant, pair.new)), lost)));
+END
+$$;
+
+-- An assignment is about to give p_principal less. Nor may that cost a member who holds more than the actor.
+CREATE OR REPLACE FUNCTION authz._guard_taking(p_principal text, p_assignment authz.assignments, p_ending bigint[])
+RETURNS void LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    PERFORM authz._require_peer(p_assignment.tenant, p_principal, p_assignment.path);
+    PERFORM authz._require_peer(p_assignment.tenant, member, p_assignment.path)
+    FROM authz._representatives(p_assignment.tenant, p_principal) AS member
+    WHERE member <> p_principal AND authz._stands_to_lose(member, p_assignment, p_ending);
+END
+$$;
+
+-- An assignment is about to stop counting for p_principal. p_ending has its id, and those of any that stop with it.
+CREATE OR REPLACE FUNCTION authz._guard_loss(p_principal text, p_assignment authz.assignments, p_ending bigint[])
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN
     IF p_assignment.expires_at > statement_timestamp() THEN
-        PERFORM authz._require_peer(p_assignment.tenant, p_principal, p_assignment.path);
+        PERFORM authz._guard_taking(p_principal, p_assignment, p_ending);
         IF p_assignment.narrows THEN
-            PERFORM authz._guard_widening(p_principal, p_assignment);
+            PERFORM authz._guard_widening(affected, p_assignment, p_ending) FROM authz._representatives(p_assignment.tenant, p_principal) AS affected;
         END IF;
     END IF;
 END

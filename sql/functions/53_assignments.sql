@@ -32,7 +32,7 @@ CREATE OR REPLACE FUNCTION authz._guard_assignment(p_new authz.assignments)
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN
     PERFORM authz._guard_gain(p_new.principal, p_new);
-    PERFORM authz._guard_loss(a.principal, a)
+    PERFORM authz._guard_loss(a.principal, a, ARRAY[a.id])
     FROM authz.assignments a
     WHERE (a.tenant, a.principal, a.scope_id, a.role) = (p_new.tenant, p_new.principal, p_new.scope_id, p_new.role)
       AND (a.narrows > p_new.narrows OR p_new.expires_at < a.expires_at OR p_new.starts_at > greatest(a.starts_at, statement_timestamp()));
@@ -102,7 +102,7 @@ BEGIN
     IF NOT FOUND THEN
         RETURN;
     ELSIF NOT authz._is_owner() THEN
-        PERFORM authz._guard_loss(v_old.principal, v_old);
+        PERFORM authz._guard_loss(v_old.principal, v_old, ARRAY[v_old.id]);
     END IF;
     DELETE FROM authz.assignments a WHERE (a.tenant, a.principal, a.scope_id, a.role) = (v_tenant, v_old.principal, v_old.scope_id, v_old.role);
     PERFORM authz._require_kept(v_tenant, v_kept);

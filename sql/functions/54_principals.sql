@@ -67,6 +67,28 @@ RETURNS SETOF authz.assignments LANGUAGE sql STABLE AS $$
       AND a.principal NOT IN ('authenticated', 'anyone') AND a.expires_at > statement_timestamp()
 $$;
 
+-- A member is about to lose all that comes with a group. The group itself may be that member.
+CREATE OR REPLACE FUNCTION authz._guard_leaving(p_tenant text, p_member text, p_group text)
+RETURNS void LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_ending constant bigint[] := ARRAY(SELECT a.id FROM authz._own_assignments(p_tenant, p_group) AS a);
+BEGIN
+    PERFORM authz._guard_loss(p_member, a, v_ending) FROM authz._own_assignments(p_tenant, p_group) AS a;
+END
+$$;
+
+-- A user or service is about to hold only what p_like does, "anyone" or "authenticated". Its own
+-- narrowings end too, which may uncover some of that.
+CREATE OR REPLACE FUNCTION authz._guard_stripping(p_tenant text, p_principal text, p_like text)
+RETURNS void LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    PERFORM authz._require_peer(p_tenant, p_principal, '{0}');
+    PERFORM authz._guard_widening(p_like, a, '{}')
+    FROM authz._assigned(p_tenant, authz._all_holders(p_tenant, p_principal)) AS a
+    WHERE a.narrows AND a.expires_at > statement_timestamp() AND a.principal NOT IN (p_like, 'anyone');
+END
+$$;
+
 CREATE OR REPLACE FUNCTION authz.add_member(tenant text, member text, to_group text)
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
@@ -97,7 +119,7 @@ BEGIN
     IF NOT EXISTS (SELECT FROM authz.memberships m WHERE (m.tenant, m.group_name, m.member) = (v_tenant, remove_member.from_group, remove_member.member)) THEN
         RETURN;
     ELSIF NOT authz._is_owner() THEN
-        PERFORM authz._guard_loss(remove_member.member, a) FROM authz._own_assignments(v_tenant, remove_member.from_group) AS a;
+        PERFORM authz._guard_leaving(v_tenant, remove_member.member, remove_member.from_group);
     END IF;
     DELETE FROM authz.memberships m WHERE (m.tenant, m.group_name, m.member) = (v_tenant, remove_member.from_group, remove_member.member);
     PERFORM authz._require_kept(v_tenant, v_kept);
@@ -126,12 +148,7 @@ DECLARE
     v_kept   constant text[] := authz._kept_roles(v_tenant);
 BEGIN
     IF NOT authz._is_owner() THEN
-        PERFORM authz._require_peer(v_tenant, disable_principal.principal, '{0}');
-        -- The principal's narrowings end too, which uncovers what anyone holds.
-        PERFORM authz._guard_widening('anyone', a)
-        FROM authz._assigned(v_tenant, authz._all_holders(v_tenant, disable_principal.principal)) AS a
-        WHERE a.narrows AND a.expires_at > statement_timestamp()
-          AND EXISTS (SELECT FROM authz.assignments o WHERE o.tenant = v_tenant AND o.principal = 'anyone' AND o.scope_id = ANY (trim_array(a.path, 1)));
+        PERFORM authz._guard_stripping(v_tenant, disable_principal.principal, 'anyone');
     END IF;
     INSERT INTO authz.principals AS p (tenant, principal, disabled) VALUES (v_tenant, disable_principal.principal, true)
     ON CONFLICT ON CONSTRAINT principals_pkey DO UPDATE SET disabled = true WHERE NOT p.disabled;
@@ -147,7 +164,7 @@ DECLARE
     v_tenant constant text := authz._begin_principal_change(enable_principal.tenant, enable_principal.principal, '{user,service}');
 BEGIN
     IF NOT authz._is_owner() THEN
-        PERFORM authz._require_conferrable(v_tenant, enable_principal.principal, ARRAY[a.role], a.path, a.expires_at)
+        PERFORM authz._require_conferrable(v_tenant, enable_principal.principal, a.role, a.path, a.expires_at)
         FROM authz._assigned(v_tenant, array_remove(authz._all_holders(v_tenant, enable_principal.principal), 'anyone')) AS a
         WHERE a.expires_at > statement_timestamp();
     END IF;
@@ -165,14 +182,11 @@ DECLARE
     v_kept   constant text[] := authz._kept_roles(v_tenant);
 BEGIN
     PERFORM authz._require_principal(v_who, '{user,service,group}');
-    IF NOT authz._is_owner() THEN
+    IF NOT authz._is_owner() AND starts_with(v_who, 'group:') THEN
         PERFORM authz._require_peer(v_tenant, v_who, '{0}');
-        -- A user keeps only what all hold. A group's members keep their own assignments too.
-        PERFORM authz._guard_widening(v_who, a)
-        FROM authz._own_assignments(v_tenant, v_who) AS a
-        WHERE a.narrows AND (starts_with(v_who, 'group:') OR EXISTS (
-            SELECT FROM authz.assignments o
-            WHERE o.tenant = v_tenant AND o.principal IN ('authenticated', 'anyone') AND o.scope_id = ANY (trim_array(a.path, 1))));
+        PERFORM authz._guard_leaving(v_tenant, v_who, v_who);
+    ELSIF NOT authz._is_owner() THEN
+        PERFORM authz._guard_stripping(v_tenant, v_who, 'authenticated');
     END IF;
     DELETE FROM authz.assignments a WHERE a.tenant = v_tenant AND a.principal = v_who;
     DELETE FROM authz.memberships m WHERE m.tenant = v_tenant AND v_who IN (m.member, m.group_name);

@@ -81,6 +81,7 @@ DECLARE
     v_before     constant text[] := authz._pattern_rights(v_role.patterns);
     v_after      constant text[] := authz._pattern_rights(v_patterns);
     v_added      constant text[] := ARRAY(SELECT unnest(v_after) EXCEPT SELECT unnest(v_before));
+    v_in_use     constant bigint[] := ARRAY(SELECT a.id FROM authz.assignments a WHERE a.role = v_role.role AND a.role_tenant = v_tenant);
     v_assignment authz.assignments;
 BEGIN
     IF NOT authz._is_owner() THEN
@@ -90,10 +91,11 @@ BEGIN
             WHERE a.role = v_role.role AND a.role_tenant = v_tenant AND a.tenant = v_tenant AND a.expires_at > statement_timestamp()
         LOOP
             IF v_added <> '{}' THEN
-                PERFORM authz._require_holding(v_tenant, v_assignment.path, v_added, p_until => authz._needed_until(v_tenant, v_assignment.principal, v_assignment.expires_at));
+                PERFORM authz._require_holding(v_tenant, v_assignment.path, v_added,
+                    p_until => authz._needed_until(v_tenant, v_assignment.principal, v_added, v_assignment.expires_at));
             END IF;
             IF NOT v_before <@ v_after THEN
-                PERFORM authz._require_peer(v_tenant, v_assignment.principal, v_assignment.path);
+                PERFORM authz._guard_taking(v_assignment.principal, v_assignment, v_in_use);
             END IF;
         END LOOP;
     END IF;

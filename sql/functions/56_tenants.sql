@@ -1,17 +1,20 @@
 -- Tenants, and scopes that have no table.
 
 -- Whether any table holds rows of a tenant; or, given a scope, rows that name it as their parent.
-CREATE OR REPLACE FUNCTION authz._has_rows(p_tenant text, p_resource text DEFAULT NULL, p_key text DEFAULT NULL)
+-- With p_inherited, the tenant's own row does not count, nor do rows that this transaction wrote.
+CREATE OR REPLACE FUNCTION authz._has_rows(p_tenant text, p_resource text DEFAULT NULL, p_key text DEFAULT NULL, p_inherited boolean DEFAULT false)
 RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_resource authz.resources;
     v_found    boolean;
 BEGIN
     FOR v_resource IN
-        SELECT * FROM authz.resources r WHERE r.table_name IS NOT NULL AND NOT r.follows AND (p_resource IS NULL OR r.parent = p_resource)
+        SELECT * FROM authz.resources r
+        WHERE r.table_name IS NOT NULL AND NOT r.follows AND (p_resource IS NULL OR r.parent = p_resource) AND NOT (p_inherited AND r.name = '')
     LOOP
         EXECUTE format('SELECT EXISTS (SELECT FROM %s t WHERE %s)', v_resource.table_name, authz._sql_all(
             authz._sql_in_tenant(v_resource, 't', '$1'),
+            CASE WHEN p_inherited THEN 't.xmin <> pg_current_xact_id()::xid' END,
             CASE WHEN p_resource IS NOT NULL THEN authz._sql_equals('t', v_resource.parent_column, v_resource.parent_kind, '$2') END))
         INTO v_found USING p_tenant, p_key;
         IF v_found THEN
@@ -23,7 +26,8 @@ END
 $$;
 
 -- The app role may found only a tenant that nobody has had a chance to use: one that does not exist
--- and has no rows, or one whose row this transaction has just inserted.
+-- and has no rows, or one whose row this transaction has just inserted and that inherits no rows
+-- from an earlier tenant with the same key. With no identity, it is trusted to name the owner.
 CREATE OR REPLACE FUNCTION authz._guard_founding(p_tenant text, p_owner text, p_is_new boolean)
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -35,6 +39,7 @@ BEGIN
         WHEN p_is_new THEN authz._has_rows(p_tenant)
         ELSE NOT EXISTS (SELECT FROM authz.tenants t WHERE t.tenant = p_tenant AND t.created_in = pg_current_xact_id() AND t.created_at = now())
             OR EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = p_tenant)
+            OR authz._has_rows(p_tenant, p_inherited => true)
     END) THEN
         PERFORM authz._fail('denied', format('permission denied: tenant %s exists already', authz._show(p_tenant)));
     END IF;
@@ -156,7 +161,7 @@ BEGIN
     ELSIF authz._has_rows(v_tenant, v_resource, v_place.key) OR EXISTS (SELECT FROM authz.scopes s WHERE s.tenant = v_tenant AND s.parent_path = v_place.path) THEN
         PERFORM authz._fail('in use', format('%s still has scopes or rows beneath it', authz._show(delete_scope.scope)));
     ELSIF NOT authz._is_owner() THEN
-        PERFORM authz._guard_loss(a.principal, a) FROM authz.assignments a WHERE a.tenant = v_tenant AND a.path = v_place.path;
+        PERFORM authz._guard_loss(a.principal, a, array_agg(a.id) OVER ()) FROM authz.assignments a WHERE a.tenant = v_tenant AND a.path = v_place.path;
     END IF;
     PERFORM authz._forget_row(v_tenant, v_resource, v_place.key);
 END

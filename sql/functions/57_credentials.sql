@@ -69,50 +69,71 @@ $$;
 
 -- A limit binds the permissions that it names, or all if it names none. A permission that the spec
 -- allows only by implication is also bound by the limits on what implies it.
+CREATE OR REPLACE FUNCTION authz._limits_on(p_credential authz.credentials, p_right text)
+RETURNS jsonb LANGUAGE sql STABLE AS $$
+    SELECT to_jsonb(ARRAY(
+        SELECT authz._limit_tests(l.value, format('limits[%s]', l.n - 1), p_credential.within ->> (l.n::integer - 1))
+        FROM jsonb_array_elements(p_credential.spec -> 'limits') WITH ORDINALITY AS l (value, n), authz._texts(l.value -> 'permissions') AS limited
+        WHERE limited = '{}' OR authz._matches(limited, p_right)
+           OR (NOT authz._matches(authz._texts(p_credential.spec -> 'permissions'), p_right) AND p_right IN (SELECT authz._expand(limited)))))
+$$;
+
 CREATE OR REPLACE FUNCTION authz._work_out_credential(p_credential authz.credentials)
 RETURNS void LANGUAGE plpgsql AS $$
-DECLARE
-    v_patterns constant text[] := authz._texts(p_credential.spec -> 'permissions');
 BEGIN
     DELETE FROM authz.credential_grants g WHERE g.tenant = p_credential.tenant AND g.credential = p_credential.id;
     INSERT INTO authz.credential_grants (tenant, credential, permission, limits)
-    SELECT p_credential.tenant, p_credential.id, permission, to_jsonb(ARRAY(
-        SELECT authz._limit_tests(l.value, format('limits[%s]', l.n - 1), p_credential.within ->> (l.n::integer - 1))
-        FROM jsonb_array_elements(p_credential.spec -> 'limits') WITH ORDINALITY AS l (value, n), authz._texts(l.value -> 'permissions') AS limited
-        WHERE limited = '{}' OR authz._matches(limited, permission)
-           OR (NOT authz._matches(v_patterns, permission) AND permission IN (SELECT authz._expand(limited)))))
-    FROM authz._expand(v_patterns) AS permission;
+    SELECT p_credential.tenant, p_credential.id, permission, authz._limits_on(p_credential, permission)
+    FROM authz._expand(authz._texts(p_credential.spec -> 'permissions')) AS permission;
 END
 $$;
 
+-- The subtrees outside which a key allows nothing, each with all that it could ever allow there.
+CREATE OR REPLACE FUNCTION authz._credential_reach(p_credential authz.credentials)
+RETURNS TABLE (path bigint[], rights text[]) LANGUAGE sql STABLE AS $$
+    SELECT s.path, array_agg(allowed)
+    FROM unnest(authz._pattern_rights(authz._texts(p_credential.spec -> 'permissions'))) AS allowed
+    CROSS JOIN LATERAL jsonb_path_query_first(authz._limits_on(p_credential, allowed), '$[*].within') AS ids
+    JOIN authz.scopes s ON s.tenant = p_credential.tenant AND s.id = ANY (coalesce(ids #>> '{}', '{0}')::bigint[])
+    GROUP BY s.path
+$$;
+
 -- A key grows with its principal. So unless it is the actor's own, made without a key, the actor
--- must hold all that it could ever allow, wherever it could allow it.
+-- must hold all that it could ever allow, wherever it could allow it. The actor sees the secret,
+-- so a key for another must not outlast that either.
 CREATE OR REPLACE FUNCTION authz._guard_credential(p_new authz.credentials)
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_wildcards constant text[] := authz._wildcards(authz._texts(p_new.spec -> 'permissions'));
-    v_reach     record;
+    v_own   constant boolean := p_new.principal = authz._principal();
+    v_reach record;
 BEGIN
-    IF p_new.principal = authz._principal() AND authz._credential() IS NULL THEN
+    IF v_own AND authz._credential() IS NULL THEN
         RETURN;
     ELSIF p_new.expires_at > (SELECT c.expires_at FROM authz.credentials c WHERE c.tenant = p_new.tenant AND c.id = authz._credential()) THEN
         PERFORM authz._fail('denied', 'permission denied: a credential cannot issue one that outlives it');
     END IF;
 
-    FOR v_reach IN
-        SELECT s.path, array_agg(g.permission) AS permissions
-        FROM authz.credential_grants g
-        JOIN authz.scopes s ON s.tenant = g.tenant
-            AND s.id = ANY (coalesce(jsonb_path_query_first(g.limits, '$[*].within') #>> '{}', '{0}')::bigint[])
-        WHERE g.tenant = p_new.tenant AND g.credential = p_new.id
-        GROUP BY s.path
-    LOOP
-        PERFORM authz._require_holding(p_new.tenant, v_reach.path, v_reach.permissions || v_wildcards);
+    FOR v_reach IN SELECT * FROM authz._credential_reach(p_new) LOOP
+        PERFORM authz._require_holding(p_new.tenant, v_reach.path, v_reach.rights, p_until => CASE WHEN v_own THEN '-infinity' ELSE p_new.expires_at END);
         -- With a key that administers, its bearer would act at its principal's level.
-        IF v_reach.permissions && '{authz:assign,authz:manage_roles,authz:manage_groups,authz:manage_credentials}' THEN
+        IF NOT v_own AND authz._administers(v_reach.rights) THEN
             PERFORM authz._require_peer(p_new.tenant, p_new.principal, v_reach.path);
         END IF;
     END LOOP;
+END
+$$;
+
+-- A key may end itself, and those of its principal's other keys that allow no more than it does.
+CREATE OR REPLACE FUNCTION authz._guard_ending(p_old authz.credentials)
+RETURNS void LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF p_old.principal <> authz._principal() THEN
+        PERFORM authz._require_peer(p_old.tenant, p_old.principal, '{0}');
+    ELSIF p_old.id <> authz._credential() AND EXISTS (
+        SELECT FROM authz._credential_reach(p_old) AS r, unnest(r.rights) AS allowed WHERE NOT authz._credential_keeps(p_old.tenant, allowed, r.path))
+    THEN
+        PERFORM authz._fail('denied', 'permission denied: that credential allows more than yours does');
+    END IF;
 END
 $$;
 
@@ -145,14 +166,15 @@ COMMENT ON FUNCTION authz.create_credential IS 'Issues an API key. The secret is
 CREATE OR REPLACE FUNCTION authz._begin_credential_change(p_tenant text, p_id text)
 RETURNS text LANGUAGE plpgsql SET jit = off AS $$
 DECLARE
-    v_tenant    constant text := authz._begin_change(p_tenant, 'authz:manage_credentials');
-    v_principal constant text := (SELECT c.principal FROM authz.credentials c WHERE c.tenant = v_tenant AND c.id = p_id);
+    v_tenant constant text := authz._begin_change(p_tenant, 'authz:manage_credentials');
+    v_old    authz.credentials;
 BEGIN
-    IF v_principal IS NULL THEN
+    SELECT * INTO v_old FROM authz.credentials c WHERE c.tenant = v_tenant AND c.id = p_id;
+    IF NOT FOUND THEN
         -- The id stays out of the message, in case a secret was passed by mistake.
         PERFORM authz._fail('not found', 'the tenant has no credential with that id');
     ELSIF NOT authz._is_owner() THEN
-        PERFORM authz._require_peer(v_tenant, v_principal, '{0}');
+        PERFORM authz._guard_ending(v_old);
     END IF;
     RETURN v_tenant;
 END

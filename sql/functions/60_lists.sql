@@ -12,6 +12,16 @@ BEGIN
 END
 $$;
 
+CREATE OR REPLACE FUNCTION authz._page_size(p_size integer)
+RETURNS integer LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF p_size < 1 THEN
+        PERFORM authz._fail('invalid', format('a page cannot have %s rows', p_size), 'Pass NULL for all of them.');
+    END IF;
+    RETURN p_size;
+END
+$$;
+
 CREATE OR REPLACE FUNCTION authz._finite(p_moment timestamptz)
 RETURNS timestamptz LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN isfinite(p_moment) THEN p_moment END;
@@ -33,7 +43,7 @@ BEGIN
         WHERE list_assignments_of.with_revoked AND r.created_at >= authz._history_start(v_tenant)
     ) AS a
     WHERE a.tenant = v_tenant AND a.principal = list_assignments_of.principal AND a.id > coalesce(list_assignments_of.after, 0)
-    ORDER BY a.id LIMIT list_assignments_of.page_size;
+    ORDER BY a.id LIMIT authz._page_size(list_assignments_of.page_size);
 END
 $$;
 COMMENT ON FUNCTION authz.list_assignments_of IS 'A principal''s own assignments, by id. Needs authz:inspect, unless they are the caller''s.';
@@ -50,7 +60,7 @@ BEGIN
     FROM authz.assignments a
     WHERE a.tenant = v_tenant AND a.path = v_place.path AND (a.resource, a.key) = (v_place.resource, v_place.key)
       AND a.id > coalesce(list_assignments_at.after, 0)
-    ORDER BY a.id LIMIT list_assignments_at.page_size;
+    ORDER BY a.id LIMIT authz._page_size(list_assignments_at.page_size);
 END
 $$;
 COMMENT ON FUNCTION authz.list_assignments_at IS 'The assignments made at exactly one scope, by id. Needs authz:inspect or authz:assign there.';
@@ -64,7 +74,7 @@ BEGIN
     RETURN QUERY
     SELECT m.member FROM authz.memberships m
     WHERE m.tenant = v_tenant AND m.group_name = list_members.of_group AND m.member > coalesce(list_members.after, '')
-    ORDER BY m.member LIMIT list_members.page_size;
+    ORDER BY m.member LIMIT authz._page_size(list_members.page_size);
 END
 $$;
 COMMENT ON FUNCTION authz.list_members IS 'A group''s direct members, by name. Needs authz:inspect or authz:manage_groups.';
@@ -85,7 +95,7 @@ BEGIN
         SELECT m.tenant FROM authz.memberships m WHERE m.member = list_tenants.principal
     ) AS t
     WHERE t.tenant > coalesce(list_tenants.after, '') AND (authz._holders(t.tenant, list_tenants.principal))[1] = list_tenants.principal
-    ORDER BY t.tenant LIMIT list_tenants.page_size;
+    ORDER BY t.tenant LIMIT authz._page_size(list_tenants.page_size);
 END
 $$;
 COMMENT ON FUNCTION authz.list_tenants IS 'The tenants where a principal is enabled, and has a live assignment or a group, by key.';
@@ -96,7 +106,13 @@ LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp A
 DECLARE
     v_tenant text;
 BEGIN
-    PERFORM authz._require_any(list_roles.tenant, '{authz:inspect,authz:manage_roles,authz:assign}');
+    -- One who assigns at a single scope has to choose among the roles too.
+    IF (authz_generated.tenant_key(list_roles.tenant) = authz._tenant() AND EXISTS (
+        SELECT FROM authz._assigned(authz._tenant(), authz._holders(authz._tenant(), authz._principal())) AS a
+        WHERE authz.can('authz:assign', authz._reference(a.resource, a.key)))) IS NOT TRUE
+    THEN
+        PERFORM authz._require_any(list_roles.tenant, '{authz:inspect,authz:manage_roles,authz:assign}');
+    END IF;
     v_tenant := authz._require_tenant(list_roles.tenant);
     RETURN QUERY
     SELECT r.role, r.tenant = '', r.description, r.level, coalesce(r.patterns, ARRAY(
@@ -105,10 +121,10 @@ BEGIN
         ORDER BY 1))
     FROM authz.roles r
     WHERE r.tenant IN ('', v_tenant) AND r.role > coalesce(list_roles.after, '')
-    ORDER BY r.role LIMIT list_roles.page_size;
+    ORDER BY r.role LIMIT authz._page_size(list_roles.page_size);
 END
 $$;
-COMMENT ON FUNCTION authz.list_roles IS 'Built-in and custom roles, by name. Needs authz:inspect, authz:manage_roles or authz:assign.';
+COMMENT ON FUNCTION authz.list_roles IS 'Built-in and custom roles, by name. Needs authz:inspect, authz:manage_roles, or authz:assign at any scope.';
 
 CREATE OR REPLACE FUNCTION authz.list_credentials(tenant text, of_principal text DEFAULT NULL, after text DEFAULT NULL, page_size integer DEFAULT NULL)
 RETURNS TABLE (id text, principal text, name text, spec jsonb, created_at timestamptz, expires_at timestamptz, revoked_at timestamptz, last_used_at timestamptz)
@@ -121,7 +137,7 @@ BEGIN
     FROM authz.credentials c
     WHERE c.tenant = v_tenant AND (c.principal = list_credentials.of_principal OR list_credentials.of_principal IS NULL)
       AND c.id > coalesce(list_credentials.after, '')
-    ORDER BY c.id LIMIT list_credentials.page_size;
+    ORDER BY c.id LIMIT authz._page_size(list_credentials.page_size);
 END
 $$;
 COMMENT ON FUNCTION authz.list_credentials IS
@@ -149,7 +165,7 @@ BEGIN
     WHERE l.tenant = v_tenant AND l.id < coalesce(list_audit.after, 9223372036854775807) AND l.at >= v_since
       AND (list_audit.about IS NULL OR list_audit.about IN (l.actor, coalesce(l.after, l.before) ->> 'principal'))
       AND (list_audit.of_action IS NULL OR list_audit.of_action IN (l.action, split_part(l.action, '.', 1)))
-    ORDER BY l.id DESC LIMIT list_audit.page_size;
+    ORDER BY l.id DESC LIMIT authz._page_size(list_audit.page_size);
 END
 $$;
 COMMENT ON FUNCTION authz.list_audit IS 'The audit log, newest first. A NULL tenant is the platform. Needs authz:inspect.';
