@@ -59,7 +59,9 @@ func describe(err error) string {
 	if cause.Detail != "" {
 		plain += "\ndetail: " + cause.Detail
 	}
-	if cause.Hint != "" {
+	if strings.Contains(cause.Hint, "authz.act_as") {
+		plain += "\nhint: Pass --as PRINCIPAL, or connect as the owner."
+	} else if cause.Hint != "" {
 		plain += "\nhint: " + cause.Hint
 	}
 	return strings.NewReplacer(cause.Error()+" "+cause.Hint, plain, cause.Error(), plain).Replace(text)

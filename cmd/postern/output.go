@@ -98,3 +98,27 @@ func isControl(r rune) bool {
 func (a *app) printSource(value any, source []byte) error {
 	return a.print(value, func(p *page) { p.text.Write(source) })
 }
+
+func drawLines(p *page, lines []string) {
+	for _, line := range lines {
+		p.line("%s", line)
+	}
+}
+
+// tableOf draws a list as a table with a row for each item.
+func tableOf[T any](header []string, row func(T) []string) func(*page, []T) {
+	return func(p *page, items []T) {
+		rows := make([][]string, len(items))
+		for i, item := range items {
+			rows[i] = row(item)
+		}
+		p.table(header, rows)
+	}
+}
+
+func howMany(n int, one, many string) string {
+	if n == 1 {
+		return "1 " + one
+	}
+	return strconv.Itoa(n) + " " + many
+}

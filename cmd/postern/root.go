@@ -7,6 +7,7 @@ import (
 	"io"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 )
 
 // app is what every command shares: the global flags, and where output goes.
@@ -45,8 +46,9 @@ and 2 is an error.`,
   postern apply postern.yaml
   postern assign 1 user:ana operator site:12
   postern check 1 user:ana miner:reboot miner:77`,
-		SilenceErrors: true,
-		SilenceUsage:  true,
+		PersistentPreRunE: refuseEmptyFlags,
+		SilenceErrors:     true,
+		SilenceUsage:      true,
 	}
 	root.SetOut(a.stdout)
 	root.SetErr(a.stderr)
@@ -55,8 +57,15 @@ and 2 is an error.`,
 	root.PersistentFlags().StringVar(&a.databaseURL, "database-url", "", "PostgreSQL `URL` or keyword string (default $DATABASE_URL)")
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print data as JSON")
 
-	addGroup(root, groupSetup, "Set up:", newInitCommand(a), newGenerateCommand(a))
-	addGroup(root, groupInspect, "Ask and inspect:", newDoctorCommand(a))
+	addGroup(root, groupSetup, "Set up:",
+		newInitCommand(a), newMigrateCommand(a), newApplyCommand(a), newGenerateCommand(a), newTestCommand(a))
+	addGroup(root, groupInspect, "Ask and inspect:",
+		newCheckCommand(a), newExplainCommand(a), newWhoCanCommand(a), newPermissionsCommand(a),
+		newAssignmentsCommand(a), newAuditCommand(a), newDoctorCommand(a))
+	addGroup(root, groupManage, "Manage access:",
+		newAssignCommand(a), newRevokeCommand(a), newTenantCommand(a), newScopeCommand(a), newRoleCommand(a),
+		newMemberCommand(a), newPrincipalCommand(a), newCredentialCommand(a))
+	root.AddCommand(newVersionCommand(a))
 	return root
 }
 
@@ -106,6 +115,17 @@ func arguments(least, most int) cobra.PositionalArgs {
 		}
 		return nil
 	}
+}
+
+// refuseEmptyFlags keeps an unset shell variable from passing for a flag that
+// was left out, which could mean another database, or acting with no guards.
+func refuseEmptyFlags(cmd *cobra.Command, _ []string) (err error) {
+	cmd.Flags().Visit(func(flag *pflag.Flag) {
+		if flag.Value.String() == "" {
+			err = usageError(cmd, fmt.Errorf("--%s is empty", flag.Name))
+		}
+	})
+	return err
 }
 
 func usageError(cmd *cobra.Command, err error) error {

@@ -16,11 +16,15 @@ type result struct {
 	stdout, stderr string
 }
 
-// postern runs a command line in this process, on the database at url.
+// postern runs a command line in this process, on the database at url, if any.
 func postern(t *testing.T, url string, args ...string) result {
 	t.Helper()
 	var stdout, stderr strings.Builder
-	code := run(t.Context(), append([]string{"--database-url=" + url}, args...), &stdout, &stderr)
+	line := args
+	if url != "" {
+		line = append([]string{"--database-url=" + url}, args...)
+	}
+	code := run(t.Context(), line, &stdout, &stderr)
 	return result{t: t, args: args, code: code, stdout: stdout.String(), stderr: stderr.String()}
 }
 

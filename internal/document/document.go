@@ -68,6 +68,18 @@ func (n Node) Key() string {
 // Bool returns true or false, or false if there is no value.
 func (n Node) Bool() bool { return read[bool](n, "true or false") }
 
+// Number returns a number as it is written, or "" if there is no value.
+func (n Node) Number() json.Number { return read[json.Number](n, "a number") }
+
+// Texts returns a list of strings, or none if there is no value.
+func (n Node) Texts() []string {
+	var texts []string
+	for _, item := range n.List() {
+		texts = append(texts, item.Text())
+	}
+	return texts
+}
+
 // List returns the items of a list, or none if there is no value.
 func (n Node) List() []Node {
 	var items []Node

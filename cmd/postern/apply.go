@@ -1,0 +1,106 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/postern-authz/postern/authz/model"
+)
+
+func newApplyCommand(a *app) *cobra.Command {
+	var options model.ApplyOptions
+	var asMigration bool
+	cmd := &cobra.Command{
+		Use:   "apply FILE",
+		Short: "Make the database enforce a model file",
+		Long: `Make the database enforce a model file, and print what changed. Connect as the
+owner of your tables.
+
+It is one transaction that changes only what differs. A mistake is reported with
+its line, and nothing is applied. Progress goes to standard error.`,
+		Example: `  postern apply postern.yaml --dry-run
+  postern apply postern.yaml --lock-timeout 30s
+  postern apply postern.yaml --sql > db/migrations/00012_model.sql`,
+		Args:              arguments(1, 1),
+		ValidArgsFunction: completeDocument,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if options.LockTimeout < 0 {
+				return usageError(cmd, errors.New("--lock-timeout is negative"))
+			}
+			rules, err := model.Load(args[0])
+			if err != nil {
+				return err
+			}
+			if asMigration {
+				return a.printMigration(args[0], rules, options.AppRole)
+			}
+			return a.apply(cmd.Context(), rules, options)
+		},
+	}
+	flags := cmd.Flags()
+	flags.BoolVar(&options.DryRun, "dry-run", false, "print what would change, then roll back")
+	flags.BoolVar(&asMigration, "sql", false, "print the model as a goose migration; needs no database")
+	flags.DurationVar(&options.LockTimeout, "lock-timeout", 5*time.Second, "longest wait for each lock; 0 is no limit")
+	flags.StringVar(&options.AppRole, "app-role", "", "database `role` to use in place of the model's app_role")
+	cmd.MarkFlagsMutuallyExclusive("sql", "dry-run")
+	cmd.MarkFlagsMutuallyExclusive("sql", "lock-timeout")
+	return cmd
+}
+
+type applied struct {
+	DryRun  bool     `json:"dry_run"`
+	Changes []string `json:"changes"`
+}
+
+func (a *app) apply(ctx context.Context, rules *model.Model, options model.ApplyOptions) error {
+	pool, err := a.connect(ctx)
+	if err != nil {
+		return err
+	}
+	defer pool.Close()
+	options.LockTimeout = cmp.Or(options.LockTimeout, -1) // The flag's 0 is PostgreSQL's: no limit.
+	options.Progress = func(message string) { a.note("%s", message) }
+	changes, err := rules.Apply(ctx, pool, options)
+	if err != nil {
+		return err
+	}
+	return a.print(applied{options.DryRun, append([]string{}, changes...)}, func(p *page) {
+		drawLines(p, changes)
+		switch {
+		case len(changes) == 0:
+			p.line("Nothing to change.")
+		case options.DryRun:
+			p.line("Dry run: %s, not applied.", howMany(len(changes), "change", "changes"))
+		default:
+			p.line("Applied %s.", howMany(len(changes), "change", "changes"))
+		}
+	})
+}
+
+func (a *app) printMigration(name string, rules *model.Model, appRole string) (err error) {
+	if appRole != "" {
+		if rules, err = withAppRole(name, rules, appRole); err != nil {
+			return err
+		}
+	}
+	sql := rules.Migration()
+	return a.printSource(map[string]string{"sql": string(sql)}, sql)
+}
+
+func withAppRole(name string, rules *model.Model, appRole string) (*model.Model, error) {
+	var sections map[string]json.RawMessage
+	if err := json.Unmarshal(rules.JSON(), &sections); err != nil {
+		return nil, err
+	}
+	sections["app_role"], _ = json.Marshal(appRole) // A string always encodes.
+	changed, err := json.Marshal(sections)
+	if err != nil {
+		return nil, err
+	}
+	return model.Parse(name, changed)
+}

@@ -1,0 +1,53 @@
+package main
+
+import (
+	"testing"
+
+	"github.com/postern-authz/postern/authz/authztest"
+	"github.com/postern-authz/postern/examples/fleet"
+)
+
+const fleetModel = "../../examples/fleet/postern.yaml"
+
+// fleetDB is a database with the example's tables, model and rows.
+type fleetDB struct {
+	*authztest.DB
+	t *testing.T
+}
+
+func newFleet(t *testing.T) fleetDB {
+	t.Helper()
+	db := authztest.New(t)
+	if err := fleet.Setup(t.Context(), db.Owner, db.AppRole); err != nil {
+		t.Fatal(err)
+	}
+	if err := fleet.Seed(t.Context(), db.Owner); err != nil {
+		t.Fatal(err)
+	}
+	return fleetDB{db, t}
+}
+
+func (f fleetDB) owner(args ...string) result {
+	f.t.Helper()
+	return postern(f.t, f.OwnerURL, args...)
+}
+
+func (f fleetDB) app(args ...string) result {
+	f.t.Helper()
+	return postern(f.t, f.AppURL, args...)
+}
+
+func (f fleetDB) exec(sql string) {
+	f.t.Helper()
+	if _, err := f.Owner.Exec(f.t.Context(), sql); err != nil {
+		f.t.Fatal(err)
+	}
+}
+
+func (f fleetDB) count(from string) (n int) {
+	f.t.Helper()
+	if err := f.Owner.QueryRow(f.t.Context(), "SELECT count(*) FROM "+from).Scan(&n); err != nil {
+		f.t.Fatal(err)
+	}
+	return n
+}

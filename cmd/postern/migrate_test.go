@@ -1,0 +1,38 @@
+package main
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/postern-authz/postern/authz/migrate"
+	"github.com/postern-authz/postern/internal/pgtest"
+	"github.com/postern-authz/postern/internal/version"
+)
+
+func TestMigrateInstallsAndRemovesOnlyWhenConfirmed(t *testing.T) {
+	t.Parallel()
+	url := pgtest.Empty(t).OwnerURL
+	postern(t, url, "migrate", "status").want(exitNo, "not installed")
+	postern(t, url, "check", "1", "user:a", "a:b").want(exitError, `run "postern migrate" first`)
+	postern(t, url, "migrate").want(exitYes, "up to date")
+	postern(t, url, "migrate", "up").want(exitYes, "up to date")
+	postern(t, url, "migrate", "down").want(exitError, "--yes")
+	if state := decode[migrate.State](postern(t, url, "migrate", "status", "--json").want(exitYes)); state.Installed != version.Schema {
+		t.Errorf("got %+v", state)
+	}
+	postern(t, url, "migrate", "down", "--yes").want(exitYes, "not installed")
+}
+
+func TestExportWritesEachFileOnce(t *testing.T) {
+	t.Parallel()
+	dir := filepath.Join(t.TempDir(), "migrations")
+	paths := decode[[]string](postern(t, "", "migrate", "export", dir, "--json").want(exitYes))
+	files, err := os.ReadDir(dir)
+	if err != nil || len(paths) == 0 || len(files) != len(paths) {
+		t.Fatalf("printed %v and wrote %v: %v", paths, files, err)
+	}
+	if again := postern(t, "", "migrate", "export", dir, "--json").want(exitYes, "up to date"); again.stdout != "[]\n" {
+		t.Errorf("exported again: %s", again.stdout)
+	}
+}

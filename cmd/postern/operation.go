@@ -1,0 +1,182 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/spf13/cobra"
+
+	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/db"
+)
+
+// operation is a command that runs in one transaction, and then prints its result.
+type operation[T any] struct {
+	// use is the usage line. Its words name the arguments, for call.args and completion.
+	use                  string
+	short, long, example string
+	// changes is false for one that only reads.
+	changes bool
+	// platform offers --platform in place of TENANT.
+	platform bool
+	do       func(ctx context.Context, c call) (T, error)
+	draw     func(p *page, result T)
+	// denied, if set, says whether the result calls for exit code 1.
+	denied func(result T) bool
+}
+
+// call is what an operation works with.
+type call struct {
+	*authz.Admin
+	queries *db.Queries
+	// tenant is a tenant's key, or [authz.Platform].
+	tenant string
+	args   namedArgs
+}
+
+func (o operation[T]) command(a *app) *cobra.Command {
+	cmd := &cobra.Command{Use: o.use, Short: o.short, Long: o.long, Example: o.example}
+	actor := cmd.Flags().String("as", "", "act as this `principal`, within what they hold")
+	onPlatform := new(false)
+	if o.platform {
+		cmd.Flags().BoolVar(onPlatform, "platform", false, "concern all tenants, and leave out TENANT")
+	}
+	cmd.ValidArgsFunction = func(cmd *cobra.Command, args []string, _ string) ([]cobra.Completion, cobra.ShellCompDirective) {
+		return a.completeArgument(cmd.Context(), signatureOf(o.use, *onPlatform), args), cobra.ShellCompDirectiveNoFileComp
+	}
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		named, err := signatureOf(o.use, *onPlatform).bind(args)
+		if err != nil {
+			return usageError(cmd, err)
+		}
+		result, err := o.run(cmd.Context(), a, named, *onPlatform, *actor)
+		if err != nil {
+			return err
+		}
+		if err := a.print(result, func(p *page) { o.draw(p, result) }); err != nil {
+			return err
+		}
+		if o.denied != nil && o.denied(result) {
+			return errNo
+		}
+		return nil
+	}
+	return cmd
+}
+
+func (o operation[T]) run(ctx context.Context, a *app, args namedArgs, onPlatform bool, actor string) (result T, err error) {
+	pool, err := a.connect(ctx)
+	if err != nil {
+		return result, err
+	}
+	defer pool.Close()
+
+	// All the pages of a list come from one snapshot.
+	options := pgx.TxOptions{IsoLevel: pgx.RepeatableRead, AccessMode: pgx.ReadOnly}
+	if o.changes {
+		options = pgx.TxOptions{IsoLevel: pgx.ReadCommitted}
+	}
+	err = pgx.BeginTxFunc(ctx, pool, options, func(tx pgx.Tx) error {
+		if actor != "" {
+			if err := actAs(ctx, tx, args["TENANT"], actor); err != nil {
+				return err
+			}
+		}
+		c := call{Admin: authz.NewAdmin(tx), queries: db.New(tx), tenant: args["TENANT"], args: args}
+		if onPlatform {
+			c.tenant = authz.Platform
+		}
+		result, err = o.do(ctx, c)
+		if o.changes && (errors.Is(err, authz.ErrDenied) || errors.Is(err, authz.ErrLastHolder)) {
+			return refusedError{err}
+		}
+		return err
+	})
+	return result, err
+}
+
+// actAs gives a transaction an identity. No guard binds the owner, whatever the
+// identity, so the owner first becomes the app role.
+func actAs(ctx context.Context, tx pgx.Tx, tenant, principal string) error {
+	queries := db.New(tx)
+	installed, err := queries.Installation(ctx)
+	if err != nil {
+		return err
+	}
+	if !installed.HasModel {
+		return errors.New(`no model has been applied; run "postern apply" first`)
+	}
+	if installed.Bypasses {
+		var appRole string
+		err := tx.QueryRow(ctx, "SELECT authz._app_role()").Scan(&appRole)
+		if err == nil {
+			err = queries.SetRole(ctx, appRole)
+		}
+		if err != nil {
+			return fmt.Errorf("--as must run as the app role: %w\nhint: connect as the app role, or grant it to %s", err, installed.DatabaseRole)
+		}
+	}
+	return queries.ActAs(ctx, db.ActAsParams{Tenant: tenant, Principal: principal})
+}
+
+// change is an operation whose result is a sentence. In that sentence, each
+// {NAME} stands for an argument.
+type change struct {
+	use                  string
+	short, long, example string
+	platform             bool
+	do                   func(ctx context.Context, c call) error
+	done                 string
+}
+
+type receipt struct {
+	Done string `json:"done"`
+}
+
+func (ch change) command(a *app) *cobra.Command {
+	return operation[receipt]{
+		use: ch.use, short: ch.short, long: ch.long, example: ch.example, platform: ch.platform, changes: true,
+		do: func(ctx context.Context, c call) (receipt, error) {
+			words := []string{"{SCOPE}", place(c.args["SCOPE"]), "{WHERE}", where(c.tenant)}
+			for name, value := range c.args {
+				words = append(words, "{"+name+"}", value)
+			}
+			return receipt{strings.NewReplacer(words...).Replace(ch.done)}, ch.do(ctx, c)
+		},
+		draw: drawReceipt,
+	}.command(a)
+}
+
+func drawReceipt(p *page, r receipt) { p.line("%s", r.Done) }
+
+func place(scope string) string {
+	if scope == "" {
+		return "the root"
+	}
+	return scope
+}
+
+func where(tenant string) string {
+	if tenant == authz.Platform {
+		return "on the platform"
+	}
+	return "in tenant " + tenant
+}
+
+// allPages follows a list to its end.
+func allPages[T any](list func(authz.Page) (authz.List[T], error)) ([]T, error) {
+	items := []T{}
+	for request := (authz.Page{Size: 1000}); ; {
+		got, err := list(request)
+		if err != nil {
+			return nil, err
+		}
+		items = append(items, got.Items...)
+		if request.After = got.Next; got.Next == "" {
+			return items, nil
+		}
+	}
+}

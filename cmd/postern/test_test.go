@@ -1,0 +1,88 @@
+package main
+
+import (
+	"strings"
+	"testing"
+)
+
+const anaReads = `expect: [{tenant: 1, principal: "user:ana", allow: ["miner:read"]}]` + "\n"
+
+func TestFleetsTestFilePassesAndLeavesNothing(t *testing.T) {
+	t.Parallel()
+	f := newFleet(t)
+	const everything = "(SELECT FROM orgs UNION ALL SELECT FROM authz.assignments UNION ALL SELECT FROM authz.scopes) AS a"
+	before := f.count(everything)
+	report := decode[testReport](f.owner("test", "../../examples/fleet/postern_test.yaml", "--app-role", f.AppRole, "--json").want(exitYes))
+	if report.Passed < 20 || report.Passed != len(report.Answers) || f.count(everything) != before {
+		t.Errorf("%+v; %d rows became %d", report, before, f.count(everything))
+	}
+}
+
+func TestAWrongAnswerExitsOneWithItsLineAndReason(t *testing.T) {
+	t.Parallel()
+	f := newFleet(t)
+	f.owner("test", tempFile(t, "t.yaml", `tenant: 1
+assignments:
+  - {platform: true, principal: "user:sam", role: viewer}
+  - {principal: "user:ada", role: viewer, scope: "region:1", narrows: true}
+expect:
+  - name: admins delete
+    principal: "user:ada"
+    scope: "miner:101"
+    allow:
+      - miner:read
+      - miner:delete
+  - {tenant: 2, principal: "user:sam", deny: ["miner:read"]}
+  - {principal: "user:ana", scope: "miner:201", deny: ["miner:read"]}
+`)).want(exitNo,
+		"t.yaml:11: FAIL admins delete: user:ada, miner:delete at miner:101 in tenant 1\n    expected allowed, but it is denied: the role that grants it is narrowed away",
+		"t.yaml:12: FAIL", "t.yaml:13: note", "2 passed, 2 failed.")
+}
+
+func TestATestFilesModelIsRolledBack(t *testing.T) {
+	t.Parallel()
+	f := withFolders(t)
+	file := func(model string) string {
+		return tempFile(t, "t.yaml", "model: "+tempFile(t, "m.yaml", model)+`
+assignments: [{principal: "user:a", role: reader, scope: "folder:1"}]
+expect: [{principal: "user:a", scope: "folder:1", allow: ["folder:read"]}]`)
+	}
+	f.owner("test", file(foldersModel), "--app-role", f.AppRole).want(exitYes, "1 passed")
+	if n := f.count("pg_policies"); n != 0 {
+		t.Errorf("%d policies remain", n)
+	}
+	f.owner("test", file(strings.Replace(foldersModel, "key: id", "key: di", 1)), "--app-role", f.AppRole).want(exitError, `m.yaml:8: table public.folders has no column "di"`)
+}
+
+func TestSetupCannotCommit(t *testing.T) {
+	t.Parallel()
+	f := newFleet(t)
+	for _, ending := range []string{"COMMIT", "END; BEGIN", "DO $$ BEGIN COMMIT; END $$"} {
+		f.owner("test", tempFile(t, "t.yaml", anaReads+"setup: DELETE FROM miner_notes; "+ending)).want(exitError, "t.yaml:2: the setup failed")
+	}
+	if f.count("miner_notes") == 0 {
+		t.Error("the setup was committed")
+	}
+}
+
+func TestAFaultyTestFileIsAnErrorAtItsLine(t *testing.T) {
+	t.Parallel()
+	f := newFleet(t)
+	for text, message := range map[string]string{
+		"tenant: 1\nexpect: []":                                                 "the file expects nothing",
+		"tenant: 1\nexpect: [{principal: anyone}]":                              "this entry expects nothing",
+		"tenant: 1\nexpect: [{principal: anyone, denny: [a]}]":                  `unknown key "denny"`,
+		"tenant: 1\nexpect: [{deny: [a]}]":                                      `missing key "principal"`,
+		"tenant: 1\nexpect: [{principal: anyone, deny: a}]":                     `"deny" must be a list`,
+		"tenant: 1\nexpect: [{principal: anyone, scope: '', deny: [a]}]":        "the value is empty",
+		"tenant: 1\nexpect: [{principal: anyone, deny: ['miner:raed']}]":        `unknown permission "miner:raed"`,
+		"tenant: 1\nexpect: [{principal: ana, deny: ['miner:read']}]":           `"ana" is not a principal`,
+		"tenant: 9\nexpect: [{principal: anyone, deny: ['miner:read']}]":        `tenant "9" does not exist`,
+		anaReads + "assignment: []":                                             `unknown key "assignment"`,
+		anaReads + "assignments: [{tenant: 1, principal: anyone, role: nope}]":  `role "nope" does not exist`,
+		anaReads + "assignments: [{principal: a, role: b, expires_at: monday}]": `"monday" is not a time`,
+		anaReads + "model: absent.yaml":                                         "open ",
+	} {
+		f.owner("test", tempFile(t, "t.yaml", text)).want(exitError, "t.yaml:2: "+message)
+	}
+}

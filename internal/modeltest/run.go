@@ -1,0 +1,142 @@
+package modeltest
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/db"
+)
+
+// Answer is one question in a file, with what was expected and what came back.
+type Answer struct {
+	Line       int    `json:"line"`
+	Name       string `json:"name,omitempty"`
+	Tenant     string `json:"tenant"`
+	Principal  string `json:"principal"`
+	Permission string `json:"permission"`
+	Scope      string `json:"scope,omitempty"`
+	Expected   bool   `json:"expected"`
+	Allowed    bool   `json:"allowed"`
+	// Reason is that of [authz.Explanation].
+	Reason string `json:"reason"`
+}
+
+// Run sets the scene as the owner and returns every answer, right or wrong. If
+// appRole is not "", it replaces the app_role of the file's model.
+func (s *Suite) Run(ctx context.Context, owner *pgxpool.Pool, appRole string) ([]Answer, error) {
+	tx, err := owner.Begin(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer tx.Rollback(ctx)
+
+	// Others' queries would queue behind a test that waits for a lock.
+	if _, err := tx.Exec(ctx, "SET LOCAL lock_timeout = '5s'"); err != nil {
+		return nil, err
+	}
+	if err := runSetup(ctx, tx, s.setup.value); err != nil {
+		return nil, s.faultAt(s.setup.line, fmt.Errorf("the setup failed: %w", err))
+	}
+	if err := s.applyModel(ctx, tx, appRole); err != nil {
+		return nil, err
+	}
+	if err := s.grantAccess(ctx, authz.NewAdmin(tx)); err != nil {
+		return nil, err
+	}
+	// A rollback would skip the checks that wait for a commit.
+	if _, err := tx.Exec(ctx, "SET CONSTRAINTS ALL IMMEDIATE"); err != nil {
+		return nil, fmt.Errorf("%s: %w", s.name, err)
+	}
+
+	answers := make([]Answer, len(s.expected))
+	for i, question := range s.expected {
+		if answers[i], err = ask(ctx, tx, question); err != nil {
+			return nil, s.faultAt(question.Line, err)
+		}
+	}
+	return answers, nil
+}
+
+func (s *Suite) faultAt(line int, err error) error {
+	return fmt.Errorf("%s:%d: %w", s.name, line, err)
+}
+
+// runSetup goes through EXECUTE, which refuses COMMIT, so that no setup can end
+// the transaction and keep its work.
+func runSetup(ctx context.Context, tx pgx.Tx, sql string) error {
+	if _, err := tx.Exec(ctx, "SELECT set_config('postern.setup', $1, true)", sql); err != nil {
+		return err
+	}
+	_, err := tx.Exec(ctx, "DO $$ BEGIN EXECUTE current_setting('postern.setup'); END $$")
+	return err
+}
+
+func (s *Suite) applyModel(ctx context.Context, tx pgx.Tx, appRole string) error {
+	if s.model == nil {
+		return nil
+	}
+	_, err := tx.Exec(ctx,
+		`SELECT authz.apply_model($1::text::jsonb || jsonb_strip_nulls(jsonb_build_object('app_role', nullif($2::text, ''))))`,
+		string(s.model.JSON()), appRole)
+	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok {
+		if pointer, placed := strings.CutPrefix(refusal.Detail, "At "); placed {
+			refusal.Detail = ""
+			return fmt.Errorf("%s:%d: %w", s.model.Name, s.model.Line(pointer), refusal)
+		}
+	}
+	if err != nil {
+		return fmt.Errorf("apply %s: %w", s.model.Name, err)
+	}
+	return nil
+}
+
+func (s *Suite) grantAccess(ctx context.Context, admin *authz.Admin) error {
+	for _, t := range s.tenants {
+		if err := admin.CreateTenant(ctx, t.value.key, t.value.owner); err != nil {
+			return s.faultAt(t.line, err)
+		}
+	}
+	for _, c := range s.scopes {
+		if err := admin.CreateScope(ctx, c.value.tenant, c.value.scope, c.value.parent); err != nil {
+			return s.faultAt(c.line, err)
+		}
+	}
+	for _, m := range s.members {
+		if err := admin.AddMember(ctx, m.value.tenant, m.value.member, m.value.group); err != nil {
+			return s.faultAt(m.line, err)
+		}
+	}
+	for _, a := range s.assignments {
+		if err := admin.Assign(ctx, a.value); err != nil {
+			return s.faultAt(a.line, err)
+		}
+	}
+	return nil
+}
+
+// ask refuses a question whose typo would make any "deny" pass. A missing scope
+// is no such typo, since another tenant's row looks the same.
+func ask(ctx context.Context, tx pgx.Tx, q Answer) (Answer, error) {
+	verdict, err := db.New(tx).Check(ctx, db.CheckParams{Tenant: q.Tenant, Principal: q.Principal, Permission: q.Permission, Scope: q.Scope})
+	if err != nil {
+		return q, err
+	}
+	why, err := authz.NewAdmin(tx).Explain(ctx, q.Tenant, q.Principal, q.Permission, q.Scope)
+	switch {
+	case err != nil:
+		return q, err
+	case why.Reason == "unknown_tenant":
+		return q, fmt.Errorf("tenant %q does not exist", q.Tenant)
+	case why.Reason == "malformed_principal":
+		return q, fmt.Errorf("%q is not a principal such as user:ana", q.Principal)
+	}
+	q.Allowed, q.Reason = verdict == "allowed", why.Reason
+	return q, nil
+}
