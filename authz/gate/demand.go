@@ -1,0 +1,169 @@
+package gate
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/postern-authz/postern/authz"
+)
+
+// demand is a rule that has read its message.
+type demand struct {
+	kind        demandKind
+	permissions []string
+	level       int
+	scope       string
+	somewhere   bool
+}
+
+type demandKind int
+
+const (
+	impossible demandKind = iota
+	undeclared
+	public
+	authenticated
+	allOf
+	anyOf
+	level
+)
+
+// required words the demand for the caller. It is the whole of what was asked,
+// because naming only the part that is lacking would show the rest to be held.
+func (d demand) required() string {
+	switch d.kind {
+	case allOf:
+		return strings.Join(d.permissions, " and ")
+	case anyOf:
+		return strings.Join(d.permissions, " or ")
+	case level:
+		return "level " + strconv.Itoa(d.level)
+	case authenticated:
+		return "authenticated"
+	default:
+		return ""
+	}
+}
+
+// isMetBy combines the answers for each permission.
+func (d demand) isMetBy(held []bool) bool {
+	if d.kind == anyOf {
+		return slices.Contains(held, true)
+	}
+	return !slices.Contains(held, false)
+}
+
+// holds reports whether the caller in ctx meets a demand. Unless it is quiet,
+// a denial goes to the audit log.
+func (g *Gate) holds(ctx context.Context, snapshot *authz.Snapshot, d demand, quiet bool) (held bool, err error) {
+	switch {
+	case d.somewhere:
+		held, err = g.holdsSomewhere(ctx, snapshot, d)
+	case d.kind == allOf || d.kind == anyOf:
+		return g.holdsAtScope(ctx, d, quiet)
+	case d.kind == level:
+		held, err = g.holdsLevel(ctx, snapshot, d)
+	case d.kind == authenticated:
+		held = isInGoodStanding(snapshot)
+	}
+	if err == nil && !held && !quiet {
+		g.client.RecordDenial(ctx, authz.Question{Permission: d.required(), Scope: d.scope})
+	}
+	return held, err
+}
+
+// isInGoodStanding also accepts a user who names no tenant, as at sign-up.
+func isInGoodStanding(snapshot *authz.Snapshot) bool {
+	status := snapshot.Status()
+	return status == authz.StatusActive || (status == authz.StatusUnknownTenant && snapshot.Identity().Tenant == "")
+}
+
+// holdsAtScope asks the client, since a snapshot cannot judge a row.
+func (g *Gate) holdsAtScope(ctx context.Context, d demand, quiet bool) (bool, error) {
+	var err error
+	switch {
+	case quiet:
+		return g.holdsUnrecorded(ctx, d)
+	case len(d.permissions) == 1:
+		err = g.client.Require(ctx, d.permissions[0], d.scope)
+	case d.kind == allOf:
+		err = g.client.RequireAll(ctx, d.permissions, d.scope)
+	default:
+		err = g.client.RequireAny(ctx, d.permissions, d.scope)
+	}
+	// ErrDenied would also match a missing identity, or a privilege that the app role lacks.
+	if _, denied := errors.AsType[*authz.DeniedError](err); denied {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+func (g *Gate) holdsUnrecorded(ctx context.Context, d demand) (bool, error) {
+	questions := make([]authz.Question, len(d.permissions))
+	for i, permission := range d.permissions {
+		questions[i] = authz.Question{Permission: permission, Scope: d.scope}
+	}
+	decisions, err := g.client.CheckBatch(ctx, questions)
+	if err != nil {
+		return false, err
+	}
+	held := make([]bool, len(questions))
+	for i, decision := range decisions {
+		held[i] = decision.Allowed
+	}
+	return d.isMetBy(held), nil
+}
+
+func (g *Gate) holdsSomewhere(ctx context.Context, snapshot *authz.Snapshot, d demand) (bool, error) {
+	held := make([]bool, len(d.permissions))
+	for i, permission := range d.permissions {
+		if held[i] = snapshot.HasSomewhere(permission); held[i] {
+			continue
+		}
+		// A snapshot says no to a typo as well, and that is an error everywhere else.
+		if err := g.requireKnown(ctx, permission); err != nil {
+			return false, err
+		}
+	}
+	return d.isMetBy(held), nil
+}
+
+func (g *Gate) holdsLevel(ctx context.Context, snapshot *authz.Snapshot, d demand) (bool, error) {
+	if d.scope == "" {
+		return snapshot.Level(snapshot.Root()) >= d.level, nil
+	}
+	scope, err := g.client.Scope(ctx, d.scope)
+	if errors.Is(err, authz.ErrNotFound) {
+		return false, nil
+	}
+	return err == nil && snapshot.Level(scope) >= d.level, err
+}
+
+// requireKnown reads the catalog only for a permission that it has not seen there.
+func (g *Gate) requireKnown(ctx context.Context, permission string) error {
+	if known := g.catalog.Load(); known != nil && (*known)[permission] {
+		return nil
+	}
+	known, err := g.readCatalog(ctx)
+	if err == nil && !known[permission] {
+		return fmt.Errorf("%w %q", authz.ErrUnknownPermission, permission)
+	}
+	return err
+}
+
+func (g *Gate) readCatalog(ctx context.Context) (map[string]bool, error) {
+	permissions, err := g.client.Permissions(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("read the catalog: %w", err)
+	}
+	known := make(map[string]bool, len(permissions))
+	for _, permission := range permissions {
+		known[permission.Name] = true
+	}
+	g.catalog.Store(&known)
+	return known, nil
+}

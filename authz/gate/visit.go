@@ -1,0 +1,239 @@
+package gate
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+
+	"golang.org/x/time/rate"
+
+	"github.com/postern-authz/postern/authz"
+)
+
+const anyone = "anyone"
+
+// visit is one caller's passage through the gate. It remembers what was
+// demanded of them, so that it can be demanded again.
+type visit struct {
+	gate     *Gate
+	name     string
+	identity authz.Identity
+	logLimit *rate.Limiter
+	// end stops the stream, if the visit is one.
+	end context.CancelCauseFunc
+
+	mu      sync.Mutex
+	demands map[demandKey]demand
+}
+
+type demandKey struct {
+	required, scope string
+	somewhere       bool
+}
+
+type visitKey struct{}
+
+// Recheck asks the database, past any cache, whether the caller still meets the
+// rule that admitted them. Call it before a side effect. Its error is a
+// [*Refusal], and on a stream that also ends the stream.
+func Recheck(ctx context.Context) error {
+	v, ok := ctx.Value(visitKey{}).(*visit)
+	if !ok {
+		return new(Gate).Explain(ctx, errors.New("the context has not passed through a gate"))
+	}
+	if ended := refusalOf(ctx); ended != nil {
+		return ended
+	}
+	err := v.recheck(ctx)
+	if err != nil && v.end != nil {
+		v.end(err)
+	}
+	return err
+}
+
+func (g *Gate) admit(ctx context.Context, call Call) (context.Context, *visit, error) {
+	v := &visit{gate: g.orClosed(), name: call.Name, logLimit: call.LogLimit, demands: map[demandKey]demand{}}
+	if v.gate.client == nil {
+		return ctx, nil, v.fail(ctx, errNoClient)
+	}
+	var err error
+	v.identity, err = authenticate(ctx, call)
+	rejected := errors.Is(err, ErrUnauthenticated) || errors.Is(err, authz.ErrBadCredential)
+	if err != nil && !rejected {
+		return ctx, nil, v.fail(ctx, fmt.Errorf("authenticate: %w", err))
+	}
+	d, err := v.demandFor(call.Rule, call.Message)
+	if err != nil {
+		return ctx, nil, v.fail(ctx, err)
+	}
+
+	snapshot, err := v.resolve(ctx)
+	if err == nil && d.kind == public && v.identity.Principal != anyone && !isInGoodStanding(snapshot) {
+		v.identity = authz.Identity{Tenant: v.identity.Tenant, Principal: anyone}
+		snapshot, err = v.resolve(ctx)
+	}
+	if err != nil {
+		return ctx, nil, v.fail(ctx, err)
+	}
+	if err := v.enforce(ctx, snapshot, d); err != nil {
+		return ctx, nil, err
+	}
+	v.remember(d)
+	return context.WithValue(v.actAs(ctx, snapshot), visitKey{}, v), v, nil
+}
+
+// authenticate pairs every error with an identity that holds nothing.
+func authenticate(ctx context.Context, call Call) (identity authz.Identity, err error) {
+	defer func() {
+		if err != nil {
+			identity = authz.Identity{Principal: anyone}
+		}
+	}()
+	defer catch(&err)
+	if call.Authenticate == nil {
+		return identity, errors.New("there is no Authenticate function")
+	}
+	identity, err = call.Authenticate(ctx)
+	switch {
+	case err != nil:
+	case identity.Principal == "" || identity.Principal == anyone:
+		identity = authz.Identity{Tenant: identity.Tenant, Principal: anyone}
+	case !strings.HasPrefix(identity.Principal, "user:") && !strings.HasPrefix(identity.Principal, "service:"):
+		err = fmt.Errorf("the principal %q is neither a user nor a service", identity.Principal)
+	}
+	return identity, err
+}
+
+func (v *visit) demandFor(rule Rule, message any) (demand, error) {
+	if fallback := v.gate.config.Fallback; rule.demand.kind == undeclared && fallback != "" {
+		rule = Require(fallback)
+	}
+	return rule.demandFor(message)
+}
+
+// isStranger reports whether the caller has neither a name nor a tenant. They
+// hold nothing, so they cost the database nothing.
+func (v *visit) isStranger() bool { return v.identity == authz.Identity{Principal: anyone} }
+
+// resolve returns a nil snapshot for a stranger.
+func (v *visit) resolve(ctx context.Context) (*authz.Snapshot, error) {
+	if v.isStranger() {
+		return nil, nil
+	}
+	snapshot, err := v.gate.client.Resolve(authz.WithIdentity(ctx, v.identity))
+	if err != nil {
+		return nil, err
+	}
+	if status := snapshot.Status(); status == authz.StatusUndeclaredService || status == authz.StatusMalformedPrincipal {
+		return nil, fmt.Errorf("the authenticator vouched for %q: %s", v.identity.Principal, status)
+	}
+	return snapshot, nil
+}
+
+func (v *visit) actAs(ctx context.Context, snapshot *authz.Snapshot) context.Context {
+	if snapshot == nil {
+		return authz.WithIdentity(ctx, v.identity)
+	}
+	return authz.WithSnapshot(ctx, snapshot)
+}
+
+// check resolves the caller anew, and enforces each demand.
+func (v *visit) check(ctx context.Context, demands ...demand) error {
+	snapshot, err := v.resolve(ctx)
+	if err != nil {
+		return v.fail(ctx, err)
+	}
+	for _, d := range demands {
+		if err := v.enforce(ctx, snapshot, d); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (v *visit) recheck(ctx context.Context) error {
+	v.mu.Lock()
+	demands := slices.Collect(maps.Values(v.demands))
+	v.mu.Unlock()
+	return v.check(authz.Fresh(ctx), demands...)
+}
+
+// remember returns how many different demands there have been.
+func (v *visit) remember(d demand) int {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.demands[demandKey{d.required(), d.scope, d.somewhere}] = d
+	return len(v.demands)
+}
+
+func (v *visit) enforce(ctx context.Context, snapshot *authz.Snapshot, d demand) error {
+	if d.kind == public {
+		return nil
+	}
+	if !v.isStranger() {
+		quiet := v.logLimit != nil && v.logLimit.Tokens() < 1
+		held, err := v.gate.holds(v.actAs(ctx, snapshot), snapshot, d, quiet)
+		if err != nil {
+			return v.fail(ctx, err)
+		}
+		if held {
+			return nil
+		}
+	}
+	if v.identity.Principal == anyone || snapshot.Status() == authz.StatusBadCredential {
+		return v.refuse(ctx, &Refusal{Kind: Unauthenticated})
+	}
+	return v.refuse(ctx, &Refusal{Kind: Denied, Required: d.required(), Scope: d.scope})
+}
+
+func (v *visit) fail(ctx context.Context, cause error) error {
+	return v.refuse(ctx, &Refusal{Kind: Internal, Cause: cause})
+}
+
+// refuse is the one place where report-only mode differs: there it returns nil.
+func (v *visit) refuse(ctx context.Context, refusal *Refusal) error {
+	waived := v.gate.config.ReportOnly && (refusal.Kind == Denied || refusal.Kind == Unauthenticated)
+	refusal = v.gate.word(ctx, *refusal)
+	if v.logLimit == nil || v.logLimit.Allow() {
+		v.log(ctx, refusal, waived)
+	}
+	if waived {
+		return nil
+	}
+	return refusal
+}
+
+func (v *visit) log(ctx context.Context, refusal *Refusal, waived bool) {
+	level, text := slog.LevelInfo, "gate: refused"
+	switch {
+	case waived:
+		level, text = slog.LevelWarn, "gate: REPORT-ONLY: let through a call that it would refuse"
+	case refusal.Kind == Internal:
+		level, text = failureLevel(ctx), "gate: could not decide"
+	}
+	attributes := []slog.Attr{
+		slog.String("call", printable(v.name)),
+		slog.String("kind", string(refusal.Kind)),
+		slog.String("tenant", printable(v.identity.Tenant)),
+		slog.String("principal", printable(v.identity.Principal)),
+		slog.String("required", refusal.Required),
+		slog.String("scope", refusal.Scope),
+	}
+	if refusal.Cause != nil {
+		attributes = append(attributes, slog.Any("error", refusal.Cause))
+	}
+	v.gate.logger().LogAttrs(ctx, level, text, attributes...)
+}
+
+// failureLevel keeps a caller who hangs up from raising an alarm.
+func failureLevel(ctx context.Context) slog.Level {
+	if errors.Is(ctx.Err(), context.Canceled) {
+		return slog.LevelDebug
+	}
+	return slog.LevelError
+}
