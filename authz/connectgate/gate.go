@@ -1,0 +1,168 @@
+// Package connectgate puts a [gate.Gate] in front of Connect handlers, unary or
+// streaming, on all three of Connect's protocols.
+//
+//	g := connectgate.New(gate.New(client, gate.Config{}), connectgate.Config{Authenticate: connectgate.Bearer(client)})
+//	g.Declare(pbconnect.FleetRebootProcedure, gate.Require("miner:reboot").At("miner", gate.From((*pb.RebootRequest).GetId)))
+//	mux.Handle(g.Protect(pbconnect.NewFleetHandler(service, g.Option())))
+//	if err := g.Verify(ctx); err != nil {
+//		return err
+//	}
+//
+// A handler needs both Option and Protect, and with only one of them it refuses
+// every call. A refusal is an error with a google.rpc.ErrorInfo, whose metadata
+// holds "required" and "scope" for a denial.
+package connectgate
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+
+	"connectrpc.com/connect"
+	"google.golang.org/protobuf/reflect/protoreflect"
+
+	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/authz/gate"
+	"github.com/postern-authz/postern/internal/rpcdetail"
+)
+
+// Authenticator says who sent a request, as [gate.Call] describes. It must not read the body.
+type Authenticator func(r *http.Request) (authz.Identity, error)
+
+// Bearer authenticates API keys sent as "Authorization: Bearer SECRET".
+func Bearer(client *authz.Client) Authenticator {
+	return func(r *http.Request) (authz.Identity, error) {
+		return gate.Bearer(r.Context(), client, r.Header.Values("Authorization"))
+	}
+}
+
+// Config says how to authenticate, and how to answer a refusal.
+type Config struct {
+	// Authenticate is required.
+	Authenticate Authenticator
+	// Refuse, if set, builds the error for a refusal. If it returns nil, the default stays.
+	Refuse func(ctx context.Context, refusal *gate.Refusal) error
+}
+
+// Gate guards Connect handlers.
+type Gate struct {
+	core   *gate.Gate
+	config Config
+	rules  gate.Table[string]
+
+	mu sync.RWMutex
+	// procedures were built with Option, and paths were given to Protect.
+	procedures map[string]bool
+	paths      []string
+}
+
+// New returns an adapter for core.
+func New(core *gate.Gate, config Config) *Gate {
+	return &Gate{core: core, config: config, procedures: map[string]bool{}}
+}
+
+// Declare gives a procedure, such as "/fleet.v1.Fleet/Reboot", its rule.
+func (g *Gate) Declare(procedure string, rule gate.Rule) { g.rules.Declare(procedure, rule) }
+
+// Option checks the calls and messages of the handlers that are built with it.
+// Interceptors in later options run after it.
+func (g *Gate) Option() connect.HandlerOption {
+	return connect.WithConditionalHandlerOptions(func(spec connect.Spec) []connect.HandlerOption {
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		g.procedures[spec.Procedure] = true
+		return []connect.HandlerOption{connect.WithInterceptors(interceptor{g})}
+	})
+}
+
+// Protect takes and returns what a generated constructor does. It lends the gate
+// the HTTP request, to authenticate it and to interrupt a blocked stream.
+func (g *Gate) Protect(path string, handler http.Handler) (string, http.Handler) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.paths = append(g.paths, path)
+
+	errorWriter := connect.NewErrorWriter()
+	return path, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if !g.checks(r.URL.Path) {
+			err := connect.NewError(connect.CodeUnimplemented, errors.New("the gate knows no such procedure"))
+			_ = errorWriter.Write(w, r, err) // It fails only if the caller has gone.
+			return
+		}
+		handler.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), exchangeKey{}, exchange{w, r})))
+	})
+}
+
+func (g *Gate) checks(procedure string) bool {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	return g.procedures[procedure]
+}
+
+// Verify is the boot guard: its error lists every faulty rule, each procedure
+// that has none, and each handler that lacks Option or Protect. Give it the
+// descriptors of the services to also find those that have neither.
+func (g *Gate) Verify(ctx context.Context, services ...protoreflect.ServiceDescriptor) error {
+	g.mu.RLock()
+	procedures := slices.Sorted(maps.Keys(g.procedures))
+	paths := slices.Clone(g.paths)
+	g.mu.RUnlock()
+
+	var faults []error
+	for _, procedure := range procedures {
+		if !slices.ContainsFunc(paths, func(path string) bool { return strings.HasPrefix(procedure, path) }) {
+			faults = append(faults, fmt.Errorf("%s: the handler was not given to Protect", procedure))
+		}
+	}
+	expected := slices.Concat(paths, proceduresOf(services))
+	slices.Sort(expected)
+	for _, path := range slices.Compact(expected) {
+		isService := strings.HasSuffix(path, "/")
+		serves := func(procedure string) bool {
+			return procedure == path || (isService && strings.HasPrefix(procedure, path))
+		}
+		if !slices.ContainsFunc(procedures, serves) {
+			faults = append(faults, fmt.Errorf("%s: no handler was built with the gate's Option", path))
+		}
+	}
+	if g.config.Authenticate == nil {
+		faults = append(faults, errors.New("there is no Authenticate function"))
+	}
+	return errors.Join(g.rules.Verify(ctx, g.core, append(procedures, proceduresOf(services)...)), errors.Join(faults...))
+}
+
+func proceduresOf(services []protoreflect.ServiceDescriptor) []string {
+	var procedures []string
+	for _, service := range services {
+		for i := range service.Methods().Len() {
+			procedures = append(procedures, fmt.Sprintf("/%s/%s", service.FullName(), service.Methods().Get(i).Name()))
+		}
+	}
+	return procedures
+}
+
+// status leaves alone an error that already has a code.
+func (g *Gate) status(ctx context.Context, err error) error {
+	if _, hasCode := errors.AsType[*connect.Error](err); hasCode || err == nil {
+		return err
+	}
+	refusal := g.core.Explain(ctx, err)
+	if ctx.Err() != nil && errors.Is(refusal.Cause, context.Cause(ctx)) {
+		return ctx.Err() // Connect gives it the right code.
+	}
+	if g.config.Refuse != nil {
+		if custom := g.config.Refuse(ctx, refusal); custom != nil {
+			return custom
+		}
+	}
+	coded := connect.NewError(connect.Code(rpcdetail.Code(refusal)), refusal)
+	if detail, err := connect.NewErrorDetail(rpcdetail.Info(refusal)); err == nil {
+		coded.AddDetail(detail)
+	}
+	return coded
+}

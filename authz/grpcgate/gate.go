@@ -1,0 +1,127 @@
+// Package grpcgate puts a [gate.Gate] in front of every method of a gRPC
+// server, unary or streaming.
+//
+//	g := grpcgate.New(gate.New(client, gate.Config{}), grpcgate.Config{Authenticate: grpcgate.Bearer(client)})
+//	g.Declare(pb.Fleet_Reboot_FullMethodName, gate.Require("miner:reboot").At("miner", gate.From((*pb.RebootRequest).GetId)))
+//	server := g.NewServer()
+//	pb.RegisterFleetServer(server, service)
+//	if err := g.Verify(ctx, server); err != nil {
+//		return err
+//	}
+//	return server.Serve(listener)
+//
+// A refusal is a status with a google.rpc.ErrorInfo, whose metadata holds
+// "required" and "scope" for a denial.
+package grpcgate
+
+import (
+	"context"
+	"errors"
+	"sync"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
+	"google.golang.org/grpc/status"
+
+	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/authz/gate"
+	"github.com/postern-authz/postern/internal/rpcdetail"
+)
+
+// Authenticator says who is calling, from the metadata or the peer in ctx, as
+// [gate.Call] describes.
+type Authenticator func(ctx context.Context) (authz.Identity, error)
+
+// Bearer authenticates API keys sent as the metadata "authorization: Bearer SECRET".
+func Bearer(client *authz.Client) Authenticator {
+	return func(ctx context.Context) (authz.Identity, error) {
+		return gate.Bearer(ctx, client, metadata.ValueFromIncomingContext(ctx, "authorization"))
+	}
+}
+
+// Config says how to authenticate, and how to answer a refusal.
+type Config struct {
+	// Authenticate is required.
+	Authenticate Authenticator
+	// Refuse, if set, builds the error for a refusal. If it returns nil, the default stays.
+	Refuse func(ctx context.Context, refusal *gate.Refusal) error
+}
+
+// Gate guards gRPC servers.
+type Gate struct {
+	core    *gate.Gate
+	config  Config
+	rules   gate.Table[string]
+	servers sync.Map
+}
+
+// New returns an adapter for core.
+func New(core *gate.Gate, config Config) *Gate { return &Gate{core: core, config: config} }
+
+// Declare gives a method, such as "/fleet.v1.Fleet/Reboot", its rule.
+func (g *Gate) Declare(method string, rule gate.Rule) { g.rules.Declare(method, rule) }
+
+// NewServer is [grpc.NewServer] with the gate on both unary and streaming calls.
+// It runs before chained interceptors, and after one that is given with
+// [grpc.UnaryInterceptor] or [grpc.StreamInterceptor].
+func (g *Gate) NewServer(options ...grpc.ServerOption) *grpc.Server {
+	gated := []grpc.ServerOption{grpc.ChainUnaryInterceptor(g.unary), grpc.ChainStreamInterceptor(g.stream)}
+	server := grpc.NewServer(append(gated, options...)...)
+	g.servers.Store(server, true)
+	return server
+}
+
+// Verify is the boot guard: its error lists every faulty rule, and each method
+// registered with the server that has none.
+func (g *Gate) Verify(ctx context.Context, server *grpc.Server) error {
+	if _, ok := g.servers.Load(server); !ok {
+		return errors.New("the server is not behind the gate: make it with the gate's NewServer")
+	}
+	var methods []string
+	for service, info := range server.GetServiceInfo() {
+		for _, method := range info.Methods {
+			methods = append(methods, "/"+service+"/"+method.Name)
+		}
+	}
+	err := g.rules.Verify(ctx, g.core, methods)
+	if g.config.Authenticate == nil {
+		err = errors.Join(err, errors.New("there is no Authenticate function"))
+	}
+	return err
+}
+
+func (g *Gate) call(method string, message any) gate.Call {
+	return gate.Call{Name: method, Rule: g.rules.Lookup(method), Message: message, Authenticate: g.config.Authenticate}
+}
+
+func (g *Gate) unary(ctx context.Context, request any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (any, error) {
+	ctx, err := g.core.Admit(ctx, g.call(info.FullMethod, request))
+	if err != nil {
+		return nil, g.status(ctx, err)
+	}
+	response, err := handler(ctx, request)
+	return response, g.status(ctx, err)
+}
+
+// status leaves alone an error that already has a code.
+func (g *Gate) status(ctx context.Context, err error) error {
+	if _, hasCode := status.FromError(err); hasCode {
+		return err
+	}
+	refusal := g.core.Explain(ctx, err)
+	if ctx.Err() != nil && errors.Is(refusal.Cause, context.Cause(ctx)) {
+		return status.FromContextError(ctx.Err()).Err()
+	}
+	if g.config.Refuse != nil {
+		// An error whose status is OK would report the call as a success.
+		if custom := g.config.Refuse(ctx, refusal); status.Code(custom) != codes.OK {
+			return custom
+		}
+	}
+	plain := status.New(codes.Code(rpcdetail.Code(refusal)), refusal.Message)
+	if detailed, err := plain.WithDetails(rpcdetail.Info(refusal)); err == nil {
+		return detailed.Err()
+	}
+	return plain.Err()
+}
