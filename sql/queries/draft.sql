@@ -1,0 +1,59 @@
+-- These read only the system catalog, since Postern may not be installed yet.
+
+-- name: DraftDatabase :one
+SELECT current_database()::text;
+
+-- name: DraftRole :one
+SELECT quote_ident(sqlc.arg(name)::text)::text AS sql_name, (count(*) > 0)::boolean AS present,
+    coalesce(bool_or(r.rolsuper OR r.rolbypassrls OR pg_has_role(r.oid, current_user, 'MEMBER')), false)::boolean AS bypasses
+FROM pg_catalog.pg_roles r WHERE r.rolname::text = sqlc.arg(name)::text;
+
+-- name: DraftFindTable :one
+SELECT coalesce(to_regclass(sqlc.arg(name)::text)::oid, 0)::bigint;
+
+-- name: DraftTables :many
+SELECT c.oid::bigint AS id, n.nspname::text AS schema, c.relname::text AS name,
+    quote_ident(n.nspname)::text AS sql_schema, quote_ident(c.relname)::text AS sql_name,
+    (c.relkind = 'p')::boolean AS partitioned, c.relforcerowsecurity::boolean AS forced, pg_has_role(c.relowner, 'USAGE')::boolean AS owned,
+    (c.relkind = 'r' AND EXISTS (SELECT FROM pg_catalog.pg_inherits i WHERE c.oid IN (i.inhrelid, i.inhparent)))::boolean AS inherits,
+    EXISTS (SELECT FROM pg_catalog.pg_policy p WHERE p.polrelid = c.oid AND NOT starts_with(p.polname, 'postern_')) AS has_policies
+FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
+WHERE c.relkind IN ('r', 'p') AND NOT c.relispartition AND n.nspname !~ '^(pg_|(information_schema|authz|authz_generated)$)'
+  AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend d WHERE d.classid = 'pg_class'::regclass AND d.objid = c.oid AND d.deptype = 'e')
+ORDER BY n.nspname, c.relname;
+
+-- name: DraftColumns :many
+SELECT a.attrelid::bigint AS table_id, a.attname::text AS name, a.attnotnull::boolean AS required,
+    format_type(coalesce(nullif(t.typbasetype, 0), t.oid), NULL)::text AS base_type, coalesce(c.collisdeterministic, true)::boolean AS deterministic
+FROM pg_catalog.pg_attribute a
+JOIN pg_catalog.pg_type t ON t.oid = a.atttypid
+LEFT JOIN pg_catalog.pg_collation c ON c.oid = a.attcollation
+WHERE a.attrelid = ANY (sqlc.arg(tables)::bigint[]) AND a.attnum > 0 AND NOT a.attisdropped
+ORDER BY a.attrelid, a.attnum;
+
+-- name: DraftUniqueKeys :many
+SELECT i.indrelid::bigint AS table_id, array_agg(a.attname ORDER BY a.attnum)::text[] AS columns
+FROM pg_catalog.pg_index i
+JOIN pg_catalog.pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = ANY ((i.indkey::smallint[])[0:i.indnkeyatts - 1])
+WHERE i.indrelid = ANY (sqlc.arg(tables)::bigint[]) AND i.indisunique AND i.indisvalid AND i.indpred IS NULL AND i.indexprs IS NULL
+GROUP BY i.indrelid, i.indisprimary, i.indexrelid
+ORDER BY i.indisprimary DESC, i.indexrelid;
+
+-- name: DraftForeignKeys :many
+SELECT k.conrelid::bigint AS table_id, k.confrelid::bigint AS target_id,
+    array_agg(near.attname ORDER BY near.attnum)::text[] AS columns, array_agg(far.attname ORDER BY near.attnum)::text[] AS target_columns
+FROM pg_catalog.pg_constraint k
+JOIN pg_catalog.pg_attribute near ON near.attrelid = k.conrelid AND near.attnum = ANY (k.conkey)
+JOIN pg_catalog.pg_attribute far ON far.attrelid = k.confrelid AND far.attnum = k.confkey[array_position(k.conkey, near.attnum)]
+WHERE k.contype = 'f' AND k.conparentid = 0 AND k.conrelid = ANY (sqlc.arg(tables)::bigint[]) AND k.confrelid = ANY (sqlc.arg(tables)::bigint[])
+GROUP BY k.oid, k.conrelid, k.confrelid
+ORDER BY max(near.attnum), k.oid;
+
+-- name: DraftSequences :many
+SELECT DISTINCT f.adrelid::bigint AS table_id, quote_ident(n.nspname)::text AS sql_schema, quote_ident(s.relname)::text AS sql_name
+FROM pg_catalog.pg_attrdef f
+JOIN pg_catalog.pg_depend d ON d.classid = 'pg_attrdef'::regclass AND d.objid = f.oid AND d.refclassid = 'pg_class'::regclass
+JOIN pg_catalog.pg_class s ON s.oid = d.refobjid AND s.relkind = 'S'
+JOIN pg_catalog.pg_namespace n ON n.oid = s.relnamespace
+WHERE f.adrelid = ANY (sqlc.arg(tables)::bigint[])
+ORDER BY 1, 2, 3;
