@@ -147,7 +147,7 @@ RETURNS boolean LANGUAGE sql STABLE AS $$
         WHERE NOT EXISTS (
             SELECT FROM pg_index i, authz._index_columns(i) AS names
             WHERE i.indrelid = c.oid AND i.indisvalid AND (names[1] = p_column OR (names[1] = p_tenant_column AND names[2] = p_column))
-              AND (i.indpred IS NULL OR pg_get_expr(i.indpred, i.indrelid) = format('(%I IS NOT NULL)', p_column))))
+              AND (i.indpred IS NULL OR pg_get_expr(i.indpred, i.indrelid) = format('(%s IS NOT NULL)', quote_ident(p_column)))))
 $$;
 
 -- A closed table is never searched.

@@ -155,6 +155,7 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
         SELECT r AS resource FROM authz.resources r
         WHERE r.table_name IS NOT NULL AND NOT r.follows AND (r.mirrored OR EXISTS (SELECT FROM authz.scopes s WHERE s.resource = r.name))
           AND has_table_privilege(r.table_name, 'SELECT') AND NOT row_security_active(r.table_name)
+          AND NOT row_security_active('authz.scopes') AND NOT row_security_active('authz.tenants')
     )
     SELECT 'mirror_out_of_step', (c.resource).table_name,
         format('Postern''s mirror is out of step with the table in %s of its rows, such as %s', count(*),

@@ -1,0 +1,35 @@
+package main
+
+import (
+	"testing"
+
+	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/authz/authztest"
+	"github.com/postern-authz/postern/internal/pgtest"
+)
+
+func TestDoctorExitsWithOneUntilItsFixesHaveRun(t *testing.T) {
+	t.Parallel()
+	db := authztest.New(t)
+	postern(t, db.OwnerURL, "doctor").want(exitNo, "no model has been applied")
+
+	if _, err := db.Owner.Exec(t.Context(), "CREATE TABLE posts (id bigint PRIMARY KEY); GRANT ALL ON posts TO "+db.AppRole); err != nil {
+		t.Fatal(err)
+	}
+	db.Apply(t, `{version: 1, app_role: app, resources: {post: {table: posts, key: id}}}`)
+	postern(t, db.OwnerURL, "doctor").want(exitNo, "public.posts: ", "[truncate_granted]", "\n    REVOKE TRUNCATE ON public.posts", "1 finding.")
+	for _, finding := range decode[[]authz.Finding](postern(t, db.OwnerURL, "doctor", "--json").want(exitNo)) {
+		if _, err := db.Owner.Exec(t.Context(), finding.Fix); err != nil {
+			t.Fatal(err)
+		}
+	}
+
+	postern(t, db.OwnerURL, "doctor").want(exitYes, "No findings.")
+	postern(t, db.OwnerURL, "doctor", "--json").want(exitYes, "[]")
+	postern(t, db.AppURL, "doctor").want(exitError, "permission denied")
+}
+
+func TestDoctorSaysWhenPosternIsNotInstalled(t *testing.T) {
+	t.Parallel()
+	postern(t, pgtest.Empty(t).OwnerURL, "doctor").want(exitError, "postern migrate")
+}
