@@ -33,13 +33,14 @@ RETURNS text LANGUAGE sql IMMUTABLE AS $$
 $$;
 
 -- The columns of each valid unique index that covers the whole table and holds no expression.
+-- A deferrable one does not count: while a key is doubled, deleting either row ends the other's assignments.
 CREATE OR REPLACE FUNCTION authz._unique_keys(p_table text)
 RETURNS SETOF text[] LANGUAGE sql STABLE AS $$
     SELECT ARRAY(
         SELECT a.attname::text FROM pg_attribute a
         WHERE a.attrelid = i.indrelid AND a.attnum = ANY ((i.indkey::smallint[])[0:i.indnkeyatts - 1]))
     FROM pg_index i
-    WHERE i.indrelid = to_regclass(p_table) AND i.indisunique AND i.indisvalid AND i.indpred IS NULL AND i.indexprs IS NULL
+    WHERE i.indrelid = to_regclass(p_table) AND i.indisunique AND i.indimmediate AND i.indisvalid AND i.indpred IS NULL AND i.indexprs IS NULL
 $$;
 
 CREATE OR REPLACE FUNCTION authz._is_unique(p_table text, VARIADIC p_columns text[])

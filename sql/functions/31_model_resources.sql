@@ -178,7 +178,7 @@ BEGIN
         AND NOT authz._is_unique(p_resource.table_name, p_resource.key_column, p_resource.tenant_column)
     THEN
         PERFORM authz._reject(v_at || '/key', format('nothing keeps column %s of %s unique', authz._show(p_resource.key_column), p_resource.table_name),
-            'Add a primary key or a unique index on it, alone or with the tenant column.');
+            'Add a primary key or a unique index on it, alone or with the tenant column, and not deferrable.');
     END IF;
 
     SELECT * INTO v_parent FROM unnest(p_all) AS r WHERE r.name = p_resource.parent;

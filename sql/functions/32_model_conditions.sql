@@ -63,6 +63,10 @@ BEGIN
     BEGIN
         PERFORM authz._execute(format(v_probe, p_resource.table_name, authz._sql_alias(p_resource), p_expression), p_search_path);
         SELECT * INTO v_rule FROM pg_rewrite r WHERE r.ev_class = to_regclass('authz_generated.probe');
+        -- The function gets only the columns that the expression names, so its row would lack the rest.
+        PERFORM authz._reject(p_at, format('the condition reads the whole row of %s', p_resource.table_name), 'Name each column that it needs.')
+        FROM pg_class c
+        WHERE c.oid = p_resource.table_name::regclass AND strpos(v_rule.ev_action::text, format(':varattno 0 :vartype %s ', c.reltype)) > 0;
 
         SELECT jsonb_build_object('where', p_expression, 'inline', false,
             'columns', coalesce(jsonb_agg(c.name ORDER BY c.number), '[]'),
@@ -85,9 +89,9 @@ BEGIN
                 NULL;
             END;
         END IF;
-        RAISE SQLSTATE 'AZ000';
+        RAISE SQLSTATE 'AZ999';
     EXCEPTION
-        WHEN SQLSTATE 'AZ000' THEN
+        WHEN SQLSTATE 'AZ999' THEN
             NULL;
         WHEN syntax_error_or_access_rule_violation OR data_exception OR feature_not_supported OR invalid_schema_name THEN
             PERFORM authz._reject(p_at, format('the condition is not a test of the columns of %s: %s', p_resource.table_name, SQLERRM),
