@@ -73,12 +73,24 @@ func newBulkInsert(ctx context.Context, tx pgx.Tx, table pgx.Identifier, columns
 		insert.columns = append(insert.columns, known[at])
 		name = pgx.Identifier{name}.Sanitize()
 		names = append(names, name)
-		casts = append(casts, name+"::"+known[at].TypeName)
+		casts = append(casts, fromText(name, known[at]))
 		arrays = append(arrays, fmt.Sprintf("$%d::text[]", i+1))
 	}
 	insert.sql = fmt.Sprintf("INSERT INTO %s (%s) SELECT %s FROM unnest(%s) AS given (%[2]s)",
 		table.Sanitize(), strings.Join(names, ", "), strings.Join(casts, ", "), strings.Join(arrays, ", "))
 	return insert, nil
+}
+
+// firstUserOID is where the ids of types that are not built in start.
+const firstUserOID = 16384
+
+// fromText is SQL that gives a text value its column's type. A cast to a domain
+// over varchar(n) would cut a long value short, and reading it as an array's element refuses it.
+func fromText(value string, column db.ColumnTypesRow) string {
+	if column.Oid.Uint32 < firstUserOID || strings.HasSuffix(column.TypeName, "[]") {
+		return value + "::" + column.TypeName
+	}
+	return fmt.Sprintf("(ARRAY[%s]::text::%s[])[1]", value, column.TypeName)
 }
 
 func (b *bulkInsert) add(row []any) error {
