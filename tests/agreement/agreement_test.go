@@ -45,7 +45,7 @@ func TestEveryWayOfAskingAgreesWithTheReference(t *testing.T) {
 func expectedEvents() []string {
 	names := []string{
 		"all", "except", "wildcard", "implied", "included", "lockdown", "narrowed", "overrides outlasts narrowing",
-		"platform assignment outlasts narrowing", "expired assignment", "pending assignment", "disabled principal",
+		"platform assignment outlasts narrowing", "expired assignment", "pending assignment", "disabled principal", "disabled owner",
 		"undeclared service", "unusable credential", "dangling parent", "revoked", "reused key",
 		"moved folder", "moved site", "moved device", "moved doc", "deleted folder", "deleted site", "deleted device", "deleted doc",
 		"granted to user", "granted to service", "granted to group", "granted to nested group", "granted to authenticated", "granted to anyone",
@@ -71,18 +71,20 @@ func expectedEvents() []string {
 }
 
 func (w *world) callers() []caller {
-	callers := []caller{{tenant: pick(w, w.tenants), principal: pick(w, []string{"anyone", undeclaredService})}, {tenant: w.tenants[0], principal: undeclaredService}}
-	for _, principal := range w.principals() {
+	callers := []caller{
+		{tenant: pick(w, w.tenants), principal: pick(w, []string{"anyone", undeclaredService})},
+		{tenant: w.tenants[0], principal: "user:" + w.users[0]},
+		{tenant: w.missingTenant(), principal: staff},
+		// This key is most likely another's.
+		{pick(w, w.tenants), pick(w, w.principals()), pick(w, w.credentials)},
+	}
+	for _, principal := range some(w, append(w.principals(), staff), 6, 6) {
 		callers = append(callers, caller{tenant: pick(w, w.tenants), principal: principal})
 	}
 	for _, c := range some(w, w.credentials, 6, 6) {
 		callers = append(callers, caller{c.tenant, c.principal, c})
 	}
-	// One caller is wrong: in a tenant that does not exist, or with a key that may be another's.
-	return append(callers, pick(w, []caller{
-		{tenant: key(w.kinds["tenant"], 9), principal: pick(w, w.principals())},
-		{pick(w, w.tenants), pick(w, w.principals()), pick(w, w.credentials)},
-	}))
+	return callers
 }
 
 func (w *world) compare() {

@@ -14,7 +14,10 @@ type resource struct {
 	attributes        bool
 }
 
-const undeclaredService = "service:stranger"
+const (
+	undeclaredService = "service:stranger"
+	staff             = "user:staff"
+)
 
 var (
 	conditions = []string{"owner", "lead", "member", "flagged", "listed"}

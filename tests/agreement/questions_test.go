@@ -177,7 +177,7 @@ func (a *asker) reach(permission string) authz.Reach {
 		switch {
 		case n.resource == "":
 			atRoot = here
-		case here == a.allows(a.caller, permission, a.parent(n), noRowPasses):
+		case a.judged(n) == nil || here == a.allows(a.caller, permission, a.parent(n), noRowPasses):
 		case here:
 			reach.Scopes = append(reach.Scopes, n.String())
 		default:

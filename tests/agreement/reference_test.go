@@ -131,13 +131,17 @@ func (s *state) path(n *node) []*node {
 }
 
 // judged is the scope that stands for n: itself, or the row that it follows.
+// It is nil if there is no such row, or no such tenant.
 func (s *state) judged(n *node) *node {
 	if n.resource == "note" {
 		for _, doc := range s.nodes {
 			if doc.resource == "doc" && doc.key == n.parentKey {
-				return doc
+				return s.judged(doc)
 			}
 		}
+		return nil
+	}
+	if s.find(n.tenant, "", "") == nil {
 		return nil
 	}
 	return n
@@ -264,6 +268,7 @@ func (s *state) meets(c caller, row *node, condition string, mode rows) bool {
 	switch condition {
 	case "owner":
 		met = isUser && row.owner == user
+		s.saw.when(!isUser && c.principal == "user:"+row.owner, "disabled owner")
 	case "lead":
 		met = inTeam(func(t team) bool { return t.lead == user })
 	case "member":
@@ -378,11 +383,10 @@ func (s *state) allowsAtParent(c caller, permission string, row *node) bool {
 	if row.resource == "note" {
 		return s.allows(c, permission, row, readRows)
 	}
-	if row.tenant != c.tenant || row.parentKey != "" && s.find(row.tenant, resources[row.resource].parent, row.parentKey) == nil {
+	if row.tenant != c.tenant || s.judged(row) == nil || row.parentKey != "" && s.find(row.tenant, resources[row.resource].parent, row.parentKey) == nil {
 		return false
 	}
-	parent := s.parent(row)
-	return parent != nil && s.decide(c, permission, s.path(parent), row, readRows)
+	return s.decide(c, permission, s.path(s.parent(row)), row, readRows)
 }
 
 // tally counts what occurred, so that a run cannot pass by never reaching a rule.

@@ -96,6 +96,10 @@ func newWorld(t *testing.T, seed uint64, saw tally) *world {
 	for _, tenant := range w.tenants {
 		w.fillAccess(tenant)
 	}
+	// Chance alone seldom gives a platform admin, or a disabled user whose rows anyone's role would open.
+	w.put(&assignment{principal: staff, role: w.roles[""][1]}, nil)
+	w.put(&assignment{principal: "anyone", role: w.roles[""][3], scope: w.find(w.tenants[0], "", "")}, nil)
+	w.toggleDisabled(w.tenants[0], "user:"+w.users[0])
 	w.flush()
 	for range 8 {
 		w.addCredential()
@@ -113,7 +117,11 @@ func (w *world) inventRoles() {
 		{name: "admin", all: true, except: some(w, patterns, 1, 1)},
 		{name: "chief", overrides: true, grants: []grant{{Permission: pick(w, patterns)}, {Permission: pick(w, patterns)}}},
 	}
-	for i := range 7 {
+	roles = append(roles, &role{name: "keeper", grants: []grant{
+		{Permission: pick(w, []string{"item:read", "place:read"}), When: []string{"owner"}},
+		{Permission: pick(w, patterns), When: some(w, []string{"lead", "member"}, 1, 1)},
+	}})
+	for i := range 6 {
 		r := &role{name: fmt.Sprint("role", i), includes: some(w, roles[2:], 0, 1), overrides: w.oneIn(8)}
 		for _, pattern := range some(w, patterns, 2, 4) {
 			g := grant{Permission: pattern}
@@ -158,7 +166,13 @@ func (w *world) fillTables() {
 			}
 		}
 	}
+	for _, table := range slices.Repeat(tables, 2) {
+		w.addRow(w.missingTenant(), table)
+	}
 }
+
+// missingTenant has rows, but none in the tenant table.
+func (w *world) missingTenant() string { return key(w.kinds["tenant"], 9) }
 
 // keysOf is how many keys a resource draws from. They are few, so that tenants
 // collide and a deleted key comes back.
@@ -330,6 +344,10 @@ func (w *world) assign(tenant string) {
 		a.narrows = w.oneIn(2)
 		narrows = &a.narrows
 	}
+	w.put(a, narrows)
+}
+
+func (w *world) put(a *assignment, narrows *bool) {
 	var starts, expires *time.Time
 	if hours, ok := map[string]time.Duration{"expired": -36, "running": -12, "pending": 12}[a.timing]; ok {
 		starts = new(time.Now().Add(hours * time.Hour))
@@ -411,8 +429,15 @@ func (w *world) change() {
 			w.queue(pick(w, []string{"SELECT authz.revoke_credential($1, $2)", "SELECT authz.expire_credential($1, $2, now())"}), c.tenant, c.id)
 			return
 		}
-		who := [2]string{pick(w, []string{tenant, tenant, ""}), pick(w, w.principals())}
-		w.disabled[who] = !w.disabled[who]
-		w.queue(map[bool]string{true: "SELECT authz.disable_principal($1, $2)", false: "SELECT authz.enable_principal($1, $2)"}[w.disabled[who]], orNull(who[0]), who[1])
+		w.toggleDisabled(pick(w, []string{tenant, tenant, ""}), pick(w, w.principals()))
 	}
+}
+
+func (w *world) toggleDisabled(tenant, principal string) {
+	who, sql := [2]string{tenant, principal}, "SELECT authz.disable_principal($1, $2)"
+	if w.disabled[who] {
+		sql = "SELECT authz.enable_principal($1, $2)"
+	}
+	w.disabled[who] = !w.disabled[who]
+	w.queue(sql, orNull(tenant), principal)
 }
