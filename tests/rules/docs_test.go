@@ -1,0 +1,55 @@
+package rules
+
+import (
+	"fmt"
+	"os"
+	"regexp"
+	"testing"
+
+	"github.com/postern-authz/postern/authz/model"
+)
+
+// inPage returns the groups of each match in a page of the manual, of which there must be one.
+func inPage(t *testing.T, page, pattern string) [][]string {
+	t.Helper()
+	text, err := os.ReadFile("../../docs/" + page)
+	must(t, err)
+	matches := regexp.MustCompile(pattern).FindAllStringSubmatch(string(text), -1)
+	if matches == nil {
+		t.Fatalf("%s has nothing like %s", page, pattern)
+	}
+	return matches
+}
+
+const yamlBlock = "(?s)```yaml\n(.*?)```"
+
+func TestWorkedExampleGivesTheAnswersThatItPrints(t *testing.T) {
+	f := build(t, fleetTables, inPage(t, "model.md", yamlBlock)[0][1], inPage(t, "decision.md", "(?s)```sql\n(.*?)```")[0][1])
+	for _, row := range inPage(t, "decision.md", "(?m)^\\| `(.*)` \\| `(.*)` \\| `(.*)` \\| (yes|no) \\|") {
+		f.expect(t, nobody, fmt.Sprintf("SELECT CASE WHEN authz.has_permission('1', '%s', '%s', '%s') THEN 'yes' ELSE 'no' END", row[1], row[2], row[3]), row[4])
+	}
+	f.expect(t, owner, "SELECT count(*) FROM authz.create_credential('1', 'user:nia', 'key', '"+inPage(t, "model.md", "(?s)```json\n(.*?)```")[0][1]+"')", "1")
+}
+
+func TestEachExampleInTheModelReferenceApplies(t *testing.T) {
+	f := bare(t, fleetTables+`
+		CREATE TABLE folders (id bigint PRIMARY KEY, org_id bigint, parent_id bigint);
+		CREATE TABLE watchers (miner_id bigint, org_id bigint, user_id text);
+		CREATE TABLE contacts (customer_id bigint, org_id bigint, user_id text)`)
+	asJSON := func(text string) string {
+		parsed, err := model.Parse("model.md", []byte(text))
+		must(t, err)
+		return string(parsed.JSON())
+	}
+	examples := inPage(t, "model.md", yamlBlock)
+	// The first example is a whole model, and each later one adds to a section of it.
+	for _, example := range examples[1:] {
+		f.expect(t, owner, fmt.Sprintf(`
+			SELECT cardinality(authz.apply_model(
+				jsonb_set(whole, ARRAY[part.key], (whole -> part.key) || CASE
+					WHEN part.value ? 'miner' THEN jsonb_build_object('miner', (whole #> '{resources,miner}') || (part.value -> 'miner'))
+					ELSE part.value
+				END) || '{"app_role": "{app}"}')) > 0
+			FROM CAST($j$%s$j$ AS jsonb) AS whole, jsonb_each($j$%s$j$) AS part`, asJSON(examples[0][1]), asJSON(example[1])), "t")
+	}
+}

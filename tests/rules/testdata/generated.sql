@@ -1,0 +1,826 @@
+CREATE OR REPLACE FUNCTION authz_generated.tenant_key(p_tenant text)
+RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN authz._canonical('bigint', p_tenant);
+
+CREATE OR REPLACE FUNCTION authz_generated."miner:when:alarmed:3501ebfc"(has_alarm boolean)
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
+RETURN (
+    has_alarm
+);
+
+CREATE OR REPLACE FUNCTION authz_generated."miner:when:customer:2decb450"(p_tenant text, p_principal text)
+RETURNS SETOF bigint LANGUAGE plpgsql STABLE PARALLEL SAFE ROWS 10 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+#variable_conflict use_variable
+BEGIN
+    RETURN QUERY SELECT linked.key::bigint FROM (
+        SELECT hop1.id AS key
+        FROM public.customers hop1
+        WHERE hop1.org_id = authz._exact_bigint(p_tenant)
+        AND hop1.user_id = authz._user_key('text', p_principal)::text
+    ) AS linked;
+END
+$body$;
+
+CREATE OR REPLACE FUNCTION authz_generated.find_row(p_tenant text, p_resource text, p_key text,
+    OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean)
+LANGUAGE plpgsql STABLE PARALLEL SAFE AS $body$
+#variable_conflict use_variable
+DECLARE
+    v_tenant text COLLATE "default" := p_tenant;
+    v_key    text COLLATE "default" := p_key;
+BEGIN
+    IF p_resource = 'miner' THEN
+        v_key := authz._canonical('bigint', p_key);
+        SELECT t.id::text, 'site', t.site_id::text, false INTO key, parent_resource, parent_key, follows
+        FROM public.miners t
+        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
+        RETURN;
+    END IF;
+    IF p_resource = 'region' THEN
+        v_key := authz._canonical('bigint', p_key);
+        SELECT t.id::text, NULL, NULL::text, false INTO key, parent_resource, parent_key, follows
+        FROM public.regions t
+        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
+        RETURN;
+    END IF;
+    IF p_resource = 'site' THEN
+        v_key := authz._canonical('bigint', p_key);
+        SELECT t.id::text, 'region', t.region_id::text, false INTO key, parent_resource, parent_key, follows
+        FROM public.sites t
+        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
+        RETURN;
+    END IF;
+END
+$body$;
+
+CREATE OR REPLACE FUNCTION authz_generated.row_facts(p_tenant text, p_resource text, p_key text, p_principal text) RETURNS authz._facts
+LANGUAGE plpgsql STABLE PARALLEL SAFE AS $body$
+#variable_conflict use_variable
+DECLARE
+    v_tenant text COLLATE "default" := p_tenant;
+    v_key    text COLLATE "default" := p_key;
+BEGIN
+    IF p_resource = 'miner' THEN
+        RETURN (SELECT (
+            array_remove(ARRAY[
+                CASE WHEN t.owner_id = (SELECT authz._user_key('text', p_principal COLLATE "default")::text) THEN 'owner' END,
+                CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm) THEN 'alarmed' END,
+                CASE WHEN EXISTS (SELECT FROM (
+                    SELECT hop1.id AS key
+                    FROM public.customers hop1
+                    WHERE hop1.org_id = authz._exact_bigint(v_tenant)
+                    AND hop1.user_id = authz._user_key('text', p_principal COLLATE "default")::text
+                ) AS linked WHERE linked.key = t.customer_id) THEN 'customer' END]::text[], NULL),
+            jsonb_object(ARRAY['tag', t.tag::text, 'class', t.security_class::text]::text[]),
+            jsonb_object(ARRAY['class', t.security_class::text]::text[])
+        )::authz._facts
+        FROM public.miners t
+        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint);
+    END IF;
+    RETURN NULL;
+END
+$body$;
+
+CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:read:95794b92" WITH (security_barrier) AS
+SELECT
+    t.id AS key
+FROM public.miners t, (SELECT) AS read_only
+WHERE t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+AND (
+    t.site_id <> ALL ((SELECT authz._all_but('miner', 'site', 'miner:read')::bigint[])::bigint[])
+    OR EXISTS (
+        SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
+        WHERE (
+            authz_region.conditions IS NULL
+            OR authz_region.conditions <@ '{owner,alarmed,customer}'
+            AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+            AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
+            AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+        )
+        AND CASE
+            WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = 'true'
+            ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
+        END
+        AND (
+            authz_region.patterns IS NULL
+            OR (NOT authz_region.patterns ? 'tag' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+            AND (NOT authz_region.patterns ? 'class' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+        )
+        AND (
+            authz_region.ceilings IS NULL
+            OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+        )
+    )
+);
+
+CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:update:106628df" WITH (security_barrier) AS
+SELECT
+    t.id AS key
+FROM public.miners t, (SELECT) AS read_only
+WHERE t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+AND (
+    t.site_id <> ALL ((SELECT authz._all_but('miner', 'site', 'miner:update')::bigint[])::bigint[])
+    OR EXISTS (
+        SELECT FROM authz._reach('miner', 'site', 'miner:update') AS authz_region
+        WHERE (
+            authz_region.conditions IS NULL
+            OR authz_region.conditions <@ '{owner,alarmed,customer}'
+            AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+            AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
+            AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+        )
+        AND CASE
+            WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = 'true'
+            ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
+        END
+        AND (
+            authz_region.patterns IS NULL
+            OR (NOT authz_region.patterns ? 'tag' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+            AND (NOT authz_region.patterns ? 'class' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+        )
+        AND (
+            authz_region.ceilings IS NULL
+            OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+        )
+    )
+);
+
+CREATE OR REPLACE FUNCTION authz_generated.":mirror"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF TG_OP = 'DELETE' OR (TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id)) THEN
+        PERFORM authz._mirror_tenant(OLD.id::text COLLATE "C", EXISTS (SELECT FROM public.orgs t WHERE t.id = OLD.id));
+    END IF;
+    IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
+        PERFORM authz._mirror_tenant(NEW.id::text COLLATE "C", true);
+    END IF;
+    RETURN NEW;
+END
+$body$;
+
+DROP TRIGGER IF EXISTS postern_mirror ON public.orgs;
+CREATE TRIGGER postern_mirror AFTER INSERT OR DELETE ON public.orgs FOR EACH ROW
+EXECUTE FUNCTION authz_generated.":mirror"();
+
+DROP TRIGGER IF EXISTS postern_mirror_move ON public.orgs;
+CREATE TRIGGER postern_mirror_move AFTER UPDATE ON public.orgs FOR EACH ROW
+WHEN (OLD.id IS DISTINCT FROM NEW.id)
+EXECUTE FUNCTION authz_generated.":mirror"();
+
+DROP TRIGGER IF EXISTS postern_mirror_truncate ON public.orgs;
+CREATE TRIGGER postern_mirror_truncate AFTER TRUNCATE ON public.orgs FOR EACH STATEMENT
+EXECUTE FUNCTION authz._on_truncate('');
+
+CREATE OR REPLACE FUNCTION authz_generated.":guard"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF OLD.id IS DISTINCT FROM NEW.id THEN
+        PERFORM authz._fail('denied', 'permission denied: column "id" of public.orgs cannot be changed');
+    END IF;
+    RETURN NEW;
+END
+$body$;
+
+DROP TRIGGER IF EXISTS postern_guard ON public.orgs;
+CREATE TRIGGER postern_guard AFTER UPDATE ON public.orgs FOR EACH ROW
+WHEN ((OLD.id IS DISTINCT FROM NEW.id) AND NOT has_table_privilege('authz.tenants'::regclass, 'UPDATE'))
+EXECUTE FUNCTION authz_generated.":guard"();
+
+DROP TRIGGER IF EXISTS postern_guard_truncate ON public.orgs;
+CREATE TRIGGER postern_guard_truncate BEFORE TRUNCATE ON public.orgs FOR EACH STATEMENT
+WHEN (NOT has_table_privilege('authz.tenants'::regclass, 'UPDATE'))
+EXECUTE FUNCTION authz._on_truncate();
+
+CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF TG_OP = 'DELETE' OR (TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)) THEN
+        PERFORM authz._forget_row(OLD.org_id::text COLLATE "C", 'miner', OLD.id::text COLLATE "C");
+    END IF;
+    IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
+        PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", 'miner', NEW.id::text COLLATE "C", false);
+    END IF;
+    RETURN NEW;
+END
+$body$;
+
+DROP TRIGGER IF EXISTS postern_mirror ON public.miners;
+CREATE TRIGGER postern_mirror AFTER DELETE ON public.miners FOR EACH ROW
+EXECUTE FUNCTION authz_generated."miner:mirror"();
+
+DROP TRIGGER IF EXISTS postern_mirror_move ON public.miners;
+CREATE TRIGGER postern_mirror_move AFTER UPDATE ON public.miners FOR EACH ROW
+WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id OR OLD.site_id IS DISTINCT FROM NEW.site_id)
+EXECUTE FUNCTION authz_generated."miner:mirror"();
+
+DROP TRIGGER IF EXISTS postern_mirror_truncate ON public.miners;
+CREATE TRIGGER postern_mirror_truncate AFTER TRUNCATE ON public.miners FOR EACH STATEMENT
+EXECUTE FUNCTION authz._on_truncate('miner');
+
+CREATE OR REPLACE FUNCTION authz_generated."miner:guard"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF OLD.id IS DISTINCT FROM NEW.id THEN
+        PERFORM authz._fail('denied', 'permission denied: column "id" of public.miners cannot be changed');
+    END IF;
+    IF OLD.org_id IS DISTINCT FROM NEW.org_id THEN
+        PERFORM authz._fail('denied', 'permission denied: column "org_id" of public.miners cannot be changed');
+    END IF;
+    PERFORM authz._require_on_row('miner:create', 'move this row of public.miners there', authz._destination('site', NEW.site_id::text COLLATE "C"), (
+        array_remove(ARRAY[
+            CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_user())::text) THEN 'owner' END,
+            CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN 'alarmed' END,
+            CASE WHEN EXISTS (SELECT FROM (
+                SELECT hop1.id AS key
+                FROM public.customers hop1
+                WHERE hop1.org_id = authz._exact_bigint(authz._tenant())
+                AND hop1.user_id = authz._user_key('text', authz._acting_user())::text
+            ) AS linked WHERE linked.key = NEW.customer_id) THEN 'customer' END]::text[], NULL),
+        jsonb_object(ARRAY['tag', NEW.tag::text, 'class', NEW.security_class::text]::text[]),
+        jsonb_object(ARRAY['class', NEW.security_class::text]::text[])
+    )::authz._facts);
+    RETURN NEW;
+END
+$body$;
+
+DROP TRIGGER IF EXISTS postern_guard ON public.miners;
+CREATE TRIGGER postern_guard AFTER UPDATE ON public.miners FOR EACH ROW
+WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id OR OLD.site_id IS DISTINCT FROM NEW.site_id) AND row_security_active('public.miners'::regclass))
+EXECUTE FUNCTION authz_generated."miner:guard"();
+
+DROP TRIGGER IF EXISTS postern_guard_truncate ON public.miners;
+CREATE TRIGGER postern_guard_truncate BEFORE TRUNCATE ON public.miners FOR EACH STATEMENT
+WHEN (row_security_active('public.miners'::regclass))
+EXECUTE FUNCTION authz._on_truncate();
+
+CREATE OR REPLACE FUNCTION authz_generated."miner:fields:insert"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF record_image_ne(ROW(NEW.pool_url), ROW(CAST('default'::text AS text))) THEN
+        PERFORM authz._require_on_row('miner:set_pool', 'insert column "pool_url" of public.miners', authz._destination('site', NEW.site_id::text COLLATE "C"), (
+            array_remove(ARRAY[
+                CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_user())::text) THEN 'owner' END,
+                CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN 'alarmed' END,
+                CASE WHEN EXISTS (SELECT FROM (
+                    SELECT hop1.id AS key
+                    FROM public.customers hop1
+                    WHERE hop1.org_id = authz._exact_bigint(authz._tenant())
+                    AND hop1.user_id = authz._user_key('text', authz._acting_user())::text
+                ) AS linked WHERE linked.key = NEW.customer_id) THEN 'customer' END]::text[], NULL),
+            jsonb_object(ARRAY['tag', NEW.tag::text, 'class', NEW.security_class::text]::text[]),
+            jsonb_object(ARRAY['class', NEW.security_class::text]::text[])
+        )::authz._facts);
+    END IF;
+    RETURN NEW;
+END
+$body$;
+
+DROP TRIGGER IF EXISTS "0_postern_fields_insert" ON public.miners;
+CREATE TRIGGER "0_postern_fields_insert" BEFORE INSERT ON public.miners FOR EACH ROW
+WHEN ((record_image_ne(ROW(NEW.pool_url), ROW(CAST('default'::text AS text)))) AND row_security_active('public.miners'::regclass))
+EXECUTE FUNCTION authz_generated."miner:fields:insert"();
+
+CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF record_image_ne(ROW(NEW.pool_url), ROW(OLD.pool_url)) THEN
+        PERFORM authz._require_on_row('miner:set_pool', 'update column "pool_url" of public.miners', authz._locate(authz._tenant(), 'miner:' || OLD.id::text COLLATE "C"));
+    END IF;
+    RETURN NEW;
+END
+$body$;
+
+DROP TRIGGER IF EXISTS "0_postern_fields_update" ON public.miners;
+CREATE TRIGGER "0_postern_fields_update" BEFORE UPDATE ON public.miners FOR EACH ROW
+WHEN ((record_image_ne(ROW(NEW.pool_url), ROW(OLD.pool_url))) AND row_security_active('public.miners'::regclass))
+EXECUTE FUNCTION authz_generated."miner:fields:update"();
+
+REVOKE SELECT ON public.miners FROM PUBLIC, fleet_app;
+GRANT SELECT (id, org_id, site_id, owner_id, customer_id, has_alarm, tag, security_class, pool_url) ON public.miners TO fleet_app;
+
+CREATE OR REPLACE VIEW public.miners_masked WITH (security_barrier) AS
+SELECT
+    t.id,
+    t.org_id,
+    t.site_id,
+    t.owner_id,
+    t.customer_id,
+    t.has_alarm,
+    t.tag,
+    t.security_class,
+    t.pool_url,
+    CASE WHEN t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+    AND EXISTS (
+        SELECT FROM authz._reach('miner', 'site', 'miner:set_pool') AS authz_region
+        WHERE (
+            authz_region.conditions IS NULL
+            OR authz_region.conditions <@ '{owner,alarmed,customer}'
+            AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+            AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
+            AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+        )
+        AND CASE
+            WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = 'true'
+            ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
+        END
+        AND (
+            authz_region.patterns IS NULL
+            OR (NOT authz_region.patterns ? 'tag' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+            AND (NOT authz_region.patterns ? 'class' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+        )
+        AND (
+            authz_region.ceilings IS NULL
+            OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+        )
+    ) THEN t.password END AS password
+FROM public.miners t, (SELECT) AS read_only
+WHERE t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+AND (
+    t.site_id <> ALL ((SELECT authz._all_but('miner', 'site', 'miner:read')::bigint[])::bigint[])
+    OR EXISTS (
+        SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
+        WHERE (
+            authz_region.conditions IS NULL
+            OR authz_region.conditions <@ '{owner,alarmed,customer}'
+            AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+            AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
+            AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+        )
+        AND CASE
+            WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = 'true'
+            ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
+        END
+        AND (
+            authz_region.patterns IS NULL
+            OR (NOT authz_region.patterns ? 'tag' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+            AND (NOT authz_region.patterns ? 'class' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+        )
+        AND (
+            authz_region.ceilings IS NULL
+            OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+        )
+    )
+);
+
+ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;
+
+DROP POLICY IF EXISTS postern_select ON public.miners;
+CREATE POLICY postern_select ON public.miners AS RESTRICTIVE FOR SELECT TO fleet_app
+USING (
+    miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+    AND (
+        miners.site_id <> ALL ((SELECT authz._all_but('miner', 'site', 'miner:read')::bigint[])::bigint[])
+        OR EXISTS (
+            SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
+            WHERE (
+                authz_region.conditions IS NULL
+                OR authz_region.conditions <@ '{owner,alarmed,customer}'
+                AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+                AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
+                AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+            )
+            AND CASE
+                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = 'true'
+                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
+            END
+            AND (
+                authz_region.patterns IS NULL
+                OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+                AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+            )
+            AND (
+                authz_region.ceilings IS NULL
+                OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+            )
+        )
+    )
+);
+
+DROP POLICY IF EXISTS postern_insert ON public.miners;
+CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO fleet_app
+WITH CHECK (
+    miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+    AND EXISTS (
+        SELECT FROM authz._reach('miner', 'site', 'miner:create') AS authz_region
+        WHERE (
+            authz_region.conditions IS NULL
+            OR authz_region.conditions <@ '{owner,alarmed,customer}'
+            AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+            AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
+            AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+        )
+        AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
+        AND (
+            authz_region.patterns IS NULL
+            OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+            AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+        )
+        AND (
+            authz_region.ceilings IS NULL
+            OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+        )
+    )
+    AND (miners.site_id IS NULL OR authz._scope_exists('site', miners.site_id::text))
+);
+
+DROP POLICY IF EXISTS postern_update ON public.miners;
+CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO fleet_app
+USING (
+    miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+    AND EXISTS (
+        SELECT FROM authz._reach('miner', 'site', 'miner:update') AS authz_region
+        WHERE (
+            authz_region.conditions IS NULL
+            OR authz_region.conditions <@ '{owner,alarmed,customer}'
+            AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+            AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
+            AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+        )
+        AND CASE
+            WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = 'true'
+            ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
+        END
+        AND (
+            authz_region.patterns IS NULL
+            OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+            AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+        )
+        AND (
+            authz_region.ceilings IS NULL
+            OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+        )
+    )
+)
+WITH CHECK (
+    (
+        miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+        AND EXISTS (
+            SELECT FROM authz._reach('miner', 'site', 'miner:update') AS authz_region
+            WHERE (
+                authz_region.conditions IS NULL
+                OR authz_region.conditions <@ '{owner,alarmed,customer}'
+                AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+                AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
+                AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+            )
+            AND CASE
+                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = 'true'
+                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
+            END
+            AND (
+                authz_region.patterns IS NULL
+                OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+                AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+            )
+            AND (
+                authz_region.ceilings IS NULL
+                OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+            )
+        )
+        OR authz._is_moving('miner', miners.id::text, miners.site_id::text)
+        AND miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+        AND EXISTS (
+            SELECT FROM authz._reach('miner', 'site', 'miner:create') AS authz_region
+            WHERE (
+                authz_region.conditions IS NULL
+                OR authz_region.conditions <@ '{owner,alarmed,customer}'
+                AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+                AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
+                AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+            )
+            AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
+            AND (
+                authz_region.patterns IS NULL
+                OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+                AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+            )
+            AND (
+                authz_region.ceilings IS NULL
+                OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+            )
+        )
+    )
+);
+
+DROP POLICY IF EXISTS postern_delete ON public.miners;
+CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO fleet_app
+USING (
+    miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+    AND EXISTS (
+        SELECT FROM authz._reach('miner', 'site', 'miner:delete') AS authz_region
+        WHERE (
+            authz_region.conditions IS NULL
+            OR authz_region.conditions <@ '{owner,alarmed,customer}'
+            AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+            AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
+            AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+        )
+        AND CASE
+            WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = 'true'
+            ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
+        END
+        AND (
+            authz_region.patterns IS NULL
+            OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+            AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+        )
+        AND (
+            authz_region.ceilings IS NULL
+            OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+        )
+    )
+);
+
+DROP POLICY IF EXISTS postern_base ON public.miners;
+CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO fleet_app
+USING (
+    true
+);
+
+CREATE OR REPLACE FUNCTION authz_generated."note:guard"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    PERFORM authz._require_on_row('miner:update', 'move this row of public.miner_notes there', authz._destination('miner', NEW.miner_id::text COLLATE "C"), NULL);
+    RETURN NEW;
+END
+$body$;
+
+DROP TRIGGER IF EXISTS postern_guard ON public.miner_notes;
+CREATE TRIGGER postern_guard AFTER UPDATE ON public.miner_notes FOR EACH ROW
+WHEN ((OLD.miner_id IS DISTINCT FROM NEW.miner_id) AND row_security_active('public.miner_notes'::regclass))
+EXECUTE FUNCTION authz_generated."note:guard"();
+
+DROP TRIGGER IF EXISTS postern_guard_truncate ON public.miner_notes;
+CREATE TRIGGER postern_guard_truncate BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
+WHEN (row_security_active('public.miner_notes'::regclass))
+EXECUTE FUNCTION authz._on_truncate();
+
+ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;
+
+DROP POLICY IF EXISTS postern_select ON public.miner_notes;
+CREATE POLICY postern_select ON public.miner_notes AS RESTRICTIVE FOR SELECT TO fleet_app
+USING (
+    EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id)
+);
+
+DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
+CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO fleet_app
+WITH CHECK (
+    EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id)
+);
+
+DROP POLICY IF EXISTS postern_update ON public.miner_notes;
+CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO fleet_app
+USING (
+    false
+)
+WITH CHECK (
+    false
+);
+
+DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
+CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO fleet_app
+USING (
+    false
+);
+
+DROP POLICY IF EXISTS postern_base ON public.miner_notes;
+CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO fleet_app
+USING (
+    true
+);
+
+CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF TG_OP = 'DELETE' OR (TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)) THEN
+        PERFORM authz._forget_row(OLD.org_id::text COLLATE "C", 'region', OLD.id::text COLLATE "C");
+    END IF;
+    IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
+        PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", 'region', NEW.id::text COLLATE "C", true);
+    END IF;
+    RETURN NEW;
+END
+$body$;
+
+DROP TRIGGER IF EXISTS postern_mirror ON public.regions;
+CREATE TRIGGER postern_mirror AFTER INSERT OR DELETE ON public.regions FOR EACH ROW
+EXECUTE FUNCTION authz_generated."region:mirror"();
+
+DROP TRIGGER IF EXISTS postern_mirror_move ON public.regions;
+CREATE TRIGGER postern_mirror_move AFTER UPDATE ON public.regions FOR EACH ROW
+WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)
+EXECUTE FUNCTION authz_generated."region:mirror"();
+
+DROP TRIGGER IF EXISTS postern_mirror_truncate ON public.regions;
+CREATE TRIGGER postern_mirror_truncate AFTER TRUNCATE ON public.regions FOR EACH STATEMENT
+EXECUTE FUNCTION authz._on_truncate('region');
+
+CREATE OR REPLACE FUNCTION authz_generated."region:guard"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF OLD.id IS DISTINCT FROM NEW.id THEN
+        PERFORM authz._fail('denied', 'permission denied: column "id" of public.regions cannot be changed');
+    END IF;
+    IF OLD.org_id IS DISTINCT FROM NEW.org_id THEN
+        PERFORM authz._fail('denied', 'permission denied: column "org_id" of public.regions cannot be changed');
+    END IF;
+    RETURN NEW;
+END
+$body$;
+
+DROP TRIGGER IF EXISTS postern_guard ON public.regions;
+CREATE TRIGGER postern_guard AFTER UPDATE ON public.regions FOR EACH ROW
+WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) AND row_security_active('public.regions'::regclass))
+EXECUTE FUNCTION authz_generated."region:guard"();
+
+DROP TRIGGER IF EXISTS postern_guard_truncate ON public.regions;
+CREATE TRIGGER postern_guard_truncate BEFORE TRUNCATE ON public.regions FOR EACH STATEMENT
+WHEN (row_security_active('public.regions'::regclass))
+EXECUTE FUNCTION authz._on_truncate();
+
+ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;
+
+DROP POLICY IF EXISTS postern_select ON public.regions;
+CREATE POLICY postern_select ON public.regions AS RESTRICTIVE FOR SELECT TO fleet_app
+USING (
+    false
+);
+
+DROP POLICY IF EXISTS postern_insert ON public.regions;
+CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO fleet_app
+WITH CHECK (
+    false
+);
+
+DROP POLICY IF EXISTS postern_update ON public.regions;
+CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO fleet_app
+USING (
+    false
+)
+WITH CHECK (
+    false
+);
+
+DROP POLICY IF EXISTS postern_delete ON public.regions;
+CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO fleet_app
+USING (
+    false
+);
+
+DROP POLICY IF EXISTS postern_base ON public.regions;
+CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO fleet_app
+USING (
+    true
+);
+
+CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF TG_OP = 'DELETE' OR (TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)) THEN
+        PERFORM authz._forget_row(OLD.org_id::text COLLATE "C", 'site', OLD.id::text COLLATE "C");
+    END IF;
+    IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
+        PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", 'site', NEW.id::text COLLATE "C", true);
+    END IF;
+    RETURN NEW;
+END
+$body$;
+
+DROP TRIGGER IF EXISTS postern_mirror ON public.sites;
+CREATE TRIGGER postern_mirror AFTER INSERT OR DELETE ON public.sites FOR EACH ROW
+EXECUTE FUNCTION authz_generated."site:mirror"();
+
+DROP TRIGGER IF EXISTS postern_mirror_move ON public.sites;
+CREATE TRIGGER postern_mirror_move AFTER UPDATE ON public.sites FOR EACH ROW
+WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id OR OLD.region_id IS DISTINCT FROM NEW.region_id)
+EXECUTE FUNCTION authz_generated."site:mirror"();
+
+DROP TRIGGER IF EXISTS postern_mirror_truncate ON public.sites;
+CREATE TRIGGER postern_mirror_truncate AFTER TRUNCATE ON public.sites FOR EACH STATEMENT
+EXECUTE FUNCTION authz._on_truncate('site');
+
+CREATE OR REPLACE FUNCTION authz_generated."site:guard"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF OLD.id IS DISTINCT FROM NEW.id THEN
+        PERFORM authz._fail('denied', 'permission denied: column "id" of public.sites cannot be changed');
+    END IF;
+    IF OLD.org_id IS DISTINCT FROM NEW.org_id THEN
+        PERFORM authz._fail('denied', 'permission denied: column "org_id" of public.sites cannot be changed');
+    END IF;
+    PERFORM authz._require_on_row('site:create', 'move this row of public.sites there', authz._destination('region', NEW.region_id::text COLLATE "C"), (
+        array_remove(ARRAY[]::text[], NULL),
+        jsonb_object(ARRAY[]::text[]),
+        jsonb_object(ARRAY[]::text[])
+    )::authz._facts);
+    RETURN NEW;
+END
+$body$;
+
+DROP TRIGGER IF EXISTS postern_guard ON public.sites;
+CREATE TRIGGER postern_guard AFTER UPDATE ON public.sites FOR EACH ROW
+WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id OR OLD.region_id IS DISTINCT FROM NEW.region_id) AND row_security_active('public.sites'::regclass))
+EXECUTE FUNCTION authz_generated."site:guard"();
+
+DROP TRIGGER IF EXISTS postern_guard_truncate ON public.sites;
+CREATE TRIGGER postern_guard_truncate BEFORE TRUNCATE ON public.sites FOR EACH STATEMENT
+WHEN (row_security_active('public.sites'::regclass))
+EXECUTE FUNCTION authz._on_truncate();
+
+ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;
+
+DROP POLICY IF EXISTS postern_select ON public.sites;
+CREATE POLICY postern_select ON public.sites AS RESTRICTIVE FOR SELECT TO fleet_app
+USING (
+    sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+    AND (
+        sites.region_id <> ALL ((SELECT authz._all_but('site', 'region', 'site:read')::bigint[])::bigint[])
+        OR EXISTS (
+            SELECT FROM authz._reach('site', 'region', 'site:read') AS authz_region
+            WHERE authz_region.conditions IS NULL
+            AND CASE
+                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = 'true'
+                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
+            END
+            AND authz_region.patterns IS NULL
+            AND authz_region.ceilings IS NULL
+        )
+    )
+);
+
+DROP POLICY IF EXISTS postern_insert ON public.sites;
+CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO fleet_app
+WITH CHECK (
+    sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+    AND EXISTS (
+        SELECT FROM authz._reach('site', 'region', 'site:create') AS authz_region
+        WHERE authz_region.conditions IS NULL
+        AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
+        AND authz_region.patterns IS NULL
+        AND authz_region.ceilings IS NULL
+    )
+    AND (sites.region_id IS NULL OR authz._scope_exists('region', sites.region_id::text))
+);
+
+DROP POLICY IF EXISTS postern_update ON public.sites;
+CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO fleet_app
+USING (
+    sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+    AND EXISTS (
+        SELECT FROM authz._reach('site', 'region', 'site:manage') AS authz_region
+        WHERE authz_region.conditions IS NULL
+        AND CASE
+            WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = 'true'
+            ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
+        END
+        AND authz_region.patterns IS NULL
+        AND authz_region.ceilings IS NULL
+    )
+)
+WITH CHECK (
+    (
+        sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+        AND EXISTS (
+            SELECT FROM authz._reach('site', 'region', 'site:manage') AS authz_region
+            WHERE authz_region.conditions IS NULL
+            AND CASE
+                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = 'true'
+                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
+            END
+            AND authz_region.patterns IS NULL
+            AND authz_region.ceilings IS NULL
+        )
+        OR authz._is_moving('site', sites.id::text, sites.region_id::text)
+        AND sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+        AND EXISTS (
+            SELECT FROM authz._reach('site', 'region', 'site:create') AS authz_region
+            WHERE authz_region.conditions IS NULL
+            AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
+            AND authz_region.patterns IS NULL
+            AND authz_region.ceilings IS NULL
+        )
+    )
+);
+
+DROP POLICY IF EXISTS postern_delete ON public.sites;
+CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO fleet_app
+USING (
+    sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+    AND EXISTS (
+        SELECT FROM authz._reach('site', 'region', 'site:manage') AS authz_region
+        WHERE authz_region.conditions IS NULL
+        AND CASE
+            WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = 'true'
+            ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
+        END
+        AND authz_region.patterns IS NULL
+        AND authz_region.ceilings IS NULL
+    )
+);
+
+DROP POLICY IF EXISTS postern_base ON public.sites;
+CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO fleet_app
+USING (
+    true
+);
