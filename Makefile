@@ -6,14 +6,20 @@ SQLC_CONFIGS := $(wildcard sqlc.yaml examples/*/sqlc.yaml)
 # For example: make test PACKAGES=./authz/model TESTFLAGS='-race -run Lock'
 PACKAGES ?= ./...
 TESTFLAGS ?=
+# Where make serve listens, on 127.0.0.1. 0 is any free port.
+PORT ?= 8080
 
-.PHONY: help demo test build generate lint verify clean
+.PHONY: help demo serve test build generate lint verify clean
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
 
 demo: ## Run the fleet example on a real PostgreSQL
 	@go run ./examples/fleet/cmd/demo
+
+serve: ## Run the fleet example as an HTTP server
+	@go build -o $(BIN)/fleet ./examples/fleet/cmd/serve
+	@exec $(BIN)/fleet -port $(PORT)
 
 test: ## Run the tests, all on one PostgreSQL server
 	go run ./internal/cmd/withpostgres go test -count=1 $(TESTFLAGS) $(PACKAGES)

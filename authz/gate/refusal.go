@@ -39,7 +39,7 @@ var defaultMessages = map[Kind]string{
 // Refusal is why a call did not succeed. All of it but Cause is fit for the
 // caller: it holds no role names, and nothing about what they do hold. A
 // handler may return one of its own.
-type Refusal struct {
+type Refusal struct { //nolint:errname // It is as much a reply, sent as JSON, as an error.
 	Kind    Kind   `json:"kind"`
 	Message string `json:"message"`
 	// Required is what a [Denied] caller was asked for: "miner:read", "a and b",
