@@ -104,7 +104,7 @@ func TestTheAppRoleExecutesNoOtherPublicFunction(t *testing.T) {
 	rows := must(newFleet(t).App.Query(t.Context(), `
 		SELECT proname::text FROM pg_proc
 		WHERE pronamespace = 'authz'::regnamespace AND proname NOT LIKE '\_%' AND has_function_privilege(oid, 'EXECUTE') ORDER BY proname`))(t)
-	want := append(each(guarded, func(call string) string { return call[:strings.Index(call, "(")] }), open...)
+	want := append(each(guarded, func(call string) string { return strings.Split(call, "(")[0] }), open...)
 	slices.Sort(want)
 	equal(t, must(pgx.CollectRows(rows, pgx.RowTo[string]))(t), want)
 }

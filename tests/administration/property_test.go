@@ -241,14 +241,17 @@ func (d dice) entries() (count int) {
 
 // rights asks the decision rule itself, rather than the guards, what each principal and credential may do.
 func (d dice) rights() map[right]bool {
-	rows := must(d.Owner.Query(d.t.Context(), `
+	tx := must(d.Owner.BeginTx(d.t.Context(), pgx.TxOptions{BeginQuery: "BEGIN; SET LOCAL plan_cache_mode = force_generic_plan; SET LOCAL jit = off"}))(d.t)
+	defer tx.Rollback(d.t.Context())
+	rows := must(tx.Query(d.t.Context(), `
+		WITH places AS MATERIALIZED (SELECT scope, authz._locate($1, nullif(scope, '')) AS place FROM unnest($3::text[]) AS scope)
 		SELECT b.principal, coalesce(b.credential, ''), scope, permission
 		FROM (
 			SELECT unnest($2::text[]), NULL
 			UNION ALL
 			SELECT principal, id FROM authz.credentials WHERE tenant = $1
-		) AS b (principal, credential), unnest($3::text[]) AS scope, unnest($4::text[]) AS permission
-		WHERE authz._check($1, b.principal, b.credential, permission, nullif(scope, '')) = 'allowed'`,
+		) AS b (principal, credential), places, unnest($4::text[]) AS permission
+		WHERE authz._decide(place, b.principal, b.credential, permission) = 'allowed'`,
 		d.key, slices.Concat(users, []string{"user:stranger", "anyone"}), scopes, permissions))(d.t)
 	held := map[right]bool{}
 	var r right
