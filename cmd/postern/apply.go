@@ -67,7 +67,7 @@ func (a *app) apply(ctx context.Context, rules *model.Model, options model.Apply
 	options.Progress = func(message string) { a.note("%s", message) }
 	changes, err := rules.Apply(ctx, pool, options)
 	if err != nil {
-		return err
+		return needsOwner(err)
 	}
 	return a.print(applied{options.DryRun, append([]string{}, changes...)}, func(p *page) {
 		drawLines(p, changes)

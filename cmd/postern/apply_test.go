@@ -55,6 +55,14 @@ func TestApplyReportsAMistakeAtItsLine(t *testing.T) {
 	f.owner("apply", path, "--app-role", f.AppRole).want(exitError, `postern.yaml:12: unknown permission "folder:raed"`, `Did you mean "folder:read"?`)
 }
 
+func TestSettingUpAsTheAppRoleAsksForTheOwner(t *testing.T) {
+	t.Parallel()
+	f := newFleet(t)
+	for _, args := range [][]string{{"migrate"}, {"migrate", "status"}, {"apply", fleetModel}} {
+		f.app(args...).want(exitError, "Connect as the role that owns your tables")
+	}
+}
+
 func TestApplyGivesUpOnABusyTable(t *testing.T) {
 	t.Parallel()
 	f := withFolders(t)

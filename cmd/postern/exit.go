@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/postern-authz/postern/authz"
 )
 
 const (
@@ -40,6 +42,14 @@ func (a *app) finish(err error) int {
 		return exitNo
 	}
 	return exitError
+}
+
+// needsOwner names the likely cause when a command that sets up is refused.
+func needsOwner(err error) error {
+	if errors.Is(authz.Classify(err), authz.ErrDenied) {
+		return fmt.Errorf("%w\nhint: Connect as the role that owns your tables", err)
+	}
+	return err
 }
 
 // describe words an error for a person, with the database's detail and hint.

@@ -102,17 +102,17 @@ func (a *app) migrate(ctx context.Context, step func(context.Context, *pgxpool.P
 	}
 	defer pool.Close()
 	if err := step(ctx, pool); err != nil {
-		return migrate.State{}, err
+		return migrate.State{}, needsOwner(err)
 	}
 	state, err := migrate.Status(ctx, pool)
 	if err != nil {
-		return state, err
+		return state, needsOwner(err)
 	}
 	return state, a.print(state, func(p *page) {
-		switch {
-		case state.Installed == 0:
+		switch state.Installed {
+		case 0:
 			p.line("Postern is not installed.")
-		case state.Installed == state.Available:
+		case state.Available:
 			p.line("Schema version %d is installed, and up to date.", state.Installed)
 		default:
 			p.line("Schema version %d is installed; this program has version %d.", state.Installed, state.Available)

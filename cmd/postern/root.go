@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -85,7 +86,11 @@ func parentCommand(use, short string, commands ...*cobra.Command) *cobra.Command
 		Short: short,
 		Args:  noSubcommand,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return usageError(cmd, errors.New("a subcommand is missing"))
+			var names []string
+			for _, command := range commands {
+				names = append(names, command.Name())
+			}
+			return fmt.Errorf("a subcommand is missing; %q has %s", cmd.CommandPath(), strings.Join(names, ", "))
 		},
 	}
 	parent.AddCommand(commands...)

@@ -40,7 +40,7 @@ Only "expect" is required. The parts run in this order:
 			defer pool.Close()
 			answers, err := suite.Run(cmd.Context(), pool, appRole)
 			if err != nil {
-				return err
+				return needsOwner(err)
 			}
 			return a.printAnswers(args[0], answers)
 		},

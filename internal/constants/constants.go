@@ -102,5 +102,7 @@ func camelCase(name string) string {
 
 // oneLine keeps a description inside its comment.
 func oneLine(text string) string {
-	return strings.Join(strings.FieldsFunc(text, func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) }), " ")
+	return strings.Join(strings.FieldsFunc(text, func(r rune) bool {
+		return unicode.In(r, unicode.White_Space, unicode.Cc, unicode.Bidi_Control) || r == '\uFEFF'
+	}), " ")
 }
