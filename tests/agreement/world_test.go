@@ -349,8 +349,8 @@ func (w *world) assign(tenant string) {
 
 func (w *world) put(a *assignment, narrows *bool) {
 	var starts, expires *time.Time
-	if hours, ok := map[string]time.Duration{"expired": -36, "running": -12, "pending": 12}[a.timing]; ok {
-		starts = new(time.Now().Add(hours * time.Hour))
+	if offset, ok := map[string]time.Duration{"expired": -36 * time.Hour, "running": -12 * time.Hour, "pending": 12 * time.Hour}[a.timing]; ok {
+		starts = new(time.Now().Add(offset))
 		expires = new(starts.Add(24 * time.Hour))
 	}
 

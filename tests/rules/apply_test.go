@@ -4,6 +4,7 @@ import (
 	"errors"
 	"flag"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -104,7 +105,7 @@ func TestApplyingAgain(t *testing.T) {
 		f.expect(t, nia, minerIDs, "1,2,3,4")
 	})
 	t.Run("closes a table that leaves the model", func(t *testing.T) {
-		f.Apply(t, fleetModel[:strings.Index(fleetModel, "  note:")]+fleetModel[strings.Index(fleetModel, "  report:"):])
+		f.Apply(t, regexp.MustCompile(`  note:\n(    .*\n)+`).ReplaceAllString(fleetModel, ""))
 		f.expect(t, root, "SELECT id FROM miner_notes", "")
 	})
 }
@@ -156,7 +157,8 @@ func TestEachMistakeIsReportedAtItsLineAndNothingIsApplied(t *testing.T) {
 	} {
 		t.Run(m.new, func(t *testing.T) {
 			_, err := f.apply(t.Context(), edited(t, fleetModel, m.old, m.new))
-			line := 1 + strings.Count(fleetModel[:strings.Index(fleetModel, m.old)], "\n")
+			above, _, _ := strings.Cut(fleetModel, m.old)
+			line := 1 + strings.Count(above, "\n")
 			refusal, ok := errors.AsType[*model.Error](err)
 			if !ok || refusal.Line != line || !strings.Contains(refusal.Cause, m.cause) || !strings.Contains(refusal.Hint, m.hint) {
 				t.Errorf("got %v\nwant line %d, %q and the hint %q", err, line, m.cause, m.hint)
