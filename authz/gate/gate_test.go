@@ -363,6 +363,13 @@ func TestAStreamEndsWhenAnythingThatAdmittedItIsGone(t *testing.T) {
 		"the principal": {func(t *testing.T, w *gatetest.World, id authz.Identity) {
 			require.NoError(t, w.Admin.DisablePrincipal(t.Context(), id.Tenant, id.Principal))
 		}, gate.Denied},
+		"the database's answer": {func(t *testing.T, w *gatetest.World, _ authz.Identity) {
+			tx, err := w.DB.Owner.Begin(t.Context())
+			require.NoError(t, err)
+			t.Cleanup(func() { _ = tx.Rollback(context.Background()) })
+			_, err = tx.Exec(t.Context(), "LOCK authz.assignments")
+			require.NoError(t, err)
+		}, gate.Internal},
 		"the database": {func(_ *testing.T, w *gatetest.World, _ authz.Identity) { w.DB.App.Close() }, gate.Internal},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -396,6 +403,9 @@ func TestAStreamIsHeldBackUntilItsRuleHasSeenAMessage(t *testing.T) {
 			t.Error("it was sent")
 			return nil
 		})
+	})))
+	assert.Equal(t, gate.Internal, kindOf(stream(t, g, call(as("user:olga"), reboot, ""), func(ctx context.Context, _ *gate.Stream) error {
+		return gate.Recheck(ctx)
 	})))
 }
 

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"sync"
-	"sync/atomic"
 	"time"
 )
 
@@ -17,13 +16,13 @@ const maxDemands = 1000
 // recheckTimeout ends the streams of a database that has stopped answering.
 const recheckTimeout = 5 * time.Second
 
+var errUnproven = errors.New("the handler acted before the rule had a message to check")
+
 // Stream checks the messages of one call. Its first refusal is final.
 type Stream struct {
 	ctx   context.Context
 	visit *visit
 	rule  Rule
-	// cleared is whether the rule has been met in full, so that data may flow back.
-	cleared atomic.Bool
 }
 
 // Stream admits a call that has many messages, and runs serve. Every
@@ -36,13 +35,13 @@ type Stream struct {
 // authenticated.
 func (g *Gate) Stream(ctx context.Context, call Call, serve func(context.Context, *Stream) error) (context.Context, error) {
 	s := &Stream{rule: call.Rule}
-	s.cleared.Store(!s.rule.readsMessage())
 	call.Rule = s.rule.opening()
 	ctx, v, err := g.admit(ctx, call)
 	if err != nil {
 		return ctx, err
 	}
 	s.visit = v
+	v.unproven.Store(s.rule.readsMessage())
 	s.ctx, v.end = context.WithCancelCause(ctx)
 
 	var watcher sync.WaitGroup
@@ -67,13 +66,13 @@ func (s *Stream) Receive(message any, receive func() error) error {
 			s.visit.end(err)
 			erase(message)
 		}
-	case errors.Is(err, io.EOF) && !s.cleared.Load():
+	case errors.Is(err, io.EOF) && s.visit.unproven.Load():
 		// An empty stream names no scope and no command, which is no way around the rule.
 		if refusal := s.visit.check(s.ctx, demand{kind: impossible}); refusal != nil {
 			s.visit.end(refusal)
 			return refusal
 		}
-		s.cleared.Store(true)
+		s.visit.unproven.Store(false)
 	}
 	return s.unlessRefused(err)
 }
@@ -84,8 +83,8 @@ func (s *Stream) Send(send func() error) error {
 	if refusal := refusalOf(s.ctx); refusal != nil {
 		return refusal
 	}
-	if !s.cleared.Load() {
-		refusal := s.visit.fail(s.ctx, errors.New("the handler sent before the rule had a message to check"))
+	if s.visit.unproven.Load() {
+		refusal := s.visit.fail(s.ctx, errUnproven)
 		s.visit.end(refusal)
 		return refusal
 	}
@@ -110,7 +109,7 @@ func (s *Stream) admit(message any) error {
 			Message: fmt.Sprintf("a stream may ask for at most %d different things; open another", maxDemands),
 		})
 	}
-	s.cleared.Store(true)
+	s.visit.unproven.Store(false)
 	return nil
 }
 

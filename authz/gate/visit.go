@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"golang.org/x/time/rate"
 
@@ -26,6 +27,8 @@ type visit struct {
 	logLimit *rate.Limiter
 	// end stops the stream, if the visit is one.
 	end context.CancelCauseFunc
+	// unproven is whether the rule still waits for its first message.
+	unproven atomic.Bool
 
 	mu      sync.Mutex
 	demands map[demandKey]demand
@@ -49,7 +52,12 @@ func Recheck(ctx context.Context) error {
 	if ended := refusalOf(ctx); ended != nil {
 		return ended
 	}
-	err := v.recheck(ctx)
+	var err error
+	if v.unproven.Load() {
+		err = v.fail(ctx, errUnproven)
+	} else {
+		err = v.recheck(ctx)
+	}
 	if err != nil && v.end != nil {
 		v.end(err)
 	}
