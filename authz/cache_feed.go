@@ -75,6 +75,7 @@ func startFeed(ctx context.Context, client *Client, config CacheConfig, evict fu
 		notified: make(chan struct{}, 1), demanded: make(chan struct{}, 1), stop: stop, stopped: background.Done(),
 	}
 	f.progress.Store(&progress{superseded: make(chan struct{})})
+	f.writes.byAdmins = adminWritesTo(pool)
 	f.poll(ctx)
 	f.workers.Go(func() { f.keepPolling(background) })
 	if !config.PollOnly {

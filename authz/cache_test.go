@@ -157,6 +157,7 @@ func TestAChangeEvictsOnlyWhatItTouches(t *testing.T) {
 		evicted []string
 	}{
 		"an assignment":     {inSQL("SELECT authz.assign('1', 'user:ana', 'customer')"), []string{"ana", "ana in 01"}},
+		"a revocation":      {inSQL(revokeAna), []string{"ana", "ana in 01"}},
 		"a group's role":    {inSQL("SELECT authz.assign('1', 'group:ops', 'viewer')"), []string{"ana", "ana in 01", "bo", "key", "scope"}},
 		"a platform role":   {inSQL("SELECT authz.assign(NULL, 'user:ana', 'lockdown')"), []string{"ana", "ana in 01", "ana in 2"}},
 		"a move":            {inSQL("UPDATE sites SET region_id = 2 WHERE id = 12"), []string{"key", "scope"}},

@@ -1,9 +1,7 @@
 package authz
 
 import (
-	"iter"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -18,6 +16,8 @@ const maxAdopted = 10_000
 // ownWrites tracks what this client may have changed.
 type ownWrites struct {
 	commits atomic.Uint64
+	// byAdmins counts the writes of the process's Admins on pools to the same database.
+	byAdmins *atomic.Uint64
 	// unsettled is whether an adopted transaction may still be open. Its owner can
 	// commit it at any moment without telling the client.
 	unsettled atomic.Bool
@@ -28,7 +28,7 @@ type ownWrites struct {
 	horizon uint64
 }
 
-func (w *ownWrites) count() uint64 { return w.commits.Load() }
+func (w *ownWrites) count() uint64 { return w.commits.Load() + w.byAdmins.Load() }
 
 // toAwait returns the count that a poll must have started with for the cache to answer now.
 func (w *ownWrites) toAwait() uint64 {
@@ -70,7 +70,7 @@ func (s *shared) noteCommit() {
 // noteWrite follows a statement that may have changed access. In a transaction it counts at the commit.
 func (c *Client) noteWrite() {
 	if tx, ok := c.conn.(*transaction); ok {
-		*tx.wrote = true
+		tx.wrote = true
 	} else {
 		c.noteCommit()
 	}
@@ -124,48 +124,4 @@ func onlyReads(name string) bool {
 		"authz.act_as", "authz.can", "authz.has_permission", "authz.who_can") ||
 		slices.ContainsFunc([]string{"authz._", "authz.list_", "authz.explain", "authz_generated.", "pg_catalog."},
 			func(prefix string) bool { return hasPrefixFold(name, prefix) })
-}
-
-func isOneOf(name string, words ...string) bool {
-	return slices.ContainsFunc(words, func(word string) bool { return len(name) == len(word) && strings.EqualFold(name, word) })
-}
-
-func hasPrefixFold(name, prefix string) bool {
-	return len(name) >= len(prefix) && strings.EqualFold(name[:len(prefix)], prefix)
-}
-
-// names yields the keywords and qualified names of a statement, unquoted, each with
-// whether a parenthesis follows. It skips only the comments that lead: to take
-// a later comment or a string for SQL errs on the safe side.
-func names(sql string) iter.Seq2[string, bool] {
-	return func(yield func(string, bool) bool) {
-		sql := skipComments(sql)
-		for start := 0; start < len(sql); start++ {
-			end := start
-			for end < len(sql) && isNameByte(sql[end]) {
-				end++
-			}
-			if end > start && !yield(strings.ReplaceAll(sql[start:end], `"`, ""), strings.HasPrefix(strings.TrimSpace(sql[end:]), "(")) {
-				return
-			}
-			start = end
-		}
-	}
-}
-
-func isNameByte(b byte) bool {
-	return b == '_' || b == '.' || b == '"' || b >= 0x80 || ('0' <= b && b <= '9') || ('a' <= b|0x20 && b|0x20 <= 'z')
-}
-
-func skipComments(sql string) string {
-	for {
-		switch sql = strings.TrimSpace(sql); {
-		case strings.HasPrefix(sql, "--"):
-			_, sql, _ = strings.Cut(sql, "\n")
-		case strings.HasPrefix(sql, "/*"):
-			_, sql, _ = strings.Cut(sql, "*/")
-		default:
-			return sql
-		}
-	}
 }

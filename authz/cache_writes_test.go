@@ -46,6 +46,7 @@ func TestAClientSeesItsOwnWritesAtOnce(t *testing.T) {
 
 	for name, write := range map[string]func() error{
 		"Admin":           func() error { return authz.NewAdmin(r.DB()).Revoke(ctx, grant) },
+		"owner's Admin":   func() error { return authz.NewAdmin(r.db.Owner).Revoke(ctx, grant) },
 		"Exec":            func() error { return exec(r.DB(), "SELECT 1, dismiss('user:ana')") },
 		"Query":           func() error { return query(r.DB(), revokeAna) },
 		"QueryRow":        func() error { return r.DB().QueryRow(ctx, revokeAna).Scan(nil) },

@@ -33,6 +33,7 @@ type shared struct {
 	denials     *denialLog
 	observers   []Observer
 	customRoles customRoles
+	shapes      shapeCache
 	// Both are nil without WithCache.
 	cacheConfig *CacheConfig
 	cache       *cache
@@ -79,6 +80,9 @@ func New(ctx context.Context, pool *pgxpool.Pool, options ...Option) (*Client, e
 	if err := vet(c.queries().Installation(ctx)); err != nil {
 		return nil, err
 	}
+	if err := c.shapes.start(ctx, c.own()); err != nil {
+		return nil, err
+	}
 	if c.cacheConfig != nil {
 		var err error
 		if c.cache, err = newCache(ctx, c, *c.cacheConfig); err != nil {
@@ -106,11 +110,13 @@ func (c *Client) WithTx(tx pgx.Tx) *Client {
 }
 
 // queries runs Postern's own statements, which take the identity as arguments.
-func (c *Client) queries() *db.Queries {
+func (c *Client) queries() *db.Queries { return db.New(c.own()) }
+
+func (c *Client) own() db.DBTX {
 	if c.role == "" {
-		return db.New(classified{c.conn})
+		return classified{c.conn}
 	}
-	return db.New(&DB{client: c, anonymous: true})
+	return &DB{client: c, anonymous: true, unshaped: true}
 }
 
 // vet refuses a connection on which the rules would not hold. A newer schema is

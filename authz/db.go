@@ -22,6 +22,8 @@ type DB struct {
 	client *Client
 	// anonymous sends the role alone, ahead of Postern's own statements.
 	anonymous bool
+	// unshaped sends statements as they are.
+	unshaped bool
 }
 
 // DB returns a handle whose queries are filtered by row-level security.
@@ -34,7 +36,7 @@ func (d *DB) Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandT
 		// A statement whose rows are not wanted is run for its effect.
 		defer d.client.noteWrite()
 	}
-	results := d.send(ctx, statement(sql, args))
+	results := d.send(ctx, false, statement(sql, args))
 	tag, err := results.Exec()
 	if closeErr := results.Close(); err == nil {
 		err = closeErr
@@ -48,19 +50,34 @@ func (d *DB) Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandT
 // Query runs a query. The transaction ends, and the connection is released,
 // when the rows are exhausted or closed.
 func (d *DB) Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error) {
-	results := d.send(ctx, statement(sql, args))
-	rows, err := results.Query()
-	owner := &batchRows{Rows: rows, results: results}
-	if err != nil {
-		owner.Close()
+	rows, err := openRows(d.send(ctx, true, statement(sql, args)))
+	if d.forgetIfMisfit(ctx, rows.Err()) {
+		rows.Close()
+		return openRows(d.send(ctx, false, statement(sql, args)))
 	}
-	return owner, err
+	return rows, err
 }
 
 // QueryRow runs a query that returns at most one row.
 func (d *DB) QueryRow(ctx context.Context, sql string, args ...any) pgx.Row {
-	results := d.send(ctx, statement(sql, args))
-	return batchRow{row: results.QueryRow(), results: results}
+	results := d.send(ctx, true, statement(sql, args))
+	return rowFunc(func(dest ...any) error {
+		err := scanRow(results, dest)
+		if d.forgetIfMisfit(ctx, err) {
+			return scanRow(d.send(ctx, false, statement(sql, args)), dest)
+		}
+		return err
+	})
+}
+
+// forgetIfMisfit reports whether a query has to be sent again, because the
+// caller's kind of access has changed since its shape was chosen.
+func (d *DB) forgetIfMisfit(ctx context.Context, err error) bool {
+	identity, _ := IdentityFrom(ctx)
+	if isMisfit(err) {
+		d.client.shapes.byIdentity.Remove(identity)
+	}
+	return isMisfit(err) && !d.client.inTx
 }
 
 // SendBatch runs a batch in one transaction. For a batch that begins a
@@ -69,7 +86,7 @@ func (d *DB) SendBatch(ctx context.Context, batch *pgx.Batch) pgx.BatchResults {
 	if slices.ContainsFunc(batch.QueuedQueries, beginsTransaction) {
 		return pgx.FailedBatchResults(batch, fmt.Errorf("%w: a batch cannot begin a transaction here; use Client.Tx", ErrInvalid))
 	}
-	return d.send(ctx, batch.QueuedQueries...)
+	return d.send(ctx, false, batch.QueuedQueries...)
 }
 
 // CopyFrom inserts many rows, all or none. PostgreSQL refuses COPY under
@@ -104,7 +121,7 @@ func statement(sql string, args []any) *pgx.QueuedQuery {
 }
 
 // send returns results that start at the first of the queries.
-func (d *DB) send(ctx context.Context, queries ...*pgx.QueuedQuery) pgx.BatchResults {
+func (d *DB) send(ctx context.Context, canRepeat bool, queries ...*pgx.QueuedQuery) pgx.BatchResults {
 	batch := &pgx.Batch{QueuedQueries: make([]*pgx.QueuedQuery, 0, len(queries)+2)}
 	var err error
 	if d.anonymous {
@@ -112,12 +129,19 @@ func (d *DB) send(ctx context.Context, queries ...*pgx.QueuedQuery) pgx.BatchRes
 	} else {
 		err = d.client.identify(ctx, queue{batch})
 	}
-	if err != nil {
-		return pgx.FailedBatchResults(&pgx.Batch{}, err)
-	}
-
 	preamble := batch.Len()
 	batch.QueuedQueries = append(batch.QueuedQueries, queries...)
+	if err == nil && !d.unshaped {
+		identity, _ := IdentityFrom(ctx)
+		err = rewrite(batch.QueuedQueries[preamble:], func(sql string) (string, error) {
+			// After an error, a transaction can repeat nothing.
+			return d.client.shapes.apply(ctx, &DB{client: d.client, unshaped: true}, identity, sql, canRepeat && !d.client.inTx)
+		})
+	}
+	if err != nil {
+		return failed(err)
+	}
+
 	results := d.client.conn.SendBatch(ctx, batch)
 	if d.tracksWrites() && anyMayChangeAccess(queries) {
 		results = writeResults{results, d.client}
@@ -125,11 +149,27 @@ func (d *DB) send(ctx context.Context, queries ...*pgx.QueuedQuery) pgx.BatchRes
 	for range preamble {
 		if _, err := results.Exec(); err != nil {
 			results.Close()
-			return pgx.FailedBatchResults(&pgx.Batch{}, Classify(err))
+			return failed(Classify(err))
 		}
 	}
 	return classifiedBatch{results}
 }
+
+// rewrite replaces changed queries with copies, since the caller may send the originals again as someone else.
+func rewrite(queries []*pgx.QueuedQuery, change func(sql string) (string, error)) error {
+	for i, query := range queries {
+		sql, err := change(query.SQL)
+		if err != nil {
+			return err
+		}
+		if sql != query.SQL {
+			queries[i] = &pgx.QueuedQuery{SQL: sql, Arguments: query.Arguments, Fn: query.Fn}
+		}
+	}
+	return nil
+}
+
+func failed(err error) pgx.BatchResults { return pgx.FailedBatchResults(&pgx.Batch{}, err) }
 
 // identify gives a transaction the role and the identity in ctx.
 func (c *Client) identify(ctx context.Context, conn db.DBTX) error {
@@ -155,9 +195,9 @@ func (q queue) Exec(_ context.Context, sql string, args ...any) (pgconn.CommandT
 }
 
 func (queue) Query(context.Context, string, ...any) (pgx.Rows, error) {
-	return pgx.FailedBatchResults(&pgx.Batch{}, errors.ErrUnsupported).Query()
+	return failed(errors.ErrUnsupported).Query()
 }
 
 func (queue) QueryRow(context.Context, string, ...any) pgx.Row {
-	return pgx.FailedBatchResults(&pgx.Batch{}, errors.ErrUnsupported).QueryRow()
+	return failed(errors.ErrUnsupported).QueryRow()
 }

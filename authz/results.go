@@ -16,10 +16,25 @@ type batchRows struct {
 	pgx.Rows
 	results pgx.BatchResults
 	err     error
+	// ahead is whether the first row has been read but not yet handed out.
+	ahead bool
+}
+
+// openRows waits for the first row, so that an error ahead of it shows in Err at once.
+func openRows(results pgx.BatchResults) (*batchRows, error) {
+	rows, err := results.Query()
+	owner := &batchRows{Rows: rows, results: results}
+	if err != nil {
+		owner.Close()
+		return owner, err
+	}
+	owner.ahead = rows.Next()
+	return owner, nil
 }
 
 func (r *batchRows) Next() bool {
-	if r.Rows.Next() {
+	if r.ahead || r.Rows.Next() {
+		r.ahead = false
 		return true
 	}
 	r.Close()
@@ -39,7 +54,7 @@ func (r *batchRows) Close() {
 	if r.results != nil {
 		r.Rows.Close()
 		r.err = r.results.Close()
-		r.results = nil
+		r.results, r.ahead = nil, false
 	}
 }
 
@@ -50,19 +65,19 @@ func (r *batchRows) Err() error {
 	return r.err
 }
 
-type batchRow struct {
-	row     pgx.Row
-	results pgx.BatchResults
-}
+type rowFunc func(dest ...any) error
 
-func (r batchRow) Scan(dest ...any) (err error) {
+func (f rowFunc) Scan(dest ...any) error { return f(dest...) }
+
+// scanRow scans the row of a batch's last query, and finishes the batch.
+func scanRow(results pgx.BatchResults, dest []any) (err error) {
 	// Deferred, so that a scanner that panics does not keep the connection.
 	defer func() {
-		if closeErr := r.results.Close(); closeErr != nil && (err == nil || errors.Is(err, pgx.ErrNoRows)) {
+		if closeErr := results.Close(); closeErr != nil && (err == nil || errors.Is(err, pgx.ErrNoRows)) {
 			err = closeErr
 		}
 	}()
-	return r.row.Scan(dest...)
+	return results.QueryRow().Scan(dest...)
 }
 
 // The classified types pass every error through Classify.

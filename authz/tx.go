@@ -54,7 +54,7 @@ func (c *Client) begin(ctx context.Context, options pgx.TxOptions) (pgx.Tx, erro
 		}
 		return nil, err
 	}
-	return c.wrap(tx), nil
+	return c.wrap(ctx, tx), nil
 }
 
 // Adopt makes the rest of the caller's own transaction act as the identity in
@@ -67,7 +67,7 @@ func (c *Client) Adopt(ctx context.Context, tx pgx.Tx) (pgx.Tx, error) {
 	if err := c.adopt(ctx, tx); err != nil {
 		return nil, err
 	}
-	return c.wrap(tx), nil
+	return c.wrap(ctx, tx), nil
 }
 
 // AdoptSQL is [Client.Adopt] for a database/sql transaction. Pass that
@@ -89,80 +89,6 @@ func (c *Client) adopt(ctx context.Context, tx db.DBTX) error {
 		c.cache.feed.writes.adopt(uint64(id))
 	}
 	return err
-}
-
-// transaction is a pgx.Tx that has an identity.
-type transaction struct {
-	pgx.Tx
-	client *Client
-	// wrote is whether it may have changed access. Its savepoints share the flag.
-	wrote *bool
-}
-
-func (c *Client) wrap(tx pgx.Tx) *transaction {
-	if wrapped, ok := tx.(*transaction); ok {
-		return &transaction{Tx: tx, client: c, wrote: wrapped.wrote}
-	}
-	return &transaction{Tx: tx, client: c, wrote: new(bool)}
-}
-
-func (t *transaction) note(sql string) {
-	*t.wrote = *t.wrote || (t.client.cache != nil && mayChangeAccess(sql))
-}
-
-// Conn gives access to statements that the transaction cannot see.
-func (t *transaction) Conn() *pgx.Conn {
-	*t.wrote = true
-	return t.Tx.Conn()
-}
-
-func (t *transaction) Begin(ctx context.Context) (pgx.Tx, error) {
-	nested, err := t.Tx.Begin(ctx)
-	if err != nil {
-		return nil, err
-	}
-	return &transaction{Tx: nested, client: t.client, wrote: t.wrote}, nil
-}
-
-func (t *transaction) Commit(ctx context.Context) error {
-	if *t.wrote {
-		defer t.client.noteCommit()
-	}
-	return Classify(t.Tx.Commit(ctx))
-}
-
-func (t *transaction) Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error) {
-	*t.wrote = true
-	return classified{t.Tx}.Exec(ctx, sql, args...)
-}
-
-func (t *transaction) Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error) {
-	t.note(sql)
-	return classified{t.Tx}.Query(ctx, sql, args...)
-}
-
-func (t *transaction) QueryRow(ctx context.Context, sql string, args ...any) pgx.Row {
-	t.note(sql)
-	return classified{t.Tx}.QueryRow(ctx, sql, args...)
-}
-
-func (t *transaction) SendBatch(ctx context.Context, batch *pgx.Batch) pgx.BatchResults {
-	for _, query := range batch.QueuedQueries {
-		t.note(query.SQL)
-	}
-	return classifiedBatch{t.Tx.SendBatch(ctx, batch)}
-}
-
-func (t *transaction) CopyFrom(ctx context.Context, table pgx.Identifier, columns []string, source pgx.CopyFromSource) (int64, error) {
-	var count int64
-	err := pgx.BeginFunc(ctx, t, func(savepoint pgx.Tx) (err error) {
-		count, err = insertAll(ctx, savepoint, table, columns, source)
-		return err
-	})
-	if err != nil {
-		return 0, err
-	}
-	return count, nil
 }
 
 // sqlTx runs the generated statements that adopt needs on database/sql.

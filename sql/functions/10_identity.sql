@@ -7,7 +7,7 @@ BEGIN
     IF ARRAY[
         pg_catalog.set_config('authz.tenant', coalesce(authz_generated.tenant_key(act_as.tenant), ''), true),
         -- A missing principal is still an identity: one that may do nothing, and ask nothing.
-        pg_catalog.set_config('authz.principal', CASE WHEN authz._is_principal(act_as.principal) THEN act_as.principal ELSE 'nobody' END, true),
+        pg_catalog.set_config('authz.principal', coalesce(nullif(act_as.principal, ''), 'nobody'), true),
         pg_catalog.set_config('authz.credential', coalesce(act_as.credential, ''), true)] IS NULL
     THEN
         NULL;

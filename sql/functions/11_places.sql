@@ -1,5 +1,27 @@
 -- From a reference to a place in the tree.
 
+CREATE OR REPLACE FUNCTION authz._is_tenant(p_tenant text)
+RETURNS boolean LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+BEGIN
+    PERFORM FROM authz.tenants t WHERE t.tenant = p_tenant;
+    RETURN FOUND;
+END
+$$;
+
+-- One probe for each id, for the reason given at authz._assigned.
+CREATE OR REPLACE FUNCTION authz._scopes_by_id(p_tenant text, p_ids bigint[])
+RETURNS SETOF authz.scopes LANGUAGE sql STABLE PARALLEL SAFE AS $$
+    SELECT s.* FROM unnest(p_ids) AS wanted, LATERAL (SELECT * FROM authz.scopes s WHERE s.tenant = p_tenant AND s.id = wanted OFFSET 0) AS s
+$$;
+
+-- The keys of a resource's scopes in a stretch of the tree.
+CREATE OR REPLACE FUNCTION authz._keys_between(p_tenant text, p_resource text, p_from bigint[], p_until bigint[])
+RETURNS text[] LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+BEGIN
+    RETURN ARRAY(SELECT s.key FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.path >= p_from AND s.path < p_until);
+END
+$$;
+
 -- The place of a row's parent: the root, if the row names no scope of its tenant.
 CREATE OR REPLACE FUNCTION authz._parent_path(p_tenant text, p_resource text, p_key text)
 RETURNS bigint[] LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
@@ -50,9 +72,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._path_references(p_tenant text, p_path bigint[])
 RETURNS text[] LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN ARRAY(
-        SELECT (SELECT authz._reference(s.resource, s.key) FROM authz.scopes s WHERE s.tenant = p_tenant AND s.id = step)
-        FROM unnest(p_path[2:]) AS step);
+    RETURN ARRAY(SELECT authz._reference(s.resource, s.key) FROM authz._scopes_by_id(p_tenant, p_path[2:]) AS s ORDER BY s.path);
 END
 $$;
 

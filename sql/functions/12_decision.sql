@@ -1,38 +1,52 @@
 -- The decision rule. Checks, policies, filters, explanations and guards are all built on this file.
 
--- Step 1: whose assignments count. A malformed principal has no holders at all.
+-- How many of its holders a principal has: all, only anyone (an undeclared service), or none (malformed).
+CREATE OR REPLACE FUNCTION authz._vetted_holders(p_principal text, p_holders text[])
+RETURNS text[] LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+BEGIN
+    IF p_holders IS NULL OR NOT authz._is_principal(p_principal) THEN
+        RETURN NULL;
+    ELSIF starts_with(p_principal, 'service:') THEN
+        RETURN coalesce((SELECT p_holders FROM authz.services s WHERE s.principal = p_principal), '{anyone}');
+    END IF;
+    RETURN CASE p_principal WHEN 'anyone' THEN '{anyone}' WHEN 'authenticated' THEN '{authenticated,anyone}' ELSE p_holders END;
+END
+$$;
+
+-- Step 1: whose assignments count. PL/pgSQL prepares each expression anew in every transaction, so
+-- here and in the other functions that every request runs, what is rare is left to another function.
 CREATE OR REPLACE FUNCTION authz._holders(p_tenant text, p_principal text)
 RETURNS text[] LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
 DECLARE
     v_disabled boolean;
-    v_groups   text[];
+    v_holders  text[];
 BEGIN
-    IF p_tenant IS NULL OR NOT authz._is_principal(p_principal) THEN
-        RETURN NULL;
-    ELSIF starts_with(p_principal, 'service:') THEN
-        PERFORM FROM authz.services s WHERE s.principal = p_principal;
-        IF NOT FOUND THEN
-            RETURN '{anyone}'::text[];
-        END IF;
-    END IF;
-
     -- A row for the platform exists only while it disables the principal, and it sorts first.
-    SELECT p.disabled, p.groups INTO v_disabled, v_groups
+    SELECT p.disabled, p.groups INTO v_disabled, v_holders
     FROM authz.principals p
     WHERE p.tenant IN ('', p_tenant) AND p.principal = p_principal
     ORDER BY p.tenant;
 
+    v_holders := CASE WHEN p_tenant IS NULL THEN NULL WHEN v_disabled THEN '{anyone}' ELSE ARRAY[p_principal, 'authenticated', 'anyone'] || v_holders END;
     RETURN CASE
-        WHEN v_disabled OR p_principal = 'anyone' THEN '{anyone}'
-        ELSE ARRAY[p_principal, 'authenticated', 'anyone'] || v_groups
+        WHEN p_principal COLLATE "C" LIKE 'user:_%' AND octet_length(p_principal) <= 512 THEN v_holders
+        ELSE authz._vetted_holders(p_principal, v_holders)
     END;
 END
 $$;
 
--- Step 2: the holders' assignments in the tenant and on the platform.
-CREATE OR REPLACE FUNCTION authz._assigned(p_tenant text, p_holders text[])
+-- Step 2: the holders' assignments in the tenant and on the platform, at one scope or at all.
+-- OFFSET 0 makes it one index probe for each holder. Left to itself, the planner may read the whole
+-- tenant instead, which is cheap for the average tenant and ruinous for a large one.
+CREATE OR REPLACE FUNCTION authz._assigned(p_tenant text, p_holders text[], p_scope_id bigint DEFAULT -1)
 RETURNS SETOF authz.assignments LANGUAGE sql STABLE PARALLEL SAFE AS $$
-    SELECT * FROM authz.assignments a WHERE a.tenant IN ('', p_tenant) AND a.principal = ANY (p_holders)
+    SELECT a.*
+    FROM (SELECT unnest(p_holders)) AS h (holder), LATERAL (
+        SELECT * FROM authz.assignments a
+        WHERE a.tenant IN ('', p_tenant) AND a.principal = h.holder
+          AND a.scope_id BETWEEN p_scope_id AND coalesce(nullif(p_scope_id, -1), 9223372036854775807)
+        OFFSET 0
+    ) AS a
 $$;
 
 CREATE OR REPLACE FUNCTION authz._is_live(p_starts_at timestamptz, p_expires_at timestamptz)
@@ -41,12 +55,12 @@ RETURN p_starts_at <= statement_timestamp() AND statement_timestamp() < p_expire
 
 -- The live ones, with what each grants of one permission. The join is outer because a role that
 -- grants nothing still narrows.
-CREATE OR REPLACE FUNCTION authz._marks(p_tenant text, p_holders text[], p_permission text)
-RETURNS TABLE (tenant text, scope_id bigint, path bigint[], narrows boolean, mark authz._mark)
+CREATE OR REPLACE FUNCTION authz._marks(p_tenant text, p_holders text[], p_permission text, p_scope_id bigint DEFAULT -1)
+RETURNS TABLE (tenant text, path bigint[], narrows boolean, mark authz._mark)
 LANGUAGE sql STABLE PARALLEL SAFE AS $$
-    SELECT a.tenant, a.scope_id, a.path, a.narrows,
+    SELECT a.tenant, a.path, a.narrows,
         (a.path, a.resource, a.key, a.narrows, g.tokens, CASE WHEN g.overrides OR a.tenant = '' THEN g.tokens END)::authz._mark
-    FROM authz._assigned(p_tenant, p_holders) AS a
+    FROM authz._assigned(p_tenant, p_holders, p_scope_id) AS a
     LEFT JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = p_permission
     WHERE authz._is_live(a.starts_at, a.expires_at)
 $$;
@@ -156,8 +170,7 @@ DECLARE
     v_facts   authz._facts;
 BEGIN
     v_marks := authz._narrow(ARRAY(
-        SELECT m.mark FROM authz._marks(p_place.tenant, v_holders, p_permission) AS m
-        WHERE m.scope_id = ANY (p_place.path)
+        SELECT m.mark FROM unnest(p_place.path) AS step, authz._marks(p_place.tenant, v_holders, p_permission, step) AS m
         ORDER BY m.path, m.narrows DESC));
     v_tokens := v_marks[cardinality(v_marks)].tokens;
     IF v_tokens IS NULL THEN

@@ -44,8 +44,7 @@ BEGIN
             SELECT * FROM unnest(p_marks)
             UNION ALL
             SELECT s.path, s.resource, s.key, false, NULL, NULL
-            FROM jsonb_array_elements(v_within) AS l
-            JOIN authz.scopes s ON s.tenant = p_tenant AND s.id = ANY ((l ->> 'within')::bigint[])
+            FROM jsonb_array_elements(v_within) AS l, authz._scopes_by_id(p_tenant, (l ->> 'within')::bigint[]) AS s
         ) AS m
         ORDER BY m.path, m.narrows DESC));
 
@@ -73,7 +72,7 @@ DECLARE
     v_step    authz._mark;
     v_holds   boolean;
     v_from    bigint[];
-    v_found   text[];
+    v_key     text;
     v_parents text[];
     v_entries text[];
 BEGIN
@@ -85,11 +84,8 @@ BEGIN
         END IF;
 
         IF v_from IS NOT NULL THEN
-            v_found := ARRAY(
-                SELECT s.key FROM authz.scopes s
-                WHERE s.tenant = p_tenant AND s.resource = p_parent AND s.path >= v_from AND s.path < v_step.path);
-            FOR v_index IN 1..cardinality(v_found) LOOP
-                v_parents := array_append(v_parents, v_found[v_index]);
+            FOREACH v_key IN ARRAY authz._keys_between(p_tenant, p_parent, v_from, v_step.path) LOOP
+                v_parents := array_append(v_parents, v_key);
             END LOOP;
         END IF;
         v_from := CASE WHEN v_holds <> v_root AND p_parent IS NOT NULL THEN v_step.path END;
@@ -117,7 +113,7 @@ BEGIN
     -- The last mark lies past every scope, and so closes each subtree.
     v_steps := array_append(ARRAY(
         SELECT m.mark FROM authz._marks(p_tenant, v_holders, p_permission) AS m
-        WHERE m.tenant <> '' OR EXISTS (SELECT FROM authz.tenants t WHERE t.tenant = p_tenant)
+        WHERE m.tenant <> '' OR authz._is_tenant(p_tenant)
         ORDER BY m.path, m.narrows DESC),
         (authz._path_end('{0}'), NULL, NULL, false, NULL, NULL)::authz._mark);
 
@@ -174,24 +170,6 @@ BEGIN
     FOREACH v_region IN ARRAY authz._regions(authz._tenant(), authz._principal(), authz._credential(), p_resource, p_parent, p_permission) LOOP
         RETURN NEXT v_region;
     END LOOP;
-END
-$$;
-
--- The few parents that are closed to one who otherwise reaches every row; NULL for anyone else.
-CREATE OR REPLACE FUNCTION authz._all_but(p_resource text, p_parent text, p_permission text)
-RETURNS text[] LANGUAGE plpgsql STABLE PARALLEL SAFE
-SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
-DECLARE
-    v_region authz._region;
-    v_keys   text[];
-BEGIN
-    FOREACH v_region IN ARRAY authz._regions(authz._tenant(), authz._principal(), authz._credential(), p_resource, p_parent, p_permission) LOOP
-        IF v_region.root AND (v_region.entries, v_region.conditions, v_region.patterns, v_region.ceilings) IS NULL THEN
-            v_keys := CASE WHEN v_region.parents IS NULL THEN '{}' ELSE authz._keys(v_region.parents) END;
-            RETURN CASE WHEN cardinality(v_keys) <= 32 THEN v_keys END;
-        END IF;
-    END LOOP;
-    RETURN NULL;
 END
 $$;
 

@@ -48,15 +48,45 @@ BEGIN
 END
 $$;
 
+-- Most checks are plain: at a mirrored scope, nothing on the path grants the permission, or something
+-- grants it outright and no narrowing could drop that. Only the rest need the whole rule.
 CREATE OR REPLACE FUNCTION authz.has_permission(tenant text, principal text, permission text, scope text DEFAULT NULL)
 RETURNS boolean LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    v_credential text;
+    v_path       bigint[];
+    v_holders    text[] COLLATE "C";
+    v_seen       integer;
+    v_count      bigint;
 BEGIN
-    RETURN authz._decide(
-        authz._locate(has_permission.tenant COLLATE "C", has_permission.scope COLLATE "C"),
-        has_permission.principal,
-        CASE WHEN authz._principal() IS NOT NULL THEN authz._vet_question(has_permission.tenant, has_permission.principal) END,
-        has_permission.permission COLLATE "C") = 'allowed';
+    IF authz._principal() IS NOT NULL THEN
+        v_credential := authz._vet_question(has_permission.tenant, has_permission.principal);
+    END IF;
+
+    SELECT s.path INTO v_path FROM authz.scopes s
+    WHERE s.tenant = has_permission.tenant COLLATE "C" AND s.resource = split_part(has_permission.scope, ':', 1) COLLATE "C"
+      AND s.key = substr(has_permission.scope, strpos(has_permission.scope, ':') + 1) COLLATE "C";
+    IF v_path[2] IS NOT NULL AND v_credential IS NULL AND strpos(has_permission.scope, ':') > 0 THEN
+        v_holders := authz._holders(has_permission.tenant COLLATE "C", has_permission.principal COLLATE "C");
+        -- Reading a few assignments whole takes fewer probes than looking at each step of the path.
+        SELECT bit_or(CASE
+            WHEN a.scope_id <> ALL (v_path) OR NOT authz._is_live(a.starts_at, a.expires_at) THEN 0
+            WHEN '' = ANY (g.tokens) THEN 1
+            WHEN g.tokens IS NOT NULL THEN 2
+            WHEN a.narrows THEN 4
+        END), count(*)
+        INTO v_seen, v_count
+        FROM (SELECT * FROM authz._assigned(has_permission.tenant COLLATE "C", v_holders) LIMIT 17) AS a
+        LEFT JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = has_permission.permission COLLATE "C"
+            AND a.scope_id = ANY (v_path);
+        IF v_count < 17 AND coalesce(v_seen, 0) IN (0, 1, 4) THEN
+            RETURN v_seen IS NOT DISTINCT FROM 1;
+        END IF;
+    END IF;
+
+    RETURN authz._decide(authz._locate(has_permission.tenant COLLATE "C", has_permission.scope COLLATE "C"),
+        has_permission.principal COLLATE "C", v_credential, has_permission.permission COLLATE "C") = 'allowed';
 END
 $$;
 COMMENT ON FUNCTION authz.has_permission IS 'Whether a principal holds a permission at a scope (NULL is the root). Never NULL.';

@@ -31,7 +31,7 @@ RETURNS jsonb LANGUAGE sql STABLE AS $$
         'within', (
             SELECT jsonb_agg((
                 SELECT coalesce(jsonb_agg(authz._path_references(p_tenant, s.path)), '[]')
-                FROM authz.scopes s WHERE s.tenant = p_tenant AND s.id = ANY ((l ->> 'within')::bigint[])))
+                FROM authz._scopes_by_id(p_tenant, (l ->> 'within')::bigint[]) AS s))
             FROM jsonb_array_elements(g.limits) AS l WHERE l ? 'within'))), '{}')
     FROM authz.credential_grants g
     WHERE g.tenant = p_tenant AND g.credential = p_credential

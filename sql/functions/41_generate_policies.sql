@@ -1,35 +1,5 @@
 -- Generated policies and views.
 
--- What authz._reach and its kin take to describe a resource and a permission.
-CREATE OR REPLACE FUNCTION authz._sql_question(p_resource authz.resources, p_permission text)
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT format('%L, %L, %L', p_resource.name, p_resource.parent, p_permission)
-$$;
-
--- Turns a text array of parents' keys into the type of the parent column.
-CREATE OR REPLACE FUNCTION authz._sql_parent_keys(p_resource authz.resources, p_keys text)
-RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT format('(SELECT %s::%s[])::%2$s[]',
-        CASE WHEN p_resource.parent_kind IN (r.key_kind, 'text') THEN p_keys ELSE format('authz._keys_of_kind(%L, %s)', p_resource.parent_kind, p_keys) END,
-        p_resource.parent_kind)
-    FROM authz.resources r WHERE r.name = p_resource.parent
-$$;
-
-CREATE OR REPLACE FUNCTION authz._sql_own_tenant(p_resource authz.resources, p_row text)
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT CASE
-        WHEN p_resource.tenant_column IS NULL THEN '(SELECT authz._tenant() = ''default'')'
-        ELSE format('%s.%I = (SELECT %s)', p_row, p_resource.tenant_column, authz._sql_cast(p_resource.tenant_kind, 'authz._tenant()'))
-    END
-$$;
-
--- The whole decision on a row of the caller's tenant.
-CREATE OR REPLACE FUNCTION authz._sql_reaches(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean DEFAULT false)
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT authz._sql_in_regions(p_resource, p_row, format('authz._reach(%s)', authz._sql_question(p_resource, p_permission)),
-        'authz._tenant()', 'authz._principal()', p_at_parent)
-$$;
-
 CREATE OR REPLACE FUNCTION authz._sql_followed_view(p_resource text, p_permission text)
 RETURNS text LANGUAGE sql STABLE AS $$
     SELECT authz._sql_generated(format('%s:allowed:%s', r.name, p_permission), concat_ws(' ', r.table_name, r.key_column, c.type_sql))
@@ -44,23 +14,18 @@ RETURNS text LANGUAGE sql STABLE AS $$
         WHEN coalesce(p_permission, 'deny') = 'deny' THEN 'false'
         WHEN p_resource.follows THEN format('EXISTS (SELECT FROM %s AS authz_followed WHERE authz_followed.key = %s.%I)',
             authz._sql_followed_view(p_resource.parent, p_permission), p_row, p_resource.parent_column)
-        ELSE authz._sql_all(authz._sql_own_tenant(p_resource, p_row), authz._sql_reaches(p_resource, p_row, p_permission, p_at_parent))
+        ELSE authz._sql_all(authz._sql_own_tenant(p_resource, p_row), authz._sql_for_anyone(p_resource, p_row, p_permission, p_at_parent))
     END
 $$;
 
--- The same for reading, where a cheap test spares those who reach nearly every row the full one.
+-- Shapes are chosen for a resource's own select permission. A view may ask about another.
 CREATE OR REPLACE FUNCTION authz._sql_may_select(p_resource authz.resources, p_row text, p_permission text)
 RETURNS text LANGUAGE sql STABLE AS $$
     SELECT CASE
-        WHEN p_permission IS NULL OR p_resource.follows OR p_resource.name = '' THEN authz._sql_allows(p_resource, p_row, p_permission)
-        ELSE authz._sql_all(authz._sql_own_tenant(p_resource, p_row), authz._sql_any(
-            CASE
-                WHEN p_resource.parent IS NULL THEN format('(SELECT %s IS NOT NULL)', all_but)
-                ELSE format('%s.%I <> ALL (%s)', p_row, p_resource.parent_column, authz._sql_parent_keys(p_resource, all_but))
-            END,
-            authz._sql_reaches(p_resource, p_row, p_permission)))
+        WHEN p_permission = p_resource.rls ->> 'select' AND NOT p_resource.follows AND p_resource.name <> ''
+        THEN authz._sql_all(authz._sql_shaped_tenant(p_resource, p_row), authz._sql_shapes(p_resource, p_row))
+        ELSE authz._sql_allows(p_resource, p_row, p_permission)
     END
-    FROM format('authz._all_but(%s)', authz._sql_question(p_resource, p_permission)) AS all_but
 $$;
 
 CREATE OR REPLACE FUNCTION authz._sql_may_insert(p_resource authz.resources, p_row text)

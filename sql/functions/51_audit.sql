@@ -53,7 +53,7 @@ BEGIN
             TG_ARGV[0] || CASE WHEN v_before IS NULL THEN '.created' WHEN v_after IS NULL THEN '.deleted' ELSE '.updated' END, v_before, v_after);
     END IF;
 
-    FOREACH v_principal IN ARRAY ARRAY[coalesce(v_before, v_after) ->> 'principal'] || nullif(v_after ->> 'principal', v_before ->> 'principal') LOOP
+    FOREACH v_principal IN ARRAY ARRAY[coalesce(v_before, v_after) ->> 'principal', coalesce(v_after, v_before) ->> 'principal'] LOOP
         PERFORM authz._announce(v_tenant, CASE
             WHEN TG_TABLE_NAME = 'scopes' THEN 'scopes'
             WHEN split_part(v_principal, ':', 1) IN ('user', 'service') THEN v_principal

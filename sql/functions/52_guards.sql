@@ -47,7 +47,7 @@ RETURNS TABLE (path bigint[], roles text[], pinned text[]) LANGUAGE sql STABLE A
         FROM (
             SELECT a.path, a.resource, a.key, own AND a.narrows AND (p_until IS NOT NULL OR (started AND a.expires_at = 'infinity')) AS narrows,
                 given, CASE WHEN r.overrides OR a.tenant = '' THEN given END
-            FROM authz._assigned(p_tenant, p_holders || p_others) AS a
+            FROM authz._assigned(p_tenant, ARRAY(SELECT DISTINCT unnest(p_holders || p_others))) AS a
             JOIN authz.roles r ON r.tenant = a.role_tenant AND r.role = a.role,
                 LATERAL (SELECT a.principal = ANY (p_holders), a.starts_at <= statement_timestamp()) AS is_ (own, started),
                 LATERAL (SELECT CASE WHEN own AND (p_until IS NULL OR (started AND a.expires_at >= p_until AND a.id <> ALL (p_ending)))

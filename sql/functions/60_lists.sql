@@ -90,7 +90,8 @@ BEGIN
     RETURN QUERY
     SELECT t.tenant
     FROM (
-        SELECT a.tenant FROM authz.assignments a WHERE a.principal = list_tenants.principal AND authz._is_live(a.starts_at, a.expires_at)
+        SELECT a.tenant FROM authz.assignments a
+        WHERE a.principal = list_tenants.principal AND a.principal NOT IN ('authenticated', 'anyone') AND authz._is_live(a.starts_at, a.expires_at)
         UNION
         SELECT m.tenant FROM authz.memberships m WHERE m.member = list_tenants.principal
     ) AS t

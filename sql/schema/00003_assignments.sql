@@ -72,9 +72,11 @@ CREATE TABLE authz.assignments (
     CONSTRAINT groups_stay_in_their_tenant CHECK (tenant <> '' OR NOT starts_with(principal, 'group:')),
     CONSTRAINT assignments_start_before_they_expire CHECK (starts_at < expires_at)
 );
-CREATE INDEX assignments_by_scope ON authz.assignments (tenant, path, id);
+CREATE INDEX assignments_by_scope ON authz.assignments (path, tenant, id);
 CREATE INDEX assignments_by_role ON authz.assignments (role, role_tenant, tenant);
-CREATE INDEX assignments_by_principal ON authz.assignments (principal);
+-- For listing a principal's tenants. The condition keeps decisions off this index, where they would
+-- read what every tenant has assigned to anyone.
+CREATE INDEX assignments_by_principal ON authz.assignments (principal) WHERE principal NOT IN ('authenticated', 'anyone');
 
 -- Revoked assignments live apart, so that no decision has to step over them.
 CREATE TABLE authz.revoked_assignments (

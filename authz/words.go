@@ -1,0 +1,53 @@
+package authz
+
+import (
+	"iter"
+	"slices"
+	"strings"
+)
+
+// This file reads the words of a statement, without parsing it.
+
+func isOneOf(name string, words ...string) bool {
+	return slices.ContainsFunc(words, func(word string) bool { return len(name) == len(word) && strings.EqualFold(name, word) })
+}
+
+func hasPrefixFold(name, prefix string) bool {
+	return len(name) >= len(prefix) && strings.EqualFold(name[:len(prefix)], prefix)
+}
+
+// names yields the keywords and qualified names of a statement, unquoted, each with
+// whether a parenthesis follows. It skips only the comments that lead: to take
+// a later comment or a string for SQL errs on the safe side.
+func names(sql string) iter.Seq2[string, bool] {
+	return func(yield func(string, bool) bool) {
+		sql := skipComments(sql)
+		for start := 0; start < len(sql); start++ {
+			end := start
+			for end < len(sql) && isNameByte(sql[end]) {
+				end++
+			}
+			if end > start && !yield(strings.ReplaceAll(sql[start:end], `"`, ""), strings.HasPrefix(strings.TrimSpace(sql[end:]), "(")) {
+				return
+			}
+			start = end
+		}
+	}
+}
+
+func isNameByte(b byte) bool {
+	return b == '_' || b == '.' || b == '"' || b >= 0x80 || ('0' <= b && b <= '9') || ('a' <= b|0x20 && b|0x20 <= 'z')
+}
+
+func skipComments(sql string) string {
+	for {
+		switch sql = strings.TrimSpace(sql); {
+		case strings.HasPrefix(sql, "--"):
+			_, sql, _ = strings.Cut(sql, "\n")
+		case strings.HasPrefix(sql, "/*"):
+			_, sql, _ = strings.Cut(sql, "*/")
+		default:
+			return sql
+		}
+	}
+}
