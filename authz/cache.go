@@ -73,6 +73,7 @@ func (c *Client) CacheStats() CacheStats {
 		return CacheStats{}
 	}
 	stats := CacheStats{
+		Hits:      c.cache.answers.hits.Load(),
 		Bypasses:  c.cache.bypasses.Load(),
 		Live:      c.cache.feed.progress.Load().vouchesAt(time.Now()),
 		Listening: c.cache.feed.listening.Load(),
@@ -120,6 +121,7 @@ type cache struct {
 	feed      *feed
 	snapshots *store[Identity, *Snapshot]
 	scopes    *store[scopeKey, Scope]
+	answers   answers
 	bypasses  atomic.Uint64
 }
 
@@ -132,6 +134,7 @@ func newCache(ctx context.Context, client *Client, config CacheConfig) (*cache, 
 		return nil, err
 	}
 	c := &cache{client: client}
+	c.answers.size(config.MaxEntries)
 	c.snapshots = newStore(config, client.observe, c.readSnapshot, func(identity Identity, changed subjects) bool {
 		// A credential's limits hold paths. An assignment that moves is announced for its principal.
 		return changed[everything] || changed[identity.Principal] || (changed[theTree] && identity.Credential != "")
@@ -179,6 +182,19 @@ func (c *cache) readScope(ctx context.Context, key scopeKey) (scopeKey, entry[Sc
 	return scopeKey{strings.Clone(key.tenant), strings.Clone(key.reference)}, entry[Scope]{value: scope, tenant: scope.tenant}, nil
 }
 
+// recall is the quick way through the cache, for when it has nothing to catch up with or to read.
+func (c *Client) recall(ctx context.Context, question Question) (Decision, bool) {
+	caller := callerFrom(ctx)
+	if c.cache == nil || c.inTx || caller == nil || isFresh(ctx) || ctx.Err() != nil || c.cache.feed.writes.unsettled.Load() {
+		return Decision{}, false
+	}
+	wanted := c.cache.feed.writes.count()
+	if proved, now := c.cache.feed.progress.Load(), time.Now(); proved.writes >= wanted && proved.vouchesAt(now) {
+		return c.cache.recall(ctx, now, caller, question)
+	}
+	return Decision{}, false
+}
+
 // decideCached writes the answers into decisions, or returns false if any of them takes the database.
 func (c *Client) decideCached(ctx context.Context, identity Identity, questions []Question, decisions []Decision) (bool, error) {
 	// Rows that are not mirrored move unannounced. The last catalog seen is enough
@@ -208,7 +224,9 @@ func (c *Client) decideCached(ctx context.Context, identity Identity, questions 
 			scope = snapshot.Root()
 		case !oneScope:
 			// One batch costs less than a query for each scope that is missing.
-			scope, ok = cache.scopes.peek(now, key)
+			var held entry[Scope]
+			held, ok = cache.scopes.peek(now, key)
+			scope = held.value
 		case i == 0:
 			if scope, err = cache.scopes.get(ctx, now, key); err != nil && !errors.Is(err, ErrNotFound) {
 				return false, err
@@ -241,5 +259,7 @@ func (c *cache) evict(changes ...change) {
 	}
 	c.snapshots.evict(byTenant)
 	c.scopes.evict(byTenant)
+	// Only now, or an answer could be worked out from an entry that is about to go.
+	c.answers.evictions.Add(1)
 	c.client.observe(context.Background(), Event{Kind: EventCacheInvalidation})
 }

@@ -71,23 +71,23 @@ func newStore[K comparable, V any](
 	return s
 }
 
-// peek returns the value only if it is held.
-func (s *store[K, V]) peek(now time.Time, key K) (V, bool) {
+// peek returns the entry only if it is held.
+func (s *store[K, V]) peek(now time.Time, key K) (entry[V], bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.held(now, key)
 }
 
-func (s *store[K, V]) held(now time.Time, key K) (value V, ok bool) {
+func (s *store[K, V]) held(now time.Time, key K) (entry[V], bool) {
 	if found, ok := s.entries.Get(key); ok && now.Before(found.until) {
-		return found.value, true
+		return found, true
 	}
-	return value, false
+	return entry[V]{}, false
 }
 
 func (s *store[K, V]) get(ctx context.Context, now time.Time, key K) (V, error) {
 	s.mu.Lock()
-	value, ok := s.held(now, key)
+	found, ok := s.held(now, key)
 	if ok {
 		s.hits++
 	} else {
@@ -97,7 +97,7 @@ func (s *store[K, V]) get(ctx context.Context, now time.Time, key K) (V, error) 
 
 	if ok {
 		s.observe(ctx, Event{Kind: EventCacheHit})
-		return value, nil
+		return found.value, nil
 	}
 	s.observe(ctx, Event{Kind: EventCacheMiss})
 	return s.fill(ctx, now, key)
@@ -107,9 +107,9 @@ func (s *store[K, V]) get(ctx context.Context, now time.Time, key K) (V, error) 
 // when it gives up, one of those who wait takes over.
 func (s *store[K, V]) fill(ctx context.Context, now time.Time, key K) (V, error) {
 	s.mu.Lock()
-	if value, ok := s.held(now, key); ok {
+	if found, ok := s.held(now, key); ok {
 		s.mu.Unlock()
-		return value, nil
+		return found.value, nil
 	}
 	ahead := s.flights[key]
 	if ahead == nil {

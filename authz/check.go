@@ -137,12 +137,13 @@ func asError(denial *DeniedError, err error) error {
 
 func (c *Client) check(ctx context.Context, question Question) (Decision, error) {
 	started := c.startTiming()
-	var decision Decision
-	identity, err := requireIdentity(ctx)
-	if err == nil {
-		decision, err = c.decide(ctx, identity, question)
+	var err error
+	decision, ok := c.recall(ctx, question)
+	if !ok {
+		decision, err = c.decide(ctx, question)
 	}
 	if err == nil && !decision.Allowed {
+		identity, _ := IdentityFrom(ctx)
 		c.denials.record(identity, question, decision.Limit)
 	}
 	c.observeDecision(ctx, started, question, decision, err)
@@ -215,12 +216,16 @@ func (c *Client) findDenial(ctx context.Context, permissions []string, scope str
 	return denial, nil
 }
 
-func (c *Client) decide(ctx context.Context, identity Identity, question Question) (Decision, error) {
+func (c *Client) decide(ctx context.Context, question Question) (Decision, error) {
+	identity, err := requireIdentity(ctx)
+	if err != nil {
+		return Decision{}, err
+	}
 	var cached [1]Decision
 	if ok, err := c.decideCached(ctx, identity, []Question{question}, cached[:]); ok || err != nil {
 		return cached[0], err
 	}
-	question, err := question.sendable()
+	question, err = question.sendable()
 	if err != nil {
 		return Decision{}, err
 	}

@@ -36,7 +36,14 @@ func (d *DB) Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandT
 		// A statement whose rows are not wanted is run for its effect.
 		defer d.client.noteWrite()
 	}
-	results := d.send(ctx, false, statement(sql, args))
+	tag, err := finishExec(d.send(ctx, true, statement(sql, args)))
+	if d.forgetIfMisfit(ctx, err) {
+		return finishExec(d.send(ctx, false, statement(sql, args)))
+	}
+	return tag, err
+}
+
+func finishExec(results pgx.BatchResults) (pgconn.CommandTag, error) {
 	tag, err := results.Exec()
 	if closeErr := results.Close(); err == nil {
 		err = closeErr

@@ -3,6 +3,7 @@ package authz
 import (
 	"context"
 	"fmt"
+	"hash/maphash"
 	"strings"
 	"unicode/utf8"
 )
@@ -20,15 +21,29 @@ type Identity struct {
 
 type identityKey struct{}
 
+// caller is an identity in a context, with the hash that each cached check would otherwise compute.
+type caller struct {
+	Identity
+	hash uint64
+}
+
+func callerFrom(ctx context.Context) *caller {
+	found, _ := ctx.Value(identityKey{}).(*caller)
+	return found
+}
+
 // WithIdentity returns a context in which a [Client] acts as identity.
 func WithIdentity(ctx context.Context, identity Identity) context.Context {
-	return context.WithValue(ctx, identityKey{}, identity)
+	return context.WithValue(ctx, identityKey{}, &caller{identity, maphash.Comparable(answerSeed, identity)})
 }
 
 // IdentityFrom returns the identity in ctx, if it has one that names a principal.
 func IdentityFrom(ctx context.Context) (Identity, bool) {
-	identity, _ := ctx.Value(identityKey{}).(Identity)
-	return identity, identity.Principal != ""
+	found := callerFrom(ctx)
+	if found == nil {
+		return Identity{}, false
+	}
+	return found.Identity, found.Principal != ""
 }
 
 func requireIdentity(ctx context.Context) (Identity, error) {

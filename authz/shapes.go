@@ -132,8 +132,8 @@ func fit(shape int32, form statementForm, canRepeat bool) int32 {
 // statementForm is what a statement's words say of it. A mistake costs time only.
 type statementForm struct {
 	reads bool
-	// simple is one SELECT with only inner joins. It cannot return a row before it
-	// has tested the shape of each table, so a misfit shows while it can be repeated.
+	// simple is one SELECT, UPDATE or DELETE with only inner joins. It cannot return a row
+	// before it has tested the shape of each table, so a misfit shows while it can be repeated.
 	simple  bool
 	limited bool
 	// tables holds the positions of the large tables that it names, in order.
@@ -149,7 +149,7 @@ func formOf(sql string, large []db.ShapesRow) statementForm {
 			if !isOneOf(name, "select", "with", "update", "delete") {
 				return form
 			}
-			form.simple = isOneOf(name, "select")
+			form.simple = !isOneOf(name, "with")
 		case isOneOf(name, "select", "union", "intersect", "except", "left", "right", "full"):
 			form.simple = false
 		case isOneOf(name, "limit", "fetch"):

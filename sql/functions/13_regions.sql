@@ -173,16 +173,6 @@ BEGIN
 END
 $$;
 
--- Whether a new row's parent is a scope of the caller's tenant.
-CREATE OR REPLACE FUNCTION authz._scope_exists(p_resource text, p_key text)
-RETURNS boolean LANGUAGE plpgsql STABLE PARALLEL SAFE
-SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-    PERFORM FROM authz.scopes s WHERE s.tenant = authz._tenant() AND s.resource = p_resource AND s.key = p_key;
-    RETURN FOUND;
-END
-$$;
-
 -- Whether an update gives a row another parent than the stored one.
 CREATE OR REPLACE FUNCTION authz._is_moving(p_resource text, p_key text, p_parent_key text)
 RETURNS boolean LANGUAGE plpgsql STABLE PARALLEL SAFE

@@ -65,9 +65,9 @@ BEGIN
     END IF;
 
     SELECT s.path INTO v_path FROM authz.scopes s
-    WHERE s.tenant = has_permission.tenant COLLATE "C" AND s.resource = split_part(has_permission.scope, ':', 1) COLLATE "C"
-      AND s.key = substr(has_permission.scope, strpos(has_permission.scope, ':') + 1) COLLATE "C";
-    IF v_path[2] IS NOT NULL AND v_credential IS NULL AND strpos(has_permission.scope, ':') > 0 THEN
+    WHERE s.tenant = has_permission.tenant COLLATE "C" AND s.resource = coalesce(split_part(has_permission.scope, ':', 1), '') COLLATE "C"
+      AND s.key = coalesce(substr(has_permission.scope, strpos(has_permission.scope, ':') + 1), '') COLLATE "C";
+    IF FOUND AND v_credential IS NULL AND coalesce(strpos(has_permission.scope, ':') > 1, has_permission.tenant <> '') THEN
         v_holders := authz._holders(has_permission.tenant COLLATE "C", has_permission.principal COLLATE "C");
         -- Reading a few assignments whole takes fewer probes than looking at each step of the path.
         SELECT bit_or(CASE
@@ -92,11 +92,9 @@ $$;
 COMMENT ON FUNCTION authz.has_permission IS 'Whether a principal holds a permission at a scope (NULL is the root). Never NULL.';
 
 CREATE OR REPLACE FUNCTION authz.can(permission text, scope text DEFAULT NULL)
-RETURNS boolean LANGUAGE plpgsql STABLE
-SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN authz._decide(authz._locate(authz._tenant(), can.scope COLLATE "C"),
-        authz._principal(), authz._credential(), can.permission COLLATE "C") = 'allowed';
+    RETURN authz.has_permission(authz._tenant(), authz._principal(), can.permission, can.scope);
 END
 $$;
 COMMENT ON FUNCTION authz.can IS 'Whether the current identity holds a permission at a scope (NULL is the root). Never NULL.';
@@ -106,11 +104,13 @@ CREATE OR REPLACE FUNCTION authz._check(p_tenant text, p_principal text, p_crede
 RETURNS text LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    v_verdict constant text := authz._decide(
-        authz._locate(p_tenant, p_scope), p_principal,
-        coalesce(CASE WHEN authz._principal() IS NOT NULL THEN authz._vet_question(p_tenant, p_principal) END, p_credential),
-        p_permission);
+    v_verdict text;
 BEGIN
+    IF p_credential IS NULL AND authz._credential() IS NULL THEN
+        v_verdict := CASE WHEN authz.has_permission(p_tenant, p_principal, p_permission, p_scope) THEN 'allowed' ELSE 'denied' END;
+    ELSE
+        v_verdict := authz._decide(authz._locate(p_tenant, p_scope), p_principal, coalesce(authz._vet_question(p_tenant, p_principal), p_credential), p_permission);
+    END IF;
     IF v_verdict = 'denied' THEN
         PERFORM authz._require_permission(p_permission);
     END IF;

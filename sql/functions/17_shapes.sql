@@ -60,23 +60,6 @@ BEGIN
 END
 $$;
 
--- The arms that a grant with conditions or "with" calls for. Bit 1 stands for the arm of its place.
-CREATE OR REPLACE FUNCTION authz._token_arms(p_tokens text[], p_at_root boolean, p_personal text[])
-RETURNS integer LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
-DECLARE
-    v_token    text;
-    v_position integer;
-    v_arms     integer := 0;
-BEGIN
-    FOREACH v_token IN ARRAY p_tokens LOOP
-        CONTINUE WHEN starts_with(v_token, '=');
-        v_position := array_position(p_personal, split_part(split_part(v_token, '@', 1), '+', 1));
-        v_arms := v_arms | coalesce(128 << v_position, 1) | CASE WHEN p_at_root AND v_token = p_personal[v_position] THEN 0 ELSE 32 END;
-    END LOOP;
-    RETURN v_arms;
-END
-$$;
-
 -- The marks that bound what a credential allows. Under limits they are candidates only, which the
 -- token '@' says. A subtree is then the better bound for one who holds the whole tenant.
 CREATE OR REPLACE FUNCTION authz._limited_marks(p_marks authz._mark[], p_permission text)
@@ -103,11 +86,53 @@ BEGIN
 END
 $$;
 
--- The keys in one arm of a shape, or NULL if the arm holds nothing. Assignments are taken one by
--- one, which is exact unless one undoes part of another; the caller then needs a loose shape.
+-- The arms that a mark calls for if it does not simply grant the permission. p_place holds those in
+-- which a grant at its scope belongs; a narrowing belongs in the ones two bits lower.
+CREATE OR REPLACE FUNCTION authz._mark_arms(p_mark authz._mark, p_place integer, p_personal text[])
+RETURNS integer LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+DECLARE
+    v_token    text;
+    v_position integer;
+    v_arms     integer := CASE WHEN p_mark.narrows THEN p_place >> 2 ELSE 0 END;
+BEGIN
+    IF p_mark.tokens IS NULL OR p_place = 0 THEN
+        RETURN v_arms;
+    END IF;
+    FOREACH v_token IN ARRAY p_mark.tokens LOOP
+        CONTINUE WHEN starts_with(v_token, '=');
+        v_position := array_position(p_personal, split_part(split_part(v_token, '@', 1), '+', 1));
+        v_arms := v_arms | CASE
+            WHEN p_place = 1 AND v_token = p_personal[v_position] THEN 128 << v_position
+            -- Candidates from all over the tenant fit no arm. Among a caller's needs, 64 says so.
+            ELSE 32 | coalesce(128 << v_position, nullif(p_place, 1), 64)
+        END;
+    END LOOP;
+    RETURN v_arms;
+END
+$$;
+
+-- What authz._arm returns outside a shape. Arm 0 holds the shape that the caller needs. Arms 2 and 8
+-- are enough to allow a row, though a row that fails them may yet be allowed: all but these parents
+-- (or NULL), and these parents (or '' for all).
+CREATE OR REPLACE FUNCTION authz._unshaped_arm(p_arm integer, p_needs integer, p_keys text[])
+RETURNS text[] LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+BEGIN
+    RETURN CASE
+        WHEN p_arm = 0 THEN ARRAY[(CASE WHEN p_needs & 1 = 0 AND p_needs & 6 <> 0 THEN (p_needs & ~6) | 32 ELSE p_needs END)::text]
+        WHEN cardinality(p_keys) > 64 THEN NULL
+        WHEN p_arm = 2 THEN CASE WHEN p_needs & 5 = 1 THEN coalesce(p_keys, '{}') END
+        WHEN p_needs = 1 THEN '{""}'
+        WHEN p_needs & (6 | 32) = 0 THEN p_keys
+    END;
+END
+$$;
+
+-- The keys in one arm of a shape. Assignments are taken one by one, which is exact unless one undoes
+-- part of another; the caller then needs a loose shape. The arm of a condition holds the principal,
+-- and the last arm is NULL unless it is needed.
 --
 -- p_above lists the resources whose scopes can have parents beneath them (NULL: any), and p_personal
--- the conditions that name the user, whose arm holds the principal. Arm 0 holds the shape needed.
+-- the conditions that have arms.
 CREATE OR REPLACE FUNCTION authz._arm(
     p_resource text, p_parent text, p_permission text, p_above text[], p_personal text[], p_shape integer, p_arm integer)
 RETURNS text[] LANGUAGE plpgsql STABLE PARALLEL SAFE
@@ -117,32 +142,30 @@ DECLARE
     v_holders constant text[] := authz._holders(v_tenant, authz._principal());
     v_marks   authz._mark[];
     v_mark    authz._mark;
-    v_place   integer;
     v_arms    integer;
     v_needs   integer := 0;
-    v_pinned  boolean;
     v_keys    text[];
     v_key     text;
 BEGIN
-    v_marks := ARRAY(SELECT m.mark FROM authz._marks(v_tenant, v_holders, p_permission) AS m WHERE m.tenant <> '' OR authz._is_tenant(v_tenant));
+    SELECT ARRAY(SELECT m.mark FROM authz._marks(v_tenant, v_holders, p_permission) AS m WHERE m.tenant <> '' OR authz._is_tenant(v_tenant))
+    INTO v_marks;
     IF authz._credential() IS NOT NULL THEN
         v_marks := authz._limited_marks(v_marks, p_permission);
     END IF;
 
     FOREACH v_mark IN ARRAY v_marks LOOP
-        -- The arms in which a grant at this scope belongs. A narrowing belongs in those two bits lower.
-        v_place := CASE WHEN v_mark.resource = '' THEN 1 ELSE
-            CASE WHEN v_mark.resource = p_parent OR (v_mark.resource = ANY (p_above)) IS NOT FALSE THEN 8 ELSE 0 END
-            | CASE WHEN v_mark.resource = p_resource THEN 16 ELSE 0 END
+        v_arms := CASE
+            WHEN v_mark.resource = '' THEN 1
+            WHEN v_mark.resource = p_parent OR (v_mark.resource = ANY (p_above)) IS NOT FALSE THEN CASE WHEN v_mark.resource = p_resource THEN 24 ELSE 8 END
+            WHEN v_mark.resource = p_resource THEN 16
+            ELSE 0
         END;
-        IF '' = ANY (v_mark.tokens) THEN
-            v_arms := v_place;
-            v_pinned := v_pinned OR (v_place = 1 AND v_mark.pinned IS NOT NULL);
-        ELSE
-            v_arms := CASE WHEN v_mark.tokens IS NULL OR v_place = 0 THEN 0 ELSE authz._token_arms(v_mark.tokens, v_place = 1, p_personal) END;
-            -- At the root, a grant that has no arm leaves only the last one: 64 says so here.
-            v_arms := (v_arms & ~1) | ((v_arms & 1) * CASE v_place WHEN 1 THEN 64 ELSE v_place END)
-                | CASE WHEN v_mark.narrows THEN v_place >> 2 ELSE 0 END;
+        IF ('' = ANY (v_mark.tokens)) IS NOT TRUE THEN
+            v_arms := authz._mark_arms(v_mark, v_arms, p_personal);
+        ELSIF v_arms = 1 AND v_mark.pinned IS NOT NULL THEN
+            v_needs := 1;
+            v_keys := NULL;
+            EXIT;
         END IF;
         v_needs := v_needs | v_arms;
 
@@ -159,25 +182,19 @@ BEGIN
         END IF;
     END LOOP;
 
-    IF v_needs & 1 = 1 AND (v_pinned OR v_needs & 6 = 0) THEN
+    IF v_needs & 7 = 1 THEN
         v_needs := 1;
         v_keys := NULL;
     END IF;
-    IF p_shape = 0 AND p_arm = 2 THEN
-        RETURN CASE WHEN v_needs & 5 = 1 AND coalesce(cardinality(v_keys), 0) <= 32 THEN coalesce(v_keys, '{}') END;
-    ELSIF v_needs & 1 = 0 AND v_needs & 6 <> 0 THEN
-        v_needs := (v_needs & ~6) | 32;
-    END IF;
-
-    IF p_arm = 0 THEN
-        RETURN ARRAY[v_needs::text];
-    ELSIF p_shape & 32 = 0 AND (v_needs & ~p_shape <> 0 OR v_needs & 64 = 64 OR v_needs & 1 <> p_shape & 1) THEN
+    IF p_shape = 0 THEN
+        RETURN authz._unshaped_arm(p_arm, v_needs, v_keys);
+    ELSIF p_shape & 32 = 0 AND (v_needs & (~p_shape | 64) <> 0 OR v_needs & 1 < p_shape & 1) THEN
         PERFORM authz._fail_misfit();
     END IF;
-    RETURN CASE
-        WHEN p_arm < 32 THEN coalesce(v_keys, '{}')
-        WHEN p_arm = 32 THEN CASE WHEN v_needs & ~(p_shape & ~64) <> 0 THEN ARRAY[v_tenant] END
-        WHEN v_needs & p_arm <> 0 THEN v_holders[:1]
-    END;
+    IF p_arm < 32 THEN
+        RETURN coalesce(v_keys, '{}');
+    END IF;
+    -- Narrowing takes candidates away, and so never calls for the last arm.
+    RETURN CASE WHEN v_needs & CASE p_arm WHEN 32 THEN ~(p_shape | 6) | 64 ELSE p_arm END <> 0 THEN v_holders[:1] END;
 END
 $$;

@@ -55,13 +55,21 @@ RETURNS text LANGUAGE sql IMMUTABLE STRICT AS $$
 $$;
 
 -- Shape 0: the full test, after a cheap one that is enough for those who hold nearly every row.
-CREATE OR REPLACE FUNCTION authz._sql_for_anyone(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean DEFAULT false)
+CREATE OR REPLACE FUNCTION authz._sql_for_anyone(p_resource authz.resources, p_row text, p_permission text)
 RETURNS text LANGUAGE sql STABLE AS $$
     SELECT authz._sql_any(
         coalesce(authz._sql_among(p_row, p_resource.parent_column, '<> ALL', p_resource.parent_kind, authz._sql_as_parents(p_resource, closed)),
             format('(SELECT %s) IS NOT NULL', closed)),
-        authz._sql_reaches(p_resource, p_row, p_permission, p_at_parent))
+        authz._sql_reaches(p_resource, p_row, p_permission))
     FROM authz._sql_arm(p_resource, p_permission, '0', 2) AS closed
+$$;
+
+-- The same for the few rows of a write, where the cheap test also suits those who hold a few parents.
+CREATE OR REPLACE FUNCTION authz._sql_for_writers(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean)
+RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT authz._sql_any(
+        format('(SELECT %s) && ARRAY['''', %s COLLATE "C"]', authz._sql_arm(p_resource, p_permission, '0', 8), authz._sql_text(p_row, p_resource.parent_column)),
+        authz._sql_reaches(p_resource, p_row, p_permission, p_at_parent))
 $$;
 
 -- A test that the planner keeps only if the shape has one of the bits.

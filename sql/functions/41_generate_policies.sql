@@ -7,14 +7,18 @@ RETURNS text LANGUAGE sql STABLE AS $$
     WHERE r.name = p_resource
 $$;
 
--- Whether the caller holds a permission on a row. A missing permission, like "deny", is never held.
-CREATE OR REPLACE FUNCTION authz._sql_allows(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean DEFAULT false)
+-- Whether the caller holds a permission on a row, for a use: read, write, or place (judged at its
+-- parent). A missing permission, like "deny", is never held.
+CREATE OR REPLACE FUNCTION authz._sql_allows(p_resource authz.resources, p_row text, p_permission text, p_use text)
 RETURNS text LANGUAGE sql STABLE AS $$
     SELECT CASE
         WHEN coalesce(p_permission, 'deny') = 'deny' THEN 'false'
         WHEN p_resource.follows THEN format('EXISTS (SELECT FROM %s AS authz_followed WHERE authz_followed.key = %s.%I)',
             authz._sql_followed_view(p_resource.parent, p_permission), p_row, p_resource.parent_column)
-        ELSE authz._sql_all(authz._sql_own_tenant(p_resource, p_row), authz._sql_for_anyone(p_resource, p_row, p_permission, p_at_parent))
+        ELSE authz._sql_all(authz._sql_own_tenant(p_resource, p_row), CASE p_use
+            WHEN 'read' THEN authz._sql_for_anyone(p_resource, p_row, p_permission)
+            ELSE authz._sql_for_writers(p_resource, p_row, p_permission, p_at_parent => p_use = 'place')
+        END)
     END
 $$;
 
@@ -24,7 +28,7 @@ RETURNS text LANGUAGE sql STABLE AS $$
     SELECT CASE
         WHEN p_permission = p_resource.rls ->> 'select' AND NOT p_resource.follows AND p_resource.name <> ''
         THEN authz._sql_all(authz._sql_shaped_tenant(p_resource, p_row), authz._sql_shapes(p_resource, p_row))
-        ELSE authz._sql_allows(p_resource, p_row, p_permission)
+        ELSE authz._sql_allows(p_resource, p_row, p_permission, 'read')
     END
 $$;
 
@@ -36,9 +40,11 @@ RETURNS text LANGUAGE sql STABLE AS $$
             format('authz._is_awaited(%s)', authz._sql_text(p_row, p_resource.key_column)),
             '(SELECT authz._can_on_platform(' || quote_literal(p_resource.rls ->> 'insert') || '))')
         ELSE authz._sql_all(
-            authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'insert', p_at_parent => true),
+            authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'insert', 'place'),
             CASE WHEN p_resource.parent IS NOT NULL AND NOT p_resource.follows THEN
-                format('(%1$s.%2$I IS NULL OR authz._scope_exists(%3$L, %1$s.%2$I::text))', p_row, p_resource.parent_column, p_resource.parent)
+                authz._sql_any(format('%s.%I IS NULL', p_row, p_resource.parent_column), format(
+                    'EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = %L AND authz_parent.key = %s COLLATE "C" OFFSET 0)',
+                    p_resource.parent, authz._sql_text(p_row, p_resource.parent_column)))
             END)
     END
 $$;
@@ -48,11 +54,11 @@ $$;
 CREATE OR REPLACE FUNCTION authz._sql_may_become(p_resource authz.resources, p_row text)
 RETURNS text LANGUAGE sql STABLE AS $$
     SELECT authz._sql_any(
-        authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'update'),
+        authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'update', 'write'),
         CASE WHEN p_resource.parent IS NOT NULL AND p_resource.rls ?& '{insert,update}' THEN authz._sql_all(
             CASE WHEN NOT p_resource.follows THEN format('authz._is_moving(%L, %s, %s)', p_resource.name,
                 authz._sql_text(p_row, p_resource.key_column), authz._sql_text(p_row, p_resource.parent_column)) END,
-            authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'insert', p_at_parent => true))
+            authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'insert', 'place'))
         END)
 $$;
 
@@ -81,8 +87,8 @@ RETURNS SETOF authz._object LANGUAGE sql STABLE AS $$
     FROM authz._sql_alias(p_resource) AS alias, LATERAL (VALUES
         ('postern_select', 'RESTRICTIVE', 'SELECT', authz._sql_may_select(p_resource, alias, p_resource.rls ->> 'select'), NULL),
         ('postern_insert', 'RESTRICTIVE', 'INSERT', NULL, authz._sql_may_insert(p_resource, alias)),
-        ('postern_update', 'RESTRICTIVE', 'UPDATE', authz._sql_allows(p_resource, alias, p_resource.rls ->> 'update'), authz._sql_may_become(p_resource, alias)),
-        ('postern_delete', 'RESTRICTIVE', 'DELETE', authz._sql_allows(p_resource, alias, p_resource.rls ->> 'delete'), NULL),
+        ('postern_update', 'RESTRICTIVE', 'UPDATE', authz._sql_allows(p_resource, alias, p_resource.rls ->> 'update', 'write'), authz._sql_may_become(p_resource, alias)),
+        ('postern_delete', 'RESTRICTIVE', 'DELETE', authz._sql_allows(p_resource, alias, p_resource.rls ->> 'delete', 'write'), NULL),
         ('postern_base', 'PERMISSIVE', 'ALL', 'true', NULL)
     ) AS p (name, mode, command, using_sql, check_sql)
 $$;
@@ -93,6 +99,13 @@ CREATE OR REPLACE FUNCTION authz._view_object(p_name text, p_resource authz.reso
 RETURNS authz._object LANGUAGE sql STABLE AS $$
     SELECT ('view', p_name, '', format(E'CREATE OR REPLACE VIEW %s WITH (security_barrier) AS\nSELECT\n    %s\nFROM %s t, (SELECT) AS read_only\nWHERE %s;',
         p_name, authz._sql_indent(p_columns), p_resource.table_name, authz._sql_may_select(p_resource, 't', p_permission)))::authz._object
+$$;
+
+-- Lets an insert policy look up a new row's parent without a function call for each row.
+CREATE OR REPLACE FUNCTION authz._plan_scopes_view()
+RETURNS authz._object LANGUAGE sql IMMUTABLE AS $$
+    SELECT ('view', 'authz_generated.scopes', '', E'CREATE OR REPLACE VIEW authz_generated.scopes WITH (security_barrier) AS\n'
+        'SELECT s.resource, s.key FROM authz.scopes s, (SELECT) AS read_only WHERE s.tenant = authz._tenant();')::authz._object
 $$;
 
 -- For each permission that a following table asks about, the keys of the followed rows on which it holds.
@@ -124,7 +137,7 @@ RETURNS SETOF authz._object LANGUAGE sql STABLE AS $$
             format('%I.%I', (parse_ident(p_resource.table_name))[1], (parse_ident(p_resource.table_name))[2] || '_masked'), p_resource,
             string_agg(CASE
                 WHEN rule IS NULL THEN format('t.%I', c.name)
-                ELSE format('CASE WHEN %s THEN t.%2$I END AS %2$I', authz._sql_allows(p_resource, 't', rule), c.name)
+                ELSE format('CASE WHEN %s THEN t.%2$I END AS %2$I', authz._sql_allows(p_resource, 't', rule, 'read'), c.name)
             END, E',\n' ORDER BY c.number),
             p_resource.rls ->> 'select')])
     FROM authz._columns(p_resource.table_name) AS c, authz._field_rule(p_resource, c.name, 'read') AS rule

@@ -11,6 +11,7 @@ BEGIN
     RETURN QUERY SELECT o.* FROM unnest(v_tables) AS r, authz._plan_conditions(r) AS o;
     RETURN NEXT authz._plan_find_row();
     RETURN NEXT authz._plan_row_facts();
+    RETURN NEXT authz._plan_scopes_view();
     RETURN QUERY SELECT * FROM authz._plan_followed_views();
     FOREACH v_resource IN ARRAY v_tables LOOP
         RETURN QUERY

@@ -7,7 +7,7 @@ RETURNS boolean LANGUAGE sql IMMUTABLE AS $$
         WHEN p_function NOT LIKE '\_%' THEN p_function <> ALL ('{apply_model,detach_model,repair_mirror,generated_sql,delete_tenant,prune_audit,doctor}')
         -- What policies and filters call, and then what the Go client calls.
         ELSE p_function = ANY ('{_tenant,_principal,_is_principal,_canonical,_exact_bigint,_exact_uuid,_keys_of_kind,_user_key,
-            _reach,_shape,_arm,_planned_tenant,_tenant_as_planned,_fail_misfit,_scope_exists,_is_moving,_is_awaited,_can_on_platform,_allowed_keys,
+            _reach,_shape,_arm,_planned_tenant,_tenant_as_planned,_fail_misfit,_is_moving,_is_awaited,_can_on_platform,_allowed_keys,
             _installation,_require_permission,_check,_check_many,_is_visible,_resolve,_scope,_catalog,_shapes,_filter,_authenticate,_record_denials,_changes_since}')
     END
 $$;

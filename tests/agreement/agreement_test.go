@@ -46,7 +46,7 @@ func expectedEvents() []string {
 	names := []string{
 		"all", "except", "wildcard", "implied", "included", "lockdown", "narrowed", "overrides outlasts narrowing",
 		"platform assignment outlasts narrowing", "expired assignment", "pending assignment", "disabled principal", "disabled owner",
-		"undeclared service", "unusable credential", "dangling parent", "revoked", "reused key",
+		"undeclared service", "unusable credential", "misfit shape", "dangling parent", "revoked", "reused key",
 		"moved folder", "moved site", "moved device", "moved doc", "deleted folder", "deleted site", "deleted device", "deleted doc",
 		"granted to user", "granted to service", "granted to group", "granted to nested group", "granted to authenticated", "granted to anyone",
 		"granted on platform", "granted by custom role", "granted for a time",
@@ -56,7 +56,8 @@ func expectedEvents() []string {
 	outcomes := []string{
 		"with", "limit within", "limit match", "limit max", "limit when",
 		"has_permission", "can", "explain", "list_permissions", "who_can", "Check", "CheckBatch", "CheckBatch of one table",
-		"Has", "HasSomewhere", "Filter", "Filter under RLS", "masked column", "UPDATE", "DELETE", "INSERT", "move",
+		"Has", "HasSomewhere", "Filter", "Filter under RLS", "masked column",
+		"wide shape", "narrow shape", "loose shape", "UPDATE", "DELETE", "INSERT", "move",
 	}
 	for _, condition := range conditions {
 		outcomes = append(outcomes, "condition "+condition)

@@ -14,7 +14,6 @@ import (
 // label names a row together with its tenant, so that a leak cannot pass for a colliding key.
 const label = "t.org || '/' || t.id"
 
-// selectUnderRLS is the one place where the test reads as the app role.
 func (a *asker) selectUnderRLS(from, where string, args ...any) []string {
 	return a.texts(a.client.DB().Query(a.ctx, fmt.Sprintf("SELECT %s FROM %s t WHERE %s", label, from, where), args...))
 }
@@ -50,6 +49,7 @@ func needs(table, action string) string { return resources[table].namespace + ":
 func (a *asker) compareSelect(table string) {
 	read := needs(table, "read")
 	a.agreeOnRows("SELECT "+table, table, a.selectUnderRLS(table, "true"), read)
+	a.compareShapes(table)
 	if resources[table].namespace == "item" {
 		a.agreeOnRows("masked view", table, a.selectUnderRLS(table+"_masked", "true"), read)
 		a.agreeOnRows("masked column", table, a.selectUnderRLS(table+"_masked", "secret IS NOT NULL"), read, "item:secret:read")
@@ -94,7 +94,7 @@ func (a *asker) compareWrites() {
 			if _, count, denied := a.try(sql); denied || count != len(want) {
 				a.failf("%s changes %d rows (denied: %v), and the reference %q", sql, count, denied, want)
 			}
-			returned, _, _ := a.try(sql + " RETURNING " + label)
+			returned, _, _ := a.try(sql + " RETURNING " + label + a.looseShapes())
 			a.agreeOnRows(command, table, returned, permission, needs(table, "read"))
 		}
 		for range 2 {
@@ -110,7 +110,7 @@ func (a *asker) compareInsert(table string) {
 	want := a.allowsAtParent(a.caller, needs(table, "create"), row)
 	sql := insertInto(table) + " AS given"
 	if a.oneIn(2) {
-		sql += " RETURNING id::text"
+		sql += " RETURNING id::text" + a.looseShapes()
 		want = want && a.allowsAtParent(a.caller, needs(table, "read"), row)
 	}
 	_, _, denied := a.try(sql, row.columns())

@@ -81,37 +81,98 @@ BEGIN
 END
 $body$;
 
+CREATE OR REPLACE VIEW authz_generated.scopes WITH (security_barrier) AS
+SELECT s.resource, s.key FROM authz.scopes s, (SELECT) AS read_only WHERE s.tenant = authz._tenant();
+
 CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:read:95794b92" WITH (security_barrier) AS
 SELECT
     t.id AS key
 FROM public.miners t, (SELECT) AS read_only
-WHERE t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-AND (
-    t.site_id <> ALL ((SELECT authz._all_but('miner', 'site', 'miner:read')::bigint[])::bigint[])
-    OR EXISTS (
-        SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
-        WHERE (
-            authz_region.conditions IS NULL
-            OR authz_region.conditions <@ '{owner,alarmed,customer}'
-            AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-            AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
-            AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-        )
-        AND CASE
-            WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = 'true'
-            ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
-        END
-        AND (
-            authz_region.patterns IS NULL
-            OR (NOT authz_region.patterns ? 'tag' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-            AND (NOT authz_region.patterns ? 'class' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-        )
-        AND (
-            authz_region.ceilings IS NULL
-            OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+WHERE CASE WHEN authz._shape('miner', 799) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
+    THEN t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+    ELSE t.org_id = authz._exact_bigint(authz._planned_tenant()) AND t.org_id = (SELECT authz._tenant_as_planned(authz._planned_tenant())::bigint)
+END
+AND CASE
+    WHEN authz._shape('miner', 799) & ~128 = 0 THEN (
+        t.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', 0, 2)::bigint[])::bigint[])
+        OR EXISTS (
+            SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
+            WHERE (
+                authz_region.conditions IS NULL
+                OR authz_region.conditions <@ '{owner,alarmed,customer}'
+                AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+                AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
+                AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+            )
+            AND CASE
+                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = 'true'
+                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
+            END
+            AND (
+                authz_region.patterns IS NULL
+                OR (NOT authz_region.patterns ? 'tag' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+                AND (NOT authz_region.patterns ? 'class' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+            )
+            AND (
+                authz_region.ceilings IS NULL
+                OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+            )
         )
     )
-);
+    WHEN authz._shape('miner', 799) & 1 = 1 THEN
+        (authz._shape('miner', 799) & 6 <> 0 OR (SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 1)) IS NOT NULL)
+        AND CASE WHEN authz._shape('miner', 799) & 2 = 0 THEN true ELSE
+            (t.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 2)::bigint[])::bigint[])) IS NOT FALSE
+        END
+        AND CASE WHEN authz._shape('miner', 799) & 4 = 0 THEN true ELSE
+            (t.id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 4)::bigint[])::bigint[])) IS NOT FALSE
+        END
+    ELSE (
+        CASE WHEN authz._shape('miner', 799) & 8 = 0 THEN false ELSE
+            CASE WHEN authz._shape('miner', 799) & 64 = 0
+                THEN t.site_id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 8)::bigint[])::bigint[])
+                ELSE t.site_id IN (SELECT unnest(authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 8)::bigint[]))
+            END
+        END
+        OR CASE WHEN authz._shape('miner', 799) & 16 = 0 THEN false ELSE
+            t.id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 16)::bigint[])::bigint[])
+        END
+        OR CASE WHEN authz._shape('miner', 799) & 256 = 0 THEN false ELSE
+            t.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 256))[1])))
+        END
+        OR CASE WHEN authz._shape('miner', 799) & 512 = 0 THEN false ELSE
+            t.owner_id = (SELECT authz._user_key('text', (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 512))[1])::text)
+        END
+        OR CASE WHEN authz._shape('miner', 799) & 32 = 0 THEN false ELSE
+            t.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
+        END
+    )
+    AND CASE WHEN authz._shape('miner', 799) & 32 = 0 THEN true ELSE
+        EXISTS (
+            SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
+            WHERE (
+                authz_region.conditions IS NULL
+                OR authz_region.conditions <@ '{owner,alarmed,customer}'
+                AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+                AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
+                AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+            )
+            AND CASE
+                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = 'true'
+                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
+            END
+            AND (
+                authz_region.patterns IS NULL
+                OR (NOT authz_region.patterns ? 'tag' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+                AND (NOT authz_region.patterns ? 'class' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+            )
+            AND (
+                authz_region.ceilings IS NULL
+                OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+            )
+        )
+    END
+END;
 
 CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:update:106628df" WITH (security_barrier) AS
 SELECT
@@ -119,7 +180,7 @@ SELECT
 FROM public.miners t, (SELECT) AS read_only
 WHERE t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
 AND (
-    t.site_id <> ALL ((SELECT authz._all_but('miner', 'site', 'miner:update')::bigint[])::bigint[])
+    t.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:update', '{region}', '{customer,owner}', 0, 2)::bigint[])::bigint[])
     OR EXISTS (
         SELECT FROM authz._reach('miner', 'site', 'miner:update') AS authz_region
         WHERE (
@@ -310,68 +371,219 @@ SELECT
     t.security_class,
     t.pool_url,
     CASE WHEN t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND EXISTS (
-        SELECT FROM authz._reach('miner', 'site', 'miner:set_pool') AS authz_region
-        WHERE (
-            authz_region.conditions IS NULL
-            OR authz_region.conditions <@ '{owner,alarmed,customer}'
-            AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-            AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
-            AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-        )
-        AND CASE
-            WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = 'true'
-            ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
-        END
-        AND (
-            authz_region.patterns IS NULL
-            OR (NOT authz_region.patterns ? 'tag' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-            AND (NOT authz_region.patterns ? 'class' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-        )
-        AND (
-            authz_region.ceilings IS NULL
-            OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+    AND (
+        t.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:set_pool', '{region}', '{customer,owner}', 0, 2)::bigint[])::bigint[])
+        OR EXISTS (
+            SELECT FROM authz._reach('miner', 'site', 'miner:set_pool') AS authz_region
+            WHERE (
+                authz_region.conditions IS NULL
+                OR authz_region.conditions <@ '{owner,alarmed,customer}'
+                AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+                AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
+                AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+            )
+            AND CASE
+                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = 'true'
+                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
+            END
+            AND (
+                authz_region.patterns IS NULL
+                OR (NOT authz_region.patterns ? 'tag' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+                AND (NOT authz_region.patterns ? 'class' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+            )
+            AND (
+                authz_region.ceilings IS NULL
+                OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+            )
         )
     ) THEN t.password END AS password
 FROM public.miners t, (SELECT) AS read_only
-WHERE t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-AND (
-    t.site_id <> ALL ((SELECT authz._all_but('miner', 'site', 'miner:read')::bigint[])::bigint[])
-    OR EXISTS (
-        SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
-        WHERE (
-            authz_region.conditions IS NULL
-            OR authz_region.conditions <@ '{owner,alarmed,customer}'
-            AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-            AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
-            AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-        )
-        AND CASE
-            WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = 'true'
-            ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
-        END
-        AND (
-            authz_region.patterns IS NULL
-            OR (NOT authz_region.patterns ? 'tag' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-            AND (NOT authz_region.patterns ? 'class' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-        )
-        AND (
-            authz_region.ceilings IS NULL
-            OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+WHERE CASE WHEN authz._shape('miner', 799) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
+    THEN t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+    ELSE t.org_id = authz._exact_bigint(authz._planned_tenant()) AND t.org_id = (SELECT authz._tenant_as_planned(authz._planned_tenant())::bigint)
+END
+AND CASE
+    WHEN authz._shape('miner', 799) & ~128 = 0 THEN (
+        t.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', 0, 2)::bigint[])::bigint[])
+        OR EXISTS (
+            SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
+            WHERE (
+                authz_region.conditions IS NULL
+                OR authz_region.conditions <@ '{owner,alarmed,customer}'
+                AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+                AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
+                AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+            )
+            AND CASE
+                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = 'true'
+                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
+            END
+            AND (
+                authz_region.patterns IS NULL
+                OR (NOT authz_region.patterns ? 'tag' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+                AND (NOT authz_region.patterns ? 'class' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+            )
+            AND (
+                authz_region.ceilings IS NULL
+                OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+            )
         )
     )
-);
+    WHEN authz._shape('miner', 799) & 1 = 1 THEN
+        (authz._shape('miner', 799) & 6 <> 0 OR (SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 1)) IS NOT NULL)
+        AND CASE WHEN authz._shape('miner', 799) & 2 = 0 THEN true ELSE
+            (t.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 2)::bigint[])::bigint[])) IS NOT FALSE
+        END
+        AND CASE WHEN authz._shape('miner', 799) & 4 = 0 THEN true ELSE
+            (t.id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 4)::bigint[])::bigint[])) IS NOT FALSE
+        END
+    ELSE (
+        CASE WHEN authz._shape('miner', 799) & 8 = 0 THEN false ELSE
+            CASE WHEN authz._shape('miner', 799) & 64 = 0
+                THEN t.site_id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 8)::bigint[])::bigint[])
+                ELSE t.site_id IN (SELECT unnest(authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 8)::bigint[]))
+            END
+        END
+        OR CASE WHEN authz._shape('miner', 799) & 16 = 0 THEN false ELSE
+            t.id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 16)::bigint[])::bigint[])
+        END
+        OR CASE WHEN authz._shape('miner', 799) & 256 = 0 THEN false ELSE
+            t.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 256))[1])))
+        END
+        OR CASE WHEN authz._shape('miner', 799) & 512 = 0 THEN false ELSE
+            t.owner_id = (SELECT authz._user_key('text', (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 512))[1])::text)
+        END
+        OR CASE WHEN authz._shape('miner', 799) & 32 = 0 THEN false ELSE
+            t.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
+        END
+    )
+    AND CASE WHEN authz._shape('miner', 799) & 32 = 0 THEN true ELSE
+        EXISTS (
+            SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
+            WHERE (
+                authz_region.conditions IS NULL
+                OR authz_region.conditions <@ '{owner,alarmed,customer}'
+                AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+                AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
+                AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+            )
+            AND CASE
+                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = 'true'
+                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
+            END
+            AND (
+                authz_region.patterns IS NULL
+                OR (NOT authz_region.patterns ? 'tag' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+                AND (NOT authz_region.patterns ? 'class' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+            )
+            AND (
+                authz_region.ceilings IS NULL
+                OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+            )
+        )
+    END
+END;
 
 ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;
 
 DROP POLICY IF EXISTS postern_select ON public.miners;
 CREATE POLICY postern_select ON public.miners AS RESTRICTIVE FOR SELECT TO fleet_app
 USING (
+    CASE WHEN authz._shape('miner', 799) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
+        THEN miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+        ELSE miners.org_id = authz._exact_bigint(authz._planned_tenant()) AND miners.org_id = (SELECT authz._tenant_as_planned(authz._planned_tenant())::bigint)
+    END
+    AND CASE
+        WHEN authz._shape('miner', 799) & ~128 = 0 THEN (
+            miners.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', 0, 2)::bigint[])::bigint[])
+            OR EXISTS (
+                SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
+                WHERE (
+                    authz_region.conditions IS NULL
+                    OR authz_region.conditions <@ '{owner,alarmed,customer}'
+                    AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+                    AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
+                    AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+                )
+                AND CASE
+                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = 'true'
+                    ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
+                END
+                AND (
+                    authz_region.patterns IS NULL
+                    OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+                    AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+                )
+                AND (
+                    authz_region.ceilings IS NULL
+                    OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+                )
+            )
+        )
+        WHEN authz._shape('miner', 799) & 1 = 1 THEN
+            (authz._shape('miner', 799) & 6 <> 0 OR (SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 1)) IS NOT NULL)
+            AND CASE WHEN authz._shape('miner', 799) & 2 = 0 THEN true ELSE
+                (miners.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 2)::bigint[])::bigint[])) IS NOT FALSE
+            END
+            AND CASE WHEN authz._shape('miner', 799) & 4 = 0 THEN true ELSE
+                (miners.id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 4)::bigint[])::bigint[])) IS NOT FALSE
+            END
+        ELSE (
+            CASE WHEN authz._shape('miner', 799) & 8 = 0 THEN false ELSE
+                CASE WHEN authz._shape('miner', 799) & 64 = 0
+                    THEN miners.site_id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 8)::bigint[])::bigint[])
+                    ELSE miners.site_id IN (SELECT unnest(authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 8)::bigint[]))
+                END
+            END
+            OR CASE WHEN authz._shape('miner', 799) & 16 = 0 THEN false ELSE
+                miners.id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 16)::bigint[])::bigint[])
+            END
+            OR CASE WHEN authz._shape('miner', 799) & 256 = 0 THEN false ELSE
+                miners.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 256))[1])))
+            END
+            OR CASE WHEN authz._shape('miner', 799) & 512 = 0 THEN false ELSE
+                miners.owner_id = (SELECT authz._user_key('text', (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 512))[1])::text)
+            END
+            OR CASE WHEN authz._shape('miner', 799) & 32 = 0 THEN false ELSE
+                miners.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
+            END
+        )
+        AND CASE WHEN authz._shape('miner', 799) & 32 = 0 THEN true ELSE
+            EXISTS (
+                SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
+                WHERE (
+                    authz_region.conditions IS NULL
+                    OR authz_region.conditions <@ '{owner,alarmed,customer}'
+                    AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+                    AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
+                    AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+                )
+                AND CASE
+                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = 'true'
+                    ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
+                END
+                AND (
+                    authz_region.patterns IS NULL
+                    OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+                    AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+                )
+                AND (
+                    authz_region.ceilings IS NULL
+                    OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+                )
+            )
+        END
+    END
+);
+
+DROP POLICY IF EXISTS postern_insert ON public.miners;
+CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO fleet_app
+WITH CHECK (
     miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
     AND (
-        miners.site_id <> ALL ((SELECT authz._all_but('miner', 'site', 'miner:read')::bigint[])::bigint[])
+        (SELECT authz._arm('miner', 'site', 'miner:create', '{region}', '{customer,owner}', 0, 8)) && ARRAY['', miners.site_id::text COLLATE "C"]
         OR EXISTS (
-            SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
+            SELECT FROM authz._reach('miner', 'site', 'miner:create') AS authz_region
             WHERE (
                 authz_region.conditions IS NULL
                 OR authz_region.conditions <@ '{owner,alarmed,customer}'
@@ -379,10 +591,7 @@ USING (
                 AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
                 AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
             )
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = 'true'
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
-            END
+            AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
             AND (
                 authz_region.patterns IS NULL
                 OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
@@ -394,67 +603,19 @@ USING (
             )
         )
     )
-);
-
-DROP POLICY IF EXISTS postern_insert ON public.miners;
-CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO fleet_app
-WITH CHECK (
-    miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND EXISTS (
-        SELECT FROM authz._reach('miner', 'site', 'miner:create') AS authz_region
-        WHERE (
-            authz_region.conditions IS NULL
-            OR authz_region.conditions <@ '{owner,alarmed,customer}'
-            AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-            AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
-            AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-        )
-        AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
-        AND (
-            authz_region.patterns IS NULL
-            OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-            AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-        )
-        AND (
-            authz_region.ceilings IS NULL
-            OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
-        )
+    AND (
+        miners.site_id IS NULL
+        OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = 'site' AND authz_parent.key = miners.site_id::text COLLATE "C" OFFSET 0)
     )
-    AND (miners.site_id IS NULL OR authz._scope_exists('site', miners.site_id::text))
 );
 
 DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO fleet_app
 USING (
     miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND EXISTS (
-        SELECT FROM authz._reach('miner', 'site', 'miner:update') AS authz_region
-        WHERE (
-            authz_region.conditions IS NULL
-            OR authz_region.conditions <@ '{owner,alarmed,customer}'
-            AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-            AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
-            AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-        )
-        AND CASE
-            WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = 'true'
-            ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
-        END
-        AND (
-            authz_region.patterns IS NULL
-            OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-            AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-        )
-        AND (
-            authz_region.ceilings IS NULL
-            OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
-        )
-    )
-)
-WITH CHECK (
-    (
-        miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-        AND EXISTS (
+    AND (
+        (SELECT authz._arm('miner', 'site', 'miner:update', '{region}', '{customer,owner}', 0, 8)) && ARRAY['', miners.site_id::text COLLATE "C"]
+        OR EXISTS (
             SELECT FROM authz._reach('miner', 'site', 'miner:update') AS authz_region
             WHERE (
                 authz_region.conditions IS NULL
@@ -477,26 +638,60 @@ WITH CHECK (
                 OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
             )
         )
+    )
+)
+WITH CHECK (
+    (
+        miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+        AND (
+            (SELECT authz._arm('miner', 'site', 'miner:update', '{region}', '{customer,owner}', 0, 8)) && ARRAY['', miners.site_id::text COLLATE "C"]
+            OR EXISTS (
+                SELECT FROM authz._reach('miner', 'site', 'miner:update') AS authz_region
+                WHERE (
+                    authz_region.conditions IS NULL
+                    OR authz_region.conditions <@ '{owner,alarmed,customer}'
+                    AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+                    AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
+                    AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+                )
+                AND CASE
+                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = 'true'
+                    ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
+                END
+                AND (
+                    authz_region.patterns IS NULL
+                    OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+                    AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+                )
+                AND (
+                    authz_region.ceilings IS NULL
+                    OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+                )
+            )
+        )
         OR authz._is_moving('miner', miners.id::text, miners.site_id::text)
         AND miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-        AND EXISTS (
-            SELECT FROM authz._reach('miner', 'site', 'miner:create') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ '{owner,alarmed,customer}'
-                AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-                AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
-                AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-            )
-            AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
-            AND (
-                authz_region.patterns IS NULL
-                OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-                AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-            )
-            AND (
-                authz_region.ceilings IS NULL
-                OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+        AND (
+            (SELECT authz._arm('miner', 'site', 'miner:create', '{region}', '{customer,owner}', 0, 8)) && ARRAY['', miners.site_id::text COLLATE "C"]
+            OR EXISTS (
+                SELECT FROM authz._reach('miner', 'site', 'miner:create') AS authz_region
+                WHERE (
+                    authz_region.conditions IS NULL
+                    OR authz_region.conditions <@ '{owner,alarmed,customer}'
+                    AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+                    AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
+                    AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+                )
+                AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
+                AND (
+                    authz_region.patterns IS NULL
+                    OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+                    AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+                )
+                AND (
+                    authz_region.ceilings IS NULL
+                    OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+                )
             )
         )
     )
@@ -506,27 +701,30 @@ DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO fleet_app
 USING (
     miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND EXISTS (
-        SELECT FROM authz._reach('miner', 'site', 'miner:delete') AS authz_region
-        WHERE (
-            authz_region.conditions IS NULL
-            OR authz_region.conditions <@ '{owner,alarmed,customer}'
-            AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-            AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
-            AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-        )
-        AND CASE
-            WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = 'true'
-            ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
-        END
-        AND (
-            authz_region.patterns IS NULL
-            OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-            AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-        )
-        AND (
-            authz_region.ceilings IS NULL
-            OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+    AND (
+        (SELECT authz._arm('miner', 'site', 'miner:delete', '{region}', '{customer,owner}', 0, 8)) && ARRAY['', miners.site_id::text COLLATE "C"]
+        OR EXISTS (
+            SELECT FROM authz._reach('miner', 'site', 'miner:delete') AS authz_region
+            WHERE (
+                authz_region.conditions IS NULL
+                OR authz_region.conditions <@ '{owner,alarmed,customer}'
+                AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+                AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
+                AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+            )
+            AND CASE
+                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = 'true'
+                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
+            END
+            AND (
+                authz_region.patterns IS NULL
+                OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+                AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+            )
+            AND (
+                authz_region.ceilings IS NULL
+                OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+            )
         )
     )
 );
@@ -733,55 +931,88 @@ ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;
 DROP POLICY IF EXISTS postern_select ON public.sites;
 CREATE POLICY postern_select ON public.sites AS RESTRICTIVE FOR SELECT TO fleet_app
 USING (
-    sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        sites.region_id <> ALL ((SELECT authz._all_but('site', 'region', 'site:read')::bigint[])::bigint[])
-        OR EXISTS (
-            SELECT FROM authz._reach('site', 'region', 'site:read') AS authz_region
-            WHERE authz_region.conditions IS NULL
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = 'true'
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
-            END
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
+    CASE WHEN authz._shape('site', 31) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
+        THEN sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+        ELSE sites.org_id = authz._exact_bigint(authz._planned_tenant()) AND sites.org_id = (SELECT authz._tenant_as_planned(authz._planned_tenant())::bigint)
+    END
+    AND CASE
+        WHEN authz._shape('site', 31) & ~128 = 0 THEN (
+            sites.region_id <> ALL ((SELECT authz._arm('site', 'region', 'site:read', '{}', '{}', 0, 2)::bigint[])::bigint[])
+            OR EXISTS (
+                SELECT FROM authz._reach('site', 'region', 'site:read') AS authz_region
+                WHERE authz_region.conditions IS NULL
+                AND CASE
+                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = 'true'
+                    ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
+                END
+                AND authz_region.patterns IS NULL
+                AND authz_region.ceilings IS NULL
+            )
         )
-    )
+        WHEN authz._shape('site', 31) & 1 = 1 THEN
+            (authz._shape('site', 31) & 6 <> 0 OR (SELECT authz._arm('site', 'region', 'site:read', '{}', '{}', authz._shape('site', 31), 1)) IS NOT NULL)
+            AND CASE WHEN authz._shape('site', 31) & 2 = 0 THEN true ELSE
+                (sites.region_id <> ALL ((SELECT authz._arm('site', 'region', 'site:read', '{}', '{}', authz._shape('site', 31), 2)::bigint[])::bigint[])) IS NOT FALSE
+            END
+            AND CASE WHEN authz._shape('site', 31) & 4 = 0 THEN true ELSE
+                (sites.id <> ALL ((SELECT authz._arm('site', 'region', 'site:read', '{}', '{}', authz._shape('site', 31), 4)::bigint[])::bigint[])) IS NOT FALSE
+            END
+        ELSE (
+            CASE WHEN authz._shape('site', 31) & 8 = 0 THEN false ELSE
+                CASE WHEN authz._shape('site', 31) & 64 = 0
+                    THEN sites.region_id = ANY ((SELECT authz._arm('site', 'region', 'site:read', '{}', '{}', authz._shape('site', 31), 8)::bigint[])::bigint[])
+                    ELSE sites.region_id IN (SELECT unnest(authz._arm('site', 'region', 'site:read', '{}', '{}', authz._shape('site', 31), 8)::bigint[]))
+                END
+            END
+            OR CASE WHEN authz._shape('site', 31) & 16 = 0 THEN false ELSE
+                sites.id = ANY ((SELECT authz._arm('site', 'region', 'site:read', '{}', '{}', authz._shape('site', 31), 16)::bigint[])::bigint[])
+            END
+            OR CASE WHEN authz._shape('site', 31) & 32 = 0 THEN false ELSE
+                sites.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm('site', 'region', 'site:read', '{}', '{}', authz._shape('site', 31), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
+            END
+        )
+        AND CASE WHEN authz._shape('site', 31) & 32 = 0 THEN true ELSE
+            EXISTS (
+                SELECT FROM authz._reach('site', 'region', 'site:read') AS authz_region
+                WHERE authz_region.conditions IS NULL
+                AND CASE
+                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = 'true'
+                    ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
+                END
+                AND authz_region.patterns IS NULL
+                AND authz_region.ceilings IS NULL
+            )
+        END
+    END
 );
 
 DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO fleet_app
 WITH CHECK (
     sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND EXISTS (
-        SELECT FROM authz._reach('site', 'region', 'site:create') AS authz_region
-        WHERE authz_region.conditions IS NULL
-        AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
-        AND authz_region.patterns IS NULL
-        AND authz_region.ceilings IS NULL
+    AND (
+        (SELECT authz._arm('site', 'region', 'site:create', '{}', '{}', 0, 8)) && ARRAY['', sites.region_id::text COLLATE "C"]
+        OR EXISTS (
+            SELECT FROM authz._reach('site', 'region', 'site:create') AS authz_region
+            WHERE authz_region.conditions IS NULL
+            AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
+            AND authz_region.patterns IS NULL
+            AND authz_region.ceilings IS NULL
+        )
     )
-    AND (sites.region_id IS NULL OR authz._scope_exists('region', sites.region_id::text))
+    AND (
+        sites.region_id IS NULL
+        OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = 'region' AND authz_parent.key = sites.region_id::text COLLATE "C" OFFSET 0)
+    )
 );
 
 DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO fleet_app
 USING (
     sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND EXISTS (
-        SELECT FROM authz._reach('site', 'region', 'site:manage') AS authz_region
-        WHERE authz_region.conditions IS NULL
-        AND CASE
-            WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = 'true'
-            ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
-        END
-        AND authz_region.patterns IS NULL
-        AND authz_region.ceilings IS NULL
-    )
-)
-WITH CHECK (
-    (
-        sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-        AND EXISTS (
+    AND (
+        (SELECT authz._arm('site', 'region', 'site:manage', '{}', '{}', 0, 8)) && ARRAY['', sites.region_id::text COLLATE "C"]
+        OR EXISTS (
             SELECT FROM authz._reach('site', 'region', 'site:manage') AS authz_region
             WHERE authz_region.conditions IS NULL
             AND CASE
@@ -791,14 +1022,35 @@ WITH CHECK (
             AND authz_region.patterns IS NULL
             AND authz_region.ceilings IS NULL
         )
+    )
+)
+WITH CHECK (
+    (
+        sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+        AND (
+            (SELECT authz._arm('site', 'region', 'site:manage', '{}', '{}', 0, 8)) && ARRAY['', sites.region_id::text COLLATE "C"]
+            OR EXISTS (
+                SELECT FROM authz._reach('site', 'region', 'site:manage') AS authz_region
+                WHERE authz_region.conditions IS NULL
+                AND CASE
+                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = 'true'
+                    ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
+                END
+                AND authz_region.patterns IS NULL
+                AND authz_region.ceilings IS NULL
+            )
+        )
         OR authz._is_moving('site', sites.id::text, sites.region_id::text)
         AND sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-        AND EXISTS (
-            SELECT FROM authz._reach('site', 'region', 'site:create') AS authz_region
-            WHERE authz_region.conditions IS NULL
-            AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
+        AND (
+            (SELECT authz._arm('site', 'region', 'site:create', '{}', '{}', 0, 8)) && ARRAY['', sites.region_id::text COLLATE "C"]
+            OR EXISTS (
+                SELECT FROM authz._reach('site', 'region', 'site:create') AS authz_region
+                WHERE authz_region.conditions IS NULL
+                AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
+                AND authz_region.patterns IS NULL
+                AND authz_region.ceilings IS NULL
+            )
         )
     )
 );
@@ -807,15 +1059,18 @@ DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO fleet_app
 USING (
     sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND EXISTS (
-        SELECT FROM authz._reach('site', 'region', 'site:manage') AS authz_region
-        WHERE authz_region.conditions IS NULL
-        AND CASE
-            WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = 'true'
-            ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
-        END
-        AND authz_region.patterns IS NULL
-        AND authz_region.ceilings IS NULL
+    AND (
+        (SELECT authz._arm('site', 'region', 'site:manage', '{}', '{}', 0, 8)) && ARRAY['', sites.region_id::text COLLATE "C"]
+        OR EXISTS (
+            SELECT FROM authz._reach('site', 'region', 'site:manage') AS authz_region
+            WHERE authz_region.conditions IS NULL
+            AND CASE
+                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = 'true'
+                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
+            END
+            AND authz_region.patterns IS NULL
+            AND authz_region.ceilings IS NULL
+        )
     )
 );
 
