@@ -9,7 +9,7 @@ TESTFLAGS ?=
 # Where make serve listens, on 127.0.0.1. 0 is any free port.
 PORT ?= 8080
 
-.PHONY: help demo serve test build generate lint verify clean
+.PHONY: test-full bench dist help demo serve test build generate lint verify clean
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -23,6 +23,15 @@ serve: ## Run the fleet example as an HTTP server
 
 test: ## Run the tests, all on one PostgreSQL server
 	go run ./internal/cmd/withpostgres go test -count=1 $(TESTFLAGS) $(PACKAGES)
+
+test-full: ## Run the slow tests too: other versions, a pooler, a standby, crashes
+	scripts/test-full
+
+bench: ## Measure against hand-written SQL, OpenFGA and Casbin; ONLY=rls,checks picks parts
+	@go run -C bench . $(if $(ONLY),-only $(ONLY))
+
+dist: ## Build release archives into dist/; VERSION=v1.2.3 names them
+	scripts/dist
 
 build: ## Compile and vet every module
 	set -e; for module in $(MODULES); do (cd $$module && go build ./... && go vet ./...); done

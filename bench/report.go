@@ -1,0 +1,64 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+	"time"
+)
+
+// table prints a heading and starts a Markdown table.
+func table(title string, columns ...string) {
+	fmt.Printf("\n### %s\n\n", title)
+	row(columns...)
+	fmt.Println(strings.Repeat("|---", len(columns)) + "|")
+}
+
+func row(cells ...string) { fmt.Println("| " + strings.Join(cells, " | ") + " |") }
+
+func times(r float64) string {
+	if r >= 20 {
+		return fmt.Sprintf("%.0f×", r)
+	}
+	return fmt.Sprintf("%.1f×", r)
+}
+
+func brief(d time.Duration) string {
+	switch {
+	case d >= time.Second:
+		return fmt.Sprintf("%.1f s", d.Seconds())
+	case d >= time.Millisecond:
+		return fmt.Sprintf("%.1f ms", d.Seconds()*1e3)
+	case d >= 10*time.Microsecond:
+		return fmt.Sprintf("%.0f µs", d.Seconds()*1e6)
+	case d >= time.Microsecond:
+		return fmt.Sprintf("%.1f µs", d.Seconds()*1e6)
+	default:
+		return fmt.Sprintf("%d ns", d.Nanoseconds())
+	}
+}
+
+func verdict(met bool) string {
+	if met {
+		return "met"
+	}
+	return "**missed**"
+}
+
+// comparison starts a table whose rows come from atMost and faster.
+func comparison(title string) {
+	table(title, "Work", "Postern", "Against", "Ratio", "Target")
+}
+
+// atMost prints a cost as a multiple of another. A limit of 0 means that there is no target.
+func atMost(work string, ours, theirs time.Duration, limit float64) {
+	target := ""
+	if limit > 0 {
+		target = fmt.Sprintf("at most %g×: %s", limit, verdict(ratio(ours, theirs) <= limit))
+	}
+	row(work, brief(ours), brief(theirs), fmt.Sprintf("%.2f×", ratio(ours, theirs)), target)
+}
+
+func faster(work string, ours, theirs time.Duration, factor float64) {
+	row(work, brief(ours), brief(theirs), times(ratio(theirs, ours))+" faster",
+		fmt.Sprintf("%g× faster: %s", factor, verdict(ratio(theirs, ours) >= factor)))
+}
