@@ -18,9 +18,9 @@ type AuditEntry struct {
 	Actor        string `json:"actor,omitempty"`
 	Credential   string `json:"credential,omitempty"`
 	DatabaseRole string `json:"database_role"`
-	// Before is nil for a creation, and After for a deletion. After describes a denial.
-	Before json.RawMessage `json:"before,omitempty"`
-	After  json.RawMessage `json:"after,omitempty"`
+	// OldValue is nil for a creation, and NewValue for a deletion. NewValue describes a denial.
+	OldValue json.RawMessage `json:"old_value,omitempty"`
+	NewValue json.RawMessage `json:"new_value,omitempty"`
 }
 
 // AuditFilter chooses entries. Its zero fields do not constrain.
@@ -42,7 +42,7 @@ func (a *Admin) ListAudit(ctx context.Context, tenant string, filter AuditFilter
 		return convert(rows, err, func(row db.ListAuditRow) AuditEntry {
 			return AuditEntry{
 				ID: row.ID, At: row.At.Time, Action: row.Action, Actor: row.Actor, Credential: row.Credential,
-				DatabaseRole: row.DatabaseRole, Before: row.OldValue, After: row.NewValue,
+				DatabaseRole: row.DatabaseRole, OldValue: row.OldValue, NewValue: row.NewValue,
 			}
 		})
 	})

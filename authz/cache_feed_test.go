@@ -154,10 +154,10 @@ func TestTheCacheNeedsNoConnectionFromAPoolOfOne(t *testing.T) {
 	assert.False(t, r.reads(ctx, "site:11"))
 }
 
-func TestTheCacheWorksUnderWithRole(t *testing.T) {
+func TestTheCacheWorksUnderWithAppRole(t *testing.T) {
 	t.Parallel()
 	r := newCacheRig(t, unheard)
-	r.Client = r.newClient(r.pool, authz.WithCache(unheard), authz.WithRole(r.db.AppRole))
+	r.Client = r.newClient(r.pool, authz.WithCache(unheard), authz.WithAppRole(r.db.AppRole))
 	require.True(t, r.anaReads())
 	polls := r.polls.Load()
 	require.True(t, r.anaReads())

@@ -111,7 +111,7 @@ func TestFreshAndACacheThatIsClosedAskTheDatabase(t *testing.T) {
 	assert.False(t, r.reads(fresh, "site:11"))
 	snapshot, err := r.Resolve(fresh)
 	require.NoError(t, err)
-	assert.Empty(t, snapshot.Keys())
+	assert.Empty(t, snapshot.Permissions())
 	site, err := r.Scope(fresh, "site:11")
 	require.NoError(t, err)
 	assert.Equal(t, []string{"region:2", "site:11"}, site.Path())

@@ -49,10 +49,10 @@ type connection interface {
 // Option configures [New].
 type Option func(*shared)
 
-// WithRole makes everything run under SET LOCAL ROLE, for an application whose
+// WithAppRole makes everything run under SET LOCAL ROLE, for an application whose
 // one login is the owner or a member of the app role. What it sends to the
 // pool directly still runs as that login.
-func WithRole(appRole string) Option {
+func WithAppRole(appRole string) Option {
 	return func(s *shared) { s.role = appRole }
 }
 
@@ -134,7 +134,7 @@ func vet(state db.InstallationRow, err error) error {
 	case err != nil:
 		return fmt.Errorf("read the state of the authz schema: %w", err)
 	case state.Bypasses:
-		return fmt.Errorf("%w: %q is a superuser, has BYPASSRLS or owns the tables; connect as the app role, or use WithRole",
+		return fmt.Errorf("%w: %q is a superuser, has BYPASSRLS or owns the tables; connect as the app role, or use WithAppRole",
 			ErrBypassesRLS, state.DatabaseRole)
 	case state.Version < version.Schema:
 		return fmt.Errorf("%w: it has version %d and this program needs %d; run postern migrate", ErrSchema, state.Version, version.Schema)

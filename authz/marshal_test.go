@@ -56,10 +56,10 @@ func TestAnUnmarshalledSnapshotAnswersAsTheOriginal(t *testing.T) {
 
 		assert.Equal(t, want.Identity(), got.Identity())
 		assert.Equal(t, want.Status(), got.Status())
-		assert.Equal(t, want.Keys(), got.Keys())
+		assert.Equal(t, want.Permissions(), got.Permissions())
 		assert.Equal(t, want.Reach("site:read"), got.Reach("site:read"))
 		for i, scope := range scopes {
-			assert.Equal(t, want.KeysAt(scope), got.KeysAt(gotScopes[i]))
+			assert.Equal(t, want.PermissionsAt(scope), got.PermissionsAt(gotScopes[i]))
 			assert.Equal(t, want.Level(scope), got.Level(gotScopes[i]))
 			assert.Equal(t, want.Mask("miner", scope), got.Mask("miner", gotScopes[i]))
 		}
@@ -135,7 +135,7 @@ func FuzzUnmarshalSnapshot(f *testing.F) {
 			snapshot.Reach("site:read")
 			for _, scope := range scopes {
 				snapshot.Level(scope)
-				require.True(t, snapshot.Mask("site", scope).Sign() == 0 || len(snapshot.KeysAt(scope)) > 0)
+				require.True(t, snapshot.Mask("site", scope).Sign() == 0 || len(snapshot.PermissionsAt(scope)) > 0)
 			}
 		}
 	})

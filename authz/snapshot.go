@@ -96,15 +96,15 @@ func (s *Snapshot) HasSomewhere(permission string) bool {
 	return false
 }
 
-// Keys returns the permissions that are held somewhere, sorted.
-func (s *Snapshot) Keys() []string { return s.keys(s.HasSomewhere) }
+// Permissions returns the permissions that are held somewhere, sorted.
+func (s *Snapshot) Permissions() []string { return s.permissionsWhere(s.HasSomewhere) }
 
-// KeysAt returns the permissions that are held at the scope, sorted.
-func (s *Snapshot) KeysAt(scope Scope) []string {
-	return s.keys(func(permission string) bool { return s.Has(permission, scope) })
+// PermissionsAt returns the permissions that are held at the scope, sorted.
+func (s *Snapshot) PermissionsAt(scope Scope) []string {
+	return s.permissionsWhere(func(permission string) bool { return s.Has(permission, scope) })
 }
 
-func (s *Snapshot) keys(isHeld func(permission string) bool) []string {
+func (s *Snapshot) permissionsWhere(isHeld func(permission string) bool) []string {
 	keys := []string{}
 	for _, permission := range s.orEmpty().catalog.Permissions {
 		if isHeld(permission.Name) {

@@ -151,7 +151,7 @@ func (g *Gate) status(ctx context.Context, err error) error {
 	if _, hasCode := errors.AsType[*connect.Error](err); hasCode || err == nil {
 		return err
 	}
-	refusal := g.core.Explain(ctx, err)
+	refusal := g.core.Classify(ctx, err)
 	if ctx.Err() != nil && errors.Is(refusal.Cause, context.Cause(ctx)) {
 		return ctx.Err() // Connect gives it the right code.
 	}

@@ -210,7 +210,7 @@ func TestTheHandlerGetsTheIdentityAndTheSnapshot(t *testing.T) {
 	ctx, err := w.Gate(gate.Config{}).Admit(t.Context(), call(as("user:olga"), gate.Authenticated(), ""))
 	require.NoError(t, err)
 	snapshot, _ := authz.SnapshotFrom(ctx)
-	assert.Equal(t, []string{"miner:create", "miner:read", "miner:reboot"}, snapshot.Keys())
+	assert.Equal(t, []string{"miner:create", "miner:read", "miner:reboot"}, snapshot.Permissions())
 	ids, err := w.Miners(ctx)
 	require.NoError(t, err)
 	assert.Equal(t, "1,4", ids)
@@ -299,9 +299,9 @@ func TestExplainSortsAHandlersErrors(t *testing.T) {
 		pgx.ErrNoRows:                     gate.NotFound,
 		authz.ErrLastHolder:               gate.Conflict,
 	} {
-		assert.Equal(t, want, g.Explain(t.Context(), fmt.Errorf("handler: %w", err)).Kind, err)
+		assert.Equal(t, want, g.Classify(t.Context(), fmt.Errorf("handler: %w", err)).Kind, err)
 	}
-	assert.Equal(t, gate.Unauthenticated, g.Explain(authz.WithIdentity(t.Context(), as("anyone")), authz.ErrDenied).Kind)
+	assert.Equal(t, gate.Unauthenticated, g.Classify(authz.WithIdentity(t.Context(), as("anyone")), authz.ErrDenied).Kind)
 }
 
 func TestAKeyIsMarkedUsedOnlyWhenItAuthenticates(t *testing.T) {

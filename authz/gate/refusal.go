@@ -60,9 +60,9 @@ func (r *Refusal) Is(target error) bool {
 	return (r.Kind == Denied && target == authz.ErrDenied) || (r.Kind == Unauthenticated && target == ErrUnauthenticated)
 }
 
-// Explain turns an error from the gate or from a handler into a refusal. One
+// Classify turns an error from the gate or from a handler into a refusal. One
 // that it does not know is [Internal], and is logged.
-func (g *Gate) Explain(ctx context.Context, err error) *Refusal {
+func (g *Gate) Classify(ctx context.Context, err error) *Refusal {
 	g = g.orClosed()
 	if given, ok := errors.AsType[*Refusal](err); ok && defaultMessages[given.Kind] != "" {
 		return g.word(ctx, *given)

@@ -28,7 +28,7 @@ type Stream struct {
 // Stream admits a call that has many messages, and runs serve. Every
 // [Config.RecheckEvery] it repeats each check that the call has passed. A refusal
 // cancels serve's context, as its cause, and is the error whatever serve returns.
-// The context that comes back is as from [Gate.Admit], for [Gate.Explain].
+// The context that comes back is as from [Gate.Admit], for [Gate.Classify].
 //
 // A rule that reads messages cannot be met until one arrives. To open the stream
 // the caller must hold its permissions somewhere or, if it names none, be

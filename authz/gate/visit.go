@@ -47,7 +47,7 @@ type visitKey struct{}
 func Recheck(ctx context.Context) error {
 	v, ok := ctx.Value(visitKey{}).(*visit)
 	if !ok {
-		return new(Gate).Explain(ctx, errors.New("the context has not passed through a gate"))
+		return new(Gate).Classify(ctx, errors.New("the context has not passed through a gate"))
 	}
 	if ended := refusalOf(ctx); ended != nil {
 		return ended

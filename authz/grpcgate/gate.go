@@ -109,7 +109,7 @@ func (g *Gate) status(ctx context.Context, err error) error {
 	if _, hasCode := status.FromError(err); hasCode {
 		return err
 	}
-	refusal := g.core.Explain(ctx, err)
+	refusal := g.core.Classify(ctx, err)
 	if ctx.Err() != nil && errors.Is(refusal.Cause, context.Cause(ctx)) {
 		return status.FromContextError(ctx.Err()).Err()
 	}

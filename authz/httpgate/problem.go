@@ -31,7 +31,7 @@ type problem struct {
 // row-level security refused is 403, and a hidden row is 404. The text of an
 // error that it does not know goes to the log, never to the caller.
 func (g *Gate) WriteError(w http.ResponseWriter, r *http.Request, err error) {
-	refusal := g.core.Explain(r.Context(), err)
+	refusal := g.core.Classify(r.Context(), err)
 	header := w.Header()
 	header.Set("Cache-Control", "no-store")
 	if g.config.Refuse != nil {
@@ -39,7 +39,7 @@ func (g *Gate) WriteError(w http.ResponseWriter, r *http.Request, err error) {
 		return
 	}
 	if refusal.Kind == gate.Denied && g.config.HideDenied {
-		refusal = g.core.Explain(r.Context(), authz.ErrNotFound)
+		refusal = g.core.Classify(r.Context(), authz.ErrNotFound)
 	}
 	if refusal.Kind == gate.Unauthenticated {
 		if g.redirectToLogin(w, r) {

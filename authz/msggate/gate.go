@@ -113,7 +113,7 @@ func (g *Gate[Opcode, Body]) Protect(peer Peer[Opcode], next Handler[Opcode, Bod
 		if peer.Refuse == nil || !replies.Allow() {
 			return err
 		}
-		return errors.Join(err, peer.Refuse(ctx, Reply[Opcode]{message.Opcode, message.Sequence, g.core.Explain(ctx, err)}))
+		return errors.Join(err, peer.Refuse(ctx, Reply[Opcode]{message.Opcode, message.Sequence, g.core.Classify(ctx, err)}))
 	}
 }
 

@@ -45,9 +45,9 @@ func newAuditListCommand(a *app) *cobra.Command {
 // subjectOf shows what an entry is about, and marks it if it is cut short.
 func subjectOf(entry authz.AuditEntry) string {
 	const widest = 160
-	state := entry.After
+	state := entry.NewValue
 	if state == nil {
-		state = entry.Before
+		state = entry.OldValue
 	}
 	var compact bytes.Buffer
 	if json.Compact(&compact, state) != nil {

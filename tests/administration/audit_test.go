@@ -54,7 +54,7 @@ func TestEachChangeIsLoggedWithWhoWhatBeforeAndAfter(t *testing.T) {
 			ok(t, n.call(n.with("user:ana", key), change.call))
 		}
 		equal(t, each(n.audit(authz.AuditFilter{})[known:], func(e authz.AuditEntry) []string {
-			return []string{e.Action, e.Actor, e.Credential, e.DatabaseRole, string(e.Before), string(e.After)}
+			return []string{e.Action, e.Actor, e.Credential, e.DatabaseRole, string(e.OldValue), string(e.NewValue)}
 		}), [][]string{{change.action, "user:ana", key, n.AppRole, change.before, change.after}})
 	}
 }
@@ -146,7 +146,7 @@ func TestADenialIsRecordedThoughItsTransactionRollsBack(t *testing.T) {
 	}), authz.ErrDenied)
 	n.client.Close()
 
-	equal(t, each(n.audit(authz.AuditFilter{Action: "denied"}), func(e authz.AuditEntry) []string { return []string{e.Actor, e.Credential, string(e.After)} }),
+	equal(t, each(n.audit(authz.AuditFilter{Action: "denied"}), func(e authz.AuditEntry) []string { return []string{e.Actor, e.Credential, string(e.NewValue)} }),
 		[][]string{{"user:ana", key, `{"limit": "limits[0].match.tag", "scope": "miner:2", "permission": "miner:read"}`}})
 	equal(t, n.client.DroppedDenials(), 0)
 }
@@ -162,7 +162,7 @@ func TestOddDenialsDoNotCostOthersTheirEntries(t *testing.T) {
 
 	denied := authz.AuditFilter{Action: "denied"}
 	equal(t, len(n.audit(denied)), 4)
-	equal(t, each(must(n.owner.ListAudit(t.Context(), authz.Platform, denied, authz.Page{}))(t).Items, func(e authz.AuditEntry) string { return string(e.After) }),
+	equal(t, each(must(n.owner.ListAudit(t.Context(), authz.Platform, denied, authz.Page{}))(t).Items, func(e authz.AuditEntry) string { return string(e.NewValue) }),
 		[]string{`{"tenant": "gone", "permission": "site:read"}`})
 }
 

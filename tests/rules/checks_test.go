@@ -116,8 +116,8 @@ func TestGoChecks(t *testing.T) {
 		foreign, err := client.Scope(as(t, zed), "site:21")
 		must(t, err)
 		prints(t, site.Path(), "[region:1 site:12]")
-		prints(t, snapshot.KeysAt(site), "[miner:read site:read]")
-		prints(t, slices.IsSorted(snapshot.Keys()) && slices.Contains(snapshot.Keys(), "site:manage"), "true")
+		prints(t, snapshot.PermissionsAt(site), "[miner:read site:read]")
+		prints(t, slices.IsSorted(snapshot.Permissions()) && slices.Contains(snapshot.Permissions(), "site:manage"), "true")
 		prints(t, snapshot.Reach("site:manage"), "{tenant_except [] [site:12 site:13] false}")
 		prints(t, []bool{
 			snapshot.Has("site:read", foreign), snapshot.Has("site:read", authz.Scope{}), snapshot.Has("site:fly", site), (*authz.Snapshot)(nil).Has("site:read", site),

@@ -155,7 +155,7 @@ func TestWithRoleBindsTheOwnersLoginForOneRequestAtATime(t *testing.T) {
 	f := fleet(t)
 	f.asSuperuser(t, "GRANT {app} TO {owner}")
 	eachQueryMode(t, f.OwnerURL, func(t *testing.T, pool *pgxpool.Pool) {
-		client, ctx := newClient(t, pool, authz.WithRole(f.AppRole)), as(t, tom)
+		client, ctx := newClient(t, pool, authz.WithAppRole(f.AppRole)), as(t, tom)
 		prints(t, ids(ctx, t, client.DB(), minerIDs), "[1]")
 		fails(t, client.Require(ctx, "miner:read", "miner:2"), authz.ErrDenied)
 		fails(t, client.Tx(ctx, func(tx pgx.Tx) error {

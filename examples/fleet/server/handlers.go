@@ -27,7 +27,7 @@ func me(w http.ResponseWriter, r *http.Request) error {
 	return respond(w, http.StatusOK, struct {
 		Principal   string   `json:"principal"`
 		Permissions []string `json:"permissions"`
-	}{snapshot.Identity().Principal, snapshot.Keys()})
+	}{snapshot.Identity().Principal, snapshot.Permissions()})
 }
 
 func (a *api) listSites(w http.ResponseWriter, r *http.Request) error {
