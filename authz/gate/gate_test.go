@@ -286,7 +286,7 @@ func TestReportOnlyLogsRefusalsAndLeavesRowSecurityOn(t *testing.T) {
 	assert.Equal(t, 1, w.Denials(t))
 }
 
-func TestExplainSortsAHandlersErrors(t *testing.T) {
+func TestClassifySortsAHandlersErrors(t *testing.T) {
 	t.Parallel()
 	g := gatetest.New(t).Gate(gate.Config{})
 	for err, want := range map[error]gate.Kind{
