@@ -28,6 +28,7 @@ const (
 	shapeLoose      = 32
 	shapeHashed     = 64
 	shapeThisTenant = 128
+	shapeFewRows    = 256
 
 	maxShapedIdentities = 10_000
 	shapesLifetime      = time.Minute
@@ -91,7 +92,7 @@ func (s *shapes) comment(form statementForm, canRepeat bool) string {
 	comment := make([]byte, 0, 96)
 	thisTenant := false
 	for i, at := range form.tables {
-		shape := fit(s.tables[at].Shape, form, canRepeat)
+		shape := fit(s.tables[at].Shape, form, canRepeat, i == 0)
 		// In a join the tenant of one table is that of all, so the largest decides.
 		if i == 0 {
 			thisTenant = shape&shapeThisTenant != 0
@@ -114,14 +115,18 @@ func (s *shapes) comment(form statementForm, canRepeat bool) string {
 }
 
 // fit adapts a caller's shape to one statement.
-func fit(shape int32, form statementForm, canRepeat bool) int32 {
+func fit(shape int32, form statementForm, canRepeat, isLargest bool) int32 {
 	if shape&shapeHashed != 0 && !form.limited {
 		shape &^= shapeHashed | shapeThisTenant
+	}
+	walks := shape&^shapeThisTenant == 0 || shape&(shapeAllRows|shapeHashed) != 0
+	if form.limited && !walks && isLargest {
+		shape |= shapeFewRows
 	}
 	switch {
 	case canRepeat && form.simple && shape&shapeLoose == 0:
 		return shape
-	case shape&^shapeThisTenant == 0, shape&(shapeAllRows|shapeHashed) != 0:
+	case walks:
 		// Shape 0 already suits a plan that reads the tenant in order.
 		return shape & shapeThisTenant
 	default:

@@ -7,10 +7,11 @@
 --
 --     1  all rows,     2  but those under some parents,     4  and but some rows
 --     8  rows under some parents        16  some rows
---   256  and up: rows that name the user, with one bit for each such condition
+--   512  and up: rows that name the user, with one bit for each such condition
 --    32  loose: the arms only find candidates for the full test, and a last arm finds all that they miss
 --    64  test parents by hashing, which suits a LIMIT over many of them
 --   128  the plan is for this tenant alone, which is far larger than most; this also goes with shape 0
+--   256  few rows match, so a LIMIT should read them all and sort, rather than walk an index
 --
 -- No shape ever gives other rows than shape 0. One that is not loose fails with AZ010 for a caller
 -- whom it does not fit, as 128 does for another tenant, and the Go client then sends the statement bare.
@@ -21,14 +22,14 @@ CREATE OR REPLACE FUNCTION authz._shape(p_resource text, p_arms integer)
 RETURNS integer LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     v_hints constant text := substring(right(current_query(), 1000) FROM '/\*authz( [^*]*)\*/[[:space:];]*$');
-    v_shape constant integer := substring(split_part(v_hints, ' ' || p_resource || '=', 2) FROM '^[0-9]{1,9}')::integer & (p_arms | 224);
+    v_shape constant integer := substring(split_part(v_hints, ' ' || p_resource || '=', 2) FROM '^[0-9]{1,9}')::integer & (p_arms | 480);
     v_stack text;
 BEGIN
     GET DIAGNOSTICS v_stack = PG_CONTEXT;
     RETURN CASE
         WHEN v_shape IS NULL OR strpos(v_stack, E'\n') > 0 THEN 0
         WHEN v_shape & 33 = 1 THEN v_shape & (7 | 128)
-        WHEN v_shape & 1 = 1 OR v_shape & ~(7 | 224) = 0 THEN v_shape & 128
+        WHEN v_shape & 1 = 1 OR v_shape & ~(7 | 480) = 0 THEN v_shape & 128
         ELSE v_shape & ~7
     END;
 END
@@ -102,9 +103,9 @@ BEGIN
         CONTINUE WHEN starts_with(v_token, '=');
         v_position := array_position(p_personal, split_part(split_part(v_token, '@', 1), '+', 1));
         v_arms := v_arms | CASE
-            WHEN p_place = 1 AND v_token = p_personal[v_position] THEN 128 << v_position
+            WHEN p_place = 1 AND v_token = p_personal[v_position] THEN 256 << v_position
             -- Candidates from all over the tenant fit no arm. Among a caller's needs, 64 says so.
-            ELSE 32 | coalesce(128 << v_position, nullif(p_place, 1), 64)
+            ELSE 32 | coalesce(256 << v_position, nullif(p_place, 1), 64)
         END;
     END LOOP;
     RETURN v_arms;

@@ -87,7 +87,8 @@ BEGIN
         'wildcards', ARRAY(
             SELECT w.wildcard
             FROM (
-                SELECT unnest(authz._wildcards(array_agg(o.pattern))) FROM jsonb_to_recordset(v_own) AS o (pattern text, token text) WHERE o.token = ''
+                SELECT concat(unnest(authz._wildcards(array_agg(o.pattern))), ' when ' || nullif(o.token, ''))
+                FROM jsonb_to_recordset(v_own) AS o (pattern text, token text) GROUP BY o.token
                 UNION
                 SELECT jsonb_array_elements_text(i -> 'wildcards') FROM unnest(v_included) AS i
             ) AS w (wildcard)

@@ -24,7 +24,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._sql_shape(p_resource authz.resources)
 RETURNS text LANGUAGE sql IMMUTABLE AS $$
     SELECT format('authz._shape(%L, %s)', p_resource.name,
-        CASE WHEN p_resource.parent IS NULL THEN 21 ELSE 31 END + (256 << cardinality(authz._personal(p_resource))) - 256)
+        CASE WHEN p_resource.parent IS NULL THEN 21 ELSE 31 END + (512 << cardinality(authz._personal(p_resource))) - 512)
 $$;
 
 -- The keys in an arm, as a text array.
@@ -124,7 +124,7 @@ RETURNS text LANGUAGE sql STABLE AS $$
         || ARRAY[authz._sql_if_shape(p_resource, 16, authz._sql_among(p_row, p_resource.key_column, '= ANY', p_resource.key_kind,
             format('%s::%s[]', authz._sql_select_arm(p_resource, 16), p_resource.key_kind)), false)]
         || ARRAY(
-            SELECT authz._sql_if_shape(p_resource, 128 << n::integer, authz._sql_personal_arm(p_resource, p_row, name, 128 << n::integer), false)
+            SELECT authz._sql_if_shape(p_resource, 256 << n::integer, authz._sql_personal_arm(p_resource, p_row, name, 256 << n::integer), false)
             FROM unnest(authz._personal(p_resource)) WITH ORDINALITY AS c (name, n))
         || authz._sql_if_shape(p_resource, 32, authz._sql_last_arm(p_resource, p_row), false))
     FROM authz._sql_as_parents(p_resource, authz._sql_select_arm(p_resource, 8)) AS parents
@@ -147,5 +147,7 @@ RETURNS text LANGUAGE sql STABLE AS $$
         authz._sql_indent(authz._sql_for_anyone(p_resource, p_row, p_resource.rls ->> 'select')),
         authz._sql_indent(authz._sql_wide_arms(p_resource, p_row), 2),
         authz._sql_indent(authz._sql_all(authz._sql_narrow_arms(p_resource, p_row),
+            -- Always true, and taken by the planner to hold for one row in 200.
+            authz._sql_if_shape(p_resource, 256, '(SELECT NULL::integer) IS NULL', true),
             authz._sql_if_shape(p_resource, 32, authz._sql_reaches(p_resource, p_row, p_resource.rls ->> 'select'), true))))
 $$;

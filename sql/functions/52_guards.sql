@@ -81,7 +81,7 @@ RETURNS text[] LANGUAGE sql STABLE AS $$
     SELECT ARRAY(
         SELECT g.permission FROM authz.role_grants g WHERE g.tenant IN ('', p_tenant) AND g.role = ANY (p_roles)
         UNION
-        SELECT unnest(r.wildcards) FROM authz.roles r WHERE r.tenant IN ('', p_tenant) AND r.role = ANY (p_roles))
+        SELECT split_part(unnest(r.wildcards), ' ', 1) FROM authz.roles r WHERE r.tenant IN ('', p_tenant) AND r.role = ANY (p_roles))
 $$;
 
 CREATE OR REPLACE FUNCTION authz._level(p_tenant text, p_roles text[])

@@ -7,6 +7,7 @@ CREATE TABLE authz.roles (
     -- A custom role's permissions as they were given, wildcards and all.
     patterns    text[],
     -- The namespaces whose later additions the role will get, as 'ns:*', and '*' for new ones.
+    -- One that is granted under conditions is followed by ' when ' and its token.
     wildcards   text[] NOT NULL DEFAULT '{}',
     description text NOT NULL DEFAULT '',
     level       integer NOT NULL DEFAULT 0,

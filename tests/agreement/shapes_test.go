@@ -15,7 +15,7 @@ const (
 	loose      = 32
 	hashed     = 64
 	thisTenant = 128
-	everyArm   = 8 | 16 | 0xff<<8
+	everyArm   = 8 | 16 | 0xff<<9
 )
 
 // shapeComment forges the shape of every table, so that it reaches those that others follow.
@@ -37,7 +37,7 @@ func (a *asker) looseShapes() string {
 
 func (a *asker) randomShape() int {
 	shape := 0
-	for bit := 1; bit < 1<<12; bit <<= 1 {
+	for bit := 1; bit < 1<<13; bit <<= 1 {
 		if a.oneIn(3) {
 			shape |= bit
 		}

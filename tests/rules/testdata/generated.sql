@@ -88,12 +88,12 @@ CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:read:95794b92" WITH 
 SELECT
     t.id AS key
 FROM public.miners t, (SELECT) AS read_only
-WHERE CASE WHEN authz._shape('miner', 799) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
+WHERE CASE WHEN authz._shape('miner', 1567) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
     THEN t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
     ELSE t.org_id = authz._exact_bigint(authz._planned_tenant()) AND t.org_id = (SELECT authz._tenant_as_planned(authz._planned_tenant())::bigint)
 END
 AND CASE
-    WHEN authz._shape('miner', 799) & ~128 = 0 THEN (
+    WHEN authz._shape('miner', 1567) & ~128 = 0 THEN (
         t.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', 0, 2)::bigint[])::bigint[])
         OR EXISTS (
             SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
@@ -119,35 +119,38 @@ AND CASE
             )
         )
     )
-    WHEN authz._shape('miner', 799) & 1 = 1 THEN
-        (authz._shape('miner', 799) & 6 <> 0 OR (SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 1)) IS NOT NULL)
-        AND CASE WHEN authz._shape('miner', 799) & 2 = 0 THEN true ELSE
-            (t.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 2)::bigint[])::bigint[])) IS NOT FALSE
+    WHEN authz._shape('miner', 1567) & 1 = 1 THEN
+        (authz._shape('miner', 1567) & 6 <> 0 OR (SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 1)) IS NOT NULL)
+        AND CASE WHEN authz._shape('miner', 1567) & 2 = 0 THEN true ELSE
+            (t.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 2)::bigint[])::bigint[])) IS NOT FALSE
         END
-        AND CASE WHEN authz._shape('miner', 799) & 4 = 0 THEN true ELSE
-            (t.id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 4)::bigint[])::bigint[])) IS NOT FALSE
+        AND CASE WHEN authz._shape('miner', 1567) & 4 = 0 THEN true ELSE
+            (t.id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 4)::bigint[])::bigint[])) IS NOT FALSE
         END
     ELSE (
-        CASE WHEN authz._shape('miner', 799) & 8 = 0 THEN false ELSE
-            CASE WHEN authz._shape('miner', 799) & 64 = 0
-                THEN t.site_id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 8)::bigint[])::bigint[])
-                ELSE t.site_id IN (SELECT unnest(authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 8)::bigint[]))
+        CASE WHEN authz._shape('miner', 1567) & 8 = 0 THEN false ELSE
+            CASE WHEN authz._shape('miner', 1567) & 64 = 0
+                THEN t.site_id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 8)::bigint[])::bigint[])
+                ELSE t.site_id IN (SELECT unnest(authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 8)::bigint[]))
             END
         END
-        OR CASE WHEN authz._shape('miner', 799) & 16 = 0 THEN false ELSE
-            t.id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 16)::bigint[])::bigint[])
+        OR CASE WHEN authz._shape('miner', 1567) & 16 = 0 THEN false ELSE
+            t.id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 16)::bigint[])::bigint[])
         END
-        OR CASE WHEN authz._shape('miner', 799) & 256 = 0 THEN false ELSE
-            t.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 256))[1])))
+        OR CASE WHEN authz._shape('miner', 1567) & 512 = 0 THEN false ELSE
+            t.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 512))[1])))
         END
-        OR CASE WHEN authz._shape('miner', 799) & 512 = 0 THEN false ELSE
-            t.owner_id = (SELECT authz._user_key('text', (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 512))[1])::text)
+        OR CASE WHEN authz._shape('miner', 1567) & 1024 = 0 THEN false ELSE
+            t.owner_id = (SELECT authz._user_key('text', (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 1024))[1])::text)
         END
-        OR CASE WHEN authz._shape('miner', 799) & 32 = 0 THEN false ELSE
-            t.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
+        OR CASE WHEN authz._shape('miner', 1567) & 32 = 0 THEN false ELSE
+            t.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
         END
     )
-    AND CASE WHEN authz._shape('miner', 799) & 32 = 0 THEN true ELSE
+    AND CASE WHEN authz._shape('miner', 1567) & 256 = 0 THEN true ELSE
+        (SELECT NULL::integer) IS NULL
+    END
+    AND CASE WHEN authz._shape('miner', 1567) & 32 = 0 THEN true ELSE
         EXISTS (
             SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
             WHERE (
@@ -398,12 +401,12 @@ SELECT
         )
     ) THEN t.password END AS password
 FROM public.miners t, (SELECT) AS read_only
-WHERE CASE WHEN authz._shape('miner', 799) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
+WHERE CASE WHEN authz._shape('miner', 1567) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
     THEN t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
     ELSE t.org_id = authz._exact_bigint(authz._planned_tenant()) AND t.org_id = (SELECT authz._tenant_as_planned(authz._planned_tenant())::bigint)
 END
 AND CASE
-    WHEN authz._shape('miner', 799) & ~128 = 0 THEN (
+    WHEN authz._shape('miner', 1567) & ~128 = 0 THEN (
         t.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', 0, 2)::bigint[])::bigint[])
         OR EXISTS (
             SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
@@ -429,35 +432,38 @@ AND CASE
             )
         )
     )
-    WHEN authz._shape('miner', 799) & 1 = 1 THEN
-        (authz._shape('miner', 799) & 6 <> 0 OR (SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 1)) IS NOT NULL)
-        AND CASE WHEN authz._shape('miner', 799) & 2 = 0 THEN true ELSE
-            (t.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 2)::bigint[])::bigint[])) IS NOT FALSE
+    WHEN authz._shape('miner', 1567) & 1 = 1 THEN
+        (authz._shape('miner', 1567) & 6 <> 0 OR (SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 1)) IS NOT NULL)
+        AND CASE WHEN authz._shape('miner', 1567) & 2 = 0 THEN true ELSE
+            (t.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 2)::bigint[])::bigint[])) IS NOT FALSE
         END
-        AND CASE WHEN authz._shape('miner', 799) & 4 = 0 THEN true ELSE
-            (t.id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 4)::bigint[])::bigint[])) IS NOT FALSE
+        AND CASE WHEN authz._shape('miner', 1567) & 4 = 0 THEN true ELSE
+            (t.id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 4)::bigint[])::bigint[])) IS NOT FALSE
         END
     ELSE (
-        CASE WHEN authz._shape('miner', 799) & 8 = 0 THEN false ELSE
-            CASE WHEN authz._shape('miner', 799) & 64 = 0
-                THEN t.site_id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 8)::bigint[])::bigint[])
-                ELSE t.site_id IN (SELECT unnest(authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 8)::bigint[]))
+        CASE WHEN authz._shape('miner', 1567) & 8 = 0 THEN false ELSE
+            CASE WHEN authz._shape('miner', 1567) & 64 = 0
+                THEN t.site_id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 8)::bigint[])::bigint[])
+                ELSE t.site_id IN (SELECT unnest(authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 8)::bigint[]))
             END
         END
-        OR CASE WHEN authz._shape('miner', 799) & 16 = 0 THEN false ELSE
-            t.id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 16)::bigint[])::bigint[])
+        OR CASE WHEN authz._shape('miner', 1567) & 16 = 0 THEN false ELSE
+            t.id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 16)::bigint[])::bigint[])
         END
-        OR CASE WHEN authz._shape('miner', 799) & 256 = 0 THEN false ELSE
-            t.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 256))[1])))
+        OR CASE WHEN authz._shape('miner', 1567) & 512 = 0 THEN false ELSE
+            t.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 512))[1])))
         END
-        OR CASE WHEN authz._shape('miner', 799) & 512 = 0 THEN false ELSE
-            t.owner_id = (SELECT authz._user_key('text', (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 512))[1])::text)
+        OR CASE WHEN authz._shape('miner', 1567) & 1024 = 0 THEN false ELSE
+            t.owner_id = (SELECT authz._user_key('text', (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 1024))[1])::text)
         END
-        OR CASE WHEN authz._shape('miner', 799) & 32 = 0 THEN false ELSE
-            t.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
+        OR CASE WHEN authz._shape('miner', 1567) & 32 = 0 THEN false ELSE
+            t.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
         END
     )
-    AND CASE WHEN authz._shape('miner', 799) & 32 = 0 THEN true ELSE
+    AND CASE WHEN authz._shape('miner', 1567) & 256 = 0 THEN true ELSE
+        (SELECT NULL::integer) IS NULL
+    END
+    AND CASE WHEN authz._shape('miner', 1567) & 32 = 0 THEN true ELSE
         EXISTS (
             SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
             WHERE (
@@ -489,12 +495,12 @@ ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;
 DROP POLICY IF EXISTS postern_select ON public.miners;
 CREATE POLICY postern_select ON public.miners AS RESTRICTIVE FOR SELECT TO fleet_app
 USING (
-    CASE WHEN authz._shape('miner', 799) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
+    CASE WHEN authz._shape('miner', 1567) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
         THEN miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
         ELSE miners.org_id = authz._exact_bigint(authz._planned_tenant()) AND miners.org_id = (SELECT authz._tenant_as_planned(authz._planned_tenant())::bigint)
     END
     AND CASE
-        WHEN authz._shape('miner', 799) & ~128 = 0 THEN (
+        WHEN authz._shape('miner', 1567) & ~128 = 0 THEN (
             miners.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', 0, 2)::bigint[])::bigint[])
             OR EXISTS (
                 SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
@@ -520,35 +526,38 @@ USING (
                 )
             )
         )
-        WHEN authz._shape('miner', 799) & 1 = 1 THEN
-            (authz._shape('miner', 799) & 6 <> 0 OR (SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 1)) IS NOT NULL)
-            AND CASE WHEN authz._shape('miner', 799) & 2 = 0 THEN true ELSE
-                (miners.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 2)::bigint[])::bigint[])) IS NOT FALSE
+        WHEN authz._shape('miner', 1567) & 1 = 1 THEN
+            (authz._shape('miner', 1567) & 6 <> 0 OR (SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 1)) IS NOT NULL)
+            AND CASE WHEN authz._shape('miner', 1567) & 2 = 0 THEN true ELSE
+                (miners.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 2)::bigint[])::bigint[])) IS NOT FALSE
             END
-            AND CASE WHEN authz._shape('miner', 799) & 4 = 0 THEN true ELSE
-                (miners.id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 4)::bigint[])::bigint[])) IS NOT FALSE
+            AND CASE WHEN authz._shape('miner', 1567) & 4 = 0 THEN true ELSE
+                (miners.id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 4)::bigint[])::bigint[])) IS NOT FALSE
             END
         ELSE (
-            CASE WHEN authz._shape('miner', 799) & 8 = 0 THEN false ELSE
-                CASE WHEN authz._shape('miner', 799) & 64 = 0
-                    THEN miners.site_id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 8)::bigint[])::bigint[])
-                    ELSE miners.site_id IN (SELECT unnest(authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 8)::bigint[]))
+            CASE WHEN authz._shape('miner', 1567) & 8 = 0 THEN false ELSE
+                CASE WHEN authz._shape('miner', 1567) & 64 = 0
+                    THEN miners.site_id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 8)::bigint[])::bigint[])
+                    ELSE miners.site_id IN (SELECT unnest(authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 8)::bigint[]))
                 END
             END
-            OR CASE WHEN authz._shape('miner', 799) & 16 = 0 THEN false ELSE
-                miners.id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 16)::bigint[])::bigint[])
+            OR CASE WHEN authz._shape('miner', 1567) & 16 = 0 THEN false ELSE
+                miners.id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 16)::bigint[])::bigint[])
             END
-            OR CASE WHEN authz._shape('miner', 799) & 256 = 0 THEN false ELSE
-                miners.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 256))[1])))
+            OR CASE WHEN authz._shape('miner', 1567) & 512 = 0 THEN false ELSE
+                miners.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 512))[1])))
             END
-            OR CASE WHEN authz._shape('miner', 799) & 512 = 0 THEN false ELSE
-                miners.owner_id = (SELECT authz._user_key('text', (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 512))[1])::text)
+            OR CASE WHEN authz._shape('miner', 1567) & 1024 = 0 THEN false ELSE
+                miners.owner_id = (SELECT authz._user_key('text', (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 1024))[1])::text)
             END
-            OR CASE WHEN authz._shape('miner', 799) & 32 = 0 THEN false ELSE
-                miners.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 799), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
+            OR CASE WHEN authz._shape('miner', 1567) & 32 = 0 THEN false ELSE
+                miners.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
             END
         )
-        AND CASE WHEN authz._shape('miner', 799) & 32 = 0 THEN true ELSE
+        AND CASE WHEN authz._shape('miner', 1567) & 256 = 0 THEN true ELSE
+            (SELECT NULL::integer) IS NULL
+        END
+        AND CASE WHEN authz._shape('miner', 1567) & 32 = 0 THEN true ELSE
             EXISTS (
                 SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
                 WHERE (
@@ -971,6 +980,9 @@ USING (
                 sites.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm('site', 'region', 'site:read', '{}', '{}', authz._shape('site', 31), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
             END
         )
+        AND CASE WHEN authz._shape('site', 31) & 256 = 0 THEN true ELSE
+            (SELECT NULL::integer) IS NULL
+        END
         AND CASE WHEN authz._shape('site', 31) & 32 = 0 THEN true ELSE
             EXISTS (
                 SELECT FROM authz._reach('site', 'region', 'site:read') AS authz_region

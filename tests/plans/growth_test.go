@@ -1,0 +1,117 @@
+package plans
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"testing"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/postern-authz/postern/authz"
+)
+
+const (
+	pageSQL  = "SELECT id::text FROM miners ORDER BY miners.id LIMIT 50"
+	countSQL = "SELECT count(*)::text FROM miners"
+	joinSQL  = "SELECT m.id::text FROM miners m JOIN sites s ON s.org_id = m.org_id AND s.id = m.site_id ORDER BY m.id LIMIT 50"
+)
+
+type work struct{ buffers, calls int }
+
+// measure counts what a statement takes on a connection that has run it before.
+func (f *fixture) measure(t *testing.T, ctx context.Context, sql string) work {
+	t.Helper()
+	conn, err := f.App.Acquire(ctx)
+	require.NoError(t, err)
+	defer conn.Release()
+	tx, err := conn.Begin(ctx)
+	require.NoError(t, err)
+	defer tx.Rollback(ctx)
+	identity, _ := authz.IdentityFrom(ctx)
+	_, err = tx.Exec(ctx, "SELECT authz.act_as($1, $2)", identity.Tenant, identity.Principal)
+	require.NoError(t, err)
+
+	var plans []struct {
+		Plan struct {
+			Hit  int `json:"Shared Hit Blocks"`
+			Read int `json:"Shared Read Blocks"`
+		}
+	}
+	var calls [3]int
+	for i := range calls {
+		require.NoError(t, json.Unmarshal([]byte(texts(t, ctx, tx, "EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) "+sql)[0]), &plans))
+		require.NoError(t, tx.QueryRow(ctx, "SELECT coalesce(sum(calls), 0) FROM pg_stat_xact_user_functions").Scan(&calls[i]))
+	}
+	return work{plans[0].Plan.Hit + plans[0].Plan.Read, calls[2] - calls[1]}
+}
+
+// measureAll measures each caller's queries as a new client sends them, on their own and in a transaction.
+func (f *fixture) measureAll(t *testing.T) map[string]work {
+	client, taken := f.newClient(t, pgx.QueryExecModeCacheStatement), map[string]work{}
+	for _, user := range slices.Concat(wideCallers, narrowCallers) {
+		ctx, queries := f.as(t, user), map[string]string{"page": pageSQL, "join": joinSQL}
+		if slices.Contains(narrowCallers, user) {
+			queries["count"] = countSQL
+		}
+		for name, sql := range queries {
+			texts(t, ctx, client.DB(), sql)
+			require.NoError(t, client.Tx(ctx, func(tx pgx.Tx) error { texts(t, ctx, tx, sql); return nil }))
+			sent := f.sent.take()
+			require.Len(t, sent, 2)
+			taken[user+" "+name] = f.measure(t, ctx, sent[0])
+			taken[user+" "+name+" in a transaction"] = f.measure(t, ctx, sent[1])
+		}
+	}
+	return taken
+}
+
+func TestBuffersAndCallsDoNotGrowWithTheTable(t *testing.T) {
+	for _, l := range layouts {
+		t.Run(l.name, func(t *testing.T) {
+			f := newFixture(t, l)
+			small, bare := f.measureAll(t), f.measure(t, f.as(t, "olga"), countSQL)
+			f.grow(t, 100_000)
+			for name, large := range f.measureAll(t) {
+				// The slack allows for an index one level taller, and for a join that reaches one more helper.
+				assert.LessOrEqual(t, large.buffers, small[name].buffers*3/2+30, "buffers for %s", name)
+				assert.LessOrEqual(t, large.calls, small[name].calls+20, "calls for %s", name)
+				assert.Positive(t, large.calls, name)
+			}
+
+			// With no shape the same count passes over the tenant, which shows that this test can tell.
+			grown := f.measure(t, f.as(t, "olga"), countSQL)
+			assert.Greater(t, grown.buffers, 4*bare.buffers)
+			assert.Equal(t, bare.calls, grown.calls)
+		})
+	}
+}
+
+func TestACheckReadsNoMoreInACrowd(t *testing.T) {
+	f := newFixture(t, layouts[0])
+	crowd := func(from, to int) {
+		f.do(t, fmt.Sprintf(`
+			INSERT INTO orgs SELECT 100 + n FROM generate_series(%[1]d, %[2]d) AS n;
+			SELECT authz.assign((100 + n)::text, 'authenticated', 'customer') FROM generate_series(%[1]d, %[2]d) AS n;
+			SELECT authz.assign('1', 'user:busy', 'operator', 'miner:' || 3 * n + 1) FROM generate_series(%[1]d, %[2]d) AS n`, from, to))
+		f.do(t, "VACUUM ANALYZE authz.scopes, authz.assignments")
+	}
+	checks := func() (buffers []int) {
+		for _, user := range []string{"technician", "almost", "busy"} {
+			for _, scope := range []string{"site:7", "miner:4"} {
+				sql := fmt.Sprintf("SELECT authz.can('miner:read', '%s')", scope)
+				buffers = append(buffers, f.measure(t, f.as(t, user), sql).buffers)
+			}
+		}
+		return buffers
+	}
+	crowd(1, 300)
+	few := checks()
+	crowd(301, 2000)
+	for i, many := range checks() {
+		assert.LessOrEqual(t, many, few[i]*3/2+10, "check %d", i)
+	}
+}
