@@ -1,8 +1,9 @@
 -- Making the database hold exactly the generated objects that the model calls for.
 
--- In an order in which they can be made.
+-- In an order in which they can be made. A plan for one resource's values would work out fragments
+-- that a WHERE clause rules out, and fail on those that name a column which the resource lacks.
 CREATE OR REPLACE FUNCTION authz._planned_objects()
-RETURNS SETOF authz._object LANGUAGE plpgsql STABLE AS $$
+RETURNS SETOF authz._object LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     v_tables   constant authz.resources[] := ARRAY(SELECT r FROM authz.resources r WHERE r.table_name IS NOT NULL ORDER BY r.name);
     v_resource authz.resources;
@@ -84,6 +85,17 @@ BEGIN
 END
 $$;
 
+-- Some expressions, such as IN on a varchar, print differently once they have been read back from
+-- a dump. Reading them back now lets a restored function keep its fingerprint.
+CREATE OR REPLACE FUNCTION authz._read_back(p_function regprocedure)
+RETURNS void LANGUAGE plpgsql SET datestyle = 'ISO' SET extra_float_digits = 3 AS $$
+BEGIN
+    IF EXISTS (SELECT FROM pg_proc p WHERE p.oid = p_function AND p.prosqlbody IS NOT NULL) THEN
+        EXECUTE pg_get_functiondef(p_function);
+    END IF;
+END
+$$;
+
 CREATE OR REPLACE FUNCTION authz._make_object(p_object authz._object)
 RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
@@ -93,6 +105,9 @@ BEGIN
         -- Only a function can hold an expression that the model's author wrote.
         PERFORM authz._execute(p_object.definition,
             coalesce((SELECT m.search_path FROM authz.model m WHERE p_object.kind = 'function'), 'pg_catalog, pg_temp'));
+    END IF;
+    IF p_object.kind = 'function' THEN
+        PERFORM authz._read_back(to_regprocedure(p_object.name));
     END IF;
     INSERT INTO authz.generated_objects
     SELECT (p_object).*, coalesce(authz._fingerprint(p_object.kind, p_object.name, p_object.table_name), '')
