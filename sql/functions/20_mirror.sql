@@ -144,8 +144,9 @@ END
 $$;
 
 -- Makes the entry agree with the row as it now stands, whatever order triggers fire in.
+-- Plans made while a table was small last through a bulk load, so they may not scan.
 CREATE OR REPLACE FUNCTION authz._mirror_row(p_tenant text, p_resource text, p_key text, p_create boolean)
-RETURNS void LANGUAGE plpgsql AS $$
+RETURNS void LANGUAGE plpgsql SET enable_seqscan = off SET jit = off AS $$
 DECLARE
     v_row record;
 BEGIN

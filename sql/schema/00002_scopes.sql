@@ -33,17 +33,18 @@ CREATE TABLE authz.scopes (
     parent_path     bigint[] DEFAULT '{0}',
     path            bigint[] NOT NULL GENERATED ALWAYS AS (array_append(parent_path, id)) STORED,
     PRIMARY KEY (tenant, resource, key),
-    UNIQUE (tenant, id),
-    UNIQUE (tenant, path),
+    -- Only the primary key starts with the tenant. If other indexes did, the planner would take any of
+    -- them for as good when the average tenant is small, and read a large tenant whole.
+    UNIQUE (id, tenant),
+    UNIQUE (path, tenant) INCLUDE (resource, key),
     FOREIGN KEY (tenant, parent_path) REFERENCES authz.scopes (tenant, path)
         ON UPDATE CASCADE ON DELETE SET DEFAULT (parent_path),
     CONSTRAINT only_the_root_has_no_parent CHECK ((parent_path IS NULL) = (id = 0)),
     CONSTRAINT trees_have_no_cycles CHECK (id <> ALL (parent_path)),
     CONSTRAINT trees_are_at_most_64_deep CHECK (cardinality(parent_path) <= 64)
 );
-CREATE INDEX scopes_by_parent ON authz.scopes (tenant, parent_path);
-CREATE INDEX scopes_by_subtree ON authz.scopes (tenant, resource, path) INCLUDE (key);
-CREATE INDEX scopes_awaiting_a_parent ON authz.scopes (tenant, parent_resource, parent_key)
+CREATE INDEX scopes_by_parent ON authz.scopes (parent_path, tenant);
+CREATE INDEX scopes_awaiting_a_parent ON authz.scopes (parent_key, parent_resource, tenant)
     WHERE parent_key IS NOT NULL AND cardinality(parent_path) = 1;
 
 INSERT INTO authz.tenants (tenant) VALUES ('');
