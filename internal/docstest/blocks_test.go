@@ -1,4 +1,4 @@
-// Package docstest runs the code and commands in the README and the guide.
+// Package docstest runs the code and commands in the README and the docs, and follows their links.
 package docstest
 
 import (

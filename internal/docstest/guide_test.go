@@ -9,22 +9,32 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/stretchr/testify/require"
+
 	"github.com/postern-authz/postern/internal/pgtest"
 )
 
 var saveAs = regexp.MustCompile("Save (?:it|this) as `(.+)`:$")
 
-// The guide is followed block by block: sh is run, sql is executed, text must be
-// in the output of the commands before it, and the rest is saved as its lead says.
 func TestTheGuideWorksFromAnEmptyFolder(t *testing.T) {
 	t.Parallel()
+	user := followGuide(t, "https://git.example.com/postern.git", "file://"+publish(t))
+	require.Regexp(t, `^postern \S+ \(schema \d+, go`, user.run(t, "postern version\n"))
+}
+
+// followGuide goes block by block, with its own text in place of one piece of the
+// guide's: sh is run, sql is executed, text must be in the output of the commands
+// before it, and the rest is saved as its lead says.
+func followGuide(t *testing.T, piece, own string) shell {
+	t.Helper()
+	require.Contains(t, readFile(t, filepath.Join(checkout, "docs/guide.md")), piece)
 	db := pgtest.Empty(t)
 	appRole := db.Name + "_docs"
 	appURL, err := url.Parse(db.AppURL)
 	must(t, err)
 	appURL.User = url.UserPassword(appRole, "secret")
 	ownValues := strings.NewReplacer(
-		"https://git.example.com/postern.git", "file://"+publish(t),
+		piece, own,
 		"postgres://docs_owner:secret@localhost/docs", db.OwnerURL,
 		"postgres://docs_app:secret@localhost/docs", appURL.String(),
 		"docs_app", appRole)
@@ -56,6 +66,7 @@ func TestTheGuideWorksFromAnEmptyFolder(t *testing.T) {
 	if output == "" {
 		t.Fatal("the guide ran no command")
 	}
+	return user
 }
 
 // publish commits the working tree's sources to a new repository, so that the
@@ -63,10 +74,10 @@ func TestTheGuideWorksFromAnEmptyFolder(t *testing.T) {
 func publish(t *testing.T) string {
 	t.Helper()
 	repository := t.TempDir()
-	for _, dir := range []string{"authz", "cmd", "db", "examples", "internal", "sql"} {
+	for _, dir := range []string{"authz", "cmd", "db", "examples", "internal", "scripts", "sql"} {
 		must(t, os.CopyFS(filepath.Join(repository, dir), os.DirFS(filepath.Join(checkout, dir))))
 	}
-	for _, file := range []string{"go.mod", "go.sum"} {
+	for _, file := range []string{"go.mod", "go.sum", "LICENSE", "Makefile", ".gitignore"} {
 		must(t, os.WriteFile(filepath.Join(repository, file), []byte(readFile(t, filepath.Join(checkout, file))), 0o600))
 	}
 	// Under a git hook, GIT_DIR and its kin would point these commands at the checkout.
