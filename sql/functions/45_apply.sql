@@ -164,10 +164,11 @@ CREATE OR REPLACE FUNCTION authz.detach_model()
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM authz._lock_tenant('');
-    -- The three functions that checks call bind no column, and so stand in nobody's way.
+    -- What binds no column stands in nobody's way: the three functions that checks call, and the
+    -- guards against TRUNCATE, which row security does not stop.
     PERFORM authz._drop_objects(ARRAY(
         SELECT (g.kind, g.name, g.table_name, g.definition)::authz._object FROM authz.generated_objects g
-        WHERE g.name ~ '^authz_generated\.(tenant_key|find_row|row_facts)\('));
+        WHERE g.name ~ '^authz_generated\.(tenant_key|find_row|row_facts)\(' OR g.name = 'postern_guard_truncate'));
 END
 $$;
 COMMENT ON FUNCTION authz.detach_model IS
