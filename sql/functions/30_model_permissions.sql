@@ -50,6 +50,19 @@ RETURNS text LANGUAGE sql IMMUTABLE AS $$
     SELECT CASE WHEN strpos(p_name, ':') > 0 THEN p_name ELSE p_namespace || ':' || p_name END
 $$;
 
+-- How many permissions the namespaces come to, without the cost of reading each.
+CREATE OR REPLACE FUNCTION authz._count_permissions(p_namespaces jsonb)
+RETURNS bigint LANGUAGE sql IMMUTABLE AS $$
+    WITH RECURSIVE lineage (name, depth) AS (
+        SELECT jsonb_object_keys(p_namespaces), 0
+        UNION ALL
+        SELECT p_namespaces -> l.name ->> 'extends', l.depth + 1 FROM lineage l WHERE l.name IS NOT NULL AND l.depth < 32
+    ) CYCLE name SET repeats USING trail
+    SELECT sum(jsonb_array_length(actions))
+    FROM lineage l, coalesce(p_namespaces -> l.name -> 'actions', p_namespaces -> l.name) AS actions
+    WHERE NOT l.repeats AND jsonb_typeof(actions) = 'array'
+$$;
+
 -- The permissions in the order written, each {name, namespace, description, implies, renamed_from, at}.
 CREATE OR REPLACE FUNCTION authz._read_permissions(p_model jsonb)
 RETURNS jsonb LANGUAGE plpgsql AS $$
@@ -61,9 +74,13 @@ DECLARE
         {"action": "manage_credentials", "description": "Issue and revoke credentials"},
         {"action": "inspect", "description": "See the access of others, and the audit log"}]}'::jsonb;
     v_all   constant jsonb := coalesce(authz._read(p_model -> 'permissions', '/permissions', 'object'), '{}') || v_own;
+    v_count constant bigint := authz._count_permissions(v_all);
     v_list  jsonb;
     v_names text[];
 BEGIN
+    IF v_count > 5000 THEN
+        PERFORM authz._reject('/permissions', format('there are %s permissions, with Postern''s own; the limit is 5000', v_count));
+    END IF;
     PERFORM CASE
         WHEN segment = 'authz' AND depth = 1 THEN authz._reject(n.at, 'the namespace "authz" is Postern''s own', 'Its permissions are always in the catalog.')
         WHEN depth > 8 THEN authz._reject(n.at, 'a namespace has more segments than the limit of 8')
@@ -82,9 +99,6 @@ BEGIN
     FROM jsonb_object_keys(v_all) AS namespace, authz._read_actions(v_all, namespace) WITH ORDINALITY AS a;
 
     v_names := ARRAY(SELECT p ->> 'name' FROM jsonb_array_elements(v_list) AS p);
-    IF cardinality(v_names) > 5000 THEN
-        PERFORM authz._reject('/permissions', format('there are %s permissions; the limit is 5000', cardinality(v_names)));
-    END IF;
     PERFORM authz._reject((array_agg(p.at))[count(*)], format('permission %s is declared twice', authz._show(p.name)))
     FROM jsonb_to_recordset(v_list) AS p (name text, at text) GROUP BY p.name HAVING count(*) > 1;
 
