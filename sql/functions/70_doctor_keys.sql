@@ -181,3 +181,17 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
         r.key_column], NULL) AS names
     WHERE r.key_column IS NOT NULL AND (r.mirrored OR NOT r.partitioned) AND NOT authz._is_unique(r.table_name, VARIADIC names)
 $$;
+
+-- A following row has no tenant but that of the row it follows, whose key anyone may take once it is free.
+CREATE OR REPLACE FUNCTION authz._doctor_loose_followers()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
+    SELECT 'missing_foreign_key', r.table_name,
+        format('column %I has no foreign key to %s, so a row can outlive the one that it follows, and pass to whoever next takes its key',
+            r.parent_column, p.table_name),
+        format(E'-- Delete any rows that follow nothing, and add ON DELETE CASCADE if it suits:\nALTER TABLE %s ADD FOREIGN KEY (%I) REFERENCES %s (%I);',
+            r.table_name, r.parent_column, p.table_name, p.key_column)
+    FROM authz.resources r JOIN authz.resources p ON p.name = r.parent
+    WHERE r.follows AND NOT EXISTS (
+        SELECT FROM pg_constraint k
+        WHERE (k.conrelid, k.confrelid) = (to_regclass(r.table_name), to_regclass(p.table_name)) AND authz._pairs(k, r.parent_column, p.key_column))
+$$;

@@ -47,6 +47,7 @@ BEGIN
     RETURN QUERY SELECT * FROM authz._doctor_definer_functions() ORDER BY 2, 3;
     RETURN QUERY SELECT * FROM authz._doctor_truncation() ORDER BY 2, 3;
     IF v_fits THEN
+        RETURN QUERY SELECT * FROM authz._doctor_loose_followers() ORDER BY 2, 3;
         -- A foreign key may rest on a unique key, which cannot be replaced until it has moved.
         RETURN QUERY SELECT * FROM authz._doctor_foreign_keys() ORDER BY 2, 3;
         RETURN QUERY SELECT * FROM authz._doctor_unique_keys() ORDER BY 2, 3;
