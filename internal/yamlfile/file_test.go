@@ -128,6 +128,7 @@ var refusals = []struct{ name, text, want string }{
 	{"merged scalar", "a:\n  <<: 1", `f.yaml:2: "<<" merges a mapping`},
 	{"tab", "a:\n\tb: 1", "f.yaml:2: invalid YAML: found character that cannot start any token (indent with spaces"},
 	{"no-break space", "a:\u00a01\nb: 2", "U+00A0"},
+	{"no-break space further up", "a:\u00a01\n\n\nb: 2", "on line 1, replace the no-break space"},
 	{"bare star", "a: [*]", "needs quotes"},
 	{"open bracket", "a: 1\nb: 2\nc: [x\nd: 3", "f.yaml:3: invalid YAML"},
 	{"bad indentation", "a: 1\nb:\n  c: 1\n  d: 1\n e: 2\n", "f.yaml:5: invalid YAML"},

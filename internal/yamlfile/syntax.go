@@ -3,6 +3,7 @@ package yamlfile
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"regexp"
 	"slices"
@@ -12,7 +13,10 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-var messagePrefix = regexp.MustCompile(`^yaml: (line \d+: )?`)
+var (
+	messagePrefix       = regexp.MustCompile(`^yaml: (line \d+: )?`)
+	keyThenNoBreakSpace = regexp.MustCompile(`^[^#:]*:\x{00A0}`)
+)
 
 // parseSyntax returns the root node of the text's only document.
 func parseSyntax(text string) (*yaml.Node, *Error) {
@@ -58,7 +62,9 @@ func syntaxFault(text string, err error) *Error {
 }
 
 // likelySlip names a common slip that the parser's message does not. The fault
-// is on the last of the lines, though the slip may be on the one before.
+// is on the last of the lines, though the slip may be on the one before. A
+// no-break space after a key may be further up: it makes one long text of its
+// line and of all that follow, up to the next key.
 func likelySlip(lines []string) string {
 	for _, line := range slices.Backward(lines[max(len(lines)-2, 0):]) {
 		switch start := strings.TrimLeft(line, " "); {
@@ -72,6 +78,11 @@ func likelySlip(lines []string) string {
 			return " (replace the no-break space, U+00A0, with a plain one)"
 		case strings.Contains(line, " *\n"), strings.Contains(line, "*]"):
 			return ` (a value that starts with * needs quotes)`
+		}
+	}
+	for i, line := range slices.Backward(lines) {
+		if keyThenNoBreakSpace.MatchString(line) {
+			return fmt.Sprintf(" (on line %d, replace the no-break space, U+00A0, with a plain one)", i+1)
 		}
 	}
 	return ""
