@@ -30,6 +30,21 @@ var usualBinDirs = []string{
 
 var versionOutput = regexp.MustCompile(`\(PostgreSQL\) (\d+)`)
 
+// Program returns the path of a program, such as pg_dump, in the installation
+// that [Start] would run if the environment named only a version.
+func Program(ctx context.Context, name string) (string, error) {
+	major, err := wantedMajor()
+	if err != nil {
+		return "", err
+	}
+	if installed, ok := findInstallation(ctx, binDirs(), major); ok {
+		if path, ok := findProgram(name, installed.bin); ok {
+			return path, nil
+		}
+	}
+	return "", fmt.Errorf("%s is missing: install PostgreSQL's server and client programs", name)
+}
+
 // binDirs lists the folders that may hold PostgreSQL: the one on PATH, then
 // the usual ones, newest first.
 func binDirs() []string {

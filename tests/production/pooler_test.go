@@ -1,0 +1,112 @@
+//go:build full
+
+package production
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/authz/migrate"
+	"github.com/postern-authz/postern/authz/model"
+	"github.com/postern-authz/postern/internal/pgserver"
+	"github.com/postern-authz/postern/internal/pgtest"
+)
+
+// Round robin over two server connections gives each transaction another session than the last.
+const poolerConfig = `
+[databases]
+* = host=%s port=%d
+[pgbouncer]
+listen_addr = 127.0.0.1
+listen_port = %s
+unix_socket_dir =
+auth_type = plain
+auth_file = %s
+pool_mode = transaction
+default_pool_size = 2
+min_pool_size = 2
+server_round_robin = 1
+`
+
+// startPooler returns the port of a PgBouncer in front of db.
+func startPooler(t *testing.T, db *pgserver.Database) string {
+	t.Helper()
+	program, err := exec.LookPath("pgbouncer")
+	if err != nil {
+		program = "/usr/sbin/pgbouncer" // Off an ordinary user's PATH on Debian.
+	}
+	server, err := pgx.ParseConfig(db.OwnerURL)
+	must(t, err)
+	dir, port := serverDir(t), freePort(t)
+	users, config := filepath.Join(dir, "users"), filepath.Join(dir, "pgbouncer.ini")
+	must(t, os.WriteFile(users, fmt.Appendf(nil, "%q %q\n%q %[2]q\n", db.OwnerRole, server.Password, db.AppRole), 0o644))
+	must(t, os.WriteFile(config, fmt.Appendf(nil, poolerConfig, server.Host, server.Port, port, users), 0o644))
+	serve(t, atPort(t, db.OwnerURL, port), program, config)
+	return port
+}
+
+func TestEverythingWorksThroughATransactionPooler(t *testing.T) {
+	for _, mode := range []string{"cache_describe", "exec", "simple_protocol"} {
+		t.Run(mode, func(t *testing.T) {
+			t.Parallel()
+			db := pgtest.Empty(t)
+			port := startPooler(t, db)
+			pooled := func(address string) string { return inMode(t, atPort(t, address, port), mode) }
+			f := fill(t, install(t, db, pgtest.Pool(t, pooled(db.OwnerURL)), pgtest.Pool(t, pooled(db.AppURL))))
+			_, err := pgtest.Pool(t, db.SuperuserURL).Exec(t.Context(), "GRANT "+db.AppRole+" TO "+db.OwnerRole)
+			must(t, err)
+			cached := newClient(t, f.App, authz.WithCache(authz.CacheConfig{PollOnly: true}))
+			// This one listens, although no notification can be counted on to reach it.
+			listening := newClient(t, f.Owner, authz.WithAppRole(db.AppRole), authz.WithCache(authz.CacheConfig{}))
+			tom := as(t, user(1, "tom"))
+
+			for _, client := range []*authz.Client{f.client, cached, listening} {
+				f.decides(t, client, "miners")
+				if sent := one[string](tom, t, client.DB(), "SELECT current_query() FROM miners LIMIT 1"); !strings.Contains(sent, "/*authz miner=") {
+					t.Errorf("the statement has no shape: %s", sent)
+				}
+			}
+			for range 4 {
+				equal(t, one[int](t.Context(), t, f.App, "SELECT count(*) FROM miners"), 0)
+				equal(t, one[string](t.Context(), t, f.Owner, "SELECT current_user::text"), db.OwnerRole)
+			}
+			filter, err := f.client.Filter(tom, "miner", "fleet:write")
+			must(t, err)
+			equal(t, one[int](tom, t, f.client.DB(), "SELECT count(*) FROM miners WHERE "+filter.SQL, filter.Args...), 50)
+			writes(t, cached)
+
+			for _, client := range []*authz.Client{cached, listening} {
+				eventually(t, "the cache answers", func() bool {
+					hits := client.CacheStats().Hits
+					must(t, client.Require(tom, "fleet:write", "site:11"))
+					return client.CacheStats().Hits > hits
+				})
+			}
+			f.run(t, "SELECT authz.revoke('1', 'user:tom', 'operator', 'site:11'), authz.assign('1', 'user:tom', 'medic')")
+			for _, client := range []*authz.Client{cached, listening} {
+				equal(t, one[int](tom, t, client.DB(), "SELECT count(*) FROM miners"), 2)
+				eventually(t, "the cache hears of the revocation", func() bool {
+					allowed, err := client.Check(tom, "fleet:write", "site:11")
+					return err == nil && !allowed
+				})
+			}
+
+			f.run(t, strings.Replace(racks, "5001", "5", 1))
+			steps := 0
+			_, err = f.apply(t.Context(), withRacks, model.ApplyOptions{Progress: func(string) { steps++ }})
+			must(t, err)
+			equal(t, steps, 1)
+			f.isSettled(t, withRacks)
+			cached.Close()
+			listening.Close()
+			must(t, migrate.Down(t.Context(), f.Owner))
+		})
+	}
+}
