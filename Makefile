@@ -24,7 +24,7 @@ serve: ## Run the fleet example as an HTTP server
 test: ## Run the tests, all on one PostgreSQL server
 	go run ./internal/cmd/withpostgres go test -count=1 $(TESTFLAGS) $(PACKAGES)
 
-test-full: ## Run the slow tests too: other versions, a pooler, a standby, crashes
+test-full: ## Run what test leaves out: other versions, a pooler, a standby, crashes
 	scripts/test-full
 
 bench: ## Measure against hand-written SQL, OpenFGA and Casbin; ONLY=rls,checks picks parts
@@ -34,7 +34,7 @@ dist: ## Build release archives into dist/; VERSION=v1.2.3 names them
 	scripts/dist
 
 build: ## Compile and vet every module
-	set -e; for module in $(MODULES); do (cd $$module && go build ./... && go vet ./...); done
+	set -e; for module in $(MODULES); do (cd $$module && go build ./... && go vet -tags full ./...); done
 
 generate: bin/sqlc ## Regenerate the sqlc code
 	set -e; for config in $(SQLC_CONFIGS); do $(BIN)/sqlc generate -f $$config; done
