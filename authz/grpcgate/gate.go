@@ -17,7 +17,6 @@ package grpcgate
 import (
 	"context"
 	"errors"
-	"sync"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
@@ -50,10 +49,9 @@ type Config struct {
 
 // Gate guards gRPC servers.
 type Gate struct {
-	core    *gate.Gate
-	config  Config
-	rules   gate.Table[string]
-	servers sync.Map
+	core   *gate.Gate
+	config Config
+	rules  gate.Table[string]
 }
 
 // New returns an adapter for core.
@@ -62,41 +60,18 @@ func New(core *gate.Gate, config Config) *Gate { return &Gate{core: core, config
 // Declare gives a method, such as "/fleet.v1.Fleet/Reboot", its rule.
 func (g *Gate) Declare(method string, rule gate.Rule) { g.rules.Declare(method, rule) }
 
-// NewServer is [grpc.NewServer] with the gate on both unary and streaming calls.
-// It runs before chained interceptors, and after one that is given with
-// [grpc.UnaryInterceptor] or [grpc.StreamInterceptor].
-func (g *Gate) NewServer(options ...grpc.ServerOption) *grpc.Server {
-	gated := []grpc.ServerOption{grpc.ChainUnaryInterceptor(g.unary), grpc.ChainStreamInterceptor(g.stream)}
-	server := grpc.NewServer(append(gated, options...)...)
-	g.servers.Store(server, true)
-	return server
+// call takes the method from the transport, since a unary handler may name another to its interceptor.
+func (g *Gate) call(ctx context.Context, message any) gate.Call {
+	call := gate.Call{Message: message, Authenticate: g.config.Authenticate}
+	// If an earlier interceptor has discarded the context, the zero Rule denies.
+	if method, ok := grpc.Method(ctx); ok {
+		call.Name, call.Rule = method, g.rules.Lookup(method)
+	}
+	return call
 }
 
-// Verify is the boot guard: its error lists every faulty rule, and each method
-// registered with the server that has none.
-func (g *Gate) Verify(ctx context.Context, server *grpc.Server) error {
-	if _, ok := g.servers.Load(server); !ok {
-		return errors.New("the server is not behind the gate: make it with the gate's NewServer")
-	}
-	var methods []string
-	for service, info := range server.GetServiceInfo() {
-		for _, method := range info.Methods {
-			methods = append(methods, "/"+service+"/"+method.Name)
-		}
-	}
-	err := g.rules.Verify(ctx, g.core, methods)
-	if g.config.Authenticate == nil {
-		err = errors.Join(err, errors.New("there is no Authenticate function"))
-	}
-	return err
-}
-
-func (g *Gate) call(method string, message any) gate.Call {
-	return gate.Call{Name: method, Rule: g.rules.Lookup(method), Message: message, Authenticate: g.config.Authenticate}
-}
-
-func (g *Gate) unary(ctx context.Context, request any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (any, error) {
-	ctx, err := g.core.Admit(ctx, g.call(info.FullMethod, request))
+func (g *Gate) unary(ctx context.Context, request any, _ *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (any, error) {
+	ctx, err := g.core.Admit(ctx, g.call(ctx, request))
 	if err != nil {
 		return nil, g.status(ctx, err)
 	}

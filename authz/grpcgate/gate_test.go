@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -73,6 +74,10 @@ func serve(t *testing.T, service gatetest.Service, options ...grpc.ServerOption)
 	}
 	server := g.NewServer(options...)
 	server.RegisterService(describe(service), nil)
+	return listen(t, server)
+}
+
+func listen(t *testing.T, server *grpcgate.Server) gatetest.Dial {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
 	go func() { _ = server.Serve(listener) }()
@@ -138,5 +143,99 @@ func TestVerifyListsEveryFaultOfTheRealServer(t *testing.T) {
 /test.Fleet/Download: there is no rule
 /test.Fleet/Unary: the rule is declared twice
 /test.Fleet/Upload: the rule names the unknown permission "miner:rebot"`)
-	assert.ErrorContains(t, g.Verify(t.Context(), grpc.NewServer()), "not behind the gate")
+	assert.ErrorContains(t, g.Verify(t.Context(), &grpcgate.Server{Server: grpc.NewServer()}), "not behind the gate")
+}
+
+func newGate(w *gatetest.World, config gate.Config, rules map[string]gate.Rule) *grpcgate.Gate {
+	g := grpcgate.New(w.Gate(config), grpcgate.Config{Authenticate: grpcgate.Bearer(w.Client)})
+	for method, rule := range rules {
+		g.Declare(method, rule)
+	}
+	return g
+}
+
+func codeOf(t *testing.T, dial gatetest.Dial, method string) codes.Code {
+	pipe := dial(t.Context(), method, "")
+	_ = pipe.Send(&text{}) // A refusal shows on the receiving side.
+	_, err := pipe.Receive()
+	return status.Code(err)
+}
+
+func TestAStreamThatStreamsNeitherWayRefusesToBootAndToServe(t *testing.T) {
+	t.Parallel()
+	const method = "/test.Fleet/Bare"
+	g := newGate(gatetest.New(t), gate.Config{}, map[string]gate.Rule{method: gate.Authenticated()})
+	service := &grpc.ServiceDesc{ServiceName: "test.Fleet", Streams: []grpc.StreamDesc{{
+		StreamName: "Bare",
+		Handler: func(any, grpc.ServerStream) error {
+			t.Error("the handler ran")
+			return nil
+		},
+	}}}
+	server := g.NewServer()
+	server.RegisterService(service, nil)
+	assert.ErrorContains(t, g.Verify(t.Context(), server), method+": the stream sets neither ClientStreams nor ServerStreams")
+	assert.Equal(t, codes.Internal, codeOf(t, listen(t, server), method))
+
+	around := g.NewServer()
+	around.Server.RegisterService(service, nil)
+	assert.EqualError(t, g.Verify(t.Context(), around), "test.Fleet: the service was not registered with the gate's Server")
+}
+
+func TestAUnaryHandlerCannotBorrowARuleOrAnswerWithoutOne(t *testing.T) {
+	t.Parallel()
+	const borrows, skips = "/test.Fleet/Borrows", "/test.Fleet/Skips"
+	w := gatetest.New(t)
+	g := newGate(w, gate.Config{}, map[string]gate.Rule{gatetest.Unary: gate.Public(), borrows: gate.Authenticated(), skips: gate.Authenticated()})
+	service := describe(gatetest.Service{Handler: func(context.Context, gatetest.Pipe) error { return nil }})
+	service.Methods = append(service.Methods,
+		grpc.MethodDesc{MethodName: "Borrows", Handler: service.Methods[0].Handler},
+		grpc.MethodDesc{MethodName: "Skips", Handler: func(any, context.Context, func(any) error, grpc.UnaryServerInterceptor) (any, error) {
+			return &text{Value: "a secret"}, nil
+		}})
+	server := g.NewServer()
+	server.RegisterService(service, nil)
+	dial := listen(t, server)
+	assert.Equal(t, codes.OK, codeOf(t, dial, gatetest.Unary))
+	assert.Equal(t, codes.Unauthenticated, codeOf(t, dial, borrows))
+	assert.Equal(t, codes.Internal, codeOf(t, dial, skips))
+	assert.Contains(t, w.Log.String(), skips+": the handler did not call the interceptor")
+}
+
+// signalling tells when the transport has filled a message.
+type signalling struct {
+	grpc.ServerStream
+	received chan struct{}
+}
+
+func (s signalling) RecvMsg(message any) error {
+	defer close(s.received)
+	return s.ServerStream.RecvMsg(message)
+}
+
+func TestAMessageThatComesAfterARefusalDoesNotReachTheHandler(t *testing.T) {
+	t.Parallel()
+	w := gatetest.New(t)
+	started, refused, received, seen := make(chan struct{}), make(chan error, 1), make(chan struct{}), make(chan string, 1)
+	dial := serve(t, gatetest.Service{
+		Core: w.Gate(gate.Config{RecheckEvery: 20 * time.Millisecond}), Client: w.Client,
+		Rules: map[string]gate.Rule{gatetest.Chat: gate.Require("miner:read")},
+		Handler: func(_ context.Context, pipe gatetest.Pipe) error {
+			close(started)
+			message, err := pipe.Receive()
+			refused <- err
+			<-received
+			seen <- message.GetValue()
+			return nil
+		},
+	}, grpc.StreamInterceptor(func(service any, raw grpc.ServerStream, _ *grpc.StreamServerInfo, next grpc.StreamHandler) error {
+		return next(service, signalling{raw, received})
+	}))
+
+	pipe := dial(t.Context(), gatetest.Chat, w.Bearer(t, "user:vic"))
+	gatetest.Await(t, started)
+	w.Revoke(t, "user:vic", "viewer", "")
+	require.Equal(t, codes.PermissionDenied, status.Code(gatetest.Await(t, refused)))
+	require.NoError(t, pipe.Send(&text{Value: "late"}))
+	assert.Empty(t, gatetest.Await(t, seen))
 }

@@ -6,12 +6,13 @@ import (
 	"io"
 
 	"google.golang.org/grpc"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/postern-authz/postern/authz/gate"
 )
 
-func (g *Gate) stream(service any, raw grpc.ServerStream, info *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
-	ctx, err := g.core.Stream(raw.Context(), g.call(info.FullMethod, nil), func(ctx context.Context, checks *gate.Stream) error {
+func (g *Gate) stream(service any, raw grpc.ServerStream, _ *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
+	ctx, err := g.core.Stream(raw.Context(), g.call(raw.Context(), nil), func(ctx context.Context, checks *gate.Stream) error {
 		return handler(service, &guardedStream{ServerStream: raw, ctx: ctx, gate: g, checks: checks})
 	})
 	return g.status(ctx, err)
@@ -27,7 +28,23 @@ type guardedStream struct {
 func (s *guardedStream) Context() context.Context { return s.ctx }
 
 func (s *guardedStream) RecvMsg(message any) error {
-	return s.status(s.checks.Receive(message, func() error { return s.interruptibly(s.ServerStream.RecvMsg, message) }))
+	return s.status(s.checks.Receive(message, func() error { return s.receive(message) }))
+}
+
+// receive reads into a message of its own, because an interrupted read runs on,
+// and would fill the handler's with something that nobody has checked.
+func (s *guardedStream) receive(message any) error {
+	wanted, ok := message.(proto.Message)
+	if !ok {
+		return s.interruptibly(s.ServerStream.RecvMsg, message)
+	}
+	own := wanted.ProtoReflect().New().Interface()
+	if err := s.interruptibly(s.ServerStream.RecvMsg, own); err != nil {
+		return err
+	}
+	proto.Reset(wanted)
+	proto.Merge(wanted, own)
+	return nil
 }
 
 func (s *guardedStream) SendMsg(message any) error {
