@@ -55,15 +55,16 @@ type Gate struct {
 	config Config
 	rules  gate.Table[string]
 
-	mu sync.RWMutex
-	// procedures were built with Option, and paths were given to Protect.
-	procedures map[string]bool
-	paths      []string
+	mu sync.Mutex
+	// unclaimed counts, for each procedure built with Option, the handlers that Protect has yet to get.
+	unclaimed map[string]int
+	// bare are the paths that were given to Protect with no such handler.
+	bare []string
 }
 
 // New returns an adapter for core.
 func New(core *gate.Gate, config Config) *Gate {
-	return &Gate{core: core, config: config, procedures: map[string]bool{}}
+	return &Gate{core: core, config: config, unclaimed: map[string]int{}}
 }
 
 // Declare gives a procedure, such as "/fleet.v1.Fleet/Reboot", its rule.
@@ -75,21 +76,18 @@ func (g *Gate) Option() connect.HandlerOption {
 	return connect.WithConditionalHandlerOptions(func(spec connect.Spec) []connect.HandlerOption {
 		g.mu.Lock()
 		defer g.mu.Unlock()
-		g.procedures[spec.Procedure] = true
+		g.unclaimed[spec.Procedure]++
 		return []connect.HandlerOption{connect.WithInterceptors(interceptor{g})}
 	})
 }
 
 // Protect takes and returns what a generated constructor does. It lends the gate
-// the HTTP request, to authenticate it and to interrupt a blocked stream.
+// the HTTP request, to authenticate it and to interrupt a blocked stream. Call it
+// once for each handler; the result may be served in many places.
 func (g *Gate) Protect(path string, handler http.Handler) (string, http.Handler) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	g.paths = append(g.paths, path)
-
-	errorWriter := connect.NewErrorWriter()
+	checked, errorWriter := g.claim(path), connect.NewErrorWriter()
 	return path, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if !g.checks(r.URL.Path) {
+		if !checked[r.URL.Path] {
 			err := connect.NewError(connect.CodeUnimplemented, errors.New("the gate knows no such procedure"))
 			_ = errorWriter.Write(w, r, err) // It fails only if the caller has gone.
 			return
@@ -98,37 +96,48 @@ func (g *Gate) Protect(path string, handler http.Handler) (string, http.Handler)
 	})
 }
 
-func (g *Gate) checks(procedure string) bool {
-	g.mu.RLock()
-	defer g.mu.RUnlock()
-	return g.procedures[procedure]
+// claim returns the procedures under path that were built with Option. Each
+// counts once, so that one handler's Option does not vouch for another handler.
+func (g *Gate) claim(path string) map[string]bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	claimed := map[string]bool{}
+	for procedure, handlers := range g.unclaimed {
+		isUnder := procedure == path || (strings.HasSuffix(path, "/") && strings.HasPrefix(procedure, path))
+		if isUnder && handlers > 0 {
+			claimed[procedure] = true
+			g.unclaimed[procedure]--
+		}
+	}
+	if len(claimed) == 0 {
+		g.bare = append(g.bare, path)
+	}
+	return claimed
 }
 
 // Verify is the boot guard: its error lists every faulty rule, each procedure
 // that has none, and each handler that lacks Option or Protect. Give it the
 // descriptors of the services to also find those that have neither.
 func (g *Gate) Verify(ctx context.Context, services ...protoreflect.ServiceDescriptor) error {
-	g.mu.RLock()
-	procedures := slices.Sorted(maps.Keys(g.procedures))
-	paths := slices.Clone(g.paths)
-	g.mu.RUnlock()
+	g.mu.Lock()
+	unclaimed, bare := maps.Clone(g.unclaimed), slices.Clone(g.bare)
+	g.mu.Unlock()
 
 	var faults []error
+	procedures := slices.Sorted(maps.Keys(unclaimed))
 	for _, procedure := range procedures {
-		if !slices.ContainsFunc(paths, func(path string) bool { return strings.HasPrefix(procedure, path) }) {
+		if unclaimed[procedure] > 0 {
 			faults = append(faults, fmt.Errorf("%s: the handler was not given to Protect", procedure))
 		}
 	}
-	expected := slices.Concat(paths, proceduresOf(services))
-	slices.Sort(expected)
-	for _, path := range slices.Compact(expected) {
-		isService := strings.HasSuffix(path, "/")
-		serves := func(procedure string) bool {
-			return procedure == path || (isService && strings.HasPrefix(procedure, path))
+	for _, procedure := range proceduresOf(services) {
+		if _, built := unclaimed[procedure]; !built {
+			bare = append(bare, procedure)
 		}
-		if !slices.ContainsFunc(procedures, serves) {
-			faults = append(faults, fmt.Errorf("%s: no handler was built with the gate's Option", path))
-		}
+	}
+	slices.Sort(bare)
+	for _, path := range slices.Compact(bare) {
+		faults = append(faults, fmt.Errorf("%s: no handler was built with the gate's Option", path))
 	}
 	if g.config.Authenticate == nil {
 		faults = append(faults, errors.New("there is no Authenticate function"))

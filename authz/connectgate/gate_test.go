@@ -194,3 +194,32 @@ func TestVerifyListsEveryFaultOfTheRealHandlers(t *testing.T) {
 	assert.ErrorContains(t, err, "/grpc.health.v1.Health/Watch: there is no rule")
 	assert.ErrorContains(t, err, "/grpc.health.v1.Health/Check: no handler was built with the gate's Option")
 }
+
+func TestOneHandlersOptionDoesNotVouchForAnother(t *testing.T) {
+	t.Parallel()
+	w := gatetest.New(t)
+	service := gatetest.Service{Core: w.Gate(gate.Config{}), Client: w.Client, Rules: map[string]gate.Rule{}}
+	service.Handler = func(context.Context, gatetest.Pipe) error {
+		t.Error("the handler ran")
+		return nil
+	}
+	for _, procedure := range gatetest.Methods {
+		service.Rules[procedure] = gate.Authenticated()
+	}
+	g := newGate(service)
+	g.Protect(newHandler(service, g.Option()))
+	_, second := g.Protect(newHandler(service, g.Option()))
+	require.NoError(t, g.Verify(t.Context()))
+
+	_, unchecked := g.Protect(newHandler(service))
+	assert.EqualError(t, g.Verify(t.Context()), "/test.Fleet/: no handler was built with the gate's Option")
+	for want, handler := range map[connect.Code]http.Handler{connect.CodeUnauthenticated: second, connect.CodeUnimplemented: unchecked} {
+		pipe := transport{}.listen(t, handler)(t.Context(), gatetest.Unary, "")
+		_ = pipe.Send(&text{})
+		_, err := pipe.Receive()
+		assert.Equal(t, want, connect.CodeOf(err))
+	}
+
+	newHandler(service, g.Option())
+	assert.ErrorContains(t, g.Verify(t.Context()), "/test.Fleet/Chat: the handler was not given to Protect")
+}
