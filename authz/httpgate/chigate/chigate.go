@@ -79,8 +79,12 @@ func (x *index) add(routes chi.Routes, prefix string) {
 
 // Handler implements [httpgate.Mux]. For a route that came after the index, the handler is nil.
 func (x *index) Handler(r *http.Request) (http.Handler, string) {
-	path := cmp.Or(r.URL.RawPath, r.URL.Path, "/")
-	if at, ok := x.find(x.Mux, "", r.Method, path); ok {
+	method, path := r.Method, cmp.Or(r.URL.RawPath, r.URL.Path, "/")
+	if outer := chi.RouteContext(r.Context()); outer != nil {
+		// Inside another chi router, these are what chi routes by.
+		method, path = cmp.Or(outer.RouteMethod, method), cmp.Or(outer.RoutePath, path)
+	}
+	if at, ok := x.find(x.Mux, "", method, path); ok {
 		return x.handlers[at], at.String()
 	}
 	allowed := slices.DeleteFunc(slices.Sorted(maps.Keys(x.methods)), func(method string) bool {

@@ -98,3 +98,19 @@ func TestVerifySeesWhatTheRouterReallyServes(t *testing.T) {
 	}
 	assert.ErrorContains(t, err, "GET /twice: the rule is not served: the route is declared twice")
 }
+
+func TestAProtectedRouterCanBeMountedInAnother(t *testing.T) {
+	t.Parallel()
+	w := gatetest.New(t)
+	g := httpgate.New(w.Gate(gate.Config{}), httpgate.Config{Authenticate: httpgate.Bearer(w.Client)})
+	inner, outer := chi.NewRouter(), chi.NewRouter()
+	g.Handle(inner, "GET /{lang}/{page}", gate.Public(), ok)
+	g.Handle(inner, "GET /miners", gate.Require("miner:read").Somewhere(), ok)
+	inner.Get("/plain", ok)
+	outer.Mount("/api", chigate.Protect(g, inner))
+
+	site, olga := gatetest.Serve(t, outer), w.Bearer(t, "user:olga")
+	for request, want := range map[string]int{"GET /api/plain": 403, "GET /api/miners": 200, "GET /api/en/help": 200} {
+		assert.Equal(t, want, site.Do(t, request, olga).Status, request)
+	}
+}
