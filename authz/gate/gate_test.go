@@ -424,3 +424,31 @@ func TestAStreamCannotMakeTheGateForget(t *testing.T) {
 	})
 	assert.Equal(t, gate.Invalid, kindOf(err))
 }
+
+func TestAPanicInLocalizeLeavesTheDefaultMessage(t *testing.T) {
+	t.Parallel()
+	w := gatetest.New(t)
+	g := w.Gate(gate.Config{RecheckEvery: 10 * time.Millisecond, Localize: func(context.Context, *gate.Refusal) string { panic("no such language") }})
+	// The recheck runs on the gate's own goroutine, where a panic would end the program.
+	err := stream(t, g, call(as("user:vic"), gate.Require("miner:read"), ""), func(ctx context.Context, _ *gate.Stream) error {
+		w.Revoke(t, "user:vic", "viewer", "")
+		<-ctx.Done()
+		return nil
+	})
+	assert.EqualError(t, err, "permission denied")
+	assert.Contains(t, w.Log.String(), "no such language")
+}
+
+func TestAMessageThatArrivesWithAnErrorIsErased(t *testing.T) {
+	t.Parallel()
+	reboot := gate.Require("miner:reboot").At("miner", gate.From((*gatetest.Text).GetValue))
+	err := stream(t, gatetest.New(t).Gate(gate.Config{}), call(as("user:olga"), reboot, ""), func(_ context.Context, s *gate.Stream) error {
+		received := &gatetest.Text{}
+		defer func() { assert.Empty(t, received.GetValue()) }()
+		return s.Receive(received, func() error {
+			received.Value = "2"
+			return errors.New("the rest is malformed")
+		})
+	})
+	assert.EqualError(t, err, "the rest is malformed")
+}

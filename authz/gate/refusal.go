@@ -114,12 +114,22 @@ func (g *Gate) word(ctx context.Context, refusal Refusal) *Refusal {
 	refusal.Scope = printable(refusal.Scope)
 	if refusal.Message == "" {
 		refusal.Message = defaultMessages[refusal.Kind]
-		if g.config.Localize != nil {
-			shown := refusal
-			refusal.Message = cmp.Or(g.config.Localize(ctx, &shown), refusal.Message)
+		localized, err := g.localize(ctx, refusal)
+		if err != nil {
+			g.logger().ErrorContext(ctx, "gate: Localize failed", "error", err)
 		}
+		refusal.Message = cmp.Or(localized, refusal.Message)
 	}
 	return &refusal
+}
+
+// localize survives a panic, which on the goroutine that rechecks a stream would end the program.
+func (g *Gate) localize(ctx context.Context, refusal Refusal) (message string, err error) {
+	if g.config.Localize == nil {
+		return "", nil
+	}
+	defer catch(&err)
+	return g.config.Localize(ctx, &refusal), nil
 }
 
 // maxEcho is longer than any real reference.

@@ -73,6 +73,9 @@ func (s *Stream) Receive(message any, receive func() error) error {
 			return refusal
 		}
 		s.visit.unproven.Store(false)
+	case !errors.Is(err, io.EOF):
+		// A transport may fail after it has filled the message, which is then unchecked.
+		erase(message)
 	}
 	return s.unlessRefused(err)
 }
@@ -113,7 +116,7 @@ func (s *Stream) admit(message any) error {
 	return nil
 }
 
-// erase keeps a refused message from a handler that ignores the error.
+// erase keeps a message from a handler that ignores the error.
 func erase(message any) {
 	if resettable, ok := message.(interface{ Reset() }); ok {
 		resettable.Reset()
