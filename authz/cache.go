@@ -133,6 +133,14 @@ func newCache(ctx context.Context, client *Client, config CacheConfig) (*cache, 
 	if err != nil {
 		return nil, err
 	}
+	c := emptyCache(client, config)
+	if c.feed, err = startFeed(ctx, client, config, c.evict); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+func emptyCache(client *Client, config CacheConfig) *cache {
 	c := &cache{client: client}
 	c.answers.size(config.MaxEntries)
 	c.snapshots = newStore(config, client.observe, c.readSnapshot, func(identity Identity, changed subjects) bool {
@@ -142,10 +150,7 @@ func newCache(ctx context.Context, client *Client, config CacheConfig) (*cache, 
 	c.scopes = newStore(config, client.observe, c.readScope, func(_ scopeKey, changed subjects) bool {
 		return changed[everything] || changed[theTree]
 	})
-	if c.feed, err = startFeed(ctx, client, config, c.evict); err != nil {
-		return nil, err
-	}
-	return c, nil
+	return c
 }
 
 // cacheFor returns the cache if it may answer now, and the time by which to judge its entries.
