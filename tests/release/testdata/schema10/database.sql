@@ -1108,6 +1108,20 @@ CREATE FUNCTION authz._conferred(p_tenant text, p_roles text[]) RETURNS text[]
 $$;
 
 
+CREATE FUNCTION authz._count_permissions(p_namespaces jsonb) RETURNS bigint
+    LANGUAGE sql IMMUTABLE
+    AS $$
+    WITH RECURSIVE lineage (name, depth) AS (
+        SELECT jsonb_object_keys(p_namespaces), 0
+        UNION ALL
+        SELECT p_namespaces -> l.name ->> 'extends', l.depth + 1 FROM lineage l WHERE l.name IS NOT NULL AND l.depth < 32
+    ) CYCLE name SET repeats USING trail
+    SELECT sum(jsonb_array_length(actions))
+    FROM lineage l, coalesce(p_namespaces -> l.name -> 'actions', p_namespaces -> l.name) AS actions
+    WHERE NOT l.repeats AND jsonb_typeof(actions) = 'array'
+$$;
+
+
 CREATE FUNCTION authz._covers(p_held text[], p_right text) RETURNS boolean
     LANGUAGE sql IMMUTABLE
     RETURN (ARRAY[p_right, split_part(p_right, ' '::text, 1)] && p_held);
@@ -1419,6 +1433,21 @@ CREATE FUNCTION authz._doctor_indexes() RETURNS TABLE(code text, object text, pr
     FROM needed n
     WHERE n.name IN (SELECT c.name FROM authz._columns(n.table_name) AS c) AND NOT authz._is_indexed(n.table_name, n.name, n.tenant_column)
     GROUP BY n.table_name, n.name
+$$;
+
+
+CREATE FUNCTION authz._doctor_loose_followers() RETURNS TABLE(code text, object text, problem text, fix text)
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT 'missing_foreign_key', r.table_name,
+        format('column %I has no foreign key to %s, so a row can outlive the one that it follows, and pass to whoever next takes its key',
+            r.parent_column, p.table_name),
+        format(E'-- Delete any rows that follow nothing, and add ON DELETE CASCADE if it suits:\nALTER TABLE %s ADD FOREIGN KEY (%I) REFERENCES %s (%I);',
+            r.table_name, r.parent_column, p.table_name, p.key_column)
+    FROM authz.resources r JOIN authz.resources p ON p.name = r.parent
+    WHERE r.follows AND NOT EXISTS (
+        SELECT FROM pg_constraint k
+        WHERE (k.conrelid, k.confrelid) = (to_regclass(r.table_name), to_regclass(p.table_name)) AND authz._pairs(k, r.parent_column, p.key_column))
 $$;
 
 
@@ -2536,7 +2565,9 @@ CREATE FUNCTION authz._keys_between(p_tenant text, p_resource text, p_from bigin
     LANGUAGE plpgsql STABLE PARALLEL SAFE
     AS $$
 BEGIN
-    RETURN ARRAY(SELECT s.key FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.path >= p_from AND s.path < p_until);
+    RETURN ARRAY(
+        SELECT s.key FROM authz.scopes s
+        WHERE (s.tenant = p_tenant AND s.resource = p_resource) IS TRUE AND s.path >= p_from AND s.path < p_until);
 END
 $$;
 
@@ -2694,6 +2725,9 @@ BEGIN
         PERFORM authz._execute(p_object.definition,
             coalesce((SELECT m.search_path FROM authz.model m WHERE p_object.kind = 'function'), 'pg_catalog, pg_temp'));
     END IF;
+    IF p_object.kind = 'function' THEN
+        PERFORM authz._read_back(to_regprocedure(p_object.name));
+    END IF;
     INSERT INTO authz.generated_objects
     SELECT (p_object).*, coalesce(authz._fingerprint(p_object.kind, p_object.name, p_object.table_name), '')
     ON CONFLICT (kind, name, table_name) DO UPDATE SET definition = excluded.definition, fingerprint = excluded.fingerprint;
@@ -2767,6 +2801,8 @@ $$;
 
 CREATE FUNCTION authz._mirror_row(p_tenant text, p_resource text, p_key text, p_create boolean) RETURNS void
     LANGUAGE plpgsql
+    SET enable_seqscan TO 'off'
+    SET jit TO 'off'
     AS $$
 DECLARE
     v_row record;
@@ -3419,6 +3455,7 @@ $$;
 
 CREATE FUNCTION authz._planned_objects() RETURNS SETOF authz._object
     LANGUAGE plpgsql STABLE
+    SET plan_cache_mode TO 'force_generic_plan'
     AS $$
 DECLARE
     v_tables   constant authz.resources[] := ARRAY(SELECT r FROM authz.resources r WHERE r.table_name IS NOT NULL ORDER BY r.name);
@@ -3686,6 +3723,19 @@ END
 $$;
 
 
+CREATE FUNCTION authz._read_back(p_function regprocedure) RETURNS void
+    LANGUAGE plpgsql
+    SET "DateStyle" TO 'ISO'
+    SET extra_float_digits TO '3'
+    AS $$
+BEGIN
+    IF EXISTS (SELECT FROM pg_proc p WHERE p.oid = p_function AND p.prosqlbody IS NOT NULL) THEN
+        EXECUTE pg_get_functiondef(p_function);
+    END IF;
+END
+$$;
+
+
 CREATE FUNCTION authz._read_basics(p_name text, p_object jsonb, p_at text, p_search_path text) RETURNS authz.resources
     LANGUAGE plpgsql
     AS $$
@@ -3912,9 +3962,13 @@ DECLARE
         {"action": "manage_credentials", "description": "Issue and revoke credentials"},
         {"action": "inspect", "description": "See the access of others, and the audit log"}]}'::jsonb;
     v_all   constant jsonb := coalesce(authz._read(p_model -> 'permissions', '/permissions', 'object'), '{}') || v_own;
+    v_count constant bigint := authz._count_permissions(v_all);
     v_list  jsonb;
     v_names text[];
 BEGIN
+    IF v_count > 5000 THEN
+        PERFORM authz._reject('/permissions', format('there are %s permissions, with Postern''s own; the limit is 5000', v_count));
+    END IF;
     PERFORM CASE
         WHEN segment = 'authz' AND depth = 1 THEN authz._reject(n.at, 'the namespace "authz" is Postern''s own', 'Its permissions are always in the catalog.')
         WHEN depth > 8 THEN authz._reject(n.at, 'a namespace has more segments than the limit of 8')
@@ -3933,9 +3987,6 @@ BEGIN
     FROM jsonb_object_keys(v_all) AS namespace, authz._read_actions(v_all, namespace) WITH ORDINALITY AS a;
 
     v_names := ARRAY(SELECT p ->> 'name' FROM jsonb_array_elements(v_list) AS p);
-    IF cardinality(v_names) > 5000 THEN
-        PERFORM authz._reject('/permissions', format('there are %s permissions; the limit is 5000', cardinality(v_names)));
-    END IF;
     PERFORM authz._reject((array_agg(p.at))[count(*)], format('permission %s is declared twice', authz._show(p.name)))
     FROM jsonb_to_recordset(v_list) AS p (name text, at text) GROUP BY p.name HAVING count(*) > 1;
 
@@ -6433,10 +6484,11 @@ CREATE FUNCTION authz.detach_model() RETURNS void
     AS $$
 BEGIN
     PERFORM authz._lock_tenant('');
-    -- The three functions that checks call bind no column, and so stand in nobody's way.
+    -- What binds no column stands in nobody's way: the three functions that checks call, and the
+    -- guards against TRUNCATE, which row security does not stop.
     PERFORM authz._drop_objects(ARRAY(
         SELECT (g.kind, g.name, g.table_name, g.definition)::authz._object FROM authz.generated_objects g
-        WHERE g.name ~ '^authz_generated\.(tenant_key|find_row|row_facts)\('));
+        WHERE g.name ~ '^authz_generated\.(tenant_key|find_row|row_facts)\(' OR g.name = 'postern_guard_truncate'));
 END
 $$;
 
@@ -6506,6 +6558,7 @@ BEGIN
     RETURN QUERY SELECT * FROM authz._doctor_definer_functions() ORDER BY 2, 3;
     RETURN QUERY SELECT * FROM authz._doctor_truncation() ORDER BY 2, 3;
     IF v_fits THEN
+        RETURN QUERY SELECT * FROM authz._doctor_loose_followers() ORDER BY 2, 3;
         -- A foreign key may rest on a unique key, which cannot be replaced until it has moved.
         RETURN QUERY SELECT * FROM authz._doctor_foreign_keys() ORDER BY 2, 3;
         RETURN QUERY SELECT * FROM authz._doctor_unique_keys() ORDER BY 2, 3;
@@ -8074,123 +8127,123 @@ CREATE TABLE public.users (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:17:01.594622+00'),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:17:01.594622+00'),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:17:01.594622+00'),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:17:01.594622+00'),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:17:01.594622+00'),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:17:01.594622+00'),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 02:17:01.594622+00'),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 02:17:01.594622+00'),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 02:17:01.594622+00'),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:17:01.594622+00'),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 02:17:01.70703+00'),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:17:01.70703+00'),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:17:01.70703+00'),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 02:17:01.70703+00'),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 02:17:01.70703+00'),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:17:01.70703+00'),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 02:17:01.70703+00'),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:17:01.70703+00'),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 02:17:01.70703+00'),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 02:17:01.70703+00'),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 02:17:01.70703+00'),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 02:17:01.70703+00'),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 02:17:01.70703+00'),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:17:01.70703+00'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 02:17:01.70703+00');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 02:29:39.017436+00'),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 02:29:39.017436+00'),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 02:29:39.017436+00'),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-20 02:17:01.582984+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-20 02:17:01.600052+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-20 02:17:01.611039+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-20 02:17:01.66869+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-20 02:17:01.677985+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-20 02:17:01.678982+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-20 02:17:01.679648+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-20 02:17:01.680362+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-20 02:17:01.680952+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-20 02:17:01.681487+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-20 02:17:01.690047+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-20 02:17:01.690448+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-20 02:17:01.691536+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-20 02:17:01.705698+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-20 02:17:01.716703+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-20 02:17:01.724594+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-20 02:17:01.735249+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-20 02:17:01.737302+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-20 02:17:01.746865+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-20 02:17:01.747258+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-20 02:17:01.753605+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-20 02:17:01.755559+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-20 02:17:01.756807+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-20 02:17:01.7572+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-20 02:17:01.765703+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-20 02:17:01.76624+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-20 02:17:01.766606+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-20 02:17:01.766958+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-20 02:17:01.767306+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-20 02:17:01.767632+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-20 02:17:01.76801+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-20 02:17:01.768341+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-20 02:17:01.775041+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-20 02:17:01.775485+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-20 02:17:01.77621+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-20 02:17:01.80071+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "336e82d4-6395-47c3-afe2-6d67237c9cc0", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-20 02:17:01.817317+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "597739e0-f661-4a7b-827b-690f5c45ae16", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-20 02:17:01.832096+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "5b9f063c-1ed9-46cd-8216-f6545227d115", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-20 02:17:01.849061+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "ba526f58-9b08-4fce-969a-9ca40f4a3b7b", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-20 02:17:01.852093+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "5b9f063c-1ed9-46cd-8216-f6545227d115", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "5b9f063c-1ed9-46cd-8216-f6545227d115", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T02:17:01.70703+00:00"}'),
-	('1', 41, '2026-12-20 02:17:01.861926+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "ba526f58-9b08-4fce-969a-9ca40f4a3b7b", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "ba526f58-9b08-4fce-969a-9ca40f4a3b7b", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 42, '2026-12-20 02:17:01.863671+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-20 02:29:38.944212+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-20 02:29:38.95039+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-20 02:29:38.95921+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-20 02:29:39.000177+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-20 02:29:39.005928+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-20 02:29:39.007156+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-20 02:29:39.007952+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-20 02:29:39.008679+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-20 02:29:39.009488+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-20 02:29:39.010323+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-20 02:29:39.011015+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-20 02:29:39.011523+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-20 02:29:39.013054+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-20 02:29:39.015514+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-20 02:29:39.020869+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-20 02:29:39.031606+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-20 02:29:39.039515+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-20 02:29:39.041822+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-20 02:29:39.043862+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-20 02:29:39.044615+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-20 02:29:39.04525+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-20 02:29:39.047845+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-20 02:29:39.053739+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-20 02:29:39.054731+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-20 02:29:39.055437+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-20 02:29:39.056178+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-20 02:29:39.056856+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-20 02:29:39.057647+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-20 02:29:39.058323+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-20 02:29:39.058756+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-20 02:29:39.059187+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-20 02:29:39.059535+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-20 02:29:39.063811+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-20 02:29:39.064754+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-20 02:29:39.070151+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-20 02:29:39.078825+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "d957f71d-fc71-4f4d-8fe4-d76d56a82be3", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-20 02:29:39.093274+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "0f523e25-ae6c-4966-83fa-1027a6636d62", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-20 02:29:39.096578+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "330a9c0f-a4eb-43ad-8ad0-e7afb8d77aa8", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-20 02:29:39.104239+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "aba2e39c-08b0-448f-83a7-f3a56a6e10ba", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-20 02:29:39.108132+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "330a9c0f-a4eb-43ad-8ad0-e7afb8d77aa8", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "330a9c0f-a4eb-43ad-8ad0-e7afb8d77aa8", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T02:29:39.017436+00:00"}'),
+	('1', 41, '2026-12-20 02:29:39.111214+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "aba2e39c-08b0-448f-83a7-f3a56a6e10ba", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "aba2e39c-08b0-448f-83a7-f3a56a6e10ba", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 42, '2026-12-20 02:29:39.113306+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('65200', '', '', '2026-12-20 02:17:01.58352+00'),
-	('65215', '1', '', '2026-12-20 02:17:01.600232+00'),
-	('65215', '2', '', '2026-12-20 02:17:01.611093+00'),
-	('65215', '1', 'user:ana', '2026-12-20 02:17:01.679028+00'),
-	('65215', '2', 'user:bo', '2026-12-20 02:17:01.679678+00'),
-	('65215', '1', 'user:ada', '2026-12-20 02:17:01.680392+00'),
-	('65215', '1', 'user:ned', '2026-12-20 02:17:01.680979+00'),
-	('65215', '1', 'user:tom', '2026-12-20 02:17:01.690474+00'),
-	('65215', '1', 'service:scheduler', '2026-12-20 02:17:01.69164+00'),
-	('65216', '1', '', '2026-12-20 02:17:01.716826+00'),
-	('65216', '2', '', '2026-12-20 02:17:01.724642+00'),
-	('65216', '1', 'user:gil', '2026-12-20 02:17:01.735323+00'),
-	('65216', '2', 'user:gil', '2026-12-20 02:17:01.747285+00'),
-	('65216', '', 'user:support', '2026-12-20 02:17:01.753672+00'),
-	('65216', '1', 'user:leaf', '2026-12-20 02:17:01.75685+00'),
-	('65216', '1', 'user:cpa', '2026-12-20 02:17:01.757226+00'),
-	('65216', '1', 'user:wide', '2026-12-20 02:17:01.766272+00'),
-	('65216', '1', 'user:ana', '2026-12-20 02:17:01.766987+00'),
-	('65216', '1', 'user:past', '2026-12-20 02:17:01.76733+00'),
-	('65216', '1', 'user:present', '2026-12-20 02:17:01.767655+00'),
-	('65216', '1', 'user:future', '2026-12-20 02:17:01.768037+00'),
-	('65216', '1', 'user:revoked', '2026-12-20 02:17:01.768364+00'),
-	('65216', '1', 'user:disabled', '2026-12-20 02:17:01.775512+00'),
-	('65216', '1', 'user:tom', '2026-12-20 02:17:01.817391+00'),
-	('65216', '1', 'user:hire', '2026-12-20 02:17:01.863718+00');
+	('72278', '', '', '2026-12-20 02:29:38.944862+00'),
+	('72301', '1', '', '2026-12-20 02:29:38.950649+00'),
+	('72301', '2', '', '2026-12-20 02:29:38.959313+00'),
+	('72301', '1', 'user:ana', '2026-12-20 02:29:39.007215+00'),
+	('72301', '2', 'user:bo', '2026-12-20 02:29:39.00799+00'),
+	('72301', '1', 'user:ada', '2026-12-20 02:29:39.008738+00'),
+	('72301', '1', 'user:ned', '2026-12-20 02:29:39.009532+00'),
+	('72301', '1', 'user:tom', '2026-12-20 02:29:39.011552+00'),
+	('72301', '1', 'service:scheduler', '2026-12-20 02:29:39.013174+00'),
+	('72302', '1', '', '2026-12-20 02:29:39.02098+00'),
+	('72302', '2', '', '2026-12-20 02:29:39.031815+00'),
+	('72302', '1', 'user:gil', '2026-12-20 02:29:39.03963+00'),
+	('72302', '2', 'user:gil', '2026-12-20 02:29:39.044668+00'),
+	('72302', '', 'user:support', '2026-12-20 02:29:39.045298+00'),
+	('72302', '1', 'user:leaf', '2026-12-20 02:29:39.053837+00'),
+	('72302', '1', 'user:cpa', '2026-12-20 02:29:39.054789+00'),
+	('72302', '1', 'user:wide', '2026-12-20 02:29:39.056246+00'),
+	('72302', '1', 'user:ana', '2026-12-20 02:29:39.057712+00'),
+	('72302', '1', 'user:past', '2026-12-20 02:29:39.058371+00'),
+	('72302', '1', 'user:present', '2026-12-20 02:29:39.058784+00'),
+	('72302', '1', 'user:future', '2026-12-20 02:29:39.059214+00'),
+	('72302', '1', 'user:revoked', '2026-12-20 02:29:39.059563+00'),
+	('72302', '1', 'user:disabled', '2026-12-20 02:29:39.064818+00'),
+	('72302', '1', 'user:tom', '2026-12-20 02:29:39.093387+00'),
+	('72302', '1', 'user:hire', '2026-12-20 02:29:39.113367+00');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', '336e82d4-6395-47c3-afe2-6d67237c9cc0', 'miner:create', '[]'),
-	('1', '336e82d4-6395-47c3-afe2-6d67237c9cc0', 'miner:delete', '[]'),
-	('1', '336e82d4-6395-47c3-afe2-6d67237c9cc0', 'miner:set_pool', '[]'),
-	('1', '336e82d4-6395-47c3-afe2-6d67237c9cc0', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '336e82d4-6395-47c3-afe2-6d67237c9cc0', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '336e82d4-6395-47c3-afe2-6d67237c9cc0', 'miner:update', '[]'),
-	('1', '597739e0-f661-4a7b-827b-690f5c45ae16', 'miner:read', '[]'),
-	('1', '5b9f063c-1ed9-46cd-8216-f6545227d115', 'miner:read', '[]'),
-	('1', 'ba526f58-9b08-4fce-969a-9ca40f4a3b7b', 'miner:read', '[]');
+	('1', 'd957f71d-fc71-4f4d-8fe4-d76d56a82be3', 'miner:create', '[]'),
+	('1', 'd957f71d-fc71-4f4d-8fe4-d76d56a82be3', 'miner:delete', '[]'),
+	('1', 'd957f71d-fc71-4f4d-8fe4-d76d56a82be3', 'miner:set_pool', '[]'),
+	('1', 'd957f71d-fc71-4f4d-8fe4-d76d56a82be3', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', 'd957f71d-fc71-4f4d-8fe4-d76d56a82be3', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', 'd957f71d-fc71-4f4d-8fe4-d76d56a82be3', 'miner:update', '[]'),
+	('1', '0f523e25-ae6c-4966-83fa-1027a6636d62', 'miner:read', '[]'),
+	('1', '330a9c0f-a4eb-43ad-8ad0-e7afb8d77aa8', 'miner:read', '[]'),
+	('1', 'aba2e39c-08b0-448f-83a7-f3a56a6e10ba', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '336e82d4-6395-47c3-afe2-6d67237c9cc0', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 02:17:01.70703+00', 'infinity', NULL, NULL),
-	('1', '597739e0-f661-4a7b-827b-690f5c45ae16', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 02:17:01.70703+00', 'infinity', NULL, NULL),
-	('1', '5b9f063c-1ed9-46cd-8216-f6545227d115', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 02:17:01.70703+00', 'infinity', '2026-12-20 02:17:01.70703+00', NULL),
-	('1', 'ba526f58-9b08-4fce-969a-9ca40f4a3b7b', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 02:17:01.70703+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', 'd957f71d-fc71-4f4d-8fe4-d76d56a82be3', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 02:29:39.017436+00', 'infinity', NULL, NULL),
+	('1', '0f523e25-ae6c-4966-83fa-1027a6636d62', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 02:29:39.017436+00', 'infinity', NULL, NULL),
+	('1', '330a9c0f-a4eb-43ad-8ad0-e7afb8d77aa8', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 02:29:39.017436+00', 'infinity', '2026-12-20 02:29:39.017436+00', NULL),
+	('1', 'aba2e39c-08b0-448f-83a7-f3a56a6e10ba', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 02:29:39.017436+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -8363,12 +8416,12 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '582fa681d125d89ef73c50212126a0fedc632f8ef5ecc4145cd416aa3160b424'),
+);', '816a91af77f039e794f480b8bf706e364ecff5f1c579f46e2256b31548dfa93e'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     false
-);', '549e25d1cb9ab8b375ea0b66c3e6da9c7b62bb66a1cef50527a1acecdcd14c76'),
+);', 'a77ff216957b0e74aa4f006065b8fc2bd428ed8c52801eaf0ff91de893e650a2'),
 	('view', 'authz_generated."miner:allowed:miner:read:95794b92"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:read:95794b92" WITH (security_barrier) AS
 SELECT
     t.id AS key
@@ -8558,22 +8611,22 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '277f2810ffa9b27236729cce5cd0afc9050c345d6722d7dd4659a07e2354cd9e'),
+);', 'd32f13fb6d4257789e13590cbf0fdfb6b27df3a5b4a8c77b026690003a76faab'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._is_awaited(orgs.id::text)
-);', '08dd2a06b8e1ee89a9549e1986b1b7cd947cdf6ce8ee29218f372669d3cc28b1'),
+);', '673f7577adedc4f1312b5ff37069ab41cd2e25e676664504598e22eea88083f2'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3571c41b397198cb11aba37243b5dc1d9672045bed95f44f6103701c0e807281'),
+);', '96508bd2820b99b13adafc21d31a194cc5f8643909b77999d567243f9f79369b'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3571c41b397198cb11aba37243b5dc1d9672045bed95f44f6103701c0e807281'),
+);', '96508bd2820b99b13adafc21d31a194cc5f8643909b77999d567243f9f79369b'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -8667,7 +8720,7 @@ USING (
             )
         END
     END
-);', '8ea192314bb458596806beaedec0283938b5e951c22d61388e354d086da94126'),
+);', '09e8392b28bc414bb07ebb59c826fdd2173e0c694f13507e42a797cdfa0461fd'),
 	('policy', 'postern_insert', 'public.customers', 'DROP POLICY IF EXISTS postern_insert ON public.customers;
 CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -8682,7 +8735,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '0d9797f620f57028db39ef2170847a9ec0fd861ce106572bc3c4dc010998bef5'),
+);', 'bb5ef17f1764f2ad857999cac4665ee5aa597a41bac83c168f202909a7a7e178'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -8716,7 +8769,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '0ad8b93ce2675cc88b520a914e26067ad82da84a3033289de5bd353172900995'),
+);', '5c6fd4ac60cf1f925d064bb1d416f5716961b8f308d40ae07ba52b916945842b'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -8734,7 +8787,7 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '0f3d2bb4b3945d1a202f89e0c7a930269df0b15103569c22bade873a7d64f901'),
+);', '465f923b553a78818b952e004edc0c259ee3eca9087a1defa9e498aa6d663b03'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -9136,7 +9189,7 @@ USING (
             )
         END
     END
-);', 'e1e532f62f47d332095a9f1a032d0130c42db7b5d4ea185b20e2b5e306dfc4d6'),
+);', '21f1abf48eb3e4c1d6fbd4bf4b9a516e5c0d6c558c3809570aef504cc2868a94'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -9170,7 +9223,7 @@ WITH CHECK (
         miners.site_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''site'' AND authz_parent.key = miners.site_id::text COLLATE "C" OFFSET 0)
     )
-);', '04f729b8db5c68d6e15bd60dd2f88a08fd5c695cae403e0df9a17657f08a21f7'),
+);', '7e0a422295d58dad0903fe656208115d5ad14a2cb0e9da7c9abeddb94168f101'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -9263,7 +9316,7 @@ WITH CHECK (
             )
         )
     )
-);', '43b2374e36fdeb29a2ecfda6ef9f0ab11f345e47b9fec003b12b556f5e2130ee'),
+);', 'd12bbe2b204084407410cf47b2c957d09854ca009028f2db3b5a3bb7aa63780f'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -9296,12 +9349,12 @@ USING (
             )
         )
     )
-);', '9092c5cc3fe8c828a6d446a82ed2e1d020e7915d28128cd98aa392cecc28c4d1'),
+);', 'f4aae2dba57b8fa07f88d8b755b9cb2351da7f431da84ee257a1b09399844c6c'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3571c41b397198cb11aba37243b5dc1d9672045bed95f44f6103701c0e807281'),
+);', '96508bd2820b99b13adafc21d31a194cc5f8643909b77999d567243f9f79369b'),
 	('trigger', 'postern_guard', 'public.miner_notes', 'DROP TRIGGER IF EXISTS postern_guard ON public.miner_notes;
 CREATE TRIGGER postern_guard AFTER UPDATE ON public.miner_notes FOR EACH ROW
 WHEN ((OLD.miner_id IS DISTINCT FROM NEW.miner_id) AND row_security_active(''public.miner_notes''::regclass))
@@ -9315,12 +9368,12 @@ EXECUTE FUNCTION authz._on_truncate();', 'b27b6d6a4dc78fcd06a20fb32194d20ae66dfe
 CREATE POLICY postern_select ON public.miner_notes AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id)
-);', '6ec0cf587e618d5651f19f98e4400b6acc479afbfb452f9e4858b232b449bafe'),
+);', 'c50ed110432e3c3e3be9a0a7694ab0489811e5ab0569ab295d92a981ca9819a7'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id)
-);', 'b16b2d3a8785d22e2b61e479e0fd652252aaf3f97fdb01b2f2b32740c341a301'),
+);', '9cbaa5dd34203455dd7c456c5c76dc1a66d3b93f7d1d9bc52de1106d402f6f03'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -9328,17 +9381,17 @@ USING (
 )
 WITH CHECK (
     false
-);', '3e4e0e2ad74e54ab54971264bcad46d4af9e67ffad0335770a13b77df370722d'),
+);', '6b289a45b59a500c52414fcc2d72687543b49205c909951157d014cea03b1db1'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     false
-);', '549e25d1cb9ab8b375ea0b66c3e6da9c7b62bb66a1cef50527a1acecdcd14c76'),
+);', 'a77ff216957b0e74aa4f006065b8fc2bd428ed8c52801eaf0ff91de893e650a2'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3571c41b397198cb11aba37243b5dc1d9672045bed95f44f6103701c0e807281'),
+);', '96508bd2820b99b13adafc21d31a194cc5f8643909b77999d567243f9f79369b'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -9443,7 +9496,7 @@ USING (
             )
         END
     END
-);', '1691b31bd22c495a388bbb9330faca483f396a96b8c1602dee38a7146c7664fc'),
+);', '4e03862de13a4dace74737f636b13c97f7c9d9b47e948ff66d8e53359a6ba598'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -9462,7 +9515,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'd916cdfde218f3866d3024567ca34a80b84c067515f18794f3a9dcc5bc448b96'),
+);', '76df165350ba5426257379a9b3cc8134b1c281c58a06c108ff739f3c6364f107'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -9504,17 +9557,17 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'dea0224dce17cfd3435263c225c14e8e201b1829f05a7e23d47f03559321f738'),
+);', '1e9dacb879a93864512ee91f456ee2facf7d35eed8a06aaee8c360368de26c4c'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     false
-);', '549e25d1cb9ab8b375ea0b66c3e6da9c7b62bb66a1cef50527a1acecdcd14c76'),
+);', 'a77ff216957b0e74aa4f006065b8fc2bd428ed8c52801eaf0ff91de893e650a2'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3571c41b397198cb11aba37243b5dc1d9672045bed95f44f6103701c0e807281'),
+);', '96508bd2820b99b13adafc21d31a194cc5f8643909b77999d567243f9f79369b'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -9608,7 +9661,7 @@ USING (
             )
         END
     END
-);', 'b88565ce61d408033ee48bdd9c2d1adbb585f09bf275ce6c8d2ec1f62c04f639'),
+);', '0e5b8be9ed1e95c3b5ec65075d3494efdb8ceb0c0b9c6deeeb0df8ffe1082f5f'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -9623,7 +9676,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'b1fe47b419404cdd1579823a5b0013059ac6ee8e5295952f2b56f7039bd58257'),
+);', '732aea6d39a59bb9f603c646a559530b1ce4d612ce45c8663eeee31ad4348713'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -9657,7 +9710,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'd1eba9d72b590a740ce84e93e87baca1b7f7e05f14ccb8a1e6c34ac047efffbf'),
+);', '26c57bc287044608c1254dbd64a46871d512a214713f51eabd7714e18259e1df'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -9675,12 +9728,12 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '60aa2393e779bdaed16b99bbc97338320bbea412a273d2cb0dbdae9aeef9748d'),
+);', '4b1971bfa844cbfd03eb9cbfbf0ec15fc9c1a901bc4a502597c3091578e76ad9'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3571c41b397198cb11aba37243b5dc1d9672045bed95f44f6103701c0e807281'),
+);', '96508bd2820b99b13adafc21d31a194cc5f8643909b77999d567243f9f79369b'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -9788,7 +9841,7 @@ USING (
             )
         END
     END
-);', 'e32c77c17797960eb7a22fd11a4d39c0d5e777ea0d91b766fe0d1c5bf681e25d'),
+);', '2ccc709e203bcc355a1cbfeb903e87d71cca3964ad9520e71d02693d1c0f4900'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -9807,7 +9860,7 @@ WITH CHECK (
         sites.region_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''region'' AND authz_parent.key = sites.region_id::text COLLATE "C" OFFSET 0)
     )
-);', '1d4ee4b6c447e8e4574535052df74b1875c032d4e47fed3136410234d22b8bcd'),
+);', 'b57adaf80279b8b4911d6c36da315cadd287b48262aaad2a121f4b2bbb6cd010'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -9855,7 +9908,7 @@ WITH CHECK (
             )
         )
     )
-);', '2aec073f8a25b973b871a7a790e2f827acbd2fcce620e2516c82543b32fbf8bb'),
+);', '65a0fd13e9857a700a715ce069bc3c373ed16b351ffd1a1db0c794890fa2fff3'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -9873,12 +9926,12 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'de7dd761e5d56f17769d5561ab38ef676a774b1fa25f97c5ab0c21723a9adf21'),
+);', 'e47c6ae2b01cefc754372e09caca451a136c0a09fe04625bd5acb514cabc2422'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3571c41b397198cb11aba37243b5dc1d9672045bed95f44f6103701c0e807281'),
+);', '96508bd2820b99b13adafc21d31a194cc5f8643909b77999d567243f9f79369b'),
 	('function', 'authz_generated."watcher:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."watcher:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -9899,12 +9952,12 @@ EXECUTE FUNCTION authz._on_truncate();', '7010d6b7d33a2f609a47d7ce02bbb6a4432cf8
 CREATE POLICY postern_select ON public.miner_watchers AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id)
-);', 'bdbac26766d0daa6a39b52c3b46f29b6d39f77f374ba47978fd0019cdfb76afd'),
+);', 'e32a725711d08cba0028da13d9422b9c1c00dcff42b07d27a0bf1db5b3a7f633'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id)
-);', '57dd6bb0dfada24361d14ba3dfdf0f63d843fb5f7678eddf012030770e9b98ac'),
+);', 'a6972ff069183fe28eeb1c7dfefa00a5a55f3aeb8e29cf13995f000d34227d31'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -9912,28 +9965,28 @@ USING (
 )
 WITH CHECK (
     false
-);', '3e4e0e2ad74e54ab54971264bcad46d4af9e67ffad0335770a13b77df370722d'),
+);', '6b289a45b59a500c52414fcc2d72687543b49205c909951157d014cea03b1db1'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id)
-);', 'f1a6e3c2069dc9c7e1e2d239c17a2b0657c98f742147fbbc508289330a11f08c'),
+);', '0ff9c63af85e1f7d6999f564962f31dadcc6b8470a63ab59450a78f70d244659'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3571c41b397198cb11aba37243b5dc1d9672045bed95f44f6103701c0e807281');
+);', '96508bd2820b99b13adafc21d31a194cc5f8643909b77999d567243f9f79369b');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-20 02:16:55.881611'),
-	(2, 1, true, '2026-12-20 02:16:55.881611'),
-	(3, 2, true, '2026-12-20 02:16:55.881611'),
-	(4, 3, true, '2026-12-20 02:16:55.881611'),
-	(5, 4, true, '2026-12-20 02:16:55.881611'),
-	(6, 5, true, '2026-12-20 02:16:55.881611'),
-	(7, 6, true, '2026-12-20 02:16:55.881611'),
-	(8, 10, true, '2026-12-20 02:16:55.881611');
+	(1, 0, true, '2026-12-20 02:29:35.821495'),
+	(2, 1, true, '2026-12-20 02:29:35.821495'),
+	(3, 2, true, '2026-12-20 02:29:35.821495'),
+	(4, 3, true, '2026-12-20 02:29:35.821495'),
+	(5, 4, true, '2026-12-20 02:29:35.821495'),
+	(6, 5, true, '2026-12-20 02:29:35.821495'),
+	(7, 6, true, '2026-12-20 02:29:35.821495'),
+	(8, 10, true, '2026-12-20 02:29:35.821495');
 
 
 INSERT INTO authz.installation VALUES
@@ -9947,7 +10000,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '3047ceac-2fbe-40c3-956a-bd6b78c39235');
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '89a219da-1f90-4a58-9905-9f7e71499307');
 
 
 INSERT INTO authz.permissions VALUES
@@ -10001,7 +10054,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 02:17:01.70703+00', '2026-12-20 02:17:01.70703+00');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00', '2026-12-20 02:29:39.017436+00');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -10137,15 +10190,15 @@ INSERT INTO authz.services VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '65216', '2026-12-20 02:17:01.70703+00'),
-	('2', '65216', '2026-12-20 02:17:01.70703+00'),
-	('', '65216', '2026-12-20 02:17:01.70703+00');
+	('1', '72302', '2026-12-20 02:29:39.017436+00'),
+	('2', '72302', '2026-12-20 02:29:39.017436+00'),
+	('', '72302', '2026-12-20 02:29:39.017436+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-20 02:16:55.881611+00', '65190', false),
-	('1', '2026-12-20 02:17:01.594622+00', '65215', false),
-	('2', '2026-12-20 02:17:01.594622+00', '65215', false);
+	('', '2026-12-20 02:29:35.821495+00', '72268', false),
+	('1', '2026-12-20 02:29:38.94812+00', '72301', false),
+	('2', '2026-12-20 02:29:38.94812+00', '72301', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -10153,9 +10206,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-20 02:16:57.479871'),
-	(2, 1, true, '2026-12-20 02:16:57.505634'),
-	(3, 2, true, '2026-12-20 02:16:57.551181');
+	(1, 0, true, '2026-12-20 02:29:36.905072'),
+	(2, 1, true, '2026-12-20 02:29:36.915161'),
+	(3, 2, true, '2026-12-20 02:29:36.942421');
 
 
 INSERT INTO public.miner_notes OVERRIDING SYSTEM VALUE VALUES
@@ -10317,15 +10370,15 @@ ALTER TABLE ONLY authz.roles
 
 
 ALTER TABLE ONLY authz.scopes
+    ADD CONSTRAINT scopes_id_tenant_key UNIQUE (id, tenant);
+
+
+ALTER TABLE ONLY authz.scopes
+    ADD CONSTRAINT scopes_path_tenant_resource_key_key UNIQUE (path, tenant) INCLUDE (resource, key);
+
+
+ALTER TABLE ONLY authz.scopes
     ADD CONSTRAINT scopes_pkey PRIMARY KEY (tenant, resource, key);
-
-
-ALTER TABLE ONLY authz.scopes
-    ADD CONSTRAINT scopes_tenant_id_key UNIQUE (tenant, id);
-
-
-ALTER TABLE ONLY authz.scopes
-    ADD CONSTRAINT scopes_tenant_path_key UNIQUE (tenant, path);
 
 
 ALTER TABLE ONLY authz.services
@@ -10397,13 +10450,10 @@ CREATE INDEX credentials_by_principal ON authz.credentials USING btree (tenant, 
 CREATE INDEX memberships_by_member ON authz.memberships USING btree (member, tenant);
 
 
-CREATE INDEX scopes_awaiting_a_parent ON authz.scopes USING btree (tenant, parent_resource, parent_key) WHERE ((parent_key IS NOT NULL) AND (cardinality(parent_path) = 1));
+CREATE INDEX scopes_awaiting_a_parent ON authz.scopes USING btree (parent_key, parent_resource, tenant) WHERE ((parent_key IS NOT NULL) AND (cardinality(parent_path) = 1));
 
 
-CREATE INDEX scopes_by_parent ON authz.scopes USING btree (tenant, parent_path);
-
-
-CREATE INDEX scopes_by_subtree ON authz.scopes USING btree (tenant, resource, path) INCLUDE (key);
+CREATE INDEX scopes_by_parent ON authz.scopes USING btree (parent_path, tenant);
 
 
 CREATE INDEX customers_org_id_user_id_idx ON public.customers USING btree (org_id, user_id);
@@ -11375,6 +11425,9 @@ REVOKE ALL ON FUNCTION authz._condition_names() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._conferred(p_tenant text, p_roles text[]) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._count_permissions(p_namespaces jsonb) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._covers(p_held text[], p_right text) FROM PUBLIC;
 
 
@@ -11430,6 +11483,9 @@ REVOKE ALL ON FUNCTION authz._doctor_generated_objects() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._doctor_indexes() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._doctor_loose_followers() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._doctor_lost_keys() FROM PUBLIC;
@@ -11871,6 +11927,9 @@ REVOKE ALL ON FUNCTION authz._read(p_value jsonb, p_at text, p_type text) FROM P
 
 
 REVOKE ALL ON FUNCTION authz._read_actions(p_namespaces jsonb, p_namespace text, p_extending text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._read_back(p_function regprocedure) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._read_basics(p_name text, p_object jsonb, p_at text, p_search_path text) FROM PUBLIC;
