@@ -110,7 +110,7 @@ func (c *Client) WithTx(tx pgx.Tx) *Client {
 }
 
 // queries runs Postern's own statements, which take the identity as arguments.
-func (c *Client) queries() *db.Queries { return db.New(c.own()) }
+func (c *Client) queries() *db.Queries { return db.New(textOnly{c.own()}) }
 
 func (c *Client) own() db.DBTX {
 	if c.role == "" {

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -52,10 +53,25 @@ type Limit struct {
 	When []string `json:"when,omitempty"`
 }
 
+func (s CredentialSpec) isText() bool {
+	texts := slices.Clone(s.Permissions)
+	for _, limit := range s.Limits {
+		texts = slices.Concat(texts, limit.Permissions, limit.Within, limit.When)
+		for _, globs := range limit.Match {
+			texts = append(texts, globs...)
+		}
+	}
+	return areText(texts)
+}
+
 // CreateCredential issues a key. Only a hash of the secret is stored, so this is
 // the one time that it can be shown.
 func (a *Admin) CreateCredential(ctx context.Context, credential Credential) (id, secret string, err error) {
 	credential.Spec.Permissions = notNil(credential.Spec.Permissions)
+	// JSON would quietly replace what is not UTF-8.
+	if !credential.Spec.isText() {
+		return "", "", errNotText
+	}
 	spec, err := json.Marshal(credential.Spec)
 	if err != nil {
 		return "", "", fmt.Errorf("%w: the spec: %w", ErrInvalid, err)

@@ -17,7 +17,7 @@ import (
 //
 // The identity and the statement travel as one batch, in one round trip and one
 // transaction, so nothing stays on the connection. As in any pgx batch, a call
-// holds one statement, and runs in the pool's query mode.
+// holds one statement, and runs in the pool's query mode with pgx's own result formats.
 type DB struct {
 	client *Client
 	// anonymous sends the role alone, ahead of Postern's own statements.
@@ -117,11 +117,12 @@ func beginsTransaction(query *pgx.QueuedQuery) bool {
 
 func (d *DB) tracksWrites() bool { return d.client.cache != nil && !d.anonymous }
 
-// statement drops a leading query mode, which a batch would take for an argument.
+// statement drops the leading options that a batch would take for arguments.
 func statement(sql string, args []any) *pgx.QueuedQuery {
 	if len(args) > 0 {
-		if _, isMode := args[0].(pgx.QueryExecMode); isMode {
-			args = args[1:]
+		switch args[0].(type) {
+		case pgx.QueryExecMode, pgx.QueryResultFormats, pgx.QueryResultFormatsByOID:
+			return statement(sql, args[1:])
 		}
 	}
 	return &pgx.QueuedQuery{SQL: sql, Arguments: args}

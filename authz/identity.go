@@ -4,8 +4,6 @@ import (
 	"context"
 	"fmt"
 	"hash/maphash"
-	"strings"
-	"unicode/utf8"
 )
 
 // Identity says who is calling. The application vouches for it.
@@ -55,9 +53,4 @@ func requireIdentity(ctx context.Context) (Identity, error) {
 		return Identity{}, fmt.Errorf("%w: the identity holds a NUL or is not UTF-8", ErrInvalid)
 	}
 	return identity, nil
-}
-
-// isText reports whether PostgreSQL can take s as text.
-func isText(s string) bool {
-	return utf8.ValidString(s) && strings.IndexByte(s, 0) < 0
 }

@@ -86,19 +86,21 @@ func (c *shapeCache) apply(ctx context.Context, conn db.DBTX, identity Identity,
 	return sql + own.comment(form, canRepeat), nil
 }
 
-func sameTable(a, b db.ShapesRow) bool { return a.Resource == b.Resource }
+func sameTable(a, b db.ShapesRow) bool { return a.Resource == b.Resource && a.TableName == b.TableName }
 
 func (s *shapes) comment(form statementForm, canRepeat bool) string {
 	comment := make([]byte, 0, 96)
 	thisTenant := false
 	for i, at := range form.tables {
-		shape := fit(s.tables[at].Shape, form, canRepeat, i == 0)
-		// In a join the tenant of one table is that of all, so the largest decides.
-		if i == 0 {
-			thisTenant = shape&shapeThisTenant != 0
-		} else {
+		shape := fit(s.tables[at].Shape, form, canRepeat && form.simple)
+		// In a join, what the planner believes of one table holds for all, so the largest decides.
+		if i > 0 {
+			shape &^= shapeFewRows
+		}
+		if i > 0 || !canRepeat {
 			shape &^= shapeThisTenant
 		}
+		thisTenant = thisTenant || shape&shapeThisTenant != 0
 		if shape != 0 {
 			comment = append(append(append(comment, ' '), s.tables[at].Resource...), '=')
 			comment = strconv.AppendInt(comment, int64(shape), 10)
@@ -115,16 +117,16 @@ func (s *shapes) comment(form statementForm, canRepeat bool) string {
 }
 
 // fit adapts a caller's shape to one statement.
-func fit(shape int32, form statementForm, canRepeat, isLargest bool) int32 {
-	if shape&shapeHashed != 0 && !form.limited {
-		shape &^= shapeHashed | shapeThisTenant
+func fit(shape int32, form statementForm, mayBeTight bool) int32 {
+	if !form.limited {
+		shape &^= shapeHashed
 	}
-	walks := shape&^shapeThisTenant == 0 || shape&(shapeAllRows|shapeHashed) != 0
-	if form.limited && !walks && isLargest {
+	walks := shape&^(shapeThisTenant|shapeLoose) == 0 || shape&(shapeAllRows|shapeHashed) != 0
+	if form.limited && !walks {
 		shape |= shapeFewRows
 	}
 	switch {
-	case canRepeat && form.simple && shape&shapeLoose == 0:
+	case mayBeTight && shape&shapeLoose == 0:
 		return shape
 	case walks:
 		// Shape 0 already suits a plan that reads the tenant in order.
@@ -134,7 +136,7 @@ func fit(shape int32, form statementForm, canRepeat, isLargest bool) int32 {
 	}
 }
 
-// statementForm is what a statement's words say of it. A mistake costs time only.
+// statementForm is what a statement's words say of it.
 type statementForm struct {
 	reads bool
 	// simple is one SELECT, UPDATE or DELETE with only inner joins. It cannot return a row
@@ -146,31 +148,34 @@ type statementForm struct {
 }
 
 func formOf(sql string, large []db.ShapesRow) statementForm {
-	var form statementForm
-	words := 0
+	var (
+		form     statementForm
+		previous string
+	)
 	for name := range names(sql) {
-		switch words++; {
-		case words == 1:
-			if !isOneOf(name, "select", "with", "update", "delete") {
+		switch {
+		case previous == "":
+			// A prepared statement's name has no space in it.
+			if !isOneOf(name, "select", "with", "update", "delete", "insert", "merge") || !strings.ContainsAny(skipComments(sql), " \t\n") {
 				return form
 			}
-			form.simple = !isOneOf(name, "with")
+			form.reads, form.simple = !isOneOf(name, "insert"), isOneOf(name, "select", "update", "delete")
 		case isOneOf(name, "select", "union", "intersect", "except", "left", "right", "full"):
-			form.simple = false
+			form.reads, form.simple = true, false
 		case isOneOf(name, "limit", "fetch"):
 			form.limited = true
 		default:
-			name = strings.TrimSuffix(name[strings.LastIndexByte(name, '.')+1:], "_masked")
 			for at, table := range large {
-				if isOneOf(name, table.TableName) && !slices.Contains(form.tables, at) {
+				if isOneOf(name[strings.LastIndexByte(name, '.')+1:], table.TableName) && !slices.Contains(form.tables, at) {
 					form.tables = append(form.tables, at)
+					// Anywhere else the word may be a column, and the table read by some other way.
+					form.simple = form.simple && isOneOf(previous, "from", "join", "update")
 				}
 			}
 		}
+		previous = name
 	}
 	slices.Sort(form.tables)
-	// One word alone is the name of a prepared statement.
-	form.reads = words > 1
 	return form
 }
 

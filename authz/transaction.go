@@ -20,7 +20,7 @@ type transaction struct {
 type transactionState struct {
 	// wrote is whether it may have changed access.
 	wrote bool
-	// identity is who its statements are shaped for. It is zero once that is in doubt.
+	// identity is who its statements are shaped for. If it is changed by hand, that costs only time.
 	identity Identity
 }
 
@@ -35,7 +35,8 @@ func (c *Client) wrap(ctx context.Context, tx pgx.Tx) *transaction {
 // prepare takes note of a statement, and returns it as it is to be sent.
 func (t *transaction) prepare(ctx context.Context, sql string) (string, error) {
 	t.wrote = t.wrote || (t.client.cache != nil && mayChangeAccess(sql))
-	if strings.Contains(sql, "act_as") || strings.Contains(sql, "authz.tenant") {
+	// What is read for someone else must not be kept under this identity.
+	if strings.Contains(sql, "act_as") {
 		t.identity = Identity{}
 	}
 	if t.identity.Principal == "" {
@@ -48,12 +49,6 @@ func (t *transaction) prepare(ctx context.Context, sql string) (string, error) {
 func (t *transaction) Conn() *pgx.Conn {
 	t.wrote = true
 	return t.Tx.Conn()
-}
-
-// Prepare lets later calls name a statement, and so hide its text.
-func (t *transaction) Prepare(ctx context.Context, name, sql string) (*pgconn.StatementDescription, error) {
-	t.identity = Identity{}
-	return t.Tx.Prepare(ctx, name, sql)
 }
 
 func (t *transaction) Begin(ctx context.Context) (pgx.Tx, error) {

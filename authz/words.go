@@ -43,11 +43,28 @@ func skipComments(sql string) string {
 	for {
 		switch sql = strings.TrimSpace(sql); {
 		case strings.HasPrefix(sql, "--"):
-			_, sql, _ = strings.Cut(sql, "\n")
+			sql = strings.TrimLeftFunc(sql, func(r rune) bool { return r != '\n' && r != '\r' })
 		case strings.HasPrefix(sql, "/*"):
-			_, sql, _ = strings.Cut(sql, "*/")
+			sql = afterBlockComment(sql)
 		default:
 			return sql
 		}
 	}
+}
+
+// afterBlockComment skips the comment that sql starts with. In PostgreSQL they nest.
+func afterBlockComment(sql string) string {
+	for depth := 0; sql != ""; {
+		switch {
+		case strings.HasPrefix(sql, "/*"):
+			depth, sql = depth+1, sql[2:]
+		case strings.HasPrefix(sql, "*/"):
+			if depth, sql = depth-1, sql[2:]; depth == 0 {
+				return sql
+			}
+		default:
+			sql = sql[1:]
+		}
+	}
+	return ""
 }

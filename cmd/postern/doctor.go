@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -26,6 +27,10 @@ Connect as the owner. Nothing is changed. The exit code is 1 if there are findin
 			}
 			defer pool.Close()
 			findings, err := authz.NewAdmin(pool).Doctor(cmd.Context())
+			if errors.Is(err, authz.ErrDenied) {
+				// Not wrapped: a denial would exit as findings do.
+				return errors.New("only the owner may run the doctor; connect as the role that owns the tables")
+			}
 			if err != nil {
 				return err
 			}

@@ -26,7 +26,7 @@ func TestDoctorExitsWithOneUntilItsFixesHaveRun(t *testing.T) {
 
 	postern(t, db.OwnerURL, "doctor").want(exitYes, "No findings.")
 	postern(t, db.OwnerURL, "doctor", "--json").want(exitYes, "[]")
-	postern(t, db.AppURL, "doctor").want(exitError, "permission denied")
+	postern(t, db.AppURL, "doctor").want(exitError, "only the owner")
 }
 
 func TestDoctorSaysWhenPosternIsNotInstalled(t *testing.T) {

@@ -69,19 +69,20 @@ func TestAFaultyTestFileIsAnErrorAtItsLine(t *testing.T) {
 	t.Parallel()
 	f := newFleet(t)
 	for text, message := range map[string]string{
-		"tenant: 1\nexpect: []":                                                 "the file expects nothing",
-		"tenant: 1\nexpect: [{principal: anyone}]":                              "this entry expects nothing",
-		"tenant: 1\nexpect: [{principal: anyone, denny: [a]}]":                  `unknown key "denny"`,
-		"tenant: 1\nexpect: [{deny: [a]}]":                                      `missing key "principal"`,
-		"tenant: 1\nexpect: [{principal: anyone, deny: a}]":                     `"deny" must be a list`,
-		"tenant: 1\nexpect: [{principal: anyone, scope: '', deny: [a]}]":        "the value is empty",
-		"tenant: 1\nexpect: [{principal: anyone, deny: ['miner:raed']}]":        `unknown permission "miner:raed"`,
-		"tenant: 1\nexpect: [{principal: ana, deny: ['miner:read']}]":           `"ana" is not a principal`,
-		"tenant: 9\nexpect: [{principal: anyone, deny: ['miner:read']}]":        `tenant "9" does not exist`,
-		anaReads + "assignment: []":                                             `unknown key "assignment"`,
-		anaReads + "assignments: [{tenant: 1, principal: anyone, role: nope}]":  `role "nope" does not exist`,
-		anaReads + "assignments: [{principal: a, role: b, expires_at: monday}]": `"monday" is not a time`,
-		anaReads + "model: absent.yaml":                                         "open ",
+		"tenant: 1\nexpect: []":                                                            "the file expects nothing",
+		"tenant: 1\nexpect: [{principal: anyone}]":                                         "this entry expects nothing",
+		"tenant: 1\nexpect: [{principal: anyone, denny: [a]}]":                             `unknown key "denny"`,
+		"tenant: 1\nexpect: [{deny: [a]}]":                                                 `missing key "principal"`,
+		"tenant: 1\nexpect: [{principal: anyone, deny: a}]":                                `"deny" must be a list`,
+		"tenant: 1\nexpect: [{principal: anyone, scope: '', deny: [a]}]":                   "the value is empty",
+		"tenant: 1\nexpect: [{principal: anyone, deny: ['miner:raed']}]":                   `unknown permission "miner:raed"`,
+		"tenant: 1\nexpect: [{principal: ana, deny: ['miner:read']}]":                      `"ana" is not a principal`,
+		"tenant: 1\nexpect: [{principal: anyone, scope: 'minr:77', deny: ['miner:read']}]": `scope "minr:77" names no resource`,
+		"tenant: 9\nexpect: [{principal: anyone, deny: ['miner:read']}]":                   `tenant "9" does not exist`,
+		anaReads + "assignment: []":                                                        `unknown key "assignment"`,
+		anaReads + "assignments: [{tenant: 1, principal: anyone, role: nope}]":             `role "nope" does not exist`,
+		anaReads + "assignments: [{principal: a, role: b, expires_at: monday}]":            `"monday" is not a time`,
+		anaReads + "model: absent.yaml":                                                    "open ",
 	} {
 		f.owner("test", tempFile(t, "t.yaml", text)).want(exitError, "t.yaml:2: "+message)
 	}

@@ -2,6 +2,7 @@ package modeltest
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"strings"
@@ -134,9 +135,29 @@ func ask(ctx context.Context, tx pgx.Tx, q Answer) (Answer, error) {
 		return q, err
 	case why.Reason == "unknown_tenant":
 		return q, fmt.Errorf("tenant %q does not exist", q.Tenant)
+	case why.Reason == "unknown_scope":
+		if err := requireResource(ctx, tx, q.Scope); err != nil {
+			return q, err
+		}
 	case why.Reason == "malformed_principal":
 		return q, fmt.Errorf("%q is not a principal such as user:ana", q.Principal)
 	}
 	q.Allowed, q.Reason = verdict == "allowed", why.Reason
 	return q, nil
+}
+
+func requireResource(ctx context.Context, tx pgx.Tx, scope string) error {
+	encoded, err := db.New(tx).Catalog(ctx)
+	if err != nil {
+		return err
+	}
+	var catalog struct{ Resources map[string]struct{} }
+	if err := json.Unmarshal(encoded, &catalog); err != nil {
+		return err
+	}
+	name, _, _ := strings.Cut(scope, ":")
+	if _, known := catalog.Resources[name]; !known {
+		return fmt.Errorf("scope %q names no resource of the model", scope)
+	}
+	return nil
 }

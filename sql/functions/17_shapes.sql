@@ -13,8 +13,9 @@
 --   128  the plan is for this tenant alone, which is far larger than most; this also goes with shape 0
 --   256  few rows match, so a LIMIT should read them all and sort, rather than walk an index
 --
--- No shape ever gives other rows than shape 0. One that is not loose fails with AZ010 for a caller
--- whom it does not fit, as 128 does for another tenant, and the Go client then sends the statement bare.
+-- No shape ever shows a row that shape 0 hides, and a loose one gives exactly the same rows. A tight
+-- one fails with AZ010 for a caller whom it does not fit, as 128 does for another tenant. The Go client
+-- uses those only where that test cannot be skipped, and where it can then send the statement again.
 
 -- Declared IMMUTABLE so that the planner keeps one shape and drops the rest. A statement inside a
 -- function gets shape 0, because its plan outlives the comment. p_arms are those that the policy has.

@@ -46,48 +46,100 @@ BEGIN
 END
 $$;
 
--- For the Go client: the shape that the current identity needs on each table that is large enough to
--- care, the largest first. Pruning can skip a partition's scan, and with it the test of the shape, so those stay loose.
+-- Whether the planner could skip a scan, and with it the test that a tight shape fits: by pruning
+-- partitions, or by using what an arm implies to pick a partial index or to refute a condition.
+CREATE OR REPLACE FUNCTION authz._may_skip_arms(p_resource authz.resources)
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN p_resource.partitioned OR current_setting('constraint_exclusion') = 'on' OR EXISTS (
+        SELECT
+        FROM pg_index i,
+            regexp_matches(i.indpred::text, ':varattno (\d+)', 'g') AS tested,
+            pg_attribute a
+        WHERE i.indrelid = to_regclass(p_resource.table_name) AND a.attrelid = i.indrelid AND a.attnum = tested[1]::smallint
+          AND (a.attname::text IN (p_resource.key_column, p_resource.parent_column) OR a.attname::text IN (
+              SELECT coalesce(c.value -> 'hops' -> 0 ->> 'via', c.value ->> 'column') FROM jsonb_each(p_resource.conditions) AS c)));
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._choose_shape(p_resource authz.resources)
+RETURNS integer LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_permission constant text := p_resource.rls ->> 'select';
+    v_above      constant text[] := authz._above(p_resource);
+    v_personal   constant text[] := authz._personal(p_resource);
+    v_needs      constant integer := (authz._arm(p_resource.name, p_resource.parent, v_permission, v_above, v_personal, 0, 0))[1]::integer;
+    v_sizes      constant integer[] := ARRAY(
+        SELECT cardinality(authz._arm(p_resource.name, p_resource.parent, v_permission, v_above, v_personal, 32, arm))
+        FROM unnest('{2,4,8}'::integer[]) AS arm WHERE v_needs & arm <> 0);
+    -- One who holds nothing gets the cheapest arm, to find nothing in.
+    v_shape      integer := coalesce(nullif(v_needs, 0), 16);
+BEGIN
+    IF v_shape & 64 = 64 OR (v_shape & 1 = 1 AND (v_shape > 7 OR 32 < ANY (v_sizes))) THEN
+        v_shape := 0;
+    ELSIF v_shape & 1 = 0 THEN
+        v_shape := v_shape | CASE WHEN authz._may_skip_arms(p_resource) THEN 32 ELSE 0 END
+            | CASE WHEN v_shape & 8 = 8 AND authz._prefers_walking(p_resource, v_sizes[1]) THEN 64 ELSE 0 END;
+    END IF;
+    RETURN v_shape | CASE WHEN authz._is_large_tenant(p_resource) THEN 128 ELSE 0 END;
+END
+$$;
+
+-- The size that the last ANALYZE or VACUUM saw. Asking for the true one would wait for a table's lock.
+CREATE OR REPLACE FUNCTION authz._pages(p_resource authz.resources)
+RETURNS bigint LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF p_resource.partitioned THEN
+        RETURN (SELECT sum(c.relpages) FROM authz._table_family(p_resource.table_name) AS member, pg_class c WHERE c.oid = to_regclass(member));
+    END IF;
+    RETURN (SELECT c.relpages FROM pg_class c WHERE c.oid = to_regclass(p_resource.table_name));
+END
+$$;
+
+-- The names of the views that read a table, directly or through each other.
+CREATE OR REPLACE FUNCTION authz._views_over(p_table text)
+RETURNS SETOF text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN QUERY
+    WITH RECURSIVE reader (relation) AS (
+        SELECT to_regclass(p_table)::oid
+        UNION
+        SELECT w.ev_class
+        FROM reader r
+        JOIN pg_depend d ON d.refclassid = 'pg_class'::regclass AND d.refobjid = r.relation AND d.classid = 'pg_rewrite'::regclass
+        JOIN pg_rewrite w ON w.oid = d.objid
+    )
+    SELECT c.relname::text COLLATE "default" FROM reader r JOIN pg_class c ON c.oid = r.relation
+    WHERE c.relkind = 'v' AND c.relnamespace <> 'authz_generated'::regnamespace
+    ORDER BY 1;
+END
+$$;
+
+-- For the Go client: the shape to give a resource in a statement that names a table or a view, for
+-- the current identity. Only tables that are large enough to care are listed, the largest first.
 CREATE OR REPLACE FUNCTION authz._shapes()
 RETURNS TABLE (resource text, table_name text, shape integer) LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET jit = off AS $$
 DECLARE
     v_resource authz.resources;
-    v_above    text[];
-    v_personal text[];
-    v_sizes    integer[];
+    v_shape    integer;
 BEGIN
     FOR v_resource IN
-        SELECT r.* FROM authz.resources r, LATERAL (
-            SELECT CASE WHEN r.partitioned
-                THEN (SELECT sum(c.relpages) FROM authz._table_family(r.table_name) AS member, pg_class c WHERE c.oid = to_regclass(member))
-                ELSE (SELECT c.relpages FROM pg_class c WHERE c.oid = to_regclass(r.table_name))
-            END OFFSET 0
-        ) AS size (pages)
-        WHERE r.name <> '' AND NOT r.follows AND r.rls ? 'select' AND size.pages >= 8
-        ORDER BY size.pages DESC, r.name
+        SELECT r.* FROM authz.resources r, authz._pages(r) AS pages
+        WHERE r.name <> '' AND NOT r.follows AND r.rls ? 'select' AND pages >= 8
+        ORDER BY pages DESC, r.name
     LOOP
-        resource := v_resource.name;
-        table_name := (parse_ident(v_resource.table_name))[2];
-        v_above := authz._above(v_resource);
-        v_personal := authz._personal(v_resource);
-        shape := (authz._arm(resource, v_resource.parent, v_resource.rls ->> 'select', v_above, v_personal, 0, 0))[1]::integer;
-        v_sizes := ARRAY(
-            SELECT cardinality(authz._arm(resource, v_resource.parent, v_resource.rls ->> 'select', v_above, v_personal, 32, arm))
-            FROM unnest('{2,4,8}'::integer[]) AS arm WHERE shape & arm <> 0);
-
-        -- One who holds nothing gets the cheapest arm, to find nothing in.
-        shape := coalesce(nullif(shape, 0), 16) | CASE WHEN v_resource.partitioned THEN 32 ELSE 0 END;
-        IF shape & 64 = 64 OR (shape & 1 = 1 AND (shape > 7 OR 32 < ANY (v_sizes))) THEN
-            shape := 0;
-        ELSIF shape & 8 = 8 AND authz._prefers_walking(v_resource, v_sizes[1]) THEN
-            shape := shape | 64;
-        END IF;
-        -- Knowing the tenant's size only helps a plan that reads it in order; it misleads the others.
-        IF (shape <= 7 OR shape & 64 = 64) AND authz._is_large_tenant(v_resource) THEN
-            shape := shape | 128;
-        END IF;
-        RETURN NEXT;
+        v_shape := authz._choose_shape(v_resource);
+        RETURN QUERY
+        SELECT v_resource.name COLLATE "default", (parse_ident(v_resource.table_name))[2] COLLATE "default", v_shape
+        UNION ALL
+        -- A view may put off reading its table until it has returned rows.
+        SELECT v_resource.name, name, v_shape | 32 FROM authz._views_over(v_resource.table_name) AS name
+        UNION ALL
+        -- Those who see few rows can list them, and look up what follows them by index.
+        SELECT hint.name, (parse_ident(f.table_name))[2], CASE WHEN v_shape & ~128 = 0 OR v_shape & 65 <> 0 THEN 0 ELSE hint.shape | 32 END
+        FROM authz.resources f, LATERAL (VALUES (f.name, 16), (v_resource.name, v_shape & ~128)) AS hint (name, shape)
+        WHERE f.follows AND f.parent = v_resource.name AND f.rls -> 'select' = v_resource.rls -> 'select';
     END LOOP;
 END
 $$;

@@ -138,6 +138,11 @@ BEGIN
     v_resource.tenant_kind := authz._read_kind(v_resource.table_name, v_object, v_at, 'tenant');
     v_resource.tenant_column := v_object ->> 'tenant';
     v_resource.follows := v_link = 'follows';
+    IF v_resource.follows AND v_resource.key_column IS NULL THEN
+        SELECT max(c.name), coalesce(max(c.kind), 'text') INTO v_resource.key_column, v_resource.key_kind
+        FROM pg_constraint k JOIN authz._columns(v_resource.table_name) AS c ON k.conkey = ARRAY[c.number]
+        WHERE k.conrelid = v_resource.table_name::regclass AND k.contype = 'p' AND NOT k.condeferrable AND c.kind IS NOT NULL;
+    END IF;
     v_resource.mirrored := EXISTS (SELECT FROM jsonb_each(p_model -> 'resources') AS r WHERE r.value -> 'parent' ? p_name);
     IF v_object ? v_link THEN
         IF (SELECT count(*) FROM authz._read_map(v_object, v_at, v_link)) <> 1 THEN

@@ -13,7 +13,8 @@ CREATE OR REPLACE FUNCTION authz._sql_allows(p_resource authz.resources, p_row t
 RETURNS text LANGUAGE sql STABLE AS $$
     SELECT CASE
         WHEN coalesce(p_permission, 'deny') = 'deny' THEN 'false'
-        WHEN p_resource.follows THEN format('EXISTS (SELECT FROM %s AS authz_followed WHERE authz_followed.key = %s.%I)',
+        -- OFFSET 0 keeps it a probe for each row, where the planner might list a whole tenant for one page.
+        WHEN p_resource.follows THEN format('EXISTS (SELECT FROM %s AS authz_followed WHERE authz_followed.key = %s.%I OFFSET 0)',
             authz._sql_followed_view(p_resource.parent, p_permission), p_row, p_resource.parent_column)
         ELSE authz._sql_all(authz._sql_own_tenant(p_resource, p_row), CASE p_use
             WHEN 'read' THEN authz._sql_for_anyone(p_resource, p_row, p_permission)
@@ -26,9 +27,11 @@ $$;
 CREATE OR REPLACE FUNCTION authz._sql_may_select(p_resource authz.resources, p_row text, p_permission text)
 RETURNS text LANGUAGE sql STABLE AS $$
     SELECT CASE
-        WHEN p_permission = p_resource.rls ->> 'select' AND NOT p_resource.follows AND p_resource.name <> ''
-        THEN authz._sql_all(authz._sql_shaped_tenant(p_resource, p_row), authz._sql_shapes(p_resource, p_row))
-        ELSE authz._sql_allows(p_resource, p_row, p_permission, 'read')
+        WHEN (p_permission = p_resource.rls ->> 'select') IS NOT TRUE OR p_resource.name = '' THEN authz._sql_allows(p_resource, p_row, p_permission, 'read')
+        WHEN p_resource.follows THEN format(E'CASE WHEN authz._shape(%L, 16) & 16 = 0\n    THEN %s\n    ELSE %s.%I = ANY (ARRAY(SELECT authz_followed.key FROM %s AS authz_followed))\nEND',
+            p_resource.name, authz._sql_allows(p_resource, p_row, p_permission, 'read'),
+            p_row, p_resource.parent_column, authz._sql_followed_view(p_resource.parent, p_permission))
+        ELSE authz._sql_all(authz._sql_shaped_tenant(p_resource, p_row), authz._sql_shapes(p_resource, p_row))
     END
 $$;
 

@@ -165,7 +165,8 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
         SELECT h.to_table, h.user_column, h.tenant, 'user' FROM searched r JOIN authz._hops() AS h ON h.resource = r.name
     )
     SELECT 'missing_index', n.table_name, format('no index leads with column %I, which finds the rows of a %s', n.name, min(n.purpose)),
-        format('CREATE INDEX ON %s (%I);', n.table_name, n.name)
+        -- Policies test the tenant too. With an index for each, a join would combine both for every row.
+        format('CREATE INDEX ON %s (%s);', n.table_name, concat_ws(', ', quote_ident(nullif(min(n.tenant_column), n.name)), quote_ident(n.name)))
     FROM needed n
     WHERE n.name IN (SELECT c.name FROM authz._columns(n.table_name) AS c) AND NOT authz._is_indexed(n.table_name, n.name, n.tenant_column)
     GROUP BY n.table_name, n.name

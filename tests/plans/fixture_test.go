@@ -24,6 +24,9 @@ type layout struct {
 	singleTenant                   bool
 }
 
+// isGlobal is whether keys are unique across tenants, so that notes can follow miners.
+func (l layout) isGlobal() bool { return l.primaryKey == "id" }
+
 var layouts = []layout{
 	{name: "integer keys within a tenant", keyType: "bigint", key: "n", primaryKey: "org_id, id"},
 	{name: "global uuid keys", keyType: "uuid", key: "lpad(to_hex(n), 32, '0')::uuid", primaryKey: "id"},
@@ -39,6 +42,9 @@ const tables = `
 	CREATE TABLE miners (org_id {type}, id {type}, site_id {type}, owner_id text, tag text, PRIMARY KEY ({primary}));
 	CREATE INDEX ON miners ({tenant}site_id);
 	CREATE INDEX ON miners ({tenant}owner_id);
+	CREATE TABLE notes (id serial PRIMARY KEY, miner_id {type});
+	CREATE INDEX ON notes (miner_id);
+	CREATE VIEW tagged WITH (security_invoker) AS SELECT id, tag FROM miners;
 	GRANT ALL ON ALL TABLES IN SCHEMA public TO {app};
 
 	INSERT INTO orgs SELECT key(n) FROM generate_series(1, 20) AS n;
@@ -104,6 +110,9 @@ func newFixture(t *testing.T, l layout) *fixture {
 	} else {
 		require.NoError(t, f.Owner.QueryRow(t.Context(), "SELECT key(1)::text").Scan(&f.tenant))
 	}
+	if l.isGlobal() {
+		text = strings.Replace(text, "roles:", `  note: {table: notes, follows: {miner: miner_id}, rls: {select: "miner:read"}}`+"\nroles:", 1)
+	}
 	f.Apply(t, text)
 	f.do(t, access)
 	_, err := pgtest.Pool(t, pgtest.SuperuserURL(t, f.OwnerURL)).Exec(t.Context(), "ALTER ROLE "+f.AppRole+" SET track_functions = 'all'")
@@ -131,7 +140,8 @@ func (f *fixture) grow(t *testing.T, total int) {
 		SELECT key(CASE WHEN n %% 3 = 0 THEN 2 + n %% 19 ELSE 1 END), key(n), key(1 + n %% 199), 'o' || n / 50, 'x'
 		FROM generate_series(%d, %d) AS n`, f.rows+1, total))
 	f.rows = total
-	f.do(t, "VACUUM ANALYZE miners, sites, authz.scopes, authz.assignments")
+	f.do(t, "INSERT INTO notes (miner_id) SELECT id FROM miners EXCEPT SELECT miner_id FROM notes")
+	f.do(t, "VACUUM ANALYZE notes, miners, sites, authz.scopes, authz.assignments")
 }
 
 func (f *fixture) newClient(t *testing.T, mode pgx.QueryExecMode) *authz.Client {
@@ -160,7 +170,7 @@ func texts(t *testing.T, ctx context.Context, on authz.Conn, sql string, args ..
 	return found
 }
 
-// recorder keeps the statements on miners that a pool sends.
+// recorder keeps the statements on the large tables that a pool sends.
 type recorder struct {
 	mu         sync.Mutex
 	statements []string
@@ -169,7 +179,7 @@ type recorder struct {
 func (r *recorder) note(sql string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if strings.Contains(sql, " miners") {
+	if strings.Contains(sql, " miners") || strings.Contains(sql, " notes") || strings.Contains(sql, " tagged") {
 		r.statements = append(r.statements, sql)
 	}
 }

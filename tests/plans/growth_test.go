@@ -56,6 +56,10 @@ func (f *fixture) measureAll(t *testing.T) map[string]work {
 		ctx, queries := f.as(t, user), map[string]string{"page": pageSQL, "join": joinSQL}
 		if slices.Contains(narrowCallers, user) {
 			queries["count"] = countSQL
+			queries["view"] = "SELECT count(*)::text FROM tagged"
+			if f.isGlobal() {
+				queries["notes"] = "SELECT count(*)::text FROM notes"
+			}
 		}
 		for name, sql := range queries {
 			texts(t, ctx, client.DB(), sql)
@@ -76,8 +80,9 @@ func TestBuffersAndCallsDoNotGrowWithTheTable(t *testing.T) {
 			small, bare := f.measureAll(t), f.measure(t, f.as(t, "olga"), countSQL)
 			f.grow(t, 100_000)
 			for name, large := range f.measureAll(t) {
-				// The slack allows for an index one level taller, and for a join that reaches one more helper.
-				assert.LessOrEqual(t, large.buffers, small[name].buffers*3/2+30, "buffers for %s", name)
+				// The slack lets a join change from hashing to a probe for each of its 50 rows.
+				// A pass over the table would take more than 800 buffers.
+				assert.LessOrEqual(t, large.buffers, small[name].buffers*3/2+100, "buffers for %s", name)
 				assert.LessOrEqual(t, large.calls, small[name].calls+20, "calls for %s", name)
 				assert.Positive(t, large.calls, name)
 			}

@@ -96,6 +96,26 @@ func TestAChangeOfAccessShowsInTheVeryNextStatement(t *testing.T) {
 	assert.Positive(t, repeats, "no statement met a stale shape")
 }
 
+func TestAPartialIndexDoesNotHideAChangeOfAccess(t *testing.T) {
+	f := newFixture(t, layouts[0])
+	f.do(t, "CREATE INDEX ON miners (tag) WHERE site_id IS NOT NULL; INSERT INTO miners VALUES (1, 777777, NULL, NULL, 'spare')")
+	const sql = "SELECT id::text FROM miners WHERE tag = 'spare'"
+	assert.Empty(t, texts(t, f.as(t, "regional"), f.client.DB(), sql))
+	f.do(t, "SELECT authz.assign('1', 'user:regional', 'operator')")
+	assert.Equal(t, []string{"777777"}, texts(t, f.as(t, "regional"), f.client.DB(), sql))
+}
+
+func TestAViewThatReadsTheTableLateMeetsNoStaleShape(t *testing.T) {
+	f := newFixture(t, layouts[0])
+	f.do(t, `CREATE VIEW summary WITH (security_invoker) AS
+		SELECT n, CASE WHEN n > 2 THEN (SELECT count(*) FROM miners) ELSE 0 END AS miners FROM generate_series(1, 3) AS n;
+		GRANT SELECT ON summary TO {app}`)
+	const sql = "SELECT miners::text FROM summary"
+	assert.Equal(t, []string{"0", "0", "3"}, texts(t, f.as(t, "guest"), f.client.DB(), sql))
+	f.do(t, "SELECT authz.assign('1', 'user:guest', 'operator', 'site:901')")
+	assert.Equal(t, []string{"0", "0", "32"}, texts(t, f.as(t, "guest"), f.client.DB(), sql))
+}
+
 func TestAFunctionKeepsNoShapeFromTheStatementThatCalledIt(t *testing.T) {
 	f := newFixture(t, layouts[0])
 	f.do(t, "CREATE FUNCTION total() RETURNS bigint LANGUAGE plpgsql STABLE AS 'BEGIN RETURN (SELECT count(*) FROM miners); END'")
@@ -108,12 +128,13 @@ func TestAFunctionKeepsNoShapeFromTheStatementThatCalledIt(t *testing.T) {
 
 func TestATransactionMayChangeItsIdentityByHand(t *testing.T) {
 	f := newFixture(t, layouts[0])
-	f.do(t, "SELECT authz.assign('2', 'user:other', 'operator')")
+	f.do(t, `SELECT authz.assign('2', 'user:other', 'operator');
+		CREATE FUNCTION switch() RETURNS void LANGUAGE sql AS $$ SELECT authz.act_as('2', 'user:other') $$`)
 	want := texts(t, t.Context(), f.Owner, countSQL+" WHERE org_id = 2")
 	ctx := f.as(t, "admin")
 	require.NoError(t, f.client.Tx(ctx, func(tx pgx.Tx) error {
 		texts(t, ctx, tx, countSQL)
-		_, err := tx.Exec(ctx, "SELECT authz.act_as('2', 'user:other')")
+		_, err := tx.Exec(ctx, "SELECT switch()")
 		assert.Equal(t, want, texts(t, ctx, tx, countSQL))
 		return err
 	}))

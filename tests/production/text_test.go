@@ -158,11 +158,9 @@ func TestWhatPostgreSQLCannotStoreIsRefusedAndNeverCutShort(t *testing.T) {
 		for _, tail := range []string{"\x00", "\xff"} {
 			_, filterErr := client.Filter(root, "miner"+tail, "fleet:read")
 			_, scopeErr := client.Scope(root, "site:11"+tail)
-			decisions, err := client.CheckBatch(root, []authz.Question{{Permission: "fleet:read", Scope: "site:11" + tail}})
-			must(t, err)
-			equal(t, decisions[0].Allowed, false)
+			_, batchErr := client.CheckBatch(root, []authz.Question{{Permission: "fleet:read", Scope: "site:11" + tail}})
 			_, _, globErr := admin.CreateCredential(root, authz.Credential{Tenant: "1", Principal: "user:root", Name: "k",
-				Spec: authz.CredentialSpec{Permissions: []string{"fleet:read"}, Limits: []authz.Limit{{Match: map[string][]string{"tag": {"a\x00"}}}}}})
+				Spec: authz.CredentialSpec{Permissions: []string{"fleet:read"}, Limits: []authz.Limit{{Match: map[string][]string{"tag": {"a" + tail}}}}}})
 			for what, err := range map[string]error{
 				"tenant":    client.Require(as(t, authz.Identity{Tenant: "1" + tail, Principal: "user:root"}), "fleet:read", ""),
 				"principal": client.Require(as(t, user(1, "root"+tail)), "fleet:read", ""),
@@ -170,11 +168,9 @@ func TestWhatPostgreSQLCannotStoreIsRefusedAndNeverCutShort(t *testing.T) {
 				"assignee":  admin.Assign(root, authz.Assignment{Tenant: "1", Principal: "user:eve" + tail, Role: "owner"}),
 				"group":     admin.AddMember(root, "1", "user:eve", "group:medics"+tail),
 				"role":      admin.CreateRole(root, "1", "new"+tail, nil),
-				"filter":    filterErr, "scope": scopeErr, "glob": globErr,
+				"filter":    filterErr, "scope": scopeErr, "batch": batchErr, "glob": globErr,
 			} {
-				// A NUL in the text of a statement breaks the protocol, and the server refuses the whole message.
-				malformed := mode == "simple_protocol" && sqlState(err) == "08P01"
-				if !malformed && !errors.Is(err, authz.ErrInvalid) && !errors.Is(err, authz.ErrDenied) && !errors.Is(err, authz.ErrNotFound) {
+				if !errors.Is(err, authz.ErrInvalid) && !errors.Is(err, authz.ErrDenied) && !errors.Is(err, authz.ErrNotFound) {
 					t.Errorf("%s, %q in the %s: got %v", mode, tail, what, err)
 				}
 			}

@@ -267,3 +267,15 @@ func TestEachQuestionTakesOneRoundTrip(t *testing.T) {
 		})
 	}
 }
+
+func TestABatchCannotOpenATransactionThatWouldKeepTheIdentity(t *testing.T) {
+	f := fleet(t)
+	for _, sql := range []string{"BEGIN", "start transaction", "/* a /* nested */ comment */ BEGIN", "-- a line\rBEGIN"} {
+		batch := &pgx.Batch{}
+		batch.Queue("SELECT 1")
+		batch.Queue(sql)
+		if err := f.client.DB().SendBatch(as(t, ana), batch).Close(); !errors.Is(err, authz.ErrInvalid) {
+			t.Errorf("a batch with %q gives %v", sql, err)
+		}
+	}
+}

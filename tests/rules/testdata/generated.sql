@@ -36,6 +36,13 @@ BEGIN
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
         RETURN;
     END IF;
+    IF p_resource = 'note' THEN
+        v_key := authz._canonical('bigint', p_key);
+        SELECT t.id::text, 'miner', t.miner_id::text, true INTO key, parent_resource, parent_key, follows
+        FROM public.miner_notes t
+        WHERE t.id = v_key::bigint;
+        RETURN;
+    END IF;
     IF p_resource = 'region' THEN
         v_key := authz._canonical('bigint', p_key);
         SELECT t.id::text, NULL, NULL::text, false INTO key, parent_resource, parent_key, follows
@@ -747,6 +754,9 @@ USING (
 CREATE OR REPLACE FUNCTION authz_generated."note:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
+    IF OLD.id IS DISTINCT FROM NEW.id THEN
+        PERFORM authz._fail('denied', 'permission denied: column "id" of public.miner_notes cannot be changed');
+    END IF;
     PERFORM authz._require_on_row('miner:update', 'move this row of public.miner_notes there', authz._destination('miner', NEW.miner_id::text COLLATE "C"), NULL);
     RETURN NEW;
 END
@@ -754,7 +764,7 @@ $body$;
 
 DROP TRIGGER IF EXISTS postern_guard ON public.miner_notes;
 CREATE TRIGGER postern_guard AFTER UPDATE ON public.miner_notes FOR EACH ROW
-WHEN ((OLD.miner_id IS DISTINCT FROM NEW.miner_id) AND row_security_active('public.miner_notes'::regclass))
+WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.miner_id IS DISTINCT FROM NEW.miner_id) AND row_security_active('public.miner_notes'::regclass))
 EXECUTE FUNCTION authz_generated."note:guard"();
 
 DROP TRIGGER IF EXISTS postern_guard_truncate ON public.miner_notes;
@@ -767,13 +777,16 @@ ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;
 DROP POLICY IF EXISTS postern_select ON public.miner_notes;
 CREATE POLICY postern_select ON public.miner_notes AS RESTRICTIVE FOR SELECT TO fleet_app
 USING (
-    EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id)
+    CASE WHEN authz._shape('note', 16) & 16 = 0
+        THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
+        ELSE miner_notes.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
+    END
 );
 
 DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO fleet_app
 WITH CHECK (
-    EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id)
+    EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
 );
 
 DROP POLICY IF EXISTS postern_update ON public.miner_notes;
