@@ -158,7 +158,9 @@ func TestWhatPostgreSQLCannotStoreIsRefusedAndNeverCutShort(t *testing.T) {
 		for _, tail := range []string{"\x00", "\xff"} {
 			_, filterErr := client.Filter(root, "miner"+tail, "fleet:read")
 			_, scopeErr := client.Scope(root, "site:11"+tail)
-			_, batchErr := client.CheckBatch(root, []authz.Question{{Permission: "fleet:read", Scope: "site:11" + tail}})
+			decisions, err := client.CheckBatch(root, []authz.Question{{Permission: "fleet:read", Scope: "site:11" + tail}})
+			must(t, err)
+			equal(t, decisions[0].Allowed, false)
 			_, _, globErr := admin.CreateCredential(root, authz.Credential{Tenant: "1", Principal: "user:root", Name: "k",
 				Spec: authz.CredentialSpec{Permissions: []string{"fleet:read"}, Limits: []authz.Limit{{Match: map[string][]string{"tag": {"a" + tail}}}}}})
 			for what, err := range map[string]error{
@@ -168,7 +170,7 @@ func TestWhatPostgreSQLCannotStoreIsRefusedAndNeverCutShort(t *testing.T) {
 				"assignee":  admin.Assign(root, authz.Assignment{Tenant: "1", Principal: "user:eve" + tail, Role: "owner"}),
 				"group":     admin.AddMember(root, "1", "user:eve", "group:medics"+tail),
 				"role":      admin.CreateRole(root, "1", "new"+tail, nil),
-				"filter":    filterErr, "scope": scopeErr, "batch": batchErr, "glob": globErr,
+				"filter":    filterErr, "scope": scopeErr, "glob": globErr,
 			} {
 				if !errors.Is(err, authz.ErrInvalid) && !errors.Is(err, authz.ErrDenied) && !errors.Is(err, authz.ErrNotFound) {
 					t.Errorf("%s, %q in the %s: got %v", mode, tail, what, err)
