@@ -93,7 +93,7 @@ func (d *database) build(ctx context.Context, scale int) error {
 		{fmt.Sprintf("%d million rows", scale), script(d.OwnerURL, "tables.sql")},
 		{"copies", copies},
 		{"the model", func() error { return d.install(ctx, "postern.yaml") }},
-		{fmt.Sprintf("%d,000 assignments", 300*scale), script(d.SuperuserURL, "crowd.sql")},
+		{fmt.Sprintf("%d assignments", 300_000*scale), script(d.SuperuserURL, "crowd.sql")},
 		{"statistics", func() error { return d.exec(ctx, "ANALYZE authz.assignments") }},
 		{"groups and shares", script(d.OwnerURL, "callers.sql")},
 		{"vacuum", func() error { return d.vacuum(ctx) }},

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -10,6 +11,7 @@ import (
 	openfgav1 "github.com/openfga/api/proto/openfga/v1"
 	"github.com/openfga/language/pkg/go/transformer"
 	"github.com/openfga/openfga/pkg/server"
+	"github.com/openfga/openfga/pkg/server/config"
 	fgamigrate "github.com/openfga/openfga/pkg/storage/migrate"
 	"github.com/openfga/openfga/pkg/storage/postgres"
 	"github.com/openfga/openfga/pkg/storage/sqlcommon"
@@ -44,9 +46,13 @@ type miner
     define reader: [user] or owner or reader from site
 `
 
+// At its deadline ListObjects returns what it has, with no error.
+const listDeadline = 10 * time.Second
+
 // openFGA runs as a library on the benchmark's own database. Its caches are off by default.
 type openFGA struct {
-	*server.Server
+	// listers are its two algorithms for ListObjects, the default first.
+	listers      []*server.Server
 	store, model string
 }
 
@@ -56,17 +62,23 @@ func (b *bench) startOpenFGA(ctx context.Context) (*openFGA, error) {
 	if err != nil {
 		return nil, err
 	}
-	datastore, err := postgres.New(b.OwnerURL, sqlcommon.NewConfig(sqlcommon.WithMaxOpenConns(30), sqlcommon.WithMinIdleConns(10)))
-	if err != nil {
-		return nil, err
+	var listers []*server.Server
+	for _, pipeline := range []bool{true, false} {
+		datastore, err := postgres.New(b.OwnerURL, sqlcommon.NewConfig(sqlcommon.WithMaxOpenConns(30), sqlcommon.WithMinIdleConns(10)))
+		if err != nil {
+			return nil, err
+		}
+		// Its defaults would cut a list short, at 1,000 objects or three seconds.
+		lister, err := server.NewServerWithOpts(server.WithDatastore(datastore), server.WithListObjectsPipelineEnabled(pipeline),
+			// OpenFGA's own server turns this on, and the library does not.
+			server.WithExperimentals(config.ExperimentalPipelineListObjects),
+			server.WithListObjectsMaxResults(0), server.WithListObjectsDeadline(listDeadline))
+		if err != nil {
+			return nil, err
+		}
+		listers, b.closers = append(listers, lister), append(b.closers, lister.Close)
 	}
-	// Its defaults would cut a list short, at 1,000 objects or three seconds.
-	service, err := server.NewServerWithOpts(server.WithDatastore(datastore),
-		server.WithListObjectsMaxResults(0), server.WithListObjectsDeadline(10*time.Minute))
-	if err != nil {
-		return nil, err
-	}
-	b.closers = append(b.closers, service.Close)
+	service := listers[0]
 
 	store, err := service.CreateStore(ctx, &openfgav1.CreateStoreRequest{Name: "bench"})
 	if err != nil {
@@ -89,19 +101,19 @@ func (b *bench) startOpenFGA(ctx context.Context) (*openFGA, error) {
 	if err := b.exec(ctx, fmt.Sprintf("SET bench.store = '%s'; %s", store.GetId(), load)); err != nil {
 		return nil, err
 	}
-	return &openFGA{service, store.GetId(), written.GetAuthorizationModelId()}, b.vacuum(ctx)
+	return &openFGA{listers, store.GetId(), written.GetAuthorizationModelId()}, b.vacuum(ctx)
 }
 
 func (f *openFGA) check(ctx context.Context, p probe) (bool, error) {
-	response, err := f.Check(ctx, &openfgav1.CheckRequest{
+	response, err := f.listers[0].Check(ctx, &openfgav1.CheckRequest{
 		StoreId: f.store, AuthorizationModelId: f.model,
 		TupleKey: &openfgav1.CheckRequestTupleKey{User: p.Principal, Relation: "reader", Object: strings.Replace(p.Scope, ":", ":1-", 1)},
 	})
 	return response.GetAllowed(), err
 }
 
-func (f *openFGA) page(ctx context.Context, on querier, principal string) (uint64, error) {
-	response, err := f.ListObjects(ctx, &openfgav1.ListObjectsRequest{
+func (f *openFGA) page(ctx context.Context, lister *server.Server, on querier, principal string) (uint64, error) {
+	response, err := lister.ListObjects(ctx, &openfgav1.ListObjectsRequest{
 		StoreId: f.store, AuthorizationModelId: f.model, Type: "miner", Relation: "reader", User: principal,
 	})
 	if err != nil {
@@ -143,13 +155,37 @@ func (b *bench) againstOpenFGA(ctx context.Context) error {
 	defer cached.Close()
 	for _, c := range b.callers[:targetCallers] {
 		progress("ListObjects for %s", c.name)
-		took, err := raceOne(2*time.Second, page.underRLS(ctx, cached, c), func(int) (uint64, error) {
-			return fga.page(ctx, b.owner, c.identity.Principal)
-		})
-		if err != nil {
+		if err := b.firstPage(ctx, fga, cached, c); err != nil {
 			return err
 		}
-		faster("First page, for "+c.name, took[0], took[1], 20)
 	}
+	return nil
+}
+
+// firstPage counts the faster of the algorithms that finish.
+func (b *bench) firstPage(ctx context.Context, fga *openFGA, client *authz.Client, c caller) error {
+	contenders := heat{page.underRLS(ctx, client, c)}
+	for _, lister := range fga.listers {
+		theirs := func(int) (uint64, error) { return fga.page(ctx, lister, b.owner, c.identity.Principal) }
+		start := time.Now()
+		if _, err := theirs(0); time.Since(start) < listDeadline {
+			if err != nil {
+				return err
+			}
+			contenders = append(contenders, theirs)
+		}
+	}
+	took, err := raceOne(2*time.Second, contenders...)
+	if err != nil {
+		return err
+	}
+
+	work := "First page, for " + c.name
+	if len(took) > 1 {
+		faster(work, took[0], slices.Min(took[1:]), 20)
+		return nil
+	}
+	least := ratio(listDeadline, took[0])
+	row(work, brief(took[0]), "unfinished after "+brief(listDeadline), "over "+times(least)+" faster", "20× faster: "+verdict(least >= 20))
 	return nil
 }

@@ -57,8 +57,7 @@ DECLARE
     v_credential text;
     v_path       bigint[];
     v_holders    text[] COLLATE "C";
-    v_seen       integer;
-    v_count      bigint;
+    v_seen       integer[];
 BEGIN
     IF authz._principal() IS NOT NULL THEN
         v_credential := authz._vet_question(has_permission.tenant, has_permission.principal);
@@ -70,18 +69,16 @@ BEGIN
     IF FOUND AND v_credential IS NULL AND coalesce(strpos(has_permission.scope, ':') > 1, has_permission.tenant <> '') THEN
         v_holders := authz._holders(has_permission.tenant COLLATE "C", has_permission.principal COLLATE "C");
         -- Reading a few assignments whole takes fewer probes than looking at each step of the path.
-        SELECT bit_or(CASE
-            WHEN a.scope_id <> ALL (v_path) OR NOT authz._is_live(a.starts_at, a.expires_at) THEN 0
-            WHEN '' = ANY (g.tokens) THEN 1
-            WHEN g.tokens IS NOT NULL THEN 2
-            WHEN a.narrows THEN 4
-        END), count(*)
-        INTO v_seen, v_count
-        FROM (SELECT * FROM authz._assigned(has_permission.tenant COLLATE "C", v_holders) LIMIT 17) AS a
-        LEFT JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = has_permission.permission COLLATE "C"
-            AND a.scope_id = ANY (v_path);
-        IF v_count < 17 AND coalesce(v_seen, 0) IN (0, 1, 4) THEN
-            RETURN v_seen IS NOT DISTINCT FROM 1;
+        -- Each gives 1 if it grants outright, 2 if it may, 3 if it only narrows, and 0 if it does not count.
+        v_seen := ARRAY(
+            SELECT CASE WHEN a.scope_id <> ALL (v_path) OR NOT authz._is_live(a.starts_at, a.expires_at) THEN 0 ELSE coalesce(
+                (SELECT CASE WHEN '' = ANY (g.tokens) THEN 1 ELSE 2 END FROM authz.role_grants g
+                    WHERE g.tenant = a.role_tenant AND g.role = a.role AND g.permission = has_permission.permission COLLATE "C"),
+                CASE WHEN a.narrows THEN 3 ELSE 0 END)
+            END
+            FROM authz._assigned(has_permission.tenant COLLATE "C", v_holders, p_most_each => 17) AS a);
+        IF v_seen[17] IS NULL AND (v_seen <@ '{0,1}' OR v_seen <@ '{0,3}') THEN
+            RETURN 1 = ANY (v_seen);
         END IF;
     END IF;
 
@@ -104,14 +101,16 @@ CREATE OR REPLACE FUNCTION authz._check(p_tenant text, p_principal text, p_crede
 RETURNS text LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    v_verdict text;
+    v_verdict text := 'denied'::text;
 BEGIN
-    IF p_credential IS NULL AND authz._credential() IS NULL THEN
-        v_verdict := CASE WHEN authz.has_permission(p_tenant, p_principal, p_permission, p_scope) THEN 'allowed' ELSE 'denied' END;
-    ELSE
+    IF p_credential IS NOT NULL OR authz._credential() IS NOT NULL THEN
         v_verdict := authz._decide(authz._locate(p_tenant, p_scope), p_principal, coalesce(authz._vet_question(p_tenant, p_principal), p_credential), p_permission);
+    ELSIF authz.has_permission(p_tenant, p_principal, p_permission, p_scope) THEN
+        RETURN 'allowed'::text;
     END IF;
-    IF v_verdict = 'denied' THEN
+
+    PERFORM FROM authz.permissions p WHERE p.name = p_permission AND NOT p.retired;
+    IF NOT FOUND THEN
         PERFORM authz._require_permission(p_permission);
     END IF;
     RETURN v_verdict;

@@ -605,7 +605,7 @@ CREATE TABLE authz.assignments (
 );
 
 
-CREATE FUNCTION authz._assigned(p_tenant text, p_holders text[], p_scope_id bigint DEFAULT '-1'::integer) RETURNS SETOF authz.assignments
+CREATE FUNCTION authz._assigned(p_tenant text, p_holders text[], p_scope_id bigint DEFAULT '-1'::integer, p_most_each bigint DEFAULT NULL::bigint) RETURNS SETOF authz.assignments
     LANGUAGE sql STABLE PARALLEL SAFE
     AS $$
     SELECT a.*
@@ -613,7 +613,7 @@ CREATE FUNCTION authz._assigned(p_tenant text, p_holders text[], p_scope_id bigi
         SELECT * FROM authz.assignments a
         WHERE a.tenant IN ('', p_tenant) AND a.principal = h.holder
           AND a.scope_id BETWEEN p_scope_id AND coalesce(nullif(p_scope_id, -1), 9223372036854775807)
-        OFFSET 0
+        LIMIT p_most_each OFFSET 0
     ) AS a
 $$;
 
@@ -832,14 +832,16 @@ CREATE FUNCTION authz._check(p_tenant text, p_principal text, p_credential text,
     SET plan_cache_mode TO 'force_generic_plan'
     AS $$
 DECLARE
-    v_verdict text;
+    v_verdict text := 'denied'::text;
 BEGIN
-    IF p_credential IS NULL AND authz._credential() IS NULL THEN
-        v_verdict := CASE WHEN authz.has_permission(p_tenant, p_principal, p_permission, p_scope) THEN 'allowed' ELSE 'denied' END;
-    ELSE
+    IF p_credential IS NOT NULL OR authz._credential() IS NOT NULL THEN
         v_verdict := authz._decide(authz._locate(p_tenant, p_scope), p_principal, coalesce(authz._vet_question(p_tenant, p_principal), p_credential), p_permission);
+    ELSIF authz.has_permission(p_tenant, p_principal, p_permission, p_scope) THEN
+        RETURN 'allowed'::text;
     END IF;
-    IF v_verdict = 'denied' THEN
+
+    PERFORM FROM authz.permissions p WHERE p.name = p_permission AND NOT p.retired;
+    IF NOT FOUND THEN
         PERFORM authz._require_permission(p_permission);
     END IF;
     RETURN v_verdict;
@@ -1031,6 +1033,31 @@ BEGIN
         PERFORM authz._fail('too large', 'a role lists more permissions than the limit of 5000');
     END IF;
     RETURN ARRAY(SELECT DISTINCT authz._check_pattern(pattern, 'permissions') COLLATE "C" FROM unnest(p_permissions) AS pattern ORDER BY 1);
+END
+$$;
+
+
+CREATE FUNCTION authz._choose_shape(p_resource authz.resources) RETURNS integer
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_permission constant text := p_resource.rls ->> 'select';
+    v_above      constant text[] := authz._above(p_resource);
+    v_personal   constant text[] := authz._personal(p_resource);
+    v_needs      constant integer := (authz._arm(p_resource.name, p_resource.parent, v_permission, v_above, v_personal, 0, 0))[1]::integer;
+    v_sizes      constant integer[] := ARRAY(
+        SELECT cardinality(authz._arm(p_resource.name, p_resource.parent, v_permission, v_above, v_personal, 32, arm))
+        FROM unnest('{2,4,8}'::integer[]) AS arm WHERE v_needs & arm <> 0);
+    -- One who holds nothing gets the cheapest arm, to find nothing in.
+    v_shape      integer := coalesce(nullif(v_needs, 0), 16);
+BEGIN
+    IF v_shape & 64 = 64 OR (v_shape & 1 = 1 AND (v_shape > 7 OR 32 < ANY (v_sizes))) THEN
+        v_shape := 0;
+    ELSIF v_shape & 1 = 0 THEN
+        v_shape := v_shape | CASE WHEN authz._may_skip_arms(p_resource) THEN 32 ELSE 0 END
+            | CASE WHEN v_shape & 8 = 8 AND authz._prefers_walking(p_resource, v_sizes[1]) THEN 64 ELSE 0 END;
+    END IF;
+    RETURN v_shape | CASE WHEN authz._is_large_tenant(p_resource) THEN 128 ELSE 0 END;
 END
 $$;
 
@@ -1429,7 +1456,8 @@ CREATE FUNCTION authz._doctor_indexes() RETURNS TABLE(code text, object text, pr
         SELECT h.to_table, h.user_column, h.tenant, 'user' FROM searched r JOIN authz._hops() AS h ON h.resource = r.name
     )
     SELECT 'missing_index', n.table_name, format('no index leads with column %I, which finds the rows of a %s', n.name, min(n.purpose)),
-        format('CREATE INDEX ON %s (%I);', n.table_name, n.name)
+        -- Policies test the tenant too. With an index for each, a join would combine both for every row.
+        format('CREATE INDEX ON %s (%s);', n.table_name, concat_ws(', ', quote_ident(nullif(min(n.tenant_column), n.name)), quote_ident(n.name)))
     FROM needed n
     WHERE n.name IN (SELECT c.name FROM authz._columns(n.table_name) AS c) AND NOT authz._is_indexed(n.table_name, n.name, n.tenant_column)
     GROUP BY n.table_name, n.name
@@ -2799,6 +2827,22 @@ CREATE FUNCTION authz._matches(p_patterns text[], p_permission text) RETURNS boo
 $$;
 
 
+CREATE FUNCTION authz._may_skip_arms(p_resource authz.resources) RETURNS boolean
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN p_resource.partitioned OR current_setting('constraint_exclusion') = 'on' OR EXISTS (
+        SELECT
+        FROM pg_index i,
+            regexp_matches(i.indpred::text, ':varattno (\d+)', 'g') AS tested,
+            pg_attribute a
+        WHERE i.indrelid = to_regclass(p_resource.table_name) AND a.attrelid = i.indrelid AND a.attnum = tested[1]::smallint
+          AND (a.attname::text IN (p_resource.key_column, p_resource.parent_column) OR a.attname::text IN (
+              SELECT coalesce(c.value -> 'hops' -> 0 ->> 'via', c.value ->> 'column') FROM jsonb_each(p_resource.conditions) AS c)));
+END
+$$;
+
+
 CREATE FUNCTION authz._mirror_row(p_tenant text, p_resource text, p_key text, p_create boolean) RETURNS void
     LANGUAGE plpgsql
     SET enable_seqscan TO 'off'
@@ -3121,6 +3165,18 @@ BEGIN
         PERFORM authz._fail('invalid', format('a page cannot have %s rows', p_size), 'Pass NULL for all of them.');
     END IF;
     RETURN p_size;
+END
+$$;
+
+
+CREATE FUNCTION authz._pages(p_resource authz.resources) RETURNS bigint
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    IF p_resource.partitioned THEN
+        RETURN (SELECT sum(c.relpages) FROM authz._table_family(p_resource.table_name) AS member, pg_class c WHERE c.oid = to_regclass(member));
+    END IF;
+    RETURN (SELECT c.relpages FROM pg_class c WHERE c.oid = to_regclass(p_resource.table_name));
 END
 $$;
 
@@ -4034,6 +4090,11 @@ BEGIN
     v_resource.tenant_kind := authz._read_kind(v_resource.table_name, v_object, v_at, 'tenant');
     v_resource.tenant_column := v_object ->> 'tenant';
     v_resource.follows := v_link = 'follows';
+    IF v_resource.follows AND v_resource.key_column IS NULL THEN
+        SELECT max(c.name), coalesce(max(c.kind), 'text') INTO v_resource.key_column, v_resource.key_kind
+        FROM pg_constraint k JOIN authz._columns(v_resource.table_name) AS c ON k.conkey = ARRAY[c.number]
+        WHERE k.conrelid = v_resource.table_name::regclass AND k.contype = 'p' AND NOT k.condeferrable AND c.kind IS NOT NULL;
+    END IF;
     v_resource.mirrored := EXISTS (SELECT FROM jsonb_each(p_model -> 'resources') AS r WHERE r.value -> 'parent' ? p_name);
     IF v_object ? v_link THEN
         IF (SELECT count(*) FROM authz._read_map(v_object, v_at, v_link)) <> 1 THEN
@@ -4997,41 +5058,24 @@ CREATE FUNCTION authz._shapes() RETURNS TABLE(resource text, table_name text, sh
     AS $$
 DECLARE
     v_resource authz.resources;
-    v_above    text[];
-    v_personal text[];
-    v_sizes    integer[];
+    v_shape    integer;
 BEGIN
     FOR v_resource IN
-        SELECT r.* FROM authz.resources r, LATERAL (
-            SELECT CASE WHEN r.partitioned
-                THEN (SELECT sum(c.relpages) FROM authz._table_family(r.table_name) AS member, pg_class c WHERE c.oid = to_regclass(member))
-                ELSE (SELECT c.relpages FROM pg_class c WHERE c.oid = to_regclass(r.table_name))
-            END OFFSET 0
-        ) AS size (pages)
-        WHERE r.name <> '' AND NOT r.follows AND r.rls ? 'select' AND size.pages >= 8
-        ORDER BY size.pages DESC, r.name
+        SELECT r.* FROM authz.resources r, authz._pages(r) AS pages
+        WHERE r.name <> '' AND NOT r.follows AND r.rls ? 'select' AND pages >= 8
+        ORDER BY pages DESC, r.name
     LOOP
-        resource := v_resource.name;
-        table_name := (parse_ident(v_resource.table_name))[2];
-        v_above := authz._above(v_resource);
-        v_personal := authz._personal(v_resource);
-        shape := (authz._arm(resource, v_resource.parent, v_resource.rls ->> 'select', v_above, v_personal, 0, 0))[1]::integer;
-        v_sizes := ARRAY(
-            SELECT cardinality(authz._arm(resource, v_resource.parent, v_resource.rls ->> 'select', v_above, v_personal, 32, arm))
-            FROM unnest('{2,4,8}'::integer[]) AS arm WHERE shape & arm <> 0);
-
-        -- One who holds nothing gets the cheapest arm, to find nothing in.
-        shape := coalesce(nullif(shape, 0), 16) | CASE WHEN v_resource.partitioned THEN 32 ELSE 0 END;
-        IF shape & 64 = 64 OR (shape & 1 = 1 AND (shape > 7 OR 32 < ANY (v_sizes))) THEN
-            shape := 0;
-        ELSIF shape & 8 = 8 AND authz._prefers_walking(v_resource, v_sizes[1]) THEN
-            shape := shape | 64;
-        END IF;
-        -- Knowing the tenant's size only helps a plan that reads it in order; it misleads the others.
-        IF (shape <= 7 OR shape & 64 = 64) AND authz._is_large_tenant(v_resource) THEN
-            shape := shape | 128;
-        END IF;
-        RETURN NEXT;
+        v_shape := authz._choose_shape(v_resource);
+        RETURN QUERY
+        SELECT v_resource.name COLLATE "default", (parse_ident(v_resource.table_name))[2] COLLATE "default", v_shape
+        UNION ALL
+        -- A view may put off reading its table until it has returned rows.
+        SELECT v_resource.name, name, v_shape | 32 FROM authz._views_over(v_resource.table_name) AS name
+        UNION ALL
+        -- Those who see few rows can list them, and look up what follows them by index.
+        SELECT hint.name, (parse_ident(f.table_name))[2], CASE WHEN v_shape & ~128 = 0 OR v_shape & 65 <> 0 THEN 0 ELSE hint.shape | 32 END
+        FROM authz.resources f, LATERAL (VALUES (f.name, 16), (v_resource.name, v_shape & ~128)) AS hint (name, shape)
+        WHERE f.follows AND f.parent = v_resource.name AND f.rls -> 'select' = v_resource.rls -> 'select';
     END LOOP;
 END
 $$;
@@ -5094,7 +5138,8 @@ CREATE FUNCTION authz._sql_allows(p_resource authz.resources, p_row text, p_perm
     AS $$
     SELECT CASE
         WHEN coalesce(p_permission, 'deny') = 'deny' THEN 'false'
-        WHEN p_resource.follows THEN format('EXISTS (SELECT FROM %s AS authz_followed WHERE authz_followed.key = %s.%I)',
+        -- OFFSET 0 keeps it a probe for each row, where the planner might list a whole tenant for one page.
+        WHEN p_resource.follows THEN format('EXISTS (SELECT FROM %s AS authz_followed WHERE authz_followed.key = %s.%I OFFSET 0)',
             authz._sql_followed_view(p_resource.parent, p_permission), p_row, p_resource.parent_column)
         ELSE authz._sql_all(authz._sql_own_tenant(p_resource, p_row), CASE p_use
             WHEN 'read' THEN authz._sql_for_anyone(p_resource, p_row, p_permission)
@@ -5440,9 +5485,11 @@ CREATE FUNCTION authz._sql_may_select(p_resource authz.resources, p_row text, p_
     LANGUAGE sql STABLE
     AS $$
     SELECT CASE
-        WHEN p_permission = p_resource.rls ->> 'select' AND NOT p_resource.follows AND p_resource.name <> ''
-        THEN authz._sql_all(authz._sql_shaped_tenant(p_resource, p_row), authz._sql_shapes(p_resource, p_row))
-        ELSE authz._sql_allows(p_resource, p_row, p_permission, 'read')
+        WHEN (p_permission = p_resource.rls ->> 'select') IS NOT TRUE OR p_resource.name = '' THEN authz._sql_allows(p_resource, p_row, p_permission, 'read')
+        WHEN p_resource.follows THEN format(E'CASE WHEN authz._shape(%L, 16) & 16 = 0\n    THEN %s\n    ELSE %s.%I = ANY (ARRAY(SELECT authz_followed.key FROM %s AS authz_followed))\nEND',
+            p_resource.name, authz._sql_allows(p_resource, p_row, p_permission, 'read'),
+            p_row, p_resource.parent_column, authz._sql_followed_view(p_resource.parent, p_permission))
+        ELSE authz._sql_all(authz._sql_shaped_tenant(p_resource, p_row), authz._sql_shapes(p_resource, p_row))
     END
 $$;
 
@@ -6052,6 +6099,26 @@ CREATE FUNCTION authz._view_sources() RETURNS TABLE(view_id oid, source_id oid, 
     JOIN pg_rewrite w ON w.ev_class = c.oid
     JOIN pg_depend d ON d.classid = 'pg_rewrite'::regclass AND d.objid = w.oid AND d.refclassid = 'pg_class'::regclass AND d.refobjid <> c.oid
     WHERE c.relkind IN ('v', 'm')
+$$;
+
+
+CREATE FUNCTION authz._views_over(p_table text) RETURNS SETOF text
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN QUERY
+    WITH RECURSIVE reader (relation) AS (
+        SELECT to_regclass(p_table)::oid
+        UNION
+        SELECT w.ev_class
+        FROM reader r
+        JOIN pg_depend d ON d.refclassid = 'pg_class'::regclass AND d.refobjid = r.relation AND d.classid = 'pg_rewrite'::regclass
+        JOIN pg_rewrite w ON w.oid = d.objid
+    )
+    SELECT c.relname::text COLLATE "default" FROM reader r JOIN pg_class c ON c.oid = r.relation
+    WHERE c.relkind = 'v' AND c.relnamespace <> 'authz_generated'::regnamespace
+    ORDER BY 1;
+END
 $$;
 
 
@@ -6665,8 +6732,7 @@ DECLARE
     v_credential text;
     v_path       bigint[];
     v_holders    text[] COLLATE "C";
-    v_seen       integer;
-    v_count      bigint;
+    v_seen       integer[];
 BEGIN
     IF authz._principal() IS NOT NULL THEN
         v_credential := authz._vet_question(has_permission.tenant, has_permission.principal);
@@ -6678,18 +6744,16 @@ BEGIN
     IF FOUND AND v_credential IS NULL AND coalesce(strpos(has_permission.scope, ':') > 1, has_permission.tenant <> '') THEN
         v_holders := authz._holders(has_permission.tenant COLLATE "C", has_permission.principal COLLATE "C");
         -- Reading a few assignments whole takes fewer probes than looking at each step of the path.
-        SELECT bit_or(CASE
-            WHEN a.scope_id <> ALL (v_path) OR NOT authz._is_live(a.starts_at, a.expires_at) THEN 0
-            WHEN '' = ANY (g.tokens) THEN 1
-            WHEN g.tokens IS NOT NULL THEN 2
-            WHEN a.narrows THEN 4
-        END), count(*)
-        INTO v_seen, v_count
-        FROM (SELECT * FROM authz._assigned(has_permission.tenant COLLATE "C", v_holders) LIMIT 17) AS a
-        LEFT JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = has_permission.permission COLLATE "C"
-            AND a.scope_id = ANY (v_path);
-        IF v_count < 17 AND coalesce(v_seen, 0) IN (0, 1, 4) THEN
-            RETURN v_seen IS NOT DISTINCT FROM 1;
+        -- Each gives 1 if it grants outright, 2 if it may, 3 if it only narrows, and 0 if it does not count.
+        v_seen := ARRAY(
+            SELECT CASE WHEN a.scope_id <> ALL (v_path) OR NOT authz._is_live(a.starts_at, a.expires_at) THEN 0 ELSE coalesce(
+                (SELECT CASE WHEN '' = ANY (g.tokens) THEN 1 ELSE 2 END FROM authz.role_grants g
+                    WHERE g.tenant = a.role_tenant AND g.role = a.role AND g.permission = has_permission.permission COLLATE "C"),
+                CASE WHEN a.narrows THEN 3 ELSE 0 END)
+            END
+            FROM authz._assigned(has_permission.tenant COLLATE "C", v_holders, p_most_each => 17) AS a);
+        IF v_seen[17] IS NULL AND (v_seen <@ '{0,1}' OR v_seen <@ '{0,3}') THEN
+            RETURN 1 = ANY (v_seen);
         END IF;
     END IF;
 
@@ -7214,6 +7278,13 @@ BEGIN
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
         RETURN;
     END IF;
+    IF p_resource = 'note' THEN
+        v_key := authz._canonical('bigint', p_key);
+        SELECT t.id::text, 'miner', t.miner_id::text, true INTO key, parent_resource, parent_key, follows
+        FROM public.miner_notes t
+        WHERE t.id = v_key::bigint;
+        RETURN;
+    END IF;
     IF p_resource = 'profile' THEN
         v_key := authz._canonical('text', p_key);
         SELECT t.id::text, NULL, NULL::text, false INTO key, parent_resource, parent_key, follows
@@ -7438,6 +7509,9 @@ CREATE FUNCTION authz_generated."note:guard"() RETURNS trigger
     SET search_path TO 'pg_catalog', 'pg_temp'
     AS $$
 BEGIN
+    IF OLD.id IS DISTINCT FROM NEW.id THEN
+        PERFORM authz._fail('denied', 'permission denied: column "id" of public.miner_notes cannot be changed');
+    END IF;
     PERFORM authz._require_on_row('miner:update', 'move this row of public.miner_notes there', authz._destination('miner', NEW.miner_id::text COLLATE "C"), NULL);
     RETURN NEW;
 END
@@ -8127,123 +8201,123 @@ CREATE TABLE public.users (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:38.94812+00'),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 02:29:39.017436+00'),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 02:29:39.017436+00'),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 02:29:39.017436+00'),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 03:12:10.055484+00'),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 03:12:10.055484+00'),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 03:12:10.055484+00'),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 03:12:10.055484+00'),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 03:12:10.055484+00'),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 03:12:10.055484+00'),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 03:12:10.055484+00'),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 03:12:10.055484+00'),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 03:12:10.055484+00'),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 03:12:10.055484+00'),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 03:12:10.092317+00'),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 03:12:10.092317+00'),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 03:12:10.092317+00'),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 03:12:10.092317+00'),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 03:12:10.092317+00'),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 03:12:10.092317+00'),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 03:12:10.092317+00'),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 03:12:10.092317+00'),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 03:12:10.092317+00'),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 03:12:10.092317+00'),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 03:12:10.092317+00'),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 03:12:10.092317+00'),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 03:12:10.092317+00'),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 03:12:10.092317+00'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 03:12:10.092317+00');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-20 02:29:38.944212+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-20 02:29:38.95039+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-20 02:29:38.95921+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-20 02:29:39.000177+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-20 02:29:39.005928+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-20 02:29:39.007156+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-20 02:29:39.007952+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-20 02:29:39.008679+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-20 02:29:39.009488+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-20 02:29:39.010323+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-20 02:29:39.011015+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-20 02:29:39.011523+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-20 02:29:39.013054+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-20 02:29:39.015514+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-20 02:29:39.020869+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-20 02:29:39.031606+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-20 02:29:39.039515+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-20 02:29:39.041822+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-20 02:29:39.043862+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-20 02:29:39.044615+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-20 02:29:39.04525+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-20 02:29:39.047845+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-20 02:29:39.053739+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-20 02:29:39.054731+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-20 02:29:39.055437+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-20 02:29:39.056178+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-20 02:29:39.056856+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-20 02:29:39.057647+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-20 02:29:39.058323+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-20 02:29:39.058756+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-20 02:29:39.059187+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-20 02:29:39.059535+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-20 02:29:39.063811+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-20 02:29:39.064754+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-20 02:29:39.070151+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-20 02:29:39.078825+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "d957f71d-fc71-4f4d-8fe4-d76d56a82be3", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-20 02:29:39.093274+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "0f523e25-ae6c-4966-83fa-1027a6636d62", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-20 02:29:39.096578+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "330a9c0f-a4eb-43ad-8ad0-e7afb8d77aa8", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-20 02:29:39.104239+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "aba2e39c-08b0-448f-83a7-f3a56a6e10ba", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-20 02:29:39.108132+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "330a9c0f-a4eb-43ad-8ad0-e7afb8d77aa8", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "330a9c0f-a4eb-43ad-8ad0-e7afb8d77aa8", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T02:29:39.017436+00:00"}'),
-	('1', 41, '2026-12-20 02:29:39.111214+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "aba2e39c-08b0-448f-83a7-f3a56a6e10ba", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "aba2e39c-08b0-448f-83a7-f3a56a6e10ba", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 42, '2026-12-20 02:29:39.113306+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-20 03:12:10.051511+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-20 03:12:10.057531+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-20 03:12:10.06104+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-20 03:12:10.078775+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-20 03:12:10.080022+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-20 03:12:10.081171+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-20 03:12:10.082156+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-20 03:12:10.083112+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-20 03:12:10.083931+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-20 03:12:10.084652+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-20 03:12:10.085183+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-20 03:12:10.085821+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-20 03:12:10.087406+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-20 03:12:10.090763+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-20 03:12:10.096665+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-20 03:12:10.102865+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-20 03:12:10.105498+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-20 03:12:10.108072+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-20 03:12:10.109685+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-20 03:12:10.110101+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-20 03:12:10.110634+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-20 03:12:10.113026+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-20 03:12:10.114786+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-20 03:12:10.115381+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-20 03:12:10.115895+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-20 03:12:10.116425+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-20 03:12:10.116914+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-20 03:12:10.11739+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-20 03:12:10.118067+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-20 03:12:10.118616+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-20 03:12:10.119158+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-20 03:12:10.119694+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-20 03:12:10.121892+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-20 03:12:10.122541+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-20 03:12:10.12353+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-20 03:12:10.134599+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "a7f42d31-c89b-4724-a6e0-a7f01b89191d", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-20 03:12:10.141779+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "68a9648e-81e7-48f3-81b2-39868de5b7db", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-20 03:12:10.144598+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "02a724ef-fce8-480f-aaaf-69b7612975c3", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-20 03:12:10.147237+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "1def459e-7c90-4311-8433-e832139e4e63", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-20 03:12:10.150263+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "02a724ef-fce8-480f-aaaf-69b7612975c3", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "02a724ef-fce8-480f-aaaf-69b7612975c3", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T03:12:10.092317+00:00"}'),
+	('1', 41, '2026-12-20 03:12:10.151983+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "1def459e-7c90-4311-8433-e832139e4e63", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "1def459e-7c90-4311-8433-e832139e4e63", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 42, '2026-12-20 03:12:10.153908+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('72278', '', '', '2026-12-20 02:29:38.944862+00'),
-	('72301', '1', '', '2026-12-20 02:29:38.950649+00'),
-	('72301', '2', '', '2026-12-20 02:29:38.959313+00'),
-	('72301', '1', 'user:ana', '2026-12-20 02:29:39.007215+00'),
-	('72301', '2', 'user:bo', '2026-12-20 02:29:39.00799+00'),
-	('72301', '1', 'user:ada', '2026-12-20 02:29:39.008738+00'),
-	('72301', '1', 'user:ned', '2026-12-20 02:29:39.009532+00'),
-	('72301', '1', 'user:tom', '2026-12-20 02:29:39.011552+00'),
-	('72301', '1', 'service:scheduler', '2026-12-20 02:29:39.013174+00'),
-	('72302', '1', '', '2026-12-20 02:29:39.02098+00'),
-	('72302', '2', '', '2026-12-20 02:29:39.031815+00'),
-	('72302', '1', 'user:gil', '2026-12-20 02:29:39.03963+00'),
-	('72302', '2', 'user:gil', '2026-12-20 02:29:39.044668+00'),
-	('72302', '', 'user:support', '2026-12-20 02:29:39.045298+00'),
-	('72302', '1', 'user:leaf', '2026-12-20 02:29:39.053837+00'),
-	('72302', '1', 'user:cpa', '2026-12-20 02:29:39.054789+00'),
-	('72302', '1', 'user:wide', '2026-12-20 02:29:39.056246+00'),
-	('72302', '1', 'user:ana', '2026-12-20 02:29:39.057712+00'),
-	('72302', '1', 'user:past', '2026-12-20 02:29:39.058371+00'),
-	('72302', '1', 'user:present', '2026-12-20 02:29:39.058784+00'),
-	('72302', '1', 'user:future', '2026-12-20 02:29:39.059214+00'),
-	('72302', '1', 'user:revoked', '2026-12-20 02:29:39.059563+00'),
-	('72302', '1', 'user:disabled', '2026-12-20 02:29:39.064818+00'),
-	('72302', '1', 'user:tom', '2026-12-20 02:29:39.093387+00'),
-	('72302', '1', 'user:hire', '2026-12-20 02:29:39.113367+00');
+	('77494', '', '', '2026-12-20 03:12:10.052286+00'),
+	('77501', '1', '', '2026-12-20 03:12:10.057778+00'),
+	('77501', '2', '', '2026-12-20 03:12:10.061094+00'),
+	('77501', '1', 'user:ana', '2026-12-20 03:12:10.081219+00'),
+	('77501', '2', 'user:bo', '2026-12-20 03:12:10.082203+00'),
+	('77501', '1', 'user:ada', '2026-12-20 03:12:10.083149+00'),
+	('77501', '1', 'user:ned', '2026-12-20 03:12:10.083965+00'),
+	('77501', '1', 'user:tom', '2026-12-20 03:12:10.085853+00'),
+	('77501', '1', 'service:scheduler', '2026-12-20 03:12:10.087558+00'),
+	('77502', '1', '', '2026-12-20 03:12:10.09685+00'),
+	('77502', '2', '', '2026-12-20 03:12:10.102977+00'),
+	('77502', '1', 'user:gil', '2026-12-20 03:12:10.10564+00'),
+	('77502', '2', 'user:gil', '2026-12-20 03:12:10.110143+00'),
+	('77502', '', 'user:support', '2026-12-20 03:12:10.110679+00'),
+	('77502', '1', 'user:leaf', '2026-12-20 03:12:10.114834+00'),
+	('77502', '1', 'user:cpa', '2026-12-20 03:12:10.115421+00'),
+	('77502', '1', 'user:wide', '2026-12-20 03:12:10.116473+00'),
+	('77502', '1', 'user:ana', '2026-12-20 03:12:10.117431+00'),
+	('77502', '1', 'user:past', '2026-12-20 03:12:10.118108+00'),
+	('77502', '1', 'user:present', '2026-12-20 03:12:10.118658+00'),
+	('77502', '1', 'user:future', '2026-12-20 03:12:10.119209+00'),
+	('77502', '1', 'user:revoked', '2026-12-20 03:12:10.11973+00'),
+	('77502', '1', 'user:disabled', '2026-12-20 03:12:10.122587+00'),
+	('77502', '1', 'user:tom', '2026-12-20 03:12:10.141866+00'),
+	('77502', '1', 'user:hire', '2026-12-20 03:12:10.153963+00');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', 'd957f71d-fc71-4f4d-8fe4-d76d56a82be3', 'miner:create', '[]'),
-	('1', 'd957f71d-fc71-4f4d-8fe4-d76d56a82be3', 'miner:delete', '[]'),
-	('1', 'd957f71d-fc71-4f4d-8fe4-d76d56a82be3', 'miner:set_pool', '[]'),
-	('1', 'd957f71d-fc71-4f4d-8fe4-d76d56a82be3', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', 'd957f71d-fc71-4f4d-8fe4-d76d56a82be3', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', 'd957f71d-fc71-4f4d-8fe4-d76d56a82be3', 'miner:update', '[]'),
-	('1', '0f523e25-ae6c-4966-83fa-1027a6636d62', 'miner:read', '[]'),
-	('1', '330a9c0f-a4eb-43ad-8ad0-e7afb8d77aa8', 'miner:read', '[]'),
-	('1', 'aba2e39c-08b0-448f-83a7-f3a56a6e10ba', 'miner:read', '[]');
+	('1', 'a7f42d31-c89b-4724-a6e0-a7f01b89191d', 'miner:create', '[]'),
+	('1', 'a7f42d31-c89b-4724-a6e0-a7f01b89191d', 'miner:delete', '[]'),
+	('1', 'a7f42d31-c89b-4724-a6e0-a7f01b89191d', 'miner:set_pool', '[]'),
+	('1', 'a7f42d31-c89b-4724-a6e0-a7f01b89191d', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', 'a7f42d31-c89b-4724-a6e0-a7f01b89191d', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', 'a7f42d31-c89b-4724-a6e0-a7f01b89191d', 'miner:update', '[]'),
+	('1', '68a9648e-81e7-48f3-81b2-39868de5b7db', 'miner:read', '[]'),
+	('1', '02a724ef-fce8-480f-aaaf-69b7612975c3', 'miner:read', '[]'),
+	('1', '1def459e-7c90-4311-8433-e832139e4e63', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', 'd957f71d-fc71-4f4d-8fe4-d76d56a82be3', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 02:29:39.017436+00', 'infinity', NULL, NULL),
-	('1', '0f523e25-ae6c-4966-83fa-1027a6636d62', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 02:29:39.017436+00', 'infinity', NULL, NULL),
-	('1', '330a9c0f-a4eb-43ad-8ad0-e7afb8d77aa8', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 02:29:39.017436+00', 'infinity', '2026-12-20 02:29:39.017436+00', NULL),
-	('1', 'aba2e39c-08b0-448f-83a7-f3a56a6e10ba', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 02:29:39.017436+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', 'a7f42d31-c89b-4724-a6e0-a7f01b89191d', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 03:12:10.092317+00', 'infinity', NULL, NULL),
+	('1', '68a9648e-81e7-48f3-81b2-39868de5b7db', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 03:12:10.092317+00', 'infinity', NULL, NULL),
+	('1', '02a724ef-fce8-480f-aaaf-69b7612975c3', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 03:12:10.092317+00', 'infinity', '2026-12-20 03:12:10.092317+00', NULL),
+	('1', '1def459e-7c90-4311-8433-e832139e4e63', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 03:12:10.092317+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -8316,6 +8390,13 @@ BEGIN
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
         RETURN;
     END IF;
+    IF p_resource = ''note'' THEN
+        v_key := authz._canonical(''bigint'', p_key);
+        SELECT t.id::text, ''miner'', t.miner_id::text, true INTO key, parent_resource, parent_key, follows
+        FROM public.miner_notes t
+        WHERE t.id = v_key::bigint;
+        RETURN;
+    END IF;
     IF p_resource = ''profile'' THEN
         v_key := authz._canonical(''text'', p_key);
         SELECT t.id::text, NULL, NULL::text, false INTO key, parent_resource, parent_key, follows
@@ -8338,7 +8419,7 @@ BEGIN
         RETURN;
     END IF;
 END
-$body$;', 'fd725ef3f603584c0562b70347a844c71fd8861e61c5dbd6dca4d0a71963513c'),
+$body$;', '0b4e2d4aa1b0ce32719f86e21ce22f714d5a20a03a7b67ed1f5b4e033d059dbe'),
 	('function', 'authz_generated.row_facts(text, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.row_facts(p_tenant text, p_resource text, p_key text, p_principal text) RETURNS authz._facts
 LANGUAGE plpgsql STABLE PARALLEL SAFE AS $body$
 #variable_conflict use_variable
@@ -8416,12 +8497,12 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '816a91af77f039e794f480b8bf706e364ecff5f1c579f46e2256b31548dfa93e'),
+);', 'e7ab32985fedf483df629118ecf12faf506546a50d99fafcebd1762593605d6c'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     false
-);', 'a77ff216957b0e74aa4f006065b8fc2bd428ed8c52801eaf0ff91de893e650a2'),
+);', '3bfff322fa77eba0270161ed458ed4f4a96ae6dc974f859d75dadf8e7406cd75'),
 	('view', 'authz_generated."miner:allowed:miner:read:95794b92"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:read:95794b92" WITH (security_barrier) AS
 SELECT
     t.id AS key
@@ -8611,22 +8692,22 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'd32f13fb6d4257789e13590cbf0fdfb6b27df3a5b4a8c77b026690003a76faab'),
+);', '0a5cf7fe24665f4b6954bf8a2a033f364cbc0572edb14138563ce35ba9776fae'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._is_awaited(orgs.id::text)
-);', '673f7577adedc4f1312b5ff37069ab41cd2e25e676664504598e22eea88083f2'),
+);', '4749ff26498e940b444560fe8f5172013e66834c5552ed1bcf7cbbdef3781215'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '96508bd2820b99b13adafc21d31a194cc5f8643909b77999d567243f9f79369b'),
+);', '2e200cb59c863f19a5fe920a17e9f3051e81c6598401aa4b0138e4ce7a1bdc05'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '96508bd2820b99b13adafc21d31a194cc5f8643909b77999d567243f9f79369b'),
+);', '2e200cb59c863f19a5fe920a17e9f3051e81c6598401aa4b0138e4ce7a1bdc05'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -8720,7 +8801,7 @@ USING (
             )
         END
     END
-);', '09e8392b28bc414bb07ebb59c826fdd2173e0c694f13507e42a797cdfa0461fd'),
+);', 'ecae614177898393f91ea5b1325d6f93f7fcb45b3386a067984aef4e450543ac'),
 	('policy', 'postern_insert', 'public.customers', 'DROP POLICY IF EXISTS postern_insert ON public.customers;
 CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -8735,7 +8816,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'bb5ef17f1764f2ad857999cac4665ee5aa597a41bac83c168f202909a7a7e178'),
+);', 'ee30e0b0cc2dd2a481c521ca6205441e071214f4c12a78ece1d1d038c8bc8cac'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -8769,7 +8850,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '5c6fd4ac60cf1f925d064bb1d416f5716961b8f308d40ae07ba52b916945842b'),
+);', 'c54dec857a59e998ea8feaf40dd29281c5243d84330bd1e3861f3cd559a09be0'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -8787,7 +8868,7 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '465f923b553a78818b952e004edc0c259ee3eca9087a1defa9e498aa6d663b03'),
+);', '6ce06af07fd08fab49c79946f623dfb121e8cb42d6b82fc1b2c7bf598204a176'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -8943,10 +9024,13 @@ GRANT SELECT (id, org_id, site_id, name, owner_id, customer_id, tag, security_cl
 	('function', 'authz_generated."note:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."note:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
+    IF OLD.id IS DISTINCT FROM NEW.id THEN
+        PERFORM authz._fail(''denied'', ''permission denied: column "id" of public.miner_notes cannot be changed'');
+    END IF;
     PERFORM authz._require_on_row(''miner:update'', ''move this row of public.miner_notes there'', authz._destination(''miner'', NEW.miner_id::text COLLATE "C"), NULL);
     RETURN NEW;
 END
-$body$;', '0895592ef30a9d4db09abc14da24829b506598204a966265dc20f2c36d05b2fa'),
+$body$;', '8a0ddfcb87eb89c27918602f965fced118f3cef6ff44888e5fdbce6d17e8cdad'),
 	('view', 'public.miners_masked', '', 'CREATE OR REPLACE VIEW public.miners_masked WITH (security_barrier) AS
 SELECT
     t.id,
@@ -9189,7 +9273,7 @@ USING (
             )
         END
     END
-);', '21f1abf48eb3e4c1d6fbd4bf4b9a516e5c0d6c558c3809570aef504cc2868a94'),
+);', 'f09773a2ced8ba31c81c46fdfeecc8ea64307cb8f466140ab62832005b07e2e5'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -9223,7 +9307,7 @@ WITH CHECK (
         miners.site_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''site'' AND authz_parent.key = miners.site_id::text COLLATE "C" OFFSET 0)
     )
-);', '7e0a422295d58dad0903fe656208115d5ad14a2cb0e9da7c9abeddb94168f101'),
+);', '63b9eb2e30d228a9d054d931ef1b6d0e5d6ac8c1af36792522e6462ded421649'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -9316,7 +9400,7 @@ WITH CHECK (
             )
         )
     )
-);', 'd12bbe2b204084407410cf47b2c957d09854ca009028f2db3b5a3bb7aa63780f'),
+);', 'e132d530661f144b7c58b2ecfe477d114ba94b2b6cca50dd9cba47f12ea464e4'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -9349,16 +9433,16 @@ USING (
             )
         )
     )
-);', 'f4aae2dba57b8fa07f88d8b755b9cb2351da7f431da84ee257a1b09399844c6c'),
+);', '5a558341b9ddc80e58b557dd6a870d9e893526a3d63e392359f6ddee194c6845'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '96508bd2820b99b13adafc21d31a194cc5f8643909b77999d567243f9f79369b'),
+);', '2e200cb59c863f19a5fe920a17e9f3051e81c6598401aa4b0138e4ce7a1bdc05'),
 	('trigger', 'postern_guard', 'public.miner_notes', 'DROP TRIGGER IF EXISTS postern_guard ON public.miner_notes;
 CREATE TRIGGER postern_guard AFTER UPDATE ON public.miner_notes FOR EACH ROW
-WHEN ((OLD.miner_id IS DISTINCT FROM NEW.miner_id) AND row_security_active(''public.miner_notes''::regclass))
-EXECUTE FUNCTION authz_generated."note:guard"();', 'b929f80433d98be4480e9c84e6a95ae5923ee503ac179767e3aaf6f8020b020d'),
+WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.miner_id IS DISTINCT FROM NEW.miner_id) AND row_security_active(''public.miner_notes''::regclass))
+EXECUTE FUNCTION authz_generated."note:guard"();', '8208371528dbd00036418d7c13c6691c0213e53b6c276499293ff9b2431ac936'),
 	('trigger', 'postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS postern_guard_truncate ON public.miner_notes;
 CREATE TRIGGER postern_guard_truncate BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
 WHEN (row_security_active(''public.miner_notes''::regclass))
@@ -9367,13 +9451,16 @@ EXECUTE FUNCTION authz._on_truncate();', 'b27b6d6a4dc78fcd06a20fb32194d20ae66dfe
 	('policy', 'postern_select', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_select ON public.miner_notes;
 CREATE POLICY postern_select ON public.miner_notes AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
-    EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id)
-);', 'c50ed110432e3c3e3be9a0a7694ab0489811e5ab0569ab295d92a981ca9819a7'),
+    CASE WHEN authz._shape(''note'', 16) & 16 = 0
+        THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
+        ELSE miner_notes.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
+    END
+);', '71e6927f3e53e058e018aed8555392225c00dce04b000e6630466d8d8353026b'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
-    EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id)
-);', '9cbaa5dd34203455dd7c456c5c76dc1a66d3b93f7d1d9bc52de1106d402f6f03'),
+    EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
+);', 'a31eae8dfa69aa8d8520f6b8180566d875bfce113ab3c312c5efe075b872dc45'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -9381,17 +9468,17 @@ USING (
 )
 WITH CHECK (
     false
-);', '6b289a45b59a500c52414fcc2d72687543b49205c909951157d014cea03b1db1'),
+);', '00187931c0f8f3dee14b98896ffef6ec18a9c5eec14979f50e11fdcbc708ec0f'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     false
-);', 'a77ff216957b0e74aa4f006065b8fc2bd428ed8c52801eaf0ff91de893e650a2'),
+);', '3bfff322fa77eba0270161ed458ed4f4a96ae6dc974f859d75dadf8e7406cd75'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '96508bd2820b99b13adafc21d31a194cc5f8643909b77999d567243f9f79369b'),
+);', '2e200cb59c863f19a5fe920a17e9f3051e81c6598401aa4b0138e4ce7a1bdc05'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -9496,7 +9583,7 @@ USING (
             )
         END
     END
-);', '4e03862de13a4dace74737f636b13c97f7c9d9b47e948ff66d8e53359a6ba598'),
+);', 'e910d88efc4fb5a6bb6a0b1f4b8543480267bc2c433d2d306e23aceb3de7e156'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -9515,7 +9602,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '76df165350ba5426257379a9b3cc8134b1c281c58a06c108ff739f3c6364f107'),
+);', '23eaa87608e6a083e86c73862ea7c19022866475cb69305608e523876d5fc167'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -9557,17 +9644,17 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '1e9dacb879a93864512ee91f456ee2facf7d35eed8a06aaee8c360368de26c4c'),
+);', '1b1684c66714c7a4d971fa775846d68514b57843df88bce0d622e8a01cf75646'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     false
-);', 'a77ff216957b0e74aa4f006065b8fc2bd428ed8c52801eaf0ff91de893e650a2'),
+);', '3bfff322fa77eba0270161ed458ed4f4a96ae6dc974f859d75dadf8e7406cd75'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '96508bd2820b99b13adafc21d31a194cc5f8643909b77999d567243f9f79369b'),
+);', '2e200cb59c863f19a5fe920a17e9f3051e81c6598401aa4b0138e4ce7a1bdc05'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -9661,7 +9748,7 @@ USING (
             )
         END
     END
-);', '0e5b8be9ed1e95c3b5ec65075d3494efdb8ceb0c0b9c6deeeb0df8ffe1082f5f'),
+);', '40c70c1a3ddec7f00806eb1dd77063d0945e242befa796a1df97bca54c4b0bd8'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -9676,7 +9763,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '732aea6d39a59bb9f603c646a559530b1ce4d612ce45c8663eeee31ad4348713'),
+);', '1141259c86fd0dfca2bb9395fd925d24b596cf660348642d8f8ea25dd1439721'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -9710,7 +9797,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '26c57bc287044608c1254dbd64a46871d512a214713f51eabd7714e18259e1df'),
+);', '0961bbe357c4829c77926e5b7e97f058841598e579dbedb3424be91a9e06e86b'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -9728,12 +9815,12 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '4b1971bfa844cbfd03eb9cbfbf0ec15fc9c1a901bc4a502597c3091578e76ad9'),
+);', 'ea04ea7ffcbf55dc99537d4a52c7edf6769c073b316f9b32f3a89acfb7ed5b51'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '96508bd2820b99b13adafc21d31a194cc5f8643909b77999d567243f9f79369b'),
+);', '2e200cb59c863f19a5fe920a17e9f3051e81c6598401aa4b0138e4ce7a1bdc05'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -9841,7 +9928,7 @@ USING (
             )
         END
     END
-);', '2ccc709e203bcc355a1cbfeb903e87d71cca3964ad9520e71d02693d1c0f4900'),
+);', '2b8bd54933a96d4fe0e3daf8b53ff72f6395152f8dbcbf5007ea70b8ddd3810d'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -9860,7 +9947,7 @@ WITH CHECK (
         sites.region_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''region'' AND authz_parent.key = sites.region_id::text COLLATE "C" OFFSET 0)
     )
-);', 'b57adaf80279b8b4911d6c36da315cadd287b48262aaad2a121f4b2bbb6cd010'),
+);', '57605ddbb8d060dba3c305001f37de02d8f04650c5f0001e2dd3a90abc4ea945'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -9908,7 +9995,7 @@ WITH CHECK (
             )
         )
     )
-);', '65a0fd13e9857a700a715ce069bc3c373ed16b351ffd1a1db0c794890fa2fff3'),
+);', '7fe542efb347754d92d036616094baa13679b1a54590efa5c231618a578ae4fa'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -9926,12 +10013,12 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'e47c6ae2b01cefc754372e09caca451a136c0a09fe04625bd5acb514cabc2422'),
+);', '4926e58d28a0fbe3bc9885af5a21ea61882787c8b65a4e06991dc18e8b0570a9'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '96508bd2820b99b13adafc21d31a194cc5f8643909b77999d567243f9f79369b'),
+);', '2e200cb59c863f19a5fe920a17e9f3051e81c6598401aa4b0138e4ce7a1bdc05'),
 	('function', 'authz_generated."watcher:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."watcher:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -9951,13 +10038,16 @@ EXECUTE FUNCTION authz._on_truncate();', '7010d6b7d33a2f609a47d7ce02bbb6a4432cf8
 	('policy', 'postern_select', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_select ON public.miner_watchers;
 CREATE POLICY postern_select ON public.miner_watchers AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
-    EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id)
-);', 'e32a725711d08cba0028da13d9422b9c1c00dcff42b07d27a0bf1db5b3a7f633'),
+    CASE WHEN authz._shape(''watcher'', 16) & 16 = 0
+        THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
+        ELSE miner_watchers.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
+    END
+);', '39d192f7d97e9c56c7e824f76157c90aa6bfaf96951877bab88430cc0951b2f4'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
-    EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id)
-);', 'a6972ff069183fe28eeb1c7dfefa00a5a55f3aeb8e29cf13995f000d34227d31'),
+    EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
+);', '30a6687b79c8f22faa42720e655fd4c7a2f3f1dd08c095f7627fcda5fb3b0bc1'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -9965,28 +10055,28 @@ USING (
 )
 WITH CHECK (
     false
-);', '6b289a45b59a500c52414fcc2d72687543b49205c909951157d014cea03b1db1'),
+);', '00187931c0f8f3dee14b98896ffef6ec18a9c5eec14979f50e11fdcbc708ec0f'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
-    EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id)
-);', '0ff9c63af85e1f7d6999f564962f31dadcc6b8470a63ab59450a78f70d244659'),
+    EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
+);', '2b39943f6f90219932df7c79a5cec4530091d8e5e6ca401fcbcc1a0b42029593'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '96508bd2820b99b13adafc21d31a194cc5f8643909b77999d567243f9f79369b');
+);', '2e200cb59c863f19a5fe920a17e9f3051e81c6598401aa4b0138e4ce7a1bdc05');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-20 02:29:35.821495'),
-	(2, 1, true, '2026-12-20 02:29:35.821495'),
-	(3, 2, true, '2026-12-20 02:29:35.821495'),
-	(4, 3, true, '2026-12-20 02:29:35.821495'),
-	(5, 4, true, '2026-12-20 02:29:35.821495'),
-	(6, 5, true, '2026-12-20 02:29:35.821495'),
-	(7, 6, true, '2026-12-20 02:29:35.821495'),
-	(8, 10, true, '2026-12-20 02:29:35.821495');
+	(1, 0, true, '2026-12-20 03:12:08.948298'),
+	(2, 1, true, '2026-12-20 03:12:08.948298'),
+	(3, 2, true, '2026-12-20 03:12:08.948298'),
+	(4, 3, true, '2026-12-20 03:12:08.948298'),
+	(5, 4, true, '2026-12-20 03:12:08.948298'),
+	(6, 5, true, '2026-12-20 03:12:08.948298'),
+	(7, 6, true, '2026-12-20 03:12:08.948298'),
+	(8, 10, true, '2026-12-20 03:12:08.948298');
 
 
 INSERT INTO authz.installation VALUES
@@ -10000,7 +10090,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '89a219da-1f90-4a58-9905-9f7e71499307');
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '4c4eb3db-1d24-46e1-9386-e119968ac0fb');
 
 
 INSERT INTO authz.permissions VALUES
@@ -10045,7 +10135,7 @@ INSERT INTO authz.resources VALUES
 	('', 'public.orgs', false, 'id', 'bigint', 'id', 'bigint', NULL, NULL, NULL, false, true, false, '{"select": "org:read", "update": "org:manage"}', '{}', '{}', '{}', 'allow'),
 	('customer', 'public.customers', false, 'id', 'bigint', 'org_id', 'bigint', NULL, NULL, NULL, false, false, false, '{"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}', '{}', '{}', '{}', 'allow'),
 	('miner', 'public.miners', false, 'id', 'bigint', 'org_id', 'bigint', 'site', 'site_id', 'bigint', false, false, false, '{"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}', '{"owner": {"kind": "text", "column": "owner_id"}, "alarmed": {"shape": "has_alarm boolean", "where": "has_alarm", "inline": true, "columns": ["has_alarm"]}, "watcher": {"hops": [{"key": "miner_id", "via": "id", "table": "public.miner_watchers"}], "kind": "text", "shape": "bigint", "column": "user_id"}, "customer": {"hops": [{"key": "id", "via": "customer_id", "table": "public.customers", "tenant": "org_id", "tenant_kind": "bigint"}], "kind": "text", "shape": "bigint", "column": "user_id"}, "region_manager": {"hops": [{"key": "id", "via": "site_id", "table": "public.sites", "tenant": "org_id", "tenant_kind": "bigint"}, {"key": "id", "via": "region_id", "table": "public.regions", "tenant": "org_id", "tenant_kind": "bigint"}], "kind": "text", "shape": "bigint", "column": "manager_id"}}', '{"tag": {"column": "tag", "numeric": false}, "class": {"column": "security_class", "numeric": true}}', '{"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}', 'allow'),
-	('note', 'public.miner_notes', false, NULL, 'text', NULL, NULL, 'miner', 'miner_id', 'bigint', true, false, false, '{"insert": "miner:update", "select": "miner:read"}', '{}', '{}', '{}', 'allow'),
+	('note', 'public.miner_notes', false, 'id', 'bigint', NULL, NULL, 'miner', 'miner_id', 'bigint', true, false, false, '{"insert": "miner:update", "select": "miner:read"}', '{}', '{}', '{}', 'allow'),
 	('profile', 'public.users', false, 'id', 'text', 'org_id', 'bigint', NULL, NULL, NULL, false, false, false, '{"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}', '{"self": {"kind": "text", "column": "id"}}', '{}', '{}', 'allow'),
 	('region', 'public.regions', false, 'id', 'bigint', 'org_id', 'bigint', NULL, NULL, NULL, false, true, false, '{"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}', '{}', '{}', '{}', 'allow'),
 	('report', NULL, false, NULL, 'text', NULL, NULL, NULL, NULL, NULL, false, true, false, NULL, '{}', '{}', '{}', 'allow'),
@@ -10054,7 +10144,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 02:29:39.017436+00', '2026-12-20 02:29:39.017436+00');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 03:12:10.092317+00', '2026-12-20 03:12:10.092317+00');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -10190,15 +10280,15 @@ INSERT INTO authz.services VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '72302', '2026-12-20 02:29:39.017436+00'),
-	('2', '72302', '2026-12-20 02:29:39.017436+00'),
-	('', '72302', '2026-12-20 02:29:39.017436+00');
+	('1', '77502', '2026-12-20 03:12:10.092317+00'),
+	('2', '77502', '2026-12-20 03:12:10.092317+00'),
+	('', '77502', '2026-12-20 03:12:10.092317+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-20 02:29:35.821495+00', '72268', false),
-	('1', '2026-12-20 02:29:38.94812+00', '72301', false),
-	('2', '2026-12-20 02:29:38.94812+00', '72301', false);
+	('', '2026-12-20 03:12:08.948298+00', '77484', false),
+	('1', '2026-12-20 03:12:10.055484+00', '77501', false),
+	('2', '2026-12-20 03:12:10.055484+00', '77501', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -10206,9 +10296,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-20 02:29:36.905072'),
-	(2, 1, true, '2026-12-20 02:29:36.915161'),
-	(3, 2, true, '2026-12-20 02:29:36.942421');
+	(1, 0, true, '2026-12-20 03:12:09.281456'),
+	(2, 1, true, '2026-12-20 03:12:09.286747'),
+	(3, 2, true, '2026-12-20 03:12:09.298798');
 
 
 INSERT INTO public.miner_notes OVERRIDING SYSTEM VALUE VALUES
@@ -10531,7 +10621,7 @@ CREATE TRIGGER "0_postern_fields_update" BEFORE UPDATE ON public.miners FOR EACH
 CREATE TRIGGER postern_guard AFTER UPDATE ON public.customers FOR EACH ROW WHEN ((((old.id IS DISTINCT FROM new.id) OR (old.org_id IS DISTINCT FROM new.org_id)) AND row_security_active(('public.customers'::regclass)::oid))) EXECUTE FUNCTION authz_generated."customer:guard"();
 
 
-CREATE TRIGGER postern_guard AFTER UPDATE ON public.miner_notes FOR EACH ROW WHEN (((old.miner_id IS DISTINCT FROM new.miner_id) AND row_security_active(('public.miner_notes'::regclass)::oid))) EXECUTE FUNCTION authz_generated."note:guard"();
+CREATE TRIGGER postern_guard AFTER UPDATE ON public.miner_notes FOR EACH ROW WHEN ((((old.id IS DISTINCT FROM new.id) OR (old.miner_id IS DISTINCT FROM new.miner_id)) AND row_security_active(('public.miner_notes'::regclass)::oid))) EXECUTE FUNCTION authz_generated."note:guard"();
 
 
 CREATE TRIGGER postern_guard AFTER UPDATE ON public.miner_watchers FOR EACH ROW WHEN (((old.miner_id IS DISTINCT FROM new.miner_id) AND row_security_active(('public.miner_watchers'::regclass)::oid))) EXECUTE FUNCTION authz_generated."watcher:guard"();
@@ -10782,7 +10872,8 @@ CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO 
 
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role USING ((EXISTS ( SELECT
    FROM authz_generated."miner:allowed:miner:update:106628df" authz_followed
-  WHERE (authz_followed.key = miner_watchers.miner_id))));
+  WHERE (authz_followed.key = miner_watchers.miner_id)
+ OFFSET 0)));
 
 
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('miner'::text, 'site'::text, 'miner:delete'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], 0, 8) AS _arm) && ARRAY[''::text, ((site_id)::text COLLATE "C")]) OR (EXISTS ( SELECT
@@ -10825,12 +10916,14 @@ CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO st
 
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK ((EXISTS ( SELECT
    FROM authz_generated."miner:allowed:miner:update:106628df" authz_followed
-  WHERE (authz_followed.key = miner_notes.miner_id))));
+  WHERE (authz_followed.key = miner_notes.miner_id)
+ OFFSET 0)));
 
 
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK ((EXISTS ( SELECT
    FROM authz_generated."miner:allowed:miner:update:106628df" authz_followed
-  WHERE (authz_followed.key = miner_watchers.miner_id))));
+  WHERE (authz_followed.key = miner_watchers.miner_id)
+ OFFSET 0)));
 
 
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('miner'::text, 'site'::text, 'miner:create'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], 0, 8) AS _arm) && ARRAY[''::text, ((site_id)::text COLLATE "C")]) OR (EXISTS ( SELECT
@@ -10907,14 +11000,26 @@ CASE
 END));
 
 
-CREATE POLICY postern_select ON public.miner_notes AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((EXISTS ( SELECT
-   FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed
-  WHERE (authz_followed.key = miner_notes.miner_id))));
+CREATE POLICY postern_select ON public.miner_notes AS RESTRICTIVE FOR SELECT TO stored_app_role USING (
+CASE
+    WHEN ((authz._shape('note'::text, 16) & 16) = 0) THEN (EXISTS ( SELECT
+       FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed
+      WHERE (authz_followed.key = miner_notes.miner_id)
+     OFFSET 0))
+    ELSE (miner_id = ANY (ARRAY( SELECT authz_followed.key
+       FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed)))
+END);
 
 
-CREATE POLICY postern_select ON public.miner_watchers AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((EXISTS ( SELECT
-   FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed
-  WHERE (authz_followed.key = miner_watchers.miner_id))));
+CREATE POLICY postern_select ON public.miner_watchers AS RESTRICTIVE FOR SELECT TO stored_app_role USING (
+CASE
+    WHEN ((authz._shape('watcher'::text, 16) & 16) = 0) THEN (EXISTS ( SELECT
+       FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed
+      WHERE (authz_followed.key = miner_watchers.miner_id)
+     OFFSET 0))
+    ELSE (miner_id = ANY (ARRAY( SELECT authz_followed.key
+       FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed)))
+END);
 
 
 CREATE POLICY postern_select ON public.miners AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((
@@ -11321,7 +11426,7 @@ REVOKE ALL ON FUNCTION authz._arm(p_resource text, p_parent text, p_permission t
 GRANT ALL ON FUNCTION authz._arm(p_resource text, p_parent text, p_permission text, p_above text[], p_personal text[], p_shape integer, p_arm integer) TO stored_app_role;
 
 
-REVOKE ALL ON FUNCTION authz._assigned(p_tenant text, p_holders text[], p_scope_id bigint) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._assigned(p_tenant text, p_holders text[], p_scope_id bigint, p_most_each bigint) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._at(p_at text, VARIADIC p_steps text[]) FROM PUBLIC;
@@ -11408,6 +11513,9 @@ REVOKE ALL ON FUNCTION authz._check_pattern(p_pattern text, p_at text) FROM PUBL
 
 
 REVOKE ALL ON FUNCTION authz._check_patterns(p_permissions text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._choose_shape(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._clauses(p_tokens text[]) FROM PUBLIC;
@@ -11764,6 +11872,9 @@ REVOKE ALL ON FUNCTION authz._marks(p_tenant text, p_holders text[], p_permissio
 REVOKE ALL ON FUNCTION authz._matches(p_patterns text[], p_permission text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._may_skip_arms(p_resource authz.resources) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._mirror_row(p_tenant text, p_resource text, p_key text, p_create boolean) FROM PUBLIC;
 
 
@@ -11816,6 +11927,9 @@ REVOKE ALL ON FUNCTION authz._own_assignments(p_tenant text, p_principal text) F
 
 
 REVOKE ALL ON FUNCTION authz._page_size(p_size integer) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._pages(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._pairs(p_key pg_constraint, p_from text, p_to text) FROM PUBLIC;
@@ -12383,6 +12497,9 @@ REVOKE ALL ON FUNCTION authz._view_object(p_name text, p_resource authz.resource
 
 
 REVOKE ALL ON FUNCTION authz._view_sources() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._views_over(p_table text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._weigh(p_place authz._place, p_holders text[]) FROM PUBLIC;
