@@ -88,7 +88,9 @@ func (b *bench) extremes(ctx context.Context) error {
 		return heat{func(int) (uint64, error) { return 0, client.Require(ctx, "file:read", scope) }}
 	}
 	list := func(ctx context.Context) heat {
-		return heat{func(int) (uint64, error) { return digest(ctx, client.DB(), "SELECT id FROM files ORDER BY id LIMIT 50") }}
+		return heat{func(int) (uint64, error) {
+			return digest(ctx, client.DB(), "SELECT id FROM files ORDER BY id LIMIT 50")
+		}}
 	}
 	move := func(folder int) heat {
 		return heat{func(i int) (uint64, error) {
