@@ -193,10 +193,19 @@ func (v *visit) enforce(ctx context.Context, snapshot *authz.Snapshot, d demand)
 			return nil
 		}
 	}
-	if v.identity.Principal == anyone || snapshot.Status() == authz.StatusBadCredential {
+	if v.identity.Principal == anyone || v.hasLostItsKey(ctx, snapshot) {
 		return v.refuse(ctx, &Refusal{Kind: Unauthenticated})
 	}
 	return v.refuse(ctx, &Refusal{Kind: Denied, Required: d.required(), Scope: d.scope})
+}
+
+// hasLostItsKey looks again after a refusal, since the key may have been revoked
+// between the snapshot and the check. If that fails, the refusal stays a denial.
+func (v *visit) hasLostItsKey(ctx context.Context, snapshot *authz.Snapshot) bool {
+	if v.identity.Credential != "" && snapshot.Status() == authz.StatusActive {
+		snapshot, _ = v.resolve(ctx)
+	}
+	return snapshot.Status() == authz.StatusBadCredential
 }
 
 func (v *visit) fail(ctx context.Context, cause error) error {
