@@ -34,7 +34,7 @@ dist: ## Build release archives into dist/; VERSION=v1.2.3 names them
 	scripts/dist
 
 build: ## Compile and vet every module
-	set -e; for module in $(MODULES); do (cd $$module && go build ./... && go vet -tags full ./...); done
+	set -e; for module in $(MODULES); do (cd $$module && go build -o /dev/null ./... && go vet -tags full ./...); done
 
 generate: bin/sqlc ## Regenerate the sqlc code
 	set -e; for config in $(SQLC_CONFIGS); do $(BIN)/sqlc generate -f $$config; done

@@ -5,4 +5,4 @@ package version
 // version of the migration that holds all of sql/functions. It is above every
 // file in sql/schema. A release that changes any SQL numbers its new schema
 // files above the old value, then raises this above them.
-const Schema = 10
+const Schema = 12

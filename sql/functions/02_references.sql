@@ -30,11 +30,21 @@ CREATE OR REPLACE FUNCTION authz._keys_of_kind(p_kind text, p_keys text[])
 RETURNS text[] LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
 RETURN ARRAY(SELECT key FROM unnest(p_keys) AS key WHERE authz._canonical(p_kind, key) = key);
 
+-- A principal with its id as PostgreSQL prints it, if it is a user whose id is of this kind.
+CREATE OR REPLACE FUNCTION authz._canonical_user(p_kind text, p_principal text)
+RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE
+    WHEN p_kind = 'bigint' AND p_principal COLLATE "C" ~ '^user:\s*[+-]?[0-9]{1,100}\s*$' THEN 'user:' || substr(p_principal, 6)::numeric::text
+    WHEN p_kind = 'uuid' AND p_principal COLLATE "C" ~* '^user:(?:(?:[0-9a-f]{4}-?){7}[0-9a-f]{4}|\{(?:[0-9a-f]{4}-?){7}[0-9a-f]{4}\})$'
+        THEN 'user:' || substr(p_principal, 6)::uuid::text
+    ELSE p_principal
+END;
+
 -- The id of a user: principal, spelled as a column of this kind would print it.
 CREATE OR REPLACE FUNCTION authz._user_key(p_kind text, p_principal text)
 RETURNS text LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE COST 1 AS $$
 DECLARE
-    v_id text := pg_catalog.substr(p_principal, 6);
+    v_id pg_catalog.text := pg_catalog.substr(authz_generated.principal_key(p_principal), 6);
 BEGIN
     RETURN CASE WHEN pg_catalog.starts_with(p_principal, 'user:') THEN authz._canonical(p_kind, v_id) END;
 END
@@ -68,10 +78,10 @@ BEGIN
 END
 $$;
 
--- Refuses a principal that is malformed or of a kind not listed.
-CREATE OR REPLACE FUNCTION authz._require_principal(
+-- Returns a principal in its one spelling, and refuses one that is malformed or of a kind not listed.
+CREATE OR REPLACE FUNCTION authz._read_principal(
     p_principal text, p_kinds text[] DEFAULT '{user,group,service,authenticated,anyone}')
-RETURNS void LANGUAGE plpgsql AS $$
+RETURNS text LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM authz._require_key('a principal', p_principal);
     IF NOT authz._is_principal(p_principal) THEN
@@ -81,6 +91,7 @@ BEGIN
         PERFORM authz._fail('invalid',
             format('%s is not a %s', authz._show(p_principal), array_to_string(p_kinds, ' or ')));
     END IF;
+    RETURN authz_generated.principal_key(p_principal);
 END
 $$;
 

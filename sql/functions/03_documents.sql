@@ -13,6 +13,18 @@ RETURNS void LANGUAGE sql AS $$
         'At ' || coalesce(nullif(p_at, ''), '/'))
 $$;
 
+-- Refuses a part of a model that cannot be enforced. An upgrade must open whatever an earlier release
+-- stored, so there it only warns, and the part is left to deny.
+CREATE OR REPLACE FUNCTION authz._reject_unenforceable(p_at text, p_message text, p_hint text)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF current_setting('authz.upgrading', true) IS DISTINCT FROM 'on' THEN
+        PERFORM authz._reject(p_at, p_message, p_hint);
+    END IF;
+    RAISE WARNING 'the next apply will refuse the model at %: %', p_at, p_message USING HINT = p_hint;
+END
+$$;
+
 -- Returns the value if it has the type, and NULL if it is absent.
 CREATE OR REPLACE FUNCTION authz._read(p_value jsonb, p_at text, p_type text)
 RETURNS jsonb LANGUAGE plpgsql AS $$

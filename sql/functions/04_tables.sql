@@ -1,29 +1,71 @@
 -- What the system catalog says about the application's tables.
 
--- A column's kind is NULL unless its values can serve as exact keys.
+-- The type at the bottom of a chain of domains, with the length or precision that they give it.
+CREATE OR REPLACE FUNCTION authz._base_type(INOUT id oid, INOUT modifier integer)
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_domain pg_type;
+BEGIN
+    LOOP
+        SELECT * INTO v_domain FROM pg_type t WHERE t.oid = id AND t.typtype = 'd';
+        EXIT WHEN NOT FOUND;
+        id := v_domain.typbasetype;
+        modifier := v_domain.typtypmod;
+    END LOOP;
+END
+$$;
+
+-- The functions that a stored expression calls by name.
+CREATE OR REPLACE FUNCTION authz._functions_in(p_tree pg_node_tree)
+RETURNS SETOF pg_proc LANGUAGE sql STABLE AS $$
+    SELECT p.* FROM regexp_matches(p_tree::text, ':funcid (\d+)', 'g') AS call JOIN pg_proc p ON p.oid = call[1]::oid
+$$;
+
+-- A column's kind is NULL unless its values can serve as exact keys, and its collation is NULL unless
+-- it has one of its own. A generated column has its expression for a default.
+DROP FUNCTION IF EXISTS authz._columns(text);
 CREATE OR REPLACE FUNCTION authz._columns(p_table text)
-RETURNS TABLE (name text, number smallint, type_sql text, stored_type_sql text, kind text, is_numeric boolean,
-    computed boolean, default_sql text, default_varies boolean)
+RETURNS TABLE (name text, number smallint, type_sql text, base_type_sql text, collation_sql text, kind text, is_numeric boolean,
+    is_generated boolean, is_virtual boolean, computed boolean, default_sql text, default_varies boolean)
 LANGUAGE sql STABLE AS $$
-    SELECT a.attname::text, a.attnum, format_type(a.atttypid, NULL), format_type(a.atttypid, a.atttypmod),
+    SELECT a.attname::text, a.attnum, format_type(a.atttypid, NULL), format_type(base.id, base.modifier),
+        CASE WHEN c.collprovider <> 'd' THEN format('%s.%I', c.collnamespace::regnamespace, c.collname) END,
         CASE
-            WHEN base.oid IN ('int2'::regtype, 'int4'::regtype, 'int8'::regtype) THEN 'bigint'
-            WHEN base.oid = 'uuid'::regtype THEN 'uuid'
-            WHEN base.oid IN ('text'::regtype, 'varchar'::regtype) AND c.collisdeterministic THEN 'text'
+            WHEN base.id IN ('int2'::regtype, 'int4'::regtype, 'int8'::regtype) THEN 'bigint'
+            WHEN base.id = 'uuid'::regtype THEN 'uuid'
+            WHEN base.id IN ('text'::regtype, 'varchar'::regtype) AND c.collisdeterministic THEN 'text'
         END,
-        base.oid = ANY ('{int2,int4,int8,numeric,float4,float8}'::regtype[]),
-        a.attgenerated <> '' OR a.attidentity = 'a',
+        base.id::regtype = ANY ('{int2,int4,int8,numeric,float4,float8}'::regtype[]),
+        a.attgenerated <> '', a.attgenerated = 'v', a.attgenerated <> '' OR a.attidentity = 'a',
         coalesce(pg_get_expr(d.adbin, d.adrelid), pg_get_expr(t.typdefaultbin, 0), 'NULL'),
-        a.attidentity <> '' OR EXISTS (
-            SELECT FROM regexp_matches(d.adbin::text, ':funcid (\d+)', 'g') AS call
-            JOIN pg_proc p ON p.oid = call[1]::oid AND p.provolatile = 'v')
+        a.attidentity <> '' OR EXISTS (SELECT FROM authz._functions_in(coalesce(d.adbin, t.typdefaultbin)) AS p WHERE p.provolatile = 'v')
     FROM pg_attribute a
     JOIN pg_type t ON t.oid = a.atttypid
-    CROSS JOIN LATERAL (SELECT coalesce(nullif(t.typbasetype, 0), t.oid)::regtype) AS base (oid)
+    LEFT JOIN LATERAL (SELECT * FROM authz._base_type(a.atttypid, a.atttypmod) WHERE t.typtype = 'd' OFFSET 0) AS beneath ON true
+    CROSS JOIN LATERAL (SELECT coalesce(beneath.id, a.atttypid), coalesce(beneath.modifier, a.atttypmod)) AS base (id, modifier)
     LEFT JOIN pg_collation c ON c.oid = a.attcollation
     LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum
     WHERE a.attrelid = to_regclass(p_table) AND a.attnum > 0 AND NOT a.attisdropped
     ORDER BY a.attnum
+$$;
+
+-- The columns through which a statement writes this one: those that it is generated from, or itself.
+CREATE OR REPLACE FUNCTION authz._written_through(p_table text, p_column text)
+RETURNS text[] LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN a.attgenerated = '' THEN ARRAY[p_column] ELSE ARRAY(
+        SELECT input.attname::text
+        FROM pg_attrdef d, pg_attribute input
+        WHERE d.adrelid = a.attrelid AND d.adnum = a.attnum AND input.attrelid = a.attrelid AND input.attnum > 0
+          AND strpos(d.adbin::text, format(':varattno %s ', input.attnum)) > 0
+        ORDER BY input.attnum) END
+    FROM pg_attribute a WHERE a.attrelid = to_regclass(p_table) AND a.attname = p_column::name
+$$;
+
+-- The collation in which to look up one column's value in another, if PostgreSQL could not choose.
+CREATE OR REPLACE FUNCTION authz._lookup_collation(p_from_table text, p_from text, p_table text, p_column text)
+RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT far.collation_sql FROM authz._columns(p_from_table) AS near, authz._columns(p_table) AS far
+    WHERE near.name = p_from AND far.name = p_column AND near.collation_sql <> far.collation_sql
 $$;
 
 -- The permission, or "deny", that governs one use of a column. NULL leaves it to the row's rules.
@@ -53,7 +95,7 @@ RETURNS text LANGUAGE sql STABLE AS $$
     SELECT format('%I.%I', n.nspname, c.relname) FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = p_table
 $$;
 
--- A table with its partitions and inheriting tables, at every level.
+-- A table with its partitions and inheriting tables, at every level, but for foreign ones.
 CREATE OR REPLACE FUNCTION authz._table_family(p_table text)
 RETURNS SETOF text LANGUAGE sql STABLE AS $$
     WITH RECURSIVE family (member) AS (
@@ -61,7 +103,18 @@ RETURNS SETOF text LANGUAGE sql STABLE AS $$
         UNION
         SELECT i.inhrelid FROM family f JOIN pg_inherits i ON i.inhparent = f.member
     )
-    SELECT authz._table_name(f.member) FROM family f WHERE f.member IS NOT NULL
+    SELECT authz._table_name(f.member) FROM family f JOIN pg_class c ON c.oid = f.member AND c.relkind <> 'f'
+$$;
+
+-- Why the triggers and policies of a table would not cover every way to its rows; NULL if they do.
+CREATE OR REPLACE FUNCTION authz._uncovered_rows(p_table text, OUT problem text, OUT fix text)
+LANGUAGE sql STABLE AS $$
+    SELECT format(CASE WHEN c.relkind = 'f' THEN '%s is a foreign table, and a partition or child of %s' WHEN c.relispartition THEN '%s is a partition of %s' ELSE '%s inherits from %s' END, child, parent),
+        format(CASE WHEN c.relispartition THEN 'ALTER TABLE %2$s DETACH PARTITION %1$s;' ELSE 'ALTER TABLE %s NO INHERIT %s;' END, child, parent)
+    FROM pg_inherits i JOIN pg_class c ON c.oid = i.inhrelid, authz._table_name(i.inhrelid) AS child, authz._table_name(i.inhparent) AS parent
+    WHERE i.inhrelid = to_regclass(p_table)
+       OR (i.inhparent = ANY (ARRAY(SELECT to_regclass(authz._table_family(p_table)))) AND (c.relkind = 'f' OR NOT c.relispartition))
+    ORDER BY child LIMIT 1
 $$;
 
 -- These two resolve the model's names as its author's session would. The SET clause undoes set_config.

@@ -77,13 +77,19 @@ RETURNS text LANGUAGE sql IMMUTABLE AS $$
     SELECT string_agg(format('OLD.%1$I IS DISTINCT FROM NEW.%1$I', name), ' OR ') FROM unnest(array_remove(p_columns, NULL)) AS name
 $$;
 
+-- The column by which a row leads to the next table of a via condition.
+CREATE OR REPLACE FUNCTION authz._sql_link(p_row text, p_hop jsonb)
+RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT format('%s.%I%s', p_row, p_hop ->> 'via', ' COLLATE ' || (p_hop ->> 'collation'))
+$$;
+
 -- The keys at the near end of a chain of tables whose far end names the user.
 CREATE OR REPLACE FUNCTION authz._sql_via(p_condition jsonb, p_tenant text, p_principal text)
 RETURNS text LANGUAGE sql IMMUTABLE AS $$
     SELECT format(E'SELECT hop1.%I AS key\nFROM %s\nWHERE %s', p_condition -> 'hops' -> 0 ->> 'key',
         string_agg(format('%s hop%s', hop ->> 'table', n), ', ' ORDER BY n),
         authz._sql_all(VARIADIC
-            array_agg(format('hop%s.%I = hop%s.%I', n, hop ->> 'key', n - 1, hop ->> 'via') ORDER BY n) FILTER (WHERE n > 1)
+            array_agg(format('hop%s.%I = %s', n, hop ->> 'key', authz._sql_link('hop' || n - 1, hop)) ORDER BY n) FILTER (WHERE n > 1)
             || array_agg(authz._sql_equals('hop' || n, hop ->> 'tenant', hop ->> 'tenant_kind', p_tenant) ORDER BY n) FILTER (WHERE hop ? 'tenant')
             || format('hop%s.%I = authz._user_key(%L, %s)::%3$s', count(*), p_condition ->> 'column', p_condition ->> 'kind', p_principal)))
     FROM jsonb_array_elements(p_condition -> 'hops') WITH ORDINALITY AS h (hop, n)
@@ -91,16 +97,20 @@ $$;
 
 CREATE OR REPLACE FUNCTION authz._sql_condition_function(p_resource authz.resources, p_name text)
 RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT authz._sql_generated(format('%s:when:%s', p_resource.name, p_name), p_resource.conditions -> p_name ->> 'shape')
+    SELECT authz._sql_generated(format('%s:when:%s', p_resource.name, p_name),
+        concat(p_resource.conditions -> p_name ->> 'shape', CASE WHEN p_resource.conditions -> p_name -> 'inline' = 'false' THEN ' for a caller' END))
 $$;
 
 -- Whether a row meets a condition. Other tables are read through functions that run as the owner,
 -- so their own policies neither recurse nor change the answer.
-CREATE OR REPLACE FUNCTION authz._sql_condition(p_resource authz.resources, p_name text, p_row text, p_tenant text, p_principal text)
+CREATE OR REPLACE FUNCTION authz._sql_condition(p_resource authz.resources, p_name text, p_row text, p_tenant text, p_principal text, p_credential text)
 RETURNS text LANGUAGE sql IMMUTABLE AS $$
     SELECT CASE
-        WHEN c ? 'where' THEN format('%s(%s)', authz._sql_condition_function(p_resource, p_name),
-            (SELECT string_agg(format('%s.%I', p_row, name), ', ') FROM unnest(authz._texts(c -> 'columns')) AS name))
+        WHEN c ? 'where' THEN format('%s(%s)', authz._sql_condition_function(p_resource, p_name), concat_ws(', ',
+            -- One collation for the call, since a body that is text takes it for all of its parameters.
+            CASE WHEN c -> 'inline' = 'false' THEN
+                format('(SELECT %1$s) COLLATE "default", (SELECT authz._acting_principal(%1$s, %2$s)), (SELECT %3$s)', p_tenant, p_principal, p_credential) END,
+            (SELECT string_agg(format('%s.%I', p_row, name), ', ') FROM unnest(authz._texts(c -> 'columns')) AS name)))
         WHEN c ? 'hops' THEN format('%s.%I IN (SELECT %s(%s, %s))', p_row, c -> 'hops' -> 0 ->> 'via',
             authz._sql_condition_function(p_resource, p_name), p_tenant, p_principal)
         ELSE format('%s.%I = (SELECT authz._user_key(%L, %s)::%3$s)', p_row, c ->> 'column', c ->> 'kind', p_principal)
@@ -120,14 +130,14 @@ RETURNS text LANGUAGE sql IMMUTABLE AS $$
 $$;
 
 -- An authz._facts value for one row.
-CREATE OR REPLACE FUNCTION authz._sql_facts(p_resource authz.resources, p_row text, p_tenant text, p_principal text)
+CREATE OR REPLACE FUNCTION authz._sql_facts(p_resource authz.resources, p_row text, p_tenant text, p_principal text, p_credential text)
 RETURNS text LANGUAGE sql IMMUTABLE AS $$
     SELECT format(E'(\n    array_remove(ARRAY[%s]::text[], NULL),\n    jsonb_object(ARRAY[%s]::text[]),\n    jsonb_object(ARRAY[%s]::text[])\n)::authz._facts',
         (SELECT string_agg(format(E'\n        CASE WHEN %s THEN %L END', authz._sql_indent(CASE
                 -- For a single row, following its own link beats listing all of the user's.
-                WHEN c.value ? 'hops' THEN format(E'EXISTS (SELECT FROM (\n    %s\n) AS linked WHERE linked.key = %s.%I)',
-                    authz._sql_indent(authz._sql_via(c.value, p_tenant, p_principal)), p_row, c.value -> 'hops' -> 0 ->> 'via')
-                ELSE authz._sql_condition(p_resource, c.key, p_row, p_tenant, p_principal)
+                WHEN c.value ? 'hops' THEN format(E'EXISTS (SELECT FROM (\n    %s\n) AS linked WHERE linked.key = %s)',
+                    authz._sql_indent(authz._sql_via(c.value, p_tenant, p_principal)), authz._sql_link(p_row, c.value -> 'hops' -> 0))
+                ELSE authz._sql_condition(p_resource, c.key, p_row, p_tenant, p_principal, p_credential)
             END, 2), c.key), ',')
             FROM jsonb_each(p_resource.conditions) AS c),
         string_agg(pair, ', '), string_agg(pair, ', ') FILTER (WHERE a.value -> 'numeric' = 'true'))
@@ -137,7 +147,7 @@ $$;
 -- Whether a row lies in one of the regions that p_regions returns. A row that is being inserted or
 -- moved is judged at its parent, whatever is assigned on the row itself.
 CREATE OR REPLACE FUNCTION authz._sql_in_regions(
-    p_resource authz.resources, p_row text, p_regions text, p_tenant text, p_principal text, p_at_parent boolean DEFAULT false)
+    p_resource authz.resources, p_row text, p_regions text, p_tenant text, p_principal text, p_credential text, p_at_parent boolean)
 RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
 DECLARE
     v_place      text := 'authz_region.root';
@@ -156,7 +166,7 @@ BEGIN
 
     SELECT authz._sql_all(VARIADIC format('authz_region.conditions <@ %L', array_agg(name))
         || array_agg(format('(%L <> ALL (authz_region.conditions) OR %s)', name,
-            authz._sql_condition(p_resource, name, p_row, p_tenant, p_principal))))
+            authz._sql_condition(p_resource, name, p_row, p_tenant, p_principal, p_credential))))
     INTO v_conditions FROM jsonb_object_keys(p_resource.conditions) AS name HAVING count(*) > 0;
 
     SELECT

@@ -1,15 +1,26 @@
 -- Who is calling. The identity lives in settings that end with the transaction.
 
+CREATE OR REPLACE FUNCTION authz._set_identity(p_identity text[])
+RETURNS text[] LANGUAGE sql
+RETURN ARRAY[
+    set_config('authz.tenant', p_identity[1], true),
+    set_config('authz.principal', p_identity[2], true),
+    set_config('authz.credential', p_identity[3], true)];
+
 CREATE OR REPLACE FUNCTION authz.act_as(tenant text, principal text, credential text DEFAULT NULL)
 RETURNS void LANGUAGE plpgsql AS $$
-BEGIN
-    -- A test, unlike PERFORM, does not start the executor.
-    IF ARRAY[
-        pg_catalog.set_config('authz.tenant', coalesce(authz_generated.tenant_key(act_as.tenant), ''), true),
+DECLARE
+    v_new constant pg_catalog.text[] := ARRAY[
+        coalesce(authz_generated.tenant_key(act_as.tenant), ''),
         -- A missing principal is still an identity: one that may do nothing, and ask nothing.
-        pg_catalog.set_config('authz.principal', coalesce(nullif(act_as.principal, ''), 'nobody'), true),
-        pg_catalog.set_config('authz.credential', coalesce(act_as.credential, ''), true)] IS NULL
-    THEN
+        coalesce(nullif(authz_generated.principal_key(act_as.principal), ''), 'nobody'),
+        coalesce(act_as.credential, '')];
+BEGIN
+    IF pg_catalog.current_setting('authz.principal', true) <> '' THEN
+        PERFORM authz._change_identity(v_new);
+    END IF;
+    -- A test, unlike PERFORM, does not start the executor.
+    IF authz._set_identity(v_new) IS NULL THEN
         NULL;
     END IF;
 END
@@ -19,15 +30,37 @@ COMMENT ON FUNCTION authz.act_as IS 'Sets the identity for the rest of this tran
 -- A setting that an earlier transaction used reads as '', not as NULL.
 CREATE OR REPLACE FUNCTION authz._tenant()
 RETURNS text LANGUAGE sql STABLE PARALLEL SAFE
-RETURN nullif(current_setting('authz.tenant', true), '');
+RETURN CASE WHEN authz._is_steady() THEN nullif(current_setting('authz.tenant', true), '') END;
 
 CREATE OR REPLACE FUNCTION authz._principal()
 RETURNS text LANGUAGE sql STABLE PARALLEL SAFE
-RETURN nullif(current_setting('authz.principal', true), '');
+RETURN CASE WHEN authz._is_steady() THEN nullif(current_setting('authz.principal', true), '') END;
 
 CREATE OR REPLACE FUNCTION authz._credential()
 RETURNS text LANGUAGE sql STABLE PARALLEL SAFE
 RETURN nullif(current_setting('authz.credential', true), '');
+
+-- A where condition may read who is calling, so it runs as whoever is asked about. This returns
+-- the identity to hand to authz._resume afterwards, or NULL if it is the same.
+CREATE OR REPLACE FUNCTION authz._assume(p_tenant text, p_principal text, p_credential text)
+RETURNS text[] LANGUAGE plpgsql AS $$
+DECLARE
+    v_old constant text[] COLLATE "C" := ARRAY[current_setting('authz.tenant', true), current_setting('authz.principal', true), current_setting('authz.credential', true)];
+    v_new constant text[] COLLATE "C" := ARRAY[coalesce(p_tenant, ''), coalesce(p_principal, 'nobody'), coalesce(p_credential, '')];
+BEGIN
+    RETURN CASE WHEN v_old = v_new THEN NULL WHEN authz._set_identity(v_new) IS NOT NULL THEN array_replace(v_old, NULL, '') END;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._resume(p_identity text[], p_result boolean)
+RETURNS boolean LANGUAGE plpgsql AS $$
+BEGIN
+    IF p_identity IS NOT NULL THEN
+        PERFORM authz._set_identity(p_identity);
+    END IF;
+    RETURN p_result;
+END
+$$;
 
 -- The role that the session acts as, which a SECURITY DEFINER function does not change.
 CREATE OR REPLACE FUNCTION authz._database_role()
@@ -38,3 +71,17 @@ RETURN coalesce(nullif(current_setting('role'), 'none'), session_user);
 CREATE OR REPLACE FUNCTION authz._is_owner()
 RETURNS boolean LANGUAGE sql STABLE
 RETURN pg_has_role(authz._database_role()::name, current_user, 'USAGE');
+
+-- The first step of a function that is for the owner, in case a privilege has reached the app role
+-- since the model was applied. A caller without the privilege has come through a SECURITY DEFINER
+-- function of the owner's, and one that is not the app role was granted it on purpose.
+CREATE OR REPLACE FUNCTION authz._refuse_app_role(p_function regprocedure)
+RETURNS void LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF NOT authz._is_owner() AND has_function_privilege(authz._database_role()::name, p_function, 'EXECUTE')
+        AND coalesce(pg_has_role(authz._database_role()::name, to_regrole(quote_ident(authz._app_role())), 'MEMBER'), true)
+    THEN
+        PERFORM authz._fail('denied', format('permission denied: only the owner may call %s', p_function));
+    END IF;
+END
+$$;

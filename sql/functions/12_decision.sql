@@ -21,6 +21,7 @@ DECLARE
     v_disabled boolean;
     v_holders  text[];
 BEGIN
+    p_principal := authz_generated.principal_key(p_principal);
     -- A row for the platform exists only while it disables the principal, and it sorts first.
     SELECT p.disabled, p.groups INTO v_disabled, v_holders
     FROM authz.principals p
@@ -32,6 +33,14 @@ BEGIN
         WHEN p_principal COLLATE "C" LIKE 'user:_%' AND octet_length(p_principal) <= 512 THEN v_holders
         ELSE authz._vetted_holders(p_principal, v_holders)
     END;
+END
+$$;
+
+-- The principal as conditions see it. One who is disabled is just anyone, and so owns nothing.
+CREATE OR REPLACE FUNCTION authz._acting_principal(p_tenant text, p_principal text)
+RETURNS text LANGUAGE plpgsql STABLE PARALLEL SAFE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN (authz._holders(p_tenant, p_principal))[1];
 END
 $$;
 
@@ -51,7 +60,7 @@ $$;
 
 CREATE OR REPLACE FUNCTION authz._is_live(p_starts_at timestamptz, p_expires_at timestamptz)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
-RETURN p_starts_at <= statement_timestamp() AND statement_timestamp() < p_expires_at;
+RETURN p_starts_at <= authz._now() AND authz._now() < p_expires_at;
 
 -- The live ones, with what each grants of one permission. The join is outer because a role that
 -- grants nothing still narrows.
@@ -131,8 +140,8 @@ BEGIN
         SELECT g.limits
         FROM authz.credentials c
         JOIN authz.credential_grants g ON g.tenant = c.tenant AND g.credential = c.id
-        WHERE c.tenant = p_tenant AND c.id = p_credential AND c.principal = p_principal AND g.permission = p_permission
-          AND c.revoked_at IS NULL AND statement_timestamp() < c.expires_at);
+        WHERE c.tenant = p_tenant AND c.id = p_credential AND c.principal = authz_generated.principal_key(p_principal)
+          AND g.permission = p_permission AND c.revoked_at IS NULL AND authz._now() < c.expires_at);
 END
 $$;
 
@@ -179,7 +188,7 @@ BEGIN
         RETURN 'allowed';
     END IF;
 
-    v_facts := coalesce(p_facts, authz_generated.row_facts(p_place.tenant, p_place.resource, p_place.key, v_holders[1]));
+    v_facts := coalesce(p_facts, authz_generated.row_facts(p_place.tenant, p_place.resource, p_place.key, v_holders[1], p_credential));
     IF NOT EXISTS (
         SELECT FROM unnest(authz._clauses(v_tokens)) AS clause
         WHERE string_to_array(clause, '+') <@ coalesce(v_facts.conditions, '{}'))

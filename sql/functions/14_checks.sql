@@ -39,7 +39,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._vet_question(p_tenant text, p_principal text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    IF p_principal = authz._principal() THEN
+    IF authz_generated.principal_key(p_principal) = authz._principal() THEN
         RETURN authz._credential();
     ELSIF authz._principal() IS NOT NULL THEN
         PERFORM authz._require_any(p_tenant, '{authz:inspect}');

@@ -42,6 +42,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._status(p_tenant text, p_principal text, p_credential text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
+    p_principal := authz_generated.principal_key(p_principal);
     RETURN CASE
         WHEN NOT authz._is_principal(p_principal) THEN 'malformed_principal'
         WHEN starts_with(p_principal, 'service:') AND NOT EXISTS (SELECT FROM authz.services s WHERE s.principal = p_principal) THEN 'undeclared_service'
@@ -50,7 +51,7 @@ BEGIN
         WHEN p_credential IS NOT NULL AND NOT EXISTS (
             SELECT FROM authz.credentials c
             WHERE c.tenant = p_tenant AND c.id = p_credential AND c.principal = p_principal
-              AND c.revoked_at IS NULL AND statement_timestamp() < c.expires_at) THEN 'bad_credential'
+              AND c.revoked_at IS NULL AND authz._now() < c.expires_at) THEN 'bad_credential'
         WHEN p_tenant IS NULL THEN 'unknown_tenant'
         ELSE 'active'
     END;
@@ -69,7 +70,8 @@ BEGIN
     RETURN jsonb_strip_nulls(jsonb_build_object(
         'tenant', v_tenant,
         'status', authz._status(v_tenant, p_principal, v_credential),
-        'standby', pg_is_in_recovery(),
+        -- A cache keeps nothing that is marked so. Changes are announced for one spelling of a user only.
+        'standby', authz._is_replica() OR p_principal <> authz_generated.principal_key(p_principal),
         'catalog', CASE WHEN p_revision IS DISTINCT FROM (SELECT m.revision::text FROM authz.model m) THEN authz._catalog() END,
         'assignments', (
             SELECT jsonb_agg(jsonb_build_object(
@@ -84,13 +86,13 @@ BEGIN
         'credential', CASE WHEN v_credential IS NOT NULL THEN authz._describe_credential(v_tenant, p_principal, v_credential) END,
         -- Seconds, not a time, so that the client's clock need not agree with the server's.
         'valid_for', (
-            SELECT extract(epoch FROM min(moment) - statement_timestamp())
+            SELECT extract(epoch FROM min(moment) - authz._now())
             FROM (
                 SELECT unnest(ARRAY[a.starts_at, a.expires_at]) FROM authz._assigned(v_tenant, v_holders) AS a
                 UNION ALL
                 SELECT c.expires_at FROM authz.credentials c WHERE c.tenant = v_tenant AND c.id = v_credential
             ) AS moments (moment)
-            WHERE moment > statement_timestamp() AND isfinite(moment))));
+            WHERE moment > authz._now() AND isfinite(moment))));
 END
 $$;
 
@@ -106,7 +108,7 @@ BEGIN
         PERFORM authz._require_any(p_tenant, '{authz:inspect}');
     END IF;
     RETURN QUERY
-    SELECT v_place.tenant, authz._place_references(v_place), pg_is_in_recovery(),
+    SELECT v_place.tenant, authz._place_references(v_place), authz._is_replica(),
         p_scope IS NULL OR EXISTS (SELECT FROM authz.resources r WHERE r.name = split_part(p_scope, ':', 1) AND r.mirrored)
     WHERE v_place.path IS NOT NULL;
 END

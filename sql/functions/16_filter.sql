@@ -1,9 +1,9 @@
 -- The decision as a WHERE fragment, for any permission and for queries that policies do not cover.
 
--- SQL that tests row t against the regions in $3, for tenant $1 and principal $2.
+-- SQL that tests row t against the regions in $4, for tenant $1, principal $2 and credential $3.
 CREATE OR REPLACE FUNCTION authz._sql_judge(p_resource authz.resources)
 RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT authz._sql_in_regions(p_resource, 't', 'unnest($3)', '$1', '$2')
+    SELECT authz._sql_in_regions(p_resource, 't', 'unnest($4)', '$1', '$2', '$3', false)
 $$;
 
 -- Key to true or false, for those of the keys that name a row. NULL if the resource has no table
@@ -18,11 +18,11 @@ BEGIN
     SELECT * INTO v_resource FROM authz.resources r
     WHERE r.name = p_resource AND r.name <> '' AND r.table_name IS NOT NULL AND NOT r.follows AND NOT r.partitioned;
     IF FOUND THEN
-        EXECUTE format('SELECT jsonb_object_agg(t.%1$I, %2$s) FROM %3$s t WHERE %4$s AND t.%1$I = ANY ($4::%5$s[])',
+        EXECUTE format('SELECT jsonb_object_agg(t.%1$I, %2$s) FROM %3$s t WHERE %4$s AND t.%1$I = ANY ($5::%5$s[])',
             v_resource.key_column, authz._sql_judge(v_resource), v_resource.table_name,
             authz._sql_in_tenant(v_resource, 't', '$1'), v_resource.key_kind)
         INTO v_verdicts
-        USING p_tenant, p_principal, authz._regions(p_tenant, p_principal, p_credential, p_resource, v_resource.parent, p_permission),
+        USING p_tenant, p_principal, p_credential, authz._regions(p_tenant, p_principal, p_credential, p_resource, v_resource.parent, p_permission),
             authz._keys_of_kind(v_resource.key_kind, p_keys);
     END IF;
     RETURN v_verdicts;
@@ -43,7 +43,7 @@ BEGIN
     ELSE
         RETURN QUERY EXECUTE format('SELECT t.%I::text COLLATE "default" FROM %s t WHERE %s AND %s',
             v_resource.key_column, v_resource.table_name, authz._sql_in_tenant(v_resource, 't', '$1'), authz._sql_judge(v_resource))
-        USING p_tenant, p_principal, authz._regions(p_tenant, p_principal, v_credential, p_resource, v_resource.parent, p_permission);
+        USING p_tenant, p_principal, v_credential, authz._regions(p_tenant, p_principal, v_credential, p_resource, v_resource.parent, p_permission);
     END IF;
 END
 $$;
@@ -56,7 +56,7 @@ $$;
 
 -- One region as SQL that can use indexes, with its arguments appended. NULL if no row can be in it.
 CREATE OR REPLACE FUNCTION authz._filter_region(
-    p_resource authz.resources, p_region authz._region, p_row text, p_tenant text, p_principal text,
+    p_resource authz.resources, p_region authz._region, p_row text, p_tenant text, p_principal text, p_credential text,
     INOUT args text[], OUT sql text)
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -66,6 +66,7 @@ DECLARE
     v_tests   text[];
     v_name    text;
     v_value   text;
+    v_first   integer;
 BEGIN
     IF NOT coalesce(p_region.conditions, '{}') <@ authz._keys(p_resource.conditions)
         OR (NOT p_region.root AND v_parents = '{}' AND v_opened = '{}')
@@ -90,14 +91,15 @@ BEGIN
     END IF;
 
     FOREACH v_name IN ARRAY coalesce(p_region.conditions, '{}') LOOP
-        IF NOT p_resource.conditions -> v_name ? 'where' THEN
-            args := args || p_principal;
-        END IF;
-        v_value := authz._sql_last(args, 'text');
-        IF p_resource.conditions -> v_name ? 'hops' THEN
-            args := args || p_tenant;
-        END IF;
-        v_tests := v_tests || authz._sql_condition(p_resource, v_name, p_row, authz._sql_last(args, 'text'), v_value);
+        -- PostgreSQL refuses an argument that the SQL does not use.
+        v_first := cardinality(args) + 1;
+        args := args || CASE
+            WHEN p_resource.conditions -> v_name -> 'inline' = 'false' THEN ARRAY[p_principal, p_tenant, coalesce(p_credential, '')]
+            WHEN p_resource.conditions -> v_name ? 'hops' THEN ARRAY[p_principal, p_tenant]
+            WHEN p_resource.conditions -> v_name ? 'column' THEN ARRAY[p_principal]
+        END;
+        v_tests := v_tests || authz._sql_condition(p_resource, v_name, p_row,
+            p_principal => format('$%s::text', v_first), p_tenant => format('$%s::text', v_first + 1), p_credential => format('$%s::text', v_first + 2));
     END LOOP;
     FOR v_name, v_value IN SELECT * FROM jsonb_each_text(p_region.patterns) LOOP
         args := args || v_value;
@@ -132,7 +134,7 @@ BEGIN
     END LOOP;
     IF authz._canonical(coalesce(v_judged.tenant_kind, 'text'), v_tenant) = v_tenant THEN
         FOREACH v_region IN ARRAY authz._regions(v_tenant, p_principal, v_credential, v_judged.name, v_judged.parent, p_permission) LOOP
-            SELECT f.args, f.sql INTO v_args, v_arm FROM authz._filter_region(v_judged, v_region, v_row, v_tenant, p_principal, v_args) AS f;
+            SELECT f.args, f.sql INTO v_args, v_arm FROM authz._filter_region(v_judged, v_region, v_row, v_tenant, p_principal, v_credential, v_args) AS f;
             v_arms := array_remove(v_arms || v_arm, NULL);
         END LOOP;
     END IF;

@@ -1,6 +1,20 @@
 -- Keeping authz.tenants and authz.scopes in step with the application's tables.
 -- A leaf row gets an entry only when something refers to it, such as an assignment.
 
+-- Waits for any other transaction that has claimed a key. Under an older snapshot it then fails.
+CREATE OR REPLACE FUNCTION authz._claim(p_tenant text, p_resource text, p_key text)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO authz.claims AS c (tenant, resource, key)
+    SELECT p_tenant, p_resource, p_key WHERE octet_length(p_tenant) <= 512 AND octet_length(p_key) <= 512
+    ON CONFLICT ON CONSTRAINT claims_pkey DO UPDATE SET claimed_in = excluded.claimed_in WHERE c.claimed_in <> excluded.claimed_in;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._keeps_snapshot()
+RETURNS boolean LANGUAGE sql STABLE
+RETURN current_setting('transaction_isolation') IN ('repeatable read', 'serializable');
+
 -- Returns false if the tenant exists already.
 CREATE OR REPLACE FUNCTION authz._add_tenant(p_tenant text, p_awaiting_row boolean DEFAULT false)
 RETURNS boolean LANGUAGE plpgsql AS $$
@@ -10,6 +24,7 @@ BEGIN
     IF NOT FOUND THEN
         RETURN false;
     END IF;
+    PERFORM authz._claim(p_tenant, '', '');
     INSERT INTO authz.tenant_locks (tenant) VALUES (p_tenant);
     INSERT INTO authz.scopes (tenant, id, resource, key, parent_path) VALUES (p_tenant, 0, '', '', NULL);
     RETURN true;
@@ -29,6 +44,7 @@ RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     IF NOT p_exists THEN
         DELETE FROM authz.tenants t WHERE t.tenant = p_tenant AND t.tenant <> '';
+        DELETE FROM authz.claims c WHERE c.tenant = p_tenant;
     ELSIF authz._add_tenant(p_tenant) THEN
         PERFORM authz._adopt_rows_of(p_tenant);
     ELSE
@@ -57,14 +73,70 @@ BEGIN
 END
 $$;
 
--- The path of a parent, which cannot move or go until this transaction ends; or the root's.
+-- Whether a key has no entry, not even one that this transaction cannot see yet. Making one and
+-- deleting it waits for whoever is adding it, fails under a snapshot too old to show it, and makes
+-- whoever adds it next wait. The empty parent marks the probe, whose removal is no news to caches.
+CREATE OR REPLACE FUNCTION authz._probe_vacancy(p_tenant text, p_resource text, p_key text)
+RETURNS boolean LANGUAGE plpgsql AS $$
+DECLARE
+    v_id bigint;
+BEGIN
+    IF (octet_length(p_key) <= 512 AND authz._is_tenant(p_tenant)) IS NOT TRUE THEN
+        RETURN true;
+    END IF;
+    INSERT INTO authz.scopes (tenant, resource, key, parent_resource) VALUES (p_tenant, p_resource, p_key, '') ON CONFLICT DO NOTHING RETURNING id INTO v_id;
+    DELETE FROM authz.scopes s WHERE s.tenant = p_tenant AND s.id = v_id;
+    RETURN FOUND;
+END
+$$;
+
+-- An old snapshot cannot see an entry that a concurrent assignment made for a leaf row, and would leave it behind.
+CREATE OR REPLACE FUNCTION authz._detect_unseen_entry(p_tenant text, p_resource text, p_key text)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF authz._keeps_snapshot() THEN
+        PERFORM authz._probe_vacancy(p_tenant, p_resource, p_key);
+    END IF;
+END
+$$;
+
+-- The path of a parent, or the root's if there is none. The parent cannot come, move or go until this transaction ends.
 CREATE OR REPLACE FUNCTION authz._lock_parent(p_tenant text, p_resource text, p_key text)
 RETURNS bigint[] LANGUAGE plpgsql AS $$
 DECLARE
     v_path bigint[];
 BEGIN
-    SELECT s.path INTO v_path FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_key FOR KEY SHARE;
+    WHILE p_key IS NOT NULL LOOP
+        SELECT s.path INTO v_path FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_key FOR KEY SHARE;
+        EXIT WHEN FOUND;
+        IF authz._probe_vacancy(p_tenant, p_resource, p_key) THEN
+            PERFORM authz._claim(p_tenant, p_resource, p_key);
+            EXIT;
+        END IF;
+    END LOOP;
     RETURN coalesce(v_path, '{0}');
+END
+$$;
+
+-- Moves under a scope the children that have waited for its key at the root. A child that an old
+-- snapshot cannot see has left a claim.
+CREATE OR REPLACE FUNCTION authz._adopt_children(p_scope authz.scopes)
+RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    v_child authz.scopes;
+BEGIN
+    FOR v_child IN
+        SELECT * FROM authz.scopes s
+        WHERE s.tenant = p_scope.tenant AND s.parent_resource = p_scope.resource AND s.parent_key = p_scope.key AND cardinality(s.parent_path) = 1
+        FOR UPDATE
+    LOOP
+        PERFORM authz._vet_move(v_child, p_scope.path);
+        UPDATE authz.scopes s SET parent_path = p_scope.path WHERE s.tenant = p_scope.tenant AND s.id = v_child.id;
+    END LOOP;
+    IF FOUND OR authz._keeps_snapshot() THEN
+        PERFORM authz._claim(p_scope.tenant, p_scope.resource, p_scope.key);
+        DELETE FROM authz.claims c WHERE (c.tenant, c.resource, c.key) = (p_scope.tenant, p_scope.resource, p_scope.key);
+    END IF;
 END
 $$;
 
@@ -74,7 +146,6 @@ RETURNS void LANGUAGE plpgsql SET enable_seqscan = off SET jit = off AS $$
 DECLARE
     v_parent_path bigint[] := authz._lock_parent(p_tenant, p_parent_resource, p_parent_key);
     v_scope       authz.scopes;
-    v_child       authz.scopes;
 BEGIN
     SELECT * INTO v_scope FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_key FOR UPDATE;
     IF FOUND THEN
@@ -103,32 +174,7 @@ BEGIN
     INSERT INTO authz.scopes (tenant, resource, key, parent_resource, parent_key, parent_path)
     VALUES (p_tenant, p_resource, p_key, p_parent_resource, p_parent_key, v_parent_path)
     RETURNING * INTO v_scope;
-
-    FOR v_child IN
-        SELECT * FROM authz.scopes s
-        WHERE s.tenant = p_tenant AND s.parent_resource = p_resource AND s.parent_key = p_key AND cardinality(s.parent_path) = 1
-    LOOP
-        PERFORM authz._vet_move(v_child, v_scope.path);
-        UPDATE authz.scopes s SET parent_path = v_scope.path WHERE s.tenant = p_tenant AND s.id = v_child.id;
-    END LOOP;
-END
-$$;
-
--- An old snapshot cannot see an entry that a concurrent assignment made for a leaf row, and would
--- leave it behind. Colliding with it turns that into a serialization failure. The empty parent marks
--- the probe, whose removal is no news to caches.
-CREATE OR REPLACE FUNCTION authz._detect_unseen_entry(p_tenant text, p_resource text, p_key text)
-RETURNS void LANGUAGE plpgsql AS $$
-DECLARE
-    v_id bigint;
-BEGIN
-    IF current_setting('transaction_isolation') IN ('repeatable read', 'serializable') AND octet_length(p_key) <= 512 THEN
-        INSERT INTO authz.scopes (tenant, resource, key, parent_resource)
-        SELECT t.tenant, p_resource, p_key, '' FROM authz.tenants t WHERE t.tenant = p_tenant
-        ON CONFLICT DO NOTHING
-        RETURNING id INTO v_id;
-        DELETE FROM authz.scopes s WHERE s.tenant = p_tenant AND s.id = v_id;
-    END IF;
+    PERFORM authz._adopt_children(v_scope);
 END
 $$;
 
@@ -150,7 +196,11 @@ RETURNS void LANGUAGE plpgsql SET enable_seqscan = off SET jit = off AS $$
 DECLARE
     v_row record;
 BEGIN
-    IF p_tenant = '' OR NOT EXISTS (SELECT FROM authz.tenants t WHERE t.tenant = p_tenant) THEN
+    IF p_create AND NOT authz._is_tenant(p_tenant) THEN
+        -- Whoever is adding the tenant adopts only the rows that they can see.
+        PERFORM authz._claim(p_tenant, '', '');
+    END IF;
+    IF p_tenant = '' OR NOT authz._is_tenant(p_tenant) THEN
         RETURN;
     ELSIF NOT p_create AND NOT EXISTS (
         SELECT FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_key)
@@ -165,64 +215,5 @@ BEGIN
     ELSE
         PERFORM authz._put_scope(p_tenant, p_resource, p_key, v_row.parent_resource, v_row.parent_key);
     END IF;
-END
-$$;
-
--- The resource of a reference that could name a scope; NULL for the root.
-CREATE OR REPLACE FUNCTION authz._require_scope_form(p_scope text)
-RETURNS authz.resources LANGUAGE plpgsql STABLE AS $$
-DECLARE
-    v_name     constant text := split_part(p_scope, ':', 1);
-    v_resource authz.resources;
-BEGIN
-    IF p_scope IS NULL THEN
-        RETURN NULL;
-    ELSIF p_scope COLLATE "C" !~ '^[^:]+:.' THEN
-        PERFORM authz._fail('invalid', format('%s is not a scope', authz._show(p_scope)), 'Write RESOURCE:KEY, or NULL for the root.');
-    END IF;
-    SELECT * INTO v_resource FROM authz.resources r WHERE r.name = v_name;
-    IF NOT FOUND THEN
-        PERFORM authz._fail('not found', format('scope %s names no resource of the model', authz._show(p_scope)),
-            authz._suggest(v_name, ARRAY(SELECT r.name FROM authz.resources r WHERE r.name <> '')));
-    ELSIF v_resource.follows THEN
-        PERFORM authz._fail('invalid', format('a %s follows its %s, and is no scope of its own', v_name, v_resource.parent));
-    END IF;
-    RETURN v_resource;
-END
-$$;
-
--- The entry for a scope that something is about to refer to. It holds still until commit.
-CREATE OR REPLACE FUNCTION authz._pin_scope(p_tenant text, p_scope text)
-RETURNS authz.scopes LANGUAGE plpgsql AS $$
-DECLARE
-    v_resource constant authz.resources := authz._require_scope_form(p_scope);
-    v_place    constant authz._place := authz._require_place(p_tenant, p_scope);
-    v_scope    authz.scopes;
-BEGIN
-    IF NOT v_resource.mirrored THEN
-        EXECUTE format('SELECT FROM %s t WHERE %s AND %s FOR SHARE', v_resource.table_name,
-            authz._sql_in_tenant(v_resource, 't', '$1'), authz._sql_equals('t', v_resource.key_column, v_resource.key_kind, '$2'))
-        USING p_tenant, v_place.key;
-        PERFORM authz._mirror_row(p_tenant, v_place.resource, v_place.key, true);
-    END IF;
-
-    SELECT * INTO v_scope FROM authz.scopes s
-    WHERE s.tenant = p_tenant AND s.resource = v_place.resource AND s.key = v_place.key FOR KEY SHARE;
-    IF NOT FOUND THEN
-        PERFORM authz._fail('not found', format('scope %s has just been deleted', authz._show(p_scope)));
-    END IF;
-    RETURN v_scope;
-END
-$$;
-
--- The app role may not truncate, since policies do not apply to that. The trigger's argument is the resource.
-CREATE OR REPLACE FUNCTION authz._on_truncate()
-RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-    IF TG_WHEN = 'BEFORE' THEN
-        PERFORM authz._fail('denied', format('permission denied: TRUNCATE would bypass row-level security on %s', TG_RELID::regclass));
-    END IF;
-    PERFORM authz._reconcile(r) FROM authz.resources r WHERE r.name = TG_ARGV[0];
-    RETURN NULL;
 END
 $$;

@@ -78,7 +78,7 @@ BEGIN
         ORDER BY (SELECT count(*) FROM ancestry a WHERE a.name = r.name), r.name
     LOOP
         CONTINUE WHEN NOT v_resource.mirrored AND NOT EXISTS (SELECT FROM authz.scopes s WHERE s.resource = v_resource.name);
-        IF current_setting('transaction_isolation') IN ('repeatable read', 'serializable') THEN
+        IF authz._keeps_snapshot() THEN
             PERFORM authz._fail('invalid', format('cannot adopt %s from an old snapshot', v_resource.table_name),
                 'Run this in a READ COMMITTED transaction.');
         END IF;
@@ -97,6 +97,7 @@ $$;
 
 CREATE OR REPLACE FUNCTION authz.repair_mirror()
 RETURNS text[] LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    SELECT authz._refuse_app_role('authz.repair_mirror()'::text::regprocedure);
     SELECT ARRAY(SELECT authz._reconcile_all(ARRAY(SELECT r.name FROM authz.resources r)))
 $$;
 COMMENT ON FUNCTION authz.repair_mirror IS

@@ -1,13 +1,5 @@
 -- What the generated guard triggers call.
 
--- The caller, for conditions that name a user. A disabled user owns nothing.
-CREATE OR REPLACE FUNCTION authz._acting_user()
-RETURNS text LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    RETURN (authz._holders(authz._tenant(), authz._principal()))[1];
-END
-$$;
-
 -- The place of a parent that a row names: the root for none, and nowhere for one that is no scope.
 CREATE OR REPLACE FUNCTION authz._destination(p_resource text, p_key text)
 RETURNS authz._place LANGUAGE plpgsql STABLE AS $$
@@ -39,5 +31,38 @@ BEGIN
         JOIN authz._columns(p_table) AS c ON c.name = n.key
         WHERE n.value <> coalesce(p_old -> n.key, 'null') AND NOT c.computed;
     END IF;
+END
+$$;
+
+-- A note carries what the caller wrote, from before the application's triggers change a row to where
+-- the finished row is judged. Each depth of triggers has its own. The result is false, so that a
+-- trigger's WHEN clause can take a note without the cost of firing.
+CREATE OR REPLACE FUNCTION authz._note(p_name text, p_value text)
+RETURNS boolean LANGUAGE sql
+RETURN set_config('authz.' || p_name || '_' || pg_trigger_depth()::text, coalesce(p_value, ''), true) IS NULL;
+
+-- A trigger's function runs one level below its statement.
+CREATE OR REPLACE FUNCTION authz._noted(p_name text, p_levels_up integer DEFAULT 0)
+RETURNS text LANGUAGE sql
+RETURN coalesce(current_setting('authz.' || p_name || '_' || (pg_trigger_depth() - p_levels_up)::text, true), '');
+
+-- Whether the row that is being inserted has just left another partition of the same resource.
+CREATE OR REPLACE FUNCTION authz._is_arriving(p_resource text)
+RETURNS boolean LANGUAGE sql
+RETURN CASE WHEN nullif(authz._noted('leaving'), '')::jsonb ->> '' = p_resource
+    THEN NOT (authz._note('arriving', authz._noted('leaving')) OR authz._note('leaving', NULL)) END;
+
+-- Whether a value is one that an identity column has drawn since this was last asked.
+CREATE OR REPLACE FUNCTION authz._is_newly_drawn(p_sequence regclass, p_value bigint)
+RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    v_note   constant text := 'drawn_' || p_sequence::oid;
+    v_before constant text := authz._noted(v_note);
+BEGIN
+    PERFORM authz._note(v_note, currval(p_sequence)::text);
+    RETURN authz._noted(v_note) = p_value::text AND authz._noted(v_note) <> v_before;
+EXCEPTION WHEN object_not_in_prerequisite_state THEN
+    -- This session has drawn nothing from it.
+    RETURN false;
 END
 $$;

@@ -79,13 +79,9 @@ BEGIN
         v_resource.key_kind := coalesce(authz._read_kind(v_resource.table_name, p_object, p_at, 'key'), 'text');
         v_resource.key_column := p_object ->> 'key';
         v_resource.rls := authz._read_rls(p_object, p_at);
-        IF EXISTS (
-            SELECT FROM pg_inherits i
-            WHERE i.inhrelid = v_resource.table_name::regclass OR (i.inhparent = v_resource.table_name::regclass AND NOT v_resource.partitioned))
-        THEN
-            PERFORM authz._reject(p_at || '/table', format('%s is a partition, or takes part in table inheritance', v_resource.table_name),
-                'Name an ordinary table, or the partitioned table itself.');
-        END IF;
+        PERFORM authz._reject_unenforceable(p_at || '/table', u.problem,
+            'Name an ordinary table, or a partitioned one with no foreign partition. Table inheritance is not supported.')
+        FROM authz._uncovered_rows(v_resource.table_name) AS u WHERE u.problem IS NOT NULL;
     END IF;
     RETURN v_resource;
 END

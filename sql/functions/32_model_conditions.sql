@@ -1,7 +1,7 @@
 -- The model's conditions and fields. A condition is stored in one of three forms:
 --   {column, kind}                          the row names the user
---   {hops: [{via, table, key, tenant, tenant_kind}], column, kind, shape}
---   {where, columns, shape, inline}         shape is the function's parameter list
+--   {hops: [{via, table, key, collation, tenant, tenant_kind}], column, kind, shape}
+--   {where, columns, shape, inline, bound}  shape is the function's parameter list
 
 CREATE OR REPLACE FUNCTION authz._read_via(
     p_resource authz.resources, p_all authz.resources[], p_object jsonb, p_at text, p_search_path text)
@@ -36,7 +36,8 @@ BEGIN
         END IF;
 
         v_hops := v_hops || jsonb_strip_nulls(v_object - '{then,column}'::text[]
-            || jsonb_build_object('table', v_table, 'tenant_kind', authz._read_kind(v_table, v_object, v_at, 'tenant')));
+            || jsonb_build_object('table', v_table, 'tenant_kind', authz._read_kind(v_table, v_object, v_at, 'tenant'),
+                'collation', authz._lookup_collation(v_from, v_object ->> 'via', v_table, v_object ->> 'key')));
         EXIT WHEN NOT v_object ? 'then';
         v_object := v_object -> 'then';
         v_at := v_at || '/then';
@@ -50,9 +51,28 @@ BEGIN
 END
 $$;
 
--- Lets PostgreSQL parse the expression, in a view that is then rolled back, to learn which columns
--- it reads. It can be inlined unless it reads tables, calls the application's functions, or
--- qualifies its columns; otherwise it runs as the owner, and so gives everyone the same answer.
+-- The stored form of a where condition, from the rule of a view that selects by it.
+--
+-- It can be inlined only if it means the same for every role, with its columns as plain parameters.
+-- It can be bound to the objects that it names only if its operators are built in: a dump prints no
+-- schema for the operator of IS DISTINCT FROM, NULLIF or CASE, so a restore would pick another.
+CREATE OR REPLACE FUNCTION authz._describe_where(p_table text, p_expression text, p_rule pg_rewrite)
+RETURNS jsonb LANGUAGE sql STABLE AS $$
+    WITH used AS (
+        SELECT d.refclassid::regclass AS catalog, d.refobjid, d.refobjsubid FROM pg_depend d WHERE d.classid = 'pg_rewrite'::regclass AND d.objid = p_rule.oid
+    )
+    SELECT jsonb_build_object('where', p_expression,
+        'columns', coalesce(jsonb_agg(c.name ORDER BY c.number), '[]'),
+        'shape', coalesce(string_agg(format('%I %s', c.name, c.type_sql), ', ' ORDER BY c.number), ''),
+        'bound', NOT EXISTS (SELECT FROM used u WHERE u.catalog = 'pg_operator'::regclass),
+        'inline', count(c.collation_sql) = 0 AND p_rule.ev_action::text !~ '\{(SUBLINK|SQLVALUEFUNCTION :op (9|1[0-4])) '
+            AND NOT EXISTS (SELECT FROM used u WHERE u.catalog IN ('pg_proc'::regclass, 'pg_operator'::regclass))
+            AND NOT EXISTS (SELECT FROM authz._functions_in(p_rule.ev_action) AS p WHERE p.proname ~ '^(current_|has_|pg_|row_security_)|_to_xml'))
+    FROM authz._columns(p_table) AS c
+    WHERE c.number IN (SELECT u.refobjsubid FROM used u WHERE u.catalog = 'pg_class'::regclass AND u.refobjid = p_table::regclass)
+$$;
+
+-- Lets PostgreSQL parse the expression, in a view that is then rolled back.
 CREATE OR REPLACE FUNCTION authz._read_where(p_resource authz.resources, p_expression text, p_at text, p_search_path text)
 RETURNS jsonb LANGUAGE plpgsql AS $$
 DECLARE
@@ -67,28 +87,19 @@ BEGIN
         PERFORM authz._reject(p_at, format('the condition reads the whole row of %s', p_resource.table_name), 'Name each column that it needs.')
         FROM pg_class c
         WHERE c.oid = p_resource.table_name::regclass AND strpos(v_rule.ev_action::text, format(':varattno 0 :vartype %s ', c.reltype)) > 0;
+        -- The numbers stand for CURRENT_ROLE, CURRENT_USER, USER and SESSION_USER.
+        PERFORM authz._reject_unenforceable(p_at, 'the condition reads the database role, which does not say who is calling',
+            'Read current_setting(''authz.principal'') instead.')
+        WHERE v_rule.ev_action::text ~ '\{SQLVALUEFUNCTION :op (9|1[0-2]) ';
 
-        SELECT jsonb_build_object('where', p_expression, 'inline', false,
-            'columns', coalesce(jsonb_agg(c.name ORDER BY c.number), '[]'),
-            'shape', coalesce(string_agg(format('%I %s', c.name, c.type_sql), ', ' ORDER BY c.number), ''))
-        INTO v_condition
-        FROM authz._columns(p_resource.table_name) AS c
-        WHERE c.number IN (
-            SELECT d.refobjsubid FROM pg_depend d
-            WHERE d.classid = 'pg_rewrite'::regclass AND d.objid = v_rule.oid AND d.refobjid = p_resource.table_name::regclass);
-        PERFORM authz._execute(authz._sql_where_function(p_resource, 'authz_generated.probe', v_condition, p_search_path), p_search_path);
-
-        IF v_rule.ev_action::text NOT LIKE '%{SUBLINK%' AND NOT EXISTS (
-            SELECT FROM pg_depend d
-            WHERE d.classid = 'pg_rewrite'::regclass AND d.objid = v_rule.oid AND d.refclassid IN ('pg_proc'::regclass, 'pg_operator'::regclass))
-        THEN
-            BEGIN
-                PERFORM authz._execute(format(v_probe, p_resource.table_name, 'authz_row', p_expression), p_search_path);
-                v_condition := v_condition || '{"inline": true}';
-            EXCEPTION WHEN undefined_table THEN
-                NULL;
-            END;
-        END IF;
+        v_condition := authz._describe_where(p_resource.table_name, p_expression, v_rule);
+        PERFORM authz._execute(authz._sql_where_function(p_resource, 'authz_generated.probe', v_condition || '{"inline": false}', p_search_path), p_search_path);
+        BEGIN
+            PERFORM authz._execute(format(v_probe, p_resource.table_name, 'authz_row', p_expression), p_search_path);
+        EXCEPTION WHEN undefined_table THEN
+            -- It qualifies its columns, which parameters cannot stand in for.
+            v_condition := v_condition || '{"inline": false}';
+        END;
         RAISE SQLSTATE 'AZ999';
     EXCEPTION
         WHEN SQLSTATE 'AZ999' THEN
@@ -129,7 +140,7 @@ END
 $$;
 
 -- The rule for each use of each column. A default of deny spares the columns that place a row,
--- whose changes have rules of their own, and cannot apply to writing a column that nobody writes.
+-- whose changes have rules of their own, and writes to a generated column, which come through others.
 CREATE OR REPLACE FUNCTION authz._read_fields(p_resource authz.resources, p_object jsonb, p_at text)
 RETURNS jsonb LANGUAGE plpgsql AS $$
 DECLARE
@@ -151,13 +162,16 @@ BEGIN
                 WHEN v_field.name IN (p_resource.key_column, p_resource.tenant_column, p_resource.parent_column) THEN 'allow'
                 ELSE p_resource.field_default
             END) AS rule
-        WHERE rule <> 'allow' AND (use = 'read' OR NOT v_field.computed);
+        WHERE rule <> 'allow' AND (use = 'read' OR NOT v_field.is_generated OR p_object -> 'fields' -> v_field.name ? use);
 
-        IF v_rules ? 'insert' AND v_field.default_varies THEN
-            PERFORM authz._reject(authz._at(p_at, 'fields', v_field.name),
-                format('the default of column %s differs each time, so a value that a caller inserts cannot be told from it', authz._show(v_field.name)),
-                'List the column with "insert: allow".');
-        ELSIF v_rules <> '{}' OR p_resource.field_default = 'deny' THEN
+        IF v_rules ? 'insert' THEN
+            PERFORM authz._reject_unenforceable(authz._at(p_at, 'fields', v_field.name),
+                format('the default of column %s differs each time, so a value that a caller inserts cannot be told from it', authz._show(c.name)),
+                format('List column %s with "insert: allow".', authz._show(v_field.name)))
+            FROM authz._columns(p_resource.table_name) AS c
+            WHERE c.name = ANY (authz._written_through(p_resource.table_name, v_field.name)) AND c.default_varies AND NOT c.computed;
+        END IF;
+        IF v_rules <> '{}' OR p_resource.field_default = 'deny' THEN
             v_fields[v_field.name] := v_rules;
         END IF;
     END LOOP;

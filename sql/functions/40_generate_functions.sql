@@ -12,6 +12,21 @@ RETURNS authz._object LANGUAGE sql STABLE AS $$
         coalesce((SELECT r.key_kind FROM authz.resources r WHERE r.name = ''), 'text')))
 $$;
 
+-- Where a column holds users' ids as integers or uuids, all spellings of one id are one user.
+CREATE OR REPLACE FUNCTION authz._plan_principal_key()
+RETURNS authz._object LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_sql  text := 'p_principal';
+    v_kind text;
+BEGIN
+    FOR v_kind IN SELECT DISTINCT c.value ->> 'kind' FROM authz.resources r, jsonb_each(r.conditions) AS c WHERE c.value ->> 'kind' <> 'text' ORDER BY 1 DESC LOOP
+        v_sql := format('authz._canonical_user(%L, %s)', v_kind, v_sql);
+    END LOOP;
+    RETURN authz._function_object('authz_generated.principal_key', 'text', format(
+        E'CREATE OR REPLACE FUNCTION authz_generated.principal_key(p_principal text)\nRETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE\nRETURN %s;', v_sql));
+END
+$$;
+
 -- Finds row t by v_tenant and v_key. Where no index keeps keys unique, a doubled key names no row.
 CREATE OR REPLACE FUNCTION authz._sql_from_row(p_resource authz.resources)
 RETURNS text LANGUAGE sql IMMUTABLE AS $$
@@ -53,34 +68,45 @@ $$;
 
 CREATE OR REPLACE FUNCTION authz._plan_row_facts()
 RETURNS authz._object LANGUAGE sql STABLE AS $$
-    SELECT authz._function_object('authz_generated.row_facts', 'text, text, text, text', authz._sql_dispatch(
-        'row_facts(p_tenant text, p_resource text, p_key text, p_principal text) RETURNS authz._facts',
+    SELECT authz._function_object('authz_generated.row_facts', 'text, text, text, text, text', authz._sql_dispatch(
+        'row_facts(p_tenant text, p_resource text, p_key text, p_principal text, p_credential text) RETURNS authz._facts',
         concat(string_agg(format($sql$
     IF p_resource = %L THEN
         RETURN (SELECT %s
         %s);
-    END IF;$sql$, r.name, authz._sql_indent(authz._sql_facts(r, 't', 'v_tenant', 'p_principal COLLATE "default"'), 2),
+    END IF;$sql$, r.name, authz._sql_indent(authz._sql_facts(r, 't', 'v_tenant', 'p_principal COLLATE "default"', 'p_credential'), 2),
             authz._sql_indent(authz._sql_from_row(r), 2)), '' ORDER BY r.name), E'\n    RETURN NULL;')))
     FROM authz.resources r WHERE r.conditions <> '{}' OR r.attributes <> '{}'
 $$;
 
--- The expression is bound when the function is made, so no later search_path changes its meaning.
+-- An inline condition is its bare expression. Any other runs as the owner, under the identity that it
+-- is given, on a row whose columns have the collations that the table gives them.
 CREATE OR REPLACE FUNCTION authz._sql_where_function(p_resource authz.resources, p_name text, p_condition jsonb, p_search_path text)
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT format(E'CREATE OR REPLACE FUNCTION %s(%s)\nRETURNS boolean LANGUAGE sql STABLE ', p_name, p_condition ->> 'shape') || CASE
-        WHEN p_condition -> 'inline' = 'true' THEN format(E'PARALLEL SAFE\nRETURN (\n    %s\n);', p_condition ->> 'where')
-        ELSE format(E'SECURITY DEFINER SET search_path = %s\nRETURN (SELECT (\n    %s\n) FROM (SELECT %s) AS %s);',
-            p_search_path, p_condition ->> 'where',
-            (SELECT string_agg(format('$%s AS %I', n, name), ', ') FROM unnest(authz._texts(p_condition -> 'columns')) WITH ORDINALITY AS c (name, n)),
-            authz._sql_alias(p_resource))
-    END
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_head  constant text := E'CREATE OR REPLACE FUNCTION %s(%s)\nRETURNS boolean LANGUAGE sql STABLE %s\n%s;';
+    v_query text;
+BEGIN
+    IF p_condition -> 'inline' = 'true' THEN
+        RETURN format(v_head, p_name, p_condition ->> 'shape', 'PARALLEL SAFE', format(E'RETURN (\n    %s\n)', p_condition ->> 'where'));
+    END IF;
+    SELECT format(E'SELECT authz._resume(authz_asker, (\n    %s\n)) FROM (SELECT %s) AS %s, authz._assume($1, $2, $3) AS authz_asker',
+        p_condition ->> 'where',
+        string_agg(format('$%s%s AS %I', used.n + 3, ' COLLATE ' || c.collation_sql, c.name), ', ' ORDER BY used.n), authz._sql_alias(p_resource))
+    INTO v_query
+    FROM unnest(authz._texts(p_condition -> 'columns')) WITH ORDINALITY AS used (name, n) JOIN authz._columns(p_resource.table_name) AS c USING (name);
+    RETURN format(v_head, p_name, concat_ws(', ', 'authz_tenant text, authz_principal text, authz_credential text', nullif(p_condition ->> 'shape', '')),
+        'SECURITY DEFINER SET search_path = ' || p_search_path,
+        CASE WHEN p_condition -> 'bound' = 'true' THEN format('RETURN (%s)', v_query) ELSE 'AS ' || authz._sql_body(v_query) END);
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._plan_conditions(p_resource authz.resources)
 RETURNS SETOF authz._object LANGUAGE sql STABLE AS $$
     SELECT CASE
         WHEN c.value ? 'where' THEN authz._function_object(name,
-            (SELECT string_agg(t.type_sql, ', ') FROM authz._columns(p_resource.table_name) AS t WHERE c.value -> 'columns' ? t.name),
+            concat_ws(', ', CASE WHEN c.value -> 'inline' = 'false' THEN 'text, text, text' END,
+                (SELECT string_agg(t.type_sql, ', ' ORDER BY t.number) FROM authz._columns(p_resource.table_name) AS t WHERE c.value -> 'columns' ? t.name)),
             authz._sql_where_function(p_resource, name, c.value, (SELECT m.search_path FROM authz.model m)))
         ELSE authz._function_object(name, 'text, text', format(
 $sql$CREATE OR REPLACE FUNCTION %s(p_tenant text, p_principal text)

@@ -18,7 +18,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._sql_reaches(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean DEFAULT false)
 RETURNS text LANGUAGE sql IMMUTABLE AS $$
     SELECT authz._sql_in_regions(p_resource, p_row, format('authz._reach(%s)', authz._sql_question(p_resource, p_permission)),
-        'authz._tenant()', 'authz._principal()', p_at_parent)
+        'authz._tenant()', 'authz._principal()', 'authz._credential()', p_at_parent)
 $$;
 
 CREATE OR REPLACE FUNCTION authz._sql_shape(p_resource authz.resources)
@@ -95,7 +95,7 @@ RETURNS text LANGUAGE sql STABLE AS $$
     SELECT CASE
         WHEN c ? 'hops' THEN format('%s.%I = ANY (ARRAY(SELECT %s(authz._tenant(), %s)))', p_row, c -> 'hops' -> 0 ->> 'via',
             authz._sql_condition_function(p_resource, p_name), principal)
-        ELSE authz._sql_condition(p_resource, p_name, p_row, NULL, principal)
+        ELSE authz._sql_condition(p_resource, p_name, p_row, NULL, principal, NULL)
     END
     FROM (SELECT p_resource.conditions -> p_name) AS condition (c), format('(%s)[1]', authz._sql_select_arm(p_resource, p_arm)) AS principal
 $$;

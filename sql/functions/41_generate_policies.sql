@@ -7,6 +7,14 @@ RETURNS text LANGUAGE sql STABLE AS $$
     WHERE r.name = p_resource
 $$;
 
+-- The column by which a row follows another.
+CREATE OR REPLACE FUNCTION authz._sql_followed_key(p_resource authz.resources, p_row text)
+RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT format('%s.%I%s', p_row, p_resource.parent_column,
+        ' COLLATE ' || authz._lookup_collation(p_resource.table_name, p_resource.parent_column, r.table_name, r.key_column))
+    FROM authz.resources r WHERE r.name = p_resource.parent
+$$;
+
 -- Whether the caller holds a permission on a row, for a use: read, write, or place (judged at its
 -- parent). A missing permission, like "deny", is never held.
 CREATE OR REPLACE FUNCTION authz._sql_allows(p_resource authz.resources, p_row text, p_permission text, p_use text)
@@ -14,8 +22,8 @@ RETURNS text LANGUAGE sql STABLE AS $$
     SELECT CASE
         WHEN coalesce(p_permission, 'deny') = 'deny' THEN 'false'
         -- OFFSET 0 keeps it a probe for each row, where the planner might list a whole tenant for one page.
-        WHEN p_resource.follows THEN format('EXISTS (SELECT FROM %s AS authz_followed WHERE authz_followed.key = %s.%I OFFSET 0)',
-            authz._sql_followed_view(p_resource.parent, p_permission), p_row, p_resource.parent_column)
+        WHEN p_resource.follows THEN format('EXISTS (SELECT FROM %s AS authz_followed WHERE authz_followed.key = %s OFFSET 0)',
+            authz._sql_followed_view(p_resource.parent, p_permission), authz._sql_followed_key(p_resource, p_row))
         ELSE authz._sql_all(authz._sql_own_tenant(p_resource, p_row), CASE p_use
             WHEN 'read' THEN authz._sql_for_anyone(p_resource, p_row, p_permission)
             ELSE authz._sql_for_writers(p_resource, p_row, p_permission, p_at_parent => p_use = 'place')
@@ -28,9 +36,9 @@ CREATE OR REPLACE FUNCTION authz._sql_may_select(p_resource authz.resources, p_r
 RETURNS text LANGUAGE sql STABLE AS $$
     SELECT CASE
         WHEN (p_permission = p_resource.rls ->> 'select') IS NOT TRUE OR p_resource.name = '' THEN authz._sql_allows(p_resource, p_row, p_permission, 'read')
-        WHEN p_resource.follows THEN format(E'CASE WHEN authz._shape(%L, 16) & 16 = 0\n    THEN %s\n    ELSE %s.%I = ANY (ARRAY(SELECT authz_followed.key FROM %s AS authz_followed))\nEND',
+        WHEN p_resource.follows THEN format(E'CASE WHEN authz._shape(%L, 16) & 16 = 0\n    THEN %s\n    ELSE %s = ANY (ARRAY(SELECT authz_followed.key FROM %s AS authz_followed))\nEND',
             p_resource.name, authz._sql_allows(p_resource, p_row, p_permission, 'read'),
-            p_row, p_resource.parent_column, authz._sql_followed_view(p_resource.parent, p_permission))
+            authz._sql_followed_key(p_resource, p_row), authz._sql_followed_view(p_resource.parent, p_permission))
         ELSE authz._sql_all(authz._sql_shaped_tenant(p_resource, p_row), authz._sql_shapes(p_resource, p_row))
     END
 $$;
@@ -79,6 +87,13 @@ RETURNS authz._object LANGUAGE sql STABLE AS $$
         ';'))::authz._object
 $$;
 
+-- A table that has come to inherit from this one has none of its triggers, so its rows stay as they are.
+CREATE OR REPLACE FUNCTION authz._sql_may_change(p_resource authz.resources, p_row text, p_command text)
+RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT authz._sql_all(CASE WHEN NOT p_resource.partitioned THEN format('%s.tableoid = %L::regclass', p_row, p_resource.table_name) END,
+        authz._sql_allows(p_resource, p_row, p_resource.rls ->> p_command, 'write'))
+$$;
+
 -- The rules are restrictive policies, so that a permissive one added by hand cannot widen them.
 -- Partitions get no policy: named directly, they show nothing.
 CREATE OR REPLACE FUNCTION authz._plan_policies(p_resource authz.resources)
@@ -90,8 +105,8 @@ RETURNS SETOF authz._object LANGUAGE sql STABLE AS $$
     FROM authz._sql_alias(p_resource) AS alias, LATERAL (VALUES
         ('postern_select', 'RESTRICTIVE', 'SELECT', authz._sql_may_select(p_resource, alias, p_resource.rls ->> 'select'), NULL),
         ('postern_insert', 'RESTRICTIVE', 'INSERT', NULL, authz._sql_may_insert(p_resource, alias)),
-        ('postern_update', 'RESTRICTIVE', 'UPDATE', authz._sql_allows(p_resource, alias, p_resource.rls ->> 'update', 'write'), authz._sql_may_become(p_resource, alias)),
-        ('postern_delete', 'RESTRICTIVE', 'DELETE', authz._sql_allows(p_resource, alias, p_resource.rls ->> 'delete', 'write'), NULL),
+        ('postern_update', 'RESTRICTIVE', 'UPDATE', authz._sql_may_change(p_resource, alias, 'update'), authz._sql_may_become(p_resource, alias)),
+        ('postern_delete', 'RESTRICTIVE', 'DELETE', authz._sql_may_change(p_resource, alias, 'delete'), NULL),
         ('postern_base', 'PERMISSIVE', 'ALL', 'true', NULL)
     ) AS p (name, mode, command, using_sql, check_sql)
 $$;

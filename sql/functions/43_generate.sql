@@ -9,6 +9,7 @@ DECLARE
     v_resource authz.resources;
 BEGIN
     RETURN NEXT authz._plan_tenant_key();
+    RETURN NEXT authz._plan_principal_key();
     RETURN QUERY SELECT o.* FROM unnest(v_tables) AS r, authz._plan_conditions(r) AS o;
     RETURN NEXT authz._plan_find_row();
     RETURN NEXT authz._plan_row_facts();
@@ -16,10 +17,11 @@ BEGIN
     RETURN QUERY SELECT * FROM authz._plan_followed_views();
     FOREACH v_resource IN ARRAY v_tables LOOP
         RETURN QUERY
-        SELECT * FROM authz._plan_mirror(v_resource)
+        SELECT * FROM authz._plan_mirror(v_resource) WHERE NOT v_resource.follows
         UNION ALL SELECT * FROM authz._plan_guard(v_resource)
-        UNION ALL SELECT * FROM authz._plan_fields(v_resource, 'insert')
-        UNION ALL SELECT * FROM authz._plan_fields(v_resource, 'update')
+        UNION ALL SELECT * FROM authz._plan_field_inserts(v_resource)
+        UNION ALL SELECT * FROM authz._plan_field_updates(v_resource)
+        UNION ALL SELECT * FROM authz._plan_unlisted_fields(v_resource)
         UNION ALL SELECT * FROM authz._plan_masking(v_resource)
         UNION ALL SELECT * FROM authz._plan_policies(v_resource) WHERE v_resource.rls IS NOT NULL;
     END LOOP;
@@ -28,6 +30,7 @@ $$;
 
 CREATE OR REPLACE FUNCTION authz.generated_sql()
 RETURNS text LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    SELECT authz._refuse_app_role('authz.generated_sql()'::text::regprocedure);
     SELECT string_agg(o.definition, E'\n\n' ORDER BY o.ordinality) || E'\n' FROM authz._planned_objects() WITH ORDINALITY AS o
 $$;
 COMMENT ON FUNCTION authz.generated_sql IS 'The SQL that the applied model generates, for reading. Owner only.';
@@ -65,7 +68,7 @@ $$;
 
 CREATE OR REPLACE FUNCTION authz._describe_object(p_kind text, p_name text, p_table text)
 RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT concat_ws(' ', p_kind, CASE p_kind WHEN 'column privileges' THEN 'of' END, nullif(p_name, ''), 'on ' || nullif(p_table, ''))
+    SELECT concat_ws(' ', p_kind, CASE p_kind WHEN 'column privileges' THEN 'of' END, CASE p_kind WHEN 'trigger' THEN quote_ident(p_name) ELSE nullif(p_name, '') END, 'on ' || nullif(p_table, ''))
 $$;
 
 CREATE OR REPLACE FUNCTION authz._make_view(p_view authz._object)
@@ -115,6 +118,36 @@ BEGIN
 END
 $$;
 
+-- Postern's policies and triggers, on whichever table has them now. A renamed table takes its own along.
+CREATE OR REPLACE FUNCTION authz._attached_objects()
+RETURNS TABLE (kind text, name text, table_name text) LANGUAGE sql STABLE AS $$
+    WITH attached (kind, name, table_id) AS (
+        SELECT 'trigger', t.tgname, t.tgrelid
+        FROM pg_trigger t JOIN pg_proc p ON p.oid = t.tgfoid
+        WHERE p.pronamespace IN ('authz'::regnamespace, to_regnamespace('authz_generated')) AND t.tgparentid = 0
+    ), policies AS (
+        SELECT 'policy', p.polname, p.polrelid FROM pg_policy p
+        WHERE p.polname::text IN (SELECT g.name FROM authz.generated_objects g WHERE g.kind = 'policy')
+          AND p.polrelid IN (SELECT s.polrelid FROM pg_policy s WHERE s.polname = 'postern_select'
+              UNION SELECT to_regclass(g.table_name) FROM authz.generated_objects g WHERE g.kind = 'policy')
+    )
+    SELECT o.kind, o.name::text COLLATE "default", authz._table_name(c.oid)
+    FROM (TABLE attached UNION ALL TABLE policies) AS o JOIN pg_class c ON c.oid = o.table_id
+    WHERE c.relnamespace <> 'authz'::regnamespace AND pg_has_role(c.relowner, 'USAGE')
+$$;
+
+CREATE OR REPLACE FUNCTION authz._detach_objects(p_keep authz._object[])
+RETURNS SETOF text LANGUAGE plpgsql AS $$
+DECLARE
+    v_object record;
+BEGIN
+    FOR v_object IN SELECT * FROM authz._attached_objects() EXCEPT SELECT k.kind, k.name, k.table_name FROM unnest(p_keep) AS k ORDER BY 1, 2, 3 LOOP
+        EXECUTE format('DROP %s %I ON %s', v_object.kind, v_object.name, v_object.table_name);
+        RETURN NEXT 'drop ' || authz._describe_object(v_object.kind, v_object.name, v_object.table_name);
+    END LOOP;
+END
+$$;
+
 -- Row security stays on, so a table that loses its policies is closed, never open.
 CREATE OR REPLACE FUNCTION authz._drop_objects(p_keep authz._object[])
 RETURNS SETOF text LANGUAGE plpgsql SET client_min_messages = warning AS $$
@@ -123,18 +156,18 @@ DECLARE
     v_object  authz.generated_objects;
     v_sql     text;
 BEGIN
+    RETURN QUERY SELECT authz._detach_objects(p_keep);
     WITH gone AS (
         DELETE FROM authz.generated_objects g
         WHERE (g.kind, g.name, g.table_name) NOT IN (SELECT k.kind, k.name, k.table_name FROM unnest(p_keep) AS k)
         RETURNING g
     )
-    SELECT coalesce(array_agg(gone.g ORDER BY gone.g), '{}') INTO v_objects FROM gone;
+    SELECT coalesce(array_agg(gone.g ORDER BY gone.g), '{}') INTO v_objects FROM gone WHERE (gone.g).kind NOT IN ('policy', 'trigger');
 
     FOREACH v_object IN ARRAY v_objects LOOP
-        IF v_object.kind IN ('policy', 'trigger') THEN
-            EXECUTE format('DROP %s IF EXISTS %I ON %s', v_object.kind, v_object.name, v_object.table_name);
-        ELSIF v_object.kind = 'column privileges' AND to_regclass(v_object.table_name) IS NOT NULL
-            AND EXISTS (SELECT FROM pg_roles r WHERE r.rolname = v_object.name)
+        IF v_object.kind = 'column privileges' AND EXISTS (SELECT FROM pg_roles r WHERE r.rolname = v_object.name)
+            -- Another table may have the name by now.
+            AND EXISTS (SELECT FROM pg_class c WHERE c.oid = to_regclass(v_object.table_name) AND c.relrowsecurity)
         THEN
             EXECUTE format('REVOKE SELECT ON %1$s FROM %2$I; GRANT SELECT ON %1$s TO %2$I', v_object.table_name, v_object.name);
         END IF;
@@ -164,6 +197,8 @@ DECLARE
     v_object  authz._object;
     v_stale   text[] := p_reconcile;
 BEGIN
+    -- First, since a table that has become a partition still has triggers of the names that it is to inherit.
+    RETURN QUERY SELECT authz._detach_objects(v_planned);
     FOREACH v_object IN ARRAY v_planned LOOP
         CONTINUE WHEN authz._is_current(v_object);
         RETURN NEXT CASE
@@ -173,10 +208,19 @@ BEGIN
             ELSE 'replace '
         END || authz._describe_object(v_object.kind, v_object.name, v_object.table_name);
         PERFORM authz._make_object(v_object);
-        IF v_object.name LIKE 'postern\_mirror%' THEN
+        IF starts_with(v_object.name, authz._trigger_name('mirror')) THEN
             v_stale := v_stale || ARRAY(SELECT r.name FROM authz.resources r WHERE v_object.table_name IN (SELECT authz._table_family(r.table_name)));
+        ELSIF v_object.name = 'authz_generated.principal_key(text)' THEN
+            PERFORM authz._respell_principals();
         END IF;
     END LOOP;
+    -- A partition that was detached or dropped took rows away.
+    IF EXISTS (
+        SELECT FROM authz.generated_objects g
+        WHERE g.name = authz._trigger_name('mirror_truncate') AND (g.name, g.table_name) NOT IN (SELECT k.name, k.table_name FROM unnest(v_planned) AS k))
+    THEN
+        v_stale := v_stale || ARRAY(SELECT r.name FROM authz.resources r WHERE r.partitioned);
+    END IF;
     RETURN QUERY SELECT authz._drop_objects(v_planned);
     -- Rows wait for their tenant, so adopting tenants means looking at every table.
     RETURN QUERY SELECT authz._reconcile_all(ARRAY(SELECT r.name FROM authz.resources r WHERE ARRAY[r.name, ''] && v_stale));

@@ -1,45 +1,63 @@
 -- What the app role and PUBLIC may do with Postern's own objects.
 
+-- The app role and each role that it can become, with the app role's own membership that leads there.
+CREATE OR REPLACE FUNCTION authz._app_memberships()
+RETURNS TABLE (role_id oid, through oid) LANGUAGE sql STABLE AS $$
+    WITH RECURSIVE held (role_id, through) AS (
+        SELECT r.oid, NULL::oid FROM pg_roles r WHERE r.rolname = authz._app_role()
+        UNION
+        SELECT m.roleid, coalesce(h.through, m.roleid) FROM held h JOIN pg_auth_members m ON m.member = h.role_id
+    )
+    SELECT h.role_id, h.through FROM held h
+$$;
+
 CREATE OR REPLACE FUNCTION authz._is_for_app(p_schema text, p_function text)
 RETURNS boolean LANGUAGE sql IMMUTABLE AS $$
     SELECT CASE
-        WHEN p_schema = 'authz_generated' THEN p_function = 'tenant_key' OR p_function LIKE '%:when:%' OR p_function ~ ':[0-9a-f]{8}$'
+        WHEN p_schema = 'authz_generated' THEN p_function IN ('tenant_key', 'principal_key') OR p_function LIKE '%:when:%' OR p_function ~ ':[0-9a-f]{8}$'
         WHEN p_function NOT LIKE '\_%' THEN p_function <> ALL ('{apply_model,detach_model,repair_mirror,generated_sql,delete_tenant,prune_audit,doctor}')
-        -- What policies and filters call, and then what the Go client calls.
-        ELSE p_function = ANY ('{_tenant,_principal,_is_principal,_canonical,_exact_bigint,_exact_uuid,_keys_of_kind,_user_key,
-            _reach,_shape,_arm,_planned_tenant,_tenant_as_planned,_fail_misfit,_is_moving,_is_awaited,_can_on_platform,_allowed_keys,
+        -- What act_as calls; what policies, triggers and filters call; and what the Go client calls.
+        ELSE p_function = ANY ('{_set_identity,_change_identity,_canonical_user,
+            _tenant,_principal,_credential,_is_steady,_require_opening_identity,_acting_principal,_is_principal,_canonical,_exact_bigint,_exact_uuid,
+            _keys_of_kind,_user_key,_reach,_shape,_arm,_planned_tenant,_tenant_as_planned,_fail_misfit,_is_moving,_is_awaited,_can_on_platform,
+            _allowed_keys,_note,_noted,_is_arriving,_is_newly_drawn,
             _installation,_require_permission,_check,_check_many,_is_visible,_resolve,_scope,_catalog,_shapes,_filter,_authenticate,_record_denials,_changes_since}')
     END
 $$;
 
--- The privileges that are not as they should be, each with the statement that mends it.
+-- The privileges that are not as they should be, each with the statement that mends it. The app role
+-- has what it needs, a role that it belongs to has no more than that, and PUBLIC has nothing. Until a
+-- model names the app role it could be any, so nobody keeps what default privileges gave them.
 CREATE OR REPLACE FUNCTION authz._privilege_faults(p_former_app_role text DEFAULT NULL)
 RETURNS TABLE (object text, fix text) LANGUAGE sql STABLE AS $$
     WITH schemas AS (
         SELECT * FROM pg_namespace n WHERE n.nspname IN ('authz', 'authz_generated')
-    ), objects (kind, name, acl, wanted) AS (
-        SELECT 'SCHEMA', n.nspname::text, n.nspacl, 'USAGE' FROM schemas n
+    ), objects (kind, name, owner, acl, wanted) AS (
+        SELECT 'SCHEMA', n.nspname::text, n.nspowner, n.nspacl, 'USAGE' FROM schemas n
         UNION ALL
-        SELECT 'FUNCTION', p.oid::regprocedure::text, coalesce(p.proacl, acldefault('f', p.proowner)),
+        SELECT 'FUNCTION', p.oid::regprocedure::text, p.proowner, coalesce(p.proacl, acldefault('f', p.proowner)),
             CASE WHEN authz._is_for_app(n.nspname, p.proname) AND p.prorettype <> 'trigger'::regtype THEN 'EXECUTE' END
         FROM pg_proc p JOIN schemas n ON n.oid = p.pronamespace
         UNION ALL
-        SELECT 'TABLE', authz._table_name(c.oid), c.relacl, CASE WHEN c.relkind = 'v' THEN 'SELECT' END
+        SELECT 'TABLE', authz._table_name(c.oid), c.relowner, c.relacl, CASE WHEN c.relkind = 'v' THEN 'SELECT' END
         FROM pg_class c
         WHERE (c.relnamespace IN (SELECT n.oid FROM schemas n) AND c.relkind IN ('r', 'S'))
            OR c.oid IN (SELECT to_regclass(g.name) FROM authz.generated_objects g WHERE g.kind = 'view')
-    ), grantees (id, name, is_app) AS (
-        SELECT 0::oid, 'PUBLIC', false
+    ), grantees (id, name, is_app, is_group) AS MATERIALIZED (
+        SELECT 0::oid, 'PUBLIC', false, false
         UNION ALL
-        SELECT r.oid, quote_ident(r.rolname), r.rolname = authz._app_role() FROM pg_roles r WHERE r.rolname IN (authz._app_role(), p_former_app_role)
+        SELECT r.oid, quote_ident(r.rolname), r.rolname = authz._app_role(), is_group
+        FROM pg_roles r, LATERAL (SELECT r.oid IN (SELECT m.role_id FROM authz._app_memberships() AS m)) AS membership (is_group)
+        WHERE is_group OR r.rolname = p_former_app_role OR (authz._app_role() IS NULL
+            AND r.oid IN (SELECT a.grantee FROM pg_default_acl d, aclexplode(d.defaclacl) AS a))
     )
     SELECT o.name, concat_ws(' ',
-        CASE WHEN held <> '{}' THEN format('REVOKE ALL ON %s %s FROM %s;', o.kind, o.name, g.name) END,
+        CASE WHEN held <> '{}' THEN format('REVOKE ALL ON %s %s FROM %s CASCADE;', o.kind, o.name, g.name) END,
         CASE WHEN wanted.list <> '{}' THEN format('GRANT %s ON %s %s TO %s;', o.wanted, o.kind, o.name, g.name) END)
     FROM objects o, grantees g,
         LATERAL (SELECT ARRAY(SELECT DISTINCT a.privilege_type FROM aclexplode(o.acl) AS a WHERE a.grantee = g.id)) AS has (held),
-        LATERAL (SELECT array_remove(ARRAY[CASE WHEN g.is_app THEN o.wanted END], NULL)) AS wanted (list)
-    WHERE held <> wanted.list
+        LATERAL (SELECT array_remove(ARRAY[CASE WHEN g.is_app OR (g.is_group AND o.wanted = ANY (held)) THEN o.wanted END], NULL)) AS wanted (list)
+    WHERE held <> wanted.list AND g.id <> o.owner
 $$;
 
 CREATE OR REPLACE FUNCTION authz._apply_privileges(p_former_app_role text)

@@ -119,6 +119,7 @@ DECLARE
     v_resources record;
     v_changes   text[];
 BEGIN
+    PERFORM authz._refuse_app_role('authz._apply(jsonb, text)');
     PERFORM authz._lock_tenant('');
     v_before := (SELECT m.document FROM authz.model m);
     IF p_model -> 'version' <> '1' THEN
@@ -163,12 +164,13 @@ COMMENT ON FUNCTION authz.apply_model IS 'Validates and applies a model, and ret
 CREATE OR REPLACE FUNCTION authz.detach_model()
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
+    PERFORM authz._refuse_app_role('authz.detach_model()');
     PERFORM authz._lock_tenant('');
-    -- What binds no column stands in nobody's way: the three functions that checks call, and the
+    -- What binds no column stands in nobody's way: the functions that checks call, and the
     -- guards against TRUNCATE, which row security does not stop.
     PERFORM authz._drop_objects(ARRAY(
         SELECT (g.kind, g.name, g.table_name, g.definition)::authz._object FROM authz.generated_objects g
-        WHERE g.name ~ '^authz_generated\.(tenant_key|find_row|row_facts)\(' OR g.name = 'postern_guard_truncate'));
+        WHERE g.name ~ '^authz_generated\.(tenant_key|principal_key|find_row|row_facts)\(' OR g.name = authz._trigger_name('guard_truncate')));
 END
 $$;
 COMMENT ON FUNCTION authz.detach_model IS

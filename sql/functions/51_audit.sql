@@ -64,7 +64,7 @@ BEGIN
 END
 $$;
 
-CREATE OR REPLACE TRIGGER record_change AFTER INSERT OR DELETE ON authz.tenants
+CREATE OR REPLACE TRIGGER record_change AFTER INSERT OR UPDATE OF tenant OR DELETE ON authz.tenants
 FOR EACH ROW EXECUTE FUNCTION authz._on_change('tenant');
 
 CREATE OR REPLACE TRIGGER record_change AFTER INSERT OR UPDATE OR DELETE ON authz.assignments
@@ -88,7 +88,7 @@ FOR EACH ROW WHEN (OLD.tenant <> '') EXECUTE FUNCTION authz._on_change('role');
 
 -- A new scope changes no answer that was cached, and so notifies nobody. A subtree moves with its top.
 CREATE OR REPLACE TRIGGER record_change AFTER UPDATE ON authz.scopes
-FOR EACH ROW WHEN (OLD.parent_path[cardinality(OLD.parent_path)] <> NEW.parent_path[cardinality(NEW.parent_path)])
+FOR EACH ROW WHEN (OLD.key <> NEW.key OR OLD.parent_path[cardinality(OLD.parent_path)] <> NEW.parent_path[cardinality(NEW.parent_path)])
 EXECUTE FUNCTION authz._on_change('scope');
 
 CREATE OR REPLACE TRIGGER record_deletion AFTER DELETE ON authz.scopes
@@ -97,7 +97,7 @@ FOR EACH ROW WHEN (OLD.parent_resource IS DISTINCT FROM '') EXECUTE FUNCTION aut
 CREATE OR REPLACE FUNCTION authz._on_audit_edit()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    IF TG_OP <> 'DELETE' OR current_setting('authz.pruning', true) IS DISTINCT FROM 'on' THEN
+    IF current_setting('authz.audit_edit', true) IS DISTINCT FROM TG_OP OR TG_OP = 'TRUNCATE' THEN
         PERFORM authz._fail('denied', 'the audit log is append-only', 'authz.prune_audit removes old entries.');
     END IF;
     RETURN NULL;
@@ -107,18 +107,29 @@ $$;
 CREATE OR REPLACE TRIGGER append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON authz.audit_log
 FOR EACH STATEMENT EXECUTE FUNCTION authz._on_audit_edit();
 
+-- A tenant's history follows it to a new key.
+CREATE OR REPLACE FUNCTION authz._move_audit_entries(p_from text, p_to text, p_since timestamptz)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM set_config('authz.audit_edit', 'UPDATE', true);
+    UPDATE authz.audit_log l SET tenant = p_to WHERE l.tenant = p_from AND l.at >= p_since;
+    PERFORM set_config('authz.audit_edit', '', true);
+END
+$$;
+
 CREATE OR REPLACE FUNCTION authz.prune_audit(before timestamptz)
 RETURNS bigint LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     v_count bigint;
 BEGIN
+    PERFORM authz._refuse_app_role('authz.prune_audit(timestamptz)');
     IF prune_audit.before IS NULL THEN
         PERFORM authz._fail('invalid', 'a time is required, before which entries are removed');
     END IF;
-    PERFORM set_config('authz.pruning', 'on', true);
+    PERFORM set_config('authz.audit_edit', 'DELETE', true);
     DELETE FROM authz.audit_log l WHERE l.at < prune_audit.before;
     GET DIAGNOSTICS v_count = ROW_COUNT;
-    PERFORM set_config('authz.pruning', '', true);
+    PERFORM set_config('authz.audit_edit', '', true);
     IF v_count > 0 THEN
         PERFORM authz._audit('', 'audit.pruned', NULL, jsonb_build_object('before', prune_audit.before, 'entries', v_count));
     END IF;

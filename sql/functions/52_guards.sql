@@ -49,10 +49,10 @@ RETURNS TABLE (path bigint[], roles text[], pinned text[]) LANGUAGE sql STABLE A
                 given, CASE WHEN r.overrides OR a.tenant = '' THEN given END
             FROM authz._assigned(p_tenant, ARRAY(SELECT DISTINCT unnest(p_holders || p_others))) AS a
             JOIN authz.roles r ON r.tenant = a.role_tenant AND r.role = a.role,
-                LATERAL (SELECT a.principal = ANY (p_holders), a.starts_at <= statement_timestamp()) AS is_ (own, started),
+                LATERAL (SELECT a.principal = ANY (p_holders), a.starts_at <= authz._now()) AS is_ (own, started),
                 LATERAL (SELECT CASE WHEN own AND (p_until IS NULL OR (started AND a.expires_at >= p_until AND a.id <> ALL (p_ending)))
                     THEN ARRAY[a.role] END) AS g (given)
-            WHERE a.expires_at > statement_timestamp() AND (a.path <@ p_path OR a.path @> p_path)
+            WHERE a.expires_at > authz._now() AND (a.path <@ p_path OR a.path @> p_path)
             UNION ALL
             SELECT p_path, '', '', false, NULL, NULL
         ) AS m
@@ -222,12 +222,12 @@ BEGIN
     PERFORM authz._require_conferrable(a.tenant, p_principal, a.role, p_narrowing.path, least(a.expires_at, p_narrowing.expires_at))
     FROM authz.assignments a
     WHERE a.tenant = p_narrowing.tenant AND a.principal = ANY (v_holders) AND a.scope_id = ANY (trim_array(p_narrowing.path, 1))
-      AND a.expires_at > statement_timestamp() AND authz._overriding(ARRAY[a.role]) = '{}'
+      AND a.expires_at > authz._now() AND authz._overriding(ARRAY[a.role]) = '{}'
       AND NOT EXISTS (
           SELECT FROM authz.assignments other
           WHERE other.tenant = a.tenant AND other.principal = ANY (v_holders) AND other.narrows AND other.id <> ALL (p_ending)
             AND other.scope_id = ANY (p_narrowing.path[cardinality(a.path) + 1:])
-            AND other.starts_at <= statement_timestamp() AND other.expires_at >= least(a.expires_at, p_narrowing.expires_at));
+            AND other.starts_at <= authz._now() AND other.expires_at >= least(a.expires_at, p_narrowing.expires_at));
 END
 $$;
 
@@ -263,7 +263,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._guard_loss(p_principal text, p_assignment authz.assignments, p_ending bigint[])
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    IF p_assignment.expires_at > statement_timestamp() THEN
+    IF p_assignment.expires_at > authz._now() THEN
         PERFORM authz._guard_taking(p_principal, p_assignment, p_ending);
         IF p_assignment.narrows THEN
             PERFORM authz._guard_widening(affected, p_assignment, p_ending) FROM authz._representatives(p_assignment.tenant, p_principal) AS affected;
@@ -285,7 +285,7 @@ BEGIN
         WHERE r.tenant = '' AND r.keep_one AND EXISTS (
             SELECT FROM authz.assignments a, authz._affected(p_tenant, a.principal) AS holder
             WHERE a.tenant = p_tenant AND a.role_tenant = '' AND a.role = r.role AND a.scope_id = 0
-              AND a.principal NOT IN ('authenticated', 'anyone') AND a.starts_at <= statement_timestamp() AND a.expires_at = 'infinity'
+              AND a.principal NOT IN ('authenticated', 'anyone') AND a.starts_at <= authz._now() AND a.expires_at = 'infinity'
               AND NOT starts_with(holder, 'group:') AND (authz._holders(p_tenant, holder))[1] = holder));
 END
 $$;

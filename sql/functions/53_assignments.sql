@@ -35,7 +35,7 @@ BEGIN
     PERFORM authz._guard_loss(a.principal, a, ARRAY[a.id])
     FROM authz.assignments a
     WHERE (a.tenant, a.principal, a.scope_id, a.role) = (p_new.tenant, p_new.principal, p_new.scope_id, p_new.role)
-      AND (a.narrows > p_new.narrows OR p_new.expires_at < a.expires_at OR p_new.starts_at > greatest(a.starts_at, statement_timestamp()));
+      AND (a.narrows > p_new.narrows OR p_new.expires_at < a.expires_at OR p_new.starts_at > greatest(a.starts_at, authz._now()));
 END
 $$;
 
@@ -48,8 +48,8 @@ DECLARE
     v_scope authz.scopes;
     v_kept  text[];
 BEGIN
-    v_new.tenant := authz._begin_change(assign.tenant, 'authz:assign', assign.scope, p_or_platform => true);
-    PERFORM authz._require_principal(assign.principal);
+    v_new.tenant := authz._begin_change(assign.tenant, 'authz:assign', assign.scope, p_or_platform => true, p_pinned => ARRAY[assign.scope]);
+    assign.principal := authz._read_principal(assign.principal);
     PERFORM authz._require_declared(assign.principal);
     IF assign.tenant IS NULL AND (assign.scope IS NOT NULL OR starts_with(assign.principal, 'group:')) THEN
         PERFORM authz._fail('invalid', 'a platform assignment cannot name a scope or a group, since both belong to a tenant');
@@ -92,9 +92,11 @@ DECLARE
     v_old    authz.assignments;
 BEGIN
     -- A mistyped name must not look like a revocation. A scope that is gone took its assignments with it.
-    PERFORM authz._require_principal("revoke".principal);
+    "revoke".principal := authz._read_principal("revoke".principal);
     PERFORM authz._role(v_tenant, "revoke".role);
     PERFORM authz._require_scope_form("revoke".scope);
+    -- As a share does, but a revocation waits for no edit.
+    PERFORM authz._lock_row(v_place, 'SKIP LOCKED');
 
     SELECT * INTO v_old FROM authz.assignments a
     WHERE a.tenant = v_tenant AND a.principal = "revoke".principal AND a.role = "revoke".role

@@ -64,7 +64,7 @@ CREATE OR REPLACE FUNCTION authz._own_assignments(p_tenant text, p_principal tex
 RETURNS SETOF authz.assignments LANGUAGE sql STABLE AS $$
     SELECT * FROM authz.assignments a
     WHERE a.tenant = p_tenant AND a.principal = ANY (authz._all_holders(p_tenant, p_principal))
-      AND a.principal NOT IN ('authenticated', 'anyone') AND a.expires_at > statement_timestamp()
+      AND a.principal NOT IN ('authenticated', 'anyone') AND a.expires_at > authz._now()
 $$;
 
 -- A member is about to lose all that comes with a group. The group itself may be that member.
@@ -85,7 +85,7 @@ BEGIN
     PERFORM authz._require_peer(p_tenant, p_principal, '{0}');
     PERFORM authz._guard_widening(p_like, a, '{}')
     FROM authz._assigned(p_tenant, authz._all_holders(p_tenant, p_principal)) AS a
-    WHERE a.narrows AND a.expires_at > statement_timestamp() AND a.principal NOT IN (p_like, 'anyone');
+    WHERE a.narrows AND a.expires_at > authz._now() AND a.principal NOT IN (p_like, 'anyone');
 END
 $$;
 
@@ -94,8 +94,8 @@ RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_
 DECLARE
     v_tenant constant text := authz._begin_change(add_member.tenant, 'authz:manage_groups');
 BEGIN
-    PERFORM authz._require_principal(add_member.member, '{user,service,group}');
-    PERFORM authz._require_principal(add_member.to_group, '{group}');
+    add_member.member := authz._read_principal(add_member.member, '{user,service,group}');
+    PERFORM authz._read_principal(add_member.to_group, '{group}');
     PERFORM authz._require_declared(add_member.member);
     IF starts_with(add_member.member, 'group:') THEN
         PERFORM authz._vet_nesting(v_tenant, add_member.member, add_member.to_group);
@@ -114,8 +114,8 @@ DECLARE
     v_tenant constant text := authz._begin_change(remove_member.tenant, 'authz:manage_groups');
     v_kept   constant text[] := authz._kept_roles(v_tenant);
 BEGIN
-    PERFORM authz._require_principal(remove_member.member, '{user,service,group}');
-    PERFORM authz._require_principal(remove_member.from_group, '{group}');
+    remove_member.member := authz._read_principal(remove_member.member, '{user,service,group}');
+    PERFORM authz._read_principal(remove_member.from_group, '{group}');
     IF NOT EXISTS (SELECT FROM authz.memberships m WHERE (m.tenant, m.group_name, m.member) = (v_tenant, remove_member.from_group, remove_member.member)) THEN
         RETURN;
     ELSIF NOT authz._is_owner() THEN
@@ -128,7 +128,7 @@ $$;
 COMMENT ON FUNCTION authz.remove_member IS 'Takes a member out of a group, if it is in it. Needs authz:manage_groups.';
 
 -- No guard can weigh a principal in every tenant at once, so only the owner acts on the platform.
-CREATE OR REPLACE FUNCTION authz._begin_principal_change(p_tenant text, p_principal text, p_kinds text[])
+CREATE OR REPLACE FUNCTION authz._begin_principal_change(p_tenant text)
 RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
     v_tenant constant text := authz._begin_change(p_tenant, 'authz:assign', p_or_platform => true);
@@ -136,7 +136,6 @@ BEGIN
     IF v_tenant = '' AND NOT authz._is_owner() THEN
         PERFORM authz._fail('denied', 'permission denied: only the owner disables or enables a principal in all tenants');
     END IF;
-    PERFORM authz._require_principal(p_principal, p_kinds);
     RETURN v_tenant;
 END
 $$;
@@ -144,13 +143,14 @@ $$;
 CREATE OR REPLACE FUNCTION authz.disable_principal(tenant text, principal text)
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
-    v_tenant constant text := authz._begin_principal_change(disable_principal.tenant, disable_principal.principal, '{user,service}');
+    v_tenant constant text := authz._begin_principal_change(disable_principal.tenant);
+    v_who    constant text := authz._read_principal(disable_principal.principal, '{user,service}');
     v_kept   constant text[] := authz._kept_roles(v_tenant);
 BEGIN
     IF NOT authz._is_owner() THEN
-        PERFORM authz._guard_stripping(v_tenant, disable_principal.principal, 'anyone');
+        PERFORM authz._guard_stripping(v_tenant, v_who, 'anyone');
     END IF;
-    INSERT INTO authz.principals AS p (tenant, principal, disabled) VALUES (v_tenant, disable_principal.principal, true)
+    INSERT INTO authz.principals AS p (tenant, principal, disabled) VALUES (v_tenant, v_who, true)
     ON CONFLICT ON CONSTRAINT principals_pkey DO UPDATE SET disabled = true WHERE NOT p.disabled;
     PERFORM authz._require_kept(v_tenant, v_kept);
 END
@@ -161,15 +161,16 @@ COMMENT ON FUNCTION authz.disable_principal IS
 CREATE OR REPLACE FUNCTION authz.enable_principal(tenant text, principal text)
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
-    v_tenant constant text := authz._begin_principal_change(enable_principal.tenant, enable_principal.principal, '{user,service}');
+    v_tenant constant text := authz._begin_principal_change(enable_principal.tenant);
+    v_who    constant text := authz._read_principal(enable_principal.principal, '{user,service}');
 BEGIN
     IF NOT authz._is_owner() THEN
-        PERFORM authz._require_conferrable(v_tenant, enable_principal.principal, a.role, a.path, a.expires_at)
-        FROM authz._assigned(v_tenant, array_remove(authz._all_holders(v_tenant, enable_principal.principal), 'anyone')) AS a
-        WHERE a.expires_at > statement_timestamp();
+        PERFORM authz._require_conferrable(v_tenant, v_who, a.role, a.path, a.expires_at)
+        FROM authz._assigned(v_tenant, array_remove(authz._all_holders(v_tenant, v_who), 'anyone')) AS a
+        WHERE a.expires_at > authz._now();
     END IF;
-    DELETE FROM authz.principals p WHERE p.tenant = v_tenant AND p.principal = enable_principal.principal AND p.groups = '{}';
-    UPDATE authz.principals p SET disabled = false WHERE p.tenant = v_tenant AND p.principal = enable_principal.principal AND p.disabled;
+    DELETE FROM authz.principals p WHERE p.tenant = v_tenant AND p.principal = v_who AND p.groups = '{}';
+    UPDATE authz.principals p SET disabled = false WHERE p.tenant = v_tenant AND p.principal = v_who AND p.disabled;
 END
 $$;
 COMMENT ON FUNCTION authz.enable_principal IS 'Undoes disable_principal. Needs authz:assign, and all that the principal gets back.';
@@ -178,10 +179,9 @@ CREATE OR REPLACE FUNCTION authz.remove_principal(tenant text, principal text)
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     v_tenant constant text := authz._begin_change(remove_principal.tenant, 'authz:assign');
-    v_who    constant text := remove_principal.principal;
+    v_who    constant text := authz._read_principal(remove_principal.principal, '{user,service,group}');
     v_kept   constant text[] := authz._kept_roles(v_tenant);
 BEGIN
-    PERFORM authz._require_principal(v_who, '{user,service,group}');
     IF NOT authz._is_owner() AND starts_with(v_who, 'group:') THEN
         PERFORM authz._require_peer(v_tenant, v_who, '{0}');
         PERFORM authz._guard_leaving(v_tenant, v_who, v_who);
@@ -190,9 +190,36 @@ BEGIN
     END IF;
     DELETE FROM authz.assignments a WHERE a.tenant = v_tenant AND a.principal = v_who;
     DELETE FROM authz.memberships m WHERE m.tenant = v_tenant AND v_who IN (m.member, m.group_name);
-    UPDATE authz.credentials c SET revoked_at = statement_timestamp() WHERE c.tenant = v_tenant AND c.principal = v_who AND c.revoked_at IS NULL;
+    UPDATE authz.credentials c SET revoked_at = authz._now() WHERE c.tenant = v_tenant AND c.principal = v_who AND c.revoked_at IS NULL;
     PERFORM authz._require_kept(v_tenant, v_kept);
 END
 $$;
 COMMENT ON FUNCTION authz.remove_principal IS
     'Ends all of a principal''s assignments, memberships and credentials in a tenant. Needs authz:assign.';
+
+-- Gathers under a user's one spelling what is stored under others. Of two assignments that become
+-- the same, the one that narrows stays, or else the one that lasts longer.
+CREATE OR REPLACE FUNCTION authz._respell_principals()
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    DELETE FROM authz.assignments a
+    USING (
+        SELECT o.id, row_number() OVER (
+            PARTITION BY o.tenant, authz_generated.principal_key(o.principal), o.scope_id, o.role
+            ORDER BY o.expires_at > authz._now() DESC, o.narrows DESC, o.expires_at DESC, o.id) AS rank
+        FROM authz.assignments o
+    ) AS twin
+    WHERE a.id = twin.id AND twin.rank > 1;
+    UPDATE authz.assignments a SET principal = authz_generated.principal_key(a.principal) WHERE a.principal <> authz_generated.principal_key(a.principal);
+    UPDATE authz.revoked_assignments a SET principal = authz_generated.principal_key(a.principal) WHERE a.principal <> authz_generated.principal_key(a.principal);
+    UPDATE authz.credentials c SET principal = authz_generated.principal_key(c.principal) WHERE c.principal <> authz_generated.principal_key(c.principal);
+
+    WITH gone AS (DELETE FROM authz.memberships m WHERE m.member <> authz_generated.principal_key(m.member) RETURNING m.*)
+    INSERT INTO authz.memberships SELECT g.tenant, g.group_name, authz_generated.principal_key(g.member) FROM gone g ON CONFLICT DO NOTHING;
+
+    WITH gone AS (DELETE FROM authz.principals p WHERE p.principal <> authz_generated.principal_key(p.principal) RETURNING p.*)
+    INSERT INTO authz.principals (tenant, principal, disabled)
+    SELECT DISTINCT g.tenant, authz_generated.principal_key(g.principal), true FROM gone g WHERE g.disabled
+    ON CONFLICT ON CONSTRAINT principals_pkey DO UPDATE SET disabled = true;
+END
+$$;

@@ -88,7 +88,7 @@ BEGIN
         PERFORM authz._require_at_root(v_tenant, v_added);
         FOR v_assignment IN
             SELECT * FROM authz.assignments a
-            WHERE a.role = v_role.role AND a.role_tenant = v_tenant AND a.tenant = v_tenant AND a.expires_at > statement_timestamp()
+            WHERE a.role = v_role.role AND a.role_tenant = v_tenant AND a.tenant = v_tenant AND a.expires_at > authz._now()
         LOOP
             IF v_added <> '{}' THEN
                 PERFORM authz._require_holding(v_tenant, v_assignment.path, v_added,
@@ -111,7 +111,7 @@ RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     v_count bigint;
 BEGIN
-    DELETE FROM authz.assignments a WHERE a.role = p_role AND a.role_tenant = p_tenant AND a.expires_at <= statement_timestamp();
+    DELETE FROM authz.assignments a WHERE a.role = p_role AND a.role_tenant = p_tenant AND a.expires_at <= authz._now();
     SELECT count(*) INTO v_count FROM authz.assignments a WHERE a.role = p_role AND a.role_tenant = p_tenant;
     IF v_count > 0 THEN
         PERFORM authz._fail('in use', format('role %s is in use: it has %s assignment(s)', authz._show(p_role), v_count),

@@ -1,5 +1,20 @@
 -- Tenants, and scopes that have no table.
 
+-- Whether a row that this transaction can see is its own work. One written after a savepoint has a
+-- later id than the transaction, and of those only its own are both visible and in progress.
+CREATE OR REPLACE FUNCTION authz._is_own_write(p_xmin xid)
+RETURNS boolean LANGUAGE plpgsql AS $$
+DECLARE
+    v_top   constant bigint := pg_current_xact_id()::text::bigint;
+    v_ahead constant bigint := (p_xmin::text::bigint - v_top) & (1::bigint << 32) - 1;
+BEGIN
+    RETURN v_ahead = 0 OR (v_ahead < 1::bigint << 31 AND pg_xact_status((v_top + v_ahead)::text::xid8) = 'in progress');
+EXCEPTION WHEN invalid_parameter_value THEN
+    -- The row is so old that its id reads as one of the future.
+    RETURN false;
+END
+$$;
+
 -- Whether any table holds rows of a tenant; or, given a scope, rows that name it as their parent.
 -- With p_inherited, the tenant's own row does not count, nor do rows that this transaction wrote.
 CREATE OR REPLACE FUNCTION authz._has_rows(p_tenant text, p_resource text DEFAULT NULL, p_key text DEFAULT NULL, p_inherited boolean DEFAULT false)
@@ -14,7 +29,7 @@ BEGIN
     LOOP
         EXECUTE format('SELECT EXISTS (SELECT FROM %s t WHERE %s)', v_resource.table_name, authz._sql_all(
             authz._sql_in_tenant(v_resource, 't', '$1'),
-            CASE WHEN p_inherited THEN 't.xmin <> pg_current_xact_id()::xid' END,
+            CASE WHEN p_inherited THEN 'NOT authz._is_own_write(t.xmin)' END,
             CASE WHEN p_resource IS NOT NULL THEN authz._sql_equals('t', v_resource.parent_column, v_resource.parent_kind, '$2') END))
         INTO v_found USING p_tenant, p_key;
         IF v_found THEN
@@ -32,7 +47,7 @@ CREATE OR REPLACE FUNCTION authz._guard_founding(p_tenant text, p_owner text, p_
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN
     IF authz._credential() IS NOT NULL OR p_owner IS NULL
-        OR (p_owner <> authz._principal() AND NOT authz._can_on_platform('authz:assign'))
+        OR (authz_generated.principal_key(p_owner) <> authz._principal() AND NOT authz._can_on_platform('authz:assign'))
     THEN
         PERFORM authz._fail('denied', 'permission denied: sign-up makes the caller the owner of the new tenant, and takes no credential');
     ELSIF (CASE
@@ -71,7 +86,7 @@ BEGIN
     END IF;
 
     IF create_tenant.owner IS NOT NULL THEN
-        PERFORM authz._require_principal(create_tenant.owner, '{user,service}');
+        create_tenant.owner := authz._read_principal(create_tenant.owner, '{user,service}');
         PERFORM authz._require_declared(create_tenant.owner);
         PERFORM authz._put_assignment((v_tenant, create_tenant.owner, 0, r.role, '', NULL, '', '', '{0}', false, '-infinity', 'infinity', NULL)::authz.assignments)
         FROM authz.roles r WHERE r.tenant = '' AND r.keep_one;
@@ -108,6 +123,7 @@ FOR EACH ROW WHEN (NEW.awaiting_row) EXECUTE FUNCTION authz._on_founding_commit(
 CREATE OR REPLACE FUNCTION authz.delete_tenant(tenant text)
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
+    PERFORM authz._refuse_app_role('authz.delete_tenant(text)');
     IF (SELECT m.document -> 'tenant' FROM authz.model m) IS DISTINCT FROM '{}' THEN
         PERFORM authz._fail('invalid', 'only a model with "tenant: {}" deletes tenants this way', 'With a tenant table, delete the row.');
     END IF;
@@ -132,7 +148,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz.create_scope(tenant text, scope text, parent text DEFAULT NULL)
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    v_tenant   constant text := authz._begin_change(create_scope.tenant, 'authz:assign', create_scope.parent);
+    v_tenant   constant text := authz._begin_change(create_scope.tenant, 'authz:assign', create_scope.parent, p_pinned => ARRAY[create_scope.parent]);
     v_resource constant text := authz._require_tableless(create_scope.scope);
     v_key      constant text := substr(create_scope.scope, length(v_resource) + 2);
     v_parent   constant authz.scopes := authz._pin_scope(v_tenant, create_scope.parent);

@@ -54,6 +54,18 @@ BEGIN
 END
 $$;
 
+-- Limits hold a scope by its id. This keeps the specs that lists show in step with its key.
+CREATE OR REPLACE FUNCTION authz._rename_within(p_scope authz.scopes, p_old_reference text)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    UPDATE authz.credentials c
+    SET spec = jsonb_set(c.spec, '{limits}', to_jsonb(ARRAY(
+        SELECT jsonb_set(l, '{within}', to_jsonb(array_replace(authz._texts(l -> 'within'), p_old_reference, authz._reference(p_scope.resource, p_scope.key))), false)
+        FROM jsonb_array_elements(c.spec -> 'limits') AS l)))
+    WHERE c.tenant = p_scope.tenant AND EXISTS (SELECT FROM jsonb_array_elements_text(c.within) AS ids WHERE p_scope.id = ANY (ids::bigint[]));
+END
+$$;
+
 -- One limit as separate, named tests. An empty part tests nothing.
 CREATE OR REPLACE FUNCTION authz._limit_tests(p_limit jsonb, p_name text, p_within text)
 RETURNS SETOF jsonb LANGUAGE sql IMMUTABLE AS $$
@@ -140,10 +152,11 @@ $$;
 CREATE OR REPLACE FUNCTION authz.create_credential(tenant text, principal text, name text, spec jsonb, expires_at timestamptz DEFAULT NULL)
 RETURNS TABLE (id text, secret text) LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
-    v_tenant constant text := authz._begin_change(create_credential.tenant, 'authz:manage_credentials');
+    v_tenant constant text := authz._begin_change(create_credential.tenant, 'authz:manage_credentials',
+        p_pinned => authz._texts(jsonb_path_query_array(create_credential.spec, '$.limits[*].within[*]')));
     v_new    authz.credentials;
 BEGIN
-    PERFORM authz._require_principal(create_credential.principal, '{user,service}');
+    create_credential.principal := authz._read_principal(create_credential.principal, '{user,service}');
     PERFORM authz._require_declared(create_credential.principal);
     PERFORM authz._require_key('a credential''s name', create_credential.name);
 
@@ -185,7 +198,7 @@ RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_
 DECLARE
     v_tenant constant text := authz._begin_credential_change(revoke_credential.tenant, revoke_credential.id);
 BEGIN
-    UPDATE authz.credentials c SET revoked_at = statement_timestamp() WHERE c.tenant = v_tenant AND c.id = revoke_credential.id AND c.revoked_at IS NULL;
+    UPDATE authz.credentials c SET revoked_at = authz._now() WHERE c.tenant = v_tenant AND c.id = revoke_credential.id AND c.revoked_at IS NULL;
 END
 $$;
 COMMENT ON FUNCTION authz.revoke_credential IS 'Ends an API key at once. Needs authz:manage_credentials.';
@@ -210,7 +223,7 @@ RETURNS TABLE (tenant text, principal text, credential text) LANGUAGE plpgsql SE
 DECLARE
     v_key authz.credentials;
 BEGIN
-    SELECT * INTO v_key FROM authz.credentials c WHERE c.secret_hash = p_hash AND c.revoked_at IS NULL AND statement_timestamp() < c.expires_at;
+    SELECT * INTO v_key FROM authz.credentials c WHERE c.secret_hash = p_hash AND c.revoked_at IS NULL AND authz._now() < c.expires_at;
     IF NOT FOUND OR (authz._holders(v_key.tenant, v_key.principal))[1] <> v_key.principal THEN
         RETURN;
     END IF;

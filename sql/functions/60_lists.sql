@@ -5,7 +5,7 @@ CREATE OR REPLACE FUNCTION authz._begin_reading(
     p_tenant text, p_permission text, p_about text DEFAULT NULL, p_scope text DEFAULT NULL, p_or_platform boolean DEFAULT false)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    IF (p_about = authz._principal() AND authz._credential() IS NULL AND authz_generated.tenant_key(p_tenant) = authz._tenant()) IS NOT TRUE THEN
+    IF (authz_generated.principal_key(p_about) = authz._principal() AND authz._credential() IS NULL AND authz_generated.tenant_key(p_tenant) = authz._tenant()) IS NOT TRUE THEN
         PERFORM authz._require_any(p_tenant, ARRAY(SELECT DISTINCT unnest(ARRAY['authz:inspect', p_permission]) ORDER BY 1), p_scope);
     END IF;
     RETURN authz._require_tenant(p_tenant, p_or_platform);
@@ -33,7 +33,7 @@ LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp A
 DECLARE
     v_tenant constant text := authz._begin_reading(list_assignments_of.tenant, 'authz:inspect', list_assignments_of.principal, p_or_platform => true);
 BEGIN
-    PERFORM authz._require_principal(list_assignments_of.principal);
+    list_assignments_of.principal := authz._read_principal(list_assignments_of.principal);
     RETURN QUERY
     SELECT a.id, a.role, authz._reference(a.resource, a.key), a.narrows, authz._finite(a.starts_at), authz._finite(a.expires_at), a.revoked_at
     FROM (
@@ -70,7 +70,7 @@ RETURNS TABLE (member text) LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_
 DECLARE
     v_tenant constant text := authz._begin_reading(list_members.tenant, 'authz:manage_groups');
 BEGIN
-    PERFORM authz._require_principal(list_members.of_group, '{group}');
+    PERFORM authz._read_principal(list_members.of_group, '{group}');
     RETURN QUERY
     SELECT m.member FROM authz.memberships m
     WHERE m.tenant = v_tenant AND m.group_name = list_members.of_group AND m.member > coalesce(list_members.after, '')
@@ -83,10 +83,10 @@ COMMENT ON FUNCTION authz.list_members IS 'A group''s direct members, by name. N
 CREATE OR REPLACE FUNCTION authz.list_tenants(principal text, after text DEFAULT NULL, page_size integer DEFAULT NULL)
 RETURNS TABLE (tenant text) LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    IF list_tenants.principal <> authz._principal() OR authz._credential() IS NOT NULL THEN
+    IF authz_generated.principal_key(list_tenants.principal) <> authz._principal() OR authz._credential() IS NOT NULL THEN
         PERFORM authz._require_any(NULL, '{authz:inspect}');
     END IF;
-    PERFORM authz._require_principal(list_tenants.principal, '{user,service}');
+    list_tenants.principal := authz._read_principal(list_tenants.principal, '{user,service}');
     RETURN QUERY
     SELECT t.tenant
     FROM (
@@ -136,7 +136,7 @@ BEGIN
     RETURN QUERY
     SELECT c.id, c.principal, c.name, c.spec, c.created_at, authz._finite(c.expires_at), c.revoked_at, c.last_used_at
     FROM authz.credentials c
-    WHERE c.tenant = v_tenant AND (c.principal = list_credentials.of_principal OR list_credentials.of_principal IS NULL)
+    WHERE c.tenant = v_tenant AND (c.principal = authz_generated.principal_key(list_credentials.of_principal) OR list_credentials.of_principal IS NULL)
       AND c.id > coalesce(list_credentials.after, '')
     ORDER BY c.id LIMIT authz._page_size(list_credentials.page_size);
 END
@@ -158,13 +158,14 @@ LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp A
 DECLARE
     v_tenant constant text := CASE WHEN list_audit.tenant IS NULL THEN '' ELSE nullif(authz_generated.tenant_key(list_audit.tenant), '') END;
     v_since  constant timestamptz := greatest(list_audit.since, authz._history_start(v_tenant));
+    v_about  constant text := authz_generated.principal_key(list_audit.about);
 BEGIN
     PERFORM authz._require_any(list_audit.tenant, '{authz:inspect}');
     RETURN QUERY
     SELECT l.id, l.at, l.action, l.actor, l.credential, l.database_role, l.before, l.after
     FROM authz.audit_log l
     WHERE l.tenant = v_tenant AND l.id < coalesce(list_audit.after, 9223372036854775807) AND l.at >= v_since
-      AND (list_audit.about IS NULL OR list_audit.about IN (l.actor, coalesce(l.after, l.before) ->> 'principal'))
+      AND (v_about IS NULL OR v_about IN (l.actor, coalesce(l.after, l.before) ->> 'principal'))
       AND (list_audit.of_action IS NULL OR list_audit.of_action IN (l.action, split_part(l.action, '.', 1)))
     ORDER BY l.id DESC LIMIT authz._page_size(list_audit.page_size);
 END

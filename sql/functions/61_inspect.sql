@@ -8,10 +8,18 @@ DECLARE
     v_condition jsonb;
 BEGIN
     SELECT * INTO v_resource FROM authz.resources r WHERE r.name = p_place.resource;
-    FOR v_condition IN SELECT c.value FROM jsonb_each(v_resource.conditions) AS c WHERE c.value ? 'column' LOOP
-        RETURN QUERY EXECUTE format('SELECT ''user:'' || hop%s.%I::text COLLATE "default" FROM %s hop0 %s WHERE %s AND %s',
-            coalesce(jsonb_array_length(v_condition -> 'hops'), 0), v_condition ->> 'column', v_resource.table_name,
-            (SELECT string_agg(format('JOIN %s hop%s ON hop%2$s.%I = hop%s.%I', hop ->> 'table', n, hop ->> 'key', n - 1, hop ->> 'via')
+    FOR v_condition IN
+        SELECT c.value FROM jsonb_each(v_resource.conditions) AS c WHERE c.value ? 'column'
+        -- A where condition may compare any of its columns with the caller, as an id or as a principal.
+        UNION
+        SELECT jsonb_build_object('column', name) FROM jsonb_each(v_resource.conditions) AS c, jsonb_array_elements_text(c.value -> 'columns') AS name
+        WHERE c.value -> 'inline' = 'false'
+    LOOP
+        RETURN QUERY EXECUTE format('SELECT %s FROM %s hop0 %s WHERE %s AND %s',
+            format(CASE WHEN v_condition ? 'kind' THEN '''user:'' || %s' ELSE 'regexp_replace(%s, ''^(user:)?'', ''user:'')' END,
+                format('hop%s.%I::text COLLATE "default"', coalesce(jsonb_array_length(v_condition -> 'hops'), 0), v_condition ->> 'column')),
+            v_resource.table_name,
+            (SELECT string_agg(format('JOIN %s hop%s ON hop%2$s.%I = %s', hop ->> 'table', n, hop ->> 'key', authz._sql_link('hop' || n - 1, hop))
                     || CASE WHEN hop ? 'tenant' THEN ' AND ' || authz._sql_equals('hop' || n, hop ->> 'tenant', hop ->> 'tenant_kind', '$1') ELSE '' END,
                     ' ' ORDER BY n)
                 FROM jsonb_array_elements(v_condition -> 'hops') WITH ORDINALITY AS h (hop, n)),
@@ -58,8 +66,8 @@ RETURNS jsonb LANGUAGE sql STABLE AS $$
         'starts_at', authz._finite(a.starts_at), 'expires_at', authz._finite(a.expires_at),
         'status', CASE
             WHEN a.remains THEN 'counted'
-            WHEN a.expires_at <= statement_timestamp() THEN 'expired'
-            WHEN a.starts_at > statement_timestamp() THEN 'pending'
+            WHEN a.expires_at <= authz._now() THEN 'expired'
+            WHEN a.starts_at > authz._now() THEN 'pending'
             ELSE 'narrowed'
         END,
         'grants', authz._explain_grants(a.tokens, ARRAY(SELECT unnest(r.tokens) FROM weighed r WHERE r.remains), p_facts)) ORDER BY a.path, a.id), '[]')
@@ -86,13 +94,13 @@ BEGIN
         SELECT DISTINCT (counted #>> '{}') COLLATE "C"
         FROM jsonb_path_query(
             authz._explain_assignments(v_place, authz._holders(v_place.tenant, c.principal), who_can.permission,
-                authz_generated.row_facts(v_place.tenant, v_place.resource, v_place.key, c.principal)),
+                authz_generated.row_facts(v_place.tenant, v_place.resource, v_place.key, c.principal, NULL)),
             '$[*] ? (@.status == "counted" && exists(@.grants[*] ? (@.failed_when.size() == 0 && @.failed_with.size() == 0))).role') AS counted
         ORDER BY 1)
     FROM (
         SELECT authz._affected(v_place.tenant, granted) COLLATE "C" FROM unnest(v_granted) AS granted
         UNION
-        SELECT authz._users_of_row(v_place) WHERE v_granted && '{authenticated,anyone}'
+        SELECT authz_generated.principal_key(named) FROM authz._users_of_row(v_place) AS named WHERE v_granted && '{authenticated,anyone}'
         UNION
         SELECT 'authenticated' WHERE 'anyone' = ANY (v_granted)
     ) AS c (principal)
@@ -126,7 +134,7 @@ DECLARE
     v_holders     constant text[] := authz._holders(v_place.tenant, p_principal);
     v_verdict     constant text := authz._decide(v_place, p_principal, p_credential, p_permission);
     v_assignments constant jsonb := authz._explain_assignments(v_place, v_holders, p_permission,
-        authz_generated.row_facts(v_place.tenant, v_place.resource, v_place.key, v_holders[1]));
+        authz_generated.row_facts(v_place.tenant, v_place.resource, v_place.key, v_holders[1], p_credential));
 BEGIN
     RETURN jsonb_build_object(
         'allowed', v_verdict = 'allowed',

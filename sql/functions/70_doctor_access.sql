@@ -1,16 +1,5 @@
 -- The doctor's search for ways around row-level security: roles, grants, views and functions.
 
--- The app role and each role that it can become, with the app role's own membership that leads there.
-CREATE OR REPLACE FUNCTION authz._app_memberships()
-RETURNS TABLE (role_id oid, through oid) LANGUAGE sql STABLE AS $$
-    WITH RECURSIVE held (role_id, through) AS (
-        SELECT r.oid, NULL::oid FROM pg_roles r WHERE r.rolname = authz._app_role()
-        UNION
-        SELECT m.roleid, coalesce(h.through, m.roleid) FROM held h JOIN pg_auth_members m ON m.member = h.role_id
-    )
-    SELECT h.role_id, h.through FROM held h
-$$;
-
 -- Through whom a list of privileges reaches the app role, as REVOKE would name them; NULL if it does
 -- not. Being the owner or a superuser is left out, so that it is one finding and not hundreds.
 CREATE OR REPLACE FUNCTION authz._app_grantees(p_acl aclitem[], p_privileges text[])

@@ -27,14 +27,15 @@ RETURNS TABLE (table_name text, name text, kind text) LANGUAGE sql STABLE AS $$
     GROUP BY named.table_name, named.name
 $$;
 
--- A table that was renamed or moved still carries its guard trigger.
+-- A table that was renamed or moved still carries its triggers.
 CREATE OR REPLACE FUNCTION authz._sql_restore_table(p_table text)
 RETURNS text LANGUAGE sql STABLE AS $$
     SELECT concat_ws(E'\n',
         CASE WHEN n.nspname <> wanted[1] THEN format('ALTER TABLE %s SET SCHEMA %I;', c.oid::regclass, wanted[1]) END,
         CASE WHEN c.relname <> wanted[2] THEN format('ALTER TABLE %I.%I RENAME TO %I;', wanted[1], c.relname, wanted[2]) END)
     FROM authz.resources r
-    JOIN pg_trigger t ON t.tgfoid = to_regprocedure(authz._sql_generated(r.name || ':guard') || '()') AND t.tgparentid = 0
+    JOIN pg_trigger t ON t.tgparentid = 0
+        AND t.tgfoid = coalesce(to_regprocedure(authz._sql_generated(r.name || ':guard') || '()'), to_regprocedure(authz._sql_generated(r.name || ':arrival') || '()'))
     JOIN pg_class c ON c.oid = t.tgrelid
     JOIN pg_namespace n ON n.oid = c.relnamespace
     CROSS JOIN parse_ident(p_table) AS wanted
@@ -112,13 +113,42 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
     WHERE c.relnamespace = 'authz'::regnamespace AND t.tgenabled NOT IN ('O', 'A')
 $$;
 
-CREATE OR REPLACE FUNCTION authz._doctor_replica_sessions()
+-- The settings with which the application's sessions start in this database: those of the app role,
+-- of the logins that can become it, and of all roles.
+CREATE OR REPLACE FUNCTION authz._session_defaults()
+RETURNS TABLE (login text, name text, value text, fix text) LANGUAGE sql STABLE AS $$
+    SELECT r.rolname::text, lower(o.option_name COLLATE "C"), o.option_value,
+        format('ALTER ROLE %s%s RESET %s;', coalesce(quote_ident(r.rolname), 'ALL'), ' IN DATABASE ' || quote_ident(d.datname), o.option_name)
+    FROM pg_db_role_setting s LEFT JOIN pg_roles r ON r.oid = s.setrole LEFT JOIN pg_database d ON d.oid = s.setdatabase, pg_options_to_table(s.setconfig) AS o
+    WHERE (s.setdatabase = 0 OR d.datname = current_database())
+      AND (s.setrole = 0 OR r.rolname = current_user OR pg_has_role(r.oid, authz._app_role()::name, 'MEMBER'))
+$$;
+
+CREATE OR REPLACE FUNCTION authz._doctor_session_defaults()
 RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
-    SELECT 'trigger_disabled', quote_ident(authz._app_role()), 'the app role''s sessions start with session_replication_role = replica, in which no trigger fires',
-        format('ALTER ROLE %s%s RESET session_replication_role;', coalesce(quote_ident(r.rolname), 'ALL'), ' IN DATABASE ' || quote_ident(d.datname))
-    FROM pg_db_role_setting s LEFT JOIN pg_roles r ON r.oid = s.setrole LEFT JOIN pg_database d ON d.oid = s.setdatabase
-    WHERE 'session_replication_role=replica' ILIKE ANY (s.setconfig)
-      AND (s.setrole = 0 OR r.rolname = authz._app_role()) AND (s.setdatabase = 0 OR d.datname = current_database())
+    SELECT 'trigger_disabled', quote_ident(authz._app_role()), 'the app role''s sessions start with session_replication_role = replica, in which no trigger fires', d.fix
+    FROM authz._session_defaults() AS d
+    WHERE d.name = 'session_replication_role' AND lower(d.value COLLATE "C") = 'replica' AND coalesce(d.login = authz._app_role(), true)
+    UNION ALL
+    SELECT 'default_identity', quote_ident(coalesce(d.login, current_database())),
+        format('sessions start with %s set, so a statement that names no identity has one', d.name), d.fix
+    FROM authz._session_defaults() AS d
+    WHERE d.name IN ('authz.tenant', 'authz.principal', 'authz.credential') AND d.value <> ''
+$$;
+
+CREATE OR REPLACE FUNCTION authz._doctor_uncovered_rows()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
+    SELECT 'unsupported_table', r.table_name, u.problem || ', where Postern''s policies and triggers do not cover its rows',
+        E'-- Move the rows into the table itself, or part the two:\n' || u.fix
+    FROM authz.resources r, authz._uncovered_rows(r.table_name) AS u WHERE u.problem IS NOT NULL
+$$;
+
+CREATE OR REPLACE FUNCTION authz._doctor_trigger_order()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
+    SELECT 'trigger_order', member, format('trigger %I fires before Postern''s, so its writes may be refused', t.tgname),
+        format('ALTER TRIGGER %I ON %s RENAME TO %I;', t.tgname, member, '!' || t.tgname)
+    FROM authz.resources r, authz._table_family(r.table_name) AS member
+    JOIN pg_trigger t ON t.tgrelid = to_regclass(member) AND t.tgparentid = 0 AND t.tgname < authz._trigger_name('')::name
 $$;
 
 CREATE OR REPLACE FUNCTION authz._is_disabled_trigger(p_name text, p_table text)
@@ -141,7 +171,8 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
             ELSE ' differs from what the model generates'
         END,
         authz._sql_apply_again()
-    FROM authz._planned_objects() AS planned FULL JOIN authz.generated_objects g USING (kind, name, table_name)
+    FROM authz._planned_objects() AS planned
+    FULL JOIN (SELECT g.kind, g.name, g.table_name FROM authz.generated_objects g UNION SELECT * FROM authz._attached_objects()) AS made USING (kind, name, table_name)
     CROSS JOIN LATERAL (SELECT authz._fingerprint(kind, name, table_name), kind = 'trigger' AND authz._is_disabled_trigger(name, table_name)) AS now (found, disabled)
     WHERE kind <> 'row security' AND table_name NOT IN (SELECT f.object FROM authz._doctor_row_security() AS f WHERE f.code = 'open_partition')
       AND CASE WHEN planned.definition IS NULL THEN found IS NOT NULL ELSE NOT authz._is_current(planned) END

@@ -15,6 +15,7 @@ LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp S
 DECLARE
     v_fits boolean;
 BEGIN
+    PERFORM authz._refuse_app_role('authz.doctor()');
     IF NOT EXISTS (SELECT FROM authz.model) THEN
         RETURN QUERY SELECT 'no_model', 'authz.model', 'no model has been applied, so nothing is protected',
             '-- Draft a model with "postern init", and apply it with "postern apply FILE".';
@@ -33,7 +34,9 @@ BEGIN
     RETURN QUERY SELECT * FROM authz._doctor_forced_row_security() ORDER BY 2, 3;
     RETURN QUERY SELECT * FROM authz._doctor_row_security() ORDER BY 2, 3;
     RETURN QUERY SELECT * FROM authz._doctor_own_triggers() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_replica_sessions() ORDER BY 2, 3;
+    RETURN QUERY SELECT * FROM authz._doctor_session_defaults() ORDER BY 2, 3;
+    RETURN QUERY SELECT * FROM authz._doctor_uncovered_rows() ORDER BY 2, 3;
+    RETURN QUERY SELECT * FROM authz._doctor_trigger_order() ORDER BY 2, 3;
     RETURN QUERY SELECT * FROM authz._doctor_privileges() ORDER BY 2, 3;
     IF v_fits THEN
         RETURN QUERY SELECT * FROM authz._doctor_lost_keys() ORDER BY 2, 3;

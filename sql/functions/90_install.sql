@@ -11,9 +11,14 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
     WHERE r.rolname = authz._database_role()
 $$;
 
--- New functions may generate differently, so an applied model is applied again.
+-- New functions may generate differently, so an applied model is applied again. The private functions
+-- that this transaction has not written are those of earlier releases.
 CREATE OR REPLACE FUNCTION authz._finish_install(p_version integer)
 RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+    v_retired constant text := (
+        SELECT string_agg(p.oid::regprocedure::text, ', ') FROM pg_proc p
+        WHERE p.pronamespace = 'authz'::regnamespace AND starts_with(p.proname, '_') AND NOT authz._is_own_write(p.xmin));
 BEGIN
     UPDATE authz.installation i SET version = p_version WHERE i.only_row;
     IF to_regnamespace('authz_generated') IS NULL THEN
@@ -22,10 +27,15 @@ BEGIN
     END IF;
     COMMENT ON SCHEMA authz IS 'Postern. Functions without a leading underscore are the API; the rest is private.';
 
+    PERFORM set_config('authz.upgrading', 'on', true);
     PERFORM authz._apply(m.document, m.search_path) FROM authz.model m;
     IF NOT FOUND THEN
         PERFORM authz._generate('{}');
         PERFORM authz._apply_privileges(NULL);
+    END IF;
+    PERFORM set_config('authz.upgrading', '', true);
+    IF v_retired IS NOT NULL THEN
+        EXECUTE 'DROP FUNCTION ' || v_retired;
     END IF;
 END
 $$;

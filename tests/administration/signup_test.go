@@ -71,7 +71,9 @@ func TestSignUpWithATenantTable(t *testing.T) {
 	for name, rls := range map[string]string{"without rls": "", "with rls": `, rls: {select: "site:read", insert: "org:create"}`} {
 		t.Run(name, func(t *testing.T) {
 			f := withTenantTable(t, rls)
-			must(f.Owner.Exec(t.Context(), `INSERT INTO orgs VALUES ('old'); INSERT INTO sites VALUES (1, 'gone')`))(t)
+			must(f.Owner.Exec(t.Context(), `INSERT INTO orgs VALUES ('old'); INSERT INTO sites VALUES (1, 'gone');
+				CREATE FUNCTION seed(text) RETURNS void LANGUAGE plpgsql SECURITY DEFINER AS
+					'BEGIN INSERT INTO sites VALUES (hashtext($1), $1); EXCEPTION WHEN unique_violation THEN NULL; END'`))(t)
 			signUp := func(key string, statements ...string) error {
 				n := &tenant{fleet: f, t: t, key: key}
 				err := n.inOrder(n.as("user:ana"), statements...)
@@ -85,12 +87,30 @@ func TestSignUpWithATenantTable(t *testing.T) {
 			} else {
 				is(t, err, authz.ErrDenied)
 			}
+			if rls == "" {
+				ok(t, signUp("in-steps", insertOrg, `SELECT seed($1)`, foundOrg))
+				ok(t, f.client.Tx((&tenant{fleet: f, t: t, key: "saved"}).as("user:ana"), func(tx pgx.Tx) error {
+					ok(t, pgx.BeginFunc(t.Context(), tx, func(step pgx.Tx) error {
+						_, err := step.Exec(t.Context(), `INSERT INTO orgs VALUES ('saved'); SELECT seed('saved')`)
+						return err
+					}))
+					return authz.NewAdmin(tx).CreateTenant(t.Context(), "saved", "user:ana")
+				}))
+			}
 			is(t, signUp("no-row", foundOrg), authz.ErrNotFound)
 
 			is(t, signUp("old", foundOrg), authz.ErrDenied)
 			is(t, signUp("old", `INSERT INTO orgs VALUES ($1) ON CONFLICT DO NOTHING`, foundOrg), authz.ErrDenied)
 			is(t, signUp("gone", foundOrg, insertOrg), authz.ErrDenied)
 			is(t, signUp("gone", insertOrg, foundOrg), authz.ErrDenied)
+
+			// A row that another transaction commits meanwhile has a later id, like one of a savepoint.
+			is(t, f.client.Tx((&tenant{fleet: f, t: t, key: "late"}).as("user:ana"), func(tx pgx.Tx) error {
+				must(tx.Exec(t.Context(), `SELECT pg_current_xact_id()`))(t)
+				must(f.Owner.Exec(t.Context(), `SELECT seed('late')`))(t)
+				_, err := tx.Exec(t.Context(), `INSERT INTO orgs VALUES ('late'); SELECT authz.create_tenant('late', 'user:ana')`)
+				return err
+			}), authz.ErrDenied)
 		})
 	}
 }

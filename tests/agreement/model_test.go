@@ -3,7 +3,6 @@ package agreement
 import (
 	"encoding/json"
 	"fmt"
-	"strings"
 )
 
 // The tree is folder > folder > area > area > site > device, and folder > doc.
@@ -20,7 +19,7 @@ const (
 )
 
 var (
-	conditions = []string{"owner", "lead", "member", "flagged", "listed"}
+	conditions = []string{"owner", "lead", "member", "flagged", "listed", "unlike", "caller"}
 	resources  = map[string]resource{
 		"folder": {parent: "folder", namespace: "place", conditions: conditions, attributes: true},
 		"site":   {parent: "area", namespace: "place", conditions: []string{"owner"}},
@@ -55,30 +54,6 @@ func key(kind string, n int) string {
 	}
 }
 
-func (w *world) schema() string {
-	var sql strings.Builder
-	fmt.Fprintf(&sql, `
-		CREATE TABLE orgs (id %[1]s PRIMARY KEY);
-		CREATE TABLE teams (org %[1]s, id integer, lead %[2]s, PRIMARY KEY (org, id));
-		CREATE TABLE members (org %[1]s, team integer, member %[2]s);
-		CREATE TABLE listed (tag text);
-		INSERT INTO listed VALUES ('%[3]s');`, w.kinds["tenant"], w.kinds["user"], strings.Join(listedTags, "'), ('"))
-	for _, table := range tables {
-		unique := "org, id"
-		if table == "doc" || table == "note" {
-			unique = "id"
-		}
-		// The model does not know of a note's org, which only labels it in results.
-		fmt.Fprintf(&sql, `
-			CREATE TABLE %s (org %s, id %s, parent %s, owner %s, team integer, flag boolean, tag text, class integer,
-				secret text DEFAULT 'secret', touched boolean, PRIMARY KEY (%s));
-			CREATE INDEX ON %[1]s (org, parent);
-			GRANT SELECT, INSERT, UPDATE, DELETE ON %[1]s TO %[7]s;`,
-			table, w.kinds["tenant"], w.kinds[table], w.kinds[resources[table].parent], w.kinds["user"], unique, w.db.AppRole)
-	}
-	return sql.String()
-}
-
 type object = map[string]any
 
 func (w *world) model() string {
@@ -89,6 +64,8 @@ func (w *world) model() string {
 			"then": object{"via": "id", "table": "members", "key": "team", "tenant": "org", "column": "member"}},
 		"flagged": object{"where": "flag"},
 		"listed":  object{"where": "tag IN (SELECT l.tag FROM listed l)"},
+		"unlike":  object{"where": "tag IS DISTINCT FROM 'rack1-b'"},
+		"caller":  object{"where": "'user:' || owner = current_setting('authz.principal')"},
 	}
 	described := object{"area": object{"narrows": w.narrows["area"]}}
 	for name, r := range resources {
@@ -97,7 +74,7 @@ func (w *world) model() string {
 		}}
 		described[name] = entry
 		if r.namespace == "item" {
-			entry["fields"] = object{"secret": object{"read": "item:secret:read"}}
+			entry["fields"] = object{"secret": object{"read": "item:secret:read"}, "touched": object{"insert": "item:manage"}}
 		}
 		if name == "note" {
 			entry["follows"] = object{r.parent: "parent"}

@@ -266,7 +266,7 @@ func (s *state) meets(c caller, row *node, condition string, mode rows) bool {
 	}
 	met := false
 	switch condition {
-	case "owner":
+	case "owner", "caller":
 		met = isUser && row.owner == user
 		s.saw.when(!isUser && c.principal == "user:"+row.owner, "disabled owner")
 	case "lead":
@@ -277,6 +277,8 @@ func (s *state) meets(c caller, row *node, condition string, mode rows) bool {
 		met = row.flag
 	case "listed":
 		met = slices.Contains(listedTags, row.tag)
+	case "unlike":
+		met = !strings.EqualFold(row.tag, "rack1-b")
 	}
 	s.saw.outcome("condition "+condition, met)
 	return met

@@ -108,12 +108,18 @@ func (a *asker) compareInsert(table string) {
 	row := a.randomRow(pick(a.world, []string{a.tenant, a.tenant, a.tenant, pick(a.world, a.tenants)}), table)
 	row.key = key(a.kinds[table], 500)
 	want := a.allowsAtParent(a.caller, needs(table, "create"), row)
-	sql := insertInto(table) + " AS given"
+	columns := row.columns()
+	if want && resources[table].namespace == "item" && !a.oneIn(3) {
+		columns["touched"] = true
+		want = a.allowsAtParent(a.caller, "item:manage", row)
+		a.saw.outcome("field", want)
+	}
+	sql := insertInto(table, columns) + " AS given"
 	if a.oneIn(2) {
 		sql += " RETURNING id::text" + a.looseShapes()
 		want = want && a.allowsAtParent(a.caller, needs(table, "read"), row)
 	}
-	_, _, denied := a.try(sql, row.columns())
+	_, _, denied := a.try(sql, columns)
 	a.agree("INSERT", sql, fmt.Sprintf("%+v", *row), !denied, want)
 }
 

@@ -3,6 +3,7 @@ package agreement
 import (
 	"encoding/json"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -80,7 +81,7 @@ func newWorld(t *testing.T, seed uint64, saw tally) *world {
 		w.kinds[name] = []string{pick(w, []string{"integer", "bigint"}), "uuid", "text"}[(seed+uint64(i))%3]
 		w.narrows[name] = w.oneIn(2)
 	}
-	_, err := w.db.Owner.Exec(t.Context(), w.schema())
+	_, err := w.db.Owner.Exec(t.Context(), w.schema(seed))
 	w.must(err)
 	w.inventRoles()
 
@@ -204,21 +205,22 @@ func (w *world) randomRow(tenant, resource string) *node {
 
 func (n *node) columns() object {
 	return object{
-		"org": n.tenant, "id": n.key, "parent": orNull(n.parentKey), "owner": orNull(n.owner), "team": orNull(n.team),
-		"tag": orNull(n.tag), "class": n.class, "flag": n.flag, "secret": "secret",
+		"org": n.tenant, "id": n.key, "given_parent": orNull(n.parentKey), "owner": orNull(n.owner), "team": orNull(n.team),
+		"tag": orNull(n.tag), "class": n.class, "given_flag": n.flag, "secret": "secret",
 	}
 }
 
-func insertInto(table string) string {
-	return fmt.Sprintf("INSERT INTO %s SELECT * FROM jsonb_populate_record(NULL::%[1]s, $1)", table)
+func insertInto(table string, columns object) string {
+	names := strings.Join(slices.Sorted(maps.Keys(columns)), ", ")
+	return fmt.Sprintf("INSERT INTO %s (%s) SELECT %[2]s FROM jsonb_populate_record(NULL::%[1]s, $1)", table, names)
 }
 
-func (w *world) insert(table string, columns object) { w.queue(insertInto(table), columns) }
+func (w *world) insert(table string, columns object) { w.queue(insertInto(table, columns), columns) }
 
 const whereRow = " WHERE org::text = $1 AND id::text = $2"
 
 func (w *world) moveSQL(resource string) string {
-	return fmt.Sprintf("UPDATE %s SET parent = $3::text::%s", resource, w.kinds[resources[resource].parent]) + whereRow
+	return fmt.Sprintf("UPDATE %s SET given_parent = $3::text::%s", resource, w.kinds[resources[resource].parent]) + whereRow
 }
 
 // wouldCycle reports whether a folder with that parent would be its own ancestor.
@@ -236,13 +238,16 @@ func (w *world) wouldCycle(n *node, parentKey string) bool {
 	return false
 }
 
+func (w *world) isTaken(tenant, resource, key string) bool {
+	return slices.ContainsFunc(w.nodes, func(other *node) bool {
+		return other.resource == resource && other.key == key && (other.tenant == tenant || resource == "doc" || resource == "note")
+	})
+}
+
 func (w *world) addRow(tenant, resource string) bool {
 	n := w.randomRow(tenant, resource)
-	taken := slices.ContainsFunc(w.nodes, func(other *node) bool {
-		return other.resource == resource && other.key == n.key && (other.tenant == tenant || resource == "doc" || resource == "note")
-	})
 	// The first tenant leaves some docs and notes for the second.
-	if taken || w.wouldCycle(n, n.parentKey) || (resource == "doc" || resource == "note") && tenant == w.tenants[0] && !w.oneIn(3) {
+	if w.isTaken(tenant, resource, n.key) || w.wouldCycle(n, n.parentKey) || (resource == "doc" || resource == "note") && tenant == w.tenants[0] && !w.oneIn(3) {
 		return false
 	}
 	w.nodes = append(w.nodes, n)
@@ -397,7 +402,7 @@ func (w *world) change() {
 			row = scope
 		}
 	}
-	switch w.random.IntN(12) {
+	switch w.random.IntN(15) {
 	case 0, 1, 2:
 		if parentKey := w.randomParent(row.resource); !w.wouldCycle(row, parentKey) {
 			row.parentKey = parentKey
@@ -423,6 +428,8 @@ func (w *world) change() {
 		w.saw["revoked"]++
 	case 8, 9, 10:
 		w.assign(tenant)
+	case 12, 13, 14:
+		w.rekeyRow(row)
 	case 11:
 		if c := pick(w, w.credentials); w.oneIn(4) {
 			c.ended = true

@@ -73,7 +73,7 @@ roles:
   owner: {permissions: all, keep_one: true}
 `
 
-// clinic is a database to examine. In its SQL, {app} and {owner} stand for its roles.
+// clinic is a database to examine. In its SQL, {app}, {owner} and {database} stand for its roles and its name.
 type clinic struct {
 	*authztest.DB
 	t         *testing.T
@@ -97,7 +97,7 @@ func newFleet(t *testing.T) *clinic {
 }
 
 func (c *clinic) expand(text string) string {
-	return strings.NewReplacer("{app}", c.AppRole, "{owner}", c.OwnerRole).Replace(text)
+	return strings.NewReplacer("{app}", c.AppRole, "{owner}", c.OwnerRole, "{database}", c.Owner.Config().ConnConfig.Database).Replace(text)
 }
 
 func (c *clinic) run(as *pgxpool.Pool, sql string) {

@@ -51,6 +51,9 @@ func TestPowerfulAppRolesAreFoundAndMended(t *testing.T) {
 			"privileged_role {app}", "{app}_far", true},
 		{"writer of all data", `GRANT pg_write_all_data TO {app}`, "privileged_role {app}", "pg_write_all_data", true},
 		{"sessions without triggers", `ALTER ROLE {app} SET session_replication_role = replica`, "trigger_disabled {app}", "replica", true},
+		{"a role's identity", `ALTER ROLE {app} SET authz.tenant = '1'; ALTER ROLE {app} SET "Authz.Principal" = 'user:sam'`, "default_identity {app}", "authz.principal", true},
+		{"a login's identity", `CREATE ROLE {app}_web IN ROLE {app}; ALTER ROLE {app}_web SET authz.principal = 'user:sam'`, "default_identity {app}_web", "", true},
+		{"a database's identity", `ALTER DATABASE {database} SET authz.principal = 'user:sam'`, "default_identity {database}", "", true},
 		{"owner of a table", `ALTER TABLE sites OWNER TO {app}`, "wrong_owner public.sites, truncate_granted public.sites", "{app}", true},
 		{"a third owner", `CREATE ROLE {app}_other; ALTER TABLE readings_old OWNER TO {app}_other`, "wrong_owner public.readings_old", "{app}_other", true},
 	})
@@ -84,10 +87,13 @@ func TestTamperingIsFoundAndMended(t *testing.T) {
 		{"policy added to a partition", `CREATE POLICY postern_base ON readings_old TO {app} USING (true)`, "foreign_policy public.readings_old", "", false},
 		{"policy edited", `ALTER POLICY postern_select ON sites USING (true)`, "policy_changed public.sites", "postern_select differs", false},
 		{"policy dropped", `DROP POLICY postern_delete ON notes`, "policy_changed public.notes", "postern_delete is missing", false},
-		{"trigger disabled", `ALTER TABLE sites DISABLE TRIGGER postern_guard`, "trigger_disabled public.sites", "postern_guard", false},
-		{"trigger disabled on a partition", `ALTER TABLE readings_old DISABLE TRIGGER postern_guard`, "trigger_disabled public.readings", "", false},
-		{"trigger dropped", `DROP TRIGGER postern_mirror ON sites`, "drift public.sites", "postern_mirror is missing", false},
+		{"trigger disabled", `ALTER TABLE sites DISABLE TRIGGER " !postern_guard"`, "trigger_disabled public.sites", "postern_guard", false},
+		{"trigger disabled on a partition", `ALTER TABLE readings_old DISABLE TRIGGER " !postern_mirror"`, "trigger_disabled public.readings", "", false},
+		{"trigger dropped", `DROP TRIGGER " !postern_mirror" ON sites`, "drift public.sites", `postern_mirror" is missing`, false},
 		{"Postern's own trigger disabled", `ALTER TABLE authz.audit_log DISABLE TRIGGER USER`, "trigger_disabled authz.audit_log", "", false},
+		{"a trigger ahead of Postern's", `CREATE TRIGGER "  early" BEFORE UPDATE ON sites FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger()`,
+			"trigger_order public.sites", "early", false},
+		{"a table that is inherited from", `CREATE TABLE all_sites (id bigint); ALTER TABLE sites INHERIT all_sites`, "unsupported_table public.sites", "inherits", false},
 		{"masking view edited", `ALTER VIEW miners_masked RESET (security_barrier)`, "drift public.miners_masked", "", false},
 	})
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/authz/authztest"
 	"github.com/postern-authz/postern/internal/pgtest"
 )
 
@@ -22,13 +23,7 @@ func TestTheOwnerRestoresADumpToTheSameDecisions(t *testing.T) {
 			const entries = `SELECT ARRAY[(SELECT count(*) FROM authz.scopes), (SELECT count(*) FROM authz.assignments),
 				(SELECT count(*) FROM authz.revoked_assignments), (SELECT count(*) FROM authz.audit_log)]::text`
 			before := one[string](t.Context(), t, f.Owner, entries)
-			dump := runPostgres(t, nil, "pg_dump", "--format", format, "--dbname", f.OwnerURL)
-
-			name := one[string](t.Context(), t, f.Owner, "SELECT current_database()")
-			_, err := pgtest.Pool(t, pgtest.SuperuserURL(t, f.OwnerURL)).Exec(t.Context(), "CREATE DATABASE "+name+"_copy TEMPLATE template0 ENCODING 'UTF8' OWNER "+f.OwnerRole)
-			must(t, err)
-			ownerURL, appURL := inDatabase(t, f.OwnerURL, name+"_copy"), inDatabase(t, f.AppURL, name+"_copy")
-			runPostgres(t, dump, restore[0], append(restore[1:], "--dbname", ownerURL)...)
+			ownerURL, appURL := f.restored(t, format, restore...)
 			f.Owner = pgtest.Pool(t, ownerURL)
 			client := newClient(t, pgtest.Pool(t, appURL))
 
@@ -39,6 +34,41 @@ func TestTheOwnerRestoresADumpToTheSameDecisions(t *testing.T) {
 			f.isSettled(t, fleetModel)
 		})
 	}
+}
+
+func TestAConditionMeansTheSameAfterARestore(t *testing.T) {
+	t.Parallel()
+	f := &fleet{DB: authztest.New(t)}
+	f.run(t, `
+		CREATE EXTENSION citext; CREATE EXTENSION ltree;
+		CREATE TABLE docs (id integer PRIMARY KEY, label citext, path ltree, word text COLLATE "en-x-icu");
+		INSERT INTO docs VALUES (1, 'public', 'a', 'a'), (2, 'SECRET', 'a', 'a'), (3, NULL, 'b', 'a'), (4, NULL, 'a', 'Z');
+		GRANT SELECT ON docs TO {app}`)
+	f.Apply(t, `
+version: 1
+permissions: {doc: [read]}
+resources:
+  doc:
+    {table: docs, key: id, rls: {select: "doc:read"},
+     conditions: {a: {where: "label IS DISTINCT FROM 'secret' AND nullif(path, 'b') IS NOT NULL"}, b: {where: "word < 'b'"}}}
+roles: {reader: {permissions: [{permission: "doc:read", when: [a, b]}]}}`)
+	f.run(t, "SELECT authz.assign('default', 'user:ana', 'reader')")
+
+	_, appURL := f.restored(t, "custom", "pg_restore", "--single-transaction", "--no-comments")
+	ana := authz.WithIdentity(t.Context(), authz.Identity{Tenant: "default", Principal: "user:ana"})
+	equal(t, one[string](ana, t, newClient(t, pgtest.Pool(t, appURL)).DB(), "SELECT array_agg(id)::text FROM docs"), "{1}")
+}
+
+// restored dumps the database in a format, and has a program restore it into a new one.
+func (f *fleet) restored(t *testing.T, format string, restore ...string) (ownerURL, appURL string) {
+	t.Helper()
+	dump := runPostgres(t, nil, "pg_dump", "--format", format, "--dbname", f.OwnerURL)
+	name := one[string](t.Context(), t, f.Owner, "SELECT current_database()") + "_copy"
+	_, err := pgtest.Pool(t, pgtest.SuperuserURL(t, f.OwnerURL)).Exec(t.Context(), "CREATE DATABASE "+name+" TEMPLATE template0 ENCODING 'UTF8' OWNER "+f.OwnerRole)
+	must(t, err)
+	ownerURL = inDatabase(t, f.OwnerURL, name)
+	runPostgres(t, dump, restore[0], append(restore[1:], "--dbname", ownerURL)...)
+	return ownerURL, inDatabase(t, f.AppURL, name)
 }
 
 // writes makes a scope, a grant and rows through the client, and meets each kind of guard.

@@ -16,6 +16,7 @@ import (
 
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/migrate"
+	"github.com/postern-authz/postern/internal/pgserver"
 	"github.com/postern-authz/postern/internal/pgtest"
 	"github.com/postern-authz/postern/internal/version"
 )
@@ -25,18 +26,23 @@ const (
 	appPlaceholder   = "stored_app_role"
 )
 
+func loadStored(t *testing.T, schema int) *pgserver.Database {
+	t.Helper()
+	db := pgtest.Empty(t)
+	ownRoles := strings.NewReplacer(ownerPlaceholder, db.OwnerRole, appPlaceholder, db.AppRole)
+	// A dump changes its session's settings, so it has a pool to itself.
+	_, err := pgtest.Pool(t, db.OwnerURL).Exec(t.Context(), ownRoles.Replace(readFile(t, filepath.Join(folderOf(schema), "database.sql"))))
+	require.NoError(t, err)
+	return db
+}
+
 // As a parallel test, this starts after -update has written the current version's database.
 func TestEachRecordedDatabaseUpgradesAndGivesTheSameAnswers(t *testing.T) {
 	t.Parallel()
 	for _, stored := range storedVersions(t) {
 		t.Run(fmt.Sprint("schema", stored), func(t *testing.T) {
 			t.Parallel()
-			ctx, db := t.Context(), pgtest.Empty(t)
-			ownRoles := strings.NewReplacer(ownerPlaceholder, db.OwnerRole, appPlaceholder, db.AppRole)
-			// A dump changes its session's settings, so it has a pool to itself.
-			_, err := pgtest.Pool(t, db.OwnerURL).Exec(ctx, ownRoles.Replace(readFile(t, filepath.Join(folderOf(stored), "database.sql"))))
-			require.NoError(t, err)
-
+			ctx, db := t.Context(), loadStored(t, stored)
 			owner := pgtest.Pool(t, db.OwnerURL)
 			state, err := migrate.Status(ctx, owner)
 			require.NoError(t, err)
@@ -63,6 +69,32 @@ func TestEachRecordedDatabaseUpgradesAndGivesTheSameAnswers(t *testing.T) {
 			assert.Empty(t, findings)
 		})
 	}
+}
+
+func TestWhatOnlyAnEarlierReleaseAcceptedStillUpgrades(t *testing.T) {
+	t.Parallel()
+	ctx, db := t.Context(), loadStored(t, 10)
+	owner := pgtest.Pool(t, db.OwnerURL)
+	_, err := owner.Exec(ctx, `
+		CREATE DOMAIN token AS uuid DEFAULT gen_random_uuid();
+		CREATE TABLE links (id integer PRIMARY KEY, org_id bigint, made_by integer, token token);
+		INSERT INTO links VALUES (1, 1, 7), (2, 1, 7);
+		GRANT SELECT ON links TO `+db.AppRole+`;
+		SELECT authz.apply_model(jsonb_set(document, '{resources,link}', '{"table": "links", "key": "id", "tenant": "org_id", "narrows": true,
+			"rls": {"select": "miner:read"}, "conditions": {"mine": {"column": "made_by"}}, "fields": {"token": {"insert": "deny"}}}')) FROM authz.model;
+		SELECT authz.assign('1', 'user:7', 'viewer'), authz.assign('1', 'user:007', 'lockdown', 'link:2');
+		CREATE TABLE later_links () INHERITS (links)`)
+	require.NoError(t, err)
+	require.NoError(t, migrate.Up(ctx, owner))
+
+	client, err := authz.New(ctx, pgtest.Pool(t, db.AppURL))
+	require.NoError(t, err)
+	defer client.Close()
+	for _, caller := range []string{"1 user:7", "1 user:007"} {
+		assert.Equal(t, "[1]", answer(ctx, client, owner, caller, "SELECT id FROM links"))
+	}
+	assert.Equal(t, "AZ001", answer(ctx, client, owner, "owner", "SELECT authz.apply_model(document) FROM authz.model"))
+	assert.Equal(t, "[]", answer(ctx, client, owner, "owner", "SELECT proname FROM pg_proc WHERE proname = '_require_principal'"), "retired functions are gone")
 }
 
 // answer asks one question of answers.txt, whose heading gives the forms.

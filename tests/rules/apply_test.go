@@ -70,7 +70,7 @@ func TestApplyingAgain(t *testing.T) {
 		"an edited policy":      "ALTER POLICY postern_select ON miners USING (true)",
 		"a dropped policy":      "DROP POLICY postern_select ON miners",
 		"a widened privilege":   "GRANT SELECT ON miners TO {app}",
-		"a disabled trigger":    "ALTER TABLE sites DISABLE TRIGGER postern_mirror; INSERT INTO sites VALUES (15, 1, 1)",
+		"a disabled trigger":    "ALTER TABLE sites DISABLE TRIGGER \" !postern_mirror\"; INSERT INTO sites VALUES (15, 1, 1)",
 	} {
 		t.Run("mends "+name, func(t *testing.T) {
 			f.do(t, owner, tampering)

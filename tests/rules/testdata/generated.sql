@@ -2,6 +2,10 @@ CREATE OR REPLACE FUNCTION authz_generated.tenant_key(p_tenant text)
 RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN authz._canonical('bigint', p_tenant);
 
+CREATE OR REPLACE FUNCTION authz_generated.principal_key(p_principal text)
+RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN p_principal;
+
 CREATE OR REPLACE FUNCTION authz_generated."miner:when:alarmed:3501ebfc"(has_alarm boolean)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
 RETURN (
@@ -60,7 +64,7 @@ BEGIN
 END
 $body$;
 
-CREATE OR REPLACE FUNCTION authz_generated.row_facts(p_tenant text, p_resource text, p_key text, p_principal text) RETURNS authz._facts
+CREATE OR REPLACE FUNCTION authz_generated.row_facts(p_tenant text, p_resource text, p_key text, p_principal text, p_credential text) RETURNS authz._facts
 LANGUAGE plpgsql STABLE PARALLEL SAFE AS $body$
 #variable_conflict use_variable
 DECLARE
@@ -219,8 +223,13 @@ AND (
 CREATE OR REPLACE FUNCTION authz_generated.":mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
-    IF TG_OP = 'DELETE' OR (TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id)) THEN
-        PERFORM authz._mirror_tenant(OLD.id::text COLLATE "C", EXISTS (SELECT FROM public.orgs t WHERE t.id = OLD.id));
+    IF NOT authz._is_model_table(TG_RELID, 'public.orgs') THEN
+        RETURN NULL;
+    END IF;
+    IF TG_OP = 'DELETE' THEN
+        PERFORM authz._on_leaving('', ARRAY[OLD.id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
+    ELSIF TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id) THEN
+        PERFORM authz._on_leaving('', ARRAY[OLD.id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.id::text COLLATE "C", NEW.id::text COLLATE "C"]);
     END IF;
     IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
         PERFORM authz._mirror_tenant(NEW.id::text COLLATE "C", true);
@@ -229,17 +238,17 @@ BEGIN
 END
 $body$;
 
-DROP TRIGGER IF EXISTS postern_mirror ON public.orgs;
-CREATE TRIGGER postern_mirror AFTER INSERT OR DELETE ON public.orgs FOR EACH ROW
+DROP TRIGGER IF EXISTS " !postern_mirror" ON public.orgs;
+CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.orgs FOR EACH ROW
 EXECUTE FUNCTION authz_generated.":mirror"();
 
-DROP TRIGGER IF EXISTS postern_mirror_move ON public.orgs;
-CREATE TRIGGER postern_mirror_move AFTER UPDATE ON public.orgs FOR EACH ROW
+DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.orgs;
+CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.orgs FOR EACH ROW
 WHEN (OLD.id IS DISTINCT FROM NEW.id)
 EXECUTE FUNCTION authz_generated.":mirror"();
 
-DROP TRIGGER IF EXISTS postern_mirror_truncate ON public.orgs;
-CREATE TRIGGER postern_mirror_truncate AFTER TRUNCATE ON public.orgs FOR EACH STATEMENT
+DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.orgs;
+CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.orgs FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate('');
 
 CREATE OR REPLACE FUNCTION authz_generated.":guard"()
@@ -252,21 +261,26 @@ BEGIN
 END
 $body$;
 
-DROP TRIGGER IF EXISTS postern_guard ON public.orgs;
-CREATE TRIGGER postern_guard AFTER UPDATE ON public.orgs FOR EACH ROW
+DROP TRIGGER IF EXISTS " !postern_guard" ON public.orgs;
+CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.orgs FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id) AND NOT has_table_privilege('authz.tenants'::regclass, 'UPDATE'))
 EXECUTE FUNCTION authz_generated.":guard"();
 
-DROP TRIGGER IF EXISTS postern_guard_truncate ON public.orgs;
-CREATE TRIGGER postern_guard_truncate BEFORE TRUNCATE ON public.orgs FOR EACH STATEMENT
+DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.orgs;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.orgs FOR EACH STATEMENT
 WHEN (NOT has_table_privilege('authz.tenants'::regclass, 'UPDATE'))
 EXECUTE FUNCTION authz._on_truncate();
 
 CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
-    IF TG_OP = 'DELETE' OR (TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)) THEN
-        PERFORM authz._forget_row(OLD.org_id::text COLLATE "C", 'miner', OLD.id::text COLLATE "C");
+    IF NOT authz._is_model_table(TG_RELID, 'public.miners') THEN
+        RETURN NULL;
+    END IF;
+    IF TG_OP = 'DELETE' THEN
+        PERFORM authz._on_leaving('miner', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
+    ELSIF TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) THEN
+        PERFORM authz._on_leaving('miner', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.org_id::text COLLATE "C", NEW.id::text COLLATE "C"]);
     END IF;
     IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
         PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", 'miner', NEW.id::text COLLATE "C", false);
@@ -275,17 +289,17 @@ BEGIN
 END
 $body$;
 
-DROP TRIGGER IF EXISTS postern_mirror ON public.miners;
-CREATE TRIGGER postern_mirror AFTER DELETE ON public.miners FOR EACH ROW
+DROP TRIGGER IF EXISTS " !postern_mirror" ON public.miners;
+CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.miners FOR EACH ROW
 EXECUTE FUNCTION authz_generated."miner:mirror"();
 
-DROP TRIGGER IF EXISTS postern_mirror_move ON public.miners;
-CREATE TRIGGER postern_mirror_move AFTER UPDATE ON public.miners FOR EACH ROW
+DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.miners;
+CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.miners FOR EACH ROW
 WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id OR OLD.site_id IS DISTINCT FROM NEW.site_id)
 EXECUTE FUNCTION authz_generated."miner:mirror"();
 
-DROP TRIGGER IF EXISTS postern_mirror_truncate ON public.miners;
-CREATE TRIGGER postern_mirror_truncate AFTER TRUNCATE ON public.miners FOR EACH STATEMENT
+DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.miners;
+CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.miners FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate('miner');
 
 CREATE OR REPLACE FUNCTION authz_generated."miner:guard"()
@@ -299,13 +313,13 @@ BEGIN
     END IF;
     PERFORM authz._require_on_row('miner:create', 'move this row of public.miners there', authz._destination('site', NEW.site_id::text COLLATE "C"), (
         array_remove(ARRAY[
-            CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_user())::text) THEN 'owner' END,
+            CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text) THEN 'owner' END,
             CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN 'alarmed' END,
             CASE WHEN EXISTS (SELECT FROM (
                 SELECT hop1.id AS key
                 FROM public.customers hop1
                 WHERE hop1.org_id = authz._exact_bigint(authz._tenant())
-                AND hop1.user_id = authz._user_key('text', authz._acting_user())::text
+                AND hop1.user_id = authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text
             ) AS linked WHERE linked.key = NEW.customer_id) THEN 'customer' END]::text[], NULL),
         jsonb_object(ARRAY['tag', NEW.tag::text, 'class', NEW.security_class::text]::text[]),
         jsonb_object(ARRAY['class', NEW.security_class::text]::text[])
@@ -314,42 +328,52 @@ BEGIN
 END
 $body$;
 
-DROP TRIGGER IF EXISTS postern_guard ON public.miners;
-CREATE TRIGGER postern_guard AFTER UPDATE ON public.miners FOR EACH ROW
+DROP TRIGGER IF EXISTS " !postern_guard" ON public.miners;
+CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.miners FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id OR OLD.site_id IS DISTINCT FROM NEW.site_id) AND row_security_active('public.miners'::regclass))
 EXECUTE FUNCTION authz_generated."miner:guard"();
 
-DROP TRIGGER IF EXISTS postern_guard_truncate ON public.miners;
-CREATE TRIGGER postern_guard_truncate BEFORE TRUNCATE ON public.miners FOR EACH STATEMENT
+DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miners;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miners FOR EACH STATEMENT
 WHEN (row_security_active('public.miners'::regclass))
 EXECUTE FUNCTION authz._on_truncate();
 
-CREATE OR REPLACE FUNCTION authz_generated."miner:fields:insert"()
-RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+DROP TRIGGER IF EXISTS " !postern_note_fields" ON public.miners;
+CREATE TRIGGER " !postern_note_fields" BEFORE INSERT ON public.miners FOR EACH ROW
+WHEN (authz._note('written', CASE WHEN row_security_active('public.miners'::regclass) THEN array_to_string(ARRAY[CASE WHEN record_image_ne(ROW(CAST(NEW.pool_url AS text)), ROW(CAST('default'::text AS text))) THEN '1,' END], '') END))
+EXECUTE FUNCTION authz._do_nothing();
+
+CREATE OR REPLACE FUNCTION authz_generated."miner:fields:insert:276551d3"(p_row record)
+RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+DECLARE
+    NEW public.miners;
+    OLD public.miners;
 BEGIN
-    IF record_image_ne(ROW(NEW.pool_url), ROW(CAST('default'::text AS text))) THEN
+    NEW := p_row;
+    IF '1' = ANY (string_to_array(authz._noted('written'), ',')) THEN
         PERFORM authz._require_on_row('miner:set_pool', 'insert column "pool_url" of public.miners', authz._destination('site', NEW.site_id::text COLLATE "C"), (
             array_remove(ARRAY[
-                CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_user())::text) THEN 'owner' END,
+                CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text) THEN 'owner' END,
                 CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN 'alarmed' END,
                 CASE WHEN EXISTS (SELECT FROM (
                     SELECT hop1.id AS key
                     FROM public.customers hop1
                     WHERE hop1.org_id = authz._exact_bigint(authz._tenant())
-                    AND hop1.user_id = authz._user_key('text', authz._acting_user())::text
+                    AND hop1.user_id = authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text
                 ) AS linked WHERE linked.key = NEW.customer_id) THEN 'customer' END]::text[], NULL),
             jsonb_object(ARRAY['tag', NEW.tag::text, 'class', NEW.security_class::text]::text[]),
             jsonb_object(ARRAY['class', NEW.security_class::text]::text[])
         )::authz._facts);
     END IF;
-    RETURN NEW;
+    RETURN true;
 END
 $body$;
 
-DROP TRIGGER IF EXISTS "0_postern_fields_insert" ON public.miners;
-CREATE TRIGGER "0_postern_fields_insert" BEFORE INSERT ON public.miners FOR EACH ROW
-WHEN ((record_image_ne(ROW(NEW.pool_url), ROW(CAST('default'::text AS text)))) AND row_security_active('public.miners'::regclass))
-EXECUTE FUNCTION authz_generated."miner:fields:insert"();
+DROP POLICY IF EXISTS postern_insert_fields ON public.miners;
+CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO fleet_app
+WITH CHECK (
+    authz._noted('written') = '' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
+);
 
 CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -361,8 +385,8 @@ BEGIN
 END
 $body$;
 
-DROP TRIGGER IF EXISTS "0_postern_fields_update" ON public.miners;
-CREATE TRIGGER "0_postern_fields_update" BEFORE UPDATE ON public.miners FOR EACH ROW
+DROP TRIGGER IF EXISTS " !postern_fields_update" ON public.miners;
+CREATE TRIGGER " !postern_fields_update" BEFORE UPDATE ON public.miners FOR EACH ROW
 WHEN ((record_image_ne(ROW(NEW.pool_url), ROW(OLD.pool_url))) AND row_security_active('public.miners'::regclass))
 EXECUTE FUNCTION authz_generated."miner:fields:update"();
 
@@ -628,7 +652,8 @@ WITH CHECK (
 DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO fleet_app
 USING (
-    miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+    miners.tableoid = 'public.miners'::regclass
+    AND miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
     AND (
         (SELECT authz._arm('miner', 'site', 'miner:update', '{region}', '{customer,owner}', 0, 8)) && ARRAY['', miners.site_id::text COLLATE "C"]
         OR EXISTS (
@@ -716,7 +741,8 @@ WITH CHECK (
 DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO fleet_app
 USING (
-    miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+    miners.tableoid = 'public.miners'::regclass
+    AND miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
     AND (
         (SELECT authz._arm('miner', 'site', 'miner:delete', '{region}', '{customer,owner}', 0, 8)) && ARRAY['', miners.site_id::text COLLATE "C"]
         OR EXISTS (
@@ -762,13 +788,13 @@ BEGIN
 END
 $body$;
 
-DROP TRIGGER IF EXISTS postern_guard ON public.miner_notes;
-CREATE TRIGGER postern_guard AFTER UPDATE ON public.miner_notes FOR EACH ROW
+DROP TRIGGER IF EXISTS " !postern_guard" ON public.miner_notes;
+CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.miner_notes FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.miner_id IS DISTINCT FROM NEW.miner_id) AND row_security_active('public.miner_notes'::regclass))
 EXECUTE FUNCTION authz_generated."note:guard"();
 
-DROP TRIGGER IF EXISTS postern_guard_truncate ON public.miner_notes;
-CREATE TRIGGER postern_guard_truncate BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
+DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
 WHEN (row_security_active('public.miner_notes'::regclass))
 EXECUTE FUNCTION authz._on_truncate();
 
@@ -792,7 +818,8 @@ WITH CHECK (
 DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO fleet_app
 USING (
-    false
+    miner_notes.tableoid = 'public.miner_notes'::regclass
+    AND false
 )
 WITH CHECK (
     false
@@ -801,7 +828,8 @@ WITH CHECK (
 DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO fleet_app
 USING (
-    false
+    miner_notes.tableoid = 'public.miner_notes'::regclass
+    AND false
 );
 
 DROP POLICY IF EXISTS postern_base ON public.miner_notes;
@@ -813,8 +841,13 @@ USING (
 CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
-    IF TG_OP = 'DELETE' OR (TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)) THEN
-        PERFORM authz._forget_row(OLD.org_id::text COLLATE "C", 'region', OLD.id::text COLLATE "C");
+    IF NOT authz._is_model_table(TG_RELID, 'public.regions') THEN
+        RETURN NULL;
+    END IF;
+    IF TG_OP = 'DELETE' THEN
+        PERFORM authz._on_leaving('region', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
+    ELSIF TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) THEN
+        PERFORM authz._on_leaving('region', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.org_id::text COLLATE "C", NEW.id::text COLLATE "C"]);
     END IF;
     IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
         PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", 'region', NEW.id::text COLLATE "C", true);
@@ -823,17 +856,17 @@ BEGIN
 END
 $body$;
 
-DROP TRIGGER IF EXISTS postern_mirror ON public.regions;
-CREATE TRIGGER postern_mirror AFTER INSERT OR DELETE ON public.regions FOR EACH ROW
+DROP TRIGGER IF EXISTS " !postern_mirror" ON public.regions;
+CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.regions FOR EACH ROW
 EXECUTE FUNCTION authz_generated."region:mirror"();
 
-DROP TRIGGER IF EXISTS postern_mirror_move ON public.regions;
-CREATE TRIGGER postern_mirror_move AFTER UPDATE ON public.regions FOR EACH ROW
+DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.regions;
+CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.regions FOR EACH ROW
 WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)
 EXECUTE FUNCTION authz_generated."region:mirror"();
 
-DROP TRIGGER IF EXISTS postern_mirror_truncate ON public.regions;
-CREATE TRIGGER postern_mirror_truncate AFTER TRUNCATE ON public.regions FOR EACH STATEMENT
+DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.regions;
+CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.regions FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate('region');
 
 CREATE OR REPLACE FUNCTION authz_generated."region:guard"()
@@ -849,13 +882,13 @@ BEGIN
 END
 $body$;
 
-DROP TRIGGER IF EXISTS postern_guard ON public.regions;
-CREATE TRIGGER postern_guard AFTER UPDATE ON public.regions FOR EACH ROW
+DROP TRIGGER IF EXISTS " !postern_guard" ON public.regions;
+CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.regions FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) AND row_security_active('public.regions'::regclass))
 EXECUTE FUNCTION authz_generated."region:guard"();
 
-DROP TRIGGER IF EXISTS postern_guard_truncate ON public.regions;
-CREATE TRIGGER postern_guard_truncate BEFORE TRUNCATE ON public.regions FOR EACH STATEMENT
+DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.regions;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.regions FOR EACH STATEMENT
 WHEN (row_security_active('public.regions'::regclass))
 EXECUTE FUNCTION authz._on_truncate();
 
@@ -876,7 +909,8 @@ WITH CHECK (
 DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO fleet_app
 USING (
-    false
+    regions.tableoid = 'public.regions'::regclass
+    AND false
 )
 WITH CHECK (
     false
@@ -885,7 +919,8 @@ WITH CHECK (
 DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO fleet_app
 USING (
-    false
+    regions.tableoid = 'public.regions'::regclass
+    AND false
 );
 
 DROP POLICY IF EXISTS postern_base ON public.regions;
@@ -897,8 +932,13 @@ USING (
 CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
-    IF TG_OP = 'DELETE' OR (TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)) THEN
-        PERFORM authz._forget_row(OLD.org_id::text COLLATE "C", 'site', OLD.id::text COLLATE "C");
+    IF NOT authz._is_model_table(TG_RELID, 'public.sites') THEN
+        RETURN NULL;
+    END IF;
+    IF TG_OP = 'DELETE' THEN
+        PERFORM authz._on_leaving('site', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
+    ELSIF TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) THEN
+        PERFORM authz._on_leaving('site', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.org_id::text COLLATE "C", NEW.id::text COLLATE "C"]);
     END IF;
     IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
         PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", 'site', NEW.id::text COLLATE "C", true);
@@ -907,17 +947,17 @@ BEGIN
 END
 $body$;
 
-DROP TRIGGER IF EXISTS postern_mirror ON public.sites;
-CREATE TRIGGER postern_mirror AFTER INSERT OR DELETE ON public.sites FOR EACH ROW
+DROP TRIGGER IF EXISTS " !postern_mirror" ON public.sites;
+CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.sites FOR EACH ROW
 EXECUTE FUNCTION authz_generated."site:mirror"();
 
-DROP TRIGGER IF EXISTS postern_mirror_move ON public.sites;
-CREATE TRIGGER postern_mirror_move AFTER UPDATE ON public.sites FOR EACH ROW
+DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.sites;
+CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.sites FOR EACH ROW
 WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id OR OLD.region_id IS DISTINCT FROM NEW.region_id)
 EXECUTE FUNCTION authz_generated."site:mirror"();
 
-DROP TRIGGER IF EXISTS postern_mirror_truncate ON public.sites;
-CREATE TRIGGER postern_mirror_truncate AFTER TRUNCATE ON public.sites FOR EACH STATEMENT
+DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.sites;
+CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.sites FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate('site');
 
 CREATE OR REPLACE FUNCTION authz_generated."site:guard"()
@@ -938,13 +978,13 @@ BEGIN
 END
 $body$;
 
-DROP TRIGGER IF EXISTS postern_guard ON public.sites;
-CREATE TRIGGER postern_guard AFTER UPDATE ON public.sites FOR EACH ROW
+DROP TRIGGER IF EXISTS " !postern_guard" ON public.sites;
+CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.sites FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id OR OLD.region_id IS DISTINCT FROM NEW.region_id) AND row_security_active('public.sites'::regclass))
 EXECUTE FUNCTION authz_generated."site:guard"();
 
-DROP TRIGGER IF EXISTS postern_guard_truncate ON public.sites;
-CREATE TRIGGER postern_guard_truncate BEFORE TRUNCATE ON public.sites FOR EACH STATEMENT
+DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.sites;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.sites FOR EACH STATEMENT
 WHEN (row_security_active('public.sites'::regclass))
 EXECUTE FUNCTION authz._on_truncate();
 
@@ -1034,7 +1074,8 @@ WITH CHECK (
 DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO fleet_app
 USING (
-    sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+    sites.tableoid = 'public.sites'::regclass
+    AND sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
     AND (
         (SELECT authz._arm('site', 'region', 'site:manage', '{}', '{}', 0, 8)) && ARRAY['', sites.region_id::text COLLATE "C"]
         OR EXISTS (
@@ -1083,7 +1124,8 @@ WITH CHECK (
 DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO fleet_app
 USING (
-    sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
+    sites.tableoid = 'public.sites'::regclass
+    AND sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
     AND (
         (SELECT authz._arm('site', 'region', 'site:manage', '{}', '{}', 0, 8)) && ARRAY['', sites.region_id::text COLLATE "C"]
         OR EXISTS (

@@ -1,0 +1,69 @@
+-- What the mirror's triggers call. A row's address is its tenant and its key.
+
+-- A table that was renamed, or detached from its parent, keeps its triggers until the model is applied
+-- again. Writes to it change no access, and the app role makes none.
+CREATE OR REPLACE FUNCTION authz._is_model_table(p_written regclass, p_table text)
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF p_written = to_regclass(p_table) OR to_regclass(p_table) IN (SELECT pg_partition_ancestors(p_written)) THEN
+        RETURN true;
+    ELSIF NOT authz._is_owner() THEN
+        PERFORM authz._fail('denied', format('permission denied: %s is no longer the table that the model calls %s', p_written, p_table), 'Apply the model again.');
+    END IF;
+    RETURN false;
+END
+$$;
+
+-- A row has left an address, for p_to or, if that is NULL or incomplete, for good.
+CREATE OR REPLACE FUNCTION authz._on_leaving(p_resource text, p_from text[], p_to text[])
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF p_resource = '' AND p_to[1] IS NULL THEN
+        PERFORM authz._mirror_tenant(p_from[1], false);
+    ELSIF p_resource = '' THEN
+        PERFORM authz._rekey_tenant(p_from[1], p_to[1]);
+    ELSIF p_to[1] IS NULL OR p_to[2] IS NULL THEN
+        PERFORM authz._forget_row(p_from[1], p_resource, p_from[2]);
+    ELSE
+        PERFORM authz._rekey_row(p_resource, p_from[1], p_from[2], p_to[1], p_to[2]);
+    END IF;
+END
+$$;
+
+-- An update that changes a row's partition fires the triggers of a delete and an insert, and only
+-- once the statement is done. So the row says where it is going as it enters the new partition.
+CREATE OR REPLACE FUNCTION authz._note_destination(p_resource text, p_from text[], p_to text[])
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO authz.unsettled (tenant, resource, key, destination)
+    SELECT p_from[1], p_resource, p_from[2], p_to WHERE octet_length(p_from[1]) <= 512 AND octet_length(p_from[2]) <= 512;
+END
+$$;
+
+-- p_remains is whether the table still has a row at that address.
+CREATE OR REPLACE FUNCTION authz._on_leaving_partition(p_resource text, p_from text[], p_remains boolean)
+RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    v_to text[];
+BEGIN
+    DELETE FROM authz.unsettled u WHERE (u.tenant, u.resource, u.key) = (p_from[1], p_resource, p_from[2]) AND u.destination IS NOT NULL
+    RETURNING u.destination INTO v_to;
+    IF FOUND OR NOT p_remains THEN
+        PERFORM authz._on_leaving(p_resource, p_from, v_to);
+    ELSIF p_resource <> '' THEN
+        PERFORM authz._mirror_row(p_from[1], p_resource, p_from[2], false);
+    END IF;
+END
+$$;
+
+-- The app role may not truncate, since policies do not apply to that. The trigger's argument is the resource.
+CREATE OR REPLACE FUNCTION authz._on_truncate()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF TG_WHEN = 'BEFORE' THEN
+        PERFORM authz._fail('denied', format('permission denied: TRUNCATE would bypass row-level security on %s', TG_RELID::regclass));
+    END IF;
+    PERFORM authz._reconcile(r) FROM authz.resources r WHERE r.name = TG_ARGV[0] AND authz._is_model_table(TG_RELID, r.table_name);
+    RETURN NULL;
+END
+$$;
