@@ -15,11 +15,12 @@ $$;
 
 -- Like a trigger's function, but called by a policy, which is the last to see a row before it is stored.
 -- A parameter of the table's own type would keep the table from being dropped.
-CREATE OR REPLACE FUNCTION authz._judge_function_object(p_name text, p_table text, p_body text)
+CREATE OR REPLACE FUNCTION authz._judge_function_object(p_name text, p_table text, p_body text, p_old text DEFAULT NULL)
 RETURNS authz._object LANGUAGE sql IMMUTABLE AS $$
     SELECT authz._function_object(p_name, 'record', format(
         E'CREATE OR REPLACE FUNCTION %s(p_row record)\nRETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS %s;',
-        p_name, authz._sql_body(format(E'DECLARE\n    NEW %1$s;\n    OLD %1$s;\nBEGIN\n    NEW := p_row;\n    %2$s\n    RETURN true;\nEND', p_table, authz._sql_indent(p_body)))))
+        p_name, authz._sql_body(format(E'DECLARE\n    NEW %s := p_row;%s\nBEGIN\n    %s\n    RETURN true;\nEND',
+            p_table, E'\n    OLD ' || p_table || ' := ' || p_old || ';', authz._sql_indent(p_body)))))
 $$;
 
 CREATE OR REPLACE FUNCTION authz._trigger_object(p_table text, p_job text, p_event text, p_each text, p_when text, p_call text)

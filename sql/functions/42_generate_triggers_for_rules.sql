@@ -25,7 +25,7 @@ BEGIN
     END IF;
     IF p_resource.partitioned AND p_resource.rls IS NOT NULL THEN
         v_name := authz._sql_generated(p_resource.name || ':guard', 'record');
-        RETURN NEXT authz._judge_function_object(v_name, v_table, E'OLD := jsonb_populate_record(NEW, authz._noted(''updating'')::jsonb);\n' || authz._sql_guard(p_resource));
+        RETURN NEXT authz._judge_function_object(v_name, v_table, authz._sql_guard(p_resource), 'jsonb_populate_record(NEW, authz._noted(''updating'')::jsonb)');
         RETURN NEXT authz._policy_object(v_table, 'postern_update_place', 'RESTRICTIVE', 'UPDATE', NULL,
             format('authz._noted(''updating'') = %s OR %s(%s.*)', authz._sql_placement(p_resource, v_row), v_name, v_row));
     ELSE

@@ -346,10 +346,8 @@ EXECUTE FUNCTION authz._do_nothing();
 CREATE OR REPLACE FUNCTION authz_generated."miner:fields:insert:276551d3"(p_row record)
 RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 DECLARE
-    NEW public.miners;
-    OLD public.miners;
+    NEW public.miners := p_row;
 BEGIN
-    NEW := p_row;
     IF '1' = ANY (string_to_array(authz._noted('written'), ',')) THEN
         PERFORM authz._require_on_row('miner:set_pool', 'insert column "pool_url" of public.miners', authz._destination('site', NEW.site_id::text COLLATE "C"), (
             array_remove(ARRAY[

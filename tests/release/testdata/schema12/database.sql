@@ -2872,13 +2872,14 @@ CREATE FUNCTION authz._is_within(p_limit jsonb, p_path bigint[]) RETURNS boolean
     RETURN (p_path && ((p_limit ->> 'within'::text))::bigint[]);
 
 
-CREATE FUNCTION authz._judge_function_object(p_name text, p_table text, p_body text) RETURNS authz._object
+CREATE FUNCTION authz._judge_function_object(p_name text, p_table text, p_body text, p_old text DEFAULT NULL::text) RETURNS authz._object
     LANGUAGE sql IMMUTABLE
-    AS $_$
+    AS $$
     SELECT authz._function_object(p_name, 'record', format(
         E'CREATE OR REPLACE FUNCTION %s(p_row record)\nRETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS %s;',
-        p_name, authz._sql_body(format(E'DECLARE\n    NEW %1$s;\n    OLD %1$s;\nBEGIN\n    NEW := p_row;\n    %2$s\n    RETURN true;\nEND', p_table, authz._sql_indent(p_body)))))
-$_$;
+        p_name, authz._sql_body(format(E'DECLARE\n    NEW %s := p_row;%s\nBEGIN\n    %s\n    RETURN true;\nEND',
+            p_table, E'\n    OLD ' || p_table || ' := ' || p_old || ';', authz._sql_indent(p_body)))))
+$$;
 
 
 CREATE FUNCTION authz._judge_rows(p_tenant text, p_principal text, p_credential text, p_resource text, p_permission text, p_keys text[]) RETURNS jsonb
@@ -3946,7 +3947,7 @@ BEGIN
     END IF;
     IF p_resource.partitioned AND p_resource.rls IS NOT NULL THEN
         v_name := authz._sql_generated(p_resource.name || ':guard', 'record');
-        RETURN NEXT authz._judge_function_object(v_name, v_table, E'OLD := jsonb_populate_record(NEW, authz._noted(''updating'')::jsonb);\n' || authz._sql_guard(p_resource));
+        RETURN NEXT authz._judge_function_object(v_name, v_table, authz._sql_guard(p_resource), 'jsonb_populate_record(NEW, authz._noted(''updating'')::jsonb)');
         RETURN NEXT authz._policy_object(v_table, 'postern_update_place', 'RESTRICTIVE', 'UPDATE', NULL,
             format('authz._noted(''updating'') = %s OR %s(%s.*)', authz._sql_placement(p_resource, v_row), v_name, v_row));
     ELSE
@@ -8293,10 +8294,8 @@ CREATE FUNCTION authz_generated."miner:fields:insert:276551d3"(p_row record) RET
     SET search_path TO 'pg_catalog', 'pg_temp'
     AS $$
 DECLARE
-    NEW public.miners;
-    OLD public.miners;
+    NEW public.miners := p_row;
 BEGIN
-    NEW := p_row;
     IF '1' = ANY (string_to_array(authz._noted('written'), ',')) THEN
         PERFORM authz._require_on_row('miner:set_pool', 'insert column "pool_url" of public.miners', authz._destination('site', NEW.site_id::text COLLATE "C"), (
             array_remove(ARRAY[
@@ -9252,128 +9251,128 @@ CREATE TABLE public.users (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:45:49.756291+00'),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:45:49.756291+00'),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:45:49.756291+00'),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:45:49.756291+00'),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:45:49.756291+00'),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:45:49.756291+00'),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 05:45:49.756291+00'),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 05:45:49.756291+00'),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 05:45:49.756291+00'),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:45:49.756291+00'),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 05:45:49.955021+00'),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:45:49.955021+00'),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:45:49.955021+00'),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 05:45:49.955021+00'),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 05:45:49.955021+00'),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:45:49.955021+00'),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 05:45:49.955021+00'),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:45:49.955021+00'),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 05:45:49.955021+00'),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 05:45:49.955021+00'),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 05:45:49.955021+00'),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 05:45:49.955021+00'),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 05:45:49.955021+00'),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:45:49.955021+00'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 05:45:49.955021+00');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 05:48:39.944912+00'),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 05:48:39.944912+00'),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 05:48:39.944912+00'),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-20 05:45:49.727467+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-20 05:45:49.763744+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-20 05:45:49.786027+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-20 05:45:49.879833+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-20 05:45:49.892219+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-20 05:45:49.895469+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-20 05:45:49.902162+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-20 05:45:49.905294+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-20 05:45:49.912567+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-20 05:45:49.920589+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-20 05:45:49.927443+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-20 05:45:49.934345+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-20 05:45:49.937329+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-20 05:45:49.952579+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-20 05:45:49.973362+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-20 05:45:50.00277+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-20 05:45:50.016367+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-20 05:45:50.024359+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-20 05:45:50.03772+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-20 05:45:50.039085+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-20 05:45:50.040299+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-20 05:45:50.059309+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-20 05:45:50.064152+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-20 05:45:50.065729+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-20 05:45:50.067342+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-20 05:45:50.068687+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-20 05:45:50.070859+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-20 05:45:50.073162+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-20 05:45:50.074573+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-20 05:45:50.075876+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-20 05:45:50.077219+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-20 05:45:50.078487+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-20 05:45:50.0823+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-20 05:45:50.083876+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-20 05:45:50.085997+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-20 05:45:50.104335+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "6dd8067d-26ec-4fe6-ad6d-1b3e067f3b89", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-20 05:45:50.116155+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "6fdfcea6-628e-4091-8ded-78fa21bcd7ac", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-20 05:45:50.121354+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "c97b29a4-5ad2-4578-9dfd-8970d9fbb81b", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-20 05:45:50.128122+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "27bc2e55-1c3b-4904-a38e-7ce97ff349b0", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-20 05:45:50.134543+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "c97b29a4-5ad2-4578-9dfd-8970d9fbb81b", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "c97b29a4-5ad2-4578-9dfd-8970d9fbb81b", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T05:45:50.132931+00:00"}'),
-	('1', 41, '2026-12-20 05:45:50.137124+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "27bc2e55-1c3b-4904-a38e-7ce97ff349b0", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "27bc2e55-1c3b-4904-a38e-7ce97ff349b0", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 42, '2026-12-20 05:45:50.141669+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-20 05:48:39.393233+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-20 05:48:39.444644+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-20 05:48:39.502949+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-20 05:48:39.755702+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-20 05:48:39.775903+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-20 05:48:39.799746+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-20 05:48:39.814812+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-20 05:48:39.829784+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-20 05:48:39.832757+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-20 05:48:39.853284+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-20 05:48:39.864759+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-20 05:48:39.884061+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-20 05:48:39.900443+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-20 05:48:39.927715+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-20 05:48:39.998845+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-20 05:48:40.055478+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-20 05:48:40.097708+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-20 05:48:40.1221+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-20 05:48:40.144889+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-20 05:48:40.156715+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-20 05:48:40.170766+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-20 05:48:40.207993+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-20 05:48:40.24232+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-20 05:48:40.253954+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-20 05:48:40.2561+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-20 05:48:40.270022+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-20 05:48:40.278383+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-20 05:48:40.296002+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-20 05:48:40.30206+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-20 05:48:40.30385+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-20 05:48:40.325617+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-20 05:48:40.327366+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-20 05:48:40.354055+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-20 05:48:40.355893+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-20 05:48:40.374358+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-20 05:48:40.496964+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "4a4f48ae-db6f-4074-a599-1ac64b0cfa65", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-20 05:48:40.579+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "f987dabd-d94f-42fa-a290-42a821351e5d", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-20 05:48:40.610509+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "d91759f3-aeef-4541-af65-6e1bcf751a20", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-20 05:48:40.6364+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "8518489a-568d-4eac-9372-6c04c9c8a57c", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-20 05:48:40.676157+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "d91759f3-aeef-4541-af65-6e1bcf751a20", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "d91759f3-aeef-4541-af65-6e1bcf751a20", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T05:48:40.67432+00:00"}'),
+	('1', 41, '2026-12-20 05:48:40.695832+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "8518489a-568d-4eac-9372-6c04c9c8a57c", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "8518489a-568d-4eac-9372-6c04c9c8a57c", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 42, '2026-12-20 05:48:40.73765+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('3073', '', '', '2026-12-20 05:45:49.728699+00'),
-	('3092', '1', '', '2026-12-20 05:45:49.764193+00'),
-	('3092', '2', '', '2026-12-20 05:45:49.786164+00'),
-	('3092', '1', 'user:ana', '2026-12-20 05:45:49.895597+00'),
-	('3092', '2', 'user:bo', '2026-12-20 05:45:49.902289+00'),
-	('3092', '1', 'user:ada', '2026-12-20 05:45:49.905413+00'),
-	('3092', '1', 'user:ned', '2026-12-20 05:45:49.912671+00'),
-	('3092', '1', 'user:tom', '2026-12-20 05:45:49.934451+00'),
-	('3092', '1', 'service:scheduler', '2026-12-20 05:45:49.94182+00'),
-	('3093', '1', '', '2026-12-20 05:45:49.975356+00'),
-	('3093', '2', '', '2026-12-20 05:45:50.002927+00'),
-	('3093', '1', 'user:gil', '2026-12-20 05:45:50.016489+00'),
-	('3093', '2', 'user:gil', '2026-12-20 05:45:50.039169+00'),
-	('3093', '', 'user:support', '2026-12-20 05:45:50.040377+00'),
-	('3093', '1', 'user:leaf', '2026-12-20 05:45:50.064251+00'),
-	('3093', '1', 'user:cpa', '2026-12-20 05:45:50.065837+00'),
-	('3093', '1', 'user:wide', '2026-12-20 05:45:50.068767+00'),
-	('3093', '1', 'user:ana', '2026-12-20 05:45:50.07325+00'),
-	('3093', '1', 'user:past', '2026-12-20 05:45:50.074674+00'),
-	('3093', '1', 'user:present', '2026-12-20 05:45:50.075955+00'),
-	('3093', '1', 'user:future', '2026-12-20 05:45:50.077295+00'),
-	('3093', '1', 'user:revoked', '2026-12-20 05:45:50.07856+00'),
-	('3093', '1', 'user:disabled', '2026-12-20 05:45:50.083966+00'),
-	('3093', '1', 'user:tom', '2026-12-20 05:45:50.116281+00'),
-	('3093', '1', 'user:hire', '2026-12-20 05:45:50.141764+00');
+	('4218', '', '', '2026-12-20 05:48:39.406872+00'),
+	('4377', '1', '', '2026-12-20 05:48:39.445152+00'),
+	('4377', '2', '', '2026-12-20 05:48:39.503091+00'),
+	('4377', '1', 'user:ana', '2026-12-20 05:48:39.799905+00'),
+	('4377', '2', 'user:bo', '2026-12-20 05:48:39.814934+00'),
+	('4377', '1', 'user:ada', '2026-12-20 05:48:39.829929+00'),
+	('4377', '1', 'user:ned', '2026-12-20 05:48:39.832864+00'),
+	('4377', '1', 'user:tom', '2026-12-20 05:48:39.884192+00'),
+	('4377', '1', 'service:scheduler', '2026-12-20 05:48:39.900804+00'),
+	('4381', '1', '', '2026-12-20 05:48:39.999122+00'),
+	('4381', '2', '', '2026-12-20 05:48:40.055606+00'),
+	('4381', '1', 'user:gil', '2026-12-20 05:48:40.097899+00'),
+	('4381', '2', 'user:gil', '2026-12-20 05:48:40.15685+00'),
+	('4381', '', 'user:support', '2026-12-20 05:48:40.170909+00'),
+	('4381', '1', 'user:leaf', '2026-12-20 05:48:40.242429+00'),
+	('4381', '1', 'user:cpa', '2026-12-20 05:48:40.254074+00'),
+	('4381', '1', 'user:wide', '2026-12-20 05:48:40.270142+00'),
+	('4381', '1', 'user:ana', '2026-12-20 05:48:40.296227+00'),
+	('4381', '1', 'user:past', '2026-12-20 05:48:40.302172+00'),
+	('4381', '1', 'user:present', '2026-12-20 05:48:40.303958+00'),
+	('4381', '1', 'user:future', '2026-12-20 05:48:40.325797+00'),
+	('4381', '1', 'user:revoked', '2026-12-20 05:48:40.327464+00'),
+	('4381', '1', 'user:disabled', '2026-12-20 05:48:40.355993+00'),
+	('4381', '1', 'user:tom', '2026-12-20 05:48:40.579168+00'),
+	('4381', '1', 'user:hire', '2026-12-20 05:48:40.737843+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '3092'),
-	('2', '', '', '3092');
+	('1', '', '', '4377'),
+	('2', '', '', '4377');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', '6dd8067d-26ec-4fe6-ad6d-1b3e067f3b89', 'miner:create', '[]'),
-	('1', '6dd8067d-26ec-4fe6-ad6d-1b3e067f3b89', 'miner:delete', '[]'),
-	('1', '6dd8067d-26ec-4fe6-ad6d-1b3e067f3b89', 'miner:set_pool', '[]'),
-	('1', '6dd8067d-26ec-4fe6-ad6d-1b3e067f3b89', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '6dd8067d-26ec-4fe6-ad6d-1b3e067f3b89', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '6dd8067d-26ec-4fe6-ad6d-1b3e067f3b89', 'miner:update', '[]'),
-	('1', '6fdfcea6-628e-4091-8ded-78fa21bcd7ac', 'miner:read', '[]'),
-	('1', 'c97b29a4-5ad2-4578-9dfd-8970d9fbb81b', 'miner:read', '[]'),
-	('1', '27bc2e55-1c3b-4904-a38e-7ce97ff349b0', 'miner:read', '[]');
+	('1', '4a4f48ae-db6f-4074-a599-1ac64b0cfa65', 'miner:create', '[]'),
+	('1', '4a4f48ae-db6f-4074-a599-1ac64b0cfa65', 'miner:delete', '[]'),
+	('1', '4a4f48ae-db6f-4074-a599-1ac64b0cfa65', 'miner:set_pool', '[]'),
+	('1', '4a4f48ae-db6f-4074-a599-1ac64b0cfa65', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', '4a4f48ae-db6f-4074-a599-1ac64b0cfa65', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', '4a4f48ae-db6f-4074-a599-1ac64b0cfa65', 'miner:update', '[]'),
+	('1', 'f987dabd-d94f-42fa-a290-42a821351e5d', 'miner:read', '[]'),
+	('1', 'd91759f3-aeef-4541-af65-6e1bcf751a20', 'miner:read', '[]'),
+	('1', '8518489a-568d-4eac-9372-6c04c9c8a57c', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '6dd8067d-26ec-4fe6-ad6d-1b3e067f3b89', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 05:45:49.955021+00', 'infinity', NULL, NULL),
-	('1', '6fdfcea6-628e-4091-8ded-78fa21bcd7ac', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 05:45:49.955021+00', 'infinity', NULL, NULL),
-	('1', 'c97b29a4-5ad2-4578-9dfd-8970d9fbb81b', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 05:45:49.955021+00', 'infinity', '2026-12-20 05:45:50.132931+00', NULL),
-	('1', '27bc2e55-1c3b-4904-a38e-7ce97ff349b0', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 05:45:49.955021+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', '4a4f48ae-db6f-4074-a599-1ac64b0cfa65', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 05:48:39.944912+00', 'infinity', NULL, NULL),
+	('1', 'f987dabd-d94f-42fa-a290-42a821351e5d', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 05:48:39.944912+00', 'infinity', NULL, NULL),
+	('1', 'd91759f3-aeef-4541-af65-6e1bcf751a20', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 05:48:39.944912+00', 'infinity', '2026-12-20 05:48:40.67432+00', NULL),
+	('1', '8518489a-568d-4eac-9372-6c04c9c8a57c', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 05:48:39.944912+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -9557,7 +9556,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '40568972133722ef5c05e67532fa5b916a18c35d9b50f60267361909d6cdf186'),
+);', 'b53818c624bec80f1a52649cb524f8c233a29811df4a6b2cc5e950bca864676a'),
 	('view', 'authz_generated."miner:allowed:miner:read:95794b92"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:read:95794b92" WITH (security_barrier) AS
 SELECT
     t.id AS key
@@ -9752,23 +9751,23 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '9ec578563a44c2c17c010220c95dccd03dffccfee4d05ec85a80b83c916725ec'),
+);', '5a0d906afc24d03efbe970b0a01df40371f8ed3c5133998257d03c877abe608f'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._is_awaited(orgs.id::text)
-);', '0cb922b0f405c5f77bca6e144bf38c63aa8391d71fd388e3fa6e31777e704dcf'),
+);', '92610504c57b0800c9f5d38ecb87c59548c1b7bb8fdb4dd4bd522b19bd494c45'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', 'fc366520212427fc32f13f31f9f43c9be4329daf5aba06fdeea99413d5eb7983'),
+);', '880160e5af9284c8ac713ab4e01a895aa03a76333128b7a2d397d2c0eae5d638'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'bebcbe290b6a8ef61663d9cfda6eff0b3a9e8940e07ca59357ae2768d901f7db'),
+);', 'd69d109b0524cc4b6f8e2c8ad164f5f471fae63f4a1f0fcde241eec254c23a07'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -9867,7 +9866,7 @@ USING (
             )
         END
     END
-);', 'd47213ed00a6964289f65e0eb889ed63ed087eea502dbab9b0192f6e7dfeabf9'),
+);', '4c01c1e0b396c69d47c876bcbe5564464e5a12e4985fd81aa38b438e7a5e3a50'),
 	('policy', 'postern_insert', 'public.customers', 'DROP POLICY IF EXISTS postern_insert ON public.customers;
 CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -9882,7 +9881,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'efaa9c6b8db8c52dabfeab6ec40ae04a613082a35fd024d602907c0fe84330d6'),
+);', '0422c167b8f16808d5ec26fde9b65eb4ca37ebe5d8bb34fc978ecc68b819840f'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -9917,7 +9916,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'd30d75135952dcf2918e5295d052999f15a2735b15407d913b4eebe368ecf4e7'),
+);', '24f7b67dd2c1ebcb7df84d2efd170a16938ed10aa3a9c68c24685ceb79bf0a98'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -9936,12 +9935,12 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '8e92382f6735475990c426c6141fa1bfdb52306cc6e2ede4bd835ff7d182e2ef'),
+);', 'b4d84b8b921fa945648d75b04aa65efe50cd63a15d8f99ebc9dc6b38cb4b453b'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'bebcbe290b6a8ef61663d9cfda6eff0b3a9e8940e07ca59357ae2768d901f7db'),
+);', 'd69d109b0524cc4b6f8e2c8ad164f5f471fae63f4a1f0fcde241eec254c23a07'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10022,10 +10021,8 @@ EXECUTE FUNCTION authz._do_nothing();', 'b489188c3438fca011d01d89140fdea7b6cf56e
 	('function', 'authz_generated."miner:fields:insert:276551d3"(record)', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:insert:276551d3"(p_row record)
 RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 DECLARE
-    NEW public.miners;
-    OLD public.miners;
+    NEW public.miners := p_row;
 BEGIN
-    NEW := p_row;
     IF ''1'' = ANY (string_to_array(authz._noted(''written''), '','')) THEN
         PERFORM authz._require_on_row(''miner:set_pool'', ''insert column "pool_url" of public.miners'', authz._destination(''site'', NEW.site_id::text COLLATE "C"), (
             array_remove(ARRAY[
@@ -10084,12 +10081,12 @@ BEGIN
     END IF;
     RETURN true;
 END
-$body$;', '82bdddc97ef2b390a7de7f186efffddf87ee6fc3e66687c94fc373e4bd3066b2'),
+$body$;', '262429bd2e94041bad140be97b5119ce400d31cec7f0e3b433dc5d5a36d449c2'),
 	('policy', 'postern_insert_fields', 'public.miners', 'DROP POLICY IF EXISTS postern_insert_fields ON public.miners;
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', 'b1d383ac8af9a5bf17cc78ecce01a8b4f1833faac4d517c040f2d0b1750bd716'),
+);', 'c8645c7ca6f57fe4be4184397ec58bacaba2ce89cff23628a08a85de24929750'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10350,7 +10347,7 @@ USING (
             )
         END
     END
-);', '7fb8f4f0457c0916ebbf6c275a2a61910b64e66b971a4684d01dd974954dd2e1'),
+);', '6ae007ddaa77a40ec22266164dd6b193d93267fd2719b791de65a4c3a52537d6'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -10384,7 +10381,7 @@ WITH CHECK (
         miners.site_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''site'' AND authz_parent.key = miners.site_id::text COLLATE "C" OFFSET 0)
     )
-);', '837abd0e2527e98cc8cf4e16052b77f871a475336993e48a10cf5b5318225dea'),
+);', '27dfbc81c27213913f4d1ae41dea79b53a0372ae9cc3ca9963148b98e0dc177c'),
 	('trigger', ' !postern_mirror_move', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.users;
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.users FOR EACH ROW
 WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)
@@ -10485,7 +10482,7 @@ WITH CHECK (
             )
         )
     )
-);', '1cfeeb08b28ba0a2ac448f89e4acf6a3a5aa85dfadfa6dbaad07052d03359e87'),
+);', '145e12c689927325c2a425a6e90f7ad2b70558e03c118e3b288bb970cb3d684e'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -10519,12 +10516,12 @@ USING (
             )
         )
     )
-);', '0233ca6f7d665ac7327f53f11e3ab665179acbc6135c27d6ecf82316f8a84de1'),
+);', '2e7b2dafdbbb6a74c5cb8efc037f27328958aaef4a91ef34923a2713a06ed36b'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'bebcbe290b6a8ef61663d9cfda6eff0b3a9e8940e07ca59357ae2768d901f7db'),
+);', 'd69d109b0524cc4b6f8e2c8ad164f5f471fae63f4a1f0fcde241eec254c23a07'),
 	('function', 'authz_generated."note:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."note:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10551,12 +10548,12 @@ USING (
         THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
         ELSE miner_notes.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
     END
-);', 'b8de71b63447949db3c18fb0de41067ad92a1785d43688c9c6ae8e28876668f5'),
+);', '22a4728d427dab74ea2904d91aa87fdcab0ad28e07874463c079ae42a00a6163'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
-);', 'ca0c3f617af0295f365afdb15f1d65b266bc84660b9488e67d3b50d78382148f'),
+);', '6f09260904b7d0f24b60e7b77025042f39c0df2fd3a163575ac155a768045080'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10565,18 +10562,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'ae4713e61ba6b7acb9f817280439872626e94a47b520ac34098598fec4c60537'),
+);', 'e5eea1598d6c2d3fd35d58b2b19ea05e88c99d97cc5aab4bd2f17e8cc6ab78fe'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', '1befe33c2119b86a7f8fc931c43a6855a8684b6b6618b18203f61611ecc98a58'),
+);', '5794c4cf975ea76d18220acbbdbb3f1b2923749d7152161fbe533778fec723d7'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'bebcbe290b6a8ef61663d9cfda6eff0b3a9e8940e07ca59357ae2768d901f7db'),
+);', 'd69d109b0524cc4b6f8e2c8ad164f5f471fae63f4a1f0fcde241eec254c23a07'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10679,7 +10676,7 @@ USING (
             )
         END
     END
-);', '9a033e569f96cd913efa79ca849e37ea90e5eb4de310ff6a2ccdbd271a6ee7ab'),
+);', '29e9310c3f9b96dbae0a7f1213c257f34c1a22b1eb56e30b94e62cf759a62ad5'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -10698,7 +10695,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '1622e407e24023688b6fd28b7d214661f76d88cb0214d87979c7b4c4a3e5997f'),
+);', 'ecda0687179aa05306bd5725a3877adaaa4006340e2139f21b999bf371d95c73'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10741,18 +10738,18 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'c8fb04b89dcfb49df9d1580a858b6200f659eb6dabc8eac475def8d2d1bb1822'),
+);', 'ae528577e491d8ec29274171e62e2e9de679071b5bee3d66de0f393d329400b4'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', '67ca55fba4acaaa9e08145a9949c007b968d4e5ebe6032d1ee7bdfc3e277a7f4'),
+);', '7f9ebec8ca74f98f39c520cfb3561b4b264f7fa868c69a7016cb875609e93483'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'bebcbe290b6a8ef61663d9cfda6eff0b3a9e8940e07ca59357ae2768d901f7db'),
+);', 'd69d109b0524cc4b6f8e2c8ad164f5f471fae63f4a1f0fcde241eec254c23a07'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10851,7 +10848,7 @@ USING (
             )
         END
     END
-);', '0707c52b4158e22032ca20c79d59c9970c294a5390bacc68f773c40217a41a22'),
+);', '80ad900a0ce70e37ae822bacf56e9475de2c73827ff35d54c90085027185d052'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -10866,7 +10863,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '1e6e0400c2df7cacd654b188050356758e0629854fb77351c9fab8394b6fb0d9'),
+);', '8e6ccd5b49f1a248c13f8bb53ddd4de09ef5b3bbc2d46de80888390e39f53bca'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10901,7 +10898,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'b4bf81461fe5cc9c31080d4093ffa3a09f60eb51c105e0a05c17332ed5b22335'),
+);', '47a79e4c17ca5b9dfe499a0fd7cad46b91380f0ce43b7c7af0f6a22ad546ff91'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -10920,12 +10917,12 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '16f9918a4b7b739b7b1ebd5d9d4cb46b7b5de330700a6a22b55abeca44b39d91'),
+);', 'c53d99df1cca109035811132449daa26dcb9147da8a511f911db382afc9bf841'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'bebcbe290b6a8ef61663d9cfda6eff0b3a9e8940e07ca59357ae2768d901f7db'),
+);', 'd69d109b0524cc4b6f8e2c8ad164f5f471fae63f4a1f0fcde241eec254c23a07'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -11038,7 +11035,7 @@ USING (
             )
         END
     END
-);', '8c4a83862d599738c29ba29179df23fc54459d4e1e6c03b38255648829c34b3a'),
+);', '65896ab884d2e50adcc0b4b8c8ce231934f63b2f1be4260aa2955f0eb5b89225'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -11057,7 +11054,7 @@ WITH CHECK (
         sites.region_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''region'' AND authz_parent.key = sites.region_id::text COLLATE "C" OFFSET 0)
     )
-);', '5e2efb1025255cbf8262dac2abf8c044632a9dbb38b37964f2a6811518aba035'),
+);', '7c6779fcf43d61b559bb93fb114da8645d33fe7389005ca26abcc673e20ddc36'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -11106,7 +11103,7 @@ WITH CHECK (
             )
         )
     )
-);', '898df0507a6355c32c8fd061af02fccee4c20b3e25b8ed6f814279d168ea5978'),
+);', '2538037845416524da22849d24ee47ada7aaa0e9d81033b584df03bc1c58d6fe'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -11125,12 +11122,12 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '13725cdea7c1d9fb0e51248d39fcf53d236cdf17d6bdc4c30569e0e1cd9d5893'),
+);', 'e39ad293972a39ec8df1c0af68d59c9f232c2ed8f8a1a396c7235dc2afdc49b4'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'bebcbe290b6a8ef61663d9cfda6eff0b3a9e8940e07ca59357ae2768d901f7db'),
+);', 'd69d109b0524cc4b6f8e2c8ad164f5f471fae63f4a1f0fcde241eec254c23a07'),
 	('function', 'authz_generated."watcher:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."watcher:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -11154,12 +11151,12 @@ USING (
         THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
         ELSE miner_watchers.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
     END
-);', '3a0c3b8a89141a33f8e8b1977d9a9439be86d2a96bb6cd746a4ad05feb6bd50b'),
+);', '0963f6f84270490f9a31896372b82283b6183b19f2fd631bf1f41b5548367439'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-);', 'c9bf25d4f168f37ebdea490ac616e440f2ac64376c02764bc19a32a73a058c91'),
+);', 'd8f13a26911ca0440e2c30e04e30e6a75cfe9091f1ea4f2eb0f342ed34a65a28'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -11168,30 +11165,30 @@ USING (
 )
 WITH CHECK (
     false
-);', 'dcab768126f41c830f0f7c1df2cca5261be952c9a1581648877f2cad253d3f0d'),
+);', 'f1dfdb5b895d984b6a0053f89936e2e768cd80bd5dd74460982163f7794533cb'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-);', '34bc3d3909944509607f7baa015f1c730a436616f8e8430e2a05637dace603bc'),
+);', 'd25b170e6ebc0535d08677849b0af262b195505eeb782298c32f7249c9b85502'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'bebcbe290b6a8ef61663d9cfda6eff0b3a9e8940e07ca59357ae2768d901f7db');
+);', 'd69d109b0524cc4b6f8e2c8ad164f5f471fae63f4a1f0fcde241eec254c23a07');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-20 05:45:42.109483'),
-	(2, 1, true, '2026-12-20 05:45:42.109483'),
-	(3, 2, true, '2026-12-20 05:45:42.109483'),
-	(4, 3, true, '2026-12-20 05:45:42.109483'),
-	(5, 4, true, '2026-12-20 05:45:42.109483'),
-	(6, 5, true, '2026-12-20 05:45:42.109483'),
-	(7, 6, true, '2026-12-20 05:45:42.109483'),
-	(8, 11, true, '2026-12-20 05:45:42.109483'),
-	(9, 12, true, '2026-12-20 05:45:42.109483');
+	(1, 0, true, '2026-12-20 05:48:23.329196'),
+	(2, 1, true, '2026-12-20 05:48:23.329196'),
+	(3, 2, true, '2026-12-20 05:48:23.329196'),
+	(4, 3, true, '2026-12-20 05:48:23.329196'),
+	(5, 4, true, '2026-12-20 05:48:23.329196'),
+	(6, 5, true, '2026-12-20 05:48:23.329196'),
+	(7, 6, true, '2026-12-20 05:48:23.329196'),
+	(8, 11, true, '2026-12-20 05:48:23.329196'),
+	(9, 12, true, '2026-12-20 05:48:23.329196');
 
 
 INSERT INTO authz.installation VALUES
@@ -11205,7 +11202,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '99911b11-46e8-4ca2-8aa4-06a4e12f7aac');
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', 'd8054e96-bbb5-4588-acf9-fd7186a351f3');
 
 
 INSERT INTO authz.permissions VALUES
@@ -11259,7 +11256,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 05:45:49.955021+00', '2026-12-20 05:45:49.955021+00');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00', '2026-12-20 05:48:39.944912+00');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -11395,15 +11392,15 @@ INSERT INTO authz.services VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '3093', '2026-12-20 05:45:49.955021+00'),
-	('2', '3093', '2026-12-20 05:45:49.955021+00'),
-	('', '3093', '2026-12-20 05:45:49.955021+00');
+	('1', '4381', '2026-12-20 05:48:39.944912+00'),
+	('2', '4381', '2026-12-20 05:48:39.944912+00'),
+	('', '4381', '2026-12-20 05:48:39.944912+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-20 05:45:42.109483+00', '3054', false),
-	('1', '2026-12-20 05:45:49.756291+00', '3092', false),
-	('2', '2026-12-20 05:45:49.756291+00', '3092', false);
+	('', '2026-12-20 05:48:23.329196+00', '4174', false),
+	('1', '2026-12-20 05:48:39.43349+00', '4377', false),
+	('2', '2026-12-20 05:48:39.43349+00', '4377', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -11411,9 +11408,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-20 05:45:44.455633'),
-	(2, 1, true, '2026-12-20 05:45:44.474138'),
-	(3, 2, true, '2026-12-20 05:45:44.516258');
+	(1, 0, true, '2026-12-20 05:48:27.356896'),
+	(2, 1, true, '2026-12-20 05:48:27.400699'),
+	(3, 2, true, '2026-12-20 05:48:27.540348');
 
 
 INSERT INTO public.miner_notes OVERRIDING SYSTEM VALUE VALUES
@@ -13058,7 +13055,7 @@ GRANT ALL ON FUNCTION authz._is_visible(p_tenant text, p_principal text, p_crede
 REVOKE ALL ON FUNCTION authz._is_within(p_limit jsonb, p_path bigint[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._judge_function_object(p_name text, p_table text, p_body text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._judge_function_object(p_name text, p_table text, p_body text, p_old text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._judge_rows(p_tenant text, p_principal text, p_credential text, p_resource text, p_permission text, p_keys text[]) FROM PUBLIC;
