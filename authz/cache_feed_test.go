@@ -96,12 +96,12 @@ func TestAChangeThatCommitsLateOrInABurstIsNotMissed(t *testing.T) {
 func TestNothingReadFromAStandbyIsCached(t *testing.T) {
 	t.Parallel()
 	r := newCacheRig(t, unheard)
-	r.rewrite("authz._resolve", "pg_is_in_recovery()", "true")
-	r.rewrite("authz._scope", "pg_is_in_recovery()", "true")
+	r.rewrite("authz._resolve", "authz._is_replica()", "true")
+	r.rewrite("authz._scope", "authz._is_replica()", "true")
 	require.True(t, r.anaReads())
 	assert.Equal(t, authz.CacheStats{Misses: 2, Live: true}, r.CacheStats())
 
-	r.rewrite("authz._changes_since", "pg_is_in_recovery()", "true")
+	r.rewrite("authz._changes_since", "authz._is_replica()", "true")
 	assert.False(t, r.newClient(r.pool, authz.WithCache(unheard)).CacheStats().Live, "a standby's poll proves nothing")
 }
 
