@@ -13,12 +13,16 @@ RETURNS void LANGUAGE sql AS $$
         'At ' || coalesce(nullif(p_at, ''), '/'))
 $$;
 
+CREATE OR REPLACE FUNCTION authz._is_upgrading()
+RETURNS boolean LANGUAGE sql STABLE
+RETURN current_setting('authz.upgrading', true) IS NOT DISTINCT FROM 'on';
+
 -- Refuses a part of a model that cannot be enforced. An upgrade must open whatever an earlier release
 -- stored, so there it only warns, and the part is left to deny.
 CREATE OR REPLACE FUNCTION authz._reject_unenforceable(p_at text, p_message text, p_hint text)
 RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
-    IF current_setting('authz.upgrading', true) IS DISTINCT FROM 'on' THEN
+    IF NOT authz._is_upgrading() THEN
         PERFORM authz._reject(p_at, p_message, p_hint);
     END IF;
     RAISE WARNING 'the next apply will refuse the model at %: %', p_at, p_message USING HINT = p_hint;

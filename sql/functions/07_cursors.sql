@@ -11,8 +11,11 @@ DECLARE
     v_old   constant text[] := ARRAY[current_setting('authz.tenant', true), current_setting('authz.principal', true), current_setting('authz.credential', true)];
     v_state text[] := nullif(current_setting('authz.identities', true), '')::text[];
 BEGIN
-    -- A cursor that is held over from an earlier transaction has read its rows already.
-    IF v_old = p_new OR (v_state IS NULL AND NOT EXISTS (SELECT FROM pg_cursors c WHERE c.name <> '' AND c.creation_time >= now())) THEN
+    -- A cursor that is held over from an earlier transaction has read its rows already, and the Go client's own reads none.
+    IF v_old = p_new
+        OR (v_state IS NULL AND NOT EXISTS (SELECT FROM pg_cursors c WHERE c.name NOT IN ('', 'postern_forbids_commit')
+            AND c.creation_time >= least(now(), statement_timestamp())))
+    THEN
         RETURN;
     ELSIF current_setting('transaction_read_only')::boolean THEN
         PERFORM authz._fail('denied', 'permission denied: a read-only transaction cannot change its identity while a cursor is open', 'Close the cursor first.');

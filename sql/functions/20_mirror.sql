@@ -90,16 +90,6 @@ BEGIN
 END
 $$;
 
--- An old snapshot cannot see an entry that a concurrent assignment made for a leaf row, and would leave it behind.
-CREATE OR REPLACE FUNCTION authz._detect_unseen_entry(p_tenant text, p_resource text, p_key text)
-RETURNS void LANGUAGE plpgsql AS $$
-BEGIN
-    IF authz._keeps_snapshot() THEN
-        PERFORM authz._probe_vacancy(p_tenant, p_resource, p_key);
-    END IF;
-END
-$$;
-
 -- The path of a parent, or the root's if there is none. The parent cannot come, move or go until this transaction ends.
 CREATE OR REPLACE FUNCTION authz._lock_parent(p_tenant text, p_resource text, p_key text)
 RETURNS bigint[] LANGUAGE plpgsql AS $$
@@ -183,8 +173,9 @@ CREATE OR REPLACE FUNCTION authz._forget_row(p_tenant text, p_resource text, p_k
 RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     DELETE FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_key;
-    IF NOT FOUND THEN
-        PERFORM authz._detect_unseen_entry(p_tenant, p_resource, p_key);
+    -- An old snapshot cannot see an entry that a concurrent assignment made for a leaf row, and would leave it behind.
+    IF NOT FOUND AND authz._keeps_snapshot() THEN
+        PERFORM authz._probe_vacancy(p_tenant, p_resource, p_key);
     END IF;
 END
 $$;
@@ -202,11 +193,10 @@ BEGIN
     END IF;
     IF p_tenant = '' OR NOT authz._is_tenant(p_tenant) THEN
         RETURN;
-    ELSIF NOT p_create AND NOT EXISTS (
-        SELECT FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_key)
-    THEN
-        PERFORM authz._detect_unseen_entry(p_tenant, p_resource, p_key);
-        RETURN;
+    ELSIF NOT p_create THEN
+        IF authz._probe_vacancy(p_tenant, p_resource, p_key) THEN
+            RETURN;
+        END IF;
     END IF;
 
     v_row := authz_generated.find_row(p_tenant, p_resource, p_key);

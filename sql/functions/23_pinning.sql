@@ -23,30 +23,30 @@ BEGIN
 END
 $$;
 
--- Locks a scope's row as an edit would. So of two transactions that each edit and share one row,
--- in either order, the second waits before it holds anything. p_wait is NOWAIT, SKIP LOCKED or ''.
-CREATE OR REPLACE FUNCTION authz._lock_row(p_place authz._place, p_wait text)
+-- p_lock is what follows FOR, such as KEY SHARE NOWAIT.
+CREATE OR REPLACE FUNCTION authz._lock_row(p_place authz._place, p_lock text)
 RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     v_resource authz.resources;
 BEGIN
     SELECT * INTO v_resource FROM authz.resources r WHERE r.name = p_place.resource AND r.name <> '' AND r.table_name IS NOT NULL;
     IF FOUND THEN
-        EXECUTE format('SELECT FROM %s t WHERE %s AND %s FOR NO KEY UPDATE %s', v_resource.table_name,
-            authz._sql_in_tenant(v_resource, 't', '$1'), authz._sql_equals('t', v_resource.key_column, v_resource.key_kind, '$2'), p_wait)
+        EXECUTE format('SELECT FROM %s t WHERE %s AND %s FOR %s', v_resource.table_name,
+            authz._sql_in_tenant(v_resource, 't', '$1'), authz._sql_equals('t', v_resource.key_column, v_resource.key_kind, '$2'), p_lock)
         USING p_place.tenant, p_place.key;
     END IF;
 END
 $$;
 
--- Takes the locks that pinning these scopes will need, and passes over any that do not exist.
+-- Locks the rows of these scopes as an edit would. So of two transactions that each edit and share one
+-- row, in either order, the second waits before it holds anything. p_wait is NOWAIT, SKIP LOCKED or ''.
 CREATE OR REPLACE FUNCTION authz._lock_scopes(p_tenant text, p_scopes text[], p_wait text)
 RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     v_place authz._place;
 BEGIN
     FOR v_place IN SELECT l.* FROM unnest(p_scopes) AS scope, authz._locate(p_tenant, scope) AS l WHERE l.path IS NOT NULL ORDER BY l.resource, l.key LOOP
-        PERFORM authz._lock_row(v_place, p_wait);
+        PERFORM authz._lock_row(v_place, 'NO KEY UPDATE ' || p_wait);
         EXECUTE 'SELECT FROM authz.scopes s WHERE s.id = $1 AND s.tenant = $2 FOR KEY SHARE ' || p_wait USING v_place.path[cardinality(v_place.path)], p_tenant;
     END LOOP;
 END
@@ -64,7 +64,10 @@ BEGIN
     IF v_resource.table_name IS NOT NULL AND NOT EXISTS (
         SELECT FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = v_place.resource AND s.key = v_place.key)
     THEN
-        PERFORM authz._lock_row(v_place, '');
+        -- The weaker lock waits for no edit. Whoever moves the row probes for its entry, so making that
+        -- entry waits for them, and the row is then read again, which an old snapshot could not do.
+        PERFORM authz._lock_row(v_place, CASE WHEN authz._keeps_snapshot() THEN 'SHARE' ELSE 'KEY SHARE' END);
+        PERFORM authz._mirror_row(p_tenant, v_place.resource, v_place.key, true);
         PERFORM authz._mirror_row(p_tenant, v_place.resource, v_place.key, true);
     END IF;
 

@@ -1,13 +1,14 @@
 -- What the mirror's triggers call. A row's address is its tenant and its key.
 
 -- A table that was renamed, or detached from its parent, keeps its triggers until the model is applied
--- again. Writes to it change no access, and the app role makes none.
+-- again. Once another has its name, the owner's writes to it change no access. Until then it may be
+-- coming back, so what the mirror would miss is refused.
 CREATE OR REPLACE FUNCTION authz._is_model_table(p_written regclass, p_table text)
 RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 BEGIN
     IF p_written = to_regclass(p_table) OR to_regclass(p_table) IN (SELECT pg_partition_ancestors(p_written)) THEN
         RETURN true;
-    ELSIF NOT authz._is_owner() THEN
+    ELSIF to_regclass(p_table) IS NULL OR NOT authz._is_owner() THEN
         PERFORM authz._fail('denied', format('permission denied: %s is no longer the table that the model calls %s', p_written, p_table), 'Apply the model again.');
     END IF;
     RETURN false;
@@ -23,6 +24,10 @@ BEGIN
     ELSIF p_resource = '' THEN
         PERFORM authz._rekey_tenant(p_from[1], p_to[1]);
     ELSIF p_to[1] IS NULL OR p_to[2] IS NULL THEN
+        PERFORM authz._fail('in use', format('%s cannot be deleted while it and its tenant are changing keys', authz._show(authz._reference(p_resource, p_from[2]))),
+            'Delete it before the change, or after.')
+        FROM authz.unsettled u
+        WHERE NOT authz._is_tenant(p_from[1]) AND EXISTS (SELECT FROM authz.scopes s WHERE s.tenant = u.tenant AND s.resource = p_resource AND s.key = p_from[2] OFFSET 0);
         PERFORM authz._forget_row(p_from[1], p_resource, p_from[2]);
     ELSE
         PERFORM authz._rekey_row(p_resource, p_from[1], p_from[2], p_to[1], p_to[2]);
@@ -40,18 +45,21 @@ BEGIN
 END
 $$;
 
--- p_remains is whether the table still has a row at that address.
-CREATE OR REPLACE FUNCTION authz._on_leaving_partition(p_resource text, p_from text[], p_remains boolean)
+-- p_has_twin is whether an older row has the same address, as it may where no index keeps keys unique.
+CREATE OR REPLACE FUNCTION authz._on_leaving_partition(p_resource text, p_from text[], p_has_twin boolean)
 RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     v_to text[];
 BEGIN
     DELETE FROM authz.unsettled u WHERE (u.tenant, u.resource, u.key) = (p_from[1], p_resource, p_from[2]) AND u.destination IS NOT NULL
     RETURNING u.destination INTO v_to;
-    IF FOUND OR NOT p_remains THEN
+    IF p_has_twin AND NOT FOUND THEN
+        v_to := p_from;
+    ELSIF v_to IS DISTINCT FROM p_from THEN
         PERFORM authz._on_leaving(p_resource, p_from, v_to);
-    ELSIF p_resource <> '' THEN
-        PERFORM authz._mirror_row(p_from[1], p_resource, p_from[2], false);
+    END IF;
+    IF p_resource <> '' AND v_to[2] IS NOT NULL THEN
+        PERFORM authz._mirror_row(v_to[1], p_resource, v_to[2], false);
     END IF;
 END
 $$;

@@ -1,7 +1,8 @@
 -- The model's conditions and fields. A condition is stored in one of three forms:
 --   {column, kind}                          the row names the user
 --   {hops: [{via, table, key, collation, tenant, tenant_kind}], column, kind, shape}
---   {where, columns, shape, inline, bound}  shape is the function's parameter list
+--   {where, columns, shape, inline, bound, user_kinds}
+-- A shape is the parameter list, or the result, of the condition's function.
 
 CREATE OR REPLACE FUNCTION authz._read_via(
     p_resource authz.resources, p_all authz.resources[], p_object jsonb, p_at text, p_search_path text)
@@ -51,25 +52,41 @@ BEGIN
 END
 $$;
 
+-- A view's WHERE as PostgreSQL prints it, with its literals in a form that every session reads alike.
+CREATE OR REPLACE FUNCTION authz._print_where(p_view regclass, p_search_path text)
+RETURNS text LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp
+SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET timezone = 'UTC' SET extra_float_digits = 3 SET standard_conforming_strings = on AS $$
+BEGIN
+    PERFORM set_config('search_path', p_search_path, true);
+    RETURN substring(pg_get_viewdef(p_view) FROM '\n  WHERE\s+(.*);$');
+END
+$$;
+
 -- The stored form of a where condition, from the rule of a view that selects by it.
 --
 -- It can be inlined only if it means the same for every role, with its columns as plain parameters.
 -- It can be bound to the objects that it names only if its operators are built in: a dump prints no
 -- schema for the operator of IS DISTINCT FROM, NULLIF or CASE, so a restore would pick another.
-CREATE OR REPLACE FUNCTION authz._describe_where(p_table text, p_expression text, p_rule pg_rewrite)
-RETURNS jsonb LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION authz._describe_where(p_table text, p_expression text, p_rule pg_rewrite, p_search_path text)
+RETURNS jsonb LANGUAGE sql AS $$
     WITH used AS (
         SELECT d.refclassid::regclass AS catalog, d.refobjid, d.refobjsubid FROM pg_depend d WHERE d.classid = 'pg_rewrite'::regclass AND d.objid = p_rule.oid
+    ), traits (bound, reads_caller) AS (
+        SELECT NOT EXISTS (SELECT FROM used u WHERE u.catalog = 'pg_operator'::regclass),
+            concat(p_expression, (SELECT string_agg(pg_get_functiondef(p.oid), '') FROM authz._functions_in(p_rule.ev_action) AS p)) ~ 'authz\._?principal'
     )
-    SELECT jsonb_build_object('where', p_expression,
-        'columns', coalesce(jsonb_agg(c.name ORDER BY c.number), '[]'),
-        'shape', coalesce(string_agg(format('%I %s', c.name, c.type_sql), ', ' ORDER BY c.number), ''),
-        'bound', NOT EXISTS (SELECT FROM used u WHERE u.catalog = 'pg_operator'::regclass),
+    SELECT jsonb_build_object(
+        'where', CASE WHEN t.bound THEN p_expression ELSE authz._print_where(p_rule.ev_class, p_search_path) END,
+        'columns', coalesce(jsonb_agg(c.name ORDER BY c.number) FILTER (WHERE c.name IS NOT NULL), '[]'),
+        'shape', coalesce(string_agg(quote_ident(c.name) || ' ' || c.type_sql, ', ' ORDER BY c.number), ''),
+        'bound', t.bound,
+        'user_kinds', coalesce(jsonb_agg(DISTINCT c.kind) FILTER (WHERE t.reads_caller AND c.kind IS NOT NULL), '[]'),
         'inline', count(c.collation_sql) = 0 AND p_rule.ev_action::text !~ '\{(SUBLINK|SQLVALUEFUNCTION :op (9|1[0-4])) '
             AND NOT EXISTS (SELECT FROM used u WHERE u.catalog IN ('pg_proc'::regclass, 'pg_operator'::regclass))
             AND NOT EXISTS (SELECT FROM authz._functions_in(p_rule.ev_action) AS p WHERE p.proname ~ '^(current_|has_|pg_|row_security_)|_to_xml'))
-    FROM authz._columns(p_table) AS c
-    WHERE c.number IN (SELECT u.refobjsubid FROM used u WHERE u.catalog = 'pg_class'::regclass AND u.refobjid = p_table::regclass)
+    FROM traits t
+    LEFT JOIN authz._columns(p_table) AS c ON c.number IN (SELECT u.refobjsubid FROM used u WHERE u.catalog = 'pg_class'::regclass AND u.refobjid = p_table::regclass)
+    GROUP BY t.bound, t.reads_caller
 $$;
 
 -- Lets PostgreSQL parse the expression, in a view that is then rolled back.
@@ -88,11 +105,13 @@ BEGIN
         FROM pg_class c
         WHERE c.oid = p_resource.table_name::regclass AND strpos(v_rule.ev_action::text, format(':varattno 0 :vartype %s ', c.reltype)) > 0;
         -- The numbers stand for CURRENT_ROLE, CURRENT_USER, USER and SESSION_USER.
-        PERFORM authz._reject_unenforceable(p_at, 'the condition reads the database role, which does not say who is calling',
-            'Read current_setting(''authz.principal'') instead.')
-        WHERE v_rule.ev_action::text ~ '\{SQLVALUEFUNCTION :op (9|1[0-2]) ';
+        IF v_rule.ev_action::text ~ '\{SQLVALUEFUNCTION :op (9|1[0-2]) ' THEN
+            PERFORM authz._reject_unenforceable(p_at, 'the condition reads the database role, which does not say who is calling',
+                'Read current_setting(''authz.principal'') instead.');
+            p_expression := 'false';
+        END IF;
 
-        v_condition := authz._describe_where(p_resource.table_name, p_expression, v_rule);
+        v_condition := authz._describe_where(p_resource.table_name, p_expression, v_rule, p_search_path);
         PERFORM authz._execute(authz._sql_where_function(p_resource, 'authz_generated.probe', v_condition || '{"inline": false}', p_search_path), p_search_path);
         BEGIN
             PERFORM authz._execute(format(v_probe, p_resource.table_name, 'authz_row', p_expression), p_search_path);

@@ -19,7 +19,14 @@ DECLARE
     v_sql  text := 'p_principal';
     v_kind text;
 BEGIN
-    FOR v_kind IN SELECT DISTINCT c.value ->> 'kind' FROM authz.resources r, jsonb_each(r.conditions) AS c WHERE c.value ->> 'kind' <> 'text' ORDER BY 1 DESC LOOP
+    FOR v_kind IN
+        SELECT DISTINCT kind
+        FROM authz.resources r, jsonb_each(r.conditions) AS c,
+            jsonb_array_elements_text(coalesce(c.value -> 'user_kinds', jsonb_build_array(c.value -> 'kind'))) AS kind
+        -- Beside text, a number in a where condition is most likely no user.
+        WHERE kind = 'uuid' OR (kind = 'bigint' AND (c.value -> 'user_kinds' ? 'text') IS NOT TRUE)
+        ORDER BY 1 DESC
+    LOOP
         v_sql := format('authz._canonical_user(%L, %s)', v_kind, v_sql);
     END LOOP;
     RETURN authz._function_object('authz_generated.principal_key', 'text', format(
@@ -96,7 +103,7 @@ BEGIN
     INTO v_query
     FROM unnest(authz._texts(p_condition -> 'columns')) WITH ORDINALITY AS used (name, n) JOIN authz._columns(p_resource.table_name) AS c USING (name);
     RETURN format(v_head, p_name, concat_ws(', ', 'authz_tenant text, authz_principal text, authz_credential text', nullif(p_condition ->> 'shape', '')),
-        'SECURITY DEFINER SET search_path = ' || p_search_path,
+        'SECURITY DEFINER SET standard_conforming_strings = on SET search_path = ' || p_search_path,
         CASE WHEN p_condition -> 'bound' = 'true' THEN format('RETURN (%s)', v_query) ELSE 'AS ' || authz._sql_body(v_query) END);
 END
 $$;

@@ -5,10 +5,10 @@ RETURNS text LANGUAGE sql IMMUTABLE AS $$
     SELECT format('ARRAY[%s COLLATE "C", %s COLLATE "C"]', authz._sql_row_tenant(p_resource, p_row), authz._sql_text(p_row, p_resource.key_column))
 $$;
 
--- Whether the table has a row at the old row's address.
-CREATE OR REPLACE FUNCTION authz._sql_old_remains(p_resource authz.resources)
+-- Whether the table has a row at the old row's address, and it passes p_test.
+CREATE OR REPLACE FUNCTION authz._sql_old_remains(p_resource authz.resources, p_test text)
 RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT format('EXISTS (SELECT FROM %s t WHERE %s)', p_resource.table_name, string_agg(format('t.%1$I = OLD.%1$I', name), ' AND '))
+    SELECT format('EXISTS (SELECT FROM %s t WHERE %s)', p_resource.table_name, concat_ws(' AND ', string_agg(format('t.%1$I = OLD.%1$I', name), ' AND '), p_test))
     FROM unnest(authz._address_columns(p_resource)) AS name
 $$;
 
@@ -27,7 +27,8 @@ IF TG_OP <> 'DELETE' AND NEW.%I IS NOT NULL THEN
     PERFORM %s;
 END IF;$sql$,
             CASE
-                WHEN p_resource.partitioned THEN format('authz._on_leaving_partition(%L, %s, %s)', p_resource.name, old_address, authz._sql_old_remains(p_resource))
+                WHEN p_resource.partitioned THEN format('authz._on_leaving_partition(%L, %s, %s)', p_resource.name, old_address,
+                    authz._sql_old_remains(p_resource, 'NOT authz._is_own_write(t.xmin)'))
                 ELSE format('authz._on_leaving(%L, %s, NULL)', p_resource.name, old_address)
             END,
             authz._sql_changed(VARIADIC authz._address_columns(p_resource)), p_resource.name, old_address, authz._sql_address(p_resource, 'NEW'),
@@ -51,9 +52,8 @@ RETURNS SETOF authz._object LANGUAGE sql STABLE AS $$
         authz._trigger_function_object(name, concat_ws(E'\n',
             'OLD := jsonb_populate_record(NEW, authz._noted(''arriving'', 1)::jsonb);',
             authz._sql_complete_row(p_resource, 'NEW', authz._address_columns(p_resource)),
-            format(E'IF (%s) AND NOT %s THEN\n    PERFORM authz._note_destination(%L, %s, %s);\nEND IF;',
-                authz._sql_changed(VARIADIC authz._address_columns(p_resource)), authz._sql_old_remains(p_resource),
-                p_resource.name, authz._sql_address(p_resource, 'OLD'), authz._sql_address(p_resource, 'NEW')))),
+            format(E'IF NOT %s THEN\n    PERFORM authz._note_destination(%L, %s, %s);\nEND IF;',
+                authz._sql_old_remains(p_resource, NULL), p_resource.name, authz._sql_address(p_resource, 'OLD'), authz._sql_address(p_resource, 'NEW')))),
         authz._trigger_object(p_resource.table_name, 'arrival', 'BEFORE INSERT', 'ROW', format('authz._is_arriving(%L)', p_resource.name), name || '()')])
     FROM authz._sql_generated(p_resource.name || ':arrival') AS name
     UNION ALL

@@ -188,6 +188,25 @@ BEGIN
 END
 $$;
 
+-- Whether a table that nothing has watched may have given rows new keys, and not only lost some: it
+-- has rows that the mirror lacks or, if it is a leaf, rows that this transaction wrote.
+CREATE OR REPLACE FUNCTION authz._may_have_new_keys(p_resource authz.resources)
+RETURNS boolean LANGUAGE plpgsql AS $$
+DECLARE
+    v_found boolean;
+BEGIN
+    IF p_resource.mirrored THEN
+        RETURN EXISTS (
+            SELECT FROM authz._out_of_step(p_resource) AS o
+            WHERE o.row_exists AND NOT EXISTS (SELECT FROM authz.scopes s WHERE (s.tenant, s.resource, s.key) = (o.tenant, p_resource.name, coalesce(o.key, ''))));
+    ELSIF NOT EXISTS (SELECT FROM authz.scopes s WHERE s.resource = p_resource.name) THEN
+        RETURN false;
+    END IF;
+    EXECUTE format('SELECT EXISTS (SELECT FROM %s t WHERE CASE WHEN age(t.xmin) <= 0 THEN authz._is_own_write(t.xmin) END)', p_resource.table_name) INTO v_found;
+    RETURN v_found;
+END
+$$;
+
 -- Makes what is missing or differs, drops what is left over, and brings into step the mirror of the
 -- named resources and of every table whose triggers it had to make.
 CREATE OR REPLACE FUNCTION authz._generate(p_reconcile text[])
@@ -207,6 +226,12 @@ BEGIN
             WHEN authz._fingerprint(v_object.kind, v_object.name, v_object.table_name) IS NULL THEN 'create '
             ELSE 'replace '
         END || authz._describe_object(v_object.kind, v_object.name, v_object.table_name);
+        IF v_object.name = authz._trigger_name('mirror_move') AND NOT authz._is_upgrading()
+            AND authz._fingerprint(v_object.kind, v_object.name, v_object.table_name) IS NULL
+        THEN
+            PERFORM authz._require_unused(r, r) FROM authz.resources r
+            WHERE CASE WHEN r.table_name = v_object.table_name AND (r.name <> ALL (p_reconcile)) IS NOT FALSE THEN authz._may_have_new_keys(r) END;
+        END IF;
         PERFORM authz._make_object(v_object);
         IF starts_with(v_object.name, authz._trigger_name('mirror')) THEN
             v_stale := v_stale || ARRAY(SELECT r.name FROM authz.resources r WHERE v_object.table_name IN (SELECT authz._table_family(r.table_name)));

@@ -24,7 +24,7 @@ DECLARE
     v_waiting      boolean;
 BEGIN
     IF p_scopes = '{}' OR EXISTS (SELECT FROM authz.tenant_locks l WHERE l.tenant = p_tenant AND (l.locked_in, l.locked_at) = (pg_current_xact_id(), now())) THEN
-        PERFORM authz._lock_scopes(p_tenant, p_scopes, '');
+        PERFORM authz._lock_scopes(p_tenant, p_scopes, 'SKIP LOCKED');
         PERFORM authz._lock_tenant(p_tenant);
         RETURN;
     END IF;

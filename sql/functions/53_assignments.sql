@@ -96,7 +96,7 @@ BEGIN
     PERFORM authz._role(v_tenant, "revoke".role);
     PERFORM authz._require_scope_form("revoke".scope);
     -- As a share does, but a revocation waits for no edit.
-    PERFORM authz._lock_row(v_place, 'SKIP LOCKED');
+    PERFORM authz._lock_row(v_place, 'NO KEY UPDATE SKIP LOCKED');
 
     SELECT * INTO v_old FROM authz.assignments a
     WHERE a.tenant = v_tenant AND a.principal = "revoke".principal AND a.role = "revoke".role

@@ -40,8 +40,8 @@ BEGIN
     RETURN QUERY SELECT * FROM authz._doctor_privileges() ORDER BY 2, 3;
     IF v_fits THEN
         RETURN QUERY SELECT * FROM authz._doctor_lost_keys() ORDER BY 2, 3;
-        RETURN QUERY SELECT * FROM authz._doctor_generated_objects() ORDER BY 2, 3;
         RETURN QUERY SELECT * FROM authz._doctor_mirror() ORDER BY 2, 3;
+        RETURN QUERY SELECT * FROM authz._doctor_generated_objects() ORDER BY 2, 3;
     END IF;
     RETURN QUERY SELECT * FROM authz._doctor_foreign_policies() ORDER BY 2, 3;
     RETURN QUERY SELECT * FROM authz._doctor_unprotected_tables() ORDER BY 2, 3;

@@ -81,7 +81,7 @@ func TestWhatOnlyAnEarlierReleaseAcceptedStillUpgrades(t *testing.T) {
 		INSERT INTO links VALUES (1, 1, 7), (2, 1, 7);
 		GRANT SELECT ON links TO `+db.AppRole+`;
 		SELECT authz.apply_model(jsonb_set(document, '{resources,link}', '{"table": "links", "key": "id", "tenant": "org_id", "narrows": true,
-			"rls": {"select": "miner:read"}, "conditions": {"mine": {"column": "made_by"}}, "fields": {"token": {"insert": "deny"}}}')) FROM authz.model;
+			"rls": {"select": "miner:read"}, "conditions": {"mine": {"column": "made_by"}, "alarmed": {"where": "current_user <> ''`+db.AppRole+`''"}}, "fields": {"token": {"insert": "deny"}}}')) FROM authz.model;
 		SELECT authz.assign('1', 'user:7', 'viewer'), authz.assign('1', 'user:007', 'lockdown', 'link:2');
 		CREATE TABLE later_links () INHERITS (links)`)
 	require.NoError(t, err)
@@ -93,6 +93,7 @@ func TestWhatOnlyAnEarlierReleaseAcceptedStillUpgrades(t *testing.T) {
 	for _, caller := range []string{"1 user:7", "1 user:007"} {
 		assert.Equal(t, "[1]", answer(ctx, client, owner, caller, "SELECT id FROM links"))
 	}
+	assert.Equal(t, "[<nil>]", answer(ctx, client, owner, "owner", "SELECT (authz_generated.row_facts('1', 'link', '1', 'user:8', NULL)).conditions[1]"))
 	assert.Equal(t, "AZ001", answer(ctx, client, owner, "owner", "SELECT authz.apply_model(document) FROM authz.model"))
 	assert.Equal(t, "[]", answer(ctx, client, owner, "owner", "SELECT proname FROM pg_proc WHERE proname = '_require_principal'"), "retired functions are gone")
 }

@@ -39,6 +39,12 @@ func TestACursorNeverMixesTwoIdentities(t *testing.T) {
 	})
 }
 
+func TestACursorKeepsItsIdentityAfterAProcedureCommits(t *testing.T) {
+	_, err := fleet(t).App.Exec(t.Context(), `DO $$ DECLARE c CURSOR FOR SELECT id FROM miners; n bigint;
+		BEGIN COMMIT; PERFORM authz.act_as('1', 'user:nia'); OPEN c; PERFORM authz.act_as('1', 'user:root'); FETCH c INTO n; END $$`)
+	fails(t, authz.Classify(err), authz.ErrDenied)
+}
+
 func TestAllSpellingsOfAnIdAreOneUser(t *testing.T) {
 	t.Parallel()
 	const id = "a0000000-0000-4000-8000-00000000000b"
@@ -77,6 +83,8 @@ resources:
 			f.do(t, owner, spelled("SELECT authz.revoke('default', 'user:{3}', 'lockdown', 'doc:2'), authz.remove_member('default', 'user:{1}', 'group:crew')"))
 			eachSees("1,2", authz.StatusActive)
 			must(t, admin.DisablePrincipal(t.Context(), "default", "user:"+spellings[2]))
+			eachSees("", authz.StatusDisabled)
+			f.Apply(t, edited(t, modelText, "{column: made_by}", `{where: "made_by::text = substr(current_setting('authz.principal'), 6)"}`))
 			eachSees("", authz.StatusDisabled)
 		})
 	}

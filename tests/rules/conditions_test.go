@@ -46,7 +46,8 @@ const conditionTables = `
 	CREATE EXTENSION citext; CREATE EXTENSION ltree;
 	CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
 	CREATE DOMAIN nickname AS citext; CREATE DOMAIN word AS text COLLATE "en-x-icu";
-	CREATE TABLE docs (id integer PRIMARY KEY, label citext, nick nickname, path ltree, loose text COLLATE caseless, word word, bytes text COLLATE "C", made_by text);
+	CREATE TABLE docs (id integer PRIMARY KEY, label citext, nick nickname, path ltree, loose text COLLATE caseless, word word, bytes text COLLATE "C", made_by text,
+		made_at timestamptz DEFAULT '2020-01-02');
 	INSERT INTO docs SELECT id, text, text, path::ltree, text, text, text, made_by
 	FROM (VALUES (1, 'public', 'a.b', 'ana'), (2, 'secret', 'a.c', 'bob'), (3, 'SECRET', 'b', 'ana'), (4, NULL, NULL, NULL)) AS v (id, text, path, made_by);
 	CREATE TABLE labels (name text COLLATE "C" PRIMARY KEY, keeper text COLLATE "en-x-icu");
@@ -58,6 +59,7 @@ func TestAConditionSelectsWhatItsExpressionDoes(t *testing.T) {
 	expressions := []string{
 		"label IS DISTINCT FROM 'secret'", "nullif(label, 'secret') IS NULL", "CASE label WHEN 'secret' THEN true END", "label = 'a' OR label IS NOT DISTINCT FROM 'secret'",
 		"nick IN ('secret', 'x')", "(nick, id) < ('SECRET', 3)", "label::text = 'secret'", "path IS DISTINCT FROM 'a.b'", "path <@ 'a'",
+		"label = 'secret' AND '2020-01-02'::timestamptz = made_at AND '01/02/2020'::date = '2020-01-02' AND '\\' = chr(92)",
 		"loose = 'secret'", "word < 'r'", "bytes < 'r'", "word < 'r' OR bytes < 'a' AND loose = 'secret' AND label = 'secret'",
 	}
 	conditions := map[string]string{"linked": "{via: word, table: labels, key: name, column: keeper}"}
@@ -77,6 +79,8 @@ func TestAConditionSelectsWhatItsExpressionDoes(t *testing.T) {
 		f.expect(t, user("default", "inspector"), "SELECT label FROM pages", "secret")
 	}
 	t.Run("as applied", compare)
+
+	f.expect(t, user("default", "c9"), `SET LOCAL timezone = 'Pacific/Chatham'; SET LOCAL datestyle = 'ISO, DMY'; SELECT id FROM docs`, "2,3")
 
 	// A restore makes each function anew from its printed form, with nothing on the search path.
 	f.do(t, owner, `SET LOCAL search_path = ''; DO $$ BEGIN

@@ -32,6 +32,7 @@ resources:
 		SELECT authz.assign('1', 'group:crew', 'night', 'site:12'), authz.assign('1', 'user:off', 'reader'), authz.disable_principal('1', 'user:off');
 		SELECT authz.assign('2', 'user:zed', 'reader', 'site:12'), authz.assign('1', 'user:ana', 'writer');
 		SELECT authz.create_credential('1', 'user:ana', 'key', '{"permissions": ["x:read"], "limits": [{"within": ["site:12"]}]}')`
+	applyAgain = "; SELECT authz.apply_model(document) FROM authz.model;"
 	// readers lists who reads each miner, once all that waits for the commit is done, and then what is out of step.
 	readers = `; SET CONSTRAINTS ALL IMMEDIATE;
 		SELECT string_agg(concat(org, '/', id, ':', (SELECT string_agg(name, '+') FROM unnest('{eve,nia,off,zed}'::text[]) AS name
@@ -57,6 +58,13 @@ func TestAChangeOfKeyCarriesAccessAlong(t *testing.T) {
 				{"the old key inherits nothing", owner, "UPDATE miners SET id = -3 WHERE id = 3; INSERT INTO miners VALUES (1, 3, 11)" + readers, "1/-3: 1/1:nia 1/2:eve 1/3:nia 2/2:zed|{}"},
 				{"a delete and an insert are not a change of key", owner, `UPDATE miners SET site = site WHERE id = 3;
 					DELETE FROM miners WHERE id = 3; INSERT INTO miners VALUES (1, -3, 11)` + readers, "1/-3:nia 1/1:nia 1/2:eve 2/2:zed|{}"},
+				{"nor in one statement", owner, "WITH gone AS (DELETE FROM miners WHERE id = 3 RETURNING *) INSERT INTO miners SELECT * FROM gone" + readers,
+					"1/1:nia 1/2:eve 1/3:nia 2/2:zed|{}"},
+				{"apply does not take a new key for a deletion", owner, "SELECT authz.detach_model(); UPDATE sites SET id = -id" + applyAgain, "error AZ004: no row for"},
+				{"nor a tenant's", owner, "SELECT authz.detach_model(); UPDATE orgs SET id = -id" + applyAgain, "error AZ004: no row for"},
+				{"nor a leaf's", owner, "SELECT authz.detach_model(); UPDATE miners SET id = -id" + applyAgain, "error AZ004: no row for"},
+				{"a repair says that it was one", owner, "SELECT authz.detach_model(); UPDATE miners SET site = site; DELETE FROM miners WHERE id = 3; SELECT authz.repair_mirror()" + applyAgain + readers,
+					"1/1:nia 1/2:eve 2/2:zed|{}"},
 				{"children may follow by hand", owner, noCascades + "UPDATE sites SET id = -id; UPDATE miners SET site = -site" + readers, unchanged},
 				{"children that stay behind sit at the root", owner, noCascades + "UPDATE regions SET id = 5" + readers, "1/1: 1/2:eve 1/3: 2/2:zed|{}"},
 				{"lists, specs and scopes without a table follow", owner, `UPDATE sites SET id = -id; SET CONSTRAINTS ALL IMMEDIATE;
@@ -70,6 +78,7 @@ func TestAChangeOfKeyCarriesAccessAlong(t *testing.T) {
 				{"its rows may follow by hand", owner, noCascades + renumber("orgs", "miners", "regions", "sites") + readers, "-1/1:nia -1/2:eve -1/3: 2/2:zed|{}"},
 				{"or go ahead", owner, noCascades + renumber("sites", "miners", "regions", "orgs") + readers, "-1/1:nia -1/2:eve -1/3: 2/2:zed|{}"},
 				{"but not stay behind", owner, noCascades + renumber("orgs", "regions", "miners") + readers, `error AZ004: "site:12", which has assignments, has not followed`},
+				{"nor be deleted on the way", owner, noCascades + renumber("miners") + "; DELETE FROM miners WHERE id = 3", "error AZ004: changing keys"},
 				{"its keys and its history follow", owner, `UPDATE orgs SET id = -1 WHERE id = 1;
 					SELECT (SELECT name FROM authz.list_credentials('-1')), (SELECT string_agg(action, ' ') FROM authz.list_audit('-1', of_action => 'tenant')),
 						(SELECT count(*) FROM authz.list_audit('1'))`, "key|tenant.updated tenant.created|0"},
@@ -94,7 +103,6 @@ func TestATableThatLeavesTheModelChangesNoAccess(t *testing.T) {
 	f.do(t, owner, "ALTER TABLE miners DROP CONSTRAINT in_site; ALTER TABLE sites DROP CONSTRAINT in_region; ALTER TABLE regions DROP CONSTRAINT regions_org_fkey")
 	const (
 		unchanged = "1/1:nia 1/2:eve 1/3: 2/2:zed|{}"
-		again     = "; SELECT authz.apply_model(document) FROM authz.model;"
 		leftOver  = "SELECT (SELECT count(*) FROM pg_trigger WHERE tgrelid = 'old'::regclass) + (SELECT count(*) FROM pg_policy WHERE polrelid = 'old'::regclass)"
 	)
 	for _, table := range []string{"orgs", "sites", "miners"} {
@@ -102,7 +110,7 @@ func TestATableThatLeavesTheModelChangesNoAccess(t *testing.T) {
 		for _, write := range []string{"DELETE FROM old", "TRUNCATE old", "UPDATE old SET id = id + 100", "INSERT INTO old SELECT (jsonb_populate_record(old, '{\"id\": 77}')).* FROM old LIMIT 1"} {
 			f.expect(t, owner, swap+write+readers, unchanged)
 		}
-		f.expect(t, owner, swap+again+"DELETE FROM old; DROP TABLE old"+readers, unchanged)
+		f.expect(t, owner, swap+applyAgain+"DELETE FROM old; DROP TABLE old"+readers, unchanged)
 	}
 	f.hold(t, []rule{
 		{"a renamed table that leaves the model keeps nothing of it", owner,
@@ -110,12 +118,14 @@ func TestATableThatLeavesTheModelChangesNoAccess(t *testing.T) {
 		{"a renamed table that stays in it is mirrored again", owner, `ALTER TABLE sites RENAME TO places;
 			SELECT authz.apply_model(jsonb_set(document, '{resources,site,table}', '"places"')) FROM authz.model; DELETE FROM places WHERE org = 2` + readers, "1/1:nia 1/2:eve 1/3: 2/2:|{}"},
 		{"a table may become a partition of its successor", owner, `ALTER TABLE sites RENAME TO old;
-			CREATE TABLE sites (LIKE old INCLUDING ALL) PARTITION BY RANGE (id); ALTER TABLE sites ATTACH PARTITION old DEFAULT` + again +
+			CREATE TABLE sites (LIKE old INCLUDING ALL) PARTITION BY RANGE (id); ALTER TABLE sites ATTACH PARTITION old DEFAULT` + applyAgain +
 			"UPDATE sites SET id = -id; UPDATE miners SET site = -site" + readers, unchanged},
 	})
 
 	f.do(t, owner, "CREATE TABLE heir () INHERITS (miners); INSERT INTO heir VALUES (1, 9, 11)")
 	f.expect(t, user("1", "ana"), "UPDATE miners SET id = 2 WHERE id = 9", "UPDATE 0")
 	f.do(t, owner, "ALTER TABLE sites RENAME TO old")
+	f.expect(t, owner, "DELETE FROM old", denied+": no longer the table")
+	f.do(t, owner, "CREATE TABLE sites (LIKE old)")
 	f.expect(t, user("1", "ana"), "DELETE FROM old", denied+": no longer the table")
 }

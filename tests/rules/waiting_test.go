@@ -91,6 +91,21 @@ func TestEditingAndSharingOneRowDoNotDeadlock(t *testing.T) {
 		}
 	}
 
+	t.Run("one who holds the tenant's lock waits for no edit", func(t *testing.T) {
+		editor := f.session(t, root, "").run("UPDATE miners SET tag = 'x' WHERE id = 4")
+		sharer := f.session(t, root, "").run("SELECT authz.assign('1', 'user:x', 'viewer', 'miner:2'), authz.assign('1', 'user:x', 'viewer', 'miner:4')")
+		prints(t, editor.start("UPDATE miners SET site_id = 12 WHERE id = 4"), "true")
+		sharer.commit()
+		prints(t, editor.finish(), "")
+		f.expect(t, owner, inStep, "{}")
+
+		mover := f.session(t, root, "").run("UPDATE miners SET site_id = 12 WHERE id = 3")
+		sharer = f.session(t, root, "").run("SELECT authz.assign('1', 'user:y', 'viewer')")
+		prints(t, sharer.start("SELECT authz.assign('1', 'user:x', 'viewer', 'miner:3')"), "true")
+		mover.commit()
+		prints(t, sharer.finish(), "")
+		f.expect(t, owner, inStep, "{}")
+	})
 	t.Run("a share gives up at its lock_timeout", func(t *testing.T) {
 		f.session(t, root, "").run("UPDATE miners SET tag = 'x' WHERE id = 1")
 		f.expect(t, root, "SET LOCAL lock_timeout = 10; SELECT authz.assign('1', 'user:x', 'viewer', 'miner:1')", "error 55P03")

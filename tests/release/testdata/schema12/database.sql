@@ -927,7 +927,9 @@ DECLARE
     v_state text[] := nullif(current_setting('authz.identities', true), '')::text[];
 BEGIN
     -- A cursor that is held over from an earlier transaction has read its rows already.
-    IF v_old = p_new OR (v_state IS NULL AND NOT EXISTS (SELECT FROM pg_cursors c WHERE c.name <> '' AND c.creation_time >= now())) THEN
+    IF v_old = p_new
+        OR (v_state IS NULL AND NOT EXISTS (SELECT FROM pg_cursors c WHERE c.name <> '' AND c.creation_time >= least(now(), statement_timestamp())))
+    THEN
         RETURN;
     ELSIF current_setting('transaction_read_only')::boolean THEN
         PERFORM authz._fail('denied', 'permission denied: a read-only transaction cannot change its identity while a cursor is open', 'Close the cursor first.');
@@ -1456,21 +1458,27 @@ CREATE FUNCTION authz._describe_role(p_role authz.roles) RETURNS jsonb
 $$;
 
 
-CREATE FUNCTION authz._describe_where(p_table text, p_expression text, p_rule pg_rewrite) RETURNS jsonb
-    LANGUAGE sql STABLE
+CREATE FUNCTION authz._describe_where(p_table text, p_expression text, p_rule pg_rewrite, p_search_path text) RETURNS jsonb
+    LANGUAGE sql
     AS $$
     WITH used AS (
         SELECT d.refclassid::regclass AS catalog, d.refobjid, d.refobjsubid FROM pg_depend d WHERE d.classid = 'pg_rewrite'::regclass AND d.objid = p_rule.oid
+    ), traits (bound, reads_caller) AS (
+        SELECT NOT EXISTS (SELECT FROM used u WHERE u.catalog = 'pg_operator'::regclass),
+            concat(p_expression, (SELECT string_agg(pg_get_functiondef(p.oid), '') FROM authz._functions_in(p_rule.ev_action) AS p)) ~ 'authz\._?principal'
     )
-    SELECT jsonb_build_object('where', p_expression,
-        'columns', coalesce(jsonb_agg(c.name ORDER BY c.number), '[]'),
-        'shape', coalesce(string_agg(format('%I %s', c.name, c.type_sql), ', ' ORDER BY c.number), ''),
-        'bound', NOT EXISTS (SELECT FROM used u WHERE u.catalog = 'pg_operator'::regclass),
+    SELECT jsonb_build_object(
+        'where', CASE WHEN t.bound THEN p_expression ELSE authz._print_where(p_rule.ev_class, p_search_path) END,
+        'columns', coalesce(jsonb_agg(c.name ORDER BY c.number) FILTER (WHERE c.name IS NOT NULL), '[]'),
+        'shape', coalesce(string_agg(quote_ident(c.name) || ' ' || c.type_sql, ', ' ORDER BY c.number), ''),
+        'bound', t.bound,
+        'user_kinds', coalesce(jsonb_agg(DISTINCT c.kind) FILTER (WHERE t.reads_caller AND c.kind IS NOT NULL), '[]'),
         'inline', count(c.collation_sql) = 0 AND p_rule.ev_action::text !~ '\{(SUBLINK|SQLVALUEFUNCTION :op (9|1[0-4])) '
             AND NOT EXISTS (SELECT FROM used u WHERE u.catalog IN ('pg_proc'::regclass, 'pg_operator'::regclass))
             AND NOT EXISTS (SELECT FROM authz._functions_in(p_rule.ev_action) AS p WHERE p.proname ~ '^(current_|has_|pg_|row_security_)|_to_xml'))
-    FROM authz._columns(p_table) AS c
-    WHERE c.number IN (SELECT u.refobjsubid FROM used u WHERE u.catalog = 'pg_class'::regclass AND u.refobjid = p_table::regclass)
+    FROM traits t
+    LEFT JOIN authz._columns(p_table) AS c ON c.number IN (SELECT u.refobjsubid FROM used u WHERE u.catalog = 'pg_class'::regclass AND u.refobjid = p_table::regclass)
+    GROUP BY t.bound, t.reads_caller
 $$;
 
 
@@ -1496,17 +1504,6 @@ BEGIN
         EXECUTE format('DROP %s %I ON %s', v_object.kind, v_object.name, v_object.table_name);
         RETURN NEXT 'drop ' || authz._describe_object(v_object.kind, v_object.name, v_object.table_name);
     END LOOP;
-END
-$$;
-
-
-CREATE FUNCTION authz._detect_unseen_entry(p_tenant text, p_resource text, p_key text) RETURNS void
-    LANGUAGE plpgsql
-    AS $$
-BEGIN
-    IF authz._keeps_snapshot() THEN
-        PERFORM authz._probe_vacancy(p_tenant, p_resource, p_key);
-    END IF;
 END
 $$;
 
@@ -2337,8 +2334,9 @@ CREATE FUNCTION authz._forget_row(p_tenant text, p_resource text, p_key text) RE
     AS $$
 BEGIN
     DELETE FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_key;
-    IF NOT FOUND THEN
-        PERFORM authz._detect_unseen_entry(p_tenant, p_resource, p_key);
+    -- An old snapshot cannot see an entry that a concurrent assignment made for a leaf row, and would leave it behind.
+    IF NOT FOUND AND authz._keeps_snapshot() THEN
+        PERFORM authz._probe_vacancy(p_tenant, p_resource, p_key);
     END IF;
 END
 $$;
@@ -2376,6 +2374,12 @@ BEGIN
             WHEN authz._fingerprint(v_object.kind, v_object.name, v_object.table_name) IS NULL THEN 'create '
             ELSE 'replace '
         END || authz._describe_object(v_object.kind, v_object.name, v_object.table_name);
+        IF v_object.name = authz._trigger_name('mirror_move') AND NOT authz._is_upgrading()
+            AND authz._fingerprint(v_object.kind, v_object.name, v_object.table_name) IS NULL
+        THEN
+            -- Nothing has watched the table, so a row that is missing may only have another key by now.
+            PERFORM authz._require_unused(r, r) FROM authz.resources r WHERE r.table_name = v_object.table_name AND (r.name <> ALL (p_reconcile)) IS NOT FALSE;
+        END IF;
         PERFORM authz._make_object(v_object);
         IF starts_with(v_object.name, authz._trigger_name('mirror')) THEN
             v_stale := v_stale || ARRAY(SELECT r.name FROM authz.resources r WHERE v_object.table_name IN (SELECT authz._table_family(r.table_name)));
@@ -2755,7 +2759,7 @@ CREATE FUNCTION authz._is_model_table(p_written regclass, p_table text) RETURNS 
 BEGIN
     IF p_written = to_regclass(p_table) OR to_regclass(p_table) IN (SELECT pg_partition_ancestors(p_written)) THEN
         RETURN true;
-    ELSIF NOT authz._is_owner() THEN
+    ELSIF to_regclass(p_table) IS NULL OR NOT authz._is_owner() THEN
         PERFORM authz._fail('denied', format('permission denied: %s is no longer the table that the model calls %s', p_written, p_table), 'Apply the model again.');
     END IF;
     RETURN false;
@@ -2856,6 +2860,11 @@ CREATE FUNCTION authz._is_unique(p_table text, VARIADIC p_columns text[]) RETURN
     AS $$
     SELECT EXISTS (SELECT FROM authz._unique_keys(p_table) AS key WHERE key <@ p_columns)
 $$;
+
+
+CREATE FUNCTION authz._is_upgrading() RETURNS boolean
+    LANGUAGE sql STABLE
+    RETURN (NOT (current_setting('authz.upgrading'::text, true) IS DISTINCT FROM 'on'::text));
 
 
 CREATE FUNCTION authz._is_visible(p_tenant text, p_principal text, p_credential text, p_scope text) RETURNS boolean
@@ -3081,7 +3090,7 @@ END
 $$;
 
 
-CREATE FUNCTION authz._lock_row(p_place authz._place, p_wait text) RETURNS void
+CREATE FUNCTION authz._lock_row(p_place authz._place, p_lock text) RETURNS void
     LANGUAGE plpgsql
     AS $_$
 DECLARE
@@ -3089,8 +3098,8 @@ DECLARE
 BEGIN
     SELECT * INTO v_resource FROM authz.resources r WHERE r.name = p_place.resource AND r.name <> '' AND r.table_name IS NOT NULL;
     IF FOUND THEN
-        EXECUTE format('SELECT FROM %s t WHERE %s AND %s FOR NO KEY UPDATE %s', v_resource.table_name,
-            authz._sql_in_tenant(v_resource, 't', '$1'), authz._sql_equals('t', v_resource.key_column, v_resource.key_kind, '$2'), p_wait)
+        EXECUTE format('SELECT FROM %s t WHERE %s AND %s FOR %s', v_resource.table_name,
+            authz._sql_in_tenant(v_resource, 't', '$1'), authz._sql_equals('t', v_resource.key_column, v_resource.key_kind, '$2'), p_lock)
         USING p_place.tenant, p_place.key;
     END IF;
 END
@@ -3104,7 +3113,7 @@ DECLARE
     v_place authz._place;
 BEGIN
     FOR v_place IN SELECT l.* FROM unnest(p_scopes) AS scope, authz._locate(p_tenant, scope) AS l WHERE l.path IS NOT NULL ORDER BY l.resource, l.key LOOP
-        PERFORM authz._lock_row(v_place, p_wait);
+        PERFORM authz._lock_row(v_place, 'NO KEY UPDATE ' || p_wait);
         EXECUTE 'SELECT FROM authz.scopes s WHERE s.id = $1 AND s.tenant = $2 FOR KEY SHARE ' || p_wait USING v_place.path[cardinality(v_place.path)], p_tenant;
     END LOOP;
 END
@@ -3133,7 +3142,7 @@ DECLARE
     v_waiting      boolean;
 BEGIN
     IF p_scopes = '{}' OR EXISTS (SELECT FROM authz.tenant_locks l WHERE l.tenant = p_tenant AND (l.locked_in, l.locked_at) = (pg_current_xact_id(), now())) THEN
-        PERFORM authz._lock_scopes(p_tenant, p_scopes, '');
+        PERFORM authz._lock_scopes(p_tenant, p_scopes, 'SKIP LOCKED');
         PERFORM authz._lock_tenant(p_tenant);
         RETURN;
     END IF;
@@ -3286,11 +3295,10 @@ BEGIN
     END IF;
     IF p_tenant = '' OR NOT authz._is_tenant(p_tenant) THEN
         RETURN;
-    ELSIF NOT p_create AND NOT EXISTS (
-        SELECT FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_key)
-    THEN
-        PERFORM authz._detect_unseen_entry(p_tenant, p_resource, p_key);
-        RETURN;
+    ELSIF NOT p_create THEN
+        IF authz._probe_vacancy(p_tenant, p_resource, p_key) THEN
+            RETURN;
+        END IF;
     END IF;
 
     v_row := authz_generated.find_row(p_tenant, p_resource, p_key);
@@ -3520,6 +3528,10 @@ BEGIN
     ELSIF p_resource = '' THEN
         PERFORM authz._rekey_tenant(p_from[1], p_to[1]);
     ELSIF p_to[1] IS NULL OR p_to[2] IS NULL THEN
+        PERFORM authz._fail('in use', format('%s cannot be deleted while it and its tenant are changing keys', authz._show(authz._reference(p_resource, p_from[2]))),
+            'Delete it before the change, or after.')
+        FROM authz.unsettled u
+        WHERE NOT authz._is_tenant(p_from[1]) AND EXISTS (SELECT FROM authz.scopes s WHERE s.tenant = u.tenant AND s.resource = p_resource AND s.key = p_from[2] OFFSET 0);
         PERFORM authz._forget_row(p_from[1], p_resource, p_from[2]);
     ELSE
         PERFORM authz._rekey_row(p_resource, p_from[1], p_from[2], p_to[1], p_to[2]);
@@ -3528,7 +3540,7 @@ END
 $$;
 
 
-CREATE FUNCTION authz._on_leaving_partition(p_resource text, p_from text[], p_remains boolean) RETURNS void
+CREATE FUNCTION authz._on_leaving_partition(p_resource text, p_from text[], p_has_twin boolean) RETURNS void
     LANGUAGE plpgsql
     AS $$
 DECLARE
@@ -3536,10 +3548,13 @@ DECLARE
 BEGIN
     DELETE FROM authz.unsettled u WHERE (u.tenant, u.resource, u.key) = (p_from[1], p_resource, p_from[2]) AND u.destination IS NOT NULL
     RETURNING u.destination INTO v_to;
-    IF FOUND OR NOT p_remains THEN
+    IF p_has_twin AND NOT FOUND THEN
+        v_to := p_from;
+    ELSIF v_to IS DISTINCT FROM p_from THEN
         PERFORM authz._on_leaving(p_resource, p_from, v_to);
-    ELSIF p_resource <> '' THEN
-        PERFORM authz._mirror_row(p_from[1], p_resource, p_from[2], false);
+    END IF;
+    IF p_resource <> '' AND v_to[2] IS NOT NULL THEN
+        PERFORM authz._mirror_row(v_to[1], p_resource, v_to[2], false);
     END IF;
 END
 $$;
@@ -3782,7 +3797,10 @@ BEGIN
     IF v_resource.table_name IS NOT NULL AND NOT EXISTS (
         SELECT FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = v_place.resource AND s.key = v_place.key)
     THEN
-        PERFORM authz._lock_row(v_place, '');
+        -- The weaker lock waits for no edit. Whoever moves the row probes for its entry, so making that
+        -- entry waits for them, and the row is then read again, which an old snapshot could not do.
+        PERFORM authz._lock_row(v_place, CASE WHEN authz._keeps_snapshot() THEN 'SHARE' ELSE 'KEY SHARE' END);
+        PERFORM authz._mirror_row(p_tenant, v_place.resource, v_place.key, true);
         PERFORM authz._mirror_row(p_tenant, v_place.resource, v_place.key, true);
     END IF;
 
@@ -4008,9 +4026,8 @@ CREATE FUNCTION authz._plan_partition_change(p_resource authz.resources) RETURNS
         authz._trigger_function_object(name, concat_ws(E'\n',
             'OLD := jsonb_populate_record(NEW, authz._noted(''arriving'', 1)::jsonb);',
             authz._sql_complete_row(p_resource, 'NEW', authz._address_columns(p_resource)),
-            format(E'IF (%s) AND NOT %s THEN\n    PERFORM authz._note_destination(%L, %s, %s);\nEND IF;',
-                authz._sql_changed(VARIADIC authz._address_columns(p_resource)), authz._sql_old_remains(p_resource),
-                p_resource.name, authz._sql_address(p_resource, 'OLD'), authz._sql_address(p_resource, 'NEW')))),
+            format(E'IF NOT %s THEN\n    PERFORM authz._note_destination(%L, %s, %s);\nEND IF;',
+                authz._sql_old_remains(p_resource, NULL), p_resource.name, authz._sql_address(p_resource, 'OLD'), authz._sql_address(p_resource, 'NEW')))),
         authz._trigger_object(p_resource.table_name, 'arrival', 'BEFORE INSERT', 'ROW', format('authz._is_arriving(%L)', p_resource.name), name || '()')])
     FROM authz._sql_generated(p_resource.name || ':arrival') AS name
     UNION ALL
@@ -4043,7 +4060,14 @@ DECLARE
     v_sql  text := 'p_principal';
     v_kind text;
 BEGIN
-    FOR v_kind IN SELECT DISTINCT c.value ->> 'kind' FROM authz.resources r, jsonb_each(r.conditions) AS c WHERE c.value ->> 'kind' <> 'text' ORDER BY 1 DESC LOOP
+    FOR v_kind IN
+        SELECT DISTINCT kind
+        FROM authz.resources r, jsonb_each(r.conditions) AS c,
+            jsonb_array_elements_text(coalesce(c.value -> 'user_kinds', jsonb_build_array(c.value -> 'kind'))) AS kind
+        -- Beside text, a number in a where condition is most likely no user.
+        WHERE kind = 'uuid' OR (kind = 'bigint' AND (c.value -> 'user_kinds' ? 'text') IS NOT TRUE)
+        ORDER BY 1 DESC
+    LOOP
         v_sql := format('authz._canonical_user(%L, %s)', v_kind, v_sql);
     END LOOP;
     RETURN authz._function_object('authz_generated.principal_key', 'text', format(
@@ -4164,6 +4188,22 @@ $$;
 CREATE FUNCTION authz._principal() RETURNS text
     LANGUAGE sql STABLE PARALLEL SAFE
     RETURN CASE WHEN authz._is_steady() THEN NULLIF(current_setting('authz.principal'::text, true), ''::text) ELSE NULL::text END;
+
+
+CREATE FUNCTION authz._print_where(p_view regclass, p_search_path text) RETURNS text
+    LANGUAGE plpgsql
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET "DateStyle" TO 'ISO'
+    SET "IntervalStyle" TO 'postgres'
+    SET "TimeZone" TO 'UTC'
+    SET extra_float_digits TO '3'
+    SET standard_conforming_strings TO 'on'
+    AS $_$
+BEGIN
+    PERFORM set_config('search_path', p_search_path, true);
+    RETURN substring(pg_get_viewdef(p_view) FROM '\n  WHERE (.*);$');
+END
+$_$;
 
 
 CREATE FUNCTION authz._privilege_faults(p_former_app_role text DEFAULT NULL::text) RETURNS TABLE(object text, fix text)
@@ -4905,11 +4945,13 @@ BEGIN
         FROM pg_class c
         WHERE c.oid = p_resource.table_name::regclass AND strpos(v_rule.ev_action::text, format(':varattno 0 :vartype %s ', c.reltype)) > 0;
         -- The numbers stand for CURRENT_ROLE, CURRENT_USER, USER and SESSION_USER.
-        PERFORM authz._reject_unenforceable(p_at, 'the condition reads the database role, which does not say who is calling',
-            'Read current_setting(''authz.principal'') instead.')
-        WHERE v_rule.ev_action::text ~ '\{SQLVALUEFUNCTION :op (9|1[0-2]) ';
+        IF v_rule.ev_action::text ~ '\{SQLVALUEFUNCTION :op (9|1[0-2]) ' THEN
+            PERFORM authz._reject_unenforceable(p_at, 'the condition reads the database role, which does not say who is calling',
+                'Read current_setting(''authz.principal'') instead.');
+            p_expression := 'false';
+        END IF;
 
-        v_condition := authz._describe_where(p_resource.table_name, p_expression, v_rule);
+        v_condition := authz._describe_where(p_resource.table_name, p_expression, v_rule, p_search_path);
         PERFORM authz._execute(authz._sql_where_function(p_resource, 'authz_generated.probe', v_condition || '{"inline": false}', p_search_path), p_search_path);
         BEGIN
             PERFORM authz._execute(format(v_probe, p_resource.table_name, 'authz_row', p_expression), p_search_path);
@@ -5167,7 +5209,7 @@ CREATE FUNCTION authz._reject_unenforceable(p_at text, p_message text, p_hint te
     LANGUAGE plpgsql
     AS $$
 BEGIN
-    IF current_setting('authz.upgrading', true) IS DISTINCT FROM 'on' THEN
+    IF NOT authz._is_upgrading() THEN
         PERFORM authz._reject(p_at, p_message, p_hint);
     END IF;
     RAISE WARNING 'the next apply will refuse the model at %: %', p_at, p_message USING HINT = p_hint;
@@ -5200,9 +5242,11 @@ CREATE FUNCTION authz._rekey_scope(p_tenant text, p_resource text, p_old text, p
 DECLARE
     v_scope authz.scopes;
 BEGIN
+    IF authz._probe_vacancy(p_tenant, p_resource, p_old) THEN
+        RETURN;
+    END IF;
     SELECT * INTO v_scope FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_old FOR UPDATE;
     IF NOT FOUND THEN
-        PERFORM authz._detect_unseen_entry(p_tenant, p_resource, p_old);
         RETURN;
     ELSIF NOT authz._probe_vacancy(p_tenant, p_resource, p_new) THEN
         PERFORM authz._fail('exists', format('%s cannot take the key %s, which another scope has', authz._show(authz._reference(p_resource, p_old)), authz._show(p_new)),
@@ -5577,9 +5621,12 @@ $$;
 CREATE FUNCTION authz._require_unused(p_old authz.resources, p_new authz.resources) RETURNS void
     LANGUAGE plpgsql
     AS $$
+DECLARE
+    v_hint constant text := CASE WHEN p_old IS DISTINCT FROM p_new THEN 'Revoke them first.'
+        ELSE 'Change keys while the model is applied. If the row was deleted, call authz.repair_mirror() to end its assignments.' END;
 BEGIN
     IF p_old.name = '' THEN
-        PERFORM authz._fail('in use', format('the new definition of tenants would drop tenant %s, which has assignments', authz._show(o.tenant)), NULL, 'At /tenant')
+        PERFORM authz._fail('in use', format('the tenant table has no row for tenant %s, which has assignments', authz._show(o.tenant)), v_hint, 'At /tenant')
         FROM authz._out_of_step(p_new) AS o
         WHERE NOT o.row_exists AND EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = o.tenant);
     ELSIF p_new.name IS NULL OR p_new.follows THEN
@@ -5588,8 +5635,8 @@ BEGIN
         FROM authz.scopes s
         WHERE s.resource = p_old.name AND (p_old.table_name IS NULL OR EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = s.tenant AND a.path = s.path));
     ELSIF p_new.table_name IS NOT NULL THEN
-        PERFORM authz._fail('in use', format('resource %s is in use: its new definition has no row for %s, which has assignments',
-            authz._show(p_old.name), authz._show(o.key)), 'Revoke them first.', 'At ' || authz._at('/resources', p_old.name))
+        PERFORM authz._fail('in use', format('resource %s is in use: its table has no row for %s, which has assignments',
+            authz._show(p_old.name), authz._show(o.key)), v_hint, 'At ' || authz._at('/resources', p_old.name))
         FROM authz._out_of_step(p_new) AS o
         WHERE NOT o.row_exists AND EXISTS (
             SELECT FROM authz.scopes s JOIN authz.assignments a USING (tenant, path)
@@ -6403,7 +6450,8 @@ IF TG_OP <> 'DELETE' AND NEW.%I IS NOT NULL THEN
     PERFORM %s;
 END IF;$sql$,
             CASE
-                WHEN p_resource.partitioned THEN format('authz._on_leaving_partition(%L, %s, %s)', p_resource.name, old_address, authz._sql_old_remains(p_resource))
+                WHEN p_resource.partitioned THEN format('authz._on_leaving_partition(%L, %s, %s)', p_resource.name, old_address,
+                    authz._sql_old_remains(p_resource, 'NOT authz._is_own_write(t.xmin)'))
                 ELSE format('authz._on_leaving(%L, %s, NULL)', p_resource.name, old_address)
             END,
             authz._sql_changed(VARIADIC authz._address_columns(p_resource)), p_resource.name, old_address, authz._sql_address(p_resource, 'NEW'),
@@ -6450,10 +6498,10 @@ CREATE FUNCTION authz._sql_new_row(p_resource authz.resources) RETURNS text
 $$;
 
 
-CREATE FUNCTION authz._sql_old_remains(p_resource authz.resources) RETURNS text
+CREATE FUNCTION authz._sql_old_remains(p_resource authz.resources, p_test text) RETURNS text
     LANGUAGE sql IMMUTABLE
     AS $_$
-    SELECT format('EXISTS (SELECT FROM %s t WHERE %s)', p_resource.table_name, string_agg(format('t.%1$I = OLD.%1$I', name), ' AND '))
+    SELECT format('EXISTS (SELECT FROM %s t WHERE %s)', p_resource.table_name, concat_ws(' AND ', string_agg(format('t.%1$I = OLD.%1$I', name), ' AND '), p_test))
     FROM unnest(authz._address_columns(p_resource)) AS name
 $_$;
 
@@ -6601,7 +6649,7 @@ BEGIN
     INTO v_query
     FROM unnest(authz._texts(p_condition -> 'columns')) WITH ORDINALITY AS used (name, n) JOIN authz._columns(p_resource.table_name) AS c USING (name);
     RETURN format(v_head, p_name, concat_ws(', ', 'authz_tenant text, authz_principal text, authz_credential text', nullif(p_condition ->> 'shape', '')),
-        'SECURITY DEFINER SET search_path = ' || p_search_path,
+        'SECURITY DEFINER SET standard_conforming_strings = on SET search_path = ' || p_search_path,
         CASE WHEN p_condition -> 'bound' = 'true' THEN format('RETURN (%s)', v_query) ELSE 'AS ' || authz._sql_body(v_query) END);
 END
 $_$;
@@ -7578,8 +7626,8 @@ BEGIN
     RETURN QUERY SELECT * FROM authz._doctor_privileges() ORDER BY 2, 3;
     IF v_fits THEN
         RETURN QUERY SELECT * FROM authz._doctor_lost_keys() ORDER BY 2, 3;
-        RETURN QUERY SELECT * FROM authz._doctor_generated_objects() ORDER BY 2, 3;
         RETURN QUERY SELECT * FROM authz._doctor_mirror() ORDER BY 2, 3;
+        RETURN QUERY SELECT * FROM authz._doctor_generated_objects() ORDER BY 2, 3;
     END IF;
     RETURN QUERY SELECT * FROM authz._doctor_foreign_policies() ORDER BY 2, 3;
     RETURN QUERY SELECT * FROM authz._doctor_unprotected_tables() ORDER BY 2, 3;
@@ -8049,7 +8097,7 @@ BEGIN
     PERFORM authz._role(v_tenant, "revoke".role);
     PERFORM authz._require_scope_form("revoke".scope);
     -- As a share does, but a revocation waits for no edit.
-    PERFORM authz._lock_row(v_place, 'SKIP LOCKED');
+    PERFORM authz._lock_row(v_place, 'NO KEY UPDATE SKIP LOCKED');
 
     SELECT * INTO v_old FROM authz.assignments a
     WHERE a.tenant = v_tenant AND a.principal = "revoke".principal AND a.role = "revoke".role
@@ -9251,128 +9299,128 @@ CREATE TABLE public.users (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.43349+00'),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 05:48:39.944912+00'),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 05:48:39.944912+00'),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 05:48:39.944912+00'),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 06:07:13.367728+00'),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 06:07:13.367728+00'),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 06:07:13.367728+00'),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-20 05:48:39.393233+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-20 05:48:39.444644+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-20 05:48:39.502949+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-20 05:48:39.755702+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-20 05:48:39.775903+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-20 05:48:39.799746+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-20 05:48:39.814812+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-20 05:48:39.829784+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-20 05:48:39.832757+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-20 05:48:39.853284+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-20 05:48:39.864759+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-20 05:48:39.884061+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-20 05:48:39.900443+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-20 05:48:39.927715+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-20 05:48:39.998845+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-20 05:48:40.055478+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-20 05:48:40.097708+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-20 05:48:40.1221+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-20 05:48:40.144889+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-20 05:48:40.156715+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-20 05:48:40.170766+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-20 05:48:40.207993+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-20 05:48:40.24232+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-20 05:48:40.253954+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-20 05:48:40.2561+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-20 05:48:40.270022+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-20 05:48:40.278383+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-20 05:48:40.296002+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-20 05:48:40.30206+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-20 05:48:40.30385+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-20 05:48:40.325617+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-20 05:48:40.327366+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-20 05:48:40.354055+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-20 05:48:40.355893+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-20 05:48:40.374358+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-20 05:48:40.496964+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "4a4f48ae-db6f-4074-a599-1ac64b0cfa65", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-20 05:48:40.579+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "f987dabd-d94f-42fa-a290-42a821351e5d", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-20 05:48:40.610509+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "d91759f3-aeef-4541-af65-6e1bcf751a20", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-20 05:48:40.6364+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "8518489a-568d-4eac-9372-6c04c9c8a57c", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-20 05:48:40.676157+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "d91759f3-aeef-4541-af65-6e1bcf751a20", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "d91759f3-aeef-4541-af65-6e1bcf751a20", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T05:48:40.67432+00:00"}'),
-	('1', 41, '2026-12-20 05:48:40.695832+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "8518489a-568d-4eac-9372-6c04c9c8a57c", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "8518489a-568d-4eac-9372-6c04c9c8a57c", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 42, '2026-12-20 05:48:40.73765+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-20 06:07:13.004722+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-20 06:07:13.047242+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-20 06:07:13.083142+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-20 06:07:13.237285+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-20 06:07:13.24895+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-20 06:07:13.260725+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-20 06:07:13.271814+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-20 06:07:13.282898+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-20 06:07:13.293924+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-20 06:07:13.306731+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-20 06:07:13.321849+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-20 06:07:13.324843+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-20 06:07:13.33637+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-20 06:07:13.358786+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-20 06:07:13.398012+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-20 06:07:13.422355+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-20 06:07:13.438774+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-20 06:07:13.448479+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-20 06:07:13.468302+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-20 06:07:13.469321+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-20 06:07:13.477325+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-20 06:07:13.494191+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-20 06:07:13.512776+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-20 06:07:13.518159+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-20 06:07:13.519527+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-20 06:07:13.520428+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-20 06:07:13.53423+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-20 06:07:13.535989+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-20 06:07:13.537058+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-20 06:07:13.54295+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-20 06:07:13.544103+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-20 06:07:13.557652+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-20 06:07:13.566097+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-20 06:07:13.567427+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-20 06:07:13.568962+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-20 06:07:13.62748+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "13354584-b26f-47d4-95df-455df5b47f29", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-20 06:07:13.674354+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "66c2d130-7d68-40a0-98e1-6c17baef0b59", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-20 06:07:13.688285+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "aa7ca3b5-0ffe-487e-a409-c5d34fbbd8ca", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-20 06:07:13.714133+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "33b4da3e-693a-4c83-a00c-6b859fe48df9", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-20 06:07:13.734963+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "aa7ca3b5-0ffe-487e-a409-c5d34fbbd8ca", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "aa7ca3b5-0ffe-487e-a409-c5d34fbbd8ca", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T06:07:13.729822+00:00"}'),
+	('1', 41, '2026-12-20 06:07:13.746088+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "33b4da3e-693a-4c83-a00c-6b859fe48df9", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "33b4da3e-693a-4c83-a00c-6b859fe48df9", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 42, '2026-12-20 06:07:13.759518+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('4218', '', '', '2026-12-20 05:48:39.406872+00'),
-	('4377', '1', '', '2026-12-20 05:48:39.445152+00'),
-	('4377', '2', '', '2026-12-20 05:48:39.503091+00'),
-	('4377', '1', 'user:ana', '2026-12-20 05:48:39.799905+00'),
-	('4377', '2', 'user:bo', '2026-12-20 05:48:39.814934+00'),
-	('4377', '1', 'user:ada', '2026-12-20 05:48:39.829929+00'),
-	('4377', '1', 'user:ned', '2026-12-20 05:48:39.832864+00'),
-	('4377', '1', 'user:tom', '2026-12-20 05:48:39.884192+00'),
-	('4377', '1', 'service:scheduler', '2026-12-20 05:48:39.900804+00'),
-	('4381', '1', '', '2026-12-20 05:48:39.999122+00'),
-	('4381', '2', '', '2026-12-20 05:48:40.055606+00'),
-	('4381', '1', 'user:gil', '2026-12-20 05:48:40.097899+00'),
-	('4381', '2', 'user:gil', '2026-12-20 05:48:40.15685+00'),
-	('4381', '', 'user:support', '2026-12-20 05:48:40.170909+00'),
-	('4381', '1', 'user:leaf', '2026-12-20 05:48:40.242429+00'),
-	('4381', '1', 'user:cpa', '2026-12-20 05:48:40.254074+00'),
-	('4381', '1', 'user:wide', '2026-12-20 05:48:40.270142+00'),
-	('4381', '1', 'user:ana', '2026-12-20 05:48:40.296227+00'),
-	('4381', '1', 'user:past', '2026-12-20 05:48:40.302172+00'),
-	('4381', '1', 'user:present', '2026-12-20 05:48:40.303958+00'),
-	('4381', '1', 'user:future', '2026-12-20 05:48:40.325797+00'),
-	('4381', '1', 'user:revoked', '2026-12-20 05:48:40.327464+00'),
-	('4381', '1', 'user:disabled', '2026-12-20 05:48:40.355993+00'),
-	('4381', '1', 'user:tom', '2026-12-20 05:48:40.579168+00'),
-	('4381', '1', 'user:hire', '2026-12-20 05:48:40.737843+00');
+	('19129', '', '', '2026-12-20 06:07:13.014001+00'),
+	('19165', '1', '', '2026-12-20 06:07:13.047816+00'),
+	('19165', '2', '', '2026-12-20 06:07:13.083282+00'),
+	('19165', '1', 'user:ana', '2026-12-20 06:07:13.260894+00'),
+	('19165', '2', 'user:bo', '2026-12-20 06:07:13.271927+00'),
+	('19165', '1', 'user:ada', '2026-12-20 06:07:13.283007+00'),
+	('19165', '1', 'user:ned', '2026-12-20 06:07:13.294092+00'),
+	('19165', '1', 'user:tom', '2026-12-20 06:07:13.324938+00'),
+	('19165', '1', 'service:scheduler', '2026-12-20 06:07:13.336698+00'),
+	('19168', '1', '', '2026-12-20 06:07:13.398209+00'),
+	('19168', '2', '', '2026-12-20 06:07:13.422443+00'),
+	('19168', '1', 'user:gil', '2026-12-20 06:07:13.438917+00'),
+	('19168', '2', 'user:gil', '2026-12-20 06:07:13.469378+00'),
+	('19168', '', 'user:support', '2026-12-20 06:07:13.481523+00'),
+	('19168', '1', 'user:leaf', '2026-12-20 06:07:13.512854+00'),
+	('19168', '1', 'user:cpa', '2026-12-20 06:07:13.518238+00'),
+	('19168', '1', 'user:wide', '2026-12-20 06:07:13.520481+00'),
+	('19168', '1', 'user:ana', '2026-12-20 06:07:13.536057+00'),
+	('19168', '1', 'user:past', '2026-12-20 06:07:13.537119+00'),
+	('19168', '1', 'user:present', '2026-12-20 06:07:13.543023+00'),
+	('19168', '1', 'user:future', '2026-12-20 06:07:13.544175+00'),
+	('19168', '1', 'user:revoked', '2026-12-20 06:07:13.55776+00'),
+	('19168', '1', 'user:disabled', '2026-12-20 06:07:13.567494+00'),
+	('19168', '1', 'user:tom', '2026-12-20 06:07:13.674512+00'),
+	('19168', '1', 'user:hire', '2026-12-20 06:07:13.759658+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '4377'),
-	('2', '', '', '4377');
+	('1', '', '', '19165'),
+	('2', '', '', '19165');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', '4a4f48ae-db6f-4074-a599-1ac64b0cfa65', 'miner:create', '[]'),
-	('1', '4a4f48ae-db6f-4074-a599-1ac64b0cfa65', 'miner:delete', '[]'),
-	('1', '4a4f48ae-db6f-4074-a599-1ac64b0cfa65', 'miner:set_pool', '[]'),
-	('1', '4a4f48ae-db6f-4074-a599-1ac64b0cfa65', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '4a4f48ae-db6f-4074-a599-1ac64b0cfa65', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '4a4f48ae-db6f-4074-a599-1ac64b0cfa65', 'miner:update', '[]'),
-	('1', 'f987dabd-d94f-42fa-a290-42a821351e5d', 'miner:read', '[]'),
-	('1', 'd91759f3-aeef-4541-af65-6e1bcf751a20', 'miner:read', '[]'),
-	('1', '8518489a-568d-4eac-9372-6c04c9c8a57c', 'miner:read', '[]');
+	('1', '13354584-b26f-47d4-95df-455df5b47f29', 'miner:create', '[]'),
+	('1', '13354584-b26f-47d4-95df-455df5b47f29', 'miner:delete', '[]'),
+	('1', '13354584-b26f-47d4-95df-455df5b47f29', 'miner:set_pool', '[]'),
+	('1', '13354584-b26f-47d4-95df-455df5b47f29', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', '13354584-b26f-47d4-95df-455df5b47f29', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', '13354584-b26f-47d4-95df-455df5b47f29', 'miner:update', '[]'),
+	('1', '66c2d130-7d68-40a0-98e1-6c17baef0b59', 'miner:read', '[]'),
+	('1', 'aa7ca3b5-0ffe-487e-a409-c5d34fbbd8ca', 'miner:read', '[]'),
+	('1', '33b4da3e-693a-4c83-a00c-6b859fe48df9', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '4a4f48ae-db6f-4074-a599-1ac64b0cfa65', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 05:48:39.944912+00', 'infinity', NULL, NULL),
-	('1', 'f987dabd-d94f-42fa-a290-42a821351e5d', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 05:48:39.944912+00', 'infinity', NULL, NULL),
-	('1', 'd91759f3-aeef-4541-af65-6e1bcf751a20', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 05:48:39.944912+00', 'infinity', '2026-12-20 05:48:40.67432+00', NULL),
-	('1', '8518489a-568d-4eac-9372-6c04c9c8a57c', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 05:48:39.944912+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', '13354584-b26f-47d4-95df-455df5b47f29', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 06:07:13.367728+00', 'infinity', NULL, NULL),
+	('1', '66c2d130-7d68-40a0-98e1-6c17baef0b59', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:07:13.367728+00', 'infinity', NULL, NULL),
+	('1', 'aa7ca3b5-0ffe-487e-a409-c5d34fbbd8ca', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:07:13.367728+00', 'infinity', '2026-12-20 06:07:13.729822+00', NULL),
+	('1', '33b4da3e-693a-4c83-a00c-6b859fe48df9', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:07:13.367728+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -9556,7 +9604,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'b53818c624bec80f1a52649cb524f8c233a29811df4a6b2cc5e950bca864676a'),
+);', 'a030bb0f976c65f6d8b558ff39b98ebf794933015b01f2348fa984bb36f40c22'),
 	('view', 'authz_generated."miner:allowed:miner:read:95794b92"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:read:95794b92" WITH (security_barrier) AS
 SELECT
     t.id AS key
@@ -9751,23 +9799,23 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '5a0d906afc24d03efbe970b0a01df40371f8ed3c5133998257d03c877abe608f'),
+);', '31b409859e7aa4354a14ea70d0977e2e2085482d6f6287b57d653946a355b5b7'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._is_awaited(orgs.id::text)
-);', '92610504c57b0800c9f5d38ecb87c59548c1b7bb8fdb4dd4bd522b19bd494c45'),
+);', '3c93326b854d7449edd7ef9706b1afb093b6d590ec19345ab05ebfee5d22e090'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', '880160e5af9284c8ac713ab4e01a895aa03a76333128b7a2d397d2c0eae5d638'),
+);', 'a4eed0add2122188f6a20684bcb6d34c245b70b9714f786ac82c79700754dc75'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd69d109b0524cc4b6f8e2c8ad164f5f471fae63f4a1f0fcde241eec254c23a07'),
+);', 'ee125f040cb383ce9966e7a40ce4491e7a4e1974b8d0b5e6bc3d17f9fe1baad5'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -9866,7 +9914,7 @@ USING (
             )
         END
     END
-);', '4c01c1e0b396c69d47c876bcbe5564464e5a12e4985fd81aa38b438e7a5e3a50'),
+);', '78ad51271042aa6456989790f6479f18d27ba5a7f444ef69c9c9bbbc38ed598c'),
 	('policy', 'postern_insert', 'public.customers', 'DROP POLICY IF EXISTS postern_insert ON public.customers;
 CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -9881,7 +9929,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '0422c167b8f16808d5ec26fde9b65eb4ca37ebe5d8bb34fc978ecc68b819840f'),
+);', '1932fbb9943aa76ff461750d9210d99cbbd1dc3ffa804a6f8c1a77817aaa5fd9'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -9916,7 +9964,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '24f7b67dd2c1ebcb7df84d2efd170a16938ed10aa3a9c68c24685ceb79bf0a98'),
+);', '2a475b1ea4b7be025cfa8cc7d81faf0b69e1fe40526ef2dafcfa68882e4510e5'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -9935,12 +9983,12 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'b4d84b8b921fa945648d75b04aa65efe50cd63a15d8f99ebc9dc6b38cb4b453b'),
+);', 'a3667e0bf0662eb0f84aa028dbcc1a30e7bcfec13a8bf9a9a98344e34e04c3cb'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd69d109b0524cc4b6f8e2c8ad164f5f471fae63f4a1f0fcde241eec254c23a07'),
+);', 'ee125f040cb383ce9966e7a40ce4491e7a4e1974b8d0b5e6bc3d17f9fe1baad5'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10086,7 +10134,7 @@ $body$;', '262429bd2e94041bad140be97b5119ce400d31cec7f0e3b433dc5d5a36d449c2'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', 'c8645c7ca6f57fe4be4184397ec58bacaba2ce89cff23628a08a85de24929750'),
+);', '2422ca564a7a3aaec38cfe5bcf6c7c0153e4bfe8ce42d2d3ecda4115b3ba64ff'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10347,7 +10395,7 @@ USING (
             )
         END
     END
-);', '6ae007ddaa77a40ec22266164dd6b193d93267fd2719b791de65a4c3a52537d6'),
+);', 'f259c17e9bce28bea9d3c3de95673ce22e97bf74dd9e1ae227f8155153f2e3f3'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -10381,7 +10429,7 @@ WITH CHECK (
         miners.site_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''site'' AND authz_parent.key = miners.site_id::text COLLATE "C" OFFSET 0)
     )
-);', '27dfbc81c27213913f4d1ae41dea79b53a0372ae9cc3ca9963148b98e0dc177c'),
+);', '113650fa490d63bc8ba3bf9a9ed69be99e50eb2f851fc1f5b93c875510af531d'),
 	('trigger', ' !postern_mirror_move', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.users;
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.users FOR EACH ROW
 WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)
@@ -10482,7 +10530,7 @@ WITH CHECK (
             )
         )
     )
-);', '145e12c689927325c2a425a6e90f7ad2b70558e03c118e3b288bb970cb3d684e'),
+);', '2eb6f160a1244ccbb01b8ebaffbb0aaa0f5114258ea1fb60cf08742cafa6959d'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -10516,12 +10564,12 @@ USING (
             )
         )
     )
-);', '2e7b2dafdbbb6a74c5cb8efc037f27328958aaef4a91ef34923a2713a06ed36b'),
+);', '59e94f59c0d3d3d42752b5159baa399826f8dd0cf92e9f90ca599891945948a3'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd69d109b0524cc4b6f8e2c8ad164f5f471fae63f4a1f0fcde241eec254c23a07'),
+);', 'ee125f040cb383ce9966e7a40ce4491e7a4e1974b8d0b5e6bc3d17f9fe1baad5'),
 	('function', 'authz_generated."note:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."note:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10548,12 +10596,12 @@ USING (
         THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
         ELSE miner_notes.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
     END
-);', '22a4728d427dab74ea2904d91aa87fdcab0ad28e07874463c079ae42a00a6163'),
+);', '52e8e073093f3a2fe85c4127cbbf32ac82e022fe7c6b65a9ee5252bb2a5e2a01'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
-);', '6f09260904b7d0f24b60e7b77025042f39c0df2fd3a163575ac155a768045080'),
+);', 'dffa63767fb6f873cd9f98921d58e29a2dc3a5b79e948935b40d3ce1fb3d3c12'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10562,18 +10610,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'e5eea1598d6c2d3fd35d58b2b19ea05e88c99d97cc5aab4bd2f17e8cc6ab78fe'),
+);', '7c384f4483195838b71fe73cdfa59b58dcc186868919ad00b1c6ed95cc78d022'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', '5794c4cf975ea76d18220acbbdbb3f1b2923749d7152161fbe533778fec723d7'),
+);', 'd93101617e22e085aa64af41b46cdc182b072790e92ca57b081b61c4152fe67e'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd69d109b0524cc4b6f8e2c8ad164f5f471fae63f4a1f0fcde241eec254c23a07'),
+);', 'ee125f040cb383ce9966e7a40ce4491e7a4e1974b8d0b5e6bc3d17f9fe1baad5'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10676,7 +10724,7 @@ USING (
             )
         END
     END
-);', '29e9310c3f9b96dbae0a7f1213c257f34c1a22b1eb56e30b94e62cf759a62ad5'),
+);', '562584ed37a8ef48d593519b8d7c917c9b1f7bdbf982888d00f3c64908fa6fc7'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -10695,7 +10743,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'ecda0687179aa05306bd5725a3877adaaa4006340e2139f21b999bf371d95c73'),
+);', 'e7141884a7f152e70835dd019eb771f2f31b09a2887eefd9feac494f44ea93e8'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10738,18 +10786,18 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'ae528577e491d8ec29274171e62e2e9de679071b5bee3d66de0f393d329400b4'),
+);', '3fa20190147780e11803b6140be7d92a4e7101a352e49a70a76a4a12558c45c2'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', '7f9ebec8ca74f98f39c520cfb3561b4b264f7fa868c69a7016cb875609e93483'),
+);', '9b556b9c1fbc9e4169702156e2da42be7365793a74db9a9f52728ecd7c9e4d8a'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd69d109b0524cc4b6f8e2c8ad164f5f471fae63f4a1f0fcde241eec254c23a07'),
+);', 'ee125f040cb383ce9966e7a40ce4491e7a4e1974b8d0b5e6bc3d17f9fe1baad5'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10848,7 +10896,7 @@ USING (
             )
         END
     END
-);', '80ad900a0ce70e37ae822bacf56e9475de2c73827ff35d54c90085027185d052'),
+);', '92f0d5125d69504ad45b7bb861d2f25d3c2fee68830cb285d6b88894fcb3c7e6'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -10863,7 +10911,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '8e6ccd5b49f1a248c13f8bb53ddd4de09ef5b3bbc2d46de80888390e39f53bca'),
+);', 'd5da5fbab60649eadec78a5445fb2e9b74950b7e213d7d5835aa12bdad06e48d'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10898,7 +10946,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '47a79e4c17ca5b9dfe499a0fd7cad46b91380f0ce43b7c7af0f6a22ad546ff91'),
+);', '0eb3577bdf10c33860327bf59f33c641f1b54c71cb092c3a4eed96e657dd1717'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -10917,12 +10965,12 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'c53d99df1cca109035811132449daa26dcb9147da8a511f911db382afc9bf841'),
+);', '9113d12e1ffb4e43947160a5bfa8ca673f00342aa8185d1e51bb945f88490075'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd69d109b0524cc4b6f8e2c8ad164f5f471fae63f4a1f0fcde241eec254c23a07'),
+);', 'ee125f040cb383ce9966e7a40ce4491e7a4e1974b8d0b5e6bc3d17f9fe1baad5'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -11035,7 +11083,7 @@ USING (
             )
         END
     END
-);', '65896ab884d2e50adcc0b4b8c8ce231934f63b2f1be4260aa2955f0eb5b89225'),
+);', 'df5454fefeca4d7a48fe60e5efa734f6c3be47e050fef085aa72dada94dece7f'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -11054,7 +11102,7 @@ WITH CHECK (
         sites.region_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''region'' AND authz_parent.key = sites.region_id::text COLLATE "C" OFFSET 0)
     )
-);', '7c6779fcf43d61b559bb93fb114da8645d33fe7389005ca26abcc673e20ddc36'),
+);', '8c03c7442d7cc6e676f3a947104a6d737739ffa1e1b40c2c12f890302ebbf9b4'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -11103,7 +11151,7 @@ WITH CHECK (
             )
         )
     )
-);', '2538037845416524da22849d24ee47ada7aaa0e9d81033b584df03bc1c58d6fe'),
+);', '86e09e22c5fc86d178c1ad2d2c5c3b950202fdbe1d8feded37228e7eb68f1d08'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -11122,12 +11170,12 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'e39ad293972a39ec8df1c0af68d59c9f232c2ed8f8a1a396c7235dc2afdc49b4'),
+);', '261e6d9cbd6994224bdb0e5cf133ad87fc790ef50b695ab9cc3f84d1bf65889a'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd69d109b0524cc4b6f8e2c8ad164f5f471fae63f4a1f0fcde241eec254c23a07'),
+);', 'ee125f040cb383ce9966e7a40ce4491e7a4e1974b8d0b5e6bc3d17f9fe1baad5'),
 	('function', 'authz_generated."watcher:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."watcher:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -11151,12 +11199,12 @@ USING (
         THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
         ELSE miner_watchers.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
     END
-);', '0963f6f84270490f9a31896372b82283b6183b19f2fd631bf1f41b5548367439'),
+);', '969da96fb41dd3ff3df13392ebb728a09b07f68b934e0301c9104468f4d0c99e'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-);', 'd8f13a26911ca0440e2c30e04e30e6a75cfe9091f1ea4f2eb0f342ed34a65a28'),
+);', '32b59c001a6cff32fd029ce54922607e7c5e565b7b90e1a27b10e790981c1251'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -11165,30 +11213,30 @@ USING (
 )
 WITH CHECK (
     false
-);', 'f1dfdb5b895d984b6a0053f89936e2e768cd80bd5dd74460982163f7794533cb'),
+);', '3da2e99defb077e0404135c089ebc2433946a86b3b8310ebe56def6c24604014'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-);', 'd25b170e6ebc0535d08677849b0af262b195505eeb782298c32f7249c9b85502'),
+);', '182a43bd9860ed8305bc8b1859eddacb10855f6c2f4ea380669abca702e79c05'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd69d109b0524cc4b6f8e2c8ad164f5f471fae63f4a1f0fcde241eec254c23a07');
+);', 'ee125f040cb383ce9966e7a40ce4491e7a4e1974b8d0b5e6bc3d17f9fe1baad5');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-20 05:48:23.329196'),
-	(2, 1, true, '2026-12-20 05:48:23.329196'),
-	(3, 2, true, '2026-12-20 05:48:23.329196'),
-	(4, 3, true, '2026-12-20 05:48:23.329196'),
-	(5, 4, true, '2026-12-20 05:48:23.329196'),
-	(6, 5, true, '2026-12-20 05:48:23.329196'),
-	(7, 6, true, '2026-12-20 05:48:23.329196'),
-	(8, 11, true, '2026-12-20 05:48:23.329196'),
-	(9, 12, true, '2026-12-20 05:48:23.329196');
+	(1, 0, true, '2026-12-20 06:07:07.570355'),
+	(2, 1, true, '2026-12-20 06:07:07.570355'),
+	(3, 2, true, '2026-12-20 06:07:07.570355'),
+	(4, 3, true, '2026-12-20 06:07:07.570355'),
+	(5, 4, true, '2026-12-20 06:07:07.570355'),
+	(6, 5, true, '2026-12-20 06:07:07.570355'),
+	(7, 6, true, '2026-12-20 06:07:07.570355'),
+	(8, 11, true, '2026-12-20 06:07:07.570355'),
+	(9, 12, true, '2026-12-20 06:07:07.570355');
 
 
 INSERT INTO authz.installation VALUES
@@ -11202,7 +11250,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', 'd8054e96-bbb5-4588-acf9-fd7186a351f3');
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', 'dcc93f9a-a680-4f85-be38-1745b3ecf2de');
 
 
 INSERT INTO authz.permissions VALUES
@@ -11246,7 +11294,7 @@ INSERT INTO authz.principals VALUES
 INSERT INTO authz.resources VALUES
 	('', 'public.orgs', false, 'id', 'bigint', 'id', 'bigint', NULL, NULL, NULL, false, true, false, '{"select": "org:read", "update": "org:manage"}', '{}', '{}', '{}', 'allow'),
 	('customer', 'public.customers', false, 'id', 'bigint', 'org_id', 'bigint', NULL, NULL, NULL, false, false, false, '{"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}', '{}', '{}', '{}', 'allow'),
-	('miner', 'public.miners', false, 'id', 'bigint', 'org_id', 'bigint', 'site', 'site_id', 'bigint', false, false, false, '{"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}', '{"owner": {"kind": "text", "column": "owner_id"}, "alarmed": {"bound": true, "shape": "has_alarm boolean", "where": "has_alarm", "inline": true, "columns": ["has_alarm"]}, "watcher": {"hops": [{"key": "miner_id", "via": "id", "table": "public.miner_watchers"}], "kind": "text", "shape": "bigint", "column": "user_id"}, "customer": {"hops": [{"key": "id", "via": "customer_id", "table": "public.customers", "tenant": "org_id", "tenant_kind": "bigint"}], "kind": "text", "shape": "bigint", "column": "user_id"}, "region_manager": {"hops": [{"key": "id", "via": "site_id", "table": "public.sites", "tenant": "org_id", "tenant_kind": "bigint"}, {"key": "id", "via": "region_id", "table": "public.regions", "tenant": "org_id", "tenant_kind": "bigint"}], "kind": "text", "shape": "bigint", "column": "manager_id"}}', '{"tag": {"column": "tag", "numeric": false}, "class": {"column": "security_class", "numeric": true}}', '{"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}', 'allow'),
+	('miner', 'public.miners', false, 'id', 'bigint', 'org_id', 'bigint', 'site', 'site_id', 'bigint', false, false, false, '{"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}', '{"owner": {"kind": "text", "column": "owner_id"}, "alarmed": {"bound": true, "shape": "has_alarm boolean", "where": "has_alarm", "inline": true, "columns": ["has_alarm"], "user_kinds": []}, "watcher": {"hops": [{"key": "miner_id", "via": "id", "table": "public.miner_watchers"}], "kind": "text", "shape": "bigint", "column": "user_id"}, "customer": {"hops": [{"key": "id", "via": "customer_id", "table": "public.customers", "tenant": "org_id", "tenant_kind": "bigint"}], "kind": "text", "shape": "bigint", "column": "user_id"}, "region_manager": {"hops": [{"key": "id", "via": "site_id", "table": "public.sites", "tenant": "org_id", "tenant_kind": "bigint"}, {"key": "id", "via": "region_id", "table": "public.regions", "tenant": "org_id", "tenant_kind": "bigint"}], "kind": "text", "shape": "bigint", "column": "manager_id"}}', '{"tag": {"column": "tag", "numeric": false}, "class": {"column": "security_class", "numeric": true}}', '{"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}', 'allow'),
 	('note', 'public.miner_notes', false, 'id', 'bigint', NULL, NULL, 'miner', 'miner_id', 'bigint', true, false, false, '{"insert": "miner:update", "select": "miner:read"}', '{}', '{}', '{}', 'allow'),
 	('profile', 'public.users', false, 'id', 'text', 'org_id', 'bigint', NULL, NULL, NULL, false, false, false, '{"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}', '{"self": {"kind": "text", "column": "id"}}', '{}', '{}', 'allow'),
 	('region', 'public.regions', false, 'id', 'bigint', 'org_id', 'bigint', NULL, NULL, NULL, false, true, false, '{"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}', '{}', '{}', '{}', 'allow'),
@@ -11256,7 +11304,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 05:48:39.944912+00', '2026-12-20 05:48:39.944912+00');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00', '2026-12-20 06:07:13.367728+00');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -11392,15 +11440,15 @@ INSERT INTO authz.services VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '4381', '2026-12-20 05:48:39.944912+00'),
-	('2', '4381', '2026-12-20 05:48:39.944912+00'),
-	('', '4381', '2026-12-20 05:48:39.944912+00');
+	('1', '19168', '2026-12-20 06:07:13.367728+00'),
+	('2', '19168', '2026-12-20 06:07:13.367728+00'),
+	('', '19168', '2026-12-20 06:07:13.367728+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-20 05:48:23.329196+00', '4174', false),
-	('1', '2026-12-20 05:48:39.43349+00', '4377', false),
-	('2', '2026-12-20 05:48:39.43349+00', '4377', false);
+	('', '2026-12-20 06:07:07.570355+00', '19119', false),
+	('1', '2026-12-20 06:07:13.037514+00', '19165', false),
+	('2', '2026-12-20 06:07:13.037514+00', '19165', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -11408,9 +11456,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-20 05:48:27.356896'),
-	(2, 1, true, '2026-12-20 05:48:27.400699'),
-	(3, 2, true, '2026-12-20 05:48:27.540348');
+	(1, 0, true, '2026-12-20 06:07:08.326319'),
+	(2, 1, true, '2026-12-20 06:07:08.34645'),
+	(3, 2, true, '2026-12-20 06:07:08.36656');
 
 
 INSERT INTO public.miner_notes OVERRIDING SYSTEM VALUE VALUES
@@ -12753,16 +12801,13 @@ REVOKE ALL ON FUNCTION authz._describe_object(p_kind text, p_name text, p_table 
 REVOKE ALL ON FUNCTION authz._describe_role(p_role authz.roles) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._describe_where(p_table text, p_expression text, p_rule pg_rewrite) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._describe_where(p_table text, p_expression text, p_rule pg_rewrite, p_search_path text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._destination(p_resource text, p_key text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._detach_objects(p_keep authz._object[]) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._detect_unseen_entry(p_tenant text, p_resource text, p_key text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._do_nothing() FROM PUBLIC;
@@ -13048,6 +13093,9 @@ REVOKE ALL ON FUNCTION authz._is_tenant(p_tenant text) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._is_unique(p_table text, VARIADIC p_columns text[]) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._is_upgrading() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._is_visible(p_tenant text, p_principal text, p_credential text, p_scope text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._is_visible(p_tenant text, p_principal text, p_credential text, p_scope text) TO stored_app_role;
 
@@ -13101,7 +13149,7 @@ REVOKE ALL ON FUNCTION authz._locate_stored(p_tenant text, p_scope text) FROM PU
 REVOKE ALL ON FUNCTION authz._lock_parent(p_tenant text, p_resource text, p_key text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._lock_row(p_place authz._place, p_wait text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._lock_row(p_place authz._place, p_lock text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._lock_scopes(p_tenant text, p_scopes text[], p_wait text) FROM PUBLIC;
@@ -13176,7 +13224,7 @@ REVOKE ALL ON FUNCTION authz._on_founding_commit() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._on_leaving(p_resource text, p_from text[], p_to text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._on_leaving_partition(p_resource text, p_from text[], p_remains boolean) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._on_leaving_partition(p_resource text, p_from text[], p_has_twin boolean) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._on_membership() FROM PUBLIC;
@@ -13305,6 +13353,9 @@ REVOKE ALL ON FUNCTION authz._prefers_walking(p_resource authz.resources, p_pare
 
 REVOKE ALL ON FUNCTION authz._principal() FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._principal() TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._print_where(p_view regclass, p_search_path text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._privilege_faults(p_former_app_role text) FROM PUBLIC;
@@ -13726,7 +13777,7 @@ REVOKE ALL ON FUNCTION authz._sql_narrow_arms(p_resource authz.resources, p_row 
 REVOKE ALL ON FUNCTION authz._sql_new_row(p_resource authz.resources) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_old_remains(p_resource authz.resources) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_old_remains(p_resource authz.resources, p_test text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_own_tenant(p_resource authz.resources, p_row text) FROM PUBLIC;
