@@ -57,7 +57,7 @@ func (s *Server) RegisterService(description *grpc.ServiceDesc, implementation a
 	s.faults[vetted.ServiceName] = faults
 }
 
-func (g *Gate) requireInterceptor(method string, handler grpc.MethodHandler) grpc.MethodHandler {
+func (g *Gate) requireInterceptor(method string, handler methodHandler) methodHandler {
 	return func(service any, ctx context.Context, decode func(any) error, intercept grpc.UnaryServerInterceptor) (any, error) {
 		intercepted := false
 		noted := func(ctx context.Context, request any, info *grpc.UnaryServerInfo, next grpc.UnaryHandler) (any, error) {
@@ -103,3 +103,6 @@ func (s *Server) inspect() (methods []string, faults []error) {
 }
 
 func fullName(service, method string) string { return "/" + service + "/" + method }
+
+// methodHandler is the type of a grpc.MethodDesc's Handler, which gRPC exports only from v1.69.
+type methodHandler = func(server any, ctx context.Context, decode func(any) error, interceptor grpc.UnaryServerInterceptor) (any, error)

@@ -1,62 +1,96 @@
 package pgserver
 
 import (
+	"bytes"
 	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"net"
+	"net/url"
+	"os"
+	"os/exec"
+	"strings"
 	"time"
 
-	"github.com/testcontainers/testcontainers-go"
-	"github.com/testcontainers/testcontainers-go/wait"
+	"github.com/jackc/pgx/v5"
 )
 
-func dockerAnswers(ctx context.Context) (answers bool) {
-	// testcontainers panics when it finds no Docker host.
-	defer func() {
-		if recover() != nil {
-			answers = false
-		}
-	}()
+// This file runs the docker command, because a Docker library would reach the go.sum of every user.
+
+// untilInputCloses serves for as long as this process holds the container's
+// input open, so that the container goes even if this process is killed.
+const untilInputCloses = `exec 3<&0; (cat <&3 >/dev/null; kill -QUIT 1) & exec docker-entrypoint.sh postgres "$@"`
+
+func dockerAnswers(ctx context.Context) bool {
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
 	defer cancel()
-	provider, err := testcontainers.NewDockerProvider()
-	if err != nil {
-		return false
-	}
-	defer provider.Close()
-	return provider.Health(ctx) == nil
+	return exec.CommandContext(ctx, "docker", "version").Run() == nil
 }
 
 func startContainer(ctx context.Context, major int, settings map[string]string) (*Server, error) {
-	const port = "5432/tcp"
-	image, password := fmt.Sprintf("postgres:%d-alpine", major), rand.Text()
-	command := []string{"postgres"}
-	for name, value := range settings {
-		command = append(command, "-c", name+"="+value)
+	image, name, password := fmt.Sprintf("postgres:%d-alpine", major), "postern-"+randomName(), rand.Text()
+	host, publish := "127.0.0.1", "127.0.0.1::5432"
+	if daemon, err := url.Parse(os.Getenv("DOCKER_HOST")); err == nil && daemon.Hostname() != "" {
+		host, publish = daemon.Hostname(), "5432"
+	}
+	args := []string{"run", "--rm", "--interactive", "--name", name, "--publish", publish, "--env", "POSTGRES_PASSWORD", image, "sh", "-c", untilInputCloses, "sh"}
+	for setting, value := range settings {
+		args = append(args, "-c", setting+"="+value)
 	}
 
-	container, err := testcontainers.Run(ctx, image,
-		testcontainers.WithEnv(map[string]string{"POSTGRES_PASSWORD": password}),
-		testcontainers.WithCmd(command...),
-		testcontainers.WithExposedPorts(port),
-		testcontainers.WithWaitStrategy(
-			// The image starts the server once to set it up, then again to serve.
-			wait.ForLog("database system is ready to accept connections").WithOccurrence(2),
-			wait.ForListeningPort(port),
-		),
-	)
-	stop := func() error { return testcontainers.TerminateContainer(container) }
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("start %s in Docker: %w", image, err), stop())
+	var output bytes.Buffer
+	run := exec.CommandContext(context.WithoutCancel(ctx), "docker", args...)
+	run.Env, run.Stderr = append(os.Environ(), "POSTGRES_PASSWORD="+password), &output
+	input, err := run.StdinPipe()
+	if err == nil {
+		err = run.Start()
 	}
-	endpoint, err := container.PortEndpoint(ctx, port, "")
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("find the port of %s: %w", image, err), stop())
+		return nil, fmt.Errorf("start %s in Docker: %w", image, err)
 	}
-	return &Server{
-		URL:    "postgres://postgres:" + password + "@" + endpoint + "/postgres?sslmode=disable",
-		Source: "Docker image " + image,
-		stop:   stop,
-	}, nil
+	// The first start has to pull the image.
+	starting, cancel := context.WithTimeout(ctx, 10*time.Minute)
+	exited := make(chan struct{})
+	go func() {
+		defer close(exited)
+		defer cancel()
+		_ = run.Wait() // An early exit shows as a server that never answers.
+	}()
+	stop := func() error {
+		_ = input.Close() // Wait has closed it if the container is gone.
+		select {
+		case <-exited:
+		case <-time.After(10 * time.Second):
+			_ = run.Process.Kill() // It may have exited meanwhile.
+			<-exited
+		}
+		return nil
+	}
+
+	address, err := awaitContainer(starting, name, host, password)
+	if err != nil {
+		return nil, errors.Join(stop(), fmt.Errorf("start %s in Docker: %w\n%s", image, err, &output))
+	}
+	return &Server{URL: address, Source: "Docker image " + image, stop: stop}, nil
+}
+
+// awaitContainer returns the server's URL once it answers. While the image sets
+// the server up, it does not listen on TCP.
+func awaitContainer(ctx context.Context, name, host, password string) (string, error) {
+	for {
+		published, err := exec.CommandContext(ctx, "docker", "port", name, "5432/tcp").Output()
+		if err == nil {
+			port := strings.TrimSpace(string(published[bytes.LastIndexByte(published, ':')+1:]))
+			address := "postgres://postgres:" + password + "@" + net.JoinHostPort(host, port) + "/postgres?sslmode=disable"
+			if err = withConn(ctx, address, func(*pgx.Conn) error { return nil }); err == nil {
+				return address, nil
+			}
+		}
+		select {
+		case <-time.After(200 * time.Millisecond):
+		case <-ctx.Done():
+			return "", fmt.Errorf("the server never answered: %w", err)
+		}
+	}
 }

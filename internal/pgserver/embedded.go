@@ -87,7 +87,7 @@ func startEmbedded(
 }
 
 // buildSupervisor builds the program that stops the server if this process
-// dies. Its source is already in the module cache, so it needs no download.
+// dies. Its source is in the module cache or the vendor folder, so it needs no download.
 func buildSupervisor(ctx context.Context, dir string) (string, error) {
 	if path := os.Getenv("EP_SUPERVISOR"); path != "" {
 		return path, nil
