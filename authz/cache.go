@@ -155,7 +155,7 @@ func emptyCache(client *Client, config CacheConfig) *cache {
 
 // cacheFor returns the cache if it may answer now, and the time by which to judge its entries.
 func (c *Client) cacheFor(ctx context.Context, identity Identity) (*cache, time.Time) {
-	if c.cache == nil || c.inTx || isFresh(ctx) || ctx.Err() != nil ||
+	if c.cache == nil || c.tx != nil || isFresh(ctx) || ctx.Err() != nil ||
 		len(identity.Tenant)+len(identity.Principal)+len(identity.Credential) > maxCacheKey {
 		return nil, time.Time{}
 	}
@@ -190,7 +190,7 @@ func (c *cache) readScope(ctx context.Context, key scopeKey) (scopeKey, entry[Sc
 // recall is the quick way through the cache, for when it has nothing to catch up with or to read.
 func (c *Client) recall(ctx context.Context, question Question) (Decision, bool) {
 	caller := callerFrom(ctx)
-	if c.cache == nil || c.inTx || caller == nil || isFresh(ctx) || ctx.Err() != nil || c.cache.feed.writes.unsettled.Load() {
+	if c.cache == nil || c.tx != nil || caller == nil || isFresh(ctx) || ctx.Err() != nil || c.cache.feed.writes.unsettled.Load() {
 		return Decision{}, false
 	}
 	wanted := c.cache.feed.writes.count()

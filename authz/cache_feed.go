@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/postern-authz/postern/db"
 )
 
 const (
@@ -71,7 +73,7 @@ func startFeed(ctx context.Context, client *Client, config CacheConfig, evict fu
 		return nil, fmt.Errorf("configure the cache's connections: %w", err)
 	}
 	f := &feed{
-		client: &Client{shared: client.shared, conn: pool}, pool: pool, config: config, evict: evict,
+		client: &Client{shared: client.shared, pool: pool}, pool: pool, config: config, evict: evict,
 		notified: make(chan struct{}, 1), demanded: make(chan struct{}, 1), stop: stop, stopped: background.Done(),
 	}
 	f.progress.Store(&progress{superseded: make(chan struct{})})
@@ -165,7 +167,8 @@ func (f *feed) poll(ctx context.Context) {
 func (f *feed) readChanges(ctx context.Context, started time.Time) error {
 	ctx, cancel := context.WithTimeout(ctx, min(f.config.MaxStaleness, maxPollTimeout))
 	defer cancel()
-	rows, err := f.client.queries().ChangesSince(ctx, f.cursor.snapshot)
+	// A name that the connection's encoding garbles is never cached, and must not stop the feed.
+	rows, err := db.New(f.client.own()).ChangesSince(ctx, f.cursor.snapshot)
 	switch {
 	case err != nil:
 		return err

@@ -168,7 +168,7 @@ func (r *cacheRig) holds(ctx context.Context) bool {
 
 // sync makes the client catch up with what the owner did.
 func (r *cacheRig) sync() {
-	_, err := r.DB().Exec(r.as("root"), "SELECT")
+	_, err := r.DB().Exec(r.as("root"), "SELECT pg_current_xact_id()")
 	require.NoError(r.t, err)
 	r.reads(r.as("root"), "")
 }

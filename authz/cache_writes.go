@@ -1,11 +1,14 @@
 package authz
 
 import (
+	"context"
 	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/postern-authz/postern/db"
 )
 
 // This file lets a client see its own writes at once.
@@ -67,61 +70,23 @@ func (s *shared) noteCommit() {
 	}
 }
 
-// noteWrite follows a statement that may have changed access. In a transaction it counts at the commit.
-func (c *Client) noteWrite() {
-	if tx, ok := c.conn.(*transaction); ok {
-		tx.wrote = true
-	} else {
-		c.noteCommit()
-	}
-}
-
-// writeResults are the results of statements that may change access, which commit when they close.
-type writeResults struct {
-	pgx.BatchResults
-	client *Client
-}
-
-func (r writeResults) Close() error {
-	// Even after an error: the commit may have happened.
-	defer r.client.noteWrite()
-	return r.BatchResults.Close()
-}
-
-func anyMayChangeAccess(queries []*pgx.QueuedQuery) bool {
-	return slices.ContainsFunc(queries, func(query *pgx.QueuedQuery) bool { return mayChangeAccess(query.SQL) })
-}
-
-// mayChangeAccess is false for an ordinary query. It goes by the text, since
-// asking the server would cost every SELECT. A wrong yes costs one poll.
-func mayChangeAccess(sql string) bool {
-	var (
-		previous             string
-		hasFrom, selectsCall bool
-	)
-	for name, isCall := range names(sql) {
-		switch {
-		case previous == "" && !isOneOf(name, "select", "with", "values", "table", "show"):
-			return true
-		case isOneOf(name, "insert", "delete", "merge"), isOneOf(name, "update") && !isOneOf(previous, "for", "key"):
-			return true
-		case isOneOf(name, "from"):
-			hasFrom = true
-		case isCall && !onlyReads(name):
-			if hasPrefixFold(name, "authz.") || isOneOf(previous, "from", "join") {
-				return true
-			}
-			selectsCall = selectsCall || isOneOf(previous, "select")
+// askIfWritten queues the question whether the transaction has written anything,
+// which is how the client learns that it may have changed access. It answers with the transaction's id, or 0.
+func askIfWritten(ctx context.Context, batch *pgx.Batch, answer func(transaction uint64)) {
+	_, _ = db.New(queue{batch}).WritingTransactionID(ctx) // To queue cannot fail.
+	batch.QueuedQueries[batch.Len()-1].QueryRow(func(row pgx.Row) error {
+		var id uint64
+		err := row.Scan(&id)
+		if err == nil {
+			answer(id)
 		}
-		previous = name
-	}
-	return selectsCall && !hasFrom
+		return err
+	})
 }
 
-// onlyReads reports whether a name before a parenthesis is known to change nothing.
-func onlyReads(name string) bool {
-	return isOneOf(name, "select", "lateral", "values", "exists", "unnest", "generate_series", "now",
-		"authz.act_as", "authz.can", "authz.has_permission", "authz.who_can") ||
-		slices.ContainsFunc([]string{"authz._", "authz.list_", "authz.explain", "authz_generated.", "pg_catalog."},
-			func(prefix string) bool { return hasPrefixFold(name, prefix) })
+// follow makes the cache await a transaction whose owner may commit it without the client's knowledge.
+func (s *shared) follow(transaction uint64) {
+	if transaction > 0 {
+		s.cache.feed.writes.adopt(transaction)
+	}
 }

@@ -19,14 +19,14 @@ import (
 // It is safe for concurrent use.
 type Client struct {
 	*shared
-	// conn is the pool, or the transaction given to WithTx.
-	conn connection
-	inTx bool
+	pool    *pgxpool.Pool
+	tracers tracers
+	// tx is the transaction given to WithTx, if any.
+	tx *transaction
 }
 
 // shared is what a client has in common with the copies that WithTx makes.
 type shared struct {
-	pool        *pgxpool.Pool
 	role        string
 	logger      *slog.Logger
 	catalog     atomic.Pointer[catalog]
@@ -37,13 +37,6 @@ type shared struct {
 	// Both are nil without WithCache.
 	cacheConfig *CacheConfig
 	cache       *cache
-}
-
-// connection is what a pool and a transaction can both do.
-type connection interface {
-	db.DBTX
-	Begin(ctx context.Context) (pgx.Tx, error)
-	SendBatch(ctx context.Context, batch *pgx.Batch) pgx.BatchResults
 }
 
 // Option configures [New].
@@ -72,7 +65,7 @@ func New(ctx context.Context, pool *pgxpool.Pool, options ...Option) (*Client, e
 	if pool == nil {
 		return nil, fmt.Errorf("%w: the pool is nil", ErrInvalid)
 	}
-	c := &Client{shared: &shared{pool: pool, logger: slog.Default(), customRoles: newCustomRoles()}, conn: pool}
+	c := &Client{shared: &shared{logger: slog.Default(), customRoles: newCustomRoles()}, pool: pool, tracers: tracersOf(pool)}
 	c.denials = newDenialLog(c)
 	for _, option := range options {
 		option(c.shared)
@@ -104,19 +97,23 @@ func (c *Client) Close() {
 // WithTx returns a client that works inside tx, and so sees what tx has
 // written and needs no second connection. Give it a transaction from
 // [Client.Tx] or [Client.Adopt]. It must not outlive tx, and never uses the
-// cache. As with Adopt, the identity that its DB or Tx sets stays for the rest of tx.
+// cache. As with Adopt, the identity that its DB or Tx sets stays for the rest of
+// tx, unless that Tx rolls back. [Client.RunAs] always gives the identity back.
 func (c *Client) WithTx(tx pgx.Tx) *Client {
-	return &Client{shared: c.shared, conn: tx, inTx: true}
+	return &Client{shared: c.shared, pool: c.pool, tracers: c.tracers, tx: c.wrap(tx)}
 }
 
 // queries runs Postern's own statements, which take the identity as arguments.
 func (c *Client) queries() *db.Queries { return db.New(textOnly{c.own()}) }
 
 func (c *Client) own() db.DBTX {
-	if c.role == "" {
-		return classified{c.conn}
+	switch {
+	case c.role != "":
+		return &DB{client: c, anonymous: true, unshaped: true}
+	case c.tx != nil:
+		return c.tx
 	}
-	return &DB{client: c, anonymous: true, unshaped: true}
+	return classified{c.pool}
 }
 
 // vet refuses a connection on which the rules would not hold. A newer schema is

@@ -7,32 +7,33 @@ import (
 	"strings"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/postern-authz/postern/db"
 )
 
-// A bulk insert is cut into statements of at most this many rows, or about this many bytes.
+// A bulk insert is cut into statements of about this many bytes, to bound its memory.
 const (
-	rowsPerInsert  = 10_000
-	bytesPerInsert = 8 << 20
+	bytesPerInsert = 16 << 20
+	// A foreign key is checked when each statement ends, so a row can refer to a later one only within this.
+	bytesPerLinkedInsert = 256 << 20
+	// bytesPerValue is what a value takes besides its own bytes.
+	bytesPerValue = 56
 )
 
-// bulkInsert gathers rows as one text array for each column. A value is encoded
-// as soon as it is read, since a source may reuse its memory for the next row.
+// bulkInsert gathers rows as arrays, by column.
 type bulkInsert struct {
 	tx      pgx.Tx
-	sql     string
-	columns []db.ColumnTypesRow
-	values  [][]pgtype.Text
-	buffer  []byte
+	tracer  pgx.QueryTracer
+	table   string
+	columns []*bulkColumn
+	limit   int
 	size    int
 	count   int64
 }
 
-func insertAll(ctx context.Context, tx pgx.Tx, table pgx.Identifier, columns []string, source pgx.CopyFromSource) (int64, error) {
-	insert, err := newBulkInsert(ctx, tx, table, columns)
-	if err != nil {
+func (c *Client) insertAll(ctx context.Context, tx pgx.Tx, table pgx.Identifier, columns []string, source pgx.CopyFromSource) (int64, error) {
+	insert := &bulkInsert{tx: tx, tracer: c.tracers.all, table: table.Sanitize()}
+	if err := insert.describe(ctx, columns); err != nil {
 		return 0, err
 	}
 	for source.Next() {
@@ -40,8 +41,8 @@ func insertAll(ctx context.Context, tx pgx.Tx, table pgx.Identifier, columns []s
 		if err == nil {
 			err = insert.add(row)
 		}
-		if err == nil && (len(insert.values[0]) == rowsPerInsert || insert.size >= bytesPerInsert) {
-			err = insert.flush(ctx)
+		if err == nil && insert.size >= bytesPerInsert {
+			err = insert.flushIfFull(ctx)
 		}
 		if err != nil {
 			return 0, err
@@ -50,47 +51,26 @@ func insertAll(ctx context.Context, tx pgx.Tx, table pgx.Identifier, columns []s
 	if err := source.Err(); err != nil {
 		return 0, err
 	}
-	err = insert.flush(ctx)
+	err := insert.flush(ctx)
 	return insert.count, err
 }
 
-func newBulkInsert(ctx context.Context, tx pgx.Tx, table pgx.Identifier, columns []string) (*bulkInsert, error) {
+func (b *bulkInsert) describe(ctx context.Context, columns []string) error {
 	if len(columns) == 0 {
-		return nil, fmt.Errorf("%w: CopyFrom names no column", ErrInvalid)
+		return fmt.Errorf("%w: CopyFrom names no column", ErrInvalid)
 	}
-	known, err := db.New(tx).ColumnTypes(ctx, table.Sanitize())
+	known, err := db.New(b.tx).ColumnTypes(ctx, b.table)
 	if err != nil {
-		return nil, err
+		return err
 	}
-
-	insert := &bulkInsert{tx: tx, values: make([][]pgtype.Text, len(columns)), buffer: []byte{}}
-	var names, casts, arrays []string
-	for i, name := range columns {
+	for _, name := range columns {
 		at := slices.IndexFunc(known, func(column db.ColumnTypesRow) bool { return column.Name == name })
 		if at < 0 {
-			return nil, fmt.Errorf("%w: table %s has no column %q", ErrInvalid, table.Sanitize(), name)
+			return fmt.Errorf("%w: table %s has no column %q", ErrInvalid, b.table, name)
 		}
-		insert.columns = append(insert.columns, known[at])
-		name = pgx.Identifier{name}.Sanitize()
-		names = append(names, name)
-		casts = append(casts, fromText(name, known[at]))
-		arrays = append(arrays, fmt.Sprintf("$%d::text[]", i+1))
+		b.columns = append(b.columns, &bulkColumn{ColumnTypesRow: known[at]})
 	}
-	insert.sql = fmt.Sprintf("INSERT INTO %s (%s) SELECT %s FROM unnest(%s) AS given (%[2]s)",
-		table.Sanitize(), strings.Join(names, ", "), strings.Join(casts, ", "), strings.Join(arrays, ", "))
-	return insert, nil
-}
-
-// firstUserOID is where the ids of types that are not built in start.
-const firstUserOID = 16384
-
-// fromText is SQL that gives a text value its column's type. A cast to a domain
-// over varchar(n) would cut a long value short, and reading it as an array's element refuses it.
-func fromText(value string, column db.ColumnTypesRow) string {
-	if column.Oid.Uint32 < firstUserOID || strings.HasSuffix(column.TypeName, "[]") {
-		return value + "::" + column.TypeName
-	}
-	return fmt.Sprintf("(ARRAY[%s]::text::%s[])[1]", value, column.TypeName)
+	return nil
 }
 
 func (b *bulkInsert) add(row []any) error {
@@ -99,30 +79,58 @@ func (b *bulkInsert) add(row []any) error {
 	}
 	types := b.tx.Conn().TypeMap()
 	for i, column := range b.columns {
-		text, err := types.Encode(column.Oid.Uint32, pgtype.TextFormatCode, row[i], b.buffer[:0])
+		size, err := column.add(types, row[i])
 		if err != nil {
 			return fmt.Errorf("%w: column %q: %w", ErrInvalid, column.Name, err)
 		}
-		if text != nil {
-			b.buffer = text
-		}
-		b.values[i] = append(b.values[i], pgtype.Text{String: string(text), Valid: text != nil})
-		b.size += len(text)
+		b.size += size + bytesPerValue
 	}
 	return nil
 }
 
-func (b *bulkInsert) flush(ctx context.Context) error {
-	if len(b.values[0]) == 0 {
+// flushIfFull asks for the table's limit only once a load is large enough to need it.
+func (b *bulkInsert) flushIfFull(ctx context.Context) error {
+	if b.limit == 0 {
+		linked, err := db.New(b.tx).RefersToItself(ctx, b.table)
+		if err != nil {
+			return err
+		}
+		if b.limit = bytesPerInsert; linked {
+			b.limit = bytesPerLinkedInsert
+		}
+	}
+	if b.size < b.limit {
 		return nil
 	}
-	args := make([]any, len(b.values))
-	for i, column := range b.values {
-		args[i] = column
-		b.values[i] = nil
+	return b.flush(ctx)
+}
+
+// flush inserts values of each column's base type. The assignment applies its
+// length and its domains as COPY does, where a cast would cut a long value short.
+func (b *bulkInsert) flush(ctx context.Context) error {
+	if b.size == 0 {
+		return nil
 	}
 	b.size = 0
-	tag, err := b.tx.Exec(ctx, b.sql, args...)
+	if err := printArrays(ctx, b.tx, b.columns); err != nil {
+		return err
+	}
+	var (
+		arrays        bulkArrays
+		names, values []string
+	)
+	for _, column := range b.columns {
+		names = append(names, pgx.Identifier{column.Name}.Sanitize())
+		values = append(values, column.moveTo(&arrays))
+	}
+	// In a select list, unlike in FROM, unnest leaves a composite whole.
+	sql := fmt.Sprintf("INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE SELECT %s FROM (SELECT %s) AS given",
+		b.table, strings.Join(names, ", "), strings.Join(values, ", "), strings.Join(arrays.selects, ", "))
+
+	conn := b.tx.Conn()
+	span := startSpan(ctx, b.tracer, conn, sql, nil)
+	tag, err := conn.PgConn().ExecParams(span.ctx, sql, arrays.values, arrays.oids, allBinary, nil).Close()
+	span.end(tag, err)
 	b.count += tag.RowsAffected()
-	return err
+	return Classify(err)
 }

@@ -1,11 +1,14 @@
 package authz
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/postern-authz/postern/db"
 )
@@ -65,6 +68,8 @@ func (r *batchRows) Err() error {
 	return r.err
 }
 
+func failed(err error) pgx.BatchResults { return pgx.FailedBatchResults(&pgx.Batch{}, err) }
+
 type rowFunc func(dest ...any) error
 
 func (f rowFunc) Scan(dest ...any) error { return f(dest...) }
@@ -78,6 +83,22 @@ func scanRow(results pgx.BatchResults, dest []any) (err error) {
 		}
 	}()
 	return results.QueryRow().Scan(dest...)
+}
+
+// scanFirst is pgx's QueryRow, over rows that are already open.
+func scanFirst(rows pgx.Rows, dest []any) error {
+	defer rows.Close()
+	for _, target := range dest {
+		if _, borrows := target.(*pgtype.DriverBytes); borrows {
+			return fmt.Errorf("%w: a pgtype.DriverBytes would outlive the row; use Query", ErrInvalid)
+		}
+	}
+	if !rows.Next() {
+		return cmp.Or(rows.Err(), pgx.ErrNoRows)
+	}
+	err := rows.Scan(dest...)
+	rows.Close()
+	return cmp.Or(err, rows.Err())
 }
 
 // The classified types pass every error through Classify.
@@ -105,19 +126,3 @@ func (r classifiedRows) Err() error { return Classify(r.Rows.Err()) }
 type classifiedRow struct{ row pgx.Row }
 
 func (r classifiedRow) Scan(dest ...any) error { return Classify(r.row.Scan(dest...)) }
-
-type classifiedBatch struct{ pgx.BatchResults }
-
-func (b classifiedBatch) Exec() (pgconn.CommandTag, error) {
-	tag, err := b.BatchResults.Exec()
-	return tag, Classify(err)
-}
-
-func (b classifiedBatch) Query() (pgx.Rows, error) {
-	rows, err := b.BatchResults.Query()
-	return classifiedRows{rows}, Classify(err)
-}
-
-func (b classifiedBatch) QueryRow() pgx.Row { return classifiedRow{b.BatchResults.QueryRow()} }
-
-func (b classifiedBatch) Close() error { return Classify(b.BatchResults.Close()) }

@@ -26,39 +26,45 @@ func areText(list []string) bool {
 
 // textOnly refuses Postern's own statements an argument that is not text. In the
 // simple protocol a NUL would otherwise end the statement, with an error that names no cause.
+// It also refuses, in either direction, text that the connection's encoding garbles.
 type textOnly struct{ conn db.DBTX }
 
-func allText(args []any) bool {
-	return !slices.ContainsFunc(args, func(arg any) bool {
-		switch arg := arg.(type) {
+// allStrings reports whether all the text among a statement's arguments, or a row's targets, passes a test.
+func allStrings(values []any, passes func(string) bool) bool {
+	fails := func(s string) bool { return !passes(s) }
+	return !slices.ContainsFunc(values, func(value any) bool {
+		switch value := value.(type) {
 		case string:
-			return !isText(arg)
+			return fails(value)
 		case *string:
-			return arg != nil && !isText(*arg)
+			return value != nil && fails(*value)
 		case []string:
-			return !areText(arg)
+			return slices.ContainsFunc(value, fails)
+		case *[]string:
+			return slices.ContainsFunc(*value, fails)
 		}
 		return false
 	})
 }
 
 func (c textOnly) Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error) {
-	if !allText(args) {
+	if !allStrings(args, isText) {
 		return pgconn.CommandTag{}, errNotText
 	}
-	return c.conn.Exec(ctx, sql, args...)
+	return c.conn.Exec(ctx, sql, guardEncoding(args)...)
 }
 
 func (c textOnly) Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error) {
-	if !allText(args) {
+	if !allStrings(args, isText) {
 		return failed(errNotText).Query()
 	}
-	return c.conn.Query(ctx, sql, args...)
+	rows, err := c.conn.Query(ctx, sql, guardEncoding(args)...)
+	return utf8Rows{rows}, err
 }
 
 func (c textOnly) QueryRow(ctx context.Context, sql string, args ...any) pgx.Row {
-	if !allText(args) {
+	if !allStrings(args, isText) {
 		return failed(errNotText).QueryRow()
 	}
-	return c.conn.QueryRow(ctx, sql, args...)
+	return utf8Row{c.conn.QueryRow(ctx, sql, guardEncoding(args)...)}
 }

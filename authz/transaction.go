@@ -2,72 +2,199 @@ package authz
 
 import (
 	"context"
-	"slices"
+	"errors"
+	"fmt"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/postern-authz/postern/db"
 )
 
-// transaction is a pgx.Tx that has an identity.
+var errEndedByHand = fmt.Errorf("%w: a statement ended the transaction, and its identity with it", pgx.ErrTxClosed)
+
+// transaction is a pgx.Tx that has an identity, and sends nothing once that has gone.
 type transaction struct {
 	pgx.Tx
 	client *Client
 	*transactionState
+	// pooled is the connection of an outermost transaction that the client began.
+	pooled      *pgxpool.Conn
+	isSavepoint bool
+	// marked is whether the server has reported the mark that ActAsAndMark sets.
+	marked bool
 }
 
 // transactionState is shared by a transaction and its savepoints.
 type transactionState struct {
-	// wrote is whether it may have changed access.
-	wrote bool
-	// identity is who its statements are shaped for. If it is changed by hand, that costs only time.
-	identity Identity
+	// followed is whether the cache will learn of its commit.
+	followed bool
+	// pgxCommits is whether the commit must be left to pgx, which leaves no room for a question.
+	pgxCommits bool
+	released   bool
+	// shapedFor is who its statements are shaped for. If the identity is changed by hand, that costs only time.
+	shapedFor Identity
 }
 
-func (c *Client) wrap(ctx context.Context, tx pgx.Tx) *transaction {
-	if wrapped, ok := tx.(*transaction); ok {
-		return &transaction{Tx: wrapped.Tx, client: c, transactionState: wrapped.transactionState}
+func (c *Client) wrap(tx pgx.Tx) *transaction {
+	if wrapped, ok := tx.(*transaction); ok && wrapped.client.shared == c.shared {
+		return wrapped
 	}
-	identity, _ := IdentityFrom(ctx)
-	return &transaction{Tx: tx, client: c, transactionState: &transactionState{identity: identity}}
+	return &transaction{Tx: tx, client: c, transactionState: &transactionState{}}
 }
 
-// prepare takes note of a statement, and returns it as it is to be sent.
+func (t *transaction) hasMark() bool {
+	return t.Conn().PgConn().ParameterStatus("default_transaction_read_only") == "on"
+}
+
+// usable returns an error if the transaction has ended, by whatever means. It sends nothing.
+func (t *transaction) usable(ctx context.Context) error {
+	if t.released {
+		return pgx.ErrTxClosed
+	}
+	// An empty batch asks pgx. Once that has closed a transaction, its connection may be someone else's.
+	if err := t.Tx.SendBatch(ctx, &pgx.Batch{}).Close(); err != nil {
+		return err
+	}
+	// COMMIT AND CHAIN leaves a transaction open, and only the mark tells that it is another.
+	if status := t.Conn().PgConn().TxStatus(); status == txIdle || (status != txFailed && t.marked && !t.hasMark()) {
+		return errEndedByHand
+	}
+	return nil
+}
+
+// prepare returns a statement as it is to be sent.
 func (t *transaction) prepare(ctx context.Context, sql string) (string, error) {
-	t.wrote = t.wrote || (t.client.cache != nil && mayChangeAccess(sql))
+	if err := t.usable(ctx); err != nil {
+		return "", err
+	}
 	// What is read for someone else must not be kept under this identity.
 	if strings.Contains(sql, "act_as") {
-		t.identity = Identity{}
+		t.shapedFor = Identity{}
 	}
-	if t.identity.Principal == "" {
+	if t.shapedFor.Principal == "" {
 		return sql, nil
 	}
-	return t.client.shapes.apply(ctx, classified{t.Tx}, t.identity, sql, false)
-}
-
-// Conn gives access to statements that the transaction cannot see.
-func (t *transaction) Conn() *pgx.Conn {
-	t.wrote = true
-	return t.Tx.Conn()
+	return t.client.shapes.apply(ctx, classified{t.Tx}, t.shapedFor, sql, false)
 }
 
 func (t *transaction) Begin(ctx context.Context) (pgx.Tx, error) {
+	nested, err := t.savepoint(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return nested, nil
+}
+
+func (t *transaction) savepoint(ctx context.Context) (*transaction, error) {
+	if err := t.usable(ctx); err != nil {
+		return nil, err
+	}
 	nested, err := t.Tx.Begin(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return &transaction{Tx: nested, client: t.client, transactionState: t.transactionState}, nil
+	return &transaction{Tx: nested, client: t.client, transactionState: t.transactionState, isSavepoint: true, marked: t.marked}, nil
 }
 
 func (t *transaction) Commit(ctx context.Context) error {
-	if t.wrote {
-		defer t.client.noteCommit()
+	switch {
+	case t.released:
+		return pgx.ErrTxClosed
+	case ctx.Err() != nil:
+		// pgx would send nothing, and then refuse to roll back.
+		if err := t.Rollback(ctx); errors.Is(err, pgx.ErrTxClosed) {
+			return err
+		}
+		return ctx.Err()
+	case t.isSavepoint:
+		return Classify(t.releaseSavepoint(ctx))
+	case t.pooled == nil:
+		return Classify(t.Tx.Commit(ctx))
 	}
-	return Classify(t.Tx.Commit(ctx))
+
+	mayHaveWritten := true
+	defer func() { t.end(ctx, mayHaveWritten) }()
+	if t.client.cache == nil || t.pgxCommits || t.usable(ctx) != nil || t.Conn().PgConn().TxStatus() == txFailed {
+		return Classify(t.Tx.Commit(ctx))
+	}
+	e := &exchange{tracer: t.client.tracers.deafToBatches}
+	askIfWritten(ctx, &e.batch, func(id uint64) { mayHaveWritten = id > 0 })
+	_ = e.own().Commit(ctx) // To queue cannot fail.
+	at := e.batch.Len() - 1
+	e.statements = []placed{{e.batch.QueuedQueries[at], at}}
+	return e.send(ctx, t.Tx).Close()
+}
+
+// releaseSavepoint either keeps a savepoint's work or undoes it, with any identity that it set.
+func (t *transaction) releaseSavepoint(ctx context.Context) error {
+	if err := t.usable(ctx); err != nil {
+		return err
+	}
+	if t.Conn().PgConn().TxStatus() == txFailed {
+		return errors.Join(pgx.ErrTxCommitRollback, t.Rollback(ctx))
+	}
+	ctx, cancel := outliving(ctx)
+	defer cancel()
+	if t.client.cache != nil && !t.followed {
+		id, err := db.New(t.Tx).WritingTransactionID(ctx)
+		if err != nil {
+			return errors.Join(err, t.Rollback(ctx))
+		}
+		t.client.follow(uint64(id))
+	}
+	return t.Tx.Commit(ctx)
+}
+
+// Rollback works even if ctx has ended.
+func (t *transaction) Rollback(ctx context.Context) error {
+	state := t.usable(ctx)
+	endedByHand := errors.Is(state, errEndedByHand)
+	if state != nil && !endedByHand {
+		return state
+	}
+	ctx, cancel := outliving(ctx)
+	defer cancel()
+	if t.pooled != nil {
+		defer t.end(ctx, endedByHand)
+	}
+	err := t.Tx.Rollback(ctx)
+	if _, answered := errors.AsType[*pgconn.PgError](err); t.isSavepoint && err != nil && !answered {
+		// As when rows are still open. The outer transaction must not go on with this one's identity.
+		return errors.Join(err, t.Conn().Close(ctx))
+	}
+	return err
+}
+
+func (t *transaction) end(ctx context.Context, mayHaveCommitted bool) {
+	if mayHaveCommitted {
+		t.client.noteCommit()
+	}
+	t.released = true
+	release(ctx, t.pooled)
+}
+
+// LargeObjects works through pgx's own transaction, which so has to know of the commit.
+func (t *transaction) LargeObjects() pgx.LargeObjects {
+	if t.released {
+		var closed pgx.Batch
+		closed.BeginTx(pgx.TxOptions{})
+		return pgx.FailedBatchResults(&closed, pgx.ErrTxClosed).Tx().LargeObjects()
+	}
+	t.pgxCommits = true
+	return t.Tx.LargeObjects()
+}
+
+func (t *transaction) Prepare(ctx context.Context, name, sql string) (*pgconn.StatementDescription, error) {
+	if err := t.usable(ctx); err != nil {
+		return nil, err
+	}
+	return t.Tx.Prepare(ctx, name, sql)
 }
 
 func (t *transaction) Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error) {
-	t.wrote = true
 	sql, err := t.prepare(ctx, sql)
 	if err != nil {
 		return pgconn.CommandTag{}, err
@@ -92,18 +219,23 @@ func (t *transaction) QueryRow(ctx context.Context, sql string, args ...any) pgx
 }
 
 func (t *transaction) SendBatch(ctx context.Context, batch *pgx.Batch) pgx.BatchResults {
-	prepared := *batch
-	prepared.QueuedQueries = slices.Clone(batch.QueuedQueries)
-	if err := rewrite(prepared.QueuedQueries, func(sql string) (string, error) { return t.prepare(ctx, sql) }); err != nil {
-		return failed(err)
+	// The copy keeps what BeginTx set, which pgx refuses here.
+	e := &exchange{batch: *batch}
+	e.batch.QueuedQueries = nil
+	err := t.usable(ctx)
+	if err == nil {
+		err = e.add(ctx, batch.QueuedQueries, func(sql string) (string, error) { return t.prepare(ctx, sql) })
 	}
-	return classifiedBatch{t.Tx.SendBatch(ctx, &prepared)}
+	if err != nil {
+		return pgx.FailedBatchResults(batch, err)
+	}
+	return e.send(ctx, t.Tx)
 }
 
 func (t *transaction) CopyFrom(ctx context.Context, table pgx.Identifier, columns []string, source pgx.CopyFromSource) (int64, error) {
 	var count int64
 	err := pgx.BeginFunc(ctx, t, func(savepoint pgx.Tx) (err error) {
-		count, err = insertAll(ctx, savepoint, table, columns, source)
+		count, err = t.client.insertAll(ctx, savepoint, table, columns, source)
 		return err
 	})
 	if err != nil {

@@ -14,7 +14,8 @@ import (
 
 // Tx runs fn in a transaction that acts as the identity in ctx. It commits if
 // fn returns nil, and rolls back if fn fails or panics. The transaction's
-// CopyFrom works as [DB.CopyFrom] does.
+// CopyFrom works as [DB.CopyFrom] does. If a statement such as COMMIT ends the
+// transaction, later ones fail with [pgx.ErrTxClosed].
 func (c *Client) Tx(ctx context.Context, fn func(tx pgx.Tx) error) error {
 	return c.TxWithOptions(ctx, pgx.TxOptions{}, fn)
 }
@@ -32,29 +33,75 @@ func (c *Client) TxWithOptions(ctx context.Context, options pgx.TxOptions, fn fu
 	return tx.Commit(ctx)
 }
 
-func (c *Client) begin(ctx context.Context, options pgx.TxOptions) (pgx.Tx, error) {
+func (c *Client) begin(ctx context.Context, options pgx.TxOptions) (*transaction, error) {
 	batch := &pgx.Batch{}
-	if !c.inTx {
+	if c.tx == nil {
 		batch.BeginTx(options)
 	} else if options != (pgx.TxOptions{}) {
 		return nil, fmt.Errorf("%w: a nested transaction takes no options", ErrInvalid)
 	}
-	if err := c.identify(ctx, queue{batch}); err != nil {
+	identity, err := c.identify(ctx, textOnly{queue{batch}}, true)
+	if err != nil {
 		return nil, err
+	}
+	if c.tx != nil {
+		return c.beginNested(ctx, batch)
 	}
 
-	results := c.conn.SendBatch(ctx, batch)
-	tx, err := results.Tx(), results.Close()
-	if err == nil && c.inTx {
-		tx, err = c.conn.Begin(ctx)
-	}
+	conn, err := c.pool.Acquire(ctx)
 	if err != nil {
-		if tx != nil {
-			tx.Rollback(ctx)
-		}
 		return nil, err
 	}
-	return c.wrap(ctx, tx), nil
+	results := conn.SendBatch(ctx, batch)
+	if err := results.Close(); err != nil {
+		release(ctx, conn)
+		return nil, err
+	}
+	tx := &transaction{Tx: results.Tx(), client: c, pooled: conn, transactionState: &transactionState{
+		followed: true, pgxCommits: options.CommitQuery != "", shapedFor: identity,
+	}}
+	tx.marked = tx.hasMark()
+	return tx, nil
+}
+
+// beginNested sets the identity inside a savepoint, so that to roll back restores the earlier one.
+func (c *Client) beginNested(ctx context.Context, identify *pgx.Batch) (*transaction, error) {
+	tx, err := c.tx.savepoint(ctx)
+	if err != nil {
+		return nil, err
+	}
+	tx.shapedFor = Identity{}
+	if err := tx.Tx.SendBatch(ctx, identify).Close(); err != nil {
+		tx.Rollback(ctx)
+		return nil, err
+	}
+	tx.marked = tx.hasMark()
+	return tx, nil
+}
+
+// RunAs makes tx act as the identity in ctx while fn runs, and then as before,
+// however fn ends. If fn fails or panics, or ctx ends, what fn did in tx is undone.
+// Triggers that are deferred to the commit run as the identity that tx has then.
+func (c *Client) RunAs(ctx context.Context, tx pgx.Tx, fn func() error) error {
+	inside := c.WithTx(tx)
+	queries := db.New(inside.tx)
+	before, err := queries.CurrentIdentity(ctx)
+	if err != nil {
+		return err
+	}
+	if before.Principal == "" {
+		return fmt.Errorf("%w: the transaction has no identity to go back to; take it from Client.Tx or Client.Adopt", ErrInvalid)
+	}
+	return inside.Tx(ctx, func(pgx.Tx) error {
+		err := fn()
+		if err == nil {
+			err = queries.ActAs(ctx, db.ActAsParams{Tenant: before.Tenant, Principal: before.Principal, Credential: before.Credential})
+		}
+		if err == nil && c.role != "" {
+			err = queries.SetRole(ctx, before.Role)
+		}
+		return err
+	})
 }
 
 // Adopt makes the rest of the caller's own transaction act as the identity in
@@ -64,30 +111,43 @@ func (c *Client) begin(ctx context.Context, options pgx.TxOptions) (pgx.Tx, erro
 // With [WithCache], each cached answer costs a poll for as long as the
 // transaction is open, unless it is read-only.
 func (c *Client) Adopt(ctx context.Context, tx pgx.Tx) (pgx.Tx, error) {
-	if err := c.adopt(ctx, tx); err != nil {
+	adopted := c.wrap(tx)
+	if err := c.adopt(ctx, textOnly{adopted}); err != nil {
 		return nil, err
 	}
-	return c.wrap(ctx, tx), nil
+	adopted.followed, adopted.marked = true, adopted.hasMark()
+	if _, wrapped := tx.(*transaction); !wrapped {
+		adopted.shapedFor, _ = IdentityFrom(ctx)
+	}
+	return adopted, nil
 }
 
 // AdoptSQL is [Client.Adopt] for a database/sql transaction. Pass that
 // transaction's errors through [Classify] to match them with [ErrDenied].
 func (c *Client) AdoptSQL(ctx context.Context, tx *sql.Tx) error {
-	return c.adopt(ctx, sqlTx{tx: tx})
+	conn := classified{sqlTx{tx}}
+	if identity, _ := IdentityFrom(ctx); !isASCII(identity.Tenant + identity.Principal + identity.Credential) {
+		encodings, err := db.New(conn).Encodings(ctx)
+		if err == nil {
+			err = requireUTF8(encodings.Client, encodings.Server)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return c.adopt(ctx, conn)
 }
 
 func (c *Client) adopt(ctx context.Context, tx db.DBTX) error {
-	if err := c.identify(ctx, classified{tx}); err != nil {
+	if _, err := c.identify(ctx, tx, true); err != nil {
 		return err
 	}
 	if err := vet(db.New(tx).Installation(ctx)); err != nil || c.cache == nil {
 		return err
 	}
 	// The caller may commit without the client's knowledge. By the id, polls tell when.
-	id, err := db.New(classified{tx}).TransactionID(ctx)
-	if id > 0 {
-		c.cache.feed.writes.adopt(uint64(id))
-	}
+	id, err := db.New(tx).TransactionID(ctx)
+	c.follow(uint64(id))
 	return err
 }
 

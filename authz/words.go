@@ -4,6 +4,8 @@ import (
 	"iter"
 	"slices"
 	"strings"
+
+	"github.com/jackc/pgx/v5"
 )
 
 // This file reads the words of a statement, without parsing it.
@@ -67,4 +69,10 @@ func afterBlockComment(sql string) string {
 		}
 	}
 	return ""
+}
+
+// beginsTransaction only reports a mistake early: the server ignores a BEGIN inside the batch's own transaction.
+func beginsTransaction(query *pgx.QueuedQuery) bool {
+	sql := skipComments(query.SQL)
+	return hasPrefixFold(sql, "begin") || hasPrefixFold(sql, "start transaction")
 }

@@ -60,3 +60,15 @@ func (q *Queries) TransactionID(ctx context.Context) (int64, error) {
 	err := row.Scan(&column_1)
 	return column_1, err
 }
+
+const writingTransactionID = `-- name: WritingTransactionID :one
+SELECT coalesce(pg_catalog.pg_current_xact_id_if_assigned()::text, '0')::bigint
+`
+
+// It is 0 until the transaction writes or locks a row. Nothing can be deferred to the commit before that.
+func (q *Queries) WritingTransactionID(ctx context.Context) (int64, error) {
+	row := q.db.QueryRow(ctx, writingTransactionID)
+	var column_1 int64
+	err := row.Scan(&column_1)
+	return column_1, err
+}

@@ -5,8 +5,6 @@ package db
 
 import (
 	"context"
-
-	"github.com/jackc/pgx/v5/pgtype"
 )
 
 const actAs = `-- name: ActAs :exec
@@ -41,36 +39,46 @@ func (q *Queries) Authenticate(ctx context.Context, hash []byte) (AuthenticateRo
 	return i, err
 }
 
-const columnTypes = `-- name: ColumnTypes :many
-SELECT a.attname::text AS name, a.atttypid::oid AS oid, pg_catalog.format_type(a.atttypid, -1)::text AS type_name
-FROM pg_catalog.pg_attribute a
-WHERE a.attrelid = ($1::text)::regclass AND a.attnum > 0 AND NOT a.attisdropped
+const currentIdentity = `-- name: CurrentIdentity :one
+SELECT coalesce(pg_catalog.current_setting('authz.tenant', true), '')::text AS tenant,
+    coalesce(pg_catalog.current_setting('authz.principal', true), '')::text AS principal,
+    coalesce(pg_catalog.current_setting('authz.credential', true), '')::text AS credential,
+    pg_catalog.current_setting('role')::text AS role
 `
 
-type ColumnTypesRow struct {
-	Name     string
-	Oid      pgtype.Uint32
-	TypeName string
+type CurrentIdentityRow struct {
+	Tenant     string
+	Principal  string
+	Credential string
+	Role       string
 }
 
-func (q *Queries) ColumnTypes(ctx context.Context, tableName string) ([]ColumnTypesRow, error) {
-	rows, err := q.db.Query(ctx, columnTypes, tableName)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	var items []ColumnTypesRow
-	for rows.Next() {
-		var i ColumnTypesRow
-		if err := rows.Scan(&i.Name, &i.Oid, &i.TypeName); err != nil {
-			return nil, err
-		}
-		items = append(items, i)
-	}
-	if err := rows.Err(); err != nil {
-		return nil, err
-	}
-	return items, nil
+func (q *Queries) CurrentIdentity(ctx context.Context) (CurrentIdentityRow, error) {
+	row := q.db.QueryRow(ctx, currentIdentity)
+	var i CurrentIdentityRow
+	err := row.Scan(
+		&i.Tenant,
+		&i.Principal,
+		&i.Credential,
+		&i.Role,
+	)
+	return i, err
+}
+
+const encodings = `-- name: Encodings :one
+SELECT pg_catalog.current_setting('client_encoding')::text AS client, pg_catalog.current_setting('server_encoding')::text AS server
+`
+
+type EncodingsRow struct {
+	Client string
+	Server string
+}
+
+func (q *Queries) Encodings(ctx context.Context) (EncodingsRow, error) {
+	row := q.db.QueryRow(ctx, encodings)
+	var i EncodingsRow
+	err := row.Scan(&i.Client, &i.Server)
+	return i, err
 }
 
 const installation = `-- name: Installation :one

@@ -1,6 +1,7 @@
 package migrate
 
 import (
+	"bytes"
 	"fmt"
 	"io/fs"
 	"path"
@@ -80,6 +81,8 @@ func (r release) migrations() ([]migration, error) {
 		if err != nil {
 			return nil, err
 		}
+		// Only ASCII suits every encoding, and a released file has an ellipsis in a comment.
+		text = bytes.ReplaceAll(text, []byte("…"), []byte("..."))
 		all = append(all, migration{version: number, name: path.Base(file), text: text})
 	}
 	functions, err := r.functions()

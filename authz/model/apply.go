@@ -57,7 +57,8 @@ func (m *Model) apply(ctx context.Context, pool *pgxpool.Pool, options ApplyOpti
 	}
 	defer tx.Rollback(ctx)
 
-	_, err = tx.Exec(ctx, fmt.Sprintf("SET LOCAL lock_timeout = %d; SET LOCAL client_min_messages = notice",
+	// The model is UTF-8, whatever the pool's connections expect.
+	_, err = tx.Exec(ctx, fmt.Sprintf("SET LOCAL lock_timeout = %d; SET LOCAL client_min_messages = notice; SET LOCAL client_encoding = 'UTF8'",
 		milliseconds(options.LockTimeout)))
 	if err != nil {
 		return nil, err
@@ -107,6 +108,8 @@ func (m *Model) explain(err error, lockTimeout time.Duration) error {
 			return m.refusal(ErrInvalid, pgErr)
 		case "AZ004":
 			return m.refusal(ErrInUse, pgErr)
+		case "22P05": // untranslatable_character
+			return fmt.Errorf("apply %s: the model has a character that this database cannot store; remove it, or use a UTF8 database: %w", m.file.Name, err)
 		case "55P03": // lock_not_available
 			return fmt.Errorf("apply %s: %w after %s, and changed nothing; try again when long transactions have ended, or raise the lock timeout: %w",
 				m.file.Name, ErrLockTimeout, lockTimeout, err)

@@ -25,6 +25,8 @@ func (a *app) connect(ctx context.Context) (*pgxpool.Pool, error) {
 	settings := config.ConnConfig
 	settings.ConnectTimeout = cmp.Or(settings.ConnectTimeout, defaultConnectTimeout)
 	settings.RuntimeParams["application_name"] = cmp.Or(settings.RuntimeParams["application_name"], "postern")
+	// Arguments and files are UTF-8, whatever the database's encoding is.
+	settings.RuntimeParams["client_encoding"] = "UTF8"
 	if settings.DefaultQueryExecMode == pgx.QueryExecModeCacheStatement {
 		// Named statements gain a short run nothing, and outlive it behind a pooler.
 		settings.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe

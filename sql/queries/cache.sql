@@ -6,3 +6,7 @@ FROM authz._changes_since(nullif(@snapshot::text, ''));
 -- A transaction that cannot write needs no id, and on a standby could get none.
 -- name: TransactionID :one
 SELECT (CASE WHEN pg_catalog.current_setting('transaction_read_only')::boolean THEN '0' ELSE pg_catalog.pg_current_xact_id()::text END)::bigint;
+
+-- It is 0 until the transaction writes or locks a row. Nothing can be deferred to the commit before that.
+-- name: WritingTransactionID :one
+SELECT coalesce(pg_catalog.pg_current_xact_id_if_assigned()::text, '0')::bigint;

@@ -1,16 +1,20 @@
 -- name: ActAs :exec
 SELECT authz.act_as(@tenant::text, @principal::text, @credential::text);
 
+-- name: CurrentIdentity :one
+SELECT coalesce(pg_catalog.current_setting('authz.tenant', true), '')::text AS tenant,
+    coalesce(pg_catalog.current_setting('authz.principal', true), '')::text AS principal,
+    coalesce(pg_catalog.current_setting('authz.credential', true), '')::text AS credential,
+    pg_catalog.current_setting('role')::text AS role;
+
+-- name: Encodings :one
+SELECT pg_catalog.current_setting('client_encoding')::text AS client, pg_catalog.current_setting('server_encoding')::text AS server;
+
 -- name: SetRole :exec
 SELECT pg_catalog.set_config('role', @role::text, true);
 
 -- name: Installation :one
 SELECT version::integer, has_model::boolean, database_role::text, bypasses::boolean FROM authz._installation();
-
--- name: ColumnTypes :many
-SELECT a.attname::text AS name, a.atttypid::oid AS oid, pg_catalog.format_type(a.atttypid, -1)::text AS type_name
-FROM pg_catalog.pg_attribute a
-WHERE a.attrelid = (@table_name::text)::regclass AND a.attnum > 0 AND NOT a.attisdropped;
 
 -- name: RecordDenials :exec
 SELECT authz._record_denials((@denials::text)::jsonb);

@@ -1,0 +1,210 @@
+package authz
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/postern-authz/postern/db"
+)
+
+// exchange is one round trip: the caller's statements, with Postern's own before,
+// between and after them. As pgx.BatchResults it shows only the caller's.
+type exchange struct {
+	batch      pgx.Batch
+	statements []placed
+	tracer     pgx.QueryTracer
+	// finish, if set, runs once when all results have been read.
+	finish func()
+
+	ctx     context.Context
+	conn    *pgx.Conn
+	results pgx.BatchResults
+	// read counts the batch's results that have been taken, and taken the caller's.
+	read, taken int
+	// These describe the caller's latest statement.
+	span span
+	rows pgx.Rows
+	tag  pgconn.CommandTag
+
+	err    error
+	closed bool
+}
+
+// placed is one of the caller's statements, and its position in the batch.
+type placed struct {
+	*pgx.QueuedQuery
+	at int
+}
+
+// own queues Postern's own statements.
+func (e *exchange) own() *db.Queries { return db.New(queue{&e.batch}) }
+
+// add queues the caller's statements, as text gives them. Each after the first runs
+// only if the transaction still has its mark: one of them may have ended it.
+func (e *exchange) add(ctx context.Context, statements []*pgx.QueuedQuery, text func(sql string) (string, error)) error {
+	for i, statement := range statements {
+		sql, err := text(statement.SQL)
+		if err == nil && i > 0 {
+			err = e.own().RequireMark(ctx)
+		}
+		if err != nil {
+			return err
+		}
+		e.statements = append(e.statements, placed{statement, e.batch.Len()})
+		// A copy, since pgx writes to it and the caller may send the original again.
+		e.batch.Queue(sql, statement.Arguments...)
+	}
+	return nil
+}
+
+// batcher is a connection or a transaction.
+type batcher interface {
+	SendBatch(ctx context.Context, batch *pgx.Batch) pgx.BatchResults
+	Conn() *pgx.Conn
+}
+
+func (e *exchange) send(ctx context.Context, on batcher) pgx.BatchResults {
+	e.ctx, e.conn = ctx, on.Conn()
+	if len(e.statements) > 0 {
+		e.startSpan()
+		ctx = e.span.ctx
+	}
+	e.results = on.SendBatch(ctx, &e.batch)
+	if len(e.statements) > 0 && e.readUpTo(e.statements[0].at) != nil {
+		// Nothing has run, so the connection need not wait for the caller to close the results.
+		return failed(e.Close())
+	}
+	return e
+}
+
+func (e *exchange) startSpan() {
+	next := e.statements[e.taken]
+	e.span = startSpan(e.ctx, e.tracer, e.conn, next.SQL, next.Arguments)
+}
+
+// readUpTo reads the results of Postern's own statements.
+func (e *exchange) readUpTo(position int) error {
+	for ; e.err == nil && e.read < position; e.read++ {
+		e.err = readResult(e.results, e.batch.QueuedQueries[e.read])
+	}
+	return e.err
+}
+
+func readResult(results pgx.BatchResults, statement *pgx.QueuedQuery) error {
+	if statement.Fn != nil {
+		return statement.Fn(results)
+	}
+	_, err := results.Exec()
+	return err
+}
+
+// closeRows finishes with the caller's latest statement.
+func (e *exchange) closeRows() {
+	if e.rows != nil {
+		e.rows.Close()
+		e.rows, e.tag, e.err = nil, e.rows.CommandTag(), cmp.Or(e.err, e.rows.Err())
+	}
+}
+
+// advance moves to the result of the caller's next statement.
+func (e *exchange) advance() error {
+	e.closeRows()
+	switch {
+	case e.err != nil:
+		return e.err
+	case e.closed || e.taken == len(e.statements):
+		return errors.New("the batch has no more results")
+	case e.taken > 0:
+		e.span.end(e.tag, nil)
+		e.tag = pgconn.CommandTag{}
+		e.startSpan()
+	}
+	err := e.readUpTo(e.statements[e.taken].at)
+	e.read++
+	e.taken++
+	return err
+}
+
+func (e *exchange) Exec() (pgconn.CommandTag, error) {
+	if err := e.advance(); err != nil {
+		return pgconn.CommandTag{}, explain(err)
+	}
+	e.tag, e.err = e.results.Exec()
+	return e.tag, explain(e.err)
+}
+
+func (e *exchange) Query() (pgx.Rows, error) {
+	if err := e.advance(); err != nil {
+		return failed(explain(err)).Query()
+	}
+	e.rows, e.err = e.results.Query()
+	return classifiedRows{e.rows}, explain(e.err)
+}
+
+func (e *exchange) QueryRow() pgx.Row {
+	rows, _ := e.Query()
+	return rowFunc(func(dest ...any) error { return scanFirst(rows, dest) })
+}
+
+func (e *exchange) Close() (err error) {
+	if e.closed {
+		return explain(e.err)
+	}
+	// Deferred, so that a callback that panics does not keep the connection.
+	defer func() {
+		e.closeRows()
+		e.closed = true
+		e.err = cmp.Or(e.err, e.results.Close())
+		e.span.end(e.tag, e.err)
+		if e.finish != nil {
+			e.finish()
+		}
+		err = explain(e.err)
+	}()
+	for e.err == nil && e.taken < len(e.statements) {
+		before := e.taken
+		err := readResult(e, e.statements[e.taken].QueuedQuery)
+		if err == nil && e.taken == before {
+			_, err = e.Exec()
+		}
+		e.err = cmp.Or(err, e.err)
+	}
+	return nil
+}
+
+// Tx is nil: a batch cannot begin a transaction here.
+func (*exchange) Tx() pgx.Tx { return nil }
+
+// endedByBatch is the text that RequireMark and ForbidCommit fail with.
+const endedByBatch = "a batch cannot end its transaction"
+
+// explain is Classify, and gives the failure of those two its own words.
+func explain(err error) error {
+	if cause, ok := errors.AsType[*pgconn.PgError](err); ok && strings.Contains(cause.Message, endedByBatch) {
+		return fmt.Errorf("%w: %s, which holds the identity", ErrInvalid, endedByBatch)
+	}
+	return Classify(err)
+}
+
+// queue lets generated statements join a batch. Their results arrive only when it is sent.
+type queue struct{ batch *pgx.Batch }
+
+func (q queue) Exec(_ context.Context, sql string, args ...any) (pgconn.CommandTag, error) {
+	q.batch.Queue(sql, args...)
+	return pgconn.CommandTag{}, nil
+}
+
+func (q queue) QueryRow(_ context.Context, sql string, args ...any) pgx.Row {
+	q.batch.Queue(sql, args...)
+	return rowFunc(func(...any) error { return nil })
+}
+
+func (queue) Query(context.Context, string, ...any) (pgx.Rows, error) {
+	return failed(errors.ErrUnsupported).Query()
+}
