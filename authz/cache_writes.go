@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/postern-authz/postern/db"
 )
@@ -70,23 +71,24 @@ func (s *shared) noteCommit() {
 	}
 }
 
-// askIfWritten queues the question whether the transaction has written anything,
-// which is how the client learns that it may have changed access. It answers with the transaction's id, or 0.
-func askIfWritten(ctx context.Context, batch *pgx.Batch, answer func(transaction uint64)) {
-	_, _ = db.New(queue{batch}).WritingTransactionID(ctx) // To queue cannot fail.
-	batch.QueuedQueries[batch.Len()-1].QueryRow(func(row pgx.Row) error {
-		var id uint64
-		err := row.Scan(&id)
-		if err == nil {
-			answer(id)
-		}
-		return err
+// askIfWritten queues the question whether the transaction has written anything, which is how
+// the client learns that it may have changed access. If the answer never arrives, written stays as it is.
+func askIfWritten(ctx context.Context, batch *pgx.Batch, written *bool) {
+	_ = db.New(queue{batch}).HasWritten(ctx) // To queue cannot fail.
+	batch.QueuedQueries[batch.Len()-1].Exec(func(tag pgconn.CommandTag) error {
+		*written = tag.RowsAffected() > 0
+		return nil
 	})
 }
 
 // follow makes the cache await a transaction whose owner may commit it without the client's knowledge.
-func (s *shared) follow(transaction uint64) {
-	if transaction > 0 {
-		s.cache.feed.writes.adopt(transaction)
+func (s *shared) follow(ctx context.Context, tx db.DBTX) error {
+	if s.cache == nil {
+		return nil
 	}
+	id, err := db.New(tx).TransactionID(ctx)
+	if id > 0 {
+		s.cache.feed.writes.adopt(uint64(id))
+	}
+	return err
 }

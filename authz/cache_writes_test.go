@@ -15,6 +15,9 @@ import (
 func TestAClientSeesItsOwnWritesAtOnce(t *testing.T) {
 	t.Parallel()
 	r := newCacheRig(t, unheard)
+	r.owner(`CREATE TABLE leavers (who text); GRANT INSERT ON leavers TO PUBLIC;
+		CREATE FUNCTION see_out() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM dismiss(NEW.who); RETURN NULL; END';
+		CREATE CONSTRAINT TRIGGER see_out AFTER INSERT ON leavers INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION see_out()`)
 	ctx := r.as("root")
 	grant := authz.Assignment{Tenant: "1", Principal: "user:ana", Role: "viewer", Scope: "region:1"}
 	exec := func(conn authz.Conn, sql string) error {
@@ -53,6 +56,36 @@ func TestAClientSeesItsOwnWritesAtOnce(t *testing.T) {
 		"an own function": func() error { return query(r.DB(), "SELECT dismiss('user:ana')") },
 		"a move":          func() error { return query(r.DB(), "UPDATE sites SET region_id = 2 WHERE id = 11 RETURNING id") },
 		"a deletion":      func() error { return query(r.DB(), "WITH d AS (DELETE FROM sites WHERE id = 11) SELECT 1") },
+		"a comment": func() error {
+			return query(r.DB(), "SELECT /* app=fleet */ dismiss('user:ana') -- from the admin page")
+		},
+		"a column":           func() error { return query(r.DB(), "SELECT id, dismiss('user:ana') FROM sites WHERE id = 11") },
+		"a deferred trigger": func() error { return query(r.DB(), "INSERT INTO leavers VALUES ('user:ana')") },
+		"a row that cannot be scanned": func() error {
+			require.Error(t, r.DB().QueryRow(ctx, revokeAna).Scan(new(int), new(int)))
+			return nil
+		},
+		"CopyFrom": func() error {
+			_, err := r.DB().CopyFrom(ctx, pgx.Identifier{"leavers"}, []string{"who"}, pgx.CopyFromRows([][]any{{"user:ana"}}))
+			return err
+		},
+		"a column in Tx": inTx(func(tx pgx.Tx) error { return query(tx, "SELECT id, dismiss('user:ana') FROM sites WHERE id = 11") }),
+		"a commit by hand": func() error {
+			require.Error(t, r.Tx(ctx, func(tx pgx.Tx) error { return errors.Join(exec(tx, revokeAna+"; COMMIT"), errors.New("too late")) }))
+			return nil
+		},
+		"WithTx of a bare transaction": func() error {
+			return pgx.BeginFunc(ctx, r.pool, func(tx pgx.Tx) error {
+				defer func() { require.True(t, r.anaReads()) }()
+				return query(r.WithTx(tx).DB(), revokeAna)
+			})
+		},
+		"Tx in a bare transaction": func() error {
+			return pgx.BeginFunc(ctx, r.pool, func(tx pgx.Tx) error {
+				defer func() { require.True(t, r.anaReads()) }()
+				return r.WithTx(tx).Tx(ctx, func(tx pgx.Tx) error { return query(tx, revokeAna) })
+			})
+		},
 		"a batch": func() error {
 			batch := &pgx.Batch{}
 			batch.Queue("SELECT 1")
@@ -107,6 +140,10 @@ func TestOrdinaryQueriesCostTheCacheNoPoll(t *testing.T) {
 	ctx, polls := r.as("ana"), r.polls.Load()
 	const count = "-- name: Count :one\nSELECT count(*) FROM sites WHERE authz.can('site:read', 'site:' || id)"
 	require.NoError(t, r.DB().QueryRow(ctx, count).Scan(nil))
+	_, err := r.DB().Exec(ctx, "DELETE FROM sites WHERE false")
+	require.NoError(t, err)
+	_, err = r.DB().Exec(ctx, "INSERT INTO sites VALUES (14, 1, 1)")
+	require.ErrorIs(t, err, authz.ErrDenied)
 	require.NoError(t, r.Tx(ctx, func(tx pgx.Tx) error {
 		return errors.Join(tx.QueryRow(ctx, count).Scan(nil), r.WithTx(tx).DB().QueryRow(ctx, count).Scan(nil),
 			r.WithTx(tx).Require(ctx, "site:read", "site:11"))

@@ -92,6 +92,7 @@ func (d *DB) SendBatch(ctx context.Context, batch *pgx.Batch) pgx.BatchResults {
 
 // CopyFrom inserts many rows, all or none. PostgreSQL refuses COPY under
 // row-level security, so it sends INSERT statements, which the policies check.
+// It stores the values that pgx's own CopyFrom would.
 func (d *DB) CopyFrom(ctx context.Context, table pgx.Identifier, columns []string, source pgx.CopyFromSource) (int64, error) {
 	var count int64
 	err := d.client.Tx(ctx, func(tx pgx.Tx) (err error) {

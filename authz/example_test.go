@@ -59,6 +59,25 @@ func ExampleClient_RequireChanged() {
 	// Output: true
 }
 
+func ExampleClient_RunAs() {
+	ctx, client, done := fleetClient("user:tom")
+	defer done()
+
+	ana := authz.WithIdentity(ctx, authz.Identity{Tenant: "1", Principal: "user:ana"})
+	var all, own int
+	err := client.Tx(ctx, func(tx pgx.Tx) error {
+		err := client.RunAs(ana, tx, func() error {
+			return tx.QueryRow(ctx, "SELECT count(*) FROM miners").Scan(&all)
+		})
+		if err != nil {
+			return err
+		}
+		return tx.QueryRow(ctx, "SELECT count(*) FROM miners").Scan(&own)
+	})
+	fmt.Println(all > own, err)
+	// Output: true <nil>
+}
+
 func ExampleClient_Resolve() {
 	ctx, client, done := fleetClient("user:tom")
 	defer done()

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync/atomic"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
@@ -18,7 +19,9 @@ import (
 type exchange struct {
 	batch      pgx.Batch
 	statements []placed
-	tracer     pgx.QueryTracer
+	tracers    tracers
+	// role, if set, is the one that each of the statements must start under.
+	role string
 	// finish, if set, runs once when all results have been read.
 	finish func()
 
@@ -28,9 +31,10 @@ type exchange struct {
 	// read counts the batch's results that have been taken, and taken the caller's.
 	read, taken int
 	// These describe the caller's latest statement.
-	span span
-	rows pgx.Rows
-	tag  pgconn.CommandTag
+	span        span
+	spanContext atomic.Pointer[context.Context]
+	rows        pgx.Rows
+	tag         pgconn.CommandTag
 
 	err    error
 	closed bool
@@ -51,7 +55,7 @@ func (e *exchange) add(ctx context.Context, statements []*pgx.QueuedQuery, text 
 	for i, statement := range statements {
 		sql, err := text(statement.SQL)
 		if err == nil && i > 0 {
-			err = e.own().RequireMark(ctx)
+			err = e.own().RequireMark(ctx, e.role)
 		}
 		if err != nil {
 			return err
@@ -73,7 +77,9 @@ func (e *exchange) send(ctx context.Context, on batcher) pgx.BatchResults {
 	e.ctx, e.conn = ctx, on.Conn()
 	if len(e.statements) > 0 {
 		e.startSpan()
-		ctx = e.span.ctx
+		if e.tracers.deafToBatches != nil {
+			ctx = latestSpan{ctx, &e.spanContext}
+		}
 	}
 	e.results = on.SendBatch(ctx, &e.batch)
 	if len(e.statements) > 0 && e.readUpTo(e.statements[0].at) != nil {
@@ -85,7 +91,10 @@ func (e *exchange) send(ctx context.Context, on batcher) pgx.BatchResults {
 
 func (e *exchange) startSpan() {
 	next := e.statements[e.taken]
-	e.span = startSpan(e.ctx, e.tracer, e.conn, next.SQL, next.Arguments)
+	e.span = startSpan(e.ctx, e.tracers.deafToBatches, e.conn, next.SQL, next.Arguments)
+	if e.span.tracer != nil {
+		e.spanContext.Store(new(e.span.ctx))
+	}
 }
 
 // readUpTo reads the results of Postern's own statements.
@@ -144,6 +153,9 @@ func (e *exchange) Query() (pgx.Rows, error) {
 		return failed(explain(err)).Query()
 	}
 	e.rows, e.err = e.results.Query()
+	if e.err == nil && e.tracers.pgxEndsRows {
+		e.span.tracer = nil
+	}
 	return classifiedRows{e.rows}, explain(e.err)
 }
 
@@ -182,17 +194,17 @@ func (e *exchange) Close() (err error) {
 func (*exchange) Tx() pgx.Tx { return nil }
 
 // endedByBatch is the text that RequireMark and ForbidCommit fail with.
-const endedByBatch = "a batch cannot end its transaction"
+const endedByBatch = "a batch cannot leave its transaction or its role"
 
 // explain is Classify, and gives the failure of those two its own words.
 func explain(err error) error {
 	if cause, ok := errors.AsType[*pgconn.PgError](err); ok && strings.Contains(cause.Message, endedByBatch) {
-		return fmt.Errorf("%w: %s, which holds the identity", ErrInvalid, endedByBatch)
+		return fmt.Errorf("%w: %s", ErrInvalid, endedByBatch)
 	}
 	return Classify(err)
 }
 
-// queue lets generated statements join a batch. Their results arrive only when it is sent.
+// queue lets generated statements that return nothing join a batch.
 type queue struct{ batch *pgx.Batch }
 
 func (q queue) Exec(_ context.Context, sql string, args ...any) (pgconn.CommandTag, error) {
@@ -200,9 +212,8 @@ func (q queue) Exec(_ context.Context, sql string, args ...any) (pgconn.CommandT
 	return pgconn.CommandTag{}, nil
 }
 
-func (q queue) QueryRow(_ context.Context, sql string, args ...any) pgx.Row {
-	q.batch.Queue(sql, args...)
-	return rowFunc(func(...any) error { return nil })
+func (queue) QueryRow(context.Context, string, ...any) pgx.Row {
+	return failed(errors.ErrUnsupported).QueryRow()
 }
 
 func (queue) Query(context.Context, string, ...any) (pgx.Rows, error) {

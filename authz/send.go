@@ -22,7 +22,7 @@ import (
 //	ForbidCommit           for several statements, so that none can commit the earlier ones
 //	the statements         with RequireMark after each of several, so that none follows a ROLLBACK
 //	AllowCommit            for several statements
-//	WritingTransactionID   with WithCache
+//	HasWritten             with WithCache
 //	COMMIT                 which runs deferred triggers while the identity holds
 //
 // In the caller's transaction it holds only the role, the identity and the statements.
@@ -39,7 +39,7 @@ func (d *DB) send(ctx context.Context, canRepeat bool, statements ...*pgx.Queued
 	if d.client.tx != nil {
 		send = d.sendInTransaction
 	}
-	results, err := send(ctx, &exchange{tracer: d.client.tracers.deafToBatches}, canRepeat, statements)
+	results, err := send(ctx, &exchange{tracers: d.client.tracers, role: d.client.role}, canRepeat, statements)
 	if err != nil {
 		return failed(Classify(err))
 	}
@@ -67,10 +67,10 @@ func (d *DB) sendOnPool(ctx context.Context, e *exchange, canRepeat bool, statem
 		return nil, err
 	}
 	if several {
-		_, _ = own.RequireMark(ctx), own.AllowCommit(ctx)
+		_, _ = own.RequireMark(ctx, e.role), own.AllowCommit(ctx)
 	}
 	if mayHaveWritten {
-		askIfWritten(ctx, &e.batch, func(id uint64) { mayHaveWritten = id > 0 })
+		askIfWritten(ctx, &e.batch, &mayHaveWritten)
 	}
 	if explicit {
 		_ = own.Commit(ctx)
@@ -95,7 +95,7 @@ func (d *DB) sendOnPool(ctx context.Context, e *exchange, canRepeat bool, statem
 }
 
 func (d *DB) sendInTransaction(ctx context.Context, e *exchange, canRepeat bool, statements []*pgx.QueuedQuery) (pgx.BatchResults, error) {
-	c, t := d.client, d.client.tx
+	t := d.client.tx
 	identity, err := d.identify(ctx, e, len(statements) > 1)
 	if err != nil {
 		return nil, err
@@ -108,8 +108,8 @@ func (d *DB) sendInTransaction(ctx context.Context, e *exchange, canRepeat bool,
 	}
 	if !d.anonymous {
 		t.shapedFor = Identity{}
-		if c.cache != nil && !t.followed {
-			askIfWritten(ctx, &e.batch, c.follow)
+		if err := t.beFollowed(ctx); err != nil {
+			return nil, err
 		}
 	}
 	if err := requireSingle(ctx, t.Conn(), t.Tx, statements); err != nil {

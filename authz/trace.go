@@ -2,6 +2,7 @@ package authz
 
 import (
 	"context"
+	"sync/atomic"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/multitracer"
@@ -14,6 +15,8 @@ type tracers struct {
 	all pgx.QueryTracer
 	// deafToBatches would miss everything that DB sends.
 	deafToBatches pgx.QueryTracer
+	// pgxEndsRows is whether pgx calls TraceQueryEnd when a batch's rows close. It does if it has no BatchTracer.
+	pgxEndsRows bool
 }
 
 func tracersOf(pool *pgxpool.Pool) tracers {
@@ -21,6 +24,8 @@ func tracersOf(pool *pgxpool.Pool) tracers {
 	if deaf := deafToBatches(found.all); len(deaf) > 0 {
 		found.deafToBatches = multitracer.New(deaf...)
 	}
+	_, hearsBatches := found.all.(pgx.BatchTracer)
+	found.pgxEndsRows = !hearsBatches
 	return found
 }
 
@@ -58,3 +63,11 @@ func (s *span) end(tag pgconn.CommandTag, err error) {
 		tracer.TraceQueryEnd(s.ctx, s.conn, pgx.TraceQueryEndData{CommandTag: tag, Err: err})
 	}
 }
+
+// latestSpan is a batch's one context, with the values that the tracer gave the statement now being read.
+type latestSpan struct {
+	context.Context
+	values *atomic.Pointer[context.Context]
+}
+
+func (c latestSpan) Value(key any) any { return (*c.values.Load()).Value(key) }

@@ -9,8 +9,6 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
-
-	"github.com/postern-authz/postern/db"
 )
 
 var errEndedByHand = fmt.Errorf("%w: a statement ended the transaction, and its identity with it", pgx.ErrTxClosed)
@@ -63,6 +61,16 @@ func (t *transaction) usable(ctx context.Context) error {
 		return errEndedByHand
 	}
 	return nil
+}
+
+// beFollowed has the cache await a transaction that was given to WithTx without being adopted.
+func (t *transaction) beFollowed(ctx context.Context) error {
+	if t.followed {
+		return nil
+	}
+	err := t.client.follow(ctx, t)
+	t.followed = err == nil
+	return err
 }
 
 // prepare returns a statement as it is to be sent.
@@ -120,8 +128,8 @@ func (t *transaction) Commit(ctx context.Context) error {
 	if t.client.cache == nil || t.pgxCommits || t.usable(ctx) != nil || t.Conn().PgConn().TxStatus() == txFailed {
 		return Classify(t.Tx.Commit(ctx))
 	}
-	e := &exchange{tracer: t.client.tracers.deafToBatches}
-	askIfWritten(ctx, &e.batch, func(id uint64) { mayHaveWritten = id > 0 })
+	e := &exchange{tracers: t.client.tracers}
+	askIfWritten(ctx, &e.batch, &mayHaveWritten)
 	_ = e.own().Commit(ctx) // To queue cannot fail.
 	at := e.batch.Len() - 1
 	e.statements = []placed{{e.batch.QueuedQueries[at], at}}
@@ -138,13 +146,6 @@ func (t *transaction) releaseSavepoint(ctx context.Context) error {
 	}
 	ctx, cancel := outliving(ctx)
 	defer cancel()
-	if t.client.cache != nil && !t.followed {
-		id, err := db.New(t.Tx).WritingTransactionID(ctx)
-		if err != nil {
-			return errors.Join(err, t.Rollback(ctx))
-		}
-		t.client.follow(uint64(id))
-	}
 	return t.Tx.Commit(ctx)
 }
 

@@ -66,6 +66,9 @@ func (c *Client) begin(ctx context.Context, options pgx.TxOptions) (*transaction
 
 // beginNested sets the identity inside a savepoint, so that to roll back restores the earlier one.
 func (c *Client) beginNested(ctx context.Context, identify *pgx.Batch) (*transaction, error) {
+	if err := c.tx.beFollowed(ctx); err != nil {
+		return nil, err
+	}
 	tx, err := c.tx.savepoint(ctx)
 	if err != nil {
 		return nil, err
@@ -142,13 +145,10 @@ func (c *Client) adopt(ctx context.Context, tx db.DBTX) error {
 	if _, err := c.identify(ctx, tx, true); err != nil {
 		return err
 	}
-	if err := vet(db.New(tx).Installation(ctx)); err != nil || c.cache == nil {
+	if err := vet(db.New(tx).Installation(ctx)); err != nil {
 		return err
 	}
-	// The caller may commit without the client's knowledge. By the id, polls tell when.
-	id, err := db.New(tx).TransactionID(ctx)
-	c.follow(uint64(id))
-	return err
+	return c.follow(ctx, tx)
 }
 
 // sqlTx runs the generated statements that adopt needs on database/sql.

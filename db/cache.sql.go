@@ -49,6 +49,16 @@ func (q *Queries) ChangesSince(ctx context.Context, snapshot string) ([]ChangesS
 	return items, nil
 }
 
+const hasWritten = `-- name: HasWritten :exec
+SELECT WHERE pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL
+`
+
+// A transaction has no id until it writes or locks a row, and before that nothing can be deferred to its commit.
+func (q *Queries) HasWritten(ctx context.Context) error {
+	_, err := q.db.Exec(ctx, hasWritten)
+	return err
+}
+
 const transactionID = `-- name: TransactionID :one
 SELECT (CASE WHEN pg_catalog.current_setting('transaction_read_only')::boolean THEN '0' ELSE pg_catalog.pg_current_xact_id()::text END)::bigint
 `
@@ -56,18 +66,6 @@ SELECT (CASE WHEN pg_catalog.current_setting('transaction_read_only')::boolean T
 // A transaction that cannot write needs no id, and on a standby could get none.
 func (q *Queries) TransactionID(ctx context.Context) (int64, error) {
 	row := q.db.QueryRow(ctx, transactionID)
-	var column_1 int64
-	err := row.Scan(&column_1)
-	return column_1, err
-}
-
-const writingTransactionID = `-- name: WritingTransactionID :one
-SELECT coalesce(pg_catalog.pg_current_xact_id_if_assigned()::text, '0')::bigint
-`
-
-// It is 0 until the transaction writes or locks a row. Nothing can be deferred to the commit before that.
-func (q *Queries) WritingTransactionID(ctx context.Context) (int64, error) {
-	row := q.db.QueryRow(ctx, writingTransactionID)
 	var column_1 int64
 	err := row.Scan(&column_1)
 	return column_1, err

@@ -53,7 +53,7 @@ func (q *Queries) Commit(ctx context.Context) error {
 }
 
 const forbidCommit = `-- name: ForbidCommit :exec
-DECLARE postern_forbids_commit CURSOR WITH HOLD FOR SELECT pg_catalog.current_setting('a batch cannot end its transaction')
+DECLARE postern_forbids_commit CURSOR WITH HOLD FOR SELECT pg_catalog.current_setting('a batch cannot leave its transaction or its role')
 `
 
 // A commit runs this cursor's query, and so fails until AllowCommit.
@@ -63,12 +63,13 @@ func (q *Queries) ForbidCommit(ctx context.Context) error {
 }
 
 const requireMark = `-- name: RequireMark :exec
-SELECT pg_catalog.current_setting(CASE pg_catalog.current_setting('postern.marked', true)
-    WHEN 'on' THEN 'postern.marked' ELSE 'a batch cannot end its transaction' END)
+SELECT pg_catalog.current_setting(CASE
+    WHEN pg_catalog.current_setting('postern.marked', true) = 'on' AND $1::text IN ('', pg_catalog.current_setting('role'))
+    THEN 'postern.marked' ELSE 'a batch cannot leave its transaction or its role' END)
 `
 
 // Plain SQL raises an error with a text of its own by asking for a setting of that name.
-func (q *Queries) RequireMark(ctx context.Context) error {
-	_, err := q.db.Exec(ctx, requireMark)
+func (q *Queries) RequireMark(ctx context.Context, role string) error {
+	_, err := q.db.Exec(ctx, requireMark, role)
 	return err
 }

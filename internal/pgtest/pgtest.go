@@ -92,3 +92,21 @@ func own(t testing.TB, create func(context.Context) (*pgserver.Database, error))
 	})
 	return db
 }
+
+// Encoded is [Empty] for a database in another encoding than UTF8.
+func Encoded(t testing.TB, encoding string) *pgserver.Database {
+	t.Helper()
+	db := Empty(t)
+	server, _ := sharedServer() // Empty has failed the test if there is none.
+	superuser := Pool(t, server.URL)
+	defer superuser.Close()
+	for _, statement := range []string{
+		"DROP DATABASE " + db.Name,
+		"CREATE DATABASE " + db.Name + " OWNER " + db.OwnerRole + " TEMPLATE template0 LOCALE 'C' ENCODING " + encoding,
+	} {
+		if _, err := superuser.Exec(t.Context(), statement); err != nil {
+			t.Fatalf("create a test database: %v", err)
+		}
+	}
+	return db
+}

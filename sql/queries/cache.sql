@@ -7,6 +7,6 @@ FROM authz._changes_since(nullif(@snapshot::text, ''));
 -- name: TransactionID :one
 SELECT (CASE WHEN pg_catalog.current_setting('transaction_read_only')::boolean THEN '0' ELSE pg_catalog.pg_current_xact_id()::text END)::bigint;
 
--- It is 0 until the transaction writes or locks a row. Nothing can be deferred to the commit before that.
--- name: WritingTransactionID :one
-SELECT coalesce(pg_catalog.pg_current_xact_id_if_assigned()::text, '0')::bigint;
+-- A transaction has no id until it writes or locks a row, and before that nothing can be deferred to its commit.
+-- name: HasWritten :exec
+SELECT WHERE pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL;

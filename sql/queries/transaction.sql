@@ -6,12 +6,13 @@ SELECT authz.act_as(@tenant::text, @principal::text, @credential::text),
 
 -- Plain SQL raises an error with a text of its own by asking for a setting of that name.
 -- name: RequireMark :exec
-SELECT pg_catalog.current_setting(CASE pg_catalog.current_setting('postern.marked', true)
-    WHEN 'on' THEN 'postern.marked' ELSE 'a batch cannot end its transaction' END);
+SELECT pg_catalog.current_setting(CASE
+    WHEN pg_catalog.current_setting('postern.marked', true) = 'on' AND @role::text IN ('', pg_catalog.current_setting('role'))
+    THEN 'postern.marked' ELSE 'a batch cannot leave its transaction or its role' END);
 
 -- A commit runs this cursor's query, and so fails until AllowCommit.
 -- name: ForbidCommit :exec
-DECLARE postern_forbids_commit CURSOR WITH HOLD FOR SELECT pg_catalog.current_setting('a batch cannot end its transaction');
+DECLARE postern_forbids_commit CURSOR WITH HOLD FOR SELECT pg_catalog.current_setting('a batch cannot leave its transaction or its role');
 
 -- name: AllowCommit :exec
 CLOSE postern_forbids_commit;

@@ -1,0 +1,193 @@
+package client
+
+import (
+	"context"
+	"net"
+	"sync/atomic"
+	"testing"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/stretchr/testify/require"
+
+	"github.com/postern-authz/postern/authz"
+)
+
+const purge = "DELETE FROM lanes"
+
+var endings = []string{"COMMIT", "END", "ROLLBACK", "ABORT", "COMMIT AND CHAIN", "/* why */ ROLLBACK AND CHAIN"}
+
+func requireCode(t *testing.T, code string, err error) {
+	t.Helper()
+	var cause *pgconn.PgError
+	require.ErrorAs(t, err, &cause)
+	require.Equal(t, code, cause.Code, cause.Message)
+}
+
+func TestAProcedureCannotOutlastItsIdentity(t *testing.T) {
+	s := newShop(t, "CREATE PROCEDURE purge() LANGUAGE plpgsql AS 'BEGIN DELETE FROM lanes; COMMIT; DELETE FROM lanes; END'")
+	s.everyWay(t, func(t *testing.T, client *authz.Client, _ *pgxpool.Pool) {
+		db, lee := client.DB(), as(t, "lee")
+		for _, sql := range []string{"CALL purge()", "DO 'BEGIN ROLLBACK; DELETE FROM lanes; END'", "DO 'BEGIN COMMIT AND CHAIN; DELETE FROM lanes; END'"} {
+			_, err := db.Exec(lee, sql)
+			requireCode(t, "2D000", err)
+			requireCode(t, "2D000", db.QueryRow(lee, sql).Scan())
+			requireCode(t, "2D000", db.SendBatch(lee, batchOf(purge, sql)).Close())
+			s.requireLanes(t, "1 2 3", sql)
+		}
+	})
+}
+
+func TestABatchThatEndsItsTransactionChangesNothing(t *testing.T) {
+	s := newShop(t, "")
+	s.everyWay(t, func(t *testing.T, client *authz.Client, pool *pgxpool.Pool) {
+		db, lee := client.DB(), as(t, "lee")
+		for _, end := range endings {
+			for _, batch := range [][]string{{purge, end, purge}, {end, purge}, {purge, end}} {
+				require.ErrorIs(t, db.SendBatch(lee, batchOf(batch...)).Close(), authz.ErrInvalid, batch)
+			}
+			s.requireLanes(t, "1 2 3", end)
+		}
+		require.ErrorIs(t, db.SendBatch(lee, batchOf("RESET ALL", purge)).Close(), authz.ErrInvalid)
+		if pool.Config().ConnConfig.User == s.OwnerRole {
+			require.ErrorIs(t, db.SendBatch(lee, batchOf("RESET ROLE", purge)).Close(), authz.ErrInvalid)
+		}
+		require.Error(t, db.SendBatch(lee, batchOf(purge, "PREPARE TRANSACTION 'half'", purge)).Close())
+		s.requireLanes(t, "1 2 3", "PREPARE TRANSACTION")
+
+		require.NoError(t, db.SendBatch(lee, batchOf("SAVEPOINT s", purge, "ROLLBACK TO s", "UPDATE lanes SET note = 'kept'")).Close())
+		require.Equal(t, "1", text(lee, t, s.Owner, laneIDs+" WHERE note = 'kept'"))
+	})
+}
+
+func TestTransactionControlAloneLeavesNothingBehind(t *testing.T) {
+	newShop(t, "").everyWay(t, func(t *testing.T, client *authz.Client, pool *pgxpool.Pool) {
+		for _, sql := range append([]string{"BEGIN", "START TRANSACTION"}, endings...) {
+			_, err := client.DB().Exec(as(t, "lee"), sql)
+			require.NoError(t, err, sql)
+			require.Empty(t, text(t.Context(), t, pool, "SELECT current_setting('authz.principal')"), sql)
+		}
+	})
+}
+
+func TestACallHoldsOneStatement(t *testing.T) {
+	s := newShop(t, "")
+	s.everyWay(t, func(t *testing.T, client *authz.Client, _ *pgxpool.Pool) {
+		lee := as(t, "lee")
+		for _, sql := range []string{"ROLLBACK; " + purge, purge + "; COMMIT; " + purge + ";"} {
+			_, err := client.DB().Exec(lee, sql)
+			requireCode(t, "42601", err)
+			requireCode(t, "42601", client.DB().SendBatch(lee, batchOf("SELECT 1", sql)).Close())
+			requireCode(t, "42601", client.Tx(lee, func(tx pgx.Tx) error {
+				_, err := client.WithTx(tx).DB().Exec(lee, sql)
+				return err
+			}))
+			s.requireLanes(t, "1 2 3", sql)
+		}
+		const semicolons = "SELECT ';' || @from::text; -- one; only"
+		require.Equal(t, ";a", text(lee, t, client.DB(), semicolons, pgx.NamedArgs{"from": "a"}))
+		require.NoError(t, client.Tx(lee, func(tx pgx.Tx) error {
+			require.Equal(t, ";b", text(lee, t, client.WithTx(tx).DB(), semicolons, pgx.NamedArgs{"from": "b"}))
+			return nil
+		}))
+	})
+}
+
+func TestADeferredTriggerRunsAsTheCaller(t *testing.T) {
+	s := newShop(t, `
+		CREATE FUNCTION report() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE 'sees %', (`+laneIDs+`); END $$;
+		CREATE CONSTRAINT TRIGGER report AFTER UPDATE ON lanes INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION report()`)
+	s.everyWay(t, func(t *testing.T, client *authz.Client, _ *pgxpool.Pool) {
+		const touch = "UPDATE lanes SET note = 'x' RETURNING id"
+		require.ErrorContains(t, client.DB().QueryRow(as(t, "lee"), touch).Scan(nil), "sees 1 (")
+		require.ErrorContains(t, client.DB().SendBatch(as(t, "bo"), batchOf(touch, touch)).Close(), "sees 1 2 (")
+	})
+}
+
+func TestABatchGivesItsOwnResultsInOrder(t *testing.T) {
+	newShop(t, "").everyWay(t, func(t *testing.T, client *authz.Client, _ *pgxpool.Pool) {
+		var called string
+		batch := batchOf("SELECT id FROM lanes", "UPDATE lanes SET note = NULL", "SELECT 'third'")
+		batch.Queue(laneIDs).QueryRow(func(row pgx.Row) error { return row.Scan(&called) })
+		results := client.DB().SendBatch(as(t, "bo"), batch)
+		_, err := results.Query()
+		require.NoError(t, err)
+		tag, err := results.Exec()
+		require.NoError(t, err)
+		require.Equal(t, "UPDATE 2", tag.String())
+		require.NoError(t, results.QueryRow().Scan(&called))
+		require.Equal(t, "third", called)
+		require.NoError(t, results.Close())
+		require.Equal(t, "1 2", called)
+
+		require.NoError(t, client.DB().SendBatch(as(t, "lee"), batch).Close())
+		require.Equal(t, "1", called)
+		require.NoError(t, client.DB().SendBatch(as(t, "lee"), batchOf()).Close())
+
+		results = client.DB().SendBatch(as(t, "lee"), batchOf("SELECT 1"))
+		require.NoError(t, results.QueryRow().Scan(nil))
+		require.Error(t, results.QueryRow().Scan(nil), "the client's own results stay hidden")
+		require.NoError(t, results.Close())
+	})
+}
+
+func TestAnOrdinaryErrorKeepsTheConnection(t *testing.T) {
+	newShop(t, "").everyWay(t, func(t *testing.T, client *authz.Client, _ *pgxpool.Pool) {
+		db, lee := client.DB(), as(t, "lee")
+		_, err := db.Exec(lee, "INSERT INTO lanes VALUES (9, 2)")
+		require.ErrorIs(t, err, authz.ErrDenied)
+		requireCode(t, "42703", db.QueryRow(lee, "SELECT missing").Scan(nil))
+		require.ErrorIs(t, db.QueryRow(lee, "SELECT WHERE false").Scan(), pgx.ErrNoRows)
+		require.Error(t, db.QueryRow(lee, "SELECT 'text'").Scan(new(int)))
+		rows, _ := db.Query(lee, "SELECT 1 / (3 - n) FROM generate_series(1, 5) n")
+		_, err = pgx.CollectRows(rows, pgx.RowTo[int])
+		requireCode(t, "22012", err)
+
+		batch := batchOf("SELECT 1")
+		batch.Queue("SELECT 2").Exec(func(pgconn.CommandTag) error { panic(errUndo) })
+		require.PanicsWithValue(t, errUndo, func() { _ = db.SendBatch(lee, batch).Close() })
+	})
+}
+
+// trips counts writes to the network, of which pgx makes one for each round trip.
+type trips struct {
+	net.Conn
+	count *atomic.Int64
+}
+
+func (c trips) Write(data []byte) (int, error) {
+	c.count.Add(1)
+	return c.Conn.Write(data)
+}
+
+func TestAskingForTheCacheTakesNoRoundTrip(t *testing.T) {
+	s := newShop(t, "")
+	var count atomic.Int64
+	var dialled atomic.Bool
+	client, _ := connect(t, s.OwnerURL, func(config *pgx.ConnConfig) {
+		dial := config.DialFunc
+		config.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
+			conn, err := dial(ctx, network, address)
+			// The later connections are the cache's own.
+			if err != nil || dialled.Swap(true) {
+				return conn, err
+			}
+			return trips{conn, &count}, nil
+		}
+	}, authz.WithAppRole(s.AppRole), authz.WithCache(authz.CacheConfig{}))
+
+	lee := as(t, "lee")
+	takes := func(want int, send func() error) {
+		t.Helper()
+		require.NoError(t, send()) // The first use prepares the statements.
+		count.Store(0)
+		require.NoError(t, send())
+		require.EqualValues(t, want, count.Load())
+	}
+	takes(1, func() error { return client.DB().QueryRow(lee, laneIDs).Scan(nil) })
+	takes(1, func() error { return client.DB().SendBatch(lee, batchOf(laneIDs, laneIDs)).Close() })
+	takes(3, func() error {
+		return client.Tx(lee, func(tx pgx.Tx) error { return tx.QueryRow(lee, laneIDs).Scan(nil) })
+	})
+}
