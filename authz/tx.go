@@ -33,7 +33,7 @@ func (c *Client) TxWithOptions(ctx context.Context, options pgx.TxOptions, fn fu
 	return tx.Commit(ctx)
 }
 
-func (c *Client) begin(ctx context.Context, options pgx.TxOptions) (*transaction, error) {
+func (c *Client) begin(ctx context.Context, options pgx.TxOptions) (pgx.Tx, error) {
 	batch := &pgx.Batch{}
 	if c.tx == nil {
 		batch.BeginTx(options)
@@ -65,7 +65,7 @@ func (c *Client) begin(ctx context.Context, options pgx.TxOptions) (*transaction
 }
 
 // beginNested sets the identity inside a savepoint, so that to roll back restores the earlier one.
-func (c *Client) beginNested(ctx context.Context, identify *pgx.Batch) (*transaction, error) {
+func (c *Client) beginNested(ctx context.Context, identify *pgx.Batch) (pgx.Tx, error) {
 	if err := c.tx.beFollowed(ctx); err != nil {
 		return nil, err
 	}
@@ -75,8 +75,7 @@ func (c *Client) beginNested(ctx context.Context, identify *pgx.Batch) (*transac
 	}
 	tx.shapedFor = Identity{}
 	if err := tx.Tx.SendBatch(ctx, identify).Close(); err != nil {
-		tx.Rollback(ctx)
-		return nil, err
+		return nil, errors.Join(err, tx.Rollback(ctx))
 	}
 	tx.marked = tx.hasMark()
 	return tx, nil

@@ -164,7 +164,8 @@ func codeOf(t *testing.T, dial gatetest.Dial, method string) codes.Code {
 func TestAStreamThatStreamsNeitherWayRefusesToBootAndToServe(t *testing.T) {
 	t.Parallel()
 	const method = "/test.Fleet/Bare"
-	g := newGate(gatetest.New(t), gate.Config{}, map[string]gate.Rule{method: gate.Authenticated()})
+	// Some versions of gRPC do run the interceptor, which must not be what refuses.
+	g := newGate(gatetest.New(t), gate.Config{}, map[string]gate.Rule{method: gate.Public()})
 	service := &grpc.ServiceDesc{ServiceName: "test.Fleet", Streams: []grpc.StreamDesc{{
 		StreamName: "Bare",
 		Handler: func(any, grpc.ServerStream) error {

@@ -45,7 +45,7 @@ func (s *Server) RegisterService(description *grpc.ServiceDesc, implementation a
 		if stream.ClientStreams || stream.ServerStreams {
 			continue
 		}
-		fault := fmt.Errorf("%s: the stream sets neither ClientStreams nor ServerStreams, so gRPC would run no interceptor for it",
+		fault := fmt.Errorf("%s: the stream sets neither ClientStreams nor ServerStreams, so gRPC may run no interceptor for it",
 			fullName(vetted.ServiceName, stream.StreamName))
 		faults = append(faults, fault)
 		vetted.Streams[i].Handler = func(_ any, raw grpc.ServerStream) error { return s.gate.status(raw.Context(), fault) }

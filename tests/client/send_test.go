@@ -191,3 +191,12 @@ func TestAskingForTheCacheTakesNoRoundTrip(t *testing.T) {
 		return client.Tx(lee, func(tx pgx.Tx) error { return tx.QueryRow(lee, laneIDs).Scan(nil) })
 	})
 }
+
+func TestABatchMayChangeItsIdentity(t *testing.T) {
+	client, _ := connect(t, newShop(t, "").AppURL, nil)
+	var lanes string
+	batch := batchOf("SELECT authz.act_as('1', 'user:bo')")
+	batch.Queue(laneIDs).QueryRow(func(row pgx.Row) error { return row.Scan(&lanes) })
+	require.NoError(t, client.DB().SendBatch(as(t, "lee"), batch).Close())
+	require.Equal(t, "1 2", lanes)
+}
