@@ -79,6 +79,7 @@ func TestNoEncodingMakesGoNameAnotherPrincipal(t *testing.T) {
 			var holds bool
 			require.NoError(t, truth.QueryRow(ctx, "SELECT authz.has_permission('1', 'user:josé', 'job:run', 'lane:1')").Scan(&holds))
 			require.Equal(t, c.garbles, holds)
+			client.Close()
 			require.NoError(t, migrate.Down(ctx, owner))
 		})
 	}
