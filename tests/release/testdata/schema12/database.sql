@@ -926,9 +926,10 @@ DECLARE
     v_old   constant text[] := ARRAY[current_setting('authz.tenant', true), current_setting('authz.principal', true), current_setting('authz.credential', true)];
     v_state text[] := nullif(current_setting('authz.identities', true), '')::text[];
 BEGIN
-    -- A cursor that is held over from an earlier transaction has read its rows already.
+    -- A cursor that is held over from an earlier transaction has read its rows already, and the Go client's own reads none.
     IF v_old = p_new
-        OR (v_state IS NULL AND NOT EXISTS (SELECT FROM pg_cursors c WHERE c.name <> '' AND c.creation_time >= least(now(), statement_timestamp())))
+        OR (v_state IS NULL AND NOT EXISTS (SELECT FROM pg_cursors c WHERE c.name NOT IN ('', 'postern_forbids_commit')
+            AND c.creation_time >= least(now(), statement_timestamp())))
     THEN
         RETURN;
     ELSIF current_setting('transaction_read_only')::boolean THEN
@@ -2377,8 +2378,8 @@ BEGIN
         IF v_object.name = authz._trigger_name('mirror_move') AND NOT authz._is_upgrading()
             AND authz._fingerprint(v_object.kind, v_object.name, v_object.table_name) IS NULL
         THEN
-            -- Nothing has watched the table, so a row that is missing may only have another key by now.
-            PERFORM authz._require_unused(r, r) FROM authz.resources r WHERE r.table_name = v_object.table_name AND (r.name <> ALL (p_reconcile)) IS NOT FALSE;
+            PERFORM authz._require_unused(r, r) FROM authz.resources r
+            WHERE CASE WHEN r.table_name = v_object.table_name AND (r.name <> ALL (p_reconcile)) IS NOT FALSE THEN authz._may_have_new_keys(r) END;
         END IF;
         PERFORM authz._make_object(v_object);
         IF starts_with(v_object.name, authz._trigger_name('mirror')) THEN
@@ -3262,6 +3263,25 @@ CREATE FUNCTION authz._matches(p_patterns text[], p_permission text) RETURNS boo
     SELECT EXISTS (
         SELECT FROM unnest(p_patterns) AS pattern
         WHERE pattern IN (p_permission, '*') OR (right(pattern, 2) = ':*' AND starts_with(p_permission, left(pattern, -1))))
+$$;
+
+
+CREATE FUNCTION authz._may_have_new_keys(p_resource authz.resources) RETURNS boolean
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_found boolean;
+BEGIN
+    IF p_resource.mirrored THEN
+        RETURN EXISTS (
+            SELECT FROM authz._out_of_step(p_resource) AS o
+            WHERE o.row_exists AND NOT EXISTS (SELECT FROM authz.scopes s WHERE (s.tenant, s.resource, s.key) = (o.tenant, p_resource.name, coalesce(o.key, ''))));
+    ELSIF NOT EXISTS (SELECT FROM authz.scopes s WHERE s.resource = p_resource.name) THEN
+        RETURN false;
+    END IF;
+    EXECUTE format('SELECT EXISTS (SELECT FROM %s t WHERE CASE WHEN age(t.xmin) <= 0 THEN authz._is_own_write(t.xmin) END)', p_resource.table_name) INTO v_found;
+    RETURN v_found;
+END
 $$;
 
 
@@ -4201,7 +4221,7 @@ CREATE FUNCTION authz._print_where(p_view regclass, p_search_path text) RETURNS 
     AS $_$
 BEGIN
     PERFORM set_config('search_path', p_search_path, true);
-    RETURN substring(pg_get_viewdef(p_view) FROM '\n  WHERE (.*);$');
+    RETURN substring(pg_get_viewdef(p_view) FROM '\n  WHERE\s+(.*);$');
 END
 $_$;
 
@@ -9299,128 +9319,128 @@ CREATE TABLE public.users (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.037514+00'),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 06:07:13.367728+00'),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 06:07:13.367728+00'),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 06:07:13.367728+00'),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 06:09:11.401098+00'),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 06:09:11.401098+00'),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 06:09:11.401098+00'),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-20 06:07:13.004722+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-20 06:07:13.047242+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-20 06:07:13.083142+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-20 06:07:13.237285+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-20 06:07:13.24895+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-20 06:07:13.260725+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-20 06:07:13.271814+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-20 06:07:13.282898+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-20 06:07:13.293924+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-20 06:07:13.306731+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-20 06:07:13.321849+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-20 06:07:13.324843+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-20 06:07:13.33637+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-20 06:07:13.358786+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-20 06:07:13.398012+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-20 06:07:13.422355+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-20 06:07:13.438774+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-20 06:07:13.448479+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-20 06:07:13.468302+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-20 06:07:13.469321+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-20 06:07:13.477325+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-20 06:07:13.494191+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-20 06:07:13.512776+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-20 06:07:13.518159+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-20 06:07:13.519527+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-20 06:07:13.520428+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-20 06:07:13.53423+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-20 06:07:13.535989+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-20 06:07:13.537058+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-20 06:07:13.54295+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-20 06:07:13.544103+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-20 06:07:13.557652+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-20 06:07:13.566097+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-20 06:07:13.567427+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-20 06:07:13.568962+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-20 06:07:13.62748+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "13354584-b26f-47d4-95df-455df5b47f29", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-20 06:07:13.674354+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "66c2d130-7d68-40a0-98e1-6c17baef0b59", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-20 06:07:13.688285+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "aa7ca3b5-0ffe-487e-a409-c5d34fbbd8ca", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-20 06:07:13.714133+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "33b4da3e-693a-4c83-a00c-6b859fe48df9", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-20 06:07:13.734963+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "aa7ca3b5-0ffe-487e-a409-c5d34fbbd8ca", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "aa7ca3b5-0ffe-487e-a409-c5d34fbbd8ca", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T06:07:13.729822+00:00"}'),
-	('1', 41, '2026-12-20 06:07:13.746088+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "33b4da3e-693a-4c83-a00c-6b859fe48df9", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "33b4da3e-693a-4c83-a00c-6b859fe48df9", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 42, '2026-12-20 06:07:13.759518+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-20 06:09:11.285811+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-20 06:09:11.310859+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-20 06:09:11.32127+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-20 06:09:11.364535+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-20 06:09:11.367721+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-20 06:09:11.369887+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-20 06:09:11.371686+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-20 06:09:11.373456+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-20 06:09:11.37568+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-20 06:09:11.380499+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-20 06:09:11.383178+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-20 06:09:11.386102+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-20 06:09:11.389065+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-20 06:09:11.398916+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-20 06:09:11.419699+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-20 06:09:11.446258+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-20 06:09:11.457309+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-20 06:09:11.465009+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-20 06:09:11.472567+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-20 06:09:11.477653+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-20 06:09:11.478744+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-20 06:09:11.487118+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-20 06:09:11.49501+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-20 06:09:11.496039+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-20 06:09:11.497148+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-20 06:09:11.502402+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-20 06:09:11.503993+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-20 06:09:11.509583+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-20 06:09:11.510739+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-20 06:09:11.511695+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-20 06:09:11.51254+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-20 06:09:11.513319+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-20 06:09:11.521885+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-20 06:09:11.523728+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-20 06:09:11.530245+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-20 06:09:11.580292+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "a351243b-90b8-4115-94fd-9a93994372f3", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-20 06:09:11.611839+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "0a2c7fec-8e9b-4caa-906d-cd000c160868", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-20 06:09:11.626292+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "06a33d99-43c5-44f7-b98e-da7cc329e77f", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-20 06:09:11.635553+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "00ee0505-1e69-497b-b95a-8f3146f0c186", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-20 06:09:11.651083+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "06a33d99-43c5-44f7-b98e-da7cc329e77f", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "06a33d99-43c5-44f7-b98e-da7cc329e77f", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T06:09:11.644999+00:00"}'),
+	('1', 41, '2026-12-20 06:09:11.658131+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "00ee0505-1e69-497b-b95a-8f3146f0c186", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "00ee0505-1e69-497b-b95a-8f3146f0c186", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 42, '2026-12-20 06:09:11.663104+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('19129', '', '', '2026-12-20 06:07:13.014001+00'),
-	('19165', '1', '', '2026-12-20 06:07:13.047816+00'),
-	('19165', '2', '', '2026-12-20 06:07:13.083282+00'),
-	('19165', '1', 'user:ana', '2026-12-20 06:07:13.260894+00'),
-	('19165', '2', 'user:bo', '2026-12-20 06:07:13.271927+00'),
-	('19165', '1', 'user:ada', '2026-12-20 06:07:13.283007+00'),
-	('19165', '1', 'user:ned', '2026-12-20 06:07:13.294092+00'),
-	('19165', '1', 'user:tom', '2026-12-20 06:07:13.324938+00'),
-	('19165', '1', 'service:scheduler', '2026-12-20 06:07:13.336698+00'),
-	('19168', '1', '', '2026-12-20 06:07:13.398209+00'),
-	('19168', '2', '', '2026-12-20 06:07:13.422443+00'),
-	('19168', '1', 'user:gil', '2026-12-20 06:07:13.438917+00'),
-	('19168', '2', 'user:gil', '2026-12-20 06:07:13.469378+00'),
-	('19168', '', 'user:support', '2026-12-20 06:07:13.481523+00'),
-	('19168', '1', 'user:leaf', '2026-12-20 06:07:13.512854+00'),
-	('19168', '1', 'user:cpa', '2026-12-20 06:07:13.518238+00'),
-	('19168', '1', 'user:wide', '2026-12-20 06:07:13.520481+00'),
-	('19168', '1', 'user:ana', '2026-12-20 06:07:13.536057+00'),
-	('19168', '1', 'user:past', '2026-12-20 06:07:13.537119+00'),
-	('19168', '1', 'user:present', '2026-12-20 06:07:13.543023+00'),
-	('19168', '1', 'user:future', '2026-12-20 06:07:13.544175+00'),
-	('19168', '1', 'user:revoked', '2026-12-20 06:07:13.55776+00'),
-	('19168', '1', 'user:disabled', '2026-12-20 06:07:13.567494+00'),
-	('19168', '1', 'user:tom', '2026-12-20 06:07:13.674512+00'),
-	('19168', '1', 'user:hire', '2026-12-20 06:07:13.759658+00');
+	('20362', '', '', '2026-12-20 06:09:11.287102+00'),
+	('20397', '1', '', '2026-12-20 06:09:11.311342+00'),
+	('20397', '2', '', '2026-12-20 06:09:11.32141+00'),
+	('20397', '1', 'user:ana', '2026-12-20 06:09:11.370002+00'),
+	('20397', '2', 'user:bo', '2026-12-20 06:09:11.371784+00'),
+	('20397', '1', 'user:ada', '2026-12-20 06:09:11.373529+00'),
+	('20397', '1', 'user:ned', '2026-12-20 06:09:11.37578+00'),
+	('20397', '1', 'user:tom', '2026-12-20 06:09:11.386195+00'),
+	('20397', '1', 'service:scheduler', '2026-12-20 06:09:11.389321+00'),
+	('20398', '1', '', '2026-12-20 06:09:11.420012+00'),
+	('20398', '2', '', '2026-12-20 06:09:11.446392+00'),
+	('20398', '1', 'user:gil', '2026-12-20 06:09:11.46154+00'),
+	('20398', '2', 'user:gil', '2026-12-20 06:09:11.477764+00'),
+	('20398', '', 'user:support', '2026-12-20 06:09:11.478807+00'),
+	('20398', '1', 'user:leaf', '2026-12-20 06:09:11.495084+00'),
+	('20398', '1', 'user:cpa', '2026-12-20 06:09:11.496102+00'),
+	('20398', '1', 'user:wide', '2026-12-20 06:09:11.50247+00'),
+	('20398', '1', 'user:ana', '2026-12-20 06:09:11.50969+00'),
+	('20398', '1', 'user:past', '2026-12-20 06:09:11.510811+00'),
+	('20398', '1', 'user:present', '2026-12-20 06:09:11.511749+00'),
+	('20398', '1', 'user:future', '2026-12-20 06:09:11.512591+00'),
+	('20398', '1', 'user:revoked', '2026-12-20 06:09:11.513366+00'),
+	('20398', '1', 'user:disabled', '2026-12-20 06:09:11.523833+00'),
+	('20398', '1', 'user:tom', '2026-12-20 06:09:11.612015+00'),
+	('20398', '1', 'user:hire', '2026-12-20 06:09:11.663216+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '19165'),
-	('2', '', '', '19165');
+	('1', '', '', '20397'),
+	('2', '', '', '20397');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', '13354584-b26f-47d4-95df-455df5b47f29', 'miner:create', '[]'),
-	('1', '13354584-b26f-47d4-95df-455df5b47f29', 'miner:delete', '[]'),
-	('1', '13354584-b26f-47d4-95df-455df5b47f29', 'miner:set_pool', '[]'),
-	('1', '13354584-b26f-47d4-95df-455df5b47f29', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '13354584-b26f-47d4-95df-455df5b47f29', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '13354584-b26f-47d4-95df-455df5b47f29', 'miner:update', '[]'),
-	('1', '66c2d130-7d68-40a0-98e1-6c17baef0b59', 'miner:read', '[]'),
-	('1', 'aa7ca3b5-0ffe-487e-a409-c5d34fbbd8ca', 'miner:read', '[]'),
-	('1', '33b4da3e-693a-4c83-a00c-6b859fe48df9', 'miner:read', '[]');
+	('1', 'a351243b-90b8-4115-94fd-9a93994372f3', 'miner:create', '[]'),
+	('1', 'a351243b-90b8-4115-94fd-9a93994372f3', 'miner:delete', '[]'),
+	('1', 'a351243b-90b8-4115-94fd-9a93994372f3', 'miner:set_pool', '[]'),
+	('1', 'a351243b-90b8-4115-94fd-9a93994372f3', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', 'a351243b-90b8-4115-94fd-9a93994372f3', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', 'a351243b-90b8-4115-94fd-9a93994372f3', 'miner:update', '[]'),
+	('1', '0a2c7fec-8e9b-4caa-906d-cd000c160868', 'miner:read', '[]'),
+	('1', '06a33d99-43c5-44f7-b98e-da7cc329e77f', 'miner:read', '[]'),
+	('1', '00ee0505-1e69-497b-b95a-8f3146f0c186', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '13354584-b26f-47d4-95df-455df5b47f29', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 06:07:13.367728+00', 'infinity', NULL, NULL),
-	('1', '66c2d130-7d68-40a0-98e1-6c17baef0b59', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:07:13.367728+00', 'infinity', NULL, NULL),
-	('1', 'aa7ca3b5-0ffe-487e-a409-c5d34fbbd8ca', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:07:13.367728+00', 'infinity', '2026-12-20 06:07:13.729822+00', NULL),
-	('1', '33b4da3e-693a-4c83-a00c-6b859fe48df9', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:07:13.367728+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', 'a351243b-90b8-4115-94fd-9a93994372f3', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 06:09:11.401098+00', 'infinity', NULL, NULL),
+	('1', '0a2c7fec-8e9b-4caa-906d-cd000c160868', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:09:11.401098+00', 'infinity', NULL, NULL),
+	('1', '06a33d99-43c5-44f7-b98e-da7cc329e77f', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:09:11.401098+00', 'infinity', '2026-12-20 06:09:11.644999+00', NULL),
+	('1', '00ee0505-1e69-497b-b95a-8f3146f0c186', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:09:11.401098+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -9604,7 +9624,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'a030bb0f976c65f6d8b558ff39b98ebf794933015b01f2348fa984bb36f40c22'),
+);', 'bc1c1a571f6b842ab5a821f15c3f4d9ee6ce6dc58b9e2a4b17e868e1bd4a9f76'),
 	('view', 'authz_generated."miner:allowed:miner:read:95794b92"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:read:95794b92" WITH (security_barrier) AS
 SELECT
     t.id AS key
@@ -9799,23 +9819,23 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '31b409859e7aa4354a14ea70d0977e2e2085482d6f6287b57d653946a355b5b7'),
+);', '3377498c069e8902d6c142f81cc865a73e0d9d173a2e41f11ad8c4f1e31ba200'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._is_awaited(orgs.id::text)
-);', '3c93326b854d7449edd7ef9706b1afb093b6d590ec19345ab05ebfee5d22e090'),
+);', 'd43ef0f5348845c34b7a186b1d2d8b9571fe3a3c465dd6f778d2daf1e33ce137'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', 'a4eed0add2122188f6a20684bcb6d34c245b70b9714f786ac82c79700754dc75'),
+);', '3c72cbb9831e791f918f1b07005a5f25d90cf5922c6b394ee4b0f5644be2cb18'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ee125f040cb383ce9966e7a40ce4491e7a4e1974b8d0b5e6bc3d17f9fe1baad5'),
+);', 'ebc8e36b07b8623013fd359d5609d7253a7cc0ef89164149c3be5087deeb838d'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -9914,7 +9934,7 @@ USING (
             )
         END
     END
-);', '78ad51271042aa6456989790f6479f18d27ba5a7f444ef69c9c9bbbc38ed598c'),
+);', 'e6d7a145a6d36ef43dece025b052fb2b44b7fbc5c5b512a0c4404c61cfb308db'),
 	('policy', 'postern_insert', 'public.customers', 'DROP POLICY IF EXISTS postern_insert ON public.customers;
 CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -9929,7 +9949,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '1932fbb9943aa76ff461750d9210d99cbbd1dc3ffa804a6f8c1a77817aaa5fd9'),
+);', '7e8127a0eb40ef4d5c956b692419c82a154396d3448628f80ee1c51691bb56d7'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -9964,7 +9984,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '2a475b1ea4b7be025cfa8cc7d81faf0b69e1fe40526ef2dafcfa68882e4510e5'),
+);', '7513668602f76f3d7270f62d776a1e11e994a072eac8e34d76f833362b368f20'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -9983,12 +10003,12 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'a3667e0bf0662eb0f84aa028dbcc1a30e7bcfec13a8bf9a9a98344e34e04c3cb'),
+);', '8b0002ead8ad7d0cafeaa9b9f55ab32a2e01bbd6549ff382ee2bbaef43cd0a01'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ee125f040cb383ce9966e7a40ce4491e7a4e1974b8d0b5e6bc3d17f9fe1baad5'),
+);', 'ebc8e36b07b8623013fd359d5609d7253a7cc0ef89164149c3be5087deeb838d'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10134,7 +10154,7 @@ $body$;', '262429bd2e94041bad140be97b5119ce400d31cec7f0e3b433dc5d5a36d449c2'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', '2422ca564a7a3aaec38cfe5bcf6c7c0153e4bfe8ce42d2d3ecda4115b3ba64ff'),
+);', '6138115c82b14aebd4a6f12a5177064e00dd7b69d368b7ae6260d53c1841af73'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10395,7 +10415,7 @@ USING (
             )
         END
     END
-);', 'f259c17e9bce28bea9d3c3de95673ce22e97bf74dd9e1ae227f8155153f2e3f3'),
+);', 'b4b626640176c93ef3845b3e913e4cc909d4289d15d78fae0f2d03d4bf217b13'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -10429,7 +10449,7 @@ WITH CHECK (
         miners.site_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''site'' AND authz_parent.key = miners.site_id::text COLLATE "C" OFFSET 0)
     )
-);', '113650fa490d63bc8ba3bf9a9ed69be99e50eb2f851fc1f5b93c875510af531d'),
+);', '02682da5608a49a0b5c0710d38a156c43f9fd96f336aaa891851798eca46631c'),
 	('trigger', ' !postern_mirror_move', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.users;
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.users FOR EACH ROW
 WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)
@@ -10530,7 +10550,7 @@ WITH CHECK (
             )
         )
     )
-);', '2eb6f160a1244ccbb01b8ebaffbb0aaa0f5114258ea1fb60cf08742cafa6959d'),
+);', '37edf9fd5c308e698b4d2a8c3ca0a7d56f4a8080249031669a85e38427944495'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -10564,12 +10584,12 @@ USING (
             )
         )
     )
-);', '59e94f59c0d3d3d42752b5159baa399826f8dd0cf92e9f90ca599891945948a3'),
+);', '8896f22228aff5ba9804e15212d72c171c7915deae049213e70facf6fd7c1b9a'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ee125f040cb383ce9966e7a40ce4491e7a4e1974b8d0b5e6bc3d17f9fe1baad5'),
+);', 'ebc8e36b07b8623013fd359d5609d7253a7cc0ef89164149c3be5087deeb838d'),
 	('function', 'authz_generated."note:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."note:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10596,12 +10616,12 @@ USING (
         THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
         ELSE miner_notes.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
     END
-);', '52e8e073093f3a2fe85c4127cbbf32ac82e022fe7c6b65a9ee5252bb2a5e2a01'),
+);', 'c94d2396a297196965c4c24081e869aa90400605ae9515fe6e25550347a1bf60'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
-);', 'dffa63767fb6f873cd9f98921d58e29a2dc3a5b79e948935b40d3ce1fb3d3c12'),
+);', 'c62493e759eacc68c4e4a2a98f828dea7b55e5f00eeff34dc93c69719e4995d4'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10610,18 +10630,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '7c384f4483195838b71fe73cdfa59b58dcc186868919ad00b1c6ed95cc78d022'),
+);', '0cc33408db691a4aa5dc26933e573d46ad6d597764cc6630d26e72505b4f1141'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', 'd93101617e22e085aa64af41b46cdc182b072790e92ca57b081b61c4152fe67e'),
+);', '4de741396cc53ab3b5920f8322a43f242214157b974b85724ffc2793ea730c61'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ee125f040cb383ce9966e7a40ce4491e7a4e1974b8d0b5e6bc3d17f9fe1baad5'),
+);', 'ebc8e36b07b8623013fd359d5609d7253a7cc0ef89164149c3be5087deeb838d'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10724,7 +10744,7 @@ USING (
             )
         END
     END
-);', '562584ed37a8ef48d593519b8d7c917c9b1f7bdbf982888d00f3c64908fa6fc7'),
+);', 'e5eb2e20f9447e3eee1ced164b2a4ddf2770f1fd811a09d99a34afdd04d93a8f'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -10743,7 +10763,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'e7141884a7f152e70835dd019eb771f2f31b09a2887eefd9feac494f44ea93e8'),
+);', 'ae4ac965f56762ebf02175fe33c60b9327f18a03c989e4d0eeac4536a57b87de'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10786,18 +10806,18 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '3fa20190147780e11803b6140be7d92a4e7101a352e49a70a76a4a12558c45c2'),
+);', '50fcbd43169808758d41885715c9d0cdc64b9f330f08e7229c64589f8c09104e'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', '9b556b9c1fbc9e4169702156e2da42be7365793a74db9a9f52728ecd7c9e4d8a'),
+);', 'd164b86640a85ecfb9fa34b49e5e7497f96bed185ef951dae808e41726a2b934'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ee125f040cb383ce9966e7a40ce4491e7a4e1974b8d0b5e6bc3d17f9fe1baad5'),
+);', 'ebc8e36b07b8623013fd359d5609d7253a7cc0ef89164149c3be5087deeb838d'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10896,7 +10916,7 @@ USING (
             )
         END
     END
-);', '92f0d5125d69504ad45b7bb861d2f25d3c2fee68830cb285d6b88894fcb3c7e6'),
+);', '42c08d742c537b14325555b3b3f693eacfe11e7d64d4e9218cf67df7295cd7e4'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -10911,7 +10931,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'd5da5fbab60649eadec78a5445fb2e9b74950b7e213d7d5835aa12bdad06e48d'),
+);', '04f71bb102aecb1dc6b7460bddaaf889335563d41e9692954803613d3308cebf'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10946,7 +10966,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '0eb3577bdf10c33860327bf59f33c641f1b54c71cb092c3a4eed96e657dd1717'),
+);', 'a872c8fa9ca56dacc255a0a79e8c07bb09bc2077ed9b74cb638665a82dbeee8c'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -10965,12 +10985,12 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '9113d12e1ffb4e43947160a5bfa8ca673f00342aa8185d1e51bb945f88490075'),
+);', '8f0aebbb746f15b1f19d92b03c9d3b71954c70f340ba23493b0748330f860604'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ee125f040cb383ce9966e7a40ce4491e7a4e1974b8d0b5e6bc3d17f9fe1baad5'),
+);', 'ebc8e36b07b8623013fd359d5609d7253a7cc0ef89164149c3be5087deeb838d'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -11083,7 +11103,7 @@ USING (
             )
         END
     END
-);', 'df5454fefeca4d7a48fe60e5efa734f6c3be47e050fef085aa72dada94dece7f'),
+);', '7c1df923947a2c9b8c2b3a6a83ebda42ece581498c7f940b293d4e8a66a9bb40'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -11102,7 +11122,7 @@ WITH CHECK (
         sites.region_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''region'' AND authz_parent.key = sites.region_id::text COLLATE "C" OFFSET 0)
     )
-);', '8c03c7442d7cc6e676f3a947104a6d737739ffa1e1b40c2c12f890302ebbf9b4'),
+);', '2be85732b572e7b42a333e1e93d8da437aa9657258a0271664dbc9ac007ae6ca'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -11151,7 +11171,7 @@ WITH CHECK (
             )
         )
     )
-);', '86e09e22c5fc86d178c1ad2d2c5c3b950202fdbe1d8feded37228e7eb68f1d08'),
+);', 'f20abd3ddc348fb625321ca5bbc22f77fdbb0763143cdaa72db5d35e42d5d65a'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -11170,12 +11190,12 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '261e6d9cbd6994224bdb0e5cf133ad87fc790ef50b695ab9cc3f84d1bf65889a'),
+);', '9f773c06e8735f42d08317a080072fb5da855707a52623b558f10a5b691b4a83'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ee125f040cb383ce9966e7a40ce4491e7a4e1974b8d0b5e6bc3d17f9fe1baad5'),
+);', 'ebc8e36b07b8623013fd359d5609d7253a7cc0ef89164149c3be5087deeb838d'),
 	('function', 'authz_generated."watcher:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."watcher:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -11199,12 +11219,12 @@ USING (
         THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
         ELSE miner_watchers.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
     END
-);', '969da96fb41dd3ff3df13392ebb728a09b07f68b934e0301c9104468f4d0c99e'),
+);', '3c022055c726de0d9713dd12c883e29eb2b1b178a5f39f5044937d10a6007a67'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-);', '32b59c001a6cff32fd029ce54922607e7c5e565b7b90e1a27b10e790981c1251'),
+);', '5f00c5d9c05f9187f3ae11bd1b6dcdc0196e95568fe25d1bbb8aa57c12f46295'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -11213,30 +11233,30 @@ USING (
 )
 WITH CHECK (
     false
-);', '3da2e99defb077e0404135c089ebc2433946a86b3b8310ebe56def6c24604014'),
+);', 'f241ccad33fcce6030acadca931fabb375781be3000f482654a21e6223ee8a20'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-);', '182a43bd9860ed8305bc8b1859eddacb10855f6c2f4ea380669abca702e79c05'),
+);', '99536e1c69f275e2909aef578a07b8d7fc5fd6b7573694aa678ae5d1a30631b4'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ee125f040cb383ce9966e7a40ce4491e7a4e1974b8d0b5e6bc3d17f9fe1baad5');
+);', 'ebc8e36b07b8623013fd359d5609d7253a7cc0ef89164149c3be5087deeb838d');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-20 06:07:07.570355'),
-	(2, 1, true, '2026-12-20 06:07:07.570355'),
-	(3, 2, true, '2026-12-20 06:07:07.570355'),
-	(4, 3, true, '2026-12-20 06:07:07.570355'),
-	(5, 4, true, '2026-12-20 06:07:07.570355'),
-	(6, 5, true, '2026-12-20 06:07:07.570355'),
-	(7, 6, true, '2026-12-20 06:07:07.570355'),
-	(8, 11, true, '2026-12-20 06:07:07.570355'),
-	(9, 12, true, '2026-12-20 06:07:07.570355');
+	(1, 0, true, '2026-12-20 06:09:08.375304'),
+	(2, 1, true, '2026-12-20 06:09:08.375304'),
+	(3, 2, true, '2026-12-20 06:09:08.375304'),
+	(4, 3, true, '2026-12-20 06:09:08.375304'),
+	(5, 4, true, '2026-12-20 06:09:08.375304'),
+	(6, 5, true, '2026-12-20 06:09:08.375304'),
+	(7, 6, true, '2026-12-20 06:09:08.375304'),
+	(8, 11, true, '2026-12-20 06:09:08.375304'),
+	(9, 12, true, '2026-12-20 06:09:08.375304');
 
 
 INSERT INTO authz.installation VALUES
@@ -11250,7 +11270,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', 'dcc93f9a-a680-4f85-be38-1745b3ecf2de');
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '8acc68c0-2fde-4897-b212-edfc2d40def9');
 
 
 INSERT INTO authz.permissions VALUES
@@ -11304,7 +11324,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 06:07:13.367728+00', '2026-12-20 06:07:13.367728+00');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00', '2026-12-20 06:09:11.401098+00');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -11440,15 +11460,15 @@ INSERT INTO authz.services VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '19168', '2026-12-20 06:07:13.367728+00'),
-	('2', '19168', '2026-12-20 06:07:13.367728+00'),
-	('', '19168', '2026-12-20 06:07:13.367728+00');
+	('1', '20398', '2026-12-20 06:09:11.401098+00'),
+	('2', '20398', '2026-12-20 06:09:11.401098+00'),
+	('', '20398', '2026-12-20 06:09:11.401098+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-20 06:07:07.570355+00', '19119', false),
-	('1', '2026-12-20 06:07:13.037514+00', '19165', false),
-	('2', '2026-12-20 06:07:13.037514+00', '19165', false);
+	('', '2026-12-20 06:09:08.375304+00', '20352', false),
+	('1', '2026-12-20 06:09:11.301492+00', '20397', false),
+	('2', '2026-12-20 06:09:11.301492+00', '20397', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -11456,9 +11476,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-20 06:07:08.326319'),
-	(2, 1, true, '2026-12-20 06:07:08.34645'),
-	(3, 2, true, '2026-12-20 06:07:08.36656');
+	(1, 0, true, '2026-12-20 06:09:09.159551'),
+	(2, 1, true, '2026-12-20 06:09:09.169714'),
+	(3, 2, true, '2026-12-20 06:09:09.189516');
 
 
 INSERT INTO public.miner_notes OVERRIDING SYSTEM VALUE VALUES
@@ -13177,6 +13197,9 @@ REVOKE ALL ON FUNCTION authz._marks(p_tenant text, p_holders text[], p_permissio
 
 
 REVOKE ALL ON FUNCTION authz._matches(p_patterns text[], p_permission text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._may_have_new_keys(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._may_skip_arms(p_resource authz.resources) FROM PUBLIC;
