@@ -1,7 +1,7 @@
 version: "2"
 sql:
   - engine: postgresql
-    schema: [sql/schema, sql/functions]
+    schema: [sql/schema, "sql/functions/*/*.sql", sql/functions/install.sql]
     queries: sql/queries
     gen:
       go:

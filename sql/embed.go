@@ -2,10 +2,26 @@
 // not part of the API: use migrate.Export to get files that goose can run.
 package sql
 
-import "embed"
+import (
+	"embed"
+	"io/fs"
+	"strings"
+)
 
-// Files holds schema, a folder of goose migrations, and functions, a folder of
-// plain SQL files that are applied together in name order.
+// Files holds schema, a folder of goose migrations, and functions, a tree of
+// plain SQL files that are applied together.
 //
-//go:embed schema/*.sql functions/*.sql
+//go:embed schema/*.sql functions/order.txt functions/*.sql functions/*/*.sql
 var Files embed.FS
+
+// Functions returns the paths of the function files in source, in the order of loading.
+func Functions(source fs.FS) ([]string, error) {
+	order, err := fs.ReadFile(source, "functions/order.txt")
+	var paths []string
+	for line := range strings.Lines(string(order)) {
+		if line = strings.TrimSpace(line); line != "" && line[0] != '#' {
+			paths = append(paths, "functions/"+line)
+		}
+	}
+	return paths, err
+}

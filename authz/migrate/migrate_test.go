@@ -73,15 +73,16 @@ func nextRelease(t *testing.T, functions string) release {
 	files := fstest.MapFS{
 		fmt.Sprintf("schema/%05d_later.sql", current.version+1): {Data: []byte(
 			"-- +goose Up\nCREATE TABLE authz.later ();\n-- +goose Down\nDROP TABLE authz.later;\n")},
-		"functions/zz_later.sql": {Data: []byte(functions)},
+		"functions/later.sql": {Data: []byte(functions)},
 	}
-	paths, err := fs.Glob(current.source, "*/*.sql")
-	must(t, err)
-	for _, path := range paths {
-		text, err := fs.ReadFile(current.source, path)
-		must(t, err)
-		files[path] = &fstest.MapFile{Data: text}
-	}
+	must(t, fs.WalkDir(current.source, ".", func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && !entry.IsDir() {
+			files[path] = &fstest.MapFile{}
+			files[path].Data, err = fs.ReadFile(current.source, path)
+		}
+		return err
+	}))
+	files["functions/order.txt"].Data = append(files["functions/order.txt"].Data, "later.sql\n"...)
 	return release{version: current.version + 2, source: files}
 }
 

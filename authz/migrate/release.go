@@ -93,7 +93,7 @@ func (r release) migrations() ([]migration, error) {
 }
 
 func (r release) functions() (migration, error) {
-	paths, err := fs.Glob(r.source, "functions/*.sql")
+	paths, err := sql.Functions(r.source)
 	if err != nil {
 		return migration{}, err
 	}

@@ -79,7 +79,10 @@ func schemaChecksums(t *testing.T, schema int) string {
 func functionsChecksum(t *testing.T) string {
 	t.Helper()
 	bundle := sha256.New()
-	for _, name := range embedded(t, "functions") {
+	names, err := sql.Functions(sql.Files)
+	require.NoError(t, err)
+	require.ElementsMatch(t, append(embedded(t, "functions"), embedded(t, "functions/*")...), names, "functions/order.txt must list each file once")
+	for _, name := range names {
 		bundle.Write(embeddedText(t, name))
 	}
 	return fmt.Sprintf("\n%x  functions\n", bundle.Sum(nil))

@@ -1286,6 +1286,21 @@ CREATE FUNCTION authz._conferred(p_tenant text, p_roles text[]) RETURNS text[]
 $$;
 
 
+CREATE FUNCTION authz._count_beneath(p_paths text[]) RETURNS bigint
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
+    AS $$
+BEGIN
+    RETURN (
+        SELECT count(*)
+        FROM (
+            SELECT FROM unnest(p_paths) AS top,
+                LATERAL (SELECT FROM authz.scopes s WHERE s.path >= top::bigint[] AND s.path < authz._path_end(top::bigint[]) OFFSET 0) AS beneath
+            LIMIT 1024
+        ) AS found);
+END
+$$;
+
+
 CREATE FUNCTION authz._count_permissions(p_namespaces jsonb) RETURNS bigint
     LANGUAGE sql IMMUTABLE
     AS $$
@@ -1381,6 +1396,11 @@ BEGIN
     RETURN v_role;
 END
 $$;
+
+
+CREATE FUNCTION authz._custom_role_label(p_patterns text[]) RETURNS text
+    LANGUAGE sql STABLE PARALLEL SAFE
+    RETURN ('.'::text || "left"(md5((p_patterns)::text), 8));
 
 
 CREATE FUNCTION authz._database_role() RETURNS text
@@ -2958,6 +2978,26 @@ $$;
 CREATE FUNCTION authz._keys_of_kind(p_kind text, p_keys text[]) RETURNS text[]
     LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
     RETURN ARRAY(SELECT key.key FROM unnest(_keys_of_kind.p_keys) key(key) WHERE (authz._canonical(_keys_of_kind.p_kind, key.key) = key.key));
+
+
+CREATE FUNCTION authz._kind(p_sized boolean) RETURNS text
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
+    AS $$
+DECLARE
+    v_tenant  constant text := authz._tenant();
+    v_holders constant text[] := authz._holders(v_tenant, authz._principal());
+BEGIN
+    RETURN array_to_string(ARRAY(
+        SELECT concat_ws('~',
+            CASE WHEN a.role_tenant = '' THEN a.role
+                ELSE (SELECT authz._custom_role_label(r.patterns) FROM authz.roles r WHERE r.tenant = a.role_tenant AND r.role = a.role) END,
+            a.resource, a.narrows,
+            least(5, floor(log(greatest(count(*), CASE WHEN p_sized AND a.resource <> '' THEN authz._count_beneath(array_agg(a.path::text)) END)) / 0.602)))
+        FROM authz._assigned(v_tenant, v_holders) AS a
+        WHERE authz._is_live(a.starts_at, a.expires_at)
+        GROUP BY a.role_tenant, a.role, a.resource, a.narrows), ' ');
+END
+$$;
 
 
 CREATE FUNCTION authz._level(p_tenant text, p_roles text[]) RETURNS integer
@@ -8011,6 +8051,28 @@ $$;
 COMMENT ON FUNCTION authz.list_tenants(principal text, after text, page_size integer) IS 'The tenants where a principal is enabled, and has a live assignment or a group, by key.';
 
 
+CREATE FUNCTION authz.plan_token() RETURNS text
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET plan_cache_mode TO 'force_generic_plan'
+    AS $_$
+DECLARE
+    v_words text[] := string_to_array(authz._kind(true), ' ');
+BEGIN
+    -- The planner reads a credential's limits for itself. This word only keeps its plans apart.
+    IF authz._credential() IS NOT NULL THEN
+        v_words := v_words || (
+            SELECT '.' || left(md5(string_agg(g.permission || jsonb_path_query_array(g.limits, '$[*].name')::text, '' ORDER BY g.permission)), 8)
+            FROM authz.credential_grants g WHERE g.tenant = authz._tenant() AND g.credential = authz._credential());
+    END IF;
+    RETURN format('/*authz:%s*/', array_to_string(ARRAY(SELECT DISTINCT word COLLATE "C" FROM unnest(v_words) AS word ORDER BY 1), ' '));
+END
+$_$;
+
+
+COMMENT ON FUNCTION authz.plan_token() IS 'A comment to end a prepared statement with, so that it is planned for callers like the current one. It changes no result.';
+
+
 CREATE FUNCTION authz.prune_audit(before timestamp with time zone) RETURNS bigint
     LANGUAGE plpgsql SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -9319,128 +9381,128 @@ CREATE TABLE public.users (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.301492+00'),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 06:09:11.401098+00'),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 06:09:11.401098+00'),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 06:09:11.401098+00'),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 06:11:27.147052+00'),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 06:11:27.147052+00'),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 06:11:27.147052+00'),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-20 06:09:11.285811+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-20 06:09:11.310859+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-20 06:09:11.32127+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-20 06:09:11.364535+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-20 06:09:11.367721+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-20 06:09:11.369887+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-20 06:09:11.371686+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-20 06:09:11.373456+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-20 06:09:11.37568+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-20 06:09:11.380499+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-20 06:09:11.383178+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-20 06:09:11.386102+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-20 06:09:11.389065+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-20 06:09:11.398916+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-20 06:09:11.419699+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-20 06:09:11.446258+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-20 06:09:11.457309+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-20 06:09:11.465009+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-20 06:09:11.472567+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-20 06:09:11.477653+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-20 06:09:11.478744+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-20 06:09:11.487118+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-20 06:09:11.49501+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-20 06:09:11.496039+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-20 06:09:11.497148+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-20 06:09:11.502402+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-20 06:09:11.503993+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-20 06:09:11.509583+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-20 06:09:11.510739+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-20 06:09:11.511695+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-20 06:09:11.51254+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-20 06:09:11.513319+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-20 06:09:11.521885+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-20 06:09:11.523728+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-20 06:09:11.530245+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-20 06:09:11.580292+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "a351243b-90b8-4115-94fd-9a93994372f3", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-20 06:09:11.611839+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "0a2c7fec-8e9b-4caa-906d-cd000c160868", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-20 06:09:11.626292+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "06a33d99-43c5-44f7-b98e-da7cc329e77f", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-20 06:09:11.635553+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "00ee0505-1e69-497b-b95a-8f3146f0c186", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-20 06:09:11.651083+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "06a33d99-43c5-44f7-b98e-da7cc329e77f", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "06a33d99-43c5-44f7-b98e-da7cc329e77f", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T06:09:11.644999+00:00"}'),
-	('1', 41, '2026-12-20 06:09:11.658131+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "00ee0505-1e69-497b-b95a-8f3146f0c186", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "00ee0505-1e69-497b-b95a-8f3146f0c186", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 42, '2026-12-20 06:09:11.663104+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-20 06:11:27.052055+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-20 06:11:27.062763+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-20 06:11:27.072398+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-20 06:11:27.114804+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-20 06:11:27.117847+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-20 06:11:27.120599+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-20 06:11:27.122863+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-20 06:11:27.125287+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-20 06:11:27.127634+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-20 06:11:27.131208+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-20 06:11:27.133702+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-20 06:11:27.136198+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-20 06:11:27.139327+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-20 06:11:27.144977+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-20 06:11:27.157409+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-20 06:11:27.16726+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-20 06:11:27.174061+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-20 06:11:27.179661+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-20 06:11:27.185296+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-20 06:11:27.186947+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-20 06:11:27.188212+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-20 06:11:27.196613+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-20 06:11:27.202693+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-20 06:11:27.204333+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-20 06:11:27.206219+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-20 06:11:27.207522+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-20 06:11:27.209702+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-20 06:11:27.212202+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-20 06:11:27.213806+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-20 06:11:27.215195+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-20 06:11:27.216648+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-20 06:11:27.21812+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-20 06:11:27.222522+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-20 06:11:27.224039+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-20 06:11:27.226318+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-20 06:11:27.246884+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "81febb5d-39bc-43c7-b783-62925df90c20", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-20 06:11:27.259944+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "372840f7-4224-4367-9d96-fc783157f2d9", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-20 06:11:27.264909+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "942ead99-ee87-4596-8a18-433d78bec3a0", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-20 06:11:27.270823+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "a66e468d-0d07-44df-8ce1-3985706ce4ec", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-20 06:11:27.277803+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "942ead99-ee87-4596-8a18-433d78bec3a0", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "942ead99-ee87-4596-8a18-433d78bec3a0", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T06:11:27.276104+00:00"}'),
+	('1', 41, '2026-12-20 06:11:27.281299+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "a66e468d-0d07-44df-8ce1-3985706ce4ec", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "a66e468d-0d07-44df-8ce1-3985706ce4ec", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 42, '2026-12-20 06:11:27.286079+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('20362', '', '', '2026-12-20 06:09:11.287102+00'),
-	('20397', '1', '', '2026-12-20 06:09:11.311342+00'),
-	('20397', '2', '', '2026-12-20 06:09:11.32141+00'),
-	('20397', '1', 'user:ana', '2026-12-20 06:09:11.370002+00'),
-	('20397', '2', 'user:bo', '2026-12-20 06:09:11.371784+00'),
-	('20397', '1', 'user:ada', '2026-12-20 06:09:11.373529+00'),
-	('20397', '1', 'user:ned', '2026-12-20 06:09:11.37578+00'),
-	('20397', '1', 'user:tom', '2026-12-20 06:09:11.386195+00'),
-	('20397', '1', 'service:scheduler', '2026-12-20 06:09:11.389321+00'),
-	('20398', '1', '', '2026-12-20 06:09:11.420012+00'),
-	('20398', '2', '', '2026-12-20 06:09:11.446392+00'),
-	('20398', '1', 'user:gil', '2026-12-20 06:09:11.46154+00'),
-	('20398', '2', 'user:gil', '2026-12-20 06:09:11.477764+00'),
-	('20398', '', 'user:support', '2026-12-20 06:09:11.478807+00'),
-	('20398', '1', 'user:leaf', '2026-12-20 06:09:11.495084+00'),
-	('20398', '1', 'user:cpa', '2026-12-20 06:09:11.496102+00'),
-	('20398', '1', 'user:wide', '2026-12-20 06:09:11.50247+00'),
-	('20398', '1', 'user:ana', '2026-12-20 06:09:11.50969+00'),
-	('20398', '1', 'user:past', '2026-12-20 06:09:11.510811+00'),
-	('20398', '1', 'user:present', '2026-12-20 06:09:11.511749+00'),
-	('20398', '1', 'user:future', '2026-12-20 06:09:11.512591+00'),
-	('20398', '1', 'user:revoked', '2026-12-20 06:09:11.513366+00'),
-	('20398', '1', 'user:disabled', '2026-12-20 06:09:11.523833+00'),
-	('20398', '1', 'user:tom', '2026-12-20 06:09:11.612015+00'),
-	('20398', '1', 'user:hire', '2026-12-20 06:09:11.663216+00');
+	('20791', '', '', '2026-12-20 06:11:27.053265+00'),
+	('20798', '1', '', '2026-12-20 06:11:27.063223+00'),
+	('20798', '2', '', '2026-12-20 06:11:27.072616+00'),
+	('20798', '1', 'user:ana', '2026-12-20 06:11:27.120715+00'),
+	('20798', '2', 'user:bo', '2026-12-20 06:11:27.122966+00'),
+	('20798', '1', 'user:ada', '2026-12-20 06:11:27.125389+00'),
+	('20798', '1', 'user:ned', '2026-12-20 06:11:27.127731+00'),
+	('20798', '1', 'user:tom', '2026-12-20 06:11:27.136289+00'),
+	('20798', '1', 'service:scheduler', '2026-12-20 06:11:27.139636+00'),
+	('20799', '1', '', '2026-12-20 06:11:27.15778+00'),
+	('20799', '2', '', '2026-12-20 06:11:27.167374+00'),
+	('20799', '1', 'user:gil', '2026-12-20 06:11:27.174193+00'),
+	('20799', '2', 'user:gil', '2026-12-20 06:11:27.187037+00'),
+	('20799', '', 'user:support', '2026-12-20 06:11:27.188292+00'),
+	('20799', '1', 'user:leaf', '2026-12-20 06:11:27.202806+00'),
+	('20799', '1', 'user:cpa', '2026-12-20 06:11:27.20446+00'),
+	('20799', '1', 'user:wide', '2026-12-20 06:11:27.2076+00'),
+	('20799', '1', 'user:ana', '2026-12-20 06:11:27.212326+00'),
+	('20799', '1', 'user:past', '2026-12-20 06:11:27.213908+00'),
+	('20799', '1', 'user:present', '2026-12-20 06:11:27.215276+00'),
+	('20799', '1', 'user:future', '2026-12-20 06:11:27.216736+00'),
+	('20799', '1', 'user:revoked', '2026-12-20 06:11:27.218203+00'),
+	('20799', '1', 'user:disabled', '2026-12-20 06:11:27.224139+00'),
+	('20799', '1', 'user:tom', '2026-12-20 06:11:27.260065+00'),
+	('20799', '1', 'user:hire', '2026-12-20 06:11:27.28618+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '20397'),
-	('2', '', '', '20397');
+	('1', '', '', '20798'),
+	('2', '', '', '20798');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', 'a351243b-90b8-4115-94fd-9a93994372f3', 'miner:create', '[]'),
-	('1', 'a351243b-90b8-4115-94fd-9a93994372f3', 'miner:delete', '[]'),
-	('1', 'a351243b-90b8-4115-94fd-9a93994372f3', 'miner:set_pool', '[]'),
-	('1', 'a351243b-90b8-4115-94fd-9a93994372f3', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', 'a351243b-90b8-4115-94fd-9a93994372f3', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', 'a351243b-90b8-4115-94fd-9a93994372f3', 'miner:update', '[]'),
-	('1', '0a2c7fec-8e9b-4caa-906d-cd000c160868', 'miner:read', '[]'),
-	('1', '06a33d99-43c5-44f7-b98e-da7cc329e77f', 'miner:read', '[]'),
-	('1', '00ee0505-1e69-497b-b95a-8f3146f0c186', 'miner:read', '[]');
+	('1', '81febb5d-39bc-43c7-b783-62925df90c20', 'miner:create', '[]'),
+	('1', '81febb5d-39bc-43c7-b783-62925df90c20', 'miner:delete', '[]'),
+	('1', '81febb5d-39bc-43c7-b783-62925df90c20', 'miner:set_pool', '[]'),
+	('1', '81febb5d-39bc-43c7-b783-62925df90c20', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', '81febb5d-39bc-43c7-b783-62925df90c20', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', '81febb5d-39bc-43c7-b783-62925df90c20', 'miner:update', '[]'),
+	('1', '372840f7-4224-4367-9d96-fc783157f2d9', 'miner:read', '[]'),
+	('1', '942ead99-ee87-4596-8a18-433d78bec3a0', 'miner:read', '[]'),
+	('1', 'a66e468d-0d07-44df-8ce1-3985706ce4ec', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', 'a351243b-90b8-4115-94fd-9a93994372f3', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 06:09:11.401098+00', 'infinity', NULL, NULL),
-	('1', '0a2c7fec-8e9b-4caa-906d-cd000c160868', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:09:11.401098+00', 'infinity', NULL, NULL),
-	('1', '06a33d99-43c5-44f7-b98e-da7cc329e77f', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:09:11.401098+00', 'infinity', '2026-12-20 06:09:11.644999+00', NULL),
-	('1', '00ee0505-1e69-497b-b95a-8f3146f0c186', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:09:11.401098+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', '81febb5d-39bc-43c7-b783-62925df90c20', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 06:11:27.147052+00', 'infinity', NULL, NULL),
+	('1', '372840f7-4224-4367-9d96-fc783157f2d9', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:11:27.147052+00', 'infinity', NULL, NULL),
+	('1', '942ead99-ee87-4596-8a18-433d78bec3a0', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:11:27.147052+00', 'infinity', '2026-12-20 06:11:27.276104+00', NULL),
+	('1', 'a66e468d-0d07-44df-8ce1-3985706ce4ec', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:11:27.147052+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -9624,7 +9686,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'bc1c1a571f6b842ab5a821f15c3f4d9ee6ce6dc58b9e2a4b17e868e1bd4a9f76'),
+);', '2a48ed7c62809dfb3b83a0a2c664f8fbef3bd874f239d53cdad96e6a7dae71ba'),
 	('view', 'authz_generated."miner:allowed:miner:read:95794b92"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:read:95794b92" WITH (security_barrier) AS
 SELECT
     t.id AS key
@@ -9819,23 +9881,23 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '3377498c069e8902d6c142f81cc865a73e0d9d173a2e41f11ad8c4f1e31ba200'),
+);', '812c24aeeef9e57f1b3d6c100d481e187ac1a986c733d31da70e77dea456d8d6'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._is_awaited(orgs.id::text)
-);', 'd43ef0f5348845c34b7a186b1d2d8b9571fe3a3c465dd6f778d2daf1e33ce137'),
+);', 'ed4b2313ab26d2cb97a43de29cd44f4af952e4357e4f9ef4929312e3030f3383'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', '3c72cbb9831e791f918f1b07005a5f25d90cf5922c6b394ee4b0f5644be2cb18'),
+);', '5e5929c04990bd06e69f8e306b912977c0958262334ff62ec47dfdd6e9d0be91'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ebc8e36b07b8623013fd359d5609d7253a7cc0ef89164149c3be5087deeb838d'),
+);', '7b727ac1b9daa504fbe5d4f6326807425b96fc114e6ee8fd04e0e3ebd5dded4e'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -9934,7 +9996,7 @@ USING (
             )
         END
     END
-);', 'e6d7a145a6d36ef43dece025b052fb2b44b7fbc5c5b512a0c4404c61cfb308db'),
+);', '16ee53fc9d7f80fd6609c6110cc682394e32cb399a571f0e37b675a8a0195b53'),
 	('policy', 'postern_insert', 'public.customers', 'DROP POLICY IF EXISTS postern_insert ON public.customers;
 CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -9949,7 +10011,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '7e8127a0eb40ef4d5c956b692419c82a154396d3448628f80ee1c51691bb56d7'),
+);', 'b89632bc8f07ecfada7bfde13822b0e4825a805167c122771c5519ea315c2ddb'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -9984,7 +10046,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '7513668602f76f3d7270f62d776a1e11e994a072eac8e34d76f833362b368f20'),
+);', 'fbfde4ad83cb1ff05e3968e26bd218207ad8adb0d35565561fcb24ff510c4021'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -10003,12 +10065,12 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '8b0002ead8ad7d0cafeaa9b9f55ab32a2e01bbd6549ff382ee2bbaef43cd0a01'),
+);', 'c96c43b265d52f134552ebcb92e3cbf797624404029ace8e7f1397282fbcd352'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ebc8e36b07b8623013fd359d5609d7253a7cc0ef89164149c3be5087deeb838d'),
+);', '7b727ac1b9daa504fbe5d4f6326807425b96fc114e6ee8fd04e0e3ebd5dded4e'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10154,7 +10216,7 @@ $body$;', '262429bd2e94041bad140be97b5119ce400d31cec7f0e3b433dc5d5a36d449c2'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', '6138115c82b14aebd4a6f12a5177064e00dd7b69d368b7ae6260d53c1841af73'),
+);', '23862a8da76bf7cb0c841780d54562478b2f037b1c0f22dfc6e1b455831b4513'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10415,7 +10477,7 @@ USING (
             )
         END
     END
-);', 'b4b626640176c93ef3845b3e913e4cc909d4289d15d78fae0f2d03d4bf217b13'),
+);', '8b43eb9cde11de454163f9371155d3ed2ef5ea02cedc5bc8dd0cda29c7714fa0'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -10449,7 +10511,7 @@ WITH CHECK (
         miners.site_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''site'' AND authz_parent.key = miners.site_id::text COLLATE "C" OFFSET 0)
     )
-);', '02682da5608a49a0b5c0710d38a156c43f9fd96f336aaa891851798eca46631c'),
+);', '4d6fe0ca20760f4f3f1e799a8e39e7fb5d6299565c64e9962c6881899ac0a011'),
 	('trigger', ' !postern_mirror_move', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.users;
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.users FOR EACH ROW
 WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)
@@ -10550,7 +10612,7 @@ WITH CHECK (
             )
         )
     )
-);', '37edf9fd5c308e698b4d2a8c3ca0a7d56f4a8080249031669a85e38427944495'),
+);', '7d5b800289d2d5fce5440a7b3aa98e12a88a2f9af5ae3a18be2de9ad2a86af19'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -10584,12 +10646,12 @@ USING (
             )
         )
     )
-);', '8896f22228aff5ba9804e15212d72c171c7915deae049213e70facf6fd7c1b9a'),
+);', 'ca3de420dce3923ac6affd8de7d27dfd5ed8134e45b37e4e9d0ce7356120a334'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ebc8e36b07b8623013fd359d5609d7253a7cc0ef89164149c3be5087deeb838d'),
+);', '7b727ac1b9daa504fbe5d4f6326807425b96fc114e6ee8fd04e0e3ebd5dded4e'),
 	('function', 'authz_generated."note:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."note:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10616,12 +10678,12 @@ USING (
         THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
         ELSE miner_notes.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
     END
-);', 'c94d2396a297196965c4c24081e869aa90400605ae9515fe6e25550347a1bf60'),
+);', '36484ab6171887a1611b3415198db4af05616e28538626d5e7b7ed6a96fa1580'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
-);', 'c62493e759eacc68c4e4a2a98f828dea7b55e5f00eeff34dc93c69719e4995d4'),
+);', '6949f4b16ede0725ba57e078db40c68124344e76315d3e507d9ad77acf16cd7a'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10630,18 +10692,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '0cc33408db691a4aa5dc26933e573d46ad6d597764cc6630d26e72505b4f1141'),
+);', 'f3203f9de9befc022391263140549f4b50c2b53f1ae9973816fb3b546fee58f4'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', '4de741396cc53ab3b5920f8322a43f242214157b974b85724ffc2793ea730c61'),
+);', 'ed716ac233c8faac1982f1fc539f4a8b0d1dbb69de73d70c56faea68be0650a3'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ebc8e36b07b8623013fd359d5609d7253a7cc0ef89164149c3be5087deeb838d'),
+);', '7b727ac1b9daa504fbe5d4f6326807425b96fc114e6ee8fd04e0e3ebd5dded4e'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10744,7 +10806,7 @@ USING (
             )
         END
     END
-);', 'e5eb2e20f9447e3eee1ced164b2a4ddf2770f1fd811a09d99a34afdd04d93a8f'),
+);', '452628cc1751e11a16df54a2a96bbf5225d2c816b75411a521cf1fa28a580cd6'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -10763,7 +10825,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'ae4ac965f56762ebf02175fe33c60b9327f18a03c989e4d0eeac4536a57b87de'),
+);', '3455d6cc63963d39dc6788fbb94a131570bd054fdb562efb25ca3993d9f51b68'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10806,18 +10868,18 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '50fcbd43169808758d41885715c9d0cdc64b9f330f08e7229c64589f8c09104e'),
+);', 'd701d2d9b857dffb4d2a339b5da43db7b44c27b10c56afba447809b3192c2ce6'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', 'd164b86640a85ecfb9fa34b49e5e7497f96bed185ef951dae808e41726a2b934'),
+);', '7a4f5e0f73b543c46956473bd4b6524a04deb971b38a364a3bb95f5bfb150f9e'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ebc8e36b07b8623013fd359d5609d7253a7cc0ef89164149c3be5087deeb838d'),
+);', '7b727ac1b9daa504fbe5d4f6326807425b96fc114e6ee8fd04e0e3ebd5dded4e'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10916,7 +10978,7 @@ USING (
             )
         END
     END
-);', '42c08d742c537b14325555b3b3f693eacfe11e7d64d4e9218cf67df7295cd7e4'),
+);', 'bc907367801a26646a01576b9741e35288df661bdcc75e9040b4af6b3445e45c'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -10931,7 +10993,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '04f71bb102aecb1dc6b7460bddaaf889335563d41e9692954803613d3308cebf'),
+);', '26bed8aa395434ab14f158c81429a007d7df4621a552926c218b99bf29934fa0'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10966,7 +11028,7 @@ WITH CHECK (
             AND authz_region.ceilings IS NULL
         )
     )
-);', 'a872c8fa9ca56dacc255a0a79e8c07bb09bc2077ed9b74cb638665a82dbeee8c'),
+);', '72d9aa54417d62005e249b3f3cc979db60b3281537f66a52797de92f2590682b'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -10985,12 +11047,12 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '8f0aebbb746f15b1f19d92b03c9d3b71954c70f340ba23493b0748330f860604'),
+);', '68a385aca2235c7aadf83151d2aeac8bfd8c5b253d0f5a833622a8d6f0574f63'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ebc8e36b07b8623013fd359d5609d7253a7cc0ef89164149c3be5087deeb838d'),
+);', '7b727ac1b9daa504fbe5d4f6326807425b96fc114e6ee8fd04e0e3ebd5dded4e'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -11103,7 +11165,7 @@ USING (
             )
         END
     END
-);', '7c1df923947a2c9b8c2b3a6a83ebda42ece581498c7f940b293d4e8a66a9bb40'),
+);', 'c4b35194f932f04bfde6aac44a724ee46c601a3eea13a6ec4107d172d988c875'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -11122,7 +11184,7 @@ WITH CHECK (
         sites.region_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''region'' AND authz_parent.key = sites.region_id::text COLLATE "C" OFFSET 0)
     )
-);', '2be85732b572e7b42a333e1e93d8da437aa9657258a0271664dbc9ac007ae6ca'),
+);', 'c6848c22f7abe56ae5eb811f8def6807ac03f60e921a8c4ee6d177aa42087bb7'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -11171,7 +11233,7 @@ WITH CHECK (
             )
         )
     )
-);', 'f20abd3ddc348fb625321ca5bbc22f77fdbb0763143cdaa72db5d35e42d5d65a'),
+);', '63678a5fab2d5953d974ff6ab712099f07e01d284f078b272a4c0c58f04a220a'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -11190,12 +11252,12 @@ USING (
             AND authz_region.ceilings IS NULL
         )
     )
-);', '9f773c06e8735f42d08317a080072fb5da855707a52623b558f10a5b691b4a83'),
+);', 'e3849d7d9c2a5529952100113b327005da784ffdeb0d3c2f6132ca59f46508fc'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ebc8e36b07b8623013fd359d5609d7253a7cc0ef89164149c3be5087deeb838d'),
+);', '7b727ac1b9daa504fbe5d4f6326807425b96fc114e6ee8fd04e0e3ebd5dded4e'),
 	('function', 'authz_generated."watcher:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."watcher:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -11219,12 +11281,12 @@ USING (
         THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
         ELSE miner_watchers.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
     END
-);', '3c022055c726de0d9713dd12c883e29eb2b1b178a5f39f5044937d10a6007a67'),
+);', 'af0b469a19470d68d362bf0481d24554a4f2a4afcfe7334e89f79d4f013a560f'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-);', '5f00c5d9c05f9187f3ae11bd1b6dcdc0196e95568fe25d1bbb8aa57c12f46295'),
+);', '29d8c5b1edf184caa96e2e0c6e4d27bfde8f3cae8b15431a5bb96a46f18c2bd0'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -11233,30 +11295,30 @@ USING (
 )
 WITH CHECK (
     false
-);', 'f241ccad33fcce6030acadca931fabb375781be3000f482654a21e6223ee8a20'),
+);', '50086888faca4900c697b55782cb02a06837884e8ce8a75fb8910f45d386c8e1'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-);', '99536e1c69f275e2909aef578a07b8d7fc5fd6b7573694aa678ae5d1a30631b4'),
+);', '4a89bc7efd2b1b41fb8c1d50e1adc36ff8e735daf3a534f6e4d6495df2e6ceb8'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ebc8e36b07b8623013fd359d5609d7253a7cc0ef89164149c3be5087deeb838d');
+);', '7b727ac1b9daa504fbe5d4f6326807425b96fc114e6ee8fd04e0e3ebd5dded4e');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-20 06:09:08.375304'),
-	(2, 1, true, '2026-12-20 06:09:08.375304'),
-	(3, 2, true, '2026-12-20 06:09:08.375304'),
-	(4, 3, true, '2026-12-20 06:09:08.375304'),
-	(5, 4, true, '2026-12-20 06:09:08.375304'),
-	(6, 5, true, '2026-12-20 06:09:08.375304'),
-	(7, 6, true, '2026-12-20 06:09:08.375304'),
-	(8, 11, true, '2026-12-20 06:09:08.375304'),
-	(9, 12, true, '2026-12-20 06:09:08.375304');
+	(1, 0, true, '2026-12-20 06:11:24.195334'),
+	(2, 1, true, '2026-12-20 06:11:24.195334'),
+	(3, 2, true, '2026-12-20 06:11:24.195334'),
+	(4, 3, true, '2026-12-20 06:11:24.195334'),
+	(5, 4, true, '2026-12-20 06:11:24.195334'),
+	(6, 5, true, '2026-12-20 06:11:24.195334'),
+	(7, 6, true, '2026-12-20 06:11:24.195334'),
+	(8, 11, true, '2026-12-20 06:11:24.195334'),
+	(9, 12, true, '2026-12-20 06:11:24.195334');
 
 
 INSERT INTO authz.installation VALUES
@@ -11270,7 +11332,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '8acc68c0-2fde-4897-b212-edfc2d40def9');
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '89e4e139-2a62-40c9-b930-baa5e9704957');
 
 
 INSERT INTO authz.permissions VALUES
@@ -11324,7 +11386,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 06:09:11.401098+00', '2026-12-20 06:09:11.401098+00');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00', '2026-12-20 06:11:27.147052+00');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -11460,15 +11522,15 @@ INSERT INTO authz.services VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '20398', '2026-12-20 06:09:11.401098+00'),
-	('2', '20398', '2026-12-20 06:09:11.401098+00'),
-	('', '20398', '2026-12-20 06:09:11.401098+00');
+	('1', '20799', '2026-12-20 06:11:27.147052+00'),
+	('2', '20799', '2026-12-20 06:11:27.147052+00'),
+	('', '20799', '2026-12-20 06:11:27.147052+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-20 06:09:08.375304+00', '20352', false),
-	('1', '2026-12-20 06:09:11.301492+00', '20397', false),
-	('2', '2026-12-20 06:09:11.301492+00', '20397', false);
+	('', '2026-12-20 06:11:24.195334+00', '20780', false),
+	('1', '2026-12-20 06:11:27.058489+00', '20798', false),
+	('2', '2026-12-20 06:11:27.058489+00', '20798', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -11476,9 +11538,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-20 06:09:09.159551'),
-	(2, 1, true, '2026-12-20 06:09:09.169714'),
-	(3, 2, true, '2026-12-20 06:09:09.189516');
+	(1, 0, true, '2026-12-20 06:11:25.043411'),
+	(2, 1, true, '2026-12-20 06:11:25.053321'),
+	(3, 2, true, '2026-12-20 06:11:25.07151');
 
 
 INSERT INTO public.miner_notes OVERRIDING SYSTEM VALUE VALUES
@@ -12787,6 +12849,9 @@ REVOKE ALL ON FUNCTION authz._condition_names() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._conferred(p_tenant text, p_roles text[]) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._count_beneath(p_paths text[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._count_permissions(p_namespaces jsonb) FROM PUBLIC;
 
 
@@ -12804,6 +12869,9 @@ REVOKE ALL ON FUNCTION authz._credential_reach(p_credential authz.credentials) F
 
 
 REVOKE ALL ON FUNCTION authz._custom_role(p_tenant text, p_role text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._custom_role_label(p_patterns text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._database_role() FROM PUBLIC;
@@ -13143,6 +13211,9 @@ REVOKE ALL ON FUNCTION authz._keys_between(p_tenant text, p_resource text, p_fro
 
 REVOKE ALL ON FUNCTION authz._keys_of_kind(p_kind text, p_keys text[]) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._keys_of_kind(p_kind text, p_keys text[]) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._kind(p_sized boolean) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._level(p_tenant text, p_roles text[]) FROM PUBLIC;
@@ -14079,6 +14150,10 @@ GRANT ALL ON FUNCTION authz.list_roles(tenant text, after text, page_size intege
 
 REVOKE ALL ON FUNCTION authz.list_tenants(principal text, after text, page_size integer) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz.list_tenants(principal text, after text, page_size integer) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz.plan_token() FROM PUBLIC;
+GRANT ALL ON FUNCTION authz.plan_token() TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz.prune_audit(before timestamp with time zone) FROM PUBLIC;

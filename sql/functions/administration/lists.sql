@@ -22,10 +22,6 @@ BEGIN
 END
 $$;
 
-CREATE OR REPLACE FUNCTION authz._finite(p_moment timestamptz)
-RETURNS timestamptz LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN isfinite(p_moment) THEN p_moment END;
-
 CREATE OR REPLACE FUNCTION authz.list_assignments_of(
     tenant text, principal text, with_revoked boolean DEFAULT false, after bigint DEFAULT NULL, page_size integer DEFAULT NULL)
 RETURNS TABLE (id bigint, role text, scope text, narrows boolean, starts_at timestamptz, expires_at timestamptz, revoked_at timestamptz)

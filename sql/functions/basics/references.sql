@@ -50,6 +50,10 @@ BEGIN
 END
 $$;
 
+CREATE OR REPLACE FUNCTION authz._finite(p_moment timestamptz)
+RETURNS timestamptz LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN isfinite(p_moment) THEN p_moment END;
+
 CREATE OR REPLACE FUNCTION authz._reference(p_resource text, p_key text)
 RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN nullif(p_resource, '') || ':' || p_key;
