@@ -36,7 +36,21 @@ CREATE UNLOGGED TABLE authz.identity_changes (
     PRIMARY KEY (series, id)
 );
 
+-- The rows of one resource that a caller may reach under one set of conditions. A row that is opened
+-- or closed is so whatever its parent; any other is as at the root, unless its parent is listed.
+-- An empty list is NULL. authz._region holds the same, in a way that is quick to search.
+CREATE TYPE authz._extent AS (
+    root       boolean,
+    parents    text[] COLLATE "C",
+    opened     text[] COLLATE "C",
+    closed     text[] COLLATE "C",
+    conditions text[] COLLATE "C",
+    patterns   jsonb,
+    ceilings   jsonb
+);
+
 -- +goose Down
+DROP TYPE authz._extent;
 DROP TABLE authz.identity_changes, authz.unsettled, authz.claims;
 ALTER TABLE authz.assignments REPLICA IDENTITY DEFAULT;
 DROP INDEX authz.assignments_by_id;

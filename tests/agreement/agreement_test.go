@@ -48,7 +48,7 @@ func expectedEvents() []string {
 	names := []string{
 		"all", "except", "wildcard", "implied", "included", "lockdown", "narrowed", "overrides outlasts narrowing",
 		"platform assignment outlasts narrowing", "expired assignment", "pending assignment", "disabled principal", "disabled owner",
-		"undeclared service", "unusable credential", "misfit shape", "dangling parent", "revoked", "reused key", "rekeyed an assigned row",
+		"undeclared service", "unusable credential", "dangling parent", "revoked", "reused key", "rekeyed an assigned row",
 		"moved folder", "moved site", "moved device", "moved doc", "deleted folder", "deleted site", "deleted device", "deleted doc",
 		"granted to user", "granted to service", "granted to group", "granted to nested group", "granted to authenticated", "granted to anyone",
 		"granted on platform", "granted by custom role", "granted for a time",
@@ -59,7 +59,7 @@ func expectedEvents() []string {
 		"with", "limit within", "limit match", "limit max", "limit when",
 		"has_permission", "can", "explain", "list_permissions", "who_can", "Check", "CheckBatch", "CheckBatch of one table",
 		"Has", "HasSomewhere", "Filter", "Filter under RLS", "masked column",
-		"wide shape", "narrow shape", "loose shape", "UPDATE", "DELETE", "INSERT", "field", "move",
+		"no token", "own token", "another's plan", "random token", "UPDATE", "DELETE", "INSERT", "field", "move",
 	}
 	for _, condition := range conditions {
 		outcomes = append(outcomes, "condition "+condition)

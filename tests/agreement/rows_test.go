@@ -49,7 +49,7 @@ func needs(table, action string) string { return resources[table].namespace + ":
 func (a *asker) compareSelect(table string) {
 	read := needs(table, "read")
 	a.agreeOnRows("SELECT "+table, table, a.selectUnderRLS(table, "true"), read)
-	a.compareShapes(table)
+	a.compareForms(table)
 	if resources[table].namespace == "item" {
 		a.agreeOnRows("masked view", table, a.selectUnderRLS(table+"_masked", "true"), read)
 		a.agreeOnRows("masked column", table, a.selectUnderRLS(table+"_masked", "secret IS NOT NULL"), read, "item:secret:read")
@@ -94,7 +94,7 @@ func (a *asker) compareWrites() {
 			if _, count, denied := a.try(sql); denied || count != len(want) {
 				a.failf("%s changes %d rows (denied: %v), and the reference %q", sql, count, denied, want)
 			}
-			returned, _, _ := a.try(sql + " RETURNING " + label + a.looseShapes())
+			returned, _, _ := a.try(sql + " RETURNING " + label)
 			a.agreeOnRows(command, table, returned, permission, needs(table, "read"))
 		}
 		for range 2 {
@@ -116,7 +116,7 @@ func (a *asker) compareInsert(table string) {
 	}
 	sql := insertInto(table, columns) + " AS given"
 	if a.oneIn(2) {
-		sql += " RETURNING id::text" + a.looseShapes()
+		sql += " RETURNING id::text"
 		want = want && a.allowsAtParent(a.caller, needs(table, "read"), row)
 	}
 	_, _, denied := a.try(sql, columns)

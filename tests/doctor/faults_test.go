@@ -94,7 +94,7 @@ func TestTamperingIsFoundAndMended(t *testing.T) {
 		{"a trigger ahead of Postern's", `CREATE TRIGGER "  early" BEFORE UPDATE ON sites FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger()`,
 			"trigger_order public.sites", "early", false},
 		{"a table that is inherited from", `CREATE TABLE all_sites (id bigint); ALTER TABLE sites INHERIT all_sites`, "unsupported_table public.sites", "inherits", false},
-		{"masking view edited", `ALTER VIEW miners_masked RESET (security_barrier)`, "drift public.miners_masked", "", false},
+		{"masking view edited", `ALTER VIEW miners_masked RESET (security_invoker)`, "drift public.miners_masked", "", false},
 	})
 }
 

@@ -1,5 +1,5 @@
 -- What keeps a tenant's administrators from gaining or giving more than they have. The owner is exempt.
--- A right is a permission, a permission under a clause ('ns:x when a+b'), or a wildcard.
+-- basics/tokens.sql says what a right is.
 
 -- A principal's holders as they would be if it were enabled.
 CREATE OR REPLACE FUNCTION authz._all_holders(p_tenant text, p_principal text)
@@ -63,7 +63,7 @@ $$;
 -- The rights that some roles give when held together.
 CREATE OR REPLACE FUNCTION authz._rights(p_tenant text, p_roles text[])
 RETURNS SETOF text LANGUAGE sql STABLE AS $$
-    SELECT concat(h.permission, ' when ' || nullif(clause, ''))
+    SELECT authz._right(h.permission, clause)
     FROM (
         SELECT g.permission, authz._clauses(array_agg(token)) AS clauses
         FROM authz.role_grants g, unnest(g.tokens) AS token
@@ -81,7 +81,7 @@ RETURNS text[] LANGUAGE sql STABLE AS $$
     SELECT ARRAY(
         SELECT g.permission FROM authz.role_grants g WHERE g.tenant IN ('', p_tenant) AND g.role = ANY (p_roles)
         UNION
-        SELECT split_part(unnest(r.wildcards), ' ', 1) FROM authz.roles r WHERE r.tenant IN ('', p_tenant) AND r.role = ANY (p_roles))
+        SELECT authz._permission_of(unnest(r.wildcards)) FROM authz.roles r WHERE r.tenant IN ('', p_tenant) AND r.role = ANY (p_roles))
 $$;
 
 CREATE OR REPLACE FUNCTION authz._level(p_tenant text, p_roles text[])
@@ -96,7 +96,7 @@ $$;
 
 CREATE OR REPLACE FUNCTION authz._covers(p_held text[], p_right text)
 RETURNS boolean LANGUAGE sql IMMUTABLE
-RETURN ARRAY[p_right, split_part(p_right, ' ', 1)] && p_held;
+RETURN ARRAY[p_right, authz._permission_of(p_right)] && p_held;
 
 CREATE OR REPLACE FUNCTION authz._administers(p_rights text[])
 RETURNS boolean LANGUAGE sql IMMUTABLE
@@ -114,7 +114,7 @@ BEGIN
         SELECT authz._limits_on(c, p_right) INTO v_limits FROM authz.credentials c
         WHERE c.tenant = p_tenant AND c.id = authz._credential() AND authz._matches(authz._texts(c.spec -> 'permissions'), p_right);
     ELSE
-        v_limits := authz._limits(p_tenant, authz._principal(), authz._credential(), split_part(p_right, ' ', 1));
+        v_limits := authz._limits(p_tenant, authz._principal(), authz._credential(), authz._permission_of(p_right));
     END IF;
     RETURN v_limits IS NOT NULL AND authz._failed_limit(v_limits, p_path, NULL) IS NULL;
 END

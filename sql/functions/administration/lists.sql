@@ -114,7 +114,7 @@ BEGIN
     RETURN QUERY
     SELECT r.role, r.tenant = '', r.description, r.level, coalesce(r.patterns, ARRAY(
         SELECT g.permission FROM authz.role_grants g
-        WHERE g.tenant = r.tenant AND g.role = r.role AND EXISTS (SELECT FROM unnest(g.tokens) AS token WHERE NOT starts_with(token, '='))
+        WHERE g.tenant = r.tenant AND g.role = r.role AND EXISTS (SELECT FROM authz._terms(g.tokens))
         ORDER BY 1))
     FROM authz.roles r
     WHERE r.tenant IN ('', v_tenant) AND r.role > coalesce(list_roles.after, '')

@@ -48,42 +48,13 @@ BEGIN
 END
 $$;
 
--- Most checks are plain: at a mirrored scope, nothing on the path grants the permission, or something
--- grants it outright and no narrowing could drop that. Only the rest need the whole rule.
 CREATE OR REPLACE FUNCTION authz.has_permission(tenant text, principal text, permission text, scope text DEFAULT NULL)
 RETURNS boolean LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
-DECLARE
-    v_credential text;
-    v_path       bigint[];
-    v_holders    text[] COLLATE "C";
-    v_seen       integer[];
 BEGIN
-    IF authz._principal() IS NOT NULL THEN
-        v_credential := authz._vet_question(has_permission.tenant, has_permission.principal);
-    END IF;
-
-    SELECT s.path INTO v_path FROM authz.scopes s
-    WHERE s.tenant = has_permission.tenant COLLATE "C" AND s.resource = coalesce(split_part(has_permission.scope, ':', 1), '') COLLATE "C"
-      AND s.key = coalesce(substr(has_permission.scope, strpos(has_permission.scope, ':') + 1), '') COLLATE "C";
-    IF FOUND AND v_credential IS NULL AND coalesce(strpos(has_permission.scope, ':') > 1, has_permission.tenant <> '') THEN
-        v_holders := authz._holders(has_permission.tenant COLLATE "C", has_permission.principal COLLATE "C");
-        -- Reading a few assignments whole takes fewer probes than looking at each step of the path.
-        -- Each gives 1 if it grants outright, 2 if it may, 3 if it only narrows, and 0 if it does not count.
-        v_seen := ARRAY(
-            SELECT CASE WHEN a.scope_id <> ALL (v_path) OR NOT authz._is_live(a.starts_at, a.expires_at) THEN 0 ELSE coalesce(
-                (SELECT CASE WHEN '' = ANY (g.tokens) THEN 1 ELSE 2 END FROM authz.role_grants g
-                    WHERE g.tenant = a.role_tenant AND g.role = a.role AND g.permission = has_permission.permission COLLATE "C"),
-                CASE WHEN a.narrows THEN 3 ELSE 0 END)
-            END
-            FROM authz._assigned(has_permission.tenant COLLATE "C", v_holders, p_most_each => 17) AS a);
-        IF v_seen[17] IS NULL AND (v_seen <@ '{0,1}' OR v_seen <@ '{0,3}') THEN
-            RETURN 1 = ANY (v_seen);
-        END IF;
-    END IF;
-
-    RETURN authz._decide(authz._locate(has_permission.tenant COLLATE "C", has_permission.scope COLLATE "C"),
-        has_permission.principal COLLATE "C", v_credential, has_permission.permission COLLATE "C") = 'allowed';
+    RETURN authz._decide(authz._locate(has_permission.tenant COLLATE "C", has_permission.scope COLLATE "C"), has_permission.principal COLLATE "C",
+        CASE WHEN authz._principal() IS NOT NULL THEN authz._vet_question(has_permission.tenant, has_permission.principal) END,
+        has_permission.permission COLLATE "C") = 'allowed';
 END
 $$;
 COMMENT ON FUNCTION authz.has_permission IS 'Whether a principal holds a permission at a scope (NULL is the root). Never NULL.';
@@ -101,17 +72,14 @@ CREATE OR REPLACE FUNCTION authz._check(p_tenant text, p_principal text, p_crede
 RETURNS text LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    v_verdict text := 'denied'::text;
+    v_verdict constant text := authz._decide(authz._locate(p_tenant, p_scope), p_principal,
+        coalesce(CASE WHEN authz._principal() IS NOT NULL THEN authz._vet_question(p_tenant, p_principal) END, p_credential), p_permission);
 BEGIN
-    IF p_credential IS NOT NULL OR authz._credential() IS NOT NULL THEN
-        v_verdict := authz._decide(authz._locate(p_tenant, p_scope), p_principal, coalesce(authz._vet_question(p_tenant, p_principal), p_credential), p_permission);
-    ELSIF authz.has_permission(p_tenant, p_principal, p_permission, p_scope) THEN
-        RETURN 'allowed'::text;
-    END IF;
-
-    PERFORM FROM authz.permissions p WHERE p.name = p_permission AND NOT p.retired;
-    IF NOT FOUND THEN
-        PERFORM authz._require_permission(p_permission);
+    IF v_verdict <> 'allowed' THEN
+        PERFORM FROM authz.permissions p WHERE p.name = p_permission AND NOT p.retired;
+        IF NOT FOUND THEN
+            PERFORM authz._require_permission(p_permission);
+        END IF;
     END IF;
     RETURN v_verdict;
 END

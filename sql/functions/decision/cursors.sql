@@ -28,8 +28,9 @@ BEGIN
 END
 $$;
 
+-- It is seldom called. Declared dear, it would keep the planner from inlining what uses the identity.
 CREATE OR REPLACE FUNCTION authz._require_opening_identity()
-RETURNS boolean LANGUAGE plpgsql STABLE PARALLEL SAFE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+RETURNS boolean LANGUAGE plpgsql STABLE PARALLEL SAFE COST 1 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     v_state constant text[] := current_setting('authz.identities')::text[];
 BEGIN

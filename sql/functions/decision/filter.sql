@@ -3,7 +3,8 @@
 -- SQL that tests row t against the regions in $4, for tenant $1, principal $2 and credential $3.
 CREATE OR REPLACE FUNCTION authz._sql_judge(p_resource authz.resources)
 RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT authz._sql_in_regions(p_resource, 't', 'unnest($4)', '$1', '$2', '$3', false)
+    SELECT format('EXISTS (SELECT FROM unnest($4) AS authz_region WHERE %s)', authz._sql_in_region(p_resource, 't',
+        authz._sql_text('t', p_resource.key_column), authz._sql_text('t', p_resource.parent_column), '$1', '$2', '$3'))
 $$;
 
 -- Key to true or false, for those of the keys that name a row. NULL if the resource has no table
@@ -22,7 +23,7 @@ BEGIN
             v_resource.key_column, authz._sql_judge(v_resource), v_resource.table_name,
             authz._sql_in_tenant(v_resource, 't', '$1'), v_resource.key_kind)
         INTO v_verdicts
-        USING p_tenant, p_principal, p_credential, authz._regions(p_tenant, p_principal, p_credential, p_resource, v_resource.parent, p_permission),
+        USING p_tenant, p_principal, p_credential, authz._regions(p_tenant, p_principal, p_credential, p_permission, v_resource),
             authz._keys_of_kind(v_resource.key_kind, p_keys);
     END IF;
     RETURN v_verdicts;
@@ -43,7 +44,7 @@ BEGIN
     ELSE
         RETURN QUERY EXECUTE format('SELECT t.%I::text COLLATE "default" FROM %s t WHERE %s AND %s',
             v_resource.key_column, v_resource.table_name, authz._sql_in_tenant(v_resource, 't', '$1'), authz._sql_judge(v_resource))
-        USING p_tenant, p_principal, v_credential, authz._regions(p_tenant, p_principal, v_credential, p_resource, v_resource.parent, p_permission);
+        USING p_tenant, p_principal, v_credential, authz._regions(p_tenant, p_principal, v_credential, p_permission, v_resource);
     END IF;
 END
 $$;
@@ -54,31 +55,31 @@ RETURNS text LANGUAGE sql IMMUTABLE AS $$
     SELECT format('$%s::%s', cardinality(p_args), p_type)
 $$;
 
--- One region as SQL that can use indexes, with its arguments appended. NULL if no row can be in it.
-CREATE OR REPLACE FUNCTION authz._filter_region(
-    p_resource authz.resources, p_region authz._region, p_row text, p_tenant text, p_principal text, p_credential text,
+-- One extent as SQL that can use indexes, with its arguments appended. NULL if no row can be in it.
+CREATE OR REPLACE FUNCTION authz._filter_extent(
+    p_resource authz.resources, p_extent authz._extent, p_row text, p_tenant text, p_principal text, p_credential text,
     INOUT args text[], OUT sql text)
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_parents constant text[] := authz._keys_of_kind(coalesce(p_resource.parent_kind, 'text'), authz._keys(p_region.parents));
-    v_opened  constant text[] := ARRAY(SELECT e.key FROM jsonb_each_text(p_region.entries) AS e WHERE e.value = 'true');
-    v_closed  constant text[] := ARRAY(SELECT e.key FROM jsonb_each_text(p_region.entries) AS e WHERE e.value = 'false');
+    v_parents constant text[] := authz._keys_of_kind(coalesce(p_resource.parent_kind, 'text'), coalesce(p_extent.parents, '{}'));
+    v_opened  constant text[] := coalesce(p_extent.opened, '{}');
+    v_closed  constant text[] := coalesce(p_extent.closed, '{}');
     v_tests   text[];
     v_name    text;
     v_value   text;
     v_first   integer;
 BEGIN
-    IF NOT coalesce(p_region.conditions, '{}') <@ authz._keys(p_resource.conditions)
-        OR (NOT p_region.root AND v_parents = '{}' AND v_opened = '{}')
+    IF NOT coalesce(p_extent.conditions, '{}') <@ authz._keys(p_resource.conditions)
+        OR (NOT p_extent.root AND v_parents = '{}' AND v_opened = '{}')
     THEN
         RETURN;
     END IF;
 
     IF v_parents <> '{}' THEN
         args := args || v_parents::text;
-        sql := format(CASE WHEN p_region.root THEN '(%1$s.%2$I IS NULL OR %1$s.%2$I <> ALL (%3$s))' ELSE '%s.%I = ANY (%s)' END,
+        sql := format(CASE WHEN p_extent.root THEN '(%1$s.%2$I IS NULL OR %1$s.%2$I <> ALL (%3$s))' ELSE '%s.%I = ANY (%s)' END,
             p_row, p_resource.parent_column, authz._sql_last(args, p_resource.parent_kind || '[]'));
-    ELSIF p_region.root THEN
+    ELSIF p_extent.root THEN
         sql := 'TRUE';
     END IF;
     IF sql IS NOT NULL AND v_closed <> '{}' THEN
@@ -90,7 +91,7 @@ BEGIN
         sql := authz._sql_any(sql, format('%s.%I = ANY (%s)', p_row, p_resource.key_column, authz._sql_last(args, p_resource.key_kind || '[]')));
     END IF;
 
-    FOREACH v_name IN ARRAY coalesce(p_region.conditions, '{}') LOOP
+    FOREACH v_name IN ARRAY coalesce(p_extent.conditions, '{}') LOOP
         -- PostgreSQL refuses an argument that the SQL does not use.
         v_first := cardinality(args) + 1;
         args := args || CASE
@@ -101,11 +102,11 @@ BEGIN
         v_tests := v_tests || authz._sql_condition(p_resource, v_name, p_row,
             p_principal => format('$%s::text', v_first), p_tenant => format('$%s::text', v_first + 1), p_credential => format('$%s::text', v_first + 2));
     END LOOP;
-    FOR v_name, v_value IN SELECT * FROM jsonb_each_text(p_region.patterns) LOOP
+    FOR v_name, v_value IN SELECT * FROM jsonb_each_text(p_extent.patterns) LOOP
         args := args || v_value;
         v_tests := v_tests || authz._sql_matches(p_resource, v_name, p_row, authz._sql_last(args, 'text'));
     END LOOP;
-    FOR v_name, v_value IN SELECT * FROM jsonb_each_text(p_region.ceilings) LOOP
+    FOR v_name, v_value IN SELECT * FROM jsonb_each_text(p_extent.ceilings) LOOP
         args := args || v_value;
         v_tests := v_tests || authz._sql_at_most(p_resource, v_name, p_row, authz._sql_last(args, 'text'));
     END LOOP;
@@ -124,7 +125,7 @@ DECLARE
     v_row        constant text := coalesce(quote_ident(p_alias), authz._sql_alias(v_resource));
     v_judged     authz.resources := v_resource;
     v_args       text[] := array_fill(NULL::text, ARRAY[p_first - 1]);
-    v_region     authz._region;
+    v_extent     authz._extent;
     v_arm        text;
     v_arms       text[] := '{}'::text[];
 BEGIN
@@ -133,8 +134,8 @@ BEGIN
         v_judged := authz._resource(v_judged.parent);
     END LOOP;
     IF authz._canonical(coalesce(v_judged.tenant_kind, 'text'), v_tenant) = v_tenant THEN
-        FOREACH v_region IN ARRAY authz._regions(v_tenant, p_principal, v_credential, v_judged.name, v_judged.parent, p_permission) LOOP
-            SELECT f.args, f.sql INTO v_args, v_arm FROM authz._filter_region(v_judged, v_region, v_row, v_tenant, p_principal, v_credential, v_args) AS f;
+        FOREACH v_extent IN ARRAY authz._extents(v_tenant, p_principal, v_credential, p_permission, v_judged.name, v_judged.parent) LOOP
+            SELECT f.args, f.sql INTO v_args, v_arm FROM authz._filter_extent(v_judged, v_extent, v_row, v_tenant, p_principal, v_credential, v_args) AS f;
             v_arms := array_remove(v_arms || v_arm, NULL);
         END LOOP;
     END IF;

@@ -40,6 +40,16 @@ CREATE OR REPLACE FUNCTION authz._credential()
 RETURNS text LANGUAGE sql STABLE PARALLEL SAFE
 RETURN nullif(current_setting('authz.credential', true), '');
 
+-- The tenant as each kind of column holds it. Policies call these, which unlike the above cost nothing to plan.
+CREATE OR REPLACE FUNCTION authz._tenant_text()
+RETURNS text LANGUAGE plpgsql STABLE PARALLEL SAFE COST 1 AS 'BEGIN RETURN authz._tenant(); END';
+
+CREATE OR REPLACE FUNCTION authz._tenant_bigint()
+RETURNS bigint LANGUAGE plpgsql STABLE PARALLEL SAFE COST 1 AS 'DECLARE v_key pg_catalog.text := authz._tenant(); BEGIN RETURN authz._exact_bigint(v_key); END';
+
+CREATE OR REPLACE FUNCTION authz._tenant_uuid()
+RETURNS uuid LANGUAGE plpgsql STABLE PARALLEL SAFE COST 1 AS 'DECLARE v_key pg_catalog.text := authz._tenant(); BEGIN RETURN authz._exact_uuid(v_key); END';
+
 -- A where condition may read who is calling, so it runs as whoever is asked about. This returns
 -- the identity to hand to authz._resume afterwards, or NULL if it is the same.
 CREATE OR REPLACE FUNCTION authz._assume(p_tenant text, p_principal text, p_credential text)

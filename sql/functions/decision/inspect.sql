@@ -46,12 +46,10 @@ $$;
 -- The ways in which a role grants a permission, each with the conditions and roles that it lacks here.
 CREATE OR REPLACE FUNCTION authz._explain_grants(p_tokens text[], p_remaining text[], p_facts authz._facts)
 RETURNS jsonb LANGUAGE sql IMMUTABLE AS $$
-    SELECT coalesce(jsonb_agg(jsonb_build_object('when', conditions, 'with', needed,
+    SELECT coalesce(jsonb_agg(jsonb_build_object('when', conditions, 'with', coalesce(needed, '{}'),
         'failed_when', ARRAY(SELECT name FROM unnest(conditions) AS name WHERE (name = ANY (p_facts.conditions)) IS NOT TRUE),
-        'failed_with', ARRAY(SELECT name FROM unnest(needed) AS name WHERE ('=' || name = ANY (p_remaining)) IS NOT TRUE))), '[]')
-    FROM unnest(p_tokens) AS token,
-        LATERAL (SELECT string_to_array(split_part(token, '@', 1), '+'), (string_to_array(token, '@'))[2:]) AS parts (conditions, needed)
-    WHERE NOT starts_with(token, '=')
+        'failed_with', ARRAY(SELECT name FROM unnest(needed) AS name WHERE (authz._counts_as(name) = ANY (p_remaining)) IS NOT TRUE))), '[]')
+    FROM authz._terms(p_tokens) AS t (clause, needed), authz._conditions_of(t.clause) AS conditions
 $$;
 
 CREATE OR REPLACE FUNCTION authz._explain_assignments(p_place authz._place, p_holders text[], p_permission text, p_facts authz._facts)

@@ -1,33 +1,33 @@
 -- The decision for all rows of a resource at once, as policies and filters need it.
 
--- A credential's tests of the row itself, merged into one region. NULL if the resource cannot be
+-- A credential's tests of the row itself, merged into one extent. NULL if the resource cannot be
 -- judged by one of them.
-CREATE OR REPLACE FUNCTION authz._row_limits(p_limits jsonb, p_resource text)
-RETURNS authz._region LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+CREATE OR REPLACE FUNCTION authz._limited_extent(p_limits jsonb, p_resource text)
+RETURNS authz._extent LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
 DECLARE
     v_attributes jsonb;
     v_limit      jsonb;
     v_attribute  text;
-    v_region     authz._region := (true, NULL, NULL, NULL, NULL, NULL)::authz._region;
+    v_extent     authz._extent := (true, NULL, NULL, NULL, NULL, NULL, NULL)::authz._extent;
 BEGIN
     SELECT r.attributes INTO v_attributes FROM authz.resources r WHERE r.name = p_resource;
     FOR v_index IN 0..jsonb_array_length(p_limits) - 1 LOOP
         v_limit := p_limits -> v_index;
         v_attribute := v_limit ->> 'attribute';
         IF v_limit ? 'when' THEN
-            v_region.conditions := v_region.conditions || (v_limit ->> 'when');
+            v_extent.conditions := v_extent.conditions || (v_limit ->> 'when');
         ELSIF v_limit ? 'match' AND v_attributes ? v_attribute THEN
             -- Each pattern is anchored, so a lookahead makes it one more that has to match.
-            v_region.patterns := coalesce(v_region.patterns, '{}') || jsonb_build_object(v_attribute,
-                coalesce('^(?=' || (v_region.patterns ->> v_attribute) || ')', '') || (v_limit ->> 'match'));
+            v_extent.patterns := coalesce(v_extent.patterns, '{}') || jsonb_build_object(v_attribute,
+                coalesce('^(?=' || (v_extent.patterns ->> v_attribute) || ')', '') || (v_limit ->> 'match'));
         ELSIF v_limit ? 'max' AND v_attributes -> v_attribute -> 'numeric' = 'true' THEN
-            v_region.ceilings := coalesce(v_region.ceilings, '{}') || jsonb_build_object(v_attribute,
-                least((v_region.ceilings ->> v_attribute)::numeric, (v_limit ->> 'max')::numeric));
+            v_extent.ceilings := coalesce(v_extent.ceilings, '{}') || jsonb_build_object(v_attribute,
+                least((v_extent.ceilings ->> v_attribute)::numeric, (v_limit ->> 'max')::numeric));
         ELSIF NOT v_limit ? 'within' THEN
             RETURN NULL;
         END IF;
     END LOOP;
-    RETURN v_region;
+    RETURN v_extent;
 END
 $$;
 
@@ -62,53 +62,66 @@ BEGIN
 END
 $$;
 
--- Where one clause holds. Only the stretches of the tree that differ from the root are read, so
--- the work does not grow with the tenant.
-CREATE OR REPLACE FUNCTION authz._region_of(
-    p_tenant text, p_steps authz._mark[], p_clause text, p_resource text, p_parent text)
-RETURNS authz._region LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+-- Where a clause holds, or the permission is given outright. Only the stretches of the tree that differ
+-- from the root are read, so the work does not grow with the tenant. p_above lists the resources whose
+-- scopes can have the rows' parents beneath them, and is NULL if any can.
+CREATE OR REPLACE FUNCTION authz._extent_of(p_tenant text, p_steps authz._mark[], p_clause text, p_resource text, p_parent text, p_above text[])
+RETURNS authz._extent LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
 DECLARE
-    v_root    constant boolean := coalesce(p_clause = ANY (p_steps[1].tokens), false);
     v_step    authz._mark;
+    v_root    boolean;
     v_holds   boolean;
     v_from    bigint[];
     v_key     text;
     v_parents text[];
-    v_entries text[];
+    v_opened  text[];
+    v_closed  text[];
 BEGIN
     FOREACH v_step IN ARRAY p_steps LOOP
-        v_holds := coalesce(p_clause = ANY (v_step.tokens), false);
-        IF v_step.resource = p_resource AND p_resource <> '' THEN
-            v_entries := array_append(v_entries, v_step.key);
-            v_entries := array_append(v_entries, v_holds::text);
-        END IF;
-
         IF v_from IS NOT NULL THEN
+            -- Appending one by one is in place, where joining arrays would copy them each time.
             FOREACH v_key IN ARRAY authz._keys_between(p_tenant, p_parent, v_from, v_step.path) LOOP
                 v_parents := array_append(v_parents, v_key);
             END LOOP;
+            v_from := NULL;
         END IF;
-        v_from := CASE WHEN v_holds <> v_root AND p_parent IS NOT NULL THEN v_step.path END;
+
+        v_holds := (v_step.tokens && ARRAY['', p_clause]) IS TRUE;
+        IF v_root IS NULL THEN
+            v_root := v_holds;
+            CONTINUE;
+        ELSIF v_step.resource = p_resource THEN
+            IF v_holds THEN
+                v_opened := array_append(v_opened, v_step.key);
+            ELSIF v_step.narrows THEN
+                v_closed := array_append(v_closed, v_step.key);
+            END IF;
+        END IF;
+
+        CONTINUE WHEN v_holds = v_root OR p_parent IS NULL;
+        IF (v_step.resource = ANY (p_above)) IS NOT FALSE THEN
+            v_from := v_step.path;
+        ELSIF v_step.resource = p_parent THEN
+            v_parents := array_append(v_parents, v_step.key);
+        END IF;
     END LOOP;
-    RETURN (v_root, jsonb_object(v_parents, v_parents), jsonb_object(v_entries),
-        string_to_array(nullif(p_clause, ''), '+'), NULL, NULL)::authz._region;
+    RETURN (v_root, v_parents, v_opened, v_closed, authz._conditions_of(nullif(p_clause, '')), NULL, NULL)::authz._extent;
 END
 $$;
 
--- One region for each clause under which the principal holds the permission somewhere.
--- p_tenant is canonical, and p_parent is the resource's parent.
-CREATE OR REPLACE FUNCTION authz._regions(
-    p_tenant text, p_principal text, p_credential text, p_resource text, p_parent text, p_permission text)
-RETURNS authz._region[] LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+-- One extent for each clause under which the principal holds the permission somewhere. p_tenant is canonical.
+CREATE OR REPLACE FUNCTION authz._extents(
+    p_tenant text, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[] DEFAULT NULL)
+RETURNS authz._extent[] LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
 DECLARE
     v_holders text[] := authz._holders(p_tenant, p_principal);
     v_limits  jsonb;
-    v_limited authz._region;
+    v_limited authz._extent;
     v_steps   authz._mark[];
-    v_clauses text[] := '{}'::text[];
+    v_clauses text[];
     v_clause  text;
-    v_region  authz._region;
-    v_regions authz._region[] := '{}'::authz._region[];
+    v_extent  authz._extent;
+    v_extents authz._extent[];
 BEGIN
     -- The last mark lies past every scope, and so closes each subtree.
     v_steps := array_append(ARRAY(
@@ -121,54 +134,67 @@ BEGIN
         v_steps := authz._narrow(v_steps);
     ELSE
         v_limits := authz._limits(p_tenant, p_principal, p_credential, p_permission);
-        v_limited := CASE WHEN v_limits IS NOT NULL THEN authz._row_limits(v_limits, p_resource) END;
+        v_limited := CASE WHEN v_limits IS NOT NULL THEN authz._limited_extent(v_limits, p_resource) END;
         IF v_limited.root IS NULL THEN
-            RETURN v_regions;
+            RETURN '{}'::authz._extent[];
         END IF;
         v_steps := authz._narrow_within(p_tenant, v_steps, v_limits);
     END IF;
 
     FOR v_index IN 1..cardinality(v_steps) LOOP
         CONTINUE WHEN v_steps[v_index].tokens IS NULL;
-        IF v_steps[v_index].tokens <> '{""}' THEN
-            v_steps[v_index].tokens := authz._clauses(v_steps[v_index].tokens);
+        IF authz._is_outright(v_steps[v_index].tokens) THEN
+            v_clauses := array_append(array_remove(v_clauses, ''), '');
+            CONTINUE;
         END IF;
+        v_steps[v_index].tokens := authz._clauses(v_steps[v_index].tokens);
         FOREACH v_clause IN ARRAY v_steps[v_index].tokens LOOP
-            IF v_clause <> ALL (v_clauses) THEN
-                v_clauses := v_clauses || v_clause;
-            END IF;
+            v_clauses := array_append(array_remove(v_clauses, v_clause), v_clause);
         END LOOP;
     END LOOP;
 
-    FOREACH v_clause IN ARRAY v_clauses LOOP
-        v_region := authz._region_of(p_tenant, v_steps, v_clause, p_resource, p_parent);
+    FOREACH v_clause IN ARRAY coalesce(v_clauses, '{}') LOOP
+        v_extent := authz._extent_of(p_tenant, v_steps, v_clause, p_resource, p_parent, p_above);
         IF p_credential IS NOT NULL THEN
-            v_region.conditions := v_region.conditions || v_limited.conditions;
-            v_region.patterns := v_limited.patterns;
-            v_region.ceilings := v_limited.ceilings;
+            v_extent.conditions := v_extent.conditions || v_limited.conditions;
+            v_extent.patterns := v_limited.patterns;
+            v_extent.ceilings := v_limited.ceilings;
         END IF;
         -- One who holds only what anyone holds owns no row.
-        IF v_holders[1] = 'anyone' AND v_region.conditions IS NOT NULL THEN
+        IF v_holders[1] = 'anyone' AND v_extent.conditions IS NOT NULL THEN
             CONTINUE WHEN EXISTS (
-                SELECT FROM authz.resources r, unnest(v_region.conditions) AS name
+                SELECT FROM authz.resources r, unnest(v_extent.conditions) AS name
                 WHERE r.name = p_resource AND NOT r.conditions -> name.name ? 'where');
         END IF;
-        v_regions := v_regions || v_region;
+        v_extents := array_append(v_extents, v_extent);
     END LOOP;
-    RETURN v_regions;
+    RETURN coalesce(v_extents, '{}');
 END
 $$;
 
--- What policies call, once a statement. The result is read again for each row, so it must not
--- spill to disk, and the planner charges the cost per row, so it is declared cheap.
-CREATE OR REPLACE FUNCTION authz._reach(p_resource text, p_parent text, p_permission text)
+CREATE OR REPLACE FUNCTION authz._as_region(p_extent authz._extent)
+RETURNS authz._region LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN ((p_extent).root, jsonb_object((p_extent).parents, (p_extent).parents),
+    jsonb_object((p_extent).opened || (p_extent).closed,
+        array_fill('true'::text, ARRAY[coalesce(cardinality((p_extent).opened), 0)]) || array_fill('false'::text, ARRAY[coalesce(cardinality((p_extent).closed), 0)])),
+    (p_extent).conditions, (p_extent).patterns, (p_extent).ceilings)::authz._region;
+
+-- The regions in which a principal holds a permission, for testing many rows of a resource.
+CREATE OR REPLACE FUNCTION authz._regions(p_tenant text, p_principal text, p_credential text, p_permission text, p_resource authz.resources)
+RETURNS authz._region[] LANGUAGE sql STABLE AS $$
+    SELECT ARRAY(SELECT authz._as_region(e) FROM unnest(authz._extents(p_tenant, p_principal, p_credential, p_permission, p_resource.name, p_resource.parent)) AS e)
+$$;
+
+-- The same for the caller, as policies ask once a statement. The result is read again for each row, so
+-- it must not spill to disk, and the planner charges the cost per row, so it is declared cheap.
+CREATE OR REPLACE FUNCTION authz._reach(p_permission text, p_resource text, p_parent text, p_above text[])
 RETURNS SETOF authz._region LANGUAGE plpgsql STABLE PARALLEL SAFE COST 1 ROWS 1
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET work_mem = '256MB' AS $$
 DECLARE
-    v_region authz._region;
+    v_extent authz._extent;
 BEGIN
-    FOREACH v_region IN ARRAY authz._regions(authz._tenant(), authz._principal(), authz._credential(), p_resource, p_parent, p_permission) LOOP
-        RETURN NEXT v_region;
+    FOREACH v_extent IN ARRAY authz._extents(authz._tenant(), authz._principal(), authz._credential(), p_permission, p_resource, p_parent, p_above) LOOP
+        RETURN NEXT authz._as_region(v_extent);
     END LOOP;
 END
 $$;

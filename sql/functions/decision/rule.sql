@@ -44,17 +44,20 @@ BEGIN
 END
 $$;
 
+-- Schema 10 had one with a further default, which would make calls ambiguous.
+DROP FUNCTION IF EXISTS authz._assigned(text, text[], bigint, bigint);
+
 -- Step 2: the holders' assignments in the tenant and on the platform, at one scope or at all.
 -- OFFSET 0 makes it one index probe for each holder. Left to itself, the planner may read the whole
 -- tenant instead, which is cheap for the average tenant and ruinous for a large one.
-CREATE OR REPLACE FUNCTION authz._assigned(p_tenant text, p_holders text[], p_scope_id bigint DEFAULT -1, p_most_each bigint DEFAULT NULL)
+CREATE OR REPLACE FUNCTION authz._assigned(p_tenant text, p_holders text[], p_scope_id bigint DEFAULT -1)
 RETURNS SETOF authz.assignments LANGUAGE sql STABLE PARALLEL SAFE AS $$
     SELECT a.*
     FROM (SELECT unnest(p_holders)) AS h (holder), LATERAL (
         SELECT * FROM authz.assignments a
         WHERE a.tenant IN ('', p_tenant) AND a.principal = h.holder
           AND a.scope_id BETWEEN p_scope_id AND coalesce(nullif(p_scope_id, -1), 9223372036854775807)
-        LIMIT p_most_each OFFSET 0
+        OFFSET 0
     ) AS a
 $$;
 
@@ -71,7 +74,7 @@ LANGUAGE sql STABLE PARALLEL SAFE AS $$
         (a.path, a.resource, a.key, a.narrows, g.tokens, CASE WHEN g.overrides OR a.tenant = '' THEN g.tokens END)::authz._mark
     FROM authz._assigned(p_tenant, p_holders, p_scope_id) AS a
     LEFT JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = p_permission
-    WHERE authz._is_live(a.starts_at, a.expires_at)
+    WHERE authz._is_live(a.starts_at, a.expires_at) AND (a.narrows OR g.tokens IS NOT NULL)
 $$;
 
 -- Step 3: narrowing. Takes marks ordered by path, the narrowing ones first within a scope, and
@@ -111,28 +114,7 @@ BEGIN
 END
 $$;
 
--- Step 4: the sets of conditions, each written 'a+b', of which one must hold. '' always holds.
-CREATE OR REPLACE FUNCTION authz._clauses(p_tokens text[])
-RETURNS text[] LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
-DECLARE
-    v_token   text;
-    v_clause  text;
-    v_clauses text[] := '{}'::text[];
-BEGIN
-    FOREACH v_token IN ARRAY coalesce(p_tokens, '{}') LOOP
-        v_clause := split_part(v_token, '@', 1);
-        CONTINUE WHEN starts_with(v_token, '=') OR v_clause = ANY (v_clauses)
-            OR NOT (string_to_array(replace(v_token, '@', '@='), '@'))[2:] <@ p_tokens;
-        IF v_clause = '' THEN
-            RETURN '{""}'::text[];
-        END IF;
-        v_clauses := v_clauses || v_clause;
-    END LOOP;
-    RETURN v_clauses;
-END
-$$;
-
--- Step 5: the limits that a credential puts on a permission. NULL means that it does not allow it.
+-- Step 4: the limits that a credential puts on a permission. NULL means that it does not allow it.
 CREATE OR REPLACE FUNCTION authz._limits(p_tenant text, p_principal text, p_credential text, p_permission text)
 RETURNS jsonb LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
 BEGIN
@@ -184,14 +166,14 @@ BEGIN
     v_tokens := v_marks[cardinality(v_marks)].tokens;
     IF v_tokens IS NULL THEN
         RETURN 'denied';
-    ELSIF '' = ANY (v_tokens) AND p_credential IS NULL THEN
+    ELSIF authz._is_outright(v_tokens) AND p_credential IS NULL THEN
         RETURN 'allowed';
     END IF;
 
     v_facts := coalesce(p_facts, authz_generated.row_facts(p_place.tenant, p_place.resource, p_place.key, v_holders[1], p_credential));
     IF NOT EXISTS (
         SELECT FROM unnest(authz._clauses(v_tokens)) AS clause
-        WHERE string_to_array(clause, '+') <@ coalesce(v_facts.conditions, '{}'))
+        WHERE authz._conditions_of(clause) <@ coalesce(v_facts.conditions, '{}'))
     THEN
         RETURN 'denied';
     ELSIF p_credential IS NULL THEN

@@ -144,10 +144,9 @@ RETURNS text LANGUAGE sql IMMUTABLE AS $$
     FROM jsonb_each(p_resource.attributes) AS a, format('%L, %s', a.key, authz._sql_text(p_row, a.value ->> 'column')) AS pair
 $$;
 
--- Whether a row lies in one of the regions that p_regions returns. A row that is being inserted or
--- moved is judged at its parent, whatever is assigned on the row itself.
-CREATE OR REPLACE FUNCTION authz._sql_in_regions(
-    p_resource authz.resources, p_row text, p_regions text, p_tenant text, p_principal text, p_credential text, p_at_parent boolean)
+-- Whether a row lies in authz_region. p_key and p_parent are SQL that gives its key and its parent's as text.
+CREATE OR REPLACE FUNCTION authz._sql_in_region(
+    p_resource authz.resources, p_row text, p_key text, p_parent text, p_tenant text, p_principal text, p_credential text)
 RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
 DECLARE
     v_place      text := 'authz_region.root';
@@ -156,12 +155,11 @@ DECLARE
     v_ceilings   text;
 BEGIN
     IF p_resource.parent IS NOT NULL THEN
-        v_place := format('authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? %s) IS TRUE)',
-            authz._sql_text(p_row, p_resource.parent_column));
+        v_place := format('authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? %s) IS TRUE)', p_parent);
     END IF;
-    IF p_resource.name <> '' AND NOT p_at_parent THEN
+    IF p_resource.name <> '' THEN
         v_place := format(E'CASE\n    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? %1$s'
-            || E' THEN authz_region.entries ->> %1$s = ''true''\n    ELSE %2$s\nEND', authz._sql_text(p_row, p_resource.key_column), v_place);
+            || E' THEN authz_region.entries ->> %1$s = ''true''\n    ELSE %2$s\nEND', p_key, v_place);
     END IF;
 
     SELECT authz._sql_all(VARIADIC format('authz_region.conditions <@ %L', array_agg(name))
@@ -177,10 +175,11 @@ BEGIN
             FILTER (WHERE a.value -> 'numeric' = 'true'))
     INTO v_patterns, v_ceilings FROM jsonb_each(p_resource.attributes) AS a;
 
-    RETURN format(E'EXISTS (\n    SELECT FROM %s AS authz_region\n    WHERE %s\n)', p_regions, authz._sql_indent(authz._sql_all(
+    RETURN authz._sql_all(
         authz._sql_any('authz_region.conditions IS NULL', v_conditions),
         v_place,
         authz._sql_any('authz_region.patterns IS NULL', v_patterns),
-        authz._sql_any('authz_region.ceilings IS NULL', v_ceilings))));
+        authz._sql_any('authz_region.ceilings IS NULL', v_ceilings));
 END
 $$;
+

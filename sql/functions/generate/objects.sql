@@ -11,6 +11,7 @@ BEGIN
     RETURN NEXT authz._plan_tenant_key();
     RETURN NEXT authz._plan_principal_key();
     RETURN QUERY SELECT o.* FROM unnest(v_tables) AS r, authz._plan_conditions(r) AS o;
+    RETURN QUERY SELECT o.* FROM (SELECT r FROM unnest(v_tables) AS r WHERE NOT r.follows OFFSET 0) AS scopes, authz._plan_row_tests(scopes.r) AS o;
     RETURN NEXT authz._plan_find_row();
     RETURN NEXT authz._plan_row_facts();
     RETURN NEXT authz._plan_scopes_view();
@@ -37,25 +38,34 @@ COMMENT ON FUNCTION authz.generated_sql IS 'The SQL that the applied model gener
 
 -- What the system catalog says of an object now; NULL if it is missing.
 CREATE OR REPLACE FUNCTION authz._fingerprint(p_kind text, p_name text, p_table text)
-RETURNS text LANGUAGE sql STABLE SET quote_all_identifiers = off SET timezone = 'UTC' SET datestyle = 'ISO' SET intervalstyle = 'postgres' AS $$
-    SELECT encode(sha256(convert_to(CASE p_kind
-        WHEN 'function' THEN pg_get_functiondef(to_regprocedure(p_name))
-        WHEN 'view' THEN (SELECT concat(c.reloptions, pg_get_viewdef(c.oid)) FROM pg_class c WHERE c.oid = to_regclass(p_name) AND c.relkind = 'v')
-        WHEN 'row security' THEN (SELECT c.relrowsecurity::text FROM pg_class c WHERE c.oid = to_regclass(p_table))
-        WHEN 'column privileges' THEN (
-            SELECT string_agg(c.name, ',' ORDER BY c.name COLLATE "C") FILTER (WHERE has_column_privilege(r.oid, to_regclass(p_table), c.number, 'SELECT'))
-                || bool_or(has_table_privilege(r.oid, to_regclass(p_table), 'SELECT'))
-            FROM pg_roles r, authz._columns(p_table) AS c WHERE r.rolname = p_name)
-        WHEN 'policy' THEN (
-            SELECT concat(p.polcmd, p.polpermissive, p.polroles::regrole[], pg_get_expr(p.polqual, p.polrelid), '/', pg_get_expr(p.polwithcheck, p.polrelid))
-            FROM pg_policy p WHERE p.polrelid = to_regclass(p_table) AND p.polname = p_name)
-        WHEN 'trigger' THEN (
-            SELECT pg_get_triggerdef(t.oid) || EXISTS (
-                SELECT FROM authz._table_family(p_table) AS member
-                JOIN pg_trigger copy ON copy.tgrelid = to_regclass(member) AND copy.tgname = p_name AND copy.tgenabled NOT IN ('O', 'A'))
-            FROM pg_trigger t WHERE t.tgrelid = to_regclass(p_table) AND t.tgname = p_name)
-    END, 'UTF8')), 'hex')
+RETURNS text LANGUAGE plpgsql STABLE SET quote_all_identifiers = off SET timezone = 'UTC' SET datestyle = 'ISO' SET intervalstyle = 'postgres' AS $$
+DECLARE
+    v_text text;
+BEGIN
+    CASE p_kind
+    WHEN 'function' THEN
+        v_text := pg_get_functiondef(to_regprocedure(p_name));
+    WHEN 'view' THEN
+        SELECT concat(c.reloptions, pg_get_viewdef(c.oid)) INTO v_text FROM pg_class c WHERE c.oid = to_regclass(p_name) AND c.relkind = 'v';
+    WHEN 'row security' THEN
+        SELECT c.relrowsecurity::text INTO v_text FROM pg_class c WHERE c.oid = to_regclass(p_table);
+    WHEN 'column privileges' THEN
+        SELECT string_agg(c.name, ',' ORDER BY c.name COLLATE "C") FILTER (WHERE has_column_privilege(r.oid, to_regclass(p_table), c.number, 'SELECT'))
+            || bool_or(has_table_privilege(r.oid, to_regclass(p_table), 'SELECT')) || bool_and(has_column_privilege(r.oid, to_regclass(p_table), 'ctid', 'SELECT'))
+        INTO v_text FROM pg_roles r, authz._columns(p_table) AS c WHERE r.rolname = p_name;
+    WHEN 'policy' THEN
+        SELECT concat(p.polcmd, p.polpermissive, p.polroles::regrole[], pg_get_expr(p.polqual, p.polrelid), '/', pg_get_expr(p.polwithcheck, p.polrelid))
+        INTO v_text FROM pg_policy p WHERE p.polrelid = to_regclass(p_table) AND p.polname = p_name::name;
+    WHEN 'trigger' THEN
+        SELECT pg_get_triggerdef(t.oid) || EXISTS (
+            SELECT FROM authz._table_family(p_table) AS member
+            JOIN pg_trigger copy ON copy.tgrelid = to_regclass(member) AND copy.tgname = t.tgname AND copy.tgenabled NOT IN ('O', 'A'))
+        INTO v_text FROM pg_trigger t WHERE t.tgrelid = to_regclass(p_table) AND t.tgname = p_name::name;
+    END CASE;
+    RETURN encode(sha256(convert_to(v_text, 'UTF8')), 'hex');
+END
 $$;
+
 
 -- Whether an object was made from this definition, and nobody has touched it since.
 CREATE OR REPLACE FUNCTION authz._is_current(p_object authz._object)
@@ -105,9 +115,9 @@ BEGIN
     IF p_object.kind = 'view' THEN
         PERFORM authz._make_view(p_object);
     ELSE
-        -- Only a function can hold an expression that the model's author wrote.
+        -- Only a function can hold an expression that the model's author wrote, and no test of a region does.
         PERFORM authz._execute(p_object.definition,
-            coalesce((SELECT m.search_path FROM authz.model m WHERE p_object.kind = 'function'), 'pg_catalog, pg_temp'));
+            coalesce((SELECT m.search_path FROM authz.model m WHERE p_object.kind = 'function' AND p_object.name NOT LIKE '%(authz._region%'), 'pg_catalog, pg_temp'));
     END IF;
     IF p_object.kind = 'function' THEN
         PERFORM authz._read_back(to_regprocedure(p_object.name));

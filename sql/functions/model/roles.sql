@@ -25,11 +25,11 @@ BEGIN
         END IF;
         PERFORM authz._check_keys(v_item.value, v_item.at, '{when,with}', '{permission}');
         pattern := authz._check_pattern(authz._read_text(v_item.value, v_item.at, 'permission'), v_item.at || '/permission');
-        token := concat(
-            (SELECT string_agg(DISTINCT authz._check_known(i.value, i.at, 'condition', authz._condition_names()) COLLATE "C", '+')
-                FROM authz._read_texts(v_item.value, v_item.at, 'when') AS i),
-            (SELECT string_agg(DISTINCT '@' || authz._check_known(i.value, i.at, 'role', p_roles) COLLATE "C", '')
-                FROM authz._read_texts(v_item.value, v_item.at, 'with') AS i));
+        token := authz._token(
+            ARRAY(SELECT DISTINCT authz._check_known(i.value, i.at, 'condition', authz._condition_names()) COLLATE "C"
+                FROM authz._read_texts(v_item.value, v_item.at, 'when') AS i ORDER BY 1),
+            ARRAY(SELECT DISTINCT authz._check_known(i.value, i.at, 'role', p_roles) COLLATE "C"
+                FROM authz._read_texts(v_item.value, v_item.at, 'with') AS i ORDER BY 1));
         RETURN NEXT;
     END LOOP;
 END
@@ -87,7 +87,7 @@ BEGIN
         'wildcards', ARRAY(
             SELECT w.wildcard
             FROM (
-                SELECT concat(unnest(authz._wildcards(array_agg(o.pattern))), ' when ' || nullif(o.token, ''))
+                SELECT authz._right(unnest(authz._wildcards(array_agg(o.pattern))), o.token)
                 FROM jsonb_to_recordset(v_own) AS o (pattern text, token text) GROUP BY o.token
                 UNION
                 SELECT jsonb_array_elements_text(i -> 'wildcards') FROM unnest(v_included) AS i
@@ -142,7 +142,7 @@ BEGIN
     END LOOP;
     SELECT jsonb_agg(DISTINCT jsonb_build_object('permission', g.permission, 'role', needed)) INTO v_needed
     FROM jsonb_each(v_done) AS r, jsonb_to_recordset(r.value -> 'grants') AS g (permission text, token text),
-        unnest((string_to_array(g.token, '@'))[2:]) AS needed;
+        authz._terms(ARRAY[g.token]) AS t, unnest(t.roles) AS needed;
 
     FOR v_name IN SELECT r.role FROM authz.roles r WHERE r.tenant = '' AND NOT v_done ? r.role ORDER BY 1 LOOP
         PERFORM authz._drop_role('', v_name);
@@ -172,7 +172,7 @@ BEGIN
                 FROM (
                     SELECT * FROM jsonb_to_recordset(v_done -> v_role.role -> 'grants') AS o (permission text, token text)
                     UNION
-                    SELECT n.permission, '=' || n.role FROM jsonb_to_recordset(v_needed) AS n (permission text, role text)
+                    SELECT n.permission, authz._counts_as(n.role) FROM jsonb_to_recordset(v_needed) AS n (permission text, role text)
                     WHERE v_done -> v_role.role -> 'roles' ? n.role
                 ) AS g
                 GROUP BY g.permission

@@ -1,4 +1,4 @@
--- Choosing a shape for the caller. A poor choice costs time, and nothing else.
+-- Choosing a form while a statement is planned. README.md lists the parts of one.
 
 -- The resources whose scopes can have a resource's parents beneath them; NULL if any can.
 CREATE OR REPLACE FUNCTION authz._above(p_resource authz.resources)
@@ -16,130 +16,172 @@ $$;
 -- The conditions that have an arm each.
 CREATE OR REPLACE FUNCTION authz._personal(p_resource authz.resources)
 RETURNS text[] LANGUAGE sql IMMUTABLE AS $$
-    SELECT ARRAY(SELECT c.key FROM jsonb_each(p_resource.conditions) AS c WHERE c.value ? 'column' ORDER BY c.key COLLATE "C" LIMIT 20)
+    SELECT ARRAY(SELECT c.key FROM jsonb_each(p_resource.conditions) AS c WHERE c.value ? 'column' ORDER BY c.key COLLATE "C")
 $$;
 
--- Whether finding 50 rows by walking the tenant in order beats reading all rows under these parents.
-CREATE OR REPLACE FUNCTION authz._prefers_walking(p_resource authz.resources, p_parents integer)
+-- The arms that find the rows at and beneath a scope of some resource; NULL if it can have none.
+CREATE OR REPLACE FUNCTION authz._arms_at(p_resource authz.resources, p_scope_resource text)
+RETURNS text[] LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF p_scope_resource = '' THEN
+        RETURN '{all rows}'::text[];
+    ELSIF p_scope_resource = p_resource.name THEN
+        RETURN CASE p_resource.parent WHEN p_resource.name THEN '{by key,by parent}' ELSE '{by key}' END::text[];
+    ELSIF p_scope_resource = p_resource.parent THEN
+        RETURN '{by parent}'::text[];
+    END IF;
+    RETURN CASE WHEN p_resource.parent IS NOT NULL AND (p_scope_resource = ANY (authz._above(p_resource))) IS NOT FALSE THEN '{by parent}'::text[] END;
+END
+$$;
+
+-- Whether 50 rows in order are sooner found by walking the tenant than by reading all under these parents.
+CREATE OR REPLACE FUNCTION authz._prefers_walking(p_resource authz.resources, p_parents float8)
 RETURNS boolean LANGUAGE plpgsql STABLE AS $$
-DECLARE
-    v_break_even constant bigint := least(p_parents::float8 ^ 2 / 50 * greatest(1, (
-        SELECT own.reltuples / greatest(parent.reltuples, 1)
+BEGIN
+    RETURN (
+        SELECT (p_parents * own.reltuples / greatest(parent.reltuples, 1)) ^ 2 > 50 * own.reltuples
         FROM authz.resources r, pg_class own, pg_class parent
-        WHERE r.name = p_resource.parent AND own.oid = to_regclass(p_resource.table_name) AND parent.oid = to_regclass(r.table_name))), 50000)::bigint;
-BEGIN
-    RETURN v_break_even > (
-        SELECT count(*) FROM (SELECT FROM authz.scopes s WHERE s.tenant = authz._tenant() AND s.resource = p_resource.parent LIMIT v_break_even) AS some_of);
+        WHERE r.name = p_resource.parent AND own.oid = to_regclass(p_resource.table_name) AND parent.oid = to_regclass(r.table_name)
+          AND own.reltuples > 0 AND parent.reltuples > 0);
 END
 $$;
 
--- Whether the caller's tenant has a hundredth of a table's rows, and five times the average tenant's.
-CREATE OR REPLACE FUNCTION authz._is_large_tenant(p_resource authz.resources)
-RETURNS boolean LANGUAGE plpgsql STABLE AS $$
-DECLARE
-    v_name constant text[] := parse_ident(p_resource.table_name);
-BEGIN
-    RETURN EXISTS (
-        SELECT FROM pg_stats s
-        WHERE s.schemaname = v_name[1]::name AND s.tablename = v_name[2]::name AND s.attname = p_resource.tenant_column::name
-          AND s.most_common_freqs[array_position(s.most_common_vals::text::text[], authz._tenant())] > greatest(0.01, 5 / nullif(s.n_distinct, 0)));
-END
-$$;
-
--- Whether the planner could skip a scan, and with it the test that a tight shape fits: by pruning
--- partitions, or by using what an arm implies to pick a partial index or to refute a condition.
-CREATE OR REPLACE FUNCTION authz._may_skip_arms(p_resource authz.resources)
-RETURNS boolean LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    RETURN p_resource.partitioned OR current_setting('constraint_exclusion') = 'on' OR EXISTS (
-        SELECT
-        FROM pg_index i,
-            regexp_matches(i.indpred::text, ':varattno (\d+)', 'g') AS tested,
-            pg_attribute a
-        WHERE i.indrelid = to_regclass(p_resource.table_name) AND a.attrelid = i.indrelid AND a.attnum = tested[1]::smallint
-          AND (a.attname::text IN (p_resource.key_column, p_resource.parent_column) OR a.attname::text IN (
-              SELECT coalesce(c.value -> 'hops' -> 0 ->> 'via', c.value ->> 'column') FROM jsonb_each(p_resource.conditions) AS c)));
-END
-$$;
-
-CREATE OR REPLACE FUNCTION authz._choose_shape(p_resource authz.resources)
-RETURNS integer LANGUAGE plpgsql STABLE AS $$
+-- The form that suits a kind of caller, in a statement with or without a LIMIT.
+CREATE OR REPLACE FUNCTION authz._choose_form(p_resource authz.resources, p_kind text, p_limited boolean)
+RETURNS text[] LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_permission constant text := p_resource.rls ->> 'select';
-    v_above      constant text[] := authz._above(p_resource);
-    v_personal   constant text[] := authz._personal(p_resource);
-    v_needs      constant integer := (authz._arm(p_resource.name, p_resource.parent, v_permission, v_above, v_personal, 0, 0))[1]::integer;
-    v_sizes      constant integer[] := ARRAY(
-        SELECT cardinality(authz._arm(p_resource.name, p_resource.parent, v_permission, v_above, v_personal, 32, arm))
-        FROM unnest('{2,4,8}'::integer[]) AS arm WHERE v_needs & arm <> 0);
-    -- One who holds nothing gets the cheapest arm, to find nothing in.
-    v_shape      integer := coalesce(nullif(v_needs, 0), 16);
+    v_holding    record;
+    v_term       record;
+    v_limits     jsonb;
+    v_place      text[];
+    v_arms       text[] := '{}'::text[];
+    v_narrowed   text[];
+    v_tested     boolean := false;
+    v_scopes     float8 := 0;
 BEGIN
-    IF v_shape & 64 = 64 OR (v_shape & 1 = 1 AND (v_shape > 7 OR 32 < ANY (v_sizes))) THEN
-        v_shape := 0;
-    ELSIF v_shape & 1 = 0 THEN
-        v_shape := v_shape | CASE WHEN authz._may_skip_arms(p_resource) THEN 32 ELSE 0 END
-            | CASE WHEN v_shape & 8 = 8 AND authz._prefers_walking(p_resource, v_sizes[1]) THEN 64 ELSE 0 END;
-    END IF;
-    RETURN v_shape | CASE WHEN authz._is_large_tenant(p_resource) THEN 128 ELSE 0 END;
-END
-$$;
-
--- The size that the last ANALYZE or VACUUM saw. Asking for the true one would wait for a table's lock.
-CREATE OR REPLACE FUNCTION authz._pages(p_resource authz.resources)
-RETURNS bigint LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    IF p_resource.partitioned THEN
-        RETURN (SELECT sum(c.relpages) FROM authz._table_family(p_resource.table_name) AS member, pg_class c WHERE c.oid = to_regclass(member));
-    END IF;
-    RETURN (SELECT c.relpages FROM pg_class c WHERE c.oid = to_regclass(p_resource.table_name));
-END
-$$;
-
--- The names of the views that read a table, directly or through each other.
-CREATE OR REPLACE FUNCTION authz._views_over(p_table text)
-RETURNS SETOF text LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    RETURN QUERY
-    WITH RECURSIVE reader (relation) AS (
-        SELECT to_regclass(p_table)::oid
-        UNION
-        SELECT w.ev_class
-        FROM reader r
-        JOIN pg_depend d ON d.refclassid = 'pg_class'::regclass AND d.refobjid = r.relation AND d.classid = 'pg_rewrite'::regclass
-        JOIN pg_rewrite w ON w.oid = d.objid
-    )
-    SELECT c.relname::text COLLATE "default" FROM reader r JOIN pg_class c ON c.oid = r.relation
-    WHERE c.relkind = 'v' AND c.relnamespace <> 'authz_generated'::regnamespace
-    ORDER BY 1;
-END
-$$;
-
--- For the Go client: the shape to give a resource in a statement that names a table or a view, for
--- the current identity. Only tables that are large enough to care are listed, the largest first.
-CREATE OR REPLACE FUNCTION authz._shapes()
-RETURNS TABLE (resource text, table_name text, shape integer) LANGUAGE plpgsql STABLE
-SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET jit = off AS $$
-DECLARE
-    v_resource authz.resources;
-    v_shape    integer;
-BEGIN
-    FOR v_resource IN
-        SELECT r.* FROM authz.resources r, authz._pages(r) AS pages
-        WHERE r.name <> '' AND NOT r.follows AND r.rls ? 'select' AND pages >= 8
-        ORDER BY pages DESC, r.name
-    LOOP
-        v_shape := authz._choose_shape(v_resource);
-        RETURN QUERY
-        SELECT v_resource.name COLLATE "default", (parse_ident(v_resource.table_name))[2] COLLATE "default", v_shape
-        UNION ALL
-        -- A view may put off reading its table until it has returned rows.
-        SELECT v_resource.name, name, v_shape | 32 FROM authz._views_over(v_resource.table_name) AS name
-        UNION ALL
-        -- Those who see few rows can list them, and look up what follows them by index.
-        SELECT hint.name, (parse_ident(f.table_name))[2], CASE WHEN v_shape & ~128 = 0 OR v_shape & 65 <> 0 THEN 0 ELSE hint.shape | 32 END
-        FROM authz.resources f, LATERAL (VALUES (f.name, 16), (v_resource.name, v_shape & ~128)) AS hint (name, shape)
-        WHERE f.follows AND f.parent = v_resource.name AND f.rls -> 'select' = v_resource.rls -> 'select';
+    FOR v_holding IN SELECT * FROM authz._holdings(p_kind, v_permission) LOOP
+        v_place := authz._arms_at(p_resource, v_holding.resource);
+        CONTINUE WHEN v_place IS NULL OR (v_holding.tokens IS NULL AND NOT v_holding.narrows);
+        v_scopes := v_scopes + v_holding.scopes;
+        IF authz._is_outright(v_holding.tokens) THEN
+            v_arms := v_arms || v_place;
+            CONTINUE;
+        ELSIF v_holding.narrows AND v_holding.resource <> '' THEN
+            v_narrowed := v_narrowed || v_place;
+        END IF;
+        FOR v_term IN
+            SELECT t.roles, c.conditions, (SELECT min(name) FROM unnest(c.conditions) AS name WHERE p_resource.conditions -> name ? 'column') AS personal
+            FROM authz._terms(v_holding.tokens) AS t, LATERAL (SELECT authz._conditions_of(t.clause)) AS c (conditions)
+        LOOP
+            v_arms := v_arms || CASE WHEN v_term.personal IS NULL THEN v_place ELSE ARRAY[v_term.personal] END;
+            v_tested := v_tested OR v_holding.resource <> '' OR (v_term.conditions || v_term.roles) IS DISTINCT FROM ARRAY[v_term.personal];
+        END LOOP;
     END LOOP;
+
+    IF authz._credential() IS NOT NULL THEN
+        v_limits := authz._limits(authz._tenant(), authz._principal(), authz._credential(), v_permission);
+        v_tested := v_tested OR v_limits IS DISTINCT FROM '[]';
+        IF v_limits IS NULL THEN
+            v_arms := '{}'::text[];
+        ELSIF v_limits @? '$[*].within' THEN
+            SELECT array_remove(v_arms, 'all rows') || array_agg(DISTINCT arm), authz._count_beneath(array_agg(DISTINCT s.path::text)) INTO v_arms, v_scopes
+            FROM jsonb_array_elements(v_limits) AS l, authz._scopes_by_id(authz._tenant(), (l ->> 'within')::bigint[]) AS s,
+                unnest(authz._arms_at(p_resource, s.resource)) AS arm;
+        ELSIF v_limits @? '$[*].when' AND 'all rows' = ANY (v_arms) THEN
+            v_arms := coalesce(nullif(ARRAY(SELECT l ->> 'when' FROM jsonb_array_elements(v_limits) AS l WHERE p_resource.conditions -> (l ->> 'when') ? 'column'), '{}'), v_arms);
+        END IF;
+    END IF;
+
+    IF 'all rows' = ANY (v_arms) THEN
+        RETURN CASE
+            WHEN v_tested OR 'by key' = ANY (v_narrowed) THEN '{any caller}'
+            WHEN v_narrowed IS NULL OR (v_arms <@ '{all rows,by parent}' AND v_scopes < 128) THEN '{all rows,other rows}'
+            ELSE '{all rows,any caller}'
+        END::text[];
+    END IF;
+
+    v_tested := v_tested OR 'by key' = ANY (v_narrowed) OR (v_narrowed IS NOT NULL AND NOT v_arms <@ '{by parent,by key}');
+    IF v_scopes > 1024 OR (CASE WHEN p_limited AND 'by parent' = ANY (v_arms) THEN authz._prefers_walking(p_resource, v_scopes) END) THEN
+        RETURN CASE WHEN v_tested OR 'by key' = ANY (v_arms) THEN '{any caller}' ELSE v_arms || '{many parents,other rows}'::text[] END;
+    END IF;
+    RETURN v_arms || array_remove(ARRAY['other rows', CASE WHEN p_limited THEN 'few rows' END,
+        -- Testing each row is also quicker than searching a long list for it, and spares one who has just been given a first role.
+        CASE WHEN v_tested OR v_scopes > 128 OR v_arms = '{}' THEN 'tested rows' END], NULL);
 END
 $$;
+
+-- The kind of caller that the running statement is planned for; NULL if its plan may serve anyone.
+CREATE OR REPLACE FUNCTION authz._planned_kind(p_sized boolean)
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_query constant text := current_query() COLLATE "C";
+BEGIN
+    IF strpos(v_query, '/*authz') = 0 THEN
+        PERFORM FROM pg_prepared_statements p
+        WHERE CASE WHEN p.from_sql THEN v_query ~* '\mexecute\M' ELSE p.statement = v_query AND v_query !~* '^\s*explain\M' END
+        LIMIT 1;
+        IF FOUND THEN
+            RETURN NULL;
+        END IF;
+    END IF;
+    RETURN coalesce(authz._kind_in(v_query), authz._kind(p_sized));
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._plan_form(p_resource text)
+RETURNS text[] LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    v_limited  constant boolean := current_query() COLLATE "C" ~* '\m(limit|fetch)\M';
+    v_kind     constant text := authz._planned_kind(v_limited);
+    v_resource authz.resources;
+    v_form     text[] := '{all rows,any caller}'::text[];
+    v_follows  boolean;
+BEGIN
+    LOOP
+        SELECT * INTO v_resource FROM authz.resources r WHERE r.name = coalesce(v_resource.parent, p_resource);
+        EXIT WHEN v_resource.follows IS NOT TRUE;
+        v_follows := true;
+    END LOOP;
+    IF v_kind IS NOT NULL AND v_resource.rls ? 'select' THEN
+        v_form := authz._choose_form(v_resource, v_kind, v_limited);
+        -- A plan with no comment runs once.
+        IF strpos(current_query(), '/*authz') = 0 OR strpos(current_query(), '/*authz*/') > 0 OR strpos(v_kind, authz._tenant_word()) > 0 THEN
+            v_form := v_form || 'this tenant'::text;
+        END IF;
+    END IF;
+    RETURN CASE
+        WHEN v_follows IS NULL THEN v_form
+        WHEN NOT v_form && '{all rows,any caller,many parents}' THEN '{listed parents}'
+        WHEN v_kind IS NOT NULL AND NOT v_limited THEN '{joined parents}'
+        ELSE '{}'
+    END::text[];
+END
+$$;
+
+-- Declared IMMUTABLE so that the planner asks, and drops the parts of the policy that the answer leaves
+-- out. It asks for each part, and all must hear the same, so the answer is kept in a setting.
+-- A statement inside a function has a plan that outlives its caller.
+CREATE OR REPLACE FUNCTION authz._form(p_resource text)
+RETURNS text[] LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    v_setting   constant text := 'authz.form_' || md5(p_resource);
+    v_statement constant text := hashtextextended(concat_ws(' ', date_part('epoch', statement_timestamp()),
+        current_setting('authz.tenant', true), current_setting('authz.principal', true), current_setting('authz.credential', true)), 0)::text || ' ';
+    v_stack     text;
+    v_kept      text := current_setting(v_setting, true);
+BEGIN
+    -- With log_parameter_max_length_on_error, the statement's own parameters make a second line.
+    GET DIAGNOSTICS v_stack = PG_CONTEXT;
+    IF strpos(v_stack, E'\n') > 0 AND split_part(v_stack, E'\n', 2) COLLATE "C" !~ ': \$1 = ' THEN
+        RETURN '{all rows,any caller}'::text[];
+    ELSIF starts_with(v_kept, v_statement) IS NOT TRUE THEN
+        v_kept := set_config(v_setting, v_statement || authz._plan_form(p_resource)::text, true);
+    END IF;
+    RETURN substr(v_kept, length(v_statement) + 1)::text[];
+END
+$$;
+
+-- The tenant of whoever the statement is planned for. It is for estimates, and decides nothing.
+CREATE OR REPLACE FUNCTION authz._planned_tenant()
+RETURNS text LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS 'BEGIN RETURN authz._tenant(); END';

@@ -43,11 +43,39 @@ BEGIN
 END
 $$;
 
+-- The holdings of a kind, with what each role gives of a permission, and about how many scopes they cover.
+CREATE OR REPLACE FUNCTION authz._holdings(p_kind text, p_permission text)
+RETURNS TABLE (resource text, narrows boolean, scopes float8, tokens text[]) LANGUAGE sql STABLE AS $$
+    SELECT part[2], part[3] = 't', 2 * 4 ^ least(5, greatest(0, ascii(part[4]) - ascii('0'))), CASE
+        WHEN starts_with(part[1], '.') THEN (
+            SELECT g.tokens FROM authz.roles r JOIN authz.role_grants g ON g.tenant = r.tenant AND g.role = r.role AND g.permission = p_permission
+            WHERE r.tenant = authz._tenant() AND authz._custom_role_label(r.patterns) = part[1] LIMIT 1)
+        ELSE (SELECT g.tokens FROM authz.role_grants g WHERE g.tenant = '' AND g.role = part[1] AND g.permission = p_permission)
+    END
+    FROM (SELECT string_to_array(string_to_table(p_kind, ' '), '~')) AS word (part)
+    WHERE cardinality(part) = 4
+$$;
+
+-- The kind that a statement's token names, or NULL.
+CREATE OR REPLACE FUNCTION authz._kind_in(p_query text)
+RETURNS text LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN strpos(p_query, '/*authz:') > 0 THEN split_part(split_part(p_query, '/*authz:', -1), '*/', 1) END;
+
+-- A tenant that is far larger than most needs plans of its own, so its tokens hold this word.
+CREATE OR REPLACE FUNCTION authz._tenant_word()
+RETURNS text LANGUAGE sql STABLE
+RETURN '@' || left(md5(authz._tenant()), 8);
+
 CREATE OR REPLACE FUNCTION authz.plan_token()
 RETURNS text LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     v_words text[] := string_to_array(authz._kind(true), ' ');
 BEGIN
+    -- With a hundredth of all scopes, and five times the average, there are fewer than a hundred such.
+    SELECT v_words || array_agg(authz._tenant_word()) INTO v_words
+    FROM pg_stats s
+    WHERE s.schemaname = 'authz' AND s.tablename = 'scopes' AND s.attname = 'tenant'
+      AND s.most_common_freqs[array_position(s.most_common_vals::text::text[], authz._tenant())] > greatest(0.01, 5 / nullif(s.n_distinct, 0));
     -- The planner reads a credential's limits for itself. This word only keeps its plans apart.
     IF authz._credential() IS NOT NULL THEN
         v_words := v_words || (

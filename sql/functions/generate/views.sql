@@ -1,0 +1,74 @@
+-- Generated views.
+
+-- Runs as the owner, and so carries the row rules itself. The empty join keeps it read-only,
+-- whatever is granted on it.
+CREATE OR REPLACE FUNCTION authz._view_object(p_name text, p_resource authz.resources, p_columns text, p_test text)
+RETURNS authz._object LANGUAGE sql STABLE AS $$
+    SELECT ('view', p_name, '', format(E'CREATE OR REPLACE VIEW %s WITH (security_barrier) AS\nSELECT\n    %s\nFROM %s t, (SELECT) AS read_only\nWHERE %s;',
+        p_name, authz._sql_indent(p_columns), p_resource.table_name, p_test))::authz._object
+$$;
+
+-- Lets an insert policy look up a new row's parent without a function call for each row.
+CREATE OR REPLACE FUNCTION authz._plan_scopes_view()
+RETURNS authz._object LANGUAGE sql IMMUTABLE AS $$
+    SELECT ('view', 'authz_generated.scopes', '', E'CREATE OR REPLACE VIEW authz_generated.scopes WITH (security_barrier) AS\n'
+        'SELECT s.resource, s.key FROM authz.scopes s, (SELECT) AS read_only WHERE s.tenant = authz._tenant();')::authz._object
+$$;
+
+-- For each permission that a following table asks about, the keys of the followed rows on which it holds.
+CREATE OR REPLACE FUNCTION authz._plan_followed_views()
+RETURNS SETOF authz._object LANGUAGE sql STABLE AS $$
+    WITH RECURSIVE asked (resource, permission, depth) AS (
+        SELECT r.parent, p #>> '{}', 1
+        FROM authz.resources r, jsonb_array_elements(jsonb_path_query_array(r.rls, '$.*') || jsonb_path_query_array(r.fields, '$.*.read')) AS p
+        WHERE r.follows AND p <> '"deny"'
+        UNION
+        SELECT r.parent, a.permission, a.depth + 1 FROM asked a JOIN authz.resources r ON r.name = a.resource WHERE r.follows
+    )
+    SELECT authz._view_object(authz._sql_followed_view(r.name, a.permission), r, format('t.%I AS key', r.key_column), authz._sql_may_select(r, 't', a.permission))
+    FROM (SELECT a.resource, a.permission, max(a.depth) AS depth FROM asked a GROUP BY 1, 2) AS a
+    JOIN authz.resources r ON r.name = a.resource
+    ORDER BY a.depth DESC, r.name, a.permission COLLATE "C"
+$$;
+
+-- Column privileges hide read-protected columns from the app role altogether, and a view beside the
+-- table shows each to those who may read it. That view reads the table as the caller, so that it pages
+-- and joins as the table does. It takes the protected columns, row by row, from a view of the owner's.
+CREATE OR REPLACE FUNCTION authz._plan_masking(p_resource authz.resources)
+RETURNS SETOF authz._object LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_table   constant text[] := parse_ident(p_resource.table_name);
+    v_masked  constant text := format('%I.%I', v_table[1], v_table[2] || '_masked');
+    v_secrets text;
+    v_lookup  text;
+    v_open    text;
+    v_guarded text;
+BEGIN
+    SELECT string_agg(quote_ident(c.name) || ', ', '' ORDER BY c.number) FILTER (WHERE rule IS NULL),
+        string_agg(CASE WHEN rule IS NOT NULL THEN
+            format(E',\nCASE WHEN %s THEN t.%2$I END AS %2$I', authz._sql_allows(p_resource, 't', rule), c.name) END, '' ORDER BY c.number),
+        authz._sql_generated(p_resource.name || ':protected',
+            concat(p_resource.table_name, array_agg((c.name, c.type_sql, c.collation_sql) ORDER BY c.number) FILTER (WHERE rule IS NOT NULL)))
+    INTO v_open, v_guarded, v_secrets
+    FROM authz._columns(p_resource.table_name) AS c, authz._field_rule(p_resource, c.name, 'read') AS rule;
+    IF v_guarded IS NULL AND p_resource.field_default IS DISTINCT FROM 'deny' THEN
+        RETURN;
+    END IF;
+
+    RETURN NEXT ('column privileges', authz._app_role(), p_resource.table_name, format(
+        E'REVOKE SELECT ON %1$s FROM PUBLIC, %2$I;\nGRANT SELECT (%3$stableoid, ctid) ON %1$s TO %2$I;', p_resource.table_name, authz._app_role(), v_open))::authz._object;
+    RETURN NEXT authz._view_object(v_secrets, p_resource, concat('t.tableoid, t.ctid', v_guarded), authz._sql_allows(p_resource, 't', p_resource.rls ->> 'select'));
+
+    v_lookup := format('FROM %s p WHERE p.tableoid = t.tableoid AND p.ctid = t.ctid', v_secrets);
+    RETURN QUERY
+    SELECT 'view', v_masked, '', format(
+$sql$CREATE OR REPLACE VIEW %s WITH (security_invoker) AS
+SELECT
+    %s
+FROM %s t, (SELECT) AS read_only
+WHERE (SELECT row_security_active(%3$L::regclass)) OR EXISTS (SELECT %s OFFSET 0);$sql$, v_masked,
+        string_agg(format(CASE WHEN rule IS NULL THEN 't.%I' ELSE '(SELECT p.%I %s) AS %1$I' END, c.name, v_lookup), E',\n    ' ORDER BY c.number),
+        p_resource.table_name, v_lookup)
+    FROM authz._columns(p_resource.table_name) AS c, authz._field_rule(p_resource, c.name, 'read') AS rule;
+END
+$$;
