@@ -46,6 +46,12 @@ linters:
             - github.com/jackc/pgx/v5
             - github.com/postern-authz/postern/db$
             - github.com/postern-authz/postern/internal/version$
+            - github.com/postern-authz/postern/internal/lib/bulk$
+            - github.com/postern-authz/postern/internal/lib/cache$
+            - github.com/postern-authz/postern/internal/lib/fault$
+            - github.com/postern-authz/postern/internal/lib/session$
+            - github.com/postern-authz/postern/internal/lib/tokens$
+            - github.com/postern-authz/postern/internal/lib/wire$
     errcheck:
       exclude-functions:
         # Deferred as a safety net, these fail by design after a commit or close.

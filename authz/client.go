@@ -12,6 +12,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/postern-authz/postern/db"
+	"github.com/postern-authz/postern/internal/lib/tokens"
 	"github.com/postern-authz/postern/internal/version"
 )
 
@@ -23,6 +24,8 @@ type Client struct {
 	tracers tracers
 	// tx is the transaction given to WithTx, if any.
 	tx *transaction
+	// pinned is set in the copies that authzsql works with.
+	pinned *pinned
 }
 
 // shared is what a client has in common with the copies that WithTx makes.
@@ -33,7 +36,7 @@ type shared struct {
 	denials     *denialLog
 	observers   []Observer
 	customRoles customRoles
-	shapes      shapeCache
+	tokens      tokens.Table
 	// Both are nil without WithCache.
 	cacheConfig *CacheConfig
 	cache       *cache
@@ -73,9 +76,6 @@ func New(ctx context.Context, pool *pgxpool.Pool, options ...Option) (*Client, e
 	if err := vet(c.queries().Installation(ctx)); err != nil {
 		return nil, err
 	}
-	if err := c.shapes.start(ctx, c.own()); err != nil {
-		return nil, err
-	}
 	if c.cacheConfig != nil {
 		var err error
 		if c.cache, err = newCache(ctx, c, *c.cacheConfig); err != nil {
@@ -109,9 +109,9 @@ func (c *Client) queries() *db.Queries { return db.New(textOnly{c.own()}) }
 func (c *Client) own() db.DBTX {
 	switch {
 	case c.role != "":
-		return &DB{client: c, anonymous: true, unshaped: true}
+		return &DB{client: c, anonymous: true}
 	case c.tx != nil:
-		return c.tx
+		return c.tx.plain()
 	}
 	return classified{c.pool}
 }

@@ -3,7 +3,6 @@ package authz
 import (
 	"context"
 	"fmt"
-	"slices"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
@@ -20,8 +19,8 @@ type DB struct {
 	client *Client
 	// anonymous sends the role alone, ahead of Postern's own statements.
 	anonymous bool
-	// unshaped sends statements as they are.
-	unshaped bool
+	// formats, if set, replace pgx's own result formats.
+	formats pgx.QueryResultFormatsByOID
 }
 
 // DB returns a handle whose queries are filtered by row-level security.
@@ -30,14 +29,7 @@ func (c *Client) DB() *DB { return &DB{client: c} }
 
 // Exec runs a statement.
 func (d *DB) Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error) {
-	tag, err := finishExec(d.send(ctx, true, statement(sql, args)))
-	if d.forgetIfMisfit(ctx, err) {
-		return finishExec(d.send(ctx, false, statement(sql, args)))
-	}
-	return tag, err
-}
-
-func finishExec(results pgx.BatchResults) (pgconn.CommandTag, error) {
+	results := d.send(ctx, statement(sql, args))
 	tag, err := results.Exec()
 	if closeErr := results.Close(); err == nil {
 		err = closeErr
@@ -51,44 +43,27 @@ func finishExec(results pgx.BatchResults) (pgconn.CommandTag, error) {
 // Query runs a query. The transaction ends, and the connection is released,
 // when the rows are exhausted or closed.
 func (d *DB) Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error) {
-	rows, err := openRows(d.send(ctx, true, statement(sql, args)))
-	if d.forgetIfMisfit(ctx, rows.Err()) {
-		rows.Close()
-		return openRows(d.send(ctx, false, statement(sql, args)))
-	}
-	return rows, err
+	return openRows(d.send(ctx, statement(sql, args)))
 }
 
 // QueryRow runs a query that returns at most one row.
 func (d *DB) QueryRow(ctx context.Context, sql string, args ...any) pgx.Row {
-	results := d.send(ctx, true, statement(sql, args))
-	return rowFunc(func(dest ...any) error {
-		err := scanRow(results, dest)
-		if d.forgetIfMisfit(ctx, err) {
-			return scanRow(d.send(ctx, false, statement(sql, args)), dest)
-		}
-		return err
-	})
+	results := d.send(ctx, statement(sql, args))
+	return rowFunc(func(dest ...any) error { return scanRow(results, dest) })
 }
 
-// forgetIfMisfit reports whether a query has to be sent again, because the
-// caller's kind of access has changed since its shape was chosen.
-func (d *DB) forgetIfMisfit(ctx context.Context, err error) bool {
-	identity, _ := IdentityFrom(ctx)
-	if isMisfit(err) {
-		d.client.shapes.byIdentity.Remove(identity)
-	}
-	return isMisfit(err) && d.client.tx == nil
-}
-
-// SendBatch runs a batch in one transaction. A batch that begins or ends a
-// transaction is [ErrInvalid], and changes nothing: use [Client.Tx].
+// SendBatch runs a batch in one transaction. A batch that ends that transaction, or
+// was given one by BeginTx, is [ErrInvalid], and changes nothing: use [Client.Tx].
 func (d *DB) SendBatch(ctx context.Context, batch *pgx.Batch) pgx.BatchResults {
-	if slices.ContainsFunc(batch.QueuedQueries, beginsTransaction) {
-		return pgx.FailedBatchResults(batch, fmt.Errorf("%w: a batch cannot begin a transaction here; use Client.Tx", ErrInvalid))
+	if beginsTransaction(batch) {
+		return pgx.FailedBatchResults(batch, errBatchBegins)
 	}
-	return d.send(ctx, false, batch.QueuedQueries...)
+	return d.send(ctx, batch.QueuedQueries...)
 }
+
+var errBatchBegins = fmt.Errorf("%w: a batch cannot begin a transaction here; use Client.Tx", ErrInvalid)
+
+func beginsTransaction(batch *pgx.Batch) bool { return pgx.FailedBatchResults(batch, nil).Tx() != nil }
 
 // CopyFrom inserts many rows, all or none. PostgreSQL refuses COPY under
 // row-level security, so it sends INSERT statements, which the policies check.
@@ -114,15 +89,4 @@ func statement(sql string, args []any) *pgx.QueuedQuery {
 		}
 	}
 	return &pgx.QueuedQuery{SQL: sql, Arguments: args}
-}
-
-// shape returns the text to send for each statement.
-func (d *DB) shape(ctx context.Context, identity Identity, canRepeat bool) func(sql string) (string, error) {
-	return func(sql string) (string, error) {
-		if d.unshaped {
-			return sql, nil
-		}
-		// After an error, a transaction can repeat nothing.
-		return d.client.shapes.apply(ctx, &DB{client: d.client, unshaped: true}, identity, sql, canRepeat && d.client.tx == nil)
-	}
 }

@@ -12,16 +12,19 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/postern-authz/postern/db"
+	"github.com/postern-authz/postern/internal/lib/wire"
 )
 
 // exchange is one round trip: the caller's statements, with Postern's own before,
 // between and after them. As pgx.BatchResults it shows only the caller's.
 type exchange struct {
-	batch      pgx.Batch
+	batch      wire.Batch
 	statements []placed
 	tracers    tracers
 	// role, if set, is the one that each of the statements must start under.
 	role string
+	// unplanned is whether the statements are Postern's own, which no policy applies to.
+	unplanned bool
 	// finish, if set, runs once when all results have been read.
 	finish func()
 
@@ -47,41 +50,33 @@ type placed struct {
 }
 
 // own queues Postern's own statements.
-func (e *exchange) own() *db.Queries { return db.New(queue{&e.batch}) }
+func (e *exchange) own() *db.Queries { return db.New(queue{&e.batch.Batch}) }
 
-// add queues the caller's statements, as text gives them. Each after the first runs
-// only if the transaction still has its mark: one of them may have ended it.
-func (e *exchange) add(ctx context.Context, statements []*pgx.QueuedQuery, text func(sql string) (string, error)) error {
+// add queues the caller's statements. Each after the first runs only
+// if the transaction still has its mark: one of them may have ended it.
+func (e *exchange) add(ctx context.Context, statements []*pgx.QueuedQuery) {
 	for i, statement := range statements {
-		sql, err := text(statement.SQL)
-		if err == nil && i > 0 {
-			err = e.own().RequireMark(ctx, e.role)
-		}
-		if err != nil {
-			return err
+		if i > 0 {
+			_ = e.own().RequireMark(ctx, e.role) // To queue cannot fail.
 		}
 		e.statements = append(e.statements, placed{statement, e.batch.Len()})
-		// A copy, since pgx writes to it and the caller may send the original again.
-		e.batch.Queue(sql, statement.Arguments...)
+		if !e.unplanned {
+			e.batch.Planned = append(e.batch.Planned, e.batch.Len())
+		}
+		// A copy, since sending writes to it and the caller may send the original again.
+		e.batch.Queue(statement.SQL, statement.Arguments...)
 	}
-	return nil
 }
 
-// batcher is a connection or a transaction.
-type batcher interface {
-	SendBatch(ctx context.Context, batch *pgx.Batch) pgx.BatchResults
-	Conn() *pgx.Conn
-}
-
-func (e *exchange) send(ctx context.Context, on batcher) pgx.BatchResults {
-	e.ctx, e.conn = ctx, on.Conn()
+func (e *exchange) send(ctx context.Context, conn *pgx.Conn) pgx.BatchResults {
+	e.ctx, e.conn = ctx, conn
 	if len(e.statements) > 0 {
 		e.startSpan()
 		if e.tracers.deafToBatches != nil {
 			ctx = latestSpan{ctx, &e.spanContext}
 		}
 	}
-	e.results = on.SendBatch(ctx, &e.batch)
+	e.results = wire.Of(conn).Send(ctx, &e.batch)
 	if len(e.statements) > 0 && e.readUpTo(e.statements[0].at) != nil {
 		// Nothing has run, so the connection need not wait for the caller to close the results.
 		return failed(e.Close())
@@ -153,7 +148,7 @@ func (e *exchange) Query() (pgx.Rows, error) {
 		return failed(explain(err)).Query()
 	}
 	e.rows, e.err = e.results.Query()
-	if e.err == nil && e.tracers.pgxEndsRows {
+	if e.err == nil && e.tracers.pgxEndsRows && !wire.Of(e.conn).Pipelines() {
 		e.span.tracer = nil
 	}
 	return classifiedRows{e.rows}, explain(e.err)

@@ -19,25 +19,19 @@ type batchRows struct {
 	pgx.Rows
 	results pgx.BatchResults
 	err     error
-	// ahead is whether the first row has been read but not yet handed out.
-	ahead bool
 }
 
-// openRows waits for the first row, so that an error ahead of it shows in Err at once.
-func openRows(results pgx.BatchResults) (*batchRows, error) {
+func openRows(results pgx.BatchResults) (pgx.Rows, error) {
 	rows, err := results.Query()
 	owner := &batchRows{Rows: rows, results: results}
 	if err != nil {
 		owner.Close()
-		return owner, err
 	}
-	owner.ahead = rows.Next()
-	return owner, nil
+	return owner, err
 }
 
 func (r *batchRows) Next() bool {
-	if r.ahead || r.Rows.Next() {
-		r.ahead = false
+	if r.Rows.Next() {
 		return true
 	}
 	r.Close()
@@ -57,7 +51,7 @@ func (r *batchRows) Close() {
 	if r.results != nil {
 		r.Rows.Close()
 		r.err = r.results.Close()
-		r.results, r.ahead = nil, false
+		r.results = nil
 	}
 }
 

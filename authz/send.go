@@ -1,6 +1,7 @@
 package authz
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,9 +10,9 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
-	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/postern-authz/postern/db"
+	"github.com/postern-authz/postern/internal/lib/wire"
 )
 
 // This file is the one way by which DB sends anything. On the pool, a round trip holds:
@@ -19,13 +20,14 @@ import (
 //	BEGIN                  so that a procedure can neither commit nor roll back
 //	SetRole                with WithAppRole
 //	ActAs
+//	plan_token             if the identity's token is unknown or due, for later statements
 //	ForbidCommit           for several statements, so that none can commit the earlier ones
 //	the statements         with RequireMark after each of several, so that none follows a ROLLBACK
 //	AllowCommit            for several statements
 //	HasWritten             with WithCache
 //	COMMIT                 which runs deferred triggers while the identity holds
 //
-// In the caller's transaction it holds only the role, the identity and the statements.
+// In the caller's transaction it holds only the role, the identity, plan_token and the statements.
 
 // Values of pgconn's TxStatus.
 const (
@@ -34,19 +36,20 @@ const (
 )
 
 // send returns the results of the statements. Closing them releases the connection.
-func (d *DB) send(ctx context.Context, canRepeat bool, statements ...*pgx.QueuedQuery) pgx.BatchResults {
+func (d *DB) send(ctx context.Context, statements ...*pgx.QueuedQuery) pgx.BatchResults {
 	send := d.sendOnPool
 	if d.client.tx != nil {
 		send = d.sendInTransaction
 	}
-	results, err := send(ctx, &exchange{tracers: d.client.tracers, role: d.client.role}, canRepeat, statements)
+	e := &exchange{tracers: d.client.tracers, role: d.client.role, unplanned: d.anonymous, batch: wire.Batch{Formats: d.formats}}
+	results, err := send(ctx, e, statements)
 	if err != nil {
 		return failed(Classify(err))
 	}
 	return results
 }
 
-func (d *DB) sendOnPool(ctx context.Context, e *exchange, canRepeat bool, statements []*pgx.QueuedQuery) (pgx.BatchResults, error) {
+func (d *DB) sendOnPool(ctx context.Context, e *exchange, statements []*pgx.QueuedQuery) (pgx.BatchResults, error) {
 	c, own, several := d.client, e.own(), len(statements) > 1
 	// Postern's own statements end no transaction and change no access.
 	explicit := !d.anonymous
@@ -56,77 +59,74 @@ func (d *DB) sendOnPool(ctx context.Context, e *exchange, canRepeat bool, statem
 	if explicit {
 		_ = own.Begin(ctx)
 	}
-	identity, err := d.identify(ctx, e, several)
+	if err := d.identify(ctx, e, several); err != nil {
+		return nil, err
+	}
+	conn, err := c.acquire(ctx)
 	if err != nil {
 		return nil, err
+	}
+	if err := requireSingle(ctx, conn.Conn(), nil, statements); err != nil {
+		c.release(ctx, conn)
+		return nil, err
+	}
+	if explicit {
+		e.batch.Token = c.planToken(ctx, conn.Conn(), &e.batch.Batch, nil)
 	}
 	if several {
 		_ = own.ForbidCommit(ctx)
 	}
-	if err := e.add(ctx, statements, d.shape(ctx, identity, canRepeat)); err != nil {
-		return nil, err
-	}
+	e.add(ctx, statements)
 	if several {
 		_, _ = own.RequireMark(ctx, e.role), own.AllowCommit(ctx)
 	}
 	if mayHaveWritten {
-		askIfWritten(ctx, &e.batch, &mayHaveWritten)
+		askIfWritten(ctx, &e.batch.Batch, &mayHaveWritten)
 	}
 	if explicit {
 		_ = own.Commit(ctx)
 	}
 
-	conn, err := c.pool.Acquire(ctx)
-	if err != nil {
-		return nil, err
-	}
-	if err := requireSingle(ctx, conn.Conn(), nil, statements); err != nil {
-		conn.Release()
-		return nil, err
-	}
 	e.finish = func() {
 		// If the answer was lost, only a transaction that has failed is known to have changed nothing.
 		if mayHaveWritten && conn.Conn().PgConn().TxStatus() != txFailed {
 			c.noteCommit()
 		}
-		release(ctx, conn)
+		c.release(ctx, conn)
 	}
-	return e.send(ctx, conn), nil
+	return e.send(ctx, conn.Conn()), nil
 }
 
-func (d *DB) sendInTransaction(ctx context.Context, e *exchange, canRepeat bool, statements []*pgx.QueuedQuery) (pgx.BatchResults, error) {
+func (d *DB) sendInTransaction(ctx context.Context, e *exchange, statements []*pgx.QueuedQuery) (pgx.BatchResults, error) {
 	t := d.client.tx
-	identity, err := d.identify(ctx, e, len(statements) > 1)
-	if err != nil {
+	if err := d.identify(ctx, e, len(statements) > 1); err != nil {
 		return nil, err
 	}
 	if err := t.usable(ctx); err != nil {
 		return nil, err
 	}
-	if err := e.add(ctx, statements, d.shape(ctx, identity, canRepeat)); err != nil {
-		return nil, err
-	}
-	if !d.anonymous {
-		t.shapedFor = Identity{}
-		if err := t.beFollowed(ctx); err != nil {
-			return nil, err
-		}
-	}
 	if err := requireSingle(ctx, t.Conn(), t.Tx, statements); err != nil {
 		return nil, err
 	}
-	return e.send(ctx, t.Tx), nil
+	if !d.anonymous {
+		if err := t.beFollowed(ctx); err != nil {
+			return nil, err
+		}
+		e.batch.Token = d.client.planToken(ctx, t.Conn(), &e.batch.Batch, &t.token)
+	}
+	e.add(ctx, statements)
+	return e.send(ctx, t.Conn()), nil
 }
 
-func (d *DB) identify(ctx context.Context, e *exchange, mark bool) (Identity, error) {
+func (d *DB) identify(ctx context.Context, e *exchange, mark bool) error {
 	if d.anonymous {
-		return Identity{}, e.own().SetRole(ctx, d.client.role)
+		return e.own().SetRole(ctx, d.client.role)
 	}
-	return d.client.identify(ctx, textOnly{queue{&e.batch}}, mark)
+	return d.client.identify(ctx, textOnly{queue{&e.batch.Batch}}, mark)
 }
 
 // identify gives a transaction the role and the identity in ctx, and the marks by which its end shows if asked.
-func (c *Client) identify(ctx context.Context, conn db.DBTX, mark bool) (Identity, error) {
+func (c *Client) identify(ctx context.Context, conn db.DBTX, mark bool) error {
 	identity, err := requireIdentity(ctx)
 	queries := db.New(conn)
 	if err == nil && c.role != "" {
@@ -134,11 +134,36 @@ func (c *Client) identify(ctx context.Context, conn db.DBTX, mark bool) (Identit
 	}
 	switch {
 	case err != nil:
-		return Identity{}, err
+		return err
 	case mark:
-		return identity, queries.ActAsAndMark(ctx, db.ActAsAndMarkParams(identity))
+		return queries.ActAsAndMark(ctx, db.ActAsAndMarkParams(identity))
 	}
-	return identity, queries.ActAs(ctx, db.ActAsParams(identity))
+	return queries.ActAs(ctx, db.ActAsParams(identity))
+}
+
+// planToken returns the token of the identity in ctx, or "" if it is unknown or of no use on conn.
+// When it is due, the question joins a batch that has just set the identity.
+// latest, unless nil, gets the token now, and the answer when that comes.
+func (c *Client) planToken(ctx context.Context, conn *pgx.Conn, batch *pgx.Batch, latest *string) string {
+	if !wire.Of(conn).KeepsPlans() {
+		return ""
+	}
+	identity, now := callerFrom(ctx).hash, time.Now()
+	token, due := c.tokens.Get(identity, now)
+	if latest != nil {
+		*latest = token
+	}
+	if due {
+		batch.Queue("SELECT authz.plan_token()").QueryRow(func(row pgx.Row) error {
+			answer := cmp.Or(latest, new(string))
+			if err := row.Scan(answer); err != nil {
+				return err
+			}
+			c.tokens.Put(identity, *answer, now)
+			return nil
+		})
+	}
+	return token
 }
 
 // requireSingle refuses several statements in one string, as the server does in every
@@ -149,7 +174,7 @@ func requireSingle(ctx context.Context, conn *pgx.Conn, tx pgx.Tx, statements []
 		if !strings.Contains(strings.TrimRight(statement.SQL, "; \t\r\n"), ";") {
 			continue
 		}
-		if conn.Config().DefaultQueryExecMode != pgx.QueryExecModeSimpleProtocol {
+		if !wire.Of(conn).IsSimple() {
 			return nil
 		}
 		if err := checkSyntax(ctx, conn, tx, statement); err != nil {
@@ -159,14 +184,10 @@ func requireSingle(ctx context.Context, conn *pgx.Conn, tx pgx.Tx, statements []
 	return nil
 }
 
-func checkSyntax(ctx context.Context, conn *pgx.Conn, tx pgx.Tx, statement *pgx.QueuedQuery) (err error) {
-	sql := statement.SQL
-	if len(statement.Arguments) > 0 {
-		if rewriter, ok := statement.Arguments[0].(pgx.QueryRewriter); ok {
-			if sql, _, err = rewriter.RewriteQuery(ctx, conn, sql, statement.Arguments[1:]); err != nil {
-				return err
-			}
-		}
+func checkSyntax(ctx context.Context, conn *pgx.Conn, tx pgx.Tx, statement *pgx.QueuedQuery) error {
+	sql, _, err := wire.Rewrite(ctx, conn, statement.SQL, statement.Arguments)
+	if err != nil {
+		return err
 	}
 	if tx != nil {
 		savepoint, err := tx.Begin(ctx)
@@ -185,27 +206,4 @@ func checkSyntax(ctx context.Context, conn *pgx.Conn, tx pgx.Tx, statement *pgx.
 	}
 	// The server counts the statements before it looks at names and types.
 	return nil
-}
-
-// release gives a connection back with no transaction open, or the pool would discard it.
-func release(ctx context.Context, conn *pgxpool.Conn) {
-	if raw := conn.Conn().PgConn(); raw.TxStatus() != txIdle {
-		ctx, cancel := outliving(ctx)
-		defer cancel()
-		_ = raw.Exec(ctx, "ROLLBACK").Close() // If it fails, the pool does discard it.
-	}
-	conn.Release()
-}
-
-// cleanupGrace is how long undoing may go on after the caller's context has ended.
-const cleanupGrace = 5 * time.Second
-
-// outliving returns a context for what must be undone even if ctx has ended.
-func outliving(ctx context.Context) (context.Context, context.CancelFunc) {
-	longer, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	stop := context.AfterFunc(ctx, func() { time.AfterFunc(cleanupGrace, cancel) })
-	return longer, func() {
-		stop()
-		cancel()
-	}
 }

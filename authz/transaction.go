@@ -4,11 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/postern-authz/postern/internal/lib/wire"
 )
 
 var errEndedByHand = fmt.Errorf("%w: a statement ended the transaction, and its identity with it", pgx.ErrTxClosed)
@@ -23,6 +24,10 @@ type transaction struct {
 	isSavepoint bool
 	// marked is whether the server has reported the mark that ActAsAndMark sets.
 	marked bool
+	// outerToken is the token that a savepoint brings back with the identity if it rolls back.
+	outerToken string
+	// unplanned sends statements as they are.
+	unplanned bool
 }
 
 // transactionState is shared by a transaction and its savepoints.
@@ -32,8 +37,8 @@ type transactionState struct {
 	// pgxCommits is whether the commit must be left to pgx, which leaves no room for a question.
 	pgxCommits bool
 	released   bool
-	// shapedFor is who its statements are shaped for. If the identity is changed by hand, that costs only time.
-	shapedFor Identity
+	// token is that of the identity that the client last set. If that is changed by hand, it costs only time.
+	token string
 }
 
 func (c *Client) wrap(tx pgx.Tx) *transaction {
@@ -73,19 +78,19 @@ func (t *transaction) beFollowed(ctx context.Context) error {
 	return err
 }
 
-// prepare returns a statement as it is to be sent.
-func (t *transaction) prepare(ctx context.Context, sql string) (string, error) {
-	if err := t.usable(ctx); err != nil {
-		return "", err
+// plain returns the transaction for Postern's own statements, which no policy applies to.
+func (t *transaction) plain() *transaction {
+	plain := *t
+	plain.unplanned = true
+	return &plain
+}
+
+// annotate returns a statement as it is to be sent.
+func (t *transaction) annotate(ctx context.Context, sql string, args []any) (string, []any, error) {
+	if err := t.usable(ctx); err != nil || t.unplanned {
+		return sql, args, err
 	}
-	// What is read for someone else must not be kept under this identity.
-	if strings.Contains(sql, "act_as") {
-		t.shapedFor = Identity{}
-	}
-	if t.shapedFor.Principal == "" {
-		return sql, nil
-	}
-	return t.client.shapes.apply(ctx, classified{t.Tx}, t.shapedFor, sql, false)
+	return wire.Of(t.Conn()).Annotate(ctx, t.token, sql, args)
 }
 
 func (t *transaction) Begin(ctx context.Context) (pgx.Tx, error) {
@@ -104,7 +109,7 @@ func (t *transaction) savepoint(ctx context.Context) (*transaction, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &transaction{Tx: nested, client: t.client, transactionState: t.transactionState, isSavepoint: true, marked: t.marked}, nil
+	return &transaction{Tx: nested, client: t.client, transactionState: t.transactionState, isSavepoint: true, marked: t.marked, outerToken: t.token}, nil
 }
 
 func (t *transaction) Commit(ctx context.Context) error {
@@ -129,11 +134,11 @@ func (t *transaction) Commit(ctx context.Context) error {
 		return Classify(t.Tx.Commit(ctx))
 	}
 	e := &exchange{tracers: t.client.tracers}
-	askIfWritten(ctx, &e.batch, &mayHaveWritten)
+	askIfWritten(ctx, &e.batch.Batch, &mayHaveWritten)
 	_ = e.own().Commit(ctx) // To queue cannot fail.
 	at := e.batch.Len() - 1
 	e.statements = []placed{{e.batch.QueuedQueries[at], at}}
-	return e.send(ctx, t.Tx).Close()
+	return e.send(ctx, t.Conn()).Close()
 }
 
 // releaseSavepoint either keeps a savepoint's work or undoes it, with any identity that it set.
@@ -161,6 +166,7 @@ func (t *transaction) Rollback(ctx context.Context) error {
 	if t.pooled != nil {
 		defer t.end(ctx, endedByHand)
 	}
+	t.token = t.outerToken
 	err := t.Tx.Rollback(ctx)
 	if _, answered := errors.AsType[*pgconn.PgError](err); t.isSavepoint && err != nil && !answered {
 		// As when rows are still open. The outer transaction must not go on with this one's identity.
@@ -174,7 +180,7 @@ func (t *transaction) end(ctx context.Context, mayHaveCommitted bool) {
 		t.client.noteCommit()
 	}
 	t.released = true
-	release(ctx, t.pooled)
+	t.client.release(ctx, t.pooled)
 }
 
 // LargeObjects works through pgx's own transaction, which so has to know of the commit.
@@ -196,7 +202,7 @@ func (t *transaction) Prepare(ctx context.Context, name, sql string) (*pgconn.St
 }
 
 func (t *transaction) Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error) {
-	sql, err := t.prepare(ctx, sql)
+	sql, args, err := t.annotate(ctx, sql, args)
 	if err != nil {
 		return pgconn.CommandTag{}, err
 	}
@@ -204,7 +210,7 @@ func (t *transaction) Exec(ctx context.Context, sql string, args ...any) (pgconn
 }
 
 func (t *transaction) Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error) {
-	sql, err := t.prepare(ctx, sql)
+	sql, args, err := t.annotate(ctx, sql, args)
 	if err != nil {
 		return failed(err).Query()
 	}
@@ -212,7 +218,7 @@ func (t *transaction) Query(ctx context.Context, sql string, args ...any) (pgx.R
 }
 
 func (t *transaction) QueryRow(ctx context.Context, sql string, args ...any) pgx.Row {
-	sql, err := t.prepare(ctx, sql)
+	sql, args, err := t.annotate(ctx, sql, args)
 	if err != nil {
 		return failed(err).QueryRow()
 	}
@@ -220,17 +226,16 @@ func (t *transaction) QueryRow(ctx context.Context, sql string, args ...any) pgx
 }
 
 func (t *transaction) SendBatch(ctx context.Context, batch *pgx.Batch) pgx.BatchResults {
-	// The copy keeps what BeginTx set, which pgx refuses here.
-	e := &exchange{batch: *batch}
-	e.batch.QueuedQueries = nil
 	err := t.usable(ctx)
-	if err == nil {
-		err = e.add(ctx, batch.QueuedQueries, func(sql string) (string, error) { return t.prepare(ctx, sql) })
+	if err == nil && beginsTransaction(batch) {
+		err = errBatchBegins
 	}
 	if err != nil {
 		return pgx.FailedBatchResults(batch, err)
 	}
-	return e.send(ctx, t.Tx)
+	e := &exchange{batch: wire.Batch{Token: t.token}}
+	e.add(ctx, batch.QueuedQueries)
+	return e.send(ctx, t.Conn())
 }
 
 func (t *transaction) CopyFrom(ctx context.Context, table pgx.Identifier, columns []string, source pgx.CopyFromSource) (int64, error) {

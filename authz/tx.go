@@ -40,26 +40,25 @@ func (c *Client) begin(ctx context.Context, options pgx.TxOptions) (pgx.Tx, erro
 	} else if options != (pgx.TxOptions{}) {
 		return nil, fmt.Errorf("%w: a nested transaction takes no options", ErrInvalid)
 	}
-	identity, err := c.identify(ctx, textOnly{queue{batch}}, true)
-	if err != nil {
+	if err := c.identify(ctx, textOnly{queue{batch}}, true); err != nil {
 		return nil, err
 	}
 	if c.tx != nil {
 		return c.beginNested(ctx, batch)
 	}
 
-	conn, err := c.pool.Acquire(ctx)
+	conn, err := c.acquire(ctx)
 	if err != nil {
 		return nil, err
 	}
+	state := &transactionState{followed: true, pgxCommits: options.CommitQuery != ""}
+	c.planToken(ctx, conn.Conn(), batch, &state.token)
 	results := conn.SendBatch(ctx, batch)
 	if err := results.Close(); err != nil {
-		release(ctx, conn)
+		c.release(ctx, conn)
 		return nil, err
 	}
-	tx := &transaction{Tx: results.Tx(), client: c, pooled: conn, transactionState: &transactionState{
-		followed: true, pgxCommits: options.CommitQuery != "", shapedFor: identity,
-	}}
+	tx := &transaction{Tx: results.Tx(), client: c, pooled: conn, transactionState: state}
 	tx.marked = tx.hasMark()
 	return tx, nil
 }
@@ -73,7 +72,7 @@ func (c *Client) beginNested(ctx context.Context, identify *pgx.Batch) (pgx.Tx, 
 	if err != nil {
 		return nil, err
 	}
-	tx.shapedFor = Identity{}
+	c.planToken(ctx, tx.Conn(), identify, &tx.token)
 	if err := tx.Tx.SendBatch(ctx, identify).Close(); err != nil {
 		return nil, errors.Join(err, tx.Rollback(ctx))
 	}
@@ -86,7 +85,7 @@ func (c *Client) beginNested(ctx context.Context, identify *pgx.Batch) (pgx.Tx, 
 // Triggers that are deferred to the commit run as the identity that tx has then.
 func (c *Client) RunAs(ctx context.Context, tx pgx.Tx, fn func() error) error {
 	inside := c.WithTx(tx)
-	queries := db.New(inside.tx)
+	queries := db.New(inside.tx.plain())
 	before, err := queries.CurrentIdentity(ctx)
 	if err != nil {
 		return err
@@ -94,6 +93,7 @@ func (c *Client) RunAs(ctx context.Context, tx pgx.Tx, fn func() error) error {
 	if before.Principal == "" {
 		return fmt.Errorf("%w: the transaction has no identity to go back to; take it from Client.Tx or Client.Adopt", ErrInvalid)
 	}
+	defer func(token string) { inside.tx.token = token }(inside.tx.token)
 	return inside.Tx(ctx, func(pgx.Tx) error {
 		err := fn()
 		if err == nil {
@@ -114,13 +114,15 @@ func (c *Client) RunAs(ctx context.Context, tx pgx.Tx, fn func() error) error {
 // transaction is open, unless it is read-only.
 func (c *Client) Adopt(ctx context.Context, tx pgx.Tx) (pgx.Tx, error) {
 	adopted := c.wrap(tx)
-	if err := c.adopt(ctx, textOnly{adopted}); err != nil {
+	if err := c.adopt(ctx, textOnly{adopted.plain()}); err != nil {
 		return nil, err
 	}
-	adopted.followed, adopted.marked = true, adopted.hasMark()
-	if _, wrapped := tx.(*transaction); !wrapped {
-		adopted.shapedFor, _ = IdentityFrom(ctx)
+	var question pgx.Batch
+	c.planToken(ctx, adopted.Conn(), &question, &adopted.token)
+	if err := adopted.Tx.SendBatch(ctx, &question).Close(); err != nil {
+		return nil, Classify(err)
 	}
+	adopted.followed, adopted.marked = true, adopted.hasMark()
 	return adopted, nil
 }
 
@@ -141,7 +143,7 @@ func (c *Client) AdoptSQL(ctx context.Context, tx *sql.Tx) error {
 }
 
 func (c *Client) adopt(ctx context.Context, tx db.DBTX) error {
-	if _, err := c.identify(ctx, tx, true); err != nil {
+	if err := c.identify(ctx, tx, true); err != nil {
 		return err
 	}
 	if err := vet(db.New(tx).Installation(ctx)); err != nil {

@@ -69,8 +69,8 @@ func TestEverythingWorksThroughATransactionPooler(t *testing.T) {
 
 			for _, client := range []*authz.Client{f.client, cached, listening} {
 				f.decides(t, client, "miners")
-				if sent := one[string](tom, t, client.DB(), "SELECT current_query() FROM miners LIMIT 1"); !strings.Contains(sent, "/*authz miner=") {
-					t.Errorf("the statement has no shape: %s", sent)
+				if sent := one[string](tom, t, client.DB(), "SELECT current_query() FROM miners LIMIT 1"); !strings.HasSuffix(sent, "\n/*authz*/") {
+					t.Errorf("the statement is not planned for its caller: %s", sent)
 				}
 			}
 			for range 4 {

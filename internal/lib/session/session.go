@@ -1,0 +1,25 @@
+// Package session is how authzsql reaches the parts of an authz.Client that are not API.
+package session
+
+import (
+	"context"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/postern-authz/postern/db"
+)
+
+// Session is a client that keeps to one of its pool's connections, from its first use until Release.
+// If that connection has closed, its methods return driver.ErrBadConn.
+type Session interface {
+	// DB is the client's DB, inside tx unless that is nil.
+	DB(tx pgx.Tx) db.DBTX
+	// Begin starts what the client's Tx runs its function in.
+	Begin(ctx context.Context, options pgx.TxOptions) (pgx.Tx, error)
+	Ping(ctx context.Context) error
+	Release()
+}
+
+// Open takes an *authz.Client, which this package cannot name because authz imports it to set Open.
+// The session's DB asks for results in the given formats.
+var Open func(client any, formats pgx.QueryResultFormatsByOID) Session
