@@ -2,13 +2,11 @@ package authz
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"sync/atomic"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/postern-authz/postern/db"
@@ -119,13 +117,11 @@ func (c *Client) own() db.DBTX {
 // vet refuses a connection on which the rules would not hold. A newer schema is
 // fine: each release keeps what the clients of earlier ones call.
 func vet(state db.InstallationRow, err error) error {
-	if cause, ok := errors.AsType[*pgconn.PgError](err); ok {
-		switch cause.Code {
-		case "3F000", "42883": // no such schema, no such function
-			return fmt.Errorf("%w: it is not installed; run postern migrate: %w", ErrSchema, cause)
-		case "42501":
-			return fmt.Errorf("%w: no model is applied with this role as its app_role: %w", ErrSchema, cause)
-		}
+	switch sqlState(err) {
+	case "3F000", "42883": // no such schema, no such function
+		return fmt.Errorf("%w: it is not installed; run postern migrate: %w", ErrSchema, causeOf(err))
+	case "42501":
+		return fmt.Errorf("%w: no model is applied with this role as its app_role: %w", ErrSchema, causeOf(err))
 	}
 	switch {
 	case err != nil:

@@ -18,6 +18,7 @@
 // sees and changes. A write that they refuse is [ErrDenied]; an UPDATE or DELETE
 // of a row that they hide changes nothing, which [Client.RequireChanged] explains.
 // [Client.Filter] gives the same rule as a WHERE fragment, for any permission.
+// For database/sql and ORMs, see package authzsql.
 //
 // # Checks
 //

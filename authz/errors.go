@@ -79,17 +79,46 @@ func (e *DeniedError) Unwrap() error { return ErrDenied }
 
 // Classify makes an error from PostgreSQL match this package's errors. What the
 // package itself returns needs no such help; this is for errors from a
-// connection that it does not wrap, such as a database/sql transaction.
+// connection that it does not wrap. It understands those of pgx, lib/pq and
+// bun's pgdriver, and any other that has a method SQLState() string.
 func Classify(err error) error {
-	cause, ok := errors.AsType[*pgconn.PgError](err)
-	if !ok {
-		return err
-	}
-	kind, ok := kindBySQLState[cause.Code]
+	kind, ok := kindBySQLState[sqlState(err)]
 	if !ok || errors.Is(err, kind) {
 		return err
 	}
-	return &databaseError{kind: kind, err: err, hint: cause.Hint}
+	classified := &databaseError{kind: kind, err: err}
+	if cause, ok := errors.AsType[*pgconn.PgError](err); ok {
+		classified.hint = cause.Hint
+	}
+	return classified
+}
+
+// sqlState returns "" for an error that did not come from the server.
+func sqlState(err error) string {
+	type stated interface {
+		error
+		SQLState() string
+	}
+	// The protocol names each field of an error with a letter.
+	type fielded interface {
+		error
+		Field(letter byte) string
+	}
+	if cause, ok := errors.AsType[stated](err); ok {
+		return cause.SQLState()
+	}
+	if cause, ok := errors.AsType[fielded](err); ok {
+		return cause.Field('C')
+	}
+	return ""
+}
+
+// causeOf undoes Classify.
+func causeOf(err error) error {
+	if classified, ok := errors.AsType[*databaseError](err); ok {
+		return classified.err
+	}
+	return err
 }
 
 type databaseError struct {

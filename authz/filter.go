@@ -3,6 +3,9 @@ package authz
 import (
 	"context"
 	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
 
 	"github.com/postern-authz/postern/db"
 )
@@ -23,8 +26,9 @@ type Filter struct {
 type FilterOption func(*filterOptions)
 
 type filterOptions struct {
-	alias string
-	after int
+	alias         string
+	after         int
+	questionMarks bool
 }
 
 // FilterAlias gives the table's alias in the query, spelled exactly as
@@ -37,6 +41,12 @@ func FilterAlias(alias string) FilterOption {
 // filter's placeholders start at $n+1.
 func FilterAfter(n int) FilterOption {
 	return func(o *filterOptions) { o.after = n }
+}
+
+// FilterQuestionMarks writes each placeholder as ?, for GORM, bun, sqlx's Rebind and
+// the like. Args then has one value for each, in order, and [FilterAfter] has no effect.
+func FilterQuestionMarks() FilterOption {
+	return func(o *filterOptions) { o.questionMarks = true }
 }
 
 // Filter returns the condition that selects exactly those rows of a resource on
@@ -62,9 +72,32 @@ func (c *Client) Filter(ctx context.Context, resource, permission string, option
 	if err != nil {
 		return nothing, err
 	}
+	if fit.questionMarks {
+		// A query builder would take it for a placeholder.
+		if strings.Contains(row.Sql, "?") {
+			return nothing, fmt.Errorf("%w: a name in the filter holds a question mark", ErrInvalid)
+		}
+		row.Sql, row.Args = withQuestionMarks(row.Sql, row.Args, fit.after+1)
+	}
 	filter := Filter{SQL: row.Sql}
 	for _, arg := range row.Args {
 		filter.Args = append(filter.Args, arg)
 	}
 	return filter, nil
+}
+
+// quotedOrPlaceholder matches quoted text too, so that a $1 inside it is passed over.
+var quotedOrPlaceholder = regexp.MustCompile(`"[^"]*"|'[^']*'|\$\d+`)
+
+// withQuestionMarks repeats an argument that the SQL uses twice. The placeholders start at first.
+func withQuestionMarks(sql string, args []string, first int) (marked string, inOrder []string) {
+	marked = quotedOrPlaceholder.ReplaceAllStringFunc(sql, func(match string) string {
+		number, err := strconv.Atoi(strings.TrimPrefix(match, "$"))
+		if err != nil || number < first || number-first >= len(args) {
+			return match
+		}
+		inOrder = append(inOrder, args[number-first])
+		return "?"
+	})
+	return marked, inOrder
 }

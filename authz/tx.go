@@ -126,8 +126,8 @@ func (c *Client) Adopt(ctx context.Context, tx pgx.Tx) (pgx.Tx, error) {
 	return adopted, nil
 }
 
-// AdoptSQL is [Client.Adopt] for a database/sql transaction. Pass that
-// transaction's errors through [Classify] to match them with [ErrDenied].
+// AdoptSQL is [Client.Adopt] for a database/sql transaction on a driver of your own.
+// Pass its errors through [Classify] to match them with [ErrDenied]. Package authzsql needs neither.
 func (c *Client) AdoptSQL(ctx context.Context, tx *sql.Tx) error {
 	conn := classified{sqlTx{tx}}
 	if identity, _ := IdentityFrom(ctx); !isASCII(identity.Tenant + identity.Principal + identity.Credential) {

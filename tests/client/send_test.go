@@ -1,9 +1,6 @@
 package client
 
 import (
-	"context"
-	"net"
-	"sync/atomic"
 	"testing"
 
 	"github.com/jackc/pgx/v5"
@@ -150,44 +147,13 @@ func TestAnOrdinaryErrorKeepsTheConnection(t *testing.T) {
 	})
 }
 
-// trips counts writes to the network, of which pgx makes one for each round trip.
-type trips struct {
-	net.Conn
-	count *atomic.Int64
-}
-
-func (c trips) Write(data []byte) (int, error) {
-	c.count.Add(1)
-	return c.Conn.Write(data)
-}
-
 func TestAskingForTheCacheTakesNoRoundTrip(t *testing.T) {
 	s := newShop(t, "")
-	var count atomic.Int64
-	var dialled atomic.Bool
-	client, _ := connect(t, s.OwnerURL, func(config *pgx.ConnConfig) {
-		dial := config.DialFunc
-		config.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
-			conn, err := dial(ctx, network, address)
-			// The later connections are the cache's own.
-			if err != nil || dialled.Swap(true) {
-				return conn, err
-			}
-			return trips{conn, &count}, nil
-		}
-	}, authz.WithAppRole(s.AppRole), authz.WithCache(authz.CacheConfig{}))
-
+	client, _, trips := connectCounting(t, s.OwnerURL, authz.WithAppRole(s.AppRole), authz.WithCache(authz.CacheConfig{}))
 	lee := as(t, "lee")
-	takes := func(want int, send func() error) {
-		t.Helper()
-		require.NoError(t, send()) // The first use prepares the statements.
-		count.Store(0)
-		require.NoError(t, send())
-		require.EqualValues(t, want, count.Load())
-	}
-	takes(1, func() error { return client.DB().QueryRow(lee, laneIDs).Scan(nil) })
-	takes(1, func() error { return client.DB().SendBatch(lee, batchOf(laneIDs, laneIDs)).Close() })
-	takes(3, func() error {
+	trips.expect(t, 1, func() error { return client.DB().QueryRow(lee, laneIDs).Scan(nil) })
+	trips.expect(t, 1, func() error { return client.DB().SendBatch(lee, batchOf(laneIDs, laneIDs)).Close() })
+	trips.expect(t, 3, func() error {
 		return client.Tx(lee, func(tx pgx.Tx) error { return tx.QueryRow(lee, laneIDs).Scan(nil) })
 	})
 }

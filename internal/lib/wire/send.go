@@ -32,14 +32,6 @@ type step struct {
 	encoded    pgx.ExtendedQueryBuilder
 }
 
-// parse asks the server to describe a variant, and to keep it if it has a name.
-type parse struct {
-	variant variant
-	name    string
-	types   []uint32
-	answer  *pgconn.StatementDescription
-}
-
 // Send sends a batch in one round trip. As with pgx, one more comes first if the
 // connection has yet to learn the types of a statement.
 func (c *Conn) Send(ctx context.Context, batch *Batch) pgx.BatchResults {
@@ -79,11 +71,13 @@ func (r *results) send(batch *Batch) (err error) {
 		return err
 	}
 	parses, mustWait := c.lookUp(r.steps)
+	// What the cache drops from here on may be among the steps, so it waits for the next batch.
+	ahead := preamble{c.dropped, parses}
 	if mustWait {
-		if err := c.describe(r.ctx, parses); err != nil {
+		if err := c.describe(r.ctx, ahead); err != nil {
 			return err
 		}
-		parses = nil
+		ahead = preamble{}
 	}
 	// Before anything is sent, so that a bad argument does not leave half a batch on the connection.
 	for i := range r.steps {
@@ -93,14 +87,14 @@ func (r *results) send(batch *Batch) (err error) {
 	}
 
 	r.pipeline = c.conn.PgConn().StartPipeline(r.ctx)
-	c.sendParses(r.pipeline, parses)
+	ahead.send(r.pipeline)
 	for i := range r.steps {
 		r.steps[i].send(r.pipeline)
 	}
 	if err := r.pipeline.Sync(); err != nil {
 		return err
 	}
-	return c.readParses(r.pipeline, parses)
+	return c.read(r.pipeline, ahead)
 }
 
 func (c *Conn) stepsOf(ctx context.Context, batch *Batch) ([]step, error) {
@@ -128,79 +122,6 @@ func (c *Conn) stepsOf(ctx context.Context, batch *Batch) ([]step, error) {
 		}
 	}
 	return steps, nil
-}
-
-// lookUp gives each step what the cache has for it. It returns what the server must
-// parse, and whether the answers are needed before the arguments can be encoded.
-func (c *Conn) lookUp(steps []step) (parses []*parse, mustWait bool) {
-	asked := map[variant]*parse{}
-	for i := range steps {
-		s := &steps[i]
-		if s.isPrepared || c.mode == pgx.QueryExecModeExec {
-			continue
-		}
-		if c.mode != pgx.QueryExecModeDescribeExec {
-			s.description, s.isPrepared = c.find(s.variant)
-		}
-		keep := c.KeepsPlans() && s.variant.comment != forCaller
-		if s.isPrepared || (s.description != nil && !keep) {
-			continue
-		}
-		mustWait = mustWait || s.description == nil
-		if s.parse = asked[s.variant]; s.parse != nil {
-			continue
-		}
-		s.parse = &parse{variant: s.variant}
-		if keep {
-			s.parse.name = c.newName()
-		}
-		if s.description != nil {
-			s.parse.types = s.description.ParamOIDs
-		}
-		asked[s.variant], parses = s.parse, append(parses, s.parse)
-	}
-	return parses, mustWait
-}
-
-func (c *Conn) describe(ctx context.Context, parses []*parse) error {
-	pipeline := c.conn.PgConn().StartPipeline(ctx)
-	defer pipeline.Close()
-	c.sendParses(pipeline, parses)
-	if err := pipeline.Sync(); err != nil {
-		return err
-	}
-	if err := c.readParses(pipeline, parses); err != nil {
-		return err
-	}
-	return pipeline.Close()
-}
-
-func (c *Conn) sendParses(pipeline *pgconn.Pipeline, parses []*parse) {
-	for _, name := range c.dropped {
-		pipeline.SendDeallocate(name)
-	}
-	for _, p := range parses {
-		pipeline.SendPrepare(p.name, p.variant.text(), p.types)
-	}
-}
-
-// readParses may drop statements that this batch runs. They are closed only ahead of the next.
-func (c *Conn) readParses(pipeline *pgconn.Pipeline, parses []*parse) error {
-	for ; len(c.dropped) > 0; c.dropped = c.dropped[1:] {
-		if _, err := next[*pgconn.CloseComplete](pipeline); err != nil {
-			return err
-		}
-	}
-	for _, p := range parses {
-		answer, err := next[*pgconn.StatementDescription](pipeline)
-		if err != nil {
-			c.distrust(p.variant.sql, err)
-			return err
-		}
-		answer.Name, p.answer = p.name, answer
-		c.add(p.variant, answer)
-	}
-	return nil
 }
 
 func next[T any](pipeline *pgconn.Pipeline) (T, error) {
