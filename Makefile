@@ -1,7 +1,7 @@
 # Every module but tools, which only pins versions.
-MODULES := $(filter-out tools,. $(patsubst %/go.mod,%,$(wildcard */go.mod)))
+MODULES := $(filter-out tools,. $(patsubst %/go.mod,%,$(wildcard */go.mod tests/*/go.mod)))
 BIN := $(CURDIR)/bin
-SQLC_CONFIGS := $(wildcard sqlc.yaml examples/*/sqlc.yaml)
+SQLC_CONFIGS := $(wildcard sqlc.yaml examples/*/sqlc.yaml tests/*/sqlc.yaml)
 
 # For example: make test PACKAGES=./authz/model TESTFLAGS='-race -run Lock'
 PACKAGES ?= ./...
@@ -24,7 +24,7 @@ serve: ## Run the fleet example as an HTTP server
 test: ## Run the tests, all on one PostgreSQL server
 	go run ./internal/cmd/withpostgres go test -count=1 $(TESTFLAGS) $(PACKAGES)
 
-test-full: ## Run what test leaves out: other versions, a pooler, a standby, crashes
+test-full: ## Run what test leaves out: other versions, ORMs, a pooler, a standby, crashes
 	scripts/test-full
 
 bench: ## Measure against hand-written SQL, OpenFGA and Casbin; ONLY=rls,checks picks parts

@@ -1,0 +1,5 @@
+CREATE TABLE shops (id bigint PRIMARY KEY);
+CREATE TABLE lanes (id bigint PRIMARY KEY, shop_id bigint NOT NULL REFERENCES shops, note text NOT NULL DEFAULT '');
+INSERT INTO shops VALUES (1), (2);
+INSERT INTO lanes VALUES (1, 1), (2, 1), (3, 2);
+GRANT SELECT, INSERT, UPDATE, DELETE ON lanes TO PUBLIC;
