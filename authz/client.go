@@ -2,16 +2,15 @@ package authz
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"sync/atomic"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/postern-authz/postern/db"
+	"github.com/postern-authz/postern/internal/lib/tokens"
 	"github.com/postern-authz/postern/internal/version"
 )
 
@@ -23,6 +22,8 @@ type Client struct {
 	tracers tracers
 	// tx is the transaction given to WithTx, if any.
 	tx *transaction
+	// pinned is set in the copies that authzsql works with.
+	pinned *pinned
 }
 
 // shared is what a client has in common with the copies that WithTx makes.
@@ -33,7 +34,7 @@ type shared struct {
 	denials     *denialLog
 	observers   []Observer
 	customRoles customRoles
-	shapes      shapeCache
+	tokens      tokens.Table
 	// Both are nil without WithCache.
 	cacheConfig *CacheConfig
 	cache       *cache
@@ -73,9 +74,6 @@ func New(ctx context.Context, pool *pgxpool.Pool, options ...Option) (*Client, e
 	if err := vet(c.queries().Installation(ctx)); err != nil {
 		return nil, err
 	}
-	if err := c.shapes.start(ctx, c.own()); err != nil {
-		return nil, err
-	}
 	if c.cacheConfig != nil {
 		var err error
 		if c.cache, err = newCache(ctx, c, *c.cacheConfig); err != nil {
@@ -109,9 +107,9 @@ func (c *Client) queries() *db.Queries { return db.New(textOnly{c.own()}) }
 func (c *Client) own() db.DBTX {
 	switch {
 	case c.role != "":
-		return &DB{client: c, anonymous: true, unshaped: true}
+		return &DB{client: c, anonymous: true}
 	case c.tx != nil:
-		return c.tx
+		return c.tx.plain()
 	}
 	return classified{c.pool}
 }
@@ -119,13 +117,11 @@ func (c *Client) own() db.DBTX {
 // vet refuses a connection on which the rules would not hold. A newer schema is
 // fine: each release keeps what the clients of earlier ones call.
 func vet(state db.InstallationRow, err error) error {
-	if cause, ok := errors.AsType[*pgconn.PgError](err); ok {
-		switch cause.Code {
-		case "3F000", "42883": // no such schema, no such function
-			return fmt.Errorf("%w: it is not installed; run postern migrate: %w", ErrSchema, cause)
-		case "42501":
-			return fmt.Errorf("%w: no model is applied with this role as its app_role: %w", ErrSchema, cause)
-		}
+	switch sqlState(err) {
+	case "3F000", "42883": // no such schema, no such function
+		return fmt.Errorf("%w: it is not installed; run postern migrate: %w", ErrSchema, causeOf(err))
+	case "42501":
+		return fmt.Errorf("%w: no model is applied with this role as its app_role: %w", ErrSchema, causeOf(err))
 	}
 	switch {
 	case err != nil:
