@@ -27,8 +27,8 @@ func (c caller) context(ctx context.Context) context.Context {
 	return authz.WithIdentity(ctx, c.identity)
 }
 
-// targetCallers is how many of the callers, from the first, the targets speak of.
-const targetCallers = 6
+// typicalCallers is how many of the callers, from the first, the summaries speak of.
+const typicalCallers = 6
 
 func loadCallers(ctx context.Context, d *database) ([]caller, error) {
 	regionSites, err := column[int64](ctx, d.owner, "SELECT id FROM sites WHERE org_id = 1 AND region_id = 3")

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"runtime"
+	"slices"
 	"testing"
 	"time"
 
@@ -57,7 +58,7 @@ func (b *bench) checks(ctx context.Context) error {
 		return err
 	}
 	comparison("Checks")
-	if err := b.hasPermission(ctx, probes); err != nil {
+	if err := b.hasPermission(ctx); err != nil {
 		return err
 	}
 	if err := b.batch(ctx); err != nil {
@@ -66,20 +67,32 @@ func (b *bench) checks(ctx context.Context) error {
 	return b.inMemory(ctx, probes[:1000])
 }
 
-func (b *bench) hasPermission(ctx context.Context, probes []probe) error {
+func (b *bench) hasPermission(ctx context.Context) error {
 	conn, err := pgx.Connect(ctx, b.AppURL)
 	if err != nil {
 		return err
 	}
 	defer conn.Close(ctx)
-	took, err := raceOne(5*time.Second,
-		asking(probes, func(p probe) (allowed bool, err error) {
-			err = conn.QueryRow(ctx, "SELECT authz.has_permission('1', $1, 'miner:read', $2)", p.Principal, p.Scope).Scan(&allowed)
-			return allowed, err
-		}),
+	atSites, err := b.probes(ctx, maxRounds)
+	if err != nil {
+		return err
+	}
+	atRows := slices.Clone(atSites)
+	for i, p := range atSites {
+		err := b.owner.QueryRow(ctx, "SELECT 'miner:' || id FROM miners WHERE org_id = 1 AND site_id = substr($1, 6)::bigint OFFSET $2 LIMIT 1", p.Scope, i%50).Scan(&atRows[i].Scope)
+		if err != nil {
+			return err
+		}
+	}
+	ask := func(p probe) (allowed bool, err error) {
+		err = conn.QueryRow(ctx, "SELECT authz.has_permission('1', $1, 'miner:read', $2)", p.Principal, p.Scope).Scan(&allowed)
+		return allowed, err
+	}
+	took, err := raceOne(5*time.Second, asking(atSites, ask), asking(atRows, ask),
 		func(int) (uint64, error) { return 0, conn.QueryRow(ctx, "SELECT 1").Scan(new(int)) })
 	if err == nil {
-		atMost("`has_permission`, against `SELECT 1`", took[0], took[1], 1.7)
+		against("`has_permission` at a site, against `SELECT 1`", took[0], took[2])
+		against("`has_permission` at a miner, against `SELECT 1`", took[1], took[2])
 	}
 	return err
 }
@@ -119,7 +132,7 @@ func (b *bench) batch(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		faster(fmt.Sprintf("A batch of 1,000 %ss, against single checks", kind.resource), took[0], took[1], 10)
+		faster(fmt.Sprintf("A batch of 1,000 %ss, against single checks", kind.resource), took[0], took[1])
 	}
 	return nil
 }
@@ -171,13 +184,13 @@ func (b *bench) inMemory(ctx context.Context, probes []probe) error {
 		return err
 	}
 	each := time.Duration(len(probes))
-	faster("`snapshot.Has`, against Casbin", took[0]/each, took[2]/each, 20)
-	faster("Cached `Check`, against Casbin", took[1]/each, took[2]/each, 20)
+	faster("`snapshot.Has`, against Casbin", took[0]/each, took[2]/each)
+	faster("Cached `Check`, against Casbin", took[1]/each, took[2]/each)
 
 	cached.Close()
 	allocations := testing.AllocsPerRun(1000, func() { snapshots[0].Has("miner:read", scopes[0]) })
-	row("Allocations in `snapshot.Has`", fmt.Sprint(allocations), "", "", "none: "+verdict(allocations == 0))
-	row("Memory for one cached snapshot", fmt.Sprintf("%d B", size), "", "", "under 4 KB: "+verdict(size < 4000))
+	row("Allocations in `snapshot.Has`", fmt.Sprint(allocations), "", "")
+	row("Memory for one cached snapshot", fmt.Sprintf("%d B", size), "", "")
 	return nil
 }
 

@@ -92,7 +92,7 @@ func (d *database) build(ctx context.Context, scale int) error {
 	}{
 		{fmt.Sprintf("%d million rows", scale), script(d.OwnerURL, "tables.sql")},
 		{"copies", copies},
-		{"the model", func() error { return d.install(ctx, "postern.yaml") }},
+		{"the model", func() error { return d.install(ctx, embedded("postern.yaml")) }},
 		{fmt.Sprintf("%d assignments", 300_000*scale), script(d.SuperuserURL, "crowd.sql")},
 		{"statistics", func() error { return d.exec(ctx, "ANALYZE authz.assignments") }},
 		{"groups and shares", script(d.OwnerURL, "callers.sql")},
@@ -107,12 +107,35 @@ func (d *database) build(ctx context.Context, scale int) error {
 	return nil
 }
 
-func (d *database) install(ctx context.Context, modelFile string) error {
-	text, err := files.ReadFile(modelFile)
+// sideDatabase builds a database for one part, from a script of tables, a model and a script of access.
+func (b *bench) sideDatabase(ctx context.Context, tables string, modelText []byte, access string) (*database, error) {
+	progress("building %s", tables)
+	d, err := openDatabase(ctx, b.server)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	parsed, err := model.Parse(modelFile, text)
+	if err := runScript(ctx, d.OwnerURL, tables, 1); err != nil {
+		return nil, err
+	}
+	if err := d.install(ctx, modelText); err != nil {
+		return nil, err
+	}
+	if err := runScript(ctx, d.SuperuserURL, access, 1); err != nil {
+		return nil, err
+	}
+	return d, d.vacuum(ctx)
+}
+
+func embedded(name string) []byte {
+	text, err := files.ReadFile(name)
+	if err != nil {
+		panic(err)
+	}
+	return text
+}
+
+func (d *database) install(ctx context.Context, modelText []byte) error {
+	parsed, err := model.Parse("model", modelText)
 	if err != nil {
 		return err
 	}
@@ -145,16 +168,12 @@ func (d *database) vacuum(ctx context.Context) error {
 }
 
 func runScript(ctx context.Context, url, name string, scale int) error {
-	script, err := files.ReadFile(name)
-	if err != nil {
-		return err
-	}
 	conn, err := pgx.Connect(ctx, url)
 	if err != nil {
 		return err
 	}
 	defer conn.Close(ctx)
-	_, err = conn.Exec(ctx, fmt.Sprintf("SET bench.scale = %d; SET maintenance_work_mem = '512MB'; %s", scale, script))
+	_, err = conn.Exec(ctx, fmt.Sprintf("SET bench.scale = %d; SET maintenance_work_mem = '512MB'; %s", scale, embedded(name)))
 	return err
 }
 

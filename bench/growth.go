@@ -36,7 +36,7 @@ func (b *bench) tenfold(ctx context.Context) error {
 			return err
 		}
 		checks = append(checks, heat{checking(ctx, live, probes)})
-		for _, c := range b.callers[:targetCallers] {
+		for _, c := range b.callers[:typicalCallers] {
 			pages = append(pages, heat{page.underRLS(ctx, cached, c)})
 		}
 	}
@@ -46,36 +46,23 @@ func (b *bench) tenfold(ctx context.Context) error {
 		return err
 	}
 	comparison("Ten times the data, against the same work on the data above")
-	atMost("Uncached `Check`", took[0][0], took[1][0], 1.3)
+	against("Uncached `Check`", took[0][0], took[1][0])
 	if took, err = race(5*time.Second, pages...); err != nil {
 		return err
 	}
-	for i, c := range b.callers[:targetCallers] {
-		atMost("Page, for "+c.name, took[i][0], took[targetCallers+i][0], 1.3)
+	for i, c := range b.callers[:typicalCallers] {
+		against("Page, for "+c.name, took[i][0], took[typicalCallers+i][0])
 	}
 	return nil
 }
 
 // extremes measures odd shapes at two sizes, in a database of folders and files.
 func (b *bench) extremes(ctx context.Context) error {
-	d, err := openDatabase(ctx, b.server)
+	d, err := b.sideDatabase(ctx, "folders.sql", embedded("folders.yaml"), "folder_users.sql")
 	if err != nil {
 		return err
 	}
 	defer d.close()
-	progress("building folders")
-	if err := runScript(ctx, d.OwnerURL, "folders.sql", 1); err != nil {
-		return err
-	}
-	if err := d.install(ctx, "folders.yaml"); err != nil {
-		return err
-	}
-	if err := runScript(ctx, d.OwnerURL, "folder_users.sql", 1); err != nil {
-		return err
-	}
-	if err := d.vacuum(ctx); err != nil {
-		return err
-	}
 	client, err := d.client(ctx, authz.WithCache(authz.CacheConfig{}))
 	if err != nil {
 		return err
@@ -118,5 +105,17 @@ func (b *bench) extremes(ctx context.Context) error {
 		}
 		row(shape.name, brief(took[0][0]), brief(took[1][0]), times(ratio(took[1][0], took[0][0])))
 	}
-	return nil
+
+	// Any folder may have others beneath it, so a hand-written query walks down from the shares, or up from each file.
+	comparison("Many assignments, against hand-written SQL")
+	return d.againstHand(in("2", "many"), client, "Page, for a user with 10,000 assignments", "SELECT id FROM files ORDER BY id LIMIT 50",
+		`WITH RECURSIVE held (id) AS (
+			SELECT folder_id FROM shares WHERE org_id = 2 AND user_id = 'many'
+			UNION SELECT f.id FROM held JOIN folders f ON f.org_id = 2 AND f.parent_id = held.id)
+		SELECT id FROM open_files WHERE org_id = 2 AND folder_id IN (TABLE held) ORDER BY id LIMIT 50`,
+		`SELECT id FROM open_files t WHERE org_id = 2 AND EXISTS (
+			WITH RECURSIVE above (id) AS (
+				SELECT t.folder_id UNION ALL SELECT f.parent_id FROM above JOIN folders f ON f.org_id = 2 AND f.id = above.id)
+			SELECT FROM above JOIN shares s ON s.org_id = 2 AND s.user_id = 'many' AND s.folder_id = above.id)
+		ORDER BY id LIMIT 50`)
 }

@@ -20,7 +20,6 @@ type bench struct {
 	*database
 	server   *pgserver.Server
 	callers  []caller
-	fastest  map[string][]baseline
 	idRanges int64
 }
 
@@ -29,16 +28,17 @@ type part struct {
 	run  func(*bench, context.Context) error
 }
 
-// Writes come last, since they add rows to the tables that the others read.
+// The parts that write come last, since they add rows to the tables that the others read.
 var parts = []part{
-	{"rls", (*bench).cachedQueries},
-	{"uncached", (*bench).uncachedQueries},
-	{"pgbench", (*bench).pgbench},
+	{"rls", func(b *bench, ctx context.Context) error { return b.queries(ctx, "") }},
+	{"newcomers", (*bench).newcomers},
+	{"devices", (*bench).devices},
 	{"checks", (*bench).checks},
 	{"openfga", (*bench).againstOpenFGA},
 	{"tenfold", (*bench).tenfold},
 	{"extremes", (*bench).extremes},
 	{"search", (*bench).searches},
+	{"pinned", (*bench).onOneCore},
 	{"writes", (*bench).writes},
 }
 
@@ -75,7 +75,7 @@ func run(ctx context.Context, chosen []string) (err error) {
 	}
 	defer func() { err = errors.Join(err, server.Close()) }()
 
-	b := &bench{server: server, fastest: map[string][]baseline{}}
+	b := &bench{server: server}
 	if b.database, err = openDatabase(ctx, server); err != nil {
 		return err
 	}

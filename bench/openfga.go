@@ -146,14 +146,14 @@ func (b *bench) againstOpenFGA(ctx context.Context) error {
 		return err
 	}
 	comparison("Against OpenFGA")
-	faster("Uncached `Check`", took[0], took[1], 5)
+	faster("Uncached `Check`", took[0], took[1])
 
 	cached, err := b.client(ctx, authz.WithCache(authz.CacheConfig{}))
 	if err != nil {
 		return err
 	}
 	defer cached.Close()
-	for _, c := range b.callers[:targetCallers] {
+	for _, c := range b.callers[:typicalCallers] {
 		progress("ListObjects for %s", c.name)
 		if err := b.firstPage(ctx, fga, cached, c); err != nil {
 			return err
@@ -182,10 +182,10 @@ func (b *bench) firstPage(ctx context.Context, fga *openFGA, client *authz.Clien
 
 	work := "First page, for " + c.name
 	if len(took) > 1 {
-		faster(work, took[0], slices.Min(took[1:]), 20)
+		faster(work, took[0], slices.Min(took[1:]))
 		return nil
 	}
 	least := ratio(listDeadline, took[0])
-	row(work, brief(took[0]), "unfinished after "+brief(listDeadline), "over "+times(least)+" faster", "20× faster: "+verdict(least >= 20))
+	row(work, brief(took[0]), "unfinished after "+brief(listDeadline), "over "+times(least)+" faster")
 	return nil
 }

@@ -7,8 +7,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgxpool"
-
 	"github.com/postern-authz/postern/authz"
 )
 
@@ -46,70 +44,60 @@ func (q query) byHand(w where) string {
 }
 
 // run returns a contender that sends the SQL with the arguments, and then an id if the query takes one.
-func (q query) run(ctx context.Context, on querier, c caller, sql string, args ...any) contender {
+func (q query) run(send sender, c caller, sql string, args ...any) contender {
 	return func(i int) (uint64, error) {
 		if q.byID {
-			return digest(ctx, on, sql, append(slices.Clip(args), c.visible[i%len(c.visible)])...)
+			return send(sql, append(slices.Clip(args), c.visible[i%len(c.visible)])...)
 		}
-		return digest(ctx, on, sql, args...)
+		return send(sql, args...)
 	}
 }
 
 func (q query) underRLS(ctx context.Context, client *authz.Client, c caller) contender {
-	return q.run(c.context(ctx), client.DB(), c, q.plain())
+	return q.run(sendOn(c.context(ctx), client.DB()), c, q.plain())
 }
 
-// baseline is the fastest hand-written form of one query for one caller.
-type baseline struct {
-	run   contender
-	where where
-}
-
-// baselines tries each caller's WHERE clauses under custom and generic plans, and keeps the fastest.
-func (b *bench) baselines(ctx context.Context, q query) ([]baseline, error) {
-	if found, ok := b.fastest[q.name]; ok {
-		return found, nil
-	}
-	var pools [2]*pgxpool.Pool
-	for i, mode := range []string{"force_custom_plan", "force_generic_plan"} {
-		var err error
-		if pools[i], err = b.pool(ctx, b.AppURL, 1, "plan_cache_mode="+mode); err != nil {
-			return nil, err
-		}
-	}
-	for _, c := range b.callers {
-		var forms []baseline
-		var took []time.Duration
-		for _, w := range c.wheres {
-			for _, pool := range pools {
-				form := baseline{q.run(ctx, pool, c, q.byHand(w), append([]any{1}, w.args...)...), w}
-				medians, err := raceOne(200*time.Millisecond, form.run)
-				if err != nil {
-					return nil, err
-				}
-				forms, took = append(forms, form), append(took, medians[0])
+// fastest tries each of a caller's WHERE clauses by each sender, and returns the quickest.
+func (q query) fastest(c caller, senders []sender) (contender, error) {
+	var forms []contender
+	var took []time.Duration
+	for _, w := range c.wheres {
+		for _, send := range senders {
+			form := q.run(send, c, q.byHand(w), append([]any{1}, w.args...)...)
+			medians, err := raceOne(50*time.Millisecond, form)
+			if err != nil {
+				return nil, err
 			}
+			forms, took = append(forms, form), append(took, medians[0])
 		}
-		b.fastest[q.name] = append(b.fastest[q.name], forms[slices.Index(took, slices.Min(took))])
 	}
-	return b.fastest[q.name], nil
+	return forms[slices.Index(took, slices.Min(took))], nil
 }
 
-// grid measures each query for all callers, as pairs of Postern's time and the baseline's, and prints the ratios.
-func (b *bench) grid(title string, measure func(q query) ([][]time.Duration, error)) (mean, worst float64, err error) {
+// grid measures each query for all callers, who take turns on one connection, and prints the ratios.
+// It returns those of the typical callers.
+func (b *bench) grid(title string, ours func(caller) sender, byHand []sender) ([]float64, error) {
 	columns := []string{"Caller sees"}
 	cells := make([][]string, len(b.callers))
 	var ratios []float64
 	for _, q := range queries {
 		progress("%s: %s", title, q.name)
-		pairs, err := measure(q)
+		heats := make([]heat, len(b.callers))
+		for i, c := range b.callers {
+			baseline, err := q.fastest(c, byHand)
+			if err != nil {
+				return nil, err
+			}
+			heats[i] = heat{q.run(ours(c), c, q.plain()), baseline}
+		}
+		pairs, err := race(2*time.Second, heats...)
 		if err != nil {
-			return 0, 0, fmt.Errorf("%s: %w", q.name, err)
+			return nil, fmt.Errorf("%s: %w", q.name, err)
 		}
 		columns = append(columns, q.name)
 		for i, pair := range pairs {
 			cells[i] = append(cells[i], fmt.Sprintf("%s (%s)", times(ratio(pair[0], pair[1])), brief(pair[0])))
-			if i < targetCallers {
+			if i < typicalCallers {
 				ratios = append(ratios, ratio(pair[0], pair[1]))
 			}
 		}
@@ -118,40 +106,5 @@ func (b *bench) grid(title string, measure func(q query) ([][]time.Duration, err
 	for i, c := range b.callers {
 		row(append([]string{c.name}, cells[i]...)...)
 	}
-	mean, worst = geometricMean(ratios), slices.Max(ratios)
-	fmt.Printf("\nOver the first six callers: geometric mean %.2f×, worst %s.\n", mean, times(worst))
-	return mean, worst, nil
-}
-
-// rlsGrid has the callers take turns on the client's one connection.
-func (b *bench) rlsGrid(ctx context.Context, title string, options ...authz.Option) (mean, worst float64, err error) {
-	client, err := b.client(ctx, options...)
-	if err != nil {
-		return 0, 0, err
-	}
-	defer client.Close()
-	return b.grid(title, func(q query) ([][]time.Duration, error) {
-		baselines, err := b.baselines(ctx, q)
-		if err != nil {
-			return nil, err
-		}
-		heats := make([]heat, len(b.callers))
-		for i, c := range b.callers {
-			heats[i] = heat{q.underRLS(ctx, client, c), baselines[i].run}
-		}
-		return race(5*time.Second, heats...)
-	})
-}
-
-func (b *bench) cachedQueries(ctx context.Context) error {
-	mean, worst, err := b.rlsGrid(ctx, "Plain SQL through client.DB(), cache on", authz.WithCache(authz.CacheConfig{}))
-	if err == nil {
-		fmt.Printf("Target of 2× for the mean: %s. Target of 5× for the worst: %s.\n", verdict(mean <= 2), verdict(worst <= 5))
-	}
-	return err
-}
-
-func (b *bench) uncachedQueries(ctx context.Context) error {
-	_, _, err := b.rlsGrid(ctx, "Plain SQL through client.DB(), cache off")
-	return err
+	return ratios, nil
 }

@@ -37,28 +37,14 @@ func brief(d time.Duration) string {
 	}
 }
 
-func verdict(met bool) string {
-	if met {
-		return "met"
-	}
-	return "**missed**"
+// comparison starts a table whose rows come from against and faster.
+func comparison(title string) { table(title, "Work", "Postern", "Against", "Ratio") }
+
+// against prints a cost as a multiple of another.
+func against(work string, ours, theirs time.Duration) {
+	row(work, brief(ours), brief(theirs), times(ratio(ours, theirs)))
 }
 
-// comparison starts a table whose rows come from atMost and faster.
-func comparison(title string) {
-	table(title, "Work", "Postern", "Against", "Ratio", "Target")
-}
-
-// atMost prints a cost as a multiple of another. A limit of 0 means that there is no target.
-func atMost(work string, ours, theirs time.Duration, limit float64) {
-	target := ""
-	if limit > 0 {
-		target = fmt.Sprintf("at most %g×: %s", limit, verdict(ratio(ours, theirs) <= limit))
-	}
-	row(work, brief(ours), brief(theirs), fmt.Sprintf("%.2f×", ratio(ours, theirs)), target)
-}
-
-func faster(work string, ours, theirs time.Duration, factor float64) {
-	row(work, brief(ours), brief(theirs), times(ratio(theirs, ours))+" faster",
-		fmt.Sprintf("%g× faster: %s", factor, verdict(ratio(theirs, ours) >= factor)))
+func faster(work string, ours, theirs time.Duration) {
+	row(work, brief(ours), brief(theirs), times(ratio(theirs, ours))+" faster")
 }

@@ -9,24 +9,11 @@ import (
 // searches measures operators that PostgreSQL will not run ahead of a policy,
 // and the remedy: a function of the owner's finds candidates, and RLS filters them.
 func (b *bench) searches(ctx context.Context) error {
-	d, err := openDatabase(ctx, b.server)
+	d, err := b.sideDatabase(ctx, "search.sql", embedded("search.yaml"), "search_users.sql")
 	if err != nil {
 		return err
 	}
 	defer d.close()
-	progress("building documents")
-	if err := runScript(ctx, d.OwnerURL, "search.sql", 1); err != nil {
-		return err
-	}
-	if err := d.install(ctx, "search.yaml"); err != nil {
-		return err
-	}
-	if err := d.exec(ctx, "SELECT authz.assign('1', 'user:reader', 'reader')"); err != nil {
-		return err
-	}
-	if err := d.vacuum(ctx); err != nil {
-		return err
-	}
 	client, err := d.client(ctx)
 	if err != nil {
 		return err

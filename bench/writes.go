@@ -47,23 +47,28 @@ func (b *bench) freshIDs() int64 {
 
 func (b *bench) writes(ctx context.Context) error {
 	comparison("Writes, against the unprotected table")
-	for _, principal := range []string{"user:technician", "user:admin"} {
-		name := strings.TrimPrefix(principal, "user:")
-		if err := b.writePair(as(ctx, principal), "1 row, "+name, "on", insertOneSQL, updateOneSQL, 1, 2); err != nil {
-			return err
-		}
-		if err := b.writePair(as(ctx, principal), "10,000 rows, "+name, "on", insertSQL, updateSQL, 10_000, 2); err != nil {
-			return err
-		}
-	}
-	if err := b.writePair(as(ctx, "user:technician"), "1 row, technician, not waiting for the disk", "off", insertOneSQL, updateOneSQL, 1, 0); err != nil {
+	if err := b.singleWrites(ctx); err != nil {
 		return err
+	}
+	for _, name := range []string{"technician", "admin"} {
+		if err := b.writePair(as(ctx, "user:"+name), "10,000 rows, "+name, "on", insertSQL, updateSQL, 10_000); err != nil {
+			return err
+		}
 	}
 	return b.throughput(ctx)
 }
 
+func (b *bench) singleWrites(ctx context.Context) error {
+	for _, name := range []string{"technician", "admin"} {
+		if err := b.writePair(as(ctx, "user:"+name), "1 row, "+name, "on", insertOneSQL, updateOneSQL, 1); err != nil {
+			return err
+		}
+	}
+	return b.writePair(as(ctx, "user:technician"), "1 row, technician, not waiting for the disk", "off", insertOneSQL, updateOneSQL, 1)
+}
+
 // writePair measures an insert, and then an update of the rows that it made.
-func (b *bench) writePair(ctx context.Context, name, synchronous, insert, update string, count int64, limit float64) error {
+func (b *bench) writePair(ctx context.Context, name, synchronous, insert, update string, count int64) error {
 	progress("writing %s", name)
 	pool, err := b.pool(ctx, b.AppURL, 1, "synchronous_commit="+synchronous)
 	if err != nil {
@@ -82,12 +87,12 @@ func (b *bench) writePair(ctx context.Context, name, synchronous, insert, update
 	if err != nil {
 		return err
 	}
-	atMost("Insert "+name, took[0], took[1], limit)
+	against("Insert "+name, took[0], took[1])
 
 	again := func(i int) int64 { return base + int64(i%rounds)*count }
 	took, err = raceOne(time.Second, writing(ctx, client.DB(), update, count, again), writing(ctx, pool, unprotected(update), count, again))
 	if err == nil {
-		atMost("Update "+name, took[0], took[1], limit)
+		against("Update "+name, took[0], took[1])
 	}
 	return err
 }

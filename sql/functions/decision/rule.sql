@@ -47,7 +47,7 @@ $$;
 -- Schema 10 had one with a further default, which would make calls ambiguous.
 DROP FUNCTION IF EXISTS authz._assigned(text, text[], bigint, bigint);
 
--- Step 2: the holders' assignments in the tenant and on the platform, at one scope or at all.
+-- Step 2: the holders' assignments in the tenant and on the platform, which has only a root, at one scope or at all.
 -- OFFSET 0 makes it one index probe for each holder. Left to itself, the planner may read the whole
 -- tenant instead, which is cheap for the average tenant and ruinous for a large one.
 CREATE OR REPLACE FUNCTION authz._assigned(p_tenant text, p_holders text[], p_scope_id bigint DEFAULT -1)
@@ -55,7 +55,7 @@ RETURNS SETOF authz.assignments LANGUAGE sql STABLE PARALLEL SAFE AS $$
     SELECT a.*
     FROM (SELECT unnest(p_holders)) AS h (holder), LATERAL (
         SELECT * FROM authz.assignments a
-        WHERE a.tenant IN ('', p_tenant) AND a.principal = h.holder
+        WHERE a.tenant IN (CASE WHEN p_scope_id <= 0 THEN '' END, p_tenant) AND a.principal = h.holder
           AND a.scope_id BETWEEN p_scope_id AND coalesce(nullif(p_scope_id, -1), 9223372036854775807)
         OFFSET 0
     ) AS a

@@ -69,10 +69,13 @@ CREATE OR REPLACE FUNCTION authz._sql_may_become(p_resource authz.resources, p_r
 RETURNS text LANGUAGE sql STABLE AS $$
     SELECT authz._sql_any(
         authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'update'),
-        CASE WHEN p_resource.parent IS NOT NULL AND p_resource.rls ?& '{insert,update}' THEN authz._sql_all(
-            CASE WHEN NOT p_resource.follows THEN format('authz._is_moving(%L, %s, %s)', p_resource.name,
-                authz._sql_text(p_row, p_resource.key_column), authz._sql_text(p_row, p_resource.parent_column)) END,
-            authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'insert', p_at_parent => true))
+        CASE
+            WHEN p_resource.parent IS NULL OR NOT p_resource.rls ?& '{insert,update}' THEN NULL
+            WHEN p_resource.follows THEN authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'insert')
+            ELSE authz._sql_all(
+                format('authz._is_moving(%L, %s, %s)', p_resource.name, authz._sql_text(p_row, p_resource.key_column), authz._sql_text(p_row, p_resource.parent_column)),
+                authz._sql_own_tenant(p_resource, p_row),
+                authz._sql_seldom_reaches(p_resource, p_row, p_resource.rls ->> 'insert', p_at_parent => true))
         END)
 $$;
 

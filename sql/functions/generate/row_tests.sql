@@ -51,7 +51,7 @@ BEGIN ATOMIC
     FROM (SELECT ($1).*) AS authz_region, (SELECT %s) AS t;
 END;$sql$, v_is_in, v_columns.types, v_parallel,
         authz._sql_indent(authz._sql_in_region(p_resource, 't', '$2', '$3', 'authz._tenant()', 'authz._principal()', 'authz._credential()')), v_columns.row_sql));
-    IF p_resource.name <> '' AND p_resource.rls ? 'select' THEN
+    IF p_resource.name <> '' AND p_resource.rls IS NOT NULL THEN
         RETURN NEXT authz._function_object(v_is_among, 'authz._region[], ' || v_columns.types, format(
 $sql$CREATE OR REPLACE FUNCTION %s(authz._region[], %s)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL %s COST 1
@@ -80,5 +80,13 @@ RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN format(E'EXISTS (SELECT FROM authz._reach(%s) AS authz_region,\n    %s AS is_in WHERE is_in)',
         authz._sql_question(p_resource, p_permission), authz._sql_row_test(p_resource, 'is_in', 'authz_region', p_row, p_at_parent));
+END
+$$;
+
+-- The same, where few statements get as far.
+CREATE OR REPLACE FUNCTION authz._sql_seldom_reaches(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean DEFAULT false)
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN authz._sql_row_test(p_resource, 'is_among', format(E'\n    ARRAY(SELECT authz._reach(%s))', authz._sql_question(p_resource, p_permission)), p_row, p_at_parent);
 END
 $$;

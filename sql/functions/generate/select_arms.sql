@@ -105,8 +105,7 @@ BEGIN
             -- An empty range is NULL and not false, which alone would let the call go ahead for each row.
             format('(%s OR (SELECT %s))', v_tested, v_is_needed),
             authz._sql_whole_range(p_resource, p_row, v_is_needed),
-            format('(%s OR %s)', v_tested, authz._sql_row_test(p_resource, 'is_among',
-                format(E'\n    ARRAY(SELECT authz._reach(%s))', authz._sql_question(p_resource, v_permission)), p_row, false))))
+            format('(%s OR %s)', v_tested, authz._sql_seldom_reaches(p_resource, p_row, v_permission))))
         || authz._sql_arm(p_resource, 'any caller', v_reaches);
     RETURN authz._sql_all(
         authz._sql_estimated_tenant(p_resource, p_row),

@@ -1,5 +1,8 @@
 -- Generated views.
 
+-- Schema 10 named its last parameter otherwise.
+DROP FUNCTION IF EXISTS authz._view_object(text, authz.resources, text, text);
+
 -- Runs as the owner, and so carries the row rules itself. The empty join keeps it read-only,
 -- whatever is granted on it.
 CREATE OR REPLACE FUNCTION authz._view_object(p_name text, p_resource authz.resources, p_columns text, p_test text)

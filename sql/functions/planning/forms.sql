@@ -129,6 +129,21 @@ BEGIN
 END
 $$;
 
+-- What a kept form is the answer to.
+CREATE OR REPLACE FUNCTION authz._planning(p_resource text)
+RETURNS text LANGUAGE sql STABLE PARALLEL SAFE
+RETURN concat(date_part('epoch', statement_timestamp()), ' ', hashtext(current_setting('authz.principal', true) COLLATE "C"), ' ', p_resource, ' ');
+
+CREATE OR REPLACE FUNCTION authz._kept_form(p_question text)
+RETURNS text[] LANGUAGE sql STABLE PARALLEL SAFE
+RETURN CASE WHEN starts_with(current_setting('authz.form', true) COLLATE "C", p_question)
+    THEN string_to_array(substr(current_setting('authz.form'), length(p_question) + 1) COLLATE "C", ',') END;
+
+-- With log_parameter_max_length_on_error, a statement's own parameters make a second line of the stack.
+CREATE OR REPLACE FUNCTION authz._is_nested(p_stack text)
+RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN strpos(p_stack COLLATE "C", E'\n') > 0 AND strpos(split_part(p_stack COLLATE "C", E'\n', 2), ': $1 = ') = 0;
+
 CREATE OR REPLACE FUNCTION authz._plan_form(p_resource text)
 RETURNS text[] LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
@@ -150,35 +165,31 @@ BEGIN
             v_form := v_form || 'this tenant'::text;
         END IF;
     END IF;
-    RETURN CASE
+    v_form := CASE
         WHEN v_follows IS NULL THEN v_form
         WHEN NOT v_form && '{all rows,any caller,many parents}' THEN '{listed parents}'
         WHEN v_kind IS NOT NULL AND NOT v_limited THEN '{joined parents}'
         ELSE '{}'
     END::text[];
+    RETURN CASE WHEN set_config('authz.form', authz._planning(p_resource) || array_to_string(v_form, ','), true) IS NOT NULL THEN v_form END;
 END
 $$;
 
 -- Declared IMMUTABLE so that the planner asks, and drops the parts of the policy that the answer leaves
--- out. It asks for each part, and all must hear the same, so the answer is kept in a setting.
--- A statement inside a function has a plan that outlives its caller.
+-- out. It asks for each part in turn, and all must hear the same, so the answer is kept in a setting.
+-- This runs with the caller's rights and search path, since changing either would double its cost.
 CREATE OR REPLACE FUNCTION authz._form(p_resource text)
-RETURNS text[] LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path = pg_catalog, pg_temp AS $$
+RETURNS text[] LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 DECLARE
-    v_setting   constant text := 'authz.form_' || md5(p_resource);
-    v_statement constant text := hashtextextended(concat_ws(' ', date_part('epoch', statement_timestamp()),
-        current_setting('authz.tenant', true), current_setting('authz.principal', true), current_setting('authz.credential', true)), 0)::text || ' ';
-    v_stack     text;
-    v_kept      text := current_setting(v_setting, true);
+    v_question constant pg_catalog.text := authz._planning(p_resource);
+    v_stack    pg_catalog.text;
 BEGIN
-    -- With log_parameter_max_length_on_error, the statement's own parameters make a second line.
     GET DIAGNOSTICS v_stack = PG_CONTEXT;
-    IF strpos(v_stack, E'\n') > 0 AND split_part(v_stack, E'\n', 2) COLLATE "C" !~ ': \$1 = ' THEN
-        RETURN '{all rows,any caller}'::text[];
-    ELSIF starts_with(v_kept, v_statement) IS NOT TRUE THEN
-        v_kept := set_config(v_setting, v_statement || authz._plan_form(p_resource)::text, true);
+    IF authz._is_nested(v_stack) THEN
+        -- A statement inside a function has a plan that outlives its caller.
+        RETURN '{all rows,any caller}'::pg_catalog.text[];
     END IF;
-    RETURN substr(v_kept, length(v_statement) + 1)::text[];
+    RETURN coalesce(authz._kept_form(v_question), authz._plan_form(p_resource));
 END
 $$;
 
