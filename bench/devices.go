@@ -26,12 +26,14 @@ func (b *bench) devices(ctx context.Context) error {
 	} {
 		if err := d.againstHand(as(ctx, c.principal), client, "Page of a masked view, for "+c.name,
 			"SELECT id, password FROM devices_masked ORDER BY id LIMIT 50",
-			"SELECT id, password FROM open_devices d WHERE "+c.where+" ORDER BY id LIMIT 50"); err != nil {
+			"SELECT id, password FROM open_devices d WHERE "+c.where+" ORDER BY id LIMIT 50",
+			"SELECT id, password FROM open_devices d WHERE "+c.where+" ORDER BY id + 0 LIMIT 50"); err != nil {
 			return err
 		}
 		if err := d.againstHand(as(ctx, c.principal), client, "Count of a following table, for "+c.name,
 			"SELECT count(*) FROM notes",
-			"SELECT count(*) FROM open_notes n JOIN open_devices d ON d.id = n.device_id WHERE "+c.where); err != nil {
+			"SELECT count(*) FROM open_notes n JOIN open_devices d ON d.id = n.device_id WHERE "+c.where,
+			"SELECT count(*) FROM open_notes WHERE device_id = ANY (ARRAY(SELECT id FROM open_devices d WHERE "+c.where+"))"); err != nil {
 			return err
 		}
 	}

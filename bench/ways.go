@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"hash/fnv"
 	"slices"
+	"strings"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -117,10 +118,17 @@ var ways = []way{
 	},
 }
 
+func withParameter(url, parameter string) string {
+	if strings.Contains(url, "?") {
+		return url + "&" + parameter
+	}
+	return url + "?" + parameter
+}
+
 func (b *bench) measureWay(ctx context.Context, w way, title string) ([]float64, error) {
 	url, planModes := b.AppURL, []string{"auto", "force_custom_plan", "force_generic_plan"}
 	if !w.prepared {
-		url, planModes = url+"&default_query_exec_mode=exec", []string{"auto", "auto"}
+		url, planModes = withParameter(url, "default_query_exec_mode=exec"), []string{"auto", "auto"}
 	}
 	pools := make([]*pgxpool.Pool, len(planModes))
 	for i, mode := range planModes {

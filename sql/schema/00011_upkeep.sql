@@ -49,8 +49,14 @@ CREATE TYPE authz._extent AS (
     ceilings   jsonb
 );
 
+-- The scopes whose paths sort from one up to, but not including, another.
+CREATE TYPE authz._stretch AS (
+    first bigint[],
+    until bigint[]
+);
+
 -- +goose Down
-DROP TYPE authz._extent;
+DROP TYPE authz._stretch, authz._extent;
 DROP TABLE authz.identity_changes, authz.unsettled, authz.claims;
 ALTER TABLE authz.assignments REPLICA IDENTITY DEFAULT;
 DROP INDEX authz.assignments_by_id;

@@ -14,14 +14,16 @@ RETURNS SETOF authz.scopes LANGUAGE sql STABLE PARALLEL SAFE AS $$
     SELECT s.* FROM unnest(p_ids) AS wanted, LATERAL (SELECT * FROM authz.scopes s WHERE s.tenant = p_tenant AND s.id = wanted OFFSET 0) AS s
 $$;
 
--- The keys of a resource's scopes in a stretch of the tree beneath the root. The first test is
--- written so that no index can serve it, which leaves the planner only the one on paths.
-CREATE OR REPLACE FUNCTION authz._keys_between(p_tenant text, p_resource text, p_from bigint[], p_until bigint[])
+-- The keys of a resource's scopes in some stretches of the tree beneath the root. The first test is
+-- written so that no index can serve it, which leaves only the one on paths.
+CREATE OR REPLACE FUNCTION authz._keys_within(p_tenant text, p_resource text, p_stretches authz._stretch[])
 RETURNS text[] LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
 BEGIN
     RETURN ARRAY(
-        SELECT s.key FROM authz.scopes s
-        WHERE (s.tenant = p_tenant AND s.resource = p_resource) IS TRUE AND s.path >= p_from AND s.path < p_until);
+        SELECT s.key
+        FROM unnest(p_stretches) AS t, LATERAL (
+            SELECT s.key FROM authz.scopes s
+            WHERE (s.tenant = p_tenant AND s.resource = p_resource) IS TRUE AND s.path >= t.first AND s.path < t.until OFFSET 0) AS s);
 END
 $$;
 

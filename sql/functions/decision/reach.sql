@@ -72,17 +72,14 @@ DECLARE
     v_root    boolean;
     v_holds   boolean;
     v_from    bigint[];
-    v_key     text;
+    v_between authz._stretch[];
     v_parents text[];
     v_opened  text[];
     v_closed  text[];
 BEGIN
     FOREACH v_step IN ARRAY p_steps LOOP
         IF v_from IS NOT NULL THEN
-            -- Appending one by one is in place, where joining arrays would copy them each time.
-            FOREACH v_key IN ARRAY authz._keys_between(p_tenant, p_parent, v_from, v_step.path) LOOP
-                v_parents := array_append(v_parents, v_key);
-            END LOOP;
+            v_between := array_append(v_between, (v_from, v_step.path)::authz._stretch);
             v_from := NULL;
         END IF;
 
@@ -105,6 +102,9 @@ BEGIN
             v_parents := array_append(v_parents, v_step.key);
         END IF;
     END LOOP;
+    IF v_between IS NOT NULL THEN
+        v_parents := nullif(v_parents || authz._keys_within(p_tenant, p_parent, v_between), '{}');
+    END IF;
     RETURN (v_root, v_parents, v_opened, v_closed, authz._conditions_of(nullif(p_clause, '')), NULL, NULL)::authz._extent;
 END
 $$;

@@ -103,7 +103,7 @@ BEGIN
 
     v_tested := v_tested OR 'by key' = ANY (v_narrowed) OR (v_narrowed IS NOT NULL AND NOT v_arms <@ '{by parent,by key}');
     IF v_scopes > 1024 OR (CASE WHEN p_limited AND 'by parent' = ANY (v_arms) THEN authz._prefers_walking(p_resource, v_scopes) END) THEN
-        RETURN CASE WHEN v_tested OR 'by key' = ANY (v_arms) THEN '{any caller}' ELSE v_arms || '{many parents,other rows}'::text[] END;
+        RETURN CASE WHEN v_tested OR v_scopes > 1024 OR 'by key' = ANY (v_arms) THEN '{any caller}' ELSE v_arms || '{many parents,other rows}'::text[] END;
     END IF;
     RETURN v_arms || array_remove(ARRAY['other rows', CASE WHEN p_limited THEN 'few rows' END,
         -- Testing each row is also quicker than searching a long list for it, and spares one who has just been given a first role.
