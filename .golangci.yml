@@ -38,6 +38,7 @@ linters:
           files:
             - "**/authz/*.go"
             - "**/db/*.go"
+            - "**/internal/lib/{bulk,cache,session,tokens,wire}/*.go"
             - "!**/examples/**"
             - "!$test"
           allow:
@@ -48,7 +49,6 @@ linters:
             - github.com/postern-authz/postern/internal/version$
             - github.com/postern-authz/postern/internal/lib/bulk$
             - github.com/postern-authz/postern/internal/lib/cache$
-            - github.com/postern-authz/postern/internal/lib/fault$
             - github.com/postern-authz/postern/internal/lib/session$
             - github.com/postern-authz/postern/internal/lib/tokens$
             - github.com/postern-authz/postern/internal/lib/wire$

@@ -2,12 +2,11 @@ package authz
 
 import (
 	"cmp"
-	"context"
-	"errors"
 	"fmt"
 	"strings"
-	"sync/atomic"
 	"time"
+
+	"github.com/postern-authz/postern/internal/lib/cache"
 )
 
 // CacheConfig tunes [WithCache]. The zero value of each field is its default.
@@ -72,21 +71,23 @@ func (c *Client) CacheStats() CacheStats {
 	if c.cache == nil {
 		return CacheStats{}
 	}
-	stats := CacheStats{
-		Hits:      c.cache.answers.hits.Load(),
-		Bypasses:  c.cache.bypasses.Load(),
-		Live:      c.cache.feed.progress.Load().vouchesAt(time.Now()),
-		Listening: c.cache.feed.listening.Load(),
+	snapshots, scopes := c.cache.snapshots.Counts(), c.cache.scopes.Counts()
+	return CacheStats{
+		Hits:        snapshots.Hits + scopes.Hits + c.cache.recalled.Load(),
+		Misses:      snapshots.Misses + scopes.Misses,
+		Bypasses:    c.cache.bypasses.Load(),
+		Invalidated: snapshots.Invalidated + scopes.Invalidated,
+		Snapshots:   snapshots.Held,
+		Scopes:      scopes.Held,
+		Live:        c.cache.feed.IsLive(),
+		Listening:   c.cache.feed.IsListening(),
 	}
-	stats.Snapshots = c.cache.snapshots.addCounts(&stats)
-	stats.Scopes = c.cache.scopes.addCounts(&stats)
-	return stats
 }
 
 // InvalidatePrincipal evicts a user's or a service's snapshots, in every tenant.
 // Like the other two it reaches this client only; changes in the database need none of them.
 func (c *Client) InvalidatePrincipal(principal string) {
-	c.cache.evict(change{everyTenant, principal})
+	c.cache.evict(cache.Change{Tenant: cache.EveryTenant, Subject: principal})
 }
 
 // InvalidateTenant evicts a tenant's snapshots and scopes.
@@ -94,17 +95,19 @@ func (c *Client) InvalidateTenant(tenant string) {
 	if c.cache == nil {
 		return
 	}
-	changes := []change{{tenant, everything}}
-	for _, held := range append(c.cache.snapshots.tenants(), c.cache.scopes.tenants()...) {
+	changes := []cache.Change{{Tenant: tenant, Subject: cache.Everything}}
+	for _, held := range append(c.cache.snapshots.Tenants(), c.cache.scopes.Tenants()...) {
 		if unspelled(held) == unspelled(tenant) {
-			changes = append(changes, change{held, everything})
+			changes = append(changes, cache.Change{Tenant: held, Subject: cache.Everything})
 		}
 	}
 	c.cache.evict(changes...)
 }
 
 // InvalidateAll empties the cache.
-func (c *Client) InvalidateAll() { c.cache.evict(change{everyTenant, everything}) }
+func (c *Client) InvalidateAll() {
+	c.cache.evict(cache.Change{Tenant: cache.EveryTenant, Subject: cache.Everything})
+}
 
 var keyPunctuation = strings.NewReplacer("-", "", "+", "", "{", "", "}", "")
 
@@ -112,159 +115,4 @@ var keyPunctuation = strings.NewReplacer("-", "", "+", "", "{", "", "}", "")
 // is the same for a few distinct keys too only evicts more.
 func unspelled(key string) string {
 	return strings.TrimLeft(keyPunctuation.Replace(strings.ToLower(strings.TrimSpace(key))), "0")
-}
-
-// cache holds snapshots and scopes for as long as its feed vouches for them.
-type cache struct {
-	// client works on the pool, never in a transaction.
-	client    *Client
-	feed      *feed
-	snapshots *store[Identity, *Snapshot]
-	scopes    *store[scopeKey, Scope]
-	answers   answers
-	bypasses  atomic.Uint64
-}
-
-// scopeKey is a scope as the caller wrote it.
-type scopeKey struct{ tenant, reference string }
-
-func newCache(ctx context.Context, client *Client, config CacheConfig) (*cache, error) {
-	config, err := config.withDefaults()
-	if err != nil {
-		return nil, err
-	}
-	c := emptyCache(client, config)
-	if c.feed, err = startFeed(ctx, client, config, c.evict); err != nil {
-		return nil, err
-	}
-	return c, nil
-}
-
-func emptyCache(client *Client, config CacheConfig) *cache {
-	c := &cache{client: client}
-	c.answers.size(config.MaxEntries)
-	c.snapshots = newStore(config, client.observe, c.readSnapshot, func(identity Identity, changed subjects) bool {
-		// A credential's limits hold paths. An assignment that moves is announced for its principal.
-		return changed[everything] || changed[identity.Principal] || (changed[theTree] && identity.Credential != "")
-	})
-	c.scopes = newStore(config, client.observe, c.readScope, func(_ scopeKey, changed subjects) bool {
-		return changed[everything] || changed[theTree]
-	})
-	return c
-}
-
-// cacheFor returns the cache if it may answer now, and the time by which to judge its entries.
-func (c *Client) cacheFor(ctx context.Context, identity Identity) (*cache, time.Time) {
-	if c.cache == nil || c.tx != nil || isFresh(ctx) || ctx.Err() != nil ||
-		len(identity.Tenant)+len(identity.Principal)+len(identity.Credential) > maxCacheKey {
-		return nil, time.Time{}
-	}
-	now, ok := c.cache.feed.catchUp(ctx)
-	if !ok {
-		c.cache.bypasses.Add(1)
-		c.observe(ctx, Event{Kind: EventCacheBypass})
-		return nil, now
-	}
-	return c.cache, now
-}
-
-// readSnapshot keeps nothing about a missing tenant, since the key under which
-// its creation will be announced is not known.
-func (c *cache) readSnapshot(ctx context.Context, identity Identity) (Identity, entry[*Snapshot], error) {
-	identity = Identity{strings.Clone(identity.Tenant), strings.Clone(identity.Principal), strings.Clone(identity.Credential)}
-	snapshot, standby, err := c.client.resolve(ctx, identity)
-	if err != nil || standby {
-		return identity, entry[*Snapshot]{value: snapshot}, err
-	}
-	return identity, entry[*Snapshot]{value: snapshot, tenant: snapshot.tenant, until: snapshot.validUntil}, nil
-}
-
-func (c *cache) readScope(ctx context.Context, key scopeKey) (scopeKey, entry[Scope], error) {
-	scope, keepable, err := c.client.locate(ctx, key.tenant, key.reference)
-	if !keepable || len(key.reference) > maxCacheKey {
-		return key, entry[Scope]{value: scope}, err
-	}
-	return scopeKey{strings.Clone(key.tenant), strings.Clone(key.reference)}, entry[Scope]{value: scope, tenant: scope.tenant}, nil
-}
-
-// recall is the quick way through the cache, for when it has nothing to catch up with or to read.
-func (c *Client) recall(ctx context.Context, question Question) (Decision, bool) {
-	caller := callerFrom(ctx)
-	if c.cache == nil || c.tx != nil || caller == nil || isFresh(ctx) || ctx.Err() != nil || c.cache.feed.writes.unsettled.Load() {
-		return Decision{}, false
-	}
-	wanted := c.cache.feed.writes.count()
-	if proved, now := c.cache.feed.progress.Load(), time.Now(); proved.writes >= wanted && proved.vouchesAt(now) {
-		return c.cache.recall(ctx, now, caller, question)
-	}
-	return Decision{}, false
-}
-
-// decideCached writes the answers into decisions, or returns false if any of them takes the database.
-func (c *Client) decideCached(ctx context.Context, identity Identity, questions []Question, decisions []Decision) (bool, error) {
-	// Rows that are not mirrored move unannounced. The last catalog seen is enough
-	// to tell, since the database has the last word on which scopes are kept.
-	known := c.catalog.Load()
-	oneScope := true
-	for _, question := range questions {
-		if known != nil && !known.mirrors(question.Scope) {
-			return false, nil
-		}
-		oneScope = oneScope && question.Scope == questions[0].Scope
-	}
-	cache, now := c.cacheFor(ctx, identity)
-	if cache == nil {
-		return false, nil
-	}
-	snapshot, err := cache.snapshots.get(ctx, now, identity)
-	if err != nil {
-		return false, err
-	}
-
-	scope := snapshot.Root()
-	for i, question := range questions {
-		ok := true
-		switch key := (scopeKey{identity.Tenant, question.Scope}); {
-		case question.Scope == "" || snapshot.tenant == "":
-			scope = snapshot.Root()
-		case !oneScope:
-			// One batch costs less than a query for each scope that is missing.
-			var held entry[Scope]
-			held, ok = cache.scopes.peek(now, key)
-			scope = held.value
-		case i == 0:
-			if scope, err = cache.scopes.get(ctx, now, key); err != nil && !errors.Is(err, ErrNotFound) {
-				return false, err
-			}
-		}
-		if ok {
-			decisions[i], ok = snapshot.decide(question.Permission, scope)
-		}
-		if !ok {
-			return false, nil
-		}
-	}
-	return true, nil
-}
-
-func (c *cache) evict(changes ...change) {
-	if c == nil || len(changes) == 0 {
-		return
-	}
-	byTenant := make(map[string]subjects)
-	for _, change := range changes {
-		if byTenant[change.tenant] == nil {
-			byTenant[change.tenant] = make(subjects)
-		}
-		byTenant[change.tenant][change.subject] = true
-	}
-	if byTenant[everyTenant][everything] {
-		// The model may have changed which resources are mirrored.
-		c.client.catalog.Store(nil)
-	}
-	c.snapshots.evict(byTenant)
-	c.scopes.evict(byTenant)
-	// Only now, or an answer could be worked out from an entry that is about to go.
-	c.answers.evictions.Add(1)
-	c.client.observe(context.Background(), Event{Kind: EventCacheInvalidation})
 }

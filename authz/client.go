@@ -37,7 +37,7 @@ type shared struct {
 	tokens      tokens.Table
 	// Both are nil without WithCache.
 	cacheConfig *CacheConfig
-	cache       *cache
+	cache       *memory
 }
 
 // Option configures [New].
@@ -76,7 +76,7 @@ func New(ctx context.Context, pool *pgxpool.Pool, options ...Option) (*Client, e
 	}
 	if c.cacheConfig != nil {
 		var err error
-		if c.cache, err = newCache(ctx, c, *c.cacheConfig); err != nil {
+		if c.cache, err = newMemory(ctx, c, *c.cacheConfig); err != nil {
 			return nil, err
 		}
 	}
@@ -87,7 +87,7 @@ func New(ctx context.Context, pool *pgxpool.Pool, options ...Option) (*Client, e
 // It leaves the pool open, and later questions go to the database.
 func (c *Client) Close() {
 	if c.cache != nil {
-		c.cache.feed.close()
+		c.cache.feed.Close()
 	}
 	c.denials.close()
 }

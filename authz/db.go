@@ -2,10 +2,13 @@ package authz
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/postern-authz/postern/internal/lib/bulk"
 )
 
 // DB runs each statement as the identity in its context. It is what sqlc's
@@ -69,13 +72,22 @@ func beginsTransaction(batch *pgx.Batch) bool { return pgx.FailedBatchResults(ba
 // row-level security, so it sends INSERT statements, which the policies check.
 // It stores the values that pgx's own CopyFrom would.
 func (d *DB) CopyFrom(ctx context.Context, table pgx.Identifier, columns []string, source pgx.CopyFromSource) (int64, error) {
-	var count int64
-	err := d.client.Tx(ctx, func(tx pgx.Tx) (err error) {
-		count, err = d.client.insertAll(ctx, tx, table, columns, source)
+	return d.client.copyFrom(ctx, func(fn func(pgx.Tx) error) error { return d.client.Tx(ctx, fn) }, table, columns, source)
+}
+
+// copyFrom loads the rows in the transaction or the savepoint that atomically makes.
+func (c *Client) copyFrom(
+	ctx context.Context, atomically func(func(pgx.Tx) error) error, table pgx.Identifier, columns []string, source pgx.CopyFromSource,
+) (count int64, err error) {
+	err = atomically(func(tx pgx.Tx) (err error) {
+		count, err = bulk.Insert(ctx, c.wrap(tx).plain(), c.tracers.all, table, columns, source)
+		if _, ok := errors.AsType[bulk.InputError](err); ok {
+			return fmt.Errorf("%w: %w", ErrInvalid, err)
+		}
 		return err
 	})
 	if err != nil {
-		return 0, err
+		return 0, Classify(err)
 	}
 	return count, nil
 }

@@ -19,7 +19,9 @@ type Identity struct {
 
 type identityKey struct{}
 
-// caller is an identity in a context, with the hash that each cached check would otherwise compute.
+var hashSeed = maphash.MakeSeed()
+
+// caller is an identity in a context, with the hash that each cached check and each statement would otherwise compute.
 type caller struct {
 	Identity
 	hash uint64
@@ -32,7 +34,7 @@ func callerFrom(ctx context.Context) *caller {
 
 // WithIdentity returns a context in which a [Client] acts as identity.
 func WithIdentity(ctx context.Context, identity Identity) context.Context {
-	return context.WithValue(ctx, identityKey{}, &caller{identity, maphash.Comparable(answerSeed, identity)})
+	return context.WithValue(ctx, identityKey{}, &caller{identity, maphash.Comparable(hashSeed, identity)})
 }
 
 // IdentityFrom returns the identity in ctx, if it has one that names a principal.

@@ -46,8 +46,8 @@ func (c *Client) Resolve(ctx context.Context) (*Snapshot, error) {
 	if err != nil {
 		return nil, err
 	}
-	if cache, now := c.cacheFor(ctx, identity); cache != nil {
-		return cache.snapshots.get(ctx, now, identity)
+	if m, now := c.cacheFor(ctx, identity); m != nil {
+		return m.snapshots.Get(ctx, now, identity)
 	}
 	snapshot, _, err := c.resolve(ctx, identity)
 	return snapshot, err

@@ -25,8 +25,8 @@ func (c *Client) Scope(ctx context.Context, reference string) (Scope, error) {
 	if err != nil {
 		return Scope{}, err
 	}
-	if cache, now := c.cacheFor(ctx, identity); cache != nil {
-		return cache.scopes.get(ctx, now, scopeKey{identity.Tenant, reference})
+	if m, now := c.cacheFor(ctx, identity); m != nil {
+		return m.scopes.Get(ctx, now, scopeKey{identity.Tenant, reference})
 	}
 	scope, _, err := c.locate(ctx, identity.Tenant, reference)
 	return scope, err

@@ -2,7 +2,6 @@ package authz
 
 import (
 	"context"
-	"math"
 	"runtime"
 	"strconv"
 	"sync"
@@ -12,11 +11,13 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/postern-authz/postern/internal/lib/cache"
 )
 
-// answersRig is a cache with no feed, whose entries and clock a test sets by hand.
+// answersRig is a cache with no feed, whose entries and clock a test sets by hand. All its questions share one slot.
 type answersRig struct {
-	*cache
+	*memory
 	start time.Time
 }
 
@@ -26,16 +27,35 @@ var (
 )
 
 func newAnswersRig() *answersRig {
-	c := emptyCache(&Client{shared: &shared{}}, CacheConfig{MaxEntries: 100})
-	return &answersRig{c, time.Now()}
+	return &answersRig{&memory{
+		client: &Client{shared: &shared{}}, answers: cache.NewAnswers[asked, Decision](cache.Config{}),
+		snapshots: newStore[Identity, *Snapshot](touchesSnapshot), scopes: newStore[scopeKey, Scope](touchesScope),
+	}, time.Now()}
 }
 
-func put[K comparable, V any](s *store[K, V], key K, held entry[V]) {
-	landed := &flight[V]{done: make(chan struct{}), entry: held}
-	s.mu.Lock()
-	s.flights[key] = landed
-	s.mu.Unlock()
-	s.land(key, landed)
+type entryKey struct{}
+
+// newStore reads each entry from the context that put makes.
+func newStore[K comparable, V any](touches func(K, cache.Subjects) bool) *cache.Store[K, V] {
+	read := func(ctx context.Context, key K) (K, cache.Entry[V], error) {
+		return key, ctx.Value(entryKey{}).(cache.Entry[V]), nil
+	}
+	return cache.NewStore(cache.Config{MaxEntries: 100, TTL: 24 * time.Hour}, func(context.Context, bool) {}, read, touches)
+}
+
+func put[K comparable, V any](s *cache.Store[K, V], key K, value V, tenant string, until time.Time) {
+	ctx := context.WithValue(context.Background(), entryKey{}, cache.Entry[V]{Value: value, Tenant: tenant, Until: until})
+	_, _ = s.Get(ctx, until, key) // This read cannot fail.
+}
+
+// pushOut empties the stores as a lack of room would, which voids no answer.
+func (r *answersRig) pushOut() {
+	empty := newAnswersRig()
+	r.snapshots, r.scopes = empty.snapshots, empty.scopes
+}
+
+func change(tenant, subject string) cache.Change {
+	return cache.Change{Tenant: tenant, Subject: subject}
 }
 
 // putSnapshot caches an identity that may read sites at each of the scopes.
@@ -48,19 +68,18 @@ func (r *answersRig) putSnapshot(identity Identity, ttl time.Duration, scopes ..
 	for _, scope := range scopes {
 		snapshot.marks[scope] = &mark{holdings: []holding{{role: reader}}}
 	}
-	put(r.snapshots, identity, entry[*Snapshot]{snapshot, identity.Tenant, r.start.Add(ttl)})
+	put(r.snapshots, identity, snapshot, identity.Tenant, r.start.Add(ttl))
 }
 
 func (r *answersRig) putScope(tenant string, ttl time.Duration, path ...string) {
-	put(r.scopes, scopeKey{tenant, last(path)}, entry[Scope]{Scope{tenant, path}, tenant, r.start.Add(ttl)})
+	put(r.scopes, scopeKey{tenant, last(path)}, Scope{tenant, path}, tenant, r.start.Add(ttl))
 }
 
 func (r *answersRig) ask(after time.Duration, identity Identity, question Question) string {
-	ctx := WithIdentity(context.Background(), identity)
-	switch decision, ok := r.recall(ctx, r.start.Add(after), callerFrom(ctx), question); {
-	case !ok:
+	switch known := r.answer(r.start.Add(after), 0, identity, question); {
+	case known == nil:
 		return "unknown"
-	case decision.Allowed:
+	case known.Value.Allowed:
 		return "allowed"
 	default:
 		return "denied"
@@ -79,8 +98,7 @@ func TestARememberedAnswerEndsWithTheFirstOfItsEntries(t *testing.T) {
 		require.Equal(t, "allowed", r.ask(0, anaIn1, readSite), name)
 
 		// With the entries pushed out, only the table can answer.
-		r.snapshots.entries.Purge()
-		r.scopes.entries.Purge()
+		r.pushOut()
 		assert.Equal(t, "allowed", r.ask(time.Minute-1, anaIn1, readSite), name)
 		assert.Equal(t, "unknown", r.ask(time.Minute, anaIn1, readSite), name)
 	}
@@ -88,8 +106,9 @@ func TestARememberedAnswerEndsWithTheFirstOfItsEntries(t *testing.T) {
 
 func TestAnEvictionReachesRememberedAnswers(t *testing.T) {
 	t.Parallel()
-	for _, changed := range []change{
-		{"1", "user:ana"}, {"1", theTree}, {"1", everything}, {everyTenant, "user:ana"}, {everyTenant, everything},
+	for _, changed := range []cache.Change{
+		change("1", "user:ana"), change("1", cache.TheTree), change("1", cache.Everything),
+		change(cache.EveryTenant, "user:ana"), change(cache.EveryTenant, cache.Everything),
 	} {
 		for _, pushedOut := range []bool{false, true} {
 			r := newAnswersRig()
@@ -97,8 +116,7 @@ func TestAnEvictionReachesRememberedAnswers(t *testing.T) {
 			r.putScope("1", time.Hour, "region:1", "site:11")
 			require.Equal(t, "allowed", r.ask(0, anaIn1, readSite))
 			if pushedOut {
-				r.snapshots.entries.Purge()
-				r.scopes.entries.Purge()
+				r.pushOut()
 			}
 			r.evict(changed)
 			assert.Equal(t, "unknown", r.ask(0, anaIn1, readSite), "%+v, pushed out: %t", changed, pushedOut)
@@ -109,7 +127,6 @@ func TestAnEvictionReachesRememberedAnswers(t *testing.T) {
 func TestQuestionsThatShareASlotKeepTheirOwnAnswers(t *testing.T) {
 	t.Parallel()
 	r := newAnswersRig()
-	r.answers.slots = r.answers.slots[:1]
 	bo, anaIn2, anasKey := Identity{"1", "user:bo", ""}, Identity{"2", "user:ana", ""}, Identity{"1", "user:ana", "key"}
 	r.putSnapshot(anaIn1, time.Hour, "site:11")
 	for _, other := range []Identity{bo, anaIn2, anasKey} {
@@ -145,20 +162,21 @@ func TestAnAnswerWorkedOutDuringAnEvictionDoesNotOutliveIt(t *testing.T) {
 	r.putScope("1", time.Hour, "region:1", "site:11")
 
 	// The site moves, and the question comes when the eviction has begun but has not reached the scopes.
-	r.snapshots.touches = func(Identity, subjects) bool {
-		r.snapshots.mu.Unlock()
-		defer r.snapshots.mu.Lock()
+	unlocked, asked := r.snapshots, false
+	r.snapshots = newStore[Identity, *Snapshot](func(Identity, cache.Subjects) bool {
+		r.snapshots, asked = unlocked, true
 		assert.Equal(t, "allowed", r.ask(0, anaIn1, readSite))
 		return false
-	}
-	r.evict(change{"1", theTree})
+	})
+	r.putSnapshot(anaIn1, time.Hour)
+	r.evict(change("1", cache.TheTree))
+	require.True(t, asked)
 	assert.Equal(t, "unknown", r.ask(0, anaIn1, readSite))
 }
 
 func TestNoRememberedAnswerSurvivesAConcurrentChange(t *testing.T) {
 	t.Parallel()
 	r := newAnswersRig()
-	r.answers.slots = r.answers.slots[:2]
 	const rounds = 2000
 	site := func(round int64) string { return "site:" + strconv.FormatInt(round%3, 10) }
 	for round := range int64(3) {
@@ -184,20 +202,11 @@ func TestNoRememberedAnswerSurvivesAConcurrentChange(t *testing.T) {
 		})
 	}
 	for next := int64(1); next <= rounds; next++ {
-		r.evict(change{"1", anaIn1.Principal})
+		r.evict(change("1", anaIn1.Principal))
 		r.putSnapshot(anaIn1, time.Hour, site(next))
 		round.Store(next)
 		assert.Equal(t, "allowed", r.ask(0, anaIn1, Question{"site:read", site(next)}))
 		runtime.Gosched()
 	}
 	readers.Wait()
-}
-
-func TestTheTableOfAnswersIsBounded(t *testing.T) {
-	t.Parallel()
-	for maxEntries, want := range map[int]int{1: 8, 100: 512, 10_000: maxAnswers, math.MaxInt: maxAnswers} {
-		var table answers
-		table.size(maxEntries)
-		assert.Len(t, table.slots, want)
-	}
 }

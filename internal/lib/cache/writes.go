@@ -1,15 +1,9 @@
-package authz
+package cache
 
 import (
-	"context"
 	"slices"
 	"sync"
 	"sync/atomic"
-
-	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
-
-	"github.com/postern-authz/postern/db"
 )
 
 // This file lets a client see its own writes at once.
@@ -64,31 +58,8 @@ func (w *ownWrites) settle(before, after cursor) {
 	w.unsettled.Store(len(w.adopted) > 0 || after.xmin < w.horizon)
 }
 
-// noteCommit makes the cache catch up before it next answers.
-func (s *shared) noteCommit() {
-	if s.cache != nil {
-		s.cache.feed.writes.commits.Add(1)
-	}
-}
+// NoteCommit makes the feed poll before it next vouches.
+func (f *Feed) NoteCommit() { f.writes.commits.Add(1) }
 
-// askIfWritten queues the question whether the transaction has written anything, which is how
-// the client learns that it may have changed access. If the answer never arrives, written stays as it is.
-func askIfWritten(ctx context.Context, batch *pgx.Batch, written *bool) {
-	_ = db.New(queue{batch}).HasWritten(ctx) // To queue cannot fail.
-	batch.QueuedQueries[batch.Len()-1].Exec(func(tag pgconn.CommandTag) error {
-		*written = tag.RowsAffected() > 0
-		return nil
-	})
-}
-
-// follow makes the cache await a transaction whose owner may commit it without the client's knowledge.
-func (s *shared) follow(ctx context.Context, tx db.DBTX) error {
-	if s.cache == nil {
-		return nil
-	}
-	id, err := db.New(tx).TransactionID(ctx)
-	if id > 0 {
-		s.cache.feed.writes.adopt(uint64(id))
-	}
-	return err
-}
+// Await makes the feed poll each time that it vouches, until a transaction has ended.
+func (f *Feed) Await(transaction uint64) { f.writes.adopt(transaction) }

@@ -1,4 +1,4 @@
-package authz
+package cache
 
 import (
 	"fmt"

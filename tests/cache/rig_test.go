@@ -1,4 +1,5 @@
-package authz_test
+// Package cache tests the client's cache, and what it tells observers, against a real database.
+package cache
 
 import (
 	"bytes"

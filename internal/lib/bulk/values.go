@@ -1,4 +1,4 @@
-package authz
+package bulk
 
 import (
 	"bytes"
@@ -19,16 +19,16 @@ import (
 
 var allBinary = []int16{pgtype.BinaryFormatCode}
 
-// bulkColumn holds each row's value in one of its two lists, or in neither for a NULL.
-type bulkColumn struct {
+// buffer holds each row's value in one of its two lists, or in neither for a NULL.
+type buffer struct {
 	db.ColumnTypesRow
 	binary, text [][]byte
 }
 
 // add encodes a value at once, since a source may reuse its memory for the next row. It returns the size.
-func (c *bulkColumn) add(types *pgtype.Map, value any) (int, error) {
-	asBinary, asText, err := encodeForCopy(types, c.Oid.Uint32, value)
-	c.binary, c.text = append(c.binary, asBinary), append(c.text, asText)
+func (b *buffer) add(types *pgtype.Map, value any) (int, error) {
+	asBinary, asText, err := encodeForCopy(types, b.Oid.Uint32, value)
+	b.binary, b.text = append(b.binary, asBinary), append(b.text, asText)
 	return len(asBinary) + len(asText), err
 }
 
@@ -70,14 +70,14 @@ func encodeForCopy(types *pgtype.Map, oid uint32, value any) (asBinary, asText [
 }
 
 // moveTo empties the column into a statement's parameters, and returns the SQL for its value.
-func (c *bulkColumn) moveTo(arrays *bulkArrays) string {
-	defer func() { c.binary, c.text = nil, nil }()
-	fromText := func() string { return arrays.add(pgtype.TextOID, pgtype.TextArrayOID, c.text) + "::" + c.TypeName }
-	if !hasValue(c.binary) {
+func (b *buffer) moveTo(arrays *parameters) string {
+	defer func() { b.binary, b.text = nil, nil }()
+	fromText := func() string { return arrays.add(pgtype.TextOID, pgtype.TextArrayOID, b.text) + "::" + b.TypeName }
+	if !hasValue(b.binary) {
 		return fromText()
 	}
-	fromBinary := arrays.add(c.Oid.Uint32, c.ArrayOid.Uint32, c.binary)
-	if !hasValue(c.text) {
+	fromBinary := arrays.add(b.Oid.Uint32, b.ArrayOid.Uint32, b.binary)
+	if !hasValue(b.text) {
 		return fromBinary
 	}
 	return "coalesce(" + fromBinary + ", " + fromText() + ")"
@@ -87,15 +87,15 @@ func hasValue(values [][]byte) bool {
 	return slices.ContainsFunc(values, func(value []byte) bool { return value != nil })
 }
 
-// bulkArrays are the parameters of one statement, and the select list that unnests them side by side.
-type bulkArrays struct {
+// parameters are the parameters of one statement, and the select list that unnests them side by side.
+type parameters struct {
 	values  [][]byte
 	oids    []uint32
 	selects []string
 }
 
 // add makes a binary array of encoded elements, and returns the name under which it is unnested.
-func (a *bulkArrays) add(elementOID, arrayOID uint32, elements [][]byte) string {
+func (a *parameters) add(elementOID, arrayOID uint32, elements [][]byte) string {
 	const dimensions, mayHaveNulls, lowerBound, nullLength = 1, 1, 1, 1<<32 - 1
 	var array []byte
 	for _, field := range []uint32{dimensions, mayHaveNulls, elementOID, uint32(len(elements)), lowerBound} {
@@ -116,8 +116,8 @@ func (a *bulkArrays) add(elementOID, arrayOID uint32, elements [][]byte) string 
 
 // printArrays has the server turn the binary values of array columns into text,
 // because PostgreSQL has no array of arrays to carry them.
-func printArrays(ctx context.Context, tx pgx.Tx, columns []*bulkColumn) error {
-	columns = slices.DeleteFunc(slices.Clone(columns), func(c *bulkColumn) bool { return c.ArrayOid.Uint32 != 0 || !hasValue(c.binary) })
+func printArrays(ctx context.Context, tx pgx.Tx, columns []*buffer) error {
+	columns = slices.DeleteFunc(slices.Clone(columns), func(b *buffer) bool { return b.ArrayOid.Uint32 != 0 || !hasValue(b.binary) })
 	if len(columns) == 0 {
 		return nil
 	}
@@ -131,28 +131,28 @@ func printArrays(ctx context.Context, tx pgx.Tx, columns []*bulkColumn) error {
 	}
 	for _, column := range columns {
 		if err := column.print(ctx, tx.Conn()); err != nil {
-			return Classify(err)
+			return err
 		}
 	}
 	return styles.Rollback(ctx)
 }
 
-func (c *bulkColumn) print(ctx context.Context, conn *pgx.Conn) error {
+func (b *buffer) print(ctx context.Context, conn *pgx.Conn) error {
 	const valuesPerQuery = 5000
 	row := 0
-	for chunk := range slices.Chunk(c.binary, valuesPerQuery) {
+	for chunk := range slices.Chunk(b.binary, valuesPerQuery) {
 		list := make([]string, len(chunk))
 		for i := range chunk {
 			list[i] = fmt.Sprintf("($%d)", i+1)
 		}
-		oids := slices.Repeat([]uint32{c.Oid.Uint32}, len(chunk))
+		oids := slices.Repeat([]uint32{b.Oid.Uint32}, len(chunk))
 		printed := conn.PgConn().ExecParams(ctx, "VALUES "+strings.Join(list, ","), chunk, oids, allBinary, nil).Read()
 		if printed.Err != nil {
 			return printed.Err
 		}
 		for _, values := range printed.Rows {
-			if c.binary[row] != nil {
-				c.binary[row], c.text[row] = nil, values[0]
+			if b.binary[row] != nil {
+				b.binary[row], b.text[row] = nil, values[0]
 			}
 			row++
 		}

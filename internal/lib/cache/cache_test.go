@@ -1,6 +1,7 @@
-package authz
+package cache
 
 import (
+	"math"
 	"testing"
 	"time"
 
@@ -29,4 +30,11 @@ func TestAdoptedTransactionsThatOverflowAreStillAwaited(t *testing.T) {
 	assert.True(t, writes.unsettled.Load())
 	writes.settle(cursor{}, cursor{xmin: 2 * maxAdopted, xmax: 2 * maxAdopted})
 	assert.False(t, writes.unsettled.Load())
+}
+
+func TestTheTableOfAnswersIsBounded(t *testing.T) {
+	t.Parallel()
+	for maxEntries, want := range map[int]int{1: 8, 100: 512, 10_000: maxAnswers, math.MaxInt: maxAnswers} {
+		assert.Len(t, NewAnswers[int, int](Config{MaxEntries: maxEntries}).slots, want)
+	}
 }

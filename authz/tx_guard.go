@@ -239,13 +239,5 @@ func (t *transaction) SendBatch(ctx context.Context, batch *pgx.Batch) pgx.Batch
 }
 
 func (t *transaction) CopyFrom(ctx context.Context, table pgx.Identifier, columns []string, source pgx.CopyFromSource) (int64, error) {
-	var count int64
-	err := pgx.BeginFunc(ctx, t, func(savepoint pgx.Tx) (err error) {
-		count, err = t.client.insertAll(ctx, savepoint, table, columns, source)
-		return err
-	})
-	if err != nil {
-		return 0, err
-	}
-	return count, nil
+	return t.client.copyFrom(ctx, func(fn func(pgx.Tx) error) error { return pgx.BeginFunc(ctx, t, fn) }, table, columns, source)
 }

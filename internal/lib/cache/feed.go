@@ -1,9 +1,10 @@
-package authz
+package cache
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -24,14 +25,22 @@ const (
 
 var errStandby = errors.New("the server is a standby, which may lag")
 
-// feed follows the table authz.changes. Only a poll proves anything: a
+// Owner is what a feed needs of the client that it serves.
+type Owner struct {
+	// Conn gives the way in which the client would send its own statements on a pool.
+	Conn   func(*pgxpool.Pool) db.DBTX
+	Evict  func(...Change)
+	Failed func(context.Context, error)
+	Logger *slog.Logger
+}
+
+// Feed follows the table authz.changes. Only a poll proves anything: a
 // notification merely brings the next one forward.
-type feed struct {
-	// client has a pool of its own, so that the feed and the application never wait for each other.
-	client *Client
+type Feed struct {
+	owner Owner
+	// pool is the feed's own, so that it and the application never wait for each other.
 	pool   *pgxpool.Pool
-	config CacheConfig
-	evict  func(...change)
+	config Config
 
 	progress  atomic.Pointer[progress]
 	listening atomic.Bool
@@ -60,8 +69,9 @@ type progress struct {
 
 func (p *progress) vouchesAt(now time.Time) bool { return now.Before(p.until) }
 
-func startFeed(ctx context.Context, client *Client, config CacheConfig, evict func(...change)) (*feed, error) {
-	poolConfig := client.pool.Config()
+// StartFeed polls once, and goes on in the background on connections configured as those of like.
+func StartFeed(ctx context.Context, like *pgxpool.Pool, config Config, owner Owner) (*Feed, error) {
+	poolConfig := like.Config()
 	// Two are in use at most. The others are room for dead ones, which close slowly.
 	poolConfig.MaxConns, poolConfig.MinConns, poolConfig.MinIdleConns = 4, 0, 0
 	poolConfig.ConnConfig.Tracer, poolConfig.ConnConfig.OnNotification = nil, nil
@@ -72,8 +82,8 @@ func startFeed(ctx context.Context, client *Client, config CacheConfig, evict fu
 		stop()
 		return nil, fmt.Errorf("configure the cache's connections: %w", err)
 	}
-	f := &feed{
-		client: &Client{shared: client.shared, pool: pool}, pool: pool, config: config, evict: evict,
+	f := &Feed{
+		owner: owner, pool: pool, config: config,
 		notified: make(chan struct{}, 1), demanded: make(chan struct{}, 1), stop: stop, stopped: background.Done(),
 	}
 	f.progress.Store(&progress{superseded: make(chan struct{})})
@@ -86,16 +96,33 @@ func startFeed(ctx context.Context, client *Client, config CacheConfig, evict fu
 	return f, nil
 }
 
-func (f *feed) close() {
+// Close stops the feed, which vouches for nothing afterwards.
+func (f *Feed) Close() {
 	f.stop()
 	f.workers.Wait()
 	f.progress.Store(&progress{failing: true})
 	f.pool.Close()
 }
 
-// catchUp reports whether the cache may answer, and the time at which that held.
+// IsLive reports whether a poll has succeeded within MaxStaleness.
+func (f *Feed) IsLive() bool { return f.progress.Load().vouchesAt(time.Now()) }
+
+// IsListening reports whether the feed has a connection on which LISTEN succeeded.
+func (f *Feed) IsListening() bool { return f.listening.Load() }
+
+// IsCaughtUp is [Feed.CatchUp] for a caller who will not wait.
+func (f *Feed) IsCaughtUp() (time.Time, bool) {
+	if f.writes.unsettled.Load() {
+		return time.Time{}, false
+	}
+	wanted := f.writes.count()
+	proved, now := f.progress.Load(), time.Now()
+	return now, proved.writes >= wanted && proved.vouchesAt(now)
+}
+
+// CatchUp reports whether the cache may answer, and the time at which that held.
 // If this client may have changed access, it first waits for a poll that starts later.
-func (f *feed) catchUp(ctx context.Context) (time.Time, bool) {
+func (f *Feed) CatchUp(ctx context.Context) (time.Time, bool) {
 	wanted := f.writes.toAwait()
 	for {
 		proved, now := f.progress.Load(), time.Now()
@@ -123,7 +150,7 @@ func ring(bell chan<- struct{}) {
 	}
 }
 
-func (f *feed) keepPolling(ctx context.Context) {
+func (f *Feed) keepPolling(ctx context.Context) {
 	for {
 		interval := f.config.MaxStaleness / 4
 		if f.progress.Load().failing {
@@ -145,7 +172,7 @@ func (f *feed) keepPolling(ctx context.Context) {
 }
 
 // poll evicts first and vouches afterwards.
-func (f *feed) poll(ctx context.Context) {
+func (f *Feed) poll(ctx context.Context) {
 	before := f.progress.Load()
 	started, writes := time.Now(), f.writes.count()
 	err := f.readChanges(ctx, started)
@@ -160,20 +187,20 @@ func (f *feed) poll(ctx context.Context) {
 	if err != nil {
 		f.report(ctx, "authz: the cache cannot poll for changes, and steps aside until it can", err, !before.failing)
 	} else if before.failing {
-		f.client.logger.InfoContext(ctx, "authz: the cache follows changes again")
+		f.owner.Logger.InfoContext(ctx, "authz: the cache follows changes again")
 	}
 }
 
-func (f *feed) readChanges(ctx context.Context, started time.Time) error {
+func (f *Feed) readChanges(ctx context.Context, started time.Time) error {
 	ctx, cancel := context.WithTimeout(ctx, min(f.config.MaxStaleness, maxPollTimeout))
 	defer cancel()
 	// A name that the connection's encoding garbles is never cached, and must not stop the feed.
-	rows, err := db.New(f.client.own()).ChangesSince(ctx, f.cursor.snapshot)
+	rows, err := db.New(f.owner.Conn(f.pool)).ChangesSince(ctx, f.cursor.snapshot)
 	switch {
 	case err != nil:
 		return err
 	case len(rows) == 0:
-		return fmt.Errorf("%w: authz._changes_since returned no row", ErrSchema)
+		return errors.New("authz._changes_since returned no row")
 	case rows[0].Standby:
 		// A new connection may find the primary.
 		f.pool.Reset()
@@ -184,23 +211,23 @@ func (f *feed) readChanges(ctx context.Context, started time.Time) error {
 		return err
 	}
 
-	var changes []change
+	var changes []Change
 	for _, row := range rows {
 		if row.Changed {
-			changes = append(changes, change{row.Tenant, row.Subject})
+			changes = append(changes, Change{row.Tenant, row.Subject})
 		}
 	}
 	if f.cursor.snapshot != "" && !next.continues(f.cursor) {
-		f.client.logger.InfoContext(ctx, "authz: the cache starts afresh, after a restore, a failover or a long gap")
-		changes = []change{{everyTenant, everything}}
+		f.owner.Logger.InfoContext(ctx, "authz: the cache starts afresh, after a restore, a failover or a long gap")
+		changes = []Change{{EveryTenant, Everything}}
 	}
-	f.evict(changes...)
+	f.owner.Evict(changes...)
 	f.writes.settle(f.cursor, next)
 	f.cursor = next
 	return nil
 }
 
-func (f *feed) keepListening(ctx context.Context) {
+func (f *Feed) keepListening(ctx context.Context) {
 	for first := true; ; first = false {
 		err := f.listen(ctx)
 		wasListening := f.listening.Swap(false)
@@ -214,7 +241,7 @@ func (f *feed) keepListening(ctx context.Context) {
 }
 
 // listen returns only when it fails.
-func (f *feed) listen(ctx context.Context) error {
+func (f *Feed) listen(ctx context.Context) error {
 	conn, err := f.pool.Acquire(ctx)
 	if err != nil {
 		return err
@@ -238,7 +265,7 @@ func (f *feed) listen(ctx context.Context) error {
 }
 
 // relay rings for what may have been missed so far, and then for each notification, until a ping is due.
-func (f *feed) relay(ctx context.Context, conn *pgxpool.Conn) error {
+func (f *Feed) relay(ctx context.Context, conn *pgxpool.Conn) error {
 	wait, cancel := context.WithTimeout(ctx, listenerPing)
 	defer cancel()
 	for {
@@ -253,12 +280,12 @@ func (f *feed) relay(ctx context.Context, conn *pgxpool.Conn) error {
 }
 
 // report tells the observers of every failure, and the log of the first in a row.
-func (f *feed) report(ctx context.Context, message string, err error, isNews bool) {
+func (f *Feed) report(ctx context.Context, message string, err error, isNews bool) {
 	if ctx.Err() != nil {
 		return
 	}
 	if isNews {
-		f.client.logger.WarnContext(ctx, message, "error", err)
+		f.owner.Logger.WarnContext(ctx, message, "error", err)
 	}
-	f.client.observe(ctx, Event{Kind: EventCacheFailure, Err: err})
+	f.owner.Failed(ctx, err)
 }

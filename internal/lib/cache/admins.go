@@ -1,4 +1,4 @@
-package authz
+package cache
 
 import (
 	"context"
@@ -7,6 +7,8 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/postern-authz/postern/db"
 )
 
 // adminWrites holds a counter for each database name, since an Admin on a pool
@@ -18,13 +20,8 @@ func adminWritesTo(pool *pgxpool.Pool) *atomic.Uint64 {
 	return counter.(*atomic.Uint64)
 }
 
-// withCommitsNoted makes the caches in this process catch up with an Admin on a pool.
-func withCommitsNoted(conn Conn) Conn {
-	if pool, ok := conn.(*pgxpool.Pool); ok && pool != nil {
-		return notedPool{pool, adminWritesTo(pool)}
-	}
-	return conn
-}
+// WithCommitsNoted returns an Admin's pool, such that the feeds in this process catch up with its writes.
+func WithCommitsNoted(pool *pgxpool.Pool) db.DBTX { return notedPool{pool, adminWritesTo(pool)} }
 
 type notedPool struct {
 	*pgxpool.Pool
