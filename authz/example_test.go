@@ -9,6 +9,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/authz/authzsql"
 	"github.com/postern-authz/postern/examples/fleet"
 	"github.com/postern-authz/postern/internal/pgserver"
 )
@@ -106,6 +107,24 @@ func ExampleClient_Filter() {
 	panicOn(err)
 	fmt.Println(names)
 	// Output: [oslo-1]
+}
+
+// Package authzsql gives database/sql, and any ORM on it, the same rows.
+func Example_databaseSQL() {
+	ctx, client, done := fleetClient("user:tom")
+	defer done()
+
+	db := authzsql.OpenDB(client)
+	defer db.Close()
+
+	var visible int
+	err := db.QueryRowContext(ctx, "SELECT count(*) FROM miners").Scan(&visible)
+	fmt.Println(visible, err)
+	err = db.QueryRow("SELECT count(*) FROM miners").Scan(&visible)
+	fmt.Println(errors.Is(err, authz.ErrNoIdentity))
+	// Output:
+	// 2 <nil>
+	// true
 }
 
 // Ana owns tenant 1.
