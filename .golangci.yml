@@ -46,7 +46,7 @@ linters:
             - github.com/hashicorp/golang-lru/v2
             - github.com/jackc/pgx/v5
             - github.com/postern-authz/postern/db$
-            - github.com/postern-authz/postern/internal/version$
+            - github.com/postern-authz/postern/internal/lib/version$
             - github.com/postern-authz/postern/internal/lib/bulk$
             - github.com/postern-authz/postern/internal/lib/cache$
             - github.com/postern-authz/postern/internal/lib/session$

@@ -11,7 +11,7 @@ import (
 
 	"github.com/postern-authz/postern/db"
 	"github.com/postern-authz/postern/internal/lib/tokens"
-	"github.com/postern-authz/postern/internal/version"
+	"github.com/postern-authz/postern/internal/lib/version"
 )
 
 // Client asks questions and runs queries as the identity in each context.

@@ -11,7 +11,7 @@ import (
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/authzsql"
 	"github.com/postern-authz/postern/examples/fleet"
-	"github.com/postern-authz/postern/internal/pgserver"
+	"github.com/postern-authz/postern/internal/rig/pgserver"
 )
 
 // Tom is a technician at site 11, which has miners 101 and 102.

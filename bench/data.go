@@ -13,7 +13,7 @@ import (
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/migrate"
 	"github.com/postern-authz/postern/authz/model"
-	"github.com/postern-authz/postern/internal/pgserver"
+	"github.com/postern-authz/postern/internal/rig/pgserver"
 )
 
 //go:embed *.sql *.yaml

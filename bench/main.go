@@ -13,7 +13,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/postern-authz/postern/internal/pgserver"
+	"github.com/postern-authz/postern/internal/rig/pgserver"
 )
 
 type bench struct {

@@ -34,7 +34,7 @@ import (
 
 	"github.com/postern-authz/postern/authz/migrate"
 	"github.com/postern-authz/postern/authz/model"
-	"github.com/postern-authz/postern/internal/pgtest"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 // DB is one test's database. It has two roles of its own, and neither is a

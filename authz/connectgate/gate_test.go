@@ -18,7 +18,7 @@ import (
 
 	"github.com/postern-authz/postern/authz/connectgate"
 	"github.com/postern-authz/postern/authz/gate"
-	"github.com/postern-authz/postern/internal/gatetest"
+	"github.com/postern-authz/postern/internal/rig/gatetest"
 )
 
 type text = gatetest.Text

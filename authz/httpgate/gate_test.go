@@ -15,7 +15,7 @@ import (
 
 	"github.com/postern-authz/postern/authz/gate"
 	"github.com/postern-authz/postern/authz/httpgate"
-	"github.com/postern-authz/postern/internal/gatetest"
+	"github.com/postern-authz/postern/internal/rig/gatetest"
 )
 
 var readMiner = gate.Require("miner:read").At("miner", httpgate.PathValue("id"))

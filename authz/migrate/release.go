@@ -9,7 +9,7 @@ import (
 
 	"github.com/pressly/goose/v3"
 
-	"github.com/postern-authz/postern/internal/version"
+	"github.com/postern-authz/postern/internal/lib/version"
 	"github.com/postern-authz/postern/sql"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 
-	"github.com/postern-authz/postern/internal/yamlfile"
+	"github.com/postern-authz/postern/internal/lib/yamlfile"
 )
 
 var (

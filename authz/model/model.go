@@ -14,7 +14,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/postern-authz/postern/internal/yamlfile"
+	"github.com/postern-authz/postern/internal/lib/yamlfile"
 )
 
 // Model is a model file that has been read. It is safe for concurrent use.

@@ -15,7 +15,7 @@ import (
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/gate"
 	"github.com/postern-authz/postern/authz/msggate"
-	"github.com/postern-authz/postern/internal/gatetest"
+	"github.com/postern-authz/postern/internal/rig/gatetest"
 )
 
 const (

@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/postern-authz/postern/authz"
-	"github.com/postern-authz/postern/internal/document"
-	"github.com/postern-authz/postern/internal/yamlfile"
+	"github.com/postern-authz/postern/internal/cli/document"
+	"github.com/postern-authz/postern/internal/lib/yamlfile"
 )
 
 func newCredentialCommand(a *app) *cobra.Command {

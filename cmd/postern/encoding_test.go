@@ -3,7 +3,7 @@ package main
 import (
 	"testing"
 
-	"github.com/postern-authz/postern/internal/pgtest"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 func TestTheProgramNamesWhomSQLNamesInAnyEncoding(t *testing.T) {

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/postern-authz/postern/internal/constants"
-	"github.com/postern-authz/postern/internal/yamlfile"
+	"github.com/postern-authz/postern/internal/cli/constants"
+	"github.com/postern-authz/postern/internal/lib/yamlfile"
 )
 
 func newGenerateCommand(a *app) *cobra.Command {

@@ -14,7 +14,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/postern-authz/postern/authz/authztest"
-	"github.com/postern-authz/postern/internal/constants"
+	"github.com/postern-authz/postern/internal/cli/constants"
 )
 
 const awkwardModel = `version: 1

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/postern-authz/postern/internal/draft"
+	"github.com/postern-authz/postern/internal/cli/draft"
 )
 
 func newInitCommand(a *app) *cobra.Command {

@@ -5,8 +5,8 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/postern-authz/postern/internal/draft"
-	"github.com/postern-authz/postern/internal/pgtest"
+	"github.com/postern-authz/postern/internal/cli/draft"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 func databaseToDraft(t *testing.T) string {

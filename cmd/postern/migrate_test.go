@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/postern-authz/postern/authz/migrate"
-	"github.com/postern-authz/postern/internal/pgtest"
-	"github.com/postern-authz/postern/internal/version"
+	"github.com/postern-authz/postern/internal/lib/version"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 func TestMigrateInstallsAndRemovesOnlyWhenConfirmed(t *testing.T) {

@@ -14,7 +14,7 @@ import (
 
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/authztest"
-	"github.com/postern-authz/postern/internal/version"
+	"github.com/postern-authz/postern/internal/lib/version"
 )
 
 func TestMistakenCommandLinesExitTwo(t *testing.T) {

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/postern-authz/postern/internal/modeltest"
+	"github.com/postern-authz/postern/internal/cli/modeltest"
 )
 
 func newTestCommand(a *app) *cobra.Command {

@@ -3,7 +3,7 @@ package main
 import (
 	"time"
 
-	"github.com/postern-authz/postern/internal/moment"
+	"github.com/postern-authz/postern/internal/cli/moment"
 )
 
 const timeHelp = `A time is written as 2030-01-31T09:00:00Z, as 2030-01-31 (midnight, UTC), or

@@ -12,7 +12,7 @@ import (
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/migrate"
 	"github.com/postern-authz/postern/authz/model"
-	"github.com/postern-authz/postern/internal/pgtest"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 func TestNoEncodingMakesGoNameAnotherPrincipal(t *testing.T) {

@@ -15,7 +15,7 @@ import (
 
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/authztest"
-	"github.com/postern-authz/postern/internal/pgtest"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 // layout is one way to key the same fleet. KEY(n) stands for the key of thing n.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/authztest"
-	"github.com/postern-authz/postern/internal/pgtest"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 func TestTheOwnerRestoresADumpToTheSameDecisions(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/postern-authz/postern/authz/authztest"
 	"github.com/postern-authz/postern/authz/migrate"
-	"github.com/postern-authz/postern/internal/pgtest"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 func TestRollingBackExportedFunctionsClosesTheTablesUntilTheyReturn(t *testing.T) {

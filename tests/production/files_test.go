@@ -10,7 +10,7 @@ import (
 	"unicode/utf16"
 
 	"github.com/postern-authz/postern/authz/model"
-	"github.com/postern-authz/postern/internal/modeltest"
+	"github.com/postern-authz/postern/internal/cli/modeltest"
 )
 
 // The block of text, with its line break and accent, must reach the database as it is written.

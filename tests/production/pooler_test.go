@@ -15,8 +15,8 @@ import (
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/migrate"
 	"github.com/postern-authz/postern/authz/model"
-	"github.com/postern-authz/postern/internal/pgserver"
-	"github.com/postern-authz/postern/internal/pgtest"
+	"github.com/postern-authz/postern/internal/rig/pgserver"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 // Round robin over two server connections gives each transaction another session than the last.

@@ -18,8 +18,8 @@ import (
 
 	"github.com/postern-authz/postern/authz/authztest"
 	"github.com/postern-authz/postern/authz/migrate"
-	"github.com/postern-authz/postern/internal/pgserver"
-	"github.com/postern-authz/postern/internal/pgtest"
+	"github.com/postern-authz/postern/internal/rig/pgserver"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 // nobody runs the servers for root, which they refuse to run as.

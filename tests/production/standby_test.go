@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/postern-authz/postern/authz"
-	"github.com/postern-authz/postern/internal/pgtest"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 func TestAStandbyAnswersAsOfWhatItHasReplayed(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/authztest"
 	"github.com/postern-authz/postern/authz/model"
-	"github.com/postern-authz/postern/internal/pgtest"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 // Several of these would match or split into others, if anything took them for a pattern or an array.

@@ -15,7 +15,7 @@ import (
 	"github.com/pressly/goose/v3"
 	"github.com/stretchr/testify/require"
 
-	"github.com/postern-authz/postern/internal/version"
+	"github.com/postern-authz/postern/internal/lib/version"
 	"github.com/postern-authz/postern/sql"
 )
 

@@ -16,9 +16,9 @@ import (
 
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/migrate"
-	"github.com/postern-authz/postern/internal/pgserver"
-	"github.com/postern-authz/postern/internal/pgtest"
-	"github.com/postern-authz/postern/internal/version"
+	"github.com/postern-authz/postern/internal/lib/version"
+	"github.com/postern-authz/postern/internal/rig/pgserver"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 const (

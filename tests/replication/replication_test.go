@@ -19,8 +19,8 @@ import (
 
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/examples/fleet"
-	"github.com/postern-authz/postern/internal/pgserver"
-	"github.com/postern-authz/postern/internal/pgtest"
+	"github.com/postern-authz/postern/internal/rig/pgserver"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 func newFleet(t *testing.T) (*pgserver.Server, *pgserver.Database) {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/postern-authz/postern/authz/authztest"
 	"github.com/postern-authz/postern/authz/migrate"
-	"github.com/postern-authz/postern/internal/pgtest"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 // everyWay wants RLS, checks, a batch, a filter and who_can to give a user these of the docs.

@@ -17,7 +17,7 @@ import (
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/authztest"
 	"github.com/postern-authz/postern/authz/model"
-	"github.com/postern-authz/postern/internal/pgtest"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 var (

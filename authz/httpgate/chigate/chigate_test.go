@@ -12,7 +12,7 @@ import (
 	"github.com/postern-authz/postern/authz/gate"
 	"github.com/postern-authz/postern/authz/httpgate"
 	"github.com/postern-authz/postern/authz/httpgate/chigate"
-	"github.com/postern-authz/postern/internal/gatetest"
+	"github.com/postern-authz/postern/internal/rig/gatetest"
 )
 
 var ok = gatetest.Say("ok")

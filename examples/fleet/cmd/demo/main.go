@@ -15,7 +15,7 @@ import (
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/examples/fleet"
 	"github.com/postern-authz/postern/examples/fleet/store"
-	"github.com/postern-authz/postern/internal/pgserver"
+	"github.com/postern-authz/postern/internal/rig/pgserver"
 )
 
 var errInterrupted = errors.New("interrupted")

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/postern-authz/postern/internal/pgserver"
-	"github.com/postern-authz/postern/internal/pgtest"
+	"github.com/postern-authz/postern/internal/rig/pgserver"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 func TestTheDemoPrintsWhatEachCallerMayDo(t *testing.T) {

@@ -20,7 +20,7 @@ import (
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/examples/fleet"
 	"github.com/postern-authz/postern/examples/fleet/server"
-	"github.com/postern-authz/postern/internal/pgserver"
+	"github.com/postern-authz/postern/internal/rig/pgserver"
 )
 
 const (

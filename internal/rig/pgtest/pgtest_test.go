@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/postern-authz/postern/internal/pgserver"
+	"github.com/postern-authz/postern/internal/rig/pgserver"
 )
 
 func TestProcessThatDiesLeavesNoDatabaseOrRole(t *testing.T) {

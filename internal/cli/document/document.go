@@ -14,7 +14,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/postern-authz/postern/internal/yamlfile"
+	"github.com/postern-authz/postern/internal/lib/yamlfile"
 )
 
 // Node is a place in a file. The file may have no value there.

@@ -12,8 +12,8 @@ import (
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/migrate"
 	"github.com/postern-authz/postern/authz/model"
-	"github.com/postern-authz/postern/internal/draft"
-	"github.com/postern-authz/postern/internal/pgtest"
+	"github.com/postern-authz/postern/internal/cli/draft"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 const saas = `

@@ -3,7 +3,7 @@ package version
 import "runtime/debug"
 
 // release is set by a build that has no module version, with
-// -ldflags "-X github.com/postern-authz/postern/internal/version.release=v1.2.3".
+// -ldflags "-X github.com/postern-authz/postern/internal/lib/version.release=v1.2.3".
 var release string
 
 // Release returns the version of the running program, or "devel".

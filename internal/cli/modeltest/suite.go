@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/postern-authz/postern/authz"
-	"github.com/postern-authz/postern/internal/document"
-	"github.com/postern-authz/postern/internal/moment"
-	"github.com/postern-authz/postern/internal/yamlfile"
+	"github.com/postern-authz/postern/internal/cli/document"
+	"github.com/postern-authz/postern/internal/cli/moment"
+	"github.com/postern-authz/postern/internal/lib/yamlfile"
 )
 
 // Suite is a test file that has been read.

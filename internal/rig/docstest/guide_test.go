@@ -11,7 +11,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/postern-authz/postern/internal/pgtest"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 var saveAs = regexp.MustCompile("Save (?:it|this) as `(.+)`:$")

@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/postern-authz/postern/internal/moment"
+	"github.com/postern-authz/postern/internal/cli/moment"
 )
 
 var now = time.Date(2030, 1, 31, 9, 0, 0, 0, time.UTC)

@@ -1,7 +1,7 @@
 // Withpostgres runs a command with POSTERN_TEST_DATABASE_URL set, so that the
 // tests of all packages share one server.
 //
-//	go run ./internal/cmd/withpostgres go test ./...
+//	go run ./internal/rig/withpostgres go test ./...
 package main
 
 import (
@@ -14,7 +14,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/postern-authz/postern/internal/pgserver"
+	"github.com/postern-authz/postern/internal/rig/pgserver"
 )
 
 func main() {

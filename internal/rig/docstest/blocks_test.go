@@ -8,7 +8,7 @@ import (
 	"testing"
 )
 
-const checkout = "../.."
+const checkout = "../../.."
 
 // block is a fenced piece of code, with the line of prose that leads up to it.
 type block struct{ lead, language, text string }

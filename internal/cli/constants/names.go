@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/postern-authz/postern/internal/document"
+	"github.com/postern-authz/postern/internal/cli/document"
 )
 
 // These repeat what authz.apply_model does. A test holds the two together.

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/postern-authz/postern/internal/document"
-	"github.com/postern-authz/postern/internal/yamlfile"
+	"github.com/postern-authz/postern/internal/cli/document"
+	"github.com/postern-authz/postern/internal/lib/yamlfile"
 )
 
 // Constant is one name in a model.
