@@ -1,0 +1,243 @@
+package authz
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/postern-authz/postern/internal/lib/wire"
+)
+
+var errEndedByHand = fmt.Errorf("%w: a statement ended the transaction, and its identity with it", pgx.ErrTxClosed)
+
+// transaction is a pgx.Tx that has an identity, and sends nothing once that has gone.
+type transaction struct {
+	pgx.Tx
+	client *Client
+	*transactionState
+	// pooled is the connection of an outermost transaction that the client began.
+	pooled      *pgxpool.Conn
+	isSavepoint bool
+	// marked is whether the server has reported the mark that ActAsAndMark sets.
+	marked bool
+	// outerToken is the token that a savepoint brings back with the identity if it rolls back.
+	outerToken string
+	// unplanned sends statements as they are.
+	unplanned bool
+}
+
+// transactionState is shared by a transaction and its savepoints.
+type transactionState struct {
+	// followed is whether the cache will learn of its commit.
+	followed bool
+	// pgxCommits is whether the commit must be left to pgx, which leaves no room for a question.
+	pgxCommits bool
+	released   bool
+	// token is that of the identity that the client last set. If that is changed by hand, it costs only time.
+	token string
+}
+
+func (c *Client) wrap(tx pgx.Tx) *transaction {
+	if wrapped, ok := tx.(*transaction); ok && wrapped.client.shared == c.shared {
+		return wrapped
+	}
+	return &transaction{Tx: tx, client: c, transactionState: &transactionState{}}
+}
+
+func (t *transaction) hasMark() bool {
+	return t.Conn().PgConn().ParameterStatus("default_transaction_read_only") == "on"
+}
+
+// usable returns an error if the transaction has ended, by whatever means. It sends nothing.
+func (t *transaction) usable(ctx context.Context) error {
+	if t.released {
+		return pgx.ErrTxClosed
+	}
+	// An empty batch asks pgx. Once that has closed a transaction, its connection may be someone else's.
+	if err := t.Tx.SendBatch(ctx, &pgx.Batch{}).Close(); err != nil {
+		return err
+	}
+	// COMMIT AND CHAIN leaves a transaction open, and only the mark tells that it is another.
+	if status := t.Conn().PgConn().TxStatus(); status == txIdle || (status != txFailed && t.marked && !t.hasMark()) {
+		return errEndedByHand
+	}
+	return nil
+}
+
+// beFollowed has the cache await a transaction that was given to WithTx without being adopted.
+func (t *transaction) beFollowed(ctx context.Context) error {
+	if t.followed {
+		return nil
+	}
+	err := t.client.follow(ctx, t)
+	t.followed = err == nil
+	return err
+}
+
+// plain returns the transaction for Postern's own statements, which no policy applies to.
+func (t *transaction) plain() *transaction {
+	plain := *t
+	plain.unplanned = true
+	return &plain
+}
+
+// annotate returns a statement as it is to be sent.
+func (t *transaction) annotate(ctx context.Context, sql string, args []any) (string, []any, error) {
+	if err := t.usable(ctx); err != nil || t.unplanned {
+		return sql, args, err
+	}
+	return wire.Of(t.Conn()).Annotate(ctx, t.token, sql, args)
+}
+
+func (t *transaction) Begin(ctx context.Context) (pgx.Tx, error) {
+	nested, err := t.savepoint(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return nested, nil
+}
+
+func (t *transaction) savepoint(ctx context.Context) (*transaction, error) {
+	if err := t.usable(ctx); err != nil {
+		return nil, err
+	}
+	nested, err := t.Tx.Begin(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return &transaction{Tx: nested, client: t.client, transactionState: t.transactionState, isSavepoint: true, marked: t.marked, outerToken: t.token}, nil
+}
+
+func (t *transaction) Commit(ctx context.Context) error {
+	switch {
+	case t.released:
+		return pgx.ErrTxClosed
+	case ctx.Err() != nil:
+		// pgx would send nothing, and then refuse to roll back.
+		if err := t.Rollback(ctx); errors.Is(err, pgx.ErrTxClosed) {
+			return err
+		}
+		return ctx.Err()
+	case t.isSavepoint:
+		return Classify(t.releaseSavepoint(ctx))
+	case t.pooled == nil:
+		return Classify(t.Tx.Commit(ctx))
+	}
+
+	mayHaveWritten := true
+	defer func() { t.end(ctx, mayHaveWritten) }()
+	if t.client.cache == nil || t.pgxCommits || t.usable(ctx) != nil || t.Conn().PgConn().TxStatus() == txFailed {
+		return Classify(t.Tx.Commit(ctx))
+	}
+	e := &exchange{tracers: t.client.tracers}
+	askIfWritten(ctx, &e.batch.Batch, &mayHaveWritten)
+	_ = e.own().Commit(ctx) // To queue cannot fail.
+	at := e.batch.Len() - 1
+	e.statements = []placed{{e.batch.QueuedQueries[at], at}}
+	return e.send(ctx, t.Conn()).Close()
+}
+
+// releaseSavepoint either keeps a savepoint's work or undoes it, with any identity that it set.
+func (t *transaction) releaseSavepoint(ctx context.Context) error {
+	if err := t.usable(ctx); err != nil {
+		return err
+	}
+	if t.Conn().PgConn().TxStatus() == txFailed {
+		return errors.Join(pgx.ErrTxCommitRollback, t.Rollback(ctx))
+	}
+	ctx, cancel := outliving(ctx)
+	defer cancel()
+	return t.Tx.Commit(ctx)
+}
+
+// Rollback works even if ctx has ended.
+func (t *transaction) Rollback(ctx context.Context) error {
+	state := t.usable(ctx)
+	endedByHand := errors.Is(state, errEndedByHand)
+	if state != nil && !endedByHand {
+		return state
+	}
+	ctx, cancel := outliving(ctx)
+	defer cancel()
+	if t.pooled != nil {
+		defer t.end(ctx, endedByHand)
+	}
+	t.token = t.outerToken
+	err := t.Tx.Rollback(ctx)
+	if _, answered := errors.AsType[*pgconn.PgError](err); t.isSavepoint && err != nil && !answered {
+		// As when rows are still open. The outer transaction must not go on with this one's identity.
+		return errors.Join(err, t.Conn().Close(ctx))
+	}
+	return err
+}
+
+func (t *transaction) end(ctx context.Context, mayHaveCommitted bool) {
+	if mayHaveCommitted {
+		t.client.noteCommit()
+	}
+	t.released = true
+	t.client.release(ctx, t.pooled)
+}
+
+// LargeObjects works through pgx's own transaction, which so has to know of the commit.
+func (t *transaction) LargeObjects() pgx.LargeObjects {
+	if t.released {
+		var closed pgx.Batch
+		closed.BeginTx(pgx.TxOptions{})
+		return pgx.FailedBatchResults(&closed, pgx.ErrTxClosed).Tx().LargeObjects()
+	}
+	t.pgxCommits = true
+	return t.Tx.LargeObjects()
+}
+
+func (t *transaction) Prepare(ctx context.Context, name, sql string) (*pgconn.StatementDescription, error) {
+	if err := t.usable(ctx); err != nil {
+		return nil, err
+	}
+	return t.Tx.Prepare(ctx, name, sql)
+}
+
+func (t *transaction) Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error) {
+	sql, args, err := t.annotate(ctx, sql, args)
+	if err != nil {
+		return pgconn.CommandTag{}, err
+	}
+	return classified{t.Tx}.Exec(ctx, sql, args...)
+}
+
+func (t *transaction) Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error) {
+	sql, args, err := t.annotate(ctx, sql, args)
+	if err != nil {
+		return failed(err).Query()
+	}
+	return classified{t.Tx}.Query(ctx, sql, args...)
+}
+
+func (t *transaction) QueryRow(ctx context.Context, sql string, args ...any) pgx.Row {
+	sql, args, err := t.annotate(ctx, sql, args)
+	if err != nil {
+		return failed(err).QueryRow()
+	}
+	return classified{t.Tx}.QueryRow(ctx, sql, args...)
+}
+
+func (t *transaction) SendBatch(ctx context.Context, batch *pgx.Batch) pgx.BatchResults {
+	err := t.usable(ctx)
+	if err == nil && beginsTransaction(batch) {
+		err = errBatchBegins
+	}
+	if err != nil {
+		return pgx.FailedBatchResults(batch, err)
+	}
+	e := &exchange{batch: wire.Batch{Token: t.token}}
+	e.add(ctx, batch.QueuedQueries)
+	return e.send(ctx, t.Conn())
+}
+
+func (t *transaction) CopyFrom(ctx context.Context, table pgx.Identifier, columns []string, source pgx.CopyFromSource) (int64, error) {
+	return t.client.copyFrom(ctx, func(fn func(pgx.Tx) error) error { return pgx.BeginFunc(ctx, t, fn) }, table, columns, source)
+}
