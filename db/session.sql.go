@@ -121,33 +121,3 @@ func (q *Queries) SetRole(ctx context.Context, role string) error {
 	_, err := q.db.Exec(ctx, setRole, role)
 	return err
 }
-
-const shapes = `-- name: Shapes :many
-SELECT resource::text, table_name::text, shape::integer FROM authz._shapes()
-`
-
-type ShapesRow struct {
-	Resource  string
-	TableName string
-	Shape     int32
-}
-
-func (q *Queries) Shapes(ctx context.Context) ([]ShapesRow, error) {
-	rows, err := q.db.Query(ctx, shapes)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	var items []ShapesRow
-	for rows.Next() {
-		var i ShapesRow
-		if err := rows.Scan(&i.Resource, &i.TableName, &i.Shape); err != nil {
-			return nil, err
-		}
-		items = append(items, i)
-	}
-	if err := rows.Err(); err != nil {
-		return nil, err
-	}
-	return items, nil
-}

@@ -21,6 +21,3 @@ SELECT authz._record_denials((@denials::text)::jsonb);
 
 -- name: Authenticate :one
 SELECT tenant::text, principal::text, credential::text FROM authz._authenticate(@hash::bytea);
-
--- name: Shapes :many
-SELECT resource::text, table_name::text, shape::integer FROM authz._shapes();

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -18,6 +17,8 @@ const (
 	pageSQL  = "SELECT id::text FROM miners ORDER BY miners.id LIMIT 50"
 	countSQL = "SELECT count(*)::text FROM miners"
 	joinSQL  = "SELECT m.id::text FROM miners m JOIN sites s ON s.org_id = m.org_id AND s.id = m.site_id ORDER BY m.id LIMIT 50"
+	// executeSQL is countSQL as a prepared statement with no token.
+	executeSQL = "EXECUTE kept"
 )
 
 type work struct{ buffers, calls int }
@@ -31,6 +32,11 @@ func (f *fixture) measure(t *testing.T, ctx context.Context, sql string) work {
 	tx, err := conn.Begin(ctx)
 	require.NoError(t, err)
 	defer tx.Rollback(ctx)
+	if sql == executeSQL {
+		_, err = tx.Exec(ctx, "PREPARE kept AS "+countSQL)
+		require.NoError(t, err)
+		defer tx.Exec(ctx, "DEALLOCATE kept") //nolint:errcheck // The next PREPARE would fail.
+	}
 	identity, _ := authz.IdentityFrom(ctx)
 	_, err = tx.Exec(ctx, "SELECT authz.act_as($1, $2)", identity.Tenant, identity.Principal)
 	require.NoError(t, err)
@@ -49,9 +55,9 @@ func (f *fixture) measure(t *testing.T, ctx context.Context, sql string) work {
 	return work{plans[0].Plan.Hit + plans[0].Plan.Read, calls[2] - calls[1]}
 }
 
-// measureAll measures each caller's queries as a new client sends them, on their own and in a transaction.
+// measureAll measures each caller's queries as planned for the caller, and for the caller's kind.
 func (f *fixture) measureAll(t *testing.T) map[string]work {
-	client, taken := f.newClient(t, pgx.QueryExecModeCacheStatement), map[string]work{}
+	taken := map[string]work{}
 	for _, user := range slices.Concat(wideCallers, narrowCallers) {
 		ctx, queries := f.as(t, user), map[string]string{"page": pageSQL, "join": joinSQL}
 		if slices.Contains(narrowCallers, user) {
@@ -61,13 +67,10 @@ func (f *fixture) measureAll(t *testing.T) map[string]work {
 				queries["notes"] = "SELECT count(*)::text FROM notes"
 			}
 		}
+		token := texts(t, ctx, f.client.DB(), "SELECT authz.plan_token()")[0]
 		for name, sql := range queries {
-			texts(t, ctx, client.DB(), sql)
-			require.NoError(t, client.Tx(ctx, func(tx pgx.Tx) error { texts(t, ctx, tx, sql); return nil }))
-			sent := f.sent.take()
-			require.Len(t, sent, 2)
-			taken[user+" "+name] = f.measure(t, ctx, sent[0])
-			taken[user+" "+name+" in a transaction"] = f.measure(t, ctx, sent[1])
+			taken[user+" "+name] = f.measure(t, ctx, sql)
+			taken[user+" "+name+" with a token"] = f.measure(t, ctx, sql+token)
 		}
 	}
 	return taken
@@ -77,7 +80,7 @@ func TestBuffersAndCallsDoNotGrowWithTheTable(t *testing.T) {
 	for _, l := range layouts {
 		t.Run(l.name, func(t *testing.T) {
 			f := newFixture(t, l)
-			small, bare := f.measureAll(t), f.measure(t, f.as(t, "olga"), countSQL)
+			small, bare := f.measureAll(t), f.measure(t, f.as(t, "olga"), executeSQL)
 			f.grow(t, 100_000)
 			for name, large := range f.measureAll(t) {
 				// The slack lets a join change from hashing to a probe for each of its 50 rows.
@@ -87,8 +90,8 @@ func TestBuffersAndCallsDoNotGrowWithTheTable(t *testing.T) {
 				assert.Positive(t, large.calls, name)
 			}
 
-			// With no shape the same count passes over the tenant, which shows that this test can tell.
-			grown := f.measure(t, f.as(t, "olga"), countSQL)
+			// A plan that must suit anyone passes over the tenant, which shows that this test can tell.
+			grown := f.measure(t, f.as(t, "olga"), executeSQL)
 			assert.Greater(t, grown.buffers, 4*bare.buffers)
 			assert.Equal(t, bare.calls, grown.calls)
 		})

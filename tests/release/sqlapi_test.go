@@ -18,7 +18,8 @@ import (
 func TestTheSQLAPIMatchesItsRecord(t *testing.T) {
 	t.Parallel()
 	db := newFleet(t)
-	called := inSources(t, `authz\.(_\w+)\(`, "authz", "cmd", "db", "internal")
+	// Only clients that were built for schema 10 call _shapes.
+	called := append(inSources(t, `authz\.(_\w+)\(`, "authz", "cmd", "db", "internal"), "_shapes")
 	rows, _ := db.Owner.Query(t.Context(), `
 		SELECT format('%s %s(%s) returns %s; for %s',
 			CASE WHEN proname = ANY ($1) THEN 'private' ELSE 'function' END,

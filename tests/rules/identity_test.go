@@ -270,12 +270,15 @@ func TestEachQuestionTakesOneRoundTrip(t *testing.T) {
 
 func TestABatchCannotOpenATransactionThatWouldKeepTheIdentity(t *testing.T) {
 	f := fleet(t)
+	pool := onePool(t, f.AppURL, func(*pgx.ConnConfig) {})
+	client := newClient(t, pool)
 	for _, sql := range []string{"BEGIN", "start transaction", "/* a /* nested */ comment */ BEGIN", "-- a line\rBEGIN"} {
 		batch := &pgx.Batch{}
 		batch.Queue("SELECT 1")
 		batch.Queue(sql)
-		if err := f.client.DB().SendBatch(as(t, ana), batch).Close(); !errors.Is(err, authz.ErrInvalid) {
-			t.Errorf("a batch with %q gives %v", sql, err)
+		must(t, client.DB().SendBatch(as(t, ana), batch).Close())
+		if left := ids(t.Context(), t, pool, minerIDs); len(left) > 0 {
+			t.Errorf("after a batch with %q, the connection still shows %v", sql, left)
 		}
 	}
 }

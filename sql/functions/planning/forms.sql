@@ -41,8 +41,7 @@ BEGIN
     RETURN (
         SELECT (p_parents * own.reltuples / greatest(parent.reltuples, 1)) ^ 2 > 50 * own.reltuples
         FROM authz.resources r, pg_class own, pg_class parent
-        WHERE r.name = p_resource.parent AND own.oid = to_regclass(p_resource.table_name) AND parent.oid = to_regclass(r.table_name)
-          AND own.reltuples > 0 AND parent.reltuples > 0);
+        WHERE r.name = p_resource.parent AND own.oid = to_regclass(p_resource.table_name) AND parent.oid = to_regclass(r.table_name) AND own.reltuples > 0);
 END
 $$;
 
@@ -59,22 +58,25 @@ DECLARE
     v_narrowed   text[];
     v_tested     boolean := false;
     v_scopes     float8 := 0;
+    v_withheld   float8 := 0;
 BEGIN
     FOR v_holding IN SELECT * FROM authz._holdings(p_kind, v_permission) LOOP
         v_place := authz._arms_at(p_resource, v_holding.resource);
         CONTINUE WHEN v_place IS NULL OR (v_holding.tokens IS NULL AND NOT v_holding.narrows);
-        v_scopes := v_scopes + v_holding.scopes;
         IF authz._is_outright(v_holding.tokens) THEN
             v_arms := v_arms || v_place;
+            v_scopes := v_scopes + v_holding.scopes;
             CONTINUE;
         ELSIF v_holding.narrows AND v_holding.resource <> '' THEN
             v_narrowed := v_narrowed || v_place;
+            v_withheld := v_withheld + v_holding.scopes;
         END IF;
         FOR v_term IN
             SELECT t.roles, c.conditions, (SELECT min(name) FROM unnest(c.conditions) AS name WHERE p_resource.conditions -> name ? 'column') AS personal
             FROM authz._terms(v_holding.tokens) AS t, LATERAL (SELECT authz._conditions_of(t.clause)) AS c (conditions)
         LOOP
             v_arms := v_arms || CASE WHEN v_term.personal IS NULL THEN v_place ELSE ARRAY[v_term.personal] END;
+            v_scopes := v_scopes + CASE WHEN v_term.personal IS NULL THEN v_holding.scopes ELSE 0 END;
             v_tested := v_tested OR v_holding.resource <> '' OR (v_term.conditions || v_term.roles) IS DISTINCT FROM ARRAY[v_term.personal];
         END LOOP;
     END LOOP;
@@ -96,7 +98,7 @@ BEGIN
     IF 'all rows' = ANY (v_arms) THEN
         RETURN CASE
             WHEN v_tested OR 'by key' = ANY (v_narrowed) THEN '{any caller}'
-            WHEN v_narrowed IS NULL OR (v_arms <@ '{all rows,by parent}' AND v_scopes < 128) THEN '{all rows,other rows}'
+            WHEN v_narrowed IS NULL OR (v_arms <@ '{all rows,by parent}' AND v_withheld < 128) THEN '{all rows,other rows}'
             ELSE '{all rows,any caller}'
         END::text[];
     END IF;

@@ -22,7 +22,7 @@ CREATE INDEX ON miners (org_id, owner_id);
 CREATE INDEX ON notes (miner_id);
 CREATE INDEX ON readings (org_id, site_id);
 
--- Each of 12 tenants has sites T0 to T3, and miners T000 to T199, which are enough for shapes.
+-- Each of 12 tenants has sites T0 to T3, and miners T000 to T199, which are enough for the planner to use indexes.
 INSERT INTO orgs SELECT generate_series(1, 12);
 INSERT INTO sites SELECT id * 10 + n, id FROM orgs, generate_series(0, 3) AS n;
 INSERT INTO customers SELECT id, id, 'cy' FROM orgs;

@@ -25,6 +25,80 @@ BEGIN
 END
 $body$;
 
+CREATE OR REPLACE FUNCTION authz_generated.":is_in:da75acd6"(authz._region, text, text)
+RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT authz_region.conditions IS NULL
+    AND authz_region.root
+    AND authz_region.patterns IS NULL
+    AND authz_region.ceilings IS NULL
+    FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
+END;
+
+CREATE OR REPLACE FUNCTION authz_generated."miner:is_in:e1a8a0e3"(authz._region, text, text, bigint, boolean, text, integer, text)
+RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT (
+        authz_region.conditions IS NULL
+        OR authz_region.conditions <@ '{owner,alarmed,customer}'
+        AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
+        AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
+        AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+    )
+    AND CASE
+        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $2 THEN authz_region.entries ->> $2 = 'true'
+        ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? $3) IS TRUE)
+    END
+    AND (
+        authz_region.patterns IS NULL
+        OR (NOT authz_region.patterns ? 'tag' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
+        AND (NOT authz_region.patterns ? 'class' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
+    )
+    AND (
+        authz_region.ceilings IS NULL
+        OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
+    )
+    FROM (SELECT ($1).*) AS authz_region, (SELECT $4 AS customer_id, $5 AS has_alarm, $6 AS owner_id, $7 AS security_class, $8 AS tag) AS t;
+END;
+
+CREATE OR REPLACE FUNCTION authz_generated."miner:is_among:86a47f4d"(authz._region[], text, text, bigint, boolean, text, integer, text)
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."miner:is_in:e1a8a0e3"(region, $2, $3, $4, $5, $6, $7, $8) AS is_in WHERE is_in);
+
+CREATE OR REPLACE FUNCTION authz_generated."region:is_in:6bcdb6df"(authz._region, text, text)
+RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT authz_region.conditions IS NULL
+    AND CASE
+        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $2 THEN authz_region.entries ->> $2 = 'true'
+        ELSE authz_region.root
+    END
+    AND authz_region.patterns IS NULL
+    AND authz_region.ceilings IS NULL
+    FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
+END;
+
+CREATE OR REPLACE FUNCTION authz_generated."region:is_among:57d729f1"(authz._region[], text, text)
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."region:is_in:6bcdb6df"(region, $2, $3) AS is_in WHERE is_in);
+
+CREATE OR REPLACE FUNCTION authz_generated."site:is_in:3d7c3a05"(authz._region, text, text)
+RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT authz_region.conditions IS NULL
+    AND CASE
+        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $2 THEN authz_region.entries ->> $2 = 'true'
+        ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? $3) IS TRUE)
+    END
+    AND authz_region.patterns IS NULL
+    AND authz_region.ceilings IS NULL
+    FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
+END;
+
+CREATE OR REPLACE FUNCTION authz_generated."site:is_among:5f6718be"(authz._region[], text, text)
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."site:is_in:3d7c3a05"(region, $2, $3) AS is_in WHERE is_in);
+
 CREATE OR REPLACE FUNCTION authz_generated.find_row(p_tenant text, p_resource text, p_key text,
     OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean)
 LANGUAGE plpgsql STABLE PARALLEL SAFE AS $body$
@@ -99,126 +173,46 @@ CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:read:95794b92" WITH 
 SELECT
     t.id AS key
 FROM public.miners t, (SELECT) AS read_only
-WHERE CASE WHEN authz._shape('miner', 1567) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
-    THEN t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    ELSE t.org_id = authz._exact_bigint(authz._planned_tenant()) AND t.org_id = (SELECT authz._tenant_as_planned(authz._planned_tenant())::bigint)
+WHERE t.org_id = CASE
+    WHEN 'this tenant' = ANY (authz._form('miner')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+    ELSE (SELECT authz._tenant_bigint())
 END
-AND CASE
-    WHEN authz._shape('miner', 1567) & ~128 = 0 THEN (
-        t.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', 0, 2)::bigint[])::bigint[])
-        OR EXISTS (
-            SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ '{owner,alarmed,customer}'
-                AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-                AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
-                AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-            )
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = 'true'
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
-            END
-            AND (
-                authz_region.patterns IS NULL
-                OR (NOT authz_region.patterns ? 'tag' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-                AND (NOT authz_region.patterns ? 'class' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-            )
-            AND (
-                authz_region.ceilings IS NULL
-                OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
-            )
+AND (
+    'all rows' = ANY (authz._form('miner'))
+        AND (
+            t.site_id <> ALL ((SELECT authz._arm('all rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}')::bigint[])::bigint[])
+            OR t.site_id IS NULL AND (SELECT authz._arm('all rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL)
         )
-    )
-    WHEN authz._shape('miner', 1567) & 1 = 1 THEN
-        (authz._shape('miner', 1567) & 6 <> 0 OR (SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 1)) IS NOT NULL)
-        AND CASE WHEN authz._shape('miner', 1567) & 2 = 0 THEN true ELSE
-            (t.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 2)::bigint[])::bigint[])) IS NOT FALSE
-        END
-        AND CASE WHEN authz._shape('miner', 1567) & 4 = 0 THEN true ELSE
-            (t.id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 4)::bigint[])::bigint[])) IS NOT FALSE
-        END
-    ELSE (
-        CASE WHEN authz._shape('miner', 1567) & 8 = 0 THEN false ELSE
-            CASE WHEN authz._shape('miner', 1567) & 64 = 0
-                THEN t.site_id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 8)::bigint[])::bigint[])
-                ELSE t.site_id IN (SELECT unnest(authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 8)::bigint[]))
-            END
-        END
-        OR CASE WHEN authz._shape('miner', 1567) & 16 = 0 THEN false ELSE
-            t.id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 16)::bigint[])::bigint[])
-        END
-        OR CASE WHEN authz._shape('miner', 1567) & 512 = 0 THEN false ELSE
-            t.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 512))[1])))
-        END
-        OR CASE WHEN authz._shape('miner', 1567) & 1024 = 0 THEN false ELSE
-            t.owner_id = (SELECT authz._user_key('text', (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 1024))[1])::text)
-        END
-        OR CASE WHEN authz._shape('miner', 1567) & 32 = 0 THEN false ELSE
-            t.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
-        END
-    )
-    AND CASE WHEN authz._shape('miner', 1567) & 256 = 0 THEN true ELSE
-        (SELECT NULL::integer) IS NULL
-    END
-    AND CASE WHEN authz._shape('miner', 1567) & 32 = 0 THEN true ELSE
-        EXISTS (
-            SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ '{owner,alarmed,customer}'
-                AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-                AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
-                AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-            )
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = 'true'
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
-            END
-            AND (
-                authz_region.patterns IS NULL
-                OR (NOT authz_region.patterns ? 'tag' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-                AND (NOT authz_region.patterns ? 'class' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-            )
-            AND (
-                authz_region.ceilings IS NULL
-                OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
-            )
-        )
-    END
-END;
+    OR 'by parent' = ANY (authz._form('miner'))
+        AND CASE WHEN 'many parents' = ANY (authz._form('miner'))
+            THEN t.site_id IN (SELECT unnest(authz._arm('by parent', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}')::bigint[]))
+            ELSE t.site_id = ANY ((SELECT authz._arm('by parent', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}')::bigint[])::bigint[]) END
+    OR 'by key' = ANY (authz._form('miner'))
+        AND t.id = ANY ((SELECT authz._arm('by key', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}')::bigint[])::bigint[])
+    OR 'customer' = ANY (authz._form('miner'))
+        AND t.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}'))[1])))
+    OR 'owner' = ANY (authz._form('miner'))
+        AND t.owner_id = (SELECT authz._user_key('text', (authz._arm('owner', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}'))[1])::text)
+    OR 'other rows' = ANY (authz._form('miner'))
+        AND ('tested rows' = ANY (authz._form('miner')) OR (SELECT authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL))
+        AND t.org_id BETWEEN (SELECT authz._tenant_bigint() WHERE authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL) AND (SELECT authz._tenant_bigint())
+        AND ('tested rows' = ANY (authz._form('miner')) OR authz_generated."miner:is_among:86a47f4d"(
+            ARRAY(SELECT authz._reach('miner:read', 'miner', 'site', '{region}')), t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag))
+    OR 'any caller' = ANY (authz._form('miner'))
+        AND EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region,
+            authz_generated."miner:is_in:e1a8a0e3"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in)
+)
+AND (NOT 'tested rows' = ANY (authz._form('miner')) OR EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region,
+    authz_generated."miner:is_in:e1a8a0e3"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in))
+AND (NOT 'few rows' = ANY (authz._form('miner')) OR (SELECT NULL::integer) IS NULL);
 
 CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:update:106628df" WITH (security_barrier) AS
 SELECT
     t.id AS key
 FROM public.miners t, (SELECT) AS read_only
-WHERE t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-AND (
-    t.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:update', '{region}', '{customer,owner}', 0, 2)::bigint[])::bigint[])
-    OR EXISTS (
-        SELECT FROM authz._reach('miner', 'site', 'miner:update') AS authz_region
-        WHERE (
-            authz_region.conditions IS NULL
-            OR authz_region.conditions <@ '{owner,alarmed,customer}'
-            AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-            AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
-            AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-        )
-        AND CASE
-            WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = 'true'
-            ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
-        END
-        AND (
-            authz_region.patterns IS NULL
-            OR (NOT authz_region.patterns ? 'tag' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-            AND (NOT authz_region.patterns ? 'class' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-        )
-        AND (
-            authz_region.ceilings IS NULL
-            OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
-        )
-    )
-);
+WHERE t.org_id = (SELECT authz._tenant_bigint())
+AND EXISTS (SELECT FROM authz._reach('miner:update', 'miner', 'site', '{region}') AS authz_region,
+    authz_generated."miner:is_in:e1a8a0e3"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in);
 
 CREATE OR REPLACE FUNCTION authz_generated.":mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -389,9 +383,20 @@ WHEN ((record_image_ne(ROW(NEW.pool_url), ROW(OLD.pool_url))) AND row_security_a
 EXECUTE FUNCTION authz_generated."miner:fields:update"();
 
 REVOKE SELECT ON public.miners FROM PUBLIC, fleet_app;
-GRANT SELECT (id, org_id, site_id, owner_id, customer_id, has_alarm, tag, security_class, pool_url) ON public.miners TO fleet_app;
+GRANT SELECT (id, org_id, site_id, owner_id, customer_id, has_alarm, tag, security_class, pool_url, tableoid, ctid) ON public.miners TO fleet_app;
 
-CREATE OR REPLACE VIEW public.miners_masked WITH (security_barrier) AS
+CREATE OR REPLACE VIEW authz_generated."miner:protected:aaeb88a3" WITH (security_barrier) AS
+SELECT
+    t.tableoid, t.ctid,
+    CASE WHEN t.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach('miner:set_pool', 'miner', 'site', '{region}') AS authz_region,
+        authz_generated."miner:is_in:e1a8a0e3"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in) THEN t.password END AS password
+FROM public.miners t, (SELECT) AS read_only
+WHERE t.org_id = (SELECT authz._tenant_bigint())
+AND EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region,
+    authz_generated."miner:is_in:e1a8a0e3"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in);
+
+CREATE OR REPLACE VIEW public.miners_masked WITH (security_invoker) AS
 SELECT
     t.id,
     t.org_id,
@@ -402,245 +407,55 @@ SELECT
     t.tag,
     t.security_class,
     t.pool_url,
-    CASE WHEN t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        t.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:set_pool', '{region}', '{customer,owner}', 0, 2)::bigint[])::bigint[])
-        OR EXISTS (
-            SELECT FROM authz._reach('miner', 'site', 'miner:set_pool') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ '{owner,alarmed,customer}'
-                AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-                AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
-                AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-            )
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = 'true'
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
-            END
-            AND (
-                authz_region.patterns IS NULL
-                OR (NOT authz_region.patterns ? 'tag' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-                AND (NOT authz_region.patterns ? 'class' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-            )
-            AND (
-                authz_region.ceilings IS NULL
-                OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
-            )
-        )
-    ) THEN t.password END AS password
+    (SELECT p.password FROM authz_generated."miner:protected:aaeb88a3" p WHERE p.tableoid = t.tableoid AND p.ctid = t.ctid) AS password
 FROM public.miners t, (SELECT) AS read_only
-WHERE CASE WHEN authz._shape('miner', 1567) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
-    THEN t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    ELSE t.org_id = authz._exact_bigint(authz._planned_tenant()) AND t.org_id = (SELECT authz._tenant_as_planned(authz._planned_tenant())::bigint)
-END
-AND CASE
-    WHEN authz._shape('miner', 1567) & ~128 = 0 THEN (
-        t.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', 0, 2)::bigint[])::bigint[])
-        OR EXISTS (
-            SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ '{owner,alarmed,customer}'
-                AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-                AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
-                AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-            )
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = 'true'
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
-            END
-            AND (
-                authz_region.patterns IS NULL
-                OR (NOT authz_region.patterns ? 'tag' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-                AND (NOT authz_region.patterns ? 'class' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-            )
-            AND (
-                authz_region.ceilings IS NULL
-                OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
-            )
-        )
-    )
-    WHEN authz._shape('miner', 1567) & 1 = 1 THEN
-        (authz._shape('miner', 1567) & 6 <> 0 OR (SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 1)) IS NOT NULL)
-        AND CASE WHEN authz._shape('miner', 1567) & 2 = 0 THEN true ELSE
-            (t.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 2)::bigint[])::bigint[])) IS NOT FALSE
-        END
-        AND CASE WHEN authz._shape('miner', 1567) & 4 = 0 THEN true ELSE
-            (t.id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 4)::bigint[])::bigint[])) IS NOT FALSE
-        END
-    ELSE (
-        CASE WHEN authz._shape('miner', 1567) & 8 = 0 THEN false ELSE
-            CASE WHEN authz._shape('miner', 1567) & 64 = 0
-                THEN t.site_id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 8)::bigint[])::bigint[])
-                ELSE t.site_id IN (SELECT unnest(authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 8)::bigint[]))
-            END
-        END
-        OR CASE WHEN authz._shape('miner', 1567) & 16 = 0 THEN false ELSE
-            t.id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 16)::bigint[])::bigint[])
-        END
-        OR CASE WHEN authz._shape('miner', 1567) & 512 = 0 THEN false ELSE
-            t.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 512))[1])))
-        END
-        OR CASE WHEN authz._shape('miner', 1567) & 1024 = 0 THEN false ELSE
-            t.owner_id = (SELECT authz._user_key('text', (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 1024))[1])::text)
-        END
-        OR CASE WHEN authz._shape('miner', 1567) & 32 = 0 THEN false ELSE
-            t.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
-        END
-    )
-    AND CASE WHEN authz._shape('miner', 1567) & 256 = 0 THEN true ELSE
-        (SELECT NULL::integer) IS NULL
-    END
-    AND CASE WHEN authz._shape('miner', 1567) & 32 = 0 THEN true ELSE
-        EXISTS (
-            SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ '{owner,alarmed,customer}'
-                AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-                AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
-                AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-            )
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = 'true'
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
-            END
-            AND (
-                authz_region.patterns IS NULL
-                OR (NOT authz_region.patterns ? 'tag' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-                AND (NOT authz_region.patterns ? 'class' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-            )
-            AND (
-                authz_region.ceilings IS NULL
-                OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
-            )
-        )
-    END
-END;
+WHERE (SELECT row_security_active('public.miners'::regclass)) OR EXISTS (SELECT FROM authz_generated."miner:protected:aaeb88a3" p WHERE p.tableoid = t.tableoid AND p.ctid = t.ctid OFFSET 0);
 
 ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;
 
 DROP POLICY IF EXISTS postern_select ON public.miners;
 CREATE POLICY postern_select ON public.miners AS RESTRICTIVE FOR SELECT TO fleet_app
 USING (
-    CASE WHEN authz._shape('miner', 1567) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
-        THEN miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-        ELSE miners.org_id = authz._exact_bigint(authz._planned_tenant()) AND miners.org_id = (SELECT authz._tenant_as_planned(authz._planned_tenant())::bigint)
+    miners.org_id = CASE
+        WHEN 'this tenant' = ANY (authz._form('miner')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+        ELSE (SELECT authz._tenant_bigint())
     END
-    AND CASE
-        WHEN authz._shape('miner', 1567) & ~128 = 0 THEN (
-            miners.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', 0, 2)::bigint[])::bigint[])
-            OR EXISTS (
-                SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
-                WHERE (
-                    authz_region.conditions IS NULL
-                    OR authz_region.conditions <@ '{owner,alarmed,customer}'
-                    AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-                    AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
-                    AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-                )
-                AND CASE
-                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = 'true'
-                    ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
-                END
-                AND (
-                    authz_region.patterns IS NULL
-                    OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-                    AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-                )
-                AND (
-                    authz_region.ceilings IS NULL
-                    OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
-                )
+    AND (
+        'all rows' = ANY (authz._form('miner'))
+            AND (
+                miners.site_id <> ALL ((SELECT authz._arm('all rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}')::bigint[])::bigint[])
+                OR miners.site_id IS NULL AND (SELECT authz._arm('all rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL)
             )
-        )
-        WHEN authz._shape('miner', 1567) & 1 = 1 THEN
-            (authz._shape('miner', 1567) & 6 <> 0 OR (SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 1)) IS NOT NULL)
-            AND CASE WHEN authz._shape('miner', 1567) & 2 = 0 THEN true ELSE
-                (miners.site_id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 2)::bigint[])::bigint[])) IS NOT FALSE
-            END
-            AND CASE WHEN authz._shape('miner', 1567) & 4 = 0 THEN true ELSE
-                (miners.id <> ALL ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 4)::bigint[])::bigint[])) IS NOT FALSE
-            END
-        ELSE (
-            CASE WHEN authz._shape('miner', 1567) & 8 = 0 THEN false ELSE
-                CASE WHEN authz._shape('miner', 1567) & 64 = 0
-                    THEN miners.site_id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 8)::bigint[])::bigint[])
-                    ELSE miners.site_id IN (SELECT unnest(authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 8)::bigint[]))
-                END
-            END
-            OR CASE WHEN authz._shape('miner', 1567) & 16 = 0 THEN false ELSE
-                miners.id = ANY ((SELECT authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 16)::bigint[])::bigint[])
-            END
-            OR CASE WHEN authz._shape('miner', 1567) & 512 = 0 THEN false ELSE
-                miners.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 512))[1])))
-            END
-            OR CASE WHEN authz._shape('miner', 1567) & 1024 = 0 THEN false ELSE
-                miners.owner_id = (SELECT authz._user_key('text', (authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 1024))[1])::text)
-            END
-            OR CASE WHEN authz._shape('miner', 1567) & 32 = 0 THEN false ELSE
-                miners.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm('miner', 'site', 'miner:read', '{region}', '{customer,owner}', authz._shape('miner', 1567), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
-            END
-        )
-        AND CASE WHEN authz._shape('miner', 1567) & 256 = 0 THEN true ELSE
-            (SELECT NULL::integer) IS NULL
-        END
-        AND CASE WHEN authz._shape('miner', 1567) & 32 = 0 THEN true ELSE
-            EXISTS (
-                SELECT FROM authz._reach('miner', 'site', 'miner:read') AS authz_region
-                WHERE (
-                    authz_region.conditions IS NULL
-                    OR authz_region.conditions <@ '{owner,alarmed,customer}'
-                    AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-                    AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
-                    AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-                )
-                AND CASE
-                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = 'true'
-                    ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
-                END
-                AND (
-                    authz_region.patterns IS NULL
-                    OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-                    AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-                )
-                AND (
-                    authz_region.ceilings IS NULL
-                    OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
-                )
-            )
-        END
-    END
+        OR 'by parent' = ANY (authz._form('miner'))
+            AND CASE WHEN 'many parents' = ANY (authz._form('miner'))
+                THEN miners.site_id IN (SELECT unnest(authz._arm('by parent', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}')::bigint[]))
+                ELSE miners.site_id = ANY ((SELECT authz._arm('by parent', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}')::bigint[])::bigint[]) END
+        OR 'by key' = ANY (authz._form('miner'))
+            AND miners.id = ANY ((SELECT authz._arm('by key', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}')::bigint[])::bigint[])
+        OR 'customer' = ANY (authz._form('miner'))
+            AND miners.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}'))[1])))
+        OR 'owner' = ANY (authz._form('miner'))
+            AND miners.owner_id = (SELECT authz._user_key('text', (authz._arm('owner', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}'))[1])::text)
+        OR 'other rows' = ANY (authz._form('miner'))
+            AND ('tested rows' = ANY (authz._form('miner')) OR (SELECT authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL))
+            AND miners.org_id BETWEEN (SELECT authz._tenant_bigint() WHERE authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL) AND (SELECT authz._tenant_bigint())
+            AND ('tested rows' = ANY (authz._form('miner')) OR authz_generated."miner:is_among:86a47f4d"(
+                ARRAY(SELECT authz._reach('miner:read', 'miner', 'site', '{region}')), miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag))
+        OR 'any caller' = ANY (authz._form('miner'))
+            AND EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region,
+                authz_generated."miner:is_in:e1a8a0e3"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
+    )
+    AND (NOT 'tested rows' = ANY (authz._form('miner')) OR EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region,
+        authz_generated."miner:is_in:e1a8a0e3"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in))
+    AND (NOT 'few rows' = ANY (authz._form('miner')) OR (SELECT NULL::integer) IS NULL)
 );
 
 DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO fleet_app
 WITH CHECK (
-    miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm('miner', 'site', 'miner:create', '{region}', '{customer,owner}', 0, 8)) && ARRAY['', miners.site_id::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach('miner', 'site', 'miner:create') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ '{owner,alarmed,customer}'
-                AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-                AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
-                AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-            )
-            AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
-            AND (
-                authz_region.patterns IS NULL
-                OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-                AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-            )
-            AND (
-                authz_region.ceilings IS NULL
-                OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
-            )
-        )
-    )
+    miners.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach('miner:create', 'miner', 'site', '{region}') AS authz_region,
+        authz_generated."miner:is_in:e1a8a0e3"(authz_region, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
     AND (
         miners.site_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = 'site' AND authz_parent.key = miners.site_id::text COLLATE "C" OFFSET 0)
@@ -651,88 +466,19 @@ DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO fleet_app
 USING (
     miners.tableoid = 'public.miners'::regclass
-    AND miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm('miner', 'site', 'miner:update', '{region}', '{customer,owner}', 0, 8)) && ARRAY['', miners.site_id::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach('miner', 'site', 'miner:update') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ '{owner,alarmed,customer}'
-                AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-                AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
-                AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-            )
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = 'true'
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
-            END
-            AND (
-                authz_region.patterns IS NULL
-                OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-                AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-            )
-            AND (
-                authz_region.ceilings IS NULL
-                OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
-            )
-        )
-    )
+    AND miners.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach('miner:update', 'miner', 'site', '{region}') AS authz_region,
+        authz_generated."miner:is_in:e1a8a0e3"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
 )
 WITH CHECK (
     (
-        miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-        AND (
-            (SELECT authz._arm('miner', 'site', 'miner:update', '{region}', '{customer,owner}', 0, 8)) && ARRAY['', miners.site_id::text COLLATE "C"]
-            OR EXISTS (
-                SELECT FROM authz._reach('miner', 'site', 'miner:update') AS authz_region
-                WHERE (
-                    authz_region.conditions IS NULL
-                    OR authz_region.conditions <@ '{owner,alarmed,customer}'
-                    AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-                    AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
-                    AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-                )
-                AND CASE
-                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = 'true'
-                    ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
-                END
-                AND (
-                    authz_region.patterns IS NULL
-                    OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-                    AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-                )
-                AND (
-                    authz_region.ceilings IS NULL
-                    OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
-                )
-            )
-        )
+        miners.org_id = (SELECT authz._tenant_bigint())
+        AND EXISTS (SELECT FROM authz._reach('miner:update', 'miner', 'site', '{region}') AS authz_region,
+            authz_generated."miner:is_in:e1a8a0e3"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
         OR authz._is_moving('miner', miners.id::text, miners.site_id::text)
-        AND miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-        AND (
-            (SELECT authz._arm('miner', 'site', 'miner:create', '{region}', '{customer,owner}', 0, 8)) && ARRAY['', miners.site_id::text COLLATE "C"]
-            OR EXISTS (
-                SELECT FROM authz._reach('miner', 'site', 'miner:create') AS authz_region
-                WHERE (
-                    authz_region.conditions IS NULL
-                    OR authz_region.conditions <@ '{owner,alarmed,customer}'
-                    AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-                    AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
-                    AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-                )
-                AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
-                AND (
-                    authz_region.patterns IS NULL
-                    OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-                    AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-                )
-                AND (
-                    authz_region.ceilings IS NULL
-                    OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
-                )
-            )
-        )
+        AND miners.org_id = (SELECT authz._tenant_bigint())
+        AND authz_generated."miner:is_among:86a47f4d"(
+            ARRAY(SELECT authz._reach('miner:create', 'miner', 'site', '{region}')), NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag)
     )
 );
 
@@ -740,33 +486,9 @@ DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO fleet_app
 USING (
     miners.tableoid = 'public.miners'::regclass
-    AND miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm('miner', 'site', 'miner:delete', '{region}', '{customer,owner}', 0, 8)) && ARRAY['', miners.site_id::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach('miner', 'site', 'miner:delete') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ '{owner,alarmed,customer}'
-                AND ('owner' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
-                AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
-                AND ('customer' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-            )
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = 'true'
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
-            END
-            AND (
-                authz_region.patterns IS NULL
-                OR (NOT authz_region.patterns ? 'tag' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> 'tag'))
-                AND (NOT authz_region.patterns ? 'class' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> 'class'))
-            )
-            AND (
-                authz_region.ceilings IS NULL
-                OR (NOT authz_region.ceilings ? 'class' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
-            )
-        )
-    )
+    AND miners.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach('miner:delete', 'miner', 'site', '{region}') AS authz_region,
+        authz_generated."miner:is_in:e1a8a0e3"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
 );
 
 DROP POLICY IF EXISTS postern_base ON public.miners;
@@ -801,9 +523,10 @@ ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;
 DROP POLICY IF EXISTS postern_select ON public.miner_notes;
 CREATE POLICY postern_select ON public.miner_notes AS RESTRICTIVE FOR SELECT TO fleet_app
 USING (
-    CASE WHEN authz._shape('note', 16) & 16 = 0
-        THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
-        ELSE miner_notes.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
+    CASE
+        WHEN 'listed parents' = ANY (authz._form('note')) THEN miner_notes.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
+        WHEN 'joined parents' = ANY (authz._form('note')) THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id)
+        ELSE EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
     END
 );
 
@@ -991,78 +714,42 @@ ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;
 DROP POLICY IF EXISTS postern_select ON public.sites;
 CREATE POLICY postern_select ON public.sites AS RESTRICTIVE FOR SELECT TO fleet_app
 USING (
-    CASE WHEN authz._shape('site', 31) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
-        THEN sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-        ELSE sites.org_id = authz._exact_bigint(authz._planned_tenant()) AND sites.org_id = (SELECT authz._tenant_as_planned(authz._planned_tenant())::bigint)
+    sites.org_id = CASE
+        WHEN 'this tenant' = ANY (authz._form('site')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+        ELSE (SELECT authz._tenant_bigint())
     END
-    AND CASE
-        WHEN authz._shape('site', 31) & ~128 = 0 THEN (
-            sites.region_id <> ALL ((SELECT authz._arm('site', 'region', 'site:read', '{}', '{}', 0, 2)::bigint[])::bigint[])
-            OR EXISTS (
-                SELECT FROM authz._reach('site', 'region', 'site:read') AS authz_region
-                WHERE authz_region.conditions IS NULL
-                AND CASE
-                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = 'true'
-                    ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
-                END
-                AND authz_region.patterns IS NULL
-                AND authz_region.ceilings IS NULL
+    AND (
+        'all rows' = ANY (authz._form('site'))
+            AND (
+                sites.region_id <> ALL ((SELECT authz._arm('all rows', authz._form('site'), 'site:read', 'site', 'region', '{}')::bigint[])::bigint[])
+                OR sites.region_id IS NULL AND (SELECT authz._arm('all rows', authz._form('site'), 'site:read', 'site', 'region', '{}') IS NOT NULL)
             )
-        )
-        WHEN authz._shape('site', 31) & 1 = 1 THEN
-            (authz._shape('site', 31) & 6 <> 0 OR (SELECT authz._arm('site', 'region', 'site:read', '{}', '{}', authz._shape('site', 31), 1)) IS NOT NULL)
-            AND CASE WHEN authz._shape('site', 31) & 2 = 0 THEN true ELSE
-                (sites.region_id <> ALL ((SELECT authz._arm('site', 'region', 'site:read', '{}', '{}', authz._shape('site', 31), 2)::bigint[])::bigint[])) IS NOT FALSE
-            END
-            AND CASE WHEN authz._shape('site', 31) & 4 = 0 THEN true ELSE
-                (sites.id <> ALL ((SELECT authz._arm('site', 'region', 'site:read', '{}', '{}', authz._shape('site', 31), 4)::bigint[])::bigint[])) IS NOT FALSE
-            END
-        ELSE (
-            CASE WHEN authz._shape('site', 31) & 8 = 0 THEN false ELSE
-                CASE WHEN authz._shape('site', 31) & 64 = 0
-                    THEN sites.region_id = ANY ((SELECT authz._arm('site', 'region', 'site:read', '{}', '{}', authz._shape('site', 31), 8)::bigint[])::bigint[])
-                    ELSE sites.region_id IN (SELECT unnest(authz._arm('site', 'region', 'site:read', '{}', '{}', authz._shape('site', 31), 8)::bigint[]))
-                END
-            END
-            OR CASE WHEN authz._shape('site', 31) & 16 = 0 THEN false ELSE
-                sites.id = ANY ((SELECT authz._arm('site', 'region', 'site:read', '{}', '{}', authz._shape('site', 31), 16)::bigint[])::bigint[])
-            END
-            OR CASE WHEN authz._shape('site', 31) & 32 = 0 THEN false ELSE
-                sites.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm('site', 'region', 'site:read', '{}', '{}', authz._shape('site', 31), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
-            END
-        )
-        AND CASE WHEN authz._shape('site', 31) & 256 = 0 THEN true ELSE
-            (SELECT NULL::integer) IS NULL
-        END
-        AND CASE WHEN authz._shape('site', 31) & 32 = 0 THEN true ELSE
-            EXISTS (
-                SELECT FROM authz._reach('site', 'region', 'site:read') AS authz_region
-                WHERE authz_region.conditions IS NULL
-                AND CASE
-                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = 'true'
-                    ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
-                END
-                AND authz_region.patterns IS NULL
-                AND authz_region.ceilings IS NULL
-            )
-        END
-    END
+        OR 'by parent' = ANY (authz._form('site'))
+            AND CASE WHEN 'many parents' = ANY (authz._form('site'))
+                THEN sites.region_id IN (SELECT unnest(authz._arm('by parent', authz._form('site'), 'site:read', 'site', 'region', '{}')::bigint[]))
+                ELSE sites.region_id = ANY ((SELECT authz._arm('by parent', authz._form('site'), 'site:read', 'site', 'region', '{}')::bigint[])::bigint[]) END
+        OR 'by key' = ANY (authz._form('site'))
+            AND sites.id = ANY ((SELECT authz._arm('by key', authz._form('site'), 'site:read', 'site', 'region', '{}')::bigint[])::bigint[])
+        OR 'other rows' = ANY (authz._form('site'))
+            AND ('tested rows' = ANY (authz._form('site')) OR (SELECT authz._arm('other rows', authz._form('site'), 'site:read', 'site', 'region', '{}') IS NOT NULL))
+            AND sites.org_id BETWEEN (SELECT authz._tenant_bigint() WHERE authz._arm('other rows', authz._form('site'), 'site:read', 'site', 'region', '{}') IS NOT NULL) AND (SELECT authz._tenant_bigint())
+            AND ('tested rows' = ANY (authz._form('site')) OR authz_generated."site:is_among:5f6718be"(
+                ARRAY(SELECT authz._reach('site:read', 'site', 'region', '{}')), sites.id::text, sites.region_id::text))
+        OR 'any caller' = ANY (authz._form('site'))
+            AND EXISTS (SELECT FROM authz._reach('site:read', 'site', 'region', '{}') AS authz_region,
+                authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+    )
+    AND (NOT 'tested rows' = ANY (authz._form('site')) OR EXISTS (SELECT FROM authz._reach('site:read', 'site', 'region', '{}') AS authz_region,
+        authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
+    AND (NOT 'few rows' = ANY (authz._form('site')) OR (SELECT NULL::integer) IS NULL)
 );
 
 DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO fleet_app
 WITH CHECK (
-    sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm('site', 'region', 'site:create', '{}', '{}', 0, 8)) && ARRAY['', sites.region_id::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach('site', 'region', 'site:create') AS authz_region
-            WHERE authz_region.conditions IS NULL
-            AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
+    sites.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach('site:create', 'site', 'region', '{}') AS authz_region,
+        authz_generated."site:is_in:3d7c3a05"(authz_region, NULL::text, sites.region_id::text) AS is_in WHERE is_in)
     AND (
         sites.region_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = 'region' AND authz_parent.key = sites.region_id::text COLLATE "C" OFFSET 0)
@@ -1073,49 +760,19 @@ DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO fleet_app
 USING (
     sites.tableoid = 'public.sites'::regclass
-    AND sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm('site', 'region', 'site:manage', '{}', '{}', 0, 8)) && ARRAY['', sites.region_id::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach('site', 'region', 'site:manage') AS authz_region
-            WHERE authz_region.conditions IS NULL
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = 'true'
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
-            END
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
+    AND sites.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach('site:manage', 'site', 'region', '{}') AS authz_region,
+        authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
 )
 WITH CHECK (
     (
-        sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-        AND (
-            (SELECT authz._arm('site', 'region', 'site:manage', '{}', '{}', 0, 8)) && ARRAY['', sites.region_id::text COLLATE "C"]
-            OR EXISTS (
-                SELECT FROM authz._reach('site', 'region', 'site:manage') AS authz_region
-                WHERE authz_region.conditions IS NULL
-                AND CASE
-                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = 'true'
-                    ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
-                END
-                AND authz_region.patterns IS NULL
-                AND authz_region.ceilings IS NULL
-            )
-        )
+        sites.org_id = (SELECT authz._tenant_bigint())
+        AND EXISTS (SELECT FROM authz._reach('site:manage', 'site', 'region', '{}') AS authz_region,
+            authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
         OR authz._is_moving('site', sites.id::text, sites.region_id::text)
-        AND sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-        AND (
-            (SELECT authz._arm('site', 'region', 'site:create', '{}', '{}', 0, 8)) && ARRAY['', sites.region_id::text COLLATE "C"]
-            OR EXISTS (
-                SELECT FROM authz._reach('site', 'region', 'site:create') AS authz_region
-                WHERE authz_region.conditions IS NULL
-                AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
-                AND authz_region.patterns IS NULL
-                AND authz_region.ceilings IS NULL
-            )
-        )
+        AND sites.org_id = (SELECT authz._tenant_bigint())
+        AND authz_generated."site:is_among:5f6718be"(
+            ARRAY(SELECT authz._reach('site:create', 'site', 'region', '{}')), NULL::text, sites.region_id::text)
     )
 );
 
@@ -1123,20 +780,9 @@ DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO fleet_app
 USING (
     sites.tableoid = 'public.sites'::regclass
-    AND sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm('site', 'region', 'site:manage', '{}', '{}', 0, 8)) && ARRAY['', sites.region_id::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach('site', 'region', 'site:manage') AS authz_region
-            WHERE authz_region.conditions IS NULL
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = 'true'
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
-            END
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
+    AND sites.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach('site:manage', 'site', 'region', '{}') AS authz_region,
+        authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
 );
 
 DROP POLICY IF EXISTS postern_base ON public.sites;

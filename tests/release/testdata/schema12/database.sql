@@ -23,6 +23,17 @@ CREATE SCHEMA authz_generated;
 COMMENT ON SCHEMA authz_generated IS 'What Postern generates from the model. Not for direct use.';
 
 
+CREATE TYPE authz._extent AS (
+	root boolean,
+	parents text[] COLLATE pg_catalog."C",
+	opened text[] COLLATE pg_catalog."C",
+	closed text[] COLLATE pg_catalog."C",
+	conditions text[] COLLATE pg_catalog."C",
+	patterns jsonb,
+	ceilings jsonb
+);
+
+
 CREATE TYPE authz._facts AS (
 	conditions text[] COLLATE pg_catalog."C",
 	texts jsonb,
@@ -63,6 +74,12 @@ CREATE TYPE authz._region AS (
 	conditions text[] COLLATE pg_catalog."C",
 	patterns jsonb,
 	ceilings jsonb
+);
+
+
+CREATE TYPE authz._stretch AS (
+	first bigint[],
+	until bigint[]
 );
 
 
@@ -247,7 +264,7 @@ BEGIN
     ELSE
         RETURN QUERY EXECUTE format('SELECT t.%I::text COLLATE "default" FROM %s t WHERE %s AND %s',
             v_resource.key_column, v_resource.table_name, authz._sql_in_tenant(v_resource, 't', '$1'), authz._sql_judge(v_resource))
-        USING p_tenant, p_principal, v_credential, authz._regions(p_tenant, p_principal, v_credential, p_resource, v_resource.parent, p_permission);
+        USING p_tenant, p_principal, v_credential, authz._regions(p_tenant, p_principal, v_credential, p_permission, v_resource);
     END IF;
 END
 $_$;
@@ -514,7 +531,7 @@ BEGIN
     END LOOP;
     SELECT jsonb_agg(DISTINCT jsonb_build_object('permission', g.permission, 'role', needed)) INTO v_needed
     FROM jsonb_each(v_done) AS r, jsonb_to_recordset(r.value -> 'grants') AS g (permission text, token text),
-        unnest((string_to_array(g.token, '@'))[2:]) AS needed;
+        authz._terms(ARRAY[g.token]) AS t, unnest(t.roles) AS needed;
 
     FOR v_name IN SELECT r.role FROM authz.roles r WHERE r.tenant = '' AND NOT v_done ? r.role ORDER BY 1 LOOP
         PERFORM authz._drop_role('', v_name);
@@ -544,7 +561,7 @@ BEGIN
                 FROM (
                     SELECT * FROM jsonb_to_recordset(v_done -> v_role.role -> 'grants') AS o (permission text, token text)
                     UNION
-                    SELECT n.permission, '=' || n.role FROM jsonb_to_recordset(v_needed) AS n (permission text, role text)
+                    SELECT n.permission, authz._counts_as(n.role) FROM jsonb_to_recordset(v_needed) AS n (permission text, role text)
                     WHERE v_done -> v_role.role -> 'roles' ? n.role
                 ) AS g
                 GROUP BY g.permission
@@ -580,72 +597,68 @@ END
 $$;
 
 
-CREATE FUNCTION authz._arm(p_resource text, p_parent text, p_permission text, p_above text[], p_personal text[], p_shape integer, p_arm integer) RETURNS text[]
+CREATE FUNCTION authz._arm(p_arm text, p_form text[], p_permission text, p_resource text, p_parent text, p_above text[]) RETURNS text[]
     LANGUAGE plpgsql STABLE SECURITY DEFINER PARALLEL SAFE
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET plan_cache_mode TO 'force_generic_plan'
     AS $$
 DECLARE
-    v_tenant  constant text := authz._tenant();
-    v_holders constant text[] := authz._holders(v_tenant, authz._principal());
-    v_marks   authz._mark[];
-    v_mark    authz._mark;
-    v_arms    integer;
-    v_needs   integer := 0;
-    v_keys    text[];
-    v_key     text;
+    v_tested constant boolean := 'tested rows' = ANY (p_form);
+    v_extent authz._extent;
+    v_arms   text[];
+    v_keys   text[];
 BEGIN
-    SELECT ARRAY(SELECT m.mark FROM authz._marks(v_tenant, v_holders, p_permission) AS m WHERE m.tenant <> '' OR authz._is_tenant(v_tenant))
-    INTO v_marks;
-    IF authz._credential() IS NOT NULL THEN
-        v_marks := authz._limited_marks(v_marks, p_permission);
-    END IF;
-
-    FOREACH v_mark IN ARRAY v_marks LOOP
-        v_arms := CASE
-            WHEN v_mark.resource = '' THEN 1
-            WHEN v_mark.resource = p_parent OR (v_mark.resource = ANY (p_above)) IS NOT FALSE THEN CASE WHEN v_mark.resource = p_resource THEN 24 ELSE 8 END
-            WHEN v_mark.resource = p_resource THEN 16
-            ELSE 0
-        END;
-        IF ('' = ANY (v_mark.tokens)) IS NOT TRUE THEN
-            v_arms := authz._mark_arms(v_mark, v_arms, p_personal);
-        ELSIF v_arms = 1 AND v_mark.pinned IS NOT NULL THEN
-            v_needs := 1;
-            v_keys := NULL;
-            EXIT;
+    FOREACH v_extent IN ARRAY authz._extents(authz._tenant(), authz._principal(), authz._credential(), p_permission, p_resource, p_parent, p_above) LOOP
+        IF v_extent.conditions && p_form THEN
+            IF v_tested OR (v_extent.root AND cardinality(v_extent.conditions) = 1
+                AND num_nonnulls(v_extent.parents, v_extent.closed, v_extent.patterns, v_extent.ceilings) = 0)
+            THEN
+                v_keys := CASE WHEN p_arm = ANY (v_extent.conditions) THEN ARRAY[authz._principal()] ELSE v_keys END;
+                CONTINUE;
+            END IF;
         END IF;
-        v_needs := v_needs | v_arms;
 
-        CONTINUE WHEN v_arms & p_arm & 30 = 0;
-        IF p_arm IN (4, 16) OR v_mark.resource <> ALL (p_above) THEN
-            v_keys := array_append(v_keys, v_mark.key);
-        ELSIF v_keys IS NULL THEN
-            v_keys := authz._keys_between(v_tenant, p_parent, v_mark.path, authz._path_end(v_mark.path));
-        ELSE
-            -- Appending one by one is in place, where joining arrays would copy them each time.
-            FOREACH v_key IN ARRAY authz._keys_between(v_tenant, p_parent, v_mark.path, authz._path_end(v_mark.path)) LOOP
-                v_keys := array_append(v_keys, v_key);
-            END LOOP;
+        -- The arms that would find this extent's rows. No form has the arm NULL.
+        v_arms := CASE
+            WHEN NOT v_tested AND num_nonnulls(v_extent.closed, v_extent.conditions, v_extent.patterns, v_extent.ceilings) > 0 THEN '{NULL}'
+            WHEN NOT v_extent.root THEN array_remove(ARRAY[
+                CASE WHEN v_extent.parents IS NOT NULL THEN 'by parent' END, CASE WHEN v_extent.opened IS NOT NULL THEN 'by key' END], NULL)
+            -- Each row is compared with all the parents that are left out, so they must be few.
+            WHEN v_tested OR cardinality(v_extent.parents) > 256 THEN '{NULL}'
+            WHEN v_extent.parents IS NULL OR v_extent.opened IS NULL THEN '{all rows}'
+            ELSE '{all rows,by key}'
+        END::text[];
+
+        IF p_arm = ANY (v_arms) THEN
+            v_keys := v_keys || CASE p_arm WHEN 'by key' THEN v_extent.opened ELSE coalesce(v_extent.parents, '{}') END;
+        ELSIF p_arm = 'other rows' AND NOT v_arms <@ p_form THEN
+            RETURN '{}'::text[];
         END IF;
     END LOOP;
-
-    IF v_needs & 7 = 1 THEN
-        v_needs := 1;
-        v_keys := NULL;
-    END IF;
-    IF p_shape = 0 THEN
-        RETURN authz._unshaped_arm(p_arm, v_needs, v_keys);
-    ELSIF p_shape & 32 = 0 AND (v_needs & (~p_shape | 64) <> 0 OR v_needs & 1 < p_shape & 1) THEN
-        PERFORM authz._fail_misfit();
-    END IF;
-    IF p_arm < 32 THEN
-        RETURN coalesce(v_keys, '{}');
-    END IF;
-    -- Narrowing takes candidates away, and so never calls for the last arm.
-    RETURN CASE WHEN v_needs & CASE p_arm WHEN 32 THEN ~(p_shape | 6) | 64 ELSE p_arm END <> 0 THEN v_holders[:1] END;
+    RETURN v_keys;
 END
 $$;
+
+
+CREATE FUNCTION authz._arms_at(p_resource authz.resources, p_scope_resource text) RETURNS text[]
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    IF p_scope_resource = '' THEN
+        RETURN '{all rows}'::text[];
+    ELSIF p_scope_resource = p_resource.name THEN
+        RETURN CASE p_resource.parent WHEN p_resource.name THEN '{by key,by parent}' ELSE '{by key}' END::text[];
+    ELSIF p_scope_resource = p_resource.parent THEN
+        RETURN '{by parent}'::text[];
+    END IF;
+    RETURN CASE WHEN p_resource.parent IS NOT NULL AND (p_scope_resource = ANY (authz._above(p_resource))) IS NOT FALSE THEN '{by parent}'::text[] END;
+END
+$$;
+
+
+CREATE FUNCTION authz._as_region(p_extent authz._extent) RETURNS authz._region
+    LANGUAGE sql IMMUTABLE PARALLEL SAFE
+    RETURN ROW((p_extent).root, jsonb_object((p_extent).parents, (p_extent).parents), jsonb_object(((p_extent).opened || (p_extent).closed), (array_fill('true'::text, ARRAY[COALESCE(cardinality((p_extent).opened), 0)]) || array_fill('false'::text, ARRAY[COALESCE(cardinality((p_extent).closed), 0)]))), (p_extent).conditions, (p_extent).patterns, (p_extent).ceilings)::authz._region;
 
 
 CREATE TABLE authz.assignments (
@@ -668,15 +681,15 @@ CREATE TABLE authz.assignments (
 );
 
 
-CREATE FUNCTION authz._assigned(p_tenant text, p_holders text[], p_scope_id bigint DEFAULT '-1'::integer, p_most_each bigint DEFAULT NULL::bigint) RETURNS SETOF authz.assignments
+CREATE FUNCTION authz._assigned(p_tenant text, p_holders text[], p_scope_id bigint DEFAULT '-1'::integer) RETURNS SETOF authz.assignments
     LANGUAGE sql STABLE PARALLEL SAFE
     AS $$
     SELECT a.*
     FROM (SELECT unnest(p_holders)) AS h (holder), LATERAL (
         SELECT * FROM authz.assignments a
-        WHERE a.tenant IN ('', p_tenant) AND a.principal = h.holder
+        WHERE a.tenant IN (CASE WHEN p_scope_id <= 0 THEN '' END, p_tenant) AND a.principal = h.holder
           AND a.scope_id BETWEEN p_scope_id AND coalesce(nullif(p_scope_id, -1), 9223372036854775807)
-        LIMIT p_most_each OFFSET 0
+        OFFSET 0
     ) AS a
 $$;
 
@@ -972,17 +985,14 @@ CREATE FUNCTION authz._check(p_tenant text, p_principal text, p_credential text,
     SET plan_cache_mode TO 'force_generic_plan'
     AS $$
 DECLARE
-    v_verdict text := 'denied'::text;
+    v_verdict constant text := authz._decide(authz._locate(p_tenant, p_scope), p_principal,
+        coalesce(CASE WHEN authz._principal() IS NOT NULL THEN authz._vet_question(p_tenant, p_principal) END, p_credential), p_permission);
 BEGIN
-    IF p_credential IS NOT NULL OR authz._credential() IS NOT NULL THEN
-        v_verdict := authz._decide(authz._locate(p_tenant, p_scope), p_principal, coalesce(authz._vet_question(p_tenant, p_principal), p_credential), p_permission);
-    ELSIF authz.has_permission(p_tenant, p_principal, p_permission, p_scope) THEN
-        RETURN 'allowed'::text;
-    END IF;
-
-    PERFORM FROM authz.permissions p WHERE p.name = p_permission AND NOT p.retired;
-    IF NOT FOUND THEN
-        PERFORM authz._require_permission(p_permission);
+    IF v_verdict <> 'allowed' THEN
+        PERFORM FROM authz.permissions p WHERE p.name = p_permission AND NOT p.retired;
+        IF NOT FOUND THEN
+            PERFORM authz._require_permission(p_permission);
+        END IF;
     END IF;
     RETURN v_verdict;
 END
@@ -1177,29 +1187,73 @@ END
 $$;
 
 
-CREATE FUNCTION authz._choose_shape(p_resource authz.resources) RETURNS integer
+CREATE FUNCTION authz._choose_form(p_resource authz.resources, p_kind text, p_limited boolean) RETURNS text[]
     LANGUAGE plpgsql STABLE
-    AS $$
+    AS $_$
 DECLARE
     v_permission constant text := p_resource.rls ->> 'select';
-    v_above      constant text[] := authz._above(p_resource);
-    v_personal   constant text[] := authz._personal(p_resource);
-    v_needs      constant integer := (authz._arm(p_resource.name, p_resource.parent, v_permission, v_above, v_personal, 0, 0))[1]::integer;
-    v_sizes      constant integer[] := ARRAY(
-        SELECT cardinality(authz._arm(p_resource.name, p_resource.parent, v_permission, v_above, v_personal, 32, arm))
-        FROM unnest('{2,4,8}'::integer[]) AS arm WHERE v_needs & arm <> 0);
-    -- One who holds nothing gets the cheapest arm, to find nothing in.
-    v_shape      integer := coalesce(nullif(v_needs, 0), 16);
+    v_holding    record;
+    v_term       record;
+    v_limits     jsonb;
+    v_place      text[];
+    v_arms       text[] := '{}'::text[];
+    v_narrowed   text[];
+    v_tested     boolean := false;
+    v_scopes     float8 := 0;
+    v_withheld   float8 := 0;
 BEGIN
-    IF v_shape & 64 = 64 OR (v_shape & 1 = 1 AND (v_shape > 7 OR 32 < ANY (v_sizes))) THEN
-        v_shape := 0;
-    ELSIF v_shape & 1 = 0 THEN
-        v_shape := v_shape | CASE WHEN authz._may_skip_arms(p_resource) THEN 32 ELSE 0 END
-            | CASE WHEN v_shape & 8 = 8 AND authz._prefers_walking(p_resource, v_sizes[1]) THEN 64 ELSE 0 END;
+    FOR v_holding IN SELECT * FROM authz._holdings(p_kind, v_permission) LOOP
+        v_place := authz._arms_at(p_resource, v_holding.resource);
+        CONTINUE WHEN v_place IS NULL OR (v_holding.tokens IS NULL AND NOT v_holding.narrows);
+        IF authz._is_outright(v_holding.tokens) THEN
+            v_arms := v_arms || v_place;
+            v_scopes := v_scopes + v_holding.scopes;
+            CONTINUE;
+        ELSIF v_holding.narrows AND v_holding.resource <> '' THEN
+            v_narrowed := v_narrowed || v_place;
+            v_withheld := v_withheld + v_holding.scopes;
+        END IF;
+        FOR v_term IN
+            SELECT t.roles, c.conditions, (SELECT min(name) FROM unnest(c.conditions) AS name WHERE p_resource.conditions -> name ? 'column') AS personal
+            FROM authz._terms(v_holding.tokens) AS t, LATERAL (SELECT authz._conditions_of(t.clause)) AS c (conditions)
+        LOOP
+            v_arms := v_arms || CASE WHEN v_term.personal IS NULL THEN v_place ELSE ARRAY[v_term.personal] END;
+            v_scopes := v_scopes + CASE WHEN v_term.personal IS NULL THEN v_holding.scopes ELSE 0 END;
+            v_tested := v_tested OR v_holding.resource <> '' OR (v_term.conditions || v_term.roles) IS DISTINCT FROM ARRAY[v_term.personal];
+        END LOOP;
+    END LOOP;
+
+    IF authz._credential() IS NOT NULL THEN
+        v_limits := authz._limits(authz._tenant(), authz._principal(), authz._credential(), v_permission);
+        v_tested := v_tested OR v_limits IS DISTINCT FROM '[]';
+        IF v_limits IS NULL THEN
+            v_arms := '{}'::text[];
+        ELSIF v_limits @? '$[*].within' THEN
+            SELECT array_remove(v_arms, 'all rows') || array_agg(DISTINCT arm), authz._count_beneath(array_agg(DISTINCT s.path::text)) INTO v_arms, v_scopes
+            FROM jsonb_array_elements(v_limits) AS l, authz._scopes_by_id(authz._tenant(), (l ->> 'within')::bigint[]) AS s,
+                unnest(authz._arms_at(p_resource, s.resource)) AS arm;
+        ELSIF v_limits @? '$[*].when' AND 'all rows' = ANY (v_arms) THEN
+            v_arms := coalesce(nullif(ARRAY(SELECT l ->> 'when' FROM jsonb_array_elements(v_limits) AS l WHERE p_resource.conditions -> (l ->> 'when') ? 'column'), '{}'), v_arms);
+        END IF;
     END IF;
-    RETURN v_shape | CASE WHEN authz._is_large_tenant(p_resource) THEN 128 ELSE 0 END;
+
+    IF 'all rows' = ANY (v_arms) THEN
+        RETURN CASE
+            WHEN v_tested OR 'by key' = ANY (v_narrowed) THEN '{any caller}'
+            WHEN v_narrowed IS NULL OR (v_arms <@ '{all rows,by parent}' AND v_withheld < 128) THEN '{all rows,other rows}'
+            ELSE '{all rows,any caller}'
+        END::text[];
+    END IF;
+
+    v_tested := v_tested OR 'by key' = ANY (v_narrowed) OR (v_narrowed IS NOT NULL AND NOT v_arms <@ '{by parent,by key}');
+    IF v_scopes > 1024 OR (CASE WHEN p_limited AND 'by parent' = ANY (v_arms) THEN authz._prefers_walking(p_resource, v_scopes) END) THEN
+        RETURN CASE WHEN v_tested OR v_scopes > 1024 OR 'by key' = ANY (v_arms) THEN '{any caller}' ELSE v_arms || '{many parents,other rows}'::text[] END;
+    END IF;
+    RETURN v_arms || array_remove(ARRAY['other rows', CASE WHEN p_limited THEN 'few rows' END,
+        -- Testing each row is also quicker than searching a long list for it, and spares one who has just been given a first role.
+        CASE WHEN v_tested OR v_scopes > 128 OR v_arms = '{}' THEN 'tested rows' END], NULL);
 END
-$$;
+$_$;
 
 
 CREATE FUNCTION authz._claim(p_tenant text, p_resource text, p_key text) RETURNS void
@@ -1218,19 +1272,14 @@ CREATE FUNCTION authz._clauses(p_tokens text[]) RETURNS text[]
     AS $$
 DECLARE
     v_token   text;
-    v_clause  text;
-    v_clauses text[] := '{}'::text[];
+    v_clauses text[];
 BEGIN
-    FOREACH v_token IN ARRAY coalesce(p_tokens, '{}') LOOP
-        v_clause := split_part(v_token, '@', 1);
-        CONTINUE WHEN starts_with(v_token, '=') OR v_clause = ANY (v_clauses)
-            OR NOT (string_to_array(replace(v_token, '@', '@='), '@'))[2:] <@ p_tokens;
-        IF v_clause = '' THEN
-            RETURN '{""}'::text[];
+    FOREACH v_token IN ARRAY p_tokens LOOP
+        IF NOT starts_with(v_token, '=') AND (string_to_array(replace(v_token, '@', '@='), '@'))[2:] <@ p_tokens THEN
+            v_clauses := array_remove(v_clauses, split_part(v_token, '@', 1)) || split_part(v_token, '@', 1);
         END IF;
-        v_clauses := v_clauses || v_clause;
     END LOOP;
-    RETURN v_clauses;
+    RETURN CASE WHEN authz._is_outright(v_clauses) THEN '{""}' ELSE coalesce(v_clauses, '{}') END;
 END
 $$;
 
@@ -1276,13 +1325,18 @@ CREATE FUNCTION authz._condition_names() RETURNS text[]
 $$;
 
 
+CREATE FUNCTION authz._conditions_of(p_clause text) RETURNS text[]
+    LANGUAGE sql IMMUTABLE PARALLEL SAFE
+    RETURN string_to_array(p_clause, '+'::text);
+
+
 CREATE FUNCTION authz._conferred(p_tenant text, p_roles text[]) RETURNS text[]
     LANGUAGE sql STABLE
     AS $$
     SELECT ARRAY(
         SELECT g.permission FROM authz.role_grants g WHERE g.tenant IN ('', p_tenant) AND g.role = ANY (p_roles)
         UNION
-        SELECT split_part(unnest(r.wildcards), ' ', 1) FROM authz.roles r WHERE r.tenant IN ('', p_tenant) AND r.role = ANY (p_roles))
+        SELECT authz._permission_of(unnest(r.wildcards)) FROM authz.roles r WHERE r.tenant IN ('', p_tenant) AND r.role = ANY (p_roles))
 $$;
 
 
@@ -1315,9 +1369,19 @@ CREATE FUNCTION authz._count_permissions(p_namespaces jsonb) RETURNS bigint
 $$;
 
 
+CREATE FUNCTION authz._counts_as(p_role text) RETURNS text
+    LANGUAGE sql IMMUTABLE PARALLEL SAFE
+    RETURN ('='::text || p_role);
+
+
+CREATE FUNCTION authz._permission_of(p_right text) RETURNS text
+    LANGUAGE sql IMMUTABLE
+    RETURN split_part(p_right, ' '::text, 1);
+
+
 CREATE FUNCTION authz._covers(p_held text[], p_right text) RETURNS boolean
     LANGUAGE sql IMMUTABLE
-    RETURN (ARRAY[p_right, split_part(p_right, ' '::text, 1)] && p_held);
+    RETURN (ARRAY[p_right, authz._permission_of(p_right)] && p_held);
 
 
 CREATE FUNCTION authz._credential() RETURNS text
@@ -1337,7 +1401,7 @@ BEGIN
         SELECT authz._limits_on(c, p_right) INTO v_limits FROM authz.credentials c
         WHERE c.tenant = p_tenant AND c.id = authz._credential() AND authz._matches(authz._texts(c.spec -> 'permissions'), p_right);
     ELSE
-        v_limits := authz._limits(p_tenant, authz._principal(), authz._credential(), split_part(p_right, ' ', 1));
+        v_limits := authz._limits(p_tenant, authz._principal(), authz._credential(), authz._permission_of(p_right));
     END IF;
     RETURN v_limits IS NOT NULL AND authz._failed_limit(v_limits, p_path, NULL) IS NULL;
 END
@@ -1424,14 +1488,14 @@ BEGIN
     v_tokens := v_marks[cardinality(v_marks)].tokens;
     IF v_tokens IS NULL THEN
         RETURN 'denied';
-    ELSIF '' = ANY (v_tokens) AND p_credential IS NULL THEN
+    ELSIF authz._is_outright(v_tokens) AND p_credential IS NULL THEN
         RETURN 'allowed';
     END IF;
 
     v_facts := coalesce(p_facts, authz_generated.row_facts(p_place.tenant, p_place.resource, p_place.key, v_holders[1], p_credential));
     IF NOT EXISTS (
         SELECT FROM unnest(authz._clauses(v_tokens)) AS clause
-        WHERE string_to_array(clause, '+') <@ coalesce(v_facts.conditions, '{}'))
+        WHERE authz._conditions_of(clause) <@ coalesce(v_facts.conditions, '{}'))
     THEN
         RETURN 'denied';
     ELSIF p_credential IS NULL THEN
@@ -2098,12 +2162,119 @@ $$;
 CREATE FUNCTION authz._explain_grants(p_tokens text[], p_remaining text[], p_facts authz._facts) RETURNS jsonb
     LANGUAGE sql IMMUTABLE
     AS $$
-    SELECT coalesce(jsonb_agg(jsonb_build_object('when', conditions, 'with', needed,
+    SELECT coalesce(jsonb_agg(jsonb_build_object('when', conditions, 'with', coalesce(needed, '{}'),
         'failed_when', ARRAY(SELECT name FROM unnest(conditions) AS name WHERE (name = ANY (p_facts.conditions)) IS NOT TRUE),
-        'failed_with', ARRAY(SELECT name FROM unnest(needed) AS name WHERE ('=' || name = ANY (p_remaining)) IS NOT TRUE))), '[]')
-    FROM unnest(p_tokens) AS token,
-        LATERAL (SELECT string_to_array(split_part(token, '@', 1), '+'), (string_to_array(token, '@'))[2:]) AS parts (conditions, needed)
-    WHERE NOT starts_with(token, '=')
+        'failed_with', ARRAY(SELECT name FROM unnest(needed) AS name WHERE (authz._counts_as(name) = ANY (p_remaining)) IS NOT TRUE))), '[]')
+    FROM authz._terms(p_tokens) AS t (clause, needed), authz._conditions_of(t.clause) AS conditions
+$$;
+
+
+CREATE FUNCTION authz._extent_of(p_tenant text, p_steps authz._mark[], p_clause text, p_resource text, p_parent text, p_above text[]) RETURNS authz._extent
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
+    AS $$
+DECLARE
+    v_step    authz._mark;
+    v_root    boolean;
+    v_holds   boolean;
+    v_from    bigint[];
+    v_between authz._stretch[];
+    v_parents text[];
+    v_opened  text[];
+    v_closed  text[];
+BEGIN
+    FOREACH v_step IN ARRAY p_steps LOOP
+        IF v_from IS NOT NULL THEN
+            v_between := array_append(v_between, (v_from, v_step.path)::authz._stretch);
+            v_from := NULL;
+        END IF;
+
+        v_holds := (v_step.tokens && ARRAY['', p_clause]) IS TRUE;
+        IF v_root IS NULL THEN
+            v_root := v_holds;
+            CONTINUE;
+        ELSIF v_step.resource = p_resource THEN
+            IF v_holds THEN
+                v_opened := array_append(v_opened, v_step.key);
+            ELSIF v_step.narrows THEN
+                v_closed := array_append(v_closed, v_step.key);
+            END IF;
+        END IF;
+
+        CONTINUE WHEN v_holds = v_root OR p_parent IS NULL;
+        IF (v_step.resource = ANY (p_above)) IS NOT FALSE THEN
+            v_from := v_step.path;
+        ELSIF v_step.resource = p_parent THEN
+            v_parents := array_append(v_parents, v_step.key);
+        END IF;
+    END LOOP;
+    IF v_between IS NOT NULL THEN
+        v_parents := nullif(v_parents || authz._keys_within(p_tenant, p_parent, v_between), '{}');
+    END IF;
+    RETURN (v_root, v_parents, v_opened, v_closed, authz._conditions_of(nullif(p_clause, '')), NULL, NULL)::authz._extent;
+END
+$$;
+
+
+CREATE FUNCTION authz._extents(p_tenant text, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[] DEFAULT NULL::text[]) RETURNS authz._extent[]
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
+    AS $$
+DECLARE
+    v_holders text[] := authz._holders(p_tenant, p_principal);
+    v_limits  jsonb;
+    v_limited authz._extent;
+    v_steps   authz._mark[];
+    v_clauses text[];
+    v_clause  text;
+    v_extent  authz._extent;
+    v_extents authz._extent[];
+BEGIN
+    -- The last mark lies past every scope, and so closes each subtree.
+    v_steps := array_append(ARRAY(
+        SELECT m.mark FROM authz._marks(p_tenant, v_holders, p_permission) AS m
+        WHERE m.tenant <> '' OR authz._is_tenant(p_tenant)
+        ORDER BY m.path, m.narrows DESC),
+        (authz._path_end('{0}'), NULL, NULL, false, NULL, NULL)::authz._mark);
+
+    IF p_credential IS NULL THEN
+        v_steps := authz._narrow(v_steps);
+    ELSE
+        v_limits := authz._limits(p_tenant, p_principal, p_credential, p_permission);
+        v_limited := CASE WHEN v_limits IS NOT NULL THEN authz._limited_extent(v_limits, p_resource) END;
+        IF v_limited.root IS NULL THEN
+            RETURN '{}'::authz._extent[];
+        END IF;
+        v_steps := authz._narrow_within(p_tenant, v_steps, v_limits);
+    END IF;
+
+    FOR v_index IN 1..cardinality(v_steps) LOOP
+        CONTINUE WHEN v_steps[v_index].tokens IS NULL;
+        IF authz._is_outright(v_steps[v_index].tokens) THEN
+            v_clauses := array_append(array_remove(v_clauses, ''), '');
+            CONTINUE;
+        END IF;
+        v_steps[v_index].tokens := authz._clauses(v_steps[v_index].tokens);
+        FOREACH v_clause IN ARRAY v_steps[v_index].tokens LOOP
+            v_clauses := array_append(array_remove(v_clauses, v_clause), v_clause);
+        END LOOP;
+    END LOOP;
+
+    FOREACH v_clause IN ARRAY coalesce(v_clauses, '{}') LOOP
+        v_extent := authz._extent_of(p_tenant, v_steps, v_clause, p_resource, p_parent, p_above);
+        IF p_credential IS NOT NULL THEN
+            v_extent.conditions := v_extent.conditions || v_limited.conditions;
+            v_extent.patterns := v_limited.patterns;
+            v_extent.ceilings := v_limited.ceilings;
+        END IF;
+        -- One who holds only what anyone holds owns no row.
+        IF v_holders[1] = 'anyone' AND v_extent.conditions IS NOT NULL THEN
+            CONTINUE WHEN EXISTS (
+                SELECT FROM authz.resources r, unnest(v_extent.conditions) AS name
+                WHERE r.name = p_resource AND NOT r.conditions -> name.name ? 'where');
+        END IF;
+        v_extents := array_append(v_extents, v_extent);
+    END LOOP;
+    RETURN coalesce(v_extents, '{}');
+END
 $$;
 
 
@@ -2133,16 +2304,6 @@ BEGIN
         RAISE USING ERRCODE = v_code, MESSAGE = p_message, DETAIL = p_detail;
     END IF;
     RAISE USING ERRCODE = v_code, MESSAGE = p_message, HINT = p_hint, DETAIL = p_detail;
-END
-$$;
-
-
-CREATE FUNCTION authz._fail_misfit() RETURNS void
-    LANGUAGE plpgsql PARALLEL SAFE
-    AS $$
-BEGIN
-    RAISE USING ERRCODE = 'AZ010', MESSAGE = 'the statement was planned for another kind of caller',
-        HINT = 'Send it again without the comment at its end.';
 END
 $$;
 
@@ -2183,7 +2344,7 @@ DECLARE
     v_row        constant text := coalesce(quote_ident(p_alias), authz._sql_alias(v_resource));
     v_judged     authz.resources := v_resource;
     v_args       text[] := array_fill(NULL::text, ARRAY[p_first - 1]);
-    v_region     authz._region;
+    v_extent     authz._extent;
     v_arm        text;
     v_arms       text[] := '{}'::text[];
 BEGIN
@@ -2192,8 +2353,8 @@ BEGIN
         v_judged := authz._resource(v_judged.parent);
     END LOOP;
     IF authz._canonical(coalesce(v_judged.tenant_kind, 'text'), v_tenant) = v_tenant THEN
-        FOREACH v_region IN ARRAY authz._regions(v_tenant, p_principal, v_credential, v_judged.name, v_judged.parent, p_permission) LOOP
-            SELECT f.args, f.sql INTO v_args, v_arm FROM authz._filter_region(v_judged, v_region, v_row, v_tenant, p_principal, v_credential, v_args) AS f;
+        FOREACH v_extent IN ARRAY authz._extents(v_tenant, p_principal, v_credential, p_permission, v_judged.name, v_judged.parent) LOOP
+            SELECT f.args, f.sql INTO v_args, v_arm FROM authz._filter_extent(v_judged, v_extent, v_row, v_tenant, p_principal, v_credential, v_args) AS f;
             v_arms := array_remove(v_arms || v_arm, NULL);
         END LOOP;
     END IF;
@@ -2216,29 +2377,29 @@ END
 $_$;
 
 
-CREATE FUNCTION authz._filter_region(p_resource authz.resources, p_region authz._region, p_row text, p_tenant text, p_principal text, p_credential text, INOUT args text[], OUT sql text) RETURNS record
+CREATE FUNCTION authz._filter_extent(p_resource authz.resources, p_extent authz._extent, p_row text, p_tenant text, p_principal text, p_credential text, INOUT args text[], OUT sql text) RETURNS record
     LANGUAGE plpgsql STABLE
     AS $_$
 DECLARE
-    v_parents constant text[] := authz._keys_of_kind(coalesce(p_resource.parent_kind, 'text'), authz._keys(p_region.parents));
-    v_opened  constant text[] := ARRAY(SELECT e.key FROM jsonb_each_text(p_region.entries) AS e WHERE e.value = 'true');
-    v_closed  constant text[] := ARRAY(SELECT e.key FROM jsonb_each_text(p_region.entries) AS e WHERE e.value = 'false');
+    v_parents constant text[] := authz._keys_of_kind(coalesce(p_resource.parent_kind, 'text'), coalesce(p_extent.parents, '{}'));
+    v_opened  constant text[] := coalesce(p_extent.opened, '{}');
+    v_closed  constant text[] := coalesce(p_extent.closed, '{}');
     v_tests   text[];
     v_name    text;
     v_value   text;
     v_first   integer;
 BEGIN
-    IF NOT coalesce(p_region.conditions, '{}') <@ authz._keys(p_resource.conditions)
-        OR (NOT p_region.root AND v_parents = '{}' AND v_opened = '{}')
+    IF NOT coalesce(p_extent.conditions, '{}') <@ authz._keys(p_resource.conditions)
+        OR (NOT p_extent.root AND v_parents = '{}' AND v_opened = '{}')
     THEN
         RETURN;
     END IF;
 
     IF v_parents <> '{}' THEN
         args := args || v_parents::text;
-        sql := format(CASE WHEN p_region.root THEN '(%1$s.%2$I IS NULL OR %1$s.%2$I <> ALL (%3$s))' ELSE '%s.%I = ANY (%s)' END,
+        sql := format(CASE WHEN p_extent.root THEN '(%1$s.%2$I IS NULL OR %1$s.%2$I <> ALL (%3$s))' ELSE '%s.%I = ANY (%s)' END,
             p_row, p_resource.parent_column, authz._sql_last(args, p_resource.parent_kind || '[]'));
-    ELSIF p_region.root THEN
+    ELSIF p_extent.root THEN
         sql := 'TRUE';
     END IF;
     IF sql IS NOT NULL AND v_closed <> '{}' THEN
@@ -2250,7 +2411,7 @@ BEGIN
         sql := authz._sql_any(sql, format('%s.%I = ANY (%s)', p_row, p_resource.key_column, authz._sql_last(args, p_resource.key_kind || '[]')));
     END IF;
 
-    FOREACH v_name IN ARRAY coalesce(p_region.conditions, '{}') LOOP
+    FOREACH v_name IN ARRAY coalesce(p_extent.conditions, '{}') LOOP
         -- PostgreSQL refuses an argument that the SQL does not use.
         v_first := cardinality(args) + 1;
         args := args || CASE
@@ -2261,11 +2422,11 @@ BEGIN
         v_tests := v_tests || authz._sql_condition(p_resource, v_name, p_row,
             p_principal => format('$%s::text', v_first), p_tenant => format('$%s::text', v_first + 1), p_credential => format('$%s::text', v_first + 2));
     END LOOP;
-    FOR v_name, v_value IN SELECT * FROM jsonb_each_text(p_region.patterns) LOOP
+    FOR v_name, v_value IN SELECT * FROM jsonb_each_text(p_extent.patterns) LOOP
         args := args || v_value;
         v_tests := v_tests || authz._sql_matches(p_resource, v_name, p_row, authz._sql_last(args, 'text'));
     END LOOP;
-    FOR v_name, v_value IN SELECT * FROM jsonb_each_text(p_region.ceilings) LOOP
+    FOR v_name, v_value IN SELECT * FROM jsonb_each_text(p_extent.ceilings) LOOP
         args := args || v_value;
         v_tests := v_tests || authz._sql_at_most(p_resource, v_name, p_row, authz._sql_last(args, 'text'));
     END LOOP;
@@ -2288,29 +2449,37 @@ $$;
 
 
 CREATE FUNCTION authz._fingerprint(p_kind text, p_name text, p_table text) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     SET quote_all_identifiers TO 'off'
     SET "TimeZone" TO 'UTC'
     SET "DateStyle" TO 'ISO'
     SET "IntervalStyle" TO 'postgres'
     AS $$
-    SELECT encode(sha256(convert_to(CASE p_kind
-        WHEN 'function' THEN pg_get_functiondef(to_regprocedure(p_name))
-        WHEN 'view' THEN (SELECT concat(c.reloptions, pg_get_viewdef(c.oid)) FROM pg_class c WHERE c.oid = to_regclass(p_name) AND c.relkind = 'v')
-        WHEN 'row security' THEN (SELECT c.relrowsecurity::text FROM pg_class c WHERE c.oid = to_regclass(p_table))
-        WHEN 'column privileges' THEN (
-            SELECT string_agg(c.name, ',' ORDER BY c.name COLLATE "C") FILTER (WHERE has_column_privilege(r.oid, to_regclass(p_table), c.number, 'SELECT'))
-                || bool_or(has_table_privilege(r.oid, to_regclass(p_table), 'SELECT'))
-            FROM pg_roles r, authz._columns(p_table) AS c WHERE r.rolname = p_name)
-        WHEN 'policy' THEN (
-            SELECT concat(p.polcmd, p.polpermissive, p.polroles::regrole[], pg_get_expr(p.polqual, p.polrelid), '/', pg_get_expr(p.polwithcheck, p.polrelid))
-            FROM pg_policy p WHERE p.polrelid = to_regclass(p_table) AND p.polname = p_name)
-        WHEN 'trigger' THEN (
-            SELECT pg_get_triggerdef(t.oid) || EXISTS (
-                SELECT FROM authz._table_family(p_table) AS member
-                JOIN pg_trigger copy ON copy.tgrelid = to_regclass(member) AND copy.tgname = p_name AND copy.tgenabled NOT IN ('O', 'A'))
-            FROM pg_trigger t WHERE t.tgrelid = to_regclass(p_table) AND t.tgname = p_name)
-    END, 'UTF8')), 'hex')
+DECLARE
+    v_text text;
+BEGIN
+    CASE p_kind
+    WHEN 'function' THEN
+        v_text := pg_get_functiondef(to_regprocedure(p_name));
+    WHEN 'view' THEN
+        SELECT concat(c.reloptions, pg_get_viewdef(c.oid)) INTO v_text FROM pg_class c WHERE c.oid = to_regclass(p_name) AND c.relkind = 'v';
+    WHEN 'row security' THEN
+        SELECT c.relrowsecurity::text INTO v_text FROM pg_class c WHERE c.oid = to_regclass(p_table);
+    WHEN 'column privileges' THEN
+        SELECT string_agg(c.name, ',' ORDER BY c.name COLLATE "C") FILTER (WHERE has_column_privilege(r.oid, to_regclass(p_table), c.number, 'SELECT'))
+            || bool_or(has_table_privilege(r.oid, to_regclass(p_table), 'SELECT')) || bool_and(has_column_privilege(r.oid, to_regclass(p_table), 'ctid', 'SELECT'))
+        INTO v_text FROM pg_roles r, authz._columns(p_table) AS c WHERE r.rolname = p_name;
+    WHEN 'policy' THEN
+        SELECT concat(p.polcmd, p.polpermissive, p.polroles::regrole[], pg_get_expr(p.polqual, p.polrelid), '/', pg_get_expr(p.polwithcheck, p.polrelid))
+        INTO v_text FROM pg_policy p WHERE p.polrelid = to_regclass(p_table) AND p.polname = p_name::name;
+    WHEN 'trigger' THEN
+        SELECT pg_get_triggerdef(t.oid) || EXISTS (
+            SELECT FROM authz._table_family(p_table) AS member
+            JOIN pg_trigger copy ON copy.tgrelid = to_regclass(member) AND copy.tgname = t.tgname AND copy.tgenabled NOT IN ('O', 'A'))
+        INTO v_text FROM pg_trigger t WHERE t.tgrelid = to_regclass(p_table) AND t.tgname = p_name::name;
+    END CASE;
+    RETURN encode(sha256(convert_to(v_text, 'UTF8')), 'hex');
+END
 $$;
 
 
@@ -2359,6 +2528,23 @@ BEGIN
     IF NOT FOUND AND authz._keeps_snapshot() THEN
         PERFORM authz._probe_vacancy(p_tenant, p_resource, p_key);
     END IF;
+END
+$$;
+
+
+CREATE FUNCTION authz._form(p_resource text) RETURNS text[]
+    LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE
+    AS $$
+DECLARE
+    v_question constant pg_catalog.text := authz._planning(p_resource);
+    v_stack    pg_catalog.text;
+BEGIN
+    GET DIAGNOSTICS v_stack = PG_CONTEXT;
+    IF authz._is_nested(v_stack) THEN
+        -- A statement inside a function has a plan that outlives its caller.
+        RETURN '{all rows,any caller}'::pg_catalog.text[];
+    END IF;
+    RETURN coalesce(authz._kept_form(v_question), authz._plan_form(p_resource));
 END
 $$;
 
@@ -2648,6 +2834,20 @@ END
 $$;
 
 
+CREATE FUNCTION authz._holdings(p_kind text, p_permission text) RETURNS TABLE(resource text, narrows boolean, scopes double precision, tokens text[])
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT part[2], part[3] = 't', 2 * 4 ^ least(5, greatest(0, ascii(part[4]) - ascii('0'))), CASE
+        WHEN starts_with(part[1], '.') THEN (
+            SELECT g.tokens FROM authz.roles r JOIN authz.role_grants g ON g.tenant = r.tenant AND g.role = r.role AND g.permission = p_permission
+            WHERE r.tenant = authz._tenant() AND authz._custom_role_label(r.patterns) = part[1] LIMIT 1)
+        ELSE (SELECT g.tokens FROM authz.role_grants g WHERE g.tenant = '' AND g.role = part[1] AND g.permission = p_permission)
+    END
+    FROM (SELECT string_to_array(string_to_table(p_kind, ' '), '~')) AS word (part)
+    WHERE cardinality(part) = 4
+$$;
+
+
 CREATE FUNCTION authz._hops() RETURNS TABLE(resource text, from_table text, via text, to_table text, key text, tenant text, user_column text)
     LANGUAGE sql STABLE
     AS $$
@@ -2727,8 +2927,8 @@ CREATE FUNCTION authz._is_for_app(p_schema text, p_function text) RETURNS boolea
         WHEN p_function NOT LIKE '\_%' THEN p_function <> ALL ('{apply_model,detach_model,repair_mirror,generated_sql,delete_tenant,prune_audit,doctor}')
         -- What act_as calls; what policies, triggers and filters call; and what the Go client calls.
         ELSE p_function = ANY ('{_set_identity,_change_identity,_canonical_user,
-            _tenant,_principal,_credential,_is_steady,_require_opening_identity,_acting_principal,_is_principal,_canonical,_exact_bigint,_exact_uuid,
-            _keys_of_kind,_user_key,_reach,_shape,_arm,_planned_tenant,_tenant_as_planned,_fail_misfit,_is_moving,_is_awaited,_can_on_platform,
+            _tenant,_tenant_text,_tenant_bigint,_tenant_uuid,_principal,_credential,_is_steady,_require_opening_identity,_acting_principal,_is_principal,_canonical,_exact_bigint,_exact_uuid,
+            _keys_of_kind,_user_key,_reach,_form,_planning,_is_nested,_kept_form,_plan_form,_planned_tenant,_arm,_is_moving,_is_awaited,_can_on_platform,
             _allowed_keys,_note,_noted,_is_arriving,_is_newly_drawn,
             _installation,_require_permission,_check,_check_many,_is_visible,_resolve,_scope,_catalog,_shapes,_filter,_authenticate,_record_denials,_changes_since}')
     END
@@ -2747,20 +2947,6 @@ CREATE FUNCTION authz._is_indexed(p_table text, p_column text, p_tenant_column t
             SELECT FROM pg_index i, authz._index_columns(i) AS names
             WHERE i.indrelid = c.oid AND i.indisvalid AND (names[1] = p_column OR (names[1] = p_tenant_column AND names[2] = p_column))
               AND (i.indpred IS NULL OR pg_get_expr(i.indpred, i.indrelid) = format('(%s IS NOT NULL)', quote_ident(p_column)))))
-$$;
-
-
-CREATE FUNCTION authz._is_large_tenant(p_resource authz.resources) RETURNS boolean
-    LANGUAGE plpgsql STABLE
-    AS $$
-DECLARE
-    v_name constant text[] := parse_ident(p_resource.table_name);
-BEGIN
-    RETURN EXISTS (
-        SELECT FROM pg_stats s
-        WHERE s.schemaname = v_name[1]::name AND s.tablename = v_name[2]::name AND s.attname = p_resource.tenant_column::name
-          AND s.most_common_freqs[array_position(s.most_common_vals::text::text[], authz._tenant())] > greatest(0.01, 5 / nullif(s.n_distinct, 0)));
-END
 $$;
 
 
@@ -2798,6 +2984,13 @@ END
 $$;
 
 
+CREATE FUNCTION authz._is_nested(p_stack text) RETURNS boolean
+    LANGUAGE sql IMMUTABLE PARALLEL SAFE
+    RETURN ((strpos((p_stack COLLATE "C"), '
+'::text) > 0) AND (strpos(split_part((p_stack COLLATE "C"), '
+'::text, 2), ': $1 = '::text) = 0));
+
+
 CREATE FUNCTION authz._is_newly_drawn(p_sequence regclass, p_value bigint) RETURNS boolean
     LANGUAGE plpgsql SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -2813,6 +3006,11 @@ EXCEPTION WHEN object_not_in_prerequisite_state THEN
     RETURN false;
 END
 $$;
+
+
+CREATE FUNCTION authz._is_outright(p_tokens text[]) RETURNS boolean
+    LANGUAGE sql IMMUTABLE PARALLEL SAFE
+    RETURN ((''::text = ANY (p_tokens)) IS TRUE);
 
 
 CREATE FUNCTION authz._is_own_write(p_xmin xid) RETURNS boolean
@@ -2846,7 +3044,7 @@ CREATE FUNCTION authz._is_replica() RETURNS boolean
 
 
 CREATE FUNCTION authz._require_opening_identity() RETURNS boolean
-    LANGUAGE plpgsql STABLE SECURITY DEFINER PARALLEL SAFE
+    LANGUAGE plpgsql STABLE SECURITY DEFINER COST 1 PARALLEL SAFE
     SET search_path TO 'pg_catalog', 'pg_temp'
     AS $$
 DECLARE
@@ -2926,7 +3124,7 @@ BEGIN
             v_resource.key_column, authz._sql_judge(v_resource), v_resource.table_name,
             authz._sql_in_tenant(v_resource, 't', '$1'), v_resource.key_kind)
         INTO v_verdicts
-        USING p_tenant, p_principal, p_credential, authz._regions(p_tenant, p_principal, p_credential, p_resource, v_resource.parent, p_permission),
+        USING p_tenant, p_principal, p_credential, authz._regions(p_tenant, p_principal, p_credential, p_permission, v_resource),
             authz._keys_of_kind(v_resource.key_kind, p_keys);
     END IF;
     RETURN v_verdicts;
@@ -2937,6 +3135,11 @@ $_$;
 CREATE FUNCTION authz._keeps_snapshot() RETURNS boolean
     LANGUAGE sql STABLE
     RETURN (current_setting('transaction_isolation'::text) = ANY (ARRAY['repeatable read'::text, 'serializable'::text]));
+
+
+CREATE FUNCTION authz._kept_form(p_question text) RETURNS text[]
+    LANGUAGE sql STABLE PARALLEL SAFE
+    RETURN CASE WHEN starts_with((current_setting('authz.form'::text, true) COLLATE "C"), p_question) THEN string_to_array((substr(current_setting('authz.form'::text), (length(p_question) + 1)) COLLATE "C"), ','::text) ELSE NULL::text[] END;
 
 
 CREATE FUNCTION authz._kept_roles(p_tenant text) RETURNS text[]
@@ -2964,20 +3167,22 @@ CREATE FUNCTION authz._keys(p_object jsonb) RETURNS text[]
 $$;
 
 
-CREATE FUNCTION authz._keys_between(p_tenant text, p_resource text, p_from bigint[], p_until bigint[]) RETURNS text[]
+CREATE FUNCTION authz._keys_of_kind(p_kind text, p_keys text[]) RETURNS text[]
+    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
+    RETURN ARRAY(SELECT key.key FROM unnest(_keys_of_kind.p_keys) key(key) WHERE (authz._canonical(_keys_of_kind.p_kind, key.key) = key.key));
+
+
+CREATE FUNCTION authz._keys_within(p_tenant text, p_resource text, p_stretches authz._stretch[]) RETURNS text[]
     LANGUAGE plpgsql STABLE PARALLEL SAFE
     AS $$
 BEGIN
     RETURN ARRAY(
-        SELECT s.key FROM authz.scopes s
-        WHERE (s.tenant = p_tenant AND s.resource = p_resource) IS TRUE AND s.path >= p_from AND s.path < p_until);
+        SELECT s.key
+        FROM unnest(p_stretches) AS t, LATERAL (
+            SELECT s.key FROM authz.scopes s
+            WHERE (s.tenant = p_tenant AND s.resource = p_resource) IS TRUE AND s.path >= t.first AND s.path < t.until OFFSET 0) AS s);
 END
 $$;
-
-
-CREATE FUNCTION authz._keys_of_kind(p_kind text, p_keys text[]) RETURNS text[]
-    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
-    RETURN ARRAY(SELECT key.key FROM unnest(_keys_of_kind.p_keys) key(key) WHERE (authz._canonical(_keys_of_kind.p_kind, key.key) = key.key));
 
 
 CREATE FUNCTION authz._kind(p_sized boolean) RETURNS text
@@ -2998,6 +3203,11 @@ BEGIN
         GROUP BY a.role_tenant, a.role, a.resource, a.narrows), ' ');
 END
 $$;
+
+
+CREATE FUNCTION authz._kind_in(p_query text) RETURNS text
+    LANGUAGE sql IMMUTABLE
+    RETURN CASE WHEN (strpos(p_query, '/*authz:'::text) > 0) THEN split_part(split_part(p_query, '/*authz:'::text, '-1'::integer), '*/'::text, 1) ELSE NULL::text END;
 
 
 CREATE FUNCTION authz._level(p_tenant text, p_roles text[]) RETURNS integer
@@ -3021,30 +3231,35 @@ CREATE FUNCTION authz._limit_tests(p_limit jsonb, p_name text, p_within text) RE
 $$;
 
 
-CREATE FUNCTION authz._limited_marks(p_marks authz._mark[], p_permission text) RETURNS authz._mark[]
+CREATE FUNCTION authz._limited_extent(p_limits jsonb, p_resource text) RETURNS authz._extent
     LANGUAGE plpgsql STABLE PARALLEL SAFE
-    AS $_$
+    AS $$
 DECLARE
-    v_limits constant jsonb := authz._limits(authz._tenant(), authz._principal(), authz._credential(), p_permission);
-    v_within constant text := jsonb_path_query_first(v_limits, '$[*].within') #>> '{}';
-    v_marks  authz._mark[] := p_marks;
+    v_attributes jsonb;
+    v_limit      jsonb;
+    v_attribute  text;
+    v_extent     authz._extent := (true, NULL, NULL, NULL, NULL, NULL, NULL)::authz._extent;
 BEGIN
-    IF v_limits IS NULL THEN
-        RETURN ARRAY[]::authz._mark[];
-    ELSIF v_limits = '[]' THEN
-        RETURN p_marks;
-    END IF;
-    FOR v_index IN 1..cardinality(p_marks) LOOP
-        IF v_within IS NOT NULL AND p_marks[v_index].resource = '' AND '' = ANY (p_marks[v_index].tokens) THEN
-            RETURN ARRAY(
-                SELECT (s.path, s.resource, s.key, false, '{@}', NULL)::authz._mark
-                FROM authz._scopes_by_id(authz._tenant(), v_within::bigint[]) AS s);
+    SELECT r.attributes INTO v_attributes FROM authz.resources r WHERE r.name = p_resource;
+    FOR v_index IN 0..jsonb_array_length(p_limits) - 1 LOOP
+        v_limit := p_limits -> v_index;
+        v_attribute := v_limit ->> 'attribute';
+        IF v_limit ? 'when' THEN
+            v_extent.conditions := v_extent.conditions || (v_limit ->> 'when');
+        ELSIF v_limit ? 'match' AND v_attributes ? v_attribute THEN
+            -- Each pattern is anchored, so a lookahead makes it one more that has to match.
+            v_extent.patterns := coalesce(v_extent.patterns, '{}') || jsonb_build_object(v_attribute,
+                coalesce('^(?=' || (v_extent.patterns ->> v_attribute) || ')', '') || (v_limit ->> 'match'));
+        ELSIF v_limit ? 'max' AND v_attributes -> v_attribute -> 'numeric' = 'true' THEN
+            v_extent.ceilings := coalesce(v_extent.ceilings, '{}') || jsonb_build_object(v_attribute,
+                least((v_extent.ceilings ->> v_attribute)::numeric, (v_limit ->> 'max')::numeric));
+        ELSIF NOT v_limit ? 'within' THEN
+            RETURN NULL;
         END IF;
-        v_marks[v_index].tokens := ARRAY(SELECT token || '@' FROM unnest(p_marks[v_index].tokens) AS token);
     END LOOP;
-    RETURN v_marks;
+    RETURN v_extent;
 END
-$_$;
+$$;
 
 
 CREATE FUNCTION authz._limits(p_tenant text, p_principal text, p_credential text, p_permission text) RETURNS jsonb
@@ -3228,9 +3443,9 @@ BEGIN
     IF p_object.kind = 'view' THEN
         PERFORM authz._make_view(p_object);
     ELSE
-        -- Only a function can hold an expression that the model's author wrote.
+        -- Only a function can hold an expression that the model's author wrote, and no test of a region does.
         PERFORM authz._execute(p_object.definition,
-            coalesce((SELECT m.search_path FROM authz.model m WHERE p_object.kind = 'function'), 'pg_catalog, pg_temp'));
+            coalesce((SELECT m.search_path FROM authz.model m WHERE p_object.kind = 'function' AND p_object.name NOT LIKE '%(authz._region%'), 'pg_catalog, pg_temp'));
     END IF;
     IF p_object.kind = 'function' THEN
         PERFORM authz._read_back(to_regprocedure(p_object.name));
@@ -3261,31 +3476,6 @@ END
 $$;
 
 
-CREATE FUNCTION authz._mark_arms(p_mark authz._mark, p_place integer, p_personal text[]) RETURNS integer
-    LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE
-    AS $$
-DECLARE
-    v_token    text;
-    v_position integer;
-    v_arms     integer := CASE WHEN p_mark.narrows THEN p_place >> 2 ELSE 0 END;
-BEGIN
-    IF p_mark.tokens IS NULL OR p_place = 0 THEN
-        RETURN v_arms;
-    END IF;
-    FOREACH v_token IN ARRAY p_mark.tokens LOOP
-        CONTINUE WHEN starts_with(v_token, '=');
-        v_position := array_position(p_personal, split_part(split_part(v_token, '@', 1), '+', 1));
-        v_arms := v_arms | CASE
-            WHEN p_place = 1 AND v_token = p_personal[v_position] THEN 256 << v_position
-            -- Candidates from all over the tenant fit no arm. Among a caller's needs, 64 says so.
-            ELSE 32 | coalesce(256 << v_position, nullif(p_place, 1), 64)
-        END;
-    END LOOP;
-    RETURN v_arms;
-END
-$$;
-
-
 CREATE FUNCTION authz._marks(p_tenant text, p_holders text[], p_permission text, p_scope_id bigint DEFAULT '-1'::integer) RETURNS TABLE(tenant text, path bigint[], narrows boolean, mark authz._mark)
     LANGUAGE sql STABLE PARALLEL SAFE
     AS $$
@@ -3293,7 +3483,7 @@ CREATE FUNCTION authz._marks(p_tenant text, p_holders text[], p_permission text,
         (a.path, a.resource, a.key, a.narrows, g.tokens, CASE WHEN g.overrides OR a.tenant = '' THEN g.tokens END)::authz._mark
     FROM authz._assigned(p_tenant, p_holders, p_scope_id) AS a
     LEFT JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = p_permission
-    WHERE authz._is_live(a.starts_at, a.expires_at)
+    WHERE authz._is_live(a.starts_at, a.expires_at) AND (a.narrows OR g.tokens IS NOT NULL)
 $$;
 
 
@@ -3321,22 +3511,6 @@ BEGIN
     END IF;
     EXECUTE format('SELECT EXISTS (SELECT FROM %s t WHERE CASE WHEN age(t.xmin) <= 0 THEN authz._is_own_write(t.xmin) END)', p_resource.table_name) INTO v_found;
     RETURN v_found;
-END
-$$;
-
-
-CREATE FUNCTION authz._may_skip_arms(p_resource authz.resources) RETURNS boolean
-    LANGUAGE plpgsql STABLE
-    AS $$
-BEGIN
-    RETURN p_resource.partitioned OR current_setting('constraint_exclusion') = 'on' OR EXISTS (
-        SELECT
-        FROM pg_index i,
-            regexp_matches(i.indpred::text, ':varattno (\d+)', 'g') AS tested,
-            pg_attribute a
-        WHERE i.indrelid = to_regclass(p_resource.table_name) AND a.attrelid = i.indrelid AND a.attnum = tested[1]::smallint
-          AND (a.attname::text IN (p_resource.key_column, p_resource.parent_column) OR a.attname::text IN (
-              SELECT coalesce(c.value -> 'hops' -> 0 ->> 'via', c.value ->> 'column') FROM jsonb_each(p_resource.conditions) AS c)));
 END
 $$;
 
@@ -3842,7 +4016,7 @@ $$;
 CREATE FUNCTION authz._personal(p_resource authz.resources) RETURNS text[]
     LANGUAGE sql IMMUTABLE
     AS $$
-    SELECT ARRAY(SELECT c.key FROM jsonb_each(p_resource.conditions) AS c WHERE c.value ? 'column' ORDER BY c.key COLLATE "C" LIMIT 20)
+    SELECT ARRAY(SELECT c.key FROM jsonb_each(p_resource.conditions) AS c WHERE c.value ? 'column' ORDER BY c.key COLLATE "C")
 $$;
 
 
@@ -4005,11 +4179,46 @@ CREATE FUNCTION authz._plan_followed_views() RETURNS SETOF authz._object
         UNION
         SELECT r.parent, a.permission, a.depth + 1 FROM asked a JOIN authz.resources r ON r.name = a.resource WHERE r.follows
     )
-    SELECT authz._view_object(authz._sql_followed_view(r.name, a.permission), r, format('t.%I AS key', r.key_column), a.permission)
+    SELECT authz._view_object(authz._sql_followed_view(r.name, a.permission), r, format('t.%I AS key', r.key_column), authz._sql_may_select(r, 't', a.permission))
     FROM (SELECT a.resource, a.permission, max(a.depth) AS depth FROM asked a GROUP BY 1, 2) AS a
     JOIN authz.resources r ON r.name = a.resource
     ORDER BY a.depth DESC, r.name, a.permission COLLATE "C"
 $_$;
+
+
+CREATE FUNCTION authz._plan_form(p_resource text) RETURNS text[]
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET plan_cache_mode TO 'force_generic_plan'
+    AS $$
+DECLARE
+    v_limited  constant boolean := current_query() COLLATE "C" ~* '\m(limit|fetch)\M';
+    v_kind     constant text := authz._planned_kind(v_limited);
+    v_resource authz.resources;
+    v_form     text[] := '{all rows,any caller}'::text[];
+    v_follows  boolean;
+BEGIN
+    LOOP
+        SELECT * INTO v_resource FROM authz.resources r WHERE r.name = coalesce(v_resource.parent, p_resource);
+        EXIT WHEN v_resource.follows IS NOT TRUE;
+        v_follows := true;
+    END LOOP;
+    IF v_kind IS NOT NULL AND v_resource.rls ? 'select' THEN
+        v_form := authz._choose_form(v_resource, v_kind, v_limited);
+        -- A plan with no comment runs once.
+        IF strpos(current_query(), '/*authz') = 0 OR strpos(current_query(), '/*authz*/') > 0 OR strpos(v_kind, authz._tenant_word()) > 0 THEN
+            v_form := v_form || 'this tenant'::text;
+        END IF;
+    END IF;
+    v_form := CASE
+        WHEN v_follows IS NULL THEN v_form
+        WHEN NOT v_form && '{all rows,any caller,many parents}' THEN '{listed parents}'
+        WHEN v_kind IS NOT NULL AND NOT v_limited THEN '{joined parents}'
+        ELSE '{}'
+    END::text[];
+    RETURN CASE WHEN set_config('authz.form', authz._planning(p_resource) || array_to_string(v_form, ','), true) IS NOT NULL THEN v_form END;
+END
+$$;
 
 
 CREATE FUNCTION authz._plan_guard(p_resource authz.resources) RETURNS SETOF authz._object
@@ -4041,22 +4250,43 @@ $$;
 
 
 CREATE FUNCTION authz._plan_masking(p_resource authz.resources) RETURNS SETOF authz._object
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $_$
-    SELECT unnest(ARRAY[
-        ('column privileges', authz._app_role(), p_resource.table_name, concat(
-            format('REVOKE SELECT ON %s FROM PUBLIC, %I;', p_resource.table_name, authz._app_role()),
-            E'\nGRANT SELECT (' || string_agg(quote_ident(c.name), ', ' ORDER BY c.number) FILTER (WHERE rule IS NULL)
-                || format(') ON %s TO %I;', p_resource.table_name, authz._app_role())))::authz._object,
-        authz._view_object(
-            format('%I.%I', (parse_ident(p_resource.table_name))[1], (parse_ident(p_resource.table_name))[2] || '_masked'), p_resource,
-            string_agg(CASE
-                WHEN rule IS NULL THEN format('t.%I', c.name)
-                ELSE format('CASE WHEN %s THEN t.%2$I END AS %2$I', authz._sql_allows(p_resource, 't', rule, 'read'), c.name)
-            END, E',\n' ORDER BY c.number),
-            p_resource.rls ->> 'select')])
-    FROM authz._columns(p_resource.table_name) AS c, authz._field_rule(p_resource, c.name, 'read') AS rule
-    HAVING count(rule) > 0 OR p_resource.field_default = 'deny'
+DECLARE
+    v_table   constant text[] := parse_ident(p_resource.table_name);
+    v_masked  constant text := format('%I.%I', v_table[1], v_table[2] || '_masked');
+    v_secrets text;
+    v_lookup  text;
+    v_open    text;
+    v_guarded text;
+BEGIN
+    SELECT string_agg(quote_ident(c.name) || ', ', '' ORDER BY c.number) FILTER (WHERE rule IS NULL),
+        string_agg(CASE WHEN rule IS NOT NULL THEN
+            format(E',\nCASE WHEN %s THEN t.%2$I END AS %2$I', authz._sql_allows(p_resource, 't', rule), c.name) END, '' ORDER BY c.number),
+        authz._sql_generated(p_resource.name || ':protected',
+            concat(p_resource.table_name, array_agg((c.name, c.type_sql, c.collation_sql) ORDER BY c.number) FILTER (WHERE rule IS NOT NULL)))
+    INTO v_open, v_guarded, v_secrets
+    FROM authz._columns(p_resource.table_name) AS c, authz._field_rule(p_resource, c.name, 'read') AS rule;
+    IF v_guarded IS NULL AND p_resource.field_default IS DISTINCT FROM 'deny' THEN
+        RETURN;
+    END IF;
+
+    RETURN NEXT ('column privileges', authz._app_role(), p_resource.table_name, format(
+        E'REVOKE SELECT ON %1$s FROM PUBLIC, %2$I;\nGRANT SELECT (%3$stableoid, ctid) ON %1$s TO %2$I;', p_resource.table_name, authz._app_role(), v_open))::authz._object;
+    RETURN NEXT authz._view_object(v_secrets, p_resource, concat('t.tableoid, t.ctid', v_guarded), authz._sql_allows(p_resource, 't', p_resource.rls ->> 'select'));
+
+    v_lookup := format('FROM %s p WHERE p.tableoid = t.tableoid AND p.ctid = t.ctid', v_secrets);
+    RETURN QUERY
+    SELECT 'view', v_masked, '', format(
+$sql$CREATE OR REPLACE VIEW %s WITH (security_invoker) AS
+SELECT
+    %s
+FROM %s t, (SELECT) AS read_only
+WHERE (SELECT row_security_active(%3$L::regclass)) OR EXISTS (SELECT %s OFFSET 0);$sql$, v_masked,
+        string_agg(format(CASE WHEN rule IS NULL THEN 't.%I' ELSE '(SELECT p.%I %s) AS %1$I' END, c.name, v_lookup), E',\n    ' ORDER BY c.number),
+        p_resource.table_name, v_lookup)
+    FROM authz._columns(p_resource.table_name) AS c, authz._field_rule(p_resource, c.name, 'read') AS rule;
+END
 $_$;
 
 
@@ -4151,6 +4381,34 @@ CREATE FUNCTION authz._plan_row_facts() RETURNS authz._object
 $_$;
 
 
+CREATE FUNCTION authz._plan_row_tests(p_resource authz.resources) RETURNS SETOF authz._object
+    LANGUAGE plpgsql STABLE
+    AS $_$
+DECLARE
+    v_columns  constant record := authz._tested_columns(p_resource);
+    v_is_in    constant text := authz._sql_generated(p_resource.name || ':is_in', v_columns.types);
+    v_is_among constant text := authz._sql_generated(p_resource.name || ':is_among', v_columns.types);
+    v_parallel constant text := CASE WHEN p_resource.conditions @? '$.*.inline ? (@ == false)' THEN 'UNSAFE' ELSE 'SAFE' END;
+BEGIN
+    RETURN NEXT authz._function_object(v_is_in, 'authz._region, ' || v_columns.types, format(
+$sql$CREATE OR REPLACE FUNCTION %s(authz._region, %s)
+RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL %s
+BEGIN ATOMIC
+    SELECT %s
+    FROM (SELECT ($1).*) AS authz_region, (SELECT %s) AS t;
+END;$sql$, v_is_in, v_columns.types, v_parallel,
+        authz._sql_indent(authz._sql_in_region(p_resource, 't', '$2', '$3', 'authz._tenant()', 'authz._principal()', 'authz._credential()')), v_columns.row_sql));
+    IF p_resource.name <> '' AND p_resource.rls IS NOT NULL THEN
+        RETURN NEXT authz._function_object(v_is_among, 'authz._region[], ' || v_columns.types, format(
+$sql$CREATE OR REPLACE FUNCTION %s(authz._region[], %s)
+RETURNS boolean LANGUAGE sql STABLE PARALLEL %s COST 1
+RETURN EXISTS (SELECT FROM unnest($1) AS region, %s(region, %s) AS is_in WHERE is_in);$sql$, v_is_among, v_columns.types, v_parallel, v_is_in,
+            (SELECT string_agg('$' || n, ', ') FROM generate_series(2, cardinality(v_columns.names) + 3) AS n)));
+    END IF;
+END
+$_$;
+
+
 CREATE FUNCTION authz._plan_scopes_view() RETURNS authz._object
     LANGUAGE sql IMMUTABLE
     AS $$
@@ -4181,6 +4439,25 @@ CREATE FUNCTION authz._plan_unlisted_fields(p_resource authz.resources) RETURNS 
 $_$;
 
 
+CREATE FUNCTION authz._planned_kind(p_sized boolean) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_query constant text := current_query() COLLATE "C";
+BEGIN
+    IF strpos(v_query, '/*authz') = 0 THEN
+        PERFORM FROM pg_prepared_statements p
+        WHERE CASE WHEN p.from_sql THEN v_query ~* '\mexecute\M' ELSE p.statement = v_query AND v_query !~* '^\s*explain\M' END
+        LIMIT 1;
+        IF FOUND THEN
+            RETURN NULL;
+        END IF;
+    END IF;
+    RETURN coalesce(authz._kind_in(v_query), authz._kind(p_sized));
+END
+$$;
+
+
 CREATE FUNCTION authz._planned_objects() RETURNS SETOF authz._object
     LANGUAGE plpgsql STABLE
     SET plan_cache_mode TO 'force_generic_plan'
@@ -4192,6 +4469,7 @@ BEGIN
     RETURN NEXT authz._plan_tenant_key();
     RETURN NEXT authz._plan_principal_key();
     RETURN QUERY SELECT o.* FROM unnest(v_tables) AS r, authz._plan_conditions(r) AS o;
+    RETURN QUERY SELECT o.* FROM (SELECT r FROM unnest(v_tables) AS r WHERE NOT r.follows OFFSET 0) AS scopes, authz._plan_row_tests(scopes.r) AS o;
     RETURN NEXT authz._plan_find_row();
     RETURN NEXT authz._plan_row_facts();
     RETURN NEXT authz._plan_scopes_view();
@@ -4212,11 +4490,12 @@ $$;
 
 CREATE FUNCTION authz._planned_tenant() RETURNS text
     LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE
-    AS $$
-BEGIN
-    RETURN authz._tenant();
-END
-$$;
+    AS $$BEGIN RETURN authz._tenant(); END$$;
+
+
+CREATE FUNCTION authz._planning(p_resource text) RETURNS text
+    LANGUAGE sql STABLE PARALLEL SAFE
+    RETURN concat(date_part('epoch'::text, statement_timestamp()), ' ', hashtext((current_setting('authz.principal'::text, true) COLLATE "C")), ' ', p_resource, ' ');
 
 
 CREATE FUNCTION authz._policy_object(p_table text, p_name text, p_mode text, p_command text, p_using text, p_check text) RETURNS authz._object
@@ -4230,17 +4509,14 @@ CREATE FUNCTION authz._policy_object(p_table text, p_name text, p_mode text, p_c
 $_$;
 
 
-CREATE FUNCTION authz._prefers_walking(p_resource authz.resources, p_parents integer) RETURNS boolean
+CREATE FUNCTION authz._prefers_walking(p_resource authz.resources, p_parents double precision) RETURNS boolean
     LANGUAGE plpgsql STABLE
     AS $$
-DECLARE
-    v_break_even constant bigint := least(p_parents::float8 ^ 2 / 50 * greatest(1, (
-        SELECT own.reltuples / greatest(parent.reltuples, 1)
-        FROM authz.resources r, pg_class own, pg_class parent
-        WHERE r.name = p_resource.parent AND own.oid = to_regclass(p_resource.table_name) AND parent.oid = to_regclass(r.table_name))), 50000)::bigint;
 BEGIN
-    RETURN v_break_even > (
-        SELECT count(*) FROM (SELECT FROM authz.scopes s WHERE s.tenant = authz._tenant() AND s.resource = p_resource.parent LIMIT v_break_even) AS some_of);
+    RETURN (
+        SELECT (p_parents * own.reltuples / greatest(parent.reltuples, 1)) ^ 2 > 50 * own.reltuples
+        FROM authz.resources r, pg_class own, pg_class parent
+        WHERE r.name = p_resource.parent AND own.oid = to_regclass(p_resource.table_name) AND parent.oid = to_regclass(r.table_name) AND own.reltuples > 0);
 END
 $$;
 
@@ -4402,17 +4678,17 @@ CREATE FUNCTION authz._qualify(p_namespace text, p_name text) RETURNS text
 $$;
 
 
-CREATE FUNCTION authz._reach(p_resource text, p_parent text, p_permission text) RETURNS SETOF authz._region
+CREATE FUNCTION authz._reach(p_permission text, p_resource text, p_parent text, p_above text[]) RETURNS SETOF authz._region
     LANGUAGE plpgsql STABLE SECURITY DEFINER COST 1 ROWS 1 PARALLEL SAFE
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET plan_cache_mode TO 'force_generic_plan'
     SET work_mem TO '256MB'
     AS $$
 DECLARE
-    v_region authz._region;
+    v_extent authz._extent;
 BEGIN
-    FOREACH v_region IN ARRAY authz._regions(authz._tenant(), authz._principal(), authz._credential(), p_resource, p_parent, p_permission) LOOP
-        RETURN NEXT v_region;
+    FOREACH v_extent IN ARRAY authz._extents(authz._tenant(), authz._principal(), authz._credential(), p_permission, p_resource, p_parent, p_above) LOOP
+        RETURN NEXT authz._as_region(v_extent);
     END LOOP;
 END
 $$;
@@ -4612,11 +4888,11 @@ BEGIN
         END IF;
         PERFORM authz._check_keys(v_item.value, v_item.at, '{when,with}', '{permission}');
         pattern := authz._check_pattern(authz._read_text(v_item.value, v_item.at, 'permission'), v_item.at || '/permission');
-        token := concat(
-            (SELECT string_agg(DISTINCT authz._check_known(i.value, i.at, 'condition', authz._condition_names()) COLLATE "C", '+')
-                FROM authz._read_texts(v_item.value, v_item.at, 'when') AS i),
-            (SELECT string_agg(DISTINCT '@' || authz._check_known(i.value, i.at, 'role', p_roles) COLLATE "C", '')
-                FROM authz._read_texts(v_item.value, v_item.at, 'with') AS i));
+        token := authz._token(
+            ARRAY(SELECT DISTINCT authz._check_known(i.value, i.at, 'condition', authz._condition_names()) COLLATE "C"
+                FROM authz._read_texts(v_item.value, v_item.at, 'when') AS i ORDER BY 1),
+            ARRAY(SELECT DISTINCT authz._check_known(i.value, i.at, 'role', p_roles) COLLATE "C"
+                FROM authz._read_texts(v_item.value, v_item.at, 'with') AS i ORDER BY 1));
         RETURN NEXT;
     END LOOP;
 END
@@ -5162,98 +5438,10 @@ END
 $$;
 
 
-CREATE FUNCTION authz._region_of(p_tenant text, p_steps authz._mark[], p_clause text, p_resource text, p_parent text) RETURNS authz._region
-    LANGUAGE plpgsql STABLE PARALLEL SAFE
+CREATE FUNCTION authz._regions(p_tenant text, p_principal text, p_credential text, p_permission text, p_resource authz.resources) RETURNS authz._region[]
+    LANGUAGE sql STABLE
     AS $$
-DECLARE
-    v_root    constant boolean := coalesce(p_clause = ANY (p_steps[1].tokens), false);
-    v_step    authz._mark;
-    v_holds   boolean;
-    v_from    bigint[];
-    v_key     text;
-    v_parents text[];
-    v_entries text[];
-BEGIN
-    FOREACH v_step IN ARRAY p_steps LOOP
-        v_holds := coalesce(p_clause = ANY (v_step.tokens), false);
-        IF v_step.resource = p_resource AND p_resource <> '' THEN
-            v_entries := array_append(v_entries, v_step.key);
-            v_entries := array_append(v_entries, v_holds::text);
-        END IF;
-
-        IF v_from IS NOT NULL THEN
-            FOREACH v_key IN ARRAY authz._keys_between(p_tenant, p_parent, v_from, v_step.path) LOOP
-                v_parents := array_append(v_parents, v_key);
-            END LOOP;
-        END IF;
-        v_from := CASE WHEN v_holds <> v_root AND p_parent IS NOT NULL THEN v_step.path END;
-    END LOOP;
-    RETURN (v_root, jsonb_object(v_parents, v_parents), jsonb_object(v_entries),
-        string_to_array(nullif(p_clause, ''), '+'), NULL, NULL)::authz._region;
-END
-$$;
-
-
-CREATE FUNCTION authz._regions(p_tenant text, p_principal text, p_credential text, p_resource text, p_parent text, p_permission text) RETURNS authz._region[]
-    LANGUAGE plpgsql STABLE PARALLEL SAFE
-    AS $$
-DECLARE
-    v_holders text[] := authz._holders(p_tenant, p_principal);
-    v_limits  jsonb;
-    v_limited authz._region;
-    v_steps   authz._mark[];
-    v_clauses text[] := '{}'::text[];
-    v_clause  text;
-    v_region  authz._region;
-    v_regions authz._region[] := '{}'::authz._region[];
-BEGIN
-    -- The last mark lies past every scope, and so closes each subtree.
-    v_steps := array_append(ARRAY(
-        SELECT m.mark FROM authz._marks(p_tenant, v_holders, p_permission) AS m
-        WHERE m.tenant <> '' OR authz._is_tenant(p_tenant)
-        ORDER BY m.path, m.narrows DESC),
-        (authz._path_end('{0}'), NULL, NULL, false, NULL, NULL)::authz._mark);
-
-    IF p_credential IS NULL THEN
-        v_steps := authz._narrow(v_steps);
-    ELSE
-        v_limits := authz._limits(p_tenant, p_principal, p_credential, p_permission);
-        v_limited := CASE WHEN v_limits IS NOT NULL THEN authz._row_limits(v_limits, p_resource) END;
-        IF v_limited.root IS NULL THEN
-            RETURN v_regions;
-        END IF;
-        v_steps := authz._narrow_within(p_tenant, v_steps, v_limits);
-    END IF;
-
-    FOR v_index IN 1..cardinality(v_steps) LOOP
-        CONTINUE WHEN v_steps[v_index].tokens IS NULL;
-        IF v_steps[v_index].tokens <> '{""}' THEN
-            v_steps[v_index].tokens := authz._clauses(v_steps[v_index].tokens);
-        END IF;
-        FOREACH v_clause IN ARRAY v_steps[v_index].tokens LOOP
-            IF v_clause <> ALL (v_clauses) THEN
-                v_clauses := v_clauses || v_clause;
-            END IF;
-        END LOOP;
-    END LOOP;
-
-    FOREACH v_clause IN ARRAY v_clauses LOOP
-        v_region := authz._region_of(p_tenant, v_steps, v_clause, p_resource, p_parent);
-        IF p_credential IS NOT NULL THEN
-            v_region.conditions := v_region.conditions || v_limited.conditions;
-            v_region.patterns := v_limited.patterns;
-            v_region.ceilings := v_limited.ceilings;
-        END IF;
-        -- One who holds only what anyone holds owns no row.
-        IF v_holders[1] = 'anyone' AND v_region.conditions IS NOT NULL THEN
-            CONTINUE WHEN EXISTS (
-                SELECT FROM authz.resources r, unnest(v_region.conditions) AS name
-                WHERE r.name = p_resource AND NOT r.conditions -> name.name ? 'where');
-        END IF;
-        v_regions := v_regions || v_region;
-    END LOOP;
-    RETURN v_regions;
-END
+    SELECT ARRAY(SELECT authz._as_region(e) FROM unnest(authz._extents(p_tenant, p_principal, p_credential, p_permission, p_resource.name, p_resource.parent)) AS e)
 $$;
 
 
@@ -5811,10 +5999,15 @@ CREATE FUNCTION authz._retire_permission(p_name text) RETURNS void
 $$;
 
 
+CREATE FUNCTION authz._right(p_permission text, p_clause text) RETURNS text
+    LANGUAGE sql IMMUTABLE
+    RETURN (p_permission || COALESCE((' when '::text || NULLIF(p_clause, ''::text)), ''::text));
+
+
 CREATE FUNCTION authz._rights(p_tenant text, p_roles text[]) RETURNS SETOF text
     LANGUAGE sql STABLE
     AS $$
-    SELECT concat(h.permission, ' when ' || nullif(clause, ''))
+    SELECT authz._right(h.permission, clause)
     FROM (
         SELECT g.permission, authz._clauses(array_agg(token)) AS clauses
         FROM authz.role_grants g, unnest(g.tokens) AS token
@@ -5838,37 +6031,6 @@ BEGIN
             authz._suggest(p_role, ARRAY(SELECT r.role FROM authz.roles r WHERE r.tenant IN ('', p_tenant))));
     END IF;
     RETURN v_role;
-END
-$$;
-
-
-CREATE FUNCTION authz._row_limits(p_limits jsonb, p_resource text) RETURNS authz._region
-    LANGUAGE plpgsql STABLE PARALLEL SAFE
-    AS $$
-DECLARE
-    v_attributes jsonb;
-    v_limit      jsonb;
-    v_attribute  text;
-    v_region     authz._region := (true, NULL, NULL, NULL, NULL, NULL)::authz._region;
-BEGIN
-    SELECT r.attributes INTO v_attributes FROM authz.resources r WHERE r.name = p_resource;
-    FOR v_index IN 0..jsonb_array_length(p_limits) - 1 LOOP
-        v_limit := p_limits -> v_index;
-        v_attribute := v_limit ->> 'attribute';
-        IF v_limit ? 'when' THEN
-            v_region.conditions := v_region.conditions || (v_limit ->> 'when');
-        ELSIF v_limit ? 'match' AND v_attributes ? v_attribute THEN
-            -- Each pattern is anchored, so a lookahead makes it one more that has to match.
-            v_region.patterns := coalesce(v_region.patterns, '{}') || jsonb_build_object(v_attribute,
-                coalesce('^(?=' || (v_region.patterns ->> v_attribute) || ')', '') || (v_limit ->> 'match'));
-        ELSIF v_limit ? 'max' AND v_attributes -> v_attribute -> 'numeric' = 'true' THEN
-            v_region.ceilings := coalesce(v_region.ceilings, '{}') || jsonb_build_object(v_attribute,
-                least((v_region.ceilings ->> v_attribute)::numeric, (v_limit ->> 'max')::numeric));
-        ELSIF NOT v_limit ? 'within' THEN
-            RETURN NULL;
-        END IF;
-    END LOOP;
-    RETURN v_region;
 END
 $$;
 
@@ -5945,26 +6107,6 @@ END
 $$;
 
 
-CREATE FUNCTION authz._shape(p_resource text, p_arms integer) RETURNS integer
-    LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE
-    SET search_path TO 'pg_catalog', 'pg_temp'
-    AS $_$
-DECLARE
-    v_hints constant text := substring(right(current_query(), 1000) FROM '/\*authz( [^*]*)\*/[[:space:];]*$');
-    v_shape constant integer := substring(split_part(v_hints, ' ' || p_resource || '=', 2) FROM '^[0-9]{1,9}')::integer & (p_arms | 480);
-    v_stack text;
-BEGIN
-    GET DIAGNOSTICS v_stack = PG_CONTEXT;
-    RETURN CASE
-        WHEN v_shape IS NULL OR strpos(v_stack, E'\n') > 0 THEN 0
-        WHEN v_shape & 33 = 1 THEN v_shape & (7 | 128)
-        WHEN v_shape & 1 = 1 OR v_shape & ~(7 | 480) = 0 THEN v_shape & 128
-        ELSE v_shape & ~7
-    END;
-END
-$_$;
-
-
 CREATE FUNCTION authz._shapes() RETURNS TABLE(resource text, table_name text, shape integer)
     LANGUAGE plpgsql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -5972,26 +6114,14 @@ CREATE FUNCTION authz._shapes() RETURNS TABLE(resource text, table_name text, sh
     SET jit TO 'off'
     AS $$
 DECLARE
-    v_resource authz.resources;
-    v_shape    integer;
+    -- They pass a number on whole if it is 32 more than a multiple of 512.
+    v_number constant integer := abs(hashtext(authz.plan_token()) % 1000000) * 512 + 544;
 BEGIN
-    FOR v_resource IN
-        SELECT r.* FROM authz.resources r, authz._pages(r) AS pages
-        WHERE r.name <> '' AND NOT r.follows AND r.rls ? 'select' AND pages >= 8
-        ORDER BY pages DESC, r.name
-    LOOP
-        v_shape := authz._choose_shape(v_resource);
-        RETURN QUERY
-        SELECT v_resource.name COLLATE "default", (parse_ident(v_resource.table_name))[2] COLLATE "default", v_shape
-        UNION ALL
-        -- A view may put off reading its table until it has returned rows.
-        SELECT v_resource.name, name, v_shape | 32 FROM authz._views_over(v_resource.table_name) AS name
-        UNION ALL
-        -- Those who see few rows can list them, and look up what follows them by index.
-        SELECT hint.name, (parse_ident(f.table_name))[2], CASE WHEN v_shape & ~128 = 0 OR v_shape & 65 <> 0 THEN 0 ELSE hint.shape | 32 END
-        FROM authz.resources f, LATERAL (VALUES (f.name, 16), (v_resource.name, v_shape & ~128)) AS hint (name, shape)
-        WHERE f.follows AND f.parent = v_resource.name AND f.rls -> 'select' = v_resource.rls -> 'select';
-    END LOOP;
+    RETURN QUERY
+    SELECT r.name COLLATE "default", (parse_ident(r.table_name))[2] COLLATE "default", v_number
+    FROM authz.resources r, authz._pages(r) AS pages
+    WHERE r.name <> '' AND r.rls ? 'select' AND pages >= 8
+    ORDER BY pages DESC, r.name;
 END
 $$;
 
@@ -6055,7 +6185,18 @@ CREATE FUNCTION authz._sql_all(VARIADIC p_tests text[]) RETURNS text
 $$;
 
 
-CREATE FUNCTION authz._sql_allows(p_resource authz.resources, p_row text, p_permission text, p_use text) RETURNS text
+CREATE FUNCTION authz._sql_all_rows(p_resource authz.resources, p_row text) RETURNS text
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT CASE WHEN p_resource.parent IS NULL THEN is_wide ELSE authz._sql_any(
+        authz._sql_among(p_row, p_resource.parent_column, '<> ALL', p_resource.parent_kind, authz._sql_parents(p_resource, 'all rows')),
+        format('%s.%I IS NULL AND %s', p_row, p_resource.parent_column, is_wide))
+    END
+    FROM format('(SELECT %s IS NOT NULL)', authz._sql_keys(p_resource, 'all rows')) AS is_wide
+$$;
+
+
+CREATE FUNCTION authz._sql_allows(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean DEFAULT false) RETURNS text
     LANGUAGE sql STABLE
     AS $$
     SELECT CASE
@@ -6063,10 +6204,7 @@ CREATE FUNCTION authz._sql_allows(p_resource authz.resources, p_row text, p_perm
         -- OFFSET 0 keeps it a probe for each row, where the planner might list a whole tenant for one page.
         WHEN p_resource.follows THEN format('EXISTS (SELECT FROM %s AS authz_followed WHERE authz_followed.key = %s OFFSET 0)',
             authz._sql_followed_view(p_resource.parent, p_permission), authz._sql_followed_key(p_resource, p_row))
-        ELSE authz._sql_all(authz._sql_own_tenant(p_resource, p_row), CASE p_use
-            WHEN 'read' THEN authz._sql_for_anyone(p_resource, p_row, p_permission)
-            ELSE authz._sql_for_writers(p_resource, p_row, p_permission, p_at_parent => p_use = 'place')
-        END)
+        ELSE authz._sql_all(authz._sql_own_tenant(p_resource, p_row), authz._sql_reaches(p_resource, p_row, p_permission, p_at_parent))
     END
 $$;
 
@@ -6096,21 +6234,45 @@ CREATE FUNCTION authz._sql_apply_again() RETURNS text
 $$;
 
 
-CREATE FUNCTION authz._sql_arm(p_resource authz.resources, p_permission text, p_shape text, p_arm integer) RETURNS text
-    LANGUAGE sql STABLE
+CREATE FUNCTION authz._sql_arm(p_resource authz.resources, p_arm text, p_test text) RETURNS text
+    LANGUAGE sql IMMUTABLE STRICT
     AS $$
-    SELECT format('authz._arm(%s, %L, %L, %s, %s)',
-        authz._sql_question(p_resource, p_permission), authz._above(p_resource), authz._personal(p_resource), p_shape, p_arm)
+    SELECT authz._sql_has_part(p_resource, p_arm) || E'\n    AND ' || authz._sql_indent(p_test)
 $$;
 
 
-CREATE FUNCTION authz._sql_as_parents(p_resource authz.resources, p_keys text) RETURNS text
-    LANGUAGE sql STABLE
+CREATE FUNCTION authz._sql_arms(p_resource authz.resources, p_row text) RETURNS text
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT format('%s::%s[]',
-        CASE WHEN p_resource.parent_kind IN (r.key_kind, 'text') THEN p_keys ELSE format('authz._keys_of_kind(%L, %s)', p_resource.parent_kind, p_keys) END,
-        p_resource.parent_kind)
-    FROM authz.resources r WHERE r.name = p_resource.parent
+DECLARE
+    v_permission constant text := p_resource.rls ->> 'select';
+    v_reaches    constant text := authz._sql_reaches(p_resource, p_row, v_permission);
+    v_tested     constant text := authz._sql_has_part(p_resource, 'tested rows');
+    v_is_needed  constant text := authz._sql_keys(p_resource, 'other rows') || ' IS NOT NULL';
+    v_parents    constant text := authz._sql_parents(p_resource, 'by parent');
+    v_arms       text[];
+BEGIN
+    v_arms := ARRAY[
+        authz._sql_arm(p_resource, 'all rows', authz._sql_all_rows(p_resource, p_row)),
+        authz._sql_arm(p_resource, 'by parent', format('CASE WHEN %s', authz._sql_has_part(p_resource, 'many parents'))
+            || format(E'\n    THEN %s.', p_row) || quote_ident(p_resource.parent_column) || ' IN (SELECT unnest(' || v_parents || '))'
+            || E'\n    ELSE ' || authz._sql_among(p_row, p_resource.parent_column, '= ANY', p_resource.parent_kind, v_parents) || ' END'),
+        authz._sql_arm(p_resource, 'by key', authz._sql_among(p_row, p_resource.key_column, '= ANY', p_resource.key_kind,
+            format('%s::%s[]', authz._sql_keys(p_resource, 'by key'), p_resource.key_kind)))]
+        || ARRAY(SELECT authz._sql_arm(p_resource, name, authz._sql_personal_rows(p_resource, p_row, name)) FROM unnest(authz._personal(p_resource)) AS name)
+        || authz._sql_arm(p_resource, 'other rows', authz._sql_all(
+            -- An empty range is NULL and not false, which alone would let the call go ahead for each row.
+            format('(%s OR (SELECT %s))', v_tested, v_is_needed),
+            authz._sql_whole_range(p_resource, p_row, v_is_needed),
+            format('(%s OR %s)', v_tested, authz._sql_seldom_reaches(p_resource, p_row, v_permission))))
+        || authz._sql_arm(p_resource, 'any caller', v_reaches);
+    RETURN authz._sql_all(
+        authz._sql_estimated_tenant(p_resource, p_row),
+        authz._sql_any(VARIADIC v_arms),
+        format('(NOT %s OR %s)', v_tested, v_reaches),
+        -- Always true, and taken by the planner to hold for one row in 200.
+        format('(NOT %s OR (SELECT NULL::integer) IS NULL)', authz._sql_has_part(p_resource, 'few rows')));
+END
 $$;
 
 
@@ -6217,6 +6379,19 @@ CREATE FUNCTION authz._sql_equals(p_row text, p_column text, p_kind text, p_valu
 $$;
 
 
+CREATE FUNCTION authz._sql_estimated_tenant(p_resource authz.resources, p_row text) RETURNS text
+    LANGUAGE sql IMMUTABLE
+    AS $_$
+    SELECT CASE WHEN p_resource.tenant_column IS NULL THEN authz._sql_own_tenant(p_resource, p_row) ELSE format(
+$sql$%1$s.%2$I = CASE
+    WHEN %3$s AND ((SELECT %4$s) OR %4$s) THEN %5$s
+    ELSE (SELECT authz._tenant_%6$s())
+END$sql$, p_row, p_resource.tenant_column, authz._sql_has_part(p_resource, 'this tenant'), 'authz._tenant_text() = authz._planned_tenant()',
+        authz._sql_cast(p_resource.tenant_kind, 'authz._planned_tenant()'), p_resource.tenant_kind)
+    END
+$_$;
+
+
 CREATE FUNCTION authz._sql_facts(p_resource authz.resources, p_row text, p_tenant text, p_principal text, p_credential text) RETURNS text
     LANGUAGE sql IMMUTABLE
     AS $$
@@ -6259,26 +6434,6 @@ CREATE FUNCTION authz._sql_followed_view(p_resource text, p_permission text) RET
 $$;
 
 
-CREATE FUNCTION authz._sql_for_anyone(p_resource authz.resources, p_row text, p_permission text) RETURNS text
-    LANGUAGE sql STABLE
-    AS $$
-    SELECT authz._sql_any(
-        coalesce(authz._sql_among(p_row, p_resource.parent_column, '<> ALL', p_resource.parent_kind, authz._sql_as_parents(p_resource, closed)),
-            format('(SELECT %s) IS NOT NULL', closed)),
-        authz._sql_reaches(p_resource, p_row, p_permission))
-    FROM authz._sql_arm(p_resource, p_permission, '0', 2) AS closed
-$$;
-
-
-CREATE FUNCTION authz._sql_for_writers(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean) RETURNS text
-    LANGUAGE sql STABLE
-    AS $$
-    SELECT authz._sql_any(
-        format('(SELECT %s) && ARRAY['''', %s COLLATE "C"]', authz._sql_arm(p_resource, p_permission, '0', 8), authz._sql_text(p_row, p_resource.parent_column)),
-        authz._sql_reaches(p_resource, p_row, p_permission, p_at_parent))
-$$;
-
-
 CREATE FUNCTION authz._sql_from_row(p_resource authz.resources) RETURNS text
     LANGUAGE sql IMMUTABLE
     AS $$
@@ -6314,15 +6469,14 @@ CREATE FUNCTION authz._sql_guard(p_resource authz.resources) RETURNS text
 $$;
 
 
-CREATE FUNCTION authz._sql_if_shape(p_resource authz.resources, p_bits integer, p_test text, p_otherwise boolean) RETURNS text
+CREATE FUNCTION authz._sql_has_part(p_resource authz.resources, p_part text) RETURNS text
     LANGUAGE sql IMMUTABLE
     AS $$
-    SELECT format(E'CASE WHEN %s & %s = 0 THEN %s ELSE\n    %s\nEND', authz._sql_shape(p_resource), p_bits, p_otherwise::text, authz._sql_indent(p_test))
-    WHERE p_test IS NOT NULL
+    SELECT format('%L = ANY (authz._form(%L))', p_part, p_resource.name)
 $$;
 
 
-CREATE FUNCTION authz._sql_in_regions(p_resource authz.resources, p_row text, p_regions text, p_tenant text, p_principal text, p_credential text, p_at_parent boolean) RETURNS text
+CREATE FUNCTION authz._sql_in_region(p_resource authz.resources, p_row text, p_key text, p_parent text, p_tenant text, p_principal text, p_credential text) RETURNS text
     LANGUAGE plpgsql IMMUTABLE
     AS $_$
 DECLARE
@@ -6332,12 +6486,11 @@ DECLARE
     v_ceilings   text;
 BEGIN
     IF p_resource.parent IS NOT NULL THEN
-        v_place := format('authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? %s) IS TRUE)',
-            authz._sql_text(p_row, p_resource.parent_column));
+        v_place := format('authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? %s) IS TRUE)', p_parent);
     END IF;
-    IF p_resource.name <> '' AND NOT p_at_parent THEN
+    IF p_resource.name <> '' THEN
         v_place := format(E'CASE\n    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? %1$s'
-            || E' THEN authz_region.entries ->> %1$s = ''true''\n    ELSE %2$s\nEND', authz._sql_text(p_row, p_resource.key_column), v_place);
+            || E' THEN authz_region.entries ->> %1$s = ''true''\n    ELSE %2$s\nEND', p_key, v_place);
     END IF;
 
     SELECT authz._sql_all(VARIADIC format('authz_region.conditions <@ %L', array_agg(name))
@@ -6353,11 +6506,11 @@ BEGIN
             FILTER (WHERE a.value -> 'numeric' = 'true'))
     INTO v_patterns, v_ceilings FROM jsonb_each(p_resource.attributes) AS a;
 
-    RETURN format(E'EXISTS (\n    SELECT FROM %s AS authz_region\n    WHERE %s\n)', p_regions, authz._sql_indent(authz._sql_all(
+    RETURN authz._sql_all(
         authz._sql_any('authz_region.conditions IS NULL', v_conditions),
         v_place,
         authz._sql_any('authz_region.patterns IS NULL', v_patterns),
-        authz._sql_any('authz_region.ceilings IS NULL', v_ceilings))));
+        authz._sql_any('authz_region.ceilings IS NULL', v_ceilings));
 END
 $_$;
 
@@ -6394,7 +6547,8 @@ $$;
 CREATE FUNCTION authz._sql_judge(p_resource authz.resources) RETURNS text
     LANGUAGE sql IMMUTABLE
     AS $_$
-    SELECT authz._sql_in_regions(p_resource, 't', 'unnest($4)', '$1', '$2', '$3', false)
+    SELECT format('EXISTS (SELECT FROM unnest($4) AS authz_region WHERE %s)', authz._sql_in_region(p_resource, 't',
+        authz._sql_text('t', p_resource.key_column), authz._sql_text('t', p_resource.parent_column), '$1', '$2', '$3'))
 $_$;
 
 
@@ -6405,25 +6559,19 @@ CREATE FUNCTION authz._sql_key_action(p_action "char") RETURNS text
 $$;
 
 
+CREATE FUNCTION authz._sql_keys(p_resource authz.resources, p_arm text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN format('authz._arm(%L, authz._form(%L), %s)', p_arm, p_resource.name, authz._sql_question(p_resource, p_resource.rls ->> 'select'));
+END
+$$;
+
+
 CREATE FUNCTION authz._sql_last(p_args text[], p_type text) RETURNS text
     LANGUAGE sql IMMUTABLE
     AS $_$
     SELECT format('$%s::%s', cardinality(p_args), p_type)
-$_$;
-
-
-CREATE FUNCTION authz._sql_last_arm(p_resource authz.resources, p_row text) RETURNS text
-    LANGUAGE sql STABLE
-    AS $_$
-    SELECT CASE
-        WHEN p_resource.tenant_column IS NOT NULL THEN format('%s.%I BETWEEN (SELECT %s WHERE %s IS NOT NULL) AND (SELECT %3$s)',
-            p_row, p_resource.tenant_column, authz._sql_cast(p_resource.tenant_kind, 'authz._tenant()'), authz._sql_select_arm(p_resource, 32))
-        ELSE format('%1$s.%2$I IS NULL OR %1$s.%2$I >= (SELECT %3$L::%4$s WHERE %5$s IS NOT NULL)', p_row, p_resource.key_column,
-            CASE p_resource.key_kind WHEN 'bigint' THEN '-9223372036854775808' WHEN 'uuid' THEN '00000000-0000-0000-0000-000000000000' ELSE '' END,
-            p_resource.key_kind, authz._sql_select_arm(p_resource, 32))
-            || CASE p_resource.key_kind WHEN 'text' THEN '' ELSE format(' AND %s.%I <= (SELECT %L::%s)', p_row, p_resource.key_column,
-                CASE p_resource.key_kind WHEN 'bigint' THEN '9223372036854775807' ELSE 'ffffffff-ffff-ffff-ffff-ffffffffffff' END, p_resource.key_kind) END
-    END
 $_$;
 
 
@@ -6445,11 +6593,14 @@ CREATE FUNCTION authz._sql_may_become(p_resource authz.resources, p_row text) RE
     LANGUAGE sql STABLE
     AS $$
     SELECT authz._sql_any(
-        authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'update', 'write'),
-        CASE WHEN p_resource.parent IS NOT NULL AND p_resource.rls ?& '{insert,update}' THEN authz._sql_all(
-            CASE WHEN NOT p_resource.follows THEN format('authz._is_moving(%L, %s, %s)', p_resource.name,
-                authz._sql_text(p_row, p_resource.key_column), authz._sql_text(p_row, p_resource.parent_column)) END,
-            authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'insert', 'place'))
+        authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'update'),
+        CASE
+            WHEN p_resource.parent IS NULL OR NOT p_resource.rls ?& '{insert,update}' THEN NULL
+            WHEN p_resource.follows THEN authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'insert')
+            ELSE authz._sql_all(
+                format('authz._is_moving(%L, %s, %s)', p_resource.name, authz._sql_text(p_row, p_resource.key_column), authz._sql_text(p_row, p_resource.parent_column)),
+                authz._sql_own_tenant(p_resource, p_row),
+                authz._sql_seldom_reaches(p_resource, p_row, p_resource.rls ->> 'insert', p_at_parent => true))
         END)
 $$;
 
@@ -6458,7 +6609,7 @@ CREATE FUNCTION authz._sql_may_change(p_resource authz.resources, p_row text, p_
     LANGUAGE sql STABLE
     AS $$
     SELECT authz._sql_all(CASE WHEN NOT p_resource.partitioned THEN format('%s.tableoid = %L::regclass', p_row, p_resource.table_name) END,
-        authz._sql_allows(p_resource, p_row, p_resource.rls ->> p_command, 'write'))
+        authz._sql_allows(p_resource, p_row, p_resource.rls ->> p_command))
 $$;
 
 
@@ -6471,7 +6622,7 @@ CREATE FUNCTION authz._sql_may_insert(p_resource authz.resources, p_row text) RE
             format('authz._is_awaited(%s)', authz._sql_text(p_row, p_resource.key_column)),
             '(SELECT authz._can_on_platform(' || quote_literal(p_resource.rls ->> 'insert') || '))')
         ELSE authz._sql_all(
-            authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'insert', 'place'),
+            authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'insert', p_at_parent => true),
             CASE WHEN p_resource.parent IS NOT NULL AND NOT p_resource.follows THEN
                 authz._sql_any(format('%s.%I IS NULL', p_row, p_resource.parent_column), format(
                     'EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = %L AND authz_parent.key = %s COLLATE "C" OFFSET 0)',
@@ -6482,16 +6633,23 @@ $$;
 
 
 CREATE FUNCTION authz._sql_may_select(p_resource authz.resources, p_row text, p_permission text) RETURNS text
-    LANGUAGE sql STABLE
-    AS $$
-    SELECT CASE
-        WHEN (p_permission = p_resource.rls ->> 'select') IS NOT TRUE OR p_resource.name = '' THEN authz._sql_allows(p_resource, p_row, p_permission, 'read')
-        WHEN p_resource.follows THEN format(E'CASE WHEN authz._shape(%L, 16) & 16 = 0\n    THEN %s\n    ELSE %s = ANY (ARRAY(SELECT authz_followed.key FROM %s AS authz_followed))\nEND',
-            p_resource.name, authz._sql_allows(p_resource, p_row, p_permission, 'read'),
-            authz._sql_followed_key(p_resource, p_row), authz._sql_followed_view(p_resource.parent, p_permission))
-        ELSE authz._sql_all(authz._sql_shaped_tenant(p_resource, p_row), authz._sql_shapes(p_resource, p_row))
-    END
-$$;
+    LANGUAGE plpgsql STABLE
+    AS $_$
+BEGIN
+    IF (p_permission = p_resource.rls ->> 'select') IS NOT TRUE OR p_resource.name = '' THEN
+        RETURN authz._sql_allows(p_resource, p_row, p_permission);
+    ELSIF NOT p_resource.follows THEN
+        RETURN authz._sql_arms(p_resource, p_row);
+    END IF;
+    RETURN format(
+$sql$CASE
+    WHEN %1$s THEN %3$s = ANY (ARRAY(SELECT authz_followed.key FROM %4$s AS authz_followed))
+    WHEN %2$s THEN EXISTS (SELECT FROM %4$s AS authz_followed WHERE authz_followed.key = %3$s)
+    ELSE %5$s
+END$sql$, authz._sql_has_part(p_resource, 'listed parents'), authz._sql_has_part(p_resource, 'joined parents'), authz._sql_followed_key(p_resource, p_row),
+        authz._sql_followed_view(p_resource.parent, p_permission), authz._sql_allows(p_resource, p_row, p_permission));
+END
+$_$;
 
 
 CREATE FUNCTION authz._sql_mirror(p_resource authz.resources) RETURNS text
@@ -6532,23 +6690,6 @@ CREATE FUNCTION authz._sql_names(p_names text[]) RETURNS text
 $$;
 
 
-CREATE FUNCTION authz._sql_narrow_arms(p_resource authz.resources, p_row text) RETURNS text
-    LANGUAGE sql STABLE
-    AS $$
-    SELECT authz._sql_any(VARIADIC
-        authz._sql_if_shape(p_resource, 8, format('CASE WHEN %s & 64 = 0', authz._sql_shape(p_resource))
-            || E'\n    THEN ' || authz._sql_among(p_row, p_resource.parent_column, '= ANY', p_resource.parent_kind, parents)
-            || E'\n    ELSE ' || p_row || '.' || quote_ident(p_resource.parent_column) || ' IN (SELECT unnest(' || parents || E'))\nEND', false)
-        || ARRAY[authz._sql_if_shape(p_resource, 16, authz._sql_among(p_row, p_resource.key_column, '= ANY', p_resource.key_kind,
-            format('%s::%s[]', authz._sql_select_arm(p_resource, 16), p_resource.key_kind)), false)]
-        || ARRAY(
-            SELECT authz._sql_if_shape(p_resource, 256 << n::integer, authz._sql_personal_arm(p_resource, p_row, name, 256 << n::integer), false)
-            FROM unnest(authz._personal(p_resource)) WITH ORDINALITY AS c (name, n))
-        || authz._sql_if_shape(p_resource, 32, authz._sql_last_arm(p_resource, p_row), false))
-    FROM authz._sql_as_parents(p_resource, authz._sql_select_arm(p_resource, 8)) AS parents
-$$;
-
-
 CREATE FUNCTION authz._sql_new_row(p_resource authz.resources) RETURNS text
     LANGUAGE sql IMMUTABLE
     AS $$
@@ -6571,12 +6712,24 @@ CREATE FUNCTION authz._sql_own_tenant(p_resource authz.resources, p_row text) RE
     AS $$
     SELECT CASE
         WHEN p_resource.tenant_column IS NULL THEN '(SELECT authz._tenant() = ''default'')'
-        ELSE format('%s.%I = (SELECT %s)', p_row, p_resource.tenant_column, authz._sql_cast(p_resource.tenant_kind, 'authz._tenant()'))
+        ELSE format('%s.%I = (SELECT authz._tenant_%s())', p_row, p_resource.tenant_column, p_resource.tenant_kind)
     END
 $$;
 
 
-CREATE FUNCTION authz._sql_personal_arm(p_resource authz.resources, p_row text, p_name text, p_arm integer) RETURNS text
+CREATE FUNCTION authz._sql_parents(p_resource authz.resources, p_arm text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $_$
+BEGIN
+    RETURN (
+        SELECT format(CASE WHEN p_resource.parent_kind IN (r.key_kind, 'text') THEN '%s::%s[]' ELSE 'authz._keys_of_kind(%2$L, %1$s)::%2$s[]' END,
+            authz._sql_keys(p_resource, p_arm), p_resource.parent_kind)
+        FROM authz.resources r WHERE r.name = p_resource.parent);
+END
+$_$;
+
+
+CREATE FUNCTION authz._sql_personal_rows(p_resource authz.resources, p_row text, p_name text) RETURNS text
     LANGUAGE sql STABLE
     AS $$
     SELECT CASE
@@ -6584,7 +6737,7 @@ CREATE FUNCTION authz._sql_personal_arm(p_resource authz.resources, p_row text, 
             authz._sql_condition_function(p_resource, p_name), principal)
         ELSE authz._sql_condition(p_resource, p_name, p_row, NULL, principal, NULL)
     END
-    FROM (SELECT p_resource.conditions -> p_name) AS condition (c), format('(%s)[1]', authz._sql_select_arm(p_resource, p_arm)) AS principal
+    FROM (SELECT p_resource.conditions -> p_name) AS condition (c), format('(%s)[1]', authz._sql_keys(p_resource, p_name)) AS principal
 $$;
 
 
@@ -6597,17 +6750,21 @@ $_$;
 
 
 CREATE FUNCTION authz._sql_question(p_resource authz.resources, p_permission text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT format('%L, %L, %L', p_resource.name, p_resource.parent, p_permission)
+BEGIN
+    RETURN format('%L, %L, %L, %L', p_permission, p_resource.name, p_resource.parent, authz._above(p_resource));
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_reaches(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean DEFAULT false) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT authz._sql_in_regions(p_resource, p_row, format('authz._reach(%s)', authz._sql_question(p_resource, p_permission)),
-        'authz._tenant()', 'authz._principal()', 'authz._credential()', p_at_parent)
+BEGIN
+    RETURN format(E'EXISTS (SELECT FROM authz._reach(%s) AS authz_region,\n    %s AS is_in WHERE is_in)',
+        authz._sql_question(p_resource, p_permission), authz._sql_row_test(p_resource, 'is_in', 'authz_region', p_row, p_at_parent));
+END
 $$;
 
 
@@ -6634,43 +6791,26 @@ CREATE FUNCTION authz._sql_row_tenant(p_resource authz.resources, p_row text) RE
 $$;
 
 
-CREATE FUNCTION authz._sql_select_arm(p_resource authz.resources, p_arm integer) RETURNS text
-    LANGUAGE sql STABLE
+CREATE FUNCTION authz._sql_row_test(p_resource authz.resources, p_function text, p_regions text, p_row text, p_at_parent boolean) RETURNS text
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT authz._sql_arm(p_resource, p_resource.rls ->> 'select', authz._sql_shape(p_resource), p_arm)
+DECLARE
+    v_columns constant record := authz._tested_columns(p_resource);
+BEGIN
+    RETURN format('%s(%s)', authz._sql_generated(p_resource.name || ':' || p_function, v_columns.types), array_to_string(
+        ARRAY[p_regions, authz._sql_text(p_row, CASE WHEN NOT p_at_parent THEN p_resource.key_column END), authz._sql_text(p_row, p_resource.parent_column)]
+        || ARRAY(SELECT format('%s.%I', p_row, name) FROM unnest(v_columns.names) AS name), ', '));
+END
 $$;
 
 
-CREATE FUNCTION authz._sql_shape(p_resource authz.resources) RETURNS text
-    LANGUAGE sql IMMUTABLE
+CREATE FUNCTION authz._sql_seldom_reaches(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean DEFAULT false) RETURNS text
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT format('authz._shape(%L, %s)', p_resource.name,
-        CASE WHEN p_resource.parent IS NULL THEN 21 ELSE 31 END + (512 << cardinality(authz._personal(p_resource))) - 512)
+BEGIN
+    RETURN authz._sql_row_test(p_resource, 'is_among', format(E'\n    ARRAY(SELECT authz._reach(%s))', authz._sql_question(p_resource, p_permission)), p_row, p_at_parent);
+END
 $$;
-
-
-CREATE FUNCTION authz._sql_shaped_tenant(p_resource authz.resources, p_row text) RETURNS text
-    LANGUAGE sql IMMUTABLE
-    AS $_$
-    SELECT CASE WHEN p_resource.tenant_column IS NULL THEN authz._sql_own_tenant(p_resource, p_row) ELSE
-        format(E'CASE WHEN %1$s & 128 = 0 OR %2$s IS NULL\n    THEN %3$s\n    ELSE %4$s.%5$I = %2$s AND %4$s.%5$I = (SELECT authz._tenant_as_planned(authz._planned_tenant())::%6$s)\nEND',
-            authz._sql_shape(p_resource), authz._sql_cast(p_resource.tenant_kind, 'authz._planned_tenant()'),
-            authz._sql_own_tenant(p_resource, p_row), p_row, p_resource.tenant_column, p_resource.tenant_kind)
-    END
-$_$;
-
-
-CREATE FUNCTION authz._sql_shapes(p_resource authz.resources, p_row text) RETURNS text
-    LANGUAGE sql STABLE
-    AS $_$
-    SELECT format(E'CASE\n    WHEN %1$s & ~128 = 0 THEN %2$s\n    WHEN %1$s & 1 = 1 THEN\n        %3$s\n    ELSE %4$s\nEND', authz._sql_shape(p_resource),
-        authz._sql_indent(authz._sql_for_anyone(p_resource, p_row, p_resource.rls ->> 'select')),
-        authz._sql_indent(authz._sql_wide_arms(p_resource, p_row), 2),
-        authz._sql_indent(authz._sql_all(authz._sql_narrow_arms(p_resource, p_row),
-            -- Always true, and taken by the planner to hold for one row in 200.
-            authz._sql_if_shape(p_resource, 256, '(SELECT NULL::integer) IS NULL', true),
-            authz._sql_if_shape(p_resource, 32, authz._sql_reaches(p_resource, p_row, p_resource.rls ->> 'select'), true))))
-$_$;
 
 
 CREATE FUNCTION authz._sql_text(p_row text, p_column text) RETURNS text
@@ -6715,16 +6855,19 @@ END
 $_$;
 
 
-CREATE FUNCTION authz._sql_wide_arms(p_resource authz.resources, p_row text) RETURNS text
+CREATE FUNCTION authz._sql_whole_range(p_resource authz.resources, p_row text, p_is_needed text) RETURNS text
     LANGUAGE sql STABLE
-    AS $$
-    SELECT authz._sql_all(
-        format('(%s & 6 <> 0 OR (SELECT %s) IS NOT NULL)', authz._sql_shape(p_resource), authz._sql_select_arm(p_resource, 1)),
-        authz._sql_if_shape(p_resource, 2, '(' || authz._sql_among(p_row, p_resource.parent_column, '<> ALL', p_resource.parent_kind,
-            authz._sql_as_parents(p_resource, authz._sql_select_arm(p_resource, 2))) || ') IS NOT FALSE', true),
-        authz._sql_if_shape(p_resource, 4, '(' || authz._sql_among(p_row, p_resource.key_column, '<> ALL', p_resource.key_kind,
-            format('%s::%s[]', authz._sql_select_arm(p_resource, 4), p_resource.key_kind)) || ') IS NOT FALSE', true))
-$$;
+    AS $_$
+    SELECT CASE
+        WHEN p_resource.tenant_column IS NOT NULL THEN format('%s.%I BETWEEN (SELECT authz._tenant_%s() WHERE %s) AND (SELECT authz._tenant_%3$s())',
+            p_row, p_resource.tenant_column, p_resource.tenant_kind, p_is_needed)
+        ELSE format('(%1$s.%2$I IS NULL OR %1$s.%2$I >= (SELECT %3$L::%4$s WHERE %5$s)%6$s)', p_row, p_resource.key_column,
+            CASE p_resource.key_kind WHEN 'bigint' THEN '-9223372036854775808' WHEN 'uuid' THEN '00000000-0000-0000-0000-000000000000' ELSE '' END,
+            p_resource.key_kind, p_is_needed,
+            CASE WHEN p_resource.key_kind <> 'text' THEN format(' AND %s.%I <= (SELECT %L::%s)', p_row, p_resource.key_column,
+                CASE p_resource.key_kind WHEN 'bigint' THEN '9223372036854775807' ELSE 'ffffffff-ffff-ffff-ffff-ffffffffffff' END, p_resource.key_kind) END)
+    END
+$_$;
 
 
 CREATE FUNCTION authz._sql_widen_foreign_key(p_key pg_constraint, p_from text, p_to text) RETURNS text
@@ -6885,16 +7028,9 @@ CREATE FUNCTION authz._tenant() RETURNS text
     RETURN CASE WHEN authz._is_steady() THEN NULLIF(current_setting('authz.tenant'::text, true), ''::text) ELSE NULL::text END;
 
 
-CREATE FUNCTION authz._tenant_as_planned(p_planned text) RETURNS text
-    LANGUAGE plpgsql STABLE PARALLEL SAFE
-    AS $$
-BEGIN
-    IF authz._tenant() IS DISTINCT FROM p_planned THEN
-        PERFORM authz._fail_misfit();
-    END IF;
-    RETURN authz._tenant();
-END
-$$;
+CREATE FUNCTION authz._tenant_bigint() RETURNS bigint
+    LANGUAGE plpgsql STABLE COST 1 PARALLEL SAFE
+    AS $$DECLARE v_key pg_catalog.text := authz._tenant(); BEGIN RETURN authz._exact_bigint(v_key); END$$;
 
 
 CREATE FUNCTION authz._tenant_or_platform(p_tenant text) RETURNS text
@@ -6906,11 +7042,55 @@ END
 $$;
 
 
+CREATE FUNCTION authz._tenant_text() RETURNS text
+    LANGUAGE plpgsql STABLE COST 1 PARALLEL SAFE
+    AS $$BEGIN RETURN authz._tenant(); END$$;
+
+
+CREATE FUNCTION authz._tenant_uuid() RETURNS uuid
+    LANGUAGE plpgsql STABLE COST 1 PARALLEL SAFE
+    AS $$DECLARE v_key pg_catalog.text := authz._tenant(); BEGIN RETURN authz._exact_uuid(v_key); END$$;
+
+
+CREATE FUNCTION authz._tenant_word() RETURNS text
+    LANGUAGE sql STABLE
+    RETURN ('@'::text || "left"(md5(authz._tenant()), 8));
+
+
+CREATE FUNCTION authz._terms(p_tokens text[]) RETURNS TABLE(clause text, roles text[])
+    LANGUAGE sql IMMUTABLE PARALLEL SAFE
+    AS $$
+    SELECT split_part(token, '@', 1), (string_to_array(token, '@'))[2:] FROM unnest(p_tokens) AS token WHERE NOT starts_with(token, '=')
+$$;
+
+
+CREATE FUNCTION authz._tested_columns(p_resource authz.resources, OUT names text[], OUT types text, OUT row_sql text) RETURNS record
+    LANGUAGE plpgsql STABLE
+    AS $_$
+BEGIN
+    SELECT coalesce(array_agg(c.name ORDER BY c.n), '{}'), concat('text, text', string_agg(', ' || c.type_sql, '' ORDER BY c.n)),
+        string_agg(format('$%s%s AS %I', c.n + 3, ' COLLATE ' || c.collation_sql, c.name), ', ' ORDER BY c.n)
+    INTO names, types, row_sql
+    FROM (
+        SELECT *, row_number() OVER (ORDER BY t.name COLLATE "C") AS n FROM authz._columns(p_resource.table_name) AS t
+        WHERE t.name IN (
+            SELECT unnest(authz._texts(e.value -> 'columns') || coalesce(e.value -> 'hops' -> 0 ->> 'via', e.value ->> 'column'))
+            FROM (SELECT * FROM jsonb_each(p_resource.conditions) UNION ALL SELECT * FROM jsonb_each(p_resource.attributes)) AS e)
+    ) AS c;
+END
+$_$;
+
+
 CREATE FUNCTION authz._texts(p_list jsonb) RETURNS text[]
     LANGUAGE sql IMMUTABLE
     AS $$
     SELECT ARRAY(SELECT jsonb_array_elements_text(p_list))
 $$;
+
+
+CREATE FUNCTION authz._token(p_conditions text[], p_roles text[]) RETURNS text
+    LANGUAGE sql STABLE
+    RETURN array_to_string((array_to_string(p_conditions, '+'::text) || p_roles), '@'::text);
 
 
 CREATE FUNCTION authz._trigger_function_object(p_name text, p_body text) RETURNS authz._object
@@ -6980,21 +7160,6 @@ CREATE FUNCTION authz._unique_keys(p_table text) RETURNS SETOF text[]
         WHERE a.attrelid = i.indrelid AND a.attnum = ANY ((i.indkey::smallint[])[0:i.indnkeyatts - 1]))
     FROM pg_index i
     WHERE i.indrelid = to_regclass(p_table) AND i.indisunique AND i.indimmediate AND i.indisvalid AND i.indpred IS NULL AND i.indexprs IS NULL
-$$;
-
-
-CREATE FUNCTION authz._unshaped_arm(p_arm integer, p_needs integer, p_keys text[]) RETURNS text[]
-    LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE
-    AS $$
-BEGIN
-    RETURN CASE
-        WHEN p_arm = 0 THEN ARRAY[(CASE WHEN p_needs & 1 = 0 AND p_needs & 6 <> 0 THEN (p_needs & ~6) | 32 ELSE p_needs END)::text]
-        WHEN cardinality(p_keys) > 64 THEN NULL
-        WHEN p_arm = 2 THEN CASE WHEN p_needs & 5 = 1 THEN coalesce(p_keys, '{}') END
-        WHEN p_needs = 1 THEN '{""}'
-        WHEN p_needs & (6 | 32) = 0 THEN p_keys
-    END;
-END
 $$;
 
 
@@ -7129,11 +7294,11 @@ END
 $$;
 
 
-CREATE FUNCTION authz._view_object(p_name text, p_resource authz.resources, p_columns text, p_permission text) RETURNS authz._object
+CREATE FUNCTION authz._view_object(p_name text, p_resource authz.resources, p_columns text, p_test text) RETURNS authz._object
     LANGUAGE sql STABLE
     AS $$
     SELECT ('view', p_name, '', format(E'CREATE OR REPLACE VIEW %s WITH (security_barrier) AS\nSELECT\n    %s\nFROM %s t, (SELECT) AS read_only\nWHERE %s;',
-        p_name, authz._sql_indent(p_columns), p_resource.table_name, authz._sql_may_select(p_resource, 't', p_permission)))::authz._object
+        p_name, authz._sql_indent(p_columns), p_resource.table_name, p_test))::authz._object
 $$;
 
 
@@ -7146,26 +7311,6 @@ CREATE FUNCTION authz._view_sources() RETURNS TABLE(view_id oid, source_id oid, 
     JOIN pg_rewrite w ON w.ev_class = c.oid
     JOIN pg_depend d ON d.classid = 'pg_rewrite'::regclass AND d.objid = w.oid AND d.refclassid = 'pg_class'::regclass AND d.refobjid <> c.oid
     WHERE c.relkind IN ('v', 'm')
-$$;
-
-
-CREATE FUNCTION authz._views_over(p_table text) RETURNS SETOF text
-    LANGUAGE plpgsql STABLE
-    AS $$
-BEGIN
-    RETURN QUERY
-    WITH RECURSIVE reader (relation) AS (
-        SELECT to_regclass(p_table)::oid
-        UNION
-        SELECT w.ev_class
-        FROM reader r
-        JOIN pg_depend d ON d.refclassid = 'pg_class'::regclass AND d.refobjid = r.relation AND d.classid = 'pg_rewrite'::regclass
-        JOIN pg_rewrite w ON w.oid = d.objid
-    )
-    SELECT c.relname::text COLLATE "default" FROM reader r JOIN pg_class c ON c.oid = r.relation
-    WHERE c.relkind = 'v' AND c.relnamespace <> 'authz_generated'::regnamespace
-    ORDER BY 1;
-END
 $$;
 
 
@@ -7276,7 +7421,7 @@ BEGIN
         'wildcards', ARRAY(
             SELECT w.wildcard
             FROM (
-                SELECT concat(unnest(authz._wildcards(array_agg(o.pattern))), ' when ' || nullif(o.token, ''))
+                SELECT authz._right(unnest(authz._wildcards(array_agg(o.pattern))), o.token)
                 FROM jsonb_to_recordset(v_own) AS o (pattern text, token text) GROUP BY o.token
                 UNION
                 SELECT jsonb_array_elements_text(i -> 'wildcards') FROM unnest(v_included) AS i
@@ -7801,37 +7946,10 @@ CREATE FUNCTION authz.has_permission(tenant text, principal text, permission tex
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET plan_cache_mode TO 'force_generic_plan'
     AS $$
-DECLARE
-    v_credential text;
-    v_path       bigint[];
-    v_holders    text[] COLLATE "C";
-    v_seen       integer[];
 BEGIN
-    IF authz._principal() IS NOT NULL THEN
-        v_credential := authz._vet_question(has_permission.tenant, has_permission.principal);
-    END IF;
-
-    SELECT s.path INTO v_path FROM authz.scopes s
-    WHERE s.tenant = has_permission.tenant COLLATE "C" AND s.resource = coalesce(split_part(has_permission.scope, ':', 1), '') COLLATE "C"
-      AND s.key = coalesce(substr(has_permission.scope, strpos(has_permission.scope, ':') + 1), '') COLLATE "C";
-    IF FOUND AND v_credential IS NULL AND coalesce(strpos(has_permission.scope, ':') > 1, has_permission.tenant <> '') THEN
-        v_holders := authz._holders(has_permission.tenant COLLATE "C", has_permission.principal COLLATE "C");
-        -- Reading a few assignments whole takes fewer probes than looking at each step of the path.
-        -- Each gives 1 if it grants outright, 2 if it may, 3 if it only narrows, and 0 if it does not count.
-        v_seen := ARRAY(
-            SELECT CASE WHEN a.scope_id <> ALL (v_path) OR NOT authz._is_live(a.starts_at, a.expires_at) THEN 0 ELSE coalesce(
-                (SELECT CASE WHEN '' = ANY (g.tokens) THEN 1 ELSE 2 END FROM authz.role_grants g
-                    WHERE g.tenant = a.role_tenant AND g.role = a.role AND g.permission = has_permission.permission COLLATE "C"),
-                CASE WHEN a.narrows THEN 3 ELSE 0 END)
-            END
-            FROM authz._assigned(has_permission.tenant COLLATE "C", v_holders, p_most_each => 17) AS a);
-        IF v_seen[17] IS NULL AND (v_seen <@ '{0,1}' OR v_seen <@ '{0,3}') THEN
-            RETURN 1 = ANY (v_seen);
-        END IF;
-    END IF;
-
-    RETURN authz._decide(authz._locate(has_permission.tenant COLLATE "C", has_permission.scope COLLATE "C"),
-        has_permission.principal COLLATE "C", v_credential, has_permission.permission COLLATE "C") = 'allowed';
+    RETURN authz._decide(authz._locate(has_permission.tenant COLLATE "C", has_permission.scope COLLATE "C"), has_permission.principal COLLATE "C",
+        CASE WHEN authz._principal() IS NOT NULL THEN authz._vet_question(has_permission.tenant, has_permission.principal) END,
+        has_permission.permission COLLATE "C") = 'allowed';
 END
 $$;
 
@@ -8013,7 +8131,7 @@ BEGIN
     RETURN QUERY
     SELECT r.role, r.tenant = '', r.description, r.level, coalesce(r.patterns, ARRAY(
         SELECT g.permission FROM authz.role_grants g
-        WHERE g.tenant = r.tenant AND g.role = r.role AND EXISTS (SELECT FROM unnest(g.tokens) AS token WHERE NOT starts_with(token, '='))
+        WHERE g.tenant = r.tenant AND g.role = r.role AND EXISTS (SELECT FROM authz._terms(g.tokens))
         ORDER BY 1))
     FROM authz.roles r
     WHERE r.tenant IN ('', v_tenant) AND r.role > coalesce(list_roles.after, '')
@@ -8059,6 +8177,11 @@ CREATE FUNCTION authz.plan_token() RETURNS text
 DECLARE
     v_words text[] := string_to_array(authz._kind(true), ' ');
 BEGIN
+    -- With a hundredth of all scopes, and five times the average, there are fewer than a hundred such.
+    SELECT v_words || array_agg(authz._tenant_word()) INTO v_words
+    FROM pg_stats s
+    WHERE s.schemaname = 'authz' AND s.tablename = 'scopes' AND s.attname = 'tenant'
+      AND s.most_common_freqs[array_position(s.most_common_vals::text::text[], authz._tenant())] > greatest(0.01, 5 / nullif(s.n_distinct, 0));
     -- The planner reads a credential's limits for itself. This word only keeps its plans apart.
     IF authz._credential() IS NOT NULL THEN
         v_words := v_words || (
@@ -8307,6 +8430,20 @@ END
 $$;
 
 
+CREATE FUNCTION authz_generated.":is_in:da75acd6"(authz._region, text, text) RETURNS SETOF boolean
+    LANGUAGE sql STABLE PARALLEL SAFE
+    BEGIN ATOMIC
+ SELECT ((authz_region.conditions IS NULL) AND authz_region.root AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))
+    FROM ( SELECT ($1).root AS root,
+             ($1).parents AS parents,
+             ($1).entries AS entries,
+             ($1).conditions AS conditions,
+             ($1).patterns AS patterns,
+             ($1).ceilings AS ceilings) authz_region,
+     ( SELECT) t;
+END;
+
+
 CREATE FUNCTION authz_generated.":mirror"() RETURNS trigger
     LANGUAGE plpgsql SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -8342,6 +8479,29 @@ BEGIN
     RETURN NEW;
 END
 $$;
+
+
+CREATE FUNCTION authz_generated."customer:is_in:b677f69e"(authz._region, text, text) RETURNS SETOF boolean
+    LANGUAGE sql STABLE PARALLEL SAFE
+    BEGIN ATOMIC
+ SELECT ((authz_region.conditions IS NULL) AND
+         CASE
+             WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? $2)) THEN ((authz_region.entries ->> $2) = 'true'::text)
+             ELSE authz_region.root
+         END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))
+    FROM ( SELECT ($1).root AS root,
+             ($1).parents AS parents,
+             ($1).entries AS entries,
+             ($1).conditions AS conditions,
+             ($1).patterns AS patterns,
+             ($1).ceilings AS ceilings) authz_region,
+     ( SELECT) t;
+END;
+
+
+CREATE FUNCTION authz_generated."customer:is_among:4a62a0ce"(authz._region[], text, text) RETURNS boolean
+    LANGUAGE sql STABLE COST 1 PARALLEL SAFE
+    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings), LATERAL authz_generated."customer:is_in:b677f69e"(region.*, $2, $3) is_in(is_in) WHERE is_in.is_in));
 
 
 CREATE FUNCTION authz_generated."customer:mirror"() RETURNS trigger
@@ -8545,27 +8705,6 @@ END
 $$;
 
 
-CREATE FUNCTION authz_generated."miner:mirror"() RETURNS trigger
-    LANGUAGE plpgsql SECURITY DEFINER
-    SET search_path TO 'pg_catalog', 'pg_temp'
-    AS $$
-BEGIN
-    IF NOT authz._is_model_table(TG_RELID, 'public.miners') THEN
-        RETURN NULL;
-    END IF;
-    IF TG_OP = 'DELETE' THEN
-        PERFORM authz._on_leaving('miner', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
-    ELSIF TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) THEN
-        PERFORM authz._on_leaving('miner', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.org_id::text COLLATE "C", NEW.id::text COLLATE "C"]);
-    END IF;
-    IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
-        PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", 'miner', NEW.id::text COLLATE "C", false);
-    END IF;
-    RETURN NEW;
-END
-$$;
-
-
 CREATE FUNCTION authz_generated."miner:when:alarmed:3501ebfc"(has_alarm boolean) RETURNS boolean
     LANGUAGE sql STABLE PARALLEL SAFE
     RETURN has_alarm;
@@ -8620,6 +8759,56 @@ END
 $$;
 
 
+CREATE FUNCTION authz_generated."miner:is_in:9b2357e1"(authz._region, text, text, bigint, boolean, bigint, text, integer, bigint, text) RETURNS SETOF boolean
+    LANGUAGE sql STABLE PARALLEL SAFE
+    BEGIN ATOMIC
+ SELECT (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{owner,alarmed,watcher,customer,region_manager}'::text[]) AND (('owner'::text <> ALL (authz_region.conditions)) OR (t.owner_id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))) AND (('alarmed'::text <> ALL (authz_region.conditions)) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm)) AND (('watcher'::text <> ALL (authz_region.conditions)) OR (t.id IN ( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal()) AS "miner:when:watcher:e77e5234"))) AND (('customer'::text <> ALL (authz_region.conditions)) OR (t.customer_id IN ( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal()) AS "miner:when:customer:2decb450"))) AND (('region_manager'::text <> ALL (authz_region.conditions)) OR (t.site_id IN ( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal()) AS "miner:when:region_manager:e65d0fa3"))))) AND
+         CASE
+             WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? $2)) THEN ((authz_region.entries ->> $2) = 'true'::text)
+             ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? $3) IS TRUE)))
+         END AND ((authz_region.patterns IS NULL) OR (((NOT (authz_region.patterns ? 'tag'::text)) OR ((t.tag COLLATE "default") ~* (authz_region.patterns ->> 'tag'::text))) AND ((NOT (authz_region.patterns ? 'class'::text)) OR (((t.security_class)::text COLLATE "default") ~* (authz_region.patterns ->> 'class'::text))))) AND ((authz_region.ceilings IS NULL) OR ((NOT (authz_region.ceilings ? 'class'::text)) OR (((t.security_class)::text)::numeric <= ((authz_region.ceilings ->> 'class'::text))::numeric))))
+    FROM ( SELECT ($1).root AS root,
+             ($1).parents AS parents,
+             ($1).entries AS entries,
+             ($1).conditions AS conditions,
+             ($1).patterns AS patterns,
+             ($1).ceilings AS ceilings) authz_region,
+     ( SELECT $4 AS customer_id,
+             $5 AS has_alarm,
+             $6 AS id,
+             $7 AS owner_id,
+             $8 AS security_class,
+             $9 AS site_id,
+             $10 AS tag) t;
+END;
+
+
+CREATE FUNCTION authz_generated."miner:is_among:b81a7ea5"(authz._region[], text, text, bigint, boolean, bigint, text, integer, bigint, text) RETURNS boolean
+    LANGUAGE sql STABLE COST 1 PARALLEL SAFE
+    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings), LATERAL authz_generated."miner:is_in:9b2357e1"(region.*, $2, $3, $4, $5, $6, $7, $8, $9, $10) is_in(is_in) WHERE is_in.is_in));
+
+
+CREATE FUNCTION authz_generated."miner:mirror"() RETURNS trigger
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+BEGIN
+    IF NOT authz._is_model_table(TG_RELID, 'public.miners') THEN
+        RETURN NULL;
+    END IF;
+    IF TG_OP = 'DELETE' THEN
+        PERFORM authz._on_leaving('miner', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
+    ELSIF TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) THEN
+        PERFORM authz._on_leaving('miner', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.org_id::text COLLATE "C", NEW.id::text COLLATE "C"]);
+    END IF;
+    IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
+        PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", 'miner', NEW.id::text COLLATE "C", false);
+    END IF;
+    RETURN NEW;
+END
+$$;
+
+
 CREATE FUNCTION authz_generated."note:guard"() RETURNS trigger
     LANGUAGE plpgsql SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -8653,6 +8842,29 @@ BEGIN
     RETURN NEW;
 END
 $$;
+
+
+CREATE FUNCTION authz_generated."profile:is_in:604446de"(authz._region, text, text, text) RETURNS SETOF boolean
+    LANGUAGE sql STABLE PARALLEL SAFE
+    BEGIN ATOMIC
+ SELECT (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{self}'::text[]) AND (('self'::text <> ALL (authz_region.conditions)) OR (t.id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))))) AND
+         CASE
+             WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? $2)) THEN ((authz_region.entries ->> $2) = 'true'::text)
+             ELSE authz_region.root
+         END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))
+    FROM ( SELECT ($1).root AS root,
+             ($1).parents AS parents,
+             ($1).entries AS entries,
+             ($1).conditions AS conditions,
+             ($1).patterns AS patterns,
+             ($1).ceilings AS ceilings) authz_region,
+     ( SELECT $4 AS id) t;
+END;
+
+
+CREATE FUNCTION authz_generated."profile:is_among:065aa19f"(authz._region[], text, text, text) RETURNS boolean
+    LANGUAGE sql STABLE COST 1 PARALLEL SAFE
+    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings), LATERAL authz_generated."profile:is_in:604446de"(region.*, $2, $3, $4) is_in(is_in) WHERE is_in.is_in));
 
 
 CREATE FUNCTION authz_generated."profile:mirror"() RETURNS trigger
@@ -8690,6 +8902,29 @@ BEGIN
     RETURN NEW;
 END
 $$;
+
+
+CREATE FUNCTION authz_generated."region:is_in:6bcdb6df"(authz._region, text, text) RETURNS SETOF boolean
+    LANGUAGE sql STABLE PARALLEL SAFE
+    BEGIN ATOMIC
+ SELECT ((authz_region.conditions IS NULL) AND
+         CASE
+             WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? $2)) THEN ((authz_region.entries ->> $2) = 'true'::text)
+             ELSE authz_region.root
+         END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))
+    FROM ( SELECT ($1).root AS root,
+             ($1).parents AS parents,
+             ($1).entries AS entries,
+             ($1).conditions AS conditions,
+             ($1).patterns AS patterns,
+             ($1).ceilings AS ceilings) authz_region,
+     ( SELECT) t;
+END;
+
+
+CREATE FUNCTION authz_generated."region:is_among:57d729f1"(authz._region[], text, text) RETURNS boolean
+    LANGUAGE sql STABLE COST 1 PARALLEL SAFE
+    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings), LATERAL authz_generated."region:is_in:6bcdb6df"(region.*, $2, $3) is_in(is_in) WHERE is_in.is_in));
 
 
 CREATE FUNCTION authz_generated."region:mirror"() RETURNS trigger
@@ -8785,6 +9020,29 @@ BEGIN
     RETURN NEW;
 END
 $$;
+
+
+CREATE FUNCTION authz_generated."site:is_in:3d7c3a05"(authz._region, text, text) RETURNS SETOF boolean
+    LANGUAGE sql STABLE PARALLEL SAFE
+    BEGIN ATOMIC
+ SELECT ((authz_region.conditions IS NULL) AND
+         CASE
+             WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? $2)) THEN ((authz_region.entries ->> $2) = 'true'::text)
+             ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? $3) IS TRUE)))
+         END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))
+    FROM ( SELECT ($1).root AS root,
+             ($1).parents AS parents,
+             ($1).entries AS entries,
+             ($1).conditions AS conditions,
+             ($1).patterns AS patterns,
+             ($1).ceilings AS ceilings) authz_region,
+     ( SELECT) t;
+END;
+
+
+CREATE FUNCTION authz_generated."site:is_among:5f6718be"(authz._region[], text, text) RETURNS boolean
+    LANGUAGE sql STABLE COST 1 PARALLEL SAFE
+    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings), LATERAL authz_generated."site:is_in:3d7c3a05"(region.*, $2, $3) is_in(is_in) WHERE is_in.is_in));
 
 
 CREATE FUNCTION authz_generated."site:mirror"() RETURNS trigger
@@ -9062,90 +9320,50 @@ CREATE VIEW authz_generated."miner:allowed:miner:read:95794b92" WITH (security_b
  SELECT t.id AS key
    FROM public.miners t,
     ( SELECT) read_only
-  WHERE (
+  WHERE ((t.org_id =
         CASE
-            WHEN (((authz._shape('miner'::text, 7711) & 128) = 0) OR (authz._exact_bigint(authz._planned_tenant()) IS NULL)) THEN (t.org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint))
-            ELSE ((t.org_id = authz._exact_bigint(authz._planned_tenant())) AND (t.org_id = ( SELECT (authz._tenant_as_planned(authz._planned_tenant()))::bigint AS _tenant_as_planned)))
-        END AND
+            WHEN (('this tenant'::text = ANY (authz._form('miner'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+            ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
+        END) AND ((('all rows'::text = ANY (authz._form('miner'::text))) AND ((t.site_id <> ALL (( SELECT (authz._arm('all rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[])) OR ((t.site_id IS NULL) AND ( SELECT (authz._arm('all rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))))) OR (('by parent'::text = ANY (authz._form('miner'::text))) AND
         CASE
-            WHEN ((authz._shape('miner'::text, 7711) & (~ 128)) = 0) THEN ((t.site_id <> ALL (( SELECT (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], 0, 2))::bigint[] AS _arm)::bigint[])) OR (EXISTS ( SELECT
-               FROM authz._reach('miner'::text, 'site'::text, 'miner:read'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-              WHERE (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{owner,alarmed,watcher,customer,region_manager}'::text[]) AND (('owner'::text <> ALL (authz_region.conditions)) OR (t.owner_id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))) AND (('alarmed'::text <> ALL (authz_region.conditions)) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm)) AND (('watcher'::text <> ALL (authz_region.conditions)) OR (t.id IN ( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal()) AS "miner:when:watcher:e77e5234"))) AND (('customer'::text <> ALL (authz_region.conditions)) OR (t.customer_id IN ( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal()) AS "miner:when:customer:2decb450"))) AND (('region_manager'::text <> ALL (authz_region.conditions)) OR (t.site_id IN ( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal()) AS "miner:when:region_manager:e65d0fa3"))))) AND
-                    CASE
-                        WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (t.id)::text)) THEN ((authz_region.entries ->> (t.id)::text) = 'true'::text)
-                        ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (t.site_id)::text) IS TRUE)))
-                    END AND ((authz_region.patterns IS NULL) OR (((NOT (authz_region.patterns ? 'tag'::text)) OR ((t.tag COLLATE "default") ~* (authz_region.patterns ->> 'tag'::text))) AND ((NOT (authz_region.patterns ? 'class'::text)) OR (((t.security_class)::text COLLATE "default") ~* (authz_region.patterns ->> 'class'::text))))) AND ((authz_region.ceilings IS NULL) OR ((NOT (authz_region.ceilings ? 'class'::text)) OR (((t.security_class)::text)::numeric <= ((authz_region.ceilings ->> 'class'::text))::numeric)))))))
-            WHEN ((authz._shape('miner'::text, 7711) & 1) = 1) THEN ((((authz._shape('miner'::text, 7711) & 6) <> 0) OR (( SELECT authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 1) AS _arm) IS NOT NULL)) AND
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 2) = 0) THEN true
-                ELSE ((t.site_id <> ALL (( SELECT (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 2))::bigint[] AS _arm)::bigint[])) IS NOT FALSE)
-            END AND
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 4) = 0) THEN true
-                ELSE ((t.id <> ALL (( SELECT (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 4))::bigint[] AS _arm)::bigint[])) IS NOT FALSE)
-            END)
-            ELSE ((
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 8) = 0) THEN false
-                ELSE
-                CASE
-                    WHEN ((authz._shape('miner'::text, 7711) & 64) = 0) THEN (t.site_id = ANY (( SELECT (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 8))::bigint[] AS _arm)::bigint[]))
-                    ELSE (t.site_id IN ( SELECT unnest((authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 8))::bigint[]) AS unnest))
-                END
-            END OR
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 16) = 0) THEN false
-                ELSE (t.id = ANY (( SELECT (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 16))::bigint[] AS _arm)::bigint[]))
-            END OR
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 512) = 0) THEN false
-                ELSE (t.customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 512))[1]) AS "miner:when:customer:2decb450")))
-            END OR
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 1024) = 0) THEN false
-                ELSE (t.owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 1024))[1]) AS _user_key))
-            END OR
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 2048) = 0) THEN false
-                ELSE (t.site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 2048))[1]) AS "miner:when:region_manager:e65d0fa3")))
-            END OR
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 4096) = 0) THEN false
-                ELSE (t.id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 4096))[1]) AS "miner:when:watcher:e77e5234")))
-            END OR
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 32) = 0) THEN false
-                ELSE ((t.org_id >= ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint
-                  WHERE (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 32) IS NOT NULL))) AND (t.org_id <= ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)))
-            END) AND
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 256) = 0) THEN true
-                ELSE (( SELECT NULL::integer AS int4) IS NULL)
-            END AND
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 32) = 0) THEN true
-                ELSE (EXISTS ( SELECT
-                   FROM authz._reach('miner'::text, 'site'::text, 'miner:read'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-                  WHERE (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{owner,alarmed,watcher,customer,region_manager}'::text[]) AND (('owner'::text <> ALL (authz_region.conditions)) OR (t.owner_id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))) AND (('alarmed'::text <> ALL (authz_region.conditions)) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm)) AND (('watcher'::text <> ALL (authz_region.conditions)) OR (t.id IN ( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal()) AS "miner:when:watcher:e77e5234"))) AND (('customer'::text <> ALL (authz_region.conditions)) OR (t.customer_id IN ( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal()) AS "miner:when:customer:2decb450"))) AND (('region_manager'::text <> ALL (authz_region.conditions)) OR (t.site_id IN ( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal()) AS "miner:when:region_manager:e65d0fa3"))))) AND
-                        CASE
-                            WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (t.id)::text)) THEN ((authz_region.entries ->> (t.id)::text) = 'true'::text)
-                            ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (t.site_id)::text) IS TRUE)))
-                        END AND ((authz_region.patterns IS NULL) OR (((NOT (authz_region.patterns ? 'tag'::text)) OR ((t.tag COLLATE "default") ~* (authz_region.patterns ->> 'tag'::text))) AND ((NOT (authz_region.patterns ? 'class'::text)) OR (((t.security_class)::text COLLATE "default") ~* (authz_region.patterns ->> 'class'::text))))) AND ((authz_region.ceilings IS NULL) OR ((NOT (authz_region.ceilings ? 'class'::text)) OR (((t.security_class)::text)::numeric <= ((authz_region.ceilings ->> 'class'::text))::numeric))))))
-            END)
-        END);
+            WHEN ('many parents'::text = ANY (authz._form('miner'::text))) THEN (t.site_id IN ( SELECT unnest((authz._arm('by parent'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[]) AS unnest))
+            ELSE (t.site_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))
+        END) OR (('by key'::text = ANY (authz._form('miner'::text))) AND (t.id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text))) AND (t.customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text))) AND (t.owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text))) AND (t.site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text))) AND (t.id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND ((t.org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
+          WHERE (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR authz_generated."miner:is_among:b81a7ea5"(ARRAY( SELECT authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))) OR (('any caller'::text = ANY (authz._form('miner'::text))) AND (EXISTS ( SELECT
+           FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+            LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
+          WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('miner'::text)))) OR (EXISTS ( SELECT
+           FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+            LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
+          WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('miner'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL)));
 
 
 CREATE VIEW authz_generated."miner:allowed:miner:update:106628df" WITH (security_barrier='true') AS
  SELECT t.id AS key
    FROM public.miners t,
     ( SELECT) read_only
-  WHERE ((t.org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((t.site_id <> ALL (( SELECT (authz._arm('miner'::text, 'site'::text, 'miner:update'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], 0, 2))::bigint[] AS _arm)::bigint[])) OR (EXISTS ( SELECT
-           FROM authz._reach('miner'::text, 'site'::text, 'miner:update'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-          WHERE (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{owner,alarmed,watcher,customer,region_manager}'::text[]) AND (('owner'::text <> ALL (authz_region.conditions)) OR (t.owner_id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))) AND (('alarmed'::text <> ALL (authz_region.conditions)) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm)) AND (('watcher'::text <> ALL (authz_region.conditions)) OR (t.id IN ( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal()) AS "miner:when:watcher:e77e5234"))) AND (('customer'::text <> ALL (authz_region.conditions)) OR (t.customer_id IN ( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal()) AS "miner:when:customer:2decb450"))) AND (('region_manager'::text <> ALL (authz_region.conditions)) OR (t.site_id IN ( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal()) AS "miner:when:region_manager:e65d0fa3"))))) AND
-                CASE
-                    WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (t.id)::text)) THEN ((authz_region.entries ->> (t.id)::text) = 'true'::text)
-                    ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (t.site_id)::text) IS TRUE)))
-                END AND ((authz_region.patterns IS NULL) OR (((NOT (authz_region.patterns ? 'tag'::text)) OR ((t.tag COLLATE "default") ~* (authz_region.patterns ->> 'tag'::text))) AND ((NOT (authz_region.patterns ? 'class'::text)) OR (((t.security_class)::text COLLATE "default") ~* (authz_region.patterns ->> 'class'::text))))) AND ((authz_region.ceilings IS NULL) OR ((NOT (authz_region.ceilings ? 'class'::text)) OR (((t.security_class)::text)::numeric <= ((authz_region.ceilings ->> 'class'::text))::numeric))))))));
+  WHERE ((t.org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+           FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+            LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
+          WHERE is_in.is_in)));
+
+
+CREATE VIEW authz_generated."miner:protected:db674995" WITH (security_barrier='true') AS
+ SELECT t.tableoid,
+    t.ctid,
+        CASE
+            WHEN ((t.org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+               FROM authz._reach('miner:set_pool'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+                LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
+              WHERE is_in.is_in))) THEN t.pool_password
+            ELSE NULL::text
+        END AS pool_password
+   FROM public.miners t,
+    ( SELECT) read_only
+  WHERE ((t.org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+           FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+            LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
+          WHERE is_in.is_in)));
 
 
 CREATE VIEW authz_generated.scopes WITH (security_barrier='true') AS
@@ -9225,7 +9443,7 @@ ALTER TABLE public.miners ALTER COLUMN id ADD GENERATED ALWAYS AS IDENTITY (
 );
 
 
-CREATE VIEW public.miners_masked WITH (security_barrier='true') AS
+CREATE VIEW public.miners_masked WITH (security_invoker='true') AS
  SELECT t.id,
     t.org_id,
     t.site_id,
@@ -9236,89 +9454,15 @@ CREATE VIEW public.miners_masked WITH (security_barrier='true') AS
     t.security_class,
     t.has_alarm,
     t.pool_url,
-        CASE
-            WHEN ((t.org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((t.site_id <> ALL (( SELECT (authz._arm('miner'::text, 'site'::text, 'miner:set_pool'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], 0, 2))::bigint[] AS _arm)::bigint[])) OR (EXISTS ( SELECT
-               FROM authz._reach('miner'::text, 'site'::text, 'miner:set_pool'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-              WHERE (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{owner,alarmed,watcher,customer,region_manager}'::text[]) AND (('owner'::text <> ALL (authz_region.conditions)) OR (t.owner_id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))) AND (('alarmed'::text <> ALL (authz_region.conditions)) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm)) AND (('watcher'::text <> ALL (authz_region.conditions)) OR (t.id IN ( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal()) AS "miner:when:watcher:e77e5234"))) AND (('customer'::text <> ALL (authz_region.conditions)) OR (t.customer_id IN ( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal()) AS "miner:when:customer:2decb450"))) AND (('region_manager'::text <> ALL (authz_region.conditions)) OR (t.site_id IN ( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal()) AS "miner:when:region_manager:e65d0fa3"))))) AND
-                    CASE
-                        WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (t.id)::text)) THEN ((authz_region.entries ->> (t.id)::text) = 'true'::text)
-                        ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (t.site_id)::text) IS TRUE)))
-                    END AND ((authz_region.patterns IS NULL) OR (((NOT (authz_region.patterns ? 'tag'::text)) OR ((t.tag COLLATE "default") ~* (authz_region.patterns ->> 'tag'::text))) AND ((NOT (authz_region.patterns ? 'class'::text)) OR (((t.security_class)::text COLLATE "default") ~* (authz_region.patterns ->> 'class'::text))))) AND ((authz_region.ceilings IS NULL) OR ((NOT (authz_region.ceilings ? 'class'::text)) OR (((t.security_class)::text)::numeric <= ((authz_region.ceilings ->> 'class'::text))::numeric)))))))) THEN t.pool_password
-            ELSE NULL::text
-        END AS pool_password
+    ( SELECT p.pool_password
+           FROM authz_generated."miner:protected:db674995" p
+          WHERE ((p.tableoid = t.tableoid) AND (p.ctid = t.ctid))) AS pool_password
    FROM public.miners t,
     ( SELECT) read_only
-  WHERE (
-        CASE
-            WHEN (((authz._shape('miner'::text, 7711) & 128) = 0) OR (authz._exact_bigint(authz._planned_tenant()) IS NULL)) THEN (t.org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint))
-            ELSE ((t.org_id = authz._exact_bigint(authz._planned_tenant())) AND (t.org_id = ( SELECT (authz._tenant_as_planned(authz._planned_tenant()))::bigint AS _tenant_as_planned)))
-        END AND
-        CASE
-            WHEN ((authz._shape('miner'::text, 7711) & (~ 128)) = 0) THEN ((t.site_id <> ALL (( SELECT (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], 0, 2))::bigint[] AS _arm)::bigint[])) OR (EXISTS ( SELECT
-               FROM authz._reach('miner'::text, 'site'::text, 'miner:read'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-              WHERE (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{owner,alarmed,watcher,customer,region_manager}'::text[]) AND (('owner'::text <> ALL (authz_region.conditions)) OR (t.owner_id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))) AND (('alarmed'::text <> ALL (authz_region.conditions)) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm)) AND (('watcher'::text <> ALL (authz_region.conditions)) OR (t.id IN ( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal()) AS "miner:when:watcher:e77e5234"))) AND (('customer'::text <> ALL (authz_region.conditions)) OR (t.customer_id IN ( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal()) AS "miner:when:customer:2decb450"))) AND (('region_manager'::text <> ALL (authz_region.conditions)) OR (t.site_id IN ( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal()) AS "miner:when:region_manager:e65d0fa3"))))) AND
-                    CASE
-                        WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (t.id)::text)) THEN ((authz_region.entries ->> (t.id)::text) = 'true'::text)
-                        ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (t.site_id)::text) IS TRUE)))
-                    END AND ((authz_region.patterns IS NULL) OR (((NOT (authz_region.patterns ? 'tag'::text)) OR ((t.tag COLLATE "default") ~* (authz_region.patterns ->> 'tag'::text))) AND ((NOT (authz_region.patterns ? 'class'::text)) OR (((t.security_class)::text COLLATE "default") ~* (authz_region.patterns ->> 'class'::text))))) AND ((authz_region.ceilings IS NULL) OR ((NOT (authz_region.ceilings ? 'class'::text)) OR (((t.security_class)::text)::numeric <= ((authz_region.ceilings ->> 'class'::text))::numeric)))))))
-            WHEN ((authz._shape('miner'::text, 7711) & 1) = 1) THEN ((((authz._shape('miner'::text, 7711) & 6) <> 0) OR (( SELECT authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 1) AS _arm) IS NOT NULL)) AND
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 2) = 0) THEN true
-                ELSE ((t.site_id <> ALL (( SELECT (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 2))::bigint[] AS _arm)::bigint[])) IS NOT FALSE)
-            END AND
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 4) = 0) THEN true
-                ELSE ((t.id <> ALL (( SELECT (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 4))::bigint[] AS _arm)::bigint[])) IS NOT FALSE)
-            END)
-            ELSE ((
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 8) = 0) THEN false
-                ELSE
-                CASE
-                    WHEN ((authz._shape('miner'::text, 7711) & 64) = 0) THEN (t.site_id = ANY (( SELECT (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 8))::bigint[] AS _arm)::bigint[]))
-                    ELSE (t.site_id IN ( SELECT unnest((authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 8))::bigint[]) AS unnest))
-                END
-            END OR
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 16) = 0) THEN false
-                ELSE (t.id = ANY (( SELECT (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 16))::bigint[] AS _arm)::bigint[]))
-            END OR
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 512) = 0) THEN false
-                ELSE (t.customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 512))[1]) AS "miner:when:customer:2decb450")))
-            END OR
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 1024) = 0) THEN false
-                ELSE (t.owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 1024))[1]) AS _user_key))
-            END OR
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 2048) = 0) THEN false
-                ELSE (t.site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 2048))[1]) AS "miner:when:region_manager:e65d0fa3")))
-            END OR
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 4096) = 0) THEN false
-                ELSE (t.id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 4096))[1]) AS "miner:when:watcher:e77e5234")))
-            END OR
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 32) = 0) THEN false
-                ELSE ((t.org_id >= ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint
-                  WHERE (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 32) IS NOT NULL))) AND (t.org_id <= ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)))
-            END) AND
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 256) = 0) THEN true
-                ELSE (( SELECT NULL::integer AS int4) IS NULL)
-            END AND
-            CASE
-                WHEN ((authz._shape('miner'::text, 7711) & 32) = 0) THEN true
-                ELSE (EXISTS ( SELECT
-                   FROM authz._reach('miner'::text, 'site'::text, 'miner:read'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-                  WHERE (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{owner,alarmed,watcher,customer,region_manager}'::text[]) AND (('owner'::text <> ALL (authz_region.conditions)) OR (t.owner_id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))) AND (('alarmed'::text <> ALL (authz_region.conditions)) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm)) AND (('watcher'::text <> ALL (authz_region.conditions)) OR (t.id IN ( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal()) AS "miner:when:watcher:e77e5234"))) AND (('customer'::text <> ALL (authz_region.conditions)) OR (t.customer_id IN ( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal()) AS "miner:when:customer:2decb450"))) AND (('region_manager'::text <> ALL (authz_region.conditions)) OR (t.site_id IN ( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal()) AS "miner:when:region_manager:e65d0fa3"))))) AND
-                        CASE
-                            WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (t.id)::text)) THEN ((authz_region.entries ->> (t.id)::text) = 'true'::text)
-                            ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (t.site_id)::text) IS TRUE)))
-                        END AND ((authz_region.patterns IS NULL) OR (((NOT (authz_region.patterns ? 'tag'::text)) OR ((t.tag COLLATE "default") ~* (authz_region.patterns ->> 'tag'::text))) AND ((NOT (authz_region.patterns ? 'class'::text)) OR (((t.security_class)::text COLLATE "default") ~* (authz_region.patterns ->> 'class'::text))))) AND ((authz_region.ceilings IS NULL) OR ((NOT (authz_region.ceilings ? 'class'::text)) OR (((t.security_class)::text)::numeric <= ((authz_region.ceilings ->> 'class'::text))::numeric))))))
-            END)
-        END);
+  WHERE (( SELECT row_security_active(('public.miners'::regclass)::oid) AS row_security_active) OR (EXISTS ( SELECT
+           FROM authz_generated."miner:protected:db674995" p
+          WHERE ((p.tableoid = t.tableoid) AND (p.ctid = t.ctid))
+         OFFSET 0)));
 
 
 CREATE TABLE public.orgs (
@@ -9381,128 +9525,128 @@ CREATE TABLE public.users (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.058489+00'),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 06:11:27.147052+00'),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 06:11:27.147052+00'),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 06:11:27.147052+00'),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 06:50:07.366176+00'),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 06:50:07.366176+00'),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 06:50:07.366176+00'),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-20 06:11:27.052055+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-20 06:11:27.062763+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-20 06:11:27.072398+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-20 06:11:27.114804+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-20 06:11:27.117847+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-20 06:11:27.120599+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-20 06:11:27.122863+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-20 06:11:27.125287+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-20 06:11:27.127634+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-20 06:11:27.131208+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-20 06:11:27.133702+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-20 06:11:27.136198+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-20 06:11:27.139327+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-20 06:11:27.144977+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-20 06:11:27.157409+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-20 06:11:27.16726+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-20 06:11:27.174061+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-20 06:11:27.179661+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-20 06:11:27.185296+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-20 06:11:27.186947+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-20 06:11:27.188212+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-20 06:11:27.196613+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-20 06:11:27.202693+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-20 06:11:27.204333+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-20 06:11:27.206219+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-20 06:11:27.207522+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-20 06:11:27.209702+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-20 06:11:27.212202+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-20 06:11:27.213806+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-20 06:11:27.215195+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-20 06:11:27.216648+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-20 06:11:27.21812+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-20 06:11:27.222522+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-20 06:11:27.224039+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-20 06:11:27.226318+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-20 06:11:27.246884+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "81febb5d-39bc-43c7-b783-62925df90c20", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-20 06:11:27.259944+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "372840f7-4224-4367-9d96-fc783157f2d9", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-20 06:11:27.264909+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "942ead99-ee87-4596-8a18-433d78bec3a0", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-20 06:11:27.270823+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "a66e468d-0d07-44df-8ce1-3985706ce4ec", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-20 06:11:27.277803+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "942ead99-ee87-4596-8a18-433d78bec3a0", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "942ead99-ee87-4596-8a18-433d78bec3a0", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T06:11:27.276104+00:00"}'),
-	('1', 41, '2026-12-20 06:11:27.281299+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "a66e468d-0d07-44df-8ce1-3985706ce4ec", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "a66e468d-0d07-44df-8ce1-3985706ce4ec", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 42, '2026-12-20 06:11:27.286079+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-20 06:50:07.25322+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-20 06:50:07.264156+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-20 06:50:07.276131+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-20 06:50:07.330068+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-20 06:50:07.333611+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-20 06:50:07.336638+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-20 06:50:07.339106+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-20 06:50:07.341524+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-20 06:50:07.343759+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-20 06:50:07.347687+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-20 06:50:07.350582+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-20 06:50:07.354466+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-20 06:50:07.357736+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-20 06:50:07.363858+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-20 06:50:07.377643+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-20 06:50:07.389672+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-20 06:50:07.396393+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-20 06:50:07.401196+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-20 06:50:07.407022+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-20 06:50:07.408401+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-20 06:50:07.40986+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-20 06:50:07.418247+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-20 06:50:07.430897+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-20 06:50:07.432418+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-20 06:50:07.434331+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-20 06:50:07.435649+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-20 06:50:07.437968+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-20 06:50:07.44041+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-20 06:50:07.441937+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-20 06:50:07.443268+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-20 06:50:07.444655+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-20 06:50:07.446162+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-20 06:50:07.450208+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-20 06:50:07.451851+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-20 06:50:07.454842+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-20 06:50:07.47515+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "4604ed72-07a6-4aaf-aa45-f8ce4ae738b7", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-20 06:50:07.487504+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "dcc07d3b-1afa-44e2-8d41-0ffe4ff2985a", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-20 06:50:07.49233+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "fd1eaec3-f91d-413d-9537-effa5f738b93", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-20 06:50:07.497092+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "035274f0-324a-4265-8113-6fafbf82cb22", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-20 06:50:07.503734+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "fd1eaec3-f91d-413d-9537-effa5f738b93", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "fd1eaec3-f91d-413d-9537-effa5f738b93", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T06:50:07.502036+00:00"}'),
+	('1', 41, '2026-12-20 06:50:07.50755+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "035274f0-324a-4265-8113-6fafbf82cb22", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "035274f0-324a-4265-8113-6fafbf82cb22", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 42, '2026-12-20 06:50:07.512009+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('20791', '', '', '2026-12-20 06:11:27.053265+00'),
-	('20798', '1', '', '2026-12-20 06:11:27.063223+00'),
-	('20798', '2', '', '2026-12-20 06:11:27.072616+00'),
-	('20798', '1', 'user:ana', '2026-12-20 06:11:27.120715+00'),
-	('20798', '2', 'user:bo', '2026-12-20 06:11:27.122966+00'),
-	('20798', '1', 'user:ada', '2026-12-20 06:11:27.125389+00'),
-	('20798', '1', 'user:ned', '2026-12-20 06:11:27.127731+00'),
-	('20798', '1', 'user:tom', '2026-12-20 06:11:27.136289+00'),
-	('20798', '1', 'service:scheduler', '2026-12-20 06:11:27.139636+00'),
-	('20799', '1', '', '2026-12-20 06:11:27.15778+00'),
-	('20799', '2', '', '2026-12-20 06:11:27.167374+00'),
-	('20799', '1', 'user:gil', '2026-12-20 06:11:27.174193+00'),
-	('20799', '2', 'user:gil', '2026-12-20 06:11:27.187037+00'),
-	('20799', '', 'user:support', '2026-12-20 06:11:27.188292+00'),
-	('20799', '1', 'user:leaf', '2026-12-20 06:11:27.202806+00'),
-	('20799', '1', 'user:cpa', '2026-12-20 06:11:27.20446+00'),
-	('20799', '1', 'user:wide', '2026-12-20 06:11:27.2076+00'),
-	('20799', '1', 'user:ana', '2026-12-20 06:11:27.212326+00'),
-	('20799', '1', 'user:past', '2026-12-20 06:11:27.213908+00'),
-	('20799', '1', 'user:present', '2026-12-20 06:11:27.215276+00'),
-	('20799', '1', 'user:future', '2026-12-20 06:11:27.216736+00'),
-	('20799', '1', 'user:revoked', '2026-12-20 06:11:27.218203+00'),
-	('20799', '1', 'user:disabled', '2026-12-20 06:11:27.224139+00'),
-	('20799', '1', 'user:tom', '2026-12-20 06:11:27.260065+00'),
-	('20799', '1', 'user:hire', '2026-12-20 06:11:27.28618+00');
+	('34293', '', '', '2026-12-20 06:50:07.254397+00'),
+	('34308', '1', '', '2026-12-20 06:50:07.264602+00'),
+	('34308', '2', '', '2026-12-20 06:50:07.276294+00'),
+	('34308', '1', 'user:ana', '2026-12-20 06:50:07.336776+00'),
+	('34308', '2', 'user:bo', '2026-12-20 06:50:07.339202+00'),
+	('34308', '1', 'user:ada', '2026-12-20 06:50:07.341616+00'),
+	('34308', '1', 'user:ned', '2026-12-20 06:50:07.343882+00'),
+	('34308', '1', 'user:tom', '2026-12-20 06:50:07.354601+00'),
+	('34308', '1', 'service:scheduler', '2026-12-20 06:50:07.358078+00'),
+	('34312', '1', '', '2026-12-20 06:50:07.377936+00'),
+	('34312', '2', '', '2026-12-20 06:50:07.389805+00'),
+	('34312', '1', 'user:gil', '2026-12-20 06:50:07.396544+00'),
+	('34312', '2', 'user:gil', '2026-12-20 06:50:07.408492+00'),
+	('34312', '', 'user:support', '2026-12-20 06:50:07.409951+00'),
+	('34312', '1', 'user:leaf', '2026-12-20 06:50:07.430999+00'),
+	('34312', '1', 'user:cpa', '2026-12-20 06:50:07.432509+00'),
+	('34312', '1', 'user:wide', '2026-12-20 06:50:07.435727+00'),
+	('34312', '1', 'user:ana', '2026-12-20 06:50:07.440532+00'),
+	('34312', '1', 'user:past', '2026-12-20 06:50:07.44202+00'),
+	('34312', '1', 'user:present', '2026-12-20 06:50:07.443353+00'),
+	('34312', '1', 'user:future', '2026-12-20 06:50:07.444741+00'),
+	('34312', '1', 'user:revoked', '2026-12-20 06:50:07.446247+00'),
+	('34312', '1', 'user:disabled', '2026-12-20 06:50:07.451938+00'),
+	('34312', '1', 'user:tom', '2026-12-20 06:50:07.487638+00'),
+	('34312', '1', 'user:hire', '2026-12-20 06:50:07.51214+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '20798'),
-	('2', '', '', '20798');
+	('1', '', '', '34308'),
+	('2', '', '', '34308');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', '81febb5d-39bc-43c7-b783-62925df90c20', 'miner:create', '[]'),
-	('1', '81febb5d-39bc-43c7-b783-62925df90c20', 'miner:delete', '[]'),
-	('1', '81febb5d-39bc-43c7-b783-62925df90c20', 'miner:set_pool', '[]'),
-	('1', '81febb5d-39bc-43c7-b783-62925df90c20', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '81febb5d-39bc-43c7-b783-62925df90c20', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '81febb5d-39bc-43c7-b783-62925df90c20', 'miner:update', '[]'),
-	('1', '372840f7-4224-4367-9d96-fc783157f2d9', 'miner:read', '[]'),
-	('1', '942ead99-ee87-4596-8a18-433d78bec3a0', 'miner:read', '[]'),
-	('1', 'a66e468d-0d07-44df-8ce1-3985706ce4ec', 'miner:read', '[]');
+	('1', '4604ed72-07a6-4aaf-aa45-f8ce4ae738b7', 'miner:create', '[]'),
+	('1', '4604ed72-07a6-4aaf-aa45-f8ce4ae738b7', 'miner:delete', '[]'),
+	('1', '4604ed72-07a6-4aaf-aa45-f8ce4ae738b7', 'miner:set_pool', '[]'),
+	('1', '4604ed72-07a6-4aaf-aa45-f8ce4ae738b7', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', '4604ed72-07a6-4aaf-aa45-f8ce4ae738b7', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', '4604ed72-07a6-4aaf-aa45-f8ce4ae738b7', 'miner:update', '[]'),
+	('1', 'dcc07d3b-1afa-44e2-8d41-0ffe4ff2985a', 'miner:read', '[]'),
+	('1', 'fd1eaec3-f91d-413d-9537-effa5f738b93', 'miner:read', '[]'),
+	('1', '035274f0-324a-4265-8113-6fafbf82cb22', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '81febb5d-39bc-43c7-b783-62925df90c20', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 06:11:27.147052+00', 'infinity', NULL, NULL),
-	('1', '372840f7-4224-4367-9d96-fc783157f2d9', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:11:27.147052+00', 'infinity', NULL, NULL),
-	('1', '942ead99-ee87-4596-8a18-433d78bec3a0', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:11:27.147052+00', 'infinity', '2026-12-20 06:11:27.276104+00', NULL),
-	('1', 'a66e468d-0d07-44df-8ce1-3985706ce4ec', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:11:27.147052+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', '4604ed72-07a6-4aaf-aa45-f8ce4ae738b7', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 06:50:07.366176+00', 'infinity', NULL, NULL),
+	('1', 'dcc07d3b-1afa-44e2-8d41-0ffe4ff2985a', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:50:07.366176+00', 'infinity', NULL, NULL),
+	('1', 'fd1eaec3-f91d-413d-9537-effa5f738b93', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:50:07.366176+00', 'infinity', '2026-12-20 06:50:07.502036+00', NULL),
+	('1', '035274f0-324a-4265-8113-6fafbf82cb22', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:50:07.366176+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -9556,6 +9700,118 @@ BEGIN
     ) AS linked;
 END
 $body$;', '2cfd6f0fb2a630c0895b1bff8a65e8b7db4e757a0fcf92b6a05854146542ef0b'),
+	('function', 'authz_generated.":is_in:da75acd6"(authz._region, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.":is_in:da75acd6"(authz._region, text, text)
+RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT authz_region.conditions IS NULL
+    AND authz_region.root
+    AND authz_region.patterns IS NULL
+    AND authz_region.ceilings IS NULL
+    FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
+END;', 'dffeca8ce8f7847a10e067694e2e3b5abfd639999fefe298edc8ea85e1b6f3b0'),
+	('function', 'authz_generated."customer:is_in:b677f69e"(authz._region, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:is_in:b677f69e"(authz._region, text, text)
+RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT authz_region.conditions IS NULL
+    AND CASE
+        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $2 THEN authz_region.entries ->> $2 = ''true''
+        ELSE authz_region.root
+    END
+    AND authz_region.patterns IS NULL
+    AND authz_region.ceilings IS NULL
+    FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
+END;', 'e28617539298ba87a2f2b3b275ebf15d21fb3e6e3a6bfcb1d903a9941da77ac8'),
+	('function', 'authz_generated."customer:is_among:4a62a0ce"(authz._region[], text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:is_among:4a62a0ce"(authz._region[], text, text)
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."customer:is_in:b677f69e"(region, $2, $3) AS is_in WHERE is_in);', '16cf9414527bbd1b6743aaa7fa3b7b1aeafff98886c3f26b2bacdaec0bcd08e8'),
+	('function', 'authz_generated."miner:is_in:9b2357e1"(authz._region, text, text, bigint, boolean, bigint, text, integer, bigint, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:is_in:9b2357e1"(authz._region, text, text, bigint, boolean, bigint, text, integer, bigint, text)
+RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT (
+        authz_region.conditions IS NULL
+        OR authz_region.conditions <@ ''{owner,alarmed,watcher,customer,region_manager}''
+        AND (''owner'' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key(''text'', authz._principal())::text))
+        AND (''alarmed'' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
+        AND (''watcher'' <> ALL (authz_region.conditions) OR t.id IN (SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal())))
+        AND (''customer'' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+        AND (''region_manager'' <> ALL (authz_region.conditions) OR t.site_id IN (SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal())))
+    )
+    AND CASE
+        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $2 THEN authz_region.entries ->> $2 = ''true''
+        ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? $3) IS TRUE)
+    END
+    AND (
+        authz_region.patterns IS NULL
+        OR (NOT authz_region.patterns ? ''tag'' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> ''tag''))
+        AND (NOT authz_region.patterns ? ''class'' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> ''class''))
+    )
+    AND (
+        authz_region.ceilings IS NULL
+        OR (NOT authz_region.ceilings ? ''class'' OR t.security_class::text::numeric <= (authz_region.ceilings ->> ''class'')::numeric)
+    )
+    FROM (SELECT ($1).*) AS authz_region, (SELECT $4 AS customer_id, $5 AS has_alarm, $6 AS id, $7 AS owner_id, $8 AS security_class, $9 AS site_id, $10 AS tag) AS t;
+END;', 'ea32599e70ed44a1bdfc48327aee0ab551864baf9036d4346601c39ef2bad873'),
+	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
+CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
+USING (
+    miner_notes.tableoid = ''public.miner_notes''::regclass
+    AND false
+)
+WITH CHECK (
+    false
+);', 'e5207254c4ddd3cf1b3c629ecf8324b95b0019c200573db71b80c63542041d7c'),
+	('function', 'authz_generated."miner:is_among:b81a7ea5"(authz._region[], text, text, bigint, boolean, bigint, text, integer, bigint, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:is_among:b81a7ea5"(authz._region[], text, text, bigint, boolean, bigint, text, integer, bigint, text)
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."miner:is_in:9b2357e1"(region, $2, $3, $4, $5, $6, $7, $8, $9, $10) AS is_in WHERE is_in);', 'a736aa023ddb974d459e78825027c91dee6ede0572666202e2bf781415b20d88'),
+	('function', 'authz_generated."profile:is_in:604446de"(authz._region, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:is_in:604446de"(authz._region, text, text, text)
+RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT (
+        authz_region.conditions IS NULL
+        OR authz_region.conditions <@ ''{self}''
+        AND (''self'' <> ALL (authz_region.conditions) OR t.id = (SELECT authz._user_key(''text'', authz._principal())::text))
+    )
+    AND CASE
+        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $2 THEN authz_region.entries ->> $2 = ''true''
+        ELSE authz_region.root
+    END
+    AND authz_region.patterns IS NULL
+    AND authz_region.ceilings IS NULL
+    FROM (SELECT ($1).*) AS authz_region, (SELECT $4 AS id) AS t;
+END;', 'ac49ab2847d141212d81f351c53a01fd681f12c4a8e70f16ed824c359f1ffabd'),
+	('function', 'authz_generated."profile:is_among:065aa19f"(authz._region[], text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:is_among:065aa19f"(authz._region[], text, text, text)
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."profile:is_in:604446de"(region, $2, $3, $4) AS is_in WHERE is_in);', 'b6f88c4edf5d1a5a6de1b9d92d11821ef2d3c72c5694aa4c1841ca5b088b5a25'),
+	('function', 'authz_generated."region:is_in:6bcdb6df"(authz._region, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:is_in:6bcdb6df"(authz._region, text, text)
+RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT authz_region.conditions IS NULL
+    AND CASE
+        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $2 THEN authz_region.entries ->> $2 = ''true''
+        ELSE authz_region.root
+    END
+    AND authz_region.patterns IS NULL
+    AND authz_region.ceilings IS NULL
+    FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
+END;', 'ef824668285ac0cff42c204cd637ca96287c0308b6d26fb77192a0b784fef819'),
+	('function', 'authz_generated."region:is_among:57d729f1"(authz._region[], text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:is_among:57d729f1"(authz._region[], text, text)
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."region:is_in:6bcdb6df"(region, $2, $3) AS is_in WHERE is_in);', '5680d719f1fb68c89cadaa380930b53b8497118cce31c61366c92c3911e0c5ce'),
+	('function', 'authz_generated."site:is_in:3d7c3a05"(authz._region, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:is_in:3d7c3a05"(authz._region, text, text)
+RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT authz_region.conditions IS NULL
+    AND CASE
+        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $2 THEN authz_region.entries ->> $2 = ''true''
+        ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? $3) IS TRUE)
+    END
+    AND authz_region.patterns IS NULL
+    AND authz_region.ceilings IS NULL
+    FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
+END;', 'f1d7f32cf8a4c66d84ef7fcf9b4587d1e2283e83fc93f8ede942fe3e8c4734b6'),
+	('function', 'authz_generated."site:is_among:5f6718be"(authz._region[], text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:is_among:5f6718be"(authz._region[], text, text)
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."site:is_in:3d7c3a05"(region, $2, $3) AS is_in WHERE is_in);', 'febe3d6e35a5cae604a595246047b99fa4ba76738de0b0f3207179a7bd84bfff'),
 	('function', 'authz_generated.find_row(text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.find_row(p_tenant text, p_resource text, p_key text,
     OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean)
 LANGUAGE plpgsql STABLE PARALLEL SAFE AS $body$
@@ -9658,170 +9914,53 @@ BEGIN
     RETURN NULL;
 END
 $body$;', 'b17f0f5d47c60715dbca27ea69cc4e0746334cd2683c7c3b71c328f9f561ac0a'),
-	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
-CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
-USING (
-    orgs.tableoid = ''public.orgs''::regclass
-    AND orgs.id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm('''', NULL, ''org:manage'', ''{}'', ''{}'', 0, 8)) && ARRAY['''', NULL::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach('''', NULL, ''org:manage'') AS authz_region
-            WHERE authz_region.conditions IS NULL
-            AND authz_region.root
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
-)
-WITH CHECK (
-    orgs.id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm('''', NULL, ''org:manage'', ''{}'', ''{}'', 0, 8)) && ARRAY['''', NULL::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach('''', NULL, ''org:manage'') AS authz_region
-            WHERE authz_region.conditions IS NULL
-            AND authz_region.root
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
-);', '2a48ed7c62809dfb3b83a0a2c664f8fbef3bd874f239d53cdad96e6a7dae71ba'),
 	('view', 'authz_generated."miner:allowed:miner:read:95794b92"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:read:95794b92" WITH (security_barrier) AS
 SELECT
     t.id AS key
 FROM public.miners t, (SELECT) AS read_only
-WHERE CASE WHEN authz._shape(''miner'', 7711) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
-    THEN t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    ELSE t.org_id = authz._exact_bigint(authz._planned_tenant()) AND t.org_id = (SELECT authz._tenant_as_planned(authz._planned_tenant())::bigint)
+WHERE t.org_id = CASE
+    WHEN ''this tenant'' = ANY (authz._form(''miner'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+    ELSE (SELECT authz._tenant_bigint())
 END
-AND CASE
-    WHEN authz._shape(''miner'', 7711) & ~128 = 0 THEN (
-        t.site_id <> ALL ((SELECT authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', 0, 2)::bigint[])::bigint[])
-        OR EXISTS (
-            SELECT FROM authz._reach(''miner'', ''site'', ''miner:read'') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ ''{owner,alarmed,watcher,customer,region_manager}''
-                AND (''owner'' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key(''text'', authz._principal())::text))
-                AND (''alarmed'' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
-                AND (''watcher'' <> ALL (authz_region.conditions) OR t.id IN (SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal())))
-                AND (''customer'' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-                AND (''region_manager'' <> ALL (authz_region.conditions) OR t.site_id IN (SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal())))
-            )
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = ''true''
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
-            END
-            AND (
-                authz_region.patterns IS NULL
-                OR (NOT authz_region.patterns ? ''tag'' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> ''tag''))
-                AND (NOT authz_region.patterns ? ''class'' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> ''class''))
-            )
-            AND (
-                authz_region.ceilings IS NULL
-                OR (NOT authz_region.ceilings ? ''class'' OR t.security_class::text::numeric <= (authz_region.ceilings ->> ''class'')::numeric)
-            )
+AND (
+    ''all rows'' = ANY (authz._form(''miner''))
+        AND (
+            t.site_id <> ALL ((SELECT authz._arm(''all rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'')::bigint[])::bigint[])
+            OR t.site_id IS NULL AND (SELECT authz._arm(''all rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL)
         )
-    )
-    WHEN authz._shape(''miner'', 7711) & 1 = 1 THEN
-        (authz._shape(''miner'', 7711) & 6 <> 0 OR (SELECT authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 1)) IS NOT NULL)
-        AND CASE WHEN authz._shape(''miner'', 7711) & 2 = 0 THEN true ELSE
-            (t.site_id <> ALL ((SELECT authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 2)::bigint[])::bigint[])) IS NOT FALSE
-        END
-        AND CASE WHEN authz._shape(''miner'', 7711) & 4 = 0 THEN true ELSE
-            (t.id <> ALL ((SELECT authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 4)::bigint[])::bigint[])) IS NOT FALSE
-        END
-    ELSE (
-        CASE WHEN authz._shape(''miner'', 7711) & 8 = 0 THEN false ELSE
-            CASE WHEN authz._shape(''miner'', 7711) & 64 = 0
-                THEN t.site_id = ANY ((SELECT authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 8)::bigint[])::bigint[])
-                ELSE t.site_id IN (SELECT unnest(authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 8)::bigint[]))
-            END
-        END
-        OR CASE WHEN authz._shape(''miner'', 7711) & 16 = 0 THEN false ELSE
-            t.id = ANY ((SELECT authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 16)::bigint[])::bigint[])
-        END
-        OR CASE WHEN authz._shape(''miner'', 7711) & 512 = 0 THEN false ELSE
-            t.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 512))[1])))
-        END
-        OR CASE WHEN authz._shape(''miner'', 7711) & 1024 = 0 THEN false ELSE
-            t.owner_id = (SELECT authz._user_key(''text'', (authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 1024))[1])::text)
-        END
-        OR CASE WHEN authz._shape(''miner'', 7711) & 2048 = 0 THEN false ELSE
-            t.site_id = ANY (ARRAY(SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 2048))[1])))
-        END
-        OR CASE WHEN authz._shape(''miner'', 7711) & 4096 = 0 THEN false ELSE
-            t.id = ANY (ARRAY(SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 4096))[1])))
-        END
-        OR CASE WHEN authz._shape(''miner'', 7711) & 32 = 0 THEN false ELSE
-            t.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
-        END
-    )
-    AND CASE WHEN authz._shape(''miner'', 7711) & 256 = 0 THEN true ELSE
-        (SELECT NULL::integer) IS NULL
-    END
-    AND CASE WHEN authz._shape(''miner'', 7711) & 32 = 0 THEN true ELSE
-        EXISTS (
-            SELECT FROM authz._reach(''miner'', ''site'', ''miner:read'') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ ''{owner,alarmed,watcher,customer,region_manager}''
-                AND (''owner'' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key(''text'', authz._principal())::text))
-                AND (''alarmed'' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
-                AND (''watcher'' <> ALL (authz_region.conditions) OR t.id IN (SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal())))
-                AND (''customer'' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-                AND (''region_manager'' <> ALL (authz_region.conditions) OR t.site_id IN (SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal())))
-            )
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = ''true''
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
-            END
-            AND (
-                authz_region.patterns IS NULL
-                OR (NOT authz_region.patterns ? ''tag'' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> ''tag''))
-                AND (NOT authz_region.patterns ? ''class'' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> ''class''))
-            )
-            AND (
-                authz_region.ceilings IS NULL
-                OR (NOT authz_region.ceilings ? ''class'' OR t.security_class::text::numeric <= (authz_region.ceilings ->> ''class'')::numeric)
-            )
-        )
-    END
-END;', '142edd361fb2e342e4c5f7d3987e956025bd6f1c7a3e0c2b98623abccb5a70ea'),
+    OR ''by parent'' = ANY (authz._form(''miner''))
+        AND CASE WHEN ''many parents'' = ANY (authz._form(''miner''))
+            THEN t.site_id IN (SELECT unnest(authz._arm(''by parent'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'')::bigint[]))
+            ELSE t.site_id = ANY ((SELECT authz._arm(''by parent'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'')::bigint[])::bigint[]) END
+    OR ''by key'' = ANY (authz._form(''miner''))
+        AND t.id = ANY ((SELECT authz._arm(''by key'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'')::bigint[])::bigint[])
+    OR ''customer'' = ANY (authz._form(''miner''))
+        AND t.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm(''customer'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}''))[1])))
+    OR ''owner'' = ANY (authz._form(''miner''))
+        AND t.owner_id = (SELECT authz._user_key(''text'', (authz._arm(''owner'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}''))[1])::text)
+    OR ''region_manager'' = ANY (authz._form(''miner''))
+        AND t.site_id = ANY (ARRAY(SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm(''region_manager'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}''))[1])))
+    OR ''watcher'' = ANY (authz._form(''miner''))
+        AND t.id = ANY (ARRAY(SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm(''watcher'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}''))[1])))
+    OR ''other rows'' = ANY (authz._form(''miner''))
+        AND (''tested rows'' = ANY (authz._form(''miner'')) OR (SELECT authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL))
+        AND t.org_id BETWEEN (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL) AND (SELECT authz._tenant_bigint())
+        AND (''tested rows'' = ANY (authz._form(''miner'')) OR authz_generated."miner:is_among:b81a7ea5"(
+            ARRAY(SELECT authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'')), t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))
+    OR ''any caller'' = ANY (authz._form(''miner''))
+        AND EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
+            authz_generated."miner:is_in:9b2357e1"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in)
+)
+AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
+    authz_generated."miner:is_in:9b2357e1"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in))
+AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL);', '3065822d789870dd51d764477348a8a7b20af3325821585103f8cd307e3ad531'),
 	('view', 'authz_generated."miner:allowed:miner:update:106628df"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:update:106628df" WITH (security_barrier) AS
 SELECT
     t.id AS key
 FROM public.miners t, (SELECT) AS read_only
-WHERE t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-AND (
-    t.site_id <> ALL ((SELECT authz._arm(''miner'', ''site'', ''miner:update'', ''{region}'', ''{customer,owner,region_manager,watcher}'', 0, 2)::bigint[])::bigint[])
-    OR EXISTS (
-        SELECT FROM authz._reach(''miner'', ''site'', ''miner:update'') AS authz_region
-        WHERE (
-            authz_region.conditions IS NULL
-            OR authz_region.conditions <@ ''{owner,alarmed,watcher,customer,region_manager}''
-            AND (''owner'' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key(''text'', authz._principal())::text))
-            AND (''alarmed'' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
-            AND (''watcher'' <> ALL (authz_region.conditions) OR t.id IN (SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal())))
-            AND (''customer'' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-            AND (''region_manager'' <> ALL (authz_region.conditions) OR t.site_id IN (SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal())))
-        )
-        AND CASE
-            WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = ''true''
-            ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
-        END
-        AND (
-            authz_region.patterns IS NULL
-            OR (NOT authz_region.patterns ? ''tag'' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> ''tag''))
-            AND (NOT authz_region.patterns ? ''class'' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> ''class''))
-        )
-        AND (
-            authz_region.ceilings IS NULL
-            OR (NOT authz_region.ceilings ? ''class'' OR t.security_class::text::numeric <= (authz_region.ceilings ->> ''class'')::numeric)
-        )
-    )
-);', '8c59c35a2558594ef0160535343a6319b10bc3b05e16ab76a2419de46bcd1fab'),
+WHERE t.org_id = (SELECT authz._tenant_bigint())
+AND EXISTS (SELECT FROM authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'') AS authz_region,
+    authz_generated."miner:is_in:9b2357e1"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in);', '36dda85ead94c65140e8b86ef6e02b36778263020acf501380dc027346c642b4'),
 	('function', 'authz_generated.":mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated.":mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -9870,34 +10009,39 @@ EXECUTE FUNCTION authz._on_truncate();', 'ea8c95eb13e83eef0136bcc87002621a3644d2
 	('policy', 'postern_select', 'public.orgs', 'DROP POLICY IF EXISTS postern_select ON public.orgs;
 CREATE POLICY postern_select ON public.orgs AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
-    orgs.id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm('''', NULL, ''org:read'', ''{}'', ''{}'', 0, 2)) IS NOT NULL
-        OR EXISTS (
-            SELECT FROM authz._reach('''', NULL, ''org:read'') AS authz_region
-            WHERE authz_region.conditions IS NULL
-            AND authz_region.root
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
-);', '812c24aeeef9e57f1b3d6c100d481e187ac1a986c733d31da70e77dea456d8d6'),
+    orgs.id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''org:read'', '''', NULL, ''{}'') AS authz_region,
+        authz_generated.":is_in:da75acd6"(authz_region, orgs.id::text, NULL::text) AS is_in WHERE is_in)
+);', '1bb0a434cc9905ef476ea89bd91c18fb590a04404d3de1e68bec04c66185fdb7'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._is_awaited(orgs.id::text)
-);', 'ed4b2313ab26d2cb97a43de29cd44f4af952e4357e4f9ef4929312e3030f3383'),
+);', 'db56eff837f49d748fe5da510e295677aef77a9c78bf4d736e449dfb2f71754b'),
+	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
+CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
+USING (
+    orgs.tableoid = ''public.orgs''::regclass
+    AND orgs.id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
+        authz_generated.":is_in:da75acd6"(authz_region, orgs.id::text, NULL::text) AS is_in WHERE is_in)
+)
+WITH CHECK (
+    orgs.id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
+        authz_generated.":is_in:da75acd6"(authz_region, orgs.id::text, NULL::text) AS is_in WHERE is_in)
+);', '129ebb52a9c4a262e829bc3131b9a04d353c2f7e45e3dda9f1609d9d5ff8b7a0'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', '5e5929c04990bd06e69f8e306b912977c0958262334ff62ec47dfdd6e9d0be91'),
+);', 'fa2b7a75a38315478645ec5df3df8ce274ab3bb582a5bba69f4a185e38fba458'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '7b727ac1b9daa504fbe5d4f6326807425b96fc114e6ee8fd04e0e3ebd5dded4e'),
+);', 'c0858525f39ccf668449f7d1a457b2274c64adaaa049ea26553951576c4262a6'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -9949,128 +10093,61 @@ EXECUTE FUNCTION authz._on_truncate();', 'be44e8cecb89473a24bad039658c5d598a77a1
 	('policy', 'postern_select', 'public.customers', 'DROP POLICY IF EXISTS postern_select ON public.customers;
 CREATE POLICY postern_select ON public.customers AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
-    CASE WHEN authz._shape(''customer'', 21) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
-        THEN customers.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-        ELSE customers.org_id = authz._exact_bigint(authz._planned_tenant()) AND customers.org_id = (SELECT authz._tenant_as_planned(authz._planned_tenant())::bigint)
+    customers.org_id = CASE
+        WHEN ''this tenant'' = ANY (authz._form(''customer'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+        ELSE (SELECT authz._tenant_bigint())
     END
-    AND CASE
-        WHEN authz._shape(''customer'', 21) & ~128 = 0 THEN (
-            (SELECT authz._arm(''customer'', NULL, ''customer:read'', ''{}'', ''{}'', 0, 2)) IS NOT NULL
-            OR EXISTS (
-                SELECT FROM authz._reach(''customer'', NULL, ''customer:read'') AS authz_region
-                WHERE authz_region.conditions IS NULL
-                AND CASE
-                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? customers.id::text THEN authz_region.entries ->> customers.id::text = ''true''
-                    ELSE authz_region.root
-                END
-                AND authz_region.patterns IS NULL
-                AND authz_region.ceilings IS NULL
-            )
-        )
-        WHEN authz._shape(''customer'', 21) & 1 = 1 THEN
-            (authz._shape(''customer'', 21) & 6 <> 0 OR (SELECT authz._arm(''customer'', NULL, ''customer:read'', ''{}'', ''{}'', authz._shape(''customer'', 21), 1)) IS NOT NULL)
-            AND CASE WHEN authz._shape(''customer'', 21) & 4 = 0 THEN true ELSE
-                (customers.id <> ALL ((SELECT authz._arm(''customer'', NULL, ''customer:read'', ''{}'', ''{}'', authz._shape(''customer'', 21), 4)::bigint[])::bigint[])) IS NOT FALSE
-            END
-        ELSE (
-            CASE WHEN authz._shape(''customer'', 21) & 16 = 0 THEN false ELSE
-                customers.id = ANY ((SELECT authz._arm(''customer'', NULL, ''customer:read'', ''{}'', ''{}'', authz._shape(''customer'', 21), 16)::bigint[])::bigint[])
-            END
-            OR CASE WHEN authz._shape(''customer'', 21) & 32 = 0 THEN false ELSE
-                customers.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm(''customer'', NULL, ''customer:read'', ''{}'', ''{}'', authz._shape(''customer'', 21), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
-            END
-        )
-        AND CASE WHEN authz._shape(''customer'', 21) & 256 = 0 THEN true ELSE
-            (SELECT NULL::integer) IS NULL
-        END
-        AND CASE WHEN authz._shape(''customer'', 21) & 32 = 0 THEN true ELSE
-            EXISTS (
-                SELECT FROM authz._reach(''customer'', NULL, ''customer:read'') AS authz_region
-                WHERE authz_region.conditions IS NULL
-                AND CASE
-                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? customers.id::text THEN authz_region.entries ->> customers.id::text = ''true''
-                    ELSE authz_region.root
-                END
-                AND authz_region.patterns IS NULL
-                AND authz_region.ceilings IS NULL
-            )
-        END
-    END
-);', '16ee53fc9d7f80fd6609c6110cc682394e32cb399a571f0e37b675a8a0195b53'),
+    AND (
+        ''all rows'' = ANY (authz._form(''customer''))
+            AND (SELECT authz._arm(''all rows'', authz._form(''customer''), ''customer:read'', ''customer'', NULL, ''{}'') IS NOT NULL)
+        OR ''by key'' = ANY (authz._form(''customer''))
+            AND customers.id = ANY ((SELECT authz._arm(''by key'', authz._form(''customer''), ''customer:read'', ''customer'', NULL, ''{}'')::bigint[])::bigint[])
+        OR ''other rows'' = ANY (authz._form(''customer''))
+            AND (''tested rows'' = ANY (authz._form(''customer'')) OR (SELECT authz._arm(''other rows'', authz._form(''customer''), ''customer:read'', ''customer'', NULL, ''{}'') IS NOT NULL))
+            AND customers.org_id BETWEEN (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''customer''), ''customer:read'', ''customer'', NULL, ''{}'') IS NOT NULL) AND (SELECT authz._tenant_bigint())
+            AND (''tested rows'' = ANY (authz._form(''customer'')) OR authz_generated."customer:is_among:4a62a0ce"(
+                ARRAY(SELECT authz._reach(''customer:read'', ''customer'', NULL, ''{}'')), customers.id::text, NULL::text))
+        OR ''any caller'' = ANY (authz._form(''customer''))
+            AND EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
+                authz_generated."customer:is_in:b677f69e"(authz_region, customers.id::text, NULL::text) AS is_in WHERE is_in)
+    )
+    AND (NOT ''tested rows'' = ANY (authz._form(''customer'')) OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
+        authz_generated."customer:is_in:b677f69e"(authz_region, customers.id::text, NULL::text) AS is_in WHERE is_in))
+    AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
+);', '2277138da189326b7fc540a6928cbb8d92d4cb98ddfb970a76ba537c0f9cc73a'),
 	('policy', 'postern_insert', 'public.customers', 'DROP POLICY IF EXISTS postern_insert ON public.customers;
 CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
-    customers.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm(''customer'', NULL, ''customer:create'', ''{}'', ''{}'', 0, 8)) && ARRAY['''', NULL::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach(''customer'', NULL, ''customer:create'') AS authz_region
-            WHERE authz_region.conditions IS NULL
-            AND authz_region.root
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
-);', 'b89632bc8f07ecfada7bfde13822b0e4825a805167c122771c5519ea315c2ddb'),
+    customers.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region,
+        authz_generated."customer:is_in:b677f69e"(authz_region, NULL::text, NULL::text) AS is_in WHERE is_in)
+);', '9aa9aac960c05501dcbe5c9e2ceeb05e63a36e9afa7edd3bba3e59f05a64340b'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
     customers.tableoid = ''public.customers''::regclass
-    AND customers.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm(''customer'', NULL, ''customer:manage'', ''{}'', ''{}'', 0, 8)) && ARRAY['''', NULL::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach(''customer'', NULL, ''customer:manage'') AS authz_region
-            WHERE authz_region.conditions IS NULL
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? customers.id::text THEN authz_region.entries ->> customers.id::text = ''true''
-                ELSE authz_region.root
-            END
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
+    AND customers.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
+        authz_generated."customer:is_in:b677f69e"(authz_region, customers.id::text, NULL::text) AS is_in WHERE is_in)
 )
 WITH CHECK (
-    customers.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm(''customer'', NULL, ''customer:manage'', ''{}'', ''{}'', 0, 8)) && ARRAY['''', NULL::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach(''customer'', NULL, ''customer:manage'') AS authz_region
-            WHERE authz_region.conditions IS NULL
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? customers.id::text THEN authz_region.entries ->> customers.id::text = ''true''
-                ELSE authz_region.root
-            END
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
-);', 'fbfde4ad83cb1ff05e3968e26bd218207ad8adb0d35565561fcb24ff510c4021'),
+    customers.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
+        authz_generated."customer:is_in:b677f69e"(authz_region, customers.id::text, NULL::text) AS is_in WHERE is_in)
+);', 'a958603634c92cfa073fd769884031f0ade324cdb70a0cfd246b97a92229ff46'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     customers.tableoid = ''public.customers''::regclass
-    AND customers.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm(''customer'', NULL, ''customer:manage'', ''{}'', ''{}'', 0, 8)) && ARRAY['''', NULL::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach(''customer'', NULL, ''customer:manage'') AS authz_region
-            WHERE authz_region.conditions IS NULL
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? customers.id::text THEN authz_region.entries ->> customers.id::text = ''true''
-                ELSE authz_region.root
-            END
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
-);', 'c96c43b265d52f134552ebcb92e3cbf797624404029ace8e7f1397282fbcd352'),
+    AND customers.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
+        authz_generated."customer:is_in:b677f69e"(authz_region, customers.id::text, NULL::text) AS is_in WHERE is_in)
+);', 'c502add3aa54e4445b7c219ed97586ed5dceb991edfa58eadad3b681bb95cc27'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '7b727ac1b9daa504fbe5d4f6326807425b96fc114e6ee8fd04e0e3ebd5dded4e'),
+);', 'c0858525f39ccf668449f7d1a457b2274c64adaaa049ea26553951576c4262a6'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10098,6 +10175,17 @@ EXECUTE FUNCTION authz_generated."miner:mirror"();', 'ce000d2e2b01f17d43032de190
 	('trigger', ' !postern_mirror_truncate', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.miners;
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.miners FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate(''miner'');', '0ddbd1ee90a2636c0fbe136d0b676f5f0abd8d05e49d52f8e0386c03d1a34a13'),
+	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
+CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
+USING (
+    miner_notes.tableoid = ''public.miner_notes''::regclass
+    AND false
+);', '96de44aeb62a5870db4481abe2505024219665918b90c0d29e939ac68653a0e4'),
+	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
+CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
+USING (
+    true
+);', 'c0858525f39ccf668449f7d1a457b2274c64adaaa049ea26553951576c4262a6'),
 	('function', 'authz_generated."miner:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10216,7 +10304,7 @@ $body$;', '262429bd2e94041bad140be97b5119ce400d31cec7f0e3b433dc5d5a36d449c2'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', '23862a8da76bf7cb0c841780d54562478b2f037b1c0f22dfc6e1b455831b4513'),
+);', '91adf84d099c3b9907d2230aee8911803797b9cf56e82f5ac0dc6b52aa9fd30c'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10234,8 +10322,18 @@ CREATE TRIGGER " !postern_fields_update" BEFORE UPDATE ON public.miners FOR EACH
 WHEN ((record_image_ne(ROW(NEW.pool_url), ROW(OLD.pool_url)) OR record_image_ne(ROW(NEW.pool_password), ROW(OLD.pool_password))) AND row_security_active(''public.miners''::regclass))
 EXECUTE FUNCTION authz_generated."miner:fields:update"();', '0df70d1cffd7852fd0603246094b6c11f073f36b3d8872a83982c28845c3e74e'),
 	('column privileges', 'stored_app_role', 'public.miners', 'REVOKE SELECT ON public.miners FROM PUBLIC, stored_app_role;
-GRANT SELECT (id, org_id, site_id, name, owner_id, customer_id, tag, security_class, has_alarm, pool_url) ON public.miners TO stored_app_role;', 'a25eae7bbf713434b8a25356ea88df8dfb0aeaf5e3332108905b935f6288fb19'),
-	('view', 'public.miners_masked', '', 'CREATE OR REPLACE VIEW public.miners_masked WITH (security_barrier) AS
+GRANT SELECT (id, org_id, site_id, name, owner_id, customer_id, tag, security_class, has_alarm, pool_url, tableoid, ctid) ON public.miners TO stored_app_role;', 'ead0070b7e4bee8396e432020238adb9d657260afc67b964e05863540fbbf11f'),
+	('view', 'authz_generated."miner:protected:db674995"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:protected:db674995" WITH (security_barrier) AS
+SELECT
+    t.tableoid, t.ctid,
+    CASE WHEN t.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''miner:set_pool'', ''miner'', ''site'', ''{region}'') AS authz_region,
+        authz_generated."miner:is_in:9b2357e1"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in) THEN t.pool_password END AS pool_password
+FROM public.miners t, (SELECT) AS read_only
+WHERE t.org_id = (SELECT authz._tenant_bigint())
+AND EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
+    authz_generated."miner:is_in:9b2357e1"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in);', '6541d70bd6c81883d046f5f0946758acf4c497516ae15c0a9888bdfc4fce95ec'),
+	('view', 'public.miners_masked', '', 'CREATE OR REPLACE VIEW public.miners_masked WITH (security_invoker) AS
 SELECT
     t.id,
     t.org_id,
@@ -10247,411 +10345,93 @@ SELECT
     t.security_class,
     t.has_alarm,
     t.pool_url,
-    CASE WHEN t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        t.site_id <> ALL ((SELECT authz._arm(''miner'', ''site'', ''miner:set_pool'', ''{region}'', ''{customer,owner,region_manager,watcher}'', 0, 2)::bigint[])::bigint[])
-        OR EXISTS (
-            SELECT FROM authz._reach(''miner'', ''site'', ''miner:set_pool'') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ ''{owner,alarmed,watcher,customer,region_manager}''
-                AND (''owner'' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key(''text'', authz._principal())::text))
-                AND (''alarmed'' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
-                AND (''watcher'' <> ALL (authz_region.conditions) OR t.id IN (SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal())))
-                AND (''customer'' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-                AND (''region_manager'' <> ALL (authz_region.conditions) OR t.site_id IN (SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal())))
-            )
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = ''true''
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
-            END
-            AND (
-                authz_region.patterns IS NULL
-                OR (NOT authz_region.patterns ? ''tag'' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> ''tag''))
-                AND (NOT authz_region.patterns ? ''class'' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> ''class''))
-            )
-            AND (
-                authz_region.ceilings IS NULL
-                OR (NOT authz_region.ceilings ? ''class'' OR t.security_class::text::numeric <= (authz_region.ceilings ->> ''class'')::numeric)
-            )
-        )
-    ) THEN t.pool_password END AS pool_password
+    (SELECT p.pool_password FROM authz_generated."miner:protected:db674995" p WHERE p.tableoid = t.tableoid AND p.ctid = t.ctid) AS pool_password
 FROM public.miners t, (SELECT) AS read_only
-WHERE CASE WHEN authz._shape(''miner'', 7711) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
-    THEN t.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    ELSE t.org_id = authz._exact_bigint(authz._planned_tenant()) AND t.org_id = (SELECT authz._tenant_as_planned(authz._planned_tenant())::bigint)
-END
-AND CASE
-    WHEN authz._shape(''miner'', 7711) & ~128 = 0 THEN (
-        t.site_id <> ALL ((SELECT authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', 0, 2)::bigint[])::bigint[])
-        OR EXISTS (
-            SELECT FROM authz._reach(''miner'', ''site'', ''miner:read'') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ ''{owner,alarmed,watcher,customer,region_manager}''
-                AND (''owner'' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key(''text'', authz._principal())::text))
-                AND (''alarmed'' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
-                AND (''watcher'' <> ALL (authz_region.conditions) OR t.id IN (SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal())))
-                AND (''customer'' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-                AND (''region_manager'' <> ALL (authz_region.conditions) OR t.site_id IN (SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal())))
-            )
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = ''true''
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
-            END
-            AND (
-                authz_region.patterns IS NULL
-                OR (NOT authz_region.patterns ? ''tag'' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> ''tag''))
-                AND (NOT authz_region.patterns ? ''class'' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> ''class''))
-            )
-            AND (
-                authz_region.ceilings IS NULL
-                OR (NOT authz_region.ceilings ? ''class'' OR t.security_class::text::numeric <= (authz_region.ceilings ->> ''class'')::numeric)
-            )
-        )
-    )
-    WHEN authz._shape(''miner'', 7711) & 1 = 1 THEN
-        (authz._shape(''miner'', 7711) & 6 <> 0 OR (SELECT authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 1)) IS NOT NULL)
-        AND CASE WHEN authz._shape(''miner'', 7711) & 2 = 0 THEN true ELSE
-            (t.site_id <> ALL ((SELECT authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 2)::bigint[])::bigint[])) IS NOT FALSE
-        END
-        AND CASE WHEN authz._shape(''miner'', 7711) & 4 = 0 THEN true ELSE
-            (t.id <> ALL ((SELECT authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 4)::bigint[])::bigint[])) IS NOT FALSE
-        END
-    ELSE (
-        CASE WHEN authz._shape(''miner'', 7711) & 8 = 0 THEN false ELSE
-            CASE WHEN authz._shape(''miner'', 7711) & 64 = 0
-                THEN t.site_id = ANY ((SELECT authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 8)::bigint[])::bigint[])
-                ELSE t.site_id IN (SELECT unnest(authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 8)::bigint[]))
-            END
-        END
-        OR CASE WHEN authz._shape(''miner'', 7711) & 16 = 0 THEN false ELSE
-            t.id = ANY ((SELECT authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 16)::bigint[])::bigint[])
-        END
-        OR CASE WHEN authz._shape(''miner'', 7711) & 512 = 0 THEN false ELSE
-            t.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 512))[1])))
-        END
-        OR CASE WHEN authz._shape(''miner'', 7711) & 1024 = 0 THEN false ELSE
-            t.owner_id = (SELECT authz._user_key(''text'', (authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 1024))[1])::text)
-        END
-        OR CASE WHEN authz._shape(''miner'', 7711) & 2048 = 0 THEN false ELSE
-            t.site_id = ANY (ARRAY(SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 2048))[1])))
-        END
-        OR CASE WHEN authz._shape(''miner'', 7711) & 4096 = 0 THEN false ELSE
-            t.id = ANY (ARRAY(SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 4096))[1])))
-        END
-        OR CASE WHEN authz._shape(''miner'', 7711) & 32 = 0 THEN false ELSE
-            t.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
-        END
-    )
-    AND CASE WHEN authz._shape(''miner'', 7711) & 256 = 0 THEN true ELSE
-        (SELECT NULL::integer) IS NULL
-    END
-    AND CASE WHEN authz._shape(''miner'', 7711) & 32 = 0 THEN true ELSE
-        EXISTS (
-            SELECT FROM authz._reach(''miner'', ''site'', ''miner:read'') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ ''{owner,alarmed,watcher,customer,region_manager}''
-                AND (''owner'' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key(''text'', authz._principal())::text))
-                AND (''alarmed'' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
-                AND (''watcher'' <> ALL (authz_region.conditions) OR t.id IN (SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal())))
-                AND (''customer'' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-                AND (''region_manager'' <> ALL (authz_region.conditions) OR t.site_id IN (SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal())))
-            )
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? t.id::text THEN authz_region.entries ->> t.id::text = ''true''
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? t.site_id::text) IS TRUE)
-            END
-            AND (
-                authz_region.patterns IS NULL
-                OR (NOT authz_region.patterns ? ''tag'' OR t.tag::text COLLATE "default" ~* (authz_region.patterns ->> ''tag''))
-                AND (NOT authz_region.patterns ? ''class'' OR t.security_class::text COLLATE "default" ~* (authz_region.patterns ->> ''class''))
-            )
-            AND (
-                authz_region.ceilings IS NULL
-                OR (NOT authz_region.ceilings ? ''class'' OR t.security_class::text::numeric <= (authz_region.ceilings ->> ''class'')::numeric)
-            )
-        )
-    END
-END;', 'eebda54ad15a7d37ba55756328882a441a3d007cff0a9a03a0930fc1fcbe537e'),
+WHERE (SELECT row_security_active(''public.miners''::regclass)) OR EXISTS (SELECT FROM authz_generated."miner:protected:db674995" p WHERE p.tableoid = t.tableoid AND p.ctid = t.ctid OFFSET 0);', 'fcee2db64b0d8002d63cbc8f44e18ebf61324c9d2647142e554b08dd1918b628'),
 	('row security', '', 'public.miners', 'ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('policy', 'postern_select', 'public.miners', 'DROP POLICY IF EXISTS postern_select ON public.miners;
 CREATE POLICY postern_select ON public.miners AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
-    CASE WHEN authz._shape(''miner'', 7711) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
-        THEN miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-        ELSE miners.org_id = authz._exact_bigint(authz._planned_tenant()) AND miners.org_id = (SELECT authz._tenant_as_planned(authz._planned_tenant())::bigint)
+    miners.org_id = CASE
+        WHEN ''this tenant'' = ANY (authz._form(''miner'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+        ELSE (SELECT authz._tenant_bigint())
     END
-    AND CASE
-        WHEN authz._shape(''miner'', 7711) & ~128 = 0 THEN (
-            miners.site_id <> ALL ((SELECT authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', 0, 2)::bigint[])::bigint[])
-            OR EXISTS (
-                SELECT FROM authz._reach(''miner'', ''site'', ''miner:read'') AS authz_region
-                WHERE (
-                    authz_region.conditions IS NULL
-                    OR authz_region.conditions <@ ''{owner,alarmed,watcher,customer,region_manager}''
-                    AND (''owner'' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key(''text'', authz._principal())::text))
-                    AND (''alarmed'' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
-                    AND (''watcher'' <> ALL (authz_region.conditions) OR miners.id IN (SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal())))
-                    AND (''customer'' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-                    AND (''region_manager'' <> ALL (authz_region.conditions) OR miners.site_id IN (SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal())))
-                )
-                AND CASE
-                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = ''true''
-                    ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
-                END
-                AND (
-                    authz_region.patterns IS NULL
-                    OR (NOT authz_region.patterns ? ''tag'' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> ''tag''))
-                    AND (NOT authz_region.patterns ? ''class'' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> ''class''))
-                )
-                AND (
-                    authz_region.ceilings IS NULL
-                    OR (NOT authz_region.ceilings ? ''class'' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> ''class'')::numeric)
-                )
+    AND (
+        ''all rows'' = ANY (authz._form(''miner''))
+            AND (
+                miners.site_id <> ALL ((SELECT authz._arm(''all rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'')::bigint[])::bigint[])
+                OR miners.site_id IS NULL AND (SELECT authz._arm(''all rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL)
             )
-        )
-        WHEN authz._shape(''miner'', 7711) & 1 = 1 THEN
-            (authz._shape(''miner'', 7711) & 6 <> 0 OR (SELECT authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 1)) IS NOT NULL)
-            AND CASE WHEN authz._shape(''miner'', 7711) & 2 = 0 THEN true ELSE
-                (miners.site_id <> ALL ((SELECT authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 2)::bigint[])::bigint[])) IS NOT FALSE
-            END
-            AND CASE WHEN authz._shape(''miner'', 7711) & 4 = 0 THEN true ELSE
-                (miners.id <> ALL ((SELECT authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 4)::bigint[])::bigint[])) IS NOT FALSE
-            END
-        ELSE (
-            CASE WHEN authz._shape(''miner'', 7711) & 8 = 0 THEN false ELSE
-                CASE WHEN authz._shape(''miner'', 7711) & 64 = 0
-                    THEN miners.site_id = ANY ((SELECT authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 8)::bigint[])::bigint[])
-                    ELSE miners.site_id IN (SELECT unnest(authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 8)::bigint[]))
-                END
-            END
-            OR CASE WHEN authz._shape(''miner'', 7711) & 16 = 0 THEN false ELSE
-                miners.id = ANY ((SELECT authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 16)::bigint[])::bigint[])
-            END
-            OR CASE WHEN authz._shape(''miner'', 7711) & 512 = 0 THEN false ELSE
-                miners.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 512))[1])))
-            END
-            OR CASE WHEN authz._shape(''miner'', 7711) & 1024 = 0 THEN false ELSE
-                miners.owner_id = (SELECT authz._user_key(''text'', (authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 1024))[1])::text)
-            END
-            OR CASE WHEN authz._shape(''miner'', 7711) & 2048 = 0 THEN false ELSE
-                miners.site_id = ANY (ARRAY(SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 2048))[1])))
-            END
-            OR CASE WHEN authz._shape(''miner'', 7711) & 4096 = 0 THEN false ELSE
-                miners.id = ANY (ARRAY(SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 4096))[1])))
-            END
-            OR CASE WHEN authz._shape(''miner'', 7711) & 32 = 0 THEN false ELSE
-                miners.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm(''miner'', ''site'', ''miner:read'', ''{region}'', ''{customer,owner,region_manager,watcher}'', authz._shape(''miner'', 7711), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
-            END
-        )
-        AND CASE WHEN authz._shape(''miner'', 7711) & 256 = 0 THEN true ELSE
-            (SELECT NULL::integer) IS NULL
-        END
-        AND CASE WHEN authz._shape(''miner'', 7711) & 32 = 0 THEN true ELSE
-            EXISTS (
-                SELECT FROM authz._reach(''miner'', ''site'', ''miner:read'') AS authz_region
-                WHERE (
-                    authz_region.conditions IS NULL
-                    OR authz_region.conditions <@ ''{owner,alarmed,watcher,customer,region_manager}''
-                    AND (''owner'' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key(''text'', authz._principal())::text))
-                    AND (''alarmed'' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
-                    AND (''watcher'' <> ALL (authz_region.conditions) OR miners.id IN (SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal())))
-                    AND (''customer'' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-                    AND (''region_manager'' <> ALL (authz_region.conditions) OR miners.site_id IN (SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal())))
-                )
-                AND CASE
-                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = ''true''
-                    ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
-                END
-                AND (
-                    authz_region.patterns IS NULL
-                    OR (NOT authz_region.patterns ? ''tag'' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> ''tag''))
-                    AND (NOT authz_region.patterns ? ''class'' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> ''class''))
-                )
-                AND (
-                    authz_region.ceilings IS NULL
-                    OR (NOT authz_region.ceilings ? ''class'' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> ''class'')::numeric)
-                )
-            )
-        END
-    END
-);', '8b43eb9cde11de454163f9371155d3ed2ef5ea02cedc5bc8dd0cda29c7714fa0'),
+        OR ''by parent'' = ANY (authz._form(''miner''))
+            AND CASE WHEN ''many parents'' = ANY (authz._form(''miner''))
+                THEN miners.site_id IN (SELECT unnest(authz._arm(''by parent'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'')::bigint[]))
+                ELSE miners.site_id = ANY ((SELECT authz._arm(''by parent'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'')::bigint[])::bigint[]) END
+        OR ''by key'' = ANY (authz._form(''miner''))
+            AND miners.id = ANY ((SELECT authz._arm(''by key'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'')::bigint[])::bigint[])
+        OR ''customer'' = ANY (authz._form(''miner''))
+            AND miners.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm(''customer'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}''))[1])))
+        OR ''owner'' = ANY (authz._form(''miner''))
+            AND miners.owner_id = (SELECT authz._user_key(''text'', (authz._arm(''owner'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}''))[1])::text)
+        OR ''region_manager'' = ANY (authz._form(''miner''))
+            AND miners.site_id = ANY (ARRAY(SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm(''region_manager'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}''))[1])))
+        OR ''watcher'' = ANY (authz._form(''miner''))
+            AND miners.id = ANY (ARRAY(SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm(''watcher'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}''))[1])))
+        OR ''other rows'' = ANY (authz._form(''miner''))
+            AND (''tested rows'' = ANY (authz._form(''miner'')) OR (SELECT authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL))
+            AND miners.org_id BETWEEN (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL) AND (SELECT authz._tenant_bigint())
+            AND (''tested rows'' = ANY (authz._form(''miner'')) OR authz_generated."miner:is_among:b81a7ea5"(
+                ARRAY(SELECT authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'')), miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag))
+        OR ''any caller'' = ANY (authz._form(''miner''))
+            AND EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
+                authz_generated."miner:is_in:9b2357e1"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
+    )
+    AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
+        authz_generated."miner:is_in:9b2357e1"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
+    AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
+);', 'dbaa3f2dc867318ed8cff47fd4b45b40279f6be531d967d7339213d28b6b3078'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
-    miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm(''miner'', ''site'', ''miner:create'', ''{region}'', ''{customer,owner,region_manager,watcher}'', 0, 8)) && ARRAY['''', miners.site_id::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach(''miner'', ''site'', ''miner:create'') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ ''{owner,alarmed,watcher,customer,region_manager}''
-                AND (''owner'' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key(''text'', authz._principal())::text))
-                AND (''alarmed'' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
-                AND (''watcher'' <> ALL (authz_region.conditions) OR miners.id IN (SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal())))
-                AND (''customer'' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-                AND (''region_manager'' <> ALL (authz_region.conditions) OR miners.site_id IN (SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal())))
-            )
-            AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
-            AND (
-                authz_region.patterns IS NULL
-                OR (NOT authz_region.patterns ? ''tag'' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> ''tag''))
-                AND (NOT authz_region.patterns ? ''class'' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> ''class''))
-            )
-            AND (
-                authz_region.ceilings IS NULL
-                OR (NOT authz_region.ceilings ? ''class'' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> ''class'')::numeric)
-            )
-        )
-    )
+    miners.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'') AS authz_region,
+        authz_generated."miner:is_in:9b2357e1"(authz_region, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
     AND (
         miners.site_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''site'' AND authz_parent.key = miners.site_id::text COLLATE "C" OFFSET 0)
     )
-);', '4d6fe0ca20760f4f3f1e799a8e39e7fb5d6299565c64e9962c6881899ac0a011'),
-	('trigger', ' !postern_mirror_move', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.users;
-CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.users FOR EACH ROW
-WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)
-EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f4075f7146ba2ac9e214e2f4e05c7c0bd8f7af90e6a992df0cd31d989f973d15'),
-	('trigger', ' !postern_mirror_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.users;
-CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.users FOR EACH STATEMENT
-EXECUTE FUNCTION authz._on_truncate(''profile'');', '05941f0eda78232a96d0e3ee55bbd3dc796e2d48166c94a7cbe3706d91c8d986'),
+);', 'dc38ecdbde04bdd2781a9717da5d57b8a409504a22290072684ffc031283d63e'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
     miners.tableoid = ''public.miners''::regclass
-    AND miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm(''miner'', ''site'', ''miner:update'', ''{region}'', ''{customer,owner,region_manager,watcher}'', 0, 8)) && ARRAY['''', miners.site_id::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach(''miner'', ''site'', ''miner:update'') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ ''{owner,alarmed,watcher,customer,region_manager}''
-                AND (''owner'' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key(''text'', authz._principal())::text))
-                AND (''alarmed'' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
-                AND (''watcher'' <> ALL (authz_region.conditions) OR miners.id IN (SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal())))
-                AND (''customer'' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-                AND (''region_manager'' <> ALL (authz_region.conditions) OR miners.site_id IN (SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal())))
-            )
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = ''true''
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
-            END
-            AND (
-                authz_region.patterns IS NULL
-                OR (NOT authz_region.patterns ? ''tag'' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> ''tag''))
-                AND (NOT authz_region.patterns ? ''class'' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> ''class''))
-            )
-            AND (
-                authz_region.ceilings IS NULL
-                OR (NOT authz_region.ceilings ? ''class'' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> ''class'')::numeric)
-            )
-        )
-    )
+    AND miners.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'') AS authz_region,
+        authz_generated."miner:is_in:9b2357e1"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
 )
 WITH CHECK (
     (
-        miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-        AND (
-            (SELECT authz._arm(''miner'', ''site'', ''miner:update'', ''{region}'', ''{customer,owner,region_manager,watcher}'', 0, 8)) && ARRAY['''', miners.site_id::text COLLATE "C"]
-            OR EXISTS (
-                SELECT FROM authz._reach(''miner'', ''site'', ''miner:update'') AS authz_region
-                WHERE (
-                    authz_region.conditions IS NULL
-                    OR authz_region.conditions <@ ''{owner,alarmed,watcher,customer,region_manager}''
-                    AND (''owner'' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key(''text'', authz._principal())::text))
-                    AND (''alarmed'' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
-                    AND (''watcher'' <> ALL (authz_region.conditions) OR miners.id IN (SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal())))
-                    AND (''customer'' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-                    AND (''region_manager'' <> ALL (authz_region.conditions) OR miners.site_id IN (SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal())))
-                )
-                AND CASE
-                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = ''true''
-                    ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
-                END
-                AND (
-                    authz_region.patterns IS NULL
-                    OR (NOT authz_region.patterns ? ''tag'' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> ''tag''))
-                    AND (NOT authz_region.patterns ? ''class'' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> ''class''))
-                )
-                AND (
-                    authz_region.ceilings IS NULL
-                    OR (NOT authz_region.ceilings ? ''class'' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> ''class'')::numeric)
-                )
-            )
-        )
+        miners.org_id = (SELECT authz._tenant_bigint())
+        AND EXISTS (SELECT FROM authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'') AS authz_region,
+            authz_generated."miner:is_in:9b2357e1"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
         OR authz._is_moving(''miner'', miners.id::text, miners.site_id::text)
-        AND miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-        AND (
-            (SELECT authz._arm(''miner'', ''site'', ''miner:create'', ''{region}'', ''{customer,owner,region_manager,watcher}'', 0, 8)) && ARRAY['''', miners.site_id::text COLLATE "C"]
-            OR EXISTS (
-                SELECT FROM authz._reach(''miner'', ''site'', ''miner:create'') AS authz_region
-                WHERE (
-                    authz_region.conditions IS NULL
-                    OR authz_region.conditions <@ ''{owner,alarmed,watcher,customer,region_manager}''
-                    AND (''owner'' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key(''text'', authz._principal())::text))
-                    AND (''alarmed'' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
-                    AND (''watcher'' <> ALL (authz_region.conditions) OR miners.id IN (SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal())))
-                    AND (''customer'' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-                    AND (''region_manager'' <> ALL (authz_region.conditions) OR miners.site_id IN (SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal())))
-                )
-                AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
-                AND (
-                    authz_region.patterns IS NULL
-                    OR (NOT authz_region.patterns ? ''tag'' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> ''tag''))
-                    AND (NOT authz_region.patterns ? ''class'' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> ''class''))
-                )
-                AND (
-                    authz_region.ceilings IS NULL
-                    OR (NOT authz_region.ceilings ? ''class'' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> ''class'')::numeric)
-                )
-            )
-        )
+        AND miners.org_id = (SELECT authz._tenant_bigint())
+        AND authz_generated."miner:is_among:b81a7ea5"(
+            ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', '7d5b800289d2d5fce5440a7b3aa98e12a88a2f9af5ae3a18be2de9ad2a86af19'),
+);', '09bb6ebd309a49c576417aa7f285b673278c209daf6ec0d60fc12dd3e97b833a'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miners.tableoid = ''public.miners''::regclass
-    AND miners.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm(''miner'', ''site'', ''miner:delete'', ''{region}'', ''{customer,owner,region_manager,watcher}'', 0, 8)) && ARRAY['''', miners.site_id::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach(''miner'', ''site'', ''miner:delete'') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ ''{owner,alarmed,watcher,customer,region_manager}''
-                AND (''owner'' <> ALL (authz_region.conditions) OR miners.owner_id = (SELECT authz._user_key(''text'', authz._principal())::text))
-                AND (''alarmed'' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm))
-                AND (''watcher'' <> ALL (authz_region.conditions) OR miners.id IN (SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal())))
-                AND (''customer'' <> ALL (authz_region.conditions) OR miners.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-                AND (''region_manager'' <> ALL (authz_region.conditions) OR miners.site_id IN (SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal())))
-            )
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? miners.id::text THEN authz_region.entries ->> miners.id::text = ''true''
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? miners.site_id::text) IS TRUE)
-            END
-            AND (
-                authz_region.patterns IS NULL
-                OR (NOT authz_region.patterns ? ''tag'' OR miners.tag::text COLLATE "default" ~* (authz_region.patterns ->> ''tag''))
-                AND (NOT authz_region.patterns ? ''class'' OR miners.security_class::text COLLATE "default" ~* (authz_region.patterns ->> ''class''))
-            )
-            AND (
-                authz_region.ceilings IS NULL
-                OR (NOT authz_region.ceilings ? ''class'' OR miners.security_class::text::numeric <= (authz_region.ceilings ->> ''class'')::numeric)
-            )
-        )
-    )
-);', 'ca3de420dce3923ac6affd8de7d27dfd5ed8134e45b37e4e9d0ce7356120a334'),
+    AND miners.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region,
+        authz_generated."miner:is_in:9b2357e1"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
+);', '8105bd59cd55e7eeb49e42c3813c97e729de15e174aa741468b8eebabbb7713e'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '7b727ac1b9daa504fbe5d4f6326807425b96fc114e6ee8fd04e0e3ebd5dded4e'),
+);', 'c0858525f39ccf668449f7d1a457b2274c64adaaa049ea26553951576c4262a6'),
 	('function', 'authz_generated."note:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."note:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10674,36 +10454,17 @@ EXECUTE FUNCTION authz._on_truncate();', 'b85ad2895348472b96b8388cdf37a8f0b905f9
 	('policy', 'postern_select', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_select ON public.miner_notes;
 CREATE POLICY postern_select ON public.miner_notes AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
-    CASE WHEN authz._shape(''note'', 16) & 16 = 0
-        THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
-        ELSE miner_notes.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
+    CASE
+        WHEN ''listed parents'' = ANY (authz._form(''note'')) THEN miner_notes.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
+        WHEN ''joined parents'' = ANY (authz._form(''note'')) THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id)
+        ELSE EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
     END
-);', '36484ab6171887a1611b3415198db4af05616e28538626d5e7b7ed6a96fa1580'),
+);', '39d03e2b72f5332e0a8906e5158a6a30d5847ac1d9cb5104dfb167e36b96e269'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
-);', '6949f4b16ede0725ba57e078db40c68124344e76315d3e507d9ad77acf16cd7a'),
-	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
-CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
-USING (
-    miner_notes.tableoid = ''public.miner_notes''::regclass
-    AND false
-)
-WITH CHECK (
-    false
-);', 'f3203f9de9befc022391263140549f4b50c2b53f1ae9973816fb3b546fee58f4'),
-	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
-CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
-USING (
-    miner_notes.tableoid = ''public.miner_notes''::regclass
-    AND false
-);', 'ed716ac233c8faac1982f1fc539f4a8b0d1dbb69de73d70c56faea68be0650a3'),
-	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
-CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
-USING (
-    true
-);', '7b727ac1b9daa504fbe5d4f6326807425b96fc114e6ee8fd04e0e3ebd5dded4e'),
+);', 'a95b3197a54f9a6ce56f11f5b50e22a02631cc3bb4a23227552b9caf01f53f87'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10724,6 +10485,13 @@ $body$;', '749356bdcf6d67468b2b9caea2fd1ce5413c9e3283efeb363560cce5bd0a633b'),
 	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
 CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.users FOR EACH ROW
 EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f679b14ebe8472aea6e785032b4c3b4fa509032f3653d81c05d358ea5a437155'),
+	('trigger', ' !postern_mirror_move', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.users;
+CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.users FOR EACH ROW
+WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)
+EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f4075f7146ba2ac9e214e2f4e05c7c0bd8f7af90e6a992df0cd31d989f973d15'),
+	('trigger', ' !postern_mirror_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.users;
+CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.users FOR EACH STATEMENT
+EXECUTE FUNCTION authz._on_truncate(''profile'');', '05941f0eda78232a96d0e3ee55bbd3dc796e2d48166c94a7cbe3706d91c8d986'),
 	('function', 'authz_generated."profile:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10748,138 +10516,61 @@ EXECUTE FUNCTION authz._on_truncate();', 'a0e517493895b1c4995c2e99430446e53e77a9
 	('policy', 'postern_select', 'public.users', 'DROP POLICY IF EXISTS postern_select ON public.users;
 CREATE POLICY postern_select ON public.users AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
-    CASE WHEN authz._shape(''profile'', 533) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
-        THEN users.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-        ELSE users.org_id = authz._exact_bigint(authz._planned_tenant()) AND users.org_id = (SELECT authz._tenant_as_planned(authz._planned_tenant())::bigint)
+    users.org_id = CASE
+        WHEN ''this tenant'' = ANY (authz._form(''profile'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+        ELSE (SELECT authz._tenant_bigint())
     END
-    AND CASE
-        WHEN authz._shape(''profile'', 533) & ~128 = 0 THEN (
-            (SELECT authz._arm(''profile'', NULL, ''profile:read'', ''{}'', ''{self}'', 0, 2)) IS NOT NULL
-            OR EXISTS (
-                SELECT FROM authz._reach(''profile'', NULL, ''profile:read'') AS authz_region
-                WHERE (
-                    authz_region.conditions IS NULL
-                    OR authz_region.conditions <@ ''{self}''
-                    AND (''self'' <> ALL (authz_region.conditions) OR users.id = (SELECT authz._user_key(''text'', authz._principal())::text))
-                )
-                AND CASE
-                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? users.id::text THEN authz_region.entries ->> users.id::text = ''true''
-                    ELSE authz_region.root
-                END
-                AND authz_region.patterns IS NULL
-                AND authz_region.ceilings IS NULL
-            )
-        )
-        WHEN authz._shape(''profile'', 533) & 1 = 1 THEN
-            (authz._shape(''profile'', 533) & 6 <> 0 OR (SELECT authz._arm(''profile'', NULL, ''profile:read'', ''{}'', ''{self}'', authz._shape(''profile'', 533), 1)) IS NOT NULL)
-            AND CASE WHEN authz._shape(''profile'', 533) & 4 = 0 THEN true ELSE
-                (users.id <> ALL ((SELECT authz._arm(''profile'', NULL, ''profile:read'', ''{}'', ''{self}'', authz._shape(''profile'', 533), 4)::text[])::text[])) IS NOT FALSE
-            END
-        ELSE (
-            CASE WHEN authz._shape(''profile'', 533) & 16 = 0 THEN false ELSE
-                users.id = ANY ((SELECT authz._arm(''profile'', NULL, ''profile:read'', ''{}'', ''{self}'', authz._shape(''profile'', 533), 16)::text[])::text[])
-            END
-            OR CASE WHEN authz._shape(''profile'', 533) & 512 = 0 THEN false ELSE
-                users.id = (SELECT authz._user_key(''text'', (authz._arm(''profile'', NULL, ''profile:read'', ''{}'', ''{self}'', authz._shape(''profile'', 533), 512))[1])::text)
-            END
-            OR CASE WHEN authz._shape(''profile'', 533) & 32 = 0 THEN false ELSE
-                users.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm(''profile'', NULL, ''profile:read'', ''{}'', ''{self}'', authz._shape(''profile'', 533), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
-            END
-        )
-        AND CASE WHEN authz._shape(''profile'', 533) & 256 = 0 THEN true ELSE
-            (SELECT NULL::integer) IS NULL
-        END
-        AND CASE WHEN authz._shape(''profile'', 533) & 32 = 0 THEN true ELSE
-            EXISTS (
-                SELECT FROM authz._reach(''profile'', NULL, ''profile:read'') AS authz_region
-                WHERE (
-                    authz_region.conditions IS NULL
-                    OR authz_region.conditions <@ ''{self}''
-                    AND (''self'' <> ALL (authz_region.conditions) OR users.id = (SELECT authz._user_key(''text'', authz._principal())::text))
-                )
-                AND CASE
-                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? users.id::text THEN authz_region.entries ->> users.id::text = ''true''
-                    ELSE authz_region.root
-                END
-                AND authz_region.patterns IS NULL
-                AND authz_region.ceilings IS NULL
-            )
-        END
-    END
-);', '452628cc1751e11a16df54a2a96bbf5225d2c816b75411a521cf1fa28a580cd6'),
+    AND (
+        ''all rows'' = ANY (authz._form(''profile''))
+            AND (SELECT authz._arm(''all rows'', authz._form(''profile''), ''profile:read'', ''profile'', NULL, ''{}'') IS NOT NULL)
+        OR ''by key'' = ANY (authz._form(''profile''))
+            AND users.id = ANY ((SELECT authz._arm(''by key'', authz._form(''profile''), ''profile:read'', ''profile'', NULL, ''{}'')::text[])::text[])
+        OR ''self'' = ANY (authz._form(''profile''))
+            AND users.id = (SELECT authz._user_key(''text'', (authz._arm(''self'', authz._form(''profile''), ''profile:read'', ''profile'', NULL, ''{}''))[1])::text)
+        OR ''other rows'' = ANY (authz._form(''profile''))
+            AND (''tested rows'' = ANY (authz._form(''profile'')) OR (SELECT authz._arm(''other rows'', authz._form(''profile''), ''profile:read'', ''profile'', NULL, ''{}'') IS NOT NULL))
+            AND users.org_id BETWEEN (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''profile''), ''profile:read'', ''profile'', NULL, ''{}'') IS NOT NULL) AND (SELECT authz._tenant_bigint())
+            AND (''tested rows'' = ANY (authz._form(''profile'')) OR authz_generated."profile:is_among:065aa19f"(
+                ARRAY(SELECT authz._reach(''profile:read'', ''profile'', NULL, ''{}'')), users.id::text, NULL::text, users.id))
+        OR ''any caller'' = ANY (authz._form(''profile''))
+            AND EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
+                authz_generated."profile:is_in:604446de"(authz_region, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
+    )
+    AND (NOT ''tested rows'' = ANY (authz._form(''profile'')) OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
+        authz_generated."profile:is_in:604446de"(authz_region, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
+    AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
+);', 'ba2999f4cdaeeaba09095b16b94ba91a272ee7874c84d5015af2257d36651645'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
-    users.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm(''profile'', NULL, ''profile:invite'', ''{}'', ''{self}'', 0, 8)) && ARRAY['''', NULL::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach(''profile'', NULL, ''profile:invite'') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ ''{self}''
-                AND (''self'' <> ALL (authz_region.conditions) OR users.id = (SELECT authz._user_key(''text'', authz._principal())::text))
-            )
-            AND authz_region.root
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
-);', '3455d6cc63963d39dc6788fbb94a131570bd054fdb562efb25ca3993d9f51b68'),
+    users.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region,
+        authz_generated."profile:is_in:604446de"(authz_region, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
+);', 'c039589fd9d4d59f9c885a509bff9bace5b989a54d68e4d8bcb101ffe34eb1ff'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
-    AND users.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm(''profile'', NULL, ''profile:update'', ''{}'', ''{self}'', 0, 8)) && ARRAY['''', NULL::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach(''profile'', NULL, ''profile:update'') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ ''{self}''
-                AND (''self'' <> ALL (authz_region.conditions) OR users.id = (SELECT authz._user_key(''text'', authz._principal())::text))
-            )
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? users.id::text THEN authz_region.entries ->> users.id::text = ''true''
-                ELSE authz_region.root
-            END
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
+    AND users.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
+        authz_generated."profile:is_in:604446de"(authz_region, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
 )
 WITH CHECK (
-    users.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm(''profile'', NULL, ''profile:update'', ''{}'', ''{self}'', 0, 8)) && ARRAY['''', NULL::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach(''profile'', NULL, ''profile:update'') AS authz_region
-            WHERE (
-                authz_region.conditions IS NULL
-                OR authz_region.conditions <@ ''{self}''
-                AND (''self'' <> ALL (authz_region.conditions) OR users.id = (SELECT authz._user_key(''text'', authz._principal())::text))
-            )
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? users.id::text THEN authz_region.entries ->> users.id::text = ''true''
-                ELSE authz_region.root
-            END
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
-);', 'd701d2d9b857dffb4d2a339b5da43db7b44c27b10c56afba447809b3192c2ce6'),
+    users.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
+        authz_generated."profile:is_in:604446de"(authz_region, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
+);', '131be73d53799b0994faeea86ab0dacc703d798893691735afa0b0457830f6d4'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', '7a4f5e0f73b543c46956473bd4b6524a04deb971b38a364a3bb95f5bfb150f9e'),
+);', '226e39a3505edefef4d49ded04e3c78c530d27b9c35752ed493a8007506a7cce'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '7b727ac1b9daa504fbe5d4f6326807425b96fc114e6ee8fd04e0e3ebd5dded4e'),
+);', 'c0858525f39ccf668449f7d1a457b2274c64adaaa049ea26553951576c4262a6'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10931,128 +10622,61 @@ EXECUTE FUNCTION authz._on_truncate();', '2ac87d5f2e73cd8f655a52b1ffc16d4577eb0d
 	('policy', 'postern_select', 'public.regions', 'DROP POLICY IF EXISTS postern_select ON public.regions;
 CREATE POLICY postern_select ON public.regions AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
-    CASE WHEN authz._shape(''region'', 21) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
-        THEN regions.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-        ELSE regions.org_id = authz._exact_bigint(authz._planned_tenant()) AND regions.org_id = (SELECT authz._tenant_as_planned(authz._planned_tenant())::bigint)
+    regions.org_id = CASE
+        WHEN ''this tenant'' = ANY (authz._form(''region'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+        ELSE (SELECT authz._tenant_bigint())
     END
-    AND CASE
-        WHEN authz._shape(''region'', 21) & ~128 = 0 THEN (
-            (SELECT authz._arm(''region'', NULL, ''region:read'', ''{}'', ''{}'', 0, 2)) IS NOT NULL
-            OR EXISTS (
-                SELECT FROM authz._reach(''region'', NULL, ''region:read'') AS authz_region
-                WHERE authz_region.conditions IS NULL
-                AND CASE
-                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? regions.id::text THEN authz_region.entries ->> regions.id::text = ''true''
-                    ELSE authz_region.root
-                END
-                AND authz_region.patterns IS NULL
-                AND authz_region.ceilings IS NULL
-            )
-        )
-        WHEN authz._shape(''region'', 21) & 1 = 1 THEN
-            (authz._shape(''region'', 21) & 6 <> 0 OR (SELECT authz._arm(''region'', NULL, ''region:read'', ''{}'', ''{}'', authz._shape(''region'', 21), 1)) IS NOT NULL)
-            AND CASE WHEN authz._shape(''region'', 21) & 4 = 0 THEN true ELSE
-                (regions.id <> ALL ((SELECT authz._arm(''region'', NULL, ''region:read'', ''{}'', ''{}'', authz._shape(''region'', 21), 4)::bigint[])::bigint[])) IS NOT FALSE
-            END
-        ELSE (
-            CASE WHEN authz._shape(''region'', 21) & 16 = 0 THEN false ELSE
-                regions.id = ANY ((SELECT authz._arm(''region'', NULL, ''region:read'', ''{}'', ''{}'', authz._shape(''region'', 21), 16)::bigint[])::bigint[])
-            END
-            OR CASE WHEN authz._shape(''region'', 21) & 32 = 0 THEN false ELSE
-                regions.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm(''region'', NULL, ''region:read'', ''{}'', ''{}'', authz._shape(''region'', 21), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
-            END
-        )
-        AND CASE WHEN authz._shape(''region'', 21) & 256 = 0 THEN true ELSE
-            (SELECT NULL::integer) IS NULL
-        END
-        AND CASE WHEN authz._shape(''region'', 21) & 32 = 0 THEN true ELSE
-            EXISTS (
-                SELECT FROM authz._reach(''region'', NULL, ''region:read'') AS authz_region
-                WHERE authz_region.conditions IS NULL
-                AND CASE
-                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? regions.id::text THEN authz_region.entries ->> regions.id::text = ''true''
-                    ELSE authz_region.root
-                END
-                AND authz_region.patterns IS NULL
-                AND authz_region.ceilings IS NULL
-            )
-        END
-    END
-);', 'bc907367801a26646a01576b9741e35288df661bdcc75e9040b4af6b3445e45c'),
+    AND (
+        ''all rows'' = ANY (authz._form(''region''))
+            AND (SELECT authz._arm(''all rows'', authz._form(''region''), ''region:read'', ''region'', NULL, ''{}'') IS NOT NULL)
+        OR ''by key'' = ANY (authz._form(''region''))
+            AND regions.id = ANY ((SELECT authz._arm(''by key'', authz._form(''region''), ''region:read'', ''region'', NULL, ''{}'')::bigint[])::bigint[])
+        OR ''other rows'' = ANY (authz._form(''region''))
+            AND (''tested rows'' = ANY (authz._form(''region'')) OR (SELECT authz._arm(''other rows'', authz._form(''region''), ''region:read'', ''region'', NULL, ''{}'') IS NOT NULL))
+            AND regions.org_id BETWEEN (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''region''), ''region:read'', ''region'', NULL, ''{}'') IS NOT NULL) AND (SELECT authz._tenant_bigint())
+            AND (''tested rows'' = ANY (authz._form(''region'')) OR authz_generated."region:is_among:57d729f1"(
+                ARRAY(SELECT authz._reach(''region:read'', ''region'', NULL, ''{}'')), regions.id::text, NULL::text))
+        OR ''any caller'' = ANY (authz._form(''region''))
+            AND EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
+                authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in)
+    )
+    AND (NOT ''tested rows'' = ANY (authz._form(''region'')) OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
+        authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in))
+    AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
+);', '5c2959b7b7e3001c8db3073392ebbcb5996091f7857d1619dcb98c3565f62439'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
-    regions.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm(''region'', NULL, ''region:create'', ''{}'', ''{}'', 0, 8)) && ARRAY['''', NULL::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach(''region'', NULL, ''region:create'') AS authz_region
-            WHERE authz_region.conditions IS NULL
-            AND authz_region.root
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
-);', '26bed8aa395434ab14f158c81429a007d7df4621a552926c218b99bf29934fa0'),
+    regions.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region,
+        authz_generated."region:is_in:6bcdb6df"(authz_region, NULL::text, NULL::text) AS is_in WHERE is_in)
+);', 'e092584b3f368da6a2ee141b83941b5777ecfe4e9be773e0e39612b010f10d87'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
     regions.tableoid = ''public.regions''::regclass
-    AND regions.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm(''region'', NULL, ''region:manage'', ''{}'', ''{}'', 0, 8)) && ARRAY['''', NULL::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach(''region'', NULL, ''region:manage'') AS authz_region
-            WHERE authz_region.conditions IS NULL
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? regions.id::text THEN authz_region.entries ->> regions.id::text = ''true''
-                ELSE authz_region.root
-            END
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
+    AND regions.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
+        authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in)
 )
 WITH CHECK (
-    regions.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm(''region'', NULL, ''region:manage'', ''{}'', ''{}'', 0, 8)) && ARRAY['''', NULL::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach(''region'', NULL, ''region:manage'') AS authz_region
-            WHERE authz_region.conditions IS NULL
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? regions.id::text THEN authz_region.entries ->> regions.id::text = ''true''
-                ELSE authz_region.root
-            END
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
-);', '72d9aa54417d62005e249b3f3cc979db60b3281537f66a52797de92f2590682b'),
+    regions.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
+        authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in)
+);', 'ef8522cacf92a264b7349e270c75e3e83096f3d5aeb1470ae1d47a8dd57915f5'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     regions.tableoid = ''public.regions''::regclass
-    AND regions.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm(''region'', NULL, ''region:manage'', ''{}'', ''{}'', 0, 8)) && ARRAY['''', NULL::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach(''region'', NULL, ''region:manage'') AS authz_region
-            WHERE authz_region.conditions IS NULL
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? regions.id::text THEN authz_region.entries ->> regions.id::text = ''true''
-                ELSE authz_region.root
-            END
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
-);', '68a385aca2235c7aadf83151d2aeac8bfd8c5b253d0f5a833622a8d6f0574f63'),
+    AND regions.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
+        authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in)
+);', 'c4c11a61a263867798fe75c6bec168b9a759f09b8cbdecf4a4ee95a2c2944dbd'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '7b727ac1b9daa504fbe5d4f6326807425b96fc114e6ee8fd04e0e3ebd5dded4e'),
+);', 'c0858525f39ccf668449f7d1a457b2274c64adaaa049ea26553951576c4262a6'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -11109,155 +10733,78 @@ EXECUTE FUNCTION authz._on_truncate();', '4db13456606f28e3fd9b4fd524597b23eb831d
 	('policy', 'postern_select', 'public.sites', 'DROP POLICY IF EXISTS postern_select ON public.sites;
 CREATE POLICY postern_select ON public.sites AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
-    CASE WHEN authz._shape(''site'', 31) & 128 = 0 OR authz._exact_bigint(authz._planned_tenant()) IS NULL
-        THEN sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-        ELSE sites.org_id = authz._exact_bigint(authz._planned_tenant()) AND sites.org_id = (SELECT authz._tenant_as_planned(authz._planned_tenant())::bigint)
+    sites.org_id = CASE
+        WHEN ''this tenant'' = ANY (authz._form(''site'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+        ELSE (SELECT authz._tenant_bigint())
     END
-    AND CASE
-        WHEN authz._shape(''site'', 31) & ~128 = 0 THEN (
-            sites.region_id <> ALL ((SELECT authz._arm(''site'', ''region'', ''site:read'', ''{}'', ''{}'', 0, 2)::bigint[])::bigint[])
-            OR EXISTS (
-                SELECT FROM authz._reach(''site'', ''region'', ''site:read'') AS authz_region
-                WHERE authz_region.conditions IS NULL
-                AND CASE
-                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = ''true''
-                    ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
-                END
-                AND authz_region.patterns IS NULL
-                AND authz_region.ceilings IS NULL
+    AND (
+        ''all rows'' = ANY (authz._form(''site''))
+            AND (
+                sites.region_id <> ALL ((SELECT authz._arm(''all rows'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'')::bigint[])::bigint[])
+                OR sites.region_id IS NULL AND (SELECT authz._arm(''all rows'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'') IS NOT NULL)
             )
-        )
-        WHEN authz._shape(''site'', 31) & 1 = 1 THEN
-            (authz._shape(''site'', 31) & 6 <> 0 OR (SELECT authz._arm(''site'', ''region'', ''site:read'', ''{}'', ''{}'', authz._shape(''site'', 31), 1)) IS NOT NULL)
-            AND CASE WHEN authz._shape(''site'', 31) & 2 = 0 THEN true ELSE
-                (sites.region_id <> ALL ((SELECT authz._arm(''site'', ''region'', ''site:read'', ''{}'', ''{}'', authz._shape(''site'', 31), 2)::bigint[])::bigint[])) IS NOT FALSE
-            END
-            AND CASE WHEN authz._shape(''site'', 31) & 4 = 0 THEN true ELSE
-                (sites.id <> ALL ((SELECT authz._arm(''site'', ''region'', ''site:read'', ''{}'', ''{}'', authz._shape(''site'', 31), 4)::bigint[])::bigint[])) IS NOT FALSE
-            END
-        ELSE (
-            CASE WHEN authz._shape(''site'', 31) & 8 = 0 THEN false ELSE
-                CASE WHEN authz._shape(''site'', 31) & 64 = 0
-                    THEN sites.region_id = ANY ((SELECT authz._arm(''site'', ''region'', ''site:read'', ''{}'', ''{}'', authz._shape(''site'', 31), 8)::bigint[])::bigint[])
-                    ELSE sites.region_id IN (SELECT unnest(authz._arm(''site'', ''region'', ''site:read'', ''{}'', ''{}'', authz._shape(''site'', 31), 8)::bigint[]))
-                END
-            END
-            OR CASE WHEN authz._shape(''site'', 31) & 16 = 0 THEN false ELSE
-                sites.id = ANY ((SELECT authz._arm(''site'', ''region'', ''site:read'', ''{}'', ''{}'', authz._shape(''site'', 31), 16)::bigint[])::bigint[])
-            END
-            OR CASE WHEN authz._shape(''site'', 31) & 32 = 0 THEN false ELSE
-                sites.org_id BETWEEN (SELECT authz._exact_bigint(authz._tenant()) WHERE authz._arm(''site'', ''region'', ''site:read'', ''{}'', ''{}'', authz._shape(''site'', 31), 32) IS NOT NULL) AND (SELECT authz._exact_bigint(authz._tenant()))
-            END
-        )
-        AND CASE WHEN authz._shape(''site'', 31) & 256 = 0 THEN true ELSE
-            (SELECT NULL::integer) IS NULL
-        END
-        AND CASE WHEN authz._shape(''site'', 31) & 32 = 0 THEN true ELSE
-            EXISTS (
-                SELECT FROM authz._reach(''site'', ''region'', ''site:read'') AS authz_region
-                WHERE authz_region.conditions IS NULL
-                AND CASE
-                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = ''true''
-                    ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
-                END
-                AND authz_region.patterns IS NULL
-                AND authz_region.ceilings IS NULL
-            )
-        END
-    END
-);', 'c4b35194f932f04bfde6aac44a724ee46c601a3eea13a6ec4107d172d988c875'),
+        OR ''by parent'' = ANY (authz._form(''site''))
+            AND CASE WHEN ''many parents'' = ANY (authz._form(''site''))
+                THEN sites.region_id IN (SELECT unnest(authz._arm(''by parent'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'')::bigint[]))
+                ELSE sites.region_id = ANY ((SELECT authz._arm(''by parent'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'')::bigint[])::bigint[]) END
+        OR ''by key'' = ANY (authz._form(''site''))
+            AND sites.id = ANY ((SELECT authz._arm(''by key'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'')::bigint[])::bigint[])
+        OR ''other rows'' = ANY (authz._form(''site''))
+            AND (''tested rows'' = ANY (authz._form(''site'')) OR (SELECT authz._arm(''other rows'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'') IS NOT NULL))
+            AND sites.org_id BETWEEN (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'') IS NOT NULL) AND (SELECT authz._tenant_bigint())
+            AND (''tested rows'' = ANY (authz._form(''site'')) OR authz_generated."site:is_among:5f6718be"(
+                ARRAY(SELECT authz._reach(''site:read'', ''site'', ''region'', ''{}'')), sites.id::text, sites.region_id::text))
+        OR ''any caller'' = ANY (authz._form(''site''))
+            AND EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
+                authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+    )
+    AND (NOT ''tested rows'' = ANY (authz._form(''site'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
+        authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
+    AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
+);', '9b019d63fb4e47ee81f6f4c076bfca3196a19784d6261f4ae85b84537a30ef68'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
-    sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm(''site'', ''region'', ''site:create'', ''{}'', ''{}'', 0, 8)) && ARRAY['''', sites.region_id::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach(''site'', ''region'', ''site:create'') AS authz_region
-            WHERE authz_region.conditions IS NULL
-            AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
+    sites.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''site:create'', ''site'', ''region'', ''{}'') AS authz_region,
+        authz_generated."site:is_in:3d7c3a05"(authz_region, NULL::text, sites.region_id::text) AS is_in WHERE is_in)
     AND (
         sites.region_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''region'' AND authz_parent.key = sites.region_id::text COLLATE "C" OFFSET 0)
     )
-);', 'c6848c22f7abe56ae5eb811f8def6807ac03f60e921a8c4ee6d177aa42087bb7'),
+);', '296a9a9f9f8a94e06e88bc3f92032c35bc823e557ead9d1a5adecda4bdb6c6ca'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
     sites.tableoid = ''public.sites''::regclass
-    AND sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm(''site'', ''region'', ''site:manage'', ''{}'', ''{}'', 0, 8)) && ARRAY['''', sites.region_id::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach(''site'', ''region'', ''site:manage'') AS authz_region
-            WHERE authz_region.conditions IS NULL
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = ''true''
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
-            END
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
+    AND sites.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
+        authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
 )
 WITH CHECK (
     (
-        sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-        AND (
-            (SELECT authz._arm(''site'', ''region'', ''site:manage'', ''{}'', ''{}'', 0, 8)) && ARRAY['''', sites.region_id::text COLLATE "C"]
-            OR EXISTS (
-                SELECT FROM authz._reach(''site'', ''region'', ''site:manage'') AS authz_region
-                WHERE authz_region.conditions IS NULL
-                AND CASE
-                    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = ''true''
-                    ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
-                END
-                AND authz_region.patterns IS NULL
-                AND authz_region.ceilings IS NULL
-            )
-        )
+        sites.org_id = (SELECT authz._tenant_bigint())
+        AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
+            authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
         OR authz._is_moving(''site'', sites.id::text, sites.region_id::text)
-        AND sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-        AND (
-            (SELECT authz._arm(''site'', ''region'', ''site:create'', ''{}'', ''{}'', 0, 8)) && ARRAY['''', sites.region_id::text COLLATE "C"]
-            OR EXISTS (
-                SELECT FROM authz._reach(''site'', ''region'', ''site:create'') AS authz_region
-                WHERE authz_region.conditions IS NULL
-                AND authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
-                AND authz_region.patterns IS NULL
-                AND authz_region.ceilings IS NULL
-            )
-        )
+        AND sites.org_id = (SELECT authz._tenant_bigint())
+        AND authz_generated."site:is_among:5f6718be"(
+            ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), NULL::text, sites.region_id::text)
     )
-);', '63678a5fab2d5953d974ff6ab712099f07e01d284f078b272a4c0c58f04a220a'),
+);', '1165d01a10f996f9565450b94f557bb8f66fdf9d55f7f350d80ee9f64e2a5bd1'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     sites.tableoid = ''public.sites''::regclass
-    AND sites.org_id = (SELECT authz._exact_bigint(authz._tenant()))
-    AND (
-        (SELECT authz._arm(''site'', ''region'', ''site:manage'', ''{}'', ''{}'', 0, 8)) && ARRAY['''', sites.region_id::text COLLATE "C"]
-        OR EXISTS (
-            SELECT FROM authz._reach(''site'', ''region'', ''site:manage'') AS authz_region
-            WHERE authz_region.conditions IS NULL
-            AND CASE
-                WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? sites.id::text THEN authz_region.entries ->> sites.id::text = ''true''
-                ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? sites.region_id::text) IS TRUE)
-            END
-            AND authz_region.patterns IS NULL
-            AND authz_region.ceilings IS NULL
-        )
-    )
-);', 'e3849d7d9c2a5529952100113b327005da784ffdeb0d3c2f6132ca59f46508fc'),
+    AND sites.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
+        authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+);', '0eb1d5bba08ef9dad10a85d01a82de17e8b80d15ec3ff76795072be1d2b6bcc7'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '7b727ac1b9daa504fbe5d4f6326807425b96fc114e6ee8fd04e0e3ebd5dded4e'),
+);', 'c0858525f39ccf668449f7d1a457b2274c64adaaa049ea26553951576c4262a6'),
 	('function', 'authz_generated."watcher:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."watcher:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -11277,16 +10824,17 @@ EXECUTE FUNCTION authz._on_truncate();', '97047597aa310d8739451456037842c59f3bf1
 	('policy', 'postern_select', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_select ON public.miner_watchers;
 CREATE POLICY postern_select ON public.miner_watchers AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
-    CASE WHEN authz._shape(''watcher'', 16) & 16 = 0
-        THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-        ELSE miner_watchers.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
+    CASE
+        WHEN ''listed parents'' = ANY (authz._form(''watcher'')) THEN miner_watchers.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
+        WHEN ''joined parents'' = ANY (authz._form(''watcher'')) THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id)
+        ELSE EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
     END
-);', 'af0b469a19470d68d362bf0481d24554a4f2a4afcfe7334e89f79d4f013a560f'),
+);', 'b073447ec29a934768bf2f6f5a1fec7238d6debcfee8990ec105a6ffc747a282'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-);', '29d8c5b1edf184caa96e2e0c6e4d27bfde8f3cae8b15431a5bb96a46f18c2bd0'),
+);', '4ff763aa8e9f967093f5bc68f117aac9df2fb4ae4afbf21a7d0fd5d6a5d5eb0c'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -11295,30 +10843,30 @@ USING (
 )
 WITH CHECK (
     false
-);', '50086888faca4900c697b55782cb02a06837884e8ce8a75fb8910f45d386c8e1'),
+);', 'e8071a41de2dd9fcee6e83740fe49d76312d74e785cf463d04c1cfccf30d8f84'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-);', '4a89bc7efd2b1b41fb8c1d50e1adc36ff8e735daf3a534f6e4d6495df2e6ceb8'),
+);', '1adeaff8ff9863ac20c357e9c9f64ab0f26893641b69cae50b0136f71e984987'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '7b727ac1b9daa504fbe5d4f6326807425b96fc114e6ee8fd04e0e3ebd5dded4e');
+);', 'c0858525f39ccf668449f7d1a457b2274c64adaaa049ea26553951576c4262a6');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-20 06:11:24.195334'),
-	(2, 1, true, '2026-12-20 06:11:24.195334'),
-	(3, 2, true, '2026-12-20 06:11:24.195334'),
-	(4, 3, true, '2026-12-20 06:11:24.195334'),
-	(5, 4, true, '2026-12-20 06:11:24.195334'),
-	(6, 5, true, '2026-12-20 06:11:24.195334'),
-	(7, 6, true, '2026-12-20 06:11:24.195334'),
-	(8, 11, true, '2026-12-20 06:11:24.195334'),
-	(9, 12, true, '2026-12-20 06:11:24.195334');
+	(1, 0, true, '2026-12-20 06:50:05.448857'),
+	(2, 1, true, '2026-12-20 06:50:05.448857'),
+	(3, 2, true, '2026-12-20 06:50:05.448857'),
+	(4, 3, true, '2026-12-20 06:50:05.448857'),
+	(5, 4, true, '2026-12-20 06:50:05.448857'),
+	(6, 5, true, '2026-12-20 06:50:05.448857'),
+	(7, 6, true, '2026-12-20 06:50:05.448857'),
+	(8, 11, true, '2026-12-20 06:50:05.448857'),
+	(9, 12, true, '2026-12-20 06:50:05.448857');
 
 
 INSERT INTO authz.installation VALUES
@@ -11332,7 +10880,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '89e4e139-2a62-40c9-b930-baa5e9704957');
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '7d579be8-ca3f-4545-8293-d328b7879a16');
 
 
 INSERT INTO authz.permissions VALUES
@@ -11386,7 +10934,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 06:11:27.147052+00', '2026-12-20 06:11:27.147052+00');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00', '2026-12-20 06:50:07.366176+00');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -11522,15 +11070,15 @@ INSERT INTO authz.services VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '20799', '2026-12-20 06:11:27.147052+00'),
-	('2', '20799', '2026-12-20 06:11:27.147052+00'),
-	('', '20799', '2026-12-20 06:11:27.147052+00');
+	('1', '34312', '2026-12-20 06:50:07.366176+00'),
+	('2', '34312', '2026-12-20 06:50:07.366176+00'),
+	('', '34312', '2026-12-20 06:50:07.366176+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-20 06:11:24.195334+00', '20780', false),
-	('1', '2026-12-20 06:11:27.058489+00', '20798', false),
-	('2', '2026-12-20 06:11:27.058489+00', '20798', false);
+	('', '2026-12-20 06:50:05.448857+00', '34275', false),
+	('1', '2026-12-20 06:50:07.260099+00', '34308', false),
+	('2', '2026-12-20 06:50:07.260099+00', '34308', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -11538,9 +11086,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-20 06:11:25.043411'),
-	(2, 1, true, '2026-12-20 06:11:25.053321'),
-	(3, 2, true, '2026-12-20 06:11:25.07151');
+	(1, 0, true, '2026-12-20 06:50:06.142039'),
+	(2, 1, true, '2026-12-20 06:50:06.147064'),
+	(3, 2, true, '2026-12-20 06:50:06.158967');
 
 
 INSERT INTO public.miner_notes OVERRIDING SYSTEM VALUE VALUES
@@ -12138,13 +11686,10 @@ CREATE POLICY postern_base ON public.sites TO stored_app_role USING (true);
 CREATE POLICY postern_base ON public.users TO stored_app_role USING (true);
 
 
-CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.customers'::regclass)::oid) AND (org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('customer'::text, NULL::text, 'customer:manage'::text, '{}'::text[], '{}'::text[], 0, 8) AS _arm) && ARRAY[''::text, (NULL::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('customer'::text, NULL::text, 'customer:manage'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE ((authz_region.conditions IS NULL) AND
-        CASE
-            WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (customers.id)::text)) THEN ((authz_region.entries ->> (customers.id)::text) = 'true'::text)
-            ELSE authz_region.root
-        END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL)))))));
+CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.customers'::regclass)::oid) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('customer:manage'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."customer:is_in:b677f69e"(authz_region.*, (customers.id)::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in))));
 
 
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.miner_notes'::regclass)::oid) AND false));
@@ -12156,42 +11701,34 @@ CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE 
  OFFSET 0))));
 
 
-CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.miners'::regclass)::oid) AND (org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('miner'::text, 'site'::text, 'miner:delete'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], 0, 8) AS _arm) && ARRAY[''::text, ((site_id)::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('miner'::text, 'site'::text, 'miner:delete'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{owner,alarmed,watcher,customer,region_manager}'::text[]) AND (('owner'::text <> ALL (authz_region.conditions)) OR (miners.owner_id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))) AND (('alarmed'::text <> ALL (authz_region.conditions)) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm)) AND (('watcher'::text <> ALL (authz_region.conditions)) OR (miners.id IN ( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal()) AS "miner:when:watcher:e77e5234"))) AND (('customer'::text <> ALL (authz_region.conditions)) OR (miners.customer_id IN ( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal()) AS "miner:when:customer:2decb450"))) AND (('region_manager'::text <> ALL (authz_region.conditions)) OR (miners.site_id IN ( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal()) AS "miner:when:region_manager:e65d0fa3"))))) AND
-        CASE
-            WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (miners.id)::text)) THEN ((authz_region.entries ->> (miners.id)::text) = 'true'::text)
-            ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (miners.site_id)::text) IS TRUE)))
-        END AND ((authz_region.patterns IS NULL) OR (((NOT (authz_region.patterns ? 'tag'::text)) OR ((miners.tag COLLATE "default") ~* (authz_region.patterns ->> 'tag'::text))) AND ((NOT (authz_region.patterns ? 'class'::text)) OR (((miners.security_class)::text COLLATE "default") ~* (authz_region.patterns ->> 'class'::text))))) AND ((authz_region.ceilings IS NULL) OR ((NOT (authz_region.ceilings ? 'class'::text)) OR (((miners.security_class)::text)::numeric <= ((authz_region.ceilings ->> 'class'::text))::numeric)))))))));
+CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.miners'::regclass)::oid) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('miner:delete'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
+  WHERE is_in.is_in))));
 
 
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.orgs'::regclass)::oid) AND false));
 
 
-CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.regions'::regclass)::oid) AND (org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('region'::text, NULL::text, 'region:manage'::text, '{}'::text[], '{}'::text[], 0, 8) AS _arm) && ARRAY[''::text, (NULL::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('region'::text, NULL::text, 'region:manage'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE ((authz_region.conditions IS NULL) AND
-        CASE
-            WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (regions.id)::text)) THEN ((authz_region.entries ->> (regions.id)::text) = 'true'::text)
-            ELSE authz_region.root
-        END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL)))))));
+CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.regions'::regclass)::oid) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('region:manage'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."region:is_in:6bcdb6df"(authz_region.*, (regions.id)::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in))));
 
 
-CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.sites'::regclass)::oid) AND (org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('site'::text, 'region'::text, 'site:manage'::text, '{}'::text[], '{}'::text[], 0, 8) AS _arm) && ARRAY[''::text, ((region_id)::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('site'::text, 'region'::text, 'site:manage'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE ((authz_region.conditions IS NULL) AND
-        CASE
-            WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (sites.id)::text)) THEN ((authz_region.entries ->> (sites.id)::text) = 'true'::text)
-            ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (sites.region_id)::text) IS TRUE)))
-        END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL)))))));
+CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.sites'::regclass)::oid) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('site:manage'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."site:is_in:3d7c3a05"(authz_region.*, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
+  WHERE is_in.is_in))));
 
 
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.users'::regclass)::oid) AND false));
 
 
-CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('customer'::text, NULL::text, 'customer:create'::text, '{}'::text[], '{}'::text[], 0, 8) AS _arm) && ARRAY[''::text, (NULL::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('customer'::text, NULL::text, 'customer:create'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE ((authz_region.conditions IS NULL) AND authz_region.root AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL)))))));
+CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('customer:create'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."customer:is_in:b677f69e"(authz_region.*, NULL::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in))));
 
 
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK ((EXISTS ( SELECT
@@ -12206,9 +11743,10 @@ CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT 
  OFFSET 0)));
 
 
-CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('miner'::text, 'site'::text, 'miner:create'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], 0, 8) AS _arm) && ARRAY[''::text, ((site_id)::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('miner'::text, 'site'::text, 'miner:create'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{owner,alarmed,watcher,customer,region_manager}'::text[]) AND (('owner'::text <> ALL (authz_region.conditions)) OR (miners.owner_id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))) AND (('alarmed'::text <> ALL (authz_region.conditions)) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm)) AND (('watcher'::text <> ALL (authz_region.conditions)) OR (miners.id IN ( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal()) AS "miner:when:watcher:e77e5234"))) AND (('customer'::text <> ALL (authz_region.conditions)) OR (miners.customer_id IN ( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal()) AS "miner:when:customer:2decb450"))) AND (('region_manager'::text <> ALL (authz_region.conditions)) OR (miners.site_id IN ( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal()) AS "miner:when:region_manager:e65d0fa3"))))) AND (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (miners.site_id)::text) IS TRUE))) AND ((authz_region.patterns IS NULL) OR (((NOT (authz_region.patterns ? 'tag'::text)) OR ((miners.tag COLLATE "default") ~* (authz_region.patterns ->> 'tag'::text))) AND ((NOT (authz_region.patterns ? 'class'::text)) OR (((miners.security_class)::text COLLATE "default") ~* (authz_region.patterns ->> 'class'::text))))) AND ((authz_region.ceilings IS NULL) OR ((NOT (authz_region.ceilings ? 'class'::text)) OR (((miners.security_class)::text)::numeric <= ((authz_region.ceilings ->> 'class'::text))::numeric))))))) AND ((site_id IS NULL) OR (EXISTS ( SELECT
+CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('miner:create'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, NULL::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
+  WHERE is_in.is_in)) AND ((site_id IS NULL) OR (EXISTS ( SELECT
    FROM authz_generated.scopes authz_parent
   WHERE ((authz_parent.resource = 'site'::text) AND (authz_parent.key = ((miners.site_id)::text COLLATE "C")))
  OFFSET 0)))));
@@ -12217,336 +11755,149 @@ CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO store
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (authz._is_awaited((id)::text));
 
 
-CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('region'::text, NULL::text, 'region:create'::text, '{}'::text[], '{}'::text[], 0, 8) AS _arm) && ARRAY[''::text, (NULL::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('region'::text, NULL::text, 'region:create'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE ((authz_region.conditions IS NULL) AND authz_region.root AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL)))))));
+CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('region:create'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."region:is_in:6bcdb6df"(authz_region.*, NULL::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in))));
 
 
-CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('site'::text, 'region'::text, 'site:create'::text, '{}'::text[], '{}'::text[], 0, 8) AS _arm) && ARRAY[''::text, ((region_id)::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('site'::text, 'region'::text, 'site:create'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE ((authz_region.conditions IS NULL) AND (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (sites.region_id)::text) IS TRUE))) AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))))) AND ((region_id IS NULL) OR (EXISTS ( SELECT
+CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('site:create'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."site:is_in:3d7c3a05"(authz_region.*, NULL::text, (sites.region_id)::text) is_in(is_in)
+  WHERE is_in.is_in)) AND ((region_id IS NULL) OR (EXISTS ( SELECT
    FROM authz_generated.scopes authz_parent
   WHERE ((authz_parent.resource = 'region'::text) AND (authz_parent.key = ((sites.region_id)::text COLLATE "C")))
  OFFSET 0)))));
 
 
-CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('profile'::text, NULL::text, 'profile:invite'::text, '{}'::text[], '{self}'::text[], 0, 8) AS _arm) && ARRAY[''::text, (NULL::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('profile'::text, NULL::text, 'profile:invite'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{self}'::text[]) AND (('self'::text <> ALL (authz_region.conditions)) OR (users.id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))))) AND authz_region.root AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL)))))));
+CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('profile:invite'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."profile:is_in:604446de"(authz_region.*, NULL::text, NULL::text, users.id) is_in(is_in)
+  WHERE is_in.is_in))));
 
 
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((authz._noted('written'::text) = ''::text) OR authz_generated."miner:fields:insert:276551d3"(miners.*)));
 
 
-CREATE POLICY postern_select ON public.customers AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((
+CREATE POLICY postern_select ON public.customers AS RESTRICTIVE FOR SELECT TO stored_app_role USING (((org_id =
 CASE
-    WHEN (((authz._shape('customer'::text, 21) & 128) = 0) OR (authz._exact_bigint(authz._planned_tenant()) IS NULL)) THEN (org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint))
-    ELSE ((org_id = authz._exact_bigint(authz._planned_tenant())) AND (org_id = ( SELECT (authz._tenant_as_planned(authz._planned_tenant()))::bigint AS _tenant_as_planned)))
-END AND
-CASE
-    WHEN ((authz._shape('customer'::text, 21) & (~ 128)) = 0) THEN ((( SELECT authz._arm('customer'::text, NULL::text, 'customer:read'::text, '{}'::text[], '{}'::text[], 0, 2) AS _arm) IS NOT NULL) OR (EXISTS ( SELECT
-       FROM authz._reach('customer'::text, NULL::text, 'customer:read'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-      WHERE ((authz_region.conditions IS NULL) AND
-            CASE
-                WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (customers.id)::text)) THEN ((authz_region.entries ->> (customers.id)::text) = 'true'::text)
-                ELSE authz_region.root
-            END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL)))))
-    WHEN ((authz._shape('customer'::text, 21) & 1) = 1) THEN ((((authz._shape('customer'::text, 21) & 6) <> 0) OR (( SELECT authz._arm('customer'::text, NULL::text, 'customer:read'::text, '{}'::text[], '{}'::text[], authz._shape('customer'::text, 21), 1) AS _arm) IS NOT NULL)) AND
-    CASE
-        WHEN ((authz._shape('customer'::text, 21) & 4) = 0) THEN true
-        ELSE ((id <> ALL (( SELECT (authz._arm('customer'::text, NULL::text, 'customer:read'::text, '{}'::text[], '{}'::text[], authz._shape('customer'::text, 21), 4))::bigint[] AS _arm)::bigint[])) IS NOT FALSE)
-    END)
-    ELSE ((
-    CASE
-        WHEN ((authz._shape('customer'::text, 21) & 16) = 0) THEN false
-        ELSE (id = ANY (( SELECT (authz._arm('customer'::text, NULL::text, 'customer:read'::text, '{}'::text[], '{}'::text[], authz._shape('customer'::text, 21), 16))::bigint[] AS _arm)::bigint[]))
-    END OR
-    CASE
-        WHEN ((authz._shape('customer'::text, 21) & 32) = 0) THEN false
-        ELSE ((org_id >= ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint
-          WHERE (authz._arm('customer'::text, NULL::text, 'customer:read'::text, '{}'::text[], '{}'::text[], authz._shape('customer'::text, 21), 32) IS NOT NULL))) AND (org_id <= ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)))
-    END) AND
-    CASE
-        WHEN ((authz._shape('customer'::text, 21) & 256) = 0) THEN true
-        ELSE (( SELECT NULL::integer AS int4) IS NULL)
-    END AND
-    CASE
-        WHEN ((authz._shape('customer'::text, 21) & 32) = 0) THEN true
-        ELSE (EXISTS ( SELECT
-           FROM authz._reach('customer'::text, NULL::text, 'customer:read'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-          WHERE ((authz_region.conditions IS NULL) AND
-                CASE
-                    WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (customers.id)::text)) THEN ((authz_region.entries ->> (customers.id)::text) = 'true'::text)
-                    ELSE authz_region.root
-                END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))))
-    END)
-END));
+    WHEN (('this tenant'::text = ANY (authz._form('customer'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+    ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
+END) AND ((('all rows'::text = ANY (authz._form('customer'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('customer'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('customer'::text))) AND (('tested rows'::text = ANY (authz._form('customer'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND ((org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
+  WHERE (authz._arm('other rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint))) AND (('tested rows'::text = ANY (authz._form('customer'::text))) OR authz_generated."customer:is_among:4a62a0ce"(ARRAY( SELECT authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) AS _reach), (id)::text, NULL::text))) OR (('any caller'::text = ANY (authz._form('customer'::text))) AND (EXISTS ( SELECT
+   FROM authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."customer:is_in:b677f69e"(authz_region.*, (customers.id)::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('customer'::text)))) OR (EXISTS ( SELECT
+   FROM authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."customer:is_in:b677f69e"(authz_region.*, (customers.id)::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('customer'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
 
 
 CREATE POLICY postern_select ON public.miner_notes AS RESTRICTIVE FOR SELECT TO stored_app_role USING (
 CASE
-    WHEN ((authz._shape('note'::text, 16) & 16) = 0) THEN (EXISTS ( SELECT
+    WHEN ('listed parents'::text = ANY (authz._form('note'::text))) THEN (miner_id = ANY (ARRAY( SELECT authz_followed.key
+       FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed)))
+    WHEN ('joined parents'::text = ANY (authz._form('note'::text))) THEN (EXISTS ( SELECT
+       FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed
+      WHERE (authz_followed.key = miner_notes.miner_id)))
+    ELSE (EXISTS ( SELECT
        FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed
       WHERE (authz_followed.key = miner_notes.miner_id)
      OFFSET 0))
-    ELSE (miner_id = ANY (ARRAY( SELECT authz_followed.key
-       FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed)))
 END);
 
 
 CREATE POLICY postern_select ON public.miner_watchers AS RESTRICTIVE FOR SELECT TO stored_app_role USING (
 CASE
-    WHEN ((authz._shape('watcher'::text, 16) & 16) = 0) THEN (EXISTS ( SELECT
+    WHEN ('listed parents'::text = ANY (authz._form('watcher'::text))) THEN (miner_id = ANY (ARRAY( SELECT authz_followed.key
+       FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed)))
+    WHEN ('joined parents'::text = ANY (authz._form('watcher'::text))) THEN (EXISTS ( SELECT
+       FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed
+      WHERE (authz_followed.key = miner_watchers.miner_id)))
+    ELSE (EXISTS ( SELECT
        FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed
       WHERE (authz_followed.key = miner_watchers.miner_id)
      OFFSET 0))
-    ELSE (miner_id = ANY (ARRAY( SELECT authz_followed.key
-       FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed)))
 END);
 
 
-CREATE POLICY postern_select ON public.miners AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((
+CREATE POLICY postern_select ON public.miners AS RESTRICTIVE FOR SELECT TO stored_app_role USING (((org_id =
 CASE
-    WHEN (((authz._shape('miner'::text, 7711) & 128) = 0) OR (authz._exact_bigint(authz._planned_tenant()) IS NULL)) THEN (org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint))
-    ELSE ((org_id = authz._exact_bigint(authz._planned_tenant())) AND (org_id = ( SELECT (authz._tenant_as_planned(authz._planned_tenant()))::bigint AS _tenant_as_planned)))
-END AND
+    WHEN (('this tenant'::text = ANY (authz._form('miner'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+    ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
+END) AND ((('all rows'::text = ANY (authz._form('miner'::text))) AND ((site_id <> ALL (( SELECT (authz._arm('all rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[])) OR ((site_id IS NULL) AND ( SELECT (authz._arm('all rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))))) OR (('by parent'::text = ANY (authz._form('miner'::text))) AND
 CASE
-    WHEN ((authz._shape('miner'::text, 7711) & (~ 128)) = 0) THEN ((site_id <> ALL (( SELECT (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], 0, 2))::bigint[] AS _arm)::bigint[])) OR (EXISTS ( SELECT
-       FROM authz._reach('miner'::text, 'site'::text, 'miner:read'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-      WHERE (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{owner,alarmed,watcher,customer,region_manager}'::text[]) AND (('owner'::text <> ALL (authz_region.conditions)) OR (miners.owner_id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))) AND (('alarmed'::text <> ALL (authz_region.conditions)) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm)) AND (('watcher'::text <> ALL (authz_region.conditions)) OR (miners.id IN ( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal()) AS "miner:when:watcher:e77e5234"))) AND (('customer'::text <> ALL (authz_region.conditions)) OR (miners.customer_id IN ( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal()) AS "miner:when:customer:2decb450"))) AND (('region_manager'::text <> ALL (authz_region.conditions)) OR (miners.site_id IN ( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal()) AS "miner:when:region_manager:e65d0fa3"))))) AND
-            CASE
-                WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (miners.id)::text)) THEN ((authz_region.entries ->> (miners.id)::text) = 'true'::text)
-                ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (miners.site_id)::text) IS TRUE)))
-            END AND ((authz_region.patterns IS NULL) OR (((NOT (authz_region.patterns ? 'tag'::text)) OR ((miners.tag COLLATE "default") ~* (authz_region.patterns ->> 'tag'::text))) AND ((NOT (authz_region.patterns ? 'class'::text)) OR (((miners.security_class)::text COLLATE "default") ~* (authz_region.patterns ->> 'class'::text))))) AND ((authz_region.ceilings IS NULL) OR ((NOT (authz_region.ceilings ? 'class'::text)) OR (((miners.security_class)::text)::numeric <= ((authz_region.ceilings ->> 'class'::text))::numeric)))))))
-    WHEN ((authz._shape('miner'::text, 7711) & 1) = 1) THEN ((((authz._shape('miner'::text, 7711) & 6) <> 0) OR (( SELECT authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 1) AS _arm) IS NOT NULL)) AND
-    CASE
-        WHEN ((authz._shape('miner'::text, 7711) & 2) = 0) THEN true
-        ELSE ((site_id <> ALL (( SELECT (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 2))::bigint[] AS _arm)::bigint[])) IS NOT FALSE)
-    END AND
-    CASE
-        WHEN ((authz._shape('miner'::text, 7711) & 4) = 0) THEN true
-        ELSE ((id <> ALL (( SELECT (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 4))::bigint[] AS _arm)::bigint[])) IS NOT FALSE)
-    END)
-    ELSE ((
-    CASE
-        WHEN ((authz._shape('miner'::text, 7711) & 8) = 0) THEN false
-        ELSE
-        CASE
-            WHEN ((authz._shape('miner'::text, 7711) & 64) = 0) THEN (site_id = ANY (( SELECT (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 8))::bigint[] AS _arm)::bigint[]))
-            ELSE (site_id IN ( SELECT unnest((authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 8))::bigint[]) AS unnest))
-        END
-    END OR
-    CASE
-        WHEN ((authz._shape('miner'::text, 7711) & 16) = 0) THEN false
-        ELSE (id = ANY (( SELECT (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 16))::bigint[] AS _arm)::bigint[]))
-    END OR
-    CASE
-        WHEN ((authz._shape('miner'::text, 7711) & 512) = 0) THEN false
-        ELSE (customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 512))[1]) AS "miner:when:customer:2decb450")))
-    END OR
-    CASE
-        WHEN ((authz._shape('miner'::text, 7711) & 1024) = 0) THEN false
-        ELSE (owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 1024))[1]) AS _user_key))
-    END OR
-    CASE
-        WHEN ((authz._shape('miner'::text, 7711) & 2048) = 0) THEN false
-        ELSE (site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 2048))[1]) AS "miner:when:region_manager:e65d0fa3")))
-    END OR
-    CASE
-        WHEN ((authz._shape('miner'::text, 7711) & 4096) = 0) THEN false
-        ELSE (id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 4096))[1]) AS "miner:when:watcher:e77e5234")))
-    END OR
-    CASE
-        WHEN ((authz._shape('miner'::text, 7711) & 32) = 0) THEN false
-        ELSE ((org_id >= ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint
-          WHERE (authz._arm('miner'::text, 'site'::text, 'miner:read'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], authz._shape('miner'::text, 7711), 32) IS NOT NULL))) AND (org_id <= ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)))
-    END) AND
-    CASE
-        WHEN ((authz._shape('miner'::text, 7711) & 256) = 0) THEN true
-        ELSE (( SELECT NULL::integer AS int4) IS NULL)
-    END AND
-    CASE
-        WHEN ((authz._shape('miner'::text, 7711) & 32) = 0) THEN true
-        ELSE (EXISTS ( SELECT
-           FROM authz._reach('miner'::text, 'site'::text, 'miner:read'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-          WHERE (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{owner,alarmed,watcher,customer,region_manager}'::text[]) AND (('owner'::text <> ALL (authz_region.conditions)) OR (miners.owner_id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))) AND (('alarmed'::text <> ALL (authz_region.conditions)) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm)) AND (('watcher'::text <> ALL (authz_region.conditions)) OR (miners.id IN ( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal()) AS "miner:when:watcher:e77e5234"))) AND (('customer'::text <> ALL (authz_region.conditions)) OR (miners.customer_id IN ( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal()) AS "miner:when:customer:2decb450"))) AND (('region_manager'::text <> ALL (authz_region.conditions)) OR (miners.site_id IN ( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal()) AS "miner:when:region_manager:e65d0fa3"))))) AND
-                CASE
-                    WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (miners.id)::text)) THEN ((authz_region.entries ->> (miners.id)::text) = 'true'::text)
-                    ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (miners.site_id)::text) IS TRUE)))
-                END AND ((authz_region.patterns IS NULL) OR (((NOT (authz_region.patterns ? 'tag'::text)) OR ((miners.tag COLLATE "default") ~* (authz_region.patterns ->> 'tag'::text))) AND ((NOT (authz_region.patterns ? 'class'::text)) OR (((miners.security_class)::text COLLATE "default") ~* (authz_region.patterns ->> 'class'::text))))) AND ((authz_region.ceilings IS NULL) OR ((NOT (authz_region.ceilings ? 'class'::text)) OR (((miners.security_class)::text)::numeric <= ((authz_region.ceilings ->> 'class'::text))::numeric))))))
-    END)
-END));
+    WHEN ('many parents'::text = ANY (authz._form('miner'::text))) THEN (site_id IN ( SELECT unnest((authz._arm('by parent'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[]) AS unnest))
+    ELSE (site_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))
+END) OR (('by key'::text = ANY (authz._form('miner'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text))) AND (customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text))) AND (owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text))) AND (site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text))) AND (id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND ((org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
+  WHERE (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR authz_generated."miner:is_among:b81a7ea5"(ARRAY( SELECT authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (id)::text, (site_id)::text, customer_id, has_alarm, id, owner_id, security_class, site_id, tag))) OR (('any caller'::text = ANY (authz._form('miner'::text))) AND (EXISTS ( SELECT
+   FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
+  WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('miner'::text)))) OR (EXISTS ( SELECT
+   FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
+  WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('miner'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
 
 
-CREATE POLICY postern_select ON public.orgs AS RESTRICTIVE FOR SELECT TO stored_app_role USING (((id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm(''::text, NULL::text, 'org:read'::text, '{}'::text[], '{}'::text[], 0, 2) AS _arm) IS NOT NULL) OR (EXISTS ( SELECT
-   FROM authz._reach(''::text, NULL::text, 'org:read'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE ((authz_region.conditions IS NULL) AND authz_region.root AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL)))))));
+CREATE POLICY postern_select ON public.orgs AS RESTRICTIVE FOR SELECT TO stored_app_role USING (((id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('org:read'::text, ''::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated.":is_in:da75acd6"(authz_region.*, (orgs.id)::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in))));
 
 
-CREATE POLICY postern_select ON public.regions AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((
+CREATE POLICY postern_select ON public.regions AS RESTRICTIVE FOR SELECT TO stored_app_role USING (((org_id =
 CASE
-    WHEN (((authz._shape('region'::text, 21) & 128) = 0) OR (authz._exact_bigint(authz._planned_tenant()) IS NULL)) THEN (org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint))
-    ELSE ((org_id = authz._exact_bigint(authz._planned_tenant())) AND (org_id = ( SELECT (authz._tenant_as_planned(authz._planned_tenant()))::bigint AS _tenant_as_planned)))
-END AND
+    WHEN (('this tenant'::text = ANY (authz._form('region'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+    ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
+END) AND ((('all rows'::text = ANY (authz._form('region'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('region'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('region'::text))) AND (('tested rows'::text = ANY (authz._form('region'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND ((org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
+  WHERE (authz._arm('other rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint))) AND (('tested rows'::text = ANY (authz._form('region'::text))) OR authz_generated."region:is_among:57d729f1"(ARRAY( SELECT authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) AS _reach), (id)::text, NULL::text))) OR (('any caller'::text = ANY (authz._form('region'::text))) AND (EXISTS ( SELECT
+   FROM authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."region:is_in:6bcdb6df"(authz_region.*, (regions.id)::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('region'::text)))) OR (EXISTS ( SELECT
+   FROM authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."region:is_in:6bcdb6df"(authz_region.*, (regions.id)::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('region'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
+
+
+CREATE POLICY postern_select ON public.sites AS RESTRICTIVE FOR SELECT TO stored_app_role USING (((org_id =
 CASE
-    WHEN ((authz._shape('region'::text, 21) & (~ 128)) = 0) THEN ((( SELECT authz._arm('region'::text, NULL::text, 'region:read'::text, '{}'::text[], '{}'::text[], 0, 2) AS _arm) IS NOT NULL) OR (EXISTS ( SELECT
-       FROM authz._reach('region'::text, NULL::text, 'region:read'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-      WHERE ((authz_region.conditions IS NULL) AND
-            CASE
-                WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (regions.id)::text)) THEN ((authz_region.entries ->> (regions.id)::text) = 'true'::text)
-                ELSE authz_region.root
-            END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL)))))
-    WHEN ((authz._shape('region'::text, 21) & 1) = 1) THEN ((((authz._shape('region'::text, 21) & 6) <> 0) OR (( SELECT authz._arm('region'::text, NULL::text, 'region:read'::text, '{}'::text[], '{}'::text[], authz._shape('region'::text, 21), 1) AS _arm) IS NOT NULL)) AND
-    CASE
-        WHEN ((authz._shape('region'::text, 21) & 4) = 0) THEN true
-        ELSE ((id <> ALL (( SELECT (authz._arm('region'::text, NULL::text, 'region:read'::text, '{}'::text[], '{}'::text[], authz._shape('region'::text, 21), 4))::bigint[] AS _arm)::bigint[])) IS NOT FALSE)
-    END)
-    ELSE ((
-    CASE
-        WHEN ((authz._shape('region'::text, 21) & 16) = 0) THEN false
-        ELSE (id = ANY (( SELECT (authz._arm('region'::text, NULL::text, 'region:read'::text, '{}'::text[], '{}'::text[], authz._shape('region'::text, 21), 16))::bigint[] AS _arm)::bigint[]))
-    END OR
-    CASE
-        WHEN ((authz._shape('region'::text, 21) & 32) = 0) THEN false
-        ELSE ((org_id >= ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint
-          WHERE (authz._arm('region'::text, NULL::text, 'region:read'::text, '{}'::text[], '{}'::text[], authz._shape('region'::text, 21), 32) IS NOT NULL))) AND (org_id <= ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)))
-    END) AND
-    CASE
-        WHEN ((authz._shape('region'::text, 21) & 256) = 0) THEN true
-        ELSE (( SELECT NULL::integer AS int4) IS NULL)
-    END AND
-    CASE
-        WHEN ((authz._shape('region'::text, 21) & 32) = 0) THEN true
-        ELSE (EXISTS ( SELECT
-           FROM authz._reach('region'::text, NULL::text, 'region:read'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-          WHERE ((authz_region.conditions IS NULL) AND
-                CASE
-                    WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (regions.id)::text)) THEN ((authz_region.entries ->> (regions.id)::text) = 'true'::text)
-                    ELSE authz_region.root
-                END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))))
-    END)
-END));
-
-
-CREATE POLICY postern_select ON public.sites AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((
+    WHEN (('this tenant'::text = ANY (authz._form('site'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+    ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
+END) AND ((('all rows'::text = ANY (authz._form('site'::text))) AND ((region_id <> ALL (( SELECT (authz._arm('all rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[] AS _arm)::bigint[])) OR ((region_id IS NULL) AND ( SELECT (authz._arm('all rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) IS NOT NULL))))) OR (('by parent'::text = ANY (authz._form('site'::text))) AND
 CASE
-    WHEN (((authz._shape('site'::text, 31) & 128) = 0) OR (authz._exact_bigint(authz._planned_tenant()) IS NULL)) THEN (org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint))
-    ELSE ((org_id = authz._exact_bigint(authz._planned_tenant())) AND (org_id = ( SELECT (authz._tenant_as_planned(authz._planned_tenant()))::bigint AS _tenant_as_planned)))
-END AND
+    WHEN ('many parents'::text = ANY (authz._form('site'::text))) THEN (region_id IN ( SELECT unnest((authz._arm('by parent'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[]) AS unnest))
+    ELSE (region_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))
+END) OR (('by key'::text = ANY (authz._form('site'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('site'::text))) AND (('tested rows'::text = ANY (authz._form('site'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) IS NOT NULL))) AND ((org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
+  WHERE (authz._arm('other rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint))) AND (('tested rows'::text = ANY (authz._form('site'::text))) OR authz_generated."site:is_among:5f6718be"(ARRAY( SELECT authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) AS _reach), (id)::text, (region_id)::text))) OR (('any caller'::text = ANY (authz._form('site'::text))) AND (EXISTS ( SELECT
+   FROM authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."site:is_in:3d7c3a05"(authz_region.*, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
+  WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('site'::text)))) OR (EXISTS ( SELECT
+   FROM authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."site:is_in:3d7c3a05"(authz_region.*, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
+  WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('site'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
+
+
+CREATE POLICY postern_select ON public.users AS RESTRICTIVE FOR SELECT TO stored_app_role USING (((org_id =
 CASE
-    WHEN ((authz._shape('site'::text, 31) & (~ 128)) = 0) THEN ((region_id <> ALL (( SELECT (authz._arm('site'::text, 'region'::text, 'site:read'::text, '{}'::text[], '{}'::text[], 0, 2))::bigint[] AS _arm)::bigint[])) OR (EXISTS ( SELECT
-       FROM authz._reach('site'::text, 'region'::text, 'site:read'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-      WHERE ((authz_region.conditions IS NULL) AND
-            CASE
-                WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (sites.id)::text)) THEN ((authz_region.entries ->> (sites.id)::text) = 'true'::text)
-                ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (sites.region_id)::text) IS TRUE)))
-            END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL)))))
-    WHEN ((authz._shape('site'::text, 31) & 1) = 1) THEN ((((authz._shape('site'::text, 31) & 6) <> 0) OR (( SELECT authz._arm('site'::text, 'region'::text, 'site:read'::text, '{}'::text[], '{}'::text[], authz._shape('site'::text, 31), 1) AS _arm) IS NOT NULL)) AND
-    CASE
-        WHEN ((authz._shape('site'::text, 31) & 2) = 0) THEN true
-        ELSE ((region_id <> ALL (( SELECT (authz._arm('site'::text, 'region'::text, 'site:read'::text, '{}'::text[], '{}'::text[], authz._shape('site'::text, 31), 2))::bigint[] AS _arm)::bigint[])) IS NOT FALSE)
-    END AND
-    CASE
-        WHEN ((authz._shape('site'::text, 31) & 4) = 0) THEN true
-        ELSE ((id <> ALL (( SELECT (authz._arm('site'::text, 'region'::text, 'site:read'::text, '{}'::text[], '{}'::text[], authz._shape('site'::text, 31), 4))::bigint[] AS _arm)::bigint[])) IS NOT FALSE)
-    END)
-    ELSE ((
-    CASE
-        WHEN ((authz._shape('site'::text, 31) & 8) = 0) THEN false
-        ELSE
-        CASE
-            WHEN ((authz._shape('site'::text, 31) & 64) = 0) THEN (region_id = ANY (( SELECT (authz._arm('site'::text, 'region'::text, 'site:read'::text, '{}'::text[], '{}'::text[], authz._shape('site'::text, 31), 8))::bigint[] AS _arm)::bigint[]))
-            ELSE (region_id IN ( SELECT unnest((authz._arm('site'::text, 'region'::text, 'site:read'::text, '{}'::text[], '{}'::text[], authz._shape('site'::text, 31), 8))::bigint[]) AS unnest))
-        END
-    END OR
-    CASE
-        WHEN ((authz._shape('site'::text, 31) & 16) = 0) THEN false
-        ELSE (id = ANY (( SELECT (authz._arm('site'::text, 'region'::text, 'site:read'::text, '{}'::text[], '{}'::text[], authz._shape('site'::text, 31), 16))::bigint[] AS _arm)::bigint[]))
-    END OR
-    CASE
-        WHEN ((authz._shape('site'::text, 31) & 32) = 0) THEN false
-        ELSE ((org_id >= ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint
-          WHERE (authz._arm('site'::text, 'region'::text, 'site:read'::text, '{}'::text[], '{}'::text[], authz._shape('site'::text, 31), 32) IS NOT NULL))) AND (org_id <= ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)))
-    END) AND
-    CASE
-        WHEN ((authz._shape('site'::text, 31) & 256) = 0) THEN true
-        ELSE (( SELECT NULL::integer AS int4) IS NULL)
-    END AND
-    CASE
-        WHEN ((authz._shape('site'::text, 31) & 32) = 0) THEN true
-        ELSE (EXISTS ( SELECT
-           FROM authz._reach('site'::text, 'region'::text, 'site:read'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-          WHERE ((authz_region.conditions IS NULL) AND
-                CASE
-                    WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (sites.id)::text)) THEN ((authz_region.entries ->> (sites.id)::text) = 'true'::text)
-                    ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (sites.region_id)::text) IS TRUE)))
-                END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))))
-    END)
-END));
+    WHEN (('this tenant'::text = ANY (authz._form('profile'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+    ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
+END) AND ((('all rows'::text = ANY (authz._form('profile'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('profile'::text))) AND (id = ANY (( SELECT authz._arm('by key'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) AS _arm)::text[]))) OR (('self'::text = ANY (authz._form('profile'::text))) AND (id = ( SELECT authz._user_key('text'::text, (authz._arm('self'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]))[1]) AS _user_key))) OR (('other rows'::text = ANY (authz._form('profile'::text))) AND (('tested rows'::text = ANY (authz._form('profile'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND ((org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
+  WHERE (authz._arm('other rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint))) AND (('tested rows'::text = ANY (authz._form('profile'::text))) OR authz_generated."profile:is_among:065aa19f"(ARRAY( SELECT authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) AS _reach), id, NULL::text, id))) OR (('any caller'::text = ANY (authz._form('profile'::text))) AND (EXISTS ( SELECT
+   FROM authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."profile:is_in:604446de"(authz_region.*, users.id, NULL::text, users.id) is_in(is_in)
+  WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('profile'::text)))) OR (EXISTS ( SELECT
+   FROM authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."profile:is_in:604446de"(authz_region.*, users.id, NULL::text, users.id) is_in(is_in)
+  WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('profile'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
 
 
-CREATE POLICY postern_select ON public.users AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((
-CASE
-    WHEN (((authz._shape('profile'::text, 533) & 128) = 0) OR (authz._exact_bigint(authz._planned_tenant()) IS NULL)) THEN (org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint))
-    ELSE ((org_id = authz._exact_bigint(authz._planned_tenant())) AND (org_id = ( SELECT (authz._tenant_as_planned(authz._planned_tenant()))::bigint AS _tenant_as_planned)))
-END AND
-CASE
-    WHEN ((authz._shape('profile'::text, 533) & (~ 128)) = 0) THEN ((( SELECT authz._arm('profile'::text, NULL::text, 'profile:read'::text, '{}'::text[], '{self}'::text[], 0, 2) AS _arm) IS NOT NULL) OR (EXISTS ( SELECT
-       FROM authz._reach('profile'::text, NULL::text, 'profile:read'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-      WHERE (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{self}'::text[]) AND (('self'::text <> ALL (authz_region.conditions)) OR (users.id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))))) AND
-            CASE
-                WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? users.id)) THEN ((authz_region.entries ->> users.id) = 'true'::text)
-                ELSE authz_region.root
-            END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL)))))
-    WHEN ((authz._shape('profile'::text, 533) & 1) = 1) THEN ((((authz._shape('profile'::text, 533) & 6) <> 0) OR (( SELECT authz._arm('profile'::text, NULL::text, 'profile:read'::text, '{}'::text[], '{self}'::text[], authz._shape('profile'::text, 533), 1) AS _arm) IS NOT NULL)) AND
-    CASE
-        WHEN ((authz._shape('profile'::text, 533) & 4) = 0) THEN true
-        ELSE ((id <> ALL (( SELECT authz._arm('profile'::text, NULL::text, 'profile:read'::text, '{}'::text[], '{self}'::text[], authz._shape('profile'::text, 533), 4) AS _arm)::text[])) IS NOT FALSE)
-    END)
-    ELSE ((
-    CASE
-        WHEN ((authz._shape('profile'::text, 533) & 16) = 0) THEN false
-        ELSE (id = ANY (( SELECT authz._arm('profile'::text, NULL::text, 'profile:read'::text, '{}'::text[], '{self}'::text[], authz._shape('profile'::text, 533), 16) AS _arm)::text[]))
-    END OR
-    CASE
-        WHEN ((authz._shape('profile'::text, 533) & 512) = 0) THEN false
-        ELSE (id = ( SELECT authz._user_key('text'::text, (authz._arm('profile'::text, NULL::text, 'profile:read'::text, '{}'::text[], '{self}'::text[], authz._shape('profile'::text, 533), 512))[1]) AS _user_key))
-    END OR
-    CASE
-        WHEN ((authz._shape('profile'::text, 533) & 32) = 0) THEN false
-        ELSE ((org_id >= ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint
-          WHERE (authz._arm('profile'::text, NULL::text, 'profile:read'::text, '{}'::text[], '{self}'::text[], authz._shape('profile'::text, 533), 32) IS NOT NULL))) AND (org_id <= ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)))
-    END) AND
-    CASE
-        WHEN ((authz._shape('profile'::text, 533) & 256) = 0) THEN true
-        ELSE (( SELECT NULL::integer AS int4) IS NULL)
-    END AND
-    CASE
-        WHEN ((authz._shape('profile'::text, 533) & 32) = 0) THEN true
-        ELSE (EXISTS ( SELECT
-           FROM authz._reach('profile'::text, NULL::text, 'profile:read'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-          WHERE (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{self}'::text[]) AND (('self'::text <> ALL (authz_region.conditions)) OR (users.id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))))) AND
-                CASE
-                    WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? users.id)) THEN ((authz_region.entries ->> users.id) = 'true'::text)
-                    ELSE authz_region.root
-                END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))))
-    END)
-END));
-
-
-CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.customers'::regclass)::oid) AND (org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('customer'::text, NULL::text, 'customer:manage'::text, '{}'::text[], '{}'::text[], 0, 8) AS _arm) && ARRAY[''::text, (NULL::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('customer'::text, NULL::text, 'customer:manage'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE ((authz_region.conditions IS NULL) AND
-        CASE
-            WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (customers.id)::text)) THEN ((authz_region.entries ->> (customers.id)::text) = 'true'::text)
-            ELSE authz_region.root
-        END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))))))) WITH CHECK (((org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('customer'::text, NULL::text, 'customer:manage'::text, '{}'::text[], '{}'::text[], 0, 8) AS _arm) && ARRAY[''::text, (NULL::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('customer'::text, NULL::text, 'customer:manage'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE ((authz_region.conditions IS NULL) AND
-        CASE
-            WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (customers.id)::text)) THEN ((authz_region.entries ->> (customers.id)::text) = 'true'::text)
-            ELSE authz_region.root
-        END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL)))))));
+CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.customers'::regclass)::oid) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('customer:manage'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."customer:is_in:b677f69e"(authz_region.*, (customers.id)::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in)))) WITH CHECK (((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('customer:manage'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."customer:is_in:b677f69e"(authz_region.*, (customers.id)::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in))));
 
 
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.miner_notes'::regclass)::oid) AND false)) WITH CHECK (false);
@@ -12555,75 +11906,49 @@ CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO 
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.miner_watchers'::regclass)::oid) AND false)) WITH CHECK (false);
 
 
-CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.miners'::regclass)::oid) AND (org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('miner'::text, 'site'::text, 'miner:update'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], 0, 8) AS _arm) && ARRAY[''::text, ((site_id)::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('miner'::text, 'site'::text, 'miner:update'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{owner,alarmed,watcher,customer,region_manager}'::text[]) AND (('owner'::text <> ALL (authz_region.conditions)) OR (miners.owner_id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))) AND (('alarmed'::text <> ALL (authz_region.conditions)) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm)) AND (('watcher'::text <> ALL (authz_region.conditions)) OR (miners.id IN ( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal()) AS "miner:when:watcher:e77e5234"))) AND (('customer'::text <> ALL (authz_region.conditions)) OR (miners.customer_id IN ( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal()) AS "miner:when:customer:2decb450"))) AND (('region_manager'::text <> ALL (authz_region.conditions)) OR (miners.site_id IN ( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal()) AS "miner:when:region_manager:e65d0fa3"))))) AND
-        CASE
-            WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (miners.id)::text)) THEN ((authz_region.entries ->> (miners.id)::text) = 'true'::text)
-            ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (miners.site_id)::text) IS TRUE)))
-        END AND ((authz_region.patterns IS NULL) OR (((NOT (authz_region.patterns ? 'tag'::text)) OR ((miners.tag COLLATE "default") ~* (authz_region.patterns ->> 'tag'::text))) AND ((NOT (authz_region.patterns ? 'class'::text)) OR (((miners.security_class)::text COLLATE "default") ~* (authz_region.patterns ->> 'class'::text))))) AND ((authz_region.ceilings IS NULL) OR ((NOT (authz_region.ceilings ? 'class'::text)) OR (((miners.security_class)::text)::numeric <= ((authz_region.ceilings ->> 'class'::text))::numeric))))))))) WITH CHECK ((((org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('miner'::text, 'site'::text, 'miner:update'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], 0, 8) AS _arm) && ARRAY[''::text, ((site_id)::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('miner'::text, 'site'::text, 'miner:update'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{owner,alarmed,watcher,customer,region_manager}'::text[]) AND (('owner'::text <> ALL (authz_region.conditions)) OR (miners.owner_id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))) AND (('alarmed'::text <> ALL (authz_region.conditions)) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm)) AND (('watcher'::text <> ALL (authz_region.conditions)) OR (miners.id IN ( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal()) AS "miner:when:watcher:e77e5234"))) AND (('customer'::text <> ALL (authz_region.conditions)) OR (miners.customer_id IN ( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal()) AS "miner:when:customer:2decb450"))) AND (('region_manager'::text <> ALL (authz_region.conditions)) OR (miners.site_id IN ( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal()) AS "miner:when:region_manager:e65d0fa3"))))) AND
-        CASE
-            WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (miners.id)::text)) THEN ((authz_region.entries ->> (miners.id)::text) = 'true'::text)
-            ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (miners.site_id)::text) IS TRUE)))
-        END AND ((authz_region.patterns IS NULL) OR (((NOT (authz_region.patterns ? 'tag'::text)) OR ((miners.tag COLLATE "default") ~* (authz_region.patterns ->> 'tag'::text))) AND ((NOT (authz_region.patterns ? 'class'::text)) OR (((miners.security_class)::text COLLATE "default") ~* (authz_region.patterns ->> 'class'::text))))) AND ((authz_region.ceilings IS NULL) OR ((NOT (authz_region.ceilings ? 'class'::text)) OR (((miners.security_class)::text)::numeric <= ((authz_region.ceilings ->> 'class'::text))::numeric)))))))) OR (authz._is_moving('miner'::text, (id)::text, (site_id)::text) AND (org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('miner'::text, 'site'::text, 'miner:create'::text, '{region}'::text[], '{customer,owner,region_manager,watcher}'::text[], 0, 8) AS _arm) && ARRAY[''::text, ((site_id)::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('miner'::text, 'site'::text, 'miner:create'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{owner,alarmed,watcher,customer,region_manager}'::text[]) AND (('owner'::text <> ALL (authz_region.conditions)) OR (miners.owner_id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))) AND (('alarmed'::text <> ALL (authz_region.conditions)) OR authz_generated."miner:when:alarmed:3501ebfc"(miners.has_alarm)) AND (('watcher'::text <> ALL (authz_region.conditions)) OR (miners.id IN ( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal()) AS "miner:when:watcher:e77e5234"))) AND (('customer'::text <> ALL (authz_region.conditions)) OR (miners.customer_id IN ( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal()) AS "miner:when:customer:2decb450"))) AND (('region_manager'::text <> ALL (authz_region.conditions)) OR (miners.site_id IN ( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal()) AS "miner:when:region_manager:e65d0fa3"))))) AND (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (miners.site_id)::text) IS TRUE))) AND ((authz_region.patterns IS NULL) OR (((NOT (authz_region.patterns ? 'tag'::text)) OR ((miners.tag COLLATE "default") ~* (authz_region.patterns ->> 'tag'::text))) AND ((NOT (authz_region.patterns ? 'class'::text)) OR (((miners.security_class)::text COLLATE "default") ~* (authz_region.patterns ->> 'class'::text))))) AND ((authz_region.ceilings IS NULL) OR ((NOT (authz_region.ceilings ? 'class'::text)) OR (((miners.security_class)::text)::numeric <= ((authz_region.ceilings ->> 'class'::text))::numeric))))))))));
+CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.miners'::regclass)::oid) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
+  WHERE is_in.is_in)))) WITH CHECK ((((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
+  WHERE is_in.is_in))) OR (authz._is_moving('miner'::text, (id)::text, (site_id)::text) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND authz_generated."miner:is_among:b81a7ea5"(ARRAY( SELECT authz._reach('miner:create'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), NULL::text, (site_id)::text, customer_id, has_alarm, id, owner_id, security_class, site_id, tag))));
 
 
-CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.orgs'::regclass)::oid) AND (id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm(''::text, NULL::text, 'org:manage'::text, '{}'::text[], '{}'::text[], 0, 8) AS _arm) && ARRAY[''::text, (NULL::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach(''::text, NULL::text, 'org:manage'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE ((authz_region.conditions IS NULL) AND authz_region.root AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))))))) WITH CHECK (((id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm(''::text, NULL::text, 'org:manage'::text, '{}'::text[], '{}'::text[], 0, 8) AS _arm) && ARRAY[''::text, (NULL::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach(''::text, NULL::text, 'org:manage'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE ((authz_region.conditions IS NULL) AND authz_region.root AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL)))))));
+CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.orgs'::regclass)::oid) AND (id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('org:manage'::text, ''::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated.":is_in:da75acd6"(authz_region.*, (orgs.id)::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in)))) WITH CHECK (((id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('org:manage'::text, ''::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated.":is_in:da75acd6"(authz_region.*, (orgs.id)::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in))));
 
 
-CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.regions'::regclass)::oid) AND (org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('region'::text, NULL::text, 'region:manage'::text, '{}'::text[], '{}'::text[], 0, 8) AS _arm) && ARRAY[''::text, (NULL::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('region'::text, NULL::text, 'region:manage'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE ((authz_region.conditions IS NULL) AND
-        CASE
-            WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (regions.id)::text)) THEN ((authz_region.entries ->> (regions.id)::text) = 'true'::text)
-            ELSE authz_region.root
-        END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))))))) WITH CHECK (((org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('region'::text, NULL::text, 'region:manage'::text, '{}'::text[], '{}'::text[], 0, 8) AS _arm) && ARRAY[''::text, (NULL::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('region'::text, NULL::text, 'region:manage'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE ((authz_region.conditions IS NULL) AND
-        CASE
-            WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (regions.id)::text)) THEN ((authz_region.entries ->> (regions.id)::text) = 'true'::text)
-            ELSE authz_region.root
-        END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL)))))));
+CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.regions'::regclass)::oid) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('region:manage'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."region:is_in:6bcdb6df"(authz_region.*, (regions.id)::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in)))) WITH CHECK (((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('region:manage'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."region:is_in:6bcdb6df"(authz_region.*, (regions.id)::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in))));
 
 
-CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.sites'::regclass)::oid) AND (org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('site'::text, 'region'::text, 'site:manage'::text, '{}'::text[], '{}'::text[], 0, 8) AS _arm) && ARRAY[''::text, ((region_id)::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('site'::text, 'region'::text, 'site:manage'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE ((authz_region.conditions IS NULL) AND
-        CASE
-            WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (sites.id)::text)) THEN ((authz_region.entries ->> (sites.id)::text) = 'true'::text)
-            ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (sites.region_id)::text) IS TRUE)))
-        END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))))))) WITH CHECK ((((org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('site'::text, 'region'::text, 'site:manage'::text, '{}'::text[], '{}'::text[], 0, 8) AS _arm) && ARRAY[''::text, ((region_id)::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('site'::text, 'region'::text, 'site:manage'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE ((authz_region.conditions IS NULL) AND
-        CASE
-            WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? (sites.id)::text)) THEN ((authz_region.entries ->> (sites.id)::text) = 'true'::text)
-            ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (sites.region_id)::text) IS TRUE)))
-        END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL)))))) OR (authz._is_moving('site'::text, (id)::text, (region_id)::text) AND (org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('site'::text, 'region'::text, 'site:create'::text, '{}'::text[], '{}'::text[], 0, 8) AS _arm) && ARRAY[''::text, ((region_id)::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('site'::text, 'region'::text, 'site:create'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE ((authz_region.conditions IS NULL) AND (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? (sites.region_id)::text) IS TRUE))) AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))))))));
+CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.sites'::regclass)::oid) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('site:manage'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."site:is_in:3d7c3a05"(authz_region.*, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
+  WHERE is_in.is_in)))) WITH CHECK ((((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('site:manage'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."site:is_in:3d7c3a05"(authz_region.*, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
+  WHERE is_in.is_in))) OR (authz._is_moving('site'::text, (id)::text, (region_id)::text) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND authz_generated."site:is_among:5f6718be"(ARRAY( SELECT authz._reach('site:create'::text, 'site'::text, 'region'::text, '{}'::text[]) AS _reach), NULL::text, (region_id)::text))));
 
 
-CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.users'::regclass)::oid) AND (org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('profile'::text, NULL::text, 'profile:update'::text, '{}'::text[], '{self}'::text[], 0, 8) AS _arm) && ARRAY[''::text, (NULL::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('profile'::text, NULL::text, 'profile:update'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{self}'::text[]) AND (('self'::text <> ALL (authz_region.conditions)) OR (users.id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))))) AND
-        CASE
-            WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? users.id)) THEN ((authz_region.entries ->> users.id) = 'true'::text)
-            ELSE authz_region.root
-        END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))))))) WITH CHECK (((org_id = ( SELECT authz._exact_bigint(authz._tenant()) AS _exact_bigint)) AND ((( SELECT authz._arm('profile'::text, NULL::text, 'profile:update'::text, '{}'::text[], '{self}'::text[], 0, 8) AS _arm) && ARRAY[''::text, (NULL::text COLLATE "C")]) OR (EXISTS ( SELECT
-   FROM authz._reach('profile'::text, NULL::text, 'profile:update'::text) authz_region(root, parents, entries, conditions, patterns, ceilings)
-  WHERE (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{self}'::text[]) AND (('self'::text <> ALL (authz_region.conditions)) OR (users.id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))))) AND
-        CASE
-            WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? users.id)) THEN ((authz_region.entries ->> users.id) = 'true'::text)
-            ELSE authz_region.root
-        END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL)))))));
+CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.users'::regclass)::oid) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('profile:update'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."profile:is_in:604446de"(authz_region.*, users.id, NULL::text, users.id) is_in(is_in)
+  WHERE is_in.is_in)))) WITH CHECK (((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
+   FROM authz._reach('profile:update'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
+    LATERAL authz_generated."profile:is_in:604446de"(authz_region.*, users.id, NULL::text, users.id) is_in(is_in)
+  WHERE is_in.is_in))));
 
 
 ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;
@@ -12718,11 +12043,17 @@ REVOKE ALL ON FUNCTION authz._apply_roles(p_model jsonb) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._apply_services(p_model jsonb) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._arm(p_resource text, p_parent text, p_permission text, p_above text[], p_personal text[], p_shape integer, p_arm integer) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._arm(p_resource text, p_parent text, p_permission text, p_above text[], p_personal text[], p_shape integer, p_arm integer) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz._arm(p_arm text, p_form text[], p_permission text, p_resource text, p_parent text, p_above text[]) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._arm(p_arm text, p_form text[], p_permission text, p_resource text, p_parent text, p_above text[]) TO stored_app_role;
 
 
-REVOKE ALL ON FUNCTION authz._assigned(p_tenant text, p_holders text[], p_scope_id bigint, p_most_each bigint) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._arms_at(p_resource authz.resources, p_scope_resource text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._as_region(p_extent authz._extent) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._assigned(p_tenant text, p_holders text[], p_scope_id bigint) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._assume(p_tenant text, p_principal text, p_credential text) FROM PUBLIC;
@@ -12828,7 +12159,7 @@ REVOKE ALL ON FUNCTION authz._check_pattern(p_pattern text, p_at text) FROM PUBL
 REVOKE ALL ON FUNCTION authz._check_patterns(p_permissions text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._choose_shape(p_resource authz.resources) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._choose_form(p_resource authz.resources, p_kind text, p_limited boolean) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._claim(p_tenant text, p_resource text, p_key text) FROM PUBLIC;
@@ -12846,6 +12177,9 @@ REVOKE ALL ON FUNCTION authz._columns(p_table text) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._condition_names() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._conditions_of(p_clause text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._conferred(p_tenant text, p_roles text[]) FROM PUBLIC;
 
 
@@ -12853,6 +12187,12 @@ REVOKE ALL ON FUNCTION authz._count_beneath(p_paths text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._count_permissions(p_namespaces jsonb) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._counts_as(p_role text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._permission_of(p_right text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._covers(p_held text[], p_right text) FROM PUBLIC;
@@ -13007,11 +12347,13 @@ REVOKE ALL ON FUNCTION authz._explain_assignments(p_place authz._place, p_holder
 REVOKE ALL ON FUNCTION authz._explain_grants(p_tokens text[], p_remaining text[], p_facts authz._facts) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._extent_of(p_tenant text, p_steps authz._mark[], p_clause text, p_resource text, p_parent text, p_above text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._extents(p_tenant text, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._fail(p_kind text, p_message text, p_hint text, p_detail text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._fail_misfit() FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._fail_misfit() TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._failed_limit(p_limits jsonb, p_path bigint[], p_facts authz._facts) FROM PUBLIC;
@@ -13024,7 +12366,7 @@ REVOKE ALL ON FUNCTION authz._filter(p_tenant text, p_principal text, p_credenti
 GRANT ALL ON FUNCTION authz._filter(p_tenant text, p_principal text, p_credential text, p_resource text, p_permission text, p_alias text, p_first integer) TO stored_app_role;
 
 
-REVOKE ALL ON FUNCTION authz._filter_region(p_resource authz.resources, p_region authz._region, p_row text, p_tenant text, p_principal text, p_credential text, INOUT args text[], OUT sql text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._filter_extent(p_resource authz.resources, p_extent authz._extent, p_row text, p_tenant text, p_principal text, p_credential text, INOUT args text[], OUT sql text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._find_table(p_name text, p_search_path text) FROM PUBLIC;
@@ -13040,6 +12382,10 @@ REVOKE ALL ON FUNCTION authz._finite(p_moment timestamp with time zone) FROM PUB
 
 
 REVOKE ALL ON FUNCTION authz._forget_row(p_tenant text, p_resource text, p_key text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._form(p_resource text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._form(p_resource text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._function_object(p_name text, p_types text, p_definition text) FROM PUBLIC;
@@ -13096,6 +12442,9 @@ REVOKE ALL ON FUNCTION authz._history_start(p_tenant text) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._holders(p_tenant text, p_principal text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._holdings(p_kind text, p_permission text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._hops() FROM PUBLIC;
 
 
@@ -13134,9 +12483,6 @@ REVOKE ALL ON FUNCTION authz._is_for_app(p_schema text, p_function text) FROM PU
 REVOKE ALL ON FUNCTION authz._is_indexed(p_table text, p_column text, p_tenant_column text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._is_large_tenant(p_resource authz.resources) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._now() FROM PUBLIC;
 
 
@@ -13150,8 +12496,15 @@ REVOKE ALL ON FUNCTION authz._is_moving(p_resource text, p_key text, p_parent_ke
 GRANT ALL ON FUNCTION authz._is_moving(p_resource text, p_key text, p_parent_key text) TO stored_app_role;
 
 
+REVOKE ALL ON FUNCTION authz._is_nested(p_stack text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._is_nested(p_stack text) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._is_newly_drawn(p_sequence regclass, p_value bigint) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._is_newly_drawn(p_sequence regclass, p_value bigint) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._is_outright(p_tokens text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._is_own_write(p_xmin xid) FROM PUBLIC;
@@ -13200,20 +12553,27 @@ REVOKE ALL ON FUNCTION authz._judge_rows(p_tenant text, p_principal text, p_cred
 REVOKE ALL ON FUNCTION authz._keeps_snapshot() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._kept_form(p_question text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._kept_form(p_question text) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._kept_roles(p_tenant text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._keys(p_object jsonb) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._keys_between(p_tenant text, p_resource text, p_from bigint[], p_until bigint[]) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._keys_of_kind(p_kind text, p_keys text[]) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._keys_of_kind(p_kind text, p_keys text[]) TO stored_app_role;
 
 
+REVOKE ALL ON FUNCTION authz._keys_within(p_tenant text, p_resource text, p_stretches authz._stretch[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._kind(p_sized boolean) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._kind_in(p_query text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._level(p_tenant text, p_roles text[]) FROM PUBLIC;
@@ -13222,7 +12582,7 @@ REVOKE ALL ON FUNCTION authz._level(p_tenant text, p_roles text[]) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._limit_tests(p_limit jsonb, p_name text, p_within text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._limited_marks(p_marks authz._mark[], p_permission text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._limited_extent(p_limits jsonb, p_resource text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._limits(p_tenant text, p_principal text, p_credential text, p_permission text) FROM PUBLIC;
@@ -13261,9 +12621,6 @@ REVOKE ALL ON FUNCTION authz._make_object(p_object authz._object) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._make_view(p_view authz._object) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._mark_arms(p_mark authz._mark, p_place integer, p_personal text[]) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._marks(p_tenant text, p_holders text[], p_permission text, p_scope_id bigint) FROM PUBLIC;
 
 
@@ -13271,9 +12628,6 @@ REVOKE ALL ON FUNCTION authz._matches(p_patterns text[], p_permission text) FROM
 
 
 REVOKE ALL ON FUNCTION authz._may_have_new_keys(p_resource authz.resources) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._may_skip_arms(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._mirror_row(p_tenant text, p_resource text, p_key text, p_create boolean) FROM PUBLIC;
@@ -13402,6 +12756,10 @@ REVOKE ALL ON FUNCTION authz._plan_find_row() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._plan_followed_views() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._plan_form(p_resource text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._plan_form(p_resource text) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._plan_guard(p_resource authz.resources) FROM PUBLIC;
 
 
@@ -13423,6 +12781,9 @@ REVOKE ALL ON FUNCTION authz._plan_principal_key() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._plan_row_facts() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._plan_row_tests(p_resource authz.resources) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._plan_scopes_view() FROM PUBLIC;
 
 
@@ -13432,6 +12793,9 @@ REVOKE ALL ON FUNCTION authz._plan_tenant_key() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._plan_unlisted_fields(p_resource authz.resources) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._planned_kind(p_sized boolean) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._planned_objects() FROM PUBLIC;
 
 
@@ -13439,10 +12803,14 @@ REVOKE ALL ON FUNCTION authz._planned_tenant() FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._planned_tenant() TO stored_app_role;
 
 
+REVOKE ALL ON FUNCTION authz._planning(p_resource text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._planning(p_resource text) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._policy_object(p_table text, p_name text, p_mode text, p_command text, p_using text, p_check text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._prefers_walking(p_resource authz.resources, p_parents integer) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._prefers_walking(p_resource authz.resources, p_parents double precision) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._principal() FROM PUBLIC;
@@ -13473,8 +12841,8 @@ REVOKE ALL ON FUNCTION authz._put_scope(p_tenant text, p_resource text, p_key te
 REVOKE ALL ON FUNCTION authz._qualify(p_namespace text, p_name text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._reach(p_resource text, p_parent text, p_permission text) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._reach(p_resource text, p_parent text, p_permission text) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz._reach(p_permission text, p_resource text, p_parent text, p_above text[]) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._reach(p_permission text, p_resource text, p_parent text, p_above text[]) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._read(p_value jsonb, p_at text, p_type text) FROM PUBLIC;
@@ -13577,10 +12945,7 @@ REVOKE ALL ON FUNCTION authz._refuse_app_role(p_function regprocedure) FROM PUBL
 REVOKE ALL ON FUNCTION authz._refuse_unlisted(p_use text, p_table text, p_old jsonb, p_new jsonb) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._region_of(p_tenant text, p_steps authz._mark[], p_clause text, p_resource text, p_parent text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._regions(p_tenant text, p_principal text, p_credential text, p_resource text, p_parent text, p_permission text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._regions(p_tenant text, p_principal text, p_credential text, p_permission text, p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._reject(p_at text, p_message text, p_hint text, p_kind text) FROM PUBLIC;
@@ -13678,13 +13043,13 @@ REVOKE ALL ON FUNCTION authz._resume(p_identity text[], p_result boolean) FROM P
 REVOKE ALL ON FUNCTION authz._retire_permission(p_name text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._right(p_permission text, p_clause text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._rights(p_tenant text, p_roles text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._role(p_tenant text, p_role text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._row_limits(p_limits jsonb, p_resource text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._scope(p_tenant text, p_scope text) FROM PUBLIC;
@@ -13705,10 +13070,6 @@ REVOKE ALL ON FUNCTION authz._settle_at_commit(p_tenant text, p_resource text, p
 
 
 REVOKE ALL ON FUNCTION authz._settle_tenant(p_tenant text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._shape(p_resource text, p_arms integer) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._shape(p_resource text, p_arms integer) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._shapes() FROM PUBLIC;
@@ -13733,7 +13094,10 @@ REVOKE ALL ON FUNCTION authz._sql_alias(p_resource authz.resources) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._sql_all(VARIADIC p_tests text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_allows(p_resource authz.resources, p_row text, p_permission text, p_use text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_all_rows(p_resource authz.resources, p_row text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_allows(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_among(p_row text, p_column text, p_test text, p_kind text, p_array text) FROM PUBLIC;
@@ -13745,10 +13109,10 @@ REVOKE ALL ON FUNCTION authz._sql_any(VARIADIC p_tests text[]) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._sql_apply_again() FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_arm(p_resource authz.resources, p_permission text, p_shape text, p_arm integer) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_arm(p_resource authz.resources, p_arm text, p_test text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_as_parents(p_resource authz.resources, p_keys text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_arms(p_resource authz.resources, p_row text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_at_most(p_resource authz.resources, p_attribute text, p_row text, p_ceiling text) FROM PUBLIC;
@@ -13787,6 +13151,9 @@ REVOKE ALL ON FUNCTION authz._sql_drawn(p_table text, p_column text, p_value tex
 REVOKE ALL ON FUNCTION authz._sql_equals(p_row text, p_column text, p_kind text, p_value text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._sql_estimated_tenant(p_resource authz.resources, p_row text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._sql_facts(p_resource authz.resources, p_row text, p_tenant text, p_principal text, p_credential text) FROM PUBLIC;
 
 
@@ -13799,12 +13166,6 @@ REVOKE ALL ON FUNCTION authz._sql_followed_key(p_resource authz.resources, p_row
 REVOKE ALL ON FUNCTION authz._sql_followed_view(p_resource text, p_permission text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_for_anyone(p_resource authz.resources, p_row text, p_permission text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._sql_for_writers(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._sql_from_row(p_resource authz.resources) FROM PUBLIC;
 
 
@@ -13814,10 +13175,10 @@ REVOKE ALL ON FUNCTION authz._sql_generated(p_name text, p_shape text) FROM PUBL
 REVOKE ALL ON FUNCTION authz._sql_guard(p_resource authz.resources) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_if_shape(p_resource authz.resources, p_bits integer, p_test text, p_otherwise boolean) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_has_part(p_resource authz.resources, p_part text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_in_regions(p_resource authz.resources, p_row text, p_regions text, p_tenant text, p_principal text, p_credential text, p_at_parent boolean) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_in_region(p_resource authz.resources, p_row text, p_key text, p_parent text, p_tenant text, p_principal text, p_credential text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_in_tenant(p_resource authz.resources, p_row text, p_tenant text) FROM PUBLIC;
@@ -13835,10 +13196,10 @@ REVOKE ALL ON FUNCTION authz._sql_judge(p_resource authz.resources) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._sql_key_action(p_action "char") FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._sql_keys(p_resource authz.resources, p_arm text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._sql_last(p_args text[], p_type text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._sql_last_arm(p_resource authz.resources, p_row text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_link(p_row text, p_hop jsonb) FROM PUBLIC;
@@ -13865,9 +13226,6 @@ REVOKE ALL ON FUNCTION authz._sql_mirror(p_resource authz.resources) FROM PUBLIC
 REVOKE ALL ON FUNCTION authz._sql_names(p_names text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_narrow_arms(p_resource authz.resources, p_row text) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._sql_new_row(p_resource authz.resources) FROM PUBLIC;
 
 
@@ -13877,7 +13235,10 @@ REVOKE ALL ON FUNCTION authz._sql_old_remains(p_resource authz.resources, p_test
 REVOKE ALL ON FUNCTION authz._sql_own_tenant(p_resource authz.resources, p_row text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_personal_arm(p_resource authz.resources, p_row text, p_name text, p_arm integer) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_parents(p_resource authz.resources, p_arm text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_personal_rows(p_resource authz.resources, p_row text, p_name text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_placement(p_resource authz.resources, p_row text) FROM PUBLIC;
@@ -13895,16 +13256,10 @@ REVOKE ALL ON FUNCTION authz._sql_restore_table(p_table text) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._sql_row_tenant(p_resource authz.resources, p_row text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_select_arm(p_resource authz.resources, p_arm integer) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_row_test(p_resource authz.resources, p_function text, p_regions text, p_row text, p_at_parent boolean) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_shape(p_resource authz.resources) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._sql_shaped_tenant(p_resource authz.resources, p_row text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._sql_shapes(p_resource authz.resources, p_row text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_seldom_reaches(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_text(p_row text, p_column text) FROM PUBLIC;
@@ -13916,7 +13271,7 @@ REVOKE ALL ON FUNCTION authz._sql_via(p_condition jsonb, p_tenant text, p_princi
 REVOKE ALL ON FUNCTION authz._sql_where_function(p_resource authz.resources, p_name text, p_condition jsonb, p_search_path text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_wide_arms(p_resource authz.resources, p_row text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_whole_range(p_resource authz.resources, p_row text, p_is_needed text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_widen_foreign_key(p_key pg_constraint, p_from text, p_to text) FROM PUBLIC;
@@ -13953,14 +13308,34 @@ REVOKE ALL ON FUNCTION authz._tenant() FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._tenant() TO stored_app_role;
 
 
-REVOKE ALL ON FUNCTION authz._tenant_as_planned(p_planned text) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._tenant_as_planned(p_planned text) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz._tenant_bigint() FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._tenant_bigint() TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._tenant_or_platform(p_tenant text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._tenant_text() FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._tenant_text() TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._tenant_uuid() FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._tenant_uuid() TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._tenant_word() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._terms(p_tokens text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._tested_columns(p_resource authz.resources, OUT names text[], OUT types text, OUT row_sql text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._texts(p_list jsonb) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._token(p_conditions text[], p_roles text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._trigger_function_object(p_name text, p_body text) FROM PUBLIC;
@@ -13979,9 +13354,6 @@ REVOKE ALL ON FUNCTION authz._uninstall() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._unique_keys(p_table text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._unshaped_arm(p_arm integer, p_needs integer, p_keys text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._usable_views() FROM PUBLIC;
@@ -14006,13 +13378,10 @@ REVOKE ALL ON FUNCTION authz._vet_question(p_tenant text, p_principal text) FROM
 REVOKE ALL ON FUNCTION authz._vetted_holders(p_principal text, p_holders text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._view_object(p_name text, p_resource authz.resources, p_columns text, p_permission text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._view_object(p_name text, p_resource authz.resources, p_columns text, p_test text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._view_sources() FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._views_over(p_table text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._weigh(p_place authz._place, p_holders text[]) FROM PUBLIC;
@@ -14189,10 +13558,22 @@ GRANT ALL ON FUNCTION authz.who_can(tenant text, permission text, scope text) TO
 REVOKE ALL ON FUNCTION authz_generated.":guard"() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz_generated.":is_in:da75acd6"(authz._region, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated.":is_in:da75acd6"(authz._region, text, text) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz_generated.":mirror"() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz_generated."customer:guard"() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz_generated."customer:is_in:b677f69e"(authz._region, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."customer:is_in:b677f69e"(authz._region, text, text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz_generated."customer:is_among:4a62a0ce"(authz._region[], text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."customer:is_among:4a62a0ce"(authz._region[], text, text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz_generated."customer:mirror"() FROM PUBLIC;
@@ -14211,9 +13592,6 @@ REVOKE ALL ON FUNCTION authz_generated."miner:fields:update"() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz_generated."miner:guard"() FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz_generated."miner:mirror"() FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz_generated."miner:when:alarmed:3501ebfc"(has_alarm boolean) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz_generated."miner:when:alarmed:3501ebfc"(has_alarm boolean) TO stored_app_role;
 
@@ -14230,6 +13608,17 @@ REVOKE ALL ON FUNCTION authz_generated."miner:when:watcher:e77e5234"(p_tenant te
 GRANT ALL ON FUNCTION authz_generated."miner:when:watcher:e77e5234"(p_tenant text, p_principal text) TO stored_app_role;
 
 
+REVOKE ALL ON FUNCTION authz_generated."miner:is_in:9b2357e1"(authz._region, text, text, bigint, boolean, bigint, text, integer, bigint, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."miner:is_in:9b2357e1"(authz._region, text, text, bigint, boolean, bigint, text, integer, bigint, text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz_generated."miner:is_among:b81a7ea5"(authz._region[], text, text, bigint, boolean, bigint, text, integer, bigint, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."miner:is_among:b81a7ea5"(authz._region[], text, text, bigint, boolean, bigint, text, integer, bigint, text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz_generated."miner:mirror"() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz_generated."note:guard"() FROM PUBLIC;
 
 
@@ -14240,10 +13629,26 @@ GRANT ALL ON FUNCTION authz_generated.principal_key(p_principal text) TO stored_
 REVOKE ALL ON FUNCTION authz_generated."profile:guard"() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz_generated."profile:is_in:604446de"(authz._region, text, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."profile:is_in:604446de"(authz._region, text, text, text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz_generated."profile:is_among:065aa19f"(authz._region[], text, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."profile:is_among:065aa19f"(authz._region[], text, text, text) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz_generated."profile:mirror"() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz_generated."region:guard"() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz_generated."region:is_in:6bcdb6df"(authz._region, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."region:is_in:6bcdb6df"(authz._region, text, text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz_generated."region:is_among:57d729f1"(authz._region[], text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."region:is_among:57d729f1"(authz._region[], text, text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz_generated."region:mirror"() FROM PUBLIC;
@@ -14253,6 +13658,14 @@ REVOKE ALL ON FUNCTION authz_generated.row_facts(p_tenant text, p_resource text,
 
 
 REVOKE ALL ON FUNCTION authz_generated."site:guard"() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz_generated."site:is_in:3d7c3a05"(authz._region, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."site:is_in:3d7c3a05"(authz._region, text, text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz_generated."site:is_among:5f6718be"(authz._region[], text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."site:is_among:5f6718be"(authz._region[], text, text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz_generated."site:mirror"() FROM PUBLIC;
@@ -14266,6 +13679,12 @@ REVOKE ALL ON FUNCTION authz_generated."watcher:guard"() FROM PUBLIC;
 
 
 GRANT INSERT,DELETE,UPDATE ON TABLE public.miners TO stored_app_role;
+
+
+GRANT SELECT(tableoid) ON TABLE public.miners TO stored_app_role;
+
+
+GRANT SELECT(ctid) ON TABLE public.miners TO stored_app_role;
 
 
 GRANT SELECT(id) ON TABLE public.miners TO stored_app_role;
@@ -14302,6 +13721,9 @@ GRANT SELECT ON TABLE authz_generated."miner:allowed:miner:read:95794b92" TO sto
 
 
 GRANT SELECT ON TABLE authz_generated."miner:allowed:miner:update:106628df" TO stored_app_role;
+
+
+GRANT SELECT ON TABLE authz_generated."miner:protected:db674995" TO stored_app_role;
 
 
 GRANT SELECT ON TABLE authz_generated.scopes TO stored_app_role;

@@ -44,7 +44,7 @@ func TestCallersWhoTakeTurnsOnOneConnectionEachGetTheirOwnRows(t *testing.T) {
 					}))
 				}
 			}
-			assert.True(t, slices.ContainsFunc(f.sent.take(), func(sql string) bool { return strings.Contains(sql, "/*authz ") }), "no statement was shaped")
+			assert.True(t, slices.ContainsFunc(f.sent.take(), func(sql string) bool { return strings.Contains(sql, "/*authz:") }), "no statement had a token")
 		})
 	}
 }
@@ -78,7 +78,6 @@ func TestAChangeOfAccessShowsInTheVeryNextStatement(t *testing.T) {
 			return count
 		},
 	}
-	repeats := 0
 	for way, count := range counts {
 		for _, change := range []string{
 			"assign('1', 'user:changing', 'operator', 'site:901')",
@@ -90,22 +89,21 @@ func TestAChangeOfAccessShowsInTheVeryNextStatement(t *testing.T) {
 		} {
 			f.do(t, "SELECT authz."+change)
 			assert.Equal(t, len(f.allowedIDs(t, "changing")), count(), "%s after %s", way, change)
-			repeats += len(f.sent.take()) - 1
+			assert.Len(t, f.sent.take(), 1, "statements sent by %s after %s", way, change)
 		}
 	}
-	assert.Positive(t, repeats, "no statement met a stale shape")
 }
 
 func TestAPartialIndexDoesNotHideAChangeOfAccess(t *testing.T) {
 	f := newFixture(t, layouts[0])
-	f.do(t, "CREATE INDEX ON miners (tag) WHERE site_id IS NOT NULL; INSERT INTO miners VALUES (1, 777777, NULL, NULL, 'spare')")
+	f.do(t, "INSERT INTO miners VALUES (1, 777777, NULL, NULL, 'spare')")
 	const sql = "SELECT id::text FROM miners WHERE tag = 'spare'"
 	assert.Empty(t, texts(t, f.as(t, "regional"), f.client.DB(), sql))
-	f.do(t, "SELECT authz.assign('1', 'user:regional', 'operator')")
+	f.do(t, "CREATE INDEX ON miners (tag) WHERE site_id IS NOT NULL; SELECT authz.assign('1', 'user:regional', 'operator', 'miner:777777')")
 	assert.Equal(t, []string{"777777"}, texts(t, f.as(t, "regional"), f.client.DB(), sql))
 }
 
-func TestAViewThatReadsTheTableLateMeetsNoStaleShape(t *testing.T) {
+func TestAViewThatReadsTheTableLateShowsAChangeOfAccess(t *testing.T) {
 	f := newFixture(t, layouts[0])
 	f.do(t, `CREATE VIEW summary WITH (security_invoker) AS
 		SELECT n, CASE WHEN n > 2 THEN (SELECT count(*) FROM miners) ELSE 0 END AS miners FROM generate_series(1, 3) AS n;
@@ -116,7 +114,7 @@ func TestAViewThatReadsTheTableLateMeetsNoStaleShape(t *testing.T) {
 	assert.Equal(t, []string{"0", "0", "32"}, texts(t, f.as(t, "guest"), f.client.DB(), sql))
 }
 
-func TestAFunctionKeepsNoShapeFromTheStatementThatCalledIt(t *testing.T) {
+func TestAFunctionGivesEachCallerTheirOwnRows(t *testing.T) {
 	f := newFixture(t, layouts[0])
 	f.do(t, "CREATE FUNCTION total() RETURNS bigint LANGUAGE plpgsql STABLE AS 'BEGIN RETURN (SELECT count(*) FROM miners); END'")
 	for _, user := range []string{"guest", "admin", "technician"} {
