@@ -2,9 +2,12 @@
 -- p_at is a JSON pointer to the value, prefixed with "spec" when the document is a credential's.
 
 CREATE OR REPLACE FUNCTION authz._at(p_at text, VARIADIC p_steps text[])
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT p_at || string_agg('/' || replace(replace(step, '~', '~0'), '/', '~1'), '' ORDER BY n)
-    FROM unnest(p_steps) WITH ORDINALITY AS s (step, n)
+RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN (
+        SELECT p_at || string_agg('/' || replace(replace(step, '~', '~0'), '/', '~1'), '' ORDER BY n)
+        FROM unnest(p_steps) WITH ORDINALITY AS s (step, n));
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._reject(p_at text, p_message text, p_hint text DEFAULT NULL, p_kind text DEFAULT 'invalid')
@@ -46,13 +49,17 @@ END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._read_text(p_object jsonb, p_at text, p_key text)
-RETURNS text LANGUAGE sql AS $$
-    SELECT authz._read(p_object -> p_key, authz._at(p_at, p_key), 'string') #>> '{}'
+RETURNS text LANGUAGE plpgsql AS $$
+BEGIN
+    RETURN authz._read(p_object -> p_key, authz._at(p_at, p_key), 'string') #>> '{}';
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._read_flag(p_object jsonb, p_at text, p_key text)
-RETURNS boolean LANGUAGE sql AS $$
-    SELECT coalesce(authz._read(p_object -> p_key, authz._at(p_at, p_key), 'boolean')::boolean, false)
+RETURNS boolean LANGUAGE plpgsql AS $$
+BEGIN
+    RETURN coalesce(authz._read(p_object -> p_key, authz._at(p_at, p_key), 'boolean')::boolean, false);
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._read_list(p_object jsonb, p_at text, p_key text)
@@ -123,16 +130,22 @@ END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._read_patterns(p_object jsonb, p_at text, p_key text)
-RETURNS text[] LANGUAGE sql AS $$
-    SELECT ARRAY(SELECT authz._check_pattern(i.value, i.at) FROM authz._read_texts(p_object, p_at, p_key) AS i)
+RETURNS text[] LANGUAGE plpgsql AS $$
+BEGIN
+    RETURN ARRAY(SELECT authz._check_pattern(i.value, i.at) FROM authz._read_texts(p_object, p_at, p_key) AS i);
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._texts(p_list jsonb)
-RETURNS text[] LANGUAGE sql IMMUTABLE AS $$
-    SELECT ARRAY(SELECT jsonb_array_elements_text(p_list))
+RETURNS text[] LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN ARRAY(SELECT jsonb_array_elements_text(p_list));
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._keys(p_object jsonb)
-RETURNS text[] LANGUAGE sql IMMUTABLE AS $$
-    SELECT ARRAY(SELECT jsonb_object_keys(p_object))
+RETURNS text[] LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN ARRAY(SELECT jsonb_object_keys(p_object));
+END
 $$;

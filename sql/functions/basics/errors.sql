@@ -33,8 +33,10 @@ $$;
 
 -- Shows a caller's text in a message: quoted, on one line, and of bounded length.
 CREATE OR REPLACE FUNCTION authz._show(p_text text)
-RETURNS text LANGUAGE sql STABLE PARALLEL SAFE AS $$
-    SELECT coalesce(to_json(CASE WHEN length(p_text) > 100 THEN left(p_text, 100) || '...' ELSE p_text END)::text, 'NULL')
+RETURNS text LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+BEGIN
+    RETURN coalesce(to_json(CASE WHEN length(p_text) > 100 THEN left(p_text, 100) || '...' ELSE p_text END)::text, 'NULL');
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._edit_distance(p_from text, p_to text)
@@ -59,12 +61,15 @@ $$;
 
 -- A hint that names the nearest candidate, or NULL when none is near.
 CREATE OR REPLACE FUNCTION authz._suggest(p_word text, p_candidates text[])
-RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT format('Did you mean %s?', authz._show(candidate))
-    FROM unnest(p_candidates) AS candidate
-    CROSS JOIN LATERAL authz._edit_distance(lower(left(p_word, 100)), lower(candidate)) AS distance
-    WHERE abs(length(candidate) - length(p_word)) <= 3
-      AND distance <= CASE WHEN length(p_word) > 8 THEN 3 WHEN length(p_word) > 2 THEN 2 ELSE 1 END
-    ORDER BY distance, candidate COLLATE "C"
-    LIMIT 1
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        SELECT format('Did you mean %s?', authz._show(candidate))
+        FROM unnest(p_candidates) AS candidate
+        CROSS JOIN LATERAL authz._edit_distance(lower(left(p_word, 100)), lower(candidate)) AS distance
+        WHERE abs(length(candidate) - length(p_word)) <= 3
+          AND distance <= CASE WHEN length(p_word) > 8 THEN 3 WHEN length(p_word) > 2 THEN 2 ELSE 1 END
+        ORDER BY distance, candidate COLLATE "C"
+        LIMIT 1);
+END
 $$;

@@ -51,27 +51,35 @@ $$;
 
 -- The columns through which a statement writes this one: those that it is generated from, or itself.
 CREATE OR REPLACE FUNCTION authz._written_through(p_table text, p_column text)
-RETURNS text[] LANGUAGE sql STABLE AS $$
-    SELECT CASE WHEN a.attgenerated = '' THEN ARRAY[p_column] ELSE ARRAY(
-        SELECT input.attname::text
-        FROM pg_attrdef d, pg_attribute input
-        WHERE d.adrelid = a.attrelid AND d.adnum = a.attnum AND input.attrelid = a.attrelid AND input.attnum > 0
-          AND strpos(d.adbin::text, format(':varattno %s ', input.attnum)) > 0
-        ORDER BY input.attnum) END
-    FROM pg_attribute a WHERE a.attrelid = to_regclass(p_table) AND a.attname = p_column::name
+RETURNS text[] LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        SELECT CASE WHEN a.attgenerated = '' THEN ARRAY[p_column] ELSE ARRAY(
+            SELECT input.attname::text
+            FROM pg_attrdef d, pg_attribute input
+            WHERE d.adrelid = a.attrelid AND d.adnum = a.attnum AND input.attrelid = a.attrelid AND input.attnum > 0
+              AND strpos(d.adbin::text, format(':varattno %s ', input.attnum)) > 0
+            ORDER BY input.attnum) END
+        FROM pg_attribute a WHERE a.attrelid = to_regclass(p_table) AND a.attname = p_column::name);
+END
 $$;
 
 -- The collation in which to look up one column's value in another, if PostgreSQL could not choose.
 CREATE OR REPLACE FUNCTION authz._lookup_collation(p_from_table text, p_from text, p_table text, p_column text)
-RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT far.collation_sql FROM authz._columns(p_from_table) AS near, authz._columns(p_table) AS far
-    WHERE near.name = p_from AND far.name = p_column AND near.collation_sql <> far.collation_sql
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        SELECT far.collation_sql FROM authz._columns(p_from_table) AS near, authz._columns(p_table) AS far
+        WHERE near.name = p_from AND far.name = p_column AND near.collation_sql <> far.collation_sql);
+END
 $$;
 
 -- The permission, or "deny", that governs one use of a column. NULL leaves it to the row's rules.
 CREATE OR REPLACE FUNCTION authz._field_rule(p_resource authz.resources, p_column text, p_use text)
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT CASE WHEN p_resource.fields ? p_column THEN p_resource.fields -> p_column ->> p_use ELSE nullif(p_resource.field_default, 'allow') END
+RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN CASE WHEN p_resource.fields ? p_column THEN p_resource.fields -> p_column ->> p_use ELSE nullif(p_resource.field_default, 'allow') END;
+END
 $$;
 
 -- The columns of each valid unique index that covers the whole table and holds no expression.
@@ -86,13 +94,18 @@ RETURNS SETOF text[] LANGUAGE sql STABLE AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION authz._is_unique(p_table text, VARIADIC p_columns text[])
-RETURNS boolean LANGUAGE sql STABLE AS $$
-    SELECT EXISTS (SELECT FROM authz._unique_keys(p_table) AS key WHERE key <@ p_columns)
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (SELECT FROM authz._unique_keys(p_table) AS key WHERE key <@ p_columns);
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._table_name(p_table oid)
-RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT format('%I.%I', n.nspname, c.relname) FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = p_table
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        SELECT format('%I.%I', n.nspname, c.relname) FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = p_table);
+END
 $$;
 
 -- A table with its partitions and inheriting tables, at every level, but for foreign ones.

@@ -3,19 +3,25 @@
 -- Through whom a list of privileges reaches the app role, as REVOKE would name them; NULL if it does
 -- not. Being the owner or a superuser is left out, so that it is one finding and not hundreds.
 CREATE OR REPLACE FUNCTION authz._app_grantees(p_acl aclitem[], p_privileges text[])
-RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT string_agg(DISTINCT CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END, ', ')
-    FROM aclexplode(p_acl) AS a
-    WHERE a.privilege_type = ANY (p_privileges)
-      AND (a.grantee = 0 OR (pg_get_userbyid(a.grantee) <> current_user AND a.grantee IN (SELECT m.role_id FROM authz._app_memberships() AS m)))
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        SELECT string_agg(DISTINCT CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END, ', ')
+        FROM aclexplode(p_acl) AS a
+        WHERE a.privilege_type = ANY (p_privileges)
+          AND (a.grantee = 0 OR (pg_get_userbyid(a.grantee) <> current_user AND a.grantee IN (SELECT m.role_id FROM authz._app_memberships() AS m))));
+END
 $$;
 
 -- The same for a table or view, where a privilege on any column counts.
 CREATE OR REPLACE FUNCTION authz._table_grantees(p_table oid, p_privileges text[] DEFAULT '{SELECT,INSERT,UPDATE,DELETE}')
-RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT authz._app_grantees(coalesce(c.relacl, acldefault('r', c.relowner))
-        || ARRAY(SELECT unnest(a.attacl) FROM pg_attribute a WHERE a.attrelid = c.oid AND NOT a.attisdropped), p_privileges)
-    FROM pg_class c WHERE c.oid = p_table
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        SELECT authz._app_grantees(coalesce(c.relacl, acldefault('r', c.relowner))
+            || ARRAY(SELECT unnest(a.attacl) FROM pg_attribute a WHERE a.attrelid = c.oid AND NOT a.attisdropped), p_privileges)
+        FROM pg_class c WHERE c.oid = p_table);
+END
 $$;
 
 -- The schemas, PostgreSQL's own aside, in which the app role can name things.
@@ -147,16 +153,20 @@ $$;
 
 -- The schemas of a search_path setting, each spelled as in SQL.
 CREATE OR REPLACE FUNCTION authz._path_schemas(p_search_path text)
-RETURNS text[] LANGUAGE sql IMMUTABLE STRICT AS $$
-    SELECT ARRAY(SELECT m[1] FROM regexp_matches(p_search_path, '(?:"[^"]*")+|[^,\s"]+', 'g') AS m WHERE m[1] <> '""')
+RETURNS text[] LANGUAGE plpgsql IMMUTABLE STRICT AS $$
+BEGIN
+    RETURN ARRAY(SELECT m[1] FROM regexp_matches(p_search_path, '(?:"[^"]*")+|[^,\s"]+', 'g') AS m WHERE m[1] <> '""');
+END
 $$;
 
 -- A trigger runs its function whether or not the writer may execute it.
 CREATE OR REPLACE FUNCTION authz._app_can_run(p_function pg_proc)
-RETURNS boolean LANGUAGE sql STABLE AS $$
-    SELECT (p_function.pronamespace IN (SELECT authz._app_schemas())
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (p_function.pronamespace IN (SELECT authz._app_schemas())
             AND authz._app_grantees(coalesce(p_function.proacl, acldefault('f', p_function.proowner)), '{EXECUTE}') IS NOT NULL)
-        OR EXISTS (SELECT FROM pg_trigger t WHERE t.tgfoid = p_function.oid AND authz._table_grantees(t.tgrelid, '{INSERT,UPDATE,DELETE}') IS NOT NULL)
+        OR EXISTS (SELECT FROM pg_trigger t WHERE t.tgfoid = p_function.oid AND authz._table_grantees(t.tgrelid, '{INSERT,UPDATE,DELETE}') IS NOT NULL);
+END
 $$;
 
 -- Unless a search_path names pg_temp, temporary tables and types come first, even in an empty one.
@@ -203,8 +213,9 @@ $$;
 
 -- Why a table's rows belong to tenants; NULL if nothing says that they do.
 CREATE OR REPLACE FUNCTION authz._sign_of_tenancy(p_table oid)
-RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT coalesce(
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN coalesce(
         (SELECT 'is the tenant table' FROM authz.resources r WHERE r.name = '' AND p_table IN (SELECT to_regclass(authz._table_family(r.table_name)))),
         (SELECT format('has the tenant column %I', min(a.attname::text))
             FROM pg_attribute a JOIN authz.resources r ON r.tenant_column = a.attname AND r.tenant_column NOT IN (r.key_column, 'id')
@@ -214,7 +225,8 @@ RETURNS text LANGUAGE sql STABLE AS $$
             WHERE k.conrelid = p_table AND (r.name = '' OR (
                 (SELECT m.document ? 'tenant' FROM authz.model m)
                 AND NOT EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = p_table AND a.attnum = ANY (k.conkey) AND NOT a.attnotnull)))
-            HAVING count(*) > 0))
+            HAVING count(*) > 0));
+END
 $$;
 
 -- A table outside the model that has row security of its own is its author's business.

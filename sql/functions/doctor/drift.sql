@@ -1,8 +1,10 @@
 -- The doctor's comparison of the database with the applied model.
 
 CREATE OR REPLACE FUNCTION authz._sql_apply_again()
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT 'SELECT authz._apply(document, search_path) FROM authz.model; -- Applies the same model again.'
+RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN 'SELECT authz._apply(document, search_path) FROM authz.model; -- Applies the same model again.';
+END
 $$;
 
 -- Every column that the model names, with the kind of key that it held, where that matters.
@@ -29,17 +31,20 @@ $$;
 
 -- A table that was renamed or moved still carries its triggers.
 CREATE OR REPLACE FUNCTION authz._sql_restore_table(p_table text)
-RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT concat_ws(E'\n',
-        CASE WHEN n.nspname <> wanted[1] THEN format('ALTER TABLE %s SET SCHEMA %I;', c.oid::regclass, wanted[1]) END,
-        CASE WHEN c.relname <> wanted[2] THEN format('ALTER TABLE %I.%I RENAME TO %I;', wanted[1], c.relname, wanted[2]) END)
-    FROM authz.resources r
-    JOIN pg_trigger t ON t.tgparentid = 0
-        AND t.tgfoid = coalesce(to_regprocedure(authz._sql_generated(r.name || ':guard') || '()'), to_regprocedure(authz._sql_generated(r.name || ':arrival') || '()'))
-    JOIN pg_class c ON c.oid = t.tgrelid
-    JOIN pg_namespace n ON n.oid = c.relnamespace
-    CROSS JOIN parse_ident(p_table) AS wanted
-    WHERE r.table_name = p_table
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        SELECT concat_ws(E'\n',
+            CASE WHEN n.nspname <> wanted[1] THEN format('ALTER TABLE %s SET SCHEMA %I;', c.oid::regclass, wanted[1]) END,
+            CASE WHEN c.relname <> wanted[2] THEN format('ALTER TABLE %I.%I RENAME TO %I;', wanted[1], c.relname, wanted[2]) END)
+        FROM authz.resources r
+        JOIN pg_trigger t ON t.tgparentid = 0
+            AND t.tgfoid = coalesce(to_regprocedure(authz._sql_generated(r.name || ':guard') || '()'), to_regprocedure(authz._sql_generated(r.name || ':arrival') || '()'))
+        JOIN pg_class c ON c.oid = t.tgrelid
+        JOIN pg_namespace n ON n.oid = c.relnamespace
+        CROSS JOIN parse_ident(p_table) AS wanted
+        WHERE r.table_name = p_table);
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._doctor_missing_tables()
@@ -52,15 +57,18 @@ $$;
 
 -- The one column, if there is just one, that Postern's policies and triggers use and the model does not name.
 CREATE OR REPLACE FUNCTION authz._renamed_column(p_table text)
-RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT min(c.name)
-    FROM authz._columns(p_table) AS c
-    JOIN pg_depend d ON d.refclassid = 'pg_class'::regclass AND d.refobjid = to_regclass(p_table) AND d.refobjsubid = c.number
-    LEFT JOIN pg_policy p ON d.classid = 'pg_policy'::regclass AND p.oid = d.objid
-    LEFT JOIN pg_trigger t ON d.classid = 'pg_trigger'::regclass AND t.oid = d.objid
-    WHERE coalesce(p.polname, t.tgname) IN (SELECT g.name FROM authz.generated_objects g WHERE g.table_name = p_table)
-      AND c.name NOT IN (SELECT m.name FROM authz._model_columns() AS m WHERE m.table_name = p_table)
-    HAVING count(DISTINCT c.name) = 1
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        SELECT min(c.name)
+        FROM authz._columns(p_table) AS c
+        JOIN pg_depend d ON d.refclassid = 'pg_class'::regclass AND d.refobjid = to_regclass(p_table) AND d.refobjsubid = c.number
+        LEFT JOIN pg_policy p ON d.classid = 'pg_policy'::regclass AND p.oid = d.objid
+        LEFT JOIN pg_trigger t ON d.classid = 'pg_trigger'::regclass AND t.oid = d.objid
+        WHERE coalesce(p.polname, t.tgname) IN (SELECT g.name FROM authz.generated_objects g WHERE g.table_name = p_table)
+          AND c.name NOT IN (SELECT m.name FROM authz._model_columns() AS m WHERE m.table_name = p_table)
+        HAVING count(DISTINCT c.name) = 1);
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._doctor_missing_columns()
@@ -152,10 +160,12 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
 $$;
 
 CREATE OR REPLACE FUNCTION authz._is_disabled_trigger(p_name text, p_table text)
-RETURNS boolean LANGUAGE sql STABLE AS $$
-    SELECT EXISTS (
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (
         SELECT FROM authz._table_family(p_table) AS member
-        JOIN pg_trigger t ON t.tgrelid = to_regclass(member) AND t.tgname = p_name AND t.tgenabled NOT IN ('O', 'A'))
+        JOIN pg_trigger t ON t.tgrelid = to_regclass(member) AND t.tgname = p_name AND t.tgenabled NOT IN ('O', 'A'));
+END
 $$;
 
 -- Row security, and a partition that lacks it, have findings of their own.

@@ -2,20 +2,27 @@
 
 -- NULL stands for an expression.
 CREATE OR REPLACE FUNCTION authz._column_names(p_table oid, p_numbers smallint[])
-RETURNS text[] LANGUAGE sql STABLE AS $$
-    SELECT ARRAY(
+RETURNS text[] LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN ARRAY(
         SELECT a.attname::text FROM unnest(p_numbers) WITH ORDINALITY AS k (number, n)
-        LEFT JOIN pg_attribute a ON a.attrelid = p_table AND a.attnum = k.number ORDER BY k.n)
+        LEFT JOIN pg_attribute a ON a.attrelid = p_table AND a.attnum = k.number ORDER BY k.n);
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._index_columns(p_index pg_index)
-RETURNS text[] LANGUAGE sql STABLE AS $$
-    SELECT authz._column_names(p_index.indrelid, (p_index.indkey::smallint[])[0:p_index.indnkeyatts - 1])
+RETURNS text[] LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN authz._column_names(p_index.indrelid, (p_index.indkey::smallint[])[0:p_index.indnkeyatts - 1]);
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._sql_names(p_names text[])
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT string_agg(quote_ident(name), ', ') FROM unnest(p_names) AS name
+RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN (
+        SELECT string_agg(quote_ident(name), ', ') FROM unnest(p_names) AS name);
+END
 $$;
 
 -- The steps of all via conditions. The last of each names the user's column.
@@ -29,41 +36,50 @@ $$;
 
 -- The column that decides which tenant a resource's row belongs to.
 CREATE OR REPLACE FUNCTION authz._anchor(p_resource authz.resources)
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT CASE WHEN p_resource.follows THEN p_resource.parent_column ELSE p_resource.tenant_column END
+RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN CASE WHEN p_resource.follows THEN p_resource.parent_column ELSE p_resource.tenant_column END;
+END
 $$;
 
 -- Whether the app role can try out values in a resource's table, in a model that has other tenants to learn of.
 CREATE OR REPLACE FUNCTION authz._can_probe(p_resource authz.resources)
-RETURNS boolean LANGUAGE sql STABLE AS $$
-    SELECT p_resource.name <> '' AND p_resource.rls ?| '{insert,update}' AND (SELECT m.document ? 'tenant' FROM authz.model m)
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN p_resource.name <> '' AND p_resource.rls ?| '{insert,update}' AND (SELECT m.document ? 'tenant' FROM authz.model m)
         AND EXISTS (SELECT FROM authz._columns(p_resource.table_name) AS c WHERE c.name = authz._anchor(p_resource))
-        AND authz._table_grantees(to_regclass(p_resource.table_name), '{INSERT,UPDATE}') IS NOT NULL
+        AND authz._table_grantees(to_regclass(p_resource.table_name), '{INSERT,UPDATE}') IS NOT NULL;
+END
 $$;
 
 -- The columns that make a unique key harmless: those that tie it to one tenant, and those whose
 -- values only identify a row, which tell nothing of it.
 CREATE OR REPLACE FUNCTION authz._harmless_columns(p_resource authz.resources)
-RETURNS text[] LANGUAGE sql STABLE AS $$
-    SELECT ARRAY[authz._anchor(p_resource), p_resource.key_column]
+RETURNS text[] LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN ARRAY[authz._anchor(p_resource), p_resource.key_column]
         || ARRAY(SELECT p_resource.parent_column FROM authz.resources p WHERE p.name = p_resource.parent AND authz._is_unique(p.table_name, p.key_column))
-        || ARRAY(SELECT c.name FROM authz._columns(p_resource.table_name) AS c WHERE c.default_varies AND c.kind IS NOT NULL)
+        || ARRAY(SELECT c.name FROM authz._columns(p_resource.table_name) AS c WHERE c.default_varies AND c.kind IS NOT NULL);
+END
 $$;
 
 -- Makes a unique or exclusion index anew, with one more column in front.
 CREATE OR REPLACE FUNCTION authz._sql_widen_index(p_index pg_index, p_column text)
-RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT CASE
-        WHEN k.oid IS NULL THEN format(E'DROP INDEX %s;\nCREATE UNIQUE INDEX %I ON %s (%I, %s;', p_index.indexrelid::regclass, c.relname,
-            p_index.indrelid::regclass, p_column, substring(pg_get_indexdef(c.oid) FROM '^(?:[^"(]|"[^"]*")*\((.*)$'))
-        ELSE format('%sALTER TABLE %s DROP CONSTRAINT %I, ADD CONSTRAINT %3$I %s;',
-            CASE k.contype WHEN 'x' THEN E'CREATE EXTENSION IF NOT EXISTS btree_gist;\n' END, p_index.indrelid::regclass, k.conname,
-            overlay(definition PLACING format('(%I%s, ', p_column, CASE k.contype WHEN 'x' THEN ' WITH =' END) FROM strpos(definition, '(') FOR 1))
-    END
-    FROM pg_class c
-    LEFT JOIN pg_constraint k ON k.conindid = c.oid AND k.contype IN ('p', 'u', 'x')
-    CROSS JOIN LATERAL pg_get_constraintdef(k.oid) AS definition
-    WHERE c.oid = p_index.indexrelid
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        SELECT CASE
+            WHEN k.oid IS NULL THEN format(E'DROP INDEX %s;\nCREATE UNIQUE INDEX %I ON %s (%I, %s;', p_index.indexrelid::regclass, c.relname,
+                p_index.indrelid::regclass, p_column, substring(pg_get_indexdef(c.oid) FROM '^(?:[^"(]|"[^"]*")*\((.*)$'))
+            ELSE format('%sALTER TABLE %s DROP CONSTRAINT %I, ADD CONSTRAINT %3$I %s;',
+                CASE k.contype WHEN 'x' THEN E'CREATE EXTENSION IF NOT EXISTS btree_gist;\n' END, p_index.indrelid::regclass, k.conname,
+                overlay(definition PLACING format('(%I%s, ', p_column, CASE k.contype WHEN 'x' THEN ' WITH =' END) FROM strpos(definition, '(') FOR 1))
+        END
+        FROM pg_class c
+        LEFT JOIN pg_constraint k ON k.conindid = c.oid AND k.contype IN ('p', 'u', 'x')
+        CROSS JOIN LATERAL pg_get_constraintdef(k.oid) AS definition
+        WHERE c.oid = p_index.indexrelid);
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._doctor_unique_keys()
@@ -80,34 +96,41 @@ $$;
 
 -- Whether a foreign key matches this column with that one.
 CREATE OR REPLACE FUNCTION authz._pairs(p_key pg_constraint, p_from text, p_to text)
-RETURNS boolean LANGUAGE sql STABLE AS $$
-    SELECT EXISTS (
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (
         SELECT FROM unnest(authz._column_names(p_key.conrelid, p_key.conkey), authz._column_names(p_key.confrelid, p_key.confkey)) AS pair (near, far)
-        WHERE pair.near = p_from AND pair.far = p_to)
+        WHERE pair.near = p_from AND pair.far = p_to);
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._sql_key_action(p_action "char")
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT CASE p_action WHEN 'r' THEN 'RESTRICT' WHEN 'c' THEN 'CASCADE' WHEN 'n' THEN 'SET NULL' WHEN 'd' THEN 'SET DEFAULT' END
+RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN CASE p_action WHEN 'r' THEN 'RESTRICT' WHEN 'c' THEN 'CASCADE' WHEN 'n' THEN 'SET NULL' WHEN 'd' THEN 'SET DEFAULT' END;
+END
 $$;
 
 -- Makes a foreign key anew, with one more pair of columns in front, which a deletion leaves alone.
 CREATE OR REPLACE FUNCTION authz._sql_widen_foreign_key(p_key pg_constraint, p_from text, p_to text)
-RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT concat(
-        CASE WHEN NOT EXISTS (SELECT FROM authz._unique_keys(authz._table_name(p_key.confrelid)) AS key WHERE key @> far AND key <@ far)
-            THEN format(E'CREATE UNIQUE INDEX IF NOT EXISTS %I ON %s (%s);\n',
-                (SELECT format('%s_%s_key', left(c.relname, 40), array_to_string(far, '_')) FROM pg_class c WHERE c.oid = p_key.confrelid),
-                p_key.confrelid::regclass, authz._sql_names(far)) END,
-        format(E'ALTER TABLE %s DROP CONSTRAINT %I, ADD CONSTRAINT %2$I\n    FOREIGN KEY (%s) REFERENCES %s (%s)',
-            p_key.conrelid::regclass, p_key.conname, authz._sql_names(p_from || near), p_key.confrelid::regclass, authz._sql_names(far)),
-        ' ON UPDATE ' || authz._sql_key_action(p_key.confupdtype),
-        ' ON DELETE ' || authz._sql_key_action(p_key.confdeltype),
-        CASE WHEN p_key.confdeltype IN ('n', 'd') THEN format(' (%s)', authz._sql_names(near)) END,
-        CASE WHEN p_key.condeferrable THEN ' DEFERRABLE' END,
-        CASE WHEN p_key.condeferred THEN ' INITIALLY DEFERRED' END,
-        ';')
-    FROM authz._column_names(p_key.conrelid, p_key.conkey) AS near, array_prepend(p_to, authz._column_names(p_key.confrelid, p_key.confkey)) AS far
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        SELECT concat(
+            CASE WHEN NOT EXISTS (SELECT FROM authz._unique_keys(authz._table_name(p_key.confrelid)) AS key WHERE key @> far AND key <@ far)
+                THEN format(E'CREATE UNIQUE INDEX IF NOT EXISTS %I ON %s (%s);\n',
+                    (SELECT format('%s_%s_key', left(c.relname, 40), array_to_string(far, '_')) FROM pg_class c WHERE c.oid = p_key.confrelid),
+                    p_key.confrelid::regclass, authz._sql_names(far)) END,
+            format(E'ALTER TABLE %s DROP CONSTRAINT %I, ADD CONSTRAINT %2$I\n    FOREIGN KEY (%s) REFERENCES %s (%s)',
+                p_key.conrelid::regclass, p_key.conname, authz._sql_names(p_from || near), p_key.confrelid::regclass, authz._sql_names(far)),
+            ' ON UPDATE ' || authz._sql_key_action(p_key.confupdtype),
+            ' ON DELETE ' || authz._sql_key_action(p_key.confdeltype),
+            CASE WHEN p_key.confdeltype IN ('n', 'd') THEN format(' (%s)', authz._sql_names(near)) END,
+            CASE WHEN p_key.condeferrable THEN ' DEFERRABLE' END,
+            CASE WHEN p_key.condeferred THEN ' INITIALLY DEFERRED' END,
+            ';')
+        FROM authz._column_names(p_key.conrelid, p_key.conkey) AS near, array_prepend(p_to, authz._column_names(p_key.confrelid, p_key.confkey)) AS far);
+END
 $$;
 
 -- Postern checks a parent column itself, and a via column gains nothing from a row of another tenant.
@@ -138,8 +161,9 @@ $$;
 -- Whether each table that holds the rows has an index that leads with the column, or with the tenant
 -- and then it. Partitioning by a list of the column's values does as well.
 CREATE OR REPLACE FUNCTION authz._is_indexed(p_table text, p_column text, p_tenant_column text)
-RETURNS boolean LANGUAGE sql STABLE AS $$
-    SELECT EXISTS (
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (
         SELECT FROM pg_partitioned_table p
         WHERE p.partrelid = to_regclass(p_table) AND p.partstrat = 'l' AND authz._column_names(p.partrelid, p.partattrs::smallint[]) = ARRAY[p_column]
     ) OR NOT EXISTS (
@@ -147,7 +171,8 @@ RETURNS boolean LANGUAGE sql STABLE AS $$
         WHERE NOT EXISTS (
             SELECT FROM pg_index i, authz._index_columns(i) AS names
             WHERE i.indrelid = c.oid AND i.indisvalid AND (names[1] = p_column OR (names[1] = p_tenant_column AND names[2] = p_column))
-              AND (i.indpred IS NULL OR pg_get_expr(i.indpred, i.indrelid) = format('(%s IS NOT NULL)', quote_ident(p_column)))))
+              AND (i.indpred IS NULL OR pg_get_expr(i.indpred, i.indrelid) = format('(%s IS NOT NULL)', quote_ident(p_column)))));
+END
 $$;
 
 -- A closed table is never searched.

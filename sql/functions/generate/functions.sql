@@ -1,15 +1,19 @@
 -- Generated functions that read the application's tables.
 
 CREATE OR REPLACE FUNCTION authz._function_object(p_name text, p_types text, p_definition text)
-RETURNS authz._object LANGUAGE sql IMMUTABLE AS $$
-    SELECT ('function', format('%s(%s)', p_name, p_types), '', p_definition)::authz._object
+RETURNS authz._object LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN ('function', format('%s(%s)', p_name, p_types), '', p_definition)::authz._object;
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._plan_tenant_key()
-RETURNS authz._object LANGUAGE sql STABLE AS $$
-    SELECT authz._function_object('authz_generated.tenant_key', 'text', format(
+RETURNS authz._object LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN authz._function_object('authz_generated.tenant_key', 'text', format(
         E'CREATE OR REPLACE FUNCTION authz_generated.tenant_key(p_tenant text)\nRETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE\nRETURN authz._canonical(%L, p_tenant);',
-        coalesce((SELECT r.key_kind FROM authz.resources r WHERE r.name = ''), 'text')))
+        coalesce((SELECT r.key_kind FROM authz.resources r WHERE r.name = ''), 'text')));
+END
 $$;
 
 -- Where a column holds users' ids as integers or uuids, all spellings of one id are one user.
@@ -36,54 +40,65 @@ $$;
 
 -- Finds row t by v_tenant and v_key. Where no index keeps keys unique, a doubled key names no row.
 CREATE OR REPLACE FUNCTION authz._sql_from_row(p_resource authz.resources)
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT format(E'FROM %s t\nWHERE %s', p_resource.table_name, authz._sql_all(test,
-        CASE WHEN p_resource.partitioned AND NOT p_resource.mirrored
-        THEN format('(SELECT count(*) FROM %s t WHERE %s) = 1', p_resource.table_name, test) END))
-    FROM concat_ws(' AND ',
-        CASE WHEN NOT p_resource.follows THEN authz._sql_in_tenant(p_resource, 't', 'v_tenant') END,
-        format('t.%I = v_key::%s', p_resource.key_column, p_resource.key_kind)) AS test
+RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN (
+        SELECT format(E'FROM %s t\nWHERE %s', p_resource.table_name, authz._sql_all(test,
+            CASE WHEN p_resource.partitioned AND NOT p_resource.mirrored
+            THEN format('(SELECT count(*) FROM %s t WHERE %s) = 1', p_resource.table_name, test) END))
+        FROM concat_ws(' AND ',
+            CASE WHEN NOT p_resource.follows THEN authz._sql_in_tenant(p_resource, 't', 'v_tenant') END,
+            format('t.%I = v_key::%s', p_resource.key_column, p_resource.key_kind)) AS test);
+END
 $$;
 
 -- A function with one branch for each resource. Its variables have the default collation, whatever
 -- the caller's arguments had, so that each column's own collation and index apply.
 CREATE OR REPLACE FUNCTION authz._sql_dispatch(p_signature text, p_branches text)
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT format(E'CREATE OR REPLACE FUNCTION authz_generated.%s\nLANGUAGE plpgsql STABLE PARALLEL SAFE AS %s;', p_signature, authz._sql_body(format(
+RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN format(E'CREATE OR REPLACE FUNCTION authz_generated.%s\nLANGUAGE plpgsql STABLE PARALLEL SAFE AS %s;', p_signature, authz._sql_body(format(
 $sql$#variable_conflict use_variable
 DECLARE
     v_tenant text COLLATE "default" := p_tenant;
     v_key    text COLLATE "default" := p_key;
 BEGIN%s
-END$sql$, p_branches)))
+END$sql$, p_branches)));
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._plan_find_row()
-RETURNS authz._object LANGUAGE sql STABLE AS $$
-    SELECT authz._function_object('authz_generated.find_row', 'text, text, text', authz._sql_dispatch(
-        E'find_row(p_tenant text, p_resource text, p_key text,\n    OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean)',
-        string_agg(format($sql$
+RETURNS authz._object LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        SELECT authz._function_object('authz_generated.find_row', 'text, text, text', authz._sql_dispatch(
+            E'find_row(p_tenant text, p_resource text, p_key text,\n    OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean)',
+            string_agg(format($sql$
     IF p_resource = %L THEN
         v_key := authz._canonical(%L, p_key);
         SELECT %s, %L, %s, %s INTO key, parent_resource, parent_key, follows
         %s;
         RETURN;
     END IF;$sql$, r.name, r.key_kind, authz._sql_text('t', r.key_column), r.parent, authz._sql_text('t', r.parent_column), r.follows::text,
-            authz._sql_indent(authz._sql_from_row(r), 2)), '' ORDER BY r.mirrored, r.name)))
-    FROM authz.resources r WHERE r.name <> '' AND r.key_column IS NOT NULL
+                authz._sql_indent(authz._sql_from_row(r), 2)), '' ORDER BY r.mirrored, r.name)))
+        FROM authz.resources r WHERE r.name <> '' AND r.key_column IS NOT NULL);
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._plan_row_facts()
-RETURNS authz._object LANGUAGE sql STABLE AS $$
-    SELECT authz._function_object('authz_generated.row_facts', 'text, text, text, text, text', authz._sql_dispatch(
-        'row_facts(p_tenant text, p_resource text, p_key text, p_principal text, p_credential text) RETURNS authz._facts',
-        concat(string_agg(format($sql$
+RETURNS authz._object LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        SELECT authz._function_object('authz_generated.row_facts', 'text, text, text, text, text', authz._sql_dispatch(
+            'row_facts(p_tenant text, p_resource text, p_key text, p_principal text, p_credential text) RETURNS authz._facts',
+            concat(string_agg(format($sql$
     IF p_resource = %L THEN
         RETURN (SELECT %s
         %s);
     END IF;$sql$, r.name, authz._sql_indent(authz._sql_facts(r, 't', 'v_tenant', 'p_principal COLLATE "default"', 'p_credential'), 2),
-            authz._sql_indent(authz._sql_from_row(r), 2)), '' ORDER BY r.name), E'\n    RETURN NULL;')))
-    FROM authz.resources r WHERE r.conditions <> '{}' OR r.attributes <> '{}'
+                authz._sql_indent(authz._sql_from_row(r), 2)), '' ORDER BY r.name), E'\n    RETURN NULL;')))
+        FROM authz.resources r WHERE r.conditions <> '{}' OR r.attributes <> '{}');
+END
 $$;
 
 -- An inline condition is its bare expression. Any other runs as the owner, under the identity that it

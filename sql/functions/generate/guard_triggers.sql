@@ -1,14 +1,16 @@
 -- The generated guards that need both the old row and the new: of keys, moves and fields.
 
 CREATE OR REPLACE FUNCTION authz._sql_guard(p_resource authz.resources)
-RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT concat_ws(E'\n',
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN concat_ws(E'\n',
         authz._sql_complete_row(p_resource, 'NEW'),
         (SELECT string_agg(format(E'IF %s THEN\n    PERFORM authz._fail(''denied'', %L);\nEND IF;', authz._sql_changed(fixed),
             format('permission denied: column %s of %s cannot be changed', authz._show(fixed), p_resource.table_name)), E'\n')
             FROM unnest(authz._address_columns(p_resource)) AS fixed),
         CASE WHEN p_resource.parent IS NOT NULL THEN format('PERFORM authz._require_on_row(%L, %L, %s);',
-            p_resource.rls ->> 'insert', format('move this row of %s there', p_resource.table_name), authz._sql_new_row(p_resource)) END)
+            p_resource.rls ->> 'insert', format('move this row of %s there', p_resource.table_name), authz._sql_new_row(p_resource)) END);
+END
 $$;
 
 -- The guard judges the row as it is stored. A row that changes partition fires no AFTER UPDATE
@@ -41,32 +43,41 @@ $$;
 
 -- Stored bytes are compared, since some types have no equality.
 CREATE OR REPLACE FUNCTION authz._sql_differ(p_one text, p_other text)
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT format('record_image_ne(ROW(%s), ROW(%s))', p_one, p_other)
+RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN format('record_image_ne(ROW(%s), ROW(%s))', p_one, p_other);
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._sql_drawn(p_table text, p_column text, p_value text)
-RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT format('authz._is_newly_drawn(%L, %s)', pg_get_serial_sequence(p_table, p_column), p_value)
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN format('authz._is_newly_drawn(%L, %s)', pg_get_serial_sequence(p_table, p_column), p_value);
+END
 $$;
 
 -- Whether a statement writes a column, or one that it is generated from. A default is cast to the
 -- type beneath any domain, which may not allow NULL.
 CREATE OR REPLACE FUNCTION authz._sql_writes(p_table text, p_use text, p_column text)
-RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT coalesce(string_agg(CASE
-        WHEN p_use = 'update' THEN authz._sql_differ(written, format('OLD.%I', c.name))
-        WHEN c.computed THEN 'NOT ' || authz._sql_drawn(p_table, c.name, written)
-        ELSE authz._sql_differ(format('CAST(%s AS %s)', written, c.base_type_sql), format('CAST(%s AS %s)', c.default_sql, c.base_type_sql))
-    END, ' OR ' ORDER BY c.number), 'false')
-    FROM authz._columns(p_table) AS c, format('NEW.%I', c.name) AS written
-    WHERE c.name = ANY (authz._written_through(p_table, p_column))
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        SELECT coalesce(string_agg(CASE
+            WHEN p_use = 'update' THEN authz._sql_differ(written, format('OLD.%I', c.name))
+            WHEN c.computed THEN 'NOT ' || authz._sql_drawn(p_table, c.name, written)
+            ELSE authz._sql_differ(format('CAST(%s AS %s)', written, c.base_type_sql), format('CAST(%s AS %s)', c.default_sql, c.base_type_sql))
+        END, ' OR ' ORDER BY c.number), 'false')
+        FROM authz._columns(p_table) AS c, format('NEW.%I', c.name) AS written
+        WHERE c.name = ANY (authz._written_through(p_table, p_column)));
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._sql_field_rule(p_resource authz.resources, p_use text, p_column text, p_written text, p_judged_at text)
-RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT format(E'IF %s THEN\n    PERFORM authz._require_on_row(%L, %L, %s);\nEND IF;', p_written, nullif(p_resource.fields -> p_column ->> p_use, 'deny'),
-        format('%s column %s of %s', p_use, authz._show(p_column), p_resource.table_name), authz._sql_indent(p_judged_at))
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN format(E'IF %s THEN\n    PERFORM authz._require_on_row(%L, %L, %s);\nEND IF;', p_written, nullif(p_resource.fields -> p_column ->> p_use, 'deny'),
+        format('%s column %s of %s', p_use, authz._show(p_column), p_resource.table_name), authz._sql_indent(p_judged_at));
+END
 $$;
 
 -- An update of a field is judged on the row as it was stored before, and by what the caller wrote:

@@ -1,23 +1,30 @@
 -- The generated triggers that keep the mirror in step.
 
 CREATE OR REPLACE FUNCTION authz._sql_address(p_resource authz.resources, p_row text)
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT format('ARRAY[%s COLLATE "C", %s COLLATE "C"]', authz._sql_row_tenant(p_resource, p_row), authz._sql_text(p_row, p_resource.key_column))
+RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN format('ARRAY[%s COLLATE "C", %s COLLATE "C"]', authz._sql_row_tenant(p_resource, p_row), authz._sql_text(p_row, p_resource.key_column));
+END
 $$;
 
 -- Whether the table has a row at the old row's address, and it passes p_test.
 CREATE OR REPLACE FUNCTION authz._sql_old_remains(p_resource authz.resources, p_test text)
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT format('EXISTS (SELECT FROM %s t WHERE %s)', p_resource.table_name, concat_ws(' AND ', string_agg(format('t.%1$I = OLD.%1$I', name), ' AND '), p_test))
-    FROM unnest(authz._address_columns(p_resource)) AS name
+RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN (
+        SELECT format('EXISTS (SELECT FROM %s t WHERE %s)', p_resource.table_name, concat_ws(' AND ', string_agg(format('t.%1$I = OLD.%1$I', name), ' AND '), p_test))
+        FROM unnest(authz._address_columns(p_resource)) AS name);
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._sql_mirror(p_resource authz.resources)
-RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT concat_ws(E'\n',
-        format(E'IF NOT authz._is_model_table(TG_RELID, %L) THEN\n    RETURN NULL;\nEND IF;', p_resource.table_name),
-        authz._sql_complete_row(p_resource, 'OLD'), authz._sql_complete_row(p_resource, 'NEW'),
-        format(
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        SELECT concat_ws(E'\n',
+            format(E'IF NOT authz._is_model_table(TG_RELID, %L) THEN\n    RETURN NULL;\nEND IF;', p_resource.table_name),
+            authz._sql_complete_row(p_resource, 'OLD'), authz._sql_complete_row(p_resource, 'NEW'),
+            format(
 $sql$IF TG_OP = 'DELETE' THEN
     PERFORM %s;
 ELSIF TG_OP = 'UPDATE' AND (%s) THEN
@@ -26,19 +33,20 @@ END IF;
 IF TG_OP <> 'DELETE' AND NEW.%I IS NOT NULL THEN
     PERFORM %s;
 END IF;$sql$,
-            CASE
-                WHEN p_resource.partitioned THEN format('authz._on_leaving_partition(%L, %s, %s)', p_resource.name, old_address,
-                    authz._sql_old_remains(p_resource, 'NOT authz._is_own_write(t.xmin)'))
-                ELSE format('authz._on_leaving(%L, %s, NULL)', p_resource.name, old_address)
-            END,
-            authz._sql_changed(VARIADIC authz._address_columns(p_resource)), p_resource.name, old_address, authz._sql_address(p_resource, 'NEW'),
-            p_resource.key_column,
-            CASE
-                WHEN p_resource.name = '' THEN format('authz._mirror_tenant(NEW.%I::text COLLATE "C", true)', p_resource.key_column)
-                ELSE format('authz._mirror_row(%s COLLATE "C", %L, %s COLLATE "C", %s)',
-                    authz._sql_row_tenant(p_resource, 'NEW'), p_resource.name, authz._sql_text('NEW', p_resource.key_column), p_resource.mirrored::text)
-            END))
-    FROM authz._sql_address(p_resource, 'OLD') AS old_address
+                CASE
+                    WHEN p_resource.partitioned THEN format('authz._on_leaving_partition(%L, %s, %s)', p_resource.name, old_address,
+                        authz._sql_old_remains(p_resource, 'NOT authz._is_own_write(t.xmin)'))
+                    ELSE format('authz._on_leaving(%L, %s, NULL)', p_resource.name, old_address)
+                END,
+                authz._sql_changed(VARIADIC authz._address_columns(p_resource)), p_resource.name, old_address, authz._sql_address(p_resource, 'NEW'),
+                p_resource.key_column,
+                CASE
+                    WHEN p_resource.name = '' THEN format('authz._mirror_tenant(NEW.%I::text COLLATE "C", true)', p_resource.key_column)
+                    ELSE format('authz._mirror_row(%s COLLATE "C", %L, %s COLLATE "C", %s)',
+                        authz._sql_row_tenant(p_resource, 'NEW'), p_resource.name, authz._sql_text('NEW', p_resource.key_column), p_resource.mirrored::text)
+                END))
+        FROM authz._sql_address(p_resource, 'OLD') AS old_address);
+END
 $$;
 
 -- PostgreSQL does not say that a delete and an insert are one row changing partition. But it fires

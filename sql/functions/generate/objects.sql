@@ -69,16 +69,20 @@ $$;
 
 -- Whether an object was made from this definition, and nobody has touched it since.
 CREATE OR REPLACE FUNCTION authz._is_current(p_object authz._object)
-RETURNS boolean LANGUAGE sql STABLE AS $$
-    SELECT EXISTS (
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (
         SELECT FROM authz.generated_objects g
         WHERE (g.kind, g.name, g.table_name, g.definition) = (p_object.kind, p_object.name, p_object.table_name, p_object.definition)
-          AND g.fingerprint = authz._fingerprint(g.kind, g.name, g.table_name))
+          AND g.fingerprint = authz._fingerprint(g.kind, g.name, g.table_name));
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._describe_object(p_kind text, p_name text, p_table text)
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT concat_ws(' ', p_kind, CASE p_kind WHEN 'column privileges' THEN 'of' END, CASE p_kind WHEN 'trigger' THEN quote_ident(p_name) ELSE nullif(p_name, '') END, 'on ' || nullif(p_table, ''))
+RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN concat_ws(' ', p_kind, CASE p_kind WHEN 'column privileges' THEN 'of' END, CASE p_kind WHEN 'trigger' THEN quote_ident(p_name) ELSE nullif(p_name, '') END, 'on ' || nullif(p_table, ''));
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._make_view(p_view authz._object)

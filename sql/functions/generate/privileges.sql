@@ -12,8 +12,9 @@ RETURNS TABLE (role_id oid, through oid) LANGUAGE sql STABLE AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION authz._is_for_app(p_schema text, p_function text)
-RETURNS boolean LANGUAGE sql IMMUTABLE AS $$
-    SELECT CASE
+RETURNS boolean LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN CASE
         WHEN p_schema = 'authz_generated' THEN p_function IN ('tenant_key', 'principal_key') OR p_function LIKE '%:when:%' OR p_function ~ ':[0-9a-f]{8}$'
         WHEN p_function NOT LIKE '\_%' THEN p_function <> ALL ('{apply_model,detach_model,repair_mirror,generated_sql,delete_tenant,prune_audit,doctor}')
         -- What act_as calls; what policies, triggers and filters call; and what the Go client calls.
@@ -22,7 +23,8 @@ RETURNS boolean LANGUAGE sql IMMUTABLE AS $$
             _keys_of_kind,_user_key,_reach,_form,_planning,_is_nested,_kept_form,_plan_form,_planned_tenant,_arm,_is_moving,_is_awaited,_can_on_platform,
             _allowed_keys,_note,_noted,_is_arriving,_is_newly_drawn,
             _installation,_require_permission,_check,_check_many,_is_visible,_resolve,_scope,_catalog,_shapes,_filter,_authenticate,_record_denials,_changes_since}')
-    END
+    END;
+END
 $$;
 
 -- The privileges that are not as they should be, each with the statement that mends it. The app role

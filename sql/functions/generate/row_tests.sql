@@ -9,11 +9,13 @@ END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._sql_own_tenant(p_resource authz.resources, p_row text)
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT CASE
+RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN CASE
         WHEN p_resource.tenant_column IS NULL THEN '(SELECT authz._tenant() = ''default'')'
         ELSE format('%s.%I = (SELECT authz._tenant_%s())', p_row, p_resource.tenant_column, p_resource.tenant_kind)
-    END
+    END;
+END
 $$;
 
 -- The columns that conditions and limits read: as parameters, as their types, and as a row made from those.

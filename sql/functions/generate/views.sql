@@ -6,16 +6,20 @@ DROP FUNCTION IF EXISTS authz._view_object(text, authz.resources, text, text);
 -- Runs as the owner, and so carries the row rules itself. The empty join keeps it read-only,
 -- whatever is granted on it.
 CREATE OR REPLACE FUNCTION authz._view_object(p_name text, p_resource authz.resources, p_columns text, p_test text)
-RETURNS authz._object LANGUAGE sql STABLE AS $$
-    SELECT ('view', p_name, '', format(E'CREATE OR REPLACE VIEW %s WITH (security_barrier) AS\nSELECT\n    %s\nFROM %s t, (SELECT) AS read_only\nWHERE %s;',
-        p_name, authz._sql_indent(p_columns), p_resource.table_name, p_test))::authz._object
+RETURNS authz._object LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN ('view', p_name, '', format(E'CREATE OR REPLACE VIEW %s WITH (security_barrier) AS\nSELECT\n    %s\nFROM %s t, (SELECT) AS read_only\nWHERE %s;',
+        p_name, authz._sql_indent(p_columns), p_resource.table_name, p_test))::authz._object;
+END
 $$;
 
 -- Lets an insert policy look up a new row's parent without a function call for each row.
 CREATE OR REPLACE FUNCTION authz._plan_scopes_view()
-RETURNS authz._object LANGUAGE sql IMMUTABLE AS $$
-    SELECT ('view', 'authz_generated.scopes', '', E'CREATE OR REPLACE VIEW authz_generated.scopes WITH (security_barrier) AS\n'
-        'SELECT s.resource, s.key FROM authz.scopes s, (SELECT) AS read_only WHERE s.tenant = authz._tenant();')::authz._object
+RETURNS authz._object LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN ('view', 'authz_generated.scopes', '', E'CREATE OR REPLACE VIEW authz_generated.scopes WITH (security_barrier) AS\n'
+        'SELECT s.resource, s.key FROM authz.scopes s, (SELECT) AS read_only WHERE s.tenant = authz._tenant();')::authz._object;
+END
 $$;
 
 -- For each permission that a following table asks about, the keys of the followed rows on which it holds.

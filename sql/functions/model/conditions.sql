@@ -68,25 +68,28 @@ $$;
 -- It can be bound to the objects that it names only if its operators are built in: a dump prints no
 -- schema for the operator of IS DISTINCT FROM, NULLIF or CASE, so a restore would pick another.
 CREATE OR REPLACE FUNCTION authz._describe_where(p_table text, p_expression text, p_rule pg_rewrite, p_search_path text)
-RETURNS jsonb LANGUAGE sql AS $$
-    WITH used AS (
-        SELECT d.refclassid::regclass AS catalog, d.refobjid, d.refobjsubid FROM pg_depend d WHERE d.classid = 'pg_rewrite'::regclass AND d.objid = p_rule.oid
-    ), traits (bound, reads_caller) AS (
-        SELECT NOT EXISTS (SELECT FROM used u WHERE u.catalog = 'pg_operator'::regclass),
-            concat(p_expression, (SELECT string_agg(pg_get_functiondef(p.oid), '') FROM authz._functions_in(p_rule.ev_action) AS p)) ~ 'authz\._?principal'
-    )
-    SELECT jsonb_build_object(
-        'where', CASE WHEN t.bound THEN p_expression ELSE authz._print_where(p_rule.ev_class, p_search_path) END,
-        'columns', coalesce(jsonb_agg(c.name ORDER BY c.number) FILTER (WHERE c.name IS NOT NULL), '[]'),
-        'shape', coalesce(string_agg(quote_ident(c.name) || ' ' || c.type_sql, ', ' ORDER BY c.number), ''),
-        'bound', t.bound,
-        'user_kinds', coalesce(jsonb_agg(DISTINCT c.kind) FILTER (WHERE t.reads_caller AND c.kind IS NOT NULL), '[]'),
-        'inline', count(c.collation_sql) = 0 AND p_rule.ev_action::text !~ '\{(SUBLINK|SQLVALUEFUNCTION :op (9|1[0-4])) '
-            AND NOT EXISTS (SELECT FROM used u WHERE u.catalog IN ('pg_proc'::regclass, 'pg_operator'::regclass))
-            AND NOT EXISTS (SELECT FROM authz._functions_in(p_rule.ev_action) AS p WHERE p.proname ~ '^(current_|has_|pg_|row_security_)|_to_xml'))
-    FROM traits t
-    LEFT JOIN authz._columns(p_table) AS c ON c.number IN (SELECT u.refobjsubid FROM used u WHERE u.catalog = 'pg_class'::regclass AND u.refobjid = p_table::regclass)
-    GROUP BY t.bound, t.reads_caller
+RETURNS jsonb LANGUAGE plpgsql AS $$
+BEGIN
+    RETURN (
+        WITH used AS (
+            SELECT d.refclassid::regclass AS catalog, d.refobjid, d.refobjsubid FROM pg_depend d WHERE d.classid = 'pg_rewrite'::regclass AND d.objid = p_rule.oid
+        ), traits (bound, reads_caller) AS (
+            SELECT NOT EXISTS (SELECT FROM used u WHERE u.catalog = 'pg_operator'::regclass),
+                concat(p_expression, (SELECT string_agg(pg_get_functiondef(p.oid), '') FROM authz._functions_in(p_rule.ev_action) AS p)) ~ 'authz\._?principal'
+        )
+        SELECT jsonb_build_object(
+            'where', CASE WHEN t.bound THEN p_expression ELSE authz._print_where(p_rule.ev_class, p_search_path) END,
+            'columns', coalesce(jsonb_agg(c.name ORDER BY c.number) FILTER (WHERE c.name IS NOT NULL), '[]'),
+            'shape', coalesce(string_agg(quote_ident(c.name) || ' ' || c.type_sql, ', ' ORDER BY c.number), ''),
+            'bound', t.bound,
+            'user_kinds', coalesce(jsonb_agg(DISTINCT c.kind) FILTER (WHERE t.reads_caller AND c.kind IS NOT NULL), '[]'),
+            'inline', count(c.collation_sql) = 0 AND p_rule.ev_action::text !~ '\{(SUBLINK|SQLVALUEFUNCTION :op (9|1[0-4])) '
+                AND NOT EXISTS (SELECT FROM used u WHERE u.catalog IN ('pg_proc'::regclass, 'pg_operator'::regclass))
+                AND NOT EXISTS (SELECT FROM authz._functions_in(p_rule.ev_action) AS p WHERE p.proname ~ '^(current_|has_|pg_|row_security_)|_to_xml'))
+        FROM traits t
+        LEFT JOIN authz._columns(p_table) AS c ON c.number IN (SELECT u.refobjsubid FROM used u WHERE u.catalog = 'pg_class'::regclass AND u.refobjid = p_table::regclass)
+        GROUP BY t.bound, t.reads_caller);
+END
 $$;
 
 -- Lets PostgreSQL parse the expression, in a view that is then rolled back.

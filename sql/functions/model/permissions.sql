@@ -46,21 +46,26 @@ $$;
 
 -- Within a namespace, an action may stand for its permission.
 CREATE OR REPLACE FUNCTION authz._qualify(p_namespace text, p_name text)
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT CASE WHEN strpos(p_name, ':') > 0 THEN p_name ELSE p_namespace || ':' || p_name END
+RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN CASE WHEN strpos(p_name, ':') > 0 THEN p_name ELSE p_namespace || ':' || p_name END;
+END
 $$;
 
 -- How many permissions the namespaces come to, without the cost of reading each.
 CREATE OR REPLACE FUNCTION authz._count_permissions(p_namespaces jsonb)
-RETURNS bigint LANGUAGE sql IMMUTABLE AS $$
-    WITH RECURSIVE lineage (name, depth) AS (
-        SELECT jsonb_object_keys(p_namespaces), 0
-        UNION ALL
-        SELECT p_namespaces -> l.name ->> 'extends', l.depth + 1 FROM lineage l WHERE l.name IS NOT NULL AND l.depth < 32
-    ) CYCLE name SET repeats USING trail
-    SELECT sum(jsonb_array_length(actions))
-    FROM lineage l, coalesce(p_namespaces -> l.name -> 'actions', p_namespaces -> l.name) AS actions
-    WHERE NOT l.repeats AND jsonb_typeof(actions) = 'array'
+RETURNS bigint LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN (
+        WITH RECURSIVE lineage (name, depth) AS (
+            SELECT jsonb_object_keys(p_namespaces), 0
+            UNION ALL
+            SELECT p_namespaces -> l.name ->> 'extends', l.depth + 1 FROM lineage l WHERE l.name IS NOT NULL AND l.depth < 32
+        ) CYCLE name SET repeats USING trail
+        SELECT sum(jsonb_array_length(actions))
+        FROM lineage l, coalesce(p_namespaces -> l.name -> 'actions', p_namespaces -> l.name) AS actions
+        WHERE NOT l.repeats AND jsonb_typeof(actions) = 'array');
+END
 $$;
 
 -- The permissions in the order written, each {name, namespace, description, implies, renamed_from, at}.
@@ -125,23 +130,30 @@ END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._next_bit(p_namespace text)
-RETURNS integer LANGUAGE sql STABLE AS $$
-    SELECT coalesce(max(p.bit) + 1, 0) FROM authz.permissions p WHERE p.namespace = p_namespace
+RETURNS integer LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        SELECT coalesce(max(p.bit) + 1, 0) FROM authz.permissions p WHERE p.namespace = p_namespace);
+END
 $$;
 
 -- Patterns that match the new name wherever they matched the old.
 CREATE OR REPLACE FUNCTION authz._renamed(p_patterns text[], p_old text, p_new text)
-RETURNS text[] LANGUAGE sql IMMUTABLE AS $$
-    SELECT CASE
+RETURNS text[] LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN CASE
         WHEN authz._matches(p_patterns, p_old) AND NOT authz._matches(array_remove(p_patterns, p_old), p_new)
         THEN array_remove(p_patterns, p_old) || p_new
         ELSE array_remove(p_patterns, p_old)
-    END
+    END;
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._renamed_in(p_part jsonb, p_old text, p_new text)
-RETURNS jsonb LANGUAGE sql IMMUTABLE AS $$
-    SELECT jsonb_set(p_part, '{permissions}', to_jsonb(authz._renamed(authz._texts(p_part -> 'permissions'), p_old, p_new)), false)
+RETURNS jsonb LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN jsonb_set(p_part, '{permissions}', to_jsonb(authz._renamed(authz._texts(p_part -> 'permissions'), p_old, p_new)), false);
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._rename_permission(p_old text, p_new text, p_namespace text)

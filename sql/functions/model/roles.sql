@@ -1,8 +1,10 @@
 -- The model's roles. While they are worked out, each is {grants: [{permission, token}], wildcards, roles, depth}.
 
 CREATE OR REPLACE FUNCTION authz._condition_names()
-RETURNS text[] LANGUAGE sql STABLE AS $$
-    SELECT ARRAY(SELECT DISTINCT jsonb_object_keys(r.conditions) FROM authz.resources r)
+RETURNS text[] LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN ARRAY(SELECT DISTINCT jsonb_object_keys(r.conditions) FROM authz.resources r);
+END
 $$;
 
 -- What a role lists itself, as patterns and their tokens.

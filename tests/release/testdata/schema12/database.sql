@@ -151,9 +151,11 @@ $$;
 
 
 CREATE FUNCTION authz._address_columns(p_resource authz.resources) RETURNS text[]
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT array_remove(ARRAY[p_resource.key_column, nullif(p_resource.tenant_column, p_resource.key_column)], NULL)
+BEGIN
+    RETURN array_remove(ARRAY[p_resource.key_column, nullif(p_resource.tenant_column, p_resource.key_column)], NULL);
+END
 $$;
 
 
@@ -271,9 +273,11 @@ $_$;
 
 
 CREATE FUNCTION authz._anchor(p_resource authz.resources) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT CASE WHEN p_resource.follows THEN p_resource.parent_column ELSE p_resource.tenant_column END
+BEGIN
+    RETURN CASE WHEN p_resource.follows THEN p_resource.parent_column ELSE p_resource.tenant_column END;
+END
 $$;
 
 
@@ -295,21 +299,26 @@ $$;
 
 
 CREATE FUNCTION authz._app_can_run(p_function pg_proc) RETURNS boolean
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT (p_function.pronamespace IN (SELECT authz._app_schemas())
+BEGIN
+    RETURN (p_function.pronamespace IN (SELECT authz._app_schemas())
             AND authz._app_grantees(coalesce(p_function.proacl, acldefault('f', p_function.proowner)), '{EXECUTE}') IS NOT NULL)
-        OR EXISTS (SELECT FROM pg_trigger t WHERE t.tgfoid = p_function.oid AND authz._table_grantees(t.tgrelid, '{INSERT,UPDATE,DELETE}') IS NOT NULL)
+        OR EXISTS (SELECT FROM pg_trigger t WHERE t.tgfoid = p_function.oid AND authz._table_grantees(t.tgrelid, '{INSERT,UPDATE,DELETE}') IS NOT NULL);
+END
 $$;
 
 
 CREATE FUNCTION authz._app_grantees(p_acl aclitem[], p_privileges text[]) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT string_agg(DISTINCT CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END, ', ')
-    FROM aclexplode(p_acl) AS a
-    WHERE a.privilege_type = ANY (p_privileges)
-      AND (a.grantee = 0 OR (pg_get_userbyid(a.grantee) <> current_user AND a.grantee IN (SELECT m.role_id FROM authz._app_memberships() AS m)))
+BEGIN
+    RETURN (
+        SELECT string_agg(DISTINCT CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END, ', ')
+        FROM aclexplode(p_acl) AS a
+        WHERE a.privilege_type = ANY (p_privileges)
+          AND (a.grantee = 0 OR (pg_get_userbyid(a.grantee) <> current_user AND a.grantee IN (SELECT m.role_id FROM authz._app_memberships() AS m))));
+END
 $$;
 
 
@@ -707,10 +716,13 @@ $$;
 
 
 CREATE FUNCTION authz._at(p_at text, VARIADIC p_steps text[]) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT p_at || string_agg('/' || replace(replace(step, '~', '~0'), '/', '~1'), '' ORDER BY n)
-    FROM unnest(p_steps) WITH ORDINALITY AS s (step, n)
+BEGIN
+    RETURN (
+        SELECT p_at || string_agg('/' || replace(replace(step, '~', '~0'), '/', '~1'), '' ORDER BY n)
+        FROM unnest(p_steps) WITH ORDINALITY AS s (step, n));
+END
 $$;
 
 
@@ -891,11 +903,13 @@ $$;
 
 
 CREATE FUNCTION authz._can_probe(p_resource authz.resources) RETURNS boolean
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT p_resource.name <> '' AND p_resource.rls ?| '{insert,update}' AND (SELECT m.document ? 'tenant' FROM authz.model m)
+BEGIN
+    RETURN p_resource.name <> '' AND p_resource.rls ?| '{insert,update}' AND (SELECT m.document ? 'tenant' FROM authz.model m)
         AND EXISTS (SELECT FROM authz._columns(p_resource.table_name) AS c WHERE c.name = authz._anchor(p_resource))
-        AND authz._table_grantees(to_regclass(p_resource.table_name), '{INSERT,UPDATE}') IS NOT NULL
+        AND authz._table_grantees(to_regclass(p_resource.table_name), '{INSERT,UPDATE}') IS NOT NULL;
+END
 $$;
 
 
@@ -1285,11 +1299,13 @@ $$;
 
 
 CREATE FUNCTION authz._column_names(p_table oid, p_numbers smallint[]) RETURNS text[]
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT ARRAY(
+BEGIN
+    RETURN ARRAY(
         SELECT a.attname::text FROM unnest(p_numbers) WITH ORDINALITY AS k (number, n)
-        LEFT JOIN pg_attribute a ON a.attrelid = p_table AND a.attnum = k.number ORDER BY k.n)
+        LEFT JOIN pg_attribute a ON a.attrelid = p_table AND a.attnum = k.number ORDER BY k.n);
+END
 $$;
 
 
@@ -1319,9 +1335,11 @@ $$;
 
 
 CREATE FUNCTION authz._condition_names() RETURNS text[]
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT ARRAY(SELECT DISTINCT jsonb_object_keys(r.conditions) FROM authz.resources r)
+BEGIN
+    RETURN ARRAY(SELECT DISTINCT jsonb_object_keys(r.conditions) FROM authz.resources r);
+END
 $$;
 
 
@@ -1356,16 +1374,19 @@ $$;
 
 
 CREATE FUNCTION authz._count_permissions(p_namespaces jsonb) RETURNS bigint
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    WITH RECURSIVE lineage (name, depth) AS (
-        SELECT jsonb_object_keys(p_namespaces), 0
-        UNION ALL
-        SELECT p_namespaces -> l.name ->> 'extends', l.depth + 1 FROM lineage l WHERE l.name IS NOT NULL AND l.depth < 32
-    ) CYCLE name SET repeats USING trail
-    SELECT sum(jsonb_array_length(actions))
-    FROM lineage l, coalesce(p_namespaces -> l.name -> 'actions', p_namespaces -> l.name) AS actions
-    WHERE NOT l.repeats AND jsonb_typeof(actions) = 'array'
+BEGIN
+    RETURN (
+        WITH RECURSIVE lineage (name, depth) AS (
+            SELECT jsonb_object_keys(p_namespaces), 0
+            UNION ALL
+            SELECT p_namespaces -> l.name ->> 'extends', l.depth + 1 FROM lineage l WHERE l.name IS NOT NULL AND l.depth < 32
+        ) CYCLE name SET repeats USING trail
+        SELECT sum(jsonb_array_length(actions))
+        FROM lineage l, coalesce(p_namespaces -> l.name -> 'actions', p_namespaces -> l.name) AS actions
+        WHERE NOT l.repeats AND jsonb_typeof(actions) = 'array');
+END
 $$;
 
 
@@ -1528,9 +1549,11 @@ $_$;
 
 
 CREATE FUNCTION authz._describe_object(p_kind text, p_name text, p_table text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT concat_ws(' ', p_kind, CASE p_kind WHEN 'column privileges' THEN 'of' END, CASE p_kind WHEN 'trigger' THEN quote_ident(p_name) ELSE nullif(p_name, '') END, 'on ' || nullif(p_table, ''))
+BEGIN
+    RETURN concat_ws(' ', p_kind, CASE p_kind WHEN 'column privileges' THEN 'of' END, CASE p_kind WHEN 'trigger' THEN quote_ident(p_name) ELSE nullif(p_name, '') END, 'on ' || nullif(p_table, ''));
+END
 $$;
 
 
@@ -1544,26 +1567,29 @@ $$;
 
 
 CREATE FUNCTION authz._describe_where(p_table text, p_expression text, p_rule pg_rewrite, p_search_path text) RETURNS jsonb
-    LANGUAGE sql
+    LANGUAGE plpgsql
     AS $$
-    WITH used AS (
-        SELECT d.refclassid::regclass AS catalog, d.refobjid, d.refobjsubid FROM pg_depend d WHERE d.classid = 'pg_rewrite'::regclass AND d.objid = p_rule.oid
-    ), traits (bound, reads_caller) AS (
-        SELECT NOT EXISTS (SELECT FROM used u WHERE u.catalog = 'pg_operator'::regclass),
-            concat(p_expression, (SELECT string_agg(pg_get_functiondef(p.oid), '') FROM authz._functions_in(p_rule.ev_action) AS p)) ~ 'authz\._?principal'
-    )
-    SELECT jsonb_build_object(
-        'where', CASE WHEN t.bound THEN p_expression ELSE authz._print_where(p_rule.ev_class, p_search_path) END,
-        'columns', coalesce(jsonb_agg(c.name ORDER BY c.number) FILTER (WHERE c.name IS NOT NULL), '[]'),
-        'shape', coalesce(string_agg(quote_ident(c.name) || ' ' || c.type_sql, ', ' ORDER BY c.number), ''),
-        'bound', t.bound,
-        'user_kinds', coalesce(jsonb_agg(DISTINCT c.kind) FILTER (WHERE t.reads_caller AND c.kind IS NOT NULL), '[]'),
-        'inline', count(c.collation_sql) = 0 AND p_rule.ev_action::text !~ '\{(SUBLINK|SQLVALUEFUNCTION :op (9|1[0-4])) '
-            AND NOT EXISTS (SELECT FROM used u WHERE u.catalog IN ('pg_proc'::regclass, 'pg_operator'::regclass))
-            AND NOT EXISTS (SELECT FROM authz._functions_in(p_rule.ev_action) AS p WHERE p.proname ~ '^(current_|has_|pg_|row_security_)|_to_xml'))
-    FROM traits t
-    LEFT JOIN authz._columns(p_table) AS c ON c.number IN (SELECT u.refobjsubid FROM used u WHERE u.catalog = 'pg_class'::regclass AND u.refobjid = p_table::regclass)
-    GROUP BY t.bound, t.reads_caller
+BEGIN
+    RETURN (
+        WITH used AS (
+            SELECT d.refclassid::regclass AS catalog, d.refobjid, d.refobjsubid FROM pg_depend d WHERE d.classid = 'pg_rewrite'::regclass AND d.objid = p_rule.oid
+        ), traits (bound, reads_caller) AS (
+            SELECT NOT EXISTS (SELECT FROM used u WHERE u.catalog = 'pg_operator'::regclass),
+                concat(p_expression, (SELECT string_agg(pg_get_functiondef(p.oid), '') FROM authz._functions_in(p_rule.ev_action) AS p)) ~ 'authz\._?principal'
+        )
+        SELECT jsonb_build_object(
+            'where', CASE WHEN t.bound THEN p_expression ELSE authz._print_where(p_rule.ev_class, p_search_path) END,
+            'columns', coalesce(jsonb_agg(c.name ORDER BY c.number) FILTER (WHERE c.name IS NOT NULL), '[]'),
+            'shape', coalesce(string_agg(quote_ident(c.name) || ' ' || c.type_sql, ', ' ORDER BY c.number), ''),
+            'bound', t.bound,
+            'user_kinds', coalesce(jsonb_agg(DISTINCT c.kind) FILTER (WHERE t.reads_caller AND c.kind IS NOT NULL), '[]'),
+            'inline', count(c.collation_sql) = 0 AND p_rule.ev_action::text !~ '\{(SUBLINK|SQLVALUEFUNCTION :op (9|1[0-4])) '
+                AND NOT EXISTS (SELECT FROM used u WHERE u.catalog IN ('pg_proc'::regclass, 'pg_operator'::regclass))
+                AND NOT EXISTS (SELECT FROM authz._functions_in(p_rule.ev_action) AS p WHERE p.proname ~ '^(current_|has_|pg_|row_security_)|_to_xml'))
+        FROM traits t
+        LEFT JOIN authz._columns(p_table) AS c ON c.number IN (SELECT u.refobjsubid FROM used u WHERE u.catalog = 'pg_class'::regclass AND u.refobjid = p_table::regclass)
+        GROUP BY t.bound, t.reads_caller);
+END
 $$;
 
 
@@ -2327,9 +2353,11 @@ $$;
 
 
 CREATE FUNCTION authz._field_rule(p_resource authz.resources, p_column text, p_use text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT CASE WHEN p_resource.fields ? p_column THEN p_resource.fields -> p_column ->> p_use ELSE nullif(p_resource.field_default, 'allow') END
+BEGIN
+    RETURN CASE WHEN p_resource.fields ? p_column THEN p_resource.fields -> p_column ->> p_use ELSE nullif(p_resource.field_default, 'allow') END;
+END
 $$;
 
 
@@ -2550,9 +2578,11 @@ $$;
 
 
 CREATE FUNCTION authz._function_object(p_name text, p_types text, p_definition text) RETURNS authz._object
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT ('function', format('%s(%s)', p_name, p_types), '', p_definition)::authz._object
+BEGIN
+    RETURN ('function', format('%s(%s)', p_name, p_types), '', p_definition)::authz._object;
+END
 $$;
 
 
@@ -2771,11 +2801,13 @@ $$;
 
 
 CREATE FUNCTION authz._harmless_columns(p_resource authz.resources) RETURNS text[]
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT ARRAY[authz._anchor(p_resource), p_resource.key_column]
+BEGIN
+    RETURN ARRAY[authz._anchor(p_resource), p_resource.key_column]
         || ARRAY(SELECT p_resource.parent_column FROM authz.resources p WHERE p.name = p_resource.parent AND authz._is_unique(p.table_name, p.key_column))
-        || ARRAY(SELECT c.name FROM authz._columns(p_resource.table_name) AS c WHERE c.default_varies AND c.kind IS NOT NULL)
+        || ARRAY(SELECT c.name FROM authz._columns(p_resource.table_name) AS c WHERE c.default_varies AND c.kind IS NOT NULL);
+END
 $$;
 
 
@@ -2859,9 +2891,11 @@ $$;
 
 
 CREATE FUNCTION authz._index_columns(p_index pg_index) RETURNS text[]
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT authz._column_names(p_index.indrelid, (p_index.indkey::smallint[])[0:p_index.indnkeyatts - 1])
+BEGIN
+    RETURN authz._column_names(p_index.indrelid, (p_index.indkey::smallint[])[0:p_index.indnkeyatts - 1]);
+END
 $$;
 
 
@@ -2901,28 +2935,33 @@ $$;
 
 
 CREATE FUNCTION authz._is_current(p_object authz._object) RETURNS boolean
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT EXISTS (
+BEGIN
+    RETURN EXISTS (
         SELECT FROM authz.generated_objects g
         WHERE (g.kind, g.name, g.table_name, g.definition) = (p_object.kind, p_object.name, p_object.table_name, p_object.definition)
-          AND g.fingerprint = authz._fingerprint(g.kind, g.name, g.table_name))
+          AND g.fingerprint = authz._fingerprint(g.kind, g.name, g.table_name));
+END
 $$;
 
 
 CREATE FUNCTION authz._is_disabled_trigger(p_name text, p_table text) RETURNS boolean
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT EXISTS (
+BEGIN
+    RETURN EXISTS (
         SELECT FROM authz._table_family(p_table) AS member
-        JOIN pg_trigger t ON t.tgrelid = to_regclass(member) AND t.tgname = p_name AND t.tgenabled NOT IN ('O', 'A'))
+        JOIN pg_trigger t ON t.tgrelid = to_regclass(member) AND t.tgname = p_name AND t.tgenabled NOT IN ('O', 'A'));
+END
 $$;
 
 
 CREATE FUNCTION authz._is_for_app(p_schema text, p_function text) RETURNS boolean
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $_$
-    SELECT CASE
+BEGIN
+    RETURN CASE
         WHEN p_schema = 'authz_generated' THEN p_function IN ('tenant_key', 'principal_key') OR p_function LIKE '%:when:%' OR p_function ~ ':[0-9a-f]{8}$'
         WHEN p_function NOT LIKE '\_%' THEN p_function <> ALL ('{apply_model,detach_model,repair_mirror,generated_sql,delete_tenant,prune_audit,doctor}')
         -- What act_as calls; what policies, triggers and filters call; and what the Go client calls.
@@ -2931,14 +2970,16 @@ CREATE FUNCTION authz._is_for_app(p_schema text, p_function text) RETURNS boolea
             _keys_of_kind,_user_key,_reach,_form,_planning,_is_nested,_kept_form,_plan_form,_planned_tenant,_arm,_is_moving,_is_awaited,_can_on_platform,
             _allowed_keys,_note,_noted,_is_arriving,_is_newly_drawn,
             _installation,_require_permission,_check,_check_many,_is_visible,_resolve,_scope,_catalog,_shapes,_filter,_authenticate,_record_denials,_changes_since}')
-    END
+    END;
+END
 $_$;
 
 
 CREATE FUNCTION authz._is_indexed(p_table text, p_column text, p_tenant_column text) RETURNS boolean
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT EXISTS (
+BEGIN
+    RETURN EXISTS (
         SELECT FROM pg_partitioned_table p
         WHERE p.partrelid = to_regclass(p_table) AND p.partstrat = 'l' AND authz._column_names(p.partrelid, p.partattrs::smallint[]) = ARRAY[p_column]
     ) OR NOT EXISTS (
@@ -2946,7 +2987,8 @@ CREATE FUNCTION authz._is_indexed(p_table text, p_column text, p_tenant_column t
         WHERE NOT EXISTS (
             SELECT FROM pg_index i, authz._index_columns(i) AS names
             WHERE i.indrelid = c.oid AND i.indisvalid AND (names[1] = p_column OR (names[1] = p_tenant_column AND names[2] = p_column))
-              AND (i.indpred IS NULL OR pg_get_expr(i.indpred, i.indrelid) = format('(%s IS NOT NULL)', quote_ident(p_column)))))
+              AND (i.indpred IS NULL OR pg_get_expr(i.indpred, i.indrelid) = format('(%s IS NOT NULL)', quote_ident(p_column)))));
+END
 $$;
 
 
@@ -3075,9 +3117,11 @@ $$;
 
 
 CREATE FUNCTION authz._is_unique(p_table text, VARIADIC p_columns text[]) RETURNS boolean
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT EXISTS (SELECT FROM authz._unique_keys(p_table) AS key WHERE key <@ p_columns)
+BEGIN
+    RETURN EXISTS (SELECT FROM authz._unique_keys(p_table) AS key WHERE key <@ p_columns);
+END
 $$;
 
 
@@ -3101,12 +3145,14 @@ CREATE FUNCTION authz._is_within(p_limit jsonb, p_path bigint[]) RETURNS boolean
 
 
 CREATE FUNCTION authz._judge_function_object(p_name text, p_table text, p_body text, p_old text DEFAULT NULL::text) RETURNS authz._object
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT authz._function_object(p_name, 'record', format(
+BEGIN
+    RETURN authz._function_object(p_name, 'record', format(
         E'CREATE OR REPLACE FUNCTION %s(p_row record)\nRETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS %s;',
         p_name, authz._sql_body(format(E'DECLARE\n    NEW %s := p_row;%s\nBEGIN\n    %s\n    RETURN true;\nEND',
-            p_table, E'\n    OLD ' || p_table || ' := ' || p_old || ';', authz._sql_indent(p_body)))))
+            p_table, E'\n    OLD ' || p_table || ' := ' || p_old || ';', authz._sql_indent(p_body)))));
+END
 $$;
 
 
@@ -3161,9 +3207,11 @@ $$;
 
 
 CREATE FUNCTION authz._keys(p_object jsonb) RETURNS text[]
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT ARRAY(SELECT jsonb_object_keys(p_object))
+BEGIN
+    RETURN ARRAY(SELECT jsonb_object_keys(p_object));
+END
 $$;
 
 
@@ -3429,10 +3477,13 @@ $$;
 
 
 CREATE FUNCTION authz._lookup_collation(p_from_table text, p_from text, p_table text, p_column text) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT far.collation_sql FROM authz._columns(p_from_table) AS near, authz._columns(p_table) AS far
-    WHERE near.name = p_from AND far.name = p_column AND near.collation_sql <> far.collation_sql
+BEGIN
+    RETURN (
+        SELECT far.collation_sql FROM authz._columns(p_from_table) AS near, authz._columns(p_table) AS far
+        WHERE near.name = p_from AND far.name = p_column AND near.collation_sql <> far.collation_sql);
+END
 $$;
 
 
@@ -3671,9 +3722,12 @@ $$;
 
 
 CREATE FUNCTION authz._next_bit(p_namespace text) RETURNS integer
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT coalesce(max(p.bit) + 1, 0) FROM authz.permissions p WHERE p.namespace = p_namespace
+BEGIN
+    RETURN (
+        SELECT coalesce(max(p.bit) + 1, 0) FROM authz.permissions p WHERE p.namespace = p_namespace);
+END
 $$;
 
 
@@ -3688,9 +3742,11 @@ $$;
 
 
 CREATE FUNCTION authz._note_object(p_table text, p_job text, p_event text, p_each text, p_note text, p_value text) RETURNS authz._object
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT authz._trigger_object(p_table, p_job, p_event, p_each, format('authz._note(%L, %s)', p_note, p_value), 'authz._do_nothing()')
+BEGIN
+    RETURN authz._trigger_object(p_table, p_job, p_event, p_each, format('authz._note(%L, %s)', p_note, p_value), 'authz._do_nothing()');
+END
 $$;
 
 
@@ -3943,11 +3999,13 @@ $$;
 
 
 CREATE FUNCTION authz._pairs(p_key pg_constraint, p_from text, p_to text) RETURNS boolean
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT EXISTS (
+BEGIN
+    RETURN EXISTS (
         SELECT FROM unnest(authz._column_names(p_key.conrelid, p_key.conkey), authz._column_names(p_key.confrelid, p_key.confkey)) AS pair (near, far)
-        WHERE pair.near = p_from AND pair.far = p_to)
+        WHERE pair.near = p_from AND pair.far = p_to);
+END
 $$;
 
 
@@ -3981,9 +4039,11 @@ $$;
 
 
 CREATE FUNCTION authz._path_schemas(p_search_path text) RETURNS text[]
-    LANGUAGE sql IMMUTABLE STRICT
+    LANGUAGE plpgsql IMMUTABLE STRICT
     AS $$
-    SELECT ARRAY(SELECT m[1] FROM regexp_matches(p_search_path, '(?:"[^"]*")+|[^,\s"]+', 'g') AS m WHERE m[1] <> '""')
+BEGIN
+    RETURN ARRAY(SELECT m[1] FROM regexp_matches(p_search_path, '(?:"[^"]*")+|[^,\s"]+', 'g') AS m WHERE m[1] <> '""');
+END
 $$;
 
 
@@ -4060,9 +4120,11 @@ $$;
 
 
 CREATE FUNCTION authz._placing_columns(p_resource authz.resources) RETURNS text[]
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT array_remove(authz._address_columns(p_resource) || p_resource.parent_column, NULL)
+BEGIN
+    RETURN array_remove(authz._address_columns(p_resource) || p_resource.parent_column, NULL);
+END
 $$;
 
 
@@ -4153,19 +4215,22 @@ $$;
 
 
 CREATE FUNCTION authz._plan_find_row() RETURNS authz._object
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $_$
-    SELECT authz._function_object('authz_generated.find_row', 'text, text, text', authz._sql_dispatch(
-        E'find_row(p_tenant text, p_resource text, p_key text,\n    OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean)',
-        string_agg(format($sql$
+BEGIN
+    RETURN (
+        SELECT authz._function_object('authz_generated.find_row', 'text, text, text', authz._sql_dispatch(
+            E'find_row(p_tenant text, p_resource text, p_key text,\n    OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean)',
+            string_agg(format($sql$
     IF p_resource = %L THEN
         v_key := authz._canonical(%L, p_key);
         SELECT %s, %L, %s, %s INTO key, parent_resource, parent_key, follows
         %s;
         RETURN;
     END IF;$sql$, r.name, r.key_kind, authz._sql_text('t', r.key_column), r.parent, authz._sql_text('t', r.parent_column), r.follows::text,
-            authz._sql_indent(authz._sql_from_row(r), 2)), '' ORDER BY r.mirrored, r.name)))
-    FROM authz.resources r WHERE r.name <> '' AND r.key_column IS NOT NULL
+                authz._sql_indent(authz._sql_from_row(r), 2)), '' ORDER BY r.mirrored, r.name)))
+        FROM authz.resources r WHERE r.name <> '' AND r.key_column IS NOT NULL);
+END
 $_$;
 
 
@@ -4367,17 +4432,20 @@ $$;
 
 
 CREATE FUNCTION authz._plan_row_facts() RETURNS authz._object
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $_$
-    SELECT authz._function_object('authz_generated.row_facts', 'text, text, text, text, text', authz._sql_dispatch(
-        'row_facts(p_tenant text, p_resource text, p_key text, p_principal text, p_credential text) RETURNS authz._facts',
-        concat(string_agg(format($sql$
+BEGIN
+    RETURN (
+        SELECT authz._function_object('authz_generated.row_facts', 'text, text, text, text, text', authz._sql_dispatch(
+            'row_facts(p_tenant text, p_resource text, p_key text, p_principal text, p_credential text) RETURNS authz._facts',
+            concat(string_agg(format($sql$
     IF p_resource = %L THEN
         RETURN (SELECT %s
         %s);
     END IF;$sql$, r.name, authz._sql_indent(authz._sql_facts(r, 't', 'v_tenant', 'p_principal COLLATE "default"', 'p_credential'), 2),
-            authz._sql_indent(authz._sql_from_row(r), 2)), '' ORDER BY r.name), E'\n    RETURN NULL;')))
-    FROM authz.resources r WHERE r.conditions <> '{}' OR r.attributes <> '{}'
+                authz._sql_indent(authz._sql_from_row(r), 2)), '' ORDER BY r.name), E'\n    RETURN NULL;')))
+        FROM authz.resources r WHERE r.conditions <> '{}' OR r.attributes <> '{}');
+END
 $_$;
 
 
@@ -4410,19 +4478,23 @@ $_$;
 
 
 CREATE FUNCTION authz._plan_scopes_view() RETURNS authz._object
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT ('view', 'authz_generated.scopes', '', E'CREATE OR REPLACE VIEW authz_generated.scopes WITH (security_barrier) AS\n'
-        'SELECT s.resource, s.key FROM authz.scopes s, (SELECT) AS read_only WHERE s.tenant = authz._tenant();')::authz._object
+BEGIN
+    RETURN ('view', 'authz_generated.scopes', '', E'CREATE OR REPLACE VIEW authz_generated.scopes WITH (security_barrier) AS\n'
+        'SELECT s.resource, s.key FROM authz.scopes s, (SELECT) AS read_only WHERE s.tenant = authz._tenant();')::authz._object;
+END
 $$;
 
 
 CREATE FUNCTION authz._plan_tenant_key() RETURNS authz._object
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT authz._function_object('authz_generated.tenant_key', 'text', format(
+BEGIN
+    RETURN authz._function_object('authz_generated.tenant_key', 'text', format(
         E'CREATE OR REPLACE FUNCTION authz_generated.tenant_key(p_tenant text)\nRETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE\nRETURN authz._canonical(%L, p_tenant);',
-        coalesce((SELECT r.key_kind FROM authz.resources r WHERE r.name = ''), 'text')))
+        coalesce((SELECT r.key_kind FROM authz.resources r WHERE r.name = ''), 'text')));
+END
 $$;
 
 
@@ -4499,13 +4571,15 @@ CREATE FUNCTION authz._planning(p_resource text) RETURNS text
 
 
 CREATE FUNCTION authz._policy_object(p_table text, p_name text, p_mode text, p_command text, p_using text, p_check text) RETURNS authz._object
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $_$
-    SELECT ('policy', p_name, p_table, concat(
+BEGIN
+    RETURN ('policy', p_name, p_table, concat(
         format(E'DROP POLICY IF EXISTS %1$I ON %2$s;\nCREATE POLICY %1$I ON %2$s AS %3$s FOR %4$s TO %5$I', p_name, p_table, p_mode, p_command, authz._app_role()),
         E'\nUSING (\n    ' || authz._sql_indent(p_using) || E'\n)',
         E'\nWITH CHECK (\n    ' || authz._sql_indent(p_check) || E'\n)',
-        ';'))::authz._object
+        ';'))::authz._object;
+END
 $_$;
 
 
@@ -4672,9 +4746,11 @@ $$;
 
 
 CREATE FUNCTION authz._qualify(p_namespace text, p_name text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT CASE WHEN strpos(p_name, ':') > 0 THEN p_name ELSE p_namespace || ':' || p_name END
+BEGIN
+    RETURN CASE WHEN strpos(p_name, ':') > 0 THEN p_name ELSE p_namespace || ':' || p_name END;
+END
 $$;
 
 
@@ -4862,9 +4938,11 @@ $$;
 
 
 CREATE FUNCTION authz._read_flag(p_object jsonb, p_at text, p_key text) RETURNS boolean
-    LANGUAGE sql
+    LANGUAGE plpgsql
     AS $$
-    SELECT coalesce(authz._read(p_object -> p_key, authz._at(p_at, p_key), 'boolean')::boolean, false)
+BEGIN
+    RETURN coalesce(authz._read(p_object -> p_key, authz._at(p_at, p_key), 'boolean')::boolean, false);
+END
 $$;
 
 
@@ -4977,9 +5055,11 @@ $$;
 
 
 CREATE FUNCTION authz._read_patterns(p_object jsonb, p_at text, p_key text) RETURNS text[]
-    LANGUAGE sql
+    LANGUAGE plpgsql
     AS $$
-    SELECT ARRAY(SELECT authz._check_pattern(i.value, i.at) FROM authz._read_texts(p_object, p_at, p_key) AS i)
+BEGIN
+    RETURN ARRAY(SELECT authz._check_pattern(i.value, i.at) FROM authz._read_texts(p_object, p_at, p_key) AS i);
+END
 $$;
 
 
@@ -5203,9 +5283,11 @@ $$;
 
 
 CREATE FUNCTION authz._read_text(p_object jsonb, p_at text, p_key text) RETURNS text
-    LANGUAGE sql
+    LANGUAGE plpgsql
     AS $$
-    SELECT authz._read(p_object -> p_key, authz._at(p_at, p_key), 'string') #>> '{}'
+BEGIN
+    RETURN authz._read(p_object -> p_key, authz._at(p_at, p_key), 'string') #>> '{}';
+END
 $$;
 
 
@@ -5593,34 +5675,41 @@ $$;
 
 
 CREATE FUNCTION authz._renamed(p_patterns text[], p_old text, p_new text) RETURNS text[]
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT CASE
+BEGIN
+    RETURN CASE
         WHEN authz._matches(p_patterns, p_old) AND NOT authz._matches(array_remove(p_patterns, p_old), p_new)
         THEN array_remove(p_patterns, p_old) || p_new
         ELSE array_remove(p_patterns, p_old)
-    END
+    END;
+END
 $$;
 
 
 CREATE FUNCTION authz._renamed_column(p_table text) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT min(c.name)
-    FROM authz._columns(p_table) AS c
-    JOIN pg_depend d ON d.refclassid = 'pg_class'::regclass AND d.refobjid = to_regclass(p_table) AND d.refobjsubid = c.number
-    LEFT JOIN pg_policy p ON d.classid = 'pg_policy'::regclass AND p.oid = d.objid
-    LEFT JOIN pg_trigger t ON d.classid = 'pg_trigger'::regclass AND t.oid = d.objid
-    WHERE coalesce(p.polname, t.tgname) IN (SELECT g.name FROM authz.generated_objects g WHERE g.table_name = p_table)
-      AND c.name NOT IN (SELECT m.name FROM authz._model_columns() AS m WHERE m.table_name = p_table)
-    HAVING count(DISTINCT c.name) = 1
+BEGIN
+    RETURN (
+        SELECT min(c.name)
+        FROM authz._columns(p_table) AS c
+        JOIN pg_depend d ON d.refclassid = 'pg_class'::regclass AND d.refobjid = to_regclass(p_table) AND d.refobjsubid = c.number
+        LEFT JOIN pg_policy p ON d.classid = 'pg_policy'::regclass AND p.oid = d.objid
+        LEFT JOIN pg_trigger t ON d.classid = 'pg_trigger'::regclass AND t.oid = d.objid
+        WHERE coalesce(p.polname, t.tgname) IN (SELECT g.name FROM authz.generated_objects g WHERE g.table_name = p_table)
+          AND c.name NOT IN (SELECT m.name FROM authz._model_columns() AS m WHERE m.table_name = p_table)
+        HAVING count(DISTINCT c.name) = 1);
+END
 $$;
 
 
 CREATE FUNCTION authz._renamed_in(p_part jsonb, p_old text, p_new text) RETURNS jsonb
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT jsonb_set(p_part, '{permissions}', to_jsonb(authz._renamed(authz._texts(p_part -> 'permissions'), p_old, p_new)), false)
+BEGIN
+    RETURN jsonb_set(p_part, '{permissions}', to_jsonb(authz._renamed(authz._texts(p_part -> 'permissions'), p_old, p_new)), false);
+END
 $$;
 
 
@@ -6141,16 +6230,19 @@ $$;
 
 
 CREATE FUNCTION authz._show(p_text text) RETURNS text
-    LANGUAGE sql STABLE PARALLEL SAFE
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
     AS $$
-    SELECT coalesce(to_json(CASE WHEN length(p_text) > 100 THEN left(p_text, 100) || '...' ELSE p_text END)::text, 'NULL')
+BEGIN
+    RETURN coalesce(to_json(CASE WHEN length(p_text) > 100 THEN left(p_text, 100) || '...' ELSE p_text END)::text, 'NULL');
+END
 $$;
 
 
 CREATE FUNCTION authz._sign_of_tenancy(p_table oid) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT coalesce(
+BEGIN
+    RETURN coalesce(
         (SELECT 'is the tenant table' FROM authz.resources r WHERE r.name = '' AND p_table IN (SELECT to_regclass(authz._table_family(r.table_name)))),
         (SELECT format('has the tenant column %I', min(a.attname::text))
             FROM pg_attribute a JOIN authz.resources r ON r.tenant_column = a.attname AND r.tenant_column NOT IN (r.key_column, 'id')
@@ -6160,84 +6252,104 @@ CREATE FUNCTION authz._sign_of_tenancy(p_table oid) RETURNS text
             WHERE k.conrelid = p_table AND (r.name = '' OR (
                 (SELECT m.document ? 'tenant' FROM authz.model m)
                 AND NOT EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = p_table AND a.attnum = ANY (k.conkey) AND NOT a.attnotnull)))
-            HAVING count(*) > 0))
+            HAVING count(*) > 0));
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_address(p_resource authz.resources, p_row text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT format('ARRAY[%s COLLATE "C", %s COLLATE "C"]', authz._sql_row_tenant(p_resource, p_row), authz._sql_text(p_row, p_resource.key_column))
+BEGIN
+    RETURN format('ARRAY[%s COLLATE "C", %s COLLATE "C"]', authz._sql_row_tenant(p_resource, p_row), authz._sql_text(p_row, p_resource.key_column));
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_alias(p_resource authz.resources) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT quote_ident((parse_ident(p_resource.table_name))[2])
+BEGIN
+    RETURN quote_ident((parse_ident(p_resource.table_name))[2]);
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_all(VARIADIC p_tests text[]) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT nullif(array_to_string(p_tests, E'\nAND '), '')
+BEGIN
+    RETURN nullif(array_to_string(p_tests, E'\nAND '), '');
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_all_rows(p_resource authz.resources, p_row text) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT CASE WHEN p_resource.parent IS NULL THEN is_wide ELSE authz._sql_any(
-        authz._sql_among(p_row, p_resource.parent_column, '<> ALL', p_resource.parent_kind, authz._sql_parents(p_resource, 'all rows')),
-        format('%s.%I IS NULL AND %s', p_row, p_resource.parent_column, is_wide))
-    END
-    FROM format('(SELECT %s IS NOT NULL)', authz._sql_keys(p_resource, 'all rows')) AS is_wide
+BEGIN
+    RETURN (
+        SELECT CASE WHEN p_resource.parent IS NULL THEN is_wide ELSE authz._sql_any(
+            authz._sql_among(p_row, p_resource.parent_column, '<> ALL', p_resource.parent_kind, authz._sql_parents(p_resource, 'all rows')),
+            format('%s.%I IS NULL AND %s', p_row, p_resource.parent_column, is_wide))
+        END
+        FROM format('(SELECT %s IS NOT NULL)', authz._sql_keys(p_resource, 'all rows')) AS is_wide);
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_allows(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean DEFAULT false) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT CASE
+BEGIN
+    RETURN CASE
         WHEN coalesce(p_permission, 'deny') = 'deny' THEN 'false'
         -- OFFSET 0 keeps it a probe for each row, where the planner might list a whole tenant for one page.
         WHEN p_resource.follows THEN format('EXISTS (SELECT FROM %s AS authz_followed WHERE authz_followed.key = %s OFFSET 0)',
             authz._sql_followed_view(p_resource.parent, p_permission), authz._sql_followed_key(p_resource, p_row))
         ELSE authz._sql_all(authz._sql_own_tenant(p_resource, p_row), authz._sql_reaches(p_resource, p_row, p_permission, p_at_parent))
-    END
+    END;
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_among(p_row text, p_column text, p_test text, p_kind text, p_array text) RETURNS text
-    LANGUAGE sql IMMUTABLE STRICT
+    LANGUAGE plpgsql IMMUTABLE STRICT
     AS $$
-    SELECT format('%s.%I %s ((SELECT %s)::%s[])', p_row, p_column, p_test, p_array, p_kind)
+BEGIN
+    RETURN format('%s.%I %s ((SELECT %s)::%s[])', p_row, p_column, p_test, p_array, p_kind);
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_any(VARIADIC p_tests text[]) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT CASE cardinality(array_remove(p_tests, NULL))
+BEGIN
+    RETURN CASE cardinality(array_remove(p_tests, NULL))
         WHEN 0 THEN NULL
         WHEN 1 THEN array_to_string(p_tests, '')
         ELSE E'(\n    ' || authz._sql_indent(array_to_string(p_tests, E'\nOR ')) || E'\n)'
-    END
+    END;
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_apply_again() RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT 'SELECT authz._apply(document, search_path) FROM authz.model; -- Applies the same model again.'
+BEGIN
+    RETURN 'SELECT authz._apply(document, search_path) FROM authz.model; -- Applies the same model again.';
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_arm(p_resource authz.resources, p_arm text, p_test text) RETURNS text
-    LANGUAGE sql IMMUTABLE STRICT
+    LANGUAGE plpgsql IMMUTABLE STRICT
     AS $$
-    SELECT authz._sql_has_part(p_resource, p_arm) || E'\n    AND ' || authz._sql_indent(p_test)
+BEGIN
+    RETURN authz._sql_has_part(p_resource, p_arm) || E'\n    AND ' || authz._sql_indent(p_test);
+END
 $$;
 
 
@@ -6277,202 +6389,252 @@ $$;
 
 
 CREATE FUNCTION authz._sql_at_most(p_resource authz.resources, p_attribute text, p_row text, p_ceiling text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT format('%s::numeric <= %s::numeric', authz._sql_text(p_row, p_resource.attributes -> p_attribute ->> 'column'), p_ceiling)
+BEGIN
+    RETURN format('%s::numeric <= %s::numeric', authz._sql_text(p_row, p_resource.attributes -> p_attribute ->> 'column'), p_ceiling);
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_body(p_body text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $_$
-    SELECT format(E'%1$s\n%2$s\n%1$s', tag, p_body)
-    FROM (SELECT CASE WHEN strpos(p_body, '$body$') = 0 THEN '$body$' ELSE '$body_' || md5(p_body) || '$' END) AS t (tag)
+BEGIN
+    RETURN (
+        SELECT format(E'%1$s\n%2$s\n%1$s', tag, p_body)
+        FROM (SELECT CASE WHEN strpos(p_body, '$body$') = 0 THEN '$body$' ELSE '$body_' || md5(p_body) || '$' END) AS t (tag));
+END
 $_$;
 
 
 CREATE FUNCTION authz._sql_cast(p_kind text, p_value text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT CASE p_kind WHEN 'text' THEN p_value ELSE format('authz._exact_%s(%s)', p_kind, p_value) END
+BEGIN
+    RETURN CASE p_kind WHEN 'text' THEN p_value ELSE format('authz._exact_%s(%s)', p_kind, p_value) END;
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_changed(VARIADIC p_columns text[]) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $_$
-    SELECT string_agg(format('OLD.%1$I IS DISTINCT FROM NEW.%1$I', name), ' OR ') FROM unnest(array_remove(p_columns, NULL)) AS name
+BEGIN
+    RETURN (
+        SELECT string_agg(format('OLD.%1$I IS DISTINCT FROM NEW.%1$I', name), ' OR ') FROM unnest(array_remove(p_columns, NULL)) AS name);
+END
 $_$;
 
 
 CREATE FUNCTION authz._sql_complete_row(p_resource authz.resources, p_row text, p_stored_too text[] DEFAULT '{}'::text[]) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT string_agg(format('%s.%I := %s;', p_row, c.name, authz._sql_computed(c.default_sql, c.base_type_sql, p_row)), E'\n' ORDER BY c.number)
-    FROM authz._columns(p_resource.table_name) AS c WHERE c.is_virtual OR (c.is_generated AND c.name = ANY (p_stored_too))
+BEGIN
+    RETURN (
+        SELECT string_agg(format('%s.%I := %s;', p_row, c.name, authz._sql_computed(c.default_sql, c.base_type_sql, p_row)), E'\n' ORDER BY c.number)
+        FROM authz._columns(p_resource.table_name) AS c WHERE c.is_virtual OR (c.is_generated AND c.name = ANY (p_stored_too)));
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_computed(p_expression text, p_type text, p_row text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT format('(SELECT CAST(%s AS %s) FROM (SELECT %s.*) AS inputs)', p_expression, p_type, p_row)
+BEGIN
+    RETURN format('(SELECT CAST(%s AS %s) FROM (SELECT %s.*) AS inputs)', p_expression, p_type, p_row);
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_condition(p_resource authz.resources, p_name text, p_row text, p_tenant text, p_principal text, p_credential text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $_$
-    SELECT CASE
-        WHEN c ? 'where' THEN format('%s(%s)', authz._sql_condition_function(p_resource, p_name), concat_ws(', ',
-            -- One collation for the call, since a body that is text takes it for all of its parameters.
-            CASE WHEN c -> 'inline' = 'false' THEN
-                format('(SELECT %1$s) COLLATE "default", (SELECT authz._acting_principal(%1$s, %2$s)), (SELECT %3$s)', p_tenant, p_principal, p_credential) END,
-            (SELECT string_agg(format('%s.%I', p_row, name), ', ') FROM unnest(authz._texts(c -> 'columns')) AS name)))
-        WHEN c ? 'hops' THEN format('%s.%I IN (SELECT %s(%s, %s))', p_row, c -> 'hops' -> 0 ->> 'via',
-            authz._sql_condition_function(p_resource, p_name), p_tenant, p_principal)
-        ELSE format('%s.%I = (SELECT authz._user_key(%L, %s)::%3$s)', p_row, c ->> 'column', c ->> 'kind', p_principal)
-    END
-    FROM (SELECT p_resource.conditions -> p_name) AS condition (c)
+BEGIN
+    RETURN (
+        SELECT CASE
+            WHEN c ? 'where' THEN format('%s(%s)', authz._sql_condition_function(p_resource, p_name), concat_ws(', ',
+                -- One collation for the call, since a body that is text takes it for all of its parameters.
+                CASE WHEN c -> 'inline' = 'false' THEN
+                    format('(SELECT %1$s) COLLATE "default", (SELECT authz._acting_principal(%1$s, %2$s)), (SELECT %3$s)', p_tenant, p_principal, p_credential) END,
+                (SELECT string_agg(format('%s.%I', p_row, name), ', ') FROM unnest(authz._texts(c -> 'columns')) AS name)))
+            WHEN c ? 'hops' THEN format('%s.%I IN (SELECT %s(%s, %s))', p_row, c -> 'hops' -> 0 ->> 'via',
+                authz._sql_condition_function(p_resource, p_name), p_tenant, p_principal)
+            ELSE format('%s.%I = (SELECT authz._user_key(%L, %s)::%3$s)', p_row, c ->> 'column', c ->> 'kind', p_principal)
+        END
+        FROM (SELECT p_resource.conditions -> p_name) AS condition (c));
+END
 $_$;
 
 
 CREATE FUNCTION authz._sql_condition_function(p_resource authz.resources, p_name text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT authz._sql_generated(format('%s:when:%s', p_resource.name, p_name),
-        concat(p_resource.conditions -> p_name ->> 'shape', CASE WHEN p_resource.conditions -> p_name -> 'inline' = 'false' THEN ' for a caller' END))
+BEGIN
+    RETURN authz._sql_generated(format('%s:when:%s', p_resource.name, p_name),
+        concat(p_resource.conditions -> p_name ->> 'shape', CASE WHEN p_resource.conditions -> p_name -> 'inline' = 'false' THEN ' for a caller' END));
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_differ(p_one text, p_other text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT format('record_image_ne(ROW(%s), ROW(%s))', p_one, p_other)
+BEGIN
+    RETURN format('record_image_ne(ROW(%s), ROW(%s))', p_one, p_other);
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_dispatch(p_signature text, p_branches text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $_$
-    SELECT format(E'CREATE OR REPLACE FUNCTION authz_generated.%s\nLANGUAGE plpgsql STABLE PARALLEL SAFE AS %s;', p_signature, authz._sql_body(format(
+BEGIN
+    RETURN format(E'CREATE OR REPLACE FUNCTION authz_generated.%s\nLANGUAGE plpgsql STABLE PARALLEL SAFE AS %s;', p_signature, authz._sql_body(format(
 $sql$#variable_conflict use_variable
 DECLARE
     v_tenant text COLLATE "default" := p_tenant;
     v_key    text COLLATE "default" := p_key;
 BEGIN%s
-END$sql$, p_branches)))
+END$sql$, p_branches)));
+END
 $_$;
 
 
 CREATE FUNCTION authz._sql_drawn(p_table text, p_column text, p_value text) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT format('authz._is_newly_drawn(%L, %s)', pg_get_serial_sequence(p_table, p_column), p_value)
+BEGIN
+    RETURN format('authz._is_newly_drawn(%L, %s)', pg_get_serial_sequence(p_table, p_column), p_value);
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_equals(p_row text, p_column text, p_kind text, p_value text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT format('%s.%I = %s', p_row, p_column, authz._sql_cast(p_kind, p_value))
+BEGIN
+    RETURN format('%s.%I = %s', p_row, p_column, authz._sql_cast(p_kind, p_value));
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_estimated_tenant(p_resource authz.resources, p_row text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $_$
-    SELECT CASE WHEN p_resource.tenant_column IS NULL THEN authz._sql_own_tenant(p_resource, p_row) ELSE format(
+BEGIN
+    RETURN CASE WHEN p_resource.tenant_column IS NULL THEN authz._sql_own_tenant(p_resource, p_row) ELSE format(
 $sql$%1$s.%2$I = CASE
     WHEN %3$s AND ((SELECT %4$s) OR %4$s) THEN %5$s
     ELSE (SELECT authz._tenant_%6$s())
 END$sql$, p_row, p_resource.tenant_column, authz._sql_has_part(p_resource, 'this tenant'), 'authz._tenant_text() = authz._planned_tenant()',
         authz._sql_cast(p_resource.tenant_kind, 'authz._planned_tenant()'), p_resource.tenant_kind)
-    END
+    END;
+END
 $_$;
 
 
 CREATE FUNCTION authz._sql_facts(p_resource authz.resources, p_row text, p_tenant text, p_principal text, p_credential text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT format(E'(\n    array_remove(ARRAY[%s]::text[], NULL),\n    jsonb_object(ARRAY[%s]::text[]),\n    jsonb_object(ARRAY[%s]::text[])\n)::authz._facts',
-        (SELECT string_agg(format(E'\n        CASE WHEN %s THEN %L END', authz._sql_indent(CASE
-                -- For a single row, following its own link beats listing all of the user's.
-                WHEN c.value ? 'hops' THEN format(E'EXISTS (SELECT FROM (\n    %s\n) AS linked WHERE linked.key = %s)',
-                    authz._sql_indent(authz._sql_via(c.value, p_tenant, p_principal)), authz._sql_link(p_row, c.value -> 'hops' -> 0))
-                ELSE authz._sql_condition(p_resource, c.key, p_row, p_tenant, p_principal, p_credential)
-            END, 2), c.key), ',')
-            FROM jsonb_each(p_resource.conditions) AS c),
-        string_agg(pair, ', '), string_agg(pair, ', ') FILTER (WHERE a.value -> 'numeric' = 'true'))
-    FROM jsonb_each(p_resource.attributes) AS a, format('%L, %s', a.key, authz._sql_text(p_row, a.value ->> 'column')) AS pair
+BEGIN
+    RETURN (
+        SELECT format(E'(\n    array_remove(ARRAY[%s]::text[], NULL),\n    jsonb_object(ARRAY[%s]::text[]),\n    jsonb_object(ARRAY[%s]::text[])\n)::authz._facts',
+            (SELECT string_agg(format(E'\n        CASE WHEN %s THEN %L END', authz._sql_indent(CASE
+                    -- For a single row, following its own link beats listing all of the user's.
+                    WHEN c.value ? 'hops' THEN format(E'EXISTS (SELECT FROM (\n    %s\n) AS linked WHERE linked.key = %s)',
+                        authz._sql_indent(authz._sql_via(c.value, p_tenant, p_principal)), authz._sql_link(p_row, c.value -> 'hops' -> 0))
+                    ELSE authz._sql_condition(p_resource, c.key, p_row, p_tenant, p_principal, p_credential)
+                END, 2), c.key), ',')
+                FROM jsonb_each(p_resource.conditions) AS c),
+            string_agg(pair, ', '), string_agg(pair, ', ') FILTER (WHERE a.value -> 'numeric' = 'true'))
+        FROM jsonb_each(p_resource.attributes) AS a, format('%L, %s', a.key, authz._sql_text(p_row, a.value ->> 'column')) AS pair);
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_field_rule(p_resource authz.resources, p_use text, p_column text, p_written text, p_judged_at text) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT format(E'IF %s THEN\n    PERFORM authz._require_on_row(%L, %L, %s);\nEND IF;', p_written, nullif(p_resource.fields -> p_column ->> p_use, 'deny'),
-        format('%s column %s of %s', p_use, authz._show(p_column), p_resource.table_name), authz._sql_indent(p_judged_at))
+BEGIN
+    RETURN format(E'IF %s THEN\n    PERFORM authz._require_on_row(%L, %L, %s);\nEND IF;', p_written, nullif(p_resource.fields -> p_column ->> p_use, 'deny'),
+        format('%s column %s of %s', p_use, authz._show(p_column), p_resource.table_name), authz._sql_indent(p_judged_at));
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_followed_key(p_resource authz.resources, p_row text) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT format('%s.%I%s', p_row, p_resource.parent_column,
-        ' COLLATE ' || authz._lookup_collation(p_resource.table_name, p_resource.parent_column, r.table_name, r.key_column))
-    FROM authz.resources r WHERE r.name = p_resource.parent
+BEGIN
+    RETURN (
+        SELECT format('%s.%I%s', p_row, p_resource.parent_column,
+            ' COLLATE ' || authz._lookup_collation(p_resource.table_name, p_resource.parent_column, r.table_name, r.key_column))
+        FROM authz.resources r WHERE r.name = p_resource.parent);
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_followed_view(p_resource text, p_permission text) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT authz._sql_generated(format('%s:allowed:%s', r.name, p_permission), concat_ws(' ', r.table_name, r.key_column, c.type_sql))
-    FROM authz.resources r LEFT JOIN LATERAL authz._columns(r.table_name) AS c ON c.name = r.key_column
-    WHERE r.name = p_resource
+BEGIN
+    RETURN (
+        SELECT authz._sql_generated(format('%s:allowed:%s', r.name, p_permission), concat_ws(' ', r.table_name, r.key_column, c.type_sql))
+        FROM authz.resources r LEFT JOIN LATERAL authz._columns(r.table_name) AS c ON c.name = r.key_column
+        WHERE r.name = p_resource);
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_from_row(p_resource authz.resources) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT format(E'FROM %s t\nWHERE %s', p_resource.table_name, authz._sql_all(test,
-        CASE WHEN p_resource.partitioned AND NOT p_resource.mirrored
-        THEN format('(SELECT count(*) FROM %s t WHERE %s) = 1', p_resource.table_name, test) END))
-    FROM concat_ws(' AND ',
-        CASE WHEN NOT p_resource.follows THEN authz._sql_in_tenant(p_resource, 't', 'v_tenant') END,
-        format('t.%I = v_key::%s', p_resource.key_column, p_resource.key_kind)) AS test
+BEGIN
+    RETURN (
+        SELECT format(E'FROM %s t\nWHERE %s', p_resource.table_name, authz._sql_all(test,
+            CASE WHEN p_resource.partitioned AND NOT p_resource.mirrored
+            THEN format('(SELECT count(*) FROM %s t WHERE %s) = 1', p_resource.table_name, test) END))
+        FROM concat_ws(' AND ',
+            CASE WHEN NOT p_resource.follows THEN authz._sql_in_tenant(p_resource, 't', 'v_tenant') END,
+            format('t.%I = v_key::%s', p_resource.key_column, p_resource.key_kind)) AS test);
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_generated(p_name text, p_shape text DEFAULT ''::text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT 'authz_generated.' || quote_ident(CASE
+BEGIN
+    RETURN 'authz_generated.' || quote_ident(CASE
         WHEN p_shape = '' AND length(p_name) <= 63 THEN p_name
         ELSE left(p_name, 54) || ':' || left(encode(sha256(convert_to(p_name || ' ' || p_shape, 'UTF8')), 'hex'), 8)
-    END)
+    END);
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_guard(p_resource authz.resources) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT concat_ws(E'\n',
+BEGIN
+    RETURN concat_ws(E'\n',
         authz._sql_complete_row(p_resource, 'NEW'),
         (SELECT string_agg(format(E'IF %s THEN\n    PERFORM authz._fail(''denied'', %L);\nEND IF;', authz._sql_changed(fixed),
             format('permission denied: column %s of %s cannot be changed', authz._show(fixed), p_resource.table_name)), E'\n')
             FROM unnest(authz._address_columns(p_resource)) AS fixed),
         CASE WHEN p_resource.parent IS NOT NULL THEN format('PERFORM authz._require_on_row(%L, %L, %s);',
-            p_resource.rls ->> 'insert', format('move this row of %s there', p_resource.table_name), authz._sql_new_row(p_resource)) END)
+            p_resource.rls ->> 'insert', format('move this row of %s there', p_resource.table_name), authz._sql_new_row(p_resource)) END);
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_has_part(p_resource authz.resources, p_part text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT format('%L = ANY (authz._form(%L))', p_part, p_resource.name)
+BEGIN
+    RETURN format('%L = ANY (authz._form(%L))', p_part, p_resource.name);
+END
 $$;
 
 
@@ -6516,31 +6678,38 @@ $_$;
 
 
 CREATE FUNCTION authz._sql_in_tenant(p_resource authz.resources, p_row text, p_tenant text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT CASE
+BEGIN
+    RETURN CASE
         WHEN p_resource.tenant_column IS NULL THEN format('%s = ''default''', p_tenant)
         ELSE authz._sql_equals(p_row, p_resource.tenant_column, p_resource.tenant_kind, p_tenant)
-    END
+    END;
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_indent(p_sql text, p_levels integer DEFAULT 1) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $_$
+BEGIN
     -- Only breaks between tokens: one inside a quoted name or a literal is part of it.
-    SELECT string_agg(CASE WHEN piece[1] = E'\n' THEN E'\n' || repeat('    ', p_levels) ELSE piece[1] END, '' ORDER BY n)
-    FROM regexp_matches(p_sql, $re$"[^"]*"|'[^']*'|\n|[^"'\n]+|["']$re$, 'g') WITH ORDINALITY AS m (piece, n)
+    RETURN (
+        SELECT string_agg(CASE WHEN piece[1] = E'\n' THEN E'\n' || repeat('    ', p_levels) ELSE piece[1] END, '' ORDER BY n)
+        FROM regexp_matches(p_sql, $re$"[^"]*"|'[^']*'|\n|[^"'\n]+|["']$re$, 'g') WITH ORDINALITY AS m (piece, n));
+END
 $_$;
 
 
 CREATE FUNCTION authz._sql_is_bound(p_resource authz.resources, p_table text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT CASE
+BEGIN
+    RETURN CASE
         WHEN p_resource.rls IS NULL THEN 'NOT has_table_privilege(''authz.tenants''::regclass, ''UPDATE'')'
         ELSE format('row_security_active(%L::regclass)', p_table)
-    END
+    END;
+END
 $$;
 
 
@@ -6553,9 +6722,11 @@ $_$;
 
 
 CREATE FUNCTION authz._sql_key_action(p_action "char") RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT CASE p_action WHEN 'r' THEN 'RESTRICT' WHEN 'c' THEN 'CASCADE' WHEN 'n' THEN 'SET NULL' WHEN 'd' THEN 'SET DEFAULT' END
+BEGIN
+    RETURN CASE p_action WHEN 'r' THEN 'RESTRICT' WHEN 'c' THEN 'CASCADE' WHEN 'n' THEN 'SET NULL' WHEN 'd' THEN 'SET DEFAULT' END;
+END
 $$;
 
 
@@ -6576,23 +6747,28 @@ $_$;
 
 
 CREATE FUNCTION authz._sql_link(p_row text, p_hop jsonb) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT format('%s.%I%s', p_row, p_hop ->> 'via', ' COLLATE ' || (p_hop ->> 'collation'))
+BEGIN
+    RETURN format('%s.%I%s', p_row, p_hop ->> 'via', ' COLLATE ' || (p_hop ->> 'collation'));
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_matches(p_resource authz.resources, p_attribute text, p_row text, p_pattern text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT format('%s COLLATE "default" ~* %s', authz._sql_text(p_row, p_resource.attributes -> p_attribute ->> 'column'), p_pattern)
+BEGIN
+    RETURN format('%s COLLATE "default" ~* %s', authz._sql_text(p_row, p_resource.attributes -> p_attribute ->> 'column'), p_pattern);
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_may_become(p_resource authz.resources, p_row text) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT authz._sql_any(
+BEGIN
+    RETURN authz._sql_any(
         authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'update'),
         CASE
             WHEN p_resource.parent IS NULL OR NOT p_resource.rls ?& '{insert,update}' THEN NULL
@@ -6601,22 +6777,26 @@ CREATE FUNCTION authz._sql_may_become(p_resource authz.resources, p_row text) RE
                 format('authz._is_moving(%L, %s, %s)', p_resource.name, authz._sql_text(p_row, p_resource.key_column), authz._sql_text(p_row, p_resource.parent_column)),
                 authz._sql_own_tenant(p_resource, p_row),
                 authz._sql_seldom_reaches(p_resource, p_row, p_resource.rls ->> 'insert', p_at_parent => true))
-        END)
+        END);
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_may_change(p_resource authz.resources, p_row text, p_command text) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT authz._sql_all(CASE WHEN NOT p_resource.partitioned THEN format('%s.tableoid = %L::regclass', p_row, p_resource.table_name) END,
-        authz._sql_allows(p_resource, p_row, p_resource.rls ->> p_command))
+BEGIN
+    RETURN authz._sql_all(CASE WHEN NOT p_resource.partitioned THEN format('%s.tableoid = %L::regclass', p_row, p_resource.table_name) END,
+        authz._sql_allows(p_resource, p_row, p_resource.rls ->> p_command));
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_may_insert(p_resource authz.resources, p_row text) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT CASE
+BEGIN
+    RETURN CASE
         -- A new tenant has no assignments of its own, but for those that sign-up has just made.
         WHEN p_resource.name = '' THEN authz._sql_any(
             format('authz._is_awaited(%s)', authz._sql_text(p_row, p_resource.key_column)),
@@ -6628,7 +6808,8 @@ CREATE FUNCTION authz._sql_may_insert(p_resource authz.resources, p_row text) RE
                     'EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = %L AND authz_parent.key = %s COLLATE "C" OFFSET 0)',
                     p_resource.parent, authz._sql_text(p_row, p_resource.parent_column)))
             END)
-    END
+    END;
+END
 $$;
 
 
@@ -6653,12 +6834,14 @@ $_$;
 
 
 CREATE FUNCTION authz._sql_mirror(p_resource authz.resources) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $_$
-    SELECT concat_ws(E'\n',
-        format(E'IF NOT authz._is_model_table(TG_RELID, %L) THEN\n    RETURN NULL;\nEND IF;', p_resource.table_name),
-        authz._sql_complete_row(p_resource, 'OLD'), authz._sql_complete_row(p_resource, 'NEW'),
-        format(
+BEGIN
+    RETURN (
+        SELECT concat_ws(E'\n',
+            format(E'IF NOT authz._is_model_table(TG_RELID, %L) THEN\n    RETURN NULL;\nEND IF;', p_resource.table_name),
+            authz._sql_complete_row(p_resource, 'OLD'), authz._sql_complete_row(p_resource, 'NEW'),
+            format(
 $sql$IF TG_OP = 'DELETE' THEN
     PERFORM %s;
 ELSIF TG_OP = 'UPDATE' AND (%s) THEN
@@ -6667,53 +6850,64 @@ END IF;
 IF TG_OP <> 'DELETE' AND NEW.%I IS NOT NULL THEN
     PERFORM %s;
 END IF;$sql$,
-            CASE
-                WHEN p_resource.partitioned THEN format('authz._on_leaving_partition(%L, %s, %s)', p_resource.name, old_address,
-                    authz._sql_old_remains(p_resource, 'NOT authz._is_own_write(t.xmin)'))
-                ELSE format('authz._on_leaving(%L, %s, NULL)', p_resource.name, old_address)
-            END,
-            authz._sql_changed(VARIADIC authz._address_columns(p_resource)), p_resource.name, old_address, authz._sql_address(p_resource, 'NEW'),
-            p_resource.key_column,
-            CASE
-                WHEN p_resource.name = '' THEN format('authz._mirror_tenant(NEW.%I::text COLLATE "C", true)', p_resource.key_column)
-                ELSE format('authz._mirror_row(%s COLLATE "C", %L, %s COLLATE "C", %s)',
-                    authz._sql_row_tenant(p_resource, 'NEW'), p_resource.name, authz._sql_text('NEW', p_resource.key_column), p_resource.mirrored::text)
-            END))
-    FROM authz._sql_address(p_resource, 'OLD') AS old_address
+                CASE
+                    WHEN p_resource.partitioned THEN format('authz._on_leaving_partition(%L, %s, %s)', p_resource.name, old_address,
+                        authz._sql_old_remains(p_resource, 'NOT authz._is_own_write(t.xmin)'))
+                    ELSE format('authz._on_leaving(%L, %s, NULL)', p_resource.name, old_address)
+                END,
+                authz._sql_changed(VARIADIC authz._address_columns(p_resource)), p_resource.name, old_address, authz._sql_address(p_resource, 'NEW'),
+                p_resource.key_column,
+                CASE
+                    WHEN p_resource.name = '' THEN format('authz._mirror_tenant(NEW.%I::text COLLATE "C", true)', p_resource.key_column)
+                    ELSE format('authz._mirror_row(%s COLLATE "C", %L, %s COLLATE "C", %s)',
+                        authz._sql_row_tenant(p_resource, 'NEW'), p_resource.name, authz._sql_text('NEW', p_resource.key_column), p_resource.mirrored::text)
+                END))
+        FROM authz._sql_address(p_resource, 'OLD') AS old_address);
+END
 $_$;
 
 
 CREATE FUNCTION authz._sql_names(p_names text[]) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT string_agg(quote_ident(name), ', ') FROM unnest(p_names) AS name
+BEGIN
+    RETURN (
+        SELECT string_agg(quote_ident(name), ', ') FROM unnest(p_names) AS name);
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_new_row(p_resource authz.resources) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT format(E'authz._destination(%L, %s COLLATE "C"), %s', p_resource.parent, authz._sql_text('NEW', p_resource.parent_column),
+BEGIN
+    RETURN format(E'authz._destination(%L, %s COLLATE "C"), %s', p_resource.parent, authz._sql_text('NEW', p_resource.parent_column),
         CASE WHEN p_resource.follows THEN 'NULL' ELSE authz._sql_facts(p_resource, 'NEW', 'authz._tenant()',
-            'authz._acting_principal(authz._tenant(), authz._principal())', 'authz._credential()') END)
+            'authz._acting_principal(authz._tenant(), authz._principal())', 'authz._credential()') END);
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_old_remains(p_resource authz.resources, p_test text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $_$
-    SELECT format('EXISTS (SELECT FROM %s t WHERE %s)', p_resource.table_name, concat_ws(' AND ', string_agg(format('t.%1$I = OLD.%1$I', name), ' AND '), p_test))
-    FROM unnest(authz._address_columns(p_resource)) AS name
+BEGIN
+    RETURN (
+        SELECT format('EXISTS (SELECT FROM %s t WHERE %s)', p_resource.table_name, concat_ws(' AND ', string_agg(format('t.%1$I = OLD.%1$I', name), ' AND '), p_test))
+        FROM unnest(authz._address_columns(p_resource)) AS name);
+END
 $_$;
 
 
 CREATE FUNCTION authz._sql_own_tenant(p_resource authz.resources, p_row text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT CASE
+BEGIN
+    RETURN CASE
         WHEN p_resource.tenant_column IS NULL THEN '(SELECT authz._tenant() = ''default'')'
         ELSE format('%s.%I = (SELECT authz._tenant_%s())', p_row, p_resource.tenant_column, p_resource.tenant_kind)
-    END
+    END;
+END
 $$;
 
 
@@ -6730,22 +6924,28 @@ $_$;
 
 
 CREATE FUNCTION authz._sql_personal_rows(p_resource authz.resources, p_row text, p_name text) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT CASE
-        WHEN c ? 'hops' THEN format('%s.%I = ANY (ARRAY(SELECT %s(authz._tenant(), %s)))', p_row, c -> 'hops' -> 0 ->> 'via',
-            authz._sql_condition_function(p_resource, p_name), principal)
-        ELSE authz._sql_condition(p_resource, p_name, p_row, NULL, principal, NULL)
-    END
-    FROM (SELECT p_resource.conditions -> p_name) AS condition (c), format('(%s)[1]', authz._sql_keys(p_resource, p_name)) AS principal
+BEGIN
+    RETURN (
+        SELECT CASE
+            WHEN c ? 'hops' THEN format('%s.%I = ANY (ARRAY(SELECT %s(authz._tenant(), %s)))', p_row, c -> 'hops' -> 0 ->> 'via',
+                authz._sql_condition_function(p_resource, p_name), principal)
+            ELSE authz._sql_condition(p_resource, p_name, p_row, NULL, principal, NULL)
+        END
+        FROM (SELECT p_resource.conditions -> p_name) AS condition (c), format('(%s)[1]', authz._sql_keys(p_resource, p_name)) AS principal);
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_placement(p_resource authz.resources, p_row text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $_$
-    SELECT format('jsonb_build_object('''', %L, %s)::text', p_resource.name, string_agg(format('%1$L, %2$s.%1$I', name, p_row), ', '))
-    FROM unnest(authz._placing_columns(p_resource)) AS name
+BEGIN
+    RETURN (
+        SELECT format('jsonb_build_object('''', %L, %s)::text', p_resource.name, string_agg(format('%1$L, %2$s.%1$I', name, p_row), ', '))
+        FROM unnest(authz._placing_columns(p_resource)) AS name);
+END
 $_$;
 
 
@@ -6769,25 +6969,30 @@ $$;
 
 
 CREATE FUNCTION authz._sql_restore_table(p_table text) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT concat_ws(E'\n',
-        CASE WHEN n.nspname <> wanted[1] THEN format('ALTER TABLE %s SET SCHEMA %I;', c.oid::regclass, wanted[1]) END,
-        CASE WHEN c.relname <> wanted[2] THEN format('ALTER TABLE %I.%I RENAME TO %I;', wanted[1], c.relname, wanted[2]) END)
-    FROM authz.resources r
-    JOIN pg_trigger t ON t.tgparentid = 0
-        AND t.tgfoid = coalesce(to_regprocedure(authz._sql_generated(r.name || ':guard') || '()'), to_regprocedure(authz._sql_generated(r.name || ':arrival') || '()'))
-    JOIN pg_class c ON c.oid = t.tgrelid
-    JOIN pg_namespace n ON n.oid = c.relnamespace
-    CROSS JOIN parse_ident(p_table) AS wanted
-    WHERE r.table_name = p_table
+BEGIN
+    RETURN (
+        SELECT concat_ws(E'\n',
+            CASE WHEN n.nspname <> wanted[1] THEN format('ALTER TABLE %s SET SCHEMA %I;', c.oid::regclass, wanted[1]) END,
+            CASE WHEN c.relname <> wanted[2] THEN format('ALTER TABLE %I.%I RENAME TO %I;', wanted[1], c.relname, wanted[2]) END)
+        FROM authz.resources r
+        JOIN pg_trigger t ON t.tgparentid = 0
+            AND t.tgfoid = coalesce(to_regprocedure(authz._sql_generated(r.name || ':guard') || '()'), to_regprocedure(authz._sql_generated(r.name || ':arrival') || '()'))
+        JOIN pg_class c ON c.oid = t.tgrelid
+        JOIN pg_namespace n ON n.oid = c.relnamespace
+        CROSS JOIN parse_ident(p_table) AS wanted
+        WHERE r.table_name = p_table);
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_row_tenant(p_resource authz.resources, p_row text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT CASE WHEN p_resource.tenant_column IS NULL THEN '''default''' ELSE authz._sql_text(p_row, p_resource.tenant_column) END
+BEGIN
+    RETURN CASE WHEN p_resource.tenant_column IS NULL THEN '''default''' ELSE authz._sql_text(p_row, p_resource.tenant_column) END;
+END
 $$;
 
 
@@ -6814,22 +7019,27 @@ $$;
 
 
 CREATE FUNCTION authz._sql_text(p_row text, p_column text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT coalesce(p_row || '.' || quote_ident(p_column), 'NULL') || '::text'
+BEGIN
+    RETURN coalesce(p_row || '.' || quote_ident(p_column), 'NULL') || '::text';
+END
 $$;
 
 
 CREATE FUNCTION authz._sql_via(p_condition jsonb, p_tenant text, p_principal text) RETURNS text
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $_$
-    SELECT format(E'SELECT hop1.%I AS key\nFROM %s\nWHERE %s', p_condition -> 'hops' -> 0 ->> 'key',
-        string_agg(format('%s hop%s', hop ->> 'table', n), ', ' ORDER BY n),
-        authz._sql_all(VARIADIC
-            array_agg(format('hop%s.%I = %s', n, hop ->> 'key', authz._sql_link('hop' || n - 1, hop)) ORDER BY n) FILTER (WHERE n > 1)
-            || array_agg(authz._sql_equals('hop' || n, hop ->> 'tenant', hop ->> 'tenant_kind', p_tenant) ORDER BY n) FILTER (WHERE hop ? 'tenant')
-            || format('hop%s.%I = authz._user_key(%L, %s)::%3$s', count(*), p_condition ->> 'column', p_condition ->> 'kind', p_principal)))
-    FROM jsonb_array_elements(p_condition -> 'hops') WITH ORDINALITY AS h (hop, n)
+BEGIN
+    RETURN (
+        SELECT format(E'SELECT hop1.%I AS key\nFROM %s\nWHERE %s', p_condition -> 'hops' -> 0 ->> 'key',
+            string_agg(format('%s hop%s', hop ->> 'table', n), ', ' ORDER BY n),
+            authz._sql_all(VARIADIC
+                array_agg(format('hop%s.%I = %s', n, hop ->> 'key', authz._sql_link('hop' || n - 1, hop)) ORDER BY n) FILTER (WHERE n > 1)
+                || array_agg(authz._sql_equals('hop' || n, hop ->> 'tenant', hop ->> 'tenant_kind', p_tenant) ORDER BY n) FILTER (WHERE hop ? 'tenant')
+                || format('hop%s.%I = authz._user_key(%L, %s)::%3$s', count(*), p_condition ->> 'column', p_condition ->> 'kind', p_principal)))
+        FROM jsonb_array_elements(p_condition -> 'hops') WITH ORDINALITY AS h (hop, n));
+END
 $_$;
 
 
@@ -6856,9 +7066,10 @@ $_$;
 
 
 CREATE FUNCTION authz._sql_whole_range(p_resource authz.resources, p_row text, p_is_needed text) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $_$
-    SELECT CASE
+BEGIN
+    RETURN CASE
         WHEN p_resource.tenant_column IS NOT NULL THEN format('%s.%I BETWEEN (SELECT authz._tenant_%s() WHERE %s) AND (SELECT authz._tenant_%3$s())',
             p_row, p_resource.tenant_column, p_resource.tenant_kind, p_is_needed)
         ELSE format('(%1$s.%2$I IS NULL OR %1$s.%2$I >= (SELECT %3$L::%4$s WHERE %5$s)%6$s)', p_row, p_resource.key_column,
@@ -6866,57 +7077,67 @@ CREATE FUNCTION authz._sql_whole_range(p_resource authz.resources, p_row text, p
             p_resource.key_kind, p_is_needed,
             CASE WHEN p_resource.key_kind <> 'text' THEN format(' AND %s.%I <= (SELECT %L::%s)', p_row, p_resource.key_column,
                 CASE p_resource.key_kind WHEN 'bigint' THEN '9223372036854775807' ELSE 'ffffffff-ffff-ffff-ffff-ffffffffffff' END, p_resource.key_kind) END)
-    END
+    END;
+END
 $_$;
 
 
 CREATE FUNCTION authz._sql_widen_foreign_key(p_key pg_constraint, p_from text, p_to text) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $_$
-    SELECT concat(
-        CASE WHEN NOT EXISTS (SELECT FROM authz._unique_keys(authz._table_name(p_key.confrelid)) AS key WHERE key @> far AND key <@ far)
-            THEN format(E'CREATE UNIQUE INDEX IF NOT EXISTS %I ON %s (%s);\n',
-                (SELECT format('%s_%s_key', left(c.relname, 40), array_to_string(far, '_')) FROM pg_class c WHERE c.oid = p_key.confrelid),
-                p_key.confrelid::regclass, authz._sql_names(far)) END,
-        format(E'ALTER TABLE %s DROP CONSTRAINT %I, ADD CONSTRAINT %2$I\n    FOREIGN KEY (%s) REFERENCES %s (%s)',
-            p_key.conrelid::regclass, p_key.conname, authz._sql_names(p_from || near), p_key.confrelid::regclass, authz._sql_names(far)),
-        ' ON UPDATE ' || authz._sql_key_action(p_key.confupdtype),
-        ' ON DELETE ' || authz._sql_key_action(p_key.confdeltype),
-        CASE WHEN p_key.confdeltype IN ('n', 'd') THEN format(' (%s)', authz._sql_names(near)) END,
-        CASE WHEN p_key.condeferrable THEN ' DEFERRABLE' END,
-        CASE WHEN p_key.condeferred THEN ' INITIALLY DEFERRED' END,
-        ';')
-    FROM authz._column_names(p_key.conrelid, p_key.conkey) AS near, array_prepend(p_to, authz._column_names(p_key.confrelid, p_key.confkey)) AS far
+BEGIN
+    RETURN (
+        SELECT concat(
+            CASE WHEN NOT EXISTS (SELECT FROM authz._unique_keys(authz._table_name(p_key.confrelid)) AS key WHERE key @> far AND key <@ far)
+                THEN format(E'CREATE UNIQUE INDEX IF NOT EXISTS %I ON %s (%s);\n',
+                    (SELECT format('%s_%s_key', left(c.relname, 40), array_to_string(far, '_')) FROM pg_class c WHERE c.oid = p_key.confrelid),
+                    p_key.confrelid::regclass, authz._sql_names(far)) END,
+            format(E'ALTER TABLE %s DROP CONSTRAINT %I, ADD CONSTRAINT %2$I\n    FOREIGN KEY (%s) REFERENCES %s (%s)',
+                p_key.conrelid::regclass, p_key.conname, authz._sql_names(p_from || near), p_key.confrelid::regclass, authz._sql_names(far)),
+            ' ON UPDATE ' || authz._sql_key_action(p_key.confupdtype),
+            ' ON DELETE ' || authz._sql_key_action(p_key.confdeltype),
+            CASE WHEN p_key.confdeltype IN ('n', 'd') THEN format(' (%s)', authz._sql_names(near)) END,
+            CASE WHEN p_key.condeferrable THEN ' DEFERRABLE' END,
+            CASE WHEN p_key.condeferred THEN ' INITIALLY DEFERRED' END,
+            ';')
+        FROM authz._column_names(p_key.conrelid, p_key.conkey) AS near, array_prepend(p_to, authz._column_names(p_key.confrelid, p_key.confkey)) AS far);
+END
 $_$;
 
 
 CREATE FUNCTION authz._sql_widen_index(p_index pg_index, p_column text) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $_$
-    SELECT CASE
-        WHEN k.oid IS NULL THEN format(E'DROP INDEX %s;\nCREATE UNIQUE INDEX %I ON %s (%I, %s;', p_index.indexrelid::regclass, c.relname,
-            p_index.indrelid::regclass, p_column, substring(pg_get_indexdef(c.oid) FROM '^(?:[^"(]|"[^"]*")*\((.*)$'))
-        ELSE format('%sALTER TABLE %s DROP CONSTRAINT %I, ADD CONSTRAINT %3$I %s;',
-            CASE k.contype WHEN 'x' THEN E'CREATE EXTENSION IF NOT EXISTS btree_gist;\n' END, p_index.indrelid::regclass, k.conname,
-            overlay(definition PLACING format('(%I%s, ', p_column, CASE k.contype WHEN 'x' THEN ' WITH =' END) FROM strpos(definition, '(') FOR 1))
-    END
-    FROM pg_class c
-    LEFT JOIN pg_constraint k ON k.conindid = c.oid AND k.contype IN ('p', 'u', 'x')
-    CROSS JOIN LATERAL pg_get_constraintdef(k.oid) AS definition
-    WHERE c.oid = p_index.indexrelid
+BEGIN
+    RETURN (
+        SELECT CASE
+            WHEN k.oid IS NULL THEN format(E'DROP INDEX %s;\nCREATE UNIQUE INDEX %I ON %s (%I, %s;', p_index.indexrelid::regclass, c.relname,
+                p_index.indrelid::regclass, p_column, substring(pg_get_indexdef(c.oid) FROM '^(?:[^"(]|"[^"]*")*\((.*)$'))
+            ELSE format('%sALTER TABLE %s DROP CONSTRAINT %I, ADD CONSTRAINT %3$I %s;',
+                CASE k.contype WHEN 'x' THEN E'CREATE EXTENSION IF NOT EXISTS btree_gist;\n' END, p_index.indrelid::regclass, k.conname,
+                overlay(definition PLACING format('(%I%s, ', p_column, CASE k.contype WHEN 'x' THEN ' WITH =' END) FROM strpos(definition, '(') FOR 1))
+        END
+        FROM pg_class c
+        LEFT JOIN pg_constraint k ON k.conindid = c.oid AND k.contype IN ('p', 'u', 'x')
+        CROSS JOIN LATERAL pg_get_constraintdef(k.oid) AS definition
+        WHERE c.oid = p_index.indexrelid);
+END
 $_$;
 
 
 CREATE FUNCTION authz._sql_writes(p_table text, p_use text, p_column text) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT coalesce(string_agg(CASE
-        WHEN p_use = 'update' THEN authz._sql_differ(written, format('OLD.%I', c.name))
-        WHEN c.computed THEN 'NOT ' || authz._sql_drawn(p_table, c.name, written)
-        ELSE authz._sql_differ(format('CAST(%s AS %s)', written, c.base_type_sql), format('CAST(%s AS %s)', c.default_sql, c.base_type_sql))
-    END, ' OR ' ORDER BY c.number), 'false')
-    FROM authz._columns(p_table) AS c, format('NEW.%I', c.name) AS written
-    WHERE c.name = ANY (authz._written_through(p_table, p_column))
+BEGIN
+    RETURN (
+        SELECT coalesce(string_agg(CASE
+            WHEN p_use = 'update' THEN authz._sql_differ(written, format('OLD.%I', c.name))
+            WHEN c.computed THEN 'NOT ' || authz._sql_drawn(p_table, c.name, written)
+            ELSE authz._sql_differ(format('CAST(%s AS %s)', written, c.base_type_sql), format('CAST(%s AS %s)', c.default_sql, c.base_type_sql))
+        END, ' OR ' ORDER BY c.number), 'false')
+        FROM authz._columns(p_table) AS c, format('NEW.%I', c.name) AS written
+        WHERE c.name = ANY (authz._written_through(p_table, p_column)));
+END
 $$;
 
 
@@ -6983,15 +7204,18 @@ $$;
 
 
 CREATE FUNCTION authz._suggest(p_word text, p_candidates text[]) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT format('Did you mean %s?', authz._show(candidate))
-    FROM unnest(p_candidates) AS candidate
-    CROSS JOIN LATERAL authz._edit_distance(lower(left(p_word, 100)), lower(candidate)) AS distance
-    WHERE abs(length(candidate) - length(p_word)) <= 3
-      AND distance <= CASE WHEN length(p_word) > 8 THEN 3 WHEN length(p_word) > 2 THEN 2 ELSE 1 END
-    ORDER BY distance, candidate COLLATE "C"
-    LIMIT 1
+BEGIN
+    RETURN (
+        SELECT format('Did you mean %s?', authz._show(candidate))
+        FROM unnest(p_candidates) AS candidate
+        CROSS JOIN LATERAL authz._edit_distance(lower(left(p_word, 100)), lower(candidate)) AS distance
+        WHERE abs(length(candidate) - length(p_word)) <= 3
+          AND distance <= CASE WHEN length(p_word) > 8 THEN 3 WHEN length(p_word) > 2 THEN 2 ELSE 1 END
+        ORDER BY distance, candidate COLLATE "C"
+        LIMIT 1);
+END
 $$;
 
 
@@ -7008,18 +7232,24 @@ $$;
 
 
 CREATE FUNCTION authz._table_grantees(p_table oid, p_privileges text[] DEFAULT '{SELECT,INSERT,UPDATE,DELETE}'::text[]) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT authz._app_grantees(coalesce(c.relacl, acldefault('r', c.relowner))
-        || ARRAY(SELECT unnest(a.attacl) FROM pg_attribute a WHERE a.attrelid = c.oid AND NOT a.attisdropped), p_privileges)
-    FROM pg_class c WHERE c.oid = p_table
+BEGIN
+    RETURN (
+        SELECT authz._app_grantees(coalesce(c.relacl, acldefault('r', c.relowner))
+            || ARRAY(SELECT unnest(a.attacl) FROM pg_attribute a WHERE a.attrelid = c.oid AND NOT a.attisdropped), p_privileges)
+        FROM pg_class c WHERE c.oid = p_table);
+END
 $$;
 
 
 CREATE FUNCTION authz._table_name(p_table oid) RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT format('%I.%I', n.nspname, c.relname) FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = p_table
+BEGIN
+    RETURN (
+        SELECT format('%I.%I', n.nspname, c.relname) FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = p_table);
+END
 $$;
 
 
@@ -7082,9 +7312,11 @@ $_$;
 
 
 CREATE FUNCTION authz._texts(p_list jsonb) RETURNS text[]
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT ARRAY(SELECT jsonb_array_elements_text(p_list))
+BEGIN
+    RETURN ARRAY(SELECT jsonb_array_elements_text(p_list));
+END
 $$;
 
 
@@ -7094,11 +7326,13 @@ CREATE FUNCTION authz._token(p_conditions text[], p_roles text[]) RETURNS text
 
 
 CREATE FUNCTION authz._trigger_function_object(p_name text, p_body text) RETURNS authz._object
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT authz._function_object(p_name, '', format(
+BEGIN
+    RETURN authz._function_object(p_name, '', format(
         E'CREATE OR REPLACE FUNCTION %s()\nRETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS %s;',
-        p_name, authz._sql_body(format(E'BEGIN\n    %s\n    RETURN NEW;\nEND', authz._sql_indent(p_body)))))
+        p_name, authz._sql_body(format(E'BEGIN\n    %s\n    RETURN NEW;\nEND', authz._sql_indent(p_body)))));
+END
 $$;
 
 
@@ -7108,12 +7342,14 @@ CREATE FUNCTION authz._trigger_name(p_job text) RETURNS text
 
 
 CREATE FUNCTION authz._trigger_object(p_table text, p_job text, p_event text, p_each text, p_when text, p_call text) RETURNS authz._object
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $_$
-    SELECT ('trigger', authz._trigger_name(p_job), p_table, concat(
+BEGIN
+    RETURN ('trigger', authz._trigger_name(p_job), p_table, concat(
         format(E'DROP TRIGGER IF EXISTS %1$I ON %2$s;\nCREATE TRIGGER %1$I %3$s ON %2$s FOR EACH %4$s', authz._trigger_name(p_job), p_table, p_event, p_each),
         E'\nWHEN (' || p_when || ')',
-        format(E'\nEXECUTE FUNCTION %s;', p_call)))::authz._object
+        format(E'\nEXECUTE FUNCTION %s;', p_call)))::authz._object;
+END
 $_$;
 
 
@@ -7295,10 +7531,12 @@ $$;
 
 
 CREATE FUNCTION authz._view_object(p_name text, p_resource authz.resources, p_columns text, p_test text) RETURNS authz._object
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT ('view', p_name, '', format(E'CREATE OR REPLACE VIEW %s WITH (security_barrier) AS\nSELECT\n    %s\nFROM %s t, (SELECT) AS read_only\nWHERE %s;',
-        p_name, authz._sql_indent(p_columns), p_resource.table_name, p_test))::authz._object
+BEGIN
+    RETURN ('view', p_name, '', format(E'CREATE OR REPLACE VIEW %s WITH (security_barrier) AS\nSELECT\n    %s\nFROM %s t, (SELECT) AS read_only\nWHERE %s;',
+        p_name, authz._sql_indent(p_columns), p_resource.table_name, p_test))::authz._object;
+END
 $$;
 
 
@@ -7434,15 +7672,18 @@ $$;
 
 
 CREATE FUNCTION authz._written_through(p_table text, p_column text) RETURNS text[]
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT CASE WHEN a.attgenerated = '' THEN ARRAY[p_column] ELSE ARRAY(
-        SELECT input.attname::text
-        FROM pg_attrdef d, pg_attribute input
-        WHERE d.adrelid = a.attrelid AND d.adnum = a.attnum AND input.attrelid = a.attrelid AND input.attnum > 0
-          AND strpos(d.adbin::text, format(':varattno %s ', input.attnum)) > 0
-        ORDER BY input.attnum) END
-    FROM pg_attribute a WHERE a.attrelid = to_regclass(p_table) AND a.attname = p_column::name
+BEGIN
+    RETURN (
+        SELECT CASE WHEN a.attgenerated = '' THEN ARRAY[p_column] ELSE ARRAY(
+            SELECT input.attname::text
+            FROM pg_attrdef d, pg_attribute input
+            WHERE d.adrelid = a.attrelid AND d.adnum = a.attnum AND input.attrelid = a.attrelid AND input.attnum > 0
+              AND strpos(d.adbin::text, format(':varattno %s ', input.attnum)) > 0
+            ORDER BY input.attnum) END
+        FROM pg_attribute a WHERE a.attrelid = to_regclass(p_table) AND a.attname = p_column::name);
+END
 $$;
 
 
@@ -9525,128 +9766,128 @@ CREATE TABLE public.users (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.260099+00'),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 06:50:07.366176+00'),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 06:50:07.366176+00'),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 06:50:07.366176+00'),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 07:00:02.923103+00'),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 07:00:02.923103+00'),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 07:00:02.923103+00'),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-20 06:50:07.25322+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-20 06:50:07.264156+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-20 06:50:07.276131+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-20 06:50:07.330068+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-20 06:50:07.333611+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-20 06:50:07.336638+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-20 06:50:07.339106+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-20 06:50:07.341524+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-20 06:50:07.343759+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-20 06:50:07.347687+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-20 06:50:07.350582+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-20 06:50:07.354466+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-20 06:50:07.357736+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-20 06:50:07.363858+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-20 06:50:07.377643+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-20 06:50:07.389672+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-20 06:50:07.396393+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-20 06:50:07.401196+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-20 06:50:07.407022+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-20 06:50:07.408401+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-20 06:50:07.40986+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-20 06:50:07.418247+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-20 06:50:07.430897+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-20 06:50:07.432418+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-20 06:50:07.434331+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-20 06:50:07.435649+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-20 06:50:07.437968+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-20 06:50:07.44041+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-20 06:50:07.441937+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-20 06:50:07.443268+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-20 06:50:07.444655+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-20 06:50:07.446162+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-20 06:50:07.450208+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-20 06:50:07.451851+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-20 06:50:07.454842+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-20 06:50:07.47515+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "4604ed72-07a6-4aaf-aa45-f8ce4ae738b7", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-20 06:50:07.487504+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "dcc07d3b-1afa-44e2-8d41-0ffe4ff2985a", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-20 06:50:07.49233+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "fd1eaec3-f91d-413d-9537-effa5f738b93", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-20 06:50:07.497092+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "035274f0-324a-4265-8113-6fafbf82cb22", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-20 06:50:07.503734+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "fd1eaec3-f91d-413d-9537-effa5f738b93", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "fd1eaec3-f91d-413d-9537-effa5f738b93", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T06:50:07.502036+00:00"}'),
-	('1', 41, '2026-12-20 06:50:07.50755+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "035274f0-324a-4265-8113-6fafbf82cb22", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "035274f0-324a-4265-8113-6fafbf82cb22", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 42, '2026-12-20 06:50:07.512009+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-20 07:00:02.829033+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-20 07:00:02.841924+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-20 07:00:02.851951+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-20 07:00:02.892324+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-20 07:00:02.894568+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-20 07:00:02.896368+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-20 07:00:02.897775+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-20 07:00:02.899071+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-20 07:00:02.900422+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-20 07:00:02.902724+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-20 07:00:02.906124+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-20 07:00:02.909023+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-20 07:00:02.912549+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-20 07:00:02.919944+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-20 07:00:02.935743+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-20 07:00:02.950053+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-20 07:00:02.960453+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-20 07:00:02.966253+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-20 07:00:02.971567+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-20 07:00:02.973198+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-20 07:00:02.974817+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-20 07:00:02.982543+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-20 07:00:02.98856+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-20 07:00:02.990457+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-20 07:00:02.992669+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-20 07:00:02.994455+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-20 07:00:02.996941+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-20 07:00:02.999154+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-20 07:00:02.999969+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-20 07:00:03.00069+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-20 07:00:03.001336+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-20 07:00:03.002029+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-20 07:00:03.004213+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-20 07:00:03.005047+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-20 07:00:03.006169+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-20 07:00:03.016424+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "539407e2-27be-4de3-bdfc-65e310d68b43", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-20 07:00:03.022789+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "fdc3ba3b-d822-4657-8fb2-402bf204a3aa", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-20 07:00:03.025322+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "8a353258-664e-4f26-922c-08ef859c113f", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-20 07:00:03.027697+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "207a6ee1-6a7e-4895-8537-095a2f59ab54", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-20 07:00:03.031364+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "8a353258-664e-4f26-922c-08ef859c113f", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "8a353258-664e-4f26-922c-08ef859c113f", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T07:00:03.030447+00:00"}'),
+	('1', 41, '2026-12-20 07:00:03.033074+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "207a6ee1-6a7e-4895-8537-095a2f59ab54", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "207a6ee1-6a7e-4895-8537-095a2f59ab54", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 42, '2026-12-20 07:00:03.03572+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('34293', '', '', '2026-12-20 06:50:07.254397+00'),
-	('34308', '1', '', '2026-12-20 06:50:07.264602+00'),
-	('34308', '2', '', '2026-12-20 06:50:07.276294+00'),
-	('34308', '1', 'user:ana', '2026-12-20 06:50:07.336776+00'),
-	('34308', '2', 'user:bo', '2026-12-20 06:50:07.339202+00'),
-	('34308', '1', 'user:ada', '2026-12-20 06:50:07.341616+00'),
-	('34308', '1', 'user:ned', '2026-12-20 06:50:07.343882+00'),
-	('34308', '1', 'user:tom', '2026-12-20 06:50:07.354601+00'),
-	('34308', '1', 'service:scheduler', '2026-12-20 06:50:07.358078+00'),
-	('34312', '1', '', '2026-12-20 06:50:07.377936+00'),
-	('34312', '2', '', '2026-12-20 06:50:07.389805+00'),
-	('34312', '1', 'user:gil', '2026-12-20 06:50:07.396544+00'),
-	('34312', '2', 'user:gil', '2026-12-20 06:50:07.408492+00'),
-	('34312', '', 'user:support', '2026-12-20 06:50:07.409951+00'),
-	('34312', '1', 'user:leaf', '2026-12-20 06:50:07.430999+00'),
-	('34312', '1', 'user:cpa', '2026-12-20 06:50:07.432509+00'),
-	('34312', '1', 'user:wide', '2026-12-20 06:50:07.435727+00'),
-	('34312', '1', 'user:ana', '2026-12-20 06:50:07.440532+00'),
-	('34312', '1', 'user:past', '2026-12-20 06:50:07.44202+00'),
-	('34312', '1', 'user:present', '2026-12-20 06:50:07.443353+00'),
-	('34312', '1', 'user:future', '2026-12-20 06:50:07.444741+00'),
-	('34312', '1', 'user:revoked', '2026-12-20 06:50:07.446247+00'),
-	('34312', '1', 'user:disabled', '2026-12-20 06:50:07.451938+00'),
-	('34312', '1', 'user:tom', '2026-12-20 06:50:07.487638+00'),
-	('34312', '1', 'user:hire', '2026-12-20 06:50:07.51214+00');
+	('34564', '', '', '2026-12-20 07:00:02.83045+00'),
+	('34572', '1', '', '2026-12-20 07:00:02.84242+00'),
+	('34572', '2', '', '2026-12-20 07:00:02.8521+00'),
+	('34572', '1', 'user:ana', '2026-12-20 07:00:02.896441+00'),
+	('34572', '2', 'user:bo', '2026-12-20 07:00:02.897829+00'),
+	('34572', '1', 'user:ada', '2026-12-20 07:00:02.899126+00'),
+	('34572', '1', 'user:ned', '2026-12-20 07:00:02.900493+00'),
+	('34572', '1', 'user:tom', '2026-12-20 07:00:02.909123+00'),
+	('34572', '1', 'service:scheduler', '2026-12-20 07:00:02.912898+00'),
+	('34573', '1', '', '2026-12-20 07:00:02.936118+00'),
+	('34573', '2', '', '2026-12-20 07:00:02.950344+00'),
+	('34573', '1', 'user:gil', '2026-12-20 07:00:02.96062+00'),
+	('34573', '2', 'user:gil', '2026-12-20 07:00:02.973306+00'),
+	('34573', '', 'user:support', '2026-12-20 07:00:02.974919+00'),
+	('34573', '1', 'user:leaf', '2026-12-20 07:00:02.988673+00'),
+	('34573', '1', 'user:cpa', '2026-12-20 07:00:02.990592+00'),
+	('34573', '1', 'user:wide', '2026-12-20 07:00:02.99459+00'),
+	('34573', '1', 'user:ana', '2026-12-20 07:00:02.999215+00'),
+	('34573', '1', 'user:past', '2026-12-20 07:00:03.000016+00'),
+	('34573', '1', 'user:present', '2026-12-20 07:00:03.000731+00'),
+	('34573', '1', 'user:future', '2026-12-20 07:00:03.001374+00'),
+	('34573', '1', 'user:revoked', '2026-12-20 07:00:03.002071+00'),
+	('34573', '1', 'user:disabled', '2026-12-20 07:00:03.00509+00'),
+	('34573', '1', 'user:tom', '2026-12-20 07:00:03.02287+00'),
+	('34573', '1', 'user:hire', '2026-12-20 07:00:03.035776+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '34308'),
-	('2', '', '', '34308');
+	('1', '', '', '34572'),
+	('2', '', '', '34572');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', '4604ed72-07a6-4aaf-aa45-f8ce4ae738b7', 'miner:create', '[]'),
-	('1', '4604ed72-07a6-4aaf-aa45-f8ce4ae738b7', 'miner:delete', '[]'),
-	('1', '4604ed72-07a6-4aaf-aa45-f8ce4ae738b7', 'miner:set_pool', '[]'),
-	('1', '4604ed72-07a6-4aaf-aa45-f8ce4ae738b7', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '4604ed72-07a6-4aaf-aa45-f8ce4ae738b7', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '4604ed72-07a6-4aaf-aa45-f8ce4ae738b7', 'miner:update', '[]'),
-	('1', 'dcc07d3b-1afa-44e2-8d41-0ffe4ff2985a', 'miner:read', '[]'),
-	('1', 'fd1eaec3-f91d-413d-9537-effa5f738b93', 'miner:read', '[]'),
-	('1', '035274f0-324a-4265-8113-6fafbf82cb22', 'miner:read', '[]');
+	('1', '539407e2-27be-4de3-bdfc-65e310d68b43', 'miner:create', '[]'),
+	('1', '539407e2-27be-4de3-bdfc-65e310d68b43', 'miner:delete', '[]'),
+	('1', '539407e2-27be-4de3-bdfc-65e310d68b43', 'miner:set_pool', '[]'),
+	('1', '539407e2-27be-4de3-bdfc-65e310d68b43', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', '539407e2-27be-4de3-bdfc-65e310d68b43', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', '539407e2-27be-4de3-bdfc-65e310d68b43', 'miner:update', '[]'),
+	('1', 'fdc3ba3b-d822-4657-8fb2-402bf204a3aa', 'miner:read', '[]'),
+	('1', '8a353258-664e-4f26-922c-08ef859c113f', 'miner:read', '[]'),
+	('1', '207a6ee1-6a7e-4895-8537-095a2f59ab54', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '4604ed72-07a6-4aaf-aa45-f8ce4ae738b7', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 06:50:07.366176+00', 'infinity', NULL, NULL),
-	('1', 'dcc07d3b-1afa-44e2-8d41-0ffe4ff2985a', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:50:07.366176+00', 'infinity', NULL, NULL),
-	('1', 'fd1eaec3-f91d-413d-9537-effa5f738b93', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:50:07.366176+00', 'infinity', '2026-12-20 06:50:07.502036+00', NULL),
-	('1', '035274f0-324a-4265-8113-6fafbf82cb22', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 06:50:07.366176+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', '539407e2-27be-4de3-bdfc-65e310d68b43', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 07:00:02.923103+00', 'infinity', NULL, NULL),
+	('1', 'fdc3ba3b-d822-4657-8fb2-402bf204a3aa', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 07:00:02.923103+00', 'infinity', NULL, NULL),
+	('1', '8a353258-664e-4f26-922c-08ef859c113f', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 07:00:02.923103+00', 'infinity', '2026-12-20 07:00:03.030447+00', NULL),
+	('1', '207a6ee1-6a7e-4895-8537-095a2f59ab54', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 07:00:02.923103+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -9759,7 +10000,7 @@ USING (
 )
 WITH CHECK (
     false
-);', 'e5207254c4ddd3cf1b3c629ecf8324b95b0019c200573db71b80c63542041d7c'),
+);', '79429536572acf400e85543e919131175b961f3f08a05865f787ccb5d3f97109'),
 	('function', 'authz_generated."miner:is_among:b81a7ea5"(authz._region[], text, text, bigint, boolean, bigint, text, integer, bigint, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:is_among:b81a7ea5"(authz._region[], text, text, bigint, boolean, bigint, text, integer, bigint, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
 RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."miner:is_in:9b2357e1"(region, $2, $3, $4, $5, $6, $7, $8, $9, $10) AS is_in WHERE is_in);', 'a736aa023ddb974d459e78825027c91dee6ede0572666202e2bf781415b20d88'),
@@ -10012,12 +10253,12 @@ USING (
     orgs.id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''org:read'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:da75acd6"(authz_region, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', '1bb0a434cc9905ef476ea89bd91c18fb590a04404d3de1e68bec04c66185fdb7'),
+);', 'dd8fc3cfdc008bca78892fc657b142fd0a4943404674341aabf1177e2b92a07e'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._is_awaited(orgs.id::text)
-);', 'db56eff837f49d748fe5da510e295677aef77a9c78bf4d736e449dfb2f71754b'),
+);', '3a2249ea69444ce72ed331189d5a800b8fc4a04f7a38d7c17ad24b9106aa604a'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10030,18 +10271,18 @@ WITH CHECK (
     orgs.id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:da75acd6"(authz_region, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', '129ebb52a9c4a262e829bc3131b9a04d353c2f7e45e3dda9f1609d9d5ff8b7a0'),
+);', '29384ef9eee8dfcb66e309aac4514f9817dedbfcaac7b2cda0367132d664b8f1'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', 'fa2b7a75a38315478645ec5df3df8ce274ab3bb582a5bba69f4a185e38fba458'),
+);', '5e5c7e386c1fd4667acc0078da39a7b83c48da39c38208c5c0da920714aeb511'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'c0858525f39ccf668449f7d1a457b2274c64adaaa049ea26553951576c4262a6'),
+);', 'ced57b63b8aa79797f57a74847482730ac99dd5ec36ef3de6a1ad481d9f50286'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10114,14 +10355,14 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''customer'')) OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:b677f69e"(authz_region, customers.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
-);', '2277138da189326b7fc540a6928cbb8d92d4cb98ddfb970a76ba537c0f9cc73a'),
+);', 'ea3a1912c5512a65c335ea54c31a8a1a09d7bb575acb22f2df85e75a9f80fa23'),
 	('policy', 'postern_insert', 'public.customers', 'DROP POLICY IF EXISTS postern_insert ON public.customers;
 CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     customers.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:b677f69e"(authz_region, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '9aa9aac960c05501dcbe5c9e2ceeb05e63a36e9afa7edd3bba3e59f05a64340b'),
+);', '405b1f75af6793ba38b3cacb47c220631a7665fd4b8d5ceec7dd08513e6e71f3'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10134,7 +10375,7 @@ WITH CHECK (
     customers.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:b677f69e"(authz_region, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'a958603634c92cfa073fd769884031f0ade324cdb70a0cfd246b97a92229ff46'),
+);', '4db59f260e643741fef9d1bc867f94320f19b0217e9722752e2bcad96a8de202'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -10142,12 +10383,12 @@ USING (
     AND customers.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:b677f69e"(authz_region, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'c502add3aa54e4445b7c219ed97586ed5dceb991edfa58eadad3b681bb95cc27'),
+);', '97e88b23dbb2c07e27b6f5894291e6e1cf07fbfd1a7014740c61bf7a779e40d6'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'c0858525f39ccf668449f7d1a457b2274c64adaaa049ea26553951576c4262a6'),
+);', 'ced57b63b8aa79797f57a74847482730ac99dd5ec36ef3de6a1ad481d9f50286'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10180,12 +10421,12 @@ CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO 
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', '96de44aeb62a5870db4481abe2505024219665918b90c0d29e939ac68653a0e4'),
+);', 'f439a2d900ca8f632adca790db3516abbdfcc2d35baadb9234324418c2e10031'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'c0858525f39ccf668449f7d1a457b2274c64adaaa049ea26553951576c4262a6'),
+);', 'ced57b63b8aa79797f57a74847482730ac99dd5ec36ef3de6a1ad481d9f50286'),
 	('function', 'authz_generated."miner:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10304,7 +10545,7 @@ $body$;', '262429bd2e94041bad140be97b5119ce400d31cec7f0e3b433dc5d5a36d449c2'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', '91adf84d099c3b9907d2230aee8911803797b9cf56e82f5ac0dc6b52aa9fd30c'),
+);', '18baae030a893575e66e8de7b91ae7881cb6125349ba825cf432b3980161f53c'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10388,7 +10629,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:9b2357e1"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
-);', 'dbaa3f2dc867318ed8cff47fd4b45b40279f6be531d967d7339213d28b6b3078'),
+);', '146f93894d3e801aa77d32829ad811d14e06eeb126b7007c9826a580312ac61e'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -10399,7 +10640,7 @@ WITH CHECK (
         miners.site_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''site'' AND authz_parent.key = miners.site_id::text COLLATE "C" OFFSET 0)
     )
-);', 'dc38ecdbde04bdd2781a9717da5d57b8a409504a22290072684ffc031283d63e'),
+);', '88735b72a2e9eaa59e426634347c9c61783bbf6c38fcb5b8041b362037c849d2'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10418,7 +10659,7 @@ WITH CHECK (
         AND authz_generated."miner:is_among:b81a7ea5"(
             ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', '09bb6ebd309a49c576417aa7f285b673278c209daf6ec0d60fc12dd3e97b833a'),
+);', 'd9978202a8d678dc8827de1f9448681795d2833bdacd0296acb93c754534222d'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -10426,12 +10667,12 @@ USING (
     AND miners.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:9b2357e1"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-);', '8105bd59cd55e7eeb49e42c3813c97e729de15e174aa741468b8eebabbb7713e'),
+);', 'dde699bef7ab4bf11de5790e4623113674737c576767777cae393649050c086f'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'c0858525f39ccf668449f7d1a457b2274c64adaaa049ea26553951576c4262a6'),
+);', 'ced57b63b8aa79797f57a74847482730ac99dd5ec36ef3de6a1ad481d9f50286'),
 	('function', 'authz_generated."note:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."note:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10459,12 +10700,12 @@ USING (
         WHEN ''joined parents'' = ANY (authz._form(''note'')) THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id)
         ELSE EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
     END
-);', '39d03e2b72f5332e0a8906e5158a6a30d5847ac1d9cb5104dfb167e36b96e269'),
+);', 'fd422fb887b7806e6e2e85e53aff49e8800f38bc6fcd7dfe59645b7a0c69e9e4'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
-);', 'a95b3197a54f9a6ce56f11f5b50e22a02631cc3bb4a23227552b9caf01f53f87'),
+);', 'a56a5502041ec9aeb154fe918db82f17f449df7f32d0e647284c8cd206785671'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10539,14 +10780,14 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''profile'')) OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:604446de"(authz_region, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
-);', 'ba2999f4cdaeeaba09095b16b94ba91a272ee7874c84d5015af2257d36651645'),
+);', '81aab9e38d646443d8ea2f6b5ea847db53abc4d6d1eee2b960efc13e2b1f5780'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     users.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:604446de"(authz_region, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', 'c039589fd9d4d59f9c885a509bff9bace5b989a54d68e4d8bcb101ffe34eb1ff'),
+);', '814cd8d3734316bc820a622106c5fc48514b7f929efd894c87dc677d5ebcc82f'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10559,18 +10800,18 @@ WITH CHECK (
     users.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:604446de"(authz_region, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '131be73d53799b0994faeea86ab0dacc703d798893691735afa0b0457830f6d4'),
+);', '5ed920b7356cdc185ab4ac30845a9ee938ad4f3a6d34e22c240428b58ca8bffb'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', '226e39a3505edefef4d49ded04e3c78c530d27b9c35752ed493a8007506a7cce'),
+);', '6d898676e37ea351e57c118201e484816d584440eccb8305e1d21e58ad13b973'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'c0858525f39ccf668449f7d1a457b2274c64adaaa049ea26553951576c4262a6'),
+);', 'ced57b63b8aa79797f57a74847482730ac99dd5ec36ef3de6a1ad481d9f50286'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10643,14 +10884,14 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''region'')) OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
-);', '5c2959b7b7e3001c8db3073392ebbcb5996091f7857d1619dcb98c3565f62439'),
+);', 'a104d16f2dc82a3841f6f2440680618fa991a5bac367fd6bd9769d29815ee8d9'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     regions.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:6bcdb6df"(authz_region, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', 'e092584b3f368da6a2ee141b83941b5777ecfe4e9be773e0e39612b010f10d87'),
+);', 'e000d83ddc443c2e6c8937095f28d18291ee36e1339f4cd89de420096b9a1f5c'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10663,7 +10904,7 @@ WITH CHECK (
     regions.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'ef8522cacf92a264b7349e270c75e3e83096f3d5aeb1470ae1d47a8dd57915f5'),
+);', '0ceb77475550058bc725489cb78a6c8d383ccb5186b15d5febb737c6099a115e'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -10671,12 +10912,12 @@ USING (
     AND regions.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'c4c11a61a263867798fe75c6bec168b9a759f09b8cbdecf4a4ee95a2c2944dbd'),
+);', 'cf25893f56374ddd709b88a59cbe9c9c8a0500dc51d958071886c360f890e1bc'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'c0858525f39ccf668449f7d1a457b2274c64adaaa049ea26553951576c4262a6'),
+);', 'ced57b63b8aa79797f57a74847482730ac99dd5ec36ef3de6a1ad481d9f50286'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10761,7 +11002,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''site'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
-);', '9b019d63fb4e47ee81f6f4c076bfca3196a19784d6261f4ae85b84537a30ef68'),
+);', '6d3aad195b203ed7e6dd8dcbe79f292eb7a001eeacf701493e7a7ee3829fba41'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -10772,7 +11013,7 @@ WITH CHECK (
         sites.region_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''region'' AND authz_parent.key = sites.region_id::text COLLATE "C" OFFSET 0)
     )
-);', '296a9a9f9f8a94e06e88bc3f92032c35bc823e557ead9d1a5adecda4bdb6c6ca'),
+);', 'ab2b563d985fefb9da6dbafaa6f1ebedbfedf02bd746dc95d21ed6a77e1540d2'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10791,7 +11032,7 @@ WITH CHECK (
         AND authz_generated."site:is_among:5f6718be"(
             ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), NULL::text, sites.region_id::text)
     )
-);', '1165d01a10f996f9565450b94f557bb8f66fdf9d55f7f350d80ee9f64e2a5bd1'),
+);', '6e90db5c195ca0b95bd3f0f2194fd4e0bcd5b68fdecf871442e44c91075724e3'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -10799,12 +11040,12 @@ USING (
     AND sites.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-);', '0eb1d5bba08ef9dad10a85d01a82de17e8b80d15ec3ff76795072be1d2b6bcc7'),
+);', '5dd798546882a89d167f57e6040c0443b748cc350b2005490d97b6162be6303d'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'c0858525f39ccf668449f7d1a457b2274c64adaaa049ea26553951576c4262a6'),
+);', 'ced57b63b8aa79797f57a74847482730ac99dd5ec36ef3de6a1ad481d9f50286'),
 	('function', 'authz_generated."watcher:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."watcher:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10829,12 +11070,12 @@ USING (
         WHEN ''joined parents'' = ANY (authz._form(''watcher'')) THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id)
         ELSE EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
     END
-);', 'b073447ec29a934768bf2f6f5a1fec7238d6debcfee8990ec105a6ffc747a282'),
+);', 'e77927bf112730968e5cb7822c847ec3d3b2405fe078ea60044a0787365e94a4'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-);', '4ff763aa8e9f967093f5bc68f117aac9df2fb4ae4afbf21a7d0fd5d6a5d5eb0c'),
+);', '3a74e68bb3832af9d8d96d01e362f5e3d05e0c51d2fcf25960bab4d8304dbc8f'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10843,30 +11084,30 @@ USING (
 )
 WITH CHECK (
     false
-);', 'e8071a41de2dd9fcee6e83740fe49d76312d74e785cf463d04c1cfccf30d8f84'),
+);', '69d0b158f6a53d52e6023bc2604c60332316caf4602d0ac9a9acc3102535cf5a'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-);', '1adeaff8ff9863ac20c357e9c9f64ab0f26893641b69cae50b0136f71e984987'),
+);', '8d88bf36a00915eee5024be8a4c9eb89fbd769356033849e18077997e97c1316'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'c0858525f39ccf668449f7d1a457b2274c64adaaa049ea26553951576c4262a6');
+);', 'ced57b63b8aa79797f57a74847482730ac99dd5ec36ef3de6a1ad481d9f50286');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-20 06:50:05.448857'),
-	(2, 1, true, '2026-12-20 06:50:05.448857'),
-	(3, 2, true, '2026-12-20 06:50:05.448857'),
-	(4, 3, true, '2026-12-20 06:50:05.448857'),
-	(5, 4, true, '2026-12-20 06:50:05.448857'),
-	(6, 5, true, '2026-12-20 06:50:05.448857'),
-	(7, 6, true, '2026-12-20 06:50:05.448857'),
-	(8, 11, true, '2026-12-20 06:50:05.448857'),
-	(9, 12, true, '2026-12-20 06:50:05.448857');
+	(1, 0, true, '2026-12-20 07:00:00.947211'),
+	(2, 1, true, '2026-12-20 07:00:00.947211'),
+	(3, 2, true, '2026-12-20 07:00:00.947211'),
+	(4, 3, true, '2026-12-20 07:00:00.947211'),
+	(5, 4, true, '2026-12-20 07:00:00.947211'),
+	(6, 5, true, '2026-12-20 07:00:00.947211'),
+	(7, 6, true, '2026-12-20 07:00:00.947211'),
+	(8, 11, true, '2026-12-20 07:00:00.947211'),
+	(9, 12, true, '2026-12-20 07:00:00.947211');
 
 
 INSERT INTO authz.installation VALUES
@@ -10880,7 +11121,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '7d579be8-ca3f-4545-8293-d328b7879a16');
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '94a827bc-2a50-40ae-bb70-7e8b8720ab38');
 
 
 INSERT INTO authz.permissions VALUES
@@ -10934,7 +11175,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 06:50:07.366176+00', '2026-12-20 06:50:07.366176+00');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00', '2026-12-20 07:00:02.923103+00');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -11070,15 +11311,15 @@ INSERT INTO authz.services VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '34312', '2026-12-20 06:50:07.366176+00'),
-	('2', '34312', '2026-12-20 06:50:07.366176+00'),
-	('', '34312', '2026-12-20 06:50:07.366176+00');
+	('1', '34573', '2026-12-20 07:00:02.923103+00'),
+	('2', '34573', '2026-12-20 07:00:02.923103+00'),
+	('', '34573', '2026-12-20 07:00:02.923103+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-20 06:50:05.448857+00', '34275', false),
-	('1', '2026-12-20 06:50:07.260099+00', '34308', false),
-	('2', '2026-12-20 06:50:07.260099+00', '34308', false);
+	('', '2026-12-20 07:00:00.947211+00', '34554', false),
+	('1', '2026-12-20 07:00:02.837055+00', '34572', false),
+	('2', '2026-12-20 07:00:02.837055+00', '34572', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -11086,9 +11327,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-20 06:50:06.142039'),
-	(2, 1, true, '2026-12-20 06:50:06.147064'),
-	(3, 2, true, '2026-12-20 06:50:06.158967');
+	(1, 0, true, '2026-12-20 07:00:01.626064'),
+	(2, 1, true, '2026-12-20 07:00:01.633745'),
+	(3, 2, true, '2026-12-20 07:00:01.651233');
 
 
 INSERT INTO public.miner_notes OVERRIDING SYSTEM VALUE VALUES
