@@ -1,5 +1,5 @@
 -- What keeps a tenant's administrators from gaining or giving more than they have. The owner is exempt.
--- basics/tokens.sql says what a right is.
+-- basics/grants.sql says what a right is.
 
 -- A principal's holders as they would be if it were enabled.
 CREATE OR REPLACE FUNCTION authz._all_holders(p_tenant text, p_principal text)
