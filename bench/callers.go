@@ -13,6 +13,7 @@ type caller struct {
 	name     string
 	identity authz.Identity
 	wheres   []where
+	seesFew  bool
 	// visible holds the ids of some rows that the caller sees.
 	visible []int64
 }
@@ -59,11 +60,11 @@ func loadCallers(ctx context.Context, d *database) ([]caller, error) {
 		{name: "the tenant", identity: user("admin"), wheres: []where{{sql: "true"}}},
 		{name: "all but one site", identity: user("almost"), wheres: []where{{"m.site_id <> $2", []any{7}}}},
 		{name: "a region", identity: user("regional"), wheres: region},
-		{name: "three sites", identity: user("technician"), wheres: []where{{"m.site_id = ANY ($2)", []any{[]int64{12, 512, 1512}}}}},
-		{name: "own rows", identity: user("o17"), wheres: []where{{"m.owner_id = $2", []any{"o17"}}}},
+		{name: "three sites", seesFew: true, identity: user("technician"), wheres: []where{{"m.site_id = ANY ($2)", []any{[]int64{12, 512, 1512}}}}},
+		{name: "own rows", seesFew: true, identity: user("o17"), wheres: []where{{"m.owner_id = $2", []any{"o17"}}}},
 		{name: "five shared rows", identity: user("s0"), wheres: []where{{"m.id = ANY ($2)", []any{shared}}}},
 		{name: "a region, by a group", identity: user("m2"), wheres: region},
-		{name: "a limited key", identity: authz.Identity{Tenant: "1", Principal: "user:admin", Credential: key}, wheres: []where{
+		{name: "a limited key", seesFew: true, identity: authz.Identity{Tenant: "1", Principal: "user:admin", Credential: key}, wheres: []where{
 			{"m.site_id = ANY ($2) AND m.tag ~* $3 AND m.security_class <= $4", []any{[]int64{12, 512}, "^rack[123]-", 3}},
 		}},
 	}

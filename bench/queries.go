@@ -62,14 +62,23 @@ func (q query) fastest(c caller, senders []sender) (contender, error) {
 	var forms []contender
 	var took []time.Duration
 	for _, w := range c.wheres {
-		for _, send := range senders {
-			form := q.run(send, c, q.byHand(w), append([]any{1}, w.args...)...)
-			medians, err := raceOne(50*time.Millisecond, form)
-			if err != nil {
-				return nil, err
-			}
-			forms, took = append(forms, form), append(took, medians[0])
+		texts := []string{q.byHand(w)}
+		if c.seesFew && q.order != "" {
+			// This keeps the planner from walking the tenant in order.
+			texts = append(texts, strings.Replace(texts[0], "ORDER BY m.id", "ORDER BY m.id + 0", 1))
 		}
+		for _, send := range senders {
+			for _, text := range texts {
+				forms = append(forms, q.run(send, c, text, append([]any{1}, w.args...)...))
+			}
+		}
+	}
+	for _, form := range forms {
+		medians, err := raceOne(50*time.Millisecond, form)
+		if err != nil {
+			return nil, err
+		}
+		took = append(took, medians[0])
 	}
 	return forms[slices.Index(took, slices.Min(took))], nil
 }

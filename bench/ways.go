@@ -128,7 +128,7 @@ func withParameter(url, parameter string) string {
 func (b *bench) measureWay(ctx context.Context, w way, title string) ([]float64, error) {
 	url, planModes := b.AppURL, []string{"auto", "force_custom_plan", "force_generic_plan"}
 	if !w.prepared {
-		url, planModes = withParameter(url, "default_query_exec_mode=exec"), []string{"auto", "auto"}
+		url, planModes = withParameter(url, "default_query_exec_mode=exec"), []string{"auto", "force_custom_plan"}
 	}
 	pools := make([]*pgxpool.Pool, len(planModes))
 	for i, mode := range planModes {
