@@ -43,6 +43,7 @@ func TestWaysAroundRLSAreClosed(t *testing.T) {
 		{"a permissive policy added by hand widens nothing", tom, minerIDs, "1"},
 		{"a security_invoker view is filtered", tom, "SELECT id FROM invoker", "1"},
 		{"a cheap function sees no hidden row", tom, "SELECT id FROM miners WHERE peek(tag) UNION ALL SELECT id FROM miners_masked WHERE peek(tag)", "1,1"},
+		{"nor does it for the owner, in the masked view", owner, "SELECT authz.act_as('1', 'user:tom'); SELECT id, password FROM miners_masked WHERE peek(tag)", "1|one"},
 		{"TRUNCATE is refused although granted", root, "TRUNCATE miner_notes", denied + ": TRUNCATE"},
 		{"ON CONFLICT cannot update a hidden row", tom, "INSERT INTO miners (id, org_id, site_id) VALUES (2, 1, 11) ON CONFLICT (id) DO UPDATE SET site_id = 11", denied},
 		{"ON CONFLICT cannot move a row where it may not go", nia,

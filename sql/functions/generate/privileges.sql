@@ -20,7 +20,7 @@ BEGIN
         -- What act_as calls; what policies, triggers and filters call; and what the Go client calls.
         ELSE p_function = ANY ('{_set_identity,_change_identity,_canonical_user,
             _tenant,_tenant_text,_tenant_bigint,_tenant_uuid,_principal,_credential,_is_steady,_require_opening_identity,_acting_principal,_is_principal,_canonical,_exact_bigint,_exact_uuid,
-            _keys_of_kind,_user_key,_reach,_form,_planning,_is_nested,_kept_form,_plan_form,_planned_tenant,_arm,_is_moving,_is_awaited,_can_on_platform,
+            _keys_of_kind,_user_key,_reach,_form,_planning,_is_nested,_kept_form,_plan_form,_planned_tenant,_is_planned_as_bound,_arm,_is_moving,_is_awaited,_can_on_platform,
             _allowed_keys,_note,_noted,_is_arriving,_is_newly_drawn,
             _installation,_require_permission,_check,_check_many,_is_visible,_resolve,_scope,_catalog,_shapes,_filter,_authenticate,_record_denials,_changes_since}')
     END;

@@ -39,43 +39,47 @@ RETURNS SETOF authz._object LANGUAGE sql STABLE AS $$
 $$;
 
 -- Column privileges hide read-protected columns from the app role altogether, and a view beside the
--- table shows each to those who may read it. That view reads the table as the caller, so that it pages
--- and joins as the table does. It takes the protected columns, row by row, from a view of the owner's.
+-- table shows each to those who may read it. A view of the owner's does the masking, but as a barrier it
+-- must read all rows before it sorts. So a role that the policies bind reads the table itself, and takes
+-- only the protected columns from there. Any other role takes every column from there.
 CREATE OR REPLACE FUNCTION authz._plan_masking(p_resource authz.resources)
 RETURNS SETOF authz._object LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_table   constant text[] := parse_ident(p_resource.table_name);
-    v_masked  constant text := format('%I.%I', v_table[1], v_table[2] || '_masked');
-    v_secrets text;
-    v_lookup  text;
+    v_name    constant text := format('%I.%I', v_table[1], v_table[2] || '_masked');
+    v_same    constant text := 'm.tableoid = t.tableoid AND m.ctid = t.ctid';
+    v_barrier text;
     v_open    text;
-    v_guarded text;
+    v_masked  text;
 BEGIN
     SELECT string_agg(quote_ident(c.name) || ', ', '' ORDER BY c.number) FILTER (WHERE rule IS NULL),
-        string_agg(CASE WHEN rule IS NOT NULL THEN
-            format(E',\nCASE WHEN %s THEN t.%2$I END AS %2$I', authz._sql_allows(p_resource, 't', rule), c.name) END, '' ORDER BY c.number),
-        authz._sql_generated(p_resource.name || ':protected',
-            concat(p_resource.table_name, array_agg((c.name, c.type_sql, c.collation_sql) ORDER BY c.number) FILTER (WHERE rule IS NOT NULL)))
-    INTO v_open, v_guarded, v_secrets
-    FROM authz._columns(p_resource.table_name) AS c, authz._field_rule(p_resource, c.name, 'read') AS rule;
-    IF v_guarded IS NULL AND p_resource.field_default IS DISTINCT FROM 'deny' THEN
+        string_agg(CASE
+            WHEN rule IS NULL THEN format('t.%I', c.name)
+            ELSE format('CASE WHEN %s THEN t.%2$I END AS %2$I', authz._sql_allows(p_resource, 't', rule), c.name)
+        END, E',\n' ORDER BY c.number),
+        authz._sql_generated(p_resource.name || ':masked',
+            concat(p_resource.table_name, array_agg((c.name, c.type_sql, c.collation_sql, rule IS NULL) ORDER BY c.number)))
+    INTO v_open, v_masked, v_barrier
+    FROM authz._columns(p_resource.table_name) AS c, authz._field_rule(p_resource, c.name, 'read') AS rule
+    HAVING count(rule) > 0 OR p_resource.field_default = 'deny';
+    IF NOT FOUND THEN
         RETURN;
     END IF;
 
     RETURN NEXT ('column privileges', authz._app_role(), p_resource.table_name, format(
         E'REVOKE SELECT ON %1$s FROM PUBLIC, %2$I;\nGRANT SELECT (%3$stableoid, ctid) ON %1$s TO %2$I;', p_resource.table_name, authz._app_role(), v_open))::authz._object;
-    RETURN NEXT authz._view_object(v_secrets, p_resource, concat('t.tableoid, t.ctid', v_guarded), authz._sql_allows(p_resource, 't', p_resource.rls ->> 'select'));
-
-    v_lookup := format('FROM %s p WHERE p.tableoid = t.tableoid AND p.ctid = t.ctid', v_secrets);
+    RETURN NEXT authz._view_object(v_barrier, p_resource, E't.tableoid,\nt.ctid,\n' || v_masked, authz._sql_allows(p_resource, 't', p_resource.rls ->> 'select'));
     RETURN QUERY
-    SELECT 'view', v_masked, '', format(
-$sql$CREATE OR REPLACE VIEW %s WITH (security_invoker) AS
+    SELECT 'view', v_name, '', format(
+$sql$CREATE OR REPLACE VIEW %1$s WITH (security_invoker) AS
 SELECT
-    %s
-FROM %s t, (SELECT) AS read_only
-WHERE (SELECT row_security_active(%3$L::regclass)) OR EXISTS (SELECT %s OFFSET 0);$sql$, v_masked,
-        string_agg(format(CASE WHEN rule IS NULL THEN 't.%I' ELSE '(SELECT p.%I %s) AS %1$I' END, c.name, v_lookup), E',\n    ' ORDER BY c.number),
-        p_resource.table_name, v_lookup)
+    %2$s
+FROM (SELECT authz._is_planned_as_bound(%3$L)) AS role (is_bound), %3$s t
+LEFT JOIN (SELECT * FROM %4$s WHERE NOT authz._is_planned_as_bound(%3$L)) AS m ON %5$s
+WHERE role.is_bound = row_security_active(%3$L::regclass) AND (role.is_bound OR m.ctid IS NOT NULL);$sql$, v_name,
+        string_agg(format('CASE WHEN role.is_bound THEN %s ELSE m.%2$I END AS %2$I',
+            format(CASE WHEN rule IS NULL THEN 't.%I' ELSE '(SELECT m.%I FROM %s m WHERE %s)' END, c.name, v_barrier, v_same), c.name), E',\n    ' ORDER BY c.number),
+        p_resource.table_name, v_barrier, v_same)
     FROM authz._columns(p_resource.table_name) AS c, authz._field_rule(p_resource, c.name, 'read') AS rule;
 END
 $$;

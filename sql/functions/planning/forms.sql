@@ -85,3 +85,7 @@ $$;
 -- The tenant of whoever the statement is planned for. It is for estimates, and decides nothing.
 CREATE OR REPLACE FUNCTION authz._planned_tenant()
 RETURNS text LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS 'BEGIN RETURN authz._tenant(); END';
+
+-- Whether policies bind the role that the statement is planned for. PostgreSQL plans again for another.
+CREATE OR REPLACE FUNCTION authz._is_planned_as_bound(p_table regclass)
+RETURNS boolean LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS 'BEGIN RETURN pg_catalog.row_security_active(p_table); END';

@@ -385,9 +385,19 @@ EXECUTE FUNCTION authz_generated."miner:fields:update"();
 REVOKE SELECT ON public.miners FROM PUBLIC, fleet_app;
 GRANT SELECT (id, org_id, site_id, owner_id, customer_id, has_alarm, tag, security_class, pool_url, tableoid, ctid) ON public.miners TO fleet_app;
 
-CREATE OR REPLACE VIEW authz_generated."miner:protected:aaeb88a3" WITH (security_barrier) AS
+CREATE OR REPLACE VIEW authz_generated."miner:masked:54ca3e15" WITH (security_barrier) AS
 SELECT
-    t.tableoid, t.ctid,
+    t.tableoid,
+    t.ctid,
+    t.id,
+    t.org_id,
+    t.site_id,
+    t.owner_id,
+    t.customer_id,
+    t.has_alarm,
+    t.tag,
+    t.security_class,
+    t.pool_url,
     CASE WHEN t.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach('miner:set_pool', 'miner', 'site', '{region}') AS authz_region,
         authz_generated."miner:is_in:e1a8a0e3"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in) THEN t.password END AS password
@@ -398,18 +408,19 @@ AND EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') 
 
 CREATE OR REPLACE VIEW public.miners_masked WITH (security_invoker) AS
 SELECT
-    t.id,
-    t.org_id,
-    t.site_id,
-    t.owner_id,
-    t.customer_id,
-    t.has_alarm,
-    t.tag,
-    t.security_class,
-    t.pool_url,
-    (SELECT p.password FROM authz_generated."miner:protected:aaeb88a3" p WHERE p.tableoid = t.tableoid AND p.ctid = t.ctid) AS password
-FROM public.miners t, (SELECT) AS read_only
-WHERE (SELECT row_security_active('public.miners'::regclass)) OR EXISTS (SELECT FROM authz_generated."miner:protected:aaeb88a3" p WHERE p.tableoid = t.tableoid AND p.ctid = t.ctid OFFSET 0);
+    CASE WHEN role.is_bound THEN t.id ELSE m.id END AS id,
+    CASE WHEN role.is_bound THEN t.org_id ELSE m.org_id END AS org_id,
+    CASE WHEN role.is_bound THEN t.site_id ELSE m.site_id END AS site_id,
+    CASE WHEN role.is_bound THEN t.owner_id ELSE m.owner_id END AS owner_id,
+    CASE WHEN role.is_bound THEN t.customer_id ELSE m.customer_id END AS customer_id,
+    CASE WHEN role.is_bound THEN t.has_alarm ELSE m.has_alarm END AS has_alarm,
+    CASE WHEN role.is_bound THEN t.tag ELSE m.tag END AS tag,
+    CASE WHEN role.is_bound THEN t.security_class ELSE m.security_class END AS security_class,
+    CASE WHEN role.is_bound THEN t.pool_url ELSE m.pool_url END AS pool_url,
+    CASE WHEN role.is_bound THEN (SELECT m.password FROM authz_generated."miner:masked:54ca3e15" m WHERE m.tableoid = t.tableoid AND m.ctid = t.ctid) ELSE m.password END AS password
+FROM (SELECT authz._is_planned_as_bound('public.miners')) AS role (is_bound), public.miners t
+LEFT JOIN (SELECT * FROM authz_generated."miner:masked:54ca3e15" WHERE NOT authz._is_planned_as_bound('public.miners')) AS m ON m.tableoid = t.tableoid AND m.ctid = t.ctid
+WHERE role.is_bound = row_security_active('public.miners'::regclass) AND (role.is_bound OR m.ctid IS NOT NULL);
 
 ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;
 

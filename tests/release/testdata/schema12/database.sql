@@ -2967,7 +2967,7 @@ BEGIN
         -- What act_as calls; what policies, triggers and filters call; and what the Go client calls.
         ELSE p_function = ANY ('{_set_identity,_change_identity,_canonical_user,
             _tenant,_tenant_text,_tenant_bigint,_tenant_uuid,_principal,_credential,_is_steady,_require_opening_identity,_acting_principal,_is_principal,_canonical,_exact_bigint,_exact_uuid,
-            _keys_of_kind,_user_key,_reach,_form,_planning,_is_nested,_kept_form,_plan_form,_planned_tenant,_arm,_is_moving,_is_awaited,_can_on_platform,
+            _keys_of_kind,_user_key,_reach,_form,_planning,_is_nested,_kept_form,_plan_form,_planned_tenant,_is_planned_as_bound,_arm,_is_moving,_is_awaited,_can_on_platform,
             _allowed_keys,_note,_noted,_is_arriving,_is_newly_drawn,
             _installation,_require_permission,_check,_check_many,_is_visible,_resolve,_scope,_catalog,_shapes,_filter,_authenticate,_record_denials,_changes_since}')
     END;
@@ -3073,6 +3073,11 @@ $$;
 CREATE FUNCTION authz._is_owner() RETURNS boolean
     LANGUAGE sql STABLE
     RETURN pg_has_role((authz._database_role())::name, CURRENT_USER, 'USAGE'::text);
+
+
+CREATE FUNCTION authz._is_planned_as_bound(p_table regclass) RETURNS boolean
+    LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE
+    AS $$BEGIN RETURN pg_catalog.row_security_active(p_table); END$$;
 
 
 CREATE FUNCTION authz._is_principal(p_principal text) RETURNS boolean
@@ -4319,37 +4324,40 @@ CREATE FUNCTION authz._plan_masking(p_resource authz.resources) RETURNS SETOF au
     AS $_$
 DECLARE
     v_table   constant text[] := parse_ident(p_resource.table_name);
-    v_masked  constant text := format('%I.%I', v_table[1], v_table[2] || '_masked');
-    v_secrets text;
-    v_lookup  text;
+    v_name    constant text := format('%I.%I', v_table[1], v_table[2] || '_masked');
+    v_same    constant text := 'm.tableoid = t.tableoid AND m.ctid = t.ctid';
+    v_barrier text;
     v_open    text;
-    v_guarded text;
+    v_masked  text;
 BEGIN
     SELECT string_agg(quote_ident(c.name) || ', ', '' ORDER BY c.number) FILTER (WHERE rule IS NULL),
-        string_agg(CASE WHEN rule IS NOT NULL THEN
-            format(E',\nCASE WHEN %s THEN t.%2$I END AS %2$I', authz._sql_allows(p_resource, 't', rule), c.name) END, '' ORDER BY c.number),
-        authz._sql_generated(p_resource.name || ':protected',
-            concat(p_resource.table_name, array_agg((c.name, c.type_sql, c.collation_sql) ORDER BY c.number) FILTER (WHERE rule IS NOT NULL)))
-    INTO v_open, v_guarded, v_secrets
-    FROM authz._columns(p_resource.table_name) AS c, authz._field_rule(p_resource, c.name, 'read') AS rule;
-    IF v_guarded IS NULL AND p_resource.field_default IS DISTINCT FROM 'deny' THEN
+        string_agg(CASE
+            WHEN rule IS NULL THEN format('t.%I', c.name)
+            ELSE format('CASE WHEN %s THEN t.%2$I END AS %2$I', authz._sql_allows(p_resource, 't', rule), c.name)
+        END, E',\n' ORDER BY c.number),
+        authz._sql_generated(p_resource.name || ':masked',
+            concat(p_resource.table_name, array_agg((c.name, c.type_sql, c.collation_sql, rule IS NULL) ORDER BY c.number)))
+    INTO v_open, v_masked, v_barrier
+    FROM authz._columns(p_resource.table_name) AS c, authz._field_rule(p_resource, c.name, 'read') AS rule
+    HAVING count(rule) > 0 OR p_resource.field_default = 'deny';
+    IF NOT FOUND THEN
         RETURN;
     END IF;
 
     RETURN NEXT ('column privileges', authz._app_role(), p_resource.table_name, format(
         E'REVOKE SELECT ON %1$s FROM PUBLIC, %2$I;\nGRANT SELECT (%3$stableoid, ctid) ON %1$s TO %2$I;', p_resource.table_name, authz._app_role(), v_open))::authz._object;
-    RETURN NEXT authz._view_object(v_secrets, p_resource, concat('t.tableoid, t.ctid', v_guarded), authz._sql_allows(p_resource, 't', p_resource.rls ->> 'select'));
-
-    v_lookup := format('FROM %s p WHERE p.tableoid = t.tableoid AND p.ctid = t.ctid', v_secrets);
+    RETURN NEXT authz._view_object(v_barrier, p_resource, E't.tableoid,\nt.ctid,\n' || v_masked, authz._sql_allows(p_resource, 't', p_resource.rls ->> 'select'));
     RETURN QUERY
-    SELECT 'view', v_masked, '', format(
-$sql$CREATE OR REPLACE VIEW %s WITH (security_invoker) AS
+    SELECT 'view', v_name, '', format(
+$sql$CREATE OR REPLACE VIEW %1$s WITH (security_invoker) AS
 SELECT
-    %s
-FROM %s t, (SELECT) AS read_only
-WHERE (SELECT row_security_active(%3$L::regclass)) OR EXISTS (SELECT %s OFFSET 0);$sql$, v_masked,
-        string_agg(format(CASE WHEN rule IS NULL THEN 't.%I' ELSE '(SELECT p.%I %s) AS %1$I' END, c.name, v_lookup), E',\n    ' ORDER BY c.number),
-        p_resource.table_name, v_lookup)
+    %2$s
+FROM (SELECT authz._is_planned_as_bound(%3$L)) AS role (is_bound), %3$s t
+LEFT JOIN (SELECT * FROM %4$s WHERE NOT authz._is_planned_as_bound(%3$L)) AS m ON %5$s
+WHERE role.is_bound = row_security_active(%3$L::regclass) AND (role.is_bound OR m.ctid IS NOT NULL);$sql$, v_name,
+        string_agg(format('CASE WHEN role.is_bound THEN %s ELSE m.%2$I END AS %2$I',
+            format(CASE WHEN rule IS NULL THEN 't.%I' ELSE '(SELECT m.%I FROM %s m WHERE %s)' END, c.name, v_barrier, v_same), c.name), E',\n    ' ORDER BY c.number),
+        p_resource.table_name, v_barrier, v_same)
     FROM authz._columns(p_resource.table_name) AS c, authz._field_rule(p_resource, c.name, 'read') AS rule;
 END
 $_$;
@@ -9589,9 +9597,19 @@ CREATE VIEW authz_generated."miner:allowed:miner:update:106628df" WITH (security
           WHERE is_in.is_in)));
 
 
-CREATE VIEW authz_generated."miner:protected:db674995" WITH (security_barrier='true') AS
+CREATE VIEW authz_generated."miner:masked:a1f62cdc" WITH (security_barrier='true') AS
  SELECT t.tableoid,
     t.ctid,
+    t.id,
+    t.org_id,
+    t.site_id,
+    t.name,
+    t.owner_id,
+    t.customer_id,
+    t.tag,
+    t.security_class,
+    t.has_alarm,
+    t.pool_url,
         CASE
             WHEN ((t.org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
                FROM authz._reach('miner:set_pool'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
@@ -9685,25 +9703,71 @@ ALTER TABLE public.miners ALTER COLUMN id ADD GENERATED ALWAYS AS IDENTITY (
 
 
 CREATE VIEW public.miners_masked WITH (security_invoker='true') AS
- SELECT t.id,
-    t.org_id,
-    t.site_id,
-    t.name,
-    t.owner_id,
-    t.customer_id,
-    t.tag,
-    t.security_class,
-    t.has_alarm,
-    t.pool_url,
-    ( SELECT p.pool_password
-           FROM authz_generated."miner:protected:db674995" p
-          WHERE ((p.tableoid = t.tableoid) AND (p.ctid = t.ctid))) AS pool_password
-   FROM public.miners t,
-    ( SELECT) read_only
-  WHERE (( SELECT row_security_active(('public.miners'::regclass)::oid) AS row_security_active) OR (EXISTS ( SELECT
-           FROM authz_generated."miner:protected:db674995" p
-          WHERE ((p.tableoid = t.tableoid) AND (p.ctid = t.ctid))
-         OFFSET 0)));
+ SELECT
+        CASE
+            WHEN role.is_bound THEN t.id
+            ELSE m.id
+        END AS id,
+        CASE
+            WHEN role.is_bound THEN t.org_id
+            ELSE m.org_id
+        END AS org_id,
+        CASE
+            WHEN role.is_bound THEN t.site_id
+            ELSE m.site_id
+        END AS site_id,
+        CASE
+            WHEN role.is_bound THEN t.name
+            ELSE m.name
+        END AS name,
+        CASE
+            WHEN role.is_bound THEN t.owner_id
+            ELSE m.owner_id
+        END AS owner_id,
+        CASE
+            WHEN role.is_bound THEN t.customer_id
+            ELSE m.customer_id
+        END AS customer_id,
+        CASE
+            WHEN role.is_bound THEN t.tag
+            ELSE m.tag
+        END AS tag,
+        CASE
+            WHEN role.is_bound THEN t.security_class
+            ELSE m.security_class
+        END AS security_class,
+        CASE
+            WHEN role.is_bound THEN t.has_alarm
+            ELSE m.has_alarm
+        END AS has_alarm,
+        CASE
+            WHEN role.is_bound THEN t.pool_url
+            ELSE m.pool_url
+        END AS pool_url,
+        CASE
+            WHEN role.is_bound THEN ( SELECT m_1.pool_password
+               FROM authz_generated."miner:masked:a1f62cdc" m_1
+              WHERE ((m_1.tableoid = t.tableoid) AND (m_1.ctid = t.ctid)))
+            ELSE m.pool_password
+        END AS pool_password
+   FROM ( SELECT authz._is_planned_as_bound('public.miners'::regclass) AS _is_planned_as_bound) role(is_bound),
+    (public.miners t
+     LEFT JOIN ( SELECT "miner:masked:a1f62cdc".tableoid,
+            "miner:masked:a1f62cdc".ctid,
+            "miner:masked:a1f62cdc".id,
+            "miner:masked:a1f62cdc".org_id,
+            "miner:masked:a1f62cdc".site_id,
+            "miner:masked:a1f62cdc".name,
+            "miner:masked:a1f62cdc".owner_id,
+            "miner:masked:a1f62cdc".customer_id,
+            "miner:masked:a1f62cdc".tag,
+            "miner:masked:a1f62cdc".security_class,
+            "miner:masked:a1f62cdc".has_alarm,
+            "miner:masked:a1f62cdc".pool_url,
+            "miner:masked:a1f62cdc".pool_password
+           FROM authz_generated."miner:masked:a1f62cdc"
+          WHERE (NOT authz._is_planned_as_bound('public.miners'::regclass))) m ON (((m.tableoid = t.tableoid) AND (m.ctid = t.ctid))))
+  WHERE ((role.is_bound = row_security_active(('public.miners'::regclass)::oid)) AND (role.is_bound OR (m.ctid IS NOT NULL)));
 
 
 CREATE TABLE public.orgs (
@@ -9766,128 +9830,128 @@ CREATE TABLE public.users (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.837055+00'),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 07:00:02.923103+00'),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 07:00:02.923103+00'),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 07:00:02.923103+00'),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:08:32.198417+00'),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:08:32.198417+00'),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:08:32.198417+00'),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:08:32.198417+00'),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:08:32.198417+00'),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:08:32.198417+00'),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 07:08:32.198417+00'),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 07:08:32.198417+00'),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 07:08:32.198417+00'),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:08:32.198417+00'),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 07:08:32.313795+00'),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:08:32.313795+00'),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:08:32.313795+00'),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 07:08:32.313795+00'),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 07:08:32.313795+00'),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:08:32.313795+00'),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 07:08:32.313795+00'),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:08:32.313795+00'),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 07:08:32.313795+00'),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 07:08:32.313795+00'),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 07:08:32.313795+00'),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 07:08:32.313795+00'),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 07:08:32.313795+00'),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:08:32.313795+00'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 07:08:32.313795+00');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-20 07:00:02.829033+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-20 07:00:02.841924+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-20 07:00:02.851951+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-20 07:00:02.892324+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-20 07:00:02.894568+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-20 07:00:02.896368+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-20 07:00:02.897775+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-20 07:00:02.899071+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-20 07:00:02.900422+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-20 07:00:02.902724+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-20 07:00:02.906124+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-20 07:00:02.909023+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-20 07:00:02.912549+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-20 07:00:02.919944+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-20 07:00:02.935743+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-20 07:00:02.950053+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-20 07:00:02.960453+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-20 07:00:02.966253+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-20 07:00:02.971567+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-20 07:00:02.973198+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-20 07:00:02.974817+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-20 07:00:02.982543+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-20 07:00:02.98856+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-20 07:00:02.990457+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-20 07:00:02.992669+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-20 07:00:02.994455+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-20 07:00:02.996941+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-20 07:00:02.999154+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-20 07:00:02.999969+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-20 07:00:03.00069+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-20 07:00:03.001336+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-20 07:00:03.002029+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-20 07:00:03.004213+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-20 07:00:03.005047+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-20 07:00:03.006169+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-20 07:00:03.016424+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "539407e2-27be-4de3-bdfc-65e310d68b43", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-20 07:00:03.022789+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "fdc3ba3b-d822-4657-8fb2-402bf204a3aa", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-20 07:00:03.025322+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "8a353258-664e-4f26-922c-08ef859c113f", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-20 07:00:03.027697+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "207a6ee1-6a7e-4895-8537-095a2f59ab54", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-20 07:00:03.031364+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "8a353258-664e-4f26-922c-08ef859c113f", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "8a353258-664e-4f26-922c-08ef859c113f", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T07:00:03.030447+00:00"}'),
-	('1', 41, '2026-12-20 07:00:03.033074+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "207a6ee1-6a7e-4895-8537-095a2f59ab54", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "207a6ee1-6a7e-4895-8537-095a2f59ab54", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 42, '2026-12-20 07:00:03.03572+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-20 07:08:32.177341+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-20 07:08:32.206317+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-20 07:08:32.213081+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-20 07:08:32.27243+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-20 07:08:32.277133+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-20 07:08:32.287615+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-20 07:08:32.289573+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-20 07:08:32.291111+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-20 07:08:32.292669+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-20 07:08:32.295735+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-20 07:08:32.297342+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-20 07:08:32.298926+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-20 07:08:32.301173+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-20 07:08:32.309512+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-20 07:08:32.327046+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-20 07:08:32.340721+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-20 07:08:32.346906+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-20 07:08:32.350208+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-20 07:08:32.354171+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-20 07:08:32.355132+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-20 07:08:32.355942+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-20 07:08:32.362322+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-20 07:08:32.365346+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-20 07:08:32.366306+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-20 07:08:32.368423+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-20 07:08:32.369684+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-20 07:08:32.371054+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-20 07:08:32.372308+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-20 07:08:32.373055+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-20 07:08:32.374442+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-20 07:08:32.387657+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-20 07:08:32.395023+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-20 07:08:32.403319+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-20 07:08:32.409671+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-20 07:08:32.413144+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-20 07:08:32.442124+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "b3af0813-99d4-440f-9f49-703afbabb458", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-20 07:08:32.49822+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "49d91c88-6a6d-49bb-b957-3e9e063b20e3", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-20 07:08:32.518331+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "a5ccbb09-dae9-444b-9590-2d992f109490", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-20 07:08:32.530171+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "29a34611-4ee6-4df1-9f87-4ea12f9f656f", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-20 07:08:32.541112+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "a5ccbb09-dae9-444b-9590-2d992f109490", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "a5ccbb09-dae9-444b-9590-2d992f109490", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T07:08:32.53998+00:00"}'),
+	('1', 41, '2026-12-20 07:08:32.5444+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "29a34611-4ee6-4df1-9f87-4ea12f9f656f", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "29a34611-4ee6-4df1-9f87-4ea12f9f656f", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 42, '2026-12-20 07:08:32.547436+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('34564', '', '', '2026-12-20 07:00:02.83045+00'),
-	('34572', '1', '', '2026-12-20 07:00:02.84242+00'),
-	('34572', '2', '', '2026-12-20 07:00:02.8521+00'),
-	('34572', '1', 'user:ana', '2026-12-20 07:00:02.896441+00'),
-	('34572', '2', 'user:bo', '2026-12-20 07:00:02.897829+00'),
-	('34572', '1', 'user:ada', '2026-12-20 07:00:02.899126+00'),
-	('34572', '1', 'user:ned', '2026-12-20 07:00:02.900493+00'),
-	('34572', '1', 'user:tom', '2026-12-20 07:00:02.909123+00'),
-	('34572', '1', 'service:scheduler', '2026-12-20 07:00:02.912898+00'),
-	('34573', '1', '', '2026-12-20 07:00:02.936118+00'),
-	('34573', '2', '', '2026-12-20 07:00:02.950344+00'),
-	('34573', '1', 'user:gil', '2026-12-20 07:00:02.96062+00'),
-	('34573', '2', 'user:gil', '2026-12-20 07:00:02.973306+00'),
-	('34573', '', 'user:support', '2026-12-20 07:00:02.974919+00'),
-	('34573', '1', 'user:leaf', '2026-12-20 07:00:02.988673+00'),
-	('34573', '1', 'user:cpa', '2026-12-20 07:00:02.990592+00'),
-	('34573', '1', 'user:wide', '2026-12-20 07:00:02.99459+00'),
-	('34573', '1', 'user:ana', '2026-12-20 07:00:02.999215+00'),
-	('34573', '1', 'user:past', '2026-12-20 07:00:03.000016+00'),
-	('34573', '1', 'user:present', '2026-12-20 07:00:03.000731+00'),
-	('34573', '1', 'user:future', '2026-12-20 07:00:03.001374+00'),
-	('34573', '1', 'user:revoked', '2026-12-20 07:00:03.002071+00'),
-	('34573', '1', 'user:disabled', '2026-12-20 07:00:03.00509+00'),
-	('34573', '1', 'user:tom', '2026-12-20 07:00:03.02287+00'),
-	('34573', '1', 'user:hire', '2026-12-20 07:00:03.035776+00');
+	('35604', '', '', '2026-12-20 07:08:32.183303+00'),
+	('35619', '1', '', '2026-12-20 07:08:32.20663+00'),
+	('35619', '2', '', '2026-12-20 07:08:32.213173+00'),
+	('35619', '1', 'user:ana', '2026-12-20 07:08:32.287721+00'),
+	('35619', '2', 'user:bo', '2026-12-20 07:08:32.289647+00'),
+	('35619', '1', 'user:ada', '2026-12-20 07:08:32.291173+00'),
+	('35619', '1', 'user:ned', '2026-12-20 07:08:32.29273+00'),
+	('35619', '1', 'user:tom', '2026-12-20 07:08:32.298984+00'),
+	('35619', '1', 'service:scheduler', '2026-12-20 07:08:32.30164+00'),
+	('35620', '1', '', '2026-12-20 07:08:32.32743+00'),
+	('35620', '2', '', '2026-12-20 07:08:32.340814+00'),
+	('35620', '1', 'user:gil', '2026-12-20 07:08:32.346998+00'),
+	('35620', '2', 'user:gil', '2026-12-20 07:08:32.355186+00'),
+	('35620', '', 'user:support', '2026-12-20 07:08:32.355989+00'),
+	('35620', '1', 'user:leaf', '2026-12-20 07:08:32.365442+00'),
+	('35620', '1', 'user:cpa', '2026-12-20 07:08:32.36636+00'),
+	('35620', '1', 'user:wide', '2026-12-20 07:08:32.369738+00'),
+	('35620', '1', 'user:ana', '2026-12-20 07:08:32.372357+00'),
+	('35620', '1', 'user:past', '2026-12-20 07:08:32.373101+00'),
+	('35620', '1', 'user:present', '2026-12-20 07:08:32.374527+00'),
+	('35620', '1', 'user:future', '2026-12-20 07:08:32.387789+00'),
+	('35620', '1', 'user:revoked', '2026-12-20 07:08:32.395112+00'),
+	('35620', '1', 'user:disabled', '2026-12-20 07:08:32.409815+00'),
+	('35620', '1', 'user:tom', '2026-12-20 07:08:32.49839+00'),
+	('35620', '1', 'user:hire', '2026-12-20 07:08:32.547503+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '34572'),
-	('2', '', '', '34572');
+	('1', '', '', '35619'),
+	('2', '', '', '35619');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', '539407e2-27be-4de3-bdfc-65e310d68b43', 'miner:create', '[]'),
-	('1', '539407e2-27be-4de3-bdfc-65e310d68b43', 'miner:delete', '[]'),
-	('1', '539407e2-27be-4de3-bdfc-65e310d68b43', 'miner:set_pool', '[]'),
-	('1', '539407e2-27be-4de3-bdfc-65e310d68b43', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '539407e2-27be-4de3-bdfc-65e310d68b43', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '539407e2-27be-4de3-bdfc-65e310d68b43', 'miner:update', '[]'),
-	('1', 'fdc3ba3b-d822-4657-8fb2-402bf204a3aa', 'miner:read', '[]'),
-	('1', '8a353258-664e-4f26-922c-08ef859c113f', 'miner:read', '[]'),
-	('1', '207a6ee1-6a7e-4895-8537-095a2f59ab54', 'miner:read', '[]');
+	('1', 'b3af0813-99d4-440f-9f49-703afbabb458', 'miner:create', '[]'),
+	('1', 'b3af0813-99d4-440f-9f49-703afbabb458', 'miner:delete', '[]'),
+	('1', 'b3af0813-99d4-440f-9f49-703afbabb458', 'miner:set_pool', '[]'),
+	('1', 'b3af0813-99d4-440f-9f49-703afbabb458', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', 'b3af0813-99d4-440f-9f49-703afbabb458', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', 'b3af0813-99d4-440f-9f49-703afbabb458', 'miner:update', '[]'),
+	('1', '49d91c88-6a6d-49bb-b957-3e9e063b20e3', 'miner:read', '[]'),
+	('1', 'a5ccbb09-dae9-444b-9590-2d992f109490', 'miner:read', '[]'),
+	('1', '29a34611-4ee6-4df1-9f87-4ea12f9f656f', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '539407e2-27be-4de3-bdfc-65e310d68b43', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 07:00:02.923103+00', 'infinity', NULL, NULL),
-	('1', 'fdc3ba3b-d822-4657-8fb2-402bf204a3aa', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 07:00:02.923103+00', 'infinity', NULL, NULL),
-	('1', '8a353258-664e-4f26-922c-08ef859c113f', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 07:00:02.923103+00', 'infinity', '2026-12-20 07:00:03.030447+00', NULL),
-	('1', '207a6ee1-6a7e-4895-8537-095a2f59ab54', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 07:00:02.923103+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', 'b3af0813-99d4-440f-9f49-703afbabb458', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 07:08:32.313795+00', 'infinity', NULL, NULL),
+	('1', '49d91c88-6a6d-49bb-b957-3e9e063b20e3', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 07:08:32.313795+00', 'infinity', NULL, NULL),
+	('1', 'a5ccbb09-dae9-444b-9590-2d992f109490', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 07:08:32.313795+00', 'infinity', '2026-12-20 07:08:32.53998+00', NULL),
+	('1', '29a34611-4ee6-4df1-9f87-4ea12f9f656f', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 07:08:32.313795+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -9992,15 +10056,7 @@ BEGIN ATOMIC
     )
     FROM (SELECT ($1).*) AS authz_region, (SELECT $4 AS customer_id, $5 AS has_alarm, $6 AS id, $7 AS owner_id, $8 AS security_class, $9 AS site_id, $10 AS tag) AS t;
 END;', 'ea32599e70ed44a1bdfc48327aee0ab551864baf9036d4346601c39ef2bad873'),
-	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
-CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
-USING (
-    miner_notes.tableoid = ''public.miner_notes''::regclass
-    AND false
-)
-WITH CHECK (
-    false
-);', '79429536572acf400e85543e919131175b961f3f08a05865f787ccb5d3f97109'),
+	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."miner:is_among:b81a7ea5"(authz._region[], text, text, bigint, boolean, bigint, text, integer, bigint, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:is_among:b81a7ea5"(authz._region[], text, text, bigint, boolean, bigint, text, integer, bigint, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
 RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."miner:is_in:9b2357e1"(region, $2, $3, $4, $5, $6, $7, $8, $9, $10) AS is_in WHERE is_in);', 'a736aa023ddb974d459e78825027c91dee6ede0572666202e2bf781415b20d88'),
@@ -10253,12 +10309,12 @@ USING (
     orgs.id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''org:read'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:da75acd6"(authz_region, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'dd8fc3cfdc008bca78892fc657b142fd0a4943404674341aabf1177e2b92a07e'),
+);', 'f5f2733d890ab66d8632b4dc67fe11572191d14e29bb00e91dc76e57f7e59b41'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._is_awaited(orgs.id::text)
-);', '3a2249ea69444ce72ed331189d5a800b8fc4a04f7a38d7c17ad24b9106aa604a'),
+);', '2fb890e550110347938cdc8b257fa050996886d6073ee5d6abb61f59becf8472'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10271,18 +10327,18 @@ WITH CHECK (
     orgs.id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:da75acd6"(authz_region, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', '29384ef9eee8dfcb66e309aac4514f9817dedbfcaac7b2cda0367132d664b8f1'),
+);', 'd7bdb04df27b84b15a3b99469b355d03ecf203aeb9aede52e6b45d284b335d15'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', '5e5c7e386c1fd4667acc0078da39a7b83c48da39c38208c5c0da920714aeb511'),
+);', 'a34507b69284d4a6bc53cf95ad613bc089a7f8704f398b534a9fecb5275f7c0a'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ced57b63b8aa79797f57a74847482730ac99dd5ec36ef3de6a1ad481d9f50286'),
+);', 'fc55b174080aeb39a4a804e04da4a26ad8cd50864b23c309ea1a66943e8c3899'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10355,14 +10411,14 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''customer'')) OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:b677f69e"(authz_region, customers.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
-);', 'ea3a1912c5512a65c335ea54c31a8a1a09d7bb575acb22f2df85e75a9f80fa23'),
+);', '0871269d5d9d9e50f72e3ffc2801e44eea3fa41321d7b51de421648a66bab7b0'),
 	('policy', 'postern_insert', 'public.customers', 'DROP POLICY IF EXISTS postern_insert ON public.customers;
 CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     customers.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:b677f69e"(authz_region, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '405b1f75af6793ba38b3cacb47c220631a7665fd4b8d5ceec7dd08513e6e71f3'),
+);', '61f117680b5945a9f811c8291da1002065657412b4ed925a89eacfef2bf49441'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10375,7 +10431,7 @@ WITH CHECK (
     customers.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:b677f69e"(authz_region, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '4db59f260e643741fef9d1bc867f94320f19b0217e9722752e2bcad96a8de202'),
+);', 'ac4af832fe4cfef7dbef6cf99a7dbbb857593bfb926963245ce260e95894c038'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -10383,12 +10439,12 @@ USING (
     AND customers.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:b677f69e"(authz_region, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '97e88b23dbb2c07e27b6f5894291e6e1cf07fbfd1a7014740c61bf7a779e40d6'),
+);', 'a6efee946b259de83a10ec3a5d25a3b2083057b9eba4f727f90b0e9318415cab'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ced57b63b8aa79797f57a74847482730ac99dd5ec36ef3de6a1ad481d9f50286'),
+);', 'fc55b174080aeb39a4a804e04da4a26ad8cd50864b23c309ea1a66943e8c3899'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10416,17 +10472,14 @@ EXECUTE FUNCTION authz_generated."miner:mirror"();', 'ce000d2e2b01f17d43032de190
 	('trigger', ' !postern_mirror_truncate', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.miners;
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.miners FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate(''miner'');', '0ddbd1ee90a2636c0fbe136d0b676f5f0abd8d05e49d52f8e0386c03d1a34a13'),
-	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
-CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
+	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
+CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
-    miner_notes.tableoid = ''public.miner_notes''::regclass
-    AND false
-);', 'f439a2d900ca8f632adca790db3516abbdfcc2d35baadb9234324418c2e10031'),
-	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
-CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
-USING (
-    true
-);', 'ced57b63b8aa79797f57a74847482730ac99dd5ec36ef3de6a1ad481d9f50286'),
+    regions.tableoid = ''public.regions''::regclass
+    AND regions.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
+        authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in)
+);', '3a7bc4f7948a191b22877b663b8227ed4efa6958cbdfe577f91c58f3f4b876f0'),
 	('function', 'authz_generated."miner:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10545,7 +10598,7 @@ $body$;', '262429bd2e94041bad140be97b5119ce400d31cec7f0e3b433dc5d5a36d449c2'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', '18baae030a893575e66e8de7b91ae7881cb6125349ba825cf432b3980161f53c'),
+);', '38270c4eadf92972966cead243087631a31f0070476deaf9a72a5d7d6f8df262'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10564,18 +10617,10 @@ WHEN ((record_image_ne(ROW(NEW.pool_url), ROW(OLD.pool_url)) OR record_image_ne(
 EXECUTE FUNCTION authz_generated."miner:fields:update"();', '0df70d1cffd7852fd0603246094b6c11f073f36b3d8872a83982c28845c3e74e'),
 	('column privileges', 'stored_app_role', 'public.miners', 'REVOKE SELECT ON public.miners FROM PUBLIC, stored_app_role;
 GRANT SELECT (id, org_id, site_id, name, owner_id, customer_id, tag, security_class, has_alarm, pool_url, tableoid, ctid) ON public.miners TO stored_app_role;', 'ead0070b7e4bee8396e432020238adb9d657260afc67b964e05863540fbbf11f'),
-	('view', 'authz_generated."miner:protected:db674995"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:protected:db674995" WITH (security_barrier) AS
+	('view', 'authz_generated."miner:masked:a1f62cdc"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:masked:a1f62cdc" WITH (security_barrier) AS
 SELECT
-    t.tableoid, t.ctid,
-    CASE WHEN t.org_id = (SELECT authz._tenant_bigint())
-    AND EXISTS (SELECT FROM authz._reach(''miner:set_pool'', ''miner'', ''site'', ''{region}'') AS authz_region,
-        authz_generated."miner:is_in:9b2357e1"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in) THEN t.pool_password END AS pool_password
-FROM public.miners t, (SELECT) AS read_only
-WHERE t.org_id = (SELECT authz._tenant_bigint())
-AND EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
-    authz_generated."miner:is_in:9b2357e1"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in);', '6541d70bd6c81883d046f5f0946758acf4c497516ae15c0a9888bdfc4fce95ec'),
-	('view', 'public.miners_masked', '', 'CREATE OR REPLACE VIEW public.miners_masked WITH (security_invoker) AS
-SELECT
+    t.tableoid,
+    t.ctid,
     t.id,
     t.org_id,
     t.site_id,
@@ -10586,9 +10631,34 @@ SELECT
     t.security_class,
     t.has_alarm,
     t.pool_url,
-    (SELECT p.pool_password FROM authz_generated."miner:protected:db674995" p WHERE p.tableoid = t.tableoid AND p.ctid = t.ctid) AS pool_password
+    CASE WHEN t.org_id = (SELECT authz._tenant_bigint())
+    AND EXISTS (SELECT FROM authz._reach(''miner:set_pool'', ''miner'', ''site'', ''{region}'') AS authz_region,
+        authz_generated."miner:is_in:9b2357e1"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in) THEN t.pool_password END AS pool_password
 FROM public.miners t, (SELECT) AS read_only
-WHERE (SELECT row_security_active(''public.miners''::regclass)) OR EXISTS (SELECT FROM authz_generated."miner:protected:db674995" p WHERE p.tableoid = t.tableoid AND p.ctid = t.ctid OFFSET 0);', 'fcee2db64b0d8002d63cbc8f44e18ebf61324c9d2647142e554b08dd1918b628'),
+WHERE t.org_id = (SELECT authz._tenant_bigint())
+AND EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
+    authz_generated."miner:is_in:9b2357e1"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in);', '04cfce744eb015eeaa5b7473758560a74873cabcb429a84d8a6c5e43cf27b856'),
+	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
+CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
+USING (
+    true
+);', 'fc55b174080aeb39a4a804e04da4a26ad8cd50864b23c309ea1a66943e8c3899'),
+	('view', 'public.miners_masked', '', 'CREATE OR REPLACE VIEW public.miners_masked WITH (security_invoker) AS
+SELECT
+    CASE WHEN role.is_bound THEN t.id ELSE m.id END AS id,
+    CASE WHEN role.is_bound THEN t.org_id ELSE m.org_id END AS org_id,
+    CASE WHEN role.is_bound THEN t.site_id ELSE m.site_id END AS site_id,
+    CASE WHEN role.is_bound THEN t.name ELSE m.name END AS name,
+    CASE WHEN role.is_bound THEN t.owner_id ELSE m.owner_id END AS owner_id,
+    CASE WHEN role.is_bound THEN t.customer_id ELSE m.customer_id END AS customer_id,
+    CASE WHEN role.is_bound THEN t.tag ELSE m.tag END AS tag,
+    CASE WHEN role.is_bound THEN t.security_class ELSE m.security_class END AS security_class,
+    CASE WHEN role.is_bound THEN t.has_alarm ELSE m.has_alarm END AS has_alarm,
+    CASE WHEN role.is_bound THEN t.pool_url ELSE m.pool_url END AS pool_url,
+    CASE WHEN role.is_bound THEN (SELECT m.pool_password FROM authz_generated."miner:masked:a1f62cdc" m WHERE m.tableoid = t.tableoid AND m.ctid = t.ctid) ELSE m.pool_password END AS pool_password
+FROM (SELECT authz._is_planned_as_bound(''public.miners'')) AS role (is_bound), public.miners t
+LEFT JOIN (SELECT * FROM authz_generated."miner:masked:a1f62cdc" WHERE NOT authz._is_planned_as_bound(''public.miners'')) AS m ON m.tableoid = t.tableoid AND m.ctid = t.ctid
+WHERE role.is_bound = row_security_active(''public.miners''::regclass) AND (role.is_bound OR m.ctid IS NOT NULL);', '00b90f9410d1daf7423a000254e354b43e08d85450bfd0218d02904b8af6d61b'),
 	('row security', '', 'public.miners', 'ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('policy', 'postern_select', 'public.miners', 'DROP POLICY IF EXISTS postern_select ON public.miners;
 CREATE POLICY postern_select ON public.miners AS RESTRICTIVE FOR SELECT TO stored_app_role
@@ -10629,7 +10699,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:9b2357e1"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
-);', '146f93894d3e801aa77d32829ad811d14e06eeb126b7007c9826a580312ac61e'),
+);', 'ec51588a74c089b5fa52617ea140bfb7b7fd4c267710fbcd0682f7096df73f10'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -10640,7 +10710,7 @@ WITH CHECK (
         miners.site_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''site'' AND authz_parent.key = miners.site_id::text COLLATE "C" OFFSET 0)
     )
-);', '88735b72a2e9eaa59e426634347c9c61783bbf6c38fcb5b8041b362037c849d2'),
+);', '089be070870086ac6595c507ad4729ca4a4318b7f989d4ceab6555604c68c1d6'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10659,7 +10729,7 @@ WITH CHECK (
         AND authz_generated."miner:is_among:b81a7ea5"(
             ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', 'd9978202a8d678dc8827de1f9448681795d2833bdacd0296acb93c754534222d'),
+);', 'fd5b2ebfb8dd7e89ddbf0dcc4cd857b2c9b2db796bbad4a029cb0d9d53aae999'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -10667,12 +10737,12 @@ USING (
     AND miners.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:9b2357e1"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-);', 'dde699bef7ab4bf11de5790e4623113674737c576767777cae393649050c086f'),
+);', 'de6e15c3b44908fb4008b5c82cd3aca180b25b95aba3fb96a3ef09995d9ff0df'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ced57b63b8aa79797f57a74847482730ac99dd5ec36ef3de6a1ad481d9f50286'),
+);', 'fc55b174080aeb39a4a804e04da4a26ad8cd50864b23c309ea1a66943e8c3899'),
 	('function', 'authz_generated."note:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."note:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10691,7 +10761,6 @@ EXECUTE FUNCTION authz_generated."note:guard"();', '249de2896f48536a2f5c686995d7
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
 WHEN (row_security_active(''public.miner_notes''::regclass))
 EXECUTE FUNCTION authz._on_truncate();', 'b85ad2895348472b96b8388cdf37a8f0b905f9bcd51e1567e1680e73c4b338cb'),
-	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('policy', 'postern_select', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_select ON public.miner_notes;
 CREATE POLICY postern_select ON public.miner_notes AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
@@ -10700,12 +10769,32 @@ USING (
         WHEN ''joined parents'' = ANY (authz._form(''note'')) THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id)
         ELSE EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
     END
-);', 'fd422fb887b7806e6e2e85e53aff49e8800f38bc6fcd7dfe59645b7a0c69e9e4'),
+);', '731fc42400916adb9e28691f52ae3563f4aff32087d8c0abdf83e48f8d520278'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
-);', 'a56a5502041ec9aeb154fe918db82f17f449df7f32d0e647284c8cd206785671'),
+);', '9a29e97325962e50d73ca8022b99766a5227008866acdea008efcc9a5bfd45dd'),
+	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
+CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
+USING (
+    miner_notes.tableoid = ''public.miner_notes''::regclass
+    AND false
+)
+WITH CHECK (
+    false
+);', 'e533a0c246525666b3e508959e368408cefa2c23f5c5284cd55030b2bfa16d69'),
+	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
+CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
+USING (
+    miner_notes.tableoid = ''public.miner_notes''::regclass
+    AND false
+);', 'e012cc4bd84bc521e9900bae2d95f094e5c58c4c7a7454e4ef30d4365ec8fec9'),
+	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
+CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
+USING (
+    true
+);', 'fc55b174080aeb39a4a804e04da4a26ad8cd50864b23c309ea1a66943e8c3899'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10780,14 +10869,14 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''profile'')) OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:604446de"(authz_region, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
-);', '81aab9e38d646443d8ea2f6b5ea847db53abc4d6d1eee2b960efc13e2b1f5780'),
+);', '39420391d27d61657bbe3ac14228b12bf2358bd947a4aee859a57bd7254cfe52'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     users.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:604446de"(authz_region, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '814cd8d3734316bc820a622106c5fc48514b7f929efd894c87dc677d5ebcc82f'),
+);', '9e0e15be485eb99c9b62fee9148285e48fd11e077b26de9fb3f6126140b2cfb7'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10800,18 +10889,18 @@ WITH CHECK (
     users.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:604446de"(authz_region, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '5ed920b7356cdc185ab4ac30845a9ee938ad4f3a6d34e22c240428b58ca8bffb'),
+);', 'fc79da5e3f3cf5b8c5026c8c3077491daa148f4a560c32fd484835b08c9dfda3'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', '6d898676e37ea351e57c118201e484816d584440eccb8305e1d21e58ad13b973'),
+);', '6e2034374b09323edff0ed3c5e550a502b9d168a2eb15137760d50d34944a25e'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ced57b63b8aa79797f57a74847482730ac99dd5ec36ef3de6a1ad481d9f50286'),
+);', 'fc55b174080aeb39a4a804e04da4a26ad8cd50864b23c309ea1a66943e8c3899'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10884,14 +10973,14 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''region'')) OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
-);', 'a104d16f2dc82a3841f6f2440680618fa991a5bac367fd6bd9769d29815ee8d9'),
+);', '0087db03b5b2ad370dd55fb5851db6a0ed69bb272d9960d673e1ee419982a2c2'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     regions.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:6bcdb6df"(authz_region, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', 'e000d83ddc443c2e6c8937095f28d18291ee36e1339f4cd89de420096b9a1f5c'),
+);', '585204b663ef12838322f0fa6963cc8ff615ac726e9b118a706b1c84cbfc38c8'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10904,20 +10993,7 @@ WITH CHECK (
     regions.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '0ceb77475550058bc725489cb78a6c8d383ccb5186b15d5febb737c6099a115e'),
-	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
-CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
-USING (
-    regions.tableoid = ''public.regions''::regclass
-    AND regions.org_id = (SELECT authz._tenant_bigint())
-    AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
-        authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'cf25893f56374ddd709b88a59cbe9c9c8a0500dc51d958071886c360f890e1bc'),
-	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
-CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
-USING (
-    true
-);', 'ced57b63b8aa79797f57a74847482730ac99dd5ec36ef3de6a1ad481d9f50286'),
+);', '077797f1119b7bdf77a04071ad572b0674f56f97dca966897ceb43b0aef37870'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -11002,7 +11078,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''site'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
-);', '6d3aad195b203ed7e6dd8dcbe79f292eb7a001eeacf701493e7a7ee3829fba41'),
+);', '9dbad7ecba339af7cbf55a6a2ecffeede89ac26bfd6dd66559794e69e58614c1'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -11013,7 +11089,7 @@ WITH CHECK (
         sites.region_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''region'' AND authz_parent.key = sites.region_id::text COLLATE "C" OFFSET 0)
     )
-);', 'ab2b563d985fefb9da6dbafaa6f1ebedbfedf02bd746dc95d21ed6a77e1540d2'),
+);', 'a5a8ab25bdd72464348c66e2e88e3183a41bdd17cf4a3c892f3ea15326f6d5c0'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -11032,7 +11108,7 @@ WITH CHECK (
         AND authz_generated."site:is_among:5f6718be"(
             ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), NULL::text, sites.region_id::text)
     )
-);', '6e90db5c195ca0b95bd3f0f2194fd4e0bcd5b68fdecf871442e44c91075724e3'),
+);', '5b145755cac522cd4e8391724f4d5f085e9e43951df9cd625d6d9c52601a3a25'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -11040,12 +11116,12 @@ USING (
     AND sites.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-);', '5dd798546882a89d167f57e6040c0443b748cc350b2005490d97b6162be6303d'),
+);', '2ea89396af0eb889eca481210d34e39b12db5b8cd57210ed879804f72821d6df'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ced57b63b8aa79797f57a74847482730ac99dd5ec36ef3de6a1ad481d9f50286'),
+);', 'fc55b174080aeb39a4a804e04da4a26ad8cd50864b23c309ea1a66943e8c3899'),
 	('function', 'authz_generated."watcher:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."watcher:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -11070,12 +11146,12 @@ USING (
         WHEN ''joined parents'' = ANY (authz._form(''watcher'')) THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id)
         ELSE EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
     END
-);', 'e77927bf112730968e5cb7822c847ec3d3b2405fe078ea60044a0787365e94a4'),
+);', 'e695d8fd5f18b1e50ed469f3027645ca8ab9fac161fee2ae8d70ab4371427fc8'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-);', '3a74e68bb3832af9d8d96d01e362f5e3d05e0c51d2fcf25960bab4d8304dbc8f'),
+);', 'a59914d83339e0b478d1eec6cdfa0b26de1b79cc3d393fea872ee1d52b5cc920'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -11084,30 +11160,30 @@ USING (
 )
 WITH CHECK (
     false
-);', '69d0b158f6a53d52e6023bc2604c60332316caf4602d0ac9a9acc3102535cf5a'),
+);', '813065a2606e6df159220ecc51d0ad0c30dcd0c36b59310d97d6609ecfa0773b'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-);', '8d88bf36a00915eee5024be8a4c9eb89fbd769356033849e18077997e97c1316'),
+);', '1193f8ceeaa550d636684c8f094e7a37d6d5ccd944a58324fec25a95cb40fb4b'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ced57b63b8aa79797f57a74847482730ac99dd5ec36ef3de6a1ad481d9f50286');
+);', 'fc55b174080aeb39a4a804e04da4a26ad8cd50864b23c309ea1a66943e8c3899');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-20 07:00:00.947211'),
-	(2, 1, true, '2026-12-20 07:00:00.947211'),
-	(3, 2, true, '2026-12-20 07:00:00.947211'),
-	(4, 3, true, '2026-12-20 07:00:00.947211'),
-	(5, 4, true, '2026-12-20 07:00:00.947211'),
-	(6, 5, true, '2026-12-20 07:00:00.947211'),
-	(7, 6, true, '2026-12-20 07:00:00.947211'),
-	(8, 11, true, '2026-12-20 07:00:00.947211'),
-	(9, 12, true, '2026-12-20 07:00:00.947211');
+	(1, 0, true, '2026-12-20 07:08:29.073143'),
+	(2, 1, true, '2026-12-20 07:08:29.073143'),
+	(3, 2, true, '2026-12-20 07:08:29.073143'),
+	(4, 3, true, '2026-12-20 07:08:29.073143'),
+	(5, 4, true, '2026-12-20 07:08:29.073143'),
+	(6, 5, true, '2026-12-20 07:08:29.073143'),
+	(7, 6, true, '2026-12-20 07:08:29.073143'),
+	(8, 11, true, '2026-12-20 07:08:29.073143'),
+	(9, 12, true, '2026-12-20 07:08:29.073143');
 
 
 INSERT INTO authz.installation VALUES
@@ -11121,7 +11197,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '94a827bc-2a50-40ae-bb70-7e8b8720ab38');
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '3208fe80-b51a-45c3-8d08-4aa91edda613');
 
 
 INSERT INTO authz.permissions VALUES
@@ -11175,7 +11251,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 07:00:02.923103+00', '2026-12-20 07:00:02.923103+00');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 07:08:32.313795+00', '2026-12-20 07:08:32.313795+00');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -11311,15 +11387,15 @@ INSERT INTO authz.services VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '34573', '2026-12-20 07:00:02.923103+00'),
-	('2', '34573', '2026-12-20 07:00:02.923103+00'),
-	('', '34573', '2026-12-20 07:00:02.923103+00');
+	('1', '35620', '2026-12-20 07:08:32.313795+00'),
+	('2', '35620', '2026-12-20 07:08:32.313795+00'),
+	('', '35620', '2026-12-20 07:08:32.313795+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-20 07:00:00.947211+00', '34554', false),
-	('1', '2026-12-20 07:00:02.837055+00', '34572', false),
-	('2', '2026-12-20 07:00:02.837055+00', '34572', false);
+	('', '2026-12-20 07:08:29.073143+00', '35588', false),
+	('1', '2026-12-20 07:08:32.198417+00', '35619', false),
+	('2', '2026-12-20 07:08:32.198417+00', '35619', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -11327,9 +11403,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-20 07:00:01.626064'),
-	(2, 1, true, '2026-12-20 07:00:01.633745'),
-	(3, 2, true, '2026-12-20 07:00:01.651233');
+	(1, 0, true, '2026-12-20 07:08:30.718914'),
+	(2, 1, true, '2026-12-20 07:08:30.725011'),
+	(3, 2, true, '2026-12-20 07:08:30.738129');
 
 
 INSERT INTO public.miner_notes OVERRIDING SYSTEM VALUE VALUES
@@ -12754,6 +12830,10 @@ REVOKE ALL ON FUNCTION authz._is_own_write(p_xmin xid) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._is_owner() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._is_planned_as_bound(p_table regclass) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._is_planned_as_bound(p_table regclass) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._is_principal(p_principal text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._is_principal(p_principal text) TO stored_app_role;
 
@@ -13964,7 +14044,7 @@ GRANT SELECT ON TABLE authz_generated."miner:allowed:miner:read:95794b92" TO sto
 GRANT SELECT ON TABLE authz_generated."miner:allowed:miner:update:106628df" TO stored_app_role;
 
 
-GRANT SELECT ON TABLE authz_generated."miner:protected:db674995" TO stored_app_role;
+GRANT SELECT ON TABLE authz_generated."miner:masked:a1f62cdc" TO stored_app_role;
 
 
 GRANT SELECT ON TABLE authz_generated.scopes TO stored_app_role;
