@@ -45,7 +45,9 @@ BEGIN
 END
 $$;
 
--- The form that suits a kind of caller, in a statement with or without a LIMIT.
+-- The form that suits a kind of caller, in a statement with or without a LIMIT. Each holding that grants
+-- calls for an arm. Where a narrowing, a second condition or a credential may take part of an arm's rows
+-- away again, they must be tested. The numbers are where listing scopes stops being the quicker way.
 CREATE OR REPLACE FUNCTION authz._choose_form(p_resource authz.resources, p_kind text, p_limited boolean)
 RETURNS text[] LANGUAGE plpgsql STABLE AS $$
 DECLARE
