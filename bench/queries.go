@@ -64,8 +64,9 @@ func (q query) fastest(c caller, senders []sender) (contender, error) {
 	for _, w := range c.wheres {
 		texts := []string{q.byHand(w)}
 		if c.seesFew && q.order != "" {
-			// This keeps the planner from walking the tenant in order.
-			texts = append(texts, strings.Replace(texts[0], "ORDER BY m.id", "ORDER BY m.id + 0", 1))
+			// This keeps the planner from walking the tenant in order, and joins only the page.
+			sorted := "(SELECT * FROM open_miners m WHERE m.org_id = $1 AND " + w.sql + " ORDER BY m.id + 0 LIMIT 50)"
+			texts = append(texts, strings.NewReplacer(" miners ", " "+sorted+" ", " sites ", " open_sites ").Replace(q.plain()))
 		}
 		for _, send := range senders {
 			for _, text := range texts {
