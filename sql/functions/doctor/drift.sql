@@ -175,7 +175,7 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
         coalesce(nullif(table_name, ''), name),
         authz._describe_object(kind, name, '') || CASE
             WHEN disabled THEN ' is disabled'
-            WHEN planned.definition IS NULL THEN ' is left over from a table that the model no longer covers'
+            WHEN planned.definition IS NULL THEN ' is left over: the model no longer calls for it'
             WHEN kind = 'column privileges' THEN ' differ from the model''s field rules'
             WHEN found IS NULL THEN ' is missing'
             ELSE ' differs from what the model generates'

@@ -1719,7 +1719,7 @@ CREATE FUNCTION authz._doctor_generated_objects() RETURNS TABLE(code text, objec
         coalesce(nullif(table_name, ''), name),
         authz._describe_object(kind, name, '') || CASE
             WHEN disabled THEN ' is disabled'
-            WHEN planned.definition IS NULL THEN ' is left over from a table that the model no longer covers'
+            WHEN planned.definition IS NULL THEN ' is left over: the model no longer calls for it'
             WHEN kind = 'column privileges' THEN ' differ from the model''s field rules'
             WHEN found IS NULL THEN ' is missing'
             ELSE ' differs from what the model generates'
@@ -9830,128 +9830,128 @@ CREATE TABLE public.users (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:42:24.145638+00'),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:42:24.145638+00'),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:42:24.145638+00'),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:42:24.145638+00'),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:42:24.145638+00'),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:42:24.145638+00'),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 07:42:24.145638+00'),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 07:42:24.145638+00'),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 07:42:24.145638+00'),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:42:24.145638+00'),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 07:42:24.19931+00'),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:42:24.19931+00'),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:42:24.19931+00'),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 07:42:24.19931+00'),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 07:42:24.19931+00'),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:42:24.19931+00'),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 07:42:24.19931+00'),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:42:24.19931+00'),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 07:42:24.19931+00'),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 07:42:24.19931+00'),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 07:42:24.19931+00'),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 07:42:24.19931+00'),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 07:42:24.19931+00'),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:42:24.19931+00'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 07:42:24.19931+00');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 07:51:01.583197+00'),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 07:51:01.583197+00'),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 07:51:01.583197+00'),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-20 07:42:24.140149+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-20 07:42:24.148405+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-20 07:42:24.15404+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-20 07:42:24.178796+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-20 07:42:24.180816+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-20 07:42:24.182723+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-20 07:42:24.184084+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-20 07:42:24.185458+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-20 07:42:24.186793+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-20 07:42:24.188804+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-20 07:42:24.190368+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-20 07:42:24.191679+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-20 07:42:24.193655+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-20 07:42:24.197727+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-20 07:42:24.205679+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-20 07:42:24.214271+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-20 07:42:24.219054+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-20 07:42:24.222262+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-20 07:42:24.225011+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-20 07:42:24.225857+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-20 07:42:24.226662+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-20 07:42:24.231073+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-20 07:42:24.234078+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-20 07:42:24.234921+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-20 07:42:24.23579+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-20 07:42:24.236473+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-20 07:42:24.237729+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-20 07:42:24.238834+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-20 07:42:24.239517+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-20 07:42:24.240154+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-20 07:42:24.240805+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-20 07:42:24.24153+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-20 07:42:24.243803+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-20 07:42:24.244745+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-20 07:42:24.245967+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-20 07:42:24.256584+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "2df3a295-35e7-40b9-b3bd-aa01d88db616", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-20 07:42:24.263024+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "2bc24cdf-5350-40ef-b4a7-c465f9232a38", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-20 07:42:24.265638+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "6dd35830-e4dd-47bd-a1aa-589eb2095152", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-20 07:42:24.268119+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "60efb772-a1a1-4568-b699-025d19c265c1", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-20 07:42:24.272202+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "6dd35830-e4dd-47bd-a1aa-589eb2095152", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "6dd35830-e4dd-47bd-a1aa-589eb2095152", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T07:42:24.2711+00:00"}'),
-	('1', 41, '2026-12-20 07:42:24.273954+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "60efb772-a1a1-4568-b699-025d19c265c1", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "60efb772-a1a1-4568-b699-025d19c265c1", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 42, '2026-12-20 07:42:24.276723+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-20 07:51:01.466144+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-20 07:51:01.477872+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-20 07:51:01.485481+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-20 07:51:01.530931+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-20 07:51:01.533156+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-20 07:51:01.539568+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-20 07:51:01.546043+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-20 07:51:01.547916+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-20 07:51:01.553638+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-20 07:51:01.556568+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-20 07:51:01.562765+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-20 07:51:01.564463+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-20 07:51:01.571052+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-20 07:51:01.577059+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-20 07:51:01.599889+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-20 07:51:01.622983+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-20 07:51:01.644546+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-20 07:51:01.658071+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-20 07:51:01.667872+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-20 07:51:01.670949+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-20 07:51:01.6724+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-20 07:51:01.698287+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-20 07:51:01.703544+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-20 07:51:01.704463+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-20 07:51:01.705513+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-20 07:51:01.706245+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-20 07:51:01.707531+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-20 07:51:01.708739+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-20 07:51:01.7095+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-20 07:51:01.710191+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-20 07:51:01.710859+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-20 07:51:01.711615+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-20 07:51:01.71411+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-20 07:51:01.71549+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-20 07:51:01.716644+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-20 07:51:01.73441+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "4b358f54-5483-4dbb-9dfa-52b83e66dfa9", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-20 07:51:01.749779+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "4f9bee93-89b5-42b3-91b0-4550b121bc94", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-20 07:51:01.752878+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "0e4b1fb7-2940-4f12-a59d-df499762b16c", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-20 07:51:01.759899+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "62930616-9254-472a-97ed-943b0f208861", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-20 07:51:01.768269+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "0e4b1fb7-2940-4f12-a59d-df499762b16c", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "0e4b1fb7-2940-4f12-a59d-df499762b16c", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T07:51:01.767073+00:00"}'),
+	('1', 41, '2026-12-20 07:51:01.774253+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "62930616-9254-472a-97ed-943b0f208861", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "62930616-9254-472a-97ed-943b0f208861", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 42, '2026-12-20 07:51:01.781622+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('36038', '', '', '2026-12-20 07:42:24.140943+00'),
-	('36052', '1', '', '2026-12-20 07:42:24.148653+00'),
-	('36052', '2', '', '2026-12-20 07:42:24.154126+00'),
-	('36052', '1', 'user:ana', '2026-12-20 07:42:24.182801+00'),
-	('36052', '2', 'user:bo', '2026-12-20 07:42:24.184141+00'),
-	('36052', '1', 'user:ada', '2026-12-20 07:42:24.185513+00'),
-	('36052', '1', 'user:ned', '2026-12-20 07:42:24.186845+00'),
-	('36052', '1', 'user:tom', '2026-12-20 07:42:24.191727+00'),
-	('36052', '1', 'service:scheduler', '2026-12-20 07:42:24.193837+00'),
-	('36053', '1', '', '2026-12-20 07:42:24.205884+00'),
-	('36053', '2', '', '2026-12-20 07:42:24.214383+00'),
-	('36053', '1', 'user:gil', '2026-12-20 07:42:24.219136+00'),
-	('36053', '2', 'user:gil', '2026-12-20 07:42:24.225905+00'),
-	('36053', '', 'user:support', '2026-12-20 07:42:24.226709+00'),
-	('36053', '1', 'user:leaf', '2026-12-20 07:42:24.23414+00'),
-	('36053', '1', 'user:cpa', '2026-12-20 07:42:24.23497+00'),
-	('36053', '1', 'user:wide', '2026-12-20 07:42:24.236514+00'),
-	('36053', '1', 'user:ana', '2026-12-20 07:42:24.238877+00'),
-	('36053', '1', 'user:past', '2026-12-20 07:42:24.239556+00'),
-	('36053', '1', 'user:present', '2026-12-20 07:42:24.240215+00'),
-	('36053', '1', 'user:future', '2026-12-20 07:42:24.240844+00'),
-	('36053', '1', 'user:revoked', '2026-12-20 07:42:24.241574+00'),
-	('36053', '1', 'user:disabled', '2026-12-20 07:42:24.244796+00'),
-	('36053', '1', 'user:tom', '2026-12-20 07:42:24.263109+00'),
-	('36053', '1', 'user:hire', '2026-12-20 07:42:24.276786+00');
+	('36360', '', '', '2026-12-20 07:51:01.467281+00'),
+	('36368', '1', '', '2026-12-20 07:51:01.478147+00'),
+	('36368', '2', '', '2026-12-20 07:51:01.485627+00'),
+	('36368', '1', 'user:ana', '2026-12-20 07:51:01.53966+00'),
+	('36368', '2', 'user:bo', '2026-12-20 07:51:01.546125+00'),
+	('36368', '1', 'user:ada', '2026-12-20 07:51:01.547985+00'),
+	('36368', '1', 'user:ned', '2026-12-20 07:51:01.553776+00'),
+	('36368', '1', 'user:tom', '2026-12-20 07:51:01.564547+00'),
+	('36368', '1', 'service:scheduler', '2026-12-20 07:51:01.571354+00'),
+	('36369', '1', '', '2026-12-20 07:51:01.600098+00'),
+	('36369', '2', '', '2026-12-20 07:51:01.623074+00'),
+	('36369', '1', 'user:gil', '2026-12-20 07:51:01.64473+00'),
+	('36369', '2', 'user:gil', '2026-12-20 07:51:01.671059+00'),
+	('36369', '', 'user:support', '2026-12-20 07:51:01.672488+00'),
+	('36369', '1', 'user:leaf', '2026-12-20 07:51:01.703609+00'),
+	('36369', '1', 'user:cpa', '2026-12-20 07:51:01.704516+00'),
+	('36369', '1', 'user:wide', '2026-12-20 07:51:01.706288+00'),
+	('36369', '1', 'user:ana', '2026-12-20 07:51:01.708787+00'),
+	('36369', '1', 'user:past', '2026-12-20 07:51:01.709545+00'),
+	('36369', '1', 'user:present', '2026-12-20 07:51:01.71023+00'),
+	('36369', '1', 'user:future', '2026-12-20 07:51:01.710899+00'),
+	('36369', '1', 'user:revoked', '2026-12-20 07:51:01.711656+00'),
+	('36369', '1', 'user:disabled', '2026-12-20 07:51:01.715538+00'),
+	('36369', '1', 'user:tom', '2026-12-20 07:51:01.74988+00'),
+	('36369', '1', 'user:hire', '2026-12-20 07:51:01.781776+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '36052'),
-	('2', '', '', '36052');
+	('1', '', '', '36368'),
+	('2', '', '', '36368');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', '2df3a295-35e7-40b9-b3bd-aa01d88db616', 'miner:create', '[]'),
-	('1', '2df3a295-35e7-40b9-b3bd-aa01d88db616', 'miner:delete', '[]'),
-	('1', '2df3a295-35e7-40b9-b3bd-aa01d88db616', 'miner:set_pool', '[]'),
-	('1', '2df3a295-35e7-40b9-b3bd-aa01d88db616', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '2df3a295-35e7-40b9-b3bd-aa01d88db616', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '2df3a295-35e7-40b9-b3bd-aa01d88db616', 'miner:update', '[]'),
-	('1', '2bc24cdf-5350-40ef-b4a7-c465f9232a38', 'miner:read', '[]'),
-	('1', '6dd35830-e4dd-47bd-a1aa-589eb2095152', 'miner:read', '[]'),
-	('1', '60efb772-a1a1-4568-b699-025d19c265c1', 'miner:read', '[]');
+	('1', '4b358f54-5483-4dbb-9dfa-52b83e66dfa9', 'miner:create', '[]'),
+	('1', '4b358f54-5483-4dbb-9dfa-52b83e66dfa9', 'miner:delete', '[]'),
+	('1', '4b358f54-5483-4dbb-9dfa-52b83e66dfa9', 'miner:set_pool', '[]'),
+	('1', '4b358f54-5483-4dbb-9dfa-52b83e66dfa9', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', '4b358f54-5483-4dbb-9dfa-52b83e66dfa9', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', '4b358f54-5483-4dbb-9dfa-52b83e66dfa9', 'miner:update', '[]'),
+	('1', '4f9bee93-89b5-42b3-91b0-4550b121bc94', 'miner:read', '[]'),
+	('1', '0e4b1fb7-2940-4f12-a59d-df499762b16c', 'miner:read', '[]'),
+	('1', '62930616-9254-472a-97ed-943b0f208861', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '2df3a295-35e7-40b9-b3bd-aa01d88db616', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 07:42:24.19931+00', 'infinity', NULL, NULL),
-	('1', '2bc24cdf-5350-40ef-b4a7-c465f9232a38', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 07:42:24.19931+00', 'infinity', NULL, NULL),
-	('1', '6dd35830-e4dd-47bd-a1aa-589eb2095152', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 07:42:24.19931+00', 'infinity', '2026-12-20 07:42:24.2711+00', NULL),
-	('1', '60efb772-a1a1-4568-b699-025d19c265c1', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 07:42:24.19931+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', '4b358f54-5483-4dbb-9dfa-52b83e66dfa9', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 07:51:01.583197+00', 'infinity', NULL, NULL),
+	('1', '4f9bee93-89b5-42b3-91b0-4550b121bc94', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 07:51:01.583197+00', 'infinity', NULL, NULL),
+	('1', '0e4b1fb7-2940-4f12-a59d-df499762b16c', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 07:51:01.583197+00', 'infinity', '2026-12-20 07:51:01.767073+00', NULL),
+	('1', '62930616-9254-472a-97ed-943b0f208861', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 07:51:01.583197+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -10309,12 +10309,12 @@ USING (
     orgs.id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''org:read'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:da75acd6"(authz_region, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'e6c93cd35fc3c600a96e6d35e12b1919da378828b6579e95c4cbc825c60bc411'),
+);', '07895ddc13f1cb18eb2a68a73e528833d4be8f19d70d964472e57a0bd4e2d626'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._is_awaited(orgs.id::text)
-);', '8edce8ffd26ee19372d2364d6ddbf09a14c6ad796815d3df25acf7f5238443b6'),
+);', 'a165b32ba7dfc92bbd81e9361cd84ebba668416db8479ac89b8a1833345dadf6'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10327,18 +10327,18 @@ WITH CHECK (
     orgs.id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:da75acd6"(authz_region, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', '14f9ff823882e02496a0940aa5f31f8a988aa24d5f3918dac2fe6b17e2a91861'),
+);', '8b04a58373b020749106b742a342885852b98b6a7258000dfc35eb3241cfd2a0'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', '76f868bc6acae498de12dd3b3ab480c32d072e10808153c7482e6a69c324c74d'),
+);', '09fa5cc18c96e615324fa7e6a102df02e1a8d2ccbf44fb4a372c75ea4fab7c9c'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '358a35ee3b20070ed84112f314ec32d54c3a3dcf855931ead4132cc6a23140c4'),
+);', '7ca95f92fff36f024ef264c350c57310f980d972412330398aae539718317c7e'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10411,14 +10411,14 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''customer'')) OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:b677f69e"(authz_region, customers.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
-);', 'e17be6534099f264274ba662ea78d4f02e318ede26fa5ce2638e1cc11644f5c2'),
+);', 'b5966a3f45123c99c9f4007a7f0efec34afb0d22855d1a0cd32f7ce87840ad27'),
 	('policy', 'postern_insert', 'public.customers', 'DROP POLICY IF EXISTS postern_insert ON public.customers;
 CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     customers.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:b677f69e"(authz_region, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', 'a60216e96033064536fbc0d829476aa169120ef6a550d5d8ad3604c5d1d7e11f'),
+);', 'feb4bfb3a946a6e284d7146dc3496fbddaf1294d83f7cd15ee6b6eddd3acd46d'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10431,7 +10431,7 @@ WITH CHECK (
     customers.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:b677f69e"(authz_region, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'b2510bc1419643d78e25d493c9301d2c55f23c5812e48f69401b5ffb4e7a38ff'),
+);', '7712f12c6c54425f7c1f1495f05b025858b7eee458fa68b58aa17b6457bc573a'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -10439,12 +10439,12 @@ USING (
     AND customers.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:b677f69e"(authz_region, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '29e9f219a596d7c06ba576d10481e76e71dac218f779c0d195988be277ad093f'),
+);', 'b7960e04facf54181bc544c0bcdb5601989504cdf22190f2591f6e85ef3ff6f1'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '358a35ee3b20070ed84112f314ec32d54c3a3dcf855931ead4132cc6a23140c4'),
+);', '7ca95f92fff36f024ef264c350c57310f980d972412330398aae539718317c7e'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10479,7 +10479,7 @@ USING (
     AND regions.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'b7b6adbf8d8532eed09b4585e56aac50dff5e618122d359dc5d722e01a63d074'),
+);', '746e0ca6c5a5ce69a636737c3c3c2fb5fcd37841b6c9d310b2c5bb1fd748d182'),
 	('function', 'authz_generated."miner:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10598,7 +10598,7 @@ $body$;', '262429bd2e94041bad140be97b5119ce400d31cec7f0e3b433dc5d5a36d449c2'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', 'af773f534cdc3d07fd89449d4bcb3298591cb2a32ef35d400dd4c79be5672e20'),
+);', 'f2fde807118bf74c89141da08ec7066e3a217f0fbd035a5b7ba91e817f54623b'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10642,7 +10642,7 @@ AND EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{reg
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '358a35ee3b20070ed84112f314ec32d54c3a3dcf855931ead4132cc6a23140c4'),
+);', '7ca95f92fff36f024ef264c350c57310f980d972412330398aae539718317c7e'),
 	('view', 'public.miners_masked', '', 'CREATE OR REPLACE VIEW public.miners_masked WITH (security_invoker) AS
 SELECT
     CASE WHEN role.is_bound THEN t.id ELSE m.id END AS id,
@@ -10699,7 +10699,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:9b2357e1"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
-);', '61882a37a6350d300216703ad7d92b04806787f436900884649850b00f7ecb3b'),
+);', '18759f7064d01e07cad549fe7dede5b463719de50812171bc33d9b7f87e04b27'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -10710,7 +10710,7 @@ WITH CHECK (
         miners.site_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''site'' AND authz_parent.key = miners.site_id::text COLLATE "C" OFFSET 0)
     )
-);', '14dfded8284325fa154d206514d8a9a501ec127495d30ee1565be18500bbbc1a'),
+);', '9615d013fef04b1958460dfe0bd33b7e272a39450381735c220be057cd359482'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10729,7 +10729,7 @@ WITH CHECK (
         AND authz_generated."miner:is_among:b81a7ea5"(
             ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', 'c6511b9cde740ff4aa5d78216cd72cfba8196dff9155c3b4f3da7af5d67ece90'),
+);', 'da160fab5e4281431e35a47a21715f83ad57ff18a6a5ff8a33c37ce65ae9f896'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -10737,12 +10737,12 @@ USING (
     AND miners.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:9b2357e1"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-);', 'c26cf659606863fe0eadffdf113ee43e7093d0f3f1b7560b754d6ab9ac7f56f7'),
+);', 'a9026a6159ba5077e86128147425c420c8cc1f6d33def043cfd4c9e3d7e30af0'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '358a35ee3b20070ed84112f314ec32d54c3a3dcf855931ead4132cc6a23140c4'),
+);', '7ca95f92fff36f024ef264c350c57310f980d972412330398aae539718317c7e'),
 	('function', 'authz_generated."note:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."note:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10769,12 +10769,12 @@ USING (
         WHEN ''joined parents'' = ANY (authz._form(''note'')) THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id)
         ELSE EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
     END
-);', 'a360fe9f98240799548591bc14e0307286237c70b388260dc4ac7a2de0f1603e'),
+);', 'ae49234e945c6207fcd2ee8d4ff9a4ae13beb30dca44eded6e0559ca839d5fee'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
-);', '03faa138accd38c0b3de9b39aad945bab16ee3d34a7676ef4e64bf558b18790f'),
+);', '44d37f59447e4f8ca0b3bb94387e5c05b673b1fc4ba0f8316c0d6b74d73d55ca'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10783,18 +10783,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '91b24fe28a1b16f4551a249e4571e4c7f74d962b396699373670d3f10c012216'),
+);', 'a4fc3187630b41e5244d9f41845331e36aad3c6c42d105bb77a356cdb4478e6e'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', 'adddc1871ce47ec19ff68f95b3389f6b5532f832e02c15db171e22f286230440'),
+);', 'fb69ab8c17288dabe4a2dfa54eca74e8f72b3749f033382f4fac1fb9014a8f20'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '358a35ee3b20070ed84112f314ec32d54c3a3dcf855931ead4132cc6a23140c4'),
+);', '7ca95f92fff36f024ef264c350c57310f980d972412330398aae539718317c7e'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10869,14 +10869,14 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''profile'')) OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:604446de"(authz_region, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
-);', '5773bd8450039c8e17df8b4b0f8d7bb76f859c3f1282de2b836811292ab1459e'),
+);', '0a1dcab4a80a931454a106799d7513964e6a0740c72052ea1587a465e26e9f13'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     users.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:604446de"(authz_region, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '449d83c79f0fb9c461bdd8b9befeeacad9e03f389ea6e5259ddc95bcb1b2e574'),
+);', '1989b965dd3e214af0c9aca8f88f8ef2e3164c41eba89406941b71fbf1331976'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10889,18 +10889,18 @@ WITH CHECK (
     users.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:604446de"(authz_region, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '637302deb5dc2e338229a3d243ca6305d4833b09b9e6f1c4ac20d213a6aa4388'),
+);', '5aed029e91cc44e86bf7c655dc0dfb2d42e8c1f7883344d6a653c85d29e4f840'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', '9483aeb8afcfdf13f52ff1bf3859529985fefab28f382a141692830d62b1c184'),
+);', 'd1231bb5caf4a8f937dd6febb9f2e0b6d5208be4e05a90ede23accffa3577427'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '358a35ee3b20070ed84112f314ec32d54c3a3dcf855931ead4132cc6a23140c4'),
+);', '7ca95f92fff36f024ef264c350c57310f980d972412330398aae539718317c7e'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10973,14 +10973,14 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''region'')) OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
-);', 'd36a95e3c53be7160250fea8f89019fbb2040d6c0092fae7a02176d2dbc87b77'),
+);', '147729285a91ac8e0b50ad811522cbb284cdd455bbfe41b2db63dbea44f165f4'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     regions.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:6bcdb6df"(authz_region, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '54266885fc9d91ef68e1b6a07dfc08c1f25a0a0d2a412f0c078027ed242d1940'),
+);', 'b46ed7f03fb0c8911753133fa4c2986e6a4722bb0f053966f3df746c1d860ad2'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -10993,7 +10993,7 @@ WITH CHECK (
     regions.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '2f932c0c0e3314254577c244d926d5de678f72aa29ef782e23964fd7bac6d4f2'),
+);', 'd82228d1cff5b6afd662556973ec0a7fe43e39f8ce8b6d6cf9a29dfa63968bc2'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -11078,7 +11078,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''site'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
-);', '021704d84dc2ad9eddbf87308a80742760d830ce3985942bbd833e8d7adaba8f'),
+);', '4dd12f5be3d1556c94fefbc0355e67e5797decb0b665f5ebc0bd4c9b82eabe84'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -11089,7 +11089,7 @@ WITH CHECK (
         sites.region_id IS NULL
         OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''region'' AND authz_parent.key = sites.region_id::text COLLATE "C" OFFSET 0)
     )
-);', '6aea14ce8f428bdd3d1abab260992d3e7d716d970c978fb7ec90897c5a8345ef'),
+);', 'c9608c73af90e8e5f289d5991dd291c0c7de54477b5608a0efc47a1f43d40b83'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -11108,7 +11108,7 @@ WITH CHECK (
         AND authz_generated."site:is_among:5f6718be"(
             ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), NULL::text, sites.region_id::text)
     )
-);', '773db9c760703bae46c12421bfd07b8b645648df2791e36636cb962bc8383477'),
+);', 'b8f212865e0dc2d7f9acafa234c9b81211c7cd221d6f7dfddebba092473a94c1'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -11116,12 +11116,12 @@ USING (
     AND sites.org_id = (SELECT authz._tenant_bigint())
     AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-);', '0720ced8a2d96e51918599e7ddbeec580df4b67334120e4cc33ccda302af1edd'),
+);', 'd85e45f8ea9cdf2dd28a7cf6e44a670a87ce3e3b411b45a2e720c909dcfa65b7'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '358a35ee3b20070ed84112f314ec32d54c3a3dcf855931ead4132cc6a23140c4'),
+);', '7ca95f92fff36f024ef264c350c57310f980d972412330398aae539718317c7e'),
 	('function', 'authz_generated."watcher:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."watcher:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -11146,12 +11146,12 @@ USING (
         WHEN ''joined parents'' = ANY (authz._form(''watcher'')) THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id)
         ELSE EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
     END
-);', '5c284fef268ef6cc31df4c2efaaf7213de081f16b8828cae4b2c550292535860'),
+);', 'b9b00638056d1604e328c75f09f84b004cb99ef7d433ee9ae2e19aff39d65399'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-);', '1723b4cf38a67367a4bac67fc9a6ddc66f1da45716065ee0b80e86c9ecace2fa'),
+);', '3110a7d65f8c379df8b014b7793bc435f55c8141985c0708588043f7940d8ef0'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -11160,30 +11160,30 @@ USING (
 )
 WITH CHECK (
     false
-);', '8a013fbdec4046c0c1f304441137fc726cb75316becdd65d18a623e2635080d5'),
+);', 'cef2be33f4b6f1e8b48016d3b7fda5a87a91e143c5e2fa4407892c56b02fff8b'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-);', '6f44b2452e15a2a74021dfd944bd0fab58a0f0e5dc3fe078644c608664e5c11a'),
+);', '4e190403a6b8f7e3e2ffe3de9c0e5ed08c9b4070c5d4dfec95bd610072ec7063'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '358a35ee3b20070ed84112f314ec32d54c3a3dcf855931ead4132cc6a23140c4');
+);', '7ca95f92fff36f024ef264c350c57310f980d972412330398aae539718317c7e');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-20 07:42:22.536548'),
-	(2, 1, true, '2026-12-20 07:42:22.536548'),
-	(3, 2, true, '2026-12-20 07:42:22.536548'),
-	(4, 3, true, '2026-12-20 07:42:22.536548'),
-	(5, 4, true, '2026-12-20 07:42:22.536548'),
-	(6, 5, true, '2026-12-20 07:42:22.536548'),
-	(7, 6, true, '2026-12-20 07:42:22.536548'),
-	(8, 11, true, '2026-12-20 07:42:22.536548'),
-	(9, 12, true, '2026-12-20 07:42:22.536548');
+	(1, 0, true, '2026-12-20 07:50:58.889185'),
+	(2, 1, true, '2026-12-20 07:50:58.889185'),
+	(3, 2, true, '2026-12-20 07:50:58.889185'),
+	(4, 3, true, '2026-12-20 07:50:58.889185'),
+	(5, 4, true, '2026-12-20 07:50:58.889185'),
+	(6, 5, true, '2026-12-20 07:50:58.889185'),
+	(7, 6, true, '2026-12-20 07:50:58.889185'),
+	(8, 11, true, '2026-12-20 07:50:58.889185'),
+	(9, 12, true, '2026-12-20 07:50:58.889185');
 
 
 INSERT INTO authz.installation VALUES
@@ -11197,7 +11197,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', 'a7a036cc-acff-4f03-9e55-ef6c40ed9f18');
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '9287f9a6-ef82-4a75-a30a-5af4b88dcaec');
 
 
 INSERT INTO authz.permissions VALUES
@@ -11251,7 +11251,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 07:42:24.19931+00', '2026-12-20 07:42:24.19931+00');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00', '2026-12-20 07:51:01.583197+00');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -11387,15 +11387,15 @@ INSERT INTO authz.services VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '36053', '2026-12-20 07:42:24.19931+00'),
-	('2', '36053', '2026-12-20 07:42:24.19931+00'),
-	('', '36053', '2026-12-20 07:42:24.19931+00');
+	('1', '36369', '2026-12-20 07:51:01.583197+00'),
+	('2', '36369', '2026-12-20 07:51:01.583197+00'),
+	('', '36369', '2026-12-20 07:51:01.583197+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-20 07:42:22.536548+00', '36028', false),
-	('1', '2026-12-20 07:42:24.145638+00', '36052', false),
-	('2', '2026-12-20 07:42:24.145638+00', '36052', false);
+	('', '2026-12-20 07:50:58.889185+00', '36350', false),
+	('1', '2026-12-20 07:51:01.473561+00', '36368', false),
+	('2', '2026-12-20 07:51:01.473561+00', '36368', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -11403,9 +11403,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-20 07:42:23.147078'),
-	(2, 1, true, '2026-12-20 07:42:23.152632'),
-	(3, 2, true, '2026-12-20 07:42:23.163977');
+	(1, 0, true, '2026-12-20 07:50:59.985494'),
+	(2, 1, true, '2026-12-20 07:50:59.998838'),
+	(3, 2, true, '2026-12-20 07:51:00.038721');
 
 
 INSERT INTO public.miner_notes OVERRIDING SYSTEM VALUE VALUES
