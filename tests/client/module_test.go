@@ -35,8 +35,8 @@ func userModule(t *testing.T, file, source string) string {
 func goIn(t *testing.T, dir string, args ...string) string {
 	t.Helper()
 	cmd := exec.CommandContext(t.Context(), "go", args...)
-	// With no running server named, authztest has to start one.
-	cmd.Dir, cmd.Env = dir, append(os.Environ(), "GOWORK=off", "EP_SUPERVISOR=", pgserver.EnvURL+"=")
+	// With no running server named, authztest has to start one, of any version.
+	cmd.Dir, cmd.Env = dir, append(os.Environ(), "GOWORK=off", "EP_SUPERVISOR=", pgserver.EnvURL+"=", pgserver.EnvVersion+"=")
 	output, err := cmd.CombinedOutput()
 	require.NoError(t, err, string(output))
 	return string(output)
