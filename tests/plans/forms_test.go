@@ -110,3 +110,16 @@ func TestAPageOfAMaskedViewReadsLittleMoreThanThePage(t *testing.T) {
 		assert.Less(t, rowsRead(t, tx, "SELECT tag FROM miners_masked ORDER BY id LIMIT 50", pgx.QueryExecModeExec), 200)
 	})
 }
+
+func TestATokenTellsNothingWithoutAnIdentityOrAcrossTenants(t *testing.T) {
+	f := newFixture(t, layouts[0])
+	assert.Equal(t, []string{"/*authz:*/"}, texts(t, t.Context(), f.App, "SELECT authz.plan_token()"))
+	key := texts(t, t.Context(), f.Owner, `SELECT id FROM authz.create_credential('1', 'user:admin', 'key', '{"permissions": ["miner:read"]}')`)[0]
+	elsewhere := authz.WithIdentity(t.Context(), authz.Identity{Tenant: "2", Principal: "user:admin", Credential: key})
+	assert.Equal(t, []string{"/*authz:*/"}, texts(t, elsewhere, f.client.DB(), "SELECT authz.plan_token()"))
+
+	var token string
+	f.inTx(t, "admin", func(tx pgx.Tx) { token = texts(t, t.Context(), tx, "SELECT authz.plan_token()")[0] })
+	assert.Equal(t, []string{"0"}, texts(t, t.Context(), f.App, countSQL+token))
+	assert.Equal(t, []string{"0"}, texts(t, elsewhere, f.client.DB(), countSQL+token))
+}
