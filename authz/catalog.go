@@ -41,10 +41,13 @@ type catalog struct {
 	Permissions []Permission        `json:"permissions"`
 	Roles       map[string]*role    `json:"roles"`
 	Resources   map[string]resource `json:"resources"`
+	// OnGlobalRows has the permissions that the rules of tables with global rows name.
+	OnGlobalRows []string `json:"on_global_rows"`
 }
 
 type resource struct {
-	// Mirrored is whether the database announces every move and deletion of its scopes.
+	// Mirrored is whether the database announces every move and deletion of its scopes,
+	// and no link or global row could decide otherwise than a scope's path does.
 	Mirrored bool `json:"mirrored"`
 }
 

@@ -116,7 +116,7 @@ func (c *Client) RequireChanged(ctx context.Context, rows int64, permission, sco
 	visible := false
 	if isText(scope) {
 		visible, err = c.queries().IsVisible(ctx, db.IsVisibleParams{
-			Tenant: identity.Tenant, Principal: identity.Principal, Credential: identity.Credential, Scope: scope,
+			Tenant: askedTenant(ctx, identity), Principal: identity.Principal, Credential: identity.Credential, Scope: scope,
 		})
 	}
 	if err == nil && visible {
@@ -230,7 +230,7 @@ func (c *Client) decide(ctx context.Context, question Question) (Decision, error
 		return Decision{}, err
 	}
 	verdict, err := c.queries().Check(ctx, db.CheckParams{
-		Tenant: identity.Tenant, Principal: identity.Principal, Credential: identity.Credential,
+		Tenant: askedTenant(ctx, identity), Principal: identity.Principal, Credential: identity.Credential,
 		Permission: question.Permission, Scope: question.Scope,
 	})
 	if err != nil {
@@ -252,7 +252,7 @@ func (c *Client) decideMany(ctx context.Context, identity Identity, questions []
 	} else if ok {
 		return decisions, nil
 	}
-	params := db.CheckManyParams{Tenant: identity.Tenant, Principal: identity.Principal, Credential: identity.Credential}
+	params := db.CheckManyParams{Tenant: askedTenant(ctx, identity), Principal: identity.Principal, Credential: identity.Credential}
 	for _, question := range questions {
 		question, err := question.sendable()
 		if err != nil {

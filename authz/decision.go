@@ -30,17 +30,18 @@ const (
 	allowed
 )
 
-// remaining yields the assignments that count at the end of a path, deepest first.
-func (s *Snapshot) remaining(path []string) iter.Seq[holding] {
+// remaining yields the assignments that count at a scope, deepest first.
+func (s *Snapshot) remaining(scope Scope) iter.Seq[holding] {
 	return func(yield func(holding) bool) {
-		narrowed := false
+		path, narrowed := scope.path, false
 		for depth := len(path); depth >= 0; depth-- {
 			at := s.marks[last(path[:depth])]
 			if at == nil {
 				continue
 			}
 			for _, held := range at.holdings {
-				if (!narrowed || held.platform || held.role.Overrides) && !yield(held) {
+				counts := held.platform || (!scope.isGlobal() && (!narrowed || held.role.Overrides))
+				if counts && !yield(held) {
 					return
 				}
 			}
@@ -50,12 +51,12 @@ func (s *Snapshot) remaining(path []string) iter.Seq[holding] {
 }
 
 // granted is the verdict of the principal's roles, whatever the credential.
-func (s *Snapshot) granted(permission string, path []string) verdict {
+func (s *Snapshot) granted(permission string, scope Scope) verdict {
 	best := denied
-	for held := range s.remaining(path) {
+	for held := range s.remaining(scope) {
 		for _, token := range held.role.Grants[permission] {
 			conditions, needed, _ := strings.Cut(token, "@")
-			if strings.HasPrefix(token, "=") || !s.holdsRoles(needed, permission, path) {
+			if strings.HasPrefix(token, "=") || !s.holdsRoles(needed, permission, scope) {
 				continue
 			}
 			if conditions == "" {
@@ -67,13 +68,13 @@ func (s *Snapshot) granted(permission string, path []string) verdict {
 	return best
 }
 
-// holdsRoles reports whether each role in a list such as "x@y" is held on the path.
-func (s *Snapshot) holdsRoles(names, permission string, path []string) bool {
+// holdsRoles reports whether each role in a list such as "x@y" is held at the scope.
+func (s *Snapshot) holdsRoles(names, permission string, scope Scope) bool {
 	for names != "" {
 		var name string
 		name, names, _ = strings.Cut(names, "@")
 		found := false
-		for held := range s.remaining(path) {
+		for held := range s.remaining(scope) {
 			for _, token := range held.role.Grants[permission] {
 				marked, isMarker := strings.CutPrefix(token, "=")
 				found = found || (isMarker && marked == name)
@@ -87,7 +88,7 @@ func (s *Snapshot) holdsRoles(names, permission string, path []string) bool {
 }
 
 // permitted is the verdict of the credential alone.
-func (s *Snapshot) permitted(permission string, path []string) verdict {
+func (s *Snapshot) permitted(permission string, scope Scope) verdict {
 	if s.credential == nil && s.identity.Credential == "" {
 		return allowed
 	}
@@ -96,7 +97,7 @@ func (s *Snapshot) permitted(permission string, path []string) verdict {
 		return denied
 	}
 	for _, subtrees := range grant.Within {
-		if !slices.ContainsFunc(subtrees, func(top []string) bool { return slices.Contains(path, last(top)) }) {
+		if !slices.ContainsFunc(subtrees, func(top []string) bool { return slices.Contains(scope.path, last(top)) }) {
 			return denied
 		}
 	}
@@ -106,6 +107,6 @@ func (s *Snapshot) permitted(permission string, path []string) verdict {
 	return allowed
 }
 
-func (s *Snapshot) verdictAt(permission string, path []string) verdict {
-	return min(s.granted(permission, path), s.permitted(permission, path))
+func (s *Snapshot) verdictAt(permission string, scope Scope) verdict {
+	return min(s.granted(permission, scope), s.permitted(permission, scope))
 }

@@ -23,6 +23,8 @@ type Explanation struct {
 	Credential string `json:"credential,omitempty"`
 	Permission string `json:"permission"`
 	Scope      string `json:"scope,omitempty"`
+	// Through names the resource of a linked row, if the decision was made there. The rest then describes that row.
+	Through string `json:"through,omitempty"`
 	// Path leads from the top of the tree down to the scope.
 	Path []string `json:"path"`
 	// Holders are the principals whose assignments were weighed.
@@ -33,11 +35,13 @@ type Explanation struct {
 
 // ExplainedAssignment is an assignment, and what became of it in a decision.
 type ExplainedAssignment struct {
-	Principal string    `json:"principal"`
-	Role      string    `json:"role"`
-	Scope     string    `json:"scope,omitempty"`
-	Platform  bool      `json:"platform"`
-	Narrows   bool      `json:"narrows"`
+	Principal string `json:"principal"`
+	Role      string `json:"role"`
+	Scope     string `json:"scope,omitempty"`
+	Platform  bool   `json:"platform"`
+	Narrows   bool   `json:"narrows"`
+	// Source is what keeps the assignment in being, such as "the model". It is empty for one that was assigned.
+	Source    string    `json:"source,omitempty"`
 	StartsAt  time.Time `json:"starts_at,omitzero"`
 	ExpiresAt time.Time `json:"expires_at,omitzero"`
 	// Status is counted, narrowed, expired or pending.
@@ -91,10 +95,20 @@ func explanation(encoded []byte, err error) (Explanation, error) {
 // WhoCan lists the users and services who hold a permission at a scope, with
 // groups expanded, and "authenticated" or "anyone" where all do.
 func (a *Admin) WhoCan(ctx context.Context, tenant, permission, scope string) ([]Holder, error) {
-	if err := a.queries.RequirePermission(ctx, permission); err != nil {
+	return a.whoCan(ctx, db.WhoCanParams{Tenant: tenant, Permission: permission, Scope: scope, ExpandGroups: true})
+}
+
+// WhoCanUnexpanded is [Admin.WhoCan] as a share dialog shows it: a group that
+// holds the permission is listed in place of its members.
+func (a *Admin) WhoCanUnexpanded(ctx context.Context, tenant, permission, scope string) ([]Holder, error) {
+	return a.whoCan(ctx, db.WhoCanParams{Tenant: tenant, Permission: permission, Scope: scope})
+}
+
+func (a *Admin) whoCan(ctx context.Context, params db.WhoCanParams) ([]Holder, error) {
+	if err := a.queries.RequirePermission(ctx, params.Permission); err != nil {
 		return nil, err
 	}
-	rows, err := a.queries.WhoCan(ctx, db.WhoCanParams{Tenant: tenant, Permission: permission, Scope: scope})
+	rows, err := a.queries.WhoCan(ctx, params)
 	return convert(rows, err, func(row db.WhoCanRow) Holder { return Holder(row) })
 }
 

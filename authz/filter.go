@@ -66,7 +66,7 @@ func (c *Client) Filter(ctx context.Context, resource, permission string, option
 	}
 
 	row, err := c.queries().Filter(ctx, db.FilterParams{
-		Tenant: identity.Tenant, Principal: identity.Principal, Credential: identity.Credential,
+		Tenant: askedTenant(ctx, identity), Principal: identity.Principal, Credential: identity.Credential,
 		Resource: resource, Permission: permission, Alias: fit.alias, First: int32(fit.after) + 1,
 	})
 	if err != nil {

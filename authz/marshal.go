@@ -31,11 +31,12 @@ type tokenPayload struct {
 	Tenant    string    `json:"tenant"`
 	Status    Status    `json:"status"`
 	// Permissions and Roles are only those that the assignments lead to.
-	Permissions []tokenPermission          `json:"permissions,omitempty"`
-	Roles       map[string]*role           `json:"roles,omitempty"`
-	Assignments []assignmentData           `json:"assignments,omitempty"`
-	Credential  map[string]credentialGrant `json:"credential,omitempty"`
-	Scopes      []tokenScope               `json:"scopes,omitempty"`
+	Permissions  []tokenPermission          `json:"permissions,omitempty"`
+	Roles        map[string]*role           `json:"roles,omitempty"`
+	Assignments  []assignmentData           `json:"assignments,omitempty"`
+	Credential   map[string]credentialGrant `json:"credential,omitempty"`
+	Scopes       []tokenScope               `json:"scopes,omitempty"`
+	OnGlobalRows []string                   `json:"on_global_rows,omitempty"`
 }
 
 type tokenPermission struct {
@@ -154,6 +155,9 @@ func openToken(key []byte, token string) (payload tokenPayload, err error) {
 
 func payloadOf(s *Snapshot) tokenPayload {
 	payload := tokenPayload{Identity: s.identity, Tenant: s.tenant, Status: s.status, Credential: s.credential, Roles: make(map[string]*role)}
+	if s.tenant == "" {
+		payload.OnGlobalRows = s.catalog.OnGlobalRows
+	}
 	numbers, granted := make(map[*role]string), make(map[string][]string)
 	for _, reference := range slices.Sorted(maps.Keys(s.marks)) {
 		at := s.marks[reference]
@@ -176,7 +180,7 @@ func payloadOf(s *Snapshot) tokenPayload {
 }
 
 func (p tokenPayload) snapshot() (*Snapshot, error) {
-	known := &catalog{Roles: p.Roles}
+	known := &catalog{Roles: p.Roles, OnGlobalRows: p.OnGlobalRows}
 	for _, permission := range p.Permissions {
 		if permission.Bit < 0 || permission.Bit > maxBit {
 			return nil, fmt.Errorf("bit %d is out of range", permission.Bit)

@@ -76,7 +76,7 @@ func (m *memory) looked(ctx context.Context, hit bool) {
 
 // cacheFor returns the cache if it may answer now, and the time by which to judge its entries.
 func (c *Client) cacheFor(ctx context.Context, identity Identity) (*memory, time.Time) {
-	if c.cache == nil || c.tx != nil || isFresh(ctx) || ctx.Err() != nil ||
+	if c.cache == nil || c.tx != nil || isFresh(ctx) || isAcross(ctx) || ctx.Err() != nil ||
 		len(identity.Tenant)+len(identity.Principal)+len(identity.Credential) > maxCacheKey {
 		return nil, time.Time{}
 	}
@@ -111,7 +111,7 @@ func (m *memory) readScope(ctx context.Context, key scopeKey) (scopeKey, cache.E
 // recall is the quick way through the cache, for when it has nothing to catch up with or to read.
 func (c *Client) recall(ctx context.Context, question Question) (Decision, bool) {
 	m, caller := c.cache, callerFrom(ctx)
-	if m == nil || c.tx != nil || caller == nil || isFresh(ctx) || ctx.Err() != nil {
+	if m == nil || c.tx != nil || caller == nil || caller.across || isFresh(ctx) || ctx.Err() != nil {
 		return Decision{}, false
 	}
 	now, ok := m.feed.IsCaughtUp()
@@ -164,8 +164,8 @@ func (m *memory) workOut(now time.Time, identity Identity, question Question) *a
 
 // decideCached writes the answers into decisions, or returns false if any of them takes the database.
 func (c *Client) decideCached(ctx context.Context, identity Identity, questions []Question, decisions []Decision) (bool, error) {
-	// Rows that are not mirrored move unannounced. The last catalog seen is enough
-	// to tell, since the database has the last word on which scopes are kept.
+	// Rows that are not mirrored move unannounced. The last catalog seen spares
+	// the cost of a snapshot, and the snapshot's own has the last word.
 	known := c.catalog.Load()
 	oneScope := true
 	for _, question := range questions {
@@ -187,6 +187,8 @@ func (c *Client) decideCached(ctx context.Context, identity Identity, questions 
 	for i, question := range questions {
 		ok := true
 		switch key := (scopeKey{identity.Tenant, question.Scope}); {
+		case !snapshot.catalog.mirrors(question.Scope):
+			ok = false
 		case question.Scope == "" || snapshot.tenant == "":
 			scope = snapshot.Root()
 		case !oneScope:

@@ -36,14 +36,17 @@ type Reach struct {
 	OwnRows bool `json:"own_rows,omitempty"`
 }
 
-// Reach returns where the permission is held. To select rows, use [Client.Filter].
+// Reach returns where in the tenant the permission is held. To select rows, use [Client.Filter].
 func (s *Snapshot) Reach(permission string) Reach {
 	s = s.orEmpty()
+	if s.tenant == "" {
+		return Reach{Kind: ReachNone}
+	}
 	var reach Reach
-	for path := range s.turningPoints(permission) {
-		here := s.verdictAt(permission, path)
+	for scope := range s.turningPoints(permission) {
+		path, here := scope.path, s.verdictAt(permission, scope)
 		reach.OwnRows = reach.OwnRows || here == dependsOnRow
-		if len(path) == 0 || (here == allowed) == (s.verdictAt(permission, path[:len(path)-1]) == allowed) {
+		if len(path) == 0 || (here == allowed) == (s.verdictAt(permission, Scope{s.tenant, path[:len(path)-1]}) == allowed) {
 			continue
 		}
 		if here == allowed {
@@ -56,7 +59,7 @@ func (s *Snapshot) Reach(permission string) Reach {
 	slices.Sort(reach.Except)
 	reach.Scopes, reach.Except = slices.Compact(reach.Scopes), slices.Compact(reach.Except)
 
-	switch atRoot := s.verdictAt(permission, nil) == allowed; {
+	switch atRoot := s.verdictAt(permission, s.Root()) == allowed; {
 	case atRoot && s.onPlatform(permission):
 		reach.Kind = ReachPlatform
 	case atRoot && reach.Except == nil:
@@ -73,17 +76,17 @@ func (s *Snapshot) Reach(permission string) Reach {
 	return reach
 }
 
-// turningPoints yields the paths at which the verdict may differ from the one above.
-func (s *Snapshot) turningPoints(permission string) iter.Seq[[]string] {
-	return func(yield func([]string) bool) {
+// turningPoints yields the scopes at which the verdict may differ from the one above.
+func (s *Snapshot) turningPoints(permission string) iter.Seq[Scope] {
+	return func(yield func(Scope) bool) {
 		for _, at := range s.marks {
-			if !yield(at.path) {
+			if !yield(Scope{s.tenant, at.path}) {
 				return
 			}
 		}
 		for _, subtrees := range s.credential[permission].Within {
 			for _, top := range subtrees {
-				if !yield(top) {
+				if !yield(Scope{s.tenant, top}) {
 					return
 				}
 			}
@@ -94,7 +97,7 @@ func (s *Snapshot) turningPoints(permission string) iter.Seq[[]string] {
 // onPlatform reports whether a platform assignment grants the permission
 // outright. A credential is good in its own tenant only.
 func (s *Snapshot) onPlatform(permission string) bool {
-	for held := range s.remaining(nil) {
+	for held := range s.remaining(s.Root()) {
 		if held.platform && s.identity.Credential == "" && slices.Contains(held.role.Grants[permission], "") {
 			return true
 		}

@@ -18,6 +18,8 @@ type resolution struct {
 	// Catalog is absent when the one that the client named is current.
 	Catalog     *catalog         `json:"catalog"`
 	Assignments []assignmentData `json:"assignments"`
+	// GlobalAssignments takes their place for an identity with no tenant.
+	GlobalAssignments []assignmentData `json:"global_assignments"`
 	// Roles holds the custom ones among the assignments.
 	Roles      map[string]json.RawMessage `json:"roles"`
 	Credential map[string]credentialGrant `json:"credential"`
@@ -42,7 +44,7 @@ type credentialGrant struct {
 
 // Resolve returns everything that the caller holds, from one query or from the cache.
 func (c *Client) Resolve(ctx context.Context) (*Snapshot, error) {
-	identity, err := requireIdentity(ctx)
+	identity, err := requireOneTenant(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -103,7 +105,7 @@ func (c *Client) newSnapshot(identity Identity, resolved resolution, asked time.
 	if err != nil {
 		return nil, err
 	}
-	return s, s.mark(resolved.Assignments, custom)
+	return s, s.mark(append(resolved.Assignments, resolved.GlobalAssignments...), custom)
 }
 
 // mark gives a new snapshot its assignments.

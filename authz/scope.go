@@ -11,7 +11,7 @@ import (
 	"github.com/postern-authz/postern/db"
 )
 
-// Scope is a place in one tenant's tree, as it was when looked up. The zero
+// Scope is a place in one tenant's tree, or a global row, as it was when looked up. The zero
 // Scope is nowhere, and every question about it denies.
 type Scope struct {
 	tenant string
@@ -21,7 +21,7 @@ type Scope struct {
 // Scope looks up a scope in the caller's tenant; "" is the root. It does not ask
 // whether the caller may see it. If there is none, the error is [ErrNotFound].
 func (c *Client) Scope(ctx context.Context, reference string) (Scope, error) {
-	identity, err := requireIdentity(ctx)
+	identity, err := requireOneTenant(ctx)
 	if err != nil {
 		return Scope{}, err
 	}
@@ -47,8 +47,10 @@ func (c *Client) locate(ctx context.Context, tenant, reference string) (Scope, b
 	return Scope{tenant: row.Tenant, path: row.Path}, row.Mirrored && !row.Standby, nil
 }
 
-// Tenant returns the tenant's key, or "" for the zero Scope.
+// Tenant returns the tenant's key, or "" for a global row and for the zero Scope.
 func (s Scope) Tenant() string { return s.tenant }
+
+func (s Scope) isGlobal() bool { return s.tenant == "" && len(s.path) > 0 }
 
 // Path returns the references from the top of the tree down to the scope
 // itself. It is empty for the root.

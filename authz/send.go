@@ -135,6 +135,11 @@ func (c *Client) identify(ctx context.Context, conn db.DBTX, mark bool) error {
 	switch {
 	case err != nil:
 		return err
+	case isAcross(ctx):
+		if err := queries.ActAcrossTenants(ctx, identity.Principal); err != nil || !mark {
+			return err
+		}
+		return queries.Mark(ctx)
 	case mark:
 		return queries.ActAsAndMark(ctx, db.ActAsAndMarkParams(identity))
 	}

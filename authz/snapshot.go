@@ -2,13 +2,14 @@ package authz
 
 import (
 	"math/big"
+	"slices"
 	"time"
 )
 
 // Snapshot is what one identity held at one moment. It is immutable, does no
 // I/O, and is safe for concurrent use. A nil Snapshot denies.
 //
-// It never guesses about a row: where a condition or a credential's limit would
+// It never guesses about a row: where a condition, a link or a credential's limit would
 // have to read one, [Snapshot.Has] says no and [Client.Check] gives the answer.
 type Snapshot struct {
 	identity Identity
@@ -61,13 +62,13 @@ func (s *Snapshot) ValidUntil() time.Time { return s.orEmpty().validUntil }
 func (s *Snapshot) Root() Scope { return Scope{tenant: s.orEmpty().tenant} }
 
 func (s *Snapshot) covers(scope Scope) bool {
-	return s != nil && scope.tenant != "" && scope.tenant == s.tenant
+	return s != nil && s.catalog != nil && (scope.isGlobal() || (scope.tenant != "" && scope.tenant == s.tenant))
 }
 
 // Has reports whether the permission is held at the scope, whatever its row
 // holds. An unknown permission and another tenant's scope deny. It does not allocate.
 func (s *Snapshot) Has(permission string, scope Scope) bool {
-	return s.covers(scope) && s.verdictAt(permission, scope.path) == allowed
+	return s.covers(scope) && s.verdictAt(permission, scope) == allowed
 }
 
 // decide gives the database's own answer, or false if that takes a row, the name
@@ -75,12 +76,12 @@ func (s *Snapshot) Has(permission string, scope Scope) bool {
 func (s *Snapshot) decide(permission string, scope Scope) (Decision, bool) {
 	granted := denied
 	if s.covers(scope) {
-		granted = s.granted(permission, scope.path)
+		granted = s.granted(permission, scope)
 	}
 	if granted == denied {
 		return Decision{}, s.catalog.knows(permission)
 	}
-	sure := granted == allowed && s.permitted(permission, scope.path) == allowed
+	sure := granted == allowed && s.permitted(permission, scope) == allowed
 	return Decision{Allowed: sure}, sure
 }
 
@@ -88,8 +89,11 @@ func (s *Snapshot) decide(permission string, scope Scope) (Decision, bool) {
 // rows that meet a condition. It suits a menu entry, or a list that RLS filters.
 func (s *Snapshot) HasSomewhere(permission string) bool {
 	s = s.orEmpty()
-	for path := range s.turningPoints(permission) {
-		if s.verdictAt(permission, path) != denied {
+	if s.tenant == "" {
+		return slices.Contains(s.catalog.OnGlobalRows, permission) && s.verdictAt(permission, Scope{}) != denied
+	}
+	for scope := range s.turningPoints(permission) {
+		if s.verdictAt(permission, scope) != denied {
 			return true
 		}
 	}
@@ -131,7 +135,7 @@ func (s *Snapshot) Mask(namespace string, scope Scope) *big.Int {
 func (s *Snapshot) Level(scope Scope) int {
 	level := 0
 	if s.covers(scope) && s.identity.Credential == "" {
-		for held := range s.remaining(scope.path) {
+		for held := range s.remaining(scope) {
 			level = max(level, held.role.Level)
 		}
 	}

@@ -96,7 +96,9 @@ func (c *Client) RunAs(ctx context.Context, tx pgx.Tx, fn func() error) error {
 	defer func(token string) { inside.tx.token = token }(inside.tx.token)
 	return inside.Tx(ctx, func(pgx.Tx) error {
 		err := fn()
-		if err == nil {
+		if err == nil && before.Across {
+			err = queries.ActAcrossTenants(ctx, before.Principal)
+		} else if err == nil {
 			err = queries.ActAs(ctx, db.ActAsParams{Tenant: before.Tenant, Principal: before.Principal, Credential: before.Credential})
 		}
 		if err == nil && c.role != "" {

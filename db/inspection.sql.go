@@ -438,13 +438,14 @@ func (q *Queries) RequirePermission(ctx context.Context, permission string) erro
 }
 
 const whoCan = `-- name: WhoCan :many
-SELECT principal::text, roles::text[] FROM authz.who_can($1::text, $2::text, nullif($3::text, ''))
+SELECT principal::text, roles::text[] FROM authz.who_can($1::text, $2::text, nullif($3::text, ''), $4::boolean)
 `
 
 type WhoCanParams struct {
-	Tenant     string
-	Permission string
-	Scope      string
+	Tenant       string
+	Permission   string
+	Scope        string
+	ExpandGroups bool
 }
 
 type WhoCanRow struct {
@@ -453,7 +454,12 @@ type WhoCanRow struct {
 }
 
 func (q *Queries) WhoCan(ctx context.Context, arg WhoCanParams) ([]WhoCanRow, error) {
-	rows, err := q.db.Query(ctx, whoCan, arg.Tenant, arg.Permission, arg.Scope)
+	rows, err := q.db.Query(ctx, whoCan,
+		arg.Tenant,
+		arg.Permission,
+		arg.Scope,
+		arg.ExpandGroups,
+	)
 	if err != nil {
 		return nil, err
 	}

@@ -23,7 +23,7 @@ SELECT authz._check($1::text, $2::text, nullif($3::text, ''), $4::text, nullif($
 `
 
 type CheckParams struct {
-	Tenant     string
+	Tenant     *string
 	Principal  string
 	Credential string
 	Permission string
@@ -48,7 +48,7 @@ SELECT authz._check_many($1::text, $2::text, nullif($3::text, ''), $4::text[], $
 `
 
 type CheckManyParams struct {
-	Tenant      string
+	Tenant      *string
 	Principal   string
 	Credential  string
 	Permissions []string
@@ -74,7 +74,7 @@ FROM authz._filter($1::text, $2::text, nullif($3::text, ''), $4::text, $5::text,
 `
 
 type FilterParams struct {
-	Tenant     string
+	Tenant     *string
 	Principal  string
 	Credential string
 	Resource   string
@@ -108,7 +108,7 @@ SELECT authz._is_visible($1::text, $2::text, nullif($3::text, ''), $4::text)::bo
 `
 
 type IsVisibleParams struct {
-	Tenant     string
+	Tenant     *string
 	Principal  string
 	Credential string
 	Scope      string

@@ -7,6 +7,15 @@ import (
 	"context"
 )
 
+const actAcrossTenants = `-- name: ActAcrossTenants :exec
+SELECT authz.act_across_tenants($1::text)
+`
+
+func (q *Queries) ActAcrossTenants(ctx context.Context, principal string) error {
+	_, err := q.db.Exec(ctx, actAcrossTenants, principal)
+	return err
+}
+
 const actAs = `-- name: ActAs :exec
 SELECT authz.act_as($1::text, $2::text, $3::text)
 `
@@ -43,6 +52,7 @@ const currentIdentity = `-- name: CurrentIdentity :one
 SELECT coalesce(pg_catalog.current_setting('authz.tenant', true), '')::text AS tenant,
     coalesce(pg_catalog.current_setting('authz.principal', true), '')::text AS principal,
     coalesce(pg_catalog.current_setting('authz.credential', true), '')::text AS credential,
+    (pg_catalog.current_setting('authz.across', true) IS NOT DISTINCT FROM 'on')::boolean AS across,
     pg_catalog.current_setting('role')::text AS role
 `
 
@@ -50,6 +60,7 @@ type CurrentIdentityRow struct {
 	Tenant     string
 	Principal  string
 	Credential string
+	Across     bool
 	Role       string
 }
 
@@ -60,6 +71,7 @@ func (q *Queries) CurrentIdentity(ctx context.Context) (CurrentIdentityRow, erro
 		&i.Tenant,
 		&i.Principal,
 		&i.Credential,
+		&i.Across,
 		&i.Role,
 	)
 	return i, err

@@ -62,6 +62,15 @@ func (q *Queries) ForbidCommit(ctx context.Context) error {
 	return err
 }
 
+const mark = `-- name: Mark :exec
+SELECT pg_catalog.set_config('postern.marked', 'on', true), pg_catalog.set_config('default_transaction_read_only', 'on', true)
+`
+
+func (q *Queries) Mark(ctx context.Context) error {
+	_, err := q.db.Exec(ctx, mark)
+	return err
+}
+
 const requireMark = `-- name: RequireMark :exec
 SELECT pg_catalog.current_setting(CASE
     WHEN pg_catalog.current_setting('postern.marked', true) = 'on' AND $1::text IN ('', pg_catalog.current_setting('role'))

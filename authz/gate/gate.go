@@ -39,6 +39,8 @@ type Gate struct {
 	client  *authz.Client
 	config  Config
 	catalog atomic.Pointer[map[string]bool]
+	// strangersBarred is until when, in Unix nanoseconds, strangers are taken to hold nothing.
+	strangersBarred atomic.Int64
 }
 
 const defaultRecheckEvery = 5 * time.Second

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/time/rate"
 
@@ -124,8 +125,7 @@ func (v *visit) demandFor(rule Rule, message any) (demand, error) {
 	return rule.demandFor(message)
 }
 
-// isStranger reports whether the caller has neither a name nor a tenant. They
-// hold nothing, so they cost the database nothing.
+// isStranger reports whether the caller has neither a name nor a tenant.
 func (v *visit) isStranger() bool { return v.identity == authz.Identity{Principal: anyone} }
 
 // resolve returns a nil snapshot for a stranger.
@@ -141,6 +141,21 @@ func (v *visit) resolve(ctx context.Context) (*authz.Snapshot, error) {
 		return nil, fmt.Errorf("the authenticator vouched for %q: %s", v.identity.Principal, status)
 	}
 	return snapshot, nil
+}
+
+// resolveStranger returns nil unless the model gives anyone something on global rows. Few
+// models do, so then a flood of strangers costs the database one query in each RecheckEvery.
+func (g *Gate) resolveStranger(ctx context.Context) *authz.Snapshot {
+	now := time.Now()
+	if now.UnixNano() < g.strangersBarred.Load() {
+		return nil
+	}
+	snapshot, err := g.client.Resolve(authz.WithIdentity(ctx, authz.Identity{Principal: anyone}))
+	if err == nil && len(snapshot.Permissions()) == 0 {
+		g.strangersBarred.Store(now.Add(g.config.RecheckEvery).UnixNano())
+		return nil
+	}
+	return snapshot
 }
 
 func (v *visit) actAs(ctx context.Context, snapshot *authz.Snapshot) context.Context {
@@ -183,7 +198,10 @@ func (v *visit) enforce(ctx context.Context, snapshot *authz.Snapshot, d demand)
 	if d.kind == public {
 		return nil
 	}
-	if !v.isStranger() {
+	if v.isStranger() && (d.scope != "" || d.somewhere) {
+		snapshot = v.gate.resolveStranger(ctx)
+	}
+	if snapshot != nil {
 		quiet := v.logLimit != nil && v.logLimit.Tokens() < 1
 		held, err := v.gate.holds(v.actAs(ctx, snapshot), snapshot, d, quiet)
 		if err != nil {

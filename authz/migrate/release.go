@@ -28,9 +28,10 @@ type migration struct {
 	text    []byte
 }
 
-// functionsMigration wraps all the function files. Its own check of the version
-// guards exported copies, which run without Up. Its Down may follow that of a
-// later release, which leaves nothing to uninstall.
+// functionsMigration wraps all the function files, and the version's own schema file,
+// so that old functions never meet new tables. Its check of the version guards
+// exported copies, which run without Up. Its Down may follow that of a later
+// release, which leaves nothing to uninstall.
 const functionsMigration = `-- Postern's functions, version %[1]d.
 
 -- +goose Up
@@ -60,7 +61,7 @@ BEGIN
 END
 $$;
 -- +goose StatementEnd
-`
+%[3]s`
 
 // migrations returns the schema files in order, then the functions as one.
 func (r release) migrations() ([]migration, error) {
@@ -69,13 +70,14 @@ func (r release) migrations() ([]migration, error) {
 		return nil, err
 	}
 	var all []migration
+	var own string
 	for _, file := range paths {
 		number, err := goose.NumericComponent(file)
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", file, err)
 		}
-		if number >= r.version {
-			return nil, fmt.Errorf("%s is not numbered below the schema version, %d", file, r.version)
+		if number > r.version {
+			return nil, fmt.Errorf("%s is numbered above the schema version, %d", file, r.version)
 		}
 		text, err := fs.ReadFile(r.source, file)
 		if err != nil {
@@ -83,21 +85,28 @@ func (r release) migrations() ([]migration, error) {
 		}
 		// Only ASCII suits every encoding, and a released file has an ellipsis in a comment.
 		text = bytes.ReplaceAll(text, []byte("…"), []byte("..."))
-		all = append(all, migration{version: number, name: path.Base(file), text: text})
+		if number == r.version {
+			own = string(text)
+		} else {
+			all = append(all, migration{version: number, name: path.Base(file), text: text})
+		}
 	}
-	functions, err := r.functions()
+	functions, err := r.functions(own)
 	if err != nil {
 		return nil, err
 	}
 	return append(all, functions), nil
 }
 
-func (r release) functions() (migration, error) {
+func (r release) functions(schema string) (migration, error) {
 	paths, err := sql.Functions(r.source)
 	if err != nil {
 		return migration{}, err
 	}
+	_, schema, _ = strings.Cut(schema, "-- +goose Up")
+	up, down, _ := strings.Cut(schema, "-- +goose Down")
 	var body strings.Builder
+	body.WriteString(up)
 	for _, file := range paths {
 		text, err := fs.ReadFile(r.source, file)
 		if err != nil {
@@ -108,6 +117,6 @@ func (r release) functions() (migration, error) {
 	return migration{
 		version: r.version,
 		name:    fmt.Sprintf("%05d_functions.sql", r.version),
-		text:    fmt.Appendf(nil, functionsMigration, r.version, body.String()),
+		text:    fmt.Appendf(nil, functionsMigration, r.version, body.String(), down),
 	}, nil
 }

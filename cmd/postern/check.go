@@ -37,7 +37,7 @@ permission that is not in the catalog is an error, 2.`,
 
 func decide(ctx context.Context, c call, credential string) (authz.Decision, error) {
 	verdict, err := c.queries.Check(ctx, db.CheckParams{
-		Tenant: c.tenant, Principal: c.args["PRINCIPAL"], Credential: credential,
+		Tenant: &c.tenant, Principal: c.args["PRINCIPAL"], Credential: credential,
 		Permission: c.args["PERMISSION"], Scope: c.args["SCOPE"],
 	})
 	if err != nil || verdict == "allowed" || verdict == "denied" {
@@ -49,7 +49,7 @@ func decide(ctx context.Context, c call, credential string) (authz.Decision, err
 // requirePermission turns a typo into an error, where the database would only
 // find that nobody holds it.
 func requirePermission(ctx context.Context, c call) error {
-	_, err := c.queries.Check(ctx, db.CheckParams{Tenant: c.tenant, Principal: "anyone", Permission: c.args["PERMISSION"]})
+	_, err := c.queries.Check(ctx, db.CheckParams{Tenant: &c.tenant, Principal: "anyone", Permission: c.args["PERMISSION"]})
 	return err
 }
 

@@ -68,6 +68,9 @@ func drawExplanation(p *page, e authz.Explanation) {
 	} else {
 		p.line("reason: %s", wordReason(e.Reason))
 	}
+	if e.Through != "" {
+		p.line("through: a linked %s", e.Through)
+	}
 	if len(e.Holders) == 0 {
 		return
 	}
@@ -106,6 +109,9 @@ func wordAssignment(a authz.ExplainedAssignment) string {
 	who := a.Principal + " is " + a.Role
 	if a.Platform {
 		who += " (platform)"
+	}
+	if a.Source != "" {
+		who += " (from " + a.Source + ")"
 	}
 	if a.Narrows {
 		who += " (narrows)"

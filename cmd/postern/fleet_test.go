@@ -5,6 +5,7 @@ import (
 
 	"github.com/postern-authz/postern/authz/authztest"
 	"github.com/postern-authz/postern/examples/fleet"
+	"github.com/postern-authz/postern/internal/rig/prepared"
 )
 
 const fleetModel = "../../examples/fleet/postern.yaml"
@@ -17,7 +18,11 @@ type fleetDB struct {
 
 func newFleet(t *testing.T) fleetDB {
 	t.Helper()
-	db := authztest.New(t)
+	return fleetDB{prepared.DB(t, "fleet", func(db *authztest.DB) { fillFleet(t, db) }), t}
+}
+
+func fillFleet(t *testing.T, db *authztest.DB) fleetDB {
+	t.Helper()
 	if err := fleet.Setup(t.Context(), db.Owner, db.AppRole); err != nil {
 		t.Fatal(err)
 	}

@@ -61,7 +61,7 @@ func TestPlatformStandsInForTheTenant(t *testing.T) {
 
 func TestAsIsGuardedWhateverTheConnection(t *testing.T) {
 	t.Parallel()
-	f := newFleet(t)
+	f := fillFleet(t, authztest.New(t))
 	f.app("assign", "1", "user:zoe", "viewer").want(exitNo, "Pass --as")
 	f.owner("assign", "1", "user:zoe", "owner", "--as", "user:ada").want(exitError, "--as must run as the app role")
 	if _, err := pgtest.Pool(t, pgtest.SuperuserURL(t, f.OwnerURL)).Exec(t.Context(), "GRANT "+f.AppRole+" TO "+f.OwnerRole); err != nil {

@@ -10,7 +10,8 @@ import (
 )
 
 func newWhoCanCommand(a *app) *cobra.Command {
-	return operation[[]authz.Holder]{
+	var groups bool
+	cmd := operation[[]authz.Holder]{
 		use:   "who-can TENANT PERMISSION [SCOPE]",
 		short: "List who holds a permission",
 		long: `List the users and services who hold a permission at a scope, with groups
@@ -23,11 +24,17 @@ expanded, and "authenticated" or "anyone" where all do.`,
 			if err := requireScope(ctx, c, "anyone"); err != nil {
 				return nil, err
 			}
-			holders, err := c.WhoCan(ctx, c.tenant, c.args["PERMISSION"], c.args["SCOPE"])
+			list := c.WhoCan
+			if groups {
+				list = c.WhoCanUnexpanded
+			}
+			holders, err := list(ctx, c.tenant, c.args["PERMISSION"], c.args["SCOPE"])
 			return append([]authz.Holder{}, holders...), err
 		},
 		draw: tableOf([]string{"PRINCIPAL", "ROLES"}, func(h authz.Holder) []string {
 			return []string{h.Principal, strings.Join(h.Roles, ", ")}
 		}),
 	}.command(a)
+	cmd.Flags().BoolVar(&groups, "groups", false, "list a group that holds the permission in place of its members")
+	return cmd
 }

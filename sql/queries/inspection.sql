@@ -32,7 +32,7 @@ FROM authz.list_audit(sqlc.narg(tenant)::text, nullif(@about::text, ''), nullif(
 SELECT permission::text FROM authz.list_permissions(@tenant::text, @principal::text, nullif(@scope::text, ''));
 
 -- name: WhoCan :many
-SELECT principal::text, roles::text[] FROM authz.who_can(@tenant::text, @permission::text, nullif(@scope::text, ''));
+SELECT principal::text, roles::text[] FROM authz.who_can(@tenant::text, @permission::text, nullif(@scope::text, ''), @expand_groups::boolean);
 
 -- name: Explain :one
 SELECT authz.explain(@tenant::text, @principal::text, @permission::text, nullif(@scope::text, ''))::jsonb;

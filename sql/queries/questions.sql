@@ -1,11 +1,11 @@
 -- name: Check :one
-SELECT authz._check(@tenant::text, @principal::text, nullif(@credential::text, ''), @permission::text, nullif(@scope::text, ''))::text;
+SELECT authz._check(sqlc.narg(tenant)::text, @principal::text, nullif(@credential::text, ''), @permission::text, nullif(@scope::text, ''))::text;
 
 -- name: CheckMany :one
-SELECT authz._check_many(@tenant::text, @principal::text, nullif(@credential::text, ''), @permissions::text[], @scopes::text[])::text[];
+SELECT authz._check_many(sqlc.narg(tenant)::text, @principal::text, nullif(@credential::text, ''), @permissions::text[], @scopes::text[])::text[];
 
 -- name: IsVisible :one
-SELECT authz._is_visible(@tenant::text, @principal::text, nullif(@credential::text, ''), @scope::text)::boolean;
+SELECT authz._is_visible(sqlc.narg(tenant)::text, @principal::text, nullif(@credential::text, ''), @scope::text)::boolean;
 
 -- name: Resolve :one
 SELECT authz._resolve(@tenant::text, @principal::text, nullif(@credential::text, ''), @revision::text)::jsonb;
@@ -18,7 +18,7 @@ SELECT tenant::text, path::text[], standby::boolean, mirrored::boolean FROM auth
 
 -- name: Filter :one
 SELECT sql::text, args::text[]
-FROM authz._filter(@tenant::text, @principal::text, nullif(@credential::text, ''), @resource::text, @permission::text, nullif(@alias::text, ''), @first::integer);
+FROM authz._filter(sqlc.narg(tenant)::text, @principal::text, nullif(@credential::text, ''), @resource::text, @permission::text, nullif(@alias::text, ''), @first::integer);
 
 -- name: ListFields :many
 SELECT field::text, can_read::boolean, can_insert::boolean, can_update::boolean

@@ -1,10 +1,14 @@
 -- name: ActAs :exec
 SELECT authz.act_as(@tenant::text, @principal::text, @credential::text);
 
+-- name: ActAcrossTenants :exec
+SELECT authz.act_across_tenants(@principal::text);
+
 -- name: CurrentIdentity :one
 SELECT coalesce(pg_catalog.current_setting('authz.tenant', true), '')::text AS tenant,
     coalesce(pg_catalog.current_setting('authz.principal', true), '')::text AS principal,
     coalesce(pg_catalog.current_setting('authz.credential', true), '')::text AS credential,
+    (pg_catalog.current_setting('authz.across', true) IS NOT DISTINCT FROM 'on')::boolean AS across,
     pg_catalog.current_setting('role')::text AS role;
 
 -- name: Encodings :one

@@ -4,6 +4,9 @@
 SELECT authz.act_as(@tenant::text, @principal::text, @credential::text),
     pg_catalog.set_config('postern.marked', 'on', true), pg_catalog.set_config('default_transaction_read_only', 'on', true);
 
+-- name: Mark :exec
+SELECT pg_catalog.set_config('postern.marked', 'on', true), pg_catalog.set_config('default_transaction_read_only', 'on', true);
+
 -- Plain SQL raises an error with a text of its own by asking for a setting of that name.
 -- name: RequireMark :exec
 SELECT pg_catalog.current_setting(CASE

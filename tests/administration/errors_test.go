@@ -71,7 +71,7 @@ var (
 		`explain($T, 'user:bob', 'site:read')`, `explain_credential($T, $K, 'site:read')`,
 	}
 	// open names the functions that the app role may call without any.
-	open = []string{"act_as", "authenticate", "can", "create_tenant", "has_permission", "list_fields", "list_tenants", "plan_token"}
+	open = []string{"act_across_tenants", "act_as", "authenticate", "can", "create_tenant", "has_permission", "list_fields", "list_tenants", "plan_token"}
 )
 
 func TestEveryGuardedFunctionRefusesStrangers(t *testing.T) {
@@ -102,8 +102,8 @@ func TestEveryGuardedFunctionRefusesStrangers(t *testing.T) {
 func TestTheAppRoleExecutesNoOtherPublicFunction(t *testing.T) {
 	t.Parallel()
 	rows := must(newFleet(t).App.Query(t.Context(), `
-		SELECT proname::text FROM pg_proc
-		WHERE pronamespace = 'authz'::regnamespace AND proname NOT LIKE '\_%' AND has_function_privilege(oid, 'EXECUTE') ORDER BY proname`))(t)
+		SELECT DISTINCT proname::text COLLATE "C" FROM pg_proc
+		WHERE pronamespace = 'authz'::regnamespace AND proname NOT LIKE '\_%' AND has_function_privilege(oid, 'EXECUTE') ORDER BY 1`))(t)
 	want := append(each(guarded, func(call string) string { return strings.Split(call, "(")[0] }), open...)
 	slices.Sort(want)
 	equal(t, must(pgx.CollectRows(rows, pgx.RowTo[string]))(t), want)

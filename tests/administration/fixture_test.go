@@ -13,6 +13,7 @@ import (
 
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/authztest"
+	"github.com/postern-authz/postern/internal/rig/prepared"
 )
 
 // A manager is the limited administrator of most tests: they lack billing:read.
@@ -68,9 +69,10 @@ func newFleet(t *testing.T) *fleet {
 
 func newDatabase(t *testing.T, tables, model string) *fleet {
 	t.Helper()
-	db := authztest.New(t)
-	must(db.Owner.Exec(t.Context(), tables+"; GRANT SELECT, INSERT ON ALL TABLES IN SCHEMA public TO "+db.AppRole))(t)
-	db.Apply(t, model)
+	db := prepared.DB(t, tables+model, func(db *authztest.DB) {
+		must(db.Owner.Exec(t.Context(), tables+"; GRANT SELECT, INSERT ON ALL TABLES IN SCHEMA public TO "+db.AppRole))(t)
+		db.Apply(t, model)
+	})
 	client := must(authz.New(t.Context(), db.App))(t)
 	t.Cleanup(client.Close)
 	return &fleet{DB: db, client: client, owner: authz.NewAdmin(db.Owner), app: authz.NewAdmin(client.DB())}

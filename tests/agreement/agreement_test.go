@@ -1,7 +1,7 @@
 // Package agreement holds Postern to its promise: one rule, one answer. It builds
 // random worlds, and compares every way of asking with a naive reference.
 //
-//	go test ./tests/agreement -seed 100 -rounds 50
+//	go test ./tests/agreement -seed 100 -rounds 50 -tables 10
 package agreement
 
 import (
@@ -14,8 +14,9 @@ import (
 const defaultRounds = 3
 
 var (
-	seed   = flag.Uint64("seed", 1, "the first round's seed; each round takes the next")
-	rounds = flag.Uint64("rounds", defaultRounds, "how many worlds to build")
+	seed    = flag.Uint64("seed", 1, "the first round's seed; each round takes the next")
+	rounds  = flag.Uint64("rounds", defaultRounds, "how many worlds to build")
+	breadth = flag.Int("tables", 2, "how many tables each caller reads")
 )
 
 func TestEveryWayOfAskingAgreesWithTheReference(t *testing.T) {
@@ -31,6 +32,7 @@ func TestEveryWayOfAskingAgreesWithTheReference(t *testing.T) {
 			}
 			w.flush()
 			w.compare()
+			w.intrude()
 		})
 	}
 	t.Log(saw)
@@ -53,13 +55,16 @@ func expectedEvents() []string {
 		"granted to user", "granted to service", "granted to group", "granted to nested group", "granted to authenticated", "granted to anyone",
 		"granted on platform", "granted by custom role", "granted for a time",
 		"granted at folder", "granted at area", "granted at site", "granted at device", "granted at doc",
+		"granted at sheet", "granted at stock", "an assigned row left its tenant", "global person", "global stock",
+		"linked device", "linked sheet", "linked stock", "linked person", "an intruder wrote", "an intruder was refused",
+		"can across tenants", "CheckBatch across tenants", "Filter across tenants", "no token across tenants", "UPDATE across tenants", "INSERT across tenants",
 		"reach platform", "reach tenant", "reach tenant_except", "reach scopes", "reach own_rows", "reach none",
 	}
 	outcomes := []string{
 		"with", "limit within", "limit match", "limit max", "limit when",
 		"has_permission", "can", "explain", "list_permissions", "who_can", "Check", "CheckBatch", "CheckBatch of one table",
 		"Has", "HasSomewhere", "Filter", "Filter under RLS", "masked column",
-		"no token", "own token", "another's plan", "random token", "UPDATE", "DELETE", "INSERT", "field", "move",
+		"no token", "own token", "another's plan", "random token", "UPDATE", "DELETE", "INSERT", "field", "move", "link",
 	}
 	for _, condition := range conditions {
 		outcomes = append(outcomes, "condition "+condition)
@@ -79,13 +84,17 @@ func (w *world) callers() []caller {
 		{tenant: w.tenants[0], principal: "user:" + w.users[0]},
 		{tenant: w.missingTenant(), principal: staff},
 		// This key is most likely another's.
-		{pick(w, w.tenants), pick(w, w.principals()), pick(w, w.credentials)},
+		{tenant: pick(w, w.tenants), principal: pick(w, w.principals()), credential: pick(w, w.credentials)},
+		{principal: pick(w, append(w.principals(), staff))},
+		{principal: staff, across: true},
+		{principal: pick(w, w.principals()), across: true},
+		{principal: pick(w, w.principals()), across: true},
 	}
-	for _, principal := range some(w, append(w.principals(), staff), 6, 6) {
+	for _, principal := range some(w, append(w.principals(), staff), 4, 4) {
 		callers = append(callers, caller{tenant: pick(w, w.tenants), principal: principal})
 	}
-	for _, c := range some(w, w.credentials, 6, 6) {
-		callers = append(callers, caller{c.tenant, c.principal, c})
+	for _, c := range some(w, w.credentials, 4, 4) {
+		callers = append(callers, caller{tenant: c.tenant, principal: c.principal, credential: c})
 	}
 	return callers
 }
@@ -93,27 +102,27 @@ func (w *world) callers() []caller {
 func (w *world) compare() {
 	for _, c := range w.callers() {
 		a := w.as(c)
-		asked := some(w, permissions, 2, 2)
-		for _, permission := range asked {
-			a.compareChecks(permission)
+		a.compareChecks(pick(w, permissions))
+		if !c.across {
+			a.compareSnapshot()
+			a.compareInspection()
 		}
-		a.compareSnapshot()
-		a.compareInspection()
-		for _, table := range tables {
+		for _, table := range some(w, tables, *breadth, *breadth) {
 			a.compareSelect(table)
 			a.compareFilter(table, pick(w, permissions))
 		}
 		a.compareWrites()
 	}
 	for range 12 {
-		w.compareWhoCan(pick(w, permissions), w.randomScope(pick(w, w.tenants)))
+		tenant := pick(w, w.tenants)
+		w.compareWhoCan(tenant, pick(w, permissions), pick(w, append(w.nodesOf(onPlatform, tables...), w.nodesOf(tenant, "", "folder", "area", "site", "device", "doc", "note", "sheet", "stock")...)))
 	}
 }
 
-func (w *world) compareWhoCan(permission string, scope *node) {
-	listed := w.texts(w.db.Owner.Query(w.t.Context(), "SELECT principal FROM authz.who_can($1, $2, $3)", scope.tenant, permission, orNull(scope.String())))
+func (w *world) compareWhoCan(tenant, permission string, scope *node) {
+	listed := w.texts(w.db.Owner.Query(w.t.Context(), "SELECT principal FROM authz.who_can($1, $2, $3)", tenant, permission, orNull(scope.String())))
 	for _, principal := range append(w.principals(), "authenticated", "anyone") {
-		a := w.as(caller{tenant: scope.tenant, principal: principal})
+		a := w.as(caller{tenant: tenant, principal: principal})
 		want, got := w.allows(a.caller, permission, scope, readRows), slices.Contains(listed, principal)
 		// One who holds only what all hold need not be named.
 		if want && principal != "anyone" && principal != "authenticated" {

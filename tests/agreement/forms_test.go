@@ -12,7 +12,7 @@ func (a *asker) randomToken() string {
 	var words []string
 	for range a.random.IntN(4) {
 		words = append(words, fmt.Sprintf("%s~%s~%s~%d", pick(a.world, a.roles[""]).name,
-			pick(a.world, append([]string{"", ""}, tables...)), pick(a.world, []string{"t", "f", "f"}), pick(a.world, []int{0, 0, 4, 5})))
+			pick(a.world, append([]string{"", "", "@"}, tables...)), pick(a.world, []string{"t", "f", "f"}), pick(a.world, []int{0, 0, 4, 5})))
 	}
 	return " /*authz:" + strings.Join(words, " ") + "*/"
 }
@@ -26,7 +26,11 @@ func (a *asker) compareForms(table string) {
 	tx, err := a.db.App.Begin(a.ctx)
 	a.must(err)
 	defer tx.Rollback(a.ctx)
-	_, err = tx.Exec(a.ctx, "SELECT authz.act_as($1, $2, $3)", identity...)
+	if a.across {
+		_, err = tx.Exec(a.ctx, "SELECT authz.act_across_tenants($1)", a.principal)
+	} else {
+		_, err = tx.Exec(a.ctx, "SELECT authz.act_as($1, $2, $3)", identity...)
+	}
 	a.must(err)
 	// The tables are so small that the planner would otherwise never try an arm as an index condition.
 	_, err = tx.Exec(a.ctx, fmt.Sprint("SET LOCAL jit = off; SET LOCAL enable_seqscan = ", a.oneIn(2)))

@@ -5,17 +5,33 @@ import (
 	"fmt"
 )
 
-// The tree is folder > folder > area > area > site > device, and folder > doc.
-// An area has no table, and a note follows its doc.
+// The tree is folder > folder > area > area > site > device, and folder > doc > sheet > cell.
+// An area has no table, and a note follows its doc. Pins and stock are in folders too, and persons nowhere.
 type resource struct {
 	parent, namespace string
 	conditions        []string
 	attributes        bool
+	// The model knows no tenant column of a tenantless resource, and no key of a keyless one.
+	tenantless, keyless bool
+	// global rows are those with no tenant, and uniqueKeys are unique across tenants.
+	global, uniqueKeys bool
+	// refers is the resource whose keys the column named link holds.
+	refers  string
+	through []link
+}
+
+type link struct {
+	Resource    string   `json:"resource"`
+	Column      string   `json:"column,omitempty"`
+	Via         string   `json:"via,omitempty"`
+	Permissions []string `json:"permissions"`
+	Guarded     bool     `json:"guarded"`
 }
 
 const (
 	undeclaredService = "service:stranger"
 	staff             = "user:staff"
+	heldByAll         = "self"
 )
 
 var (
@@ -23,11 +39,20 @@ var (
 	resources  = map[string]resource{
 		"folder": {parent: "folder", namespace: "place", conditions: conditions, attributes: true},
 		"site":   {parent: "area", namespace: "place", conditions: []string{"owner"}},
-		"device": {parent: "site", namespace: "item", conditions: conditions, attributes: true},
-		"doc":    {parent: "folder", namespace: "item", conditions: conditions, attributes: true},
-		"note":   {parent: "doc", namespace: "item"},
+		"device": {parent: "site", namespace: "item", conditions: conditions, attributes: true,
+			through: []link{{Resource: "pin", Column: "link", Permissions: []string{"item:read", "item:update", "item:secret:read"}, Guarded: true}}},
+		"doc":  {parent: "folder", namespace: "item", conditions: conditions, attributes: true, uniqueKeys: true},
+		"note": {parent: "doc", namespace: "item", conditions: []string{"owner", "member", "listed"}, tenantless: true, uniqueKeys: true},
+		"sheet": {parent: "doc", namespace: "item", conditions: conditions, attributes: true, tenantless: true, uniqueKeys: true, refers: "site",
+			through: []link{{Resource: "site", Via: "link", Permissions: []string{"item:*"}, Guarded: true}}},
+		"cell": {parent: "sheet", namespace: "place", conditions: []string{"owner", "lead"}, tenantless: true, keyless: true, uniqueKeys: true},
+		"pin":  {parent: "folder", namespace: "item", conditions: []string{"owner", "flagged"}, attributes: true, keyless: true, refers: "device"},
+		"stock": {parent: "folder", namespace: "item", conditions: []string{"owner", "lead", "flagged"}, global: true, uniqueKeys: true, refers: "device",
+			through: []link{{Resource: "device", Via: "link", Permissions: []string{"item:read", "item:update"}}}},
+		"person": {namespace: "place", conditions: []string{"owner", "caller"}, attributes: true, tenantless: true, global: true, uniqueKeys: true,
+			through: []link{{Resource: "pin", Column: "owner", Permissions: []string{"place:read", "place:delete", "item:read"}}}},
 	}
-	tables = []string{"folder", "site", "device", "doc", "note"}
+	tables = []string{"folder", "site", "device", "doc", "note", "sheet", "cell", "pin", "stock", "person"}
 
 	permissions = []string{
 		"item:create", "item:delete", "item:manage", "item:read", "item:secret:read", "item:update", "items:count",
@@ -59,9 +84,9 @@ type object = map[string]any
 func (w *world) model() string {
 	definitions := object{
 		"owner": object{"column": "owner"},
-		"lead":  object{"via": "team", "table": "teams", "key": "id", "tenant": "org", "column": "lead"},
+		"lead":  object{"via": "team", "table": "teams", "key": "id", "tenant": "org", "column": "lead", "where": "id <> 2"},
 		"member": object{"via": "team", "table": "teams", "key": "id", "tenant": "org",
-			"then": object{"via": "id", "table": "members", "key": "team", "tenant": "org", "column": "member"}},
+			"then": object{"via": "id", "table": "members", "key": "team", "tenant": "org", "column": "member", "where": "team <> (SELECT 1)"}},
 		"flagged": object{"where": "flag"},
 		"listed":  object{"where": "tag IN (SELECT l.tag FROM listed l)"},
 		"unlike":  object{"where": "tag IS DISTINCT FROM 'rack1-b'"},
@@ -76,15 +101,24 @@ func (w *world) model() string {
 		if r.namespace == "item" {
 			entry["fields"] = object{"secret": object{"read": "item:secret:read"}, "touched": object{"insert": "item:manage"}}
 		}
-		if name == "note" {
-			entry["follows"] = object{r.parent: "parent"}
-			continue
-		}
 		own := object{}
 		for _, condition := range r.conditions {
 			own[condition] = definitions[condition]
 		}
-		entry["tenant"], entry["parent"], entry["narrows"], entry["conditions"] = "org", object{r.parent: "parent"}, w.narrows[name], own
+		if entry["conditions"] = own; name == "note" {
+			entry["follows"] = object{r.parent: "parent"}
+			continue
+		}
+		entry["narrows"], entry["global"], entry["through"] = w.narrows[name], r.global, append([]link{}, r.through...)
+		if !r.tenantless {
+			entry["tenant"] = "org"
+		}
+		if r.keyless {
+			delete(entry, "key")
+		}
+		if r.parent != "" {
+			entry["parent"] = object{r.parent: "parent"}
+		}
 		if r.attributes {
 			entry["attributes"] = object{"tag": "tag", "class": "class"}
 		}
@@ -97,6 +131,9 @@ func (w *world) model() string {
 			includes = append(includes, included.name)
 		}
 		entry := object{"permissions": append([]grant{}, r.grants...), "includes": includes, "except": append([]string{}, r.except...), "overrides": r.overrides}
+		if r.name == heldByAll {
+			entry["held_by"] = []string{"authenticated"}
+		}
 		if r.all {
 			entry["permissions"] = "all"
 		}

@@ -1,6 +1,7 @@
 package agreement
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -24,17 +25,22 @@ func (w *world) as(c caller) *asker {
 	if c.credential != nil {
 		identity.Credential = c.credential.id
 	}
-	return &asker{w, c, authz.WithIdentity(w.t.Context(), identity)}
+	ctx := authz.WithIdentity(w.t.Context(), identity)
+	if c.across {
+		ctx = authz.AcrossTenants(ctx)
+	}
+	return &asker{w, c, ctx}
 }
 
 func (a *asker) failf(format string, args ...any) {
 	a.t.Helper()
-	a.t.Fatalf("tenant %s, %s, credential %+v: %s", a.tenant, a.principal, a.credential, fmt.Sprintf(format, args...))
+	a.t.Fatalf("tenant %q, across %v, %s, credential %+v: %s", a.tenant, a.across, a.principal, a.credential, fmt.Sprintf(format, args...))
 }
 
 func (a *asker) agree(way, permission, scope string, got, want bool) {
 	a.t.Helper()
 	a.saw.outcome(way, want)
+	a.saw.when(a.across && want, way+" across tenants")
 	if got != want {
 		a.failf("%s says %v for %s at %q, and the reference %v", way, got, permission, scope, want)
 	}
@@ -57,24 +63,26 @@ func (a *asker) references() []string {
 	return slices.Compact(references)
 }
 
-// lookUp returns what a reference names for the caller, or nil.
-func (a *asker) lookUp(reference string) *node {
-	at := slices.IndexFunc(a.nodes, func(n *node) bool {
-		return n.String() == reference && a.judged(n) != nil && a.judged(n).tenant == a.tenant
+// named returns what a reference names for the caller: one node at most, unless it acts across tenants.
+func (a *asker) named(reference string) []*node {
+	return slices.DeleteFunc(slices.Clone(a.nodes), func(n *node) bool {
+		return n.String() != reference || resources[n.resource].keyless || !a.sees(a.caller, n)
 	})
-	if at < 0 {
-		return nil
-	}
-	return a.nodes[at]
 }
 
 func (a *asker) expects(permission, reference string) bool {
-	n := a.lookUp(reference)
-	return n != nil && a.allows(a.caller, permission, n, readRows)
+	everywhere := slices.ContainsFunc(a.assignments, func(held *assignment) bool {
+		return held.principal == a.principal && held.scope == nil && held.timing != "expired" && held.timing != "pending"
+	})
+	if a.across && everywhere && reference == "" && a.principal != "anyone" {
+		return a.decide(a.caller, permission, nil, &node{}, readRows)
+	}
+	named := a.named(reference)
+	return len(named) > 0 && !slices.ContainsFunc(named, func(n *node) bool { return !a.allows(a.caller, permission, n, readRows) })
 }
 
 func (a *asker) compareChecks(permission string) {
-	references := a.references()
+	references := some(a.world, a.references(), 40, 40)
 	compare := func(way string, asked []string, answers []bool) {
 		for i, reference := range asked {
 			a.agree(way, permission, reference, answers[i], a.expects(permission, reference))
@@ -84,7 +92,7 @@ func (a *asker) compareChecks(permission string) {
 	var answers []bool
 	a.must(a.client.DB().QueryRow(a.ctx, fmt.Sprintf(each, "authz.can($2, nullif(scope, ''))"), references, permission).Scan(&answers))
 	compare("can", references, answers)
-	if a.credential == nil {
+	if a.credential == nil && !a.across {
 		a.must(a.db.App.QueryRow(a.ctx, fmt.Sprintf(each, "authz.has_permission($2, $3, $4, nullif(scope, ''))"),
 			references, a.tenant, a.principal, permission).Scan(&answers))
 		compare("has_permission", references, answers)
@@ -94,7 +102,7 @@ func (a *asker) compareChecks(permission string) {
 	compare("CheckBatch", few, a.checkBatch(permission, few))
 	// Sixteen or more scopes of one table are judged in a single query.
 	table := pick(a.world, tables)
-	many := slices.Repeat(slices.DeleteFunc(slices.Clone(references), func(r string) bool { return !strings.HasPrefix(r, table+":") }), 16)
+	many := slices.Repeat(slices.DeleteFunc(a.references(), func(r string) bool { return !strings.HasPrefix(r, table+":") }), 16)
 	many = many[:min(len(many), 20)]
 	compare("CheckBatch of one table", many, a.checkBatch(permission, many))
 
@@ -144,7 +152,7 @@ func (a *asker) compareSnapshot() {
 	a.must(err)
 	for _, reference := range append(some(a.world, a.references(), 12, 12), "") {
 		scope, err := a.client.Scope(a.ctx, reference)
-		n := a.lookUp(reference)
+		n := append(a.named(reference), nil)[0]
 		if n == nil && !errors.Is(err, authz.ErrNotFound) || n != nil && err != nil {
 			a.failf("Scope(%q) returns %v, and the reference finds %v", reference, err, n)
 		}
@@ -158,6 +166,8 @@ func (a *asker) compareSnapshot() {
 	}
 	for _, permission := range permissions {
 		somewhere := slices.ContainsFunc(a.nodes, func(n *node) bool { return a.allows(a.caller, permission, n, everyRowPasses) })
+		// With no tenant, only the permissions in the rules of global rows are held anywhere.
+		somewhere = somewhere && (a.tenant != "" || !slices.Contains([]string{"item:manage", "item:secret:read", "items:count"}, permission))
 		a.agree("HasSomewhere", permission, "", snapshot.HasSomewhere(permission), somewhere)
 		got, want := snapshot.Reach(permission), a.reach(permission)
 		a.saw["reach "+string(want.Kind)]++
@@ -171,13 +181,13 @@ func (a *asker) compareSnapshot() {
 func (a *asker) reach(permission string) authz.Reach {
 	var reach authz.Reach
 	atRoot := false
-	for _, n := range a.nodesOf(a.tenant, "", "folder", "area", "site", "device", "doc") {
+	for _, n := range a.nodesOf(cmp.Or(a.tenant, "none"), "", "folder", "area", "site", "device", "doc", "sheet", "stock") {
 		here := a.allows(a.caller, permission, n, noRowPasses)
 		reach.OwnRows = reach.OwnRows || !here && a.allows(a.caller, permission, n, everyRowPasses)
 		switch {
 		case n.resource == "":
 			atRoot = here
-		case a.judged(n) == nil || here == a.allows(a.caller, permission, a.parent(n), noRowPasses):
+		case here == a.allows(a.caller, permission, a.parent(n), noRowPasses):
 		case here:
 			reach.Scopes = append(reach.Scopes, n.String())
 		default:

@@ -8,8 +8,8 @@ import (
 	"github.com/postern-authz/postern/authz"
 )
 
-// This file is the decision as docs/decision.md words it, as naively as can be.
-// It shares no code and no data structure with the product.
+// This file and places_test.go are the decision as docs/decision.md words it, as naively as can be.
+// They share no code and no data structure with the product.
 
 // node is a scope or a row. An empty string stands for NULL.
 type node struct {
@@ -17,10 +17,12 @@ type node struct {
 	// parentKey is what a row's column says, and under is where a tableless scope was put.
 	parentKey string
 	under     *node
+	// seated is the tenant that a tenantless row was last in.
+	seated string
 
-	owner, team, tag string
-	class            *int
-	flag             bool
+	owner, team, tag, link string
+	class                  *int
+	flag                   bool
 }
 
 func (n *node) String() string {
@@ -52,6 +54,8 @@ type assignment struct {
 	scope     *node
 	narrows   bool
 	timing    string
+	// held is set if the model makes it.
+	held bool
 }
 
 type limit struct {
@@ -70,6 +74,7 @@ type credential struct {
 type caller struct {
 	tenant, principal string
 	credential        *credential
+	across            bool
 }
 
 type membership struct{ tenant, member, group string }
@@ -99,53 +104,6 @@ const (
 	noRowPasses
 	everyRowPasses
 )
-
-func (s *state) find(tenant, resource, key string) *node {
-	for _, n := range s.nodes {
-		if n.tenant == tenant && n.resource == resource && n.key == key {
-			return n
-		}
-	}
-	return nil
-}
-
-func (s *state) parent(n *node) *node {
-	if n.under != nil && slices.Contains(s.nodes, n.under) {
-		return n.under
-	}
-	if n.parentKey != "" {
-		if parent := s.find(n.tenant, resources[n.resource].parent, n.parentKey); parent != nil {
-			return parent
-		}
-		s.saw["dangling parent"]++
-	}
-	return s.find(n.tenant, "", "")
-}
-
-// path leads from the root down to n.
-func (s *state) path(n *node) []*node {
-	if n.resource == "" {
-		return []*node{n}
-	}
-	return append(s.path(s.parent(n)), n)
-}
-
-// judged is the scope that stands for n: itself, or the row that it follows.
-// It is nil if there is no such row, or no such tenant.
-func (s *state) judged(n *node) *node {
-	if n.resource == "note" {
-		for _, doc := range s.nodes {
-			if doc.resource == "doc" && doc.key == n.parentKey {
-				return s.judged(doc)
-			}
-		}
-		return nil
-	}
-	if s.find(n.tenant, "", "") == nil {
-		return nil
-	}
-	return n
-}
 
 func (s *state) holders(c caller) []string {
 	switch {
@@ -258,11 +216,11 @@ func (s *state) meets(c caller, row *node, condition string, mode rows) bool {
 		return mode == everyRowPasses
 	}
 	if !slices.Contains(resources[row.resource].conditions, condition) {
-		return false
+		return row.resource == "note" && s.meets(c, s.parent(row), condition, mode)
 	}
 	user, isUser := strings.CutPrefix(s.holders(c)[0], "user:")
 	inTeam := func(test func(team) bool) bool {
-		return isUser && slices.ContainsFunc(s.teams, func(t team) bool { return t.tenant == row.tenant && t.key == row.team && test(t) })
+		return isUser && slices.ContainsFunc(s.teams, func(t team) bool { return t.tenant == c.tenant && t.key == row.team && test(t) })
 	}
 	met := false
 	switch condition {
@@ -270,9 +228,9 @@ func (s *state) meets(c caller, row *node, condition string, mode rows) bool {
 		met = isUser && row.owner == user
 		s.saw.when(!isUser && c.principal == "user:"+row.owner, "disabled owner")
 	case "lead":
-		met = inTeam(func(t team) bool { return t.lead == user })
+		met = inTeam(func(t team) bool { return t.lead == user && t.key != "2" })
 	case "member":
-		met = inTeam(func(t team) bool { return slices.Contains(t.members, user) })
+		met = inTeam(func(t team) bool { return slices.Contains(t.members, user) && t.key != "1" })
 	case "flagged":
 		met = row.flag
 	case "listed":
@@ -312,15 +270,18 @@ func (s *state) passes(c caller, l limit, path []*node, row *node, mode rows) bo
 	if mode != readRows {
 		return passed && (mode == everyRowPasses || len(globs)+len(l.Max)+len(l.When) == 0)
 	}
+	if len(l.When) > 0 {
+		test("when", s.meetsAll(c, row, l.When, mode))
+	}
+	if row.resource == "note" {
+		row = s.parent(row)
+	}
 	judgeable := resources[row.resource].attributes
 	if len(globs) > 0 {
 		test("match", judgeable && row.tag != "" && slices.ContainsFunc(globs, func(g string) bool { return glob([]rune(g), []rune(row.tag)) }))
 	}
 	if ceiling, err := l.Max["class"].Float64(); err == nil {
 		test("max", judgeable && row.class != nil && float64(*row.class) <= ceiling)
-	}
-	if len(l.When) > 0 {
-		test("when", s.meetsAll(c, row, l.When, mode))
 	}
 	return passed
 }
@@ -372,23 +333,6 @@ func (s *state) count(c caller, a *assignment) {
 	if a.scope != nil {
 		s.saw["granted at "+a.scope.resource]++
 	}
-}
-
-// allows is the answer for a stored scope or row of any tenant.
-func (s *state) allows(c caller, permission string, n *node, mode rows) bool {
-	n = s.judged(n)
-	return n != nil && n.tenant == c.tenant && slices.Contains(s.nodes, n) && s.decide(c, permission, s.path(n), n, mode)
-}
-
-// allowsAtParent is the answer for a row that is being inserted or moved.
-func (s *state) allowsAtParent(c caller, permission string, row *node) bool {
-	if row.resource == "note" {
-		return s.allows(c, permission, row, readRows)
-	}
-	if row.tenant != c.tenant || s.judged(row) == nil || row.parentKey != "" && s.find(row.tenant, resources[row.resource].parent, row.parentKey) == nil {
-		return false
-	}
-	return s.decide(c, permission, s.path(s.parent(row)), row, readRows)
 }
 
 // tally counts what occurred, so that a run cannot pass by never reaching a rule.

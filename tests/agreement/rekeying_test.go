@@ -13,8 +13,8 @@ func (w *world) rekeyRow(row *node) {
 	}
 	row.key = next
 	w.queue(fmt.Sprintf("UPDATE %s SET id = $3::text::%s", row.resource, w.kinds[row.resource])+whereRow, row.tenant, old, next)
-	for _, child := range w.nodesOf(row.tenant, tables...) {
-		if resources[child.resource].parent == row.resource && child.parentKey == old && !w.oneIn(4) {
+	for _, child := range w.nodes {
+		if r := resources[child.resource]; r.parent == row.resource && child.parentKey == old && (r.tenantless || child.tenant == row.tenant) && !w.oneIn(4) {
 			child.parentKey = next
 			w.queue(w.moveSQL(child.resource), child.tenant, child.key, next)
 		}
@@ -28,7 +28,7 @@ func (w *world) rekeyRow(row *node) {
 func (w *world) rekeyTenant(old string) {
 	next := key(w.kinds["tenant"], 20)
 	w.flush()
-	for _, table := range some(w, append([]string{"orgs", "teams", "members"}, tables...), 8, 8) {
+	for _, table := range some(w, append([]string{"orgs", "teams", "members"}, tables...), 20, 20) {
 		column := map[bool]string{true: "id", false: "org"}[table == "orgs"]
 		w.queue(fmt.Sprintf("UPDATE %s SET %s = $2::text::%s WHERE %[2]s::text = $1", table, column, w.kinds["tenant"]), old, next)
 	}
@@ -36,7 +36,7 @@ func (w *world) rekeyTenant(old string) {
 
 	keys := []*string{&w.tenants[slices.Index(w.tenants, old)]}
 	for _, n := range w.nodes {
-		keys = append(keys, &n.tenant)
+		keys = append(keys, &n.tenant, &n.seated)
 	}
 	for _, c := range w.credentials {
 		keys = append(keys, &c.tenant)

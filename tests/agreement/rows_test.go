@@ -12,7 +12,7 @@ import (
 )
 
 // label names a row together with its tenant, so that a leak cannot pass for a colliding key.
-const label = "t.org || '/' || t.id"
+const label = "concat(t.org, '/', t.id)"
 
 func (a *asker) selectUnderRLS(from, where string, args ...any) []string {
 	return a.texts(a.client.DB().Query(a.ctx, fmt.Sprintf("SELECT %s FROM %s t WHERE %s", label, from, where), args...))
@@ -37,6 +37,7 @@ func (a *asker) agreeOnRows(way, table string, got []string, permissions ...stri
 	want, total := a.rowsWith(table, permissions...)
 	a.saw[way+": yes"] += len(want)
 	a.saw[way+": no"] += total - len(want)
+	a.saw.when(a.across && len(want) > 0, way+" across tenants")
 	slices.Sort(got)
 	slices.Sort(want)
 	if !slices.Equal(got, want) {
@@ -105,9 +106,10 @@ func (a *asker) compareWrites() {
 }
 
 func (a *asker) compareInsert(table string) {
-	row := a.randomRow(pick(a.world, []string{a.tenant, a.tenant, a.tenant, pick(a.world, a.tenants)}), table)
+	row := a.randomRow(pick(a.world, append(slices.Repeat(a.tenantsOf(a.caller), 3), pick(a.world, a.tenants))), table)
 	row.key = key(a.kinds[table], 500)
 	want := a.allowsAtParent(a.caller, needs(table, "create"), row)
+	want = want && a.mayLink(a.caller, row)
 	columns := row.columns()
 	if want && resources[table].namespace == "item" && !a.oneIn(3) {
 		columns["touched"] = true
@@ -117,7 +119,9 @@ func (a *asker) compareInsert(table string) {
 	sql := insertInto(table, columns) + " AS given"
 	if a.oneIn(2) {
 		sql += " RETURNING id::text"
-		want = want && a.allowsAtParent(a.caller, needs(table, "read"), row)
+		// Whoever inserts a row that others are to link to reads it back.
+		awaitsLinks := slices.ContainsFunc(resources[table].through, func(l link) bool { return l.Column != "" })
+		want = want && (awaitsLinks || a.allowsAtParent(a.caller, needs(table, "read"), row))
 	}
 	_, _, denied := a.try(sql, columns)
 	a.agree("INSERT", sql, fmt.Sprintf("%+v", *row), !denied, want)
@@ -135,8 +139,9 @@ func (a *asker) compareMove(table string) {
 	if parentKey == moved.parentKey || a.wouldCycle(&moved, parentKey) {
 		return
 	}
+	home := a.home(&moved)
 	moved.parentKey = parentKey
-	want := a.allowsAtParent(a.caller, needs(table, "create"), &moved)
+	want := a.home(&moved) == home && a.allowsAtParent(a.caller, needs(table, "create"), &moved) && a.mayLink(a.caller, &moved)
 	// PostgreSQL also wants the new row to be visible, which may hang on the row's own assignments.
 	if want && !a.allowsAtParent(a.caller, needs(table, "read"), &moved) {
 		return

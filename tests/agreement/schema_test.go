@@ -1,6 +1,7 @@
 package agreement
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 )
@@ -48,17 +49,17 @@ func (w *world) table(name, computed string, partitioned bool) string {
 		}
 		return fmt.Sprintf("GENERATED ALWAYS AS (%s) %s", given, computed)
 	}
-	unique, parent := "org, id", w.keyType(resources[name].parent)
-	if name == "doc" || name == "note" {
+	unique, parent := "org, id", w.keyType(cmp.Or(resources[name].parent, name))
+	if resources[name].uniqueKeys {
 		unique = "id"
 	}
 
-	// The model does not know of a note's org, which only labels it in results.
+	// The model does not know of a tenantless row's org, which only labels it in results.
 	sql := fmt.Sprintf(`
 		CREATE TABLE %s (org %s, id %s, given_parent %s, parent %[4]s %s, owner %s, team integer, given_flag boolean, flag boolean %s,
-			tag %s, class integer, secret text DEFAULT 'secret', touched boolean, PRIMARY KEY (%s))`,
+			link %s, tag %s, class integer, secret text DEFAULT 'secret', touched boolean, PRIMARY KEY (%s))`,
 		name, w.keyType("tenant"), w.keyType(name), parent, from("given_parent"), w.keyType("user"), from("given_flag"),
-		pick(w, []string{"citext", "text COLLATE caseless"}), unique)
+		w.keyType(cmp.Or(resources[name].refers, name)), pick(w, []string{"citext", "text COLLATE caseless"}), unique)
 	if partitioned {
 		sql += ` PARTITION BY HASH (id);
 			CREATE TABLE @_0 PARTITION OF @ FOR VALUES WITH (MODULUS 2, REMAINDER 0);
@@ -68,7 +69,7 @@ func (w *world) table(name, computed string, partitioned bool) string {
 		sql += fmt.Sprintf("; CREATE TRIGGER %q BEFORE INSERT OR UPDATE ON @ FOR EACH ROW EXECUTE FUNCTION compute()", pick(w, []string{"!", "0", "zz", "é"}))
 	}
 	if computed != "VIRTUAL" {
-		sql += "; CREATE INDEX ON @ (org, parent)"
+		sql += "; CREATE INDEX ON @ (" + map[bool]string{false: "org, "}[resources[name].tenantless] + "parent); CREATE INDEX ON @ (link)"
 	}
 	return strings.ReplaceAll(sql+"; GRANT SELECT, INSERT, UPDATE, DELETE ON @ TO "+w.db.AppRole+";", "@", name)
 }

@@ -1,6 +1,7 @@
 package agreement
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -81,6 +82,8 @@ func newWorld(t *testing.T, seed uint64, saw tally) *world {
 		w.kinds[name] = []string{pick(w, []string{"integer", "bigint"}), "uuid", "text"}[(seed+uint64(i))%3]
 		w.narrows[name] = w.oneIn(2)
 	}
+	// A person is a user.
+	w.kinds["person"] = w.kinds["user"]
 	_, err := w.db.Owner.Exec(t.Context(), w.schema(seed))
 	w.must(err)
 	w.inventRoles()
@@ -91,6 +94,7 @@ func newWorld(t *testing.T, seed uint64, saw tally) *world {
 	}
 	w.fillTables()
 	w.flush()
+	w.reseat(nil)
 	if seed%2 == 1 {
 		w.db.Apply(t, w.model())
 	}
@@ -122,6 +126,11 @@ func (w *world) inventRoles() {
 		{Permission: pick(w, []string{"item:read", "place:read"}), When: []string{"owner"}},
 		{Permission: pick(w, patterns), When: some(w, []string{"lead", "member"}, 1, 1)},
 	}})
+	roles = append(roles, &role{name: heldByAll, grants: []grant{
+		{Permission: pick(w, []string{"place:*", "place:read"}), When: []string{"caller", "unlike"}[:1+w.random.IntN(2)]},
+		{Permission: pick(w, patterns), When: []string{"owner", "flagged"}},
+	}})
+	w.assignments = append(w.assignments, &assignment{principal: "authenticated", role: roles[len(roles)-1], held: true})
 	for i := range 6 {
 		r := &role{name: fmt.Sprint("role", i), includes: some(w, roles[2:], 0, 1), overrides: w.oneIn(8)}
 		for _, pattern := range some(w, patterns, 2, 4) {
@@ -178,7 +187,7 @@ func (w *world) missingTenant() string { return key(w.kinds["tenant"], 9) }
 // keysOf is how many keys a resource draws from. They are few, so that tenants
 // collide and a deleted key comes back.
 func keysOf(resource string) int {
-	return map[string]int{"folder": 8, "area": 4, "site": 5, "device": 12, "doc": 18, "note": 12}[resource]
+	return map[string]int{"folder": 8, "area": 4, "site": 5, "device": 12, "doc": 18, "note": 12, "sheet": 14, "cell": 10, "pin": 7, "stock": 10, "person": 5}[resource]
 }
 
 func (w *world) randomKey(resource string) string {
@@ -186,7 +195,7 @@ func (w *world) randomKey(resource string) string {
 }
 
 func (w *world) randomParent(resource string) string {
-	if w.oneIn(7) {
+	if resources[resource].parent == "" || w.oneIn(7) {
 		return ""
 	}
 	return w.randomKey(resources[resource].parent)
@@ -197,6 +206,13 @@ func (w *world) randomRow(tenant, resource string) *node {
 		tenant: tenant, resource: resource, key: w.randomKey(resource), parentKey: w.randomParent(resource),
 		owner: pick(w, append([]string{""}, w.users...)), team: pick(w, []string{"", "0", "1", "2", "9"}), tag: pick(w, tags), flag: w.oneIn(2),
 	}
+	r := resources[resource]
+	if r.global && (r.tenantless || w.oneIn(3)) {
+		n.tenant = ""
+	}
+	if r.refers != "" && !w.oneIn(4) {
+		n.link = w.randomKey(r.refers)
+	}
 	if !w.oneIn(5) {
 		n.class = new(w.random.IntN(4))
 	}
@@ -205,7 +221,7 @@ func (w *world) randomRow(tenant, resource string) *node {
 
 func (n *node) columns() object {
 	return object{
-		"org": n.tenant, "id": n.key, "given_parent": orNull(n.parentKey), "owner": orNull(n.owner), "team": orNull(n.team),
+		"org": orNull(n.tenant), "link": orNull(n.link), "id": n.key, "given_parent": orNull(n.parentKey), "owner": orNull(n.owner), "team": orNull(n.team),
 		"tag": orNull(n.tag), "class": n.class, "given_flag": n.flag, "secret": "secret",
 	}
 }
@@ -217,10 +233,10 @@ func insertInto(table string, columns object) string {
 
 func (w *world) insert(table string, columns object) { w.queue(insertInto(table, columns), columns) }
 
-const whereRow = " WHERE org::text = $1 AND id::text = $2"
+const whereRow = " WHERE coalesce(org::text, '') = $1 AND id::text = $2"
 
 func (w *world) moveSQL(resource string) string {
-	return fmt.Sprintf("UPDATE %s SET given_parent = $3::text::%s", resource, w.kinds[resources[resource].parent]) + whereRow
+	return fmt.Sprintf("UPDATE %s SET given_parent = $3::text::%s", resource, w.kinds[cmp.Or(resources[resource].parent, resource)]) + whereRow
 }
 
 // wouldCycle reports whether a folder with that parent would be its own ancestor.
@@ -240,27 +256,28 @@ func (w *world) wouldCycle(n *node, parentKey string) bool {
 
 func (w *world) isTaken(tenant, resource, key string) bool {
 	return slices.ContainsFunc(w.nodes, func(other *node) bool {
-		return other.resource == resource && other.key == key && (other.tenant == tenant || resource == "doc" || resource == "note")
+		return other.resource == resource && other.key == key && (other.tenant == tenant || resources[resource].uniqueKeys)
 	})
 }
 
 func (w *world) addRow(tenant, resource string) bool {
 	n := w.randomRow(tenant, resource)
-	// The first tenant leaves some docs and notes for the second.
-	if w.isTaken(tenant, resource, n.key) || w.wouldCycle(n, n.parentKey) || (resource == "doc" || resource == "note") && tenant == w.tenants[0] && !w.oneIn(3) {
+	// The first tenant leaves some of the unique keys for the second.
+	if w.isTaken(tenant, resource, n.key) || w.wouldCycle(n, n.parentKey) || resources[resource].uniqueKeys && tenant == w.tenants[0] && !w.oneIn(3) {
 		return false
 	}
 	w.nodes = append(w.nodes, n)
+	w.reseat(w.credentials)
 	w.insert(resource, n.columns())
 	return true
 }
 
 func (w *world) nodesOf(tenant string, kinds ...string) []*node {
-	return slices.DeleteFunc(slices.Clone(w.nodes), func(n *node) bool { return n.tenant != tenant || !slices.Contains(kinds, n.resource) })
+	return slices.DeleteFunc(slices.Clone(w.nodes), func(n *node) bool { return !slices.Contains(kinds, n.resource) || w.home(n) != tenant })
 }
 
 func (w *world) randomScope(tenant string) *node {
-	kinds := pick(w, [][]string{{""}, {"folder"}, {"folder"}, {"area"}, {"site"}, {"device", "doc"}})
+	kinds := pick(w, [][]string{{""}, {"folder"}, {"folder"}, {"area"}, {"site"}, {"device", "doc"}, {"doc", "sheet", "stock"}, {"sheet"}})
 	if nodes := w.nodesOf(tenant, kinds...); len(nodes) > 0 {
 		return pick(w, nodes)
 	}
@@ -326,11 +343,11 @@ func (w *world) toggleMembership(tenant string) {
 }
 
 // arguments are those that name an assignment in SQL.
-func (a *assignment) arguments() []any {
+func (w *world) arguments(a *assignment) []any {
 	if a.scope == nil {
 		return []any{nil, a.principal, a.role.name, nil}
 	}
-	return []any{a.scope.tenant, a.principal, a.role.name, orNull(a.scope.String())}
+	return []any{w.home(a.scope), a.principal, a.role.name, orNull(a.scope.String())}
 }
 
 func (w *world) assign(tenant string) {
@@ -360,9 +377,9 @@ func (w *world) put(a *assignment, narrows *bool) {
 	}
 
 	w.assignments = append(slices.DeleteFunc(w.assignments, func(old *assignment) bool {
-		return old.principal == a.principal && old.role == a.role && old.scope == a.scope
+		return old.principal == a.principal && old.role == a.role && old.scope == a.scope && !old.held
 	}), a)
-	w.queue("SELECT authz.assign($1, $2, $3, $4, $5, $6, $7)", append(a.arguments(), narrows, starts, expires)...)
+	w.queue("SELECT authz.assign($1, $2, $3, $4, $5, $6, $7)", append(w.arguments(a), narrows, starts, expires)...)
 }
 
 func (w *world) addCredential() {
@@ -395,7 +412,8 @@ func (w *world) addCredential() {
 // change makes one random change, as the owner.
 func (w *world) change() {
 	tenant := pick(w, w.tenants)
-	row := pick(w, w.nodesOf(tenant, tables...))
+	defer func() { w.reseat(w.credentials) }()
+	row := pick(w, slices.DeleteFunc(slices.Clone(w.nodes), func(n *node) bool { return !slices.Contains(tables, n.resource) || n.tenant == w.missingTenant() }))
 	if w.oneIn(2) {
 		// Rows with assignments have the most to go wrong.
 		if scope := pick(w, w.assignments).scope; scope != nil && slices.Contains(tables, scope.resource) {
@@ -408,23 +426,26 @@ func (w *world) change() {
 			row.parentKey = parentKey
 			w.queue(w.moveSQL(row.resource), row.tenant, row.key, orNull(parentKey))
 			w.saw["moved "+row.resource]++
+			// A row that names no parent leaves its tenant at the commit.
+			w.flush()
 		}
 	case 3, 4:
 		w.nodes = slices.DeleteFunc(w.nodes, func(n *node) bool { return n == row })
 		w.assignments = slices.DeleteFunc(w.assignments, func(a *assignment) bool { return a.scope == row })
 		w.queue("DELETE FROM "+row.resource+whereRow, row.tenant, row.key)
 		w.saw["deleted "+row.resource]++
+		w.reseat(w.credentials)
 		for range 8 {
-			w.saw.when(w.addRow(row.tenant, row.resource) && w.nodes[len(w.nodes)-1].key == row.key, "reused key")
+			w.saw.when(w.addRow(cmp.Or(row.tenant, tenant), row.resource) && w.nodes[len(w.nodes)-1].key == row.key, "reused key")
 		}
 	case 5:
 		w.putArea(tenant)
 	case 6:
 		w.toggleMembership(tenant)
 	case 7:
-		revoked := pick(w, w.assignments)
+		revoked := pick(w, w.assignments[1:])
 		w.assignments = slices.DeleteFunc(w.assignments, func(a *assignment) bool { return a == revoked })
-		w.queue("SELECT authz.revoke($1, $2, $3, $4)", revoked.arguments()...)
+		w.queue("SELECT authz.revoke($1, $2, $3, $4)", w.arguments(revoked)...)
 		w.saw["revoked"]++
 	case 8, 9, 10:
 		w.assign(tenant)

@@ -18,6 +18,7 @@ import (
 
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/authztest"
+	"github.com/postern-authz/postern/internal/rig/prepared"
 )
 
 const cacheTables = `
@@ -85,9 +86,12 @@ type cacheRig struct {
 
 func newCacheRig(t testing.TB, config authz.CacheConfig, options ...authz.Option) *cacheRig {
 	t.Helper()
-	r := &cacheRig{t: t, db: authztest.New(t)}
-	r.owner(cacheTables + "GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO " + r.db.AppRole)
-	r.db.Apply(t, cacheModel)
+	r := &cacheRig{t: t}
+	r.db = prepared.DB(t, "cache", func(db *authztest.DB) {
+		r.db = db
+		r.owner(cacheTables + "GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO " + r.db.AppRole)
+		r.db.Apply(t, cacheModel)
+	})
 	r.owner("SELECT authz.assign('1', 'user:root', 'owner'), authz.assign('1', 'user:ana', 'viewer', 'region:1')")
 	r.pool = r.newPool(4)
 	r.Client = r.newClient(r.pool, append(options, authz.WithCache(config))...)

@@ -14,6 +14,7 @@ import (
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/authztest"
 	"github.com/postern-authz/postern/internal/rig/pgtest"
+	"github.com/postern-authz/postern/internal/rig/prepared"
 )
 
 const laneTables = `
@@ -47,11 +48,13 @@ type shop struct{ *authztest.DB }
 func newShop(t *testing.T, setup string) shop {
 	t.Helper()
 	t.Parallel()
-	s := shop{authztest.New(t)}
-	run(t, s.Owner, laneTables+setup)
-	s.Apply(t, laneModel)
-	run(t, s.Owner, "SELECT authz.assign('1', 'user:lee', 'runner', 'lane:1'), authz.assign('1', 'user:bo', 'runner')")
-	run(t, pgtest.Pool(t, pgtest.SuperuserURL(t, s.OwnerURL)), "GRANT "+s.AppRole+" TO "+s.OwnerRole)
+	s := shop{prepared.DB(t, "shop", func(s *authztest.DB) {
+		run(t, s.Owner, laneTables)
+		s.Apply(t, laneModel)
+		run(t, s.Owner, "SELECT authz.assign('1', 'user:lee', 'runner', 'lane:1'), authz.assign('1', 'user:bo', 'runner')")
+		run(t, pgtest.Pool(t, pgtest.SuperuserURL(t, s.OwnerURL)), "GRANT "+s.AppRole+" TO "+s.OwnerRole)
+	})}
+	run(t, s.Owner, setup)
 	return s
 }
 

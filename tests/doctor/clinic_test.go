@@ -13,6 +13,7 @@ import (
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/authztest"
 	"github.com/postern-authz/postern/internal/rig/pgtest"
+	"github.com/postern-authz/postern/internal/rig/prepared"
 )
 
 const fleetTables = `
@@ -91,9 +92,13 @@ func newClinic(t *testing.T, tables, model string) *clinic {
 	return c
 }
 
+// newFleet has no superuser.
 func newFleet(t *testing.T) *clinic {
 	t.Helper()
-	return newClinic(t, fleetTables, fleetModel)
+	return &clinic{t: t, DB: prepared.DB(t, "fleet", func(db *authztest.DB) {
+		(&clinic{DB: db, t: t}).run(db.Owner, fleetTables)
+		db.Apply(t, fleetModel)
+	})}
 }
 
 func (c *clinic) expand(text string) string {

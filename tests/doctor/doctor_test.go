@@ -10,7 +10,7 @@ import (
 
 func TestCorrectSetupsRaiseNoAlarm(t *testing.T) {
 	t.Parallel()
-	c := newFleet(t)
+	c := newClinic(t, fleetTables, fleetModel)
 	c.want()
 	c.run(c.superuser, `CREATE ROLE {app}_reports BYPASSRLS`)
 	c.run(c.Owner, `
@@ -105,7 +105,7 @@ func TestADetachedModelIsFound(t *testing.T) {
 
 func TestARenamedAppRoleIsFound(t *testing.T) {
 	t.Parallel()
-	c := newFleet(t)
+	c := newClinic(t, fleetTables, fleetModel)
 	c.run(c.superuser, `ALTER ROLE {app} RENAME TO {app}_old`)
 	c.mend(c.superuser, c.want("missing_role {app}"))
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/authztest"
 	"github.com/postern-authz/postern/internal/rig/pgtest"
+	"github.com/postern-authz/postern/internal/rig/prepared"
 )
 
 // layout is one way to key the same fleet. KEY(n) stands for the key of thing n.
@@ -102,24 +103,39 @@ type fixture struct {
 func newFixture(t *testing.T, l layout) *fixture {
 	t.Helper()
 	t.Parallel()
-	f := &fixture{DB: authztest.New(t), layout: l, tenant: "default", sent: &recorder{}}
-	f.do(t, tables)
-	text := modelText
-	if l.singleTenant {
-		text = strings.NewReplacer("tenant: {table: orgs, key: id}\n", "", ", tenant: org_id", "", "    tenant: org_id\n", "").Replace(text)
-	} else {
+	f := &fixture{layout: l, tenant: "default", sent: &recorder{}}
+	f.DB = prepared.DB(t, l.name, func(db *authztest.DB) { (&fixture{DB: db, layout: l, tenant: "default"}).build(t) })
+	f.rows = firstRows
+	f.findTenant(t)
+	f.client = f.newClient(t, pgx.QueryExecModeCacheStatement)
+	return f
+}
+
+const firstRows = 10_000
+
+func (f *fixture) findTenant(t *testing.T) {
+	t.Helper()
+	if !f.singleTenant {
 		require.NoError(t, f.Owner.QueryRow(t.Context(), "SELECT key(1)::text").Scan(&f.tenant))
 	}
-	if l.isGlobal() {
+}
+
+func (f *fixture) build(t *testing.T) {
+	t.Helper()
+	f.do(t, tables)
+	f.findTenant(t)
+	text := modelText
+	if f.singleTenant {
+		text = strings.NewReplacer("tenant: {table: orgs, key: id}\n", "", ", tenant: org_id", "", "    tenant: org_id\n", "").Replace(text)
+	}
+	if f.isGlobal() {
 		text = strings.Replace(text, "roles:", `  note: {table: notes, follows: {miner: miner_id}, rls: {select: "miner:read"}}`+"\nroles:", 1)
 	}
 	f.Apply(t, text)
 	f.do(t, access)
 	_, err := pgtest.Pool(t, pgtest.SuperuserURL(t, f.OwnerURL)).Exec(t.Context(), "ALTER ROLE "+f.AppRole+" SET track_functions = 'all'")
 	require.NoError(t, err)
-	f.grow(t, 10_000)
-	f.client = f.newClient(t, pgx.QueryExecModeCacheStatement)
-	return f
+	f.grow(t, firstRows)
 }
 
 func (f *fixture) do(t *testing.T, sql string) {
@@ -140,7 +156,9 @@ func (f *fixture) grow(t *testing.T, total int) {
 		SELECT key(CASE WHEN n %% 3 = 0 THEN 2 + n %% 19 ELSE 1 END), key(n), key(1 + n %% 199), 'o' || n / 50, 'x'
 		FROM generate_series(%d, %d) AS n`, f.rows+1, total))
 	f.rows = total
-	f.do(t, "INSERT INTO notes (miner_id) SELECT id FROM miners EXCEPT SELECT miner_id FROM notes")
+	if f.isGlobal() {
+		f.do(t, "INSERT INTO notes (miner_id) SELECT id FROM miners EXCEPT SELECT miner_id FROM notes")
+	}
 	f.do(t, "VACUUM ANALYZE notes, miners, sites, authz.scopes, authz.assignments")
 }
 

@@ -19,7 +19,8 @@ func TestTheOwnerRestoresADumpToTheSameDecisions(t *testing.T) {
 		"custom": {"pg_restore", "--single-transaction"},
 	} {
 		t.Run(format, func(t *testing.T) {
-			f := newFleet(t)
+			t.Parallel()
+			f := fill(t, authztest.New(t))
 			const entries = `SELECT ARRAY[(SELECT count(*) FROM authz.scopes), (SELECT count(*) FROM authz.assignments),
 				(SELECT count(*) FROM authz.revoked_assignments), (SELECT count(*) FROM authz.audit_log)]::text`
 			before := one[string](t.Context(), t, f.Owner, entries)

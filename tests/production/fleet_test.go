@@ -20,6 +20,7 @@ import (
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/authztest"
 	"github.com/postern-authz/postern/authz/model"
+	"github.com/postern-authz/postern/internal/rig/prepared"
 )
 
 var (
@@ -46,15 +47,25 @@ type fleet struct {
 func newFleet(t *testing.T) *fleet {
 	t.Helper()
 	t.Parallel()
-	return fill(t, authztest.New(t))
+	return open(t, prepared.DB(t, "fleet", func(db *authztest.DB) { (&fleet{DB: db}).load(t) }))
+}
+
+func (f *fleet) load(t *testing.T) {
+	t.Helper()
+	f.run(t, fleetTables)
+	f.Apply(t, fleetModel)
+	f.run(t, fleetAccess)
 }
 
 func fill(t *testing.T, db *authztest.DB, options ...authz.Option) *fleet {
 	t.Helper()
+	(&fleet{DB: db}).load(t)
+	return open(t, db, options...)
+}
+
+func open(t *testing.T, db *authztest.DB, options ...authz.Option) *fleet {
+	t.Helper()
 	f := &fleet{DB: db}
-	f.run(t, fleetTables)
-	f.Apply(t, fleetModel)
-	f.run(t, fleetAccess)
 	var err error
 	_, f.secret, err = authz.NewAdmin(f.Owner).CreateCredential(t.Context(), authz.Credential{
 		Tenant: "1", Principal: "user:root", Name: "probe",

@@ -8,6 +8,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/postern-authz/postern/authz/authztest"
 	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
@@ -22,7 +23,8 @@ const checkFunctions = `
 	WHERE p.pronamespace::regnamespace::text IN ('authz', 'authz_generated') AND p.prolang = (SELECT oid FROM pg_language WHERE lanname = 'plpgsql')`
 
 func TestPlpgsqlCheckFindsNothingButWhatIsPlanted(t *testing.T) {
-	f := newFleet(t)
+	t.Parallel()
+	f := fill(t, authztest.New(t))
 	f.run(t, `
 		CREATE FUNCTION authz.planted() RETURNS bigint LANGUAGE plpgsql AS 'BEGIN RETURN (SELECT missing FROM authz.scopes); END';
 		CREATE FUNCTION authz_generated.planted() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN NEW.id := NEW.missing; RETURN NEW; END';

@@ -126,7 +126,7 @@ func TestEachMistakeIsReportedAtItsLineAndNothingIsApplied(t *testing.T) {
 		{"{table: regions, key: id,", "{table: regions, key: idd,", `no column "idd"`, `"id"`},
 		{"{table: regions, key: id,", "{table: regions, key: org_id,", "unique", "primary key"},
 		{"table: regions", "table: lax", "unique", "not deferrable"},
-		{"{table: regions, key: id, tenant: org_id}", "{table: regions, key: id}", `missing key "tenant"`, "follows"},
+		{"{table: regions, key: id, tenant: org_id}", "{table: regions, key: id}", `missing key "tenant"`, "global"},
 		{"{region: region_id}", "{regoin: region_id}", `unknown resource "regoin"`, `"region"`},
 		{"{region: region_id}", "{note: region_id}", "cannot be a parent", ""},
 		{"{region: region_id}", "{region: region_id, site: id}", "exactly one", ""},

@@ -7,7 +7,7 @@ import (
 )
 
 func TestSelectCallsNoFunctionForEachRow(t *testing.T) {
-	f := fleet(t)
+	f := build(t, fleetTables, fleetModel, fleetAccess)
 	limited, _ := f.issue(t, ana, `{"permissions": ["miner:read"], "limits": [{"within": ["region:1"], "match": {"tag": ["*"]}, "when": ["alarmed"]}]}`)
 	f.asSuperuser(t, "ALTER ROLE {app} SET track_functions = 'all'")
 	f.App.Reset()

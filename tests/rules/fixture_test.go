@@ -18,6 +18,7 @@ import (
 	"github.com/postern-authz/postern/authz/authztest"
 	"github.com/postern-authz/postern/authz/model"
 	"github.com/postern-authz/postern/internal/rig/pgtest"
+	"github.com/postern-authz/postern/internal/rig/prepared"
 )
 
 var (
@@ -61,12 +62,14 @@ type fixture struct {
 	client *authz.Client
 }
 
+const grantAll = "ALTER DEFAULT PRIVILEGES IN SCHEMA public GRANT ALL ON TABLES TO {app};"
+
 // bare has the tables, granted to the app role, and no model.
 func bare(t *testing.T, tables string) *fixture {
 	t.Helper()
 	t.Parallel()
 	f := &fixture{DB: authztest.New(t)}
-	f.do(t, owner, "ALTER DEFAULT PRIVILEGES IN SCHEMA public GRANT ALL ON TABLES TO {app};"+tables)
+	f.do(t, owner, grantAll+tables)
 	return f
 }
 
@@ -79,9 +82,23 @@ func build(t *testing.T, tables, modelText, access string) *fixture {
 	return f
 }
 
+// shared is build for what many tests use, and none with a superuser.
+func shared(t *testing.T, tables, modelText, access string) *fixture {
+	t.Helper()
+	t.Parallel()
+	f := &fixture{DB: prepared.DB(t, tables+modelText+access, func(db *authztest.DB) {
+		first := &fixture{DB: db}
+		first.do(t, owner, grantAll+tables)
+		first.Apply(t, modelText)
+		first.do(t, owner, access)
+	})}
+	f.client = newClient(t, f.App)
+	return f
+}
+
 func fleet(t *testing.T) *fixture {
 	t.Helper()
-	return build(t, fleetTables, fleetModel, fleetAccess)
+	return shared(t, fleetTables, fleetModel, fleetAccess)
 }
 
 func newClient(t *testing.T, pool *pgxpool.Pool, options ...authz.Option) *authz.Client {

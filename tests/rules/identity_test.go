@@ -130,7 +130,7 @@ func TestMissingOrMalformedIdentityDeniesWithoutAnError(t *testing.T) {
 }
 
 func TestNewRefusesAConnectionOnWhichTheRulesWouldNotHold(t *testing.T) {
-	f := fleet(t)
+	f := build(t, fleetTables, fleetModel, fleetAccess)
 	refuses := func(pool *pgxpool.Pool, want error) {
 		t.Helper()
 		_, err := authz.New(t.Context(), pool)
@@ -152,7 +152,7 @@ func TestNewRefusesAConnectionOnWhichTheRulesWouldNotHold(t *testing.T) {
 }
 
 func TestWithRoleBindsTheOwnersLoginForOneRequestAtATime(t *testing.T) {
-	f := fleet(t)
+	f := build(t, fleetTables, fleetModel, fleetAccess)
 	f.asSuperuser(t, "GRANT {app} TO {owner}")
 	eachQueryMode(t, f.OwnerURL, func(t *testing.T, pool *pgxpool.Pool) {
 		client, ctx := newClient(t, pool, authz.WithAppRole(f.AppRole)), as(t, tom)

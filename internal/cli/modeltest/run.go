@@ -125,7 +125,7 @@ func (s *Suite) grantAccess(ctx context.Context, admin *authz.Admin) error {
 // ask refuses a question whose typo would make any "deny" pass. A missing scope
 // is no such typo, since another tenant's row looks the same.
 func ask(ctx context.Context, tx pgx.Tx, q Answer) (Answer, error) {
-	verdict, err := db.New(tx).Check(ctx, db.CheckParams{Tenant: q.Tenant, Principal: q.Principal, Permission: q.Permission, Scope: q.Scope})
+	verdict, err := db.New(tx).Check(ctx, db.CheckParams{Tenant: &q.Tenant, Principal: q.Principal, Permission: q.Permission, Scope: q.Scope})
 	if err != nil {
 		return q, err
 	}

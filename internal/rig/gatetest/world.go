@@ -14,6 +14,7 @@ import (
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/authztest"
 	"github.com/postern-authz/postern/authz/gate"
+	"github.com/postern-authz/postern/internal/rig/prepared"
 )
 
 // Tenant is the key of the world's first tenant.
@@ -68,20 +69,20 @@ type World struct {
 // New makes a world whose client has the options.
 func New(t *testing.T, options ...authz.Option) *World {
 	t.Helper()
-	db := authztest.New(t)
-	_, err := db.Owner.Exec(t.Context(), tables+db.AppRole)
-	require.NoError(t, err)
-	db.Apply(t, model)
+	db := prepared.DB(t, "gates", func(db *authztest.DB) {
+		_, err := db.Owner.Exec(t.Context(), tables+db.AppRole)
+		require.NoError(t, err)
+		db.Apply(t, model)
+		w := &World{Admin: authz.NewAdmin(db.Owner)}
+		w.Assign(t, "user:ada", "admin", "")
+		w.Assign(t, "user:vic", "viewer", "")
+		w.Assign(t, "user:olga", "operator", "site:11")
+		w.Assign(t, "user:cy", "customer", "")
+	})
 	client, err := authz.New(t.Context(), db.App, options...)
 	require.NoError(t, err)
 	t.Cleanup(client.Close)
-
-	w := &World{DB: db, Client: client, Admin: authz.NewAdmin(db.Owner), Log: &Log{}}
-	w.Assign(t, "user:ada", "admin", "")
-	w.Assign(t, "user:vic", "viewer", "")
-	w.Assign(t, "user:olga", "operator", "site:11")
-	w.Assign(t, "user:cy", "customer", "")
-	return w
+	return &World{DB: db, Client: client, Admin: authz.NewAdmin(db.Owner), Log: &Log{}}
 }
 
 // Gate returns a gate that logs to w.Log.

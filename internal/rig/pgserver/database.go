@@ -63,6 +63,22 @@ func (t *Template) Clone(ctx context.Context) (*Database, error) {
 	return db, nil
 }
 
+// Copy ends the database's connections, and makes a copy that has the same two roles.
+func (d *Database) Copy(ctx context.Context) (*Database, error) {
+	copied := *d
+	copied.Name = d.server.Prefix + randomName()
+	for _, address := range []*string{&copied.OwnerURL, &copied.AppURL, &copied.SuperuserURL} {
+		parsed, err := url.Parse(*address)
+		if err != nil {
+			return nil, err
+		}
+		*address = redirect(*parsed, copied.Name, nil)
+	}
+	return &copied, execAll(ctx, d.server.URL,
+		"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '"+d.Name+"'",
+		fmt.Sprintf("CREATE DATABASE %s OWNER %s TEMPLATE %s", copied.Name, d.OwnerRole, d.Name))
+}
+
 // Drop ends the database's connections and removes it, with every role and
 // database whose name begins with its name. It does so even if ctx has ended.
 func (d *Database) Drop(ctx context.Context) error {

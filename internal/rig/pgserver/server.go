@@ -58,7 +58,7 @@ func StartWith(ctx context.Context, settings map[string]string) (*Server, error)
 	if err != nil {
 		return nil, err
 	}
-	all := map[string]string{"fsync": "off", "max_connections": "300"}
+	all := map[string]string{"fsync": "off", "full_page_writes": "off", "max_connections": "300"}
 	maps.Copy(all, settings)
 
 	server, err := find(ctx, major, all)

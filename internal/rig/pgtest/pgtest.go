@@ -4,6 +4,7 @@ package pgtest
 
 import (
 	"context"
+	"strings"
 	"sync"
 	"testing"
 
@@ -15,8 +16,8 @@ import (
 
 var (
 	sharedServer = sync.OnceValues(startKeeper)
-	// superuserURLs maps the name of each live database to its superuser URL.
-	superuserURLs sync.Map
+	// databases maps the name of each live database to its *pgserver.Database.
+	databases sync.Map
 )
 
 // Empty returns a database with nothing installed, dropped when the test ends.
@@ -65,16 +66,31 @@ func Pool(t testing.TB, url string) *pgxpool.Pool {
 // its name begins with the database's, as the owner's and the app role's do.
 func SuperuserURL(t testing.TB, url string) string {
 	t.Helper()
+	db := find(t, url)
+	if !strings.HasPrefix(db.OwnerRole, db.Name) {
+		t.Fatal("this database is a copy, whose roles other tests share: a test that needs a superuser builds its own")
+	}
+	return db.SuperuserURL
+}
+
+// Copy returns a copy of the test database that url connects to, with the same roles.
+func Copy(t testing.TB, url string) *pgserver.Database {
+	t.Helper()
+	return own(t, find(t, url).Copy)
+}
+
+func find(t testing.TB, url string) *pgserver.Database {
+	t.Helper()
 	config, err := pgx.ParseConfig(url)
 	if err != nil {
 		t.Fatal(err)
 	}
-	stored, _ := superuserURLs.Load(config.Database)
-	superuserURL, ok := stored.(string)
+	stored, _ := databases.Load(config.Database)
+	db, ok := stored.(*pgserver.Database)
 	if !ok {
 		t.Fatalf("%q is not a test database of this process", config.Database)
 	}
-	return superuserURL
+	return db
 }
 
 func own(t testing.TB, create func(context.Context) (*pgserver.Database, error)) *pgserver.Database {
@@ -83,9 +99,9 @@ func own(t testing.TB, create func(context.Context) (*pgserver.Database, error))
 	if err != nil {
 		t.Fatalf("create a test database: %v", err)
 	}
-	superuserURLs.Store(db.Name, db.SuperuserURL)
+	databases.Store(db.Name, db)
 	t.Cleanup(func() {
-		superuserURLs.Delete(db.Name)
+		databases.Delete(db.Name)
 		if err := db.Drop(context.Background()); err != nil {
 			t.Errorf("drop the test database: %v", err)
 		}

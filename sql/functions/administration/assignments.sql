@@ -15,6 +15,11 @@ BEGIN
 END
 $$;
 
+-- The source of the assignments that held_by makes. No name in a model has a space.
+CREATE OR REPLACE FUNCTION authz._model_source()
+RETURNS text LANGUAGE sql IMMUTABLE
+RETURN 'the model';
+
 CREATE OR REPLACE FUNCTION authz._put_assignment(p_new authz.assignments)
 RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
@@ -34,7 +39,7 @@ BEGIN
     PERFORM authz._guard_gain(p_new.principal, p_new);
     PERFORM authz._guard_loss(a.principal, a, ARRAY[a.id])
     FROM authz.assignments a
-    WHERE (a.tenant, a.principal, a.scope_id, a.role) = (p_new.tenant, p_new.principal, p_new.scope_id, p_new.role)
+    WHERE (a.tenant, a.principal, a.scope_id, a.role, a.source) = (p_new.tenant, p_new.principal, p_new.scope_id, p_new.role, '')
       AND (a.narrows > p_new.narrows OR p_new.expires_at < a.expires_at OR p_new.starts_at > greatest(a.starts_at, authz._now()));
 END
 $$;
@@ -100,13 +105,17 @@ BEGIN
 
     SELECT * INTO v_old FROM authz.assignments a
     WHERE a.tenant = v_tenant AND a.principal = "revoke".principal AND a.role = "revoke".role
-      AND a.scope_id = v_place.path[cardinality(v_place.path)] AND (a.resource, a.key) = (v_place.resource, v_place.key);
+      AND a.scope_id = v_place.path[cardinality(v_place.path)] AND (a.resource, a.key) = (v_place.resource, v_place.key)
+    ORDER BY a.source;
     IF NOT FOUND THEN
         RETURN;
+    ELSIF v_old.source <> '' THEN
+        PERFORM authz._fail('in use', format('%s holds role %s because the model says so', authz._show(v_old.principal), authz._show(v_old.role)),
+            'Take it out of the role''s held_by, and apply the model.');
     ELSIF NOT authz._is_owner() THEN
         PERFORM authz._guard_loss(v_old.principal, v_old, ARRAY[v_old.id]);
     END IF;
-    DELETE FROM authz.assignments a WHERE (a.tenant, a.principal, a.scope_id, a.role) = (v_tenant, v_old.principal, v_old.scope_id, v_old.role);
+    DELETE FROM authz.assignments a WHERE a.id = v_old.id;
     PERFORM authz._require_kept(v_tenant, v_kept);
 END
 $$;

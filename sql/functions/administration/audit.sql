@@ -29,7 +29,8 @@ BEGIN
         WHEN 'credentials' THEN jsonb_build_object('id', p_row -> 'id', 'principal', p_row -> 'principal', 'name', p_row -> 'name',
             'spec', p_row -> 'spec', 'expires_at', v_until, 'revoked_at', p_row -> 'revoked_at')
         WHEN 'assignments' THEN jsonb_build_object('principal', p_row -> 'principal', 'role', p_row -> 'role', 'scope', v_scope,
-            'narrows', p_row -> 'narrows', 'starts_at', nullif(p_row -> 'starts_at', '"-infinity"'), 'expires_at', v_until)
+            'narrows', p_row -> 'narrows', 'starts_at', nullif(p_row -> 'starts_at', '"-infinity"'), 'expires_at', v_until,
+            'source', nullif(p_row -> 'source', '""'))
     END);
 END
 $$;

@@ -68,7 +68,6 @@ END
 $$;
 
 -- The first step of every change of access. p_pinned has the scopes that it will pin. Returns the tenant's stored key.
-DROP FUNCTION IF EXISTS authz._begin_change(text, text, text, boolean);
 CREATE OR REPLACE FUNCTION authz._begin_change(
     p_tenant text, p_permission text, p_scope text DEFAULT NULL, p_or_platform boolean DEFAULT false, p_pinned text[] DEFAULT '{}')
 RETURNS text LANGUAGE plpgsql AS $$

@@ -105,13 +105,13 @@ END
 $$;
 COMMENT ON FUNCTION authz.update_role IS 'Replaces a custom role''s permissions. Needs authz:manage_roles.';
 
--- Expired assignments do not keep a role alive.
+-- Neither expired assignments nor its own held_by keep a role alive.
 CREATE OR REPLACE FUNCTION authz._drop_role(p_tenant text, p_role text)
 RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     v_count bigint;
 BEGIN
-    DELETE FROM authz.assignments a WHERE a.role = p_role AND a.role_tenant = p_tenant AND a.expires_at <= authz._now();
+    DELETE FROM authz.assignments a WHERE a.role = p_role AND a.role_tenant = p_tenant AND (a.expires_at <= authz._now() OR a.source = authz._model_source());
     SELECT count(*) INTO v_count FROM authz.assignments a WHERE a.role = p_role AND a.role_tenant = p_tenant;
     IF v_count > 0 THEN
         PERFORM authz._fail('in use', format('role %s is in use: it has %s assignment(s)', authz._show(p_role), v_count),

@@ -5,7 +5,7 @@ CREATE OR REPLACE FUNCTION authz._begin_reading(
     p_tenant text, p_permission text, p_about text DEFAULT NULL, p_scope text DEFAULT NULL, p_or_platform boolean DEFAULT false)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    IF (authz_generated.principal_key(p_about) = authz._principal() AND authz._credential() IS NULL AND authz_generated.tenant_key(p_tenant) = authz._tenant()) IS NOT TRUE THEN
+    IF (authz_generated.principal_key(p_about) = authz._principal() AND authz._credential() IS NULL AND authz._acts_in(authz_generated.tenant_key(p_tenant))) IS NOT TRUE THEN
         PERFORM authz._require_any(p_tenant, ARRAY(SELECT DISTINCT unnest(ARRAY['authz:inspect', p_permission]) ORDER BY 1), p_scope);
     END IF;
     RETURN authz._require_tenant(p_tenant, p_or_platform);
@@ -85,12 +85,7 @@ BEGIN
     list_tenants.principal := authz._read_principal(list_tenants.principal, '{user,service}');
     RETURN QUERY
     SELECT t.tenant
-    FROM (
-        SELECT a.tenant FROM authz.assignments a
-        WHERE a.principal = list_tenants.principal AND a.principal NOT IN ('authenticated', 'anyone') AND authz._is_live(a.starts_at, a.expires_at)
-        UNION
-        SELECT m.tenant FROM authz.memberships m WHERE m.member = list_tenants.principal
-    ) AS t
+    FROM (SELECT own COLLATE "C" FROM authz._tenants_of(list_tenants.principal) AS own) AS t (tenant)
     WHERE t.tenant > coalesce(list_tenants.after, '') AND (authz._holders(t.tenant, list_tenants.principal))[1] = list_tenants.principal
     ORDER BY t.tenant LIMIT authz._page_size(list_tenants.page_size);
 END
@@ -101,12 +96,12 @@ CREATE OR REPLACE FUNCTION authz.list_roles(tenant text, after text DEFAULT NULL
 RETURNS TABLE (role text, built_in boolean, description text, level integer, permissions text[])
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    v_tenant text;
+    v_tenant text := authz_generated.tenant_key(list_roles.tenant);
 BEGIN
     -- One who assigns at a single scope has to choose among the roles too.
-    IF (authz_generated.tenant_key(list_roles.tenant) = authz._tenant() AND EXISTS (
-        SELECT FROM authz._assigned(authz._tenant(), authz._holders(authz._tenant(), authz._principal())) AS a
-        WHERE authz.can('authz:assign', authz._reference(a.resource, a.key)))) IS NOT TRUE
+    IF (authz._acts_in(v_tenant) AND EXISTS (
+        SELECT FROM authz._assigned(v_tenant, authz._holders(v_tenant, authz._principal())) AS a
+        WHERE authz.has_permission(v_tenant, authz._principal(), 'authz:assign', authz._reference(a.resource, a.key)))) IS NOT TRUE
     THEN
         PERFORM authz._require_any(list_roles.tenant, '{authz:inspect,authz:manage_roles,authz:assign}');
     END IF;

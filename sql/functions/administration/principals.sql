@@ -205,7 +205,7 @@ BEGIN
     DELETE FROM authz.assignments a
     USING (
         SELECT o.id, row_number() OVER (
-            PARTITION BY o.tenant, authz_generated.principal_key(o.principal), o.scope_id, o.role
+            PARTITION BY o.tenant, authz_generated.principal_key(o.principal), o.scope_id, o.role, o.source
             ORDER BY o.expires_at > authz._now() DESC, o.narrows DESC, o.expires_at DESC, o.id) AS rank
         FROM authz.assignments o
     ) AS twin

@@ -25,7 +25,7 @@ DECLARE
 BEGIN
     FOR v_resource IN
         SELECT * FROM authz.resources r
-        WHERE r.table_name IS NOT NULL AND NOT r.follows AND (p_resource IS NULL OR r.parent = p_resource) AND NOT (p_inherited AND r.name = '')
+        WHERE r.table_name IS NOT NULL AND r.tenancy IN ('column', 'default') AND (p_resource IS NULL OR r.parent = p_resource) AND NOT (p_inherited AND r.name = '')
     LOOP
         EXECUTE format('SELECT EXISTS (SELECT FROM %s t WHERE %s)', v_resource.table_name, authz._sql_all(
             authz._sql_in_tenant(v_resource, 't', '$1'),
@@ -88,7 +88,7 @@ BEGIN
     IF create_tenant.owner IS NOT NULL THEN
         create_tenant.owner := authz._read_principal(create_tenant.owner, '{user,service}');
         PERFORM authz._require_declared(create_tenant.owner);
-        PERFORM authz._put_assignment((v_tenant, create_tenant.owner, 0, r.role, '', NULL, '', '', '{0}', false, '-infinity', 'infinity', NULL)::authz.assignments)
+        PERFORM authz._put_assignment((v_tenant, create_tenant.owner, 0, r.role, '', NULL, '', '', '{0}', false, '-infinity', 'infinity', NULL, '')::authz.assignments)
         FROM authz.roles r WHERE r.tenant = '' AND r.keep_one;
         IF NOT FOUND THEN
             PERFORM authz._fail('invalid', 'the model has no keep_one role to give the owner');

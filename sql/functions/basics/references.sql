@@ -14,12 +14,32 @@ CREATE OR REPLACE FUNCTION authz._exact_uuid(p_key text)
 RETURNS uuid LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE WHEN p_key COLLATE "C" ~ '^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$' THEN p_key::uuid END;
 
+-- A key's kind is the type in which it is compared: bigint, uuid, text, or the full name of citext or an enum.
+CREATE OR REPLACE FUNCTION authz._is_built_in(p_kind text)
+RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN p_kind IN ('bigint', 'uuid', 'text');
+
+CREATE OR REPLACE FUNCTION authz._is_caseless(p_kind text)
+RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN p_kind COLLATE "C" LIKE '%.citext';
+
+-- Those of the keys that are labels of an enum.
+CREATE OR REPLACE FUNCTION authz._labels(p_type anyenum, p_keys text[])
+RETURNS anyarray LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+BEGIN
+    RETURN CASE WHEN p_keys IS NOT NULL THEN
+        ARRAY(SELECT label FROM pg_catalog.unnest(pg_catalog.enum_range(p_type)) AS label WHERE label::pg_catalog.text = ANY (p_keys)) END;
+END
+$$;
+
 -- The one spelling of a key, or NULL if no column of that kind could hold it.
 CREATE OR REPLACE FUNCTION authz._canonical(p_kind text, p_key text)
 RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE
     WHEN p_kind = 'text' THEN p_key
     WHEN p_kind = 'uuid' THEN authz._exact_uuid(lower(p_key COLLATE "C"))::text
+    WHEN authz._is_caseless(p_kind) THEN lower(p_key COLLATE "default")
+    WHEN p_kind <> 'bigint' THEN p_key
     WHEN p_key COLLATE "C" ~ '^(0|[1-9][0-9]{0,17})$' THEN p_key
     WHEN p_key COLLATE "C" !~ '^[+-]?[0-9]{1,100}$' THEN NULL
     WHEN p_key::numeric <@ '[-9223372036854775808,9223372036854775807]'::numrange THEN p_key::bigint::text
@@ -37,6 +57,7 @@ RETURN CASE
     WHEN p_kind = 'bigint' AND p_principal COLLATE "C" ~ '^user:\s*[+-]?[0-9]{1,100}\s*$' THEN 'user:' || substr(p_principal, 6)::numeric::text
     WHEN p_kind = 'uuid' AND p_principal COLLATE "C" ~* '^user:(?:(?:[0-9a-f]{4}-?){7}[0-9a-f]{4}|\{(?:[0-9a-f]{4}-?){7}[0-9a-f]{4}\})$'
         THEN 'user:' || substr(p_principal, 6)::uuid::text
+    WHEN authz._is_caseless(p_kind) AND p_principal COLLATE "C" LIKE 'user:%' THEN lower(p_principal COLLATE "default")
     ELSE p_principal
 END;
 

@@ -23,7 +23,6 @@ $$;
 
 -- A column's kind is NULL unless its values can serve as exact keys, and its collation is NULL unless
 -- it has one of its own. A generated column has its expression for a default.
-DROP FUNCTION IF EXISTS authz._columns(text);
 CREATE OR REPLACE FUNCTION authz._columns(p_table text)
 RETURNS TABLE (name text, number smallint, type_sql text, base_type_sql text, collation_sql text, kind text, is_numeric boolean,
     is_generated boolean, is_virtual boolean, computed boolean, default_sql text, default_varies boolean)
@@ -34,6 +33,7 @@ LANGUAGE sql STABLE AS $$
             WHEN base.id IN ('int2'::regtype, 'int4'::regtype, 'int8'::regtype) THEN 'bigint'
             WHEN base.id = 'uuid'::regtype THEN 'uuid'
             WHEN base.id IN ('text'::regtype, 'varchar'::regtype) AND c.collisdeterministic THEN 'text'
+            WHEN base.id >= 16384 THEN (SELECT format_type(b.oid, NULL) FROM pg_type b WHERE b.oid = base.id AND (b.typtype = 'e' OR b.typname = 'citext'))
         END,
         base.id::regtype = ANY ('{int2,int4,int8,numeric,float4,float8}'::regtype[]),
         a.attgenerated <> '', a.attgenerated = 'v', a.attgenerated <> '' OR a.attidentity = 'a',
@@ -97,6 +97,35 @@ CREATE OR REPLACE FUNCTION authz._is_unique(p_table text, VARIADIC p_columns tex
 RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN EXISTS (SELECT FROM authz._unique_keys(p_table) AS key WHERE key <@ p_columns);
+END
+$$;
+
+-- NULL stands for an expression.
+CREATE OR REPLACE FUNCTION authz._column_names(p_table oid, p_numbers smallint[])
+RETURNS text[] LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN ARRAY(
+        SELECT a.attname::text FROM unnest(p_numbers) WITH ORDINALITY AS k (number, n)
+        LEFT JOIN pg_attribute a ON a.attrelid = p_table AND a.attnum = k.number ORDER BY k.n);
+END
+$$;
+
+-- Whether a foreign key matches this column with that one.
+CREATE OR REPLACE FUNCTION authz._pairs(p_key pg_constraint, p_from text, p_to text)
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM unnest(authz._column_names(p_key.conrelid, p_key.conkey), authz._column_names(p_key.confrelid, p_key.confkey)) AS pair (near, far)
+        WHERE pair.near = p_from AND pair.far = p_to);
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._has_foreign_key(p_table text, p_column text, p_to_table text, p_to_column text)
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM pg_constraint k
+        WHERE (k.conrelid, k.confrelid) = (to_regclass(p_table), to_regclass(p_to_table)) AND authz._pairs(k, p_column, p_to_column));
 END
 $$;
 

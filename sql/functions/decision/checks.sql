@@ -4,7 +4,7 @@
 CREATE OR REPLACE FUNCTION authz._can_on_platform(p_permission text)
 RETURNS boolean LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    RETURN authz._decide(('', '', '', '{0}')::authz._place, authz._principal(), authz._credential(), p_permission) = 'allowed';
+    RETURN authz._decide(authz._platform(), authz._principal(), authz._credential(), p_permission) = 'allowed';
 END
 $$;
 
@@ -20,10 +20,13 @@ BEGIN
         RETURN;
     END IF;
 
-    -- Only those who could see that a scope is missing get as far as being told so.
-    v_place := coalesce(authz._locate(p_tenant, p_scope), authz._locate(p_tenant, NULL));
+    -- Only those who could see that a scope is missing, or global, get as far as being told so.
+    v_place := authz._locate(p_tenant, p_scope);
+    IF (v_place.path <> '{}') IS NOT TRUE THEN
+        v_place := authz._locate(p_tenant, NULL);
+    END IF;
     FOREACH v_permission IN ARRAY p_permissions LOOP
-        IF (v_place.tenant = authz._tenant() OR authz._can_on_platform(v_permission))
+        IF (authz._acts_in(v_place.tenant) OR authz._can_on_platform(v_permission))
             AND (v_place.path IS NULL OR authz._decide(v_place, authz._principal(), authz._credential(), v_permission) = 'allowed')
         THEN
             RETURN;
@@ -59,21 +62,36 @@ END
 $$;
 COMMENT ON FUNCTION authz.has_permission IS 'Whether a principal holds a permission at a scope (NULL is the root). Never NULL.';
 
+CREATE OR REPLACE FUNCTION authz._can_across(p_permission text, p_scope text)
+RETURNS boolean LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+    RETURN authz._is_across() AND authz._decide_across(authz._principal(), p_permission COLLATE "C", p_scope COLLATE "C") = 'allowed';
+END
+$$;
+
 CREATE OR REPLACE FUNCTION authz.can(permission text, scope text DEFAULT NULL)
 RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN authz.has_permission(authz._tenant(), authz._principal(), can.permission, can.scope);
+    RETURN CASE
+        WHEN authz._is_across() THEN authz._can_across(can.permission, can.scope)
+        ELSE authz.has_permission(authz._tenant(), authz._principal(), can.permission, can.scope)
+    END;
 END
 $$;
 COMMENT ON FUNCTION authz.can IS 'Whether the current identity holds a permission at a scope (NULL is the root). Never NULL.';
 
 -- For the Go client: the verdict of authz._decide, and an error for an unknown permission.
+-- In this and the client's other questions, the tenant '' is none, and NULL asks across tenants.
 CREATE OR REPLACE FUNCTION authz._check(p_tenant text, p_principal text, p_credential text, p_permission text, p_scope text)
 RETURNS text LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    v_verdict constant text := authz._decide(authz._locate(p_tenant, p_scope), p_principal,
-        coalesce(CASE WHEN authz._principal() IS NOT NULL THEN authz._vet_question(p_tenant, p_principal) END, p_credential), p_permission);
+    v_credential constant text := coalesce(CASE WHEN authz._principal() IS NOT NULL THEN authz._vet_question(p_tenant, p_principal) END, p_credential);
+    v_verdict    constant text := CASE
+        WHEN p_tenant IS NULL AND v_credential IS NULL THEN authz._decide_across(p_principal, p_permission, p_scope)
+        ELSE authz._decide(authz._locate(p_tenant, p_scope), p_principal, v_credential, p_permission)
+    END;
 BEGIN
     IF v_verdict <> 'allowed' THEN
         PERFORM FROM authz.permissions p WHERE p.name = p_permission AND NOT p.retired;
@@ -82,6 +100,29 @@ BEGIN
         END IF;
     END IF;
     RETURN v_verdict;
+END
+$$;
+
+-- Key to whether the permission holds at the row's own place, for those of the keys that name a row of
+-- the tenant. NULL if the resource has no table whose keys are unique scopes.
+CREATE OR REPLACE FUNCTION authz._judge_rows(
+    p_tenant text, p_principal text, p_credential text, p_resource text, p_permission text, p_keys text[])
+RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_resource constant authz.resources := authz._named(nullif(p_resource, ''));
+    v_key      constant text := authz._sql_own_key(v_resource, 't');
+    v_verdicts jsonb;
+BEGIN
+    IF authz._has_scopes(v_resource) AND NOT v_resource.partitioned THEN
+        EXECUTE format('SELECT jsonb_object_agg(%s, EXISTS (SELECT FROM unnest($4) AS authz_region WHERE %s)) FROM %s t WHERE %s AND %s',
+            v_key, authz._sql_in_region(v_resource, 't', v_key, authz._sql_parent_key(v_resource, 't'), '$1', '$2', '$3'),
+            v_resource.table_name, authz._sql_in_tenant(v_resource, 't', '$1'),
+            authz._sql_compare(v_resource.key_kind, authz._sql_column('t', v_resource.key_column), '=', format('ANY (%s)', authz._sql_cast_all(v_resource.key_kind, '$5'))))
+        INTO v_verdicts
+        USING p_tenant, p_principal, p_credential, ARRAY(
+            SELECT authz._as_region(e) FROM unnest(authz._extents(p_tenant, p_principal, p_credential, p_permission, p_resource, v_resource.parent, NULL, false)) AS e), p_keys;
+    END IF;
+    RETURN v_verdicts;
 END
 $$;
 
@@ -110,19 +151,19 @@ BEGIN
         GROUP BY q.permission, q.resource
     LOOP
         PERFORM authz._require_permission(v_group.permission);
-        CONTINUE WHEN cardinality(v_group.keys) < 16;
+        CONTINUE WHEN cardinality(v_group.keys) < 16 OR v_tenant IS NULL;
         v_allowed := authz._judge_rows(v_tenant, p_principal, v_credential, v_group.resource, v_group.permission, v_group.keys);
         FOR v_index IN 1..cardinality(v_group.keys) LOOP
             v_verdicts[v_group.positions[v_index]] := CASE v_allowed ->> v_group.keys[v_index]
                 WHEN 'true' THEN 'allowed'
-                WHEN 'false' THEN CASE WHEN v_credential IS NULL THEN 'denied' END
+                WHEN 'false' THEN CASE WHEN v_credential IS NULL AND NOT authz_generated.is_linked(v_group.resource) THEN 'denied' END
             END;
         END LOOP;
     END LOOP;
 
     FOR v_index IN 1..cardinality(p_permissions) LOOP
         CONTINUE WHEN v_verdicts[v_index] IS NOT NULL;
-        v_verdicts[v_index] := authz._check(v_tenant, p_principal, v_credential, p_permissions[v_index], nullif(p_scopes[v_index], ''));
+        v_verdicts[v_index] := authz._check(p_tenant, p_principal, v_credential, p_permissions[v_index], nullif(p_scopes[v_index], ''));
     END LOOP;
     RETURN v_verdicts;
 END
@@ -160,7 +201,16 @@ DECLARE
             SELECT jsonb_path_query(v_resource.rls, '$.*') #>> '{}'
             UNION SELECT jsonb_path_query(v_resource.fields, '$.*.*') #>> '{}'
         ) AS named (permission)
-        WHERE authz.can(permission, list_fields.scope)) || 'allow'::text;
+        WHERE CASE
+            WHEN list_fields.scope IS NULL AND v_resource.global = 'all' THEN
+                authz._decide(authz._global_place(), authz._principal(), authz._credential(), permission) = 'allowed'
+                OR authz._could_link(v_resource.name, permission)
+            -- A link to a parent does not pass down to its children.
+            WHEN split_part(list_fields.scope, ':', 1) = v_resource.parent AND NOT v_resource.follows AND NOT authz._is_across()
+                AND v_resource.parent <> v_resource.name THEN
+                authz._decide_in_place(authz._locate(authz._tenant(), list_fields.scope), authz._principal(), authz._credential(), permission, NULL) = 'allowed'
+            ELSE authz.can(permission, list_fields.scope)
+        END) || 'allow'::text;
 BEGIN
     RETURN QUERY
     SELECT c.name::text,

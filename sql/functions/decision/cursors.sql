@@ -8,13 +8,11 @@
 CREATE OR REPLACE FUNCTION authz._change_identity(p_new text[])
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    v_old   constant text[] := ARRAY[current_setting('authz.tenant', true), current_setting('authz.principal', true), current_setting('authz.credential', true)];
     v_state text[] := nullif(current_setting('authz.identities', true), '')::text[];
 BEGIN
     -- A cursor that is held over from an earlier transaction has read its rows already, and the Go client's own reads none.
-    IF v_old = p_new
-        OR (v_state IS NULL AND NOT EXISTS (SELECT FROM pg_cursors c WHERE c.name NOT IN ('', 'postern_forbids_commit')
-            AND c.creation_time >= least(now(), statement_timestamp())))
+    IF v_state IS NULL AND NOT EXISTS (
+        SELECT FROM pg_cursors c WHERE c.name NOT IN ('', 'postern_forbids_commit') AND c.creation_time >= least(now(), statement_timestamp()))
     THEN
         RETURN;
     ELSIF current_setting('transaction_read_only')::boolean THEN
@@ -22,7 +20,7 @@ BEGIN
     ELSIF v_state IS NULL AND current_setting('transaction_isolation') = 'read committed' THEN
         DELETE FROM authz.identity_changes c WHERE c.ctid = ANY (ARRAY(SELECT o.ctid FROM authz.identity_changes o FOR UPDATE SKIP LOCKED));
     END IF;
-    v_state := coalesce(v_state[:2], ARRAY[gen_random_uuid()::text, v_old::text]) || p_new::text;
+    v_state := coalesce(v_state[:2], ARRAY[gen_random_uuid()::text, authz._identity()::text]) || p_new::text;
     INSERT INTO authz.identity_changes (series, identity) VALUES (v_state[1]::uuid, v_state[3]);
     PERFORM set_config('authz.identities', v_state::text, true);
 END

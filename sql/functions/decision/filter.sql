@@ -1,58 +1,16 @@
 -- The decision as a WHERE fragment, for any permission and for queries that policies do not cover.
 
--- SQL that tests row t against the regions in $4, for tenant $1, principal $2 and credential $3.
-CREATE OR REPLACE FUNCTION authz._sql_judge(p_resource authz.resources)
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT format('EXISTS (SELECT FROM unnest($4) AS authz_region WHERE %s)', authz._sql_in_region(p_resource, 't',
-        authz._sql_text('t', p_resource.key_column), authz._sql_text('t', p_resource.parent_column), '$1', '$2', '$3'))
-$$;
-
--- Key to true or false, for those of the keys that name a row. NULL if the resource has no table
--- whose keys are unique scopes.
-CREATE OR REPLACE FUNCTION authz._judge_rows(
-    p_tenant text, p_principal text, p_credential text, p_resource text, p_permission text, p_keys text[])
-RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
-DECLARE
-    v_resource authz.resources;
-    v_verdicts jsonb;
-BEGIN
-    SELECT * INTO v_resource FROM authz.resources r
-    WHERE r.name = p_resource AND r.name <> '' AND r.table_name IS NOT NULL AND NOT r.follows AND NOT r.partitioned;
-    IF FOUND THEN
-        EXECUTE format('SELECT jsonb_object_agg(t.%1$I, %2$s) FROM %3$s t WHERE %4$s AND t.%1$I = ANY ($5::%5$s[])',
-            v_resource.key_column, authz._sql_judge(v_resource), v_resource.table_name,
-            authz._sql_in_tenant(v_resource, 't', '$1'), v_resource.key_kind)
-        INTO v_verdicts
-        USING p_tenant, p_principal, p_credential, authz._regions(p_tenant, p_principal, p_credential, p_permission, v_resource),
-            authz._keys_of_kind(v_resource.key_kind, p_keys);
-    END IF;
-    RETURN v_verdicts;
-END
-$$;
-
--- The keys of the rows on which the permission holds: what a filter on a following table matches.
-CREATE OR REPLACE FUNCTION authz._allowed_keys(p_tenant text, p_principal text, p_credential text, p_resource text, p_permission text)
-RETURNS SETOF text LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
-DECLARE
-    v_credential constant text := coalesce(authz._vet_question(p_tenant, p_principal), nullif(p_credential, ''));
-    v_resource   constant authz.resources := authz._resource(p_resource);
-BEGIN
-    IF v_resource.follows THEN
-        RETURN QUERY EXECUTE format('SELECT t.%I::text COLLATE "default" FROM %s t WHERE t.%I IN (SELECT authz._allowed_keys($1, $2, $3, $4, $5)::%s)',
-            v_resource.key_column, v_resource.table_name, v_resource.parent_column, v_resource.parent_kind)
-        USING p_tenant, p_principal, v_credential, v_resource.parent, p_permission;
-    ELSE
-        RETURN QUERY EXECUTE format('SELECT t.%I::text COLLATE "default" FROM %s t WHERE %s AND %s',
-            v_resource.key_column, v_resource.table_name, authz._sql_in_tenant(v_resource, 't', '$1'), authz._sql_judge(v_resource))
-        USING p_tenant, p_principal, v_credential, authz._regions(p_tenant, p_principal, v_credential, p_permission, v_resource);
-    END IF;
-END
-$$;
-
 -- The next placeholder. The arguments start with one NULL for each placeholder that the caller owns.
 CREATE OR REPLACE FUNCTION authz._sql_last(p_args text[], p_type text)
 RETURNS text LANGUAGE sql IMMUTABLE AS $$
     SELECT format('$%s::%s', cardinality(p_args), p_type)
+$$;
+
+-- Compares a column with the array in the last placeholder.
+CREATE OR REPLACE FUNCTION authz._sql_among_last(p_args text[], p_row text, p_column text, p_operator text, p_kind text)
+RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT authz._sql_compare(p_kind, authz._sql_column(p_row, p_column), p_operator, format('%s (%s)', CASE p_operator WHEN '=' THEN 'ANY' ELSE 'ALL' END,
+        CASE WHEN authz._is_built_in(p_kind) THEN authz._sql_last(p_args, p_kind || '[]') ELSE authz._sql_cast_all(p_kind, authz._sql_last(p_args, 'text[]')) END))
 $$;
 
 -- One extent as SQL that can use indexes, with its arguments appended. NULL if no row can be in it.
@@ -77,18 +35,19 @@ BEGIN
 
     IF v_parents <> '{}' THEN
         args := args || v_parents::text;
-        sql := format(CASE WHEN p_extent.root THEN '(%1$s.%2$I IS NULL OR %1$s.%2$I <> ALL (%3$s))' ELSE '%s.%I = ANY (%s)' END,
-            p_row, p_resource.parent_column, authz._sql_last(args, p_resource.parent_kind || '[]'));
+        sql := format(CASE WHEN p_extent.root THEN '(%2$s.%3$I IS NULL OR %1$s)' ELSE '%s' END,
+            authz._sql_among_last(args, p_row, p_resource.parent_column, CASE WHEN p_extent.root THEN '<>' ELSE '=' END, p_resource.parent_kind),
+            p_row, p_resource.parent_column);
     ELSIF p_extent.root THEN
         sql := 'TRUE';
     END IF;
     IF sql IS NOT NULL AND v_closed <> '{}' THEN
         args := args || v_closed::text;
-        sql := format('%s AND %s.%I <> ALL (%s)', sql, p_row, p_resource.key_column, authz._sql_last(args, p_resource.key_kind || '[]'));
+        sql := format('%s AND %s', sql, authz._sql_among_last(args, p_row, p_resource.key_column, '<>', p_resource.key_kind));
     END IF;
     IF sql IS DISTINCT FROM 'TRUE' AND v_opened <> '{}' THEN
         args := args || v_opened::text;
-        sql := authz._sql_any(sql, format('%s.%I = ANY (%s)', p_row, p_resource.key_column, authz._sql_last(args, p_resource.key_kind || '[]')));
+        sql := authz._sql_any(sql, authz._sql_among_last(args, p_row, p_resource.key_column, '=', p_resource.key_kind));
     END IF;
 
     FOREACH v_name IN ARRAY coalesce(p_extent.conditions, '{}') LOOP
@@ -114,45 +73,94 @@ BEGIN
 END
 $$;
 
+-- The rows of a tenant, or with '' the global ones, that lie in any of the extents.
+CREATE OR REPLACE FUNCTION authz._filter_tenant(
+    p_resource authz.resources, p_extents authz._extent[], p_row text, p_of text, p_tenant text, p_principal text, p_credential text,
+    INOUT args text[], OUT sql text)
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_extent authz._extent;
+    v_arm    text;
+    v_arms   text[];
+    v_within text;
+BEGIN
+    FOR v_extent IN
+        SELECT * FROM unnest(p_extents) AS e WHERE e.tenant = p_of AND (p_of = '' OR authz._canonical(coalesce(p_resource.tenant_kind, 'text'), p_of) = p_of)
+    LOOP
+        SELECT f.args, f.sql INTO args, v_arm FROM authz._filter_extent(p_resource, v_extent, p_row, p_tenant, p_principal, p_credential, args) AS f;
+        v_arms := nullif(array_remove(v_arms || v_arm, NULL), '{}');
+    END LOOP;
+    IF v_arms IS NULL THEN
+        RETURN;
+    ELSIF p_of = '' THEN
+        v_within := authz._sql_has_no_tenant(p_resource, p_row);
+    ELSIF p_resource.tenancy = 'parent' THEN
+        args := args || p_of;
+        v_within := authz._sql_compare(p_resource.parent_kind, authz._sql_column(p_row, p_resource.parent_column), '=',
+            format('ANY (SELECT authz._tenant_keys(%s, %L)::%s)', authz._sql_last(args, 'text'), p_resource.parent, p_resource.parent_kind));
+    ELSIF p_resource.tenancy = 'column' THEN
+        args := args || p_of;
+        v_within := CASE
+            WHEN authz._is_built_in(p_resource.tenant_kind) THEN format('%s.%I = %s', p_row, p_resource.tenant_column, authz._sql_last(args, p_resource.tenant_kind))
+            ELSE authz._sql_equals(p_row, p_resource.tenant_column, p_resource.tenant_kind, authz._sql_last(args, 'text'))
+        END;
+    END IF;
+    sql := coalesce(authz._sql_all(v_within, nullif(authz._sql_any(VARIADIC v_arms), 'TRUE')), 'TRUE');
+END
+$$;
+
+-- The rows that authz._allowed_rows lists. One that only follows another is known by that one's key.
+CREATE OR REPLACE FUNCTION authz._filter_listed(
+    p_resource authz.resources, p_permission text, p_by_links boolean, p_row text, p_tenant text, p_principal text, p_credential text,
+    INOUT args text[], OUT sql text)
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_lead    constant record := authz._lead(p_resource);
+    v_follows constant boolean := p_resource.follows AND p_resource.conditions = '{}';
+    v_first   constant integer := cardinality(args) + 1;
+    v_rows    constant text := format('authz._allowed_rows(%s, $%s::text, $%s::text, %L, %L, %s)', CASE WHEN p_tenant IS NULL THEN 'NULL' ELSE format('$%s::text', v_first + 2) END,
+        v_first, v_first + 1, CASE WHEN v_follows THEN p_resource.parent ELSE p_resource.name END, p_permission, p_by_links::text);
+BEGIN
+    args := args || array_remove(ARRAY[p_principal, coalesce(p_credential, ''), p_tenant], NULL);
+    sql := CASE
+        WHEN v_follows THEN authz._sql_compare(p_resource.parent_kind, authz._sql_column(p_row, p_resource.parent_column), '=',
+            format('ANY (SELECT lead::%s FROM %s)', p_resource.parent_kind, v_rows))
+        WHEN authz._is_built_in(v_lead.kind) THEN format('(%s.%I, %s COLLATE "C") IN (SELECT lead::%s, signature FROM %s)',
+            p_row, v_lead.name, authz._sql_signature(p_resource, p_row), v_lead.kind, v_rows)
+        ELSE format('%s COLLATE "C" IN (SELECT signature FROM %s)', authz._sql_signature(p_resource, p_row), v_rows)
+    END;
+END
+$$;
+
 -- Every argument is text in PostgreSQL's own notation, which any driver can send.
 CREATE OR REPLACE FUNCTION authz._filter(
     p_tenant text, p_principal text, p_credential text, p_resource text, p_permission text, p_alias text, p_first integer)
 RETURNS TABLE (sql text, args text[]) LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     v_credential constant text := coalesce(authz._vet_question(p_tenant, p_principal), p_credential);
-    v_tenant     constant text := (authz._locate(p_tenant, NULL)).tenant;
+    v_tenant     constant text := coalesce(authz_generated.tenant_key(p_tenant), p_tenant);
     v_resource   constant authz.resources := authz._resource(p_resource);
+    v_judged     constant authz.resources := authz._judged_as(v_resource);
     v_row        constant text := coalesce(quote_ident(p_alias), authz._sql_alias(v_resource));
-    v_judged     authz.resources := v_resource;
-    v_args       text[] := array_fill(NULL::text, ARRAY[p_first - 1]);
-    v_extent     authz._extent;
-    v_arm        text;
-    v_arms       text[] := '{}'::text[];
+    -- Whether extents alone cannot say which rows the row's own place gives.
+    v_is_listed  constant boolean := p_tenant IS NULL OR v_resource.follows OR (v_resource.tenancy = 'parent' AND v_resource.global IS NOT NULL);
+    v_extents    authz._extent[];
+    v_of         text;
+    v_arms       text[];
 BEGIN
     PERFORM authz._require_permission(p_permission);
-    WHILE v_judged.follows LOOP
-        v_judged := authz._resource(v_judged.parent);
+    args := array_fill(NULL::text, ARRAY[p_first - 1]);
+    v_extents := authz._all_extents(v_tenant, p_tenant IS NULL AND v_credential IS NULL,
+        p_principal, v_credential, p_permission, v_judged.name, v_judged.parent, NULL, v_judged.global);
+    FOR v_of IN SELECT DISTINCT e.tenant FROM unnest(v_extents) AS e WHERE NOT v_is_listed ORDER BY 1 LOOP
+        SELECT f.args, v_arms || f.sql INTO args, v_arms FROM authz._filter_tenant(v_resource, v_extents, v_row, v_of, v_tenant, p_principal, v_credential, args) AS f;
     END LOOP;
-    IF authz._canonical(coalesce(v_judged.tenant_kind, 'text'), v_tenant) = v_tenant THEN
-        FOREACH v_extent IN ARRAY authz._extents(v_tenant, p_principal, v_credential, p_permission, v_judged.name, v_judged.parent) LOOP
-            SELECT f.args, f.sql INTO v_args, v_arm FROM authz._filter_extent(v_judged, v_extent, v_row, v_tenant, p_principal, v_credential, v_args) AS f;
-            v_arms := array_remove(v_arms || v_arm, NULL);
-        END LOOP;
+    IF authz._is_linked(v_judged, p_permission) OR (v_is_listed AND v_extents <> '{}') THEN
+        SELECT f.args, v_arms || f.sql INTO args, v_arms
+        FROM authz._filter_listed(v_resource, p_permission, NOT v_is_listed, v_row, v_tenant, p_principal, v_credential, args) AS f;
     END IF;
-
-    IF v_arms = '{}' THEN
-        RETURN QUERY SELECT 'FALSE', '{}'::text[];
-    ELSIF v_resource.follows THEN
-        RETURN QUERY SELECT format('(%s.%I IN (SELECT authz._allowed_keys($%s::text, $%s::text, $%s::text, %L, %L)::%s))',
-            v_row, v_resource.parent_column, p_first, p_first + 1, p_first + 2, v_resource.parent, p_permission, v_resource.parent_kind),
-            ARRAY[v_tenant, p_principal, coalesce(v_credential, '')];
-    ELSIF v_resource.tenant_column IS NULL THEN
-        RETURN QUERY SELECT format('(%s)', authz._sql_any(VARIADIC v_arms)), v_args[p_first:];
-    ELSE
-        v_args := v_args || v_tenant;
-        RETURN QUERY SELECT format('(%s)', authz._sql_all(
-            format('%s.%I = %s', v_row, v_resource.tenant_column, authz._sql_last(v_args, v_resource.tenant_kind)),
-            nullif(authz._sql_any(VARIADIC v_arms), 'TRUE'))), v_args[p_first:];
-    END IF;
+    sql := coalesce('(' || authz._sql_any(VARIADIC coalesce(v_arms, '{}')) || ')', 'FALSE');
+    args := args[p_first:];
+    RETURN NEXT;
 END
 $$;

@@ -1,23 +1,31 @@
 -- Who is calling. The identity lives in settings that end with the transaction.
 
+-- An identity is its tenant, its principal, its credential, and 'on' if it acts across tenants.
+CREATE OR REPLACE FUNCTION authz._identity()
+RETURNS text[] LANGUAGE sql STABLE PARALLEL SAFE
+RETURN array_replace(ARRAY[current_setting('authz.tenant', true), current_setting('authz.principal', true),
+    current_setting('authz.credential', true), current_setting('authz.across', true)], NULL, '');
+
 CREATE OR REPLACE FUNCTION authz._set_identity(p_identity text[])
 RETURNS text[] LANGUAGE sql
 RETURN ARRAY[
     set_config('authz.tenant', p_identity[1], true),
     set_config('authz.principal', p_identity[2], true),
-    set_config('authz.credential', p_identity[3], true)];
+    set_config('authz.credential', p_identity[3], true),
+    set_config('authz.across', coalesce(p_identity[4], ''), true)];
 
 CREATE OR REPLACE FUNCTION authz.act_as(tenant text, principal text, credential text DEFAULT NULL)
 RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     v_new constant pg_catalog.text[] := ARRAY[
-        coalesce(authz_generated.tenant_key(act_as.tenant), ''),
+        -- A key that no tenant could have must not pass for none.
+        coalesce(authz_generated.tenant_key(act_as.tenant), act_as.tenant, ''),
         -- A missing principal is still an identity: one that may do nothing, and ask nothing.
         coalesce(nullif(authz_generated.principal_key(act_as.principal), ''), 'nobody'),
-        coalesce(act_as.credential, '')];
+        coalesce(act_as.credential, ''), ''];
 BEGIN
     IF pg_catalog.current_setting('authz.principal', true) <> '' THEN
-        PERFORM authz._change_identity(v_new);
+        PERFORM authz._change_identity(v_new), authz._plan_across(false) WHERE v_new <> authz._identity();
     END IF;
     -- A test, unlike PERFORM, does not start the executor.
     IF authz._set_identity(v_new) IS NULL THEN
@@ -26,6 +34,20 @@ BEGIN
 END
 $$;
 COMMENT ON FUNCTION authz.act_as IS 'Sets the identity for the rest of this transaction.';
+
+CREATE OR REPLACE FUNCTION authz.act_across_tenants(principal text)
+RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    v_new constant pg_catalog.text[] := ARRAY['', coalesce(nullif(authz_generated.principal_key(act_across_tenants.principal), ''), 'nobody'), '', 'on'];
+BEGIN
+    IF pg_catalog.current_setting('authz.principal', true) <> '' AND v_new <> authz._identity() THEN
+        PERFORM authz._change_identity(v_new);
+    END IF;
+    PERFORM authz._set_identity(v_new), authz._plan_across(true);
+END
+$$;
+COMMENT ON FUNCTION authz.act_across_tenants IS
+    'Sets an identity for the rest of this transaction that reaches, in each of the principal''s tenants, what it would reach there.';
 
 -- A setting that an earlier transaction used reads as '', not as NULL.
 CREATE OR REPLACE FUNCTION authz._tenant()
@@ -40,25 +62,29 @@ CREATE OR REPLACE FUNCTION authz._credential()
 RETURNS text LANGUAGE sql STABLE PARALLEL SAFE
 RETURN nullif(current_setting('authz.credential', true), '');
 
+CREATE OR REPLACE FUNCTION authz._is_across()
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
+RETURN current_setting('authz.across', true) IS NOT DISTINCT FROM 'on';
+
 -- The tenant as each kind of column holds it. Policies call these, which unlike the above cost nothing to plan.
 CREATE OR REPLACE FUNCTION authz._tenant_text()
-RETURNS text LANGUAGE plpgsql STABLE PARALLEL SAFE COST 1 AS 'BEGIN RETURN authz._tenant(); END';
+RETURNS text LANGUAGE plpgsql STABLE PARALLEL SAFE COST 1 AS 'BEGIN RETURN coalesce(authz._tenant(), authz._refuse_across()); END';
 
 CREATE OR REPLACE FUNCTION authz._tenant_bigint()
-RETURNS bigint LANGUAGE plpgsql STABLE PARALLEL SAFE COST 1 AS 'DECLARE v_key pg_catalog.text := authz._tenant(); BEGIN RETURN authz._exact_bigint(v_key); END';
+RETURNS bigint LANGUAGE plpgsql STABLE PARALLEL SAFE COST 1 AS 'DECLARE v_key pg_catalog.text := coalesce(authz._tenant(), authz._refuse_across()); BEGIN RETURN authz._exact_bigint(v_key); END';
 
 CREATE OR REPLACE FUNCTION authz._tenant_uuid()
-RETURNS uuid LANGUAGE plpgsql STABLE PARALLEL SAFE COST 1 AS 'DECLARE v_key pg_catalog.text := authz._tenant(); BEGIN RETURN authz._exact_uuid(v_key); END';
+RETURNS uuid LANGUAGE plpgsql STABLE PARALLEL SAFE COST 1 AS 'DECLARE v_key pg_catalog.text := coalesce(authz._tenant(), authz._refuse_across()); BEGIN RETURN authz._exact_uuid(v_key); END';
 
 -- A where condition may read who is calling, so it runs as whoever is asked about. This returns
 -- the identity to hand to authz._resume afterwards, or NULL if it is the same.
 CREATE OR REPLACE FUNCTION authz._assume(p_tenant text, p_principal text, p_credential text)
 RETURNS text[] LANGUAGE plpgsql AS $$
 DECLARE
-    v_old constant text[] COLLATE "C" := ARRAY[current_setting('authz.tenant', true), current_setting('authz.principal', true), current_setting('authz.credential', true)];
-    v_new constant text[] COLLATE "C" := ARRAY[coalesce(p_tenant, ''), coalesce(p_principal, 'nobody'), coalesce(p_credential, '')];
+    v_old constant text[] COLLATE "C" := authz._identity();
+    v_new constant text[] COLLATE "C" := ARRAY[coalesce(p_tenant, ''), coalesce(p_principal, 'nobody'), coalesce(p_credential, ''), ''];
 BEGIN
-    RETURN CASE WHEN v_old = v_new THEN NULL WHEN authz._set_identity(v_new) IS NOT NULL THEN array_replace(v_old, NULL, '') END;
+    RETURN CASE WHEN v_old = v_new THEN NULL WHEN authz._set_identity(v_new) IS NOT NULL THEN v_old END;
 END
 $$;
 

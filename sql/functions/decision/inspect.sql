@@ -1,43 +1,14 @@
 -- Seeing why. Every verdict here comes from authz._decide, so none can differ from a check.
 
--- The users whom a row's conditions name, and who may hold something there with no assignment of their own.
-CREATE OR REPLACE FUNCTION authz._users_of_row(p_place authz._place)
-RETURNS SETOF text LANGUAGE plpgsql STABLE AS $$
-DECLARE
-    v_resource  authz.resources;
-    v_condition jsonb;
-BEGIN
-    SELECT * INTO v_resource FROM authz.resources r WHERE r.name = p_place.resource;
-    FOR v_condition IN
-        SELECT c.value FROM jsonb_each(v_resource.conditions) AS c WHERE c.value ? 'column'
-        -- A where condition may compare any of its columns with the caller, as an id or as a principal.
-        UNION
-        SELECT jsonb_build_object('column', name) FROM jsonb_each(v_resource.conditions) AS c, jsonb_array_elements_text(c.value -> 'columns') AS name
-        WHERE c.value -> 'inline' = 'false'
-    LOOP
-        RETURN QUERY EXECUTE format('SELECT %s FROM %s hop0 %s WHERE %s AND %s',
-            format(CASE WHEN v_condition ? 'kind' THEN '''user:'' || %s' ELSE 'regexp_replace(%s, ''^(user:)?'', ''user:'')' END,
-                format('hop%s.%I::text COLLATE "default"', coalesce(jsonb_array_length(v_condition -> 'hops'), 0), v_condition ->> 'column')),
-            v_resource.table_name,
-            (SELECT string_agg(format('JOIN %s hop%s ON hop%2$s.%I = %s', hop ->> 'table', n, hop ->> 'key', authz._sql_link('hop' || n - 1, hop))
-                    || CASE WHEN hop ? 'tenant' THEN ' AND ' || authz._sql_equals('hop' || n, hop ->> 'tenant', hop ->> 'tenant_kind', '$1') ELSE '' END,
-                    ' ' ORDER BY n)
-                FROM jsonb_array_elements(v_condition -> 'hops') WITH ORDINALITY AS h (hop, n)),
-            authz._sql_in_tenant(v_resource, 'hop0', '$1'), authz._sql_equals('hop0', v_resource.key_column, v_resource.key_kind, '$2'))
-        USING p_place.tenant, p_place.key;
-    END LOOP;
-END
-$$;
-
 -- The holders' assignments on the path to a place, and whether each remains after narrowing.
 CREATE OR REPLACE FUNCTION authz._weigh(p_place authz._place, p_holders text[])
 RETURNS TABLE (assignment authz.assignments, remains boolean) LANGUAGE sql STABLE AS $$
     WITH on_path AS MATERIALIZED (
         SELECT a AS assignment, a.path, a.narrows, authz._is_live(a.starts_at, a.expires_at) AS live,
             (a.path, a.resource, a.key, a.narrows, ARRAY[a.id::text], CASE WHEN r.overrides OR a.tenant = '' THEN ARRAY[a.id::text] END)::authz._mark AS mark
-        FROM authz._assigned(p_place.tenant, p_holders) AS a
+        FROM authz._assigned(authz._home(p_place), p_holders) AS a
         JOIN authz.roles r ON r.tenant = a.role_tenant AND r.role = a.role
-        WHERE a.scope_id = ANY (p_place.path)
+        WHERE a.scope_id = ANY (authz._steps(p_place))
     )
     SELECT o.assignment, coalesce((o.mark).tokens <@ (steps[cardinality(steps)]).tokens, false)
     FROM on_path o, authz._narrow(ARRAY(SELECT l.mark FROM on_path l WHERE l.live ORDER BY l.path, l.narrows DESC)) AS steps
@@ -61,7 +32,7 @@ RETURNS jsonb LANGUAGE sql STABLE AS $$
     )
     SELECT coalesce(jsonb_agg(jsonb_build_object(
         'principal', a.principal, 'role', a.role, 'scope', authz._reference(a.resource, a.key), 'platform', a.tenant = '', 'narrows', a.narrows,
-        'starts_at', authz._finite(a.starts_at), 'expires_at', authz._finite(a.expires_at),
+        'source', nullif(a.source, ''), 'starts_at', authz._finite(a.starts_at), 'expires_at', authz._finite(a.expires_at),
         'status', CASE
             WHEN a.remains THEN 'counted'
             WHEN a.expires_at <= authz._now() THEN 'expired'
@@ -71,43 +42,6 @@ RETURNS jsonb LANGUAGE sql STABLE AS $$
         'grants', authz._explain_grants(a.tokens, ARRAY(SELECT unnest(r.tokens) FROM weighed r WHERE r.remains), p_facts)) ORDER BY a.path, a.id), '[]')
     FROM weighed a
 $$;
-
-CREATE OR REPLACE FUNCTION authz.who_can(tenant text, permission text, scope text DEFAULT NULL)
-RETURNS TABLE (principal text, roles text[]) LANGUAGE plpgsql STABLE
-SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET jit = off AS $$
-DECLARE
-    v_place   constant authz._place := authz._locate(who_can.tenant, who_can.scope);
-    v_granted text[];
-BEGIN
-    PERFORM authz._require_any(who_can.tenant, '{authz:inspect}');
-    v_granted := ARRAY(
-        SELECT DISTINCT a.principal
-        FROM authz.scopes s
-        JOIN authz.assignments a ON a.tenant IN ('', s.tenant) AND a.path = s.path
-        JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = who_can.permission
-        WHERE s.tenant = v_place.tenant AND s.id = ANY (v_place.path));
-
-    RETURN QUERY
-    SELECT c.principal, ARRAY(
-        SELECT DISTINCT (counted #>> '{}') COLLATE "C"
-        FROM jsonb_path_query(
-            authz._explain_assignments(v_place, authz._holders(v_place.tenant, c.principal), who_can.permission,
-                authz_generated.row_facts(v_place.tenant, v_place.resource, v_place.key, c.principal, NULL)),
-            '$[*] ? (@.status == "counted" && exists(@.grants[*] ? (@.failed_when.size() == 0 && @.failed_with.size() == 0))).role') AS counted
-        ORDER BY 1)
-    FROM (
-        SELECT authz._affected(v_place.tenant, granted) COLLATE "C" FROM unnest(v_granted) AS granted
-        UNION
-        SELECT authz_generated.principal_key(named) FROM authz._users_of_row(v_place) AS named WHERE v_granted && '{authenticated,anyone}'
-        UNION
-        SELECT 'authenticated' WHERE 'anyone' = ANY (v_granted)
-    ) AS c (principal)
-    WHERE NOT starts_with(c.principal, 'group:') AND authz._decide(v_place, c.principal, NULL, who_can.permission) = 'allowed'
-    ORDER BY 1;
-END
-$$;
-COMMENT ON FUNCTION authz.who_can IS
-    'The users and services who hold a permission at a scope, with groups expanded, and "authenticated" or "anyone" where all do. Needs authz:inspect.';
 
 CREATE OR REPLACE FUNCTION authz.list_permissions(tenant text, principal text, scope text DEFAULT NULL)
 RETURNS TABLE (permission text) LANGUAGE plpgsql STABLE
@@ -126,13 +60,16 @@ COMMENT ON FUNCTION authz.list_permissions IS 'Everything that a principal may d
 CREATE OR REPLACE FUNCTION authz._explain(p_tenant text, p_principal text, p_credential text, p_permission text, p_scope text)
 RETURNS jsonb LANGUAGE plpgsql STABLE SET jit = off AS $$
 DECLARE
-    v_tenant      constant text := (authz._locate(p_tenant, NULL)).tenant;
+    v_tenant      constant text := coalesce((authz._locate(p_tenant, NULL)).tenant, (authz._locate(p_tenant, p_scope)).tenant);
     v_status      constant text := authz._status(v_tenant, p_principal, NULL);
-    v_place       constant authz._place := authz._locate(p_tenant, p_scope);
+    v_asked       constant authz._place := authz._locate(p_tenant, p_scope);
+    v_verdict     constant text := authz._decide(v_asked, p_principal, p_credential, p_permission);
+    -- Where a link decides, the reasons lie on the path of the linked row.
+    v_place       constant authz._place := coalesce((
+        SELECT p FROM authz._places_reaching(v_asked, p_permission) AS p
+        WHERE v_verdict <> 'denied' AND authz._decide_in_place(p, p_principal, p_credential, p_permission, NULL) = v_verdict LIMIT 1), v_asked);
     v_holders     constant text[] := authz._holders(v_place.tenant, p_principal);
-    v_verdict     constant text := authz._decide(v_place, p_principal, p_credential, p_permission);
-    v_assignments constant jsonb := authz._explain_assignments(v_place, v_holders, p_permission,
-        authz_generated.row_facts(v_place.tenant, v_place.resource, v_place.key, v_holders[1], p_credential));
+    v_assignments constant jsonb := authz._explain_assignments(v_place, v_holders, p_permission, authz._facts_at(v_place, v_holders[1], p_credential));
 BEGIN
     RETURN jsonb_build_object(
         'allowed', v_verdict = 'allowed',
@@ -152,6 +89,7 @@ BEGIN
         END,
         'limit', CASE WHEN v_verdict NOT IN ('allowed', 'denied', 'credential') THEN v_verdict END,
         'tenant', p_tenant, 'principal', p_principal, 'credential', p_credential, 'permission', p_permission, 'scope', p_scope,
+        'through', CASE WHEN v_place IS DISTINCT FROM v_asked THEN v_place.resource END,
         'path', authz._place_references(v_place),
         'holders', ARRAY(SELECT DISTINCT holder COLLATE "C" FROM unnest(v_holders) AS holder ORDER BY 1),
         'assignments', v_assignments);

@@ -8,7 +8,7 @@ DECLARE
     v_attributes jsonb;
     v_limit      jsonb;
     v_attribute  text;
-    v_extent     authz._extent := (true, NULL, NULL, NULL, NULL, NULL, NULL)::authz._extent;
+    v_extent     authz._extent := (true, NULL, NULL, NULL, NULL, NULL, NULL, NULL)::authz._extent;
 BEGIN
     SELECT r.attributes INTO v_attributes FROM authz.resources r WHERE r.name = p_resource;
     FOR v_index IN 0..jsonb_array_length(p_limits) - 1 LOOP
@@ -105,13 +105,14 @@ BEGIN
     IF v_between IS NOT NULL THEN
         v_parents := nullif(v_parents || authz._keys_within(p_tenant, p_parent, v_between), '{}');
     END IF;
-    RETURN (v_root, v_parents, v_opened, v_closed, authz._conditions_of(nullif(p_clause, '')), NULL, NULL)::authz._extent;
+    RETURN (v_root, v_parents, v_opened, v_closed, authz._conditions_of(nullif(p_clause, '')), NULL, NULL, p_tenant)::authz._extent;
 END
 $$;
 
 -- One extent for each clause under which the principal holds the permission somewhere. p_tenant is canonical.
+-- With p_global they are those of global rows, where only platform assignments count.
 CREATE OR REPLACE FUNCTION authz._extents(
-    p_tenant text, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[] DEFAULT NULL)
+    p_tenant text, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[], p_global boolean)
 RETURNS authz._extent[] LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
 DECLARE
     v_holders text[] := authz._holders(p_tenant, p_principal);
@@ -125,7 +126,7 @@ DECLARE
 BEGIN
     -- The last mark lies past every scope, and so closes each subtree.
     v_steps := array_append(ARRAY(
-        SELECT m.mark FROM authz._marks(p_tenant, v_holders, p_permission) AS m
+        SELECT m.mark FROM authz._marks(CASE WHEN p_global THEN '' ELSE p_tenant END, v_holders, p_permission) AS m
         WHERE m.tenant <> '' OR authz._is_tenant(p_tenant)
         ORDER BY m.path, m.narrows DESC),
         (authz._path_end('{0}'), NULL, NULL, false, NULL, NULL)::authz._mark);
@@ -135,7 +136,7 @@ BEGIN
     ELSE
         v_limits := authz._limits(p_tenant, p_principal, p_credential, p_permission);
         v_limited := CASE WHEN v_limits IS NOT NULL THEN authz._limited_extent(v_limits, p_resource) END;
-        IF v_limited.root IS NULL THEN
+        IF v_limited.root IS NULL OR (p_global AND v_limits @? '$[*].within') THEN
             RETURN '{}'::authz._extent[];
         END IF;
         v_steps := authz._narrow_within(p_tenant, v_steps, v_limits);
@@ -154,7 +155,7 @@ BEGIN
     END LOOP;
 
     FOREACH v_clause IN ARRAY coalesce(v_clauses, '{}') LOOP
-        v_extent := authz._extent_of(p_tenant, v_steps, v_clause, p_resource, p_parent, p_above);
+        v_extent := authz._extent_of(CASE WHEN p_global THEN '' ELSE p_tenant END, v_steps, v_clause, p_resource, p_parent, p_above);
         IF p_credential IS NOT NULL THEN
             v_extent.conditions := v_extent.conditions || v_limited.conditions;
             v_extent.patterns := v_limited.patterns;
@@ -177,33 +178,46 @@ RETURNS authz._region LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN ((p_extent).root, jsonb_object((p_extent).parents, (p_extent).parents),
     jsonb_object((p_extent).opened || (p_extent).closed,
         array_fill('true'::text, ARRAY[coalesce(cardinality((p_extent).opened), 0)]) || array_fill('false'::text, ARRAY[coalesce(cardinality((p_extent).closed), 0)])),
-    (p_extent).conditions, (p_extent).patterns, (p_extent).ceilings)::authz._region;
+    (p_extent).conditions, (p_extent).patterns, (p_extent).ceilings, (p_extent).tenant)::authz._region;
 
--- The regions in which a principal holds a permission, for testing many rows of a resource.
-CREATE OR REPLACE FUNCTION authz._regions(p_tenant text, p_principal text, p_credential text, p_permission text, p_resource authz.resources)
-RETURNS authz._region[] LANGUAGE sql STABLE AS $$
-    SELECT ARRAY(SELECT authz._as_region(e) FROM unnest(authz._extents(p_tenant, p_principal, p_credential, p_permission, p_resource.name, p_resource.parent)) AS e)
+-- The extents of a resource's rows in a tenant, or across tenants, and of its global rows.
+CREATE OR REPLACE FUNCTION authz._all_extents(
+    p_tenant text, p_across boolean, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[], p_global text)
+RETURNS authz._extent[] LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+BEGIN
+    RETURN CASE
+        WHEN p_global = 'all' THEN NULL
+        WHEN p_across THEN authz._extents_across(p_principal, p_permission, p_resource, p_parent, p_above)
+        ELSE authz._extents(nullif(p_tenant, ''), p_principal, p_credential, p_permission, p_resource, p_parent, p_above, false)
+    END || CASE WHEN p_global IS NOT NULL THEN authz._extents(coalesce(p_tenant, ''), p_principal, p_credential, p_permission, p_resource, NULL, NULL, true) END;
+END
 $$;
 
--- The same for the caller, as policies ask once a statement. The result is read again for each row, so
+-- A region for the row that a following row is judged as: without the conditions that are the follower's to meet.
+CREATE OR REPLACE FUNCTION authz._waive(p_region authz._region, p_conditions text[])
+RETURNS authz._region LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE COST 1 AS $$
+DECLARE
+    v_name pg_catalog.text;
+BEGIN
+    FOREACH v_name IN ARRAY p_conditions LOOP
+        p_region.conditions := nullif(pg_catalog.array_remove(p_region.conditions, v_name), '{}');
+    END LOOP;
+    RETURN p_region;
+END
+$$;
+
+-- The caller's regions, as policies ask once a statement. The result is read again for each row, so
 -- it must not spill to disk, and the planner charges the cost per row, so it is declared cheap.
-CREATE OR REPLACE FUNCTION authz._reach(p_permission text, p_resource text, p_parent text, p_above text[])
+CREATE OR REPLACE FUNCTION authz._reach(p_permission text, p_resource text, p_parent text, p_above text[], p_global text DEFAULT NULL)
 RETURNS SETOF authz._region LANGUAGE plpgsql STABLE PARALLEL SAFE COST 1 ROWS 1
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET work_mem = '256MB' AS $$
 DECLARE
     v_extent authz._extent;
 BEGIN
-    FOREACH v_extent IN ARRAY authz._extents(authz._tenant(), authz._principal(), authz._credential(), p_permission, p_resource, p_parent, p_above) LOOP
+    FOREACH v_extent IN ARRAY authz._all_extents(
+        authz._tenant(), authz._is_across(), authz._principal(), authz._credential(), p_permission, p_resource, p_parent, p_above, p_global)
+    LOOP
         RETURN NEXT authz._as_region(v_extent);
     END LOOP;
-END
-$$;
-
--- Whether an update gives a row another parent than the stored one.
-CREATE OR REPLACE FUNCTION authz._is_moving(p_resource text, p_key text, p_parent_key text)
-RETURNS boolean LANGUAGE plpgsql STABLE PARALLEL SAFE
-SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-    RETURN (authz_generated.find_row(authz._tenant(), p_resource, p_key)).parent_key IS DISTINCT FROM p_parent_key;
 END
 $$;

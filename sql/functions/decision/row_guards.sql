@@ -1,22 +1,70 @@
 -- What the generated guard triggers call.
 
--- The place of a parent that a row names: the root for none, and nowhere for one that is no scope.
-CREATE OR REPLACE FUNCTION authz._destination(p_resource text, p_key text)
+-- The place of a global row that is not stored yet. It is nowhere for a caller whose tenant does not exist.
+CREATE OR REPLACE FUNCTION authz._global_place()
+RETURNS authz._place LANGUAGE sql STABLE
+RETURN CASE WHEN authz._is_tenant(authz._asking_tenant('')) THEN (authz._asking_tenant(''), '', '', '{}', NULL, NULL)::authz._place END;
+
+-- The place of a stored row, as the caller asks about it. p_tenant is the row's.
+CREATE OR REPLACE FUNCTION authz._caller_place(p_tenant text, p_resource text, p_key text)
 RETURNS authz._place LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_place constant authz._place := authz._locate(authz._tenant(), authz._reference(p_resource, p_key));
+    v_place authz._place := authz._locate_row(authz._asking_tenant(p_tenant), p_resource, p_key, true);
 BEGIN
-    -- A column must spell its parent's key exactly.
-    RETURN CASE WHEN v_place.resource IS DISTINCT FROM p_resource OR v_place.key = p_key THEN v_place END;
+    v_place.across := authz._is_across() AND p_tenant = '';
+    RETURN v_place;
 END
 $$;
 
-CREATE OR REPLACE FUNCTION authz._require_on_row(p_permission text, p_deed text, p_place authz._place, p_facts authz._facts DEFAULT NULL)
-RETURNS void LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
+CREATE OR REPLACE FUNCTION authz._holds_at(p_place authz._place, p_permission text, p_facts authz._facts DEFAULT NULL)
+RETURNS boolean LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
-    IF authz._decide(p_place, authz._principal(), authz._credential(), p_permission, p_facts) <> 'allowed' THEN
-        PERFORM authz._fail('denied', format('permission denied to %s', p_deed), 'It needs ' || p_permission || '.');
+    RETURN authz._decide(p_place, authz._principal(), authz._credential(), p_permission, p_facts) = 'allowed';
+END
+$$;
+
+-- Whether the caller would hold a permission on a row that is being inserted or moved: at its parent, or on
+-- one of the rows that it links itself to. A column must spell its parent's key exactly.
+CREATE OR REPLACE FUNCTION authz._admits(p_permission text, p_resource text, p_tenant text, p_parent_key text, p_facts authz._facts, p_linked text[])
+RETURNS boolean LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    v_resource constant authz.resources := authz._named(p_resource);
+    v_place    authz._place;
+BEGIN
+    IF (p_tenant = '' OR authz._acts_in(p_tenant)) IS NOT TRUE THEN
+        RETURN false;
+    ELSIF v_resource.follows THEN
+        RETURN authz._holds_at(authz._caller_place(p_tenant, v_resource.parent, p_parent_key), p_permission, p_facts);
+    ELSIF p_tenant = '' THEN
+        v_place := authz._global_place();
+    ELSE
+        v_place := authz._locate(p_tenant, authz._reference(v_resource.parent, p_parent_key));
+        v_place := CASE WHEN v_place.key = coalesce(p_parent_key, '') AND v_place.path <> '{}' THEN v_place END;
     END IF;
+    RETURN v_place.path IS NOT NULL AND (authz._decide_in_place(v_place, authz._principal(), authz._credential(), p_permission, p_facts) = 'allowed'
+        OR EXISTS (SELECT FROM unnest(p_linked) AS scope, authz._locate(v_place.tenant, scope) AS linked
+            WHERE scope IS NOT NULL AND linked.path <> '{}' AND authz._holds_at(linked, p_permission)));
+END
+$$;
+
+-- Whether an update gives a row another parent than the stored one.
+CREATE OR REPLACE FUNCTION authz._is_moving(p_tenant text, p_resource text, p_key text, p_parent_key text)
+RETURNS boolean LANGUAGE plpgsql STABLE PARALLEL SAFE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN (p_tenant = '' OR authz._acts_in(p_tenant)) AND (authz_generated.find_row(p_tenant, p_resource, p_key)).parent_key IS DISTINCT FROM p_parent_key;
+END
+$$;
+
+-- Lets the select policy show a row to the statement that is inserting it, as RETURNING needs. It is true.
+CREATE OR REPLACE FUNCTION authz._show_new_row(p_label text)
+RETURNS boolean LANGUAGE sql
+RETURN set_config('authz.new_row', coalesce(p_label, ''), true) IS NOT NULL;
+
+CREATE OR REPLACE FUNCTION authz._refuse_write(p_permission text, p_deed text)
+RETURNS void LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    PERFORM authz._fail('denied', format('permission denied to %s', p_deed), 'It needs ' || p_permission || '.');
 END
 $$;
 

@@ -44,9 +44,6 @@ BEGIN
 END
 $$;
 
--- Schema 10 had one with a further default, which would make calls ambiguous.
-DROP FUNCTION IF EXISTS authz._assigned(text, text[], bigint, bigint);
-
 -- Step 2: the holders' assignments in the tenant and on the platform, which has only a root, at one scope or at all.
 -- OFFSET 0 makes it one index probe for each holder. Left to itself, the planner may read the whole
 -- tenant instead, which is cheap for the average tenant and ruinous for a large one.
@@ -148,10 +145,34 @@ BEGIN
 END
 $$;
 
--- The decision at one place: 'allowed', 'denied', or what in the credential stands in the way.
+-- The tenant whose assignments count at a place, beside the platform's. A global row is at the platform's root.
+CREATE OR REPLACE FUNCTION authz._home(p_place authz._place)
+RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN cardinality((p_place).path) = 0 THEN '' ELSE (p_place).tenant END;
+
+CREATE OR REPLACE FUNCTION authz._steps(p_place authz._place)
+RETURNS bigint[] LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN cardinality((p_place).path) = 0 THEN '{0}' ELSE (p_place).path END;
+
+CREATE OR REPLACE FUNCTION authz._facts_at(p_place authz._place, p_principal text, p_credential text)
+RETURNS authz._facts LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+DECLARE
+    v_follower constant text := split_part(p_place.follower, ':', 1);
+BEGIN
+    RETURN authz_generated.row_facts(p_place.tenant, coalesce(v_follower, p_place.resource),
+        coalesce(substr(p_place.follower, length(v_follower) + 2), p_place.key), p_principal, p_credential);
+END
+$$;
+
+-- A following row's own conditions replace those of the same names on the row that it follows.
+CREATE OR REPLACE FUNCTION authz._inherit_facts(p_followed authz._facts, p_own text[], p_met text[])
+RETURNS authz._facts LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN (ARRAY(SELECT name FROM unnest((p_followed).conditions) AS name WHERE name <> ALL (p_own)) || p_met, (p_followed).texts, (p_followed).numbers)::authz._facts;
+
+-- The decision at a row's own place: 'allowed', 'denied', or what in the credential stands in the way.
 -- A trigger passes the facts of a row that is not stored as such; otherwise they are read on need.
-CREATE OR REPLACE FUNCTION authz._decide(
-    p_place authz._place, p_principal text, p_credential text, p_permission text, p_facts authz._facts DEFAULT NULL)
+CREATE OR REPLACE FUNCTION authz._decide_in_place(
+    p_place authz._place, p_principal text, p_credential text, p_permission text, p_facts authz._facts)
 RETURNS text LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
 DECLARE
     v_holders text[] := authz._holders(p_place.tenant, p_principal);
@@ -161,7 +182,7 @@ DECLARE
     v_facts   authz._facts;
 BEGIN
     v_marks := authz._narrow(ARRAY(
-        SELECT m.mark FROM unnest(p_place.path) AS step, authz._marks(p_place.tenant, v_holders, p_permission, step) AS m
+        SELECT m.mark FROM unnest(authz._steps(p_place)) AS step, authz._marks(authz._home(p_place), v_holders, p_permission, step) AS m
         ORDER BY m.path, m.narrows DESC));
     v_tokens := v_marks[cardinality(v_marks)].tokens;
     IF v_tokens IS NULL THEN
@@ -170,7 +191,7 @@ BEGIN
         RETURN 'allowed';
     END IF;
 
-    v_facts := coalesce(p_facts, authz_generated.row_facts(p_place.tenant, p_place.resource, p_place.key, v_holders[1], p_credential));
+    v_facts := coalesce(p_facts, authz._facts_at(p_place, v_holders[1], p_credential));
     IF NOT EXISTS (
         SELECT FROM unnest(authz._clauses(v_tokens)) AS clause
         WHERE authz._conditions_of(clause) <@ coalesce(v_facts.conditions, '{}'))
@@ -184,6 +205,20 @@ BEGIN
     RETURN CASE
         WHEN v_limits IS NULL THEN 'credential'
         ELSE coalesce(authz._failed_limit(v_limits, p_place.path, v_facts), 'allowed')
+    END;
+END
+$$;
+
+-- The whole decision: at the row's own place, or else on any row that is linked to it.
+CREATE OR REPLACE FUNCTION authz._decide(
+    p_place authz._place, p_principal text, p_credential text, p_permission text, p_facts authz._facts DEFAULT NULL)
+RETURNS text LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+DECLARE
+    v_verdict text := authz._decide_in_place(p_place, p_principal, p_credential, p_permission, p_facts);
+BEGIN
+    RETURN CASE
+        WHEN v_verdict = 'allowed' OR NOT authz_generated.is_linked(p_place.resource) THEN v_verdict
+        ELSE authz._decide_by_links(p_place, p_principal, p_credential, p_permission, v_verdict)
     END;
 END
 $$;

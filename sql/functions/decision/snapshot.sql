@@ -7,6 +7,11 @@ RETURNS jsonb LANGUAGE sql STABLE AS $$
         FROM authz.role_grants g WHERE g.tenant = p_role.tenant AND g.role = p_role.role))
 $$;
 
+-- Whether every change that could turn a decision on one of its rows, conditions aside, is announced to caches.
+CREATE OR REPLACE FUNCTION authz._is_announced(p_resource authz.resources)
+RETURNS boolean LANGUAGE sql IMMUTABLE
+RETURN (p_resource).mirrored AND (p_resource).global IS NULL AND (p_resource).links = '[]';
+
 -- The part of the model that is the same for every caller.
 CREATE OR REPLACE FUNCTION authz._catalog()
 RETURNS jsonb LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
@@ -17,8 +22,10 @@ RETURNS jsonb LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog,
                 'name', p.name, 'id', p.id, 'namespace', p.namespace, 'bit', p.bit, 'description', p.description) ORDER BY p.name), '[]')
             FROM authz.permissions p WHERE NOT p.retired),
         'roles', (SELECT coalesce(jsonb_object_agg(r.role, authz._describe_role(r)), '{}') FROM authz.roles r WHERE r.tenant = ''),
+        'on_global_rows', ARRAY(
+            SELECT DISTINCT rule.value COLLATE "C" FROM authz.resources r, jsonb_each_text(r.rls) AS rule WHERE r.global IS NOT NULL ORDER BY 1),
         'resources', (
-            SELECT coalesce(jsonb_object_agg(r.name, jsonb_build_object('mirrored', r.mirrored)), '{}')
+            SELECT coalesce(jsonb_object_agg(r.name, jsonb_build_object('mirrored', authz._is_announced(r))), '{}')
             FROM authz.resources r WHERE r.name <> ''))
 $$;
 
@@ -65,7 +72,8 @@ SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = for
 DECLARE
     v_credential constant text := coalesce(authz._vet_question(p_tenant, p_principal), p_credential);
     v_tenant     constant text := (authz._locate(p_tenant, NULL)).tenant;
-    v_holders    constant text[] := authz._holders(v_tenant, p_principal);
+    v_asking     constant text := coalesce(v_tenant, CASE p_tenant WHEN '' THEN '' END);
+    v_holders    constant text[] := authz._holders(v_asking, p_principal);
 BEGIN
     RETURN jsonb_strip_nulls(jsonb_build_object(
         'tenant', v_tenant,
@@ -73,10 +81,11 @@ BEGIN
         -- A cache keeps nothing that is marked so. Changes are announced for one spelling of a user only.
         'standby', authz._is_replica() OR p_principal <> authz_generated.principal_key(p_principal),
         'catalog', CASE WHEN p_revision IS DISTINCT FROM (SELECT m.revision::text FROM authz.model m) THEN authz._catalog() END,
-        'assignments', (
+        -- With no tenant they count on global rows alone, which earlier clients would not know.
+        CASE v_asking WHEN '' THEN 'global_assignments' ELSE 'assignments' END, (
             SELECT jsonb_agg(jsonb_build_object(
                 'role', a.role, 'narrows', a.narrows, 'platform', a.tenant = '', 'path', authz._path_references(v_tenant, a.path)))
-            FROM authz._assigned(v_tenant, v_holders) AS a
+            FROM authz._assigned(v_asking, v_holders) AS a
             WHERE authz._is_live(a.starts_at, a.expires_at)),
         'roles', (
             SELECT jsonb_object_agg(r.role, authz._describe_role(r))
@@ -88,7 +97,7 @@ BEGIN
         'valid_for', (
             SELECT extract(epoch FROM min(moment) - authz._now())
             FROM (
-                SELECT unnest(ARRAY[a.starts_at, a.expires_at]) FROM authz._assigned(v_tenant, v_holders) AS a
+                SELECT unnest(ARRAY[a.starts_at, a.expires_at]) FROM authz._assigned(v_asking, v_holders) AS a
                 UNION ALL
                 SELECT c.expires_at FROM authz.credentials c WHERE c.tenant = v_tenant AND c.id = v_credential
             ) AS moments (moment)
@@ -97,19 +106,19 @@ END
 $$;
 
 -- A scope's tenant and path. There is no row if the tenant has no such scope. It is mirrored if
--- its every move and deletion is announced.
+-- its every move and deletion is announced. A global row has the tenant ''.
 CREATE OR REPLACE FUNCTION authz._scope(p_tenant text, p_scope text)
 RETURNS TABLE (tenant text, path text[], standby boolean, mirrored boolean) LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     v_place constant authz._place := authz._locate(p_tenant, p_scope);
 BEGIN
-    IF authz._principal() IS NOT NULL AND v_place.tenant IS DISTINCT FROM authz._tenant() THEN
+    IF authz._principal() IS NOT NULL AND NOT authz._acts_in(v_place.tenant) AND p_tenant <> '' THEN
         PERFORM authz._require_any(p_tenant, '{authz:inspect}');
     END IF;
     RETURN QUERY
-    SELECT v_place.tenant, authz._place_references(v_place), authz._is_replica(),
-        p_scope IS NULL OR EXISTS (SELECT FROM authz.resources r WHERE r.name = split_part(p_scope, ':', 1) AND r.mirrored)
+    SELECT authz._home(v_place) COLLATE "default", authz._place_references(v_place), authz._is_replica(),
+        p_scope IS NULL OR EXISTS (SELECT FROM authz.resources r WHERE r.name = split_part(p_scope, ':', 1) AND authz._is_announced(r))
     WHERE v_place.path IS NOT NULL;
 END
 $$;

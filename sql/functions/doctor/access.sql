@@ -233,9 +233,27 @@ $$;
 CREATE OR REPLACE FUNCTION authz._doctor_unprotected_tables()
 RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
     SELECT 'unprotected_table', authz._table_name(c.oid), format('the table %s, and the app role reaches every tenant''s rows in it', sign),
-        format(E'-- Give the table rls rules in the model, or close it:\nREVOKE ALL ON %s FROM %s;', authz._table_name(c.oid), grantees)
+        format(E'-- Give the table rls rules in the model, list it under open, or close it:\nREVOKE ALL ON %s FROM %s;', authz._table_name(c.oid), grantees)
     FROM pg_class c, authz._table_grantees(c.oid) AS grantees, authz._sign_of_tenancy(c.oid) AS sign
     WHERE c.relkind IN ('r', 'p', 'f') AND NOT c.relrowsecurity AND c.relnamespace <> 'authz'::regnamespace
       AND c.relnamespace = ANY (ARRAY(SELECT authz._app_schemas())) AND c.oid NOT IN (SELECT t.id FROM authz._protected_tables() AS t)
-      AND grantees IS NOT NULL AND sign IS NOT NULL
+      AND c.oid NOT IN (SELECT authz._open_tables()) AND grantees IS NOT NULL AND sign IS NOT NULL
+$$;
+
+-- A role on the platform counts in every tenant. Only the permissions of tables whose rows are all global are safe from that.
+CREATE OR REPLACE FUNCTION authz._doctor_public_roles()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
+    SELECT 'public_role', a.role,
+        format('the role is held by %s, and gives %s on the rows of every tenant in %s with no condition', a.principal,
+            string_agg(DISTINCT g.permission, ', '), string_agg(DISTINCT t.table_name, ', ')),
+        '-- Give those permissions a "when" in the model, or take the principal out of held_by.'
+    FROM authz.assignments a
+    JOIN authz.role_grants g ON g.tenant = '' AND g.role = a.role AND authz._is_outright(g.tokens)
+    JOIN LATERAL (
+        SELECT r.table_name FROM authz.resources r, jsonb_each_text(r.rls) AS rule
+        WHERE rule.value = g.permission AND (r.name, rule.key) <> ('', 'insert')
+          AND (r.global IS DISTINCT FROM 'all') AND (SELECT m.document ? 'tenant' FROM authz.model m)
+    ) AS t ON true
+    WHERE a.tenant = '' AND a.principal IN ('authenticated', 'anyone') AND a.source = authz._model_source()
+    GROUP BY a.role, a.principal
 $$;

@@ -1,12 +1,5 @@
 -- The doctor's comparison of the database with the applied model.
 
-CREATE OR REPLACE FUNCTION authz._sql_apply_again()
-RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
-BEGIN
-    RETURN 'SELECT authz._apply(document, search_path) FROM authz.model; -- Applies the same model again.';
-END
-$$;
-
 -- Every column that the model names, with the kind of key that it held, where that matters.
 CREATE OR REPLACE FUNCTION authz._model_columns()
 RETURNS TABLE (table_name text, name text, kind text) LANGUAGE sql STABLE AS $$
@@ -20,6 +13,11 @@ RETURNS TABLE (table_name text, name text, kind text) LANGUAGE sql STABLE AS $$
             UNION ALL SELECT a.value ->> 'column', NULL FROM jsonb_each(r.attributes) AS a
             UNION ALL SELECT jsonb_object_keys(m.document -> 'resources' -> r.name -> 'fields'), NULL FROM authz.model m
         ) AS c (name, kind)
+        UNION ALL
+        SELECT f.from_table, f.name, NULL FROM authz._references() AS f
+        UNION ALL
+        SELECT hop ->> 'table', jsonb_array_elements_text(hop -> 'test' -> 'columns'), NULL
+        FROM authz.resources r, jsonb_path_query(r.conditions, '$.*.hops[*]') AS hop
         UNION ALL
         SELECT c.table_name, c.name, NULL
         FROM authz._hops() AS h,
@@ -141,7 +139,7 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
     SELECT 'default_identity', quote_ident(coalesce(d.login, current_database())),
         format('sessions start with %s set, so a statement that names no identity has one', d.name), d.fix
     FROM authz._session_defaults() AS d
-    WHERE d.name IN ('authz.tenant', 'authz.principal', 'authz.credential') AND d.value <> ''
+    WHERE d.name IN ('authz.tenant', 'authz.principal', 'authz.credential', 'authz.across') AND d.value <> ''
 $$;
 
 CREATE OR REPLACE FUNCTION authz._doctor_uncovered_rows()
@@ -194,7 +192,7 @@ CREATE OR REPLACE FUNCTION authz._doctor_mirror()
 RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
     WITH compared AS MATERIALIZED (
         SELECT r AS resource FROM authz.resources r
-        WHERE r.table_name IS NOT NULL AND NOT r.follows AND (r.mirrored OR EXISTS (SELECT FROM authz.scopes s WHERE s.resource = r.name))
+        WHERE authz._has_scopes(r) AND (r.mirrored OR EXISTS (SELECT FROM authz.scopes s WHERE s.resource = r.name))
           AND has_table_privilege(r.table_name, 'SELECT') AND NOT row_security_active(r.table_name)
           AND NOT row_security_active('authz.scopes') AND NOT row_security_active('authz.tenants')
     )

@@ -1,12 +1,9 @@
 -- The doctor's look at keys and indexes. PostgreSQL checks a key against all rows, hidden ones too.
 
--- NULL stands for an expression.
-CREATE OR REPLACE FUNCTION authz._column_names(p_table oid, p_numbers smallint[])
-RETURNS text[] LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION authz._sql_apply_again()
+RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
-    RETURN ARRAY(
-        SELECT a.attname::text FROM unnest(p_numbers) WITH ORDINALITY AS k (number, n)
-        LEFT JOIN pg_attribute a ON a.attrelid = p_table AND a.attnum = k.number ORDER BY k.n);
+    RETURN 'SELECT authz._apply(document, search_path) FROM authz.model; -- Applies the same model again.';
 END
 $$;
 
@@ -34,19 +31,23 @@ RETURNS TABLE (resource text, from_table text, via text, to_table text, key text
     WINDOW chain AS (PARTITION BY r.name, c.key ORDER BY n)
 $$;
 
--- The column that decides which tenant a resource's row belongs to.
-CREATE OR REPLACE FUNCTION authz._anchor(p_resource authz.resources)
-RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
-BEGIN
-    RETURN CASE WHEN p_resource.follows THEN p_resource.parent_column ELSE p_resource.tenant_column END;
-END
+-- The columns by which a row takes its tenant from another, or hands another out.
+CREATE OR REPLACE FUNCTION authz._references()
+RETURNS TABLE (from_table text, name text, to_table text, key text, tenant_column text, purpose text, is_link boolean, within_tenant boolean) LANGUAGE sql STABLE AS $$
+    SELECT r.table_name, r.parent_column, p.table_name, p.key_column, NULL, p.name, false, false
+    FROM authz.resources r JOIN authz.resources p ON p.name = r.parent WHERE r.tenancy = 'parent'
+    UNION ALL
+    SELECT holder.table_name, CASE WHEN l.is_via THEN l.near ELSE l.far END, keyed.table_name, keyed.key_column, holder.tenant_column, keyed.name, true, keyed.global IS NULL
+    FROM authz.resources r CROSS JOIN authz._links(r) AS l
+    JOIN authz.resources holder ON holder.name = CASE WHEN l.is_via THEN r.name ELSE l.resource END
+    JOIN authz.resources keyed ON keyed.name = CASE WHEN l.is_via THEN l.resource ELSE r.name END
 $$;
 
 -- Whether the app role can try out values in a resource's table, in a model that has other tenants to learn of.
 CREATE OR REPLACE FUNCTION authz._can_probe(p_resource authz.resources)
 RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN p_resource.name <> '' AND p_resource.rls ?| '{insert,update}' AND (SELECT m.document ? 'tenant' FROM authz.model m)
+    RETURN p_resource.name <> '' AND p_resource.global IS DISTINCT FROM 'all' AND p_resource.rls ?| '{insert,update}' AND (SELECT m.document ? 'tenant' FROM authz.model m)
         AND EXISTS (SELECT FROM authz._columns(p_resource.table_name) AS c WHERE c.name = authz._anchor(p_resource))
         AND authz._table_grantees(to_regclass(p_resource.table_name), '{INSERT,UPDATE}') IS NOT NULL;
 END
@@ -94,16 +95,6 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
       AND NOT (r.key_column IS NULL AND i.indisprimary AND i.indnkeyatts = 1)
 $$;
 
--- Whether a foreign key matches this column with that one.
-CREATE OR REPLACE FUNCTION authz._pairs(p_key pg_constraint, p_from text, p_to text)
-RETURNS boolean LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    RETURN EXISTS (
-        SELECT FROM unnest(authz._column_names(p_key.conrelid, p_key.conkey), authz._column_names(p_key.confrelid, p_key.confkey)) AS pair (near, far)
-        WHERE pair.near = p_from AND pair.far = p_to);
-END
-$$;
-
 CREATE OR REPLACE FUNCTION authz._sql_key_action(p_action "char")
 RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
@@ -133,7 +124,7 @@ BEGIN
 END
 $$;
 
--- Postern checks a parent column itself, and a via column gains nothing from a row of another tenant.
+-- Postern checks a parent column itself, and a link or a via column gains nothing from a row of another tenant.
 CREATE OR REPLACE FUNCTION authz._doctor_foreign_keys()
 RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
     SELECT 'shared_foreign_key', t.name, format('foreign key %I lets a row refer to another tenant''s row of %s', k.conname, far.table_name),
@@ -145,8 +136,9 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
     JOIN authz._protected_tables() AS t ON t.resource = near.name
     JOIN pg_constraint k ON k.conrelid = t.id AND k.contype = 'f' AND k.conparentid = 0
     JOIN authz.resources far ON to_regclass(far.table_name) = k.confrelid AND far.name <> ''
-    CROSS JOIN LATERAL (SELECT near.follows = far.follows AND (NOT near.follows OR near.parent = far.parent)) AS anchors (alike)
-    WHERE authz._can_probe(near)
+    CROSS JOIN LATERAL (SELECT near.tenancy = far.tenancy AND (near.tenancy <> 'parent' OR near.parent = far.parent)) AS anchors (alike)
+    WHERE authz._can_probe(near) AND far.global IS NULL
+      AND NOT EXISTS (SELECT FROM authz._references() AS f WHERE (f.from_table, f.to_table) = (near.table_name, far.table_name) AND authz._pairs(k, f.name, f.key))
       AND NOT EXISTS (
         SELECT FROM pg_constraint twin
         WHERE (twin.conrelid, twin.confrelid) = (k.conrelid, k.confrelid) AND twin.conkey @> k.conkey
@@ -187,6 +179,8 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
         UNION ALL
         SELECT r.table_name, c.value ->> 'column', r.tenant_column, 'user' FROM searched r, jsonb_each(r.conditions) AS c WHERE NOT c.value ? 'hops'
         UNION ALL
+        SELECT f.from_table, f.name, f.tenant_column, f.purpose FROM authz._references() AS f WHERE f.is_link
+        UNION ALL
         SELECT h.to_table, h.user_column, h.tenant, 'user' FROM searched r JOIN authz._hops() AS h ON h.resource = r.name
     )
     SELECT 'missing_index', n.table_name, format('no index leads with column %I, which finds the rows of a %s', n.name, min(n.purpose)),
@@ -203,21 +197,19 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
     SELECT 'key_not_unique', r.table_name, format('nothing keeps column %I unique', r.key_column),
         format('CREATE UNIQUE INDEX ON %s (%s);', r.table_name, authz._sql_names(names))
     FROM authz.resources r, array_remove(ARRAY[
-        CASE WHEN NOT EXISTS (SELECT FROM authz.resources f WHERE f.follows AND f.parent = r.name) THEN nullif(r.tenant_column, r.key_column) END,
+        CASE WHEN r.global IS NULL AND NOT EXISTS (SELECT FROM authz.resources f WHERE f.tenancy = 'parent' AND f.parent = r.name) THEN nullif(r.tenant_column, r.key_column) END,
         r.key_column], NULL) AS names
     WHERE r.key_column IS NOT NULL AND (r.mirrored OR NOT r.partitioned) AND NOT authz._is_unique(r.table_name, VARIADIC names)
 $$;
 
--- A following row has no tenant but that of the row it follows, whose key anyone may take once it is free.
-CREATE OR REPLACE FUNCTION authz._doctor_loose_followers()
+-- Once a key is free, another tenant may take it, and a column that still holds it then names that tenant's row.
+CREATE OR REPLACE FUNCTION authz._doctor_loose_references()
 RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
-    SELECT 'missing_foreign_key', r.table_name,
-        format('column %I has no foreign key to %s, so a row can outlive the one that it follows, and pass to whoever next takes its key',
-            r.parent_column, p.table_name),
-        format(E'-- Delete any rows that follow nothing, and add ON DELETE CASCADE if it suits:\nALTER TABLE %s ADD FOREIGN KEY (%I) REFERENCES %s (%I);',
-            r.table_name, r.parent_column, p.table_name, p.key_column)
-    FROM authz.resources r JOIN authz.resources p ON p.name = r.parent
-    WHERE r.follows AND NOT EXISTS (
-        SELECT FROM pg_constraint k
-        WHERE (k.conrelid, k.confrelid) = (to_regclass(r.table_name), to_regclass(p.table_name)) AND authz._pairs(k, r.parent_column, p.key_column))
+    SELECT DISTINCT 'missing_foreign_key', f.from_table,
+        format('column %I has no foreign key to %s, so a row can outlive the one that it names, and %s', f.name, f.to_table,
+            CASE WHEN f.is_link THEN 'hand out the next one to take its key' ELSE 'pass to the next one that the owner gives its key' END),
+        format(E'-- Delete any rows that name nothing, and add ON DELETE CASCADE if it suits:\nALTER TABLE %s ADD FOREIGN KEY (%I) REFERENCES %s (%I);\n%s',
+            f.from_table, f.name, f.to_table, f.key, authz._sql_apply_again())
+    FROM authz._references() AS f
+    WHERE NOT f.within_tenant AND NOT authz._has_foreign_key(f.from_table, f.name, f.to_table, f.key)
 $$;

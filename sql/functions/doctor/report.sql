@@ -45,12 +45,13 @@ BEGIN
     END IF;
     RETURN QUERY SELECT * FROM authz._doctor_foreign_policies() ORDER BY 2, 3;
     RETURN QUERY SELECT * FROM authz._doctor_unprotected_tables() ORDER BY 2, 3;
+    RETURN QUERY SELECT * FROM authz._doctor_public_roles() ORDER BY 2, 3;
     RETURN QUERY SELECT * FROM authz._doctor_views() ORDER BY 2, 3;
     RETURN QUERY SELECT * FROM authz._doctor_materialized_views() ORDER BY 2, 3;
     RETURN QUERY SELECT * FROM authz._doctor_definer_functions() ORDER BY 2, 3;
     RETURN QUERY SELECT * FROM authz._doctor_truncation() ORDER BY 2, 3;
     IF v_fits THEN
-        RETURN QUERY SELECT * FROM authz._doctor_loose_followers() ORDER BY 2, 3;
+        RETURN QUERY SELECT * FROM authz._doctor_loose_references() ORDER BY 2, 3;
         -- A foreign key may rest on a unique key, which cannot be replaced until it has moved.
         RETURN QUERY SELECT * FROM authz._doctor_foreign_keys() ORDER BY 2, 3;
         RETURN QUERY SELECT * FROM authz._doctor_unique_keys() ORDER BY 2, 3;

@@ -16,7 +16,7 @@ BEGIN
 END
 $$;
 
--- Where a column holds users' ids as integers or uuids, all spellings of one id are one user.
+-- Where a column holds users' ids as integers, uuids or citext, all spellings of one id are one user.
 CREATE OR REPLACE FUNCTION authz._plan_principal_key()
 RETURNS authz._object LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -28,7 +28,7 @@ BEGIN
         FROM authz.resources r, jsonb_each(r.conditions) AS c,
             jsonb_array_elements_text(coalesce(c.value -> 'user_kinds', jsonb_build_array(c.value -> 'kind'))) AS kind
         -- Beside text, a number in a where condition is most likely no user.
-        WHERE kind = 'uuid' OR (kind = 'bigint' AND (c.value -> 'user_kinds' ? 'text') IS NOT TRUE)
+        WHERE kind = 'uuid' OR authz._is_caseless(kind) OR (kind = 'bigint' AND (c.value -> 'user_kinds' ? 'text') IS NOT TRUE)
         ORDER BY 1 DESC
     LOOP
         v_sql := format('authz._canonical_user(%L, %s)', v_kind, v_sql);
@@ -38,17 +38,27 @@ BEGIN
 END
 $$;
 
--- Finds row t by v_tenant and v_key. Where no index keeps keys unique, a doubled key names no row.
-CREATE OR REPLACE FUNCTION authz._sql_from_row(p_resource authz.resources)
-RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+-- Spares every denial a look at the stored model.
+CREATE OR REPLACE FUNCTION authz._plan_is_linked()
+RETURNS authz._object LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN (
-        SELECT format(E'FROM %s t\nWHERE %s', p_resource.table_name, authz._sql_all(test,
-            CASE WHEN p_resource.partitioned AND NOT p_resource.mirrored
-            THEN format('(SELECT count(*) FROM %s t WHERE %s) = 1', p_resource.table_name, test) END))
-        FROM concat_ws(' AND ',
-            CASE WHEN NOT p_resource.follows THEN authz._sql_in_tenant(p_resource, 't', 'v_tenant') END,
-            format('t.%I = v_key::%s', p_resource.key_column, p_resource.key_kind)) AS test);
+    RETURN authz._function_object('authz_generated.is_linked', 'text', format(
+        E'CREATE OR REPLACE FUNCTION authz_generated.is_linked(p_resource text)\nRETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE\nRETURN (p_resource = ANY (%L::text[])) IS TRUE;',
+        ARRAY(SELECT r.name FROM authz.resources r WHERE r.links <> '[]' ORDER BY r.name)));
+END
+$$;
+
+-- Finds row t by v_key, in v_tenant or on the platform. Where no index keeps keys unique, a doubled key names no row.
+CREATE OR REPLACE FUNCTION authz._sql_from_row(p_resource authz.resources)
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_test constant text := concat_ws(' AND ',
+        CASE WHEN NOT p_resource.follows THEN authz._sql_in_tenant(p_resource, 't', 'v_tenant', true) END,
+        CASE WHEN p_resource.key_column IS NOT NULL AND authz._is_built_in(p_resource.key_kind)
+            THEN format('t.%I = v_key::%s', p_resource.key_column, p_resource.key_kind) ELSE authz._sql_is_row(p_resource, 't', 'v_key') END);
+BEGIN
+    RETURN format(E'FROM %s t\nWHERE %s', p_resource.table_name, authz._sql_all(v_test,
+        CASE WHEN p_resource.partitioned AND NOT p_resource.mirrored THEN format('(SELECT count(*) FROM %s t WHERE %s) = 1', p_resource.table_name, v_test) END));
 END
 $$;
 
@@ -72,16 +82,17 @@ RETURNS authz._object LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN (
         SELECT authz._function_object('authz_generated.find_row', 'text, text, text', authz._sql_dispatch(
-            E'find_row(p_tenant text, p_resource text, p_key text,\n    OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean)',
+            E'find_row(p_tenant text, p_resource text, p_key text,\n    OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean, OUT is_global boolean, OUT has_key boolean)',
             string_agg(format($sql$
     IF p_resource = %L THEN
         v_key := authz._canonical(%L, p_key);
-        SELECT %s, %L, %s, %s INTO key, parent_resource, parent_key, follows
+        SELECT %s, %L, %s, %s, %s, %s INTO key, parent_resource, parent_key, follows, is_global, has_key
         %s;
         RETURN;
-    END IF;$sql$, r.name, r.key_kind, authz._sql_text('t', r.key_column), r.parent, authz._sql_text('t', r.parent_column), r.follows::text,
+    END IF;$sql$, r.name, r.key_kind, authz._sql_own_key(r, 't'), r.parent, authz._sql_parent_key(r, 't'), r.follows::text,
+                CASE r.global WHEN 'some' THEN authz._sql_row_tenant(r, 't') || ' = ''''' ELSE (r.global IS NOT NULL)::text END, (r.key_column IS NOT NULL)::text,
                 authz._sql_indent(authz._sql_from_row(r), 2)), '' ORDER BY r.mirrored, r.name)))
-        FROM authz.resources r WHERE r.name <> '' AND r.key_column IS NOT NULL);
+        FROM authz.resources r WHERE r.name <> '' AND r.table_name IS NOT NULL);
 END
 $$;
 
@@ -97,7 +108,7 @@ BEGIN
         %s);
     END IF;$sql$, r.name, authz._sql_indent(authz._sql_facts(r, 't', 'v_tenant', 'p_principal COLLATE "default"', 'p_credential'), 2),
                 authz._sql_indent(authz._sql_from_row(r), 2)), '' ORDER BY r.name), E'\n    RETURN NULL;')))
-        FROM authz.resources r WHERE r.conditions <> '{}' OR r.attributes <> '{}');
+        FROM authz.resources r WHERE r.follows OR r.conditions <> '{}' OR r.attributes <> '{}');
 END
 $$;
 
@@ -123,24 +134,37 @@ BEGIN
 END
 $$;
 
+CREATE OR REPLACE FUNCTION authz._sql_parallel(p_conditions jsonb)
+RETURNS text LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN p_conditions @? '$.**.inline ? (@ == false)' THEN 'UNSAFE' ELSE 'SAFE' END;
+
 CREATE OR REPLACE FUNCTION authz._plan_conditions(p_resource authz.resources)
-RETURNS SETOF authz._object LANGUAGE sql STABLE AS $$
-    SELECT CASE
-        WHEN c.value ? 'where' THEN authz._function_object(name,
-            concat_ws(', ', CASE WHEN c.value -> 'inline' = 'false' THEN 'text, text, text' END,
-                (SELECT string_agg(t.type_sql, ', ' ORDER BY t.number) FROM authz._columns(p_resource.table_name) AS t WHERE c.value -> 'columns' ? t.name)),
-            authz._sql_where_function(p_resource, name, c.value, (SELECT m.search_path FROM authz.model m)))
-        ELSE authz._function_object(name, 'text, text', format(
-$sql$CREATE OR REPLACE FUNCTION %s(p_tenant text, p_principal text)
-RETURNS SETOF %s LANGUAGE plpgsql STABLE PARALLEL SAFE ROWS 10 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS %s;$sql$,
-            name, c.value ->> 'shape', authz._sql_body(format(
+RETURNS SETOF authz._object LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_item record;
+    v_name text;
+BEGIN
+    FOR v_item IN SELECT * FROM jsonb_each(p_resource.conditions) AS c WHERE c.value ? 'shape' LOOP
+        v_name := authz._sql_condition_function(p_resource, v_item.key);
+        IF v_item.value ? 'where' THEN
+            RETURN NEXT authz._function_object(v_name,
+                concat_ws(', ', CASE WHEN v_item.value -> 'inline' = 'false' THEN 'text, text, text' END,
+                    (SELECT string_agg(t.type_sql, ', ' ORDER BY t.number) FROM authz._columns(p_resource.table_name) AS t WHERE v_item.value -> 'columns' ? t.name)),
+                authz._sql_where_function(p_resource, v_name, v_item.value, (SELECT m.search_path FROM authz.model m)));
+            CONTINUE;
+        END IF;
+        RETURN QUERY SELECT o.* FROM generate_series(1, jsonb_array_length(v_item.value -> 'hops')) AS n,
+            authz._plan_conditions(authz._step_resource(p_resource, v_item.key, n)) AS o;
+        RETURN NEXT authz._function_object(v_name, 'text, text', format(
+$sql$CREATE OR REPLACE FUNCTION %1$s(p_tenant text, p_principal text)
+RETURNS SETOF %2$s LANGUAGE plpgsql STABLE PARALLEL %3$s ROWS 10 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS %4$s;$sql$,
+            v_name, v_item.value ->> 'shape', authz._sql_parallel(v_item.value), authz._sql_body(format(
 $sql$#variable_conflict use_variable
 BEGIN
     RETURN QUERY SELECT linked.key::%s FROM (
         %s
     ) AS linked;
-END$sql$, c.value ->> 'shape', authz._sql_indent(authz._sql_via(c.value, 'p_tenant', 'p_principal'), 2)))))
-    END
-    FROM jsonb_each(p_resource.conditions) AS c, authz._sql_condition_function(p_resource, c.key) AS name
-    WHERE c.value ? 'shape'
+END$sql$, v_item.value ->> 'shape', authz._sql_indent(authz._sql_via(p_resource, v_item.key, 'p_tenant', 'p_principal'), 2)))));
+    END LOOP;
+END
 $$;

@@ -1,15 +1,18 @@
--- The generated guards that need both the old row and the new: of keys, moves and fields.
+-- The generated guards that need both the old row and the new: of keys and moves.
 
 CREATE OR REPLACE FUNCTION authz._sql_guard(p_resource authz.resources)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN concat_ws(E'\n',
         authz._sql_complete_row(p_resource, 'NEW'),
-        (SELECT string_agg(format(E'IF %s THEN\n    PERFORM authz._fail(''denied'', %L);\nEND IF;', authz._sql_changed(fixed),
+        (SELECT string_agg(format(E'IF %s THEN\n    PERFORM authz._fail(''denied'', %L);\nEND IF;', authz._sql_changed(p_resource, fixed),
             format('permission denied: column %s of %s cannot be changed', authz._show(fixed), p_resource.table_name)), E'\n')
             FROM unnest(authz._address_columns(p_resource)) AS fixed),
-        CASE WHEN p_resource.parent IS NOT NULL THEN format('PERFORM authz._require_on_row(%L, %L, %s);',
-            p_resource.rls ->> 'insert', format('move this row of %s there', p_resource.table_name), authz._sql_new_row(p_resource)) END);
+        CASE WHEN p_resource.tenancy = 'parent' THEN authz._sql_refuse_unless(
+            format('(%s) COLLATE "C" = %s', authz._sql_row_tenant(p_resource, 'OLD'), authz._sql_row_tenant(p_resource, 'NEW')),
+            NULL, format('move this row of %s there', p_resource.table_name)) END,
+        CASE WHEN p_resource.parent IS NOT NULL THEN authz._sql_refuse_unless(authz._sql_admits(p_resource, 'NEW', p_resource.rls ->> 'insert'),
+            p_resource.rls ->> 'insert', format('move this row of %s there', p_resource.table_name)) END);
 END
 $$;
 
@@ -22,7 +25,12 @@ DECLARE
     v_row   constant text := authz._sql_alias(p_resource);
     v_name  text := authz._sql_generated(p_resource.name || ':guard');
 BEGIN
-    IF p_resource.partitioned THEN
+    RETURN QUERY
+    SELECT o.* FROM authz._table_family(v_table) AS member,
+        authz._trigger_object(member, 'guard_truncate', 'BEFORE TRUNCATE', 'STATEMENT', authz._sql_is_bound(p_resource, member), 'authz._on_truncate()') AS o;
+    IF authz._placing_columns(p_resource) = '{}' THEN
+        RETURN;
+    ELSIF p_resource.partitioned THEN
         RETURN NEXT authz._note_object(v_table, 'note_update', 'BEFORE UPDATE', 'ROW', 'updating', authz._sql_placement(p_resource, 'OLD'));
     END IF;
     IF p_resource.partitioned AND p_resource.rls IS NOT NULL THEN
@@ -33,121 +41,30 @@ BEGIN
     ELSE
         RETURN NEXT authz._trigger_function_object(v_name, concat_ws(E'\n', authz._sql_complete_row(p_resource, 'OLD'), authz._sql_guard(p_resource)));
         RETURN NEXT authz._trigger_object(v_table, 'guard', CASE WHEN p_resource.partitioned THEN 'BEFORE UPDATE' ELSE 'AFTER UPDATE' END, 'ROW',
-            format('(%s) AND %s', authz._sql_changed(VARIADIC authz._placing_columns(p_resource)), authz._sql_is_bound(p_resource, v_table)), v_name || '()');
+            format('(%s) AND %s', authz._sql_changed(p_resource, VARIADIC authz._placing_columns(p_resource)), authz._sql_is_bound(p_resource, v_table)), v_name || '()');
     END IF;
-    RETURN QUERY
-    SELECT o.* FROM authz._table_family(v_table) AS member,
-        authz._trigger_object(member, 'guard_truncate', 'BEFORE TRUNCATE', 'STATEMENT', authz._sql_is_bound(p_resource, member), 'authz._on_truncate()') AS o;
 END
 $$;
 
--- Stored bytes are compared, since some types have no equality.
-CREATE OR REPLACE FUNCTION authz._sql_differ(p_one text, p_other text)
-RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
-BEGIN
-    RETURN format('record_image_ne(ROW(%s), ROW(%s))', p_one, p_other);
-END
-$$;
-
-CREATE OR REPLACE FUNCTION authz._sql_drawn(p_table text, p_column text, p_value text)
-RETURNS text LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    RETURN format('authz._is_newly_drawn(%L, %s)', pg_get_serial_sequence(p_table, p_column), p_value);
-END
-$$;
-
--- Whether a statement writes a column, or one that it is generated from. A default is cast to the
--- type beneath any domain, which may not allow NULL.
-CREATE OR REPLACE FUNCTION authz._sql_writes(p_table text, p_use text, p_column text)
-RETURNS text LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    RETURN (
-        SELECT coalesce(string_agg(CASE
-            WHEN p_use = 'update' THEN authz._sql_differ(written, format('OLD.%I', c.name))
-            WHEN c.computed THEN 'NOT ' || authz._sql_drawn(p_table, c.name, written)
-            ELSE authz._sql_differ(format('CAST(%s AS %s)', written, c.base_type_sql), format('CAST(%s AS %s)', c.default_sql, c.base_type_sql))
-        END, ' OR ' ORDER BY c.number), 'false')
-        FROM authz._columns(p_table) AS c, format('NEW.%I', c.name) AS written
-        WHERE c.name = ANY (authz._written_through(p_table, p_column)));
-END
-$$;
-
-CREATE OR REPLACE FUNCTION authz._sql_field_rule(p_resource authz.resources, p_use text, p_column text, p_written text, p_judged_at text)
-RETURNS text LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    RETURN format(E'IF %s THEN\n    PERFORM authz._require_on_row(%L, %L, %s);\nEND IF;', p_written, nullif(p_resource.fields -> p_column ->> p_use, 'deny'),
-        format('%s column %s of %s', p_use, authz._show(p_column), p_resource.table_name), authz._sql_indent(p_judged_at));
-END
-$$;
-
--- An update of a field is judged on the row as it was stored before, and by what the caller wrote:
--- not by what the application's own triggers add, such as a time of last change.
-CREATE OR REPLACE FUNCTION authz._plan_field_updates(p_resource authz.resources)
-RETURNS SETOF authz._object LANGUAGE sql STABLE AS $$
-    SELECT unnest(ARRAY[
-        authz._trigger_function_object(name, concat_ws(E'\n', authz._sql_complete_row(p_resource, 'OLD'), rules.body)),
-        authz._trigger_object(p_resource.table_name, 'fields_update', 'BEFORE UPDATE', 'ROW',
-            format('(%s) AND %s', rules.any_written, authz._sql_is_bound(p_resource, p_resource.table_name)), name || '()')])
-    FROM authz._sql_generated(p_resource.name || ':fields:update') AS name, (
-        SELECT string_agg(written, ' OR ' ORDER BY c.number), string_agg(authz._sql_field_rule(p_resource, 'update', c.name,
-            CASE WHEN c.is_generated
-                THEN authz._sql_differ(authz._sql_computed(c.default_sql, c.base_type_sql, 'NEW'), authz._sql_computed(c.default_sql, c.base_type_sql, 'OLD'))
-                ELSE written
-            END,
-            CASE WHEN p_resource.follows
-                THEN format('authz._destination(%L, %s COLLATE "C")', p_resource.parent, authz._sql_text('OLD', p_resource.parent_column))
-                ELSE format('authz._locate(authz._tenant(), %L || %s COLLATE "C")', p_resource.name || ':', authz._sql_text('OLD', p_resource.key_column))
-            END), E'\n' ORDER BY c.number)
-        FROM authz._columns(p_resource.table_name) AS c, authz._sql_writes(p_resource.table_name, 'update', c.name) AS written
-        WHERE p_resource.fields -> c.name ? 'update'
-    ) AS rules (any_written, body)
-    WHERE rules.body IS NOT NULL
-$$;
-
--- The first trigger notes which fields the caller wrote, and a policy judges them on the finished row.
-CREATE OR REPLACE FUNCTION authz._plan_field_inserts(p_resource authz.resources)
+-- Rows with no tenant column may outlive their parent where no foreign key stops it. Whoever took its key would get them.
+CREATE OR REPLACE FUNCTION authz._plan_orphan_guard(p_resource authz.resources)
 RETURNS SETOF authz._object LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_table   constant text := p_resource.table_name;
-    v_name    constant text := authz._sql_generated(p_resource.name || ':fields:insert', 'record');
-    v_fields  constant text[] := ARRAY(SELECT c.name FROM authz._columns(v_table) AS c WHERE p_resource.fields -> c.name ? 'insert');
-    v_written text;
-    v_body    text;
+    v_name constant text := authz._sql_generated(p_resource.name || ':orphans');
+    v_body constant text := (
+        SELECT string_agg(authz._sql_refuse_unless(format('NOT EXISTS (SELECT FROM %s t WHERE %s AND NOT authz._is_own_write(t.xmin))', child.table_name,
+                authz._sql_compare(child.parent_kind, authz._sql_column('t', child.parent_column), '=',
+                    authz._sql_value('NEW', p_resource.key_column, child.parent_kind, child.parent_collation))),
+            NULL, format('take a key that rows of %s still name', child.table_name)), E'\n' ORDER BY child.name)
+        FROM authz.resources child
+        WHERE child.parent = p_resource.name AND child.tenancy = 'parent'
+          AND NOT authz._has_foreign_key(child.table_name, child.parent_column, p_resource.table_name, p_resource.key_column));
 BEGIN
-    IF v_fields = '{}' THEN
-        RETURN;
+    IF v_body IS NOT NULL THEN
+        -- A row that changes partition is inserted too, and this STABLE function sees it where it was.
+        RETURN NEXT authz._trigger_function_object(v_name, format(E'IF NOT EXISTS (SELECT FROM %s t WHERE %s) THEN\n    %s\nEND IF;', p_resource.table_name,
+            authz._sql_same_address(p_resource, 'NEW'), authz._sql_indent(v_body)), 'STABLE');
+        RETURN NEXT authz._trigger_object(p_resource.table_name, 'guard_orphans', 'AFTER INSERT', 'ROW', authz._sql_is_bound(p_resource, p_resource.table_name), v_name || '()');
     END IF;
-    SELECT string_agg(format('CASE WHEN %s THEN %L END', authz._sql_writes(v_table, 'insert', name), format('%s,', n)), ', ' ORDER BY n),
-        string_agg(authz._sql_field_rule(p_resource, 'insert', name,
-            format('%L = ANY (string_to_array(authz._noted(''written''), '',''))', n), authz._sql_new_row(p_resource)), E'\n' ORDER BY n)
-    INTO v_written, v_body FROM unnest(v_fields) WITH ORDINALITY AS f (name, n);
-
-    RETURN NEXT authz._note_object(v_table, 'note_fields', 'BEFORE INSERT', 'ROW', 'written',
-        format('CASE WHEN %s THEN array_to_string(ARRAY[%s], '''') END', authz._sql_is_bound(p_resource, v_table), v_written));
-    RETURN NEXT authz._judge_function_object(v_name, v_table, concat_ws(E'\n', authz._sql_complete_row(p_resource, 'NEW'), v_body));
-    RETURN NEXT authz._policy_object(v_table, 'postern_insert_fields', 'RESTRICTIVE', 'INSERT', NULL,
-        format('authz._noted(''written'') = '''' OR %s(%s.*)', v_name, authz._sql_alias(p_resource)));
-
-    -- What an earlier statement drew does not count as new.
-    RETURN QUERY
-    SELECT o.* FROM (
-        SELECT string_agg(authz._sql_drawn(v_table, c.name, 'NULL'), ', ')
-        FROM authz._columns(v_table) AS c
-        WHERE c.computed AND NOT c.is_generated AND EXISTS (SELECT FROM unnest(v_fields) AS field WHERE c.name = ANY (authz._written_through(v_table, field)))
-    ) AS drawn (calls),
-        authz._note_object(v_table, 'note_drawn', 'BEFORE INSERT', 'STATEMENT', 'written',
-            format('CASE WHEN %s THEN array_to_string(ARRAY[%s], '''') END', authz._sql_is_bound(p_resource, v_table), drawn.calls)) AS o
-    WHERE drawn.calls IS NOT NULL;
 END
-$$;
-
-CREATE OR REPLACE FUNCTION authz._plan_unlisted_fields(p_resource authz.resources)
-RETURNS SETOF authz._object LANGUAGE sql STABLE AS $$
-    SELECT unnest(ARRAY[
-        authz._trigger_function_object(name, format(
-            'PERFORM authz._refuse_unlisted(lower(TG_OP COLLATE "C"), %L, to_jsonb(OLD) - %2$L::text[], to_jsonb(NEW) - %2$L::text[]);',
-            p_resource.table_name, authz._keys(p_resource.fields))),
-        authz._trigger_object(p_resource.table_name, 'fields_unlisted', 'BEFORE INSERT OR UPDATE', 'ROW', authz._sql_is_bound(p_resource, p_resource.table_name), name || '()')])
-    FROM authz._sql_generated(p_resource.name || ':fields:unlisted') AS name
-    WHERE p_resource.field_default = 'deny'
 $$;

@@ -10,16 +10,21 @@ DECLARE
 BEGIN
     RETURN NEXT authz._plan_tenant_key();
     RETURN NEXT authz._plan_principal_key();
+    RETURN NEXT authz._plan_is_linked();
+    RETURN QUERY SELECT * FROM authz._plan_own_views();
     RETURN QUERY SELECT o.* FROM unnest(v_tables) AS r, authz._plan_conditions(r) AS o;
-    RETURN QUERY SELECT o.* FROM (SELECT r FROM unnest(v_tables) AS r WHERE NOT r.follows OFFSET 0) AS scopes, authz._plan_row_tests(scopes.r) AS o;
+    RETURN QUERY SELECT o.* FROM (SELECT r FROM unnest(v_tables) AS r WHERE NOT r.follows OFFSET 0) AS placed, authz._plan_row_tests(placed.r) AS o;
     RETURN NEXT authz._plan_find_row();
     RETURN NEXT authz._plan_row_facts();
-    RETURN NEXT authz._plan_scopes_view();
-    RETURN QUERY SELECT * FROM authz._plan_followed_views();
+    RETURN QUERY SELECT DISTINCT ON (o.name COLLATE "C") o.* FROM unnest(v_tables) AS r, authz._plan_key_views(r) AS o;
     FOREACH v_resource IN ARRAY v_tables LOOP
         RETURN QUERY
-        SELECT * FROM authz._plan_mirror(v_resource) WHERE NOT v_resource.follows
+        SELECT * FROM authz._plan_mirror(v_resource) WHERE authz._has_scopes(v_resource)
         UNION ALL SELECT * FROM authz._plan_guard(v_resource)
+        UNION ALL SELECT * FROM authz._plan_orphan_guard(v_resource)
+        UNION ALL SELECT * FROM authz._plan_new_row_record(v_resource)
+        UNION ALL SELECT * FROM authz._plan_link_guards(v_resource)
+        UNION ALL SELECT * FROM authz._plan_second_look(v_resource)
         UNION ALL SELECT * FROM authz._plan_field_inserts(v_resource)
         UNION ALL SELECT * FROM authz._plan_field_updates(v_resource)
         UNION ALL SELECT * FROM authz._plan_unlisted_fields(v_resource)
@@ -162,7 +167,7 @@ BEGIN
 END
 $$;
 
--- Row security stays on, so a table that loses its policies is closed, never open.
+-- Row security stays on, so a table that loses its policies is closed, unless the model calls it open.
 CREATE OR REPLACE FUNCTION authz._drop_objects(p_keep authz._object[])
 RETURNS SETOF text LANGUAGE plpgsql SET client_min_messages = warning AS $$
 DECLARE
@@ -184,6 +189,10 @@ BEGIN
             AND EXISTS (SELECT FROM pg_class c WHERE c.oid = to_regclass(v_object.table_name) AND c.relrowsecurity)
         THEN
             EXECUTE format('REVOKE SELECT ON %1$s FROM %2$I; GRANT SELECT ON %1$s TO %2$I', v_object.table_name, v_object.name);
+        ELSIF v_object.kind = 'row security' AND to_regclass(v_object.table_name) IN (SELECT authz._open_tables()) THEN
+            EXECUTE format('ALTER TABLE %s DISABLE ROW LEVEL SECURITY', v_object.table_name);
+            RETURN NEXT format('disable row security on %s, which is open', v_object.table_name);
+            CONTINUE;
         END IF;
         RETURN NEXT CASE v_object.kind
             WHEN 'row security' THEN format('leave row security enabled on %s, with no policy of Postern''s', v_object.table_name)
@@ -192,10 +201,11 @@ BEGIN
     END LOOP;
 
     -- One statement for each kind, since they may depend on each other. No CASCADE: what the
-    -- application has built on them is not ours to drop.
+    -- application has built on them is not ours to drop. Functions read the view of tenants.
     FOR v_sql IN
         SELECT format('DROP %s IF EXISTS %s', o.kind, string_agg(o.name, ', '))
-        FROM unnest(v_objects) AS o WHERE o.kind IN ('view', 'function') GROUP BY o.kind ORDER BY o.kind DESC
+        FROM unnest(v_objects) AS o WHERE o.kind IN ('view', 'function')
+        GROUP BY o.kind, o.name = 'authz_generated.tenants' ORDER BY o.name = 'authz_generated.tenants', o.kind DESC
     LOOP
         EXECUTE v_sql;
     END LOOP;

@@ -1,75 +1,56 @@
 -- Generated policies.
 
-CREATE OR REPLACE FUNCTION authz._sql_followed_view(p_resource text, p_permission text)
-RETURNS text LANGUAGE plpgsql STABLE AS $$
+-- Whether other rows link to this resource's, which must then be inserted before anything links to them.
+CREATE OR REPLACE FUNCTION authz._awaits_links(p_resource authz.resources)
+RETURNS boolean LANGUAGE sql IMMUTABLE
+RETURN (p_resource).links @> '[{"is_via": false}]';
+
+CREATE OR REPLACE FUNCTION authz._sql_new_label(p_resource authz.resources, p_row text)
+RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
-    RETURN (
-        SELECT authz._sql_generated(format('%s:allowed:%s', r.name, p_permission), concat_ws(' ', r.table_name, r.key_column, c.type_sql))
-        FROM authz.resources r LEFT JOIN LATERAL authz._columns(r.table_name) AS c ON c.name = r.key_column
-        WHERE r.name = p_resource);
+    RETURN format('(%L || %s COLLATE "C")', p_resource.name || ':', authz._sql_text(p_row, coalesce(p_resource.key_column, p_resource.parent_column)));
 END
 $$;
 
--- The column by which a row follows another.
-CREATE OR REPLACE FUNCTION authz._sql_followed_key(p_resource authz.resources, p_row text)
-RETURNS text LANGUAGE plpgsql STABLE AS $$
+-- A policy cannot see a parent that its own statement has inserted. A volatile function can, and gets the rows that the policy would refuse.
+CREATE OR REPLACE FUNCTION authz._plan_second_look(p_resource authz.resources)
+RETURNS SETOF authz._object LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN (
-        SELECT format('%s.%I%s', p_row, p_resource.parent_column,
-            ' COLLATE ' || authz._lookup_collation(p_resource.table_name, p_resource.parent_column, r.table_name, r.key_column))
-        FROM authz.resources r WHERE r.name = p_resource.parent);
-END
-$$;
-
--- Whether the caller holds a permission on a row, or at its parent. A missing permission, like "deny", is never held.
-CREATE OR REPLACE FUNCTION authz._sql_allows(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean DEFAULT false)
-RETURNS text LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    RETURN CASE
-        WHEN coalesce(p_permission, 'deny') = 'deny' THEN 'false'
-        -- OFFSET 0 keeps it a probe for each row, where the planner might list a whole tenant for one page.
-        WHEN p_resource.follows THEN format('EXISTS (SELECT FROM %s AS authz_followed WHERE authz_followed.key = %s OFFSET 0)',
-            authz._sql_followed_view(p_resource.parent, p_permission), authz._sql_followed_key(p_resource, p_row))
-        ELSE authz._sql_all(authz._sql_own_tenant(p_resource, p_row), authz._sql_reaches(p_resource, p_row, p_permission, p_at_parent))
-    END;
-END
-$$;
-
--- Forms are chosen for a resource's own select permission. A view may ask about another.
-CREATE OR REPLACE FUNCTION authz._sql_may_select(p_resource authz.resources, p_row text, p_permission text)
-RETURNS text LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    IF (p_permission = p_resource.rls ->> 'select') IS NOT TRUE OR p_resource.name = '' THEN
-        RETURN authz._sql_allows(p_resource, p_row, p_permission);
-    ELSIF NOT p_resource.follows THEN
-        RETURN authz._sql_arms(p_resource, p_row);
+    IF p_resource.parent IS NOT NULL AND p_resource.rls ? 'insert' THEN
+        RETURN NEXT authz._judge_function_object(authz._sql_generated(p_resource.name || ':insert', 'record'), p_resource.table_name, concat_ws(E'\n',
+            authz._sql_complete_row(p_resource, 'NEW'),
+            format(E'IF NOT %s THEN\n    RETURN false;\nEND IF;\nPERFORM authz._show_new_row(CASE WHEN %s THEN %s END);',
+                authz._sql_admits(p_resource, 'NEW', p_resource.rls ->> 'insert'), authz._sql_admits(p_resource, 'NEW', p_resource.rls ->> 'select'),
+                authz._sql_new_label(p_resource, 'NEW'))));
     END IF;
-    RETURN format(
-$sql$CASE
-    WHEN %1$s THEN %3$s = ANY (ARRAY(SELECT authz_followed.key FROM %4$s AS authz_followed))
-    WHEN %2$s THEN EXISTS (SELECT FROM %4$s AS authz_followed WHERE authz_followed.key = %3$s)
-    ELSE %5$s
-END$sql$, authz._sql_has_part(p_resource, 'listed parents'), authz._sql_has_part(p_resource, 'joined parents'), authz._sql_followed_key(p_resource, p_row),
-        authz._sql_followed_view(p_resource.parent, p_permission), authz._sql_allows(p_resource, p_row, p_permission));
 END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._sql_may_insert(p_resource authz.resources, p_row text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_permission constant text := p_resource.rls ->> 'insert';
 BEGIN
-    RETURN CASE
+    IF p_resource.name = '' THEN
         -- A new tenant has no assignments of its own, but for those that sign-up has just made.
-        WHEN p_resource.name = '' THEN authz._sql_any(
-            format('authz._is_awaited(%s)', authz._sql_text(p_row, p_resource.key_column)),
-            '(SELECT authz._can_on_platform(' || quote_literal(p_resource.rls ->> 'insert') || '))')
-        ELSE authz._sql_all(
-            authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'insert', p_at_parent => true),
-            CASE WHEN p_resource.parent IS NOT NULL AND NOT p_resource.follows THEN
-                authz._sql_any(format('%s.%I IS NULL', p_row, p_resource.parent_column), format(
-                    'EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = %L AND authz_parent.key = %s COLLATE "C" OFFSET 0)',
-                    p_resource.parent, authz._sql_text(p_row, p_resource.parent_column)))
-            END)
-    END;
+        RETURN authz._sql_any(
+            format('authz._is_awaited(%s)', authz._sql_own_key(p_resource, p_row)),
+            '(SELECT authz._can_on_platform(' || quote_literal(v_permission) || '))');
+    ELSIF v_permission IS NULL THEN
+        RETURN 'false';
+    END IF;
+    RETURN authz._sql_all(
+        authz._sql_any(
+            authz._sql_all(
+                authz._sql_allows(p_resource, p_row, v_permission, true, p_at_parent => true),
+                CASE WHEN p_resource.parent IS NOT NULL AND p_resource.tenancy <> 'parent' THEN
+                    authz._sql_any(format('%s.%I IS NULL', p_row, p_resource.parent_column), format(
+                        'EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = %L AND authz_parent.key = (%s) COLLATE "C" OFFSET 0)',
+                        p_resource.parent, authz._sql_parent_key(p_resource, p_row)))
+                END),
+            '(SELECT ' || authz._sql_could_link(p_resource, v_permission) || ')',
+            CASE WHEN p_resource.parent IS NOT NULL THEN format('%s(%s.*)', authz._sql_generated(p_resource.name || ':insert', 'record'), p_row) END),
+        CASE WHEN authz._awaits_links(p_resource) THEN format('authz._show_new_row(%s)', authz._sql_new_label(p_resource, p_row)) END);
 END
 $$;
 
@@ -79,14 +60,15 @@ CREATE OR REPLACE FUNCTION authz._sql_may_become(p_resource authz.resources, p_r
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN authz._sql_any(
-        authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'update'),
+        authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'update', true),
         CASE
             WHEN p_resource.parent IS NULL OR NOT p_resource.rls ?& '{insert,update}' THEN NULL
-            WHEN p_resource.follows THEN authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'insert')
+            WHEN p_resource.follows THEN authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'insert', true)
             ELSE authz._sql_all(
-                format('authz._is_moving(%L, %s, %s)', p_resource.name, authz._sql_text(p_row, p_resource.key_column), authz._sql_text(p_row, p_resource.parent_column)),
-                authz._sql_own_tenant(p_resource, p_row),
-                authz._sql_seldom_reaches(p_resource, p_row, p_resource.rls ->> 'insert', p_at_parent => true))
+                CASE WHEN p_resource.key_column IS NOT NULL THEN format('authz._is_moving((%s) COLLATE "C", %L, (%s) COLLATE "C", (%s) COLLATE "C")',
+                    authz._sql_row_tenant(p_resource, p_row, true), p_resource.name, authz._sql_own_key(p_resource, p_row), authz._sql_parent_key(p_resource, p_row)) END,
+                authz._sql_in_sight(p_resource, p_row, true),
+                authz._sql_seldom_reaches(p_resource, p_row, p_resource.rls ->> 'insert', true, p_at_parent => true))
         END);
 END
 $$;
@@ -112,7 +94,7 @@ CREATE OR REPLACE FUNCTION authz._sql_may_change(p_resource authz.resources, p_r
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN authz._sql_all(CASE WHEN NOT p_resource.partitioned THEN format('%s.tableoid = %L::regclass', p_row, p_resource.table_name) END,
-        authz._sql_allows(p_resource, p_row, p_resource.rls ->> p_command));
+        authz._sql_allows(p_resource, p_row, p_resource.rls ->> p_command, true));
 END
 $$;
 
@@ -125,7 +107,7 @@ RETURNS SETOF authz._object LANGUAGE sql STABLE AS $$
     UNION ALL
     SELECT authz._policy_object(p_resource.table_name, p.name, p.mode, p.command, p.using_sql, p.check_sql)
     FROM authz._sql_alias(p_resource) AS alias, LATERAL (VALUES
-        ('postern_select', 'RESTRICTIVE', 'SELECT', authz._sql_may_select(p_resource, alias, p_resource.rls ->> 'select'), NULL),
+        ('postern_select', 'RESTRICTIVE', 'SELECT', authz._sql_may_select(p_resource, alias, p_resource.rls ->> 'select', true), NULL),
         ('postern_insert', 'RESTRICTIVE', 'INSERT', NULL, authz._sql_may_insert(p_resource, alias)),
         ('postern_update', 'RESTRICTIVE', 'UPDATE', authz._sql_may_change(p_resource, alias, 'update'), authz._sql_may_become(p_resource, alias)),
         ('postern_delete', 'RESTRICTIVE', 'DELETE', authz._sql_may_change(p_resource, alias, 'delete'), NULL),

@@ -4,17 +4,7 @@
 CREATE OR REPLACE FUNCTION authz._sql_question(p_resource authz.resources, p_permission text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN format('%L, %L, %L, %L', p_permission, p_resource.name, p_resource.parent, authz._above(p_resource));
-END
-$$;
-
-CREATE OR REPLACE FUNCTION authz._sql_own_tenant(p_resource authz.resources, p_row text)
-RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
-BEGIN
-    RETURN CASE
-        WHEN p_resource.tenant_column IS NULL THEN '(SELECT authz._tenant() = ''default'')'
-        ELSE format('%s.%I = (SELECT authz._tenant_%s())', p_row, p_resource.tenant_column, p_resource.tenant_kind)
-    END;
+    RETURN concat_ws(', ', format('%L, %L, %L, %L', p_permission, p_resource.name, p_resource.parent, authz._above(p_resource)), quote_literal(p_resource.global));
 END
 $$;
 
@@ -22,8 +12,8 @@ $$;
 CREATE OR REPLACE FUNCTION authz._tested_columns(p_resource authz.resources, OUT names text[], OUT types text, OUT row_sql text)
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    SELECT coalesce(array_agg(c.name ORDER BY c.n), '{}'), concat('text, text', string_agg(', ' || c.type_sql, '' ORDER BY c.n)),
-        string_agg(format('$%s%s AS %I', c.n + 3, ' COLLATE ' || c.collation_sql, c.name), ', ' ORDER BY c.n)
+    SELECT coalesce(array_agg(c.name ORDER BY c.n), '{}'), concat('text, text, text', string_agg(', ' || c.type_sql, '' ORDER BY c.n)),
+        string_agg(format('$%s%s AS %I', c.n + 4, ' COLLATE ' || c.collation_sql, c.name), ', ' ORDER BY c.n)
     INTO names, types, row_sql
     FROM (
         SELECT *, row_number() OVER (ORDER BY t.name COLLATE "C") AS n FROM authz._columns(p_resource.table_name) AS t
@@ -31,6 +21,19 @@ BEGIN
             SELECT unnest(authz._texts(e.value -> 'columns') || coalesce(e.value -> 'hops' -> 0 ->> 'via', e.value ->> 'column'))
             FROM (SELECT * FROM jsonb_each(p_resource.conditions) UNION ALL SELECT * FROM jsonb_each(p_resource.attributes)) AS e)
     ) AS c;
+END
+$$;
+
+-- Whether a row's tenant is authz_region's. In a plan for one tenant, the policy has seen to that unless rows may be global.
+CREATE OR REPLACE FUNCTION authz._sql_in_region_tenant(p_resource authz.resources, p_tenant text)
+RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN CASE WHEN p_resource.global IS DISTINCT FROM 'all' THEN format(
+$sql$CASE
+    WHEN authz._span() = 'one tenant' THEN %2$s
+    WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = %1$s
+    ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = %1$s OFFSET 0)
+END$sql$, p_tenant, CASE WHEN p_resource.global IS NULL THEN 'true' ELSE 'authz_region.tenant = ' || p_tenant END) END;
 END
 $$;
 
@@ -43,7 +46,7 @@ DECLARE
     v_columns  constant record := authz._tested_columns(p_resource);
     v_is_in    constant text := authz._sql_generated(p_resource.name || ':is_in', v_columns.types);
     v_is_among constant text := authz._sql_generated(p_resource.name || ':is_among', v_columns.types);
-    v_parallel constant text := CASE WHEN p_resource.conditions @? '$.*.inline ? (@ == false)' THEN 'UNSAFE' ELSE 'SAFE' END;
+    v_parallel constant text := authz._sql_parallel(p_resource.conditions);
 BEGIN
     RETURN NEXT authz._function_object(v_is_in, 'authz._region, ' || v_columns.types, format(
 $sql$CREATE OR REPLACE FUNCTION %s(authz._region, %s)
@@ -52,43 +55,74 @@ BEGIN ATOMIC
     SELECT %s
     FROM (SELECT ($1).*) AS authz_region, (SELECT %s) AS t;
 END;$sql$, v_is_in, v_columns.types, v_parallel,
-        authz._sql_indent(authz._sql_in_region(p_resource, 't', '$2', '$3', 'authz._tenant()', 'authz._principal()', 'authz._credential()')), v_columns.row_sql));
-    IF p_resource.name <> '' AND p_resource.rls IS NOT NULL THEN
+        authz._sql_indent(authz._sql_all(authz._sql_in_region_tenant(p_resource, '$2'), authz._sql_in_region(p_resource, 't', '$3', '$4', '$2', NULL, NULL))), v_columns.row_sql));
+    IF p_resource.name <> '' THEN
         RETURN NEXT authz._function_object(v_is_among, 'authz._region[], ' || v_columns.types, format(
 $sql$CREATE OR REPLACE FUNCTION %s(authz._region[], %s)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL %s COST 1
 RETURN EXISTS (SELECT FROM unnest($1) AS region, %s(region, %s) AS is_in WHERE is_in);$sql$, v_is_among, v_columns.types, v_parallel, v_is_in,
-            (SELECT string_agg('$' || n, ', ') FROM generate_series(2, cardinality(v_columns.names) + 3) AS n)));
+            (SELECT string_agg('$' || n, ', ') FROM generate_series(2, cardinality(v_columns.names) + 4) AS n)));
     END IF;
 END
 $$;
 
 -- A call of one of those. A row that is being inserted or moved is judged at its parent, whatever is
 -- assigned on the row itself.
-CREATE OR REPLACE FUNCTION authz._sql_row_test(p_resource authz.resources, p_function text, p_regions text, p_row text, p_at_parent boolean)
+CREATE OR REPLACE FUNCTION authz._sql_row_test(p_resource authz.resources, p_function text, p_regions text, p_row text, p_tenant text, p_at_parent boolean)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_columns constant record := authz._tested_columns(p_resource);
 BEGIN
     RETURN format('%s(%s)', authz._sql_generated(p_resource.name || ':' || p_function, v_columns.types), array_to_string(
-        ARRAY[p_regions, authz._sql_text(p_row, CASE WHEN NOT p_at_parent THEN p_resource.key_column END), authz._sql_text(p_row, p_resource.parent_column)]
+        ARRAY[p_regions, p_tenant, authz._sql_key(p_row, CASE WHEN NOT p_at_parent THEN p_resource.key_column END, p_resource.key_kind), authz._sql_parent_key(p_resource, p_row)]
         || ARRAY(SELECT format('%s.%I', p_row, name) FROM unnest(v_columns.names) AS name), ', '));
 END
 $$;
 
--- The whole decision on a row of the caller's tenant.
-CREATE OR REPLACE FUNCTION authz._sql_reaches(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean DEFAULT false)
+-- The FROM list that gives each of the caller's regions, and whether a row is in it. p_waived has the
+-- conditions that are left to a following row. The planner inlines no function that is passed a subselect.
+CREATE OR REPLACE FUNCTION authz._sql_regions(
+    p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_at_parent boolean, p_waived text[] DEFAULT '{}')
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_tenant constant text := authz._sql_row_tenant(p_resource, p_row, p_in_policy);
+    v_apart  constant boolean := p_resource.tenancy = 'parent';
+BEGIN
+    RETURN format(E'%sauthz._reach(%s) AS authz_region,\n    %s AS is_in',
+        CASE WHEN v_apart THEN format(E'LATERAL (SELECT %s) AS authz_row (tenant),\n    ', v_tenant) END,
+        authz._sql_question(p_resource, p_permission),
+        authz._sql_row_test(p_resource, 'is_in', CASE WHEN p_waived = '{}' THEN 'authz_region' ELSE format('authz._waive(authz_region, %L)', p_waived) END,
+            p_row, CASE WHEN v_apart THEN 'authz_row.tenant' ELSE v_tenant END, p_at_parent));
+END
+$$;
+
+-- The decision at the own place of a row that is in sight.
+CREATE OR REPLACE FUNCTION authz._sql_reaches(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_at_parent boolean DEFAULT false)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN format(E'EXISTS (SELECT FROM authz._reach(%s) AS authz_region,\n    %s AS is_in WHERE is_in)',
-        authz._sql_question(p_resource, p_permission), authz._sql_row_test(p_resource, 'is_in', 'authz_region', p_row, p_at_parent));
+    RETURN format('EXISTS (SELECT FROM %s WHERE is_in)', authz._sql_regions(p_resource, p_row, p_permission, p_in_policy, p_at_parent));
 END
 $$;
 
 -- The same, where few statements get as far.
-CREATE OR REPLACE FUNCTION authz._sql_seldom_reaches(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean DEFAULT false)
+CREATE OR REPLACE FUNCTION authz._sql_seldom_reaches(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_at_parent boolean DEFAULT false)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN authz._sql_row_test(p_resource, 'is_among', format(E'\n    ARRAY(SELECT authz._reach(%s))', authz._sql_question(p_resource, p_permission)), p_row, p_at_parent);
+    RETURN authz._sql_row_test(p_resource, 'is_among', format(E'\n    ARRAY(SELECT authz._reach(%s))', authz._sql_question(p_resource, p_permission)),
+        p_row, authz._sql_row_tenant(p_resource, p_row, p_in_policy), p_at_parent);
+END
+$$;
+
+-- Whether the caller holds a permission on a row, or at its parent. A missing permission, like "deny", is never held.
+CREATE OR REPLACE FUNCTION authz._sql_allows(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_at_parent boolean DEFAULT false)
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF coalesce(p_permission, 'deny') = 'deny' THEN
+        RETURN 'false';
+    ELSIF p_resource.follows THEN
+        RETURN authz._sql_by_links(p_resource, p_row, p_permission, p_in_policy, 'probed');
+    END IF;
+    RETURN authz._sql_all(nullif(authz._sql_in_sight(p_resource, p_row, p_in_policy), 'true'), authz._sql_any(
+        authz._sql_reaches(p_resource, p_row, p_permission, p_in_policy, p_at_parent), authz._sql_by_links(p_resource, p_row, p_permission, p_in_policy, 'probed')));
 END
 $$;

@@ -6,12 +6,12 @@ CREATE OR REPLACE FUNCTION authz._trigger_name(p_job text)
 RETURNS text LANGUAGE sql IMMUTABLE
 RETURN ' !postern_' || p_job;
 
-CREATE OR REPLACE FUNCTION authz._trigger_function_object(p_name text, p_body text)
+CREATE OR REPLACE FUNCTION authz._trigger_function_object(p_name text, p_body text, p_volatility text DEFAULT NULL)
 RETURNS authz._object LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
     RETURN authz._function_object(p_name, '', format(
-        E'CREATE OR REPLACE FUNCTION %s()\nRETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS %s;',
-        p_name, authz._sql_body(format(E'BEGIN\n    %s\n    RETURN NEW;\nEND', authz._sql_indent(p_body)))));
+        E'CREATE OR REPLACE FUNCTION %s()\nRETURNS trigger LANGUAGE plpgsql %sSECURITY DEFINER SET search_path = pg_catalog, pg_temp AS %s;',
+        p_name, p_volatility || ' ', authz._sql_body(format(E'BEGIN\n    %s\n    RETURN NEW;\nEND', authz._sql_indent(p_body)))));
 END
 $$;
 
@@ -97,6 +97,18 @@ BEGIN
 END
 $$;
 
+-- Whether row t has the address of a trigger's row.
+CREATE OR REPLACE FUNCTION authz._sql_same_address(p_resource authz.resources, p_row text)
+RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN (
+        SELECT string_agg(authz._sql_compare(kind, authz._sql_column('t', name), '=', authz._sql_value(p_row, name, kind)), ' AND ')
+        FROM unnest(authz._address_columns(p_resource)) AS name,
+            LATERAL (SELECT CASE name WHEN p_resource.key_column THEN p_resource.key_kind ELSE p_resource.tenant_kind END) AS k (kind)
+        WHERE name = p_resource.key_column OR p_resource.global IS NULL);
+END
+$$;
+
 -- The columns that place a row, as the text of a note.
 CREATE OR REPLACE FUNCTION authz._sql_placement(p_resource authz.resources, p_row text)
 RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
@@ -107,12 +119,33 @@ BEGIN
 END
 $$;
 
--- Where a new or moved row would be, and what it would be like: a place and its facts.
-CREATE OR REPLACE FUNCTION authz._sql_new_row(p_resource authz.resources)
+-- Whether the caller would hold a permission on a row that is being inserted or moved.
+CREATE OR REPLACE FUNCTION authz._sql_admits(p_resource authz.resources, p_row text, p_permission text)
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_tenant constant text := format('(%s) COLLATE "default"', authz._sql_row_tenant(p_resource, p_row));
+    v_asking constant text := format('authz._asking_tenant(%s)', v_tenant);
+BEGIN
+    RETURN CASE WHEN coalesce(p_permission, 'deny') = 'deny' THEN 'false' ELSE format('authz._admits(%L, %L, %s, (%s) COLLATE "default", %s, ARRAY[%s]::text[])',
+        p_permission, p_resource.name, v_tenant, authz._sql_parent_key(p_resource, p_row),
+        authz._sql_facts(p_resource, p_row, v_asking, format('authz._acting_principal(%s, authz._principal())', v_asking), 'authz._credential()'),
+        (SELECT string_agg(format('%L || (%s) COLLATE "default"', l.resource || ':', authz._sql_key(p_row, l.near, l.kind)), ', ')
+            FROM authz._links(p_resource, p_permission) AS l WHERE l.is_via)) END;
+END
+$$;
+
+-- NULL unless a link could give the permission on a new global row.
+CREATE OR REPLACE FUNCTION authz._sql_could_link(p_resource authz.resources, p_permission text)
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN CASE WHEN p_resource.tenancy = 'platform' AND authz._is_linked(p_resource, p_permission)
+        THEN format('authz._could_link(%L, %L)', p_resource.name, p_permission) END;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._sql_refuse_unless(p_allowed text, p_permission text, p_deed text)
 RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
-    RETURN format(E'authz._destination(%L, %s COLLATE "C"), %s', p_resource.parent, authz._sql_text('NEW', p_resource.parent_column),
-        CASE WHEN p_resource.follows THEN 'NULL' ELSE authz._sql_facts(p_resource, 'NEW', 'authz._tenant()',
-            'authz._acting_principal(authz._tenant(), authz._principal())', 'authz._credential()') END);
+    RETURN format(E'IF (%s) IS NOT TRUE THEN\n    PERFORM authz._refuse_write(%L, %L);\nEND IF;', authz._sql_indent(p_allowed), nullif(p_permission, 'deny'), p_deed);
 END
 $$;

@@ -1,41 +1,22 @@
 -- Generated views.
 
--- Schema 10 named its last parameter otherwise.
-DROP FUNCTION IF EXISTS authz._view_object(text, authz.resources, text, text);
-
--- Runs as the owner, and so carries the row rules itself. The empty join keeps it read-only,
+-- Runs as the owner, and so carries the row rules itself. An empty join in the query keeps it read-only,
 -- whatever is granted on it.
-CREATE OR REPLACE FUNCTION authz._view_object(p_name text, p_resource authz.resources, p_columns text, p_test text)
-RETURNS authz._object LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    RETURN ('view', p_name, '', format(E'CREATE OR REPLACE VIEW %s WITH (security_barrier) AS\nSELECT\n    %s\nFROM %s t, (SELECT) AS read_only\nWHERE %s;',
-        p_name, authz._sql_indent(p_columns), p_resource.table_name, p_test))::authz._object;
-END
-$$;
-
--- Lets an insert policy look up a new row's parent without a function call for each row.
-CREATE OR REPLACE FUNCTION authz._plan_scopes_view()
+CREATE OR REPLACE FUNCTION authz._view_object(p_name text, p_query text)
 RETURNS authz._object LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
-    RETURN ('view', 'authz_generated.scopes', '', E'CREATE OR REPLACE VIEW authz_generated.scopes WITH (security_barrier) AS\n'
-        'SELECT s.resource, s.key FROM authz.scopes s, (SELECT) AS read_only WHERE s.tenant = authz._tenant();')::authz._object;
+    RETURN ('view', p_name, '', format(E'CREATE OR REPLACE VIEW %s WITH (security_barrier) AS\n%s;', p_name, p_query))::authz._object;
 END
 $$;
 
--- For each permission that a following table asks about, the keys of the followed rows on which it holds.
-CREATE OR REPLACE FUNCTION authz._plan_followed_views()
-RETURNS SETOF authz._object LANGUAGE sql STABLE AS $$
-    WITH RECURSIVE asked (resource, permission, depth) AS (
-        SELECT r.parent, p #>> '{}', 1
-        FROM authz.resources r, jsonb_array_elements(jsonb_path_query_array(r.rls, '$.*') || jsonb_path_query_array(r.fields, '$.*.read')) AS p
-        WHERE r.follows AND p <> '"deny"'
-        UNION
-        SELECT r.parent, a.permission, a.depth + 1 FROM asked a JOIN authz.resources r ON r.name = a.resource WHERE r.follows
-    )
-    SELECT authz._view_object(authz._sql_followed_view(r.name, a.permission), r, format('t.%I AS key', r.key_column), authz._sql_may_select(r, 't', a.permission))
-    FROM (SELECT a.resource, a.permission, max(a.depth) AS depth FROM asked a GROUP BY 1, 2) AS a
-    JOIN authz.resources r ON r.name = a.resource
-    ORDER BY a.depth DESC, r.name, a.permission COLLATE "C"
+-- These let a policy look up a new row's parent, and a row's tenant for a caller who acts in all, without a function call for each row.
+CREATE OR REPLACE FUNCTION authz._plan_own_views()
+RETURNS SETOF authz._object LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN NEXT authz._view_object('authz_generated.scopes', 'SELECT s.resource, s.key FROM authz.scopes s, (SELECT) AS read_only WHERE s.tenant = authz._tenant()');
+    RETURN NEXT authz._view_object('authz_generated.tenants',
+        'SELECT t.tenant FROM authz.tenants t, (SELECT) AS read_only WHERE t.tenant <> ALL ((SELECT authz._barred_tenants())::text[])');
+END
 $$;
 
 -- Column privileges hide read-protected columns from the app role altogether, and a view beside the
@@ -55,7 +36,7 @@ BEGIN
     SELECT string_agg(quote_ident(c.name) || ', ', '' ORDER BY c.number) FILTER (WHERE rule IS NULL),
         string_agg(CASE
             WHEN rule IS NULL THEN format('t.%I', c.name)
-            ELSE format('CASE WHEN %s THEN t.%2$I END AS %2$I', authz._sql_allows(p_resource, 't', rule), c.name)
+            ELSE format('CASE WHEN %s THEN t.%2$I END AS %2$I', authz._sql_allows(p_resource, 't', rule, false), c.name)
         END, E',\n' ORDER BY c.number),
         authz._sql_generated(p_resource.name || ':masked',
             concat(p_resource.table_name, array_agg((c.name, c.type_sql, c.collation_sql, rule IS NULL) ORDER BY c.number)))
@@ -68,7 +49,8 @@ BEGIN
 
     RETURN NEXT ('column privileges', authz._app_role(), p_resource.table_name, format(
         E'REVOKE SELECT ON %1$s FROM PUBLIC, %2$I;\nGRANT SELECT (%3$stableoid, ctid) ON %1$s TO %2$I;', p_resource.table_name, authz._app_role(), v_open))::authz._object;
-    RETURN NEXT authz._view_object(v_barrier, p_resource, E't.tableoid,\nt.ctid,\n' || v_masked, authz._sql_allows(p_resource, 't', p_resource.rls ->> 'select'));
+    RETURN NEXT authz._view_object(v_barrier, format(E'SELECT\n    t.tableoid,\n    t.ctid,\n    %s\nFROM %s t, (SELECT) AS read_only\nWHERE %s',
+        authz._sql_indent(v_masked), p_resource.table_name, authz._sql_allows(p_resource, 't', p_resource.rls ->> 'select', false)));
     RETURN QUERY
     SELECT 'view', v_name, '', format(
 $sql$CREATE OR REPLACE VIEW %1$s WITH (security_invoker) AS

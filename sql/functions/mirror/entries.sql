@@ -200,7 +200,7 @@ BEGIN
     END IF;
 
     v_row := authz_generated.find_row(p_tenant, p_resource, p_key);
-    IF v_row.key IS NULL THEN
+    IF v_row.key IS NULL OR v_row.is_global THEN
         PERFORM authz._forget_row(p_tenant, p_resource, p_key);
     ELSE
         PERFORM authz._put_scope(p_tenant, p_resource, p_key, v_row.parent_resource, v_row.parent_key);

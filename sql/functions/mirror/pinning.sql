@@ -18,6 +18,8 @@ BEGIN
             authz._suggest(v_name, ARRAY(SELECT r.name FROM authz.resources r WHERE r.name <> '')));
     ELSIF v_resource.follows THEN
         PERFORM authz._fail('invalid', format('a %s follows its %s, and is no scope of its own', v_name, v_resource.parent));
+    ELSIF v_resource.table_name IS NOT NULL AND v_resource.key_column IS NULL THEN
+        PERFORM authz._fail('invalid', format('a %s has no key, and is no scope', v_name), 'Name its parent, or the root.');
     END IF;
     RETURN v_resource;
 END
@@ -29,7 +31,7 @@ RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     v_resource authz.resources;
 BEGIN
-    SELECT * INTO v_resource FROM authz.resources r WHERE r.name = p_place.resource AND r.name <> '' AND r.table_name IS NOT NULL;
+    SELECT * INTO v_resource FROM authz.resources r WHERE r.name = p_place.resource AND r.name <> '' AND authz._has_scopes(r);
     IF FOUND THEN
         EXECUTE format('SELECT FROM %s t WHERE %s AND %s FOR %s', v_resource.table_name,
             authz._sql_in_tenant(v_resource, 't', '$1'), authz._sql_equals('t', v_resource.key_column, v_resource.key_kind, '$2'), p_lock)

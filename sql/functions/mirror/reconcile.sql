@@ -8,18 +8,18 @@ BEGIN
     IF p_resource.name = '' THEN
         RETURN QUERY EXECUTE format($sql$
             SELECT coalesce(r.tenant, m.tenant) COLLATE "default", NULL::text, r.tenant IS NOT NULL
-            FROM (SELECT t.%1$I::text COLLATE "C" AS tenant FROM %2$s t WHERE t.%1$I IS NOT NULL) AS r
+            FROM (SELECT (%1$s) COLLATE "C" AS tenant FROM %2$s t WHERE %1$s IS NOT NULL) AS r
             FULL JOIN (SELECT t.tenant FROM authz.tenants t WHERE t.tenant <> '' AND NOT t.awaiting_row) AS m ON m.tenant = r.tenant
-            WHERE r.tenant IS NULL OR m.tenant IS NULL$sql$, p_resource.key_column, p_resource.table_name);
+            WHERE r.tenant IS NULL OR m.tenant IS NULL$sql$, authz._sql_own_key(p_resource, 't'), p_resource.table_name);
         RETURN;
     END IF;
 
     RETURN QUERY EXECUTE format($sql$
         SELECT coalesce(r.tenant, s.tenant) COLLATE "default", coalesce(r.key, s.key) COLLATE "default", r.key IS NOT NULL
         FROM (
-            SELECT n.tenant, t.%1$I::text COLLATE "C" AS key, %2$s COLLATE "C" AS parent_key
-            FROM %3$s t JOIN authz.tenants n ON n.tenant = %4$s COLLATE "C"
-            WHERE n.tenant <> '' AND t.%1$I IS NOT NULL AND %5$s
+            SELECT n.tenant, (%1$s) COLLATE "C" AS key, (%2$s) COLLATE "C" AS parent_key
+            FROM %3$s t JOIN authz.tenants n ON n.tenant = (%4$s) COLLATE "C"
+            WHERE n.tenant <> '' AND %1$s IS NOT NULL AND %5$s
         ) AS r
         FULL JOIN (SELECT * FROM authz.scopes s WHERE s.resource = $2 AND ($1 IS NULL OR s.tenant = $1)) AS s
             ON s.tenant = r.tenant AND s.key = r.key
@@ -28,7 +28,7 @@ BEGIN
             WHEN s.key IS NULL THEN $4
             ELSE (s.parent_resource, s.parent_key, s.parent_path) IS DISTINCT FROM ($3, r.parent_key, coalesce(p.path, '{0}'))
         END$sql$,
-        p_resource.key_column, authz._sql_text('t', p_resource.parent_column), p_resource.table_name,
+        authz._sql_own_key(p_resource, 't'), authz._sql_parent_key(p_resource, 't'), p_resource.table_name,
         authz._sql_row_tenant(p_resource, 't'),
         CASE WHEN p_tenant IS NULL THEN 'true' ELSE authz._sql_in_tenant(p_resource, 't', '$1') END)
     USING p_tenant, p_resource.name, p_resource.parent, p_resource.mirrored;
@@ -74,7 +74,7 @@ BEGIN
             SELECT a.name, r.parent FROM ancestry a JOIN authz.resources r ON r.name = a.ancestor WHERE r.parent IS NOT NULL
         )
         SELECT r.* FROM authz.resources r
-        WHERE r.name = ANY (p_names) AND r.table_name IS NOT NULL AND NOT r.follows
+        WHERE r.name = ANY (p_names) AND authz._has_scopes(r)
         ORDER BY (SELECT count(*) FROM ancestry a WHERE a.name = r.name), r.name
     LOOP
         CONTINUE WHEN NOT v_resource.mirrored AND NOT EXISTS (SELECT FROM authz.scopes s WHERE s.resource = v_resource.name);

@@ -49,7 +49,7 @@ BEGIN
         PERFORM authz._fail('in use', format('the tenant table has no row for tenant %s, which has assignments', authz._show(o.tenant)), v_hint, 'At /tenant')
         FROM authz._out_of_step(p_new) AS o
         WHERE NOT o.row_exists AND EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = o.tenant);
-    ELSIF p_new.name IS NULL OR p_new.follows THEN
+    ELSIF p_new.name IS NULL OR (p_new.table_name IS NOT NULL AND NOT authz._has_scopes(p_new)) THEN
         PERFORM authz._fail('in use', format('resource %s is in use: tenant %s has assignments, or scopes without a table, there',
             authz._show(p_old.name), authz._show(s.tenant)), 'Revoke or delete them first.', 'At /resources')
         FROM authz.scopes s
@@ -65,39 +65,50 @@ BEGIN
 END
 $$;
 
+-- What says where a resource's rows are in the tree.
+CREATE OR REPLACE FUNCTION authz._placement(p_resource authz.resources)
+RETURNS text LANGUAGE sql STABLE
+RETURN ((p_resource).name, (p_resource).table_name, (p_resource).key_column, (p_resource).key_kind, (p_resource).tenant_column,
+    (p_resource).parent, (p_resource).parent_column, (p_resource).follows, (p_resource).mirrored, (p_resource).global)::text;
+
 -- Stores the resources, and names in reconcile those whose place in the tree is defined anew.
 CREATE OR REPLACE FUNCTION authz._apply_resources(p_wanted authz.resources[], OUT changes text[], OUT reconcile text[])
 LANGUAGE plpgsql AS $$
 DECLARE
-    v_pair record;
-    v_old  authz.resources;
-    v_new  authz.resources;
+    v_before constant authz.resources[] := ARRAY(SELECT r FROM authz.resources r);
+    v_pair   record;
+    v_old    authz.resources;
+    v_new    authz.resources;
+    v_gone   text[];
 BEGIN
+    DELETE FROM authz.resources r WHERE r <> ALL (p_wanted);
+    INSERT INTO authz.resources SELECT * FROM unnest(p_wanted) ON CONFLICT DO NOTHING;
     FOR v_pair IN
-        SELECT o AS old, n::authz.resources AS new FROM authz.resources o FULL JOIN unnest(p_wanted) AS n USING (name) ORDER BY name
+        SELECT o::authz.resources AS old, n::authz.resources AS new FROM unnest(v_before) AS o FULL JOIN unnest(p_wanted) AS n USING (name) ORDER BY name
     LOOP
         v_old := v_pair.old;
         v_new := v_pair.new;
         CONTINUE WHEN v_old IS NOT DISTINCT FROM v_new;
-        IF (v_old.name, v_old.table_name, v_old.key_column, v_old.key_kind, v_old.tenant_column, v_old.parent, v_old.parent_column, v_old.follows, v_old.mirrored)
-            IS DISTINCT FROM
-            (v_new.name, v_new.table_name, v_new.key_column, v_new.key_kind, v_new.tenant_column, v_new.parent, v_new.parent_column, v_new.follows, v_new.mirrored)
-        THEN
+        IF authz._placement(v_old) <> authz._placement(v_new) THEN
             IF v_old.name <> '' OR (v_old.name = '' AND v_new.table_name IS NOT NULL) THEN
                 PERFORM authz._require_unused(v_old, v_new);
             END IF;
             reconcile := reconcile || v_new.name;
         END IF;
-
-        DELETE FROM authz.resources r WHERE r.name = v_old.name;
-        INSERT INTO authz.resources SELECT (v_new).* WHERE v_new.name IS NOT NULL;
-        IF v_old.name IS NOT NULL AND (v_new.name IS NULL OR v_new.follows) THEN
-            DELETE FROM authz.scopes s WHERE s.resource = v_old.name;
+        IF v_new.name IS NULL OR (v_new.table_name IS NOT NULL AND NOT authz._has_scopes(v_new)) THEN
+            v_gone := v_gone || v_old.name;
         END IF;
         changes := changes || concat(
             CASE WHEN v_old.name IS NULL THEN 'add' WHEN v_new.name IS NULL THEN 'remove' ELSE 'change' END,
             coalesce(' resource ' || nullif(coalesce(v_new.name, v_old.name), ''), ' tenants'));
     END LOOP;
+
+    -- Rows with no tenant column go where their parents go, which must cost them no assignment either.
+    FOR v_new IN SELECT * FROM authz.resources r WHERE r.tenancy = 'parent' AND authz._has_scopes(r) AND reconcile IS NOT NULL AND (r.name = ANY (reconcile)) IS NOT TRUE LOOP
+        PERFORM authz._require_unused(v_new, v_new);
+        reconcile := reconcile || v_new.name;
+    END LOOP;
+    DELETE FROM authz.scopes s WHERE s.resource = ANY (array_remove(v_gone, NULL));
 END
 $$;
 
@@ -128,7 +139,7 @@ BEGIN
     IF p_model -> 'version' <> '1' THEN
         PERFORM authz._reject('/version', format('model version %s is not supported', p_model -> 'version'), 'This release reads "version: 1".');
     END IF;
-    PERFORM authz._check_keys(p_model, '', '{tenant,permissions,resources,roles,services}', '{version,app_role}');
+    PERFORM authz._check_keys(p_model, '', '{tenant,permissions,resources,roles,services,open}', '{version,app_role}');
     PERFORM authz._check_app_role(p_model);
     INSERT INTO authz.model AS m (document, search_path, revision) VALUES (p_model, p_search_path, gen_random_uuid())
     ON CONFLICT (only_row) DO UPDATE SET document = excluded.document, search_path = excluded.search_path
@@ -145,7 +156,9 @@ BEGIN
     END IF;
     v_changes := v_catalog || v_resources.changes || ARRAY(SELECT authz._apply_roles(p_model));
     v_changes := v_changes || ARRAY(SELECT authz._apply_services(p_model));
+    v_changes := v_changes || ARRAY(SELECT authz._apply_open_tables(p_model, p_search_path));
     v_changes := v_changes || ARRAY(SELECT authz._generate(v_resources.reconcile));
+    v_changes := v_changes || ARRAY(SELECT authz._apply_holders(p_model));
     v_changes := v_changes || ARRAY(SELECT authz._apply_privileges(v_before ->> 'app_role'));
 
     IF v_changes <> '{}' THEN
@@ -173,7 +186,7 @@ BEGIN
     -- guards against TRUNCATE, which row security does not stop.
     PERFORM authz._drop_objects(ARRAY(
         SELECT (g.kind, g.name, g.table_name, g.definition)::authz._object FROM authz.generated_objects g
-        WHERE g.name ~ '^authz_generated\.(tenant_key|principal_key|find_row|row_facts)\(' OR g.name = authz._trigger_name('guard_truncate')));
+        WHERE g.name ~ '^authz_generated\.(tenant_key|principal_key|is_linked|find_row|row_facts)\(' OR g.name = authz._trigger_name('guard_truncate')));
 END
 $$;
 COMMENT ON FUNCTION authz.detach_model IS

@@ -1,8 +1,8 @@
 -- The model's conditions and fields. A condition is stored in one of three forms:
 --   {column, kind}                          the row names the user
---   {hops: [{via, table, key, collation, tenant, tenant_kind}], column, kind, shape}
+--   {hops: [{via, table, key, kind, collation, tenant, tenant_kind, test}], column, kind, shape}
 --   {where, columns, shape, inline, bound, user_kinds}
--- A shape is the parameter list, or the result, of the condition's function.
+-- A shape is the parameter list, or the result, of the condition's function. A hop's test has the third form.
 
 CREATE OR REPLACE FUNCTION authz._read_via(
     p_resource authz.resources, p_all authz.resources[], p_object jsonb, p_at text, p_search_path text)
@@ -16,7 +16,7 @@ DECLARE
     v_hops   jsonb := '[]'::jsonb;
 BEGIN
     LOOP
-        PERFORM authz._check_keys(v_object, v_at, '{tenant}',
+        PERFORM authz._check_keys(v_object, v_at, '{tenant,where}',
             '{via,table,key}'::text[] || CASE WHEN v_object ? 'then' THEN 'then' ELSE 'column' END);
         v_table := authz._read_table(v_object, v_at, p_search_path);
         v_kind := authz._read_kind(v_table, v_object, v_at, 'key');
@@ -29,16 +29,19 @@ BEGIN
         v_object := coalesce((
             SELECT jsonb_build_object('tenant', r.tenant_column) FROM unnest(p_all) AS r
             WHERE r.table_name = v_table AND r.tenant_column IS NOT NULL), '{}') || v_object;
-        IF p_resource.tenant_column IS NOT NULL AND NOT v_object ? 'tenant' AND (
-            EXISTS (SELECT FROM authz._columns(v_table) AS c WHERE c.name = p_resource.tenant_column)
+        IF p_resource.tenancy IN ('column', 'parent') AND NOT v_object ? 'tenant' AND (
+            EXISTS (SELECT FROM authz._columns(v_table) AS c WHERE c.name = coalesce(p_resource.tenant_column, (
+                SELECT min(r.tenant_column) FROM unnest(p_all) AS r WHERE r.name <> '' AND r.tenant_column = c.name)))
             OR NOT (authz._is_unique(v_table, v_object ->> 'key') OR authz._is_unique(v_from, v_object ->> 'via')))
         THEN
             PERFORM authz._reject(v_at, format('rows of %s could match across tenants', v_table), 'Name its tenant column under "tenant".');
         END IF;
 
-        v_hops := v_hops || jsonb_strip_nulls(v_object - '{then,column}'::text[]
-            || jsonb_build_object('table', v_table, 'tenant_kind', authz._read_kind(v_table, v_object, v_at, 'tenant'),
-                'collation', authz._lookup_collation(v_from, v_object ->> 'via', v_table, v_object ->> 'key')));
+        v_hops := v_hops || jsonb_strip_nulls(v_object - '{then,column,where}'::text[]
+            || jsonb_build_object('table', v_table, 'kind', v_kind, 'tenant_kind', authz._read_kind(v_table, v_object, v_at, 'tenant'),
+                'collation', authz._lookup_collation(v_from, v_object ->> 'via', v_table, v_object ->> 'key'),
+                'test', CASE WHEN v_object ? 'where' THEN authz._read_where(jsonb_populate_record(p_resource, jsonb_build_object('table_name', v_table)),
+                    authz._read_text(v_object, v_at, 'where'), v_at || '/where', p_search_path) END));
         EXIT WHEN NOT v_object ? 'then';
         v_object := v_object -> 'then';
         v_at := v_at || '/then';
@@ -82,7 +85,7 @@ BEGIN
             'columns', coalesce(jsonb_agg(c.name ORDER BY c.number) FILTER (WHERE c.name IS NOT NULL), '[]'),
             'shape', coalesce(string_agg(quote_ident(c.name) || ' ' || c.type_sql, ', ' ORDER BY c.number), ''),
             'bound', t.bound,
-            'user_kinds', coalesce(jsonb_agg(DISTINCT c.kind) FILTER (WHERE t.reads_caller AND c.kind IS NOT NULL), '[]'),
+            'user_kinds', coalesce(jsonb_agg(DISTINCT c.kind) FILTER (WHERE t.reads_caller AND authz._is_built_in(c.kind)), '[]'),
             'inline', count(c.collation_sql) = 0 AND p_rule.ev_action::text !~ '\{(SUBLINK|SQLVALUEFUNCTION :op (9|1[0-4])) '
                 AND NOT EXISTS (SELECT FROM used u WHERE u.catalog IN ('pg_proc'::regclass, 'pg_operator'::regclass))
                 AND NOT EXISTS (SELECT FROM authz._functions_in(p_rule.ev_action) AS p WHERE p.proname ~ '^(current_|has_|pg_|row_security_)|_to_xml'))
@@ -145,7 +148,7 @@ BEGIN
     LOOP
         PERFORM authz._check_name(v_item.name, v_item.at, 'a condition');
         PERFORM authz._check_keys(v_item.value, v_item.at, '{column,where,via,table,key,tenant,then}');
-        IF v_item.value ? 'where' THEN
+        IF v_item.value ? 'where' AND NOT v_item.value ? 'via' THEN
             PERFORM authz._check_keys(v_item.value, v_item.at, '{where}');
             v_conditions[v_item.name] := authz._read_where(
                 p_resource, authz._read_text(v_item.value, v_item.at, 'where'), v_item.at || '/where', p_search_path);

@@ -1,20 +1,30 @@
 -- The model's tenant and resources, checked against the tables that they name.
 
+CREATE OR REPLACE FUNCTION authz._require_table(p_name text, p_at text, p_search_path text)
+RETURNS oid LANGUAGE plpgsql AS $$
+DECLARE
+    v_oid constant oid := authz._find_table(p_name, p_search_path);
+BEGIN
+    IF v_oid IS NULL THEN
+        PERFORM authz._reject(p_at, format('table %s does not exist', authz._show(p_name)), authz._suggest(p_name, ARRAY(
+            SELECT unnest(ARRAY[quote_ident(c.relname), authz._table_name(c.oid)]) FROM pg_class c
+            WHERE c.relkind IN ('r', 'p') AND c.relnamespace::regnamespace::text NOT IN ('pg_catalog', 'information_schema', 'authz')
+            EXCEPT SELECT p_name)));
+    END IF;
+    RETURN v_oid;
+END
+$$;
+
 CREATE OR REPLACE FUNCTION authz._read_table(p_object jsonb, p_at text, p_search_path text)
 RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
     v_name  constant text := authz._read_text(p_object, p_at, 'table');
     v_at    constant text := p_at || '/table';
-    v_oid   constant oid := authz._find_table(v_name, p_search_path);
+    v_oid   constant oid := authz._require_table(v_name, v_at, p_search_path);
     v_class pg_class;
 BEGIN
     SELECT * INTO v_class FROM pg_class c WHERE c.oid = v_oid;
-    IF NOT FOUND THEN
-        PERFORM authz._reject(v_at, format('table %s does not exist', authz._show(v_name)), authz._suggest(v_name, ARRAY(
-            SELECT unnest(ARRAY[quote_ident(c.relname), authz._table_name(c.oid)]) FROM pg_class c
-            WHERE c.relkind IN ('r', 'p') AND c.relnamespace::regnamespace::text NOT IN ('pg_catalog', 'information_schema', 'authz')
-            EXCEPT SELECT v_name)));
-    ELSIF v_class.relkind NOT IN ('r', 'p') OR v_class.relpersistence = 't' OR v_class.relnamespace = 'authz'::regnamespace THEN
+    IF v_class.relkind NOT IN ('r', 'p') OR v_class.relpersistence = 't' OR v_class.relnamespace = 'authz'::regnamespace THEN
         PERFORM authz._reject(v_at, format('%s is not one of the application''s tables', authz._show(v_name)));
     ELSIF NOT pg_has_role(v_class.relowner, 'USAGE') THEN
         PERFORM authz._reject(v_at, format('table %s belongs to %s, and Postern to %s', authz._show(v_name), v_class.relowner::regrole, current_user),
@@ -49,7 +59,7 @@ BEGIN
     SELECT * INTO v_column FROM authz._columns(p_table) AS c WHERE c.name = v_name;
     IF FOUND AND v_column.kind IS NULL THEN
         PERFORM authz._reject(authz._at(p_at, p_key), format('column %s of %s, of type %s, cannot hold keys', authz._show(v_name), p_table, v_column.type_sql),
-            'A key is an integer, a uuid, or text with a deterministic collation.');
+            'A key is an integer, a uuid, an enum, citext, or text with a deterministic collation.');
     END IF;
     RETURN v_column.kind;
 END
@@ -70,7 +80,7 @@ CREATE OR REPLACE FUNCTION authz._read_basics(p_name text, p_object jsonb, p_at 
 RETURNS authz.resources LANGUAGE plpgsql AS $$
 DECLARE
     v_resource authz.resources := jsonb_populate_record(NULL::authz.resources, '{"partitioned": false, "key_kind": "text", "follows": false,
-        "mirrored": true, "narrows": false, "conditions": {}, "attributes": {}, "fields": {}, "field_default": "allow"}');
+        "mirrored": true, "narrows": false, "conditions": {}, "attributes": {}, "fields": {}, "field_default": "allow", "tenancy": "default", "links": []}');
 BEGIN
     v_resource.name := p_name;
     IF p_object ? 'table' THEN
@@ -99,6 +109,7 @@ BEGIN
     v_resource := authz._read_basics('', v_object, '/tenant', p_search_path);
     v_resource.tenant_column := v_resource.key_column;
     v_resource.tenant_kind := v_resource.key_kind;
+    v_resource.tenancy := CASE WHEN v_resource.table_name IS NULL THEN 'default' ELSE 'column' END;
     RETURN v_resource;
 END
 $$;
@@ -112,13 +123,13 @@ DECLARE
     v_resource authz.resources;
 BEGIN
     PERFORM authz._check_name(p_name, v_at, 'a resource');
-    PERFORM authz._check_keys(v_object, v_at, '{table,key,tenant,parent,follows,narrows,rls,conditions,attributes,fields,field_default}');
+    PERFORM authz._check_keys(v_object, v_at, '{table,key,tenant,parent,follows,global,through,narrows,rls,conditions,attributes,fields,field_default}');
     IF v_object ? 'follows' THEN
-        PERFORM authz._check_keys(v_object, v_at, '{key,rls,fields,field_default}', '{table,follows}');
+        PERFORM authz._check_keys(v_object, v_at, '{key,rls,conditions,fields,field_default}', '{table,follows}');
     ELSIF v_object - 'narrows' <> '{}' THEN
-        PERFORM authz._check_keys(v_object, v_at, authz._keys(v_object), '{table,key}');
-        IF p_model ? 'tenant' AND NOT v_object ? 'tenant' THEN
-            PERFORM authz._reject(v_at, 'missing key "tenant"', 'Name the tenant column, or say which resource this one follows.');
+        PERFORM authz._check_keys(v_object, v_at, authz._keys(v_object), '{table}');
+        IF p_model ? 'tenant' AND NOT v_object ?| '{tenant,parent}' AND NOT authz._read_flag(v_object, v_at, 'global') THEN
+            PERFORM authz._reject(v_at, 'missing key "tenant"', 'Name the tenant column or a parent, or say "global: true".');
         ELSIF v_object ? 'tenant' AND NOT p_model ? 'tenant' THEN
             PERFORM authz._reject(v_at || '/tenant', 'a tenant column is named, but the model has no "tenant"');
         END IF;
@@ -134,6 +145,13 @@ BEGIN
     v_resource.tenant_kind := authz._read_kind(v_resource.table_name, v_object, v_at, 'tenant');
     v_resource.tenant_column := v_object ->> 'tenant';
     v_resource.follows := v_link = 'follows';
+    v_resource.tenancy := CASE
+        WHEN v_object ? 'tenant' THEN 'column'
+        WHEN v_resource.follows OR (v_object ? 'parent' AND p_model ? 'tenant') THEN 'parent'
+        WHEN authz._read_flag(v_object, v_at, 'global') THEN 'platform'
+        ELSE 'default'
+    END;
+    v_resource.global := CASE WHEN authz._read_flag(v_object, v_at, 'global') THEN CASE v_resource.tenancy WHEN 'column' THEN 'some' ELSE 'all' END END;
     IF v_resource.follows AND v_resource.key_column IS NULL THEN
         SELECT max(c.name), coalesce(max(c.kind), 'text') INTO v_resource.key_column, v_resource.key_kind
         FROM pg_constraint k JOIN authz._columns(v_resource.table_name) AS c ON k.conkey = ARRAY[c.number]
@@ -163,57 +181,19 @@ BEGIN
 END
 $$;
 
--- Refuses what only shows when resources are seen together.
-CREATE OR REPLACE FUNCTION authz._check_links(p_resource authz.resources, p_all authz.resources[])
-RETURNS void LANGUAGE plpgsql AS $$
-DECLARE
-    v_at     constant text := CASE p_resource.name WHEN '' THEN '/tenant' ELSE authz._at('/resources', p_resource.name) END;
-    v_parent authz.resources;
-    v_chain  text[] := ARRAY[p_resource.name];
-BEGIN
-    PERFORM authz._reject(v_at || '/table', format('table %s is named twice', p_resource.table_name))
-    FROM unnest(p_all) AS r WHERE r.table_name = p_resource.table_name AND r.name < p_resource.name;
-
-    -- A partitioned table cannot always have such an index, which a leaf can do without.
-    IF p_resource.key_column IS NOT NULL AND (p_resource.mirrored OR NOT p_resource.partitioned)
-        AND NOT authz._is_unique(p_resource.table_name, p_resource.key_column, p_resource.tenant_column)
-    THEN
-        PERFORM authz._reject(v_at || '/key', format('nothing keeps column %s of %s unique', authz._show(p_resource.key_column), p_resource.table_name),
-            'Add a primary key or a unique index on it, alone or with the tenant column, and not deferrable.');
-    END IF;
-
-    SELECT * INTO v_parent FROM unnest(p_all) AS r WHERE r.name = p_resource.parent;
-    IF NOT p_resource.follows THEN
-        IF v_parent.follows THEN
-            PERFORM authz._reject(v_at || '/parent', format('%s follows another resource, so it cannot be a parent', v_parent.name));
-        END IF;
-        RETURN;
-    ELSIF v_parent.key_column IS NULL OR NOT authz._is_unique(v_parent.table_name, v_parent.key_column) THEN
-        PERFORM authz._reject(v_at || '/follows', format('%s has no key that is unique across tenants, so it cannot be followed', v_parent.name),
-            'Give this table a tenant column, and use "parent".');
-    ELSIF v_parent.key_kind <> p_resource.parent_kind THEN
-        PERFORM authz._reject(v_at || '/follows', format('column %s and the key of %s differ in type', authz._show(p_resource.parent_column), v_parent.name));
-    END IF;
-    WHILE v_parent.follows LOOP
-        IF v_parent.name = ANY (v_chain) THEN
-            PERFORM authz._reject(v_at || '/follows', format('resources follow each other in a cycle: %s', array_to_string(v_chain || v_parent.name, ' > ')));
-        END IF;
-        v_chain := v_chain || v_parent.name;
-        SELECT * INTO v_parent FROM unnest(p_all) AS r WHERE r.name = v_parent.parent;
-    END LOOP;
-END
-$$;
-
 CREATE OR REPLACE FUNCTION authz._read_resources(p_model jsonb, p_search_path text)
 RETURNS authz.resources[] LANGUAGE plpgsql AS $$
 DECLARE
     v_all authz.resources[] := authz._read_tenant(p_model, p_search_path)
         || ARRAY(SELECT authz._read_resource(p_model, r.name, p_search_path) FROM authz._read_map(p_model, '', 'resources') AS r);
 BEGIN
+    v_all := ARRAY(SELECT authz._seat(r, v_all) FROM unnest(v_all) AS r);
     FOR v_index IN 1..cardinality(v_all) LOOP
-        PERFORM authz._check_links(v_all[v_index], v_all);
         v_all[v_index].conditions := authz._read_conditions(v_all[v_index], v_all, p_model, p_search_path);
+        v_all[v_index].links := authz._read_links(v_all[v_index], v_all, p_model);
     END LOOP;
+    PERFORM authz._refuse_link_cycles(v_all);
+    PERFORM authz._check_placement(r, v_all) FROM unnest(v_all) AS r;
     RETURN v_all;
 END
 $$;

@@ -54,7 +54,7 @@ BEGIN
         RETURN p_done;
     END IF;
     PERFORM authz._check_name(p_name, v_at, 'a role');
-    PERFORM authz._check_keys(v_role, v_at, '{permissions,except,includes,level,overrides,keep_one,description}');
+    PERFORM authz._check_keys(v_role, v_at, '{permissions,except,includes,level,overrides,keep_one,held_by,description}');
 
     FOR v_item IN SELECT * FROM authz._read_texts(v_role, v_at, 'includes') LOOP
         PERFORM authz._check_known(v_item.value, v_item.at, 'role', authz._keys(p_roles));
@@ -185,5 +185,39 @@ BEGIN
             RETURN NEXT format('change role %s', v_role.role);
         END IF;
     END LOOP;
+END
+$$;
+
+-- Makes the platform assignments that the model keeps in being equal to what the roles list under held_by.
+CREATE OR REPLACE FUNCTION authz._apply_holders(p_model jsonb)
+RETURNS SETOF text LANGUAGE plpgsql AS $$
+DECLARE
+    v_item   record;
+    v_wanted jsonb := '[]'::jsonb;
+BEGIN
+    FOR v_item IN SELECT r.name AS role, h.* FROM authz._read_map(p_model, '', 'roles') AS r, authz._read_texts(r.value, r.at, 'held_by') AS h LOOP
+        IF NOT authz._is_principal(v_item.value) OR starts_with(v_item.value, 'group:') THEN
+            PERFORM authz._reject(v_item.at, format('%s cannot hold a role on the platform', authz._show(v_item.value)),
+                'Write user:ID, service:NAME, authenticated or anyone. A group belongs to a tenant.');
+        ELSIF starts_with(v_item.value, 'service:') THEN
+            PERFORM authz._check_known(v_item.value, v_item.at, 'service', ARRAY(SELECT s.principal FROM authz.services s));
+        END IF;
+        v_wanted := v_wanted || jsonb_build_object('principal', authz_generated.principal_key(v_item.value), 'role', v_item.role);
+    END LOOP;
+
+    RETURN QUERY
+    WITH wanted AS (
+        SELECT DISTINCT * FROM jsonb_to_recordset(v_wanted) AS w (principal text, role text)
+    ), removed AS (
+        DELETE FROM authz.assignments a WHERE a.tenant = '' AND a.source = authz._model_source() AND (a.principal, a.role) NOT IN (TABLE wanted)
+        RETURNING a.principal, a.role
+    ), added AS (
+        INSERT INTO authz.assignments AS a (tenant, principal, role, role_tenant, resource, key, path, narrows, source)
+        SELECT '', w.principal, w.role, '', '', '', '{0}', false, authz._model_source() FROM wanted w ORDER BY 2, 3
+        ON CONFLICT DO NOTHING RETURNING a.principal, a.role
+    )
+    SELECT format('take role %s from %s', r.role, r.principal) COLLATE "default" FROM removed r
+    UNION ALL
+    SELECT format('give role %s to %s', a.role, a.principal) COLLATE "default" FROM added a;
 END
 $$;

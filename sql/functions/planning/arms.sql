@@ -2,7 +2,7 @@
 --
 -- An arm holds only rows that the caller may see, unless the form has 'tested rows'. A condition's arm
 -- holds the principal. The arm 'other rows' is NULL unless the form's other arms miss something.
-CREATE OR REPLACE FUNCTION authz._arm(p_arm text, p_form text[], p_permission text, p_resource text, p_parent text, p_above text[])
+CREATE OR REPLACE FUNCTION authz._arm(p_arm text, p_form text[], p_permission text, p_resource text, p_parent text, p_above text[], p_global text DEFAULT NULL)
 RETURNS text[] LANGUAGE plpgsql STABLE PARALLEL SAFE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
@@ -11,7 +11,9 @@ DECLARE
     v_arms   text[];
     v_keys   text[];
 BEGIN
-    FOREACH v_extent IN ARRAY authz._extents(authz._tenant(), authz._principal(), authz._credential(), p_permission, p_resource, p_parent, p_above) LOOP
+    FOREACH v_extent IN ARRAY authz._extents(coalesce(authz._tenant(), CASE p_global WHEN 'all' THEN '' END),
+        authz._principal(), authz._credential(), p_permission, p_resource, p_parent, p_above, p_global IS NOT DISTINCT FROM 'all')
+    LOOP
         IF v_extent.conditions && p_form THEN
             IF v_tested OR (v_extent.root AND cardinality(v_extent.conditions) = 1
                 AND num_nonnulls(v_extent.parents, v_extent.closed, v_extent.patterns, v_extent.ceilings) = 0)

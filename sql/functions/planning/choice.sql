@@ -1,24 +1,5 @@
 -- Which form suits a kind of caller. README.md lists the parts of a form.
 
--- The resources whose scopes can have a resource's parents beneath them; NULL if any can.
-CREATE OR REPLACE FUNCTION authz._above(p_resource authz.resources)
-RETURNS text[] LANGUAGE sql STABLE AS $$
-    WITH RECURSIVE chain (name, is_above) AS (
-        SELECT p_resource.parent, false
-        UNION
-        SELECT r.parent, true FROM chain c JOIN authz.resources r ON r.name = c.name WHERE r.parent IS NOT NULL
-    )
-    -- A scope with no table can be made anywhere.
-    SELECT CASE WHEN bool_and(r.table_name IS NOT NULL) IS NOT FALSE THEN coalesce(array_agg(c.name ORDER BY c.name) FILTER (WHERE c.is_above), '{}') END
-    FROM chain c JOIN authz.resources r ON r.name = c.name
-$$;
-
--- The conditions that have an arm each.
-CREATE OR REPLACE FUNCTION authz._personal(p_resource authz.resources)
-RETURNS text[] LANGUAGE sql IMMUTABLE AS $$
-    SELECT ARRAY(SELECT c.key FROM jsonb_each(p_resource.conditions) AS c WHERE c.value ? 'column' ORDER BY c.key COLLATE "C")
-$$;
-
 -- The arms that find the rows at and beneath a scope of some resource; NULL if it can have none.
 CREATE OR REPLACE FUNCTION authz._arms_at(p_resource authz.resources, p_scope_resource text)
 RETURNS text[] LANGUAGE plpgsql STABLE AS $$
@@ -45,16 +26,34 @@ BEGIN
 END
 $$;
 
+-- What the caller's credential leaves of some arms, and whether its limits call for a test of each row.
+CREATE OR REPLACE FUNCTION authz._limit_arms(p_resource authz.resources, p_permission text, INOUT arms text[], INOUT scopes float8, OUT tested boolean)
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_limits constant jsonb := authz._limits(authz._tenant(), authz._principal(), authz._credential(), p_permission);
+BEGIN
+    tested := v_limits IS DISTINCT FROM '[]';
+    IF v_limits IS NULL THEN
+        arms := '{}'::text[];
+    ELSIF v_limits @? '$[*].within' THEN
+        SELECT array_remove(arms, 'all rows') || array_agg(DISTINCT arm), authz._count_beneath(array_agg(DISTINCT s.path::text)) INTO arms, scopes
+        FROM jsonb_array_elements(v_limits) AS l, authz._scopes_by_id(authz._tenant(), (l ->> 'within')::bigint[]) AS s,
+            unnest(authz._arms_at(p_resource, s.resource)) AS arm;
+    ELSIF v_limits @? '$[*].when' AND 'all rows' = ANY (arms) THEN
+        arms := coalesce(nullif(ARRAY(SELECT l ->> 'when' FROM jsonb_array_elements(v_limits) AS l WHERE l ->> 'when' = ANY (authz._personal(p_resource))), '{}'), arms);
+    END IF;
+END
+$$;
+
 -- The form that suits a kind of caller, in a statement with or without a LIMIT. Each holding that grants
 -- calls for an arm. Where a narrowing, a second condition or a credential may take part of an arm's rows
 -- away again, they must be tested. The numbers are where listing scopes stops being the quicker way.
-CREATE OR REPLACE FUNCTION authz._choose_form(p_resource authz.resources, p_kind text, p_limited boolean)
+CREATE OR REPLACE FUNCTION authz._choose_form(p_resource authz.resources, p_permission text, p_kind text, p_limited boolean)
 RETURNS text[] LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_permission constant text := p_resource.rls ->> 'select';
+    v_personal   constant text[] := authz._personal(p_resource);
     v_holding    record;
     v_term       record;
-    v_limits     jsonb;
     v_place      text[];
     v_arms       text[] := '{}'::text[];
     v_narrowed   text[];
@@ -62,7 +61,7 @@ DECLARE
     v_scopes     float8 := 0;
     v_withheld   float8 := 0;
 BEGIN
-    FOR v_holding IN SELECT * FROM authz._holdings(p_kind, v_permission) LOOP
+    FOR v_holding IN SELECT * FROM authz._holdings(p_kind, p_permission) AS h WHERE h.on_platform OR p_resource.global IS DISTINCT FROM 'all' LOOP
         v_place := authz._arms_at(p_resource, v_holding.resource);
         CONTINUE WHEN v_place IS NULL OR (v_holding.tokens IS NULL AND NOT v_holding.narrows);
         IF authz._is_outright(v_holding.tokens) THEN
@@ -74,7 +73,7 @@ BEGIN
             v_withheld := v_withheld + v_holding.scopes;
         END IF;
         FOR v_term IN
-            SELECT t.roles, c.conditions, (SELECT min(name) FROM unnest(c.conditions) AS name WHERE p_resource.conditions -> name ? 'column') AS personal
+            SELECT t.roles, c.conditions, (SELECT min(name) FROM unnest(c.conditions) AS name WHERE name = ANY (v_personal)) AS personal
             FROM authz._terms(v_holding.tokens) AS t, LATERAL (SELECT authz._conditions_of(t.clause)) AS c (conditions)
         LOOP
             v_arms := v_arms || CASE WHEN v_term.personal IS NULL THEN v_place ELSE ARRAY[v_term.personal] END;
@@ -84,17 +83,7 @@ BEGIN
     END LOOP;
 
     IF authz._credential() IS NOT NULL THEN
-        v_limits := authz._limits(authz._tenant(), authz._principal(), authz._credential(), v_permission);
-        v_tested := v_tested OR v_limits IS DISTINCT FROM '[]';
-        IF v_limits IS NULL THEN
-            v_arms := '{}'::text[];
-        ELSIF v_limits @? '$[*].within' THEN
-            SELECT array_remove(v_arms, 'all rows') || array_agg(DISTINCT arm), authz._count_beneath(array_agg(DISTINCT s.path::text)) INTO v_arms, v_scopes
-            FROM jsonb_array_elements(v_limits) AS l, authz._scopes_by_id(authz._tenant(), (l ->> 'within')::bigint[]) AS s,
-                unnest(authz._arms_at(p_resource, s.resource)) AS arm;
-        ELSIF v_limits @? '$[*].when' AND 'all rows' = ANY (v_arms) THEN
-            v_arms := coalesce(nullif(ARRAY(SELECT l ->> 'when' FROM jsonb_array_elements(v_limits) AS l WHERE p_resource.conditions -> (l ->> 'when') ? 'column'), '{}'), v_arms);
-        END IF;
+        SELECT l.arms, l.scopes, v_tested OR l.tested INTO v_arms, v_scopes, v_tested FROM authz._limit_arms(p_resource, p_permission, v_arms, v_scopes) AS l;
     END IF;
 
     IF 'all rows' = ANY (v_arms) THEN
@@ -114,3 +103,7 @@ BEGIN
         CASE WHEN v_tested OR v_scopes > 128 OR v_arms = '{}' THEN 'tested rows' END], NULL);
 END
 $$;
+
+CREATE OR REPLACE FUNCTION authz._is_wide(p_form text[])
+RETURNS boolean LANGUAGE sql IMMUTABLE
+RETURN p_form && '{all rows,any caller,many parents}';

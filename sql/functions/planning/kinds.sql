@@ -2,7 +2,7 @@
 -- It is all that the choice of a form depends on, so callers of one kind can share a plan.
 --
 -- A kind is written as one word for each holding, ROLE~RESOURCE~NARROWS~SIZE, as in viewer~site~f~1.
--- Only this file writes or reads those words.
+-- The resource is @ for the platform. Only this file writes or reads those words.
 
 -- A custom role goes by its permissions, since its name is a user's text and means nothing in another tenant.
 CREATE OR REPLACE FUNCTION authz._custom_role_label(p_patterns text[])
@@ -14,18 +14,18 @@ RETURN '.' || left(md5(p_patterns::text), 8);
 CREATE OR REPLACE FUNCTION authz._kind(p_sized boolean)
 RETURNS text LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
 DECLARE
-    v_tenant  constant text := authz._tenant();
+    v_tenant  constant text := coalesce(authz._tenant(), '');
     v_holders constant text[] := authz._holders(v_tenant, authz._principal());
 BEGIN
     RETURN array_to_string(ARRAY(
         SELECT concat_ws('~',
             CASE WHEN a.role_tenant = '' THEN a.role
                 ELSE (SELECT authz._custom_role_label(r.patterns) FROM authz.roles r WHERE r.tenant = a.role_tenant AND r.role = a.role) END,
-            a.resource, a.narrows,
+            CASE a.tenant WHEN '' THEN '@' ELSE a.resource END, a.narrows,
             least(5, floor(log(greatest(count(*), CASE WHEN p_sized AND a.resource <> '' THEN authz._count_beneath(array_agg(a.path::text)) END)) / 0.602)))
         FROM authz._assigned(v_tenant, v_holders) AS a
         WHERE authz._is_live(a.starts_at, a.expires_at)
-        GROUP BY a.role_tenant, a.role, a.resource, a.narrows), ' ');
+        GROUP BY a.tenant, a.role_tenant, a.role, a.resource, a.narrows), ' ');
 END
 $$;
 
@@ -45,8 +45,8 @@ $$;
 
 -- The holdings of a kind, with what each role gives of a permission, and about how many scopes they cover.
 CREATE OR REPLACE FUNCTION authz._holdings(p_kind text, p_permission text)
-RETURNS TABLE (resource text, narrows boolean, scopes float8, tokens text[]) LANGUAGE sql STABLE AS $$
-    SELECT part[2], part[3] = 't', 2 * 4 ^ least(5, greatest(0, ascii(part[4]) - ascii('0'))), CASE
+RETURNS TABLE (resource text, on_platform boolean, narrows boolean, scopes float8, tokens text[]) LANGUAGE sql STABLE AS $$
+    SELECT replace(part[2], '@', ''), part[2] = '@', part[3] = 't', 2 * 4 ^ least(5, greatest(0, ascii(part[4]) - ascii('0'))), CASE
         WHEN starts_with(part[1], '.') THEN (
             SELECT g.tokens FROM authz.roles r JOIN authz.role_grants g ON g.tenant = r.tenant AND g.role = r.role AND g.permission = p_permission
             WHERE r.tenant = authz._tenant() AND authz._custom_role_label(r.patterns) = part[1] LIMIT 1)
@@ -56,10 +56,10 @@ RETURNS TABLE (resource text, narrows boolean, scopes float8, tokens text[]) LAN
     WHERE cardinality(part) = 4
 $$;
 
--- The kind that a statement's token names, or NULL.
-CREATE OR REPLACE FUNCTION authz._kind_in(p_query text)
+-- What a statement's comment for Postern holds: a token's colon and kind, something else, or NULL if there is none.
+CREATE OR REPLACE FUNCTION authz._comment_in(p_query text)
 RETURNS text LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN strpos(p_query, '/*authz:') > 0 THEN split_part(split_part(p_query, '/*authz:', -1), '*/', 1) END;
+RETURN CASE WHEN strpos(p_query COLLATE "C", '/*authz') > 0 THEN split_part(split_part(p_query COLLATE "C", '/*authz', -1), '*/', 1) END;
 
 -- A tenant that is far larger than most needs plans of its own, so its tokens hold this word.
 CREATE OR REPLACE FUNCTION authz._tenant_word()
@@ -76,6 +76,9 @@ BEGIN
     FROM pg_stats s
     WHERE s.schemaname = 'authz' AND s.tablename = 'scopes' AND s.attname = 'tenant'
       AND s.most_common_freqs[array_position(s.most_common_vals::text::text[], authz._tenant())] > greatest(0.01, 5 / nullif(s.n_distinct, 0));
+    IF authz._is_across() THEN
+        v_words := v_words || CASE WHEN authz._is_everywhere(authz._principal()) THEN 'everywhere' ELSE 'across' END::text;
+    END IF;
     -- The planner reads a credential's limits for itself. This word only keeps its plans apart.
     IF authz._credential() IS NOT NULL THEN
         v_words := v_words || (

@@ -6,6 +6,16 @@ CREATE OR REPLACE FUNCTION authz_generated.principal_key(p_principal text)
 RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN p_principal;
 
+CREATE OR REPLACE FUNCTION authz_generated.is_linked(p_resource text)
+RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN (p_resource = ANY ('{}'::text[])) IS TRUE;
+
+CREATE OR REPLACE VIEW authz_generated.scopes WITH (security_barrier) AS
+SELECT s.resource, s.key FROM authz.scopes s, (SELECT) AS read_only WHERE s.tenant = authz._tenant();
+
+CREATE OR REPLACE VIEW authz_generated.tenants WITH (security_barrier) AS
+SELECT t.tenant FROM authz.tenants t, (SELECT) AS read_only WHERE t.tenant <> ALL ((SELECT authz._barred_tenants())::text[]);
+
 CREATE OR REPLACE FUNCTION authz_generated."miner:when:alarmed:3501ebfc"(has_alarm boolean)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
 RETURN (
@@ -25,29 +35,41 @@ BEGIN
 END
 $body$;
 
-CREATE OR REPLACE FUNCTION authz_generated.":is_in:da75acd6"(authz._region, text, text)
+CREATE OR REPLACE FUNCTION authz_generated.":is_in:34f0303b"(authz._region, text, text, text)
 RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    SELECT authz_region.conditions IS NULL
+    SELECT CASE
+        WHEN authz._span() = 'one tenant' THEN true
+        WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
+    END
+    AND authz_region.conditions IS NULL
     AND authz_region.root
     AND authz_region.patterns IS NULL
     AND authz_region.ceilings IS NULL
     FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
 END;
 
-CREATE OR REPLACE FUNCTION authz_generated."miner:is_in:e1a8a0e3"(authz._region, text, text, bigint, boolean, text, integer, text)
+CREATE OR REPLACE FUNCTION authz_generated."miner:is_in:aef080ab"(authz._region, text, text, text, bigint, boolean, text, integer, text)
 RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    SELECT (
+    SELECT CASE
+        WHEN authz._span() = 'one tenant' THEN true
+        WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
+    END
+    AND (
         authz_region.conditions IS NULL
         OR authz_region.conditions <@ '{owner,alarmed,customer}'
         AND ('owner' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key('text', authz._principal())::text))
         AND ('alarmed' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
-        AND ('customer' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
+        AND ('customer' <> ALL (authz_region.conditions) OR CASE WHEN authz._span() = 'one tenant' OR NOT authz._is_across()
+            THEN t.customer_id = ANY (SELECT authz_generated."miner:when:customer:2decb450"(coalesce(authz._tenant(), ''), authz._principal()))
+            ELSE t.customer_id = ANY (SELECT authz_generated."miner:when:customer:2decb450"($2, authz._principal())) END)
     )
     AND CASE
-        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $2 THEN authz_region.entries ->> $2 = 'true'
-        ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? $3) IS TRUE)
+        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $3 THEN authz_region.entries ->> $3 = 'true'
+        ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? $4) IS TRUE)
     END
     AND (
         authz_region.patterns IS NULL
@@ -58,19 +80,24 @@ BEGIN ATOMIC
         authz_region.ceilings IS NULL
         OR (NOT authz_region.ceilings ? 'class' OR t.security_class::text::numeric <= (authz_region.ceilings ->> 'class')::numeric)
     )
-    FROM (SELECT ($1).*) AS authz_region, (SELECT $4 AS customer_id, $5 AS has_alarm, $6 AS owner_id, $7 AS security_class, $8 AS tag) AS t;
+    FROM (SELECT ($1).*) AS authz_region, (SELECT $5 AS customer_id, $6 AS has_alarm, $7 AS owner_id, $8 AS security_class, $9 AS tag) AS t;
 END;
 
-CREATE OR REPLACE FUNCTION authz_generated."miner:is_among:86a47f4d"(authz._region[], text, text, bigint, boolean, text, integer, text)
+CREATE OR REPLACE FUNCTION authz_generated."miner:is_among:bbb5ab22"(authz._region[], text, text, text, bigint, boolean, text, integer, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
-RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."miner:is_in:e1a8a0e3"(region, $2, $3, $4, $5, $6, $7, $8) AS is_in WHERE is_in);
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."miner:is_in:aef080ab"(region, $2, $3, $4, $5, $6, $7, $8, $9) AS is_in WHERE is_in);
 
-CREATE OR REPLACE FUNCTION authz_generated."region:is_in:6bcdb6df"(authz._region, text, text)
+CREATE OR REPLACE FUNCTION authz_generated."region:is_in:dde70d05"(authz._region, text, text, text)
 RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    SELECT authz_region.conditions IS NULL
+    SELECT CASE
+        WHEN authz._span() = 'one tenant' THEN true
+        WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
+    END
+    AND authz_region.conditions IS NULL
     AND CASE
-        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $2 THEN authz_region.entries ->> $2 = 'true'
+        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $3 THEN authz_region.entries ->> $3 = 'true'
         ELSE authz_region.root
     END
     AND authz_region.patterns IS NULL
@@ -78,29 +105,34 @@ BEGIN ATOMIC
     FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
 END;
 
-CREATE OR REPLACE FUNCTION authz_generated."region:is_among:57d729f1"(authz._region[], text, text)
+CREATE OR REPLACE FUNCTION authz_generated."region:is_among:90a4a140"(authz._region[], text, text, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
-RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."region:is_in:6bcdb6df"(region, $2, $3) AS is_in WHERE is_in);
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."region:is_in:dde70d05"(region, $2, $3, $4) AS is_in WHERE is_in);
 
-CREATE OR REPLACE FUNCTION authz_generated."site:is_in:3d7c3a05"(authz._region, text, text)
+CREATE OR REPLACE FUNCTION authz_generated."site:is_in:ca026f4f"(authz._region, text, text, text)
 RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    SELECT authz_region.conditions IS NULL
+    SELECT CASE
+        WHEN authz._span() = 'one tenant' THEN true
+        WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
+    END
+    AND authz_region.conditions IS NULL
     AND CASE
-        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $2 THEN authz_region.entries ->> $2 = 'true'
-        ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? $3) IS TRUE)
+        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $3 THEN authz_region.entries ->> $3 = 'true'
+        ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? $4) IS TRUE)
     END
     AND authz_region.patterns IS NULL
     AND authz_region.ceilings IS NULL
     FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
 END;
 
-CREATE OR REPLACE FUNCTION authz_generated."site:is_among:5f6718be"(authz._region[], text, text)
+CREATE OR REPLACE FUNCTION authz_generated."site:is_among:fe253806"(authz._region[], text, text, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
-RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."site:is_in:3d7c3a05"(region, $2, $3) AS is_in WHERE is_in);
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."site:is_in:ca026f4f"(region, $2, $3, $4) AS is_in WHERE is_in);
 
 CREATE OR REPLACE FUNCTION authz_generated.find_row(p_tenant text, p_resource text, p_key text,
-    OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean)
+    OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean, OUT is_global boolean, OUT has_key boolean)
 LANGUAGE plpgsql STABLE PARALLEL SAFE AS $body$
 #variable_conflict use_variable
 DECLARE
@@ -109,28 +141,28 @@ DECLARE
 BEGIN
     IF p_resource = 'miner' THEN
         v_key := authz._canonical('bigint', p_key);
-        SELECT t.id::text, 'site', t.site_id::text, false INTO key, parent_resource, parent_key, follows
+        SELECT t.id::text, 'site', t.site_id::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
         FROM public.miners t
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
         RETURN;
     END IF;
     IF p_resource = 'note' THEN
         v_key := authz._canonical('bigint', p_key);
-        SELECT t.id::text, 'miner', t.miner_id::text, true INTO key, parent_resource, parent_key, follows
+        SELECT t.id::text, 'miner', t.miner_id::text, true, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
         FROM public.miner_notes t
         WHERE t.id = v_key::bigint;
         RETURN;
     END IF;
     IF p_resource = 'region' THEN
         v_key := authz._canonical('bigint', p_key);
-        SELECT t.id::text, NULL, NULL::text, false INTO key, parent_resource, parent_key, follows
+        SELECT t.id::text, NULL, NULL::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
         FROM public.regions t
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
         RETURN;
     END IF;
     IF p_resource = 'site' THEN
         v_key := authz._canonical('bigint', p_key);
-        SELECT t.id::text, 'region', t.region_id::text, false INTO key, parent_resource, parent_key, follows
+        SELECT t.id::text, 'region', t.region_id::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
         FROM public.sites t
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
         RETURN;
@@ -162,20 +194,26 @@ BEGIN
         FROM public.miners t
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint);
     END IF;
+    IF p_resource = 'note' THEN
+        RETURN (SELECT authz._inherit_facts(
+            authz_generated.row_facts(v_tenant, 'miner', t.miner_id::text COLLATE "default", p_principal COLLATE "default", p_credential), '{}',
+            array_remove(ARRAY[]::text[], NULL))
+        FROM public.miner_notes t
+        WHERE t.id = v_key::bigint);
+    END IF;
     RETURN NULL;
 END
 $body$;
 
-CREATE OR REPLACE VIEW authz_generated.scopes WITH (security_barrier) AS
-SELECT s.resource, s.key FROM authz.scopes s, (SELECT) AS read_only WHERE s.tenant = authz._tenant();
-
-CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:read:95794b92" WITH (security_barrier) AS
-SELECT
-    t.id AS key
+CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:read:168da03d" WITH (security_barrier) AS
+SELECT t.id AS key, t.org_id::text COLLATE "C" AS tenant
 FROM public.miners t, (SELECT) AS read_only
-WHERE t.org_id = CASE
-    WHEN 'this tenant' = ANY (authz._form('miner')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-    ELSE (SELECT authz._tenant_bigint())
+WHERE CASE WHEN authz._span() = 'one tenant'
+    THEN t.org_id = CASE
+        WHEN 'this tenant' = ANY (authz._form('miner')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+        ELSE (SELECT authz._tenant_bigint()) END
+    ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
+        OR t.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
 END
 AND (
     'all rows' = ANY (authz._form('miner'))
@@ -185,7 +223,7 @@ AND (
         )
     OR 'by parent' = ANY (authz._form('miner'))
         AND CASE WHEN 'many parents' = ANY (authz._form('miner'))
-            THEN t.site_id IN (SELECT unnest(authz._arm('by parent', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}')::bigint[]))
+            THEN t.site_id = ANY (SELECT unnest(authz._arm('by parent', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}')::bigint[]))
             ELSE t.site_id = ANY ((SELECT authz._arm('by parent', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}')::bigint[])::bigint[]) END
     OR 'by key' = ANY (authz._form('miner'))
         AND t.id = ANY ((SELECT authz._arm('by key', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}')::bigint[])::bigint[])
@@ -195,24 +233,55 @@ AND (
         AND t.owner_id = (SELECT authz._user_key('text', (authz._arm('owner', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}'))[1])::text)
     OR 'other rows' = ANY (authz._form('miner'))
         AND ('tested rows' = ANY (authz._form('miner')) OR (SELECT authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL))
-        AND t.org_id BETWEEN (SELECT authz._tenant_bigint() WHERE authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL) AND (SELECT authz._tenant_bigint())
-        AND ('tested rows' = ANY (authz._form('miner')) OR authz_generated."miner:is_among:86a47f4d"(
-            ARRAY(SELECT authz._reach('miner:read', 'miner', 'site', '{region}')), t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag))
+        AND t.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL) AND t.org_id <= (SELECT authz._tenant_bigint())
+        AND ('tested rows' = ANY (authz._form('miner')) OR authz_generated."miner:is_among:bbb5ab22"(
+            ARRAY(SELECT authz._reach('miner:read', 'miner', 'site', '{region}')), t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag))
     OR 'any caller' = ANY (authz._form('miner'))
         AND EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region,
-            authz_generated."miner:is_in:e1a8a0e3"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in)
+            authz_generated."miner:is_in:aef080ab"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in)
 )
 AND (NOT 'tested rows' = ANY (authz._form('miner')) OR EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region,
-    authz_generated."miner:is_in:e1a8a0e3"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in))
+    authz_generated."miner:is_in:aef080ab"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in))
 AND (NOT 'few rows' = ANY (authz._form('miner')) OR (SELECT NULL::integer) IS NULL);
 
-CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:update:106628df" WITH (security_barrier) AS
-SELECT
-    t.id AS key
+CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:update:12276190" WITH (security_barrier) AS
+SELECT t.id AS key, t.org_id::text COLLATE "C" AS tenant
 FROM public.miners t, (SELECT) AS read_only
-WHERE t.org_id = (SELECT authz._tenant_bigint())
-AND EXISTS (SELECT FROM authz._reach('miner:update', 'miner', 'site', '{region}') AS authz_region,
-    authz_generated."miner:is_in:e1a8a0e3"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in);
+WHERE CASE WHEN authz._span() = 'one tenant'
+    THEN t.org_id = CASE
+        WHEN 'this tenant' = ANY (authz._form('miner', 'miner:update')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+        ELSE (SELECT authz._tenant_bigint()) END
+    ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
+        OR t.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
+END
+AND (
+    'all rows' = ANY (authz._form('miner', 'miner:update'))
+        AND (
+            t.site_id <> ALL ((SELECT authz._arm('all rows', authz._form('miner', 'miner:update'), 'miner:update', 'miner', 'site', '{region}')::bigint[])::bigint[])
+            OR t.site_id IS NULL AND (SELECT authz._arm('all rows', authz._form('miner', 'miner:update'), 'miner:update', 'miner', 'site', '{region}') IS NOT NULL)
+        )
+    OR 'by parent' = ANY (authz._form('miner', 'miner:update'))
+        AND CASE WHEN 'many parents' = ANY (authz._form('miner', 'miner:update'))
+            THEN t.site_id = ANY (SELECT unnest(authz._arm('by parent', authz._form('miner', 'miner:update'), 'miner:update', 'miner', 'site', '{region}')::bigint[]))
+            ELSE t.site_id = ANY ((SELECT authz._arm('by parent', authz._form('miner', 'miner:update'), 'miner:update', 'miner', 'site', '{region}')::bigint[])::bigint[]) END
+    OR 'by key' = ANY (authz._form('miner', 'miner:update'))
+        AND t.id = ANY ((SELECT authz._arm('by key', authz._form('miner', 'miner:update'), 'miner:update', 'miner', 'site', '{region}')::bigint[])::bigint[])
+    OR 'customer' = ANY (authz._form('miner', 'miner:update'))
+        AND t.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer', authz._form('miner', 'miner:update'), 'miner:update', 'miner', 'site', '{region}'))[1])))
+    OR 'owner' = ANY (authz._form('miner', 'miner:update'))
+        AND t.owner_id = (SELECT authz._user_key('text', (authz._arm('owner', authz._form('miner', 'miner:update'), 'miner:update', 'miner', 'site', '{region}'))[1])::text)
+    OR 'other rows' = ANY (authz._form('miner', 'miner:update'))
+        AND ('tested rows' = ANY (authz._form('miner', 'miner:update')) OR (SELECT authz._arm('other rows', authz._form('miner', 'miner:update'), 'miner:update', 'miner', 'site', '{region}') IS NOT NULL))
+        AND t.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm('other rows', authz._form('miner', 'miner:update'), 'miner:update', 'miner', 'site', '{region}') IS NOT NULL) AND t.org_id <= (SELECT authz._tenant_bigint())
+        AND ('tested rows' = ANY (authz._form('miner', 'miner:update')) OR authz_generated."miner:is_among:bbb5ab22"(
+            ARRAY(SELECT authz._reach('miner:update', 'miner', 'site', '{region}')), t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag))
+    OR 'any caller' = ANY (authz._form('miner', 'miner:update'))
+        AND EXISTS (SELECT FROM authz._reach('miner:update', 'miner', 'site', '{region}') AS authz_region,
+            authz_generated."miner:is_in:aef080ab"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in)
+)
+AND (NOT 'tested rows' = ANY (authz._form('miner', 'miner:update')) OR EXISTS (SELECT FROM authz._reach('miner:update', 'miner', 'site', '{region}') AS authz_region,
+    authz_generated."miner:is_in:aef080ab"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in))
+AND (NOT 'few rows' = ANY (authz._form('miner', 'miner:update')) OR (SELECT NULL::integer) IS NULL);
 
 CREATE OR REPLACE FUNCTION authz_generated.":mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -220,14 +289,19 @@ BEGIN
     IF NOT authz._is_model_table(TG_RELID, 'public.orgs') THEN
         RETURN NULL;
     END IF;
-    IF TG_OP = 'DELETE' THEN
-        PERFORM authz._on_leaving('', ARRAY[OLD.id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
-    ELSIF TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id) THEN
-        PERFORM authz._on_leaving('', ARRAY[OLD.id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.id::text COLLATE "C", NEW.id::text COLLATE "C"]);
-    END IF;
-    IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
-        PERFORM authz._mirror_tenant(NEW.id::text COLLATE "C", true);
-    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[(OLD.id::text) COLLATE "C", (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[(NEW.id::text) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF TG_OP = 'DELETE' THEN
+            PERFORM authz._on_leaving('', v_from, NULL);
+        ELSIF TG_OP = 'UPDATE' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving('', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_tenant(v_to[2], true);
+        END IF;
+    END;
     RETURN NEW;
 END
 $body$;
@@ -245,6 +319,11 @@ DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.orgs;
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.orgs FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate('');
 
+DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.orgs;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.orgs FOR EACH STATEMENT
+WHEN (NOT has_table_privilege('authz.tenants'::regclass, 'UPDATE'))
+EXECUTE FUNCTION authz._on_truncate();
+
 CREATE OR REPLACE FUNCTION authz_generated.":guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -260,25 +339,25 @@ CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.orgs FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id) AND NOT has_table_privilege('authz.tenants'::regclass, 'UPDATE'))
 EXECUTE FUNCTION authz_generated.":guard"();
 
-DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.orgs;
-CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.orgs FOR EACH STATEMENT
-WHEN (NOT has_table_privilege('authz.tenants'::regclass, 'UPDATE'))
-EXECUTE FUNCTION authz._on_truncate();
-
 CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
     IF NOT authz._is_model_table(TG_RELID, 'public.miners') THEN
         RETURN NULL;
     END IF;
-    IF TG_OP = 'DELETE' THEN
-        PERFORM authz._on_leaving('miner', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
-    ELSIF TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) THEN
-        PERFORM authz._on_leaving('miner', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.org_id::text COLLATE "C", NEW.id::text COLLATE "C"]);
-    END IF;
-    IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
-        PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", 'miner', NEW.id::text COLLATE "C", false);
-    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[(OLD.org_id::text) COLLATE "C", (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[(NEW.org_id::text) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF TG_OP = 'DELETE' THEN
+            PERFORM authz._on_leaving('miner', v_from, NULL);
+        ELSIF TG_OP = 'UPDATE' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving('miner', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_row(v_to[1], 'miner', v_to[2], false);
+        END IF;
+    END;
     RETURN NEW;
 END
 $body$;
@@ -296,6 +375,11 @@ DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.miners;
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.miners FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate('miner');
 
+DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miners;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miners FOR EACH STATEMENT
+WHEN (row_security_active('public.miners'::regclass))
+EXECUTE FUNCTION authz._on_truncate();
+
 CREATE OR REPLACE FUNCTION authz_generated."miner:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -305,19 +389,21 @@ BEGIN
     IF OLD.org_id IS DISTINCT FROM NEW.org_id THEN
         PERFORM authz._fail('denied', 'permission denied: column "org_id" of public.miners cannot be changed');
     END IF;
-    PERFORM authz._require_on_row('miner:create', 'move this row of public.miners there', authz._destination('site', NEW.site_id::text COLLATE "C"), (
-        array_remove(ARRAY[
-            CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text) THEN 'owner' END,
-            CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN 'alarmed' END,
-            CASE WHEN EXISTS (SELECT FROM (
-                SELECT hop1.id AS key
-                FROM public.customers hop1
-                WHERE hop1.org_id = authz._exact_bigint(authz._tenant())
-                AND hop1.user_id = authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text
-            ) AS linked WHERE linked.key = NEW.customer_id) THEN 'customer' END]::text[], NULL),
-        jsonb_object(ARRAY['tag', NEW.tag::text, 'class', NEW.security_class::text]::text[]),
-        jsonb_object(ARRAY['class', NEW.security_class::text]::text[])
-    )::authz._facts);
+    IF (authz._admits('miner:create', 'miner', (NEW.org_id::text) COLLATE "default", (NEW.site_id::text) COLLATE "default", (
+            array_remove(ARRAY[
+                CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text) THEN 'owner' END,
+                CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN 'alarmed' END,
+                CASE WHEN EXISTS (SELECT FROM (
+                    SELECT hop1.id AS key
+                    FROM public.customers hop1
+                    WHERE hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                    AND hop1.user_id = authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                ) AS linked WHERE linked.key = NEW.customer_id) THEN 'customer' END]::text[], NULL),
+            jsonb_object(ARRAY['tag', NEW.tag::text, 'class', NEW.security_class::text]::text[]),
+            jsonb_object(ARRAY['class', NEW.security_class::text]::text[])
+        )::authz._facts, ARRAY[]::text[])) IS NOT TRUE THEN
+        PERFORM authz._refuse_write('miner:create', 'move this row of public.miners there');
+    END IF;
     RETURN NEW;
 END
 $body$;
@@ -327,10 +413,42 @@ CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.miners FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id OR OLD.site_id IS DISTINCT FROM NEW.site_id) AND row_security_active('public.miners'::regclass))
 EXECUTE FUNCTION authz_generated."miner:guard"();
 
-DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miners;
-CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miners FOR EACH STATEMENT
-WHEN (row_security_active('public.miners'::regclass))
-EXECUTE FUNCTION authz._on_truncate();
+CREATE OR REPLACE FUNCTION authz_generated."miner:insert:8cb782de"(p_row record)
+RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+DECLARE
+    NEW public.miners := p_row;
+BEGIN
+    IF NOT authz._admits('miner:create', 'miner', (NEW.org_id::text) COLLATE "default", (NEW.site_id::text) COLLATE "default", (
+        array_remove(ARRAY[
+            CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text) THEN 'owner' END,
+            CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN 'alarmed' END,
+            CASE WHEN EXISTS (SELECT FROM (
+                SELECT hop1.id AS key
+                FROM public.customers hop1
+                WHERE hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                AND hop1.user_id = authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+            ) AS linked WHERE linked.key = NEW.customer_id) THEN 'customer' END]::text[], NULL),
+        jsonb_object(ARRAY['tag', NEW.tag::text, 'class', NEW.security_class::text]::text[]),
+        jsonb_object(ARRAY['class', NEW.security_class::text]::text[])
+    )::authz._facts, ARRAY[]::text[]) THEN
+        RETURN false;
+    END IF;
+    PERFORM authz._show_new_row(CASE WHEN authz._admits('miner:read', 'miner', (NEW.org_id::text) COLLATE "default", (NEW.site_id::text) COLLATE "default", (
+        array_remove(ARRAY[
+            CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text) THEN 'owner' END,
+            CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN 'alarmed' END,
+            CASE WHEN EXISTS (SELECT FROM (
+                SELECT hop1.id AS key
+                FROM public.customers hop1
+                WHERE hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                AND hop1.user_id = authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+            ) AS linked WHERE linked.key = NEW.customer_id) THEN 'customer' END]::text[], NULL),
+        jsonb_object(ARRAY['tag', NEW.tag::text, 'class', NEW.security_class::text]::text[]),
+        jsonb_object(ARRAY['class', NEW.security_class::text]::text[])
+    )::authz._facts, ARRAY[]::text[]) THEN ('miner:' || NEW.id::text COLLATE "C") END);
+    RETURN true;
+END
+$body$;
 
 DROP TRIGGER IF EXISTS " !postern_note_fields" ON public.miners;
 CREATE TRIGGER " !postern_note_fields" BEFORE INSERT ON public.miners FOR EACH ROW
@@ -343,19 +461,21 @@ DECLARE
     NEW public.miners := p_row;
 BEGIN
     IF '1' = ANY (string_to_array(authz._noted('written'), ',')) THEN
-        PERFORM authz._require_on_row('miner:set_pool', 'insert column "pool_url" of public.miners', authz._destination('site', NEW.site_id::text COLLATE "C"), (
-            array_remove(ARRAY[
-                CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text) THEN 'owner' END,
-                CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN 'alarmed' END,
-                CASE WHEN EXISTS (SELECT FROM (
-                    SELECT hop1.id AS key
-                    FROM public.customers hop1
-                    WHERE hop1.org_id = authz._exact_bigint(authz._tenant())
-                    AND hop1.user_id = authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text
-                ) AS linked WHERE linked.key = NEW.customer_id) THEN 'customer' END]::text[], NULL),
-            jsonb_object(ARRAY['tag', NEW.tag::text, 'class', NEW.security_class::text]::text[]),
-            jsonb_object(ARRAY['class', NEW.security_class::text]::text[])
-        )::authz._facts);
+        IF (authz._admits('miner:set_pool', 'miner', (NEW.org_id::text) COLLATE "default", (NEW.site_id::text) COLLATE "default", (
+                array_remove(ARRAY[
+                    CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text) THEN 'owner' END,
+                    CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN 'alarmed' END,
+                    CASE WHEN EXISTS (SELECT FROM (
+                        SELECT hop1.id AS key
+                        FROM public.customers hop1
+                        WHERE hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                        AND hop1.user_id = authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                    ) AS linked WHERE linked.key = NEW.customer_id) THEN 'customer' END]::text[], NULL),
+                jsonb_object(ARRAY['tag', NEW.tag::text, 'class', NEW.security_class::text]::text[]),
+                jsonb_object(ARRAY['class', NEW.security_class::text]::text[])
+            )::authz._facts, ARRAY[]::text[])) IS NOT TRUE THEN
+            PERFORM authz._refuse_write('miner:set_pool', 'insert column "pool_url" of public.miners');
+        END IF;
     END IF;
     RETURN true;
 END
@@ -371,7 +491,9 @@ CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
     IF record_image_ne(ROW(NEW.pool_url), ROW(OLD.pool_url)) THEN
-        PERFORM authz._require_on_row('miner:set_pool', 'update column "pool_url" of public.miners', authz._locate(authz._tenant(), 'miner:' || OLD.id::text COLLATE "C"));
+        IF (authz._holds_at(authz._caller_place((OLD.org_id::text) COLLATE "C", 'miner', (OLD.id::text) COLLATE "C"), 'miner:set_pool')) IS NOT TRUE THEN
+            PERFORM authz._refuse_write('miner:set_pool', 'update column "pool_url" of public.miners');
+        END IF;
     END IF;
     RETURN NEW;
 END
@@ -398,13 +520,21 @@ SELECT
     t.tag,
     t.security_class,
     t.pool_url,
-    CASE WHEN t.org_id = (SELECT authz._tenant_bigint())
+    CASE WHEN CASE WHEN authz._span() = 'one tenant'
+        THEN t.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
+            OR t.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach('miner:set_pool', 'miner', 'site', '{region}') AS authz_region,
-        authz_generated."miner:is_in:e1a8a0e3"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in) THEN t.password END AS password
+        authz_generated."miner:is_in:aef080ab"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in) THEN t.password END AS password
 FROM public.miners t, (SELECT) AS read_only
-WHERE t.org_id = (SELECT authz._tenant_bigint())
+WHERE CASE WHEN authz._span() = 'one tenant'
+    THEN t.org_id = (SELECT authz._tenant_bigint())
+    ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
+        OR t.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
+END
 AND EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region,
-    authz_generated."miner:is_in:e1a8a0e3"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in);
+    authz_generated."miner:is_in:aef080ab"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in);
 
 CREATE OR REPLACE VIEW public.miners_masked WITH (security_invoker) AS
 SELECT
@@ -427,9 +557,12 @@ ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;
 DROP POLICY IF EXISTS postern_select ON public.miners;
 CREATE POLICY postern_select ON public.miners AS RESTRICTIVE FOR SELECT TO fleet_app
 USING (
-    miners.org_id = CASE
-        WHEN 'this tenant' = ANY (authz._form('miner')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-        ELSE (SELECT authz._tenant_bigint())
+    CASE WHEN authz._span() = 'one tenant'
+        THEN miners.org_id = CASE
+            WHEN 'this tenant' = ANY (authz._form('miner')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+            ELSE (SELECT authz._tenant_bigint()) END
+        ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
+            OR miners.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
     END
     AND (
         'all rows' = ANY (authz._form('miner'))
@@ -439,7 +572,7 @@ USING (
             )
         OR 'by parent' = ANY (authz._form('miner'))
             AND CASE WHEN 'many parents' = ANY (authz._form('miner'))
-                THEN miners.site_id IN (SELECT unnest(authz._arm('by parent', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}')::bigint[]))
+                THEN miners.site_id = ANY (SELECT unnest(authz._arm('by parent', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}')::bigint[]))
                 ELSE miners.site_id = ANY ((SELECT authz._arm('by parent', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}')::bigint[])::bigint[]) END
         OR 'by key' = ANY (authz._form('miner'))
             AND miners.id = ANY ((SELECT authz._arm('by key', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}')::bigint[])::bigint[])
@@ -449,27 +582,36 @@ USING (
             AND miners.owner_id = (SELECT authz._user_key('text', (authz._arm('owner', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}'))[1])::text)
         OR 'other rows' = ANY (authz._form('miner'))
             AND ('tested rows' = ANY (authz._form('miner')) OR (SELECT authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL))
-            AND miners.org_id BETWEEN (SELECT authz._tenant_bigint() WHERE authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL) AND (SELECT authz._tenant_bigint())
-            AND ('tested rows' = ANY (authz._form('miner')) OR authz_generated."miner:is_among:86a47f4d"(
-                ARRAY(SELECT authz._reach('miner:read', 'miner', 'site', '{region}')), miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag))
+            AND miners.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL) AND miners.org_id <= (SELECT authz._tenant_bigint())
+            AND ('tested rows' = ANY (authz._form('miner')) OR authz_generated."miner:is_among:bbb5ab22"(
+                ARRAY(SELECT authz._reach('miner:read', 'miner', 'site', '{region}')), miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag))
         OR 'any caller' = ANY (authz._form('miner'))
             AND EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region,
-                authz_generated."miner:is_in:e1a8a0e3"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
+                authz_generated."miner:is_in:aef080ab"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
+        OR 'new rows' = ANY (authz._form('miner'))
+            AND miners.ctid = '(4294967295,0)' AND current_setting('authz.new_row', true) = ('miner:' || miners.id::text COLLATE "C")
     )
     AND (NOT 'tested rows' = ANY (authz._form('miner')) OR EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region,
-        authz_generated."miner:is_in:e1a8a0e3"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in))
+        authz_generated."miner:is_in:aef080ab"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in))
     AND (NOT 'few rows' = ANY (authz._form('miner')) OR (SELECT NULL::integer) IS NULL)
 );
 
 DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO fleet_app
 WITH CHECK (
-    miners.org_id = (SELECT authz._tenant_bigint())
-    AND EXISTS (SELECT FROM authz._reach('miner:create', 'miner', 'site', '{region}') AS authz_region,
-        authz_generated."miner:is_in:e1a8a0e3"(authz_region, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
-    AND (
-        miners.site_id IS NULL
-        OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = 'site' AND authz_parent.key = miners.site_id::text COLLATE "C" OFFSET 0)
+    (
+        CASE WHEN authz._span() = 'one tenant'
+            THEN miners.org_id = (SELECT authz._tenant_bigint())
+            ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
+                OR miners.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
+        END
+        AND EXISTS (SELECT FROM authz._reach('miner:create', 'miner', 'site', '{region}') AS authz_region,
+            authz_generated."miner:is_in:aef080ab"(authz_region, miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
+        AND (
+            miners.site_id IS NULL
+            OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = 'site' AND authz_parent.key = (miners.site_id::text) COLLATE "C" OFFSET 0)
+        )
+        OR authz_generated."miner:insert:8cb782de"(miners.*)
     )
 );
 
@@ -477,19 +619,31 @@ DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO fleet_app
 USING (
     miners.tableoid = 'public.miners'::regclass
-    AND miners.org_id = (SELECT authz._tenant_bigint())
+    AND CASE WHEN authz._span() = 'one tenant'
+        THEN miners.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
+            OR miners.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach('miner:update', 'miner', 'site', '{region}') AS authz_region,
-        authz_generated."miner:is_in:e1a8a0e3"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
+        authz_generated."miner:is_in:aef080ab"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
 )
 WITH CHECK (
     (
-        miners.org_id = (SELECT authz._tenant_bigint())
+        CASE WHEN authz._span() = 'one tenant'
+            THEN miners.org_id = (SELECT authz._tenant_bigint())
+            ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
+                OR miners.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
+        END
         AND EXISTS (SELECT FROM authz._reach('miner:update', 'miner', 'site', '{region}') AS authz_region,
-            authz_generated."miner:is_in:e1a8a0e3"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
-        OR authz._is_moving('miner', miners.id::text, miners.site_id::text)
-        AND miners.org_id = (SELECT authz._tenant_bigint())
-        AND authz_generated."miner:is_among:86a47f4d"(
-            ARRAY(SELECT authz._reach('miner:create', 'miner', 'site', '{region}')), NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag)
+            authz_generated."miner:is_in:aef080ab"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
+        OR authz._is_moving((miners.org_id::text) COLLATE "C", 'miner', (miners.id::text) COLLATE "C", (miners.site_id::text) COLLATE "C")
+        AND CASE WHEN authz._span() = 'one tenant'
+            THEN miners.org_id = (SELECT authz._tenant_bigint())
+            ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
+                OR miners.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
+        END
+        AND authz_generated."miner:is_among:bbb5ab22"(
+            ARRAY(SELECT authz._reach('miner:create', 'miner', 'site', '{region}')), miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag)
     )
 );
 
@@ -497,9 +651,13 @@ DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO fleet_app
 USING (
     miners.tableoid = 'public.miners'::regclass
-    AND miners.org_id = (SELECT authz._tenant_bigint())
+    AND CASE WHEN authz._span() = 'one tenant'
+        THEN miners.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
+            OR miners.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach('miner:delete', 'miner', 'site', '{region}') AS authz_region,
-        authz_generated."miner:is_in:e1a8a0e3"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
+        authz_generated."miner:is_in:aef080ab"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
 );
 
 DROP POLICY IF EXISTS postern_base ON public.miners;
@@ -508,13 +666,25 @@ USING (
     true
 );
 
+DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
+WHEN (row_security_active('public.miner_notes'::regclass))
+EXECUTE FUNCTION authz._on_truncate();
+
 CREATE OR REPLACE FUNCTION authz_generated."note:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
     IF OLD.id IS DISTINCT FROM NEW.id THEN
         PERFORM authz._fail('denied', 'permission denied: column "id" of public.miner_notes cannot be changed');
     END IF;
-    PERFORM authz._require_on_row('miner:update', 'move this row of public.miner_notes there', authz._destination('miner', NEW.miner_id::text COLLATE "C"), NULL);
+    IF (((SELECT OLD_.org_id::text FROM public.miners OLD_ WHERE OLD_.id = OLD.miner_id)) COLLATE "C" = (SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) IS NOT TRUE THEN
+        PERFORM authz._refuse_write(NULL, 'move this row of public.miner_notes there');
+    END IF;
+    IF (authz._admits('miner:update', 'note', ((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default", (NEW.miner_id::text) COLLATE "default", authz._inherit_facts(
+            authz_generated.row_facts(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), 'miner', NEW.miner_id::text COLLATE "default", authz._acting_principal(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), authz._principal()), authz._credential()), '{}',
+            array_remove(ARRAY[]::text[], NULL)), ARRAY[]::text[])) IS NOT TRUE THEN
+        PERFORM authz._refuse_write('miner:update', 'move this row of public.miner_notes there');
+    END IF;
     RETURN NEW;
 END
 $body$;
@@ -524,27 +694,47 @@ CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.miner_notes FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.miner_id IS DISTINCT FROM NEW.miner_id) AND row_security_active('public.miner_notes'::regclass))
 EXECUTE FUNCTION authz_generated."note:guard"();
 
-DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
-CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
-WHEN (row_security_active('public.miner_notes'::regclass))
-EXECUTE FUNCTION authz._on_truncate();
+CREATE OR REPLACE FUNCTION authz_generated."note:insert:cb5285ae"(p_row record)
+RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+DECLARE
+    NEW public.miner_notes := p_row;
+BEGIN
+    IF NOT authz._admits('miner:update', 'note', ((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default", (NEW.miner_id::text) COLLATE "default", authz._inherit_facts(
+        authz_generated.row_facts(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), 'miner', NEW.miner_id::text COLLATE "default", authz._acting_principal(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), authz._principal()), authz._credential()), '{}',
+        array_remove(ARRAY[]::text[], NULL)), ARRAY[]::text[]) THEN
+        RETURN false;
+    END IF;
+    PERFORM authz._show_new_row(CASE WHEN authz._admits('miner:read', 'note', ((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default", (NEW.miner_id::text) COLLATE "default", authz._inherit_facts(
+        authz_generated.row_facts(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), 'miner', NEW.miner_id::text COLLATE "default", authz._acting_principal(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), authz._principal()), authz._credential()), '{}',
+        array_remove(ARRAY[]::text[], NULL)), ARRAY[]::text[]) THEN ('note:' || NEW.id::text COLLATE "C") END);
+    RETURN true;
+END
+$body$;
 
 ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;
 
 DROP POLICY IF EXISTS postern_select ON public.miner_notes;
 CREATE POLICY postern_select ON public.miner_notes AS RESTRICTIVE FOR SELECT TO fleet_app
 USING (
-    CASE
-        WHEN 'listed parents' = ANY (authz._form('note')) THEN miner_notes.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
-        WHEN 'joined parents' = ANY (authz._form('note')) THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id)
-        ELSE EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
-    END
+    (
+        CASE
+            WHEN 'listed keys' = ANY (authz._form('note')) THEN miner_notes.miner_id = ANY (ARRAY(SELECT authz_linked.key FROM authz_generated."miner:allowed:miner:read:168da03d" AS authz_linked))
+            WHEN authz._form('note') && '{listed keys,joined keys}' THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:168da03d" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id)
+            ELSE EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:168da03d" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id OFFSET 0)
+        END
+        OR 'new rows' = ANY (authz._form('note'))
+            AND miner_notes.ctid = '(4294967295,0)' AND current_setting('authz.new_row', true) = ('note:' || miner_notes.id::text COLLATE "C")
+    )
+    AND (NOT 'few rows' = ANY (authz._form('note')) OR (SELECT NULL::integer) IS NULL)
 );
 
 DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO fleet_app
 WITH CHECK (
-    EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
+    (
+        EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id OFFSET 0)
+        OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
+    )
 );
 
 DROP POLICY IF EXISTS postern_update ON public.miner_notes;
@@ -576,14 +766,19 @@ BEGIN
     IF NOT authz._is_model_table(TG_RELID, 'public.regions') THEN
         RETURN NULL;
     END IF;
-    IF TG_OP = 'DELETE' THEN
-        PERFORM authz._on_leaving('region', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
-    ELSIF TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) THEN
-        PERFORM authz._on_leaving('region', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.org_id::text COLLATE "C", NEW.id::text COLLATE "C"]);
-    END IF;
-    IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
-        PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", 'region', NEW.id::text COLLATE "C", true);
-    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[(OLD.org_id::text) COLLATE "C", (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[(NEW.org_id::text) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF TG_OP = 'DELETE' THEN
+            PERFORM authz._on_leaving('region', v_from, NULL);
+        ELSIF TG_OP = 'UPDATE' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving('region', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_row(v_to[1], 'region', v_to[2], true);
+        END IF;
+    END;
     RETURN NEW;
 END
 $body$;
@@ -600,6 +795,11 @@ EXECUTE FUNCTION authz_generated."region:mirror"();
 DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.regions;
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.regions FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate('region');
+
+DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.regions;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.regions FOR EACH STATEMENT
+WHEN (row_security_active('public.regions'::regclass))
+EXECUTE FUNCTION authz._on_truncate();
 
 CREATE OR REPLACE FUNCTION authz_generated."region:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -618,11 +818,6 @@ DROP TRIGGER IF EXISTS " !postern_guard" ON public.regions;
 CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.regions FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) AND row_security_active('public.regions'::regclass))
 EXECUTE FUNCTION authz_generated."region:guard"();
-
-DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.regions;
-CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.regions FOR EACH STATEMENT
-WHEN (row_security_active('public.regions'::regclass))
-EXECUTE FUNCTION authz._on_truncate();
 
 ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;
 
@@ -667,14 +862,19 @@ BEGIN
     IF NOT authz._is_model_table(TG_RELID, 'public.sites') THEN
         RETURN NULL;
     END IF;
-    IF TG_OP = 'DELETE' THEN
-        PERFORM authz._on_leaving('site', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
-    ELSIF TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) THEN
-        PERFORM authz._on_leaving('site', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.org_id::text COLLATE "C", NEW.id::text COLLATE "C"]);
-    END IF;
-    IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
-        PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", 'site', NEW.id::text COLLATE "C", true);
-    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[(OLD.org_id::text) COLLATE "C", (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[(NEW.org_id::text) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF TG_OP = 'DELETE' THEN
+            PERFORM authz._on_leaving('site', v_from, NULL);
+        ELSIF TG_OP = 'UPDATE' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving('site', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_row(v_to[1], 'site', v_to[2], true);
+        END IF;
+    END;
     RETURN NEW;
 END
 $body$;
@@ -692,6 +892,11 @@ DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.sites;
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.sites FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate('site');
 
+DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.sites;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.sites FOR EACH STATEMENT
+WHEN (row_security_active('public.sites'::regclass))
+EXECUTE FUNCTION authz._on_truncate();
+
 CREATE OR REPLACE FUNCTION authz_generated."site:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -701,11 +906,13 @@ BEGIN
     IF OLD.org_id IS DISTINCT FROM NEW.org_id THEN
         PERFORM authz._fail('denied', 'permission denied: column "org_id" of public.sites cannot be changed');
     END IF;
-    PERFORM authz._require_on_row('site:create', 'move this row of public.sites there', authz._destination('region', NEW.region_id::text COLLATE "C"), (
-        array_remove(ARRAY[]::text[], NULL),
-        jsonb_object(ARRAY[]::text[]),
-        jsonb_object(ARRAY[]::text[])
-    )::authz._facts);
+    IF (authz._admits('site:create', 'site', (NEW.org_id::text) COLLATE "default", (NEW.region_id::text) COLLATE "default", (
+            array_remove(ARRAY[]::text[], NULL),
+            jsonb_object(ARRAY[]::text[]),
+            jsonb_object(ARRAY[]::text[])
+        )::authz._facts, ARRAY[]::text[])) IS NOT TRUE THEN
+        PERFORM authz._refuse_write('site:create', 'move this row of public.sites there');
+    END IF;
     RETURN NEW;
 END
 $body$;
@@ -715,19 +922,38 @@ CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.sites FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id OR OLD.region_id IS DISTINCT FROM NEW.region_id) AND row_security_active('public.sites'::regclass))
 EXECUTE FUNCTION authz_generated."site:guard"();
 
-DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.sites;
-CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.sites FOR EACH STATEMENT
-WHEN (row_security_active('public.sites'::regclass))
-EXECUTE FUNCTION authz._on_truncate();
+CREATE OR REPLACE FUNCTION authz_generated."site:insert:e3ff0ed5"(p_row record)
+RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+DECLARE
+    NEW public.sites := p_row;
+BEGIN
+    IF NOT authz._admits('site:create', 'site', (NEW.org_id::text) COLLATE "default", (NEW.region_id::text) COLLATE "default", (
+        array_remove(ARRAY[]::text[], NULL),
+        jsonb_object(ARRAY[]::text[]),
+        jsonb_object(ARRAY[]::text[])
+    )::authz._facts, ARRAY[]::text[]) THEN
+        RETURN false;
+    END IF;
+    PERFORM authz._show_new_row(CASE WHEN authz._admits('site:read', 'site', (NEW.org_id::text) COLLATE "default", (NEW.region_id::text) COLLATE "default", (
+        array_remove(ARRAY[]::text[], NULL),
+        jsonb_object(ARRAY[]::text[]),
+        jsonb_object(ARRAY[]::text[])
+    )::authz._facts, ARRAY[]::text[]) THEN ('site:' || NEW.id::text COLLATE "C") END);
+    RETURN true;
+END
+$body$;
 
 ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;
 
 DROP POLICY IF EXISTS postern_select ON public.sites;
 CREATE POLICY postern_select ON public.sites AS RESTRICTIVE FOR SELECT TO fleet_app
 USING (
-    sites.org_id = CASE
-        WHEN 'this tenant' = ANY (authz._form('site')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-        ELSE (SELECT authz._tenant_bigint())
+    CASE WHEN authz._span() = 'one tenant'
+        THEN sites.org_id = CASE
+            WHEN 'this tenant' = ANY (authz._form('site')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+            ELSE (SELECT authz._tenant_bigint()) END
+        ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
+            OR sites.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
     END
     AND (
         'all rows' = ANY (authz._form('site'))
@@ -737,33 +963,42 @@ USING (
             )
         OR 'by parent' = ANY (authz._form('site'))
             AND CASE WHEN 'many parents' = ANY (authz._form('site'))
-                THEN sites.region_id IN (SELECT unnest(authz._arm('by parent', authz._form('site'), 'site:read', 'site', 'region', '{}')::bigint[]))
+                THEN sites.region_id = ANY (SELECT unnest(authz._arm('by parent', authz._form('site'), 'site:read', 'site', 'region', '{}')::bigint[]))
                 ELSE sites.region_id = ANY ((SELECT authz._arm('by parent', authz._form('site'), 'site:read', 'site', 'region', '{}')::bigint[])::bigint[]) END
         OR 'by key' = ANY (authz._form('site'))
             AND sites.id = ANY ((SELECT authz._arm('by key', authz._form('site'), 'site:read', 'site', 'region', '{}')::bigint[])::bigint[])
         OR 'other rows' = ANY (authz._form('site'))
             AND ('tested rows' = ANY (authz._form('site')) OR (SELECT authz._arm('other rows', authz._form('site'), 'site:read', 'site', 'region', '{}') IS NOT NULL))
-            AND sites.org_id BETWEEN (SELECT authz._tenant_bigint() WHERE authz._arm('other rows', authz._form('site'), 'site:read', 'site', 'region', '{}') IS NOT NULL) AND (SELECT authz._tenant_bigint())
-            AND ('tested rows' = ANY (authz._form('site')) OR authz_generated."site:is_among:5f6718be"(
-                ARRAY(SELECT authz._reach('site:read', 'site', 'region', '{}')), sites.id::text, sites.region_id::text))
+            AND sites.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm('other rows', authz._form('site'), 'site:read', 'site', 'region', '{}') IS NOT NULL) AND sites.org_id <= (SELECT authz._tenant_bigint())
+            AND ('tested rows' = ANY (authz._form('site')) OR authz_generated."site:is_among:fe253806"(
+                ARRAY(SELECT authz._reach('site:read', 'site', 'region', '{}')), sites.org_id::text, sites.id::text, sites.region_id::text))
         OR 'any caller' = ANY (authz._form('site'))
             AND EXISTS (SELECT FROM authz._reach('site:read', 'site', 'region', '{}') AS authz_region,
-                authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+                authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+        OR 'new rows' = ANY (authz._form('site'))
+            AND sites.ctid = '(4294967295,0)' AND current_setting('authz.new_row', true) = ('site:' || sites.id::text COLLATE "C")
     )
     AND (NOT 'tested rows' = ANY (authz._form('site')) OR EXISTS (SELECT FROM authz._reach('site:read', 'site', 'region', '{}') AS authz_region,
-        authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
+        authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT 'few rows' = ANY (authz._form('site')) OR (SELECT NULL::integer) IS NULL)
 );
 
 DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO fleet_app
 WITH CHECK (
-    sites.org_id = (SELECT authz._tenant_bigint())
-    AND EXISTS (SELECT FROM authz._reach('site:create', 'site', 'region', '{}') AS authz_region,
-        authz_generated."site:is_in:3d7c3a05"(authz_region, NULL::text, sites.region_id::text) AS is_in WHERE is_in)
-    AND (
-        sites.region_id IS NULL
-        OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = 'region' AND authz_parent.key = sites.region_id::text COLLATE "C" OFFSET 0)
+    (
+        CASE WHEN authz._span() = 'one tenant'
+            THEN sites.org_id = (SELECT authz._tenant_bigint())
+            ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
+                OR sites.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
+        END
+        AND EXISTS (SELECT FROM authz._reach('site:create', 'site', 'region', '{}') AS authz_region,
+            authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, NULL::text, sites.region_id::text) AS is_in WHERE is_in)
+        AND (
+            sites.region_id IS NULL
+            OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = 'region' AND authz_parent.key = (sites.region_id::text) COLLATE "C" OFFSET 0)
+        )
+        OR authz_generated."site:insert:e3ff0ed5"(sites.*)
     )
 );
 
@@ -771,19 +1006,31 @@ DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO fleet_app
 USING (
     sites.tableoid = 'public.sites'::regclass
-    AND sites.org_id = (SELECT authz._tenant_bigint())
+    AND CASE WHEN authz._span() = 'one tenant'
+        THEN sites.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
+            OR sites.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach('site:manage', 'site', 'region', '{}') AS authz_region,
-        authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+        authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
 )
 WITH CHECK (
     (
-        sites.org_id = (SELECT authz._tenant_bigint())
+        CASE WHEN authz._span() = 'one tenant'
+            THEN sites.org_id = (SELECT authz._tenant_bigint())
+            ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
+                OR sites.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
+        END
         AND EXISTS (SELECT FROM authz._reach('site:manage', 'site', 'region', '{}') AS authz_region,
-            authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-        OR authz._is_moving('site', sites.id::text, sites.region_id::text)
-        AND sites.org_id = (SELECT authz._tenant_bigint())
-        AND authz_generated."site:is_among:5f6718be"(
-            ARRAY(SELECT authz._reach('site:create', 'site', 'region', '{}')), NULL::text, sites.region_id::text)
+            authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+        OR authz._is_moving((sites.org_id::text) COLLATE "C", 'site', (sites.id::text) COLLATE "C", (sites.region_id::text) COLLATE "C")
+        AND CASE WHEN authz._span() = 'one tenant'
+            THEN sites.org_id = (SELECT authz._tenant_bigint())
+            ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
+                OR sites.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
+        END
+        AND authz_generated."site:is_among:fe253806"(
+            ARRAY(SELECT authz._reach('site:create', 'site', 'region', '{}')), sites.org_id::text, NULL::text, sites.region_id::text)
     )
 );
 
@@ -791,9 +1038,13 @@ DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO fleet_app
 USING (
     sites.tableoid = 'public.sites'::regclass
-    AND sites.org_id = (SELECT authz._tenant_bigint())
+    AND CASE WHEN authz._span() = 'one tenant'
+        THEN sites.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
+            OR sites.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach('site:manage', 'site', 'region', '{}') AS authz_region,
-        authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+        authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
 );
 
 DROP POLICY IF EXISTS postern_base ON public.sites;

@@ -30,7 +30,8 @@ CREATE TYPE authz._extent AS (
 	closed text[] COLLATE pg_catalog."C",
 	conditions text[] COLLATE pg_catalog."C",
 	patterns jsonb,
-	ceilings jsonb
+	ceilings jsonb,
+	tenant text COLLATE pg_catalog."C"
 );
 
 
@@ -38,6 +39,18 @@ CREATE TYPE authz._facts AS (
 	conditions text[] COLLATE pg_catalog."C",
 	texts jsonb,
 	numbers jsonb
+);
+
+
+CREATE TYPE authz._link AS (
+	resource text COLLATE pg_catalog."C",
+	near text,
+	far text,
+	kind text,
+	far_collation text,
+	is_via boolean,
+	guarded boolean,
+	permissions text[] COLLATE pg_catalog."C"
 );
 
 
@@ -63,7 +76,9 @@ CREATE TYPE authz._place AS (
 	tenant text COLLATE pg_catalog."C",
 	resource text COLLATE pg_catalog."C",
 	key text COLLATE pg_catalog."C",
-	path bigint[]
+	path bigint[],
+	follower text COLLATE pg_catalog."C",
+	across boolean
 );
 
 
@@ -73,7 +88,8 @@ CREATE TYPE authz._region AS (
 	entries jsonb,
 	conditions text[] COLLATE pg_catalog."C",
 	patterns jsonb,
-	ceilings jsonb
+	ceilings jsonb,
+	tenant text COLLATE pg_catalog."C"
 );
 
 
@@ -105,21 +121,32 @@ CREATE TABLE authz.resources (
     conditions jsonb NOT NULL,
     attributes jsonb NOT NULL,
     fields jsonb NOT NULL,
-    field_default text NOT NULL
+    field_default text NOT NULL,
+    tenancy text DEFAULT 'default'::text NOT NULL,
+    global text,
+    parent_collation text,
+    links jsonb DEFAULT '[]'::jsonb NOT NULL
 );
 
 
 CREATE FUNCTION authz._above(p_resource authz.resources) RETURNS text[]
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    WITH RECURSIVE chain (name, is_above) AS (
-        SELECT p_resource.parent, false
-        UNION
-        SELECT r.parent, true FROM chain c JOIN authz.resources r ON r.name = c.name WHERE r.parent IS NOT NULL
-    )
-    -- A scope with no table can be made anywhere.
-    SELECT CASE WHEN bool_and(r.table_name IS NOT NULL) IS NOT FALSE THEN coalesce(array_agg(c.name ORDER BY c.name) FILTER (WHERE c.is_above), '{}') END
-    FROM chain c JOIN authz.resources r ON r.name = c.name
+DECLARE
+    v_step  authz.resources := authz._named(p_resource.parent);
+    v_above text[] := '{}'::text[];
+BEGIN
+    WHILE v_step.name IS NOT NULL LOOP
+        -- A scope with no table can be made anywhere.
+        IF v_step.table_name IS NULL THEN
+            RETURN NULL;
+        END IF;
+        EXIT WHEN v_step.parent IS NULL OR v_step.parent = ANY (v_above);
+        v_above := v_above || v_step.parent;
+        v_step := authz._named(v_step.parent);
+    END LOOP;
+    RETURN v_above;
+END
 $$;
 
 
@@ -131,6 +158,56 @@ BEGIN
     RETURN (authz._holders(p_tenant, p_principal))[1];
 END
 $$;
+
+
+CREATE FUNCTION authz._is_across() RETURNS boolean
+    LANGUAGE sql STABLE PARALLEL SAFE
+    RETURN (NOT (current_setting('authz.across'::text, true) IS DISTINCT FROM 'on'::text));
+
+
+CREATE FUNCTION authz._is_in(p_principal text, p_tenant text) RETURNS boolean
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
+    AS $$
+BEGIN
+    RETURN p_tenant <> '' AND EXISTS (SELECT FROM authz._tenants_of(p_principal) AS tenant WHERE tenant IN ('', p_tenant));
+END
+$$;
+
+
+CREATE FUNCTION authz._require_opening_identity() RETURNS boolean
+    LANGUAGE plpgsql STABLE SECURITY DEFINER COST 1 PARALLEL SAFE
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+DECLARE
+    v_state constant text[] := current_setting('authz.identities')::text[];
+BEGIN
+    IF coalesce((SELECT c.identity FROM authz.identity_changes c WHERE c.series = v_state[1]::uuid ORDER BY c.id DESC LIMIT 1), v_state[2]) <> v_state[3] THEN
+        PERFORM authz._fail('denied', 'permission denied: the identity has changed since this cursor or statement began',
+            'Read a cursor as the identity that opened it.');
+    END IF;
+    RETURN true;
+END
+$$;
+
+
+CREATE FUNCTION authz._is_steady() RETURNS boolean
+    LANGUAGE sql STABLE PARALLEL SAFE
+    RETURN CASE WHEN (current_setting('authz.identities'::text, true) <> ''::text) THEN authz._require_opening_identity() ELSE true END;
+
+
+CREATE FUNCTION authz._principal() RETURNS text
+    LANGUAGE sql STABLE PARALLEL SAFE
+    RETURN CASE WHEN authz._is_steady() THEN NULLIF(current_setting('authz.principal'::text, true), ''::text) ELSE NULL::text END;
+
+
+CREATE FUNCTION authz._tenant() RETURNS text
+    LANGUAGE sql STABLE PARALLEL SAFE
+    RETURN CASE WHEN authz._is_steady() THEN NULLIF(current_setting('authz.tenant'::text, true), ''::text) ELSE NULL::text END;
+
+
+CREATE FUNCTION authz._acts_in(p_tenant text) RETURNS boolean
+    LANGUAGE sql STABLE PARALLEL SAFE
+    RETURN (CASE WHEN authz._is_across() THEN authz._is_in(authz._principal(), p_tenant) ELSE (p_tenant = authz._tenant()) END IS TRUE);
 
 
 CREATE FUNCTION authz._add_tenant(p_tenant text, p_awaiting_row boolean DEFAULT false) RETURNS boolean
@@ -162,6 +239,31 @@ $$;
 CREATE FUNCTION authz._administers(p_rights text[]) RETURNS boolean
     LANGUAGE sql IMMUTABLE
     RETURN (p_rights && '{authz:assign,authz:manage_roles,authz:manage_groups,authz:manage_credentials}'::text[]);
+
+
+CREATE FUNCTION authz._admits(p_permission text, p_resource text, p_tenant text, p_parent_key text, p_facts authz._facts, p_linked text[]) RETURNS boolean
+    LANGUAGE plpgsql STABLE
+    SET plan_cache_mode TO 'force_generic_plan'
+    AS $$
+DECLARE
+    v_resource constant authz.resources := authz._named(p_resource);
+    v_place    authz._place;
+BEGIN
+    IF (p_tenant = '' OR authz._acts_in(p_tenant)) IS NOT TRUE THEN
+        RETURN false;
+    ELSIF v_resource.follows THEN
+        RETURN authz._holds_at(authz._caller_place(p_tenant, v_resource.parent, p_parent_key), p_permission, p_facts);
+    ELSIF p_tenant = '' THEN
+        v_place := authz._global_place();
+    ELSE
+        v_place := authz._locate(p_tenant, authz._reference(v_resource.parent, p_parent_key));
+        v_place := CASE WHEN v_place.key = coalesce(p_parent_key, '') AND v_place.path <> '{}' THEN v_place END;
+    END IF;
+    RETURN v_place.path IS NOT NULL AND (authz._decide_in_place(v_place, authz._principal(), authz._credential(), p_permission, p_facts) = 'allowed'
+        OR EXISTS (SELECT FROM unnest(p_linked) AS scope, authz._locate(v_place.tenant, scope) AS linked
+            WHERE scope IS NOT NULL AND linked.path <> '{}' AND authz._holds_at(linked, p_permission)));
+END
+$$;
 
 
 CREATE TABLE authz.scopes (
@@ -242,6 +344,19 @@ CREATE FUNCTION authz._affected(p_tenant text, p_principal text) RETURNS SETOF t
 $$;
 
 
+CREATE FUNCTION authz._all_extents(p_tenant text, p_across boolean, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[], p_global text) RETURNS authz._extent[]
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
+    AS $$
+BEGIN
+    RETURN CASE
+        WHEN p_global = 'all' THEN NULL
+        WHEN p_across THEN authz._extents_across(p_principal, p_permission, p_resource, p_parent, p_above)
+        ELSE authz._extents(nullif(p_tenant, ''), p_principal, p_credential, p_permission, p_resource, p_parent, p_above, false)
+    END || CASE WHEN p_global IS NOT NULL THEN authz._extents(coalesce(p_tenant, ''), p_principal, p_credential, p_permission, p_resource, NULL, NULL, true) END;
+END
+$$;
+
+
 CREATE FUNCTION authz._all_holders(p_tenant text, p_principal text) RETURNS text[]
     LANGUAGE sql STABLE
     AS $$
@@ -250,35 +365,40 @@ CREATE FUNCTION authz._all_holders(p_tenant text, p_principal text) RETURNS text
 $$;
 
 
-CREATE FUNCTION authz._allowed_keys(p_tenant text, p_principal text, p_credential text, p_resource text, p_permission text) RETURNS SETOF text
+CREATE FUNCTION authz._allowed_rows(p_tenant text, p_principal text, p_credential text, p_resource text, p_permission text, p_by_links boolean) RETURNS TABLE(lead text, signature text)
     LANGUAGE plpgsql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET jit TO 'off'
-    AS $_$
+    AS $$
 DECLARE
     v_credential constant text := coalesce(authz._vet_question(p_tenant, p_principal), nullif(p_credential, ''));
     v_resource   constant authz.resources := authz._resource(p_resource);
+    v_before     constant text[] := authz._identity();
 BEGIN
-    IF v_resource.follows THEN
-        RETURN QUERY EXECUTE format('SELECT t.%I::text COLLATE "default" FROM %s t WHERE t.%I IN (SELECT authz._allowed_keys($1, $2, $3, $4, $5)::%s)',
-            v_resource.key_column, v_resource.table_name, v_resource.parent_column, v_resource.parent_kind)
-        USING p_tenant, p_principal, v_credential, v_resource.parent, p_permission;
-    ELSE
-        RETURN QUERY EXECUTE format('SELECT t.%I::text COLLATE "default" FROM %s t WHERE %s AND %s',
-            v_resource.key_column, v_resource.table_name, authz._sql_in_tenant(v_resource, 't', '$1'), authz._sql_judge(v_resource))
-        USING p_tenant, p_principal, v_credential, authz._regions(p_tenant, p_principal, v_credential, p_permission, v_resource);
-    END IF;
+    PERFORM authz._set_identity(ARRAY[coalesce(p_tenant, ''), coalesce(authz_generated.principal_key(p_principal), 'nobody'), coalesce(v_credential, ''),
+        CASE WHEN p_tenant IS NULL AND v_credential IS NULL THEN 'on' END]);
+    RETURN QUERY EXECUTE format('SELECT %s COLLATE "default", %s COLLATE "default" FROM %s t WHERE %s',
+        authz._sql_text('t', (authz._lead(v_resource)).name), authz._sql_signature(v_resource, 't'), v_resource.table_name, CASE
+            WHEN p_by_links THEN authz._sql_all(authz._sql_in_sight(v_resource, 't', false), authz._sql_by_links(v_resource, 't', p_permission, false, 'joined'))
+            ELSE authz._sql_may_select(v_resource, 't', p_permission, false)
+        END);
+    PERFORM authz._set_identity(v_before);
 END
-$_$;
+$$;
 
 
-CREATE FUNCTION authz._anchor(p_resource authz.resources) RETURNS text
+CREATE FUNCTION authz._among(p_all authz.resources[], p_name text) RETURNS authz.resources
     LANGUAGE plpgsql IMMUTABLE
     AS $$
 BEGIN
-    RETURN CASE WHEN p_resource.follows THEN p_resource.parent_column ELSE p_resource.tenant_column END;
+    RETURN (SELECT r FROM unnest(p_all) AS r WHERE r.name = p_name);
 END
 $$;
+
+
+CREATE FUNCTION authz._anchor(p_resource authz.resources) RETURNS text
+    LANGUAGE sql IMMUTABLE
+    RETURN CASE (p_resource).tenancy WHEN 'parent'::text THEN (p_resource).parent_column ELSE (p_resource).tenant_column END;
 
 
 CREATE FUNCTION authz._announce(p_tenant text, p_subject text) RETURNS void
@@ -367,7 +487,7 @@ BEGIN
     IF p_model -> 'version' <> '1' THEN
         PERFORM authz._reject('/version', format('model version %s is not supported', p_model -> 'version'), 'This release reads "version: 1".');
     END IF;
-    PERFORM authz._check_keys(p_model, '', '{tenant,permissions,resources,roles,services}', '{version,app_role}');
+    PERFORM authz._check_keys(p_model, '', '{tenant,permissions,resources,roles,services,open}', '{version,app_role}');
     PERFORM authz._check_app_role(p_model);
     INSERT INTO authz.model AS m (document, search_path, revision) VALUES (p_model, p_search_path, gen_random_uuid())
     ON CONFLICT (only_row) DO UPDATE SET document = excluded.document, search_path = excluded.search_path
@@ -384,7 +504,9 @@ BEGIN
     END IF;
     v_changes := v_catalog || v_resources.changes || ARRAY(SELECT authz._apply_roles(p_model));
     v_changes := v_changes || ARRAY(SELECT authz._apply_services(p_model));
+    v_changes := v_changes || ARRAY(SELECT authz._apply_open_tables(p_model, p_search_path));
     v_changes := v_changes || ARRAY(SELECT authz._generate(v_resources.reconcile));
+    v_changes := v_changes || ARRAY(SELECT authz._apply_holders(p_model));
     v_changes := v_changes || ARRAY(SELECT authz._apply_privileges(v_before ->> 'app_role'));
 
     IF v_changes <> '{}' THEN
@@ -406,6 +528,65 @@ BEGIN
     WHERE t.tenant NOT IN ('', 'default');
     DELETE FROM authz.tenants t WHERE t.tenant NOT IN ('', 'default');
     PERFORM authz._add_tenant('default');
+END
+$$;
+
+
+CREATE FUNCTION authz._apply_holders(p_model jsonb) RETURNS SETOF text
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_item   record;
+    v_wanted jsonb := '[]'::jsonb;
+BEGIN
+    FOR v_item IN SELECT r.name AS role, h.* FROM authz._read_map(p_model, '', 'roles') AS r, authz._read_texts(r.value, r.at, 'held_by') AS h LOOP
+        IF NOT authz._is_principal(v_item.value) OR starts_with(v_item.value, 'group:') THEN
+            PERFORM authz._reject(v_item.at, format('%s cannot hold a role on the platform', authz._show(v_item.value)),
+                'Write user:ID, service:NAME, authenticated or anyone. A group belongs to a tenant.');
+        ELSIF starts_with(v_item.value, 'service:') THEN
+            PERFORM authz._check_known(v_item.value, v_item.at, 'service', ARRAY(SELECT s.principal FROM authz.services s));
+        END IF;
+        v_wanted := v_wanted || jsonb_build_object('principal', authz_generated.principal_key(v_item.value), 'role', v_item.role);
+    END LOOP;
+
+    RETURN QUERY
+    WITH wanted AS (
+        SELECT DISTINCT * FROM jsonb_to_recordset(v_wanted) AS w (principal text, role text)
+    ), removed AS (
+        DELETE FROM authz.assignments a WHERE a.tenant = '' AND a.source = authz._model_source() AND (a.principal, a.role) NOT IN (TABLE wanted)
+        RETURNING a.principal, a.role
+    ), added AS (
+        INSERT INTO authz.assignments AS a (tenant, principal, role, role_tenant, resource, key, path, narrows, source)
+        SELECT '', w.principal, w.role, '', '', '', '{0}', false, authz._model_source() FROM wanted w ORDER BY 2, 3
+        ON CONFLICT DO NOTHING RETURNING a.principal, a.role
+    )
+    SELECT format('take role %s from %s', r.role, r.principal) COLLATE "default" FROM removed r
+    UNION ALL
+    SELECT format('give role %s to %s', a.role, a.principal) COLLATE "default" FROM added a;
+END
+$$;
+
+
+CREATE FUNCTION authz._apply_open_tables(p_model jsonb, p_search_path text) RETURNS SETOF text
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_before constant text[] := (SELECT m.open_tables FROM authz.model m);
+    v_item   record;
+    v_table  text;
+    v_tables text[] := '{}'::text[];
+BEGIN
+    FOR v_item IN SELECT * FROM authz._read_texts(p_model, '', 'open') LOOP
+        v_table := authz._table_name(authz._require_table(v_item.value, v_item.at, p_search_path));
+        PERFORM authz._reject(v_item.at, format('table %s cannot be open, since the model has rules for it', v_table))
+        FROM authz._protected_tables() AS t WHERE t.name = v_table;
+        v_tables := array_remove(v_tables, v_table) || v_table;
+    END LOOP;
+    UPDATE authz.model m SET open_tables = v_tables WHERE m.open_tables <> v_tables;
+    RETURN QUERY
+    SELECT format('leave %s open', name) FROM unnest(v_tables) AS name WHERE name <> ALL (v_before)
+    UNION ALL
+    SELECT format('stop leaving %s open', name) FROM unnest(v_before) AS name WHERE name <> ALL (v_tables);
 END
 $$;
 
@@ -490,35 +671,40 @@ CREATE FUNCTION authz._apply_resources(p_wanted authz.resources[], OUT changes t
     LANGUAGE plpgsql
     AS $$
 DECLARE
-    v_pair record;
-    v_old  authz.resources;
-    v_new  authz.resources;
+    v_before constant authz.resources[] := ARRAY(SELECT r FROM authz.resources r);
+    v_pair   record;
+    v_old    authz.resources;
+    v_new    authz.resources;
+    v_gone   text[];
 BEGIN
+    DELETE FROM authz.resources r WHERE r <> ALL (p_wanted);
+    INSERT INTO authz.resources SELECT * FROM unnest(p_wanted) ON CONFLICT DO NOTHING;
     FOR v_pair IN
-        SELECT o AS old, n::authz.resources AS new FROM authz.resources o FULL JOIN unnest(p_wanted) AS n USING (name) ORDER BY name
+        SELECT o::authz.resources AS old, n::authz.resources AS new FROM unnest(v_before) AS o FULL JOIN unnest(p_wanted) AS n USING (name) ORDER BY name
     LOOP
         v_old := v_pair.old;
         v_new := v_pair.new;
         CONTINUE WHEN v_old IS NOT DISTINCT FROM v_new;
-        IF (v_old.name, v_old.table_name, v_old.key_column, v_old.key_kind, v_old.tenant_column, v_old.parent, v_old.parent_column, v_old.follows, v_old.mirrored)
-            IS DISTINCT FROM
-            (v_new.name, v_new.table_name, v_new.key_column, v_new.key_kind, v_new.tenant_column, v_new.parent, v_new.parent_column, v_new.follows, v_new.mirrored)
-        THEN
+        IF authz._placement(v_old) <> authz._placement(v_new) THEN
             IF v_old.name <> '' OR (v_old.name = '' AND v_new.table_name IS NOT NULL) THEN
                 PERFORM authz._require_unused(v_old, v_new);
             END IF;
             reconcile := reconcile || v_new.name;
         END IF;
-
-        DELETE FROM authz.resources r WHERE r.name = v_old.name;
-        INSERT INTO authz.resources SELECT (v_new).* WHERE v_new.name IS NOT NULL;
-        IF v_old.name IS NOT NULL AND (v_new.name IS NULL OR v_new.follows) THEN
-            DELETE FROM authz.scopes s WHERE s.resource = v_old.name;
+        IF v_new.name IS NULL OR (v_new.table_name IS NOT NULL AND NOT authz._has_scopes(v_new)) THEN
+            v_gone := v_gone || v_old.name;
         END IF;
         changes := changes || concat(
             CASE WHEN v_old.name IS NULL THEN 'add' WHEN v_new.name IS NULL THEN 'remove' ELSE 'change' END,
             coalesce(' resource ' || nullif(coalesce(v_new.name, v_old.name), ''), ' tenants'));
     END LOOP;
+
+    -- Rows with no tenant column go where their parents go, which must cost them no assignment either.
+    FOR v_new IN SELECT * FROM authz.resources r WHERE r.tenancy = 'parent' AND authz._has_scopes(r) AND reconcile IS NOT NULL AND (r.name = ANY (reconcile)) IS NOT TRUE LOOP
+        PERFORM authz._require_unused(v_new, v_new);
+        reconcile := reconcile || v_new.name;
+    END LOOP;
+    DELETE FROM authz.scopes s WHERE s.resource = ANY (array_remove(v_gone, NULL));
 END
 $$;
 
@@ -606,7 +792,7 @@ END
 $$;
 
 
-CREATE FUNCTION authz._arm(p_arm text, p_form text[], p_permission text, p_resource text, p_parent text, p_above text[]) RETURNS text[]
+CREATE FUNCTION authz._arm(p_arm text, p_form text[], p_permission text, p_resource text, p_parent text, p_above text[], p_global text DEFAULT NULL::text) RETURNS text[]
     LANGUAGE plpgsql STABLE SECURITY DEFINER PARALLEL SAFE
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET plan_cache_mode TO 'force_generic_plan'
@@ -617,7 +803,9 @@ DECLARE
     v_arms   text[];
     v_keys   text[];
 BEGIN
-    FOREACH v_extent IN ARRAY authz._extents(authz._tenant(), authz._principal(), authz._credential(), p_permission, p_resource, p_parent, p_above) LOOP
+    FOREACH v_extent IN ARRAY authz._extents(coalesce(authz._tenant(), CASE p_global WHEN 'all' THEN '' END),
+        authz._principal(), authz._credential(), p_permission, p_resource, p_parent, p_above, p_global IS NOT DISTINCT FROM 'all')
+    LOOP
         IF v_extent.conditions && p_form THEN
             IF v_tested OR (v_extent.root AND cardinality(v_extent.conditions) = 1
                 AND num_nonnulls(v_extent.parents, v_extent.closed, v_extent.patterns, v_extent.ceilings) = 0)
@@ -667,7 +855,12 @@ $$;
 
 CREATE FUNCTION authz._as_region(p_extent authz._extent) RETURNS authz._region
     LANGUAGE sql IMMUTABLE PARALLEL SAFE
-    RETURN ROW((p_extent).root, jsonb_object((p_extent).parents, (p_extent).parents), jsonb_object(((p_extent).opened || (p_extent).closed), (array_fill('true'::text, ARRAY[COALESCE(cardinality((p_extent).opened), 0)]) || array_fill('false'::text, ARRAY[COALESCE(cardinality((p_extent).closed), 0)]))), (p_extent).conditions, (p_extent).patterns, (p_extent).ceilings)::authz._region;
+    RETURN ROW((p_extent).root, jsonb_object((p_extent).parents, (p_extent).parents), jsonb_object(((p_extent).opened || (p_extent).closed), (array_fill('true'::text, ARRAY[COALESCE(cardinality((p_extent).opened), 0)]) || array_fill('false'::text, ARRAY[COALESCE(cardinality((p_extent).closed), 0)]))), (p_extent).conditions, (p_extent).patterns, (p_extent).ceilings, (p_extent).tenant)::authz._region;
+
+
+CREATE FUNCTION authz._asking_tenant(p_row_tenant text) RETURNS text
+    LANGUAGE sql STABLE PARALLEL SAFE
+    RETURN COALESCE(CASE WHEN authz._is_across() THEN p_row_tenant ELSE authz._tenant() END, ''::text);
 
 
 CREATE TABLE authz.assignments (
@@ -684,6 +877,7 @@ CREATE TABLE authz.assignments (
     starts_at timestamp with time zone DEFAULT '-infinity'::timestamp with time zone NOT NULL,
     expires_at timestamp with time zone DEFAULT 'infinity'::timestamp with time zone NOT NULL,
     created_at timestamp with time zone DEFAULT now() NOT NULL,
+    source text DEFAULT ''::text NOT NULL COLLATE pg_catalog."C",
     CONSTRAINT assignments_start_before_they_expire CHECK ((starts_at < expires_at)),
     CONSTRAINT groups_stay_in_their_tenant CHECK (((tenant <> ''::text) OR (NOT starts_with(principal, 'group:'::text)))),
     CONSTRAINT roles_stay_in_their_tenant CHECK (((role_tenant = ''::text) OR (role_tenant = tenant)))
@@ -707,10 +901,10 @@ CREATE FUNCTION authz._assume(p_tenant text, p_principal text, p_credential text
     LANGUAGE plpgsql
     AS $$
 DECLARE
-    v_old constant text[] COLLATE "C" := ARRAY[current_setting('authz.tenant', true), current_setting('authz.principal', true), current_setting('authz.credential', true)];
-    v_new constant text[] COLLATE "C" := ARRAY[coalesce(p_tenant, ''), coalesce(p_principal, 'nobody'), coalesce(p_credential, '')];
+    v_old constant text[] COLLATE "C" := authz._identity();
+    v_new constant text[] COLLATE "C" := ARRAY[coalesce(p_tenant, ''), coalesce(p_principal, 'nobody'), coalesce(p_credential, ''), ''];
 BEGIN
-    RETURN CASE WHEN v_old = v_new THEN NULL WHEN authz._set_identity(v_new) IS NOT NULL THEN array_replace(v_old, NULL, '') END;
+    RETURN CASE WHEN v_old = v_new THEN NULL WHEN authz._set_identity(v_new) IS NOT NULL THEN v_old END;
 END
 $$;
 
@@ -783,7 +977,8 @@ BEGIN
         WHEN 'credentials' THEN jsonb_build_object('id', p_row -> 'id', 'principal', p_row -> 'principal', 'name', p_row -> 'name',
             'spec', p_row -> 'spec', 'expires_at', v_until, 'revoked_at', p_row -> 'revoked_at')
         WHEN 'assignments' THEN jsonb_build_object('principal', p_row -> 'principal', 'role', p_row -> 'role', 'scope', v_scope,
-            'narrows', p_row -> 'narrows', 'starts_at', nullif(p_row -> 'starts_at', '"-infinity"'), 'expires_at', v_until)
+            'narrows', p_row -> 'narrows', 'starts_at', nullif(p_row -> 'starts_at', '"-infinity"'), 'expires_at', v_until,
+            'source', nullif(p_row -> 'source', '""'))
     END);
 END
 $$;
@@ -813,6 +1008,25 @@ BEGIN
         END;
     END IF;
     RETURN QUERY SELECT v_key.tenant, v_key.principal, v_key.id;
+END
+$$;
+
+
+CREATE FUNCTION authz._awaits_links(p_resource authz.resources) RETURNS boolean
+    LANGUAGE sql IMMUTABLE
+    RETURN ((p_resource).links @> '[{"is_via": false}]'::jsonb);
+
+
+CREATE FUNCTION authz._barred_tenants() RETURNS text[]
+    LANGUAGE plpgsql STABLE SECURITY DEFINER PARALLEL SAFE
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET plan_cache_mode TO 'force_generic_plan'
+    AS $$
+BEGIN
+    IF authz._is_across() AND authz._is_everywhere(authz._principal()) THEN
+        RETURN ARRAY(SELECT p.tenant FROM authz.principals p WHERE p.principal = authz._principal() AND p.disabled) || ''::text;
+    END IF;
+    RETURN NULL;
 END
 $$;
 
@@ -884,10 +1098,33 @@ CREATE FUNCTION authz._begin_reading(p_tenant text, p_permission text, p_about t
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    IF (authz_generated.principal_key(p_about) = authz._principal() AND authz._credential() IS NULL AND authz_generated.tenant_key(p_tenant) = authz._tenant()) IS NOT TRUE THEN
+    IF (authz_generated.principal_key(p_about) = authz._principal() AND authz._credential() IS NULL AND authz._acts_in(authz_generated.tenant_key(p_tenant))) IS NOT TRUE THEN
         PERFORM authz._require_any(p_tenant, ARRAY(SELECT DISTINCT unnest(ARRAY['authz:inspect', p_permission]) ORDER BY 1), p_scope);
     END IF;
     RETURN authz._require_tenant(p_tenant, p_or_platform);
+END
+$$;
+
+
+CREATE FUNCTION authz._caller_place(p_tenant text, p_resource text, p_key text) RETURNS authz._place
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_place authz._place := authz._locate_row(authz._asking_tenant(p_tenant), p_resource, p_key, true);
+BEGIN
+    v_place.across := authz._is_across() AND p_tenant = '';
+    RETURN v_place;
+END
+$$;
+
+
+CREATE FUNCTION authz._can_across(p_permission text, p_scope text) RETURNS boolean
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET plan_cache_mode TO 'force_generic_plan'
+    AS $$
+BEGIN
+    RETURN authz._is_across() AND authz._decide_across(authz._principal(), p_permission COLLATE "C", p_scope COLLATE "C") = 'allowed';
 END
 $$;
 
@@ -897,7 +1134,7 @@ CREATE FUNCTION authz._can_on_platform(p_permission text) RETURNS boolean
     SET search_path TO 'pg_catalog', 'pg_temp'
     AS $$
 BEGIN
-    RETURN authz._decide(('', '', '', '{0}')::authz._place, authz._principal(), authz._credential(), p_permission) = 'allowed';
+    RETURN authz._decide(authz._platform(), authz._principal(), authz._credential(), p_permission) = 'allowed';
 END
 $$;
 
@@ -906,7 +1143,7 @@ CREATE FUNCTION authz._can_probe(p_resource authz.resources) RETURNS boolean
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    RETURN p_resource.name <> '' AND p_resource.rls ?| '{insert,update}' AND (SELECT m.document ? 'tenant' FROM authz.model m)
+    RETURN p_resource.name <> '' AND p_resource.global IS DISTINCT FROM 'all' AND p_resource.rls ?| '{insert,update}' AND (SELECT m.document ? 'tenant' FROM authz.model m)
         AND EXISTS (SELECT FROM authz._columns(p_resource.table_name) AS c WHERE c.name = authz._anchor(p_resource))
         AND authz._table_grantees(to_regclass(p_resource.table_name), '{INSERT,UPDATE}') IS NOT NULL;
 END
@@ -918,14 +1155,19 @@ CREATE FUNCTION authz._exact_uuid(p_key text) RETURNS uuid
     RETURN CASE WHEN ((p_key COLLATE "C") ~ '^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$'::text) THEN (p_key)::uuid ELSE NULL::uuid END;
 
 
+CREATE FUNCTION authz._is_caseless(p_kind text) RETURNS boolean
+    LANGUAGE sql IMMUTABLE PARALLEL SAFE
+    RETURN ((p_kind COLLATE "C") ~~ '%.citext'::text);
+
+
 CREATE FUNCTION authz._canonical(p_kind text, p_key text) RETURNS text
     LANGUAGE sql IMMUTABLE PARALLEL SAFE
-    RETURN CASE WHEN (p_kind = 'text'::text) THEN p_key WHEN (p_kind = 'uuid'::text) THEN (authz._exact_uuid(lower((p_key COLLATE "C"))))::text WHEN ((p_key COLLATE "C") ~ '^(0|[1-9][0-9]{0,17})$'::text) THEN p_key WHEN ((p_key COLLATE "C") !~ '^[+-]?[0-9]{1,100}$'::text) THEN NULL::text WHEN ((p_key)::numeric <@ '[-9223372036854775808,9223372036854775807]'::numrange) THEN ((p_key)::bigint)::text ELSE NULL::text END;
+    RETURN CASE WHEN (p_kind = 'text'::text) THEN p_key WHEN (p_kind = 'uuid'::text) THEN (authz._exact_uuid(lower((p_key COLLATE "C"))))::text WHEN authz._is_caseless(p_kind) THEN lower((p_key COLLATE "default")) WHEN (p_kind <> 'bigint'::text) THEN p_key WHEN ((p_key COLLATE "C") ~ '^(0|[1-9][0-9]{0,17})$'::text) THEN p_key WHEN ((p_key COLLATE "C") !~ '^[+-]?[0-9]{1,100}$'::text) THEN NULL::text WHEN ((p_key)::numeric <@ '[-9223372036854775808,9223372036854775807]'::numrange) THEN ((p_key)::bigint)::text ELSE NULL::text END;
 
 
 CREATE FUNCTION authz._canonical_user(p_kind text, p_principal text) RETURNS text
     LANGUAGE sql IMMUTABLE PARALLEL SAFE
-    RETURN CASE WHEN ((p_kind = 'bigint'::text) AND ((p_principal COLLATE "C") ~ '^user:\s*[+-]?[0-9]{1,100}\s*$'::text)) THEN ('user:'::text || ((substr(p_principal, 6))::numeric)::text) WHEN ((p_kind = 'uuid'::text) AND ((p_principal COLLATE "C") ~* '^user:(?:(?:[0-9a-f]{4}-?){7}[0-9a-f]{4}|\{(?:[0-9a-f]{4}-?){7}[0-9a-f]{4}\})$'::text)) THEN ('user:'::text || ((substr(p_principal, 6))::uuid)::text) ELSE p_principal END;
+    RETURN CASE WHEN ((p_kind = 'bigint'::text) AND ((p_principal COLLATE "C") ~ '^user:\s*[+-]?[0-9]{1,100}\s*$'::text)) THEN ('user:'::text || ((substr(p_principal, 6))::numeric)::text) WHEN ((p_kind = 'uuid'::text) AND ((p_principal COLLATE "C") ~* '^user:(?:(?:[0-9a-f]{4}-?){7}[0-9a-f]{4}|\{(?:[0-9a-f]{4}-?){7}[0-9a-f]{4}\})$'::text)) THEN ('user:'::text || ((substr(p_principal, 6))::uuid)::text) WHEN (authz._is_caseless(p_kind) AND ((p_principal COLLATE "C") ~~ 'user:%'::text)) THEN lower((p_principal COLLATE "default")) ELSE p_principal END;
 
 
 CREATE FUNCTION authz._catalog() RETURNS jsonb
@@ -939,8 +1181,10 @@ CREATE FUNCTION authz._catalog() RETURNS jsonb
                 'name', p.name, 'id', p.id, 'namespace', p.namespace, 'bit', p.bit, 'description', p.description) ORDER BY p.name), '[]')
             FROM authz.permissions p WHERE NOT p.retired),
         'roles', (SELECT coalesce(jsonb_object_agg(r.role, authz._describe_role(r)), '{}') FROM authz.roles r WHERE r.tenant = ''),
+        'on_global_rows', ARRAY(
+            SELECT DISTINCT rule.value COLLATE "C" FROM authz.resources r, jsonb_each_text(r.rls) AS rule WHERE r.global IS NOT NULL ORDER BY 1),
         'resources', (
-            SELECT coalesce(jsonb_object_agg(r.name, jsonb_build_object('mirrored', r.mirrored)), '{}')
+            SELECT coalesce(jsonb_object_agg(r.name, jsonb_build_object('mirrored', authz._is_announced(r))), '{}')
             FROM authz.resources r WHERE r.name <> ''))
 $$;
 
@@ -950,13 +1194,11 @@ CREATE FUNCTION authz._change_identity(p_new text[]) RETURNS void
     SET search_path TO 'pg_catalog', 'pg_temp'
     AS $$
 DECLARE
-    v_old   constant text[] := ARRAY[current_setting('authz.tenant', true), current_setting('authz.principal', true), current_setting('authz.credential', true)];
     v_state text[] := nullif(current_setting('authz.identities', true), '')::text[];
 BEGIN
     -- A cursor that is held over from an earlier transaction has read its rows already, and the Go client's own reads none.
-    IF v_old = p_new
-        OR (v_state IS NULL AND NOT EXISTS (SELECT FROM pg_cursors c WHERE c.name NOT IN ('', 'postern_forbids_commit')
-            AND c.creation_time >= least(now(), statement_timestamp())))
+    IF v_state IS NULL AND NOT EXISTS (
+        SELECT FROM pg_cursors c WHERE c.name NOT IN ('', 'postern_forbids_commit') AND c.creation_time >= least(now(), statement_timestamp()))
     THEN
         RETURN;
     ELSIF current_setting('transaction_read_only')::boolean THEN
@@ -964,7 +1206,7 @@ BEGIN
     ELSIF v_state IS NULL AND current_setting('transaction_isolation') = 'read committed' THEN
         DELETE FROM authz.identity_changes c WHERE c.ctid = ANY (ARRAY(SELECT o.ctid FROM authz.identity_changes o FOR UPDATE SKIP LOCKED));
     END IF;
-    v_state := coalesce(v_state[:2], ARRAY[gen_random_uuid()::text, v_old::text]) || p_new::text;
+    v_state := coalesce(v_state[:2], ARRAY[gen_random_uuid()::text, authz._identity()::text]) || p_new::text;
     INSERT INTO authz.identity_changes (series, identity) VALUES (v_state[1]::uuid, v_state[3]);
     PERFORM set_config('authz.identities', v_state::text, true);
 END
@@ -999,8 +1241,11 @@ CREATE FUNCTION authz._check(p_tenant text, p_principal text, p_credential text,
     SET plan_cache_mode TO 'force_generic_plan'
     AS $$
 DECLARE
-    v_verdict constant text := authz._decide(authz._locate(p_tenant, p_scope), p_principal,
-        coalesce(CASE WHEN authz._principal() IS NOT NULL THEN authz._vet_question(p_tenant, p_principal) END, p_credential), p_permission);
+    v_credential constant text := coalesce(CASE WHEN authz._principal() IS NOT NULL THEN authz._vet_question(p_tenant, p_principal) END, p_credential);
+    v_verdict    constant text := CASE
+        WHEN p_tenant IS NULL AND v_credential IS NULL THEN authz._decide_across(p_principal, p_permission, p_scope)
+        ELSE authz._decide(authz._locate(p_tenant, p_scope), p_principal, v_credential, p_permission)
+    END;
 BEGIN
     IF v_verdict <> 'allowed' THEN
         PERFORM FROM authz.permissions p WHERE p.name = p_permission AND NOT p.retired;
@@ -1065,6 +1310,17 @@ END
 $$;
 
 
+CREATE FUNCTION authz._check_kinds(p_at text, p_column text, p_kind text, p_other authz.resources, p_exactly boolean) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    IF p_kind <> p_other.key_kind AND (p_exactly OR NOT (authz._is_built_in(p_kind) AND authz._is_built_in(p_other.key_kind))) THEN
+        PERFORM authz._reject(p_at, format('column %s and the key of %s differ in type', authz._show(p_column), coalesce(nullif(p_other.name, ''), 'the tenant')));
+    END IF;
+END
+$$;
+
+
 CREATE FUNCTION authz._check_known(p_name text, p_at text, p_what text, p_known text[]) RETURNS text
     LANGUAGE plpgsql
     AS $$
@@ -1074,48 +1330,6 @@ BEGIN
             CASE p_what WHEN 'permission' THEN 'unknown permission' ELSE 'invalid' END);
     END IF;
     RETURN p_name;
-END
-$$;
-
-
-CREATE FUNCTION authz._check_links(p_resource authz.resources, p_all authz.resources[]) RETURNS void
-    LANGUAGE plpgsql
-    AS $$
-DECLARE
-    v_at     constant text := CASE p_resource.name WHEN '' THEN '/tenant' ELSE authz._at('/resources', p_resource.name) END;
-    v_parent authz.resources;
-    v_chain  text[] := ARRAY[p_resource.name];
-BEGIN
-    PERFORM authz._reject(v_at || '/table', format('table %s is named twice', p_resource.table_name))
-    FROM unnest(p_all) AS r WHERE r.table_name = p_resource.table_name AND r.name < p_resource.name;
-
-    -- A partitioned table cannot always have such an index, which a leaf can do without.
-    IF p_resource.key_column IS NOT NULL AND (p_resource.mirrored OR NOT p_resource.partitioned)
-        AND NOT authz._is_unique(p_resource.table_name, p_resource.key_column, p_resource.tenant_column)
-    THEN
-        PERFORM authz._reject(v_at || '/key', format('nothing keeps column %s of %s unique', authz._show(p_resource.key_column), p_resource.table_name),
-            'Add a primary key or a unique index on it, alone or with the tenant column, and not deferrable.');
-    END IF;
-
-    SELECT * INTO v_parent FROM unnest(p_all) AS r WHERE r.name = p_resource.parent;
-    IF NOT p_resource.follows THEN
-        IF v_parent.follows THEN
-            PERFORM authz._reject(v_at || '/parent', format('%s follows another resource, so it cannot be a parent', v_parent.name));
-        END IF;
-        RETURN;
-    ELSIF v_parent.key_column IS NULL OR NOT authz._is_unique(v_parent.table_name, v_parent.key_column) THEN
-        PERFORM authz._reject(v_at || '/follows', format('%s has no key that is unique across tenants, so it cannot be followed', v_parent.name),
-            'Give this table a tenant column, and use "parent".');
-    ELSIF v_parent.key_kind <> p_resource.parent_kind THEN
-        PERFORM authz._reject(v_at || '/follows', format('column %s and the key of %s differ in type', authz._show(p_resource.parent_column), v_parent.name));
-    END IF;
-    WHILE v_parent.follows LOOP
-        IF v_parent.name = ANY (v_chain) THEN
-            PERFORM authz._reject(v_at || '/follows', format('resources follow each other in a cycle: %s', array_to_string(v_chain || v_parent.name, ' > ')));
-        END IF;
-        v_chain := v_chain || v_parent.name;
-        SELECT * INTO v_parent FROM unnest(p_all) AS r WHERE r.name = v_parent.parent;
-    END LOOP;
 END
 $$;
 
@@ -1145,19 +1359,19 @@ BEGIN
         GROUP BY q.permission, q.resource
     LOOP
         PERFORM authz._require_permission(v_group.permission);
-        CONTINUE WHEN cardinality(v_group.keys) < 16;
+        CONTINUE WHEN cardinality(v_group.keys) < 16 OR v_tenant IS NULL;
         v_allowed := authz._judge_rows(v_tenant, p_principal, v_credential, v_group.resource, v_group.permission, v_group.keys);
         FOR v_index IN 1..cardinality(v_group.keys) LOOP
             v_verdicts[v_group.positions[v_index]] := CASE v_allowed ->> v_group.keys[v_index]
                 WHEN 'true' THEN 'allowed'
-                WHEN 'false' THEN CASE WHEN v_credential IS NULL THEN 'denied' END
+                WHEN 'false' THEN CASE WHEN v_credential IS NULL AND NOT authz_generated.is_linked(v_group.resource) THEN 'denied' END
             END;
         END LOOP;
     END LOOP;
 
     FOR v_index IN 1..cardinality(p_permissions) LOOP
         CONTINUE WHEN v_verdicts[v_index] IS NOT NULL;
-        v_verdicts[v_index] := authz._check(v_tenant, p_principal, v_credential, p_permissions[v_index], nullif(p_scopes[v_index], ''));
+        v_verdicts[v_index] := authz._check(p_tenant, p_principal, v_credential, p_permissions[v_index], nullif(p_scopes[v_index], ''));
     END LOOP;
     RETURN v_verdicts;
 END
@@ -1171,6 +1385,38 @@ CREATE FUNCTION authz._check_name(p_name text, p_at text, p_what text) RETURNS v
         'A name has up to 63 ASCII letters, digits, underscores, dots and hyphens, and starts with neither of the last two.')
     WHERE p_name COLLATE "C" !~ '^[A-Za-z0-9_][A-Za-z0-9_.-]{0,62}$'
 $_$;
+
+
+CREATE FUNCTION authz._check_parent(p_resource authz.resources, p_all authz.resources[]) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_at     constant text := authz._resource_at(p_resource) || CASE WHEN p_resource.follows THEN '/follows' ELSE '/parent' END;
+    v_parent authz.resources := authz._among(p_all, p_resource.parent);
+BEGIN
+    IF v_parent.follows AND NOT p_resource.follows THEN
+        PERFORM authz._reject(v_at, format('%s follows another resource, so it cannot be a parent', v_parent.name));
+    ELSIF p_resource.tenancy = 'parent' AND (v_parent.key_column IS NULL OR NOT authz._is_unique(v_parent.table_name, v_parent.key_column)) THEN
+        PERFORM authz._reject(v_at, format('%s has no key that is unique across tenants, so it cannot %s', v_parent.name,
+            CASE WHEN p_resource.follows THEN 'be followed' ELSE 'tell the tenant of a ' || p_resource.name END), 'Give this table a tenant column, and use "parent".');
+    ELSIF v_parent.table_name IS NOT NULL AND v_parent.key_column IS NULL THEN
+        PERFORM authz._reject(v_at, format('%s has no key, so it cannot be a parent', v_parent.name));
+    ELSIF v_parent.global = 'all' AND p_resource.tenancy <> 'parent' THEN
+        PERFORM authz._reject(v_at, format('%s is global, so it cannot be the parent of a tenant''s rows', v_parent.name));
+    END IF;
+    PERFORM authz._check_kinds(v_at, p_resource.parent_column, p_resource.parent_kind, v_parent, p_resource.tenancy = 'parent');
+
+    -- A region drops a condition that names a user, for a caller who owns nothing, by its name.
+    IF p_resource.follows THEN
+        WHILE v_parent.follows LOOP
+            v_parent := authz._among(p_all, v_parent.parent);
+        END LOOP;
+        PERFORM authz._reject(authz._at(authz._resource_at(p_resource), 'conditions', name),
+            format('condition %s of %s names a user, and so cannot be replaced by a where', authz._show(name), v_parent.name), 'Give this one another name.')
+        FROM unnest(authz._personal(v_parent)) AS name WHERE p_resource.conditions -> name ? 'where';
+    END IF;
+END
+$$;
 
 
 CREATE FUNCTION authz._check_pattern(p_pattern text, p_at text) RETURNS text
@@ -1201,14 +1447,45 @@ END
 $$;
 
 
-CREATE FUNCTION authz._choose_form(p_resource authz.resources, p_kind text, p_limited boolean) RETURNS text[]
-    LANGUAGE plpgsql STABLE
-    AS $_$
+CREATE FUNCTION authz._check_placement(p_resource authz.resources, p_all authz.resources[]) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
 DECLARE
-    v_permission constant text := p_resource.rls ->> 'select';
+    v_at     constant text := authz._resource_at(p_resource);
+    -- Such a row is found by its key alone.
+    v_alone  constant boolean := NOT p_resource.follows AND (p_resource.tenancy = 'parent' OR p_resource.global IS NOT NULL);
+BEGIN
+    PERFORM authz._reject(v_at || '/table', format('table %s is named twice', p_resource.table_name))
+    FROM unnest(p_all) AS r WHERE r.table_name = p_resource.table_name AND r.name < p_resource.name;
+
+    -- A partitioned table cannot always have such an index, which a leaf can do without.
+    IF p_resource.key_column IS NOT NULL AND (p_resource.mirrored OR v_alone OR NOT p_resource.partitioned)
+        AND NOT authz._is_unique(p_resource.table_name, p_resource.key_column, CASE WHEN NOT v_alone THEN p_resource.tenant_column END)
+    THEN
+        PERFORM authz._reject(v_at || '/key',
+            format('nothing keeps column %s of %s unique%s', authz._show(p_resource.key_column), p_resource.table_name, CASE WHEN v_alone THEN ' across tenants' END),
+            format('Add a primary key or a unique index on it, alone%s, and not deferrable. Or leave out "key".', CASE WHEN NOT v_alone THEN ' or with the tenant column' END));
+    END IF;
+    IF (p_all[1]).table_name IS NOT NULL THEN
+        PERFORM authz._check_kinds(v_at || '/tenant', p_resource.tenant_column, p_resource.tenant_kind, p_all[1], false);
+    END IF;
+    IF p_resource.parent IS NOT NULL THEN
+        PERFORM authz._check_parent(p_resource, p_all);
+    END IF;
+    PERFORM authz._reject(authz._at(v_at, 'through', (l.ordinality - 1)::text, 'resource'),
+        format('%s is global, and a link from it could cross tenants', l.resource), 'Link to a resource whose rows are in a tenant, or use "follows".')
+    FROM authz._links(p_resource) WITH ORDINALITY AS l WHERE (authz._among(p_all, l.resource)).global = 'all';
+END
+$$;
+
+
+CREATE FUNCTION authz._choose_form(p_resource authz.resources, p_permission text, p_kind text, p_limited boolean) RETURNS text[]
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_personal   constant text[] := authz._personal(p_resource);
     v_holding    record;
     v_term       record;
-    v_limits     jsonb;
     v_place      text[];
     v_arms       text[] := '{}'::text[];
     v_narrowed   text[];
@@ -1216,7 +1493,7 @@ DECLARE
     v_scopes     float8 := 0;
     v_withheld   float8 := 0;
 BEGIN
-    FOR v_holding IN SELECT * FROM authz._holdings(p_kind, v_permission) LOOP
+    FOR v_holding IN SELECT * FROM authz._holdings(p_kind, p_permission) AS h WHERE h.on_platform OR p_resource.global IS DISTINCT FROM 'all' LOOP
         v_place := authz._arms_at(p_resource, v_holding.resource);
         CONTINUE WHEN v_place IS NULL OR (v_holding.tokens IS NULL AND NOT v_holding.narrows);
         IF authz._is_outright(v_holding.tokens) THEN
@@ -1228,7 +1505,7 @@ BEGIN
             v_withheld := v_withheld + v_holding.scopes;
         END IF;
         FOR v_term IN
-            SELECT t.roles, c.conditions, (SELECT min(name) FROM unnest(c.conditions) AS name WHERE p_resource.conditions -> name ? 'column') AS personal
+            SELECT t.roles, c.conditions, (SELECT min(name) FROM unnest(c.conditions) AS name WHERE name = ANY (v_personal)) AS personal
             FROM authz._terms(v_holding.tokens) AS t, LATERAL (SELECT authz._conditions_of(t.clause)) AS c (conditions)
         LOOP
             v_arms := v_arms || CASE WHEN v_term.personal IS NULL THEN v_place ELSE ARRAY[v_term.personal] END;
@@ -1238,17 +1515,7 @@ BEGIN
     END LOOP;
 
     IF authz._credential() IS NOT NULL THEN
-        v_limits := authz._limits(authz._tenant(), authz._principal(), authz._credential(), v_permission);
-        v_tested := v_tested OR v_limits IS DISTINCT FROM '[]';
-        IF v_limits IS NULL THEN
-            v_arms := '{}'::text[];
-        ELSIF v_limits @? '$[*].within' THEN
-            SELECT array_remove(v_arms, 'all rows') || array_agg(DISTINCT arm), authz._count_beneath(array_agg(DISTINCT s.path::text)) INTO v_arms, v_scopes
-            FROM jsonb_array_elements(v_limits) AS l, authz._scopes_by_id(authz._tenant(), (l ->> 'within')::bigint[]) AS s,
-                unnest(authz._arms_at(p_resource, s.resource)) AS arm;
-        ELSIF v_limits @? '$[*].when' AND 'all rows' = ANY (v_arms) THEN
-            v_arms := coalesce(nullif(ARRAY(SELECT l ->> 'when' FROM jsonb_array_elements(v_limits) AS l WHERE p_resource.conditions -> (l ->> 'when') ? 'column'), '{}'), v_arms);
-        END IF;
+        SELECT l.arms, l.scopes, v_tested OR l.tested INTO v_arms, v_scopes, v_tested FROM authz._limit_arms(p_resource, p_permission, v_arms, v_scopes) AS l;
     END IF;
 
     IF 'all rows' = ANY (v_arms) THEN
@@ -1267,7 +1534,24 @@ BEGIN
         -- Testing each row is also quicker than searching a long list for it, and spares one who has just been given a first role.
         CASE WHEN v_tested OR v_scopes > 128 OR v_arms = '{}' THEN 'tested rows' END], NULL);
 END
-$_$;
+$$;
+
+
+CREATE FUNCTION authz._choose_lookup(p_resource authz.resources, p_columns text[], p_reached double precision, p_limited boolean) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_indexed constant text[] := authz._indexed_columns(p_resource);
+    v_rows    constant float8 := authz._row_count(p_resource);
+BEGIN
+    RETURN CASE
+        WHEN authz._is_aimed(p_resource, v_indexed) THEN CASE WHEN p_limited THEN 'probed keys' ELSE 'joined keys' END
+        WHEN p_limited AND p_reached ^ 2 > 50 * v_rows THEN 'probed keys'
+        WHEN p_reached > v_rows / 5 OR NOT p_columns <@ v_indexed THEN 'joined keys'
+        ELSE 'listed keys'
+    END;
+END
+$$;
 
 
 CREATE FUNCTION authz._claim(p_tenant text, p_resource text, p_key text) RETURNS void
@@ -1318,6 +1602,7 @@ CREATE FUNCTION authz._columns(p_table text) RETURNS TABLE(name text, number sma
             WHEN base.id IN ('int2'::regtype, 'int4'::regtype, 'int8'::regtype) THEN 'bigint'
             WHEN base.id = 'uuid'::regtype THEN 'uuid'
             WHEN base.id IN ('text'::regtype, 'varchar'::regtype) AND c.collisdeterministic THEN 'text'
+            WHEN base.id >= 16384 THEN (SELECT format_type(b.oid, NULL) FROM pg_type b WHERE b.oid = base.id AND (b.typtype = 'e' OR b.typname = 'citext'))
         END,
         base.id::regtype = ANY ('{int2,int4,int8,numeric,float4,float8}'::regtype[]),
         a.attgenerated <> '', a.attgenerated = 'v', a.attgenerated <> '' OR a.attidentity = 'a',
@@ -1331,6 +1616,37 @@ CREATE FUNCTION authz._columns(p_table text) RETURNS TABLE(name text, number sma
     LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum
     WHERE a.attrelid = to_regclass(p_table) AND a.attnum > 0 AND NOT a.attisdropped
     ORDER BY a.attnum
+$$;
+
+
+CREATE FUNCTION authz._comment_in(p_query text) RETURNS text
+    LANGUAGE sql IMMUTABLE
+    RETURN CASE WHEN (strpos((p_query COLLATE "C"), '/*authz'::text) > 0) THEN split_part(split_part((p_query COLLATE "C"), '/*authz'::text, '-1'::integer), '*/'::text, 1) ELSE NULL::text END;
+
+
+CREATE FUNCTION authz._complete_form(p_resource authz.resources, p_permission text, p_kind text, p_form text[], p_limited boolean) RETURNS text[]
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_estimate constant text[] := CASE WHEN 'this tenant' = ANY (p_form) THEN '{this tenant}' END::text[];
+    v_linked   constant boolean := authz._is_linked(p_resource, p_permission);
+    v_lookup   text;
+BEGIN
+    IF v_linked AND NOT authz._is_wide(p_form) THEN
+        SELECT authz._choose_lookup(p_resource, array_agg(l.near), sum(authz._rows_reached(linked,
+            authz._choose_form(authz._judged_as(linked), p_permission, p_kind, false) || v_estimate)), p_limited)
+        INTO v_lookup FROM authz._links(p_resource, p_permission) AS l, authz._named(l.resource) AS linked;
+    ELSIF p_resource.follows OR (p_resource.tenancy = 'parent' AND authz._is_wide(p_form)) THEN
+        v_lookup := authz._choose_lookup(p_resource, ARRAY[p_resource.parent_column], authz._rows_reached(p_resource, p_form), p_limited);
+    END IF;
+
+    IF (v_linked OR p_resource.global = 'some') AND NOT authz._is_wide(p_form) AND coalesce(v_lookup, 'listed keys') = 'listed keys' THEN
+        p_form := p_form || 'tested rows'::text;
+    ELSIF v_linked OR p_resource.global = 'some' THEN
+        p_form := array_remove(p_form, 'tested rows');
+    END IF;
+    RETURN array_remove(p_form || v_lookup || CASE WHEN v_lookup = 'listed keys' AND p_limited THEN 'few rows' END, NULL);
+END
 $$;
 
 
@@ -1355,6 +1671,21 @@ CREATE FUNCTION authz._conferred(p_tenant text, p_roles text[]) RETURNS text[]
         SELECT g.permission FROM authz.role_grants g WHERE g.tenant IN ('', p_tenant) AND g.role = ANY (p_roles)
         UNION
         SELECT authz._permission_of(unnest(r.wildcards)) FROM authz.roles r WHERE r.tenant IN ('', p_tenant) AND r.role = ANY (p_roles))
+$$;
+
+
+CREATE FUNCTION authz._could_link(p_resource text, p_permission text) RETURNS boolean
+    LANGUAGE plpgsql STABLE SECURITY DEFINER PARALLEL SAFE
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+BEGIN
+    RETURN EXISTS (
+        SELECT
+        FROM authz._links(authz._named(p_resource), p_permission) AS l, authz._named(l.resource) AS linked, authz._judged_as(linked) AS judged,
+            authz._reach(p_permission, judged.name, judged.parent, NULL) AS r
+        WHERE NOT l.is_via AND (r.root OR r.parents IS NOT NULL OR r.entries IS NOT NULL)
+          AND coalesce(r.conditions, '{}') <@ authz._keys(linked.conditions || judged.conditions));
+END
 $$;
 
 
@@ -1497,6 +1828,62 @@ CREATE FUNCTION authz._decide(p_place authz._place, p_principal text, p_credenti
     LANGUAGE plpgsql STABLE PARALLEL SAFE
     AS $$
 DECLARE
+    v_verdict text := authz._decide_in_place(p_place, p_principal, p_credential, p_permission, p_facts);
+BEGIN
+    RETURN CASE
+        WHEN v_verdict = 'allowed' OR NOT authz_generated.is_linked(p_place.resource) THEN v_verdict
+        ELSE authz._decide_by_links(p_place, p_principal, p_credential, p_permission, v_verdict)
+    END;
+END
+$$;
+
+
+CREATE FUNCTION authz._decide_across(p_principal text, p_permission text, p_scope text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_principal constant text := authz_generated.principal_key(p_principal);
+    v_tenants   text[] := ARRAY(SELECT authz._tenants_of(v_principal));
+    v_place     authz._place := authz._locate('', p_scope);
+BEGIN
+    IF v_place.path IS NOT NULL THEN
+        v_place.across := true;
+        RETURN authz._decide(v_place, v_principal, NULL, p_permission);
+    ELSIF '' = ANY (v_tenants) AND p_scope IS NULL THEN
+        RETURN authz._decide(authz._platform(), v_principal, NULL, p_permission);
+    ELSIF '' = ANY (v_tenants) THEN
+        v_tenants := ARRAY(SELECT authz._tenants_with(p_scope));
+    END IF;
+    RETURN (
+        SELECT CASE WHEN bool_and(authz._decide(place, v_principal, NULL, p_permission) = 'allowed') THEN 'allowed' ELSE 'denied' END
+        FROM unnest(v_tenants) AS tenant, authz._locate(tenant, p_scope) AS place WHERE place.path IS NOT NULL);
+END
+$$;
+
+
+CREATE FUNCTION authz._decide_by_links(p_place authz._place, p_principal text, p_credential text, p_permission text, p_verdict text) RETURNS text
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
+    AS $$
+DECLARE
+    v_row     record;
+    v_verdict text;
+BEGIN
+    FOR v_row IN SELECT * FROM authz._linked_rows(p_place, p_principal, p_permission) LOOP
+        v_verdict := authz._decide(authz._locate_row(v_row.tenant, v_row.resource, v_row.key, true), p_principal, p_credential, p_permission);
+        IF v_verdict = 'allowed' THEN
+            RETURN v_verdict;
+        END IF;
+        p_verdict := coalesce(nullif(p_verdict, 'denied'), v_verdict);
+    END LOOP;
+    RETURN p_verdict;
+END
+$$;
+
+
+CREATE FUNCTION authz._decide_in_place(p_place authz._place, p_principal text, p_credential text, p_permission text, p_facts authz._facts) RETURNS text
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
+    AS $$
+DECLARE
     v_holders text[] := authz._holders(p_place.tenant, p_principal);
     v_marks   authz._mark[];
     v_tokens  text[];
@@ -1504,7 +1891,7 @@ DECLARE
     v_facts   authz._facts;
 BEGIN
     v_marks := authz._narrow(ARRAY(
-        SELECT m.mark FROM unnest(p_place.path) AS step, authz._marks(p_place.tenant, v_holders, p_permission, step) AS m
+        SELECT m.mark FROM unnest(authz._steps(p_place)) AS step, authz._marks(authz._home(p_place), v_holders, p_permission, step) AS m
         ORDER BY m.path, m.narrows DESC));
     v_tokens := v_marks[cardinality(v_marks)].tokens;
     IF v_tokens IS NULL THEN
@@ -1513,7 +1900,7 @@ BEGIN
         RETURN 'allowed';
     END IF;
 
-    v_facts := coalesce(p_facts, authz_generated.row_facts(p_place.tenant, p_place.resource, p_place.key, v_holders[1], p_credential));
+    v_facts := coalesce(p_facts, authz._facts_at(p_place, v_holders[1], p_credential));
     IF NOT EXISTS (
         SELECT FROM unnest(authz._clauses(v_tokens)) AS clause
         WHERE authz._conditions_of(clause) <@ coalesce(v_facts.conditions, '{}'))
@@ -1582,25 +1969,13 @@ BEGIN
             'columns', coalesce(jsonb_agg(c.name ORDER BY c.number) FILTER (WHERE c.name IS NOT NULL), '[]'),
             'shape', coalesce(string_agg(quote_ident(c.name) || ' ' || c.type_sql, ', ' ORDER BY c.number), ''),
             'bound', t.bound,
-            'user_kinds', coalesce(jsonb_agg(DISTINCT c.kind) FILTER (WHERE t.reads_caller AND c.kind IS NOT NULL), '[]'),
+            'user_kinds', coalesce(jsonb_agg(DISTINCT c.kind) FILTER (WHERE t.reads_caller AND authz._is_built_in(c.kind)), '[]'),
             'inline', count(c.collation_sql) = 0 AND p_rule.ev_action::text !~ '\{(SUBLINK|SQLVALUEFUNCTION :op (9|1[0-4])) '
                 AND NOT EXISTS (SELECT FROM used u WHERE u.catalog IN ('pg_proc'::regclass, 'pg_operator'::regclass))
                 AND NOT EXISTS (SELECT FROM authz._functions_in(p_rule.ev_action) AS p WHERE p.proname ~ '^(current_|has_|pg_|row_security_)|_to_xml'))
         FROM traits t
         LEFT JOIN authz._columns(p_table) AS c ON c.number IN (SELECT u.refobjsubid FROM used u WHERE u.catalog = 'pg_class'::regclass AND u.refobjid = p_table::regclass)
         GROUP BY t.bound, t.reads_caller);
-END
-$$;
-
-
-CREATE FUNCTION authz._destination(p_resource text, p_key text) RETURNS authz._place
-    LANGUAGE plpgsql STABLE
-    AS $$
-DECLARE
-    v_place constant authz._place := authz._locate(authz._tenant(), authz._reference(p_resource, p_key));
-BEGIN
-    -- A column must spell its parent's key exactly.
-    RETURN CASE WHEN v_place.resource IS DISTINCT FROM p_resource OR v_place.key = p_key THEN v_place END;
 END
 $$;
 
@@ -1685,8 +2060,9 @@ CREATE FUNCTION authz._doctor_foreign_keys() RETURNS TABLE(code text, object tex
     JOIN authz._protected_tables() AS t ON t.resource = near.name
     JOIN pg_constraint k ON k.conrelid = t.id AND k.contype = 'f' AND k.conparentid = 0
     JOIN authz.resources far ON to_regclass(far.table_name) = k.confrelid AND far.name <> ''
-    CROSS JOIN LATERAL (SELECT near.follows = far.follows AND (NOT near.follows OR near.parent = far.parent)) AS anchors (alike)
-    WHERE authz._can_probe(near)
+    CROSS JOIN LATERAL (SELECT near.tenancy = far.tenancy AND (near.tenancy <> 'parent' OR near.parent = far.parent)) AS anchors (alike)
+    WHERE authz._can_probe(near) AND far.global IS NULL
+      AND NOT EXISTS (SELECT FROM authz._references() AS f WHERE (f.from_table, f.to_table) = (near.table_name, far.table_name) AND authz._pairs(k, f.name, f.key))
       AND NOT EXISTS (
         SELECT FROM pg_constraint twin
         WHERE (twin.conrelid, twin.confrelid) = (k.conrelid, k.confrelid) AND twin.conkey @> k.conkey
@@ -1745,6 +2121,8 @@ CREATE FUNCTION authz._doctor_indexes() RETURNS TABLE(code text, object text, pr
         UNION ALL
         SELECT r.table_name, c.value ->> 'column', r.tenant_column, 'user' FROM searched r, jsonb_each(r.conditions) AS c WHERE NOT c.value ? 'hops'
         UNION ALL
+        SELECT f.from_table, f.name, f.tenant_column, f.purpose FROM authz._references() AS f WHERE f.is_link
+        UNION ALL
         SELECT h.to_table, h.user_column, h.tenant, 'user' FROM searched r JOIN authz._hops() AS h ON h.resource = r.name
     )
     SELECT 'missing_index', n.table_name, format('no index leads with column %I, which finds the rows of a %s', n.name, min(n.purpose)),
@@ -1756,18 +2134,16 @@ CREATE FUNCTION authz._doctor_indexes() RETURNS TABLE(code text, object text, pr
 $$;
 
 
-CREATE FUNCTION authz._doctor_loose_followers() RETURNS TABLE(code text, object text, problem text, fix text)
+CREATE FUNCTION authz._doctor_loose_references() RETURNS TABLE(code text, object text, problem text, fix text)
     LANGUAGE sql STABLE
     AS $$
-    SELECT 'missing_foreign_key', r.table_name,
-        format('column %I has no foreign key to %s, so a row can outlive the one that it follows, and pass to whoever next takes its key',
-            r.parent_column, p.table_name),
-        format(E'-- Delete any rows that follow nothing, and add ON DELETE CASCADE if it suits:\nALTER TABLE %s ADD FOREIGN KEY (%I) REFERENCES %s (%I);',
-            r.table_name, r.parent_column, p.table_name, p.key_column)
-    FROM authz.resources r JOIN authz.resources p ON p.name = r.parent
-    WHERE r.follows AND NOT EXISTS (
-        SELECT FROM pg_constraint k
-        WHERE (k.conrelid, k.confrelid) = (to_regclass(r.table_name), to_regclass(p.table_name)) AND authz._pairs(k, r.parent_column, p.key_column))
+    SELECT DISTINCT 'missing_foreign_key', f.from_table,
+        format('column %I has no foreign key to %s, so a row can outlive the one that it names, and %s', f.name, f.to_table,
+            CASE WHEN f.is_link THEN 'hand out the next one to take its key' ELSE 'pass to the next one that the owner gives its key' END),
+        format(E'-- Delete any rows that name nothing, and add ON DELETE CASCADE if it suits:\nALTER TABLE %s ADD FOREIGN KEY (%I) REFERENCES %s (%I);\n%s',
+            f.from_table, f.name, f.to_table, f.key, authz._sql_apply_again())
+    FROM authz._references() AS f
+    WHERE NOT f.within_tenant AND NOT authz._has_foreign_key(f.from_table, f.name, f.to_table, f.key)
 $$;
 
 
@@ -1777,7 +2153,7 @@ CREATE FUNCTION authz._doctor_lost_keys() RETURNS TABLE(code text, object text, 
     SELECT 'key_not_unique', r.table_name, format('nothing keeps column %I unique', r.key_column),
         format('CREATE UNIQUE INDEX ON %s (%s);', r.table_name, authz._sql_names(names))
     FROM authz.resources r, array_remove(ARRAY[
-        CASE WHEN NOT EXISTS (SELECT FROM authz.resources f WHERE f.follows AND f.parent = r.name) THEN nullif(r.tenant_column, r.key_column) END,
+        CASE WHEN r.global IS NULL AND NOT EXISTS (SELECT FROM authz.resources f WHERE f.tenancy = 'parent' AND f.parent = r.name) THEN nullif(r.tenant_column, r.key_column) END,
         r.key_column], NULL) AS names
     WHERE r.key_column IS NOT NULL AND (r.mirrored OR NOT r.partitioned) AND NOT authz._is_unique(r.table_name, VARIADIC names)
 $$;
@@ -1807,7 +2183,7 @@ CREATE FUNCTION authz._doctor_mirror() RETURNS TABLE(code text, object text, pro
     AS $$
     WITH compared AS MATERIALIZED (
         SELECT r AS resource FROM authz.resources r
-        WHERE r.table_name IS NOT NULL AND NOT r.follows AND (r.mirrored OR EXISTS (SELECT FROM authz.scopes s WHERE s.resource = r.name))
+        WHERE authz._has_scopes(r) AND (r.mirrored OR EXISTS (SELECT FROM authz.scopes s WHERE s.resource = r.name))
           AND has_table_privilege(r.table_name, 'SELECT') AND NOT row_security_active(r.table_name)
           AND NOT row_security_active('authz.scopes') AND NOT row_security_active('authz.tenants')
     )
@@ -1882,6 +2258,25 @@ CREATE FUNCTION authz._doctor_privileges() RETURNS TABLE(code text, object text,
 $$;
 
 
+CREATE FUNCTION authz._doctor_public_roles() RETURNS TABLE(code text, object text, problem text, fix text)
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT 'public_role', a.role,
+        format('the role is held by %s, and gives %s on the rows of every tenant in %s with no condition', a.principal,
+            string_agg(DISTINCT g.permission, ', '), string_agg(DISTINCT t.table_name, ', ')),
+        '-- Give those permissions a "when" in the model, or take the principal out of held_by.'
+    FROM authz.assignments a
+    JOIN authz.role_grants g ON g.tenant = '' AND g.role = a.role AND authz._is_outright(g.tokens)
+    JOIN LATERAL (
+        SELECT r.table_name FROM authz.resources r, jsonb_each_text(r.rls) AS rule
+        WHERE rule.value = g.permission AND (r.name, rule.key) <> ('', 'insert')
+          AND (r.global IS DISTINCT FROM 'all') AND (SELECT m.document ? 'tenant' FROM authz.model m)
+    ) AS t ON true
+    WHERE a.tenant = '' AND a.principal IN ('authenticated', 'anyone') AND a.source = authz._model_source()
+    GROUP BY a.role, a.principal
+$$;
+
+
 CREATE FUNCTION authz._doctor_role_attributes() RETURNS TABLE(code text, object text, problem text, fix text)
     LANGUAGE sql STABLE
     AS $$
@@ -1931,7 +2326,7 @@ CREATE FUNCTION authz._doctor_session_defaults() RETURNS TABLE(code text, object
     SELECT 'default_identity', quote_ident(coalesce(d.login, current_database())),
         format('sessions start with %s set, so a statement that names no identity has one', d.name), d.fix
     FROM authz._session_defaults() AS d
-    WHERE d.name IN ('authz.tenant', 'authz.principal', 'authz.credential') AND d.value <> ''
+    WHERE d.name IN ('authz.tenant', 'authz.principal', 'authz.credential', 'authz.across') AND d.value <> ''
 $$;
 
 
@@ -1995,11 +2390,11 @@ CREATE FUNCTION authz._doctor_unprotected_tables() RETURNS TABLE(code text, obje
     LANGUAGE sql STABLE
     AS $$
     SELECT 'unprotected_table', authz._table_name(c.oid), format('the table %s, and the app role reaches every tenant''s rows in it', sign),
-        format(E'-- Give the table rls rules in the model, or close it:\nREVOKE ALL ON %s FROM %s;', authz._table_name(c.oid), grantees)
+        format(E'-- Give the table rls rules in the model, list it under open, or close it:\nREVOKE ALL ON %s FROM %s;', authz._table_name(c.oid), grantees)
     FROM pg_class c, authz._table_grantees(c.oid) AS grantees, authz._sign_of_tenancy(c.oid) AS sign
     WHERE c.relkind IN ('r', 'p', 'f') AND NOT c.relrowsecurity AND c.relnamespace <> 'authz'::regnamespace
       AND c.relnamespace = ANY (ARRAY(SELECT authz._app_schemas())) AND c.oid NOT IN (SELECT t.id FROM authz._protected_tables() AS t)
-      AND grantees IS NOT NULL AND sign IS NOT NULL
+      AND c.oid NOT IN (SELECT authz._open_tables()) AND grantees IS NOT NULL AND sign IS NOT NULL
 $$;
 
 
@@ -2043,6 +2438,10 @@ BEGIN
             AND EXISTS (SELECT FROM pg_class c WHERE c.oid = to_regclass(v_object.table_name) AND c.relrowsecurity)
         THEN
             EXECUTE format('REVOKE SELECT ON %1$s FROM %2$I; GRANT SELECT ON %1$s TO %2$I', v_object.table_name, v_object.name);
+        ELSIF v_object.kind = 'row security' AND to_regclass(v_object.table_name) IN (SELECT authz._open_tables()) THEN
+            EXECUTE format('ALTER TABLE %s DISABLE ROW LEVEL SECURITY', v_object.table_name);
+            RETURN NEXT format('disable row security on %s, which is open', v_object.table_name);
+            CONTINUE;
         END IF;
         RETURN NEXT CASE v_object.kind
             WHEN 'row security' THEN format('leave row security enabled on %s, with no policy of Postern''s', v_object.table_name)
@@ -2051,10 +2450,11 @@ BEGIN
     END LOOP;
 
     -- One statement for each kind, since they may depend on each other. No CASCADE: what the
-    -- application has built on them is not ours to drop.
+    -- application has built on them is not ours to drop. Functions read the view of tenants.
     FOR v_sql IN
         SELECT format('DROP %s IF EXISTS %s', o.kind, string_agg(o.name, ', '))
-        FROM unnest(v_objects) AS o WHERE o.kind IN ('view', 'function') GROUP BY o.kind ORDER BY o.kind DESC
+        FROM unnest(v_objects) AS o WHERE o.kind IN ('view', 'function')
+        GROUP BY o.kind, o.name = 'authz_generated.tenants' ORDER BY o.name = 'authz_generated.tenants', o.kind DESC
     LOOP
         EXECUTE v_sql;
     END LOOP;
@@ -2068,7 +2468,7 @@ CREATE FUNCTION authz._drop_role(p_tenant text, p_role text) RETURNS void
 DECLARE
     v_count bigint;
 BEGIN
-    DELETE FROM authz.assignments a WHERE a.role = p_role AND a.role_tenant = p_tenant AND a.expires_at <= authz._now();
+    DELETE FROM authz.assignments a WHERE a.role = p_role AND a.role_tenant = p_tenant AND (a.expires_at <= authz._now() OR a.source = authz._model_source());
     SELECT count(*) INTO v_count FROM authz.assignments a WHERE a.role = p_role AND a.role_tenant = p_tenant;
     IF v_count > 0 THEN
         PERFORM authz._fail('in use', format('role %s is in use: it has %s assignment(s)', authz._show(p_role), v_count),
@@ -2097,6 +2497,17 @@ BEGIN
         v_above := v_row;
     END LOOP;
     RETURN v_above[length(p_to) + 1];
+END
+$$;
+
+
+CREATE FUNCTION authz._entry_tenant(p_resource text, p_key text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    SET enable_seqscan TO 'off'
+    SET jit TO 'off'
+    AS $$
+BEGIN
+    RETURN (SELECT s.tenant FROM authz.scopes s WHERE s.resource || ':' || s.key = p_resource || ':' || p_key LIMIT 1);
 END
 $$;
 
@@ -2130,13 +2541,16 @@ CREATE FUNCTION authz._explain(p_tenant text, p_principal text, p_credential tex
     SET jit TO 'off'
     AS $$
 DECLARE
-    v_tenant      constant text := (authz._locate(p_tenant, NULL)).tenant;
+    v_tenant      constant text := coalesce((authz._locate(p_tenant, NULL)).tenant, (authz._locate(p_tenant, p_scope)).tenant);
     v_status      constant text := authz._status(v_tenant, p_principal, NULL);
-    v_place       constant authz._place := authz._locate(p_tenant, p_scope);
+    v_asked       constant authz._place := authz._locate(p_tenant, p_scope);
+    v_verdict     constant text := authz._decide(v_asked, p_principal, p_credential, p_permission);
+    -- Where a link decides, the reasons lie on the path of the linked row.
+    v_place       constant authz._place := coalesce((
+        SELECT p FROM authz._places_reaching(v_asked, p_permission) AS p
+        WHERE v_verdict <> 'denied' AND authz._decide_in_place(p, p_principal, p_credential, p_permission, NULL) = v_verdict LIMIT 1), v_asked);
     v_holders     constant text[] := authz._holders(v_place.tenant, p_principal);
-    v_verdict     constant text := authz._decide(v_place, p_principal, p_credential, p_permission);
-    v_assignments constant jsonb := authz._explain_assignments(v_place, v_holders, p_permission,
-        authz_generated.row_facts(v_place.tenant, v_place.resource, v_place.key, v_holders[1], p_credential));
+    v_assignments constant jsonb := authz._explain_assignments(v_place, v_holders, p_permission, authz._facts_at(v_place, v_holders[1], p_credential));
 BEGIN
     RETURN jsonb_build_object(
         'allowed', v_verdict = 'allowed',
@@ -2156,6 +2570,7 @@ BEGIN
         END,
         'limit', CASE WHEN v_verdict NOT IN ('allowed', 'denied', 'credential') THEN v_verdict END,
         'tenant', p_tenant, 'principal', p_principal, 'credential', p_credential, 'permission', p_permission, 'scope', p_scope,
+        'through', CASE WHEN v_place IS DISTINCT FROM v_asked THEN v_place.resource END,
         'path', authz._place_references(v_place),
         'holders', ARRAY(SELECT DISTINCT holder COLLATE "C" FROM unnest(v_holders) AS holder ORDER BY 1),
         'assignments', v_assignments);
@@ -2173,7 +2588,7 @@ CREATE FUNCTION authz._explain_assignments(p_place authz._place, p_holders text[
     )
     SELECT coalesce(jsonb_agg(jsonb_build_object(
         'principal', a.principal, 'role', a.role, 'scope', authz._reference(a.resource, a.key), 'platform', a.tenant = '', 'narrows', a.narrows,
-        'starts_at', authz._finite(a.starts_at), 'expires_at', authz._finite(a.expires_at),
+        'source', nullif(a.source, ''), 'starts_at', authz._finite(a.starts_at), 'expires_at', authz._finite(a.expires_at),
         'status', CASE
             WHEN a.remains THEN 'counted'
             WHEN a.expires_at <= authz._now() THEN 'expired'
@@ -2236,14 +2651,14 @@ BEGIN
     IF v_between IS NOT NULL THEN
         v_parents := nullif(v_parents || authz._keys_within(p_tenant, p_parent, v_between), '{}');
     END IF;
-    RETURN (v_root, v_parents, v_opened, v_closed, authz._conditions_of(nullif(p_clause, '')), NULL, NULL)::authz._extent;
+    RETURN (v_root, v_parents, v_opened, v_closed, authz._conditions_of(nullif(p_clause, '')), NULL, NULL, p_tenant)::authz._extent;
 END
 $$;
 
 
-CREATE FUNCTION authz._extents(p_tenant text, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[] DEFAULT NULL::text[]) RETURNS authz._extent[]
+CREATE FUNCTION authz._extents(p_tenant text, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[], p_global boolean) RETURNS authz._extent[]
     LANGUAGE plpgsql STABLE PARALLEL SAFE
-    AS $$
+    AS $_$
 DECLARE
     v_holders text[] := authz._holders(p_tenant, p_principal);
     v_limits  jsonb;
@@ -2256,7 +2671,7 @@ DECLARE
 BEGIN
     -- The last mark lies past every scope, and so closes each subtree.
     v_steps := array_append(ARRAY(
-        SELECT m.mark FROM authz._marks(p_tenant, v_holders, p_permission) AS m
+        SELECT m.mark FROM authz._marks(CASE WHEN p_global THEN '' ELSE p_tenant END, v_holders, p_permission) AS m
         WHERE m.tenant <> '' OR authz._is_tenant(p_tenant)
         ORDER BY m.path, m.narrows DESC),
         (authz._path_end('{0}'), NULL, NULL, false, NULL, NULL)::authz._mark);
@@ -2266,7 +2681,7 @@ BEGIN
     ELSE
         v_limits := authz._limits(p_tenant, p_principal, p_credential, p_permission);
         v_limited := CASE WHEN v_limits IS NOT NULL THEN authz._limited_extent(v_limits, p_resource) END;
-        IF v_limited.root IS NULL THEN
+        IF v_limited.root IS NULL OR (p_global AND v_limits @? '$[*].within') THEN
             RETURN '{}'::authz._extent[];
         END IF;
         v_steps := authz._narrow_within(p_tenant, v_steps, v_limits);
@@ -2285,7 +2700,7 @@ BEGIN
     END LOOP;
 
     FOREACH v_clause IN ARRAY coalesce(v_clauses, '{}') LOOP
-        v_extent := authz._extent_of(p_tenant, v_steps, v_clause, p_resource, p_parent, p_above);
+        v_extent := authz._extent_of(CASE WHEN p_global THEN '' ELSE p_tenant END, v_steps, v_clause, p_resource, p_parent, p_above);
         IF p_credential IS NOT NULL THEN
             v_extent.conditions := v_extent.conditions || v_limited.conditions;
             v_extent.patterns := v_limited.patterns;
@@ -2300,6 +2715,50 @@ BEGIN
         v_extents := array_append(v_extents, v_extent);
     END LOOP;
     RETURN coalesce(v_extents, '{}');
+END
+$_$;
+
+
+CREATE FUNCTION authz._extents_across(p_principal text, p_permission text, p_resource text, p_parent text, p_above text[]) RETURNS authz._extent[]
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
+    AS $$
+DECLARE
+    v_tenants text[] := ARRAY(SELECT authz._tenants_of(p_principal));
+    v_tenant  text;
+    v_extent  authz._extent;
+    v_extents authz._extent[] := '{}'::authz._extent[];
+    v_whole   boolean := false;
+BEGIN
+    IF '' = ANY (v_tenants) THEN
+        FOREACH v_extent IN ARRAY authz._extents('', p_principal, NULL, p_permission, p_resource, NULL, NULL, true) LOOP
+            v_extent.tenant := NULL;
+            v_extents := v_extents || v_extent;
+            v_whole := v_whole OR v_extent.conditions IS NULL;
+        END LOOP;
+        v_tenants := ARRAY(
+            SELECT p.tenant FROM authz.principals p WHERE p.principal = p_principal AND p.disabled
+            UNION
+            SELECT unnest(v_tenants) WHERE NOT v_whole
+            UNION
+            SELECT a.tenant FROM authz.assignments a WHERE a.principal IN ('authenticated', 'anyone') AND NOT v_whole
+              AND EXISTS (SELECT FROM authz.role_grants g WHERE g.tenant = a.role_tenant AND g.role = a.role AND g.permission = p_permission));
+    END IF;
+    FOREACH v_tenant IN ARRAY array_remove(v_tenants, '') LOOP
+        v_extents := v_extents || authz._extents(v_tenant, p_principal, NULL, p_permission, p_resource, p_parent, p_above, false);
+    END LOOP;
+    RETURN v_extents;
+END
+$$;
+
+
+CREATE FUNCTION authz._facts_at(p_place authz._place, p_principal text, p_credential text) RETURNS authz._facts
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
+    AS $$
+DECLARE
+    v_follower constant text := split_part(p_place.follower, ':', 1);
+BEGIN
+    RETURN authz_generated.row_facts(p_place.tenant, coalesce(v_follower, p_place.resource),
+        coalesce(substr(p_place.follower, length(v_follower) + 2), p_place.key), p_principal, p_credential);
 END
 $$;
 
@@ -2364,45 +2823,35 @@ $$;
 CREATE FUNCTION authz._filter(p_tenant text, p_principal text, p_credential text, p_resource text, p_permission text, p_alias text, p_first integer) RETURNS TABLE(sql text, args text[])
     LANGUAGE plpgsql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
-    AS $_$
+    AS $$
 DECLARE
     v_credential constant text := coalesce(authz._vet_question(p_tenant, p_principal), p_credential);
-    v_tenant     constant text := (authz._locate(p_tenant, NULL)).tenant;
+    v_tenant     constant text := coalesce(authz_generated.tenant_key(p_tenant), p_tenant);
     v_resource   constant authz.resources := authz._resource(p_resource);
+    v_judged     constant authz.resources := authz._judged_as(v_resource);
     v_row        constant text := coalesce(quote_ident(p_alias), authz._sql_alias(v_resource));
-    v_judged     authz.resources := v_resource;
-    v_args       text[] := array_fill(NULL::text, ARRAY[p_first - 1]);
-    v_extent     authz._extent;
-    v_arm        text;
-    v_arms       text[] := '{}'::text[];
+    -- Whether extents alone cannot say which rows the row's own place gives.
+    v_is_listed  constant boolean := p_tenant IS NULL OR v_resource.follows OR (v_resource.tenancy = 'parent' AND v_resource.global IS NOT NULL);
+    v_extents    authz._extent[];
+    v_of         text;
+    v_arms       text[];
 BEGIN
     PERFORM authz._require_permission(p_permission);
-    WHILE v_judged.follows LOOP
-        v_judged := authz._resource(v_judged.parent);
+    args := array_fill(NULL::text, ARRAY[p_first - 1]);
+    v_extents := authz._all_extents(v_tenant, p_tenant IS NULL AND v_credential IS NULL,
+        p_principal, v_credential, p_permission, v_judged.name, v_judged.parent, NULL, v_judged.global);
+    FOR v_of IN SELECT DISTINCT e.tenant FROM unnest(v_extents) AS e WHERE NOT v_is_listed ORDER BY 1 LOOP
+        SELECT f.args, v_arms || f.sql INTO args, v_arms FROM authz._filter_tenant(v_resource, v_extents, v_row, v_of, v_tenant, p_principal, v_credential, args) AS f;
     END LOOP;
-    IF authz._canonical(coalesce(v_judged.tenant_kind, 'text'), v_tenant) = v_tenant THEN
-        FOREACH v_extent IN ARRAY authz._extents(v_tenant, p_principal, v_credential, p_permission, v_judged.name, v_judged.parent) LOOP
-            SELECT f.args, f.sql INTO v_args, v_arm FROM authz._filter_extent(v_judged, v_extent, v_row, v_tenant, p_principal, v_credential, v_args) AS f;
-            v_arms := array_remove(v_arms || v_arm, NULL);
-        END LOOP;
+    IF authz._is_linked(v_judged, p_permission) OR (v_is_listed AND v_extents <> '{}') THEN
+        SELECT f.args, v_arms || f.sql INTO args, v_arms
+        FROM authz._filter_listed(v_resource, p_permission, NOT v_is_listed, v_row, v_tenant, p_principal, v_credential, args) AS f;
     END IF;
-
-    IF v_arms = '{}' THEN
-        RETURN QUERY SELECT 'FALSE', '{}'::text[];
-    ELSIF v_resource.follows THEN
-        RETURN QUERY SELECT format('(%s.%I IN (SELECT authz._allowed_keys($%s::text, $%s::text, $%s::text, %L, %L)::%s))',
-            v_row, v_resource.parent_column, p_first, p_first + 1, p_first + 2, v_resource.parent, p_permission, v_resource.parent_kind),
-            ARRAY[v_tenant, p_principal, coalesce(v_credential, '')];
-    ELSIF v_resource.tenant_column IS NULL THEN
-        RETURN QUERY SELECT format('(%s)', authz._sql_any(VARIADIC v_arms)), v_args[p_first:];
-    ELSE
-        v_args := v_args || v_tenant;
-        RETURN QUERY SELECT format('(%s)', authz._sql_all(
-            format('%s.%I = %s', v_row, v_resource.tenant_column, authz._sql_last(v_args, v_resource.tenant_kind)),
-            nullif(authz._sql_any(VARIADIC v_arms), 'TRUE'))), v_args[p_first:];
-    END IF;
+    sql := coalesce('(' || authz._sql_any(VARIADIC coalesce(v_arms, '{}')) || ')', 'FALSE');
+    args := args[p_first:];
+    RETURN NEXT;
 END
-$_$;
+$$;
 
 
 CREATE FUNCTION authz._filter_extent(p_resource authz.resources, p_extent authz._extent, p_row text, p_tenant text, p_principal text, p_credential text, INOUT args text[], OUT sql text) RETURNS record
@@ -2425,18 +2874,19 @@ BEGIN
 
     IF v_parents <> '{}' THEN
         args := args || v_parents::text;
-        sql := format(CASE WHEN p_extent.root THEN '(%1$s.%2$I IS NULL OR %1$s.%2$I <> ALL (%3$s))' ELSE '%s.%I = ANY (%s)' END,
-            p_row, p_resource.parent_column, authz._sql_last(args, p_resource.parent_kind || '[]'));
+        sql := format(CASE WHEN p_extent.root THEN '(%2$s.%3$I IS NULL OR %1$s)' ELSE '%s' END,
+            authz._sql_among_last(args, p_row, p_resource.parent_column, CASE WHEN p_extent.root THEN '<>' ELSE '=' END, p_resource.parent_kind),
+            p_row, p_resource.parent_column);
     ELSIF p_extent.root THEN
         sql := 'TRUE';
     END IF;
     IF sql IS NOT NULL AND v_closed <> '{}' THEN
         args := args || v_closed::text;
-        sql := format('%s AND %s.%I <> ALL (%s)', sql, p_row, p_resource.key_column, authz._sql_last(args, p_resource.key_kind || '[]'));
+        sql := format('%s AND %s', sql, authz._sql_among_last(args, p_row, p_resource.key_column, '<>', p_resource.key_kind));
     END IF;
     IF sql IS DISTINCT FROM 'TRUE' AND v_opened <> '{}' THEN
         args := args || v_opened::text;
-        sql := authz._sql_any(sql, format('%s.%I = ANY (%s)', p_row, p_resource.key_column, authz._sql_last(args, p_resource.key_kind || '[]')));
+        sql := authz._sql_any(sql, authz._sql_among_last(args, p_row, p_resource.key_column, '=', p_resource.key_kind));
     END IF;
 
     FOREACH v_name IN ARRAY coalesce(p_extent.conditions, '{}') LOOP
@@ -2461,6 +2911,63 @@ BEGIN
     sql := coalesce(authz._sql_all(VARIADIC nullif(sql, 'TRUE') || v_tests), 'TRUE');
 END
 $_$;
+
+
+CREATE FUNCTION authz._filter_listed(p_resource authz.resources, p_permission text, p_by_links boolean, p_row text, p_tenant text, p_principal text, p_credential text, INOUT args text[], OUT sql text) RETURNS record
+    LANGUAGE plpgsql STABLE
+    AS $_$
+DECLARE
+    v_lead    constant record := authz._lead(p_resource);
+    v_follows constant boolean := p_resource.follows AND p_resource.conditions = '{}';
+    v_first   constant integer := cardinality(args) + 1;
+    v_rows    constant text := format('authz._allowed_rows(%s, $%s::text, $%s::text, %L, %L, %s)', CASE WHEN p_tenant IS NULL THEN 'NULL' ELSE format('$%s::text', v_first + 2) END,
+        v_first, v_first + 1, CASE WHEN v_follows THEN p_resource.parent ELSE p_resource.name END, p_permission, p_by_links::text);
+BEGIN
+    args := args || array_remove(ARRAY[p_principal, coalesce(p_credential, ''), p_tenant], NULL);
+    sql := CASE
+        WHEN v_follows THEN authz._sql_compare(p_resource.parent_kind, authz._sql_column(p_row, p_resource.parent_column), '=',
+            format('ANY (SELECT lead::%s FROM %s)', p_resource.parent_kind, v_rows))
+        WHEN authz._is_built_in(v_lead.kind) THEN format('(%s.%I, %s COLLATE "C") IN (SELECT lead::%s, signature FROM %s)',
+            p_row, v_lead.name, authz._sql_signature(p_resource, p_row), v_lead.kind, v_rows)
+        ELSE format('%s COLLATE "C" IN (SELECT signature FROM %s)', authz._sql_signature(p_resource, p_row), v_rows)
+    END;
+END
+$_$;
+
+
+CREATE FUNCTION authz._filter_tenant(p_resource authz.resources, p_extents authz._extent[], p_row text, p_of text, p_tenant text, p_principal text, p_credential text, INOUT args text[], OUT sql text) RETURNS record
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_extent authz._extent;
+    v_arm    text;
+    v_arms   text[];
+    v_within text;
+BEGIN
+    FOR v_extent IN
+        SELECT * FROM unnest(p_extents) AS e WHERE e.tenant = p_of AND (p_of = '' OR authz._canonical(coalesce(p_resource.tenant_kind, 'text'), p_of) = p_of)
+    LOOP
+        SELECT f.args, f.sql INTO args, v_arm FROM authz._filter_extent(p_resource, v_extent, p_row, p_tenant, p_principal, p_credential, args) AS f;
+        v_arms := nullif(array_remove(v_arms || v_arm, NULL), '{}');
+    END LOOP;
+    IF v_arms IS NULL THEN
+        RETURN;
+    ELSIF p_of = '' THEN
+        v_within := authz._sql_has_no_tenant(p_resource, p_row);
+    ELSIF p_resource.tenancy = 'parent' THEN
+        args := args || p_of;
+        v_within := authz._sql_compare(p_resource.parent_kind, authz._sql_column(p_row, p_resource.parent_column), '=',
+            format('ANY (SELECT authz._tenant_keys(%s, %L)::%s)', authz._sql_last(args, 'text'), p_resource.parent, p_resource.parent_kind));
+    ELSIF p_resource.tenancy = 'column' THEN
+        args := args || p_of;
+        v_within := CASE
+            WHEN authz._is_built_in(p_resource.tenant_kind) THEN format('%s.%I = %s', p_row, p_resource.tenant_column, authz._sql_last(args, p_resource.tenant_kind))
+            ELSE authz._sql_equals(p_row, p_resource.tenant_column, p_resource.tenant_kind, authz._sql_last(args, 'text'))
+        END;
+    END IF;
+    sql := coalesce(authz._sql_all(v_within, nullif(authz._sql_any(VARIADIC v_arms), 'TRUE')), 'TRUE');
+END
+$$;
 
 
 CREATE FUNCTION authz._find_table(p_name text, p_search_path text) RETURNS oid
@@ -2560,19 +3067,19 @@ END
 $$;
 
 
-CREATE FUNCTION authz._form(p_resource text) RETURNS text[]
+CREATE FUNCTION authz._form(p_resource text, p_permission text DEFAULT NULL::text) RETURNS text[]
     LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE
     AS $$
 DECLARE
-    v_question constant pg_catalog.text := authz._planning(p_resource);
+    v_question constant pg_catalog.text := pg_catalog.concat(authz._planning(), p_resource, ' ', p_permission, '=');
     v_stack    pg_catalog.text;
 BEGIN
     GET DIAGNOSTICS v_stack = PG_CONTEXT;
     IF authz._is_nested(v_stack) THEN
         -- A statement inside a function has a plan that outlives its caller.
-        RETURN '{all rows,any caller}'::pg_catalog.text[];
+        RETURN authz._general_form();
     END IF;
-    RETURN coalesce(authz._kept_form(v_question), authz._plan_form(p_resource));
+    RETURN coalesce(authz._kept_form(v_question), authz._plan_form(v_question, p_resource, p_permission, authz._is_across() OR authz._is_planning_across()));
 END
 $$;
 
@@ -2591,6 +3098,11 @@ CREATE FUNCTION authz._functions_in(p_tree pg_node_tree) RETURNS SETOF pg_proc
     AS $$
     SELECT p.* FROM regexp_matches(p_tree::text, ':funcid (\d+)', 'g') AS call JOIN pg_proc p ON p.oid = call[1]::oid
 $$;
+
+
+CREATE FUNCTION authz._general_form() RETURNS text[]
+    LANGUAGE sql IMMUTABLE PARALLEL SAFE
+    RETURN '{"all rows","any caller","new rows"}'::text[];
 
 
 CREATE FUNCTION authz._generate(p_reconcile text[]) RETURNS SETOF text
@@ -2647,6 +3159,35 @@ CREATE FUNCTION authz._glob_pattern(p_globs text[]) RETURNS text
 $_$;
 
 
+CREATE FUNCTION authz._is_tenant(p_tenant text) RETURNS boolean
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
+    AS $$
+BEGIN
+    PERFORM FROM authz.tenants t WHERE t.tenant = p_tenant;
+    RETURN FOUND;
+END
+$$;
+
+
+CREATE FUNCTION authz._global_place() RETURNS authz._place
+    LANGUAGE sql STABLE
+    RETURN CASE WHEN authz._is_tenant(authz._asking_tenant(''::text)) THEN ROW(authz._asking_tenant(''::text), ''::text, ''::text, '{}'::bigint[], NULL::text, NULL::boolean)::authz._place ELSE NULL::authz._place END;
+
+
+CREATE FUNCTION authz._granting_roles(p_places authz._place[], p_principal text, p_permission text) RETURNS text[]
+    LANGUAGE plpgsql STABLE
+    AS $_$
+BEGIN
+    RETURN ARRAY(
+        SELECT DISTINCT (counted #>> '{}') COLLATE "C"
+        FROM unnest(p_places) AS place, jsonb_path_query(
+            authz._explain_assignments(place, authz._holders(place.tenant, p_principal), p_permission, authz._facts_at(place, p_principal, NULL)),
+            '$[*] ? (@.status == "counted" && exists(@.grants[*] ? (@.failed_when.size() == 0 && @.failed_with.size() == 0))).role') AS counted
+        ORDER BY 1);
+END
+$_$;
+
+
 CREATE FUNCTION authz._guard_assignment(p_new authz.assignments) RETURNS void
     LANGUAGE plpgsql STABLE
     AS $$
@@ -2654,7 +3195,7 @@ BEGIN
     PERFORM authz._guard_gain(p_new.principal, p_new);
     PERFORM authz._guard_loss(a.principal, a, ARRAY[a.id])
     FROM authz.assignments a
-    WHERE (a.tenant, a.principal, a.scope_id, a.role) = (p_new.tenant, p_new.principal, p_new.scope_id, p_new.role)
+    WHERE (a.tenant, a.principal, a.scope_id, a.role, a.source) = (p_new.tenant, p_new.principal, p_new.scope_id, p_new.role, '')
       AND (a.narrows > p_new.narrows OR p_new.expires_at < a.expires_at OR p_new.starts_at > greatest(a.starts_at, authz._now()));
 END
 $$;
@@ -2743,6 +3284,27 @@ END
 $$;
 
 
+CREATE FUNCTION authz._guard_link(p_tenant text, p_resource text, p_key text, p_permissions text[], p_deed text) RETURNS void
+    LANGUAGE plpgsql STABLE
+    SET plan_cache_mode TO 'force_generic_plan'
+    AS $$
+DECLARE
+    v_tenant     constant text := authz._asking_tenant(p_tenant);
+    v_place      constant authz._place := authz._locate_row(v_tenant, p_resource, p_key, true);
+    v_permission text;
+BEGIN
+    IF NOT authz._is_new_row(v_tenant, p_resource, p_key, v_place.path IS NOT NULL) THEN
+        FOREACH v_permission IN ARRAY p_permissions LOOP
+            IF authz._decide(v_place, authz._principal(), authz._credential(), v_permission) <> 'allowed' THEN
+                PERFORM authz._fail('denied', 'permission denied to ' || p_deed,
+                    format('It needs %s on the %s, unless you have inserted that row earlier in this transaction.', v_permission, p_resource));
+            END IF;
+        END LOOP;
+    END IF;
+END
+$$;
+
+
 CREATE FUNCTION authz._guard_loss(p_principal text, p_assignment authz.assignments, p_ending bigint[]) RETURNS void
     LANGUAGE plpgsql STABLE
     AS $$
@@ -2811,6 +3373,17 @@ END
 $$;
 
 
+CREATE FUNCTION authz._has_foreign_key(p_table text, p_column text, p_to_table text, p_to_column text) RETURNS boolean
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM pg_constraint k
+        WHERE (k.conrelid, k.confrelid) = (to_regclass(p_table), to_regclass(p_to_table)) AND authz._pairs(k, p_column, p_to_column));
+END
+$$;
+
+
 CREATE FUNCTION authz._has_rows(p_tenant text, p_resource text DEFAULT NULL::text, p_key text DEFAULT NULL::text, p_inherited boolean DEFAULT false) RETURNS boolean
     LANGUAGE plpgsql STABLE
     AS $_$
@@ -2820,7 +3393,7 @@ DECLARE
 BEGIN
     FOR v_resource IN
         SELECT * FROM authz.resources r
-        WHERE r.table_name IS NOT NULL AND NOT r.follows AND (p_resource IS NULL OR r.parent = p_resource) AND NOT (p_inherited AND r.name = '')
+        WHERE r.table_name IS NOT NULL AND r.tenancy IN ('column', 'default') AND (p_resource IS NULL OR r.parent = p_resource) AND NOT (p_inherited AND r.name = '')
     LOOP
         EXECUTE format('SELECT EXISTS (SELECT FROM %s t WHERE %s)', v_resource.table_name, authz._sql_all(
             authz._sql_in_tenant(v_resource, 't', '$1'),
@@ -2834,6 +3407,11 @@ BEGIN
     RETURN false;
 END
 $_$;
+
+
+CREATE FUNCTION authz._has_scopes(p_resource authz.resources) RETURNS boolean
+    LANGUAGE sql IMMUTABLE
+    RETURN (((p_resource).key_column IS NOT NULL) AND (NOT (p_resource).follows) AND ((p_resource).global IS DISTINCT FROM 'all'::text));
 
 
 CREATE FUNCTION authz._history_start(p_tenant text) RETURNS timestamp with time zone
@@ -2866,10 +3444,10 @@ END
 $$;
 
 
-CREATE FUNCTION authz._holdings(p_kind text, p_permission text) RETURNS TABLE(resource text, narrows boolean, scopes double precision, tokens text[])
+CREATE FUNCTION authz._holdings(p_kind text, p_permission text) RETURNS TABLE(resource text, on_platform boolean, narrows boolean, scopes double precision, tokens text[])
     LANGUAGE sql STABLE
     AS $$
-    SELECT part[2], part[3] = 't', 2 * 4 ^ least(5, greatest(0, ascii(part[4]) - ascii('0'))), CASE
+    SELECT replace(part[2], '@', ''), part[2] = '@', part[3] = 't', 2 * 4 ^ least(5, greatest(0, ascii(part[4]) - ascii('0'))), CASE
         WHEN starts_with(part[1], '.') THEN (
             SELECT g.tokens FROM authz.roles r JOIN authz.role_grants g ON g.tenant = r.tenant AND g.role = r.role AND g.permission = p_permission
             WHERE r.tenant = authz._tenant() AND authz._custom_role_label(r.patterns) = part[1] LIMIT 1)
@@ -2878,6 +3456,21 @@ CREATE FUNCTION authz._holdings(p_kind text, p_permission text) RETURNS TABLE(re
     FROM (SELECT string_to_array(string_to_table(p_kind, ' '), '~')) AS word (part)
     WHERE cardinality(part) = 4
 $$;
+
+
+CREATE FUNCTION authz._holds_at(p_place authz._place, p_permission text, p_facts authz._facts DEFAULT NULL::authz._facts) RETURNS boolean
+    LANGUAGE plpgsql STABLE
+    SET plan_cache_mode TO 'force_generic_plan'
+    AS $$
+BEGIN
+    RETURN authz._decide(p_place, authz._principal(), authz._credential(), p_permission, p_facts) = 'allowed';
+END
+$$;
+
+
+CREATE FUNCTION authz._home(p_place authz._place) RETURNS text
+    LANGUAGE sql IMMUTABLE PARALLEL SAFE
+    RETURN CASE WHEN (cardinality((p_place).path) = 0) THEN ''::text ELSE (p_place).tenant END;
 
 
 CREATE FUNCTION authz._hops() RETURNS TABLE(resource text, from_table text, via text, to_table text, key text, tenant text, user_column text)
@@ -2890,6 +3483,11 @@ CREATE FUNCTION authz._hops() RETURNS TABLE(resource text, from_table text, via 
 $$;
 
 
+CREATE FUNCTION authz._identity() RETURNS text[]
+    LANGUAGE sql STABLE PARALLEL SAFE
+    RETURN array_replace(ARRAY[current_setting('authz.tenant'::text, true), current_setting('authz.principal'::text, true), current_setting('authz.credential'::text, true), current_setting('authz.across'::text, true)], NULL::text, ''::text);
+
+
 CREATE FUNCTION authz._index_columns(p_index pg_index) RETURNS text[]
     LANGUAGE plpgsql STABLE
     AS $$
@@ -2897,6 +3495,25 @@ BEGIN
     RETURN authz._column_names(p_index.indrelid, (p_index.indkey::smallint[])[0:p_index.indnkeyatts - 1]);
 END
 $$;
+
+
+CREATE FUNCTION authz._indexed_columns(p_resource authz.resources) RETURNS text[]
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN ARRAY(
+        SELECT a.attname::text
+        FROM pg_index i
+        JOIN pg_attribute first ON first.attrelid = i.indrelid AND first.attnum = i.indkey[0]
+        JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[(first.attname::text IS NOT DISTINCT FROM p_resource.tenant_column)::integer]
+        WHERE i.indrelid = to_regclass(p_resource.table_name));
+END
+$$;
+
+
+CREATE FUNCTION authz._inherit_facts(p_followed authz._facts, p_own text[], p_met text[]) RETURNS authz._facts
+    LANGUAGE sql IMMUTABLE PARALLEL SAFE
+    RETURN ROW((ARRAY(SELECT name.name FROM unnest((_inherit_facts.p_followed).conditions) name(name) WHERE (name.name <> ALL (_inherit_facts.p_own))) || p_met), (p_followed).texts, (p_followed).numbers)::authz._facts;
 
 
 CREATE FUNCTION authz._installation() RETURNS TABLE(version integer, has_model boolean, database_role text, bypasses boolean)
@@ -2909,6 +3526,22 @@ CREATE FUNCTION authz._installation() RETURNS TABLE(version integer, has_model b
     FROM authz.installation i, pg_roles r
     WHERE r.rolname = authz._database_role()
 $$;
+
+
+CREATE FUNCTION authz._is_aimed(p_resource authz.resources, p_indexed text[]) RETURNS boolean
+    LANGUAGE plpgsql STABLE
+    AS $_$
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM regexp_matches(current_query() COLLATE "C", $re$(\w+)"?\s*(?:=\s*(?:[$'0-9-]|any\M)|\min\M)|\mjoin\s+(?:[\w"]+\.)?"?(\w+)$re$, 'gi') AS word
+        WHERE ARRAY[word[1], lower(word[1])] && p_indexed OR lower(word[2]) = lower((parse_ident(p_resource.table_name))[2] COLLATE "C"));
+END
+$_$;
+
+
+CREATE FUNCTION authz._is_announced(p_resource authz.resources) RETURNS boolean
+    LANGUAGE sql IMMUTABLE
+    RETURN ((p_resource).mirrored AND ((p_resource).global IS NULL) AND ((p_resource).links = '[]'::jsonb));
 
 
 CREATE FUNCTION authz._note(p_name text, p_value text) RETURNS boolean
@@ -2934,6 +3567,11 @@ CREATE FUNCTION authz._is_awaited(p_tenant text) RETURNS boolean
 $$;
 
 
+CREATE FUNCTION authz._is_built_in(p_kind text) RETURNS boolean
+    LANGUAGE sql IMMUTABLE PARALLEL SAFE
+    RETURN (p_kind = ANY (ARRAY['bigint'::text, 'uuid'::text, 'text'::text]));
+
+
 CREATE FUNCTION authz._is_current(p_object authz._object) RETURNS boolean
     LANGUAGE plpgsql STABLE
     AS $$
@@ -2957,6 +3595,16 @@ END
 $$;
 
 
+CREATE FUNCTION authz._is_everywhere(p_principal text) RETURNS boolean
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
+    AS $$
+BEGIN
+    RETURN p_principal NOT IN ('authenticated', 'anyone') AND EXISTS (
+        SELECT FROM authz.assignments a WHERE a.tenant = '' AND a.principal = p_principal AND authz._is_live(a.starts_at, a.expires_at));
+END
+$$;
+
+
 CREATE FUNCTION authz._is_for_app(p_schema text, p_function text) RETURNS boolean
     LANGUAGE plpgsql IMMUTABLE
     AS $_$
@@ -2965,10 +3613,12 @@ BEGIN
         WHEN p_schema = 'authz_generated' THEN p_function IN ('tenant_key', 'principal_key') OR p_function LIKE '%:when:%' OR p_function ~ ':[0-9a-f]{8}$'
         WHEN p_function NOT LIKE '\_%' THEN p_function <> ALL ('{apply_model,detach_model,repair_mirror,generated_sql,delete_tenant,prune_audit,doctor}')
         -- What act_as calls; what policies, triggers and filters call; and what the Go client calls.
-        ELSE p_function = ANY ('{_set_identity,_change_identity,_canonical_user,
-            _tenant,_tenant_text,_tenant_bigint,_tenant_uuid,_principal,_credential,_is_steady,_require_opening_identity,_acting_principal,_is_principal,_canonical,_exact_bigint,_exact_uuid,
-            _keys_of_kind,_user_key,_reach,_form,_planning,_is_nested,_kept_form,_plan_form,_planned_tenant,_is_planned_as_bound,_arm,_is_moving,_is_awaited,_can_on_platform,
-            _allowed_keys,_note,_noted,_is_arriving,_is_newly_drawn,
+        ELSE p_function = ANY ('{_identity,_set_identity,_change_identity,_plan_across,_canonical_user,_is_caseless,
+            _tenant,_tenant_text,_tenant_bigint,_tenant_uuid,_principal,_credential,_is_steady,_require_opening_identity,_acting_principal,_is_principal,
+            _is_across,_refuse_across,_can_across,_tenants,_barred_tenants,_canonical,_exact_bigint,_exact_uuid,_keys_of_kind,_labels,_user_key,
+            _span,_is_planning_across,_form,_general_form,_planning,_is_nested,_kept_form,_plan_form,_planned_tenant,_is_planned_as_bound,
+            _reach,_waive,_arm,_is_moving,_is_awaited,_can_on_platform,_could_link,_show_new_row,
+            _allowed_rows,_tenant_keys,_note,_noted,_is_arriving,_is_newly_drawn,
             _installation,_require_permission,_check,_check_many,_is_visible,_resolve,_scope,_catalog,_shapes,_filter,_authenticate,_record_denials,_changes_since}')
     END;
 END
@@ -2990,6 +3640,11 @@ BEGIN
               AND (i.indpred IS NULL OR pg_get_expr(i.indpred, i.indrelid) = format('(%s IS NOT NULL)', quote_ident(p_column)))));
 END
 $$;
+
+
+CREATE FUNCTION authz._is_linked(p_resource authz.resources, p_permission text) RETURNS boolean
+    LANGUAGE sql STABLE PARALLEL SAFE
+    RETURN ((p_resource).links @> jsonb_build_array(jsonb_build_object('permissions', ARRAY[p_permission])));
 
 
 CREATE FUNCTION authz._now() RETURNS timestamp with time zone
@@ -3016,12 +3671,12 @@ END
 $$;
 
 
-CREATE FUNCTION authz._is_moving(p_resource text, p_key text, p_parent_key text) RETURNS boolean
+CREATE FUNCTION authz._is_moving(p_tenant text, p_resource text, p_key text, p_parent_key text) RETURNS boolean
     LANGUAGE plpgsql STABLE SECURITY DEFINER PARALLEL SAFE
     SET search_path TO 'pg_catalog', 'pg_temp'
     AS $$
 BEGIN
-    RETURN (authz_generated.find_row(authz._tenant(), p_resource, p_key)).parent_key IS DISTINCT FROM p_parent_key;
+    RETURN (p_tenant = '' OR authz._acts_in(p_tenant)) AND (authz_generated.find_row(p_tenant, p_resource, p_key)).parent_key IS DISTINCT FROM p_parent_key;
 END
 $$;
 
@@ -3031,6 +3686,27 @@ CREATE FUNCTION authz._is_nested(p_stack text) RETURNS boolean
     RETURN ((strpos((p_stack COLLATE "C"), '
 '::text) > 0) AND (strpos(split_part((p_stack COLLATE "C"), '
 '::text, 2), ': $1 = '::text) = 0));
+
+
+CREATE FUNCTION authz._is_new_row(p_tenant text, p_resource text, p_key text, p_was_seen boolean) RETURNS boolean
+    LANGUAGE plpgsql
+    AS $_$
+DECLARE
+    v_resource authz.resources;
+    v_found    boolean;
+BEGIN
+    PERFORM FROM authz.new_rows n
+    WHERE (n.made_in, n.resource, n.key, n.principal) = (pg_current_xact_id(), p_resource, p_key, authz._principal()) AND n.tenant IN ('', p_tenant);
+    IF FOUND OR p_was_seen THEN
+        RETURN FOUND;
+    END IF;
+    v_resource := authz._named(p_resource);
+    EXECUTE format('SELECT bool_and(authz._is_own_write(t.xmin)) FROM %s t WHERE %s AND %s', v_resource.table_name,
+        authz._sql_is_row(v_resource, 't', '$2'), authz._sql_in_tenant(v_resource, 't', '$1', true))
+    INTO v_found USING p_tenant, p_key;
+    RETURN v_found IS TRUE;
+END
+$_$;
 
 
 CREATE FUNCTION authz._is_newly_drawn(p_sequence regclass, p_value bigint) RETURNS boolean
@@ -3080,6 +3756,11 @@ CREATE FUNCTION authz._is_planned_as_bound(p_table regclass) RETURNS boolean
     AS $$BEGIN RETURN pg_catalog.row_security_active(p_table); END$$;
 
 
+CREATE FUNCTION authz._is_planning_across() RETURNS boolean
+    LANGUAGE sql STABLE PARALLEL SAFE
+    RETURN ((current_setting('search_path'::text) COLLATE "C") ~~ '%, authz\_generated'::text);
+
+
 CREATE FUNCTION authz._is_principal(p_principal text) RETURNS boolean
     LANGUAGE sql IMMUTABLE PARALLEL SAFE
     RETURN COALESCE(((((p_principal COLLATE "C") ~~ 'user:_%'::text) OR ((p_principal COLLATE "C") ~~ 'service:_%'::text) OR ((p_principal COLLATE "C") ~~ 'group:_%'::text) OR (p_principal = ANY (ARRAY['authenticated'::text, 'anyone'::text]))) AND (octet_length(p_principal) <= 512)), false);
@@ -3088,37 +3769,6 @@ CREATE FUNCTION authz._is_principal(p_principal text) RETURNS boolean
 CREATE FUNCTION authz._is_replica() RETURNS boolean
     LANGUAGE sql STABLE
     RETURN (pg_is_in_recovery() OR (EXISTS (SELECT FROM pg_subscription_rel s WHERE (s.srrelid = (to_regclass('authz.assignments'::text))::oid))));
-
-
-CREATE FUNCTION authz._require_opening_identity() RETURNS boolean
-    LANGUAGE plpgsql STABLE SECURITY DEFINER COST 1 PARALLEL SAFE
-    SET search_path TO 'pg_catalog', 'pg_temp'
-    AS $$
-DECLARE
-    v_state constant text[] := current_setting('authz.identities')::text[];
-BEGIN
-    IF coalesce((SELECT c.identity FROM authz.identity_changes c WHERE c.series = v_state[1]::uuid ORDER BY c.id DESC LIMIT 1), v_state[2]) <> v_state[3] THEN
-        PERFORM authz._fail('denied', 'permission denied: the identity has changed since this cursor or statement began',
-            'Read a cursor as the identity that opened it.');
-    END IF;
-    RETURN true;
-END
-$$;
-
-
-CREATE FUNCTION authz._is_steady() RETURNS boolean
-    LANGUAGE sql STABLE PARALLEL SAFE
-    RETURN CASE WHEN (current_setting('authz.identities'::text, true) <> ''::text) THEN authz._require_opening_identity() ELSE true END;
-
-
-CREATE FUNCTION authz._is_tenant(p_tenant text) RETURNS boolean
-    LANGUAGE plpgsql STABLE PARALLEL SAFE
-    AS $$
-BEGIN
-    PERFORM FROM authz.tenants t WHERE t.tenant = p_tenant;
-    RETURN FOUND;
-END
-$$;
 
 
 CREATE FUNCTION authz._is_unique(p_table text, VARIADIC p_columns text[]) RETURNS boolean
@@ -3144,6 +3794,11 @@ CREATE FUNCTION authz._is_visible(p_tenant text, p_principal text, p_credential 
 $$;
 
 
+CREATE FUNCTION authz._is_wide(p_form text[]) RETURNS boolean
+    LANGUAGE sql IMMUTABLE
+    RETURN (p_form && '{"all rows","any caller","many parents"}'::text[]);
+
+
 CREATE FUNCTION authz._is_within(p_limit jsonb, p_path bigint[]) RETURNS boolean
     LANGUAGE sql IMMUTABLE PARALLEL SAFE
     RETURN (p_path && ((p_limit ->> 'within'::text))::bigint[]);
@@ -3165,22 +3820,31 @@ CREATE FUNCTION authz._judge_rows(p_tenant text, p_principal text, p_credential 
     LANGUAGE plpgsql STABLE
     AS $_$
 DECLARE
-    v_resource authz.resources;
+    v_resource constant authz.resources := authz._named(nullif(p_resource, ''));
+    v_key      constant text := authz._sql_own_key(v_resource, 't');
     v_verdicts jsonb;
 BEGIN
-    SELECT * INTO v_resource FROM authz.resources r
-    WHERE r.name = p_resource AND r.name <> '' AND r.table_name IS NOT NULL AND NOT r.follows AND NOT r.partitioned;
-    IF FOUND THEN
-        EXECUTE format('SELECT jsonb_object_agg(t.%1$I, %2$s) FROM %3$s t WHERE %4$s AND t.%1$I = ANY ($5::%5$s[])',
-            v_resource.key_column, authz._sql_judge(v_resource), v_resource.table_name,
-            authz._sql_in_tenant(v_resource, 't', '$1'), v_resource.key_kind)
+    IF authz._has_scopes(v_resource) AND NOT v_resource.partitioned THEN
+        EXECUTE format('SELECT jsonb_object_agg(%s, EXISTS (SELECT FROM unnest($4) AS authz_region WHERE %s)) FROM %s t WHERE %s AND %s',
+            v_key, authz._sql_in_region(v_resource, 't', v_key, authz._sql_parent_key(v_resource, 't'), '$1', '$2', '$3'),
+            v_resource.table_name, authz._sql_in_tenant(v_resource, 't', '$1'),
+            authz._sql_compare(v_resource.key_kind, authz._sql_column('t', v_resource.key_column), '=', format('ANY (%s)', authz._sql_cast_all(v_resource.key_kind, '$5'))))
         INTO v_verdicts
-        USING p_tenant, p_principal, p_credential, authz._regions(p_tenant, p_principal, p_credential, p_permission, v_resource),
-            authz._keys_of_kind(v_resource.key_kind, p_keys);
+        USING p_tenant, p_principal, p_credential, ARRAY(
+            SELECT authz._as_region(e) FROM unnest(authz._extents(p_tenant, p_principal, p_credential, p_permission, p_resource, v_resource.parent, NULL, false)) AS e), p_keys;
     END IF;
     RETURN v_verdicts;
 END
 $_$;
+
+
+CREATE FUNCTION authz._judged_as(p_resource authz.resources) RETURNS authz.resources
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN CASE WHEN p_resource.follows THEN authz._judged_as(authz._named(p_resource.parent)) ELSE p_resource END;
+END
+$$;
 
 
 CREATE FUNCTION authz._keeps_snapshot() RETURNS boolean
@@ -3190,7 +3854,7 @@ CREATE FUNCTION authz._keeps_snapshot() RETURNS boolean
 
 CREATE FUNCTION authz._kept_form(p_question text) RETURNS text[]
     LANGUAGE sql STABLE PARALLEL SAFE
-    RETURN CASE WHEN starts_with((current_setting('authz.form'::text, true) COLLATE "C"), p_question) THEN string_to_array((substr(current_setting('authz.form'::text), (length(p_question) + 1)) COLLATE "C"), ','::text) ELSE NULL::text[] END;
+    RETURN string_to_array(NULLIF(split_part(split_part((current_setting('authz.form'::text, true) COLLATE "C"), p_question, 2), '|'::text, 1), ''::text), ','::text);
 
 
 CREATE FUNCTION authz._kept_roles(p_tenant text) RETURNS text[]
@@ -3242,25 +3906,41 @@ CREATE FUNCTION authz._kind(p_sized boolean) RETURNS text
     LANGUAGE plpgsql STABLE PARALLEL SAFE
     AS $$
 DECLARE
-    v_tenant  constant text := authz._tenant();
+    v_tenant  constant text := coalesce(authz._tenant(), '');
     v_holders constant text[] := authz._holders(v_tenant, authz._principal());
 BEGIN
     RETURN array_to_string(ARRAY(
         SELECT concat_ws('~',
             CASE WHEN a.role_tenant = '' THEN a.role
                 ELSE (SELECT authz._custom_role_label(r.patterns) FROM authz.roles r WHERE r.tenant = a.role_tenant AND r.role = a.role) END,
-            a.resource, a.narrows,
+            CASE a.tenant WHEN '' THEN '@' ELSE a.resource END, a.narrows,
             least(5, floor(log(greatest(count(*), CASE WHEN p_sized AND a.resource <> '' THEN authz._count_beneath(array_agg(a.path::text)) END)) / 0.602)))
         FROM authz._assigned(v_tenant, v_holders) AS a
         WHERE authz._is_live(a.starts_at, a.expires_at)
-        GROUP BY a.role_tenant, a.role, a.resource, a.narrows), ' ');
+        GROUP BY a.tenant, a.role_tenant, a.role, a.resource, a.narrows), ' ');
 END
 $$;
 
 
-CREATE FUNCTION authz._kind_in(p_query text) RETURNS text
+CREATE FUNCTION authz._labels(p_type anyenum, p_keys text[]) RETURNS anyarray
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
+    AS $$
+BEGIN
+    RETURN CASE WHEN p_keys IS NOT NULL THEN
+        ARRAY(SELECT label FROM pg_catalog.unnest(pg_catalog.enum_range(p_type)) AS label WHERE label::pg_catalog.text = ANY (p_keys)) END;
+END
+$$;
+
+
+CREATE FUNCTION authz._lead(p_resource authz.resources, OUT name text, OUT kind text) RETURNS record
     LANGUAGE sql IMMUTABLE
-    RETURN CASE WHEN (strpos(p_query, '/*authz:'::text) > 0) THEN split_part(split_part(p_query, '/*authz:'::text, '-1'::integer), '*/'::text, 1) ELSE NULL::text END;
+    AS $$
+    SELECT * FROM (VALUES
+        (p_resource.key_column, p_resource.key_kind),
+        (CASE WHEN p_resource.tenancy = 'parent' THEN p_resource.parent_column END, p_resource.parent_kind),
+        (CASE WHEN p_resource.global IS NULL THEN p_resource.tenant_column END, p_resource.tenant_kind)) AS c (name, kind)
+    WHERE c.name IS NOT NULL LIMIT 1
+$$;
 
 
 CREATE FUNCTION authz._level(p_tenant text, p_roles text[]) RETURNS integer
@@ -3268,6 +3948,26 @@ CREATE FUNCTION authz._level(p_tenant text, p_roles text[]) RETURNS integer
     AS $$
     SELECT coalesce(max(r.level), 0) FROM authz.roles r WHERE r.tenant IN ('', p_tenant) AND r.role = ANY (p_roles)
 $$;
+
+
+CREATE FUNCTION authz._limit_arms(p_resource authz.resources, p_permission text, INOUT arms text[], INOUT scopes double precision, OUT tested boolean) RETURNS record
+    LANGUAGE plpgsql STABLE
+    AS $_$
+DECLARE
+    v_limits constant jsonb := authz._limits(authz._tenant(), authz._principal(), authz._credential(), p_permission);
+BEGIN
+    tested := v_limits IS DISTINCT FROM '[]';
+    IF v_limits IS NULL THEN
+        arms := '{}'::text[];
+    ELSIF v_limits @? '$[*].within' THEN
+        SELECT array_remove(arms, 'all rows') || array_agg(DISTINCT arm), authz._count_beneath(array_agg(DISTINCT s.path::text)) INTO arms, scopes
+        FROM jsonb_array_elements(v_limits) AS l, authz._scopes_by_id(authz._tenant(), (l ->> 'within')::bigint[]) AS s,
+            unnest(authz._arms_at(p_resource, s.resource)) AS arm;
+    ELSIF v_limits @? '$[*].when' AND 'all rows' = ANY (arms) THEN
+        arms := coalesce(nullif(ARRAY(SELECT l ->> 'when' FROM jsonb_array_elements(v_limits) AS l WHERE l ->> 'when' = ANY (authz._personal(p_resource))), '{}'), arms);
+    END IF;
+END
+$_$;
 
 
 CREATE FUNCTION authz._limit_tests(p_limit jsonb, p_name text, p_within text) RETURNS SETOF jsonb
@@ -3291,7 +3991,7 @@ DECLARE
     v_attributes jsonb;
     v_limit      jsonb;
     v_attribute  text;
-    v_extent     authz._extent := (true, NULL, NULL, NULL, NULL, NULL, NULL)::authz._extent;
+    v_extent     authz._extent := (true, NULL, NULL, NULL, NULL, NULL, NULL, NULL)::authz._extent;
 BEGIN
     SELECT r.attributes INTO v_attributes FROM authz.resources r WHERE r.name = p_resource;
     FOR v_index IN 0..jsonb_array_length(p_limits) - 1 LOOP
@@ -3340,6 +4040,50 @@ CREATE FUNCTION authz._limits_on(p_credential authz.credentials, p_right text) R
 $$;
 
 
+CREATE FUNCTION authz._linked_rows(p_place authz._place, p_principal text, p_permission text) RETURNS TABLE(tenant text, resource text, key text)
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
+    AS $_$
+DECLARE
+    v_resource constant authz.resources := authz._named(p_place.resource);
+    v_link     authz._link;
+    v_linked   authz.resources;
+    v_tenant   text;
+BEGIN
+    FOR v_link IN SELECT * FROM authz._links(v_resource, p_permission) LOOP
+        v_linked := authz._named(v_link.resource);
+        v_tenant := authz._sql_row_tenant(v_linked, 'l');
+        RETURN QUERY EXECUTE format('SELECT %s COLLATE "default", $4, %s COLLATE "default" FROM %s t, %s l WHERE %s', v_tenant,
+            authz._sql_own_key(v_linked, 'l'), v_resource.table_name, v_linked.table_name, authz._sql_all(
+                authz._sql_is_row(v_resource, 't', '$2'),
+                authz._sql_in_tenant(v_resource, 't', '$1', true),
+                authz._sql_joins(v_link, 't', authz._sql_column('l', v_link.far)),
+                CASE WHEN p_place.across THEN format('authz._is_in($3, %s COLLATE "C")', v_tenant) ELSE authz._sql_in_tenant(v_linked, 'l', '$1') END))
+        USING p_place.tenant, p_place.key, p_principal, v_link.resource;
+    END LOOP;
+END
+$_$;
+
+
+CREATE FUNCTION authz._links(p_resource authz.resources, p_permission text DEFAULT NULL::text) RETURNS SETOF authz._link
+    LANGUAGE sql IMMUTABLE ROWS 2 PARALLEL SAFE
+    AS $$
+    SELECT * FROM jsonb_populate_recordset(NULL::authz._link, p_resource.links) AS l WHERE p_permission IS NULL OR p_permission = ANY (l.permissions)
+$$;
+
+
+CREATE FUNCTION authz._links_for(p_resource authz.resources, p_permission text) RETURNS SETOF authz._link
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    IF p_resource.follows THEN
+        RETURN NEXT authz._parent_link(p_resource);
+    ELSIF p_resource.links <> '[]' THEN
+        RETURN QUERY SELECT * FROM authz._links(p_resource, p_permission);
+    END IF;
+END
+$$;
+
+
 CREATE FUNCTION authz._locate(p_tenant text, p_scope text) RETURNS authz._place
     LANGUAGE plpgsql STABLE PARALLEL SAFE
     AS $$
@@ -3347,28 +4091,52 @@ DECLARE
     v_resource text := coalesce(split_part(p_scope, ':', 1), '');
     v_key      text := coalesce(substr(p_scope, length(v_resource) + 2), '');
     v_path     bigint[];
-    v_row      record;
 BEGIN
-    IF p_tenant = '' OR (p_scope IS NOT NULL AND v_key = '') THEN
+    IF v_key = '' AND (p_scope IS NOT NULL OR p_tenant = '') THEN
         RETURN NULL;
     END IF;
 
     SELECT s.path INTO v_path FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = v_resource AND s.key = v_key;
-    IF FOUND THEN
-        RETURN (p_tenant, v_resource, v_key, v_path)::authz._place;
-    ELSIF authz_generated.tenant_key(p_tenant) <> p_tenant THEN
-        RETURN authz._locate(authz_generated.tenant_key(p_tenant), p_scope);
+    RETURN CASE
+        WHEN FOUND THEN (p_tenant, v_resource, v_key, v_path, NULL, NULL)::authz._place
+        WHEN authz_generated.tenant_key(p_tenant) <> p_tenant THEN authz._locate(authz_generated.tenant_key(p_tenant), p_scope)
+        ELSE authz._locate_row(coalesce(p_tenant, ''), v_resource, v_key, false)
+    END;
+END
+$$;
+
+
+CREATE FUNCTION authz._locate_row(p_tenant text, p_resource text, p_key text, p_even_keyless boolean, p_depth integer DEFAULT 0) RETURNS authz._place
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
+    AS $$
+DECLARE
+    v_row   constant record := authz_generated.find_row(p_tenant, p_resource, p_key);
+    v_place authz._place;
+    v_path  bigint[];
+BEGIN
+    IF v_row.key IS NULL OR p_depth > 64 OR NOT (v_row.has_key OR p_even_keyless) THEN
+        RETURN NULL;
+    ELSIF v_row.follows THEN
+        v_place := CASE WHEN v_row.parent_key IS NOT NULL THEN authz._locate(p_tenant, authz._reference(v_row.parent_resource, v_row.parent_key)) END;
+        v_place.follower := authz._reference(p_resource, v_row.key);
+        RETURN CASE WHEN v_place.path IS NOT NULL THEN v_place END;
+    ELSIF v_row.is_global THEN
+        RETURN CASE WHEN authz._is_tenant(p_tenant) THEN (p_tenant, p_resource, v_row.key, '{}', NULL, NULL)::authz._place END;
+    ELSIF p_even_keyless OR v_row.key <> p_key THEN
+        SELECT s.path INTO v_path FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = v_row.key;
     END IF;
 
-    v_row := authz_generated.find_row(p_tenant, v_resource, v_key);
-    IF v_row.key IS NULL OR (v_row.follows AND v_row.parent_key IS NULL) THEN
-        RETURN NULL;
-    ELSIF v_row.key <> v_key THEN
-        RETURN authz._locate(p_tenant, authz._reference(v_resource, v_row.key));
-    ELSIF v_row.follows THEN
-        RETURN authz._locate(p_tenant, authz._reference(v_row.parent_resource, v_row.parent_key));
+    IF v_path IS NULL THEN
+        SELECT s.path INTO v_path FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = v_row.parent_resource AND s.key = v_row.parent_key;
     END IF;
-    RETURN (p_tenant, v_resource, v_key, authz._parent_path(p_tenant, v_row.parent_resource, v_row.parent_key))::authz._place;
+    IF v_path IS NULL THEN
+        IF NOT authz._is_tenant(nullif(p_tenant, '')) THEN
+            RETURN NULL;
+        END IF;
+        v_place := CASE WHEN v_row.parent_key IS NOT NULL THEN authz._locate_row(p_tenant, v_row.parent_resource, v_row.parent_key, false, p_depth + 1) END;
+        v_path := CASE WHEN v_place.key = v_row.parent_key AND v_place.path <> '{}' THEN v_place.path ELSE '{0}' END;
+    END IF;
+    RETURN (p_tenant, p_resource, v_row.key, v_path, NULL, NULL)::authz._place;
 END
 $$;
 
@@ -3376,7 +4144,7 @@ $$;
 CREATE FUNCTION authz._locate_stored(p_tenant text, p_scope text) RETURNS authz._place
     LANGUAGE sql STABLE
     AS $$
-    SELECT CASE WHEN p_tenant = '' AND p_scope IS NULL THEN ('', '', '', '{0}')::authz._place ELSE authz._locate(p_tenant, p_scope) END
+    SELECT CASE WHEN p_tenant = '' AND p_scope IS NULL THEN authz._platform() ELSE authz._locate(p_tenant, p_scope) END
 $$;
 
 
@@ -3405,7 +4173,7 @@ CREATE FUNCTION authz._lock_row(p_place authz._place, p_lock text) RETURNS void
 DECLARE
     v_resource authz.resources;
 BEGIN
-    SELECT * INTO v_resource FROM authz.resources r WHERE r.name = p_place.resource AND r.name <> '' AND r.table_name IS NOT NULL;
+    SELECT * INTO v_resource FROM authz.resources r WHERE r.name = p_place.resource AND r.name <> '' AND authz._has_scopes(r);
     IF FOUND THEN
         EXECUTE format('SELECT FROM %s t WHERE %s AND %s FOR %s', v_resource.table_name,
             authz._sql_in_tenant(v_resource, 't', '$1'), authz._sql_equals('t', v_resource.key_column, v_resource.key_kind, '$2'), p_lock)
@@ -3592,7 +4360,7 @@ BEGIN
     END IF;
 
     v_row := authz_generated.find_row(p_tenant, p_resource, p_key);
-    IF v_row.key IS NULL THEN
+    IF v_row.key IS NULL OR v_row.is_global THEN
         PERFORM authz._forget_row(p_tenant, p_resource, p_key);
     ELSE
         PERFORM authz._put_scope(p_tenant, p_resource, p_key, v_row.parent_resource, v_row.parent_key);
@@ -3619,7 +4387,7 @@ $$;
 
 CREATE FUNCTION authz._model_columns() RETURNS TABLE(table_name text, name text, kind text)
     LANGUAGE sql STABLE
-    AS $$
+    AS $_$
     SELECT named.table_name, named.name, max(named.kind)
     FROM (
         SELECT r.table_name, c.name, c.kind
@@ -3631,13 +4399,23 @@ CREATE FUNCTION authz._model_columns() RETURNS TABLE(table_name text, name text,
             UNION ALL SELECT jsonb_object_keys(m.document -> 'resources' -> r.name -> 'fields'), NULL FROM authz.model m
         ) AS c (name, kind)
         UNION ALL
+        SELECT f.from_table, f.name, NULL FROM authz._references() AS f
+        UNION ALL
+        SELECT hop ->> 'table', jsonb_array_elements_text(hop -> 'test' -> 'columns'), NULL
+        FROM authz.resources r, jsonb_path_query(r.conditions, '$.*.hops[*]') AS hop
+        UNION ALL
         SELECT c.table_name, c.name, NULL
         FROM authz._hops() AS h,
             LATERAL (VALUES (h.from_table, h.via), (h.to_table, h.key), (h.to_table, h.tenant), (h.to_table, h.user_column)) AS c (table_name, name)
     ) AS named (table_name, name, kind)
     WHERE named.name IS NOT NULL
     GROUP BY named.table_name, named.name
-$$;
+$_$;
+
+
+CREATE FUNCTION authz._model_source() RETURNS text
+    LANGUAGE sql IMMUTABLE
+    RETURN 'the model'::text;
 
 
 CREATE FUNCTION authz._move_audit_entries(p_from text, p_to text, p_since timestamp with time zone) RETURNS void
@@ -3647,6 +4425,15 @@ BEGIN
     PERFORM set_config('authz.audit_edit', 'UPDATE', true);
     UPDATE authz.audit_log l SET tenant = p_to WHERE l.tenant = p_from AND l.at >= p_since;
     PERFORM set_config('authz.audit_edit', '', true);
+END
+$$;
+
+
+CREATE FUNCTION authz._named(p_name text) RETURNS authz.resources
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
+    AS $$
+BEGIN
+    RETURN (SELECT r FROM authz.resources r WHERE r.name = p_name);
 END
 $$;
 
@@ -3855,6 +4642,26 @@ END
 $$;
 
 
+CREATE FUNCTION authz._on_losing_parent() RETURNS trigger
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+DECLARE
+    v_resource constant authz.resources := authz._named(NEW.resource);
+    v_tenant   text;
+BEGIN
+    IF v_resource.tenancy = 'parent' THEN
+        v_tenant := (SELECT authz._tenants_with(authz._reference(NEW.resource, NEW.key)));
+        IF v_tenant IS DISTINCT FROM NEW.tenant THEN
+            PERFORM authz._forget_row(NEW.tenant, NEW.resource, NEW.key);
+            PERFORM authz._mirror_row(v_tenant, NEW.resource, NEW.key, true) WHERE v_resource.mirrored AND v_tenant IS NOT NULL;
+        END IF;
+    END IF;
+    RETURN NULL;
+END
+$$;
+
+
 CREATE FUNCTION authz._on_membership() RETURNS trigger
     LANGUAGE plpgsql SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -3928,6 +4735,13 @@ END
 $$;
 
 
+CREATE FUNCTION authz._open_tables() RETURNS SETOF oid
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT to_regclass(member)::oid FROM authz.model m, unnest(m.open_tables) AS name, authz._table_family(name) AS member
+$$;
+
+
 CREATE FUNCTION authz._out_of_step(p_resource authz.resources, p_tenant text DEFAULT NULL::text) RETURNS TABLE(tenant text, key text, row_exists boolean)
     LANGUAGE plpgsql STABLE
     AS $_$
@@ -3935,18 +4749,18 @@ BEGIN
     IF p_resource.name = '' THEN
         RETURN QUERY EXECUTE format($sql$
             SELECT coalesce(r.tenant, m.tenant) COLLATE "default", NULL::text, r.tenant IS NOT NULL
-            FROM (SELECT t.%1$I::text COLLATE "C" AS tenant FROM %2$s t WHERE t.%1$I IS NOT NULL) AS r
+            FROM (SELECT (%1$s) COLLATE "C" AS tenant FROM %2$s t WHERE %1$s IS NOT NULL) AS r
             FULL JOIN (SELECT t.tenant FROM authz.tenants t WHERE t.tenant <> '' AND NOT t.awaiting_row) AS m ON m.tenant = r.tenant
-            WHERE r.tenant IS NULL OR m.tenant IS NULL$sql$, p_resource.key_column, p_resource.table_name);
+            WHERE r.tenant IS NULL OR m.tenant IS NULL$sql$, authz._sql_own_key(p_resource, 't'), p_resource.table_name);
         RETURN;
     END IF;
 
     RETURN QUERY EXECUTE format($sql$
         SELECT coalesce(r.tenant, s.tenant) COLLATE "default", coalesce(r.key, s.key) COLLATE "default", r.key IS NOT NULL
         FROM (
-            SELECT n.tenant, t.%1$I::text COLLATE "C" AS key, %2$s COLLATE "C" AS parent_key
-            FROM %3$s t JOIN authz.tenants n ON n.tenant = %4$s COLLATE "C"
-            WHERE n.tenant <> '' AND t.%1$I IS NOT NULL AND %5$s
+            SELECT n.tenant, (%1$s) COLLATE "C" AS key, (%2$s) COLLATE "C" AS parent_key
+            FROM %3$s t JOIN authz.tenants n ON n.tenant = (%4$s) COLLATE "C"
+            WHERE n.tenant <> '' AND %1$s IS NOT NULL AND %5$s
         ) AS r
         FULL JOIN (SELECT * FROM authz.scopes s WHERE s.resource = $2 AND ($1 IS NULL OR s.tenant = $1)) AS s
             ON s.tenant = r.tenant AND s.key = r.key
@@ -3955,7 +4769,7 @@ BEGIN
             WHEN s.key IS NULL THEN $4
             ELSE (s.parent_resource, s.parent_key, s.parent_path) IS DISTINCT FROM ($3, r.parent_key, coalesce(p.path, '{0}'))
         END$sql$,
-        p_resource.key_column, authz._sql_text('t', p_resource.parent_column), p_resource.table_name,
+        authz._sql_own_key(p_resource, 't'), authz._sql_parent_key(p_resource, 't'), p_resource.table_name,
         authz._sql_row_tenant(p_resource, 't'),
         CASE WHEN p_tenant IS NULL THEN 'true' ELSE authz._sql_in_tenant(p_resource, 't', '$1') END)
     USING p_tenant, p_resource.name, p_resource.parent, p_resource.mirrored;
@@ -4014,17 +4828,12 @@ END
 $$;
 
 
-CREATE FUNCTION authz._parent_path(p_tenant text, p_resource text, p_key text) RETURNS bigint[]
-    LANGUAGE plpgsql STABLE PARALLEL SAFE
+CREATE FUNCTION authz._parent_link(p_resource authz.resources) RETURNS authz._link
+    LANGUAGE plpgsql STABLE
     AS $$
-DECLARE
-    v_path bigint[];
 BEGIN
-    SELECT s.path INTO v_path FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_key;
-    IF NOT FOUND THEN
-        SELECT s.path INTO v_path FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = '' AND s.key = '';
-    END IF;
-    RETURN v_path;
+    RETURN (p_resource.parent, p_resource.parent_column, (authz._named(p_resource.parent)).key_column,
+        p_resource.parent_kind, p_resource.parent_collation, true, false, NULL)::authz._link;
 END
 $$;
 
@@ -4079,9 +4888,11 @@ $$;
 
 
 CREATE FUNCTION authz._personal(p_resource authz.resources) RETURNS text[]
-    LANGUAGE sql IMMUTABLE
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
-    SELECT ARRAY(SELECT c.key FROM jsonb_each(p_resource.conditions) AS c WHERE c.value ? 'column' ORDER BY c.key COLLATE "C")
+BEGIN
+    RETURN ARRAY(SELECT c.key FROM jsonb_each(p_resource.conditions) AS c WHERE c.value ? 'column' ORDER BY c.key COLLATE "C");
+END
 $$;
 
 
@@ -4117,9 +4928,28 @@ CREATE FUNCTION authz._place_references(p_place authz._place) RETURNS text[]
     LANGUAGE plpgsql STABLE
     AS $$
 DECLARE
-    v_self constant text := authz._reference(p_place.resource, p_place.key);
+    v_resource constant authz.resources := authz._named(p_place.resource);
+    v_self     constant text := CASE WHEN v_resource.table_name IS NULL OR v_resource.key_column IS NOT NULL THEN authz._reference(p_place.resource, p_place.key) END;
 BEGIN
     RETURN array_remove(array_remove(authz._path_references(p_place.tenant, p_place.path), v_self) || v_self, NULL);
+END
+$$;
+
+
+CREATE FUNCTION authz._placement(p_resource authz.resources) RETURNS text
+    LANGUAGE sql STABLE
+    RETURN (ROW((p_resource).name, (p_resource).table_name, (p_resource).key_column, (p_resource).key_kind, (p_resource).tenant_column, (p_resource).parent, (p_resource).parent_column, (p_resource).follows, (p_resource).mirrored, (p_resource).global))::text;
+
+
+CREATE FUNCTION authz._places_reaching(p_place authz._place, p_permission text) RETURNS SETOF authz._place
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN NEXT p_place;
+    IF authz_generated.is_linked(p_place.resource) THEN
+        RETURN QUERY SELECT p.* FROM authz._linked_rows(p_place, NULL, p_permission) AS r,
+            authz._places_reaching(authz._locate_row(r.tenant, r.resource, r.key, true), p_permission) AS p;
+    END IF;
 END
 $$;
 
@@ -4133,27 +4963,41 @@ END
 $$;
 
 
+CREATE FUNCTION authz._plan_across(p_across boolean) RETURNS text
+    LANGUAGE sql
+    RETURN CASE WHEN (p_across <> authz._is_planning_across()) THEN set_config('search_path'::text, CASE WHEN p_across THEN (COALESCE(NULLIF(current_setting('search_path'::text), ''::text), '""'::text) || ', authz_generated'::text) ELSE "left"(current_setting('search_path'::text), (- length(', authz_generated'::text))) END, true) ELSE NULL::text END;
+
+
 CREATE FUNCTION authz._plan_conditions(p_resource authz.resources) RETURNS SETOF authz._object
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $_$
-    SELECT CASE
-        WHEN c.value ? 'where' THEN authz._function_object(name,
-            concat_ws(', ', CASE WHEN c.value -> 'inline' = 'false' THEN 'text, text, text' END,
-                (SELECT string_agg(t.type_sql, ', ' ORDER BY t.number) FROM authz._columns(p_resource.table_name) AS t WHERE c.value -> 'columns' ? t.name)),
-            authz._sql_where_function(p_resource, name, c.value, (SELECT m.search_path FROM authz.model m)))
-        ELSE authz._function_object(name, 'text, text', format(
-$sql$CREATE OR REPLACE FUNCTION %s(p_tenant text, p_principal text)
-RETURNS SETOF %s LANGUAGE plpgsql STABLE PARALLEL SAFE ROWS 10 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS %s;$sql$,
-            name, c.value ->> 'shape', authz._sql_body(format(
+DECLARE
+    v_item record;
+    v_name text;
+BEGIN
+    FOR v_item IN SELECT * FROM jsonb_each(p_resource.conditions) AS c WHERE c.value ? 'shape' LOOP
+        v_name := authz._sql_condition_function(p_resource, v_item.key);
+        IF v_item.value ? 'where' THEN
+            RETURN NEXT authz._function_object(v_name,
+                concat_ws(', ', CASE WHEN v_item.value -> 'inline' = 'false' THEN 'text, text, text' END,
+                    (SELECT string_agg(t.type_sql, ', ' ORDER BY t.number) FROM authz._columns(p_resource.table_name) AS t WHERE v_item.value -> 'columns' ? t.name)),
+                authz._sql_where_function(p_resource, v_name, v_item.value, (SELECT m.search_path FROM authz.model m)));
+            CONTINUE;
+        END IF;
+        RETURN QUERY SELECT o.* FROM generate_series(1, jsonb_array_length(v_item.value -> 'hops')) AS n,
+            authz._plan_conditions(authz._step_resource(p_resource, v_item.key, n)) AS o;
+        RETURN NEXT authz._function_object(v_name, 'text, text', format(
+$sql$CREATE OR REPLACE FUNCTION %1$s(p_tenant text, p_principal text)
+RETURNS SETOF %2$s LANGUAGE plpgsql STABLE PARALLEL %3$s ROWS 10 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS %4$s;$sql$,
+            v_name, v_item.value ->> 'shape', authz._sql_parallel(v_item.value), authz._sql_body(format(
 $sql$#variable_conflict use_variable
 BEGIN
     RETURN QUERY SELECT linked.key::%s FROM (
         %s
     ) AS linked;
-END$sql$, c.value ->> 'shape', authz._sql_indent(authz._sql_via(c.value, 'p_tenant', 'p_principal'), 2)))))
-    END
-    FROM jsonb_each(p_resource.conditions) AS c, authz._sql_condition_function(p_resource, c.key) AS name
-    WHERE c.value ? 'shape'
+END$sql$, v_item.value ->> 'shape', authz._sql_indent(authz._sql_via(p_resource, v_item.key, 'p_tenant', 'p_principal'), 2)))));
+    END LOOP;
+END
 $_$;
 
 
@@ -4172,7 +5016,7 @@ BEGIN
     END IF;
     SELECT string_agg(format('CASE WHEN %s THEN %L END', authz._sql_writes(v_table, 'insert', name), format('%s,', n)), ', ' ORDER BY n),
         string_agg(authz._sql_field_rule(p_resource, 'insert', name,
-            format('%L = ANY (string_to_array(authz._noted(''written''), '',''))', n), authz._sql_new_row(p_resource)), E'\n' ORDER BY n)
+            format('%L = ANY (string_to_array(authz._noted(''written''), '',''))', n)), E'\n' ORDER BY n)
     INTO v_written, v_body FROM unnest(v_fields) WITH ORDINALITY AS f (name, n);
 
     RETURN NEXT authz._note_object(v_table, 'note_fields', 'BEFORE INSERT', 'ROW', 'written',
@@ -4207,10 +5051,6 @@ CREATE FUNCTION authz._plan_field_updates(p_resource authz.resources) RETURNS SE
             CASE WHEN c.is_generated
                 THEN authz._sql_differ(authz._sql_computed(c.default_sql, c.base_type_sql, 'NEW'), authz._sql_computed(c.default_sql, c.base_type_sql, 'OLD'))
                 ELSE written
-            END,
-            CASE WHEN p_resource.follows
-                THEN format('authz._destination(%L, %s COLLATE "C")', p_resource.parent, authz._sql_text('OLD', p_resource.parent_column))
-                ELSE format('authz._locate(authz._tenant(), %L || %s COLLATE "C")', p_resource.name || ':', authz._sql_text('OLD', p_resource.key_column))
             END), E'\n' ORDER BY c.number)
         FROM authz._columns(p_resource.table_name) AS c, authz._sql_writes(p_resource.table_name, 'update', c.name) AS written
         WHERE p_resource.fields -> c.name ? 'update'
@@ -4225,68 +5065,49 @@ CREATE FUNCTION authz._plan_find_row() RETURNS authz._object
 BEGIN
     RETURN (
         SELECT authz._function_object('authz_generated.find_row', 'text, text, text', authz._sql_dispatch(
-            E'find_row(p_tenant text, p_resource text, p_key text,\n    OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean)',
+            E'find_row(p_tenant text, p_resource text, p_key text,\n    OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean, OUT is_global boolean, OUT has_key boolean)',
             string_agg(format($sql$
     IF p_resource = %L THEN
         v_key := authz._canonical(%L, p_key);
-        SELECT %s, %L, %s, %s INTO key, parent_resource, parent_key, follows
+        SELECT %s, %L, %s, %s, %s, %s INTO key, parent_resource, parent_key, follows, is_global, has_key
         %s;
         RETURN;
-    END IF;$sql$, r.name, r.key_kind, authz._sql_text('t', r.key_column), r.parent, authz._sql_text('t', r.parent_column), r.follows::text,
+    END IF;$sql$, r.name, r.key_kind, authz._sql_own_key(r, 't'), r.parent, authz._sql_parent_key(r, 't'), r.follows::text,
+                CASE r.global WHEN 'some' THEN authz._sql_row_tenant(r, 't') || ' = ''''' ELSE (r.global IS NOT NULL)::text END, (r.key_column IS NOT NULL)::text,
                 authz._sql_indent(authz._sql_from_row(r), 2)), '' ORDER BY r.mirrored, r.name)))
-        FROM authz.resources r WHERE r.name <> '' AND r.key_column IS NOT NULL);
+        FROM authz.resources r WHERE r.name <> '' AND r.table_name IS NOT NULL);
 END
 $_$;
 
 
-CREATE FUNCTION authz._plan_followed_views() RETURNS SETOF authz._object
-    LANGUAGE sql STABLE
-    AS $_$
-    WITH RECURSIVE asked (resource, permission, depth) AS (
-        SELECT r.parent, p #>> '{}', 1
-        FROM authz.resources r, jsonb_array_elements(jsonb_path_query_array(r.rls, '$.*') || jsonb_path_query_array(r.fields, '$.*.read')) AS p
-        WHERE r.follows AND p <> '"deny"'
-        UNION
-        SELECT r.parent, a.permission, a.depth + 1 FROM asked a JOIN authz.resources r ON r.name = a.resource WHERE r.follows
-    )
-    SELECT authz._view_object(authz._sql_followed_view(r.name, a.permission), r, format('t.%I AS key', r.key_column), authz._sql_may_select(r, 't', a.permission))
-    FROM (SELECT a.resource, a.permission, max(a.depth) AS depth FROM asked a GROUP BY 1, 2) AS a
-    JOIN authz.resources r ON r.name = a.resource
-    ORDER BY a.depth DESC, r.name, a.permission COLLATE "C"
-$_$;
-
-
-CREATE FUNCTION authz._plan_form(p_resource text) RETURNS text[]
+CREATE FUNCTION authz._plan_form(p_question text, p_resource text, p_permission text, p_across boolean) RETURNS text[]
     LANGUAGE plpgsql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET plan_cache_mode TO 'force_generic_plan'
     AS $$
 DECLARE
     v_limited  constant boolean := current_query() COLLATE "C" ~* '\m(limit|fetch)\M';
-    v_kind     constant text := authz._planned_kind(v_limited);
+    v_comment  constant text := authz._comment_in(current_query());
+    v_kind     constant text := authz._planned_kind(v_comment, v_limited);
     v_resource authz.resources;
-    v_form     text[] := '{all rows,any caller}'::text[];
-    v_follows  boolean;
+    v_form     text[];
 BEGIN
-    LOOP
-        SELECT * INTO v_resource FROM authz.resources r WHERE r.name = coalesce(v_resource.parent, p_resource);
-        EXIT WHEN v_resource.follows IS NOT TRUE;
-        v_follows := true;
-    END LOOP;
-    IF v_kind IS NOT NULL AND v_resource.rls ? 'select' THEN
-        v_form := authz._choose_form(v_resource, v_kind, v_limited);
-        -- A plan with no comment runs once.
-        IF strpos(current_query(), '/*authz') = 0 OR strpos(current_query(), '/*authz*/') > 0 OR strpos(v_kind, authz._tenant_word()) > 0 THEN
-            v_form := v_form || 'this tenant'::text;
+    SELECT * INTO v_resource FROM authz.resources r WHERE r.name = p_resource;
+    p_permission := coalesce(p_permission, v_resource.rls ->> 'select');
+    IF v_kind IS NULL OR v_resource.name IS NULL OR current_query() COLLATE "C" ~* '\m(insert|merge)\M.*\m(returning|conflict|matched)\M' THEN
+        v_form := authz._general_form();
+    ELSE
+        v_form := CASE
+            WHEN p_across AND v_resource.global IS DISTINCT FROM 'all' THEN '{any caller}'::text[]
+            ELSE authz._choose_form(CASE WHEN v_resource.follows THEN authz._judged_as(v_resource) ELSE v_resource END, p_permission, v_kind, v_limited)
+        -- A plan with no token runs once.
+        END || CASE WHEN coalesce(v_comment, '') = '' OR strpos(v_kind, authz._tenant_word()) > 0 THEN '{this tenant}'::text[] END;
+        IF v_resource.tenancy = 'parent' OR v_resource.global IS NOT NULL OR v_resource.links <> '[]' THEN
+            v_form := authz._complete_form(v_resource, p_permission, v_kind, v_form, v_limited);
         END IF;
     END IF;
-    v_form := CASE
-        WHEN v_follows IS NULL THEN v_form
-        WHEN NOT v_form && '{all rows,any caller,many parents}' THEN '{listed parents}'
-        WHEN v_kind IS NOT NULL AND NOT v_limited THEN '{joined parents}'
-        ELSE '{}'
-    END::text[];
-    RETURN CASE WHEN set_config('authz.form', authz._planning(p_resource) || array_to_string(v_form, ','), true) IS NOT NULL THEN v_form END;
+    RETURN CASE WHEN set_config('authz.form', concat(CASE WHEN starts_with(current_setting('authz.form', true) COLLATE "C", authz._planning()) THEN current_setting('authz.form') END,
+        p_question, array_to_string(v_form, ',')), true) IS NOT NULL THEN v_form END;
 END
 $$;
 
@@ -4299,7 +5120,12 @@ DECLARE
     v_row   constant text := authz._sql_alias(p_resource);
     v_name  text := authz._sql_generated(p_resource.name || ':guard');
 BEGIN
-    IF p_resource.partitioned THEN
+    RETURN QUERY
+    SELECT o.* FROM authz._table_family(v_table) AS member,
+        authz._trigger_object(member, 'guard_truncate', 'BEFORE TRUNCATE', 'STATEMENT', authz._sql_is_bound(p_resource, member), 'authz._on_truncate()') AS o;
+    IF authz._placing_columns(p_resource) = '{}' THEN
+        RETURN;
+    ELSIF p_resource.partitioned THEN
         RETURN NEXT authz._note_object(v_table, 'note_update', 'BEFORE UPDATE', 'ROW', 'updating', authz._sql_placement(p_resource, 'OLD'));
     END IF;
     IF p_resource.partitioned AND p_resource.rls IS NOT NULL THEN
@@ -4310,11 +5136,69 @@ BEGIN
     ELSE
         RETURN NEXT authz._trigger_function_object(v_name, concat_ws(E'\n', authz._sql_complete_row(p_resource, 'OLD'), authz._sql_guard(p_resource)));
         RETURN NEXT authz._trigger_object(v_table, 'guard', CASE WHEN p_resource.partitioned THEN 'BEFORE UPDATE' ELSE 'AFTER UPDATE' END, 'ROW',
-            format('(%s) AND %s', authz._sql_changed(VARIADIC authz._placing_columns(p_resource)), authz._sql_is_bound(p_resource, v_table)), v_name || '()');
+            format('(%s) AND %s', authz._sql_changed(p_resource, VARIADIC authz._placing_columns(p_resource)), authz._sql_is_bound(p_resource, v_table)), v_name || '()');
     END IF;
-    RETURN QUERY
-    SELECT o.* FROM authz._table_family(v_table) AS member,
-        authz._trigger_object(member, 'guard_truncate', 'BEFORE TRUNCATE', 'STATEMENT', authz._sql_is_bound(p_resource, member), 'authz._on_truncate()') AS o;
+END
+$$;
+
+
+CREATE FUNCTION authz._plan_is_linked() RETURNS authz._object
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN authz._function_object('authz_generated.is_linked', 'text', format(
+        E'CREATE OR REPLACE FUNCTION authz_generated.is_linked(p_resource text)\nRETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE\nRETURN (p_resource = ANY (%L::text[])) IS TRUE;',
+        ARRAY(SELECT r.name FROM authz.resources r WHERE r.links <> '[]' ORDER BY r.name)));
+END
+$$;
+
+
+CREATE FUNCTION authz._plan_key_views(p_resource authz.resources) RETURNS SETOF authz._object
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_parent authz.resources;
+BEGIN
+    IF p_resource.tenancy = 'parent' AND NOT p_resource.follows THEN
+        v_parent := authz._named(p_resource.parent);
+        RETURN NEXT authz._view_object(authz._sql_parents_view(p_resource), format(E'SELECT %s\nFROM %s t, (SELECT) AS read_only\nWHERE %s',
+            authz._sql_keys_and_tenants(v_parent, authz._parent_link(p_resource)), v_parent.table_name, authz._sql_in_sight(v_parent, 't', false)));
+    END IF;
+    IF p_resource.follows OR p_resource.links <> '[]' THEN
+        RETURN QUERY
+        SELECT o.* FROM (SELECT DISTINCT value COLLATE "C" FROM jsonb_each_text(p_resource.rls) ORDER BY 1) AS asked (permission),
+            authz._links_for(p_resource, asked.permission) AS l,
+            authz._view_object(authz._sql_allowed_view(p_resource, l, asked.permission), authz._sql_allowed_keys(l, asked.permission, authz._waived_by(p_resource))) AS o;
+    END IF;
+END
+$$;
+
+
+CREATE FUNCTION authz._plan_link_guards(p_resource authz.resources) RETURNS SETOF authz._object
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_table   constant text := p_resource.table_name;
+    v_name    constant text := authz._sql_generated(p_resource.name || ':links');
+    v_bound   constant text := authz._sql_is_bound(p_resource, v_table);
+    v_body    text;
+    v_columns text[];
+    v_has_via boolean;
+BEGIN
+    SELECT string_agg(authz._sql_link_guard(p_resource, w.handed_out, w.reference, w.link), E'\n'), array_agg(w.reference), bool_or((w.link).is_via)
+    INTO v_body, v_columns, v_has_via FROM authz._written_links(p_resource) AS w;
+    IF v_body IS NULL THEN
+        RETURN;
+    END IF;
+    RETURN NEXT authz._trigger_function_object(v_name,
+        concat_ws(E'\n', authz._sql_complete_row(p_resource, 'OLD'), authz._sql_complete_row(p_resource, 'NEW', v_columns || authz._placing_columns(p_resource)), v_body), 'STABLE');
+    RETURN NEXT authz._trigger_object(v_table, 'link_insert', 'AFTER INSERT', 'ROW', v_bound, v_name || '()');
+    RETURN NEXT authz._trigger_object(v_table, 'link_update', 'AFTER UPDATE', 'ROW',
+        format('(%s) AND %s', authz._sql_changed(p_resource, VARIADIC v_columns || p_resource.parent_column), v_bound), v_name || '()');
+    -- A row that changes partition fires no AFTER UPDATE trigger.
+    IF p_resource.partitioned AND v_has_via THEN
+        RETURN NEXT authz._trigger_object(v_table, 'link_move', 'BEFORE UPDATE', 'ROW', v_bound, v_name || '()');
+    END IF;
 END
 $$;
 
@@ -4333,7 +5217,7 @@ BEGIN
     SELECT string_agg(quote_ident(c.name) || ', ', '' ORDER BY c.number) FILTER (WHERE rule IS NULL),
         string_agg(CASE
             WHEN rule IS NULL THEN format('t.%I', c.name)
-            ELSE format('CASE WHEN %s THEN t.%2$I END AS %2$I', authz._sql_allows(p_resource, 't', rule), c.name)
+            ELSE format('CASE WHEN %s THEN t.%2$I END AS %2$I', authz._sql_allows(p_resource, 't', rule, false), c.name)
         END, E',\n' ORDER BY c.number),
         authz._sql_generated(p_resource.name || ':masked',
             concat(p_resource.table_name, array_agg((c.name, c.type_sql, c.collation_sql, rule IS NULL) ORDER BY c.number)))
@@ -4346,7 +5230,8 @@ BEGIN
 
     RETURN NEXT ('column privileges', authz._app_role(), p_resource.table_name, format(
         E'REVOKE SELECT ON %1$s FROM PUBLIC, %2$I;\nGRANT SELECT (%3$stableoid, ctid) ON %1$s TO %2$I;', p_resource.table_name, authz._app_role(), v_open))::authz._object;
-    RETURN NEXT authz._view_object(v_barrier, p_resource, E't.tableoid,\nt.ctid,\n' || v_masked, authz._sql_allows(p_resource, 't', p_resource.rls ->> 'select'));
+    RETURN NEXT authz._view_object(v_barrier, format(E'SELECT\n    t.tableoid,\n    t.ctid,\n    %s\nFROM %s t, (SELECT) AS read_only\nWHERE %s',
+        authz._sql_indent(v_masked), p_resource.table_name, authz._sql_allows(p_resource, 't', p_resource.rls ->> 'select', false)));
     RETURN QUERY
     SELECT 'view', v_name, '', format(
 $sql$CREATE OR REPLACE VIEW %1$s WITH (security_invoker) AS
@@ -4370,13 +5255,65 @@ CREATE FUNCTION authz._plan_mirror(p_resource authz.resources) RETURNS SETOF aut
         authz._trigger_function_object(name, authz._sql_mirror(p_resource)),
         authz._trigger_object(p_resource.table_name, 'mirror',
             CASE WHEN p_resource.mirrored THEN 'AFTER INSERT OR DELETE' ELSE 'AFTER DELETE' END, 'ROW', NULL, name || '()'),
-        authz._trigger_object(p_resource.table_name, 'mirror_move', 'AFTER UPDATE', 'ROW', authz._sql_changed(VARIADIC authz._placing_columns(p_resource)), name || '()')])
+        authz._trigger_object(p_resource.table_name, 'mirror_move', 'AFTER UPDATE', 'ROW', authz._sql_changed(p_resource, VARIADIC authz._placing_columns(p_resource)), name || '()')])
     FROM authz._sql_generated(p_resource.name || ':mirror') AS name
     UNION ALL
     SELECT authz._trigger_object(member, 'mirror_truncate', 'AFTER TRUNCATE', 'STATEMENT', NULL, format('authz._on_truncate(%L)', p_resource.name))
     FROM authz._table_family(p_resource.table_name) AS member
     UNION ALL
     SELECT o FROM authz._plan_partition_change(p_resource) AS o WHERE p_resource.partitioned
+$$;
+
+
+CREATE FUNCTION authz._plan_new_row_record(p_resource authz.resources) RETURNS SETOF authz._object
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_name constant text := authz._sql_generated(p_resource.name || ':new_row');
+BEGIN
+    IF p_resource.links @> '[{"guarded": true}]' AND p_resource.key_column IS NOT NULL THEN
+        RETURN NEXT authz._trigger_function_object(v_name, format('PERFORM authz._record_new_row((%s) COLLATE "C", %L, (%s) COLLATE "C")%s;',
+            CASE WHEN p_resource.tenancy = 'column' THEN authz._sql_row_tenant(p_resource, 'NEW') ELSE '''''::text' END, p_resource.name, authz._sql_own_key(p_resource, 'NEW'),
+            CASE WHEN p_resource.partitioned THEN
+                format(E'\nWHERE NOT EXISTS (SELECT FROM %s t WHERE %s)', p_resource.table_name, authz._sql_same_address(p_resource, 'NEW')) END), 'STABLE');
+        RETURN NEXT authz._trigger_object(p_resource.table_name, 'keep_new_row', 'AFTER INSERT', 'ROW', 'authz._principal() IS NOT NULL', v_name || '()');
+    END IF;
+END
+$$;
+
+
+CREATE FUNCTION authz._plan_orphan_guard(p_resource authz.resources) RETURNS SETOF authz._object
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_name constant text := authz._sql_generated(p_resource.name || ':orphans');
+    v_body constant text := (
+        SELECT string_agg(authz._sql_refuse_unless(format('NOT EXISTS (SELECT FROM %s t WHERE %s AND NOT authz._is_own_write(t.xmin))', child.table_name,
+                authz._sql_compare(child.parent_kind, authz._sql_column('t', child.parent_column), '=',
+                    authz._sql_value('NEW', p_resource.key_column, child.parent_kind, child.parent_collation))),
+            NULL, format('take a key that rows of %s still name', child.table_name)), E'\n' ORDER BY child.name)
+        FROM authz.resources child
+        WHERE child.parent = p_resource.name AND child.tenancy = 'parent'
+          AND NOT authz._has_foreign_key(child.table_name, child.parent_column, p_resource.table_name, p_resource.key_column));
+BEGIN
+    IF v_body IS NOT NULL THEN
+        -- A row that changes partition is inserted too, and this STABLE function sees it where it was.
+        RETURN NEXT authz._trigger_function_object(v_name, format(E'IF NOT EXISTS (SELECT FROM %s t WHERE %s) THEN\n    %s\nEND IF;', p_resource.table_name,
+            authz._sql_same_address(p_resource, 'NEW'), authz._sql_indent(v_body)), 'STABLE');
+        RETURN NEXT authz._trigger_object(p_resource.table_name, 'guard_orphans', 'AFTER INSERT', 'ROW', authz._sql_is_bound(p_resource, p_resource.table_name), v_name || '()');
+    END IF;
+END
+$$;
+
+
+CREATE FUNCTION authz._plan_own_views() RETURNS SETOF authz._object
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN NEXT authz._view_object('authz_generated.scopes', 'SELECT s.resource, s.key FROM authz.scopes s, (SELECT) AS read_only WHERE s.tenant = authz._tenant()');
+    RETURN NEXT authz._view_object('authz_generated.tenants',
+        'SELECT t.tenant FROM authz.tenants t, (SELECT) AS read_only WHERE t.tenant <> ALL ((SELECT authz._barred_tenants())::text[])');
+END
 $$;
 
 
@@ -4407,7 +5344,7 @@ CREATE FUNCTION authz._plan_policies(p_resource authz.resources) RETURNS SETOF a
     UNION ALL
     SELECT authz._policy_object(p_resource.table_name, p.name, p.mode, p.command, p.using_sql, p.check_sql)
     FROM authz._sql_alias(p_resource) AS alias, LATERAL (VALUES
-        ('postern_select', 'RESTRICTIVE', 'SELECT', authz._sql_may_select(p_resource, alias, p_resource.rls ->> 'select'), NULL),
+        ('postern_select', 'RESTRICTIVE', 'SELECT', authz._sql_may_select(p_resource, alias, p_resource.rls ->> 'select', true), NULL),
         ('postern_insert', 'RESTRICTIVE', 'INSERT', NULL, authz._sql_may_insert(p_resource, alias)),
         ('postern_update', 'RESTRICTIVE', 'UPDATE', authz._sql_may_change(p_resource, alias, 'update'), authz._sql_may_become(p_resource, alias)),
         ('postern_delete', 'RESTRICTIVE', 'DELETE', authz._sql_may_change(p_resource, alias, 'delete'), NULL),
@@ -4428,7 +5365,7 @@ BEGIN
         FROM authz.resources r, jsonb_each(r.conditions) AS c,
             jsonb_array_elements_text(coalesce(c.value -> 'user_kinds', jsonb_build_array(c.value -> 'kind'))) AS kind
         -- Beside text, a number in a where condition is most likely no user.
-        WHERE kind = 'uuid' OR (kind = 'bigint' AND (c.value -> 'user_kinds' ? 'text') IS NOT TRUE)
+        WHERE kind = 'uuid' OR authz._is_caseless(kind) OR (kind = 'bigint' AND (c.value -> 'user_kinds' ? 'text') IS NOT TRUE)
         ORDER BY 1 DESC
     LOOP
         v_sql := format('authz._canonical_user(%L, %s)', v_kind, v_sql);
@@ -4452,7 +5389,7 @@ BEGIN
         %s);
     END IF;$sql$, r.name, authz._sql_indent(authz._sql_facts(r, 't', 'v_tenant', 'p_principal COLLATE "default"', 'p_credential'), 2),
                 authz._sql_indent(authz._sql_from_row(r), 2)), '' ORDER BY r.name), E'\n    RETURN NULL;')))
-        FROM authz.resources r WHERE r.conditions <> '{}' OR r.attributes <> '{}');
+        FROM authz.resources r WHERE r.follows OR r.conditions <> '{}' OR r.attributes <> '{}');
 END
 $_$;
 
@@ -4464,7 +5401,7 @@ DECLARE
     v_columns  constant record := authz._tested_columns(p_resource);
     v_is_in    constant text := authz._sql_generated(p_resource.name || ':is_in', v_columns.types);
     v_is_among constant text := authz._sql_generated(p_resource.name || ':is_among', v_columns.types);
-    v_parallel constant text := CASE WHEN p_resource.conditions @? '$.*.inline ? (@ == false)' THEN 'UNSAFE' ELSE 'SAFE' END;
+    v_parallel constant text := authz._sql_parallel(p_resource.conditions);
 BEGIN
     RETURN NEXT authz._function_object(v_is_in, 'authz._region, ' || v_columns.types, format(
 $sql$CREATE OR REPLACE FUNCTION %s(authz._region, %s)
@@ -4473,24 +5410,29 @@ BEGIN ATOMIC
     SELECT %s
     FROM (SELECT ($1).*) AS authz_region, (SELECT %s) AS t;
 END;$sql$, v_is_in, v_columns.types, v_parallel,
-        authz._sql_indent(authz._sql_in_region(p_resource, 't', '$2', '$3', 'authz._tenant()', 'authz._principal()', 'authz._credential()')), v_columns.row_sql));
-    IF p_resource.name <> '' AND p_resource.rls IS NOT NULL THEN
+        authz._sql_indent(authz._sql_all(authz._sql_in_region_tenant(p_resource, '$2'), authz._sql_in_region(p_resource, 't', '$3', '$4', '$2', NULL, NULL))), v_columns.row_sql));
+    IF p_resource.name <> '' THEN
         RETURN NEXT authz._function_object(v_is_among, 'authz._region[], ' || v_columns.types, format(
 $sql$CREATE OR REPLACE FUNCTION %s(authz._region[], %s)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL %s COST 1
 RETURN EXISTS (SELECT FROM unnest($1) AS region, %s(region, %s) AS is_in WHERE is_in);$sql$, v_is_among, v_columns.types, v_parallel, v_is_in,
-            (SELECT string_agg('$' || n, ', ') FROM generate_series(2, cardinality(v_columns.names) + 3) AS n)));
+            (SELECT string_agg('$' || n, ', ') FROM generate_series(2, cardinality(v_columns.names) + 4) AS n)));
     END IF;
 END
 $_$;
 
 
-CREATE FUNCTION authz._plan_scopes_view() RETURNS authz._object
-    LANGUAGE plpgsql IMMUTABLE
+CREATE FUNCTION authz._plan_second_look(p_resource authz.resources) RETURNS SETOF authz._object
+    LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    RETURN ('view', 'authz_generated.scopes', '', E'CREATE OR REPLACE VIEW authz_generated.scopes WITH (security_barrier) AS\n'
-        'SELECT s.resource, s.key FROM authz.scopes s, (SELECT) AS read_only WHERE s.tenant = authz._tenant();')::authz._object;
+    IF p_resource.parent IS NOT NULL AND p_resource.rls ? 'insert' THEN
+        RETURN NEXT authz._judge_function_object(authz._sql_generated(p_resource.name || ':insert', 'record'), p_resource.table_name, concat_ws(E'\n',
+            authz._sql_complete_row(p_resource, 'NEW'),
+            format(E'IF NOT %s THEN\n    RETURN false;\nEND IF;\nPERFORM authz._show_new_row(CASE WHEN %s THEN %s END);',
+                authz._sql_admits(p_resource, 'NEW', p_resource.rls ->> 'insert'), authz._sql_admits(p_resource, 'NEW', p_resource.rls ->> 'select'),
+                authz._sql_new_label(p_resource, 'NEW'))));
+    END IF;
 END
 $$;
 
@@ -4519,13 +5461,13 @@ CREATE FUNCTION authz._plan_unlisted_fields(p_resource authz.resources) RETURNS 
 $_$;
 
 
-CREATE FUNCTION authz._planned_kind(p_sized boolean) RETURNS text
+CREATE FUNCTION authz._planned_kind(p_comment text, p_sized boolean) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
 DECLARE
     v_query constant text := current_query() COLLATE "C";
 BEGIN
-    IF strpos(v_query, '/*authz') = 0 THEN
+    IF p_comment IS NULL THEN
         PERFORM FROM pg_prepared_statements p
         WHERE CASE WHEN p.from_sql THEN v_query ~* '\mexecute\M' ELSE p.statement = v_query AND v_query !~* '^\s*explain\M' END
         LIMIT 1;
@@ -4533,7 +5475,7 @@ BEGIN
             RETURN NULL;
         END IF;
     END IF;
-    RETURN coalesce(authz._kind_in(v_query), authz._kind(p_sized));
+    RETURN CASE WHEN starts_with(p_comment, ':') THEN substr(p_comment, 2) ELSE authz._kind(p_sized) END;
 END
 $$;
 
@@ -4548,16 +5490,21 @@ DECLARE
 BEGIN
     RETURN NEXT authz._plan_tenant_key();
     RETURN NEXT authz._plan_principal_key();
+    RETURN NEXT authz._plan_is_linked();
+    RETURN QUERY SELECT * FROM authz._plan_own_views();
     RETURN QUERY SELECT o.* FROM unnest(v_tables) AS r, authz._plan_conditions(r) AS o;
-    RETURN QUERY SELECT o.* FROM (SELECT r FROM unnest(v_tables) AS r WHERE NOT r.follows OFFSET 0) AS scopes, authz._plan_row_tests(scopes.r) AS o;
+    RETURN QUERY SELECT o.* FROM (SELECT r FROM unnest(v_tables) AS r WHERE NOT r.follows OFFSET 0) AS placed, authz._plan_row_tests(placed.r) AS o;
     RETURN NEXT authz._plan_find_row();
     RETURN NEXT authz._plan_row_facts();
-    RETURN NEXT authz._plan_scopes_view();
-    RETURN QUERY SELECT * FROM authz._plan_followed_views();
+    RETURN QUERY SELECT DISTINCT ON (o.name COLLATE "C") o.* FROM unnest(v_tables) AS r, authz._plan_key_views(r) AS o;
     FOREACH v_resource IN ARRAY v_tables LOOP
         RETURN QUERY
-        SELECT * FROM authz._plan_mirror(v_resource) WHERE NOT v_resource.follows
+        SELECT * FROM authz._plan_mirror(v_resource) WHERE authz._has_scopes(v_resource)
         UNION ALL SELECT * FROM authz._plan_guard(v_resource)
+        UNION ALL SELECT * FROM authz._plan_orphan_guard(v_resource)
+        UNION ALL SELECT * FROM authz._plan_new_row_record(v_resource)
+        UNION ALL SELECT * FROM authz._plan_link_guards(v_resource)
+        UNION ALL SELECT * FROM authz._plan_second_look(v_resource)
         UNION ALL SELECT * FROM authz._plan_field_inserts(v_resource)
         UNION ALL SELECT * FROM authz._plan_field_updates(v_resource)
         UNION ALL SELECT * FROM authz._plan_unlisted_fields(v_resource)
@@ -4573,9 +5520,14 @@ CREATE FUNCTION authz._planned_tenant() RETURNS text
     AS $$BEGIN RETURN authz._tenant(); END$$;
 
 
-CREATE FUNCTION authz._planning(p_resource text) RETURNS text
+CREATE FUNCTION authz._planning() RETURNS text
     LANGUAGE sql STABLE PARALLEL SAFE
-    RETURN concat(date_part('epoch'::text, statement_timestamp()), ' ', hashtext((current_setting('authz.principal'::text, true) COLLATE "C")), ' ', p_resource, ' ');
+    RETURN concat('|', date_part('epoch'::text, statement_timestamp()), ' ', hashtext((current_setting('authz.principal'::text, true) COLLATE "C")), current_setting('authz.across'::text, true), ' ');
+
+
+CREATE FUNCTION authz._platform() RETURNS authz._place
+    LANGUAGE sql IMMUTABLE PARALLEL SAFE
+    RETURN ROW(''::text, ''::text, ''::text, '{0}'::bigint[], NULL::text, NULL::boolean)::authz._place;
 
 
 CREATE FUNCTION authz._policy_object(p_table text, p_name text, p_mode text, p_command text, p_using text, p_check text) RETURNS authz._object
@@ -4601,11 +5553,6 @@ BEGIN
         WHERE r.name = p_resource.parent AND own.oid = to_regclass(p_resource.table_name) AND parent.oid = to_regclass(r.table_name) AND own.reltuples > 0);
 END
 $$;
-
-
-CREATE FUNCTION authz._principal() RETURNS text
-    LANGUAGE sql STABLE PARALLEL SAFE
-    RETURN CASE WHEN authz._is_steady() THEN NULLIF(current_setting('authz.principal'::text, true), ''::text) ELSE NULL::text END;
 
 
 CREATE FUNCTION authz._print_where(p_view regclass, p_search_path text) RETURNS text
@@ -4762,7 +5709,7 @@ END
 $$;
 
 
-CREATE FUNCTION authz._reach(p_permission text, p_resource text, p_parent text, p_above text[]) RETURNS SETOF authz._region
+CREATE FUNCTION authz._reach(p_permission text, p_resource text, p_parent text, p_above text[], p_global text DEFAULT NULL::text) RETURNS SETOF authz._region
     LANGUAGE plpgsql STABLE SECURITY DEFINER COST 1 ROWS 1 PARALLEL SAFE
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET plan_cache_mode TO 'force_generic_plan'
@@ -4771,7 +5718,9 @@ CREATE FUNCTION authz._reach(p_permission text, p_resource text, p_parent text, 
 DECLARE
     v_extent authz._extent;
 BEGIN
-    FOREACH v_extent IN ARRAY authz._extents(authz._tenant(), authz._principal(), authz._credential(), p_permission, p_resource, p_parent, p_above) LOOP
+    FOREACH v_extent IN ARRAY authz._all_extents(
+        authz._tenant(), authz._is_across(), authz._principal(), authz._credential(), p_permission, p_resource, p_parent, p_above, p_global)
+    LOOP
         RETURN NEXT authz._as_region(v_extent);
     END LOOP;
 END
@@ -4858,7 +5807,7 @@ CREATE FUNCTION authz._read_basics(p_name text, p_object jsonb, p_at text, p_sea
     AS $$
 DECLARE
     v_resource authz.resources := jsonb_populate_record(NULL::authz.resources, '{"partitioned": false, "key_kind": "text", "follows": false,
-        "mirrored": true, "narrows": false, "conditions": {}, "attributes": {}, "fields": {}, "field_default": "allow"}');
+        "mirrored": true, "narrows": false, "conditions": {}, "attributes": {}, "fields": {}, "field_default": "allow", "tenancy": "default", "links": []}');
 BEGIN
     v_resource.name := p_name;
     IF p_object ? 'table' THEN
@@ -4888,7 +5837,7 @@ BEGIN
     LOOP
         PERFORM authz._check_name(v_item.name, v_item.at, 'a condition');
         PERFORM authz._check_keys(v_item.value, v_item.at, '{column,where,via,table,key,tenant,then}');
-        IF v_item.value ? 'where' THEN
+        IF v_item.value ? 'where' AND NOT v_item.value ? 'via' THEN
             PERFORM authz._check_keys(v_item.value, v_item.at, '{where}');
             v_conditions[v_item.name] := authz._read_where(
                 p_resource, authz._read_text(v_item.value, v_item.at, 'where'), v_item.at || '/where', p_search_path);
@@ -4995,7 +5944,7 @@ BEGIN
     SELECT * INTO v_column FROM authz._columns(p_table) AS c WHERE c.name = v_name;
     IF FOUND AND v_column.kind IS NULL THEN
         PERFORM authz._reject(authz._at(p_at, p_key), format('column %s of %s, of type %s, cannot hold keys', authz._show(v_name), p_table, v_column.type_sql),
-            'A key is an integer, a uuid, or text with a deterministic collation.');
+            'A key is an integer, a uuid, an enum, citext, or text with a deterministic collation.');
     END IF;
     RETURN v_column.kind;
 END
@@ -5041,6 +5990,67 @@ BEGIN
         END IF;
     END LOOP;
     RETURN (SELECT array_agg((authz._pin_scope(p_tenant, i.value)).id) FROM authz._read_texts(p_limit, p_at, 'within') AS i);
+END
+$$;
+
+
+CREATE FUNCTION authz._read_link(p_resource authz.resources, p_all authz.resources[], p_entry jsonb, p_at text) RETURNS authz._link
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_key    constant text := CASE WHEN p_entry ? 'via' THEN 'via' ELSE 'column' END;
+    v_link   authz._link;
+    v_linked authz.resources;
+    v_holder authz.resources;
+    v_keyed  authz.resources;
+BEGIN
+    PERFORM authz._check_keys(p_entry, p_at, '{column,via,guarded}', '{resource,permissions}');
+    IF p_entry ? 'via' = p_entry ? 'column' THEN
+        PERFORM authz._reject(p_at, 'an entry names either "column" or "via"',
+            'With column, the other resource''s column refers to this row. With via, this row''s column refers to the other.');
+    END IF;
+    v_linked := authz._among(p_all, authz._check_known(authz._read_text(p_entry, p_at, 'resource'), p_at || '/resource', 'resource',
+        ARRAY(SELECT r.name FROM unnest(p_all) AS r WHERE r.name <> '')));
+    IF v_linked.table_name IS NULL THEN
+        PERFORM authz._reject(p_at || '/resource', format('%s has no table, so it has no rows to link', v_linked.name));
+    END IF;
+
+    v_link.resource := v_linked.name;
+    v_link.is_via := v_key = 'via';
+    v_holder := CASE WHEN v_link.is_via THEN p_resource ELSE v_linked END;
+    v_keyed := CASE WHEN v_link.is_via THEN v_linked ELSE p_resource END;
+    v_link.kind := authz._read_kind(v_holder.table_name, p_entry, p_at, v_key);
+    IF v_keyed.key_column IS NULL THEN
+        PERFORM authz._reject(authz._at(p_at, v_key), format('%s has no key for column %s to refer to', v_keyed.name, authz._show(p_entry ->> v_key)));
+    ELSIF NOT authz._is_unique(v_keyed.table_name, v_keyed.key_column, v_keyed.tenant_column) THEN
+        PERFORM authz._reject(authz._at(p_at, v_key), format('nothing keeps the key of %s unique, so a link could reach several rows', v_keyed.name));
+    END IF;
+    PERFORM authz._check_kinds(authz._at(p_at, v_key), p_entry ->> v_key, v_link.kind, v_keyed, true);
+
+    v_link.near := coalesce(p_entry ->> 'via', p_resource.key_column);
+    v_link.far := coalesce(p_entry ->> 'column', v_linked.key_column);
+    v_link.far_collation := authz._lookup_collation(p_resource.table_name, v_link.near, v_linked.table_name, v_link.far);
+    v_link.guarded := NOT p_entry ? 'guarded' OR authz._read_flag(p_entry, p_at, 'guarded');
+    v_link.permissions := ARRAY(
+        SELECT name FROM authz._read_patterns(p_entry, p_at, 'permissions') AS patterns, unnest(authz._permission_names()) AS name WHERE authz._matches(patterns, name));
+    IF v_link.permissions = '{}' THEN
+        PERFORM authz._reject(p_at || '/permissions', 'an entry must list the permissions that it carries');
+    END IF;
+    RETURN v_link;
+END
+$$;
+
+
+CREATE FUNCTION authz._read_links(p_resource authz.resources, p_all authz.resources[], p_model jsonb) RETURNS jsonb
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    IF (p_model -> 'resources' -> p_resource.name ? 'through') IS NOT TRUE THEN
+        RETURN '[]'::jsonb;
+    END IF;
+    RETURN to_jsonb(ARRAY(
+        SELECT authz._read_link(p_resource, p_all, e.value, e.at)
+        FROM authz._read_list(p_model -> 'resources' -> p_resource.name, authz._resource_at(p_resource), 'through') AS e));
 END
 $$;
 
@@ -5149,13 +6159,13 @@ DECLARE
     v_resource authz.resources;
 BEGIN
     PERFORM authz._check_name(p_name, v_at, 'a resource');
-    PERFORM authz._check_keys(v_object, v_at, '{table,key,tenant,parent,follows,narrows,rls,conditions,attributes,fields,field_default}');
+    PERFORM authz._check_keys(v_object, v_at, '{table,key,tenant,parent,follows,global,through,narrows,rls,conditions,attributes,fields,field_default}');
     IF v_object ? 'follows' THEN
-        PERFORM authz._check_keys(v_object, v_at, '{key,rls,fields,field_default}', '{table,follows}');
+        PERFORM authz._check_keys(v_object, v_at, '{key,rls,conditions,fields,field_default}', '{table,follows}');
     ELSIF v_object - 'narrows' <> '{}' THEN
-        PERFORM authz._check_keys(v_object, v_at, authz._keys(v_object), '{table,key}');
-        IF p_model ? 'tenant' AND NOT v_object ? 'tenant' THEN
-            PERFORM authz._reject(v_at, 'missing key "tenant"', 'Name the tenant column, or say which resource this one follows.');
+        PERFORM authz._check_keys(v_object, v_at, authz._keys(v_object), '{table}');
+        IF p_model ? 'tenant' AND NOT v_object ?| '{tenant,parent}' AND NOT authz._read_flag(v_object, v_at, 'global') THEN
+            PERFORM authz._reject(v_at, 'missing key "tenant"', 'Name the tenant column or a parent, or say "global: true".');
         ELSIF v_object ? 'tenant' AND NOT p_model ? 'tenant' THEN
             PERFORM authz._reject(v_at || '/tenant', 'a tenant column is named, but the model has no "tenant"');
         END IF;
@@ -5171,6 +6181,13 @@ BEGIN
     v_resource.tenant_kind := authz._read_kind(v_resource.table_name, v_object, v_at, 'tenant');
     v_resource.tenant_column := v_object ->> 'tenant';
     v_resource.follows := v_link = 'follows';
+    v_resource.tenancy := CASE
+        WHEN v_object ? 'tenant' THEN 'column'
+        WHEN v_resource.follows OR (v_object ? 'parent' AND p_model ? 'tenant') THEN 'parent'
+        WHEN authz._read_flag(v_object, v_at, 'global') THEN 'platform'
+        ELSE 'default'
+    END;
+    v_resource.global := CASE WHEN authz._read_flag(v_object, v_at, 'global') THEN CASE v_resource.tenancy WHEN 'column' THEN 'some' ELSE 'all' END END;
     IF v_resource.follows AND v_resource.key_column IS NULL THEN
         SELECT max(c.name), coalesce(max(c.kind), 'text') INTO v_resource.key_column, v_resource.key_kind
         FROM pg_constraint k JOIN authz._columns(v_resource.table_name) AS c ON k.conkey = ARRAY[c.number]
@@ -5208,10 +6225,13 @@ DECLARE
     v_all authz.resources[] := authz._read_tenant(p_model, p_search_path)
         || ARRAY(SELECT authz._read_resource(p_model, r.name, p_search_path) FROM authz._read_map(p_model, '', 'resources') AS r);
 BEGIN
+    v_all := ARRAY(SELECT authz._seat(r, v_all) FROM unnest(v_all) AS r);
     FOR v_index IN 1..cardinality(v_all) LOOP
-        PERFORM authz._check_links(v_all[v_index], v_all);
         v_all[v_index].conditions := authz._read_conditions(v_all[v_index], v_all, p_model, p_search_path);
+        v_all[v_index].links := authz._read_links(v_all[v_index], v_all, p_model);
     END LOOP;
+    PERFORM authz._refuse_link_cycles(v_all);
+    PERFORM authz._check_placement(r, v_all) FROM unnest(v_all) AS r;
     RETURN v_all;
 END
 $$;
@@ -5249,16 +6269,11 @@ CREATE FUNCTION authz._read_table(p_object jsonb, p_at text, p_search_path text)
 DECLARE
     v_name  constant text := authz._read_text(p_object, p_at, 'table');
     v_at    constant text := p_at || '/table';
-    v_oid   constant oid := authz._find_table(v_name, p_search_path);
+    v_oid   constant oid := authz._require_table(v_name, v_at, p_search_path);
     v_class pg_class;
 BEGIN
     SELECT * INTO v_class FROM pg_class c WHERE c.oid = v_oid;
-    IF NOT FOUND THEN
-        PERFORM authz._reject(v_at, format('table %s does not exist', authz._show(v_name)), authz._suggest(v_name, ARRAY(
-            SELECT unnest(ARRAY[quote_ident(c.relname), authz._table_name(c.oid)]) FROM pg_class c
-            WHERE c.relkind IN ('r', 'p') AND c.relnamespace::regnamespace::text NOT IN ('pg_catalog', 'information_schema', 'authz')
-            EXCEPT SELECT v_name)));
-    ELSIF v_class.relkind NOT IN ('r', 'p') OR v_class.relpersistence = 't' OR v_class.relnamespace = 'authz'::regnamespace THEN
+    IF v_class.relkind NOT IN ('r', 'p') OR v_class.relpersistence = 't' OR v_class.relnamespace = 'authz'::regnamespace THEN
         PERFORM authz._reject(v_at, format('%s is not one of the application''s tables', authz._show(v_name)));
     ELSIF NOT pg_has_role(v_class.relowner, 'USAGE') THEN
         PERFORM authz._reject(v_at, format('table %s belongs to %s, and Postern to %s', authz._show(v_name), v_class.relowner::regrole, current_user),
@@ -5285,6 +6300,7 @@ BEGIN
     v_resource := authz._read_basics('', v_object, '/tenant', p_search_path);
     v_resource.tenant_column := v_resource.key_column;
     v_resource.tenant_kind := v_resource.key_kind;
+    v_resource.tenancy := CASE WHEN v_resource.table_name IS NULL THEN 'default' ELSE 'column' END;
     RETURN v_resource;
 END
 $$;
@@ -5318,7 +6334,7 @@ DECLARE
     v_hops   jsonb := '[]'::jsonb;
 BEGIN
     LOOP
-        PERFORM authz._check_keys(v_object, v_at, '{tenant}',
+        PERFORM authz._check_keys(v_object, v_at, '{tenant,where}',
             '{via,table,key}'::text[] || CASE WHEN v_object ? 'then' THEN 'then' ELSE 'column' END);
         v_table := authz._read_table(v_object, v_at, p_search_path);
         v_kind := authz._read_kind(v_table, v_object, v_at, 'key');
@@ -5331,16 +6347,19 @@ BEGIN
         v_object := coalesce((
             SELECT jsonb_build_object('tenant', r.tenant_column) FROM unnest(p_all) AS r
             WHERE r.table_name = v_table AND r.tenant_column IS NOT NULL), '{}') || v_object;
-        IF p_resource.tenant_column IS NOT NULL AND NOT v_object ? 'tenant' AND (
-            EXISTS (SELECT FROM authz._columns(v_table) AS c WHERE c.name = p_resource.tenant_column)
+        IF p_resource.tenancy IN ('column', 'parent') AND NOT v_object ? 'tenant' AND (
+            EXISTS (SELECT FROM authz._columns(v_table) AS c WHERE c.name = coalesce(p_resource.tenant_column, (
+                SELECT min(r.tenant_column) FROM unnest(p_all) AS r WHERE r.name <> '' AND r.tenant_column = c.name)))
             OR NOT (authz._is_unique(v_table, v_object ->> 'key') OR authz._is_unique(v_from, v_object ->> 'via')))
         THEN
             PERFORM authz._reject(v_at, format('rows of %s could match across tenants', v_table), 'Name its tenant column under "tenant".');
         END IF;
 
-        v_hops := v_hops || jsonb_strip_nulls(v_object - '{then,column}'::text[]
-            || jsonb_build_object('table', v_table, 'tenant_kind', authz._read_kind(v_table, v_object, v_at, 'tenant'),
-                'collation', authz._lookup_collation(v_from, v_object ->> 'via', v_table, v_object ->> 'key')));
+        v_hops := v_hops || jsonb_strip_nulls(v_object - '{then,column,where}'::text[]
+            || jsonb_build_object('table', v_table, 'kind', v_kind, 'tenant_kind', authz._read_kind(v_table, v_object, v_at, 'tenant'),
+                'collation', authz._lookup_collation(v_from, v_object ->> 'via', v_table, v_object ->> 'key'),
+                'test', CASE WHEN v_object ? 'where' THEN authz._read_where(jsonb_populate_record(p_resource, jsonb_build_object('table_name', v_table)),
+                    authz._read_text(v_object, v_at, 'where'), v_at || '/where', p_search_path) END));
         EXIT WHEN NOT v_object ? 'then';
         v_object := v_object -> 'then';
         v_at := v_at || '/then';
@@ -5438,7 +6457,7 @@ BEGIN
             SELECT a.name, r.parent FROM ancestry a JOIN authz.resources r ON r.name = a.ancestor WHERE r.parent IS NOT NULL
         )
         SELECT r.* FROM authz.resources r
-        WHERE r.name = ANY (p_names) AND r.table_name IS NOT NULL AND NOT r.follows
+        WHERE r.name = ANY (p_names) AND authz._has_scopes(r)
         ORDER BY (SELECT count(*) FROM ancestry a WHERE a.name = r.name), r.name
     LOOP
         CONTINUE WHEN NOT v_resource.mirrored AND NOT EXISTS (SELECT FROM authz.scopes s WHERE s.resource = v_resource.name);
@@ -5474,9 +6493,37 @@ CREATE FUNCTION authz._record_denials(p_denials jsonb) RETURNS void
 $$;
 
 
+CREATE FUNCTION authz._record_new_row(p_tenant text, p_resource text, p_key text) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    INSERT INTO authz.new_rows (resource, key, tenant, principal)
+    SELECT p_resource, p_key, p_tenant, authz._principal() WHERE octet_length(p_key) <= 512 AND octet_length(p_tenant) <= 512
+    ON CONFLICT ON CONSTRAINT new_rows_pkey DO UPDATE SET principal = excluded.principal;
+    IF random() < 0.02 AND NOT authz._keeps_snapshot() THEN
+        DELETE FROM authz.new_rows n WHERE n.ctid = ANY (ARRAY(
+            SELECT o.ctid FROM authz.new_rows o WHERE o.made_in < pg_current_xact_id() LIMIT 1000 FOR UPDATE SKIP LOCKED));
+    END IF;
+END
+$$;
+
+
 CREATE FUNCTION authz._reference(p_resource text, p_key text) RETURNS text
     LANGUAGE sql IMMUTABLE PARALLEL SAFE
     RETURN ((NULLIF(p_resource, ''::text) || ':'::text) || p_key);
+
+
+CREATE FUNCTION authz._references() RETURNS TABLE(from_table text, name text, to_table text, key text, tenant_column text, purpose text, is_link boolean, within_tenant boolean)
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT r.table_name, r.parent_column, p.table_name, p.key_column, NULL, p.name, false, false
+    FROM authz.resources r JOIN authz.resources p ON p.name = r.parent WHERE r.tenancy = 'parent'
+    UNION ALL
+    SELECT holder.table_name, CASE WHEN l.is_via THEN l.near ELSE l.far END, keyed.table_name, keyed.key_column, holder.tenant_column, keyed.name, true, keyed.global IS NULL
+    FROM authz.resources r CROSS JOIN authz._links(r) AS l
+    JOIN authz.resources holder ON holder.name = CASE WHEN l.is_via THEN r.name ELSE l.resource END
+    JOIN authz.resources keyed ON keyed.name = CASE WHEN l.is_via THEN l.resource ELSE r.name END
+$$;
 
 
 CREATE FUNCTION authz._refresh_groups(p_tenant text, p_member text) RETURNS void
@@ -5500,6 +6547,20 @@ END
 $$;
 
 
+CREATE FUNCTION authz._refuse_across() RETURNS text
+    LANGUAGE plpgsql STABLE SECURITY DEFINER PARALLEL SAFE
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+BEGIN
+    IF authz._is_across() THEN
+        PERFORM authz._fail('invalid', 'this statement was prepared for one tenant, and cannot act across tenants',
+            'Call authz.act_across_tenants after changing search_path, and not from a function that sets it.');
+    END IF;
+    RETURN NULL;
+END
+$$;
+
+
 CREATE FUNCTION authz._refuse_app_role(p_function regprocedure) RETURNS void
     LANGUAGE plpgsql STABLE
     AS $$
@@ -5508,6 +6569,32 @@ BEGIN
         AND coalesce(pg_has_role(authz._database_role()::name, to_regrole(quote_ident(authz._app_role())), 'MEMBER'), true)
     THEN
         PERFORM authz._fail('denied', format('permission denied: only the owner may call %s', p_function));
+    END IF;
+END
+$$;
+
+
+CREATE FUNCTION authz._refuse_link_cycles(p_all authz.resources[]) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_fault record;
+BEGIN
+    WITH RECURSIVE edges (name, linked, at) AS (
+        SELECT r.name, l.resource, authz._at('/resources', r.name, 'through', (l.ordinality - 1)::text) FROM unnest(p_all) AS r, authz._links(r) WITH ORDINALITY AS l
+        UNION ALL
+        SELECT r.name, r.parent, NULL FROM unnest(p_all) AS r WHERE r.follows
+    ), walks (at, names) AS (
+        SELECT e.at, ARRAY[e.name, e.linked] FROM edges e WHERE e.at IS NOT NULL
+        UNION
+        SELECT w.at, w.names || e.linked FROM walks w JOIN edges e ON e.name = w.names[cardinality(w.names)]
+        WHERE e.name <> ALL (trim_array(w.names, 1)) AND cardinality(w.names) < 10
+    )
+    SELECT w.at, w.names, w.names[1] = w.names[cardinality(w.names)] AS is_cycle INTO v_fault
+    FROM walks w WHERE w.names[1] = w.names[cardinality(w.names)] OR cardinality(w.names) = 10 ORDER BY cardinality(w.names), w.at LIMIT 1;
+    IF FOUND THEN
+        PERFORM authz._reject(v_fault.at, format(CASE WHEN v_fault.is_cycle THEN 'the entries under "through" form a cycle: %s'
+            ELSE 'the entries under "through" form a longer chain than the limit of 8: %s' END, array_to_string(v_fault.names, ' > ')));
     END IF;
 END
 $$;
@@ -5528,10 +6615,12 @@ END
 $$;
 
 
-CREATE FUNCTION authz._regions(p_tenant text, p_principal text, p_credential text, p_permission text, p_resource authz.resources) RETURNS authz._region[]
-    LANGUAGE sql STABLE
+CREATE FUNCTION authz._refuse_write(p_permission text, p_deed text) RETURNS void
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT ARRAY(SELECT authz._as_region(e) FROM unnest(authz._extents(p_tenant, p_principal, p_credential, p_permission, p_resource.name, p_resource.parent)) AS e)
+BEGIN
+    PERFORM authz._fail('denied', format('permission denied to %s', p_deed), 'It needs ' || p_permission || '.');
+END
 $$;
 
 
@@ -5746,7 +6835,7 @@ BEGIN
     -- Only those who could see that a scope is missing get as far as being told so.
     v_place := coalesce(authz._locate(p_tenant, p_scope), authz._locate(p_tenant, NULL));
     FOREACH v_permission IN ARRAY p_permissions LOOP
-        IF (v_place.tenant = authz._tenant() OR authz._can_on_platform(v_permission))
+        IF (authz._acts_in(v_place.tenant) OR authz._can_on_platform(v_permission))
             AND (v_place.path IS NULL OR authz._decide(v_place, authz._principal(), authz._credential(), v_permission) = 'allowed')
         THEN
             RETURN;
@@ -5846,18 +6935,6 @@ END
 $$;
 
 
-CREATE FUNCTION authz._require_on_row(p_permission text, p_deed text, p_place authz._place, p_facts authz._facts DEFAULT NULL::authz._facts) RETURNS void
-    LANGUAGE plpgsql STABLE
-    SET plan_cache_mode TO 'force_generic_plan'
-    AS $$
-BEGIN
-    IF authz._decide(p_place, authz._principal(), authz._credential(), p_permission, p_facts) <> 'allowed' THEN
-        PERFORM authz._fail('denied', format('permission denied to %s', p_deed), 'It needs ' || p_permission || '.');
-    END IF;
-END
-$$;
-
-
 CREATE FUNCTION authz._require_peer(p_tenant text, p_principal text, p_path bigint[]) RETURNS void
     LANGUAGE plpgsql STABLE
     AS $$
@@ -5902,6 +6979,8 @@ DECLARE
 BEGIN
     IF v_place.path IS NULL THEN
         PERFORM authz._fail('not found', format('tenant %s has no scope %s', authz._show(p_tenant), authz._show(p_scope)));
+    ELSIF v_place.path = '{}' THEN
+        PERFORM authz._fail('invalid', format('%s is a global row, and no scope of any tenant', authz._show(p_scope)), 'Only platform assignments count there.');
     END IF;
     RETURN v_place;
 END
@@ -5926,8 +7005,27 @@ BEGIN
             authz._suggest(v_name, ARRAY(SELECT r.name FROM authz.resources r WHERE r.name <> '')));
     ELSIF v_resource.follows THEN
         PERFORM authz._fail('invalid', format('a %s follows its %s, and is no scope of its own', v_name, v_resource.parent));
+    ELSIF v_resource.table_name IS NOT NULL AND v_resource.key_column IS NULL THEN
+        PERFORM authz._fail('invalid', format('a %s has no key, and is no scope', v_name), 'Name its parent, or the root.');
     END IF;
     RETURN v_resource;
+END
+$$;
+
+
+CREATE FUNCTION authz._require_table(p_name text, p_at text, p_search_path text) RETURNS oid
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_oid constant oid := authz._find_table(p_name, p_search_path);
+BEGIN
+    IF v_oid IS NULL THEN
+        PERFORM authz._reject(p_at, format('table %s does not exist', authz._show(p_name)), authz._suggest(p_name, ARRAY(
+            SELECT unnest(ARRAY[quote_ident(c.relname), authz._table_name(c.oid)]) FROM pg_class c
+            WHERE c.relkind IN ('r', 'p') AND c.relnamespace::regnamespace::text NOT IN ('pg_catalog', 'information_schema', 'authz')
+            EXCEPT SELECT p_name)));
+    END IF;
+    RETURN v_oid;
 END
 $$;
 
@@ -5974,7 +7072,7 @@ BEGIN
         PERFORM authz._fail('in use', format('the tenant table has no row for tenant %s, which has assignments', authz._show(o.tenant)), v_hint, 'At /tenant')
         FROM authz._out_of_step(p_new) AS o
         WHERE NOT o.row_exists AND EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = o.tenant);
-    ELSIF p_new.name IS NULL OR p_new.follows THEN
+    ELSIF p_new.name IS NULL OR (p_new.table_name IS NOT NULL AND NOT authz._has_scopes(p_new)) THEN
         PERFORM authz._fail('in use', format('resource %s is in use: tenant %s has assignments, or scopes without a table, there',
             authz._show(p_old.name), authz._show(s.tenant)), 'Revoke or delete them first.', 'At /resources')
         FROM authz.scopes s
@@ -5999,7 +7097,8 @@ CREATE FUNCTION authz._resolve(p_tenant text, p_principal text, p_credential tex
 DECLARE
     v_credential constant text := coalesce(authz._vet_question(p_tenant, p_principal), p_credential);
     v_tenant     constant text := (authz._locate(p_tenant, NULL)).tenant;
-    v_holders    constant text[] := authz._holders(v_tenant, p_principal);
+    v_asking     constant text := coalesce(v_tenant, CASE p_tenant WHEN '' THEN '' END);
+    v_holders    constant text[] := authz._holders(v_asking, p_principal);
 BEGIN
     RETURN jsonb_strip_nulls(jsonb_build_object(
         'tenant', v_tenant,
@@ -6007,10 +7106,11 @@ BEGIN
         -- A cache keeps nothing that is marked so. Changes are announced for one spelling of a user only.
         'standby', authz._is_replica() OR p_principal <> authz_generated.principal_key(p_principal),
         'catalog', CASE WHEN p_revision IS DISTINCT FROM (SELECT m.revision::text FROM authz.model m) THEN authz._catalog() END,
-        'assignments', (
+        -- With no tenant they count on global rows alone, which earlier clients would not know.
+        CASE v_asking WHEN '' THEN 'global_assignments' ELSE 'assignments' END, (
             SELECT jsonb_agg(jsonb_build_object(
                 'role', a.role, 'narrows', a.narrows, 'platform', a.tenant = '', 'path', authz._path_references(v_tenant, a.path)))
-            FROM authz._assigned(v_tenant, v_holders) AS a
+            FROM authz._assigned(v_asking, v_holders) AS a
             WHERE authz._is_live(a.starts_at, a.expires_at)),
         'roles', (
             SELECT jsonb_object_agg(r.role, authz._describe_role(r))
@@ -6022,7 +7122,7 @@ BEGIN
         'valid_for', (
             SELECT extract(epoch FROM min(moment) - authz._now())
             FROM (
-                SELECT unnest(ARRAY[a.starts_at, a.expires_at]) FROM authz._assigned(v_tenant, v_holders) AS a
+                SELECT unnest(ARRAY[a.starts_at, a.expires_at]) FROM authz._assigned(v_asking, v_holders) AS a
                 UNION ALL
                 SELECT c.expires_at FROM authz.credentials c WHERE c.tenant = v_tenant AND c.id = v_credential
             ) AS moments (moment)
@@ -6047,6 +7147,11 @@ END
 $$;
 
 
+CREATE FUNCTION authz._resource_at(p_resource authz.resources) RETURNS text
+    LANGUAGE sql IMMUTABLE
+    RETURN CASE (p_resource).name WHEN ''::text THEN '/tenant'::text ELSE authz._at('/resources'::text, VARIADIC ARRAY[(p_resource).name]) END;
+
+
 CREATE FUNCTION authz._respell_principals() RETURNS void
     LANGUAGE plpgsql
     AS $$
@@ -6054,7 +7159,7 @@ BEGIN
     DELETE FROM authz.assignments a
     USING (
         SELECT o.id, row_number() OVER (
-            PARTITION BY o.tenant, authz_generated.principal_key(o.principal), o.scope_id, o.role
+            PARTITION BY o.tenant, authz_generated.principal_key(o.principal), o.scope_id, o.role, o.source
             ORDER BY o.expires_at > authz._now() DESC, o.narrows DESC, o.expires_at DESC, o.id) AS rank
         FROM authz.assignments o
     ) AS twin
@@ -6132,6 +7237,48 @@ END
 $$;
 
 
+CREATE FUNCTION authz._row_count(p_resource authz.resources) RETURNS double precision
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN (SELECT greatest(c.reltuples, 1) FROM pg_class c WHERE c.oid = to_regclass(p_resource.table_name));
+END
+$$;
+
+
+CREATE FUNCTION authz._rows_in_tenant(p_resource authz.resources, p_this_tenant boolean) RETURNS double precision
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_top   authz.resources := p_resource;
+    v_share float8;
+BEGIN
+    WHILE v_top.tenancy = 'parent' LOOP
+        v_top := authz._named(v_top.parent);
+    END LOOP;
+    SELECT coalesce(CASE WHEN p_this_tenant THEN s.most_common_freqs[array_position(s.most_common_vals::text::text[], authz._tenant())] END,
+        1 / greatest(s.n_distinct, -s.n_distinct * authz._row_count(v_top), 1))
+    INTO v_share
+    FROM pg_stats s, parse_ident(v_top.table_name) AS name
+    WHERE s.schemaname = name[1]::name AND s.tablename = name[2]::name AND s.attname = v_top.tenant_column::name AND NOT authz._is_across();
+    RETURN authz._row_count(p_resource) * coalesce(v_share, 1);
+END
+$$;
+
+
+CREATE FUNCTION authz._rows_reached(p_resource authz.resources, p_form text[]) RETURNS double precision
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN CASE
+        WHEN CASE WHEN authz._is_across() THEN authz._is_everywhere(authz._principal()) ELSE authz._is_wide(p_form) END
+        THEN authz._rows_in_tenant(p_resource, 'this tenant' = ANY (p_form))
+        ELSE 0
+    END;
+END
+$$;
+
+
 CREATE FUNCTION authz._scope(p_tenant text, p_scope text) RETURNS TABLE(tenant text, path text[], standby boolean, mirrored boolean)
     LANGUAGE plpgsql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -6140,12 +7287,12 @@ CREATE FUNCTION authz._scope(p_tenant text, p_scope text) RETURNS TABLE(tenant t
 DECLARE
     v_place constant authz._place := authz._locate(p_tenant, p_scope);
 BEGIN
-    IF authz._principal() IS NOT NULL AND v_place.tenant IS DISTINCT FROM authz._tenant() THEN
+    IF authz._principal() IS NOT NULL AND NOT authz._acts_in(v_place.tenant) AND p_tenant <> '' THEN
         PERFORM authz._require_any(p_tenant, '{authz:inspect}');
     END IF;
     RETURN QUERY
-    SELECT v_place.tenant, authz._place_references(v_place), authz._is_replica(),
-        p_scope IS NULL OR EXISTS (SELECT FROM authz.resources r WHERE r.name = split_part(p_scope, ':', 1) AND r.mirrored)
+    SELECT authz._home(v_place) COLLATE "default", authz._place_references(v_place), authz._is_replica(),
+        p_scope IS NULL OR EXISTS (SELECT FROM authz.resources r WHERE r.name = split_part(p_scope, ':', 1) AND authz._is_announced(r))
     WHERE v_place.path IS NOT NULL;
 END
 $$;
@@ -6155,6 +7302,39 @@ CREATE FUNCTION authz._scopes_by_id(p_tenant text, p_ids bigint[]) RETURNS SETOF
     LANGUAGE sql STABLE PARALLEL SAFE
     AS $$
     SELECT s.* FROM unnest(p_ids) AS wanted, LATERAL (SELECT * FROM authz.scopes s WHERE s.tenant = p_tenant AND s.id = wanted OFFSET 0) AS s
+$$;
+
+
+CREATE FUNCTION authz._seat(p_resource authz.resources, p_all authz.resources[]) RETURNS authz.resources
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_at    constant text := authz._resource_at(p_resource);
+    v_key   constant text := CASE WHEN p_resource.follows THEN '/follows' ELSE '/parent' END;
+    v_top   authz.resources := p_resource;
+    v_chain text[] := '{}'::text[];
+BEGIN
+    WHILE v_top.parent IS NOT NULL AND v_top.tenant_column IS NULL LOOP
+        IF v_top.name = ANY (v_chain) THEN
+            EXIT WHEN v_top.tenancy <> 'parent';
+            PERFORM authz._reject(v_at || v_key, format('resources %s in a cycle: %s', CASE WHEN v_top.follows THEN 'follow each other' ELSE 'take their tenant from each other' END,
+                array_to_string(v_chain || v_top.name, ' > ')), CASE WHEN NOT v_top.follows THEN 'Name the tenant column of one of them.' END);
+        END IF;
+        v_chain := v_chain || v_top.name;
+        v_top := authz._among(p_all, v_top.parent);
+    END LOOP;
+    IF v_chain <> '{}' AND p_resource.global IS NOT NULL AND v_top.global IS DISTINCT FROM 'all' THEN
+        PERFORM authz._reject(v_at || '/global', format('a %s is in the tenant of its %s, and so cannot be global', p_resource.name, p_resource.parent),
+            'Leave out "parent" or "global", or name a tenant column.');
+    ELSIF v_chain <> '{}' AND (p_resource.tenancy = 'parent' OR v_top.global IS NOT NULL) THEN
+        p_resource.tenancy := 'parent';
+        p_resource.global := v_top.global;
+        v_top := authz._among(p_all, p_resource.parent);
+        p_resource.parent_collation := authz._lookup_collation(p_resource.table_name, p_resource.parent_column, v_top.table_name, v_top.key_column);
+    END IF;
+    p_resource.mirrored := p_resource.mirrored AND p_resource.global IS DISTINCT FROM 'all';
+    RETURN p_resource;
+END
 $$;
 
 
@@ -6171,7 +7351,7 @@ $$;
 
 CREATE FUNCTION authz._set_identity(p_identity text[]) RETURNS text[]
     LANGUAGE sql
-    RETURN ARRAY[set_config('authz.tenant'::text, (p_identity)[1], true), set_config('authz.principal'::text, (p_identity)[2], true), set_config('authz.credential'::text, (p_identity)[3], true)];
+    RETURN ARRAY[set_config('authz.tenant'::text, (p_identity)[1], true), set_config('authz.principal'::text, (p_identity)[2], true), set_config('authz.credential'::text, (p_identity)[3], true), set_config('authz.across'::text, COALESCE((p_identity)[4], ''::text), true)];
 
 
 CREATE FUNCTION authz._settle_at_commit(p_tenant text, p_resource text, p_keys text[]) RETURNS void
@@ -6190,11 +7370,11 @@ CREATE FUNCTION authz._settle_tenant(p_tenant text) RETURNS void
 DECLARE
     v_resource authz.resources;
 BEGIN
-    FOR v_resource IN SELECT * FROM authz.resources r WHERE r.name <> '' AND r.table_name IS NOT NULL AND NOT r.follows LOOP
+    FOR v_resource IN SELECT * FROM authz.resources r WHERE r.name <> '' AND authz._has_scopes(r) ORDER BY r.tenancy = 'parent' LOOP
         CONTINUE WHEN NOT v_resource.mirrored AND NOT EXISTS (SELECT FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = v_resource.name);
         PERFORM authz._fail('in use',
             format('the tenant''s key is now %s, but %s, which has assignments, has not followed it', authz._show(p_tenant), authz._show(authz._reference(s.resource, s.key))),
-            format('Change column %I of %s in the same transaction, or give it ON UPDATE CASCADE.', v_resource.tenant_column, v_resource.table_name))
+            format('Change column %I of %s in the same transaction, or give it ON UPDATE CASCADE.', authz._anchor(v_resource), v_resource.table_name))
         FROM authz._out_of_step(v_resource, p_tenant) AS o
         JOIN authz.scopes s ON s.tenant = p_tenant AND s.resource = v_resource.name AND s.key = o.key
         WHERE NOT o.row_exists AND EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = s.tenant AND a.path = s.path);
@@ -6246,6 +7426,11 @@ END
 $$;
 
 
+CREATE FUNCTION authz._show_new_row(p_label text) RETURNS boolean
+    LANGUAGE sql
+    RETURN (set_config('authz.new_row'::text, COALESCE(p_label, ''::text), true) IS NOT NULL);
+
+
 CREATE FUNCTION authz._sign_of_tenancy(p_table oid) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
@@ -6265,11 +7450,48 @@ END
 $$;
 
 
-CREATE FUNCTION authz._sql_address(p_resource authz.resources, p_row text) RETURNS text
-    LANGUAGE plpgsql IMMUTABLE
+CREATE FUNCTION authz._span() RETURNS text
+    LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE
     AS $$
+DECLARE
+    v_stack pg_catalog.text;
 BEGIN
-    RETURN format('ARRAY[%s COLLATE "C", %s COLLATE "C"]', authz._sql_row_tenant(p_resource, p_row), authz._sql_text(p_row, p_resource.key_column));
+    GET DIAGNOSTICS v_stack = PG_CONTEXT;
+    RETURN CASE
+        WHEN authz._is_nested(v_stack) THEN 'some tenants'
+        WHEN authz._is_across() THEN CASE WHEN authz._barred_tenants() IS NULL THEN 'some tenants' ELSE 'all tenants' END
+        WHEN authz._is_planning_across() THEN 'some tenants'
+        ELSE 'one tenant'
+    END;
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_address(p_resource authz.resources, p_row text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_tenant constant text := format('(%s) COLLATE "C"', authz._sql_row_tenant(p_resource, p_row));
+    v_key    constant text := format('(%s) COLLATE "C"', authz._sql_own_key(p_resource, p_row));
+BEGIN
+    RETURN format('ARRAY[%s, %s]', CASE WHEN p_resource.tenancy = 'parent' AND p_row = 'OLD'
+        THEN format('coalesce(authz._entry_tenant(%L, %s), %s)', p_resource.name, v_key, v_tenant) ELSE v_tenant END, v_key);
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_admits(p_resource authz.resources, p_row text, p_permission text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_tenant constant text := format('(%s) COLLATE "default"', authz._sql_row_tenant(p_resource, p_row));
+    v_asking constant text := format('authz._asking_tenant(%s)', v_tenant);
+BEGIN
+    RETURN CASE WHEN coalesce(p_permission, 'deny') = 'deny' THEN 'false' ELSE format('authz._admits(%L, %L, %s, (%s) COLLATE "default", %s, ARRAY[%s]::text[])',
+        p_permission, p_resource.name, v_tenant, authz._sql_parent_key(p_resource, p_row),
+        authz._sql_facts(p_resource, p_row, v_asking, format('authz._acting_principal(%s, authz._principal())', v_asking), 'authz._credential()'),
+        (SELECT string_agg(format('%L || (%s) COLLATE "default"', l.resource || ':', authz._sql_key(p_row, l.near, l.kind)), ', ')
+            FROM authz._links(p_resource, p_permission) AS l WHERE l.is_via)) END;
 END
 $$;
 
@@ -6292,41 +7514,85 @@ END
 $$;
 
 
-CREATE FUNCTION authz._sql_all_rows(p_resource authz.resources, p_row text) RETURNS text
+CREATE FUNCTION authz._sql_all_rows(p_resource authz.resources, p_row text, p_asked text) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
+DECLARE
+    v_is_wide constant text := format('(SELECT %s IS NOT NULL)', authz._sql_keys(p_asked, 'all rows'));
 BEGIN
-    RETURN (
-        SELECT CASE WHEN p_resource.parent IS NULL THEN is_wide ELSE authz._sql_any(
-            authz._sql_among(p_row, p_resource.parent_column, '<> ALL', p_resource.parent_kind, authz._sql_parents(p_resource, 'all rows')),
-            format('%s.%I IS NULL AND %s', p_row, p_resource.parent_column, is_wide))
-        END
-        FROM format('(SELECT %s IS NOT NULL)', authz._sql_keys(p_resource, 'all rows')) AS is_wide);
-END
-$$;
-
-
-CREATE FUNCTION authz._sql_allows(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean DEFAULT false) RETURNS text
-    LANGUAGE plpgsql STABLE
-    AS $$
-BEGIN
-    RETURN CASE
-        WHEN coalesce(p_permission, 'deny') = 'deny' THEN 'false'
-        -- OFFSET 0 keeps it a probe for each row, where the planner might list a whole tenant for one page.
-        WHEN p_resource.follows THEN format('EXISTS (SELECT FROM %s AS authz_followed WHERE authz_followed.key = %s OFFSET 0)',
-            authz._sql_followed_view(p_resource.parent, p_permission), authz._sql_followed_key(p_resource, p_row))
-        ELSE authz._sql_all(authz._sql_own_tenant(p_resource, p_row), authz._sql_reaches(p_resource, p_row, p_permission, p_at_parent))
+    RETURN CASE WHEN p_resource.parent IS NULL THEN v_is_wide ELSE authz._sql_any(
+        authz._sql_among(p_row, p_resource.parent_column, '<>', p_resource.parent_kind, authz._sql_parents(p_resource, p_asked, 'all rows')),
+        CASE WHEN p_resource.tenancy <> 'parent' THEN format('%s.%I IS NULL AND %s', p_row, p_resource.parent_column, v_is_wide) END)
     END;
 END
 $$;
 
 
-CREATE FUNCTION authz._sql_among(p_row text, p_column text, p_test text, p_kind text, p_array text) RETURNS text
+CREATE FUNCTION authz._sql_allowed_keys(p_link authz._link, p_permission text, p_waived text[]) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_linked authz.resources := authz._named(p_link.resource);
+    v_head   constant text := 'SELECT ' || authz._sql_keys_and_tenants(v_linked, p_link);
+    v_from   constant text := format(E'\nFROM %s t, (SELECT) AS read_only', v_linked.table_name);
+    v_up     authz._link;
+BEGIN
+    IF p_waived = '{}' THEN
+        RETURN format(E'%s%s\nWHERE %s', v_head, v_from, authz._sql_may_select(v_linked, 't', p_permission, false));
+    ELSIF v_linked.follows THEN
+        v_up := authz._parent_link(v_linked);
+        v_linked.conditions := v_linked.conditions - p_waived;
+        RETURN format(E'%s, authz_linked.conditions%s, (\n    %s\n) AS authz_linked\nWHERE %s', v_head, v_from,
+            authz._sql_indent(authz._sql_allowed_keys(v_up, p_permission, p_waived || authz._keys(v_linked.conditions))),
+            authz._sql_all(authz._sql_joins(v_up, 't', 'authz_linked.key'), authz._sql_meets(v_linked, 't', 'authz_linked.conditions', 'authz_linked.tenant')));
+    END IF;
+    RETURN concat_ws(E'\nUNION ALL\n',
+        format(E'%s, coalesce(authz_region.conditions, ''{}'') AS conditions%s, %s\nWHERE %s AND is_in', v_head, v_from,
+            authz._sql_regions(v_linked, 't', p_permission, false, false, p_waived), authz._sql_in_sight(v_linked, 't', false)),
+        format(E'%s, ''{}''%s\nWHERE %s AND ', v_head, v_from, authz._sql_in_sight(v_linked, 't', false)) || authz._sql_by_links(v_linked, 't', p_permission, false, 'joined'));
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_allowed_view(p_resource authz.resources, p_link authz._link, p_permission text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN authz._sql_keys_view(authz._named(p_link.resource), p_link.far, 'allowed:' || p_permission, authz._waived_by(p_resource));
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_allows(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_at_parent boolean DEFAULT false) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    IF coalesce(p_permission, 'deny') = 'deny' THEN
+        RETURN 'false';
+    ELSIF p_resource.follows THEN
+        RETURN authz._sql_by_links(p_resource, p_row, p_permission, p_in_policy, 'probed');
+    END IF;
+    RETURN authz._sql_all(nullif(authz._sql_in_sight(p_resource, p_row, p_in_policy), 'true'), authz._sql_any(
+        authz._sql_reaches(p_resource, p_row, p_permission, p_in_policy, p_at_parent), authz._sql_by_links(p_resource, p_row, p_permission, p_in_policy, 'probed')));
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_among(p_row text, p_column text, p_operator text, p_kind text, p_array text) RETURNS text
     LANGUAGE plpgsql IMMUTABLE STRICT
     AS $$
 BEGIN
-    RETURN format('%s.%I %s ((SELECT %s)::%s[])', p_row, p_column, p_test, p_array, p_kind);
+    RETURN authz._sql_compare(p_kind, authz._sql_column(p_row, p_column), p_operator,
+        format('%s ((SELECT %s)::%s[])', CASE p_operator WHEN '=' THEN 'ANY' ELSE 'ALL' END, p_array, p_kind));
 END
+$$;
+
+
+CREATE FUNCTION authz._sql_among_last(p_args text[], p_row text, p_column text, p_operator text, p_kind text) RETURNS text
+    LANGUAGE sql IMMUTABLE
+    AS $$
+    SELECT authz._sql_compare(p_kind, authz._sql_column(p_row, p_column), p_operator, format('%s (%s)', CASE p_operator WHEN '=' THEN 'ANY' ELSE 'ALL' END,
+        CASE WHEN authz._is_built_in(p_kind) THEN authz._sql_last(p_args, p_kind || '[]') ELSE authz._sql_cast_all(p_kind, authz._sql_last(p_args, 'text[]')) END))
 $$;
 
 
@@ -6352,46 +7618,53 @@ END
 $$;
 
 
-CREATE FUNCTION authz._sql_arm(p_resource authz.resources, p_arm text, p_test text) RETURNS text
+CREATE FUNCTION authz._sql_arm(p_form text, p_arm text, p_test text) RETURNS text
     LANGUAGE plpgsql IMMUTABLE STRICT
     AS $$
 BEGIN
-    RETURN authz._sql_has_part(p_resource, p_arm) || E'\n    AND ' || authz._sql_indent(p_test);
+    RETURN authz._sql_has_part(p_form, p_arm) || E'\n    AND ' || authz._sql_indent(p_test);
 END
 $$;
 
 
-CREATE FUNCTION authz._sql_arms(p_resource authz.resources, p_row text) RETURNS text
+CREATE FUNCTION authz._sql_arms(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_new_rows text) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
 DECLARE
-    v_permission constant text := p_resource.rls ->> 'select';
-    v_reaches    constant text := authz._sql_reaches(p_resource, p_row, v_permission);
-    v_tested     constant text := authz._sql_has_part(p_resource, 'tested rows');
-    v_is_needed  constant text := authz._sql_keys(p_resource, 'other rows') || ' IS NOT NULL';
-    v_parents    constant text := authz._sql_parents(p_resource, 'by parent');
-    v_arms       text[];
+    v_form      constant text := authz._sql_form(p_resource, p_permission);
+    v_asked     constant text := v_form || ', ' || authz._sql_question(p_resource, p_permission);
+    v_reaches   constant text := authz._sql_reaches(p_resource, p_row, p_permission, p_in_policy);
+    v_tested    constant text := authz._sql_has_part(v_form, 'tested rows');
+    v_is_needed constant text := authz._sql_keys(v_asked, 'other rows') || ' IS NOT NULL';
+    v_range     constant text := authz._sql_whole_range(p_resource, p_row, v_is_needed);
+    v_arms      constant text[] := authz._sql_narrow_arms(p_resource, p_row, v_form, v_asked);
+    v_all_rows  constant text := authz._sql_arm(v_form, 'all rows', authz._sql_all_rows(p_resource, p_row, v_asked));
+    v_linked    constant boolean := authz._is_linked(p_resource, p_permission);
 BEGIN
-    v_arms := ARRAY[
-        authz._sql_arm(p_resource, 'all rows', authz._sql_all_rows(p_resource, p_row)),
-        authz._sql_arm(p_resource, 'by parent', format('CASE WHEN %s', authz._sql_has_part(p_resource, 'many parents'))
-            || format(E'\n    THEN %s.', p_row) || quote_ident(p_resource.parent_column) || ' IN (SELECT unnest(' || v_parents || '))'
-            || E'\n    ELSE ' || authz._sql_among(p_row, p_resource.parent_column, '= ANY', p_resource.parent_kind, v_parents) || ' END'),
-        authz._sql_arm(p_resource, 'by key', authz._sql_among(p_row, p_resource.key_column, '= ANY', p_resource.key_kind,
-            format('%s::%s[]', authz._sql_keys(p_resource, 'by key'), p_resource.key_kind)))]
-        || ARRAY(SELECT authz._sql_arm(p_resource, name, authz._sql_personal_rows(p_resource, p_row, name)) FROM unnest(authz._personal(p_resource)) AS name)
-        || authz._sql_arm(p_resource, 'other rows', authz._sql_all(
-            -- An empty range is NULL and not false, which alone would let the call go ahead for each row.
-            format('(%s OR (SELECT %s))', v_tested, v_is_needed),
-            authz._sql_whole_range(p_resource, p_row, v_is_needed),
-            format('(%s OR %s)', v_tested, authz._sql_seldom_reaches(p_resource, p_row, v_permission))))
-        || authz._sql_arm(p_resource, 'any caller', v_reaches);
+    IF NOT v_linked AND p_resource.global IS DISTINCT FROM 'some' THEN
+        RETURN authz._sql_all(
+            authz._sql_sighted(p_resource, p_row, v_form, p_in_policy, true),
+            authz._sql_any(VARIADIC v_all_rows || v_arms || ARRAY[
+                authz._sql_arm(v_form, 'other rows', authz._sql_all(
+                    -- An empty range is NULL and not false, which alone would let the call go ahead for each row.
+                    format('(%s OR (SELECT %s))', v_tested, v_is_needed), v_range,
+                    format('(%s OR %s)', v_tested, authz._sql_seldom_reaches(p_resource, p_row, p_permission, p_in_policy)))),
+                authz._sql_arm(v_form, 'any caller', v_reaches), p_new_rows]),
+            format('(NOT %s OR %s)', v_tested, v_reaches));
+    END IF;
+
+    -- The arms know neither links nor global rows beside a tenant's, and so only find candidates.
     RETURN authz._sql_all(
-        authz._sql_estimated_tenant(p_resource, p_row),
-        authz._sql_any(VARIADIC v_arms),
-        format('(NOT %s OR %s)', v_tested, v_reaches),
-        -- Always true, and taken by the planner to hold for one row in 200.
-        format('(NOT %s OR (SELECT NULL::integer) IS NULL)', authz._sql_has_part(p_resource, 'few rows')));
+        authz._sql_sighted(p_resource, p_row, v_form, p_in_policy, false),
+        CASE WHEN p_resource.tenancy <> 'parent' OR p_resource.global IS DISTINCT FROM 'some' THEN authz._sql_any(VARIADIC ('NOT ' || v_tested) || v_arms
+            || ARRAY[v_range, authz._sql_has_no_tenant(p_resource, p_row), authz._sql_by_links(p_resource, p_row, p_permission, p_in_policy, 'listed')]) END,
+        authz._sql_any(
+            CASE WHEN p_resource.global IS DISTINCT FROM 'some' THEN v_all_rows END,
+            v_reaches,
+            CASE WHEN v_linked AND p_in_policy THEN authz._sql_chosen_way(v_form, NULL,
+                    authz._sql_by_links(p_resource, p_row, p_permission, true, 'joined'), authz._sql_by_links(p_resource, p_row, p_permission, true, 'probed'))
+                ELSE authz._sql_by_links(p_resource, p_row, p_permission, false, 'joined') END,
+            p_new_rows));
 END
 $$;
 
@@ -6416,23 +7689,144 @@ END
 $_$;
 
 
-CREATE FUNCTION authz._sql_cast(p_kind text, p_value text) RETURNS text
-    LANGUAGE plpgsql IMMUTABLE
+CREATE FUNCTION authz._sql_bring_children(p_resource authz.resources, p_keys text) RETURNS text
+    LANGUAGE plpgsql STABLE
     AS $$
+DECLARE
+    v_child authz.resources;
+    v_rows  text;
+    v_steps text[];
 BEGIN
-    RETURN CASE p_kind WHEN 'text' THEN p_value ELSE format('authz._exact_%s(%s)', p_kind, p_value) END;
+    FOR v_child IN SELECT * FROM authz.resources r WHERE r.parent = p_resource.name AND r.tenancy = 'parent' AND r.mirrored ORDER BY r.name LOOP
+        v_rows := format('FROM %s t WHERE %s', v_child.table_name,
+            authz._sql_compare(v_child.parent_kind, authz._sql_column('t', v_child.parent_column, v_child.parent_collation), '=', p_keys));
+        v_steps := v_steps || format('PERFORM authz._mirror_row(v_to[1], %L, (%s) COLLATE "C", true) %s;', v_child.name, authz._sql_own_key(v_child, 't'), v_rows)
+            || authz._sql_bring_children(v_child, format('ANY (SELECT %s %s)', authz._sql_value('t', v_child.key_column, v_child.key_kind), v_rows));
+    END LOOP;
+    RETURN array_to_string(v_steps, E'\n');
 END
 $$;
 
 
-CREATE FUNCTION authz._sql_changed(VARIADIC p_columns text[]) RETURNS text
+CREATE FUNCTION authz._sql_by_links(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_way text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_link  authz._link;
+    v_tests text[];
+BEGIN
+    FOR v_link IN SELECT * FROM authz._links_for(p_resource, p_permission) LOOP
+        v_tests := v_tests || authz._sql_looked_up(v_link, p_row,
+            CASE WHEN p_in_policy THEN authz._sql_allowed_view(p_resource, v_link, p_permission)
+                ELSE format(E'(\n    %s\n)', authz._sql_indent(authz._sql_allowed_keys(v_link, p_permission, authz._waived_by(p_resource)))) END,
+            p_way,
+            CASE WHEN p_resource.follows THEN authz._sql_meets(p_resource, p_row, 'authz_linked.conditions', 'authz_linked.tenant') ELSE authz._sql_all(
+                CASE WHEN (authz._named(v_link.resource)).global IS NOT NULL THEN 'authz_linked.tenant <> ''''' END,
+                CASE WHEN p_resource.global IS DISTINCT FROM 'all' THEN
+                    format('(authz._span() = ''one tenant'' OR %s COLLATE "C" IN ('''', authz_linked.tenant))', authz._sql_row_tenant(p_resource, p_row, p_in_policy)) END) END);
+    END LOOP;
+    RETURN CASE WHEN v_tests IS NOT NULL THEN authz._sql_any(VARIADIC v_tests) END;
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_caller_meets(p_resource authz.resources, p_name text, p_row text, p_row_tenant text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+DECLARE
+    v_tests constant text[] := ARRAY(
+        SELECT authz._sql_condition(p_resource, p_name, p_row, tenant,
+            CASE WHEN p_resource.follows THEN format('authz._acting_principal(%s, authz._principal())', tenant) ELSE 'authz._principal()' END, 'authz._credential()')
+        FROM unnest(ARRAY['coalesce(authz._tenant(), '''')', p_row_tenant]) AS tenant);
+BEGIN
+    RETURN CASE WHEN v_tests[1] = v_tests[2] THEN v_tests[1]
+        ELSE format(E'CASE WHEN authz._span() = ''one tenant'' OR NOT authz._is_across()\n    THEN %s\n    ELSE %s END', VARIADIC v_tests) END;
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_caller_tenant(p_kind text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN CASE WHEN authz._is_built_in(p_kind) THEN format('authz._tenant_%s()', p_kind) ELSE authz._sql_cast(p_kind, 'authz._tenant_text()') END;
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_cast(p_kind text, p_value text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN CASE
+        WHEN p_kind = 'text' THEN p_value
+        WHEN authz._is_built_in(p_kind) THEN format('authz._exact_%s(%s)', p_kind, p_value)
+        ELSE format('(%s)[1]', authz._sql_cast_all(p_kind, format('ARRAY[%s]', p_value)))
+    END;
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_cast_all(p_kind text, p_keys text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE STRICT
+    AS $_$
+BEGIN
+    RETURN format(CASE
+        WHEN p_kind = 'text' THEN '%2$s'
+        WHEN authz._is_built_in(p_kind) OR authz._is_caseless(p_kind) THEN 'authz._keys_of_kind(%1$L, %2$s)::%1$s[]'
+        ELSE 'authz._labels(NULL::%s, %s)'
+    END, p_kind, p_keys);
+END
+$_$;
+
+
+CREATE FUNCTION authz._sql_changed(p_resource authz.resources, VARIADIC p_columns text[]) RETURNS text
     LANGUAGE plpgsql IMMUTABLE
     AS $_$
 BEGIN
     RETURN (
-        SELECT string_agg(format('OLD.%1$I IS DISTINCT FROM NEW.%1$I', name), ' OR ') FROM unnest(array_remove(p_columns, NULL)) AS name);
+        SELECT string_agg(format('OLD.%1$I%2$s IS DISTINCT FROM NEW.%1$I%2$s', name, CASE WHEN NOT coalesce(authz._is_built_in(CASE name
+            WHEN p_resource.key_column THEN p_resource.key_kind
+            WHEN p_resource.tenant_column THEN p_resource.tenant_kind
+            WHEN p_resource.parent_column THEN p_resource.parent_kind
+        END), false) THEN '::text COLLATE "C"' END), ' OR ')
+        FROM unnest(array_remove(p_columns, NULL)) AS name);
 END
 $_$;
+
+
+CREATE FUNCTION authz._sql_chosen_way(p_form text, p_listed text, p_joined text, p_probed text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN concat_ws(E'\n    ', 'CASE',
+        'WHEN ' || authz._sql_has_part(p_form, 'listed keys') || ' THEN ' || authz._sql_indent(p_listed),
+        format('WHEN %s && ''{listed keys,joined keys}'' THEN ', p_form) || authz._sql_indent(p_joined),
+        'ELSE ' || authz._sql_indent(p_probed)) || E'\nEND';
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_column(p_row text, p_column text, p_collation text DEFAULT NULL::text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN p_row || '.' || quote_ident(p_column) || coalesce(' COLLATE ' || p_collation, '');
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_compare(p_kind text, p_left text, p_operator text, p_right text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE STRICT
+    AS $$
+BEGIN
+    RETURN CASE
+        WHEN authz._is_built_in(p_kind) THEN format('%s %s %s', p_left, p_operator, p_right)
+        WHEN authz._is_caseless(p_kind) THEN format('%s OPERATOR(%s%s) %s', p_left, left(p_kind, -length('citext')), p_operator, p_right)
+        ELSE format('%s::%s %s %s', p_left, p_kind, p_operator, p_right)
+    END;
+END
+$$;
 
 
 CREATE FUNCTION authz._sql_complete_row(p_resource authz.resources, p_row text, p_stored_too text[] DEFAULT '{}'::text[]) RETURNS text
@@ -6458,19 +7852,20 @@ $$;
 CREATE FUNCTION authz._sql_condition(p_resource authz.resources, p_name text, p_row text, p_tenant text, p_principal text, p_credential text) RETURNS text
     LANGUAGE plpgsql IMMUTABLE
     AS $_$
+DECLARE
+    v_condition constant jsonb := p_resource.conditions -> p_name;
 BEGIN
-    RETURN (
-        SELECT CASE
-            WHEN c ? 'where' THEN format('%s(%s)', authz._sql_condition_function(p_resource, p_name), concat_ws(', ',
-                -- One collation for the call, since a body that is text takes it for all of its parameters.
-                CASE WHEN c -> 'inline' = 'false' THEN
-                    format('(SELECT %1$s) COLLATE "default", (SELECT authz._acting_principal(%1$s, %2$s)), (SELECT %3$s)', p_tenant, p_principal, p_credential) END,
-                (SELECT string_agg(format('%s.%I', p_row, name), ', ') FROM unnest(authz._texts(c -> 'columns')) AS name)))
-            WHEN c ? 'hops' THEN format('%s.%I IN (SELECT %s(%s, %s))', p_row, c -> 'hops' -> 0 ->> 'via',
-                authz._sql_condition_function(p_resource, p_name), p_tenant, p_principal)
-            ELSE format('%s.%I = (SELECT authz._user_key(%L, %s)::%3$s)', p_row, c ->> 'column', c ->> 'kind', p_principal)
-        END
-        FROM (SELECT p_resource.conditions -> p_name) AS condition (c));
+    IF v_condition ? 'where' THEN
+        RETURN format('%s(%s)', authz._sql_condition_function(p_resource, p_name), concat_ws(', ',
+            -- One collation for the call, since a body that is text takes it for all of its parameters.
+            CASE WHEN v_condition -> 'inline' = 'false' THEN
+                format('(SELECT %1$s) COLLATE "default", (SELECT authz._acting_principal(%1$s, %2$s)), (SELECT %3$s)', p_tenant, p_principal, p_credential) END,
+            (SELECT string_agg(format('%s.%I', p_row, name), ', ') FROM unnest(authz._texts(v_condition -> 'columns')) AS name)));
+    ELSIF v_condition ? 'hops' THEN
+        RETURN authz._sql_compare(v_condition ->> 'shape', authz._sql_column(p_row, v_condition -> 'hops' -> 0 ->> 'via'), '=',
+            format('ANY (SELECT %s(%s, %s))', authz._sql_condition_function(p_resource, p_name), p_tenant, p_principal));
+    END IF;
+    RETURN authz._sql_names_user(p_row, v_condition, p_principal, '(SELECT %s)');
 END
 $_$;
 
@@ -6481,6 +7876,16 @@ CREATE FUNCTION authz._sql_condition_function(p_resource authz.resources, p_name
 BEGIN
     RETURN authz._sql_generated(format('%s:when:%s', p_resource.name, p_name),
         concat(p_resource.conditions -> p_name ->> 'shape', CASE WHEN p_resource.conditions -> p_name -> 'inline' = 'false' THEN ' for a caller' END));
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_could_link(p_resource authz.resources, p_permission text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN CASE WHEN p_resource.tenancy = 'platform' AND authz._is_linked(p_resource, p_permission)
+        THEN format('authz._could_link(%L, %L)', p_resource.name, p_permission) END;
 END
 $$;
 
@@ -6522,22 +7927,17 @@ CREATE FUNCTION authz._sql_equals(p_row text, p_column text, p_kind text, p_valu
     LANGUAGE plpgsql IMMUTABLE
     AS $$
 BEGIN
-    RETURN format('%s.%I = %s', p_row, p_column, authz._sql_cast(p_kind, p_value));
+    RETURN authz._sql_compare(p_kind, authz._sql_column(p_row, p_column), '=', authz._sql_cast(p_kind, p_value));
 END
 $$;
 
 
-CREATE FUNCTION authz._sql_estimated_tenant(p_resource authz.resources, p_row text) RETURNS text
-    LANGUAGE plpgsql IMMUTABLE
+CREATE FUNCTION authz._sql_estimated_tenant(p_kind text, p_form text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE STRICT
     AS $_$
 BEGIN
-    RETURN CASE WHEN p_resource.tenant_column IS NULL THEN authz._sql_own_tenant(p_resource, p_row) ELSE format(
-$sql$%1$s.%2$I = CASE
-    WHEN %3$s AND ((SELECT %4$s) OR %4$s) THEN %5$s
-    ELSE (SELECT authz._tenant_%6$s())
-END$sql$, p_row, p_resource.tenant_column, authz._sql_has_part(p_resource, 'this tenant'), 'authz._tenant_text() = authz._planned_tenant()',
-        authz._sql_cast(p_resource.tenant_kind, 'authz._planned_tenant()'), p_resource.tenant_kind)
-    END;
+    RETURN format(E'CASE\n    WHEN %s AND ((SELECT %s) OR %2$s) THEN %s\n    ELSE (SELECT %s) END', authz._sql_has_part(p_form, 'this tenant'),
+        'authz._tenant_text() = authz._planned_tenant()', authz._sql_cast(p_kind, 'authz._planned_tenant()'), authz._sql_caller_tenant(p_kind));
 END
 $_$;
 
@@ -6545,67 +7945,64 @@ $_$;
 CREATE FUNCTION authz._sql_facts(p_resource authz.resources, p_row text, p_tenant text, p_principal text, p_credential text) RETURNS text
     LANGUAGE plpgsql IMMUTABLE
     AS $$
+DECLARE
+    v_met constant text := (
+        SELECT format('array_remove(ARRAY[%s]::text[], NULL)', string_agg(format(E'\n        CASE WHEN %s THEN %L END', authz._sql_indent(CASE
+            -- For a single row, following its own link beats listing all of the user's.
+            WHEN c.value ? 'hops' THEN format(E'EXISTS (SELECT FROM (\n    %s\n) AS linked WHERE %s)',
+                authz._sql_indent(authz._sql_via(p_resource, c.key, p_tenant, p_principal)), authz._sql_leads_to(p_row, c.value -> 'hops' -> 0, 'linked.key'))
+            ELSE authz._sql_condition(p_resource, c.key, p_row, p_tenant, p_principal, p_credential)
+        END, 2), c.key), ','))
+        FROM jsonb_each(p_resource.conditions) AS c);
 BEGIN
+    IF p_resource.follows THEN
+        RETURN format(E'authz._inherit_facts(\n    authz_generated.row_facts(%s, %L, %s, %s, %s), %L,\n    %s)', p_tenant, p_resource.parent,
+            authz._sql_parent_key(p_resource, p_row) || ' COLLATE "default"', p_principal, p_credential, authz._keys(p_resource.conditions), v_met);
+    END IF;
     RETURN (
-        SELECT format(E'(\n    array_remove(ARRAY[%s]::text[], NULL),\n    jsonb_object(ARRAY[%s]::text[]),\n    jsonb_object(ARRAY[%s]::text[])\n)::authz._facts',
-            (SELECT string_agg(format(E'\n        CASE WHEN %s THEN %L END', authz._sql_indent(CASE
-                    -- For a single row, following its own link beats listing all of the user's.
-                    WHEN c.value ? 'hops' THEN format(E'EXISTS (SELECT FROM (\n    %s\n) AS linked WHERE linked.key = %s)',
-                        authz._sql_indent(authz._sql_via(c.value, p_tenant, p_principal)), authz._sql_link(p_row, c.value -> 'hops' -> 0))
-                    ELSE authz._sql_condition(p_resource, c.key, p_row, p_tenant, p_principal, p_credential)
-                END, 2), c.key), ',')
-                FROM jsonb_each(p_resource.conditions) AS c),
-            string_agg(pair, ', '), string_agg(pair, ', ') FILTER (WHERE a.value -> 'numeric' = 'true'))
+        SELECT format(E'(\n    %s,\n    jsonb_object(ARRAY[%s]::text[]),\n    jsonb_object(ARRAY[%s]::text[])\n)::authz._facts',
+            v_met, string_agg(pair, ', '), string_agg(pair, ', ') FILTER (WHERE a.value -> 'numeric' = 'true'))
         FROM jsonb_each(p_resource.attributes) AS a, format('%L, %s', a.key, authz._sql_text(p_row, a.value ->> 'column')) AS pair);
 END
 $$;
 
 
-CREATE FUNCTION authz._sql_field_rule(p_resource authz.resources, p_use text, p_column text, p_written text, p_judged_at text) RETURNS text
+CREATE FUNCTION authz._sql_field_rule(p_resource authz.resources, p_use text, p_column text, p_written text) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
+DECLARE
+    v_permission constant text := p_resource.fields -> p_column ->> p_use;
 BEGIN
-    RETURN format(E'IF %s THEN\n    PERFORM authz._require_on_row(%L, %L, %s);\nEND IF;', p_written, nullif(p_resource.fields -> p_column ->> p_use, 'deny'),
-        format('%s column %s of %s', p_use, authz._show(p_column), p_resource.table_name), authz._sql_indent(p_judged_at));
+    RETURN format(E'IF %s THEN\n    %s\nEND IF;', p_written, authz._sql_indent(authz._sql_refuse_unless(CASE
+        WHEN p_use = 'insert' THEN authz._sql_any(authz._sql_admits(p_resource, 'NEW', v_permission), authz._sql_could_link(p_resource, v_permission))
+        WHEN p_resource.follows THEN authz._sql_admits(p_resource, 'OLD', v_permission)
+        ELSE format('authz._holds_at(authz._caller_place((%s) COLLATE "C", %L, (%s) COLLATE "C"), %L)',
+            authz._sql_row_tenant(p_resource, 'OLD'), p_resource.name, authz._sql_own_key(p_resource, 'OLD'), v_permission)
+    END, v_permission, format('%s column %s of %s', p_use, authz._show(p_column), p_resource.table_name))));
 END
 $$;
 
 
-CREATE FUNCTION authz._sql_followed_key(p_resource authz.resources, p_row text) RETURNS text
-    LANGUAGE plpgsql STABLE
+CREATE FUNCTION authz._sql_form(p_resource authz.resources, p_permission text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
 BEGIN
-    RETURN (
-        SELECT format('%s.%I%s', p_row, p_resource.parent_column,
-            ' COLLATE ' || authz._lookup_collation(p_resource.table_name, p_resource.parent_column, r.table_name, r.key_column))
-        FROM authz.resources r WHERE r.name = p_resource.parent);
-END
-$$;
-
-
-CREATE FUNCTION authz._sql_followed_view(p_resource text, p_permission text) RETURNS text
-    LANGUAGE plpgsql STABLE
-    AS $$
-BEGIN
-    RETURN (
-        SELECT authz._sql_generated(format('%s:allowed:%s', r.name, p_permission), concat_ws(' ', r.table_name, r.key_column, c.type_sql))
-        FROM authz.resources r LEFT JOIN LATERAL authz._columns(r.table_name) AS c ON c.name = r.key_column
-        WHERE r.name = p_resource);
+    RETURN format('authz._form(%s)', concat_ws(', ', quote_literal(p_resource.name), quote_literal(nullif(p_permission, p_resource.rls ->> 'select'))));
 END
 $$;
 
 
 CREATE FUNCTION authz._sql_from_row(p_resource authz.resources) RETURNS text
-    LANGUAGE plpgsql IMMUTABLE
+    LANGUAGE plpgsql STABLE
     AS $$
+DECLARE
+    v_test constant text := concat_ws(' AND ',
+        CASE WHEN NOT p_resource.follows THEN authz._sql_in_tenant(p_resource, 't', 'v_tenant', true) END,
+        CASE WHEN p_resource.key_column IS NOT NULL AND authz._is_built_in(p_resource.key_kind)
+            THEN format('t.%I = v_key::%s', p_resource.key_column, p_resource.key_kind) ELSE authz._sql_is_row(p_resource, 't', 'v_key') END);
 BEGIN
-    RETURN (
-        SELECT format(E'FROM %s t\nWHERE %s', p_resource.table_name, authz._sql_all(test,
-            CASE WHEN p_resource.partitioned AND NOT p_resource.mirrored
-            THEN format('(SELECT count(*) FROM %s t WHERE %s) = 1', p_resource.table_name, test) END))
-        FROM concat_ws(' AND ',
-            CASE WHEN NOT p_resource.follows THEN authz._sql_in_tenant(p_resource, 't', 'v_tenant') END,
-            format('t.%I = v_key::%s', p_resource.key_column, p_resource.key_kind)) AS test);
+    RETURN format(E'FROM %s t\nWHERE %s', p_resource.table_name, authz._sql_all(v_test,
+        CASE WHEN p_resource.partitioned AND NOT p_resource.mirrored THEN format('(SELECT count(*) FROM %s t WHERE %s) = 1', p_resource.table_name, v_test) END));
 END
 $$;
 
@@ -6628,20 +8025,45 @@ CREATE FUNCTION authz._sql_guard(p_resource authz.resources) RETURNS text
 BEGIN
     RETURN concat_ws(E'\n',
         authz._sql_complete_row(p_resource, 'NEW'),
-        (SELECT string_agg(format(E'IF %s THEN\n    PERFORM authz._fail(''denied'', %L);\nEND IF;', authz._sql_changed(fixed),
+        (SELECT string_agg(format(E'IF %s THEN\n    PERFORM authz._fail(''denied'', %L);\nEND IF;', authz._sql_changed(p_resource, fixed),
             format('permission denied: column %s of %s cannot be changed', authz._show(fixed), p_resource.table_name)), E'\n')
             FROM unnest(authz._address_columns(p_resource)) AS fixed),
-        CASE WHEN p_resource.parent IS NOT NULL THEN format('PERFORM authz._require_on_row(%L, %L, %s);',
-            p_resource.rls ->> 'insert', format('move this row of %s there', p_resource.table_name), authz._sql_new_row(p_resource)) END);
+        CASE WHEN p_resource.tenancy = 'parent' THEN authz._sql_refuse_unless(
+            format('(%s) COLLATE "C" = %s', authz._sql_row_tenant(p_resource, 'OLD'), authz._sql_row_tenant(p_resource, 'NEW')),
+            NULL, format('move this row of %s there', p_resource.table_name)) END,
+        CASE WHEN p_resource.parent IS NOT NULL THEN authz._sql_refuse_unless(authz._sql_admits(p_resource, 'NEW', p_resource.rls ->> 'insert'),
+            p_resource.rls ->> 'insert', format('move this row of %s there', p_resource.table_name)) END);
 END
 $$;
 
 
-CREATE FUNCTION authz._sql_has_part(p_resource authz.resources, p_part text) RETURNS text
+CREATE FUNCTION authz._sql_has_no_tenant(p_resource authz.resources, p_row text) RETURNS text
     LANGUAGE plpgsql IMMUTABLE
     AS $$
 BEGIN
-    RETURN format('%L = ANY (authz._form(%L))', p_part, p_resource.name);
+    RETURN CASE WHEN p_resource.global IS NOT NULL THEN authz._sql_column(p_row, p_resource.tenant_column) || ' IS NULL' END;
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_has_part(p_form text, p_part text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN format('%L = ANY (%s)', p_part, p_form);
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_hops(p_condition jsonb, p_tenant text, OUT tables text, OUT tests text[]) RETURNS record
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    SELECT string_agg(format('%s hop%s', hop ->> 'table', n), ', ' ORDER BY n),
+        array_agg(authz._sql_leads_to('hop' || n - 1, hop, authz._sql_column('hop' || n, hop ->> 'key')) ORDER BY n) FILTER (WHERE n > 1)
+        || array_agg(authz._sql_equals('hop' || n, hop ->> 'tenant', hop ->> 'tenant_kind', p_tenant) ORDER BY n) FILTER (WHERE hop ? 'tenant')
+    INTO tables, tests
+    FROM jsonb_array_elements(p_condition -> 'hops') WITH ORDINALITY AS h (hop, n);
 END
 $$;
 
@@ -6650,23 +8072,17 @@ CREATE FUNCTION authz._sql_in_region(p_resource authz.resources, p_row text, p_k
     LANGUAGE plpgsql IMMUTABLE
     AS $_$
 DECLARE
-    v_place      text := 'authz_region.root';
-    v_conditions text;
-    v_patterns   text;
-    v_ceilings   text;
+    v_place    text := 'authz_region.root';
+    v_patterns text;
+    v_ceilings text;
 BEGIN
     IF p_resource.parent IS NOT NULL THEN
         v_place := format('authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? %s) IS TRUE)', p_parent);
     END IF;
-    IF p_resource.name <> '' THEN
+    IF p_resource.name <> '' AND authz._has_scopes(p_resource) THEN
         v_place := format(E'CASE\n    WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? %1$s'
             || E' THEN authz_region.entries ->> %1$s = ''true''\n    ELSE %2$s\nEND', p_key, v_place);
     END IF;
-
-    SELECT authz._sql_all(VARIADIC format('authz_region.conditions <@ %L', array_agg(name))
-        || array_agg(format('(%L <> ALL (authz_region.conditions) OR %s)', name,
-            authz._sql_condition(p_resource, name, p_row, p_tenant, p_principal, p_credential))))
-    INTO v_conditions FROM jsonb_object_keys(p_resource.conditions) AS name HAVING count(*) > 0;
 
     SELECT
         authz._sql_all(VARIADIC array_agg(format('(NOT authz_region.patterns ? %L OR %s)', a.key,
@@ -6677,7 +8093,8 @@ BEGIN
     INTO v_patterns, v_ceilings FROM jsonb_each(p_resource.attributes) AS a;
 
     RETURN authz._sql_all(
-        authz._sql_any('authz_region.conditions IS NULL', v_conditions),
+        authz._sql_any('authz_region.conditions IS NULL', format(E'authz_region.conditions <@ %L\nAND ', authz._keys(p_resource.conditions))
+            || authz._sql_meets(p_resource, p_row, 'authz_region.conditions', p_tenant, p_principal, p_credential)),
         v_place,
         authz._sql_any('authz_region.patterns IS NULL', v_patterns),
         authz._sql_any('authz_region.ceilings IS NULL', v_ceilings));
@@ -6685,13 +8102,49 @@ END
 $_$;
 
 
-CREATE FUNCTION authz._sql_in_tenant(p_resource authz.resources, p_row text, p_tenant text) RETURNS text
+CREATE FUNCTION authz._sql_in_region_tenant(p_resource authz.resources, p_tenant text) RETURNS text
     LANGUAGE plpgsql IMMUTABLE
+    AS $_$
+BEGIN
+    RETURN CASE WHEN p_resource.global IS DISTINCT FROM 'all' THEN format(
+$sql$CASE
+    WHEN authz._span() = 'one tenant' THEN %2$s
+    WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = %1$s
+    ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = %1$s OFFSET 0)
+END$sql$, p_tenant, CASE WHEN p_resource.global IS NULL THEN 'true' ELSE 'authz_region.tenant = ' || p_tenant END) END;
+END
+$_$;
+
+
+CREATE FUNCTION authz._sql_in_sight(p_resource authz.resources, p_row text, p_in_policy boolean, p_one_tenant text DEFAULT NULL::text) RETURNS text
+    LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
     RETURN CASE
-        WHEN p_resource.tenant_column IS NULL THEN format('%s = ''default''', p_tenant)
-        ELSE authz._sql_equals(p_row, p_resource.tenant_column, p_resource.tenant_kind, p_tenant)
+        WHEN p_resource.tenancy = 'column' THEN authz._sql_any(format(E'CASE WHEN authz._span() = ''one tenant''\n    THEN %s\n    ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())\n        OR %s\nEND',
+                authz._sql_indent(authz._sql_compare(p_resource.tenant_kind, authz._sql_column(p_row, p_resource.tenant_column), '=',
+                    coalesce(p_one_tenant, format('(SELECT %s)', authz._sql_caller_tenant(p_resource.tenant_kind))))),
+                authz._sql_among(p_row, p_resource.tenant_column, '=', p_resource.tenant_kind, authz._sql_cast_all(p_resource.tenant_kind, 'authz._tenants()'))),
+            authz._sql_has_no_tenant(p_resource, p_row))
+        WHEN p_resource.tenancy = 'default' THEN '(authz._span() <> ''one tenant'' OR (SELECT authz._tenant_text() = ''default''))'
+        WHEN p_resource.tenancy = 'platform' THEN 'true'
+        WHEN p_in_policy THEN authz._sql_looked_up(authz._parent_link(p_resource), p_row, authz._sql_parents_view(p_resource))
+        ELSE authz._sql_parent_passes(p_resource, p_row, authz._sql_in_sight(authz._named(p_resource.parent), p_row || '_', false))
+    END;
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_in_tenant(p_resource authz.resources, p_row text, p_tenant text, p_or_global boolean DEFAULT false) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN CASE p_resource.tenancy
+        WHEN 'parent' THEN authz._sql_parent_passes(p_resource, p_row, authz._sql_in_tenant(authz._named(p_resource.parent), p_row || '_', p_tenant, p_or_global))
+        WHEN 'column' THEN authz._sql_any(authz._sql_equals(p_row, p_resource.tenant_column, p_resource.tenant_kind, p_tenant),
+            CASE WHEN p_or_global THEN authz._sql_has_no_tenant(p_resource, p_row) END)
+        WHEN 'default' THEN format('%s = ''default''', p_tenant)
+        WHEN 'platform' THEN p_or_global::text
     END;
 END
 $$;
@@ -6721,12 +8174,35 @@ END
 $$;
 
 
-CREATE FUNCTION authz._sql_judge(p_resource authz.resources) RETURNS text
-    LANGUAGE sql IMMUTABLE
+CREATE FUNCTION authz._sql_is_row(p_resource authz.resources, p_row text, p_key text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
     AS $_$
-    SELECT format('EXISTS (SELECT FROM unnest($4) AS authz_region WHERE %s)', authz._sql_in_region(p_resource, 't',
-        authz._sql_text('t', p_resource.key_column), authz._sql_text('t', p_resource.parent_column), '$1', '$2', '$3'))
+BEGIN
+    RETURN CASE
+        WHEN p_resource.key_column IS NULL THEN format('%s.ctid = substring(%s FROM %L)::tid AND %s = %2$s', p_row, p_key,
+            '[(][0-9]{1,9},[0-9]{1,4}[)]$', authz._sql_own_key(p_resource, p_row))
+        ELSE authz._sql_equals(p_row, p_resource.key_column, p_resource.key_kind, p_key)
+    END;
+END
 $_$;
+
+
+CREATE FUNCTION authz._sql_joins(p_link authz._link, p_row text, p_far text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN authz._sql_compare(p_link.kind, p_far, '=', authz._sql_value(p_row, p_link.near, p_link.kind, p_link.far_collation));
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_key(p_row text, p_column text, p_kind text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN format(CASE WHEN authz._is_caseless(p_kind) THEN 'lower(%s COLLATE "default")' ELSE '%s' END, authz._sql_text(p_row, p_column));
+END
+$$;
 
 
 CREATE FUNCTION authz._sql_key_action(p_action "char") RETURNS text
@@ -6738,11 +8214,31 @@ END
 $$;
 
 
-CREATE FUNCTION authz._sql_keys(p_resource authz.resources, p_arm text) RETURNS text
+CREATE FUNCTION authz._sql_keys(p_asked text, p_arm text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN format('authz._arm(%L, %s)', p_arm, p_asked);
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_keys_and_tenants(p_resource authz.resources, p_link authz._link) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    RETURN format('authz._arm(%L, authz._form(%L), %s)', p_arm, p_resource.name, authz._sql_question(p_resource, p_resource.rls ->> 'select'));
+    RETURN format('%s AS key, %s COLLATE "C" AS tenant', authz._sql_value('t', p_link.far, p_link.kind), authz._sql_row_tenant(p_resource, 't'));
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_keys_view(p_resource authz.resources, p_column text, p_purpose text, p_waived text[] DEFAULT '{}'::text[]) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN authz._sql_generated(p_resource.name || ':' || p_purpose, concat_ws(' ', p_resource.table_name, p_column, p_waived,
+        (SELECT concat(format_type(a.atttypid, a.atttypmod), ' ', a.attcollation::regcollation) FROM pg_attribute a
+            WHERE a.attrelid = to_regclass(p_resource.table_name) AND a.attname = p_column::name)));
 END
 $$;
 
@@ -6754,11 +8250,41 @@ CREATE FUNCTION authz._sql_last(p_args text[], p_type text) RETURNS text
 $_$;
 
 
-CREATE FUNCTION authz._sql_link(p_row text, p_hop jsonb) RETURNS text
+CREATE FUNCTION authz._sql_leads_to(p_row text, p_hop jsonb, p_key text) RETURNS text
     LANGUAGE plpgsql IMMUTABLE
     AS $$
 BEGIN
-    RETURN format('%s.%I%s', p_row, p_hop ->> 'via', ' COLLATE ' || (p_hop ->> 'collation'));
+    RETURN authz._sql_compare(p_hop ->> 'kind', p_key, '=', authz._sql_value(p_row, p_hop ->> 'via', p_hop ->> 'kind', p_hop ->> 'collation'));
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_link_guard(p_resource authz.resources, p_handed_out text, p_reference text, p_link authz._link) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_tenant constant text := authz._sql_row_tenant(p_resource, 'NEW');
+BEGIN
+    RETURN format(E'IF NEW.%I IS NOT NULL AND %s THEN\n    PERFORM authz._guard_link((%s) COLLATE "C", %L, (%s) COLLATE "C", %L, %L);\nEND IF;', p_reference,
+        CASE WHEN p_link.is_via THEN format('TG_OP = ''UPDATE'' AND %s', authz._sql_changed(p_resource, p_reference))
+            ELSE concat(format('(TG_OP = ''INSERT'' OR %s)', authz._sql_changed(p_resource, p_reference, p_resource.parent_column)),
+                CASE WHEN p_resource.global IS NOT NULL THEN format(' AND %s IS DISTINCT FROM ''''', v_tenant) END) END,
+        v_tenant, p_handed_out, CASE WHEN p_link.is_via THEN authz._sql_own_key(p_resource, 'OLD') ELSE authz._sql_key('NEW', p_reference, p_link.kind) END,
+        p_link.permissions, format('link by column %s of %s', authz._show(p_reference), p_resource.table_name));
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_looked_up(p_link authz._link, p_row text, p_source text, p_way text DEFAULT 'probed'::text, p_test text DEFAULT NULL::text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN CASE p_way
+        WHEN 'listed' THEN authz._sql_compare(p_link.kind, authz._sql_column(p_row, p_link.near), '=',
+            format('ANY (ARRAY(SELECT authz_linked.key%s FROM %s AS authz_linked))', CASE WHEN p_link.far_collation IS NOT NULL THEN ' COLLATE "default"' END, p_source))
+        ELSE format('EXISTS (SELECT FROM %s AS authz_linked WHERE %s%s)', p_source,
+            authz._sql_indent(authz._sql_all(authz._sql_joins(p_link, p_row, 'authz_linked.key'), p_test)), CASE p_way WHEN 'probed' THEN ' OFFSET 0' END)
+    END;
 END
 $$;
 
@@ -6777,14 +8303,15 @@ CREATE FUNCTION authz._sql_may_become(p_resource authz.resources, p_row text) RE
     AS $$
 BEGIN
     RETURN authz._sql_any(
-        authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'update'),
+        authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'update', true),
         CASE
             WHEN p_resource.parent IS NULL OR NOT p_resource.rls ?& '{insert,update}' THEN NULL
-            WHEN p_resource.follows THEN authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'insert')
+            WHEN p_resource.follows THEN authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'insert', true)
             ELSE authz._sql_all(
-                format('authz._is_moving(%L, %s, %s)', p_resource.name, authz._sql_text(p_row, p_resource.key_column), authz._sql_text(p_row, p_resource.parent_column)),
-                authz._sql_own_tenant(p_resource, p_row),
-                authz._sql_seldom_reaches(p_resource, p_row, p_resource.rls ->> 'insert', p_at_parent => true))
+                CASE WHEN p_resource.key_column IS NOT NULL THEN format('authz._is_moving((%s) COLLATE "C", %L, (%s) COLLATE "C", (%s) COLLATE "C")',
+                    authz._sql_row_tenant(p_resource, p_row, true), p_resource.name, authz._sql_own_key(p_resource, p_row), authz._sql_parent_key(p_resource, p_row)) END,
+                authz._sql_in_sight(p_resource, p_row, true),
+                authz._sql_seldom_reaches(p_resource, p_row, p_resource.rls ->> 'insert', true, p_at_parent => true))
         END);
 END
 $$;
@@ -6795,7 +8322,7 @@ CREATE FUNCTION authz._sql_may_change(p_resource authz.resources, p_row text, p_
     AS $$
 BEGIN
     RETURN authz._sql_all(CASE WHEN NOT p_resource.partitioned THEN format('%s.tableoid = %L::regclass', p_row, p_resource.table_name) END,
-        authz._sql_allows(p_resource, p_row, p_resource.rls ->> p_command));
+        authz._sql_allows(p_resource, p_row, p_resource.rls ->> p_command, true));
 END
 $$;
 
@@ -6803,74 +8330,112 @@ $$;
 CREATE FUNCTION authz._sql_may_insert(p_resource authz.resources, p_row text) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
+DECLARE
+    v_permission constant text := p_resource.rls ->> 'insert';
 BEGIN
-    RETURN CASE
+    IF p_resource.name = '' THEN
         -- A new tenant has no assignments of its own, but for those that sign-up has just made.
-        WHEN p_resource.name = '' THEN authz._sql_any(
-            format('authz._is_awaited(%s)', authz._sql_text(p_row, p_resource.key_column)),
-            '(SELECT authz._can_on_platform(' || quote_literal(p_resource.rls ->> 'insert') || '))')
-        ELSE authz._sql_all(
-            authz._sql_allows(p_resource, p_row, p_resource.rls ->> 'insert', p_at_parent => true),
-            CASE WHEN p_resource.parent IS NOT NULL AND NOT p_resource.follows THEN
-                authz._sql_any(format('%s.%I IS NULL', p_row, p_resource.parent_column), format(
-                    'EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = %L AND authz_parent.key = %s COLLATE "C" OFFSET 0)',
-                    p_resource.parent, authz._sql_text(p_row, p_resource.parent_column)))
-            END)
-    END;
+        RETURN authz._sql_any(
+            format('authz._is_awaited(%s)', authz._sql_own_key(p_resource, p_row)),
+            '(SELECT authz._can_on_platform(' || quote_literal(v_permission) || '))');
+    ELSIF v_permission IS NULL THEN
+        RETURN 'false';
+    END IF;
+    RETURN authz._sql_all(
+        authz._sql_any(
+            authz._sql_all(
+                authz._sql_allows(p_resource, p_row, v_permission, true, p_at_parent => true),
+                CASE WHEN p_resource.parent IS NOT NULL AND p_resource.tenancy <> 'parent' THEN
+                    authz._sql_any(format('%s.%I IS NULL', p_row, p_resource.parent_column), format(
+                        'EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = %L AND authz_parent.key = (%s) COLLATE "C" OFFSET 0)',
+                        p_resource.parent, authz._sql_parent_key(p_resource, p_row)))
+                END),
+            '(SELECT ' || authz._sql_could_link(p_resource, v_permission) || ')',
+            CASE WHEN p_resource.parent IS NOT NULL THEN format('%s(%s.*)', authz._sql_generated(p_resource.name || ':insert', 'record'), p_row) END),
+        CASE WHEN authz._awaits_links(p_resource) THEN format('authz._show_new_row(%s)', authz._sql_new_label(p_resource, p_row)) END);
 END
 $$;
 
 
-CREATE FUNCTION authz._sql_may_select(p_resource authz.resources, p_row text, p_permission text) RETURNS text
+CREATE FUNCTION authz._sql_may_select(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean) RETURNS text
     LANGUAGE plpgsql STABLE
-    AS $_$
+    AS $$
+DECLARE
+    v_form     constant text := authz._sql_form(p_resource, p_permission);
+    v_new_rows constant text := CASE WHEN p_in_policy THEN authz._sql_new_rows(p_resource, p_row, v_form) END;
+    v_test     text;
 BEGIN
-    IF (p_permission = p_resource.rls ->> 'select') IS NOT TRUE OR p_resource.name = '' THEN
-        RETURN authz._sql_allows(p_resource, p_row, p_permission);
-    ELSIF NOT p_resource.follows THEN
-        RETURN authz._sql_arms(p_resource, p_row);
+    IF p_permission IS NULL OR p_resource.name = '' THEN
+        RETURN authz._sql_allows(p_resource, p_row, p_permission, p_in_policy);
+    ELSIF p_resource.follows AND NOT p_in_policy THEN
+        RETURN authz._sql_by_links(p_resource, p_row, p_permission, false, 'joined');
+    ELSIF p_resource.follows THEN
+        v_test := authz._sql_chosen_way(v_form,
+            authz._sql_all(authz._sql_by_links(p_resource, p_row, p_permission, true, 'listed'),
+                CASE WHEN p_resource.conditions <> '{}' THEN authz._sql_by_links(p_resource, p_row, p_permission, true, 'probed') END),
+            authz._sql_by_links(p_resource, p_row, p_permission, true, 'joined'), authz._sql_by_links(p_resource, p_row, p_permission, true, 'probed'));
+    ELSE
+        v_test := authz._sql_arms(p_resource, p_row, p_permission, p_in_policy, CASE WHEN p_resource.tenancy <> 'parent' THEN v_new_rows END);
     END IF;
-    RETURN format(
-$sql$CASE
-    WHEN %1$s THEN %3$s = ANY (ARRAY(SELECT authz_followed.key FROM %4$s AS authz_followed))
-    WHEN %2$s THEN EXISTS (SELECT FROM %4$s AS authz_followed WHERE authz_followed.key = %3$s)
-    ELSE %5$s
-END$sql$, authz._sql_has_part(p_resource, 'listed parents'), authz._sql_has_part(p_resource, 'joined parents'), authz._sql_followed_key(p_resource, p_row),
-        authz._sql_followed_view(p_resource.parent, p_permission), authz._sql_allows(p_resource, p_row, p_permission));
+    RETURN authz._sql_all(
+        -- A new row's parent may be new too, and not in sight.
+        CASE WHEN p_resource.tenancy = 'parent' THEN authz._sql_any(v_test, v_new_rows) ELSE v_test END,
+        -- Always true, and taken by the planner to hold for one row in 200.
+        format('(NOT %s OR (SELECT NULL::integer) IS NULL)', authz._sql_has_part(v_form, 'few rows')));
 END
-$_$;
+$$;
+
+
+CREATE FUNCTION authz._sql_meets(p_resource authz.resources, p_row text, p_wanted text, p_tenant text, p_principal text DEFAULT NULL::text, p_credential text DEFAULT NULL::text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN authz._sql_all(VARIADIC ARRAY(
+        SELECT format('(%L <> ALL (%s) OR %s)', name, p_wanted, CASE
+            WHEN p_principal IS NULL THEN authz._sql_caller_meets(p_resource, name, p_row, p_tenant)
+            ELSE authz._sql_condition(p_resource, name, p_row, p_tenant, p_principal, p_credential)
+        END)
+        FROM jsonb_object_keys(p_resource.conditions) AS name));
+END
+$$;
 
 
 CREATE FUNCTION authz._sql_mirror(p_resource authz.resources) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $_$
 BEGIN
-    RETURN (
-        SELECT concat_ws(E'\n',
-            format(E'IF NOT authz._is_model_table(TG_RELID, %L) THEN\n    RETURN NULL;\nEND IF;', p_resource.table_name),
-            authz._sql_complete_row(p_resource, 'OLD'), authz._sql_complete_row(p_resource, 'NEW'),
+    RETURN concat_ws(E'\n',
+        format(E'IF NOT authz._is_model_table(TG_RELID, %L) THEN\n    RETURN NULL;\nEND IF;', p_resource.table_name),
+        authz._sql_complete_row(p_resource, 'OLD'), authz._sql_complete_row(p_resource, 'NEW'),
+        format(E'DECLARE\n    v_from text[] COLLATE "C" := %s;\n    v_to   text[] COLLATE "C" := %s;\nBEGIN\n    %s\nEND;',
+            authz._sql_address(p_resource, 'OLD'), authz._sql_address(p_resource, 'NEW'), authz._sql_indent(concat_ws(E'\n',
+            -- The row may be going ahead of its parent to a new key.
+            CASE WHEN p_resource.tenancy = 'parent' THEN format(
+$sql$IF v_from[1] IS NOT NULL AND v_to[1] IS NULL AND v_from[2] = v_to[2] AND NEW.%I IS NOT NULL THEN
+    PERFORM authz._settle_at_commit(v_from[1], %L, v_from[2:]);
+    RETURN NULL;
+END IF;$sql$, p_resource.parent_column, p_resource.name) END,
             format(
 $sql$IF TG_OP = 'DELETE' THEN
     PERFORM %s;
-ELSIF TG_OP = 'UPDATE' AND (%s) THEN
-    PERFORM authz._on_leaving(%L, %s, %s);
+ELSIF TG_OP = 'UPDATE' AND v_from <> v_to THEN
+    PERFORM authz._on_leaving(%L, v_from, v_to);
 END IF;
-IF TG_OP <> 'DELETE' AND NEW.%I IS NOT NULL THEN
+IF v_to[2] IS NOT NULL THEN
     PERFORM %s;
 END IF;$sql$,
                 CASE
-                    WHEN p_resource.partitioned THEN format('authz._on_leaving_partition(%L, %s, %s)', p_resource.name, old_address,
+                    WHEN p_resource.partitioned THEN format('authz._on_leaving_partition(%L, v_from, %s)', p_resource.name,
                         authz._sql_old_remains(p_resource, 'NOT authz._is_own_write(t.xmin)'))
-                    ELSE format('authz._on_leaving(%L, %s, NULL)', p_resource.name, old_address)
+                    ELSE format('authz._on_leaving(%L, v_from, NULL)', p_resource.name)
                 END,
-                authz._sql_changed(VARIADIC authz._address_columns(p_resource)), p_resource.name, old_address, authz._sql_address(p_resource, 'NEW'),
-                p_resource.key_column,
+                p_resource.name,
                 CASE
-                    WHEN p_resource.name = '' THEN format('authz._mirror_tenant(NEW.%I::text COLLATE "C", true)', p_resource.key_column)
-                    ELSE format('authz._mirror_row(%s COLLATE "C", %L, %s COLLATE "C", %s)',
-                        authz._sql_row_tenant(p_resource, 'NEW'), p_resource.name, authz._sql_text('NEW', p_resource.key_column), p_resource.mirrored::text)
-                END))
-        FROM authz._sql_address(p_resource, 'OLD') AS old_address);
+                    WHEN p_resource.name = '' THEN 'authz._mirror_tenant(v_to[2], true)'
+                    ELSE format('authz._mirror_row(v_to[1], %L, v_to[2], %s)', p_resource.name, p_resource.mirrored::text)
+                END),
+            E'IF v_to[2] IS NOT NULL AND v_from <> v_to THEN\n    '
+                || authz._sql_indent(authz._sql_bring_children(p_resource, authz._sql_value('NEW', p_resource.key_column, p_resource.key_kind))) || E'\nEND IF;'))));
 END
 $_$;
 
@@ -6885,63 +8450,134 @@ END
 $$;
 
 
-CREATE FUNCTION authz._sql_new_row(p_resource authz.resources) RETURNS text
+CREATE FUNCTION authz._sql_names_user(p_row text, p_condition jsonb, p_principal text, p_wrap text DEFAULT '%s'::text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+DECLARE
+    v_kind constant text := p_condition ->> 'kind';
+    v_id   constant text := format('authz._user_key(%L, %s)', v_kind, p_principal);
+BEGIN
+    RETURN authz._sql_compare(v_kind, authz._sql_column(p_row, p_condition ->> 'column'), '=',
+        format(p_wrap, CASE WHEN authz._is_built_in(v_kind) THEN v_id || '::' || v_kind ELSE authz._sql_cast(v_kind, v_id) END));
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_narrow_arms(p_resource authz.resources, p_row text, p_form text, p_asked text) RETURNS text[]
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_parents constant text := authz._sql_parents(p_resource, p_asked, 'by parent');
+BEGIN
+    RETURN ARRAY[
+        authz._sql_arm(p_form, 'by parent', format(E'CASE WHEN %s\n    THEN ', authz._sql_has_part(p_form, 'many parents'))
+            || authz._sql_compare(p_resource.parent_kind, authz._sql_column(p_row, p_resource.parent_column), '=', 'ANY (SELECT unnest(' || v_parents || '))')
+            || E'\n    ELSE ' || authz._sql_among(p_row, p_resource.parent_column, '=', p_resource.parent_kind, v_parents) || ' END'),
+        CASE WHEN authz._has_scopes(p_resource) THEN authz._sql_arm(p_form, 'by key', authz._sql_among(p_row, p_resource.key_column, '=', p_resource.key_kind,
+            authz._sql_typed_keys(authz._sql_keys(p_asked, 'by key'), p_resource.key_kind, p_resource.key_kind))) END]
+        || ARRAY(SELECT authz._sql_arm(p_form, name, authz._sql_personal_rows(p_resource, p_row, p_asked, name)) FROM unnest(authz._personal(p_resource)) AS name);
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_new_label(p_resource authz.resources, p_row text) RETURNS text
     LANGUAGE plpgsql IMMUTABLE
     AS $$
 BEGIN
-    RETURN format(E'authz._destination(%L, %s COLLATE "C"), %s', p_resource.parent, authz._sql_text('NEW', p_resource.parent_column),
-        CASE WHEN p_resource.follows THEN 'NULL' ELSE authz._sql_facts(p_resource, 'NEW', 'authz._tenant()',
-            'authz._acting_principal(authz._tenant(), authz._principal())', 'authz._credential()') END);
+    RETURN format('(%L || %s COLLATE "C")', p_resource.name || ':', authz._sql_text(p_row, coalesce(p_resource.key_column, p_resource.parent_column)));
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_new_rows(p_resource authz.resources, p_row text, p_form text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN CASE WHEN p_resource.rls ? 'insert' AND (p_resource.parent IS NOT NULL OR authz._awaits_links(p_resource)) THEN authz._sql_arm(p_form, 'new rows',
+        format('%s.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = %s', p_row, authz._sql_new_label(p_resource, p_row))) END;
 END
 $$;
 
 
 CREATE FUNCTION authz._sql_old_remains(p_resource authz.resources, p_test text) RETURNS text
     LANGUAGE plpgsql IMMUTABLE
-    AS $_$
-BEGIN
-    RETURN (
-        SELECT format('EXISTS (SELECT FROM %s t WHERE %s)', p_resource.table_name, concat_ws(' AND ', string_agg(format('t.%1$I = OLD.%1$I', name), ' AND '), p_test))
-        FROM unnest(authz._address_columns(p_resource)) AS name);
-END
-$_$;
-
-
-CREATE FUNCTION authz._sql_own_tenant(p_resource authz.resources, p_row text) RETURNS text
-    LANGUAGE plpgsql IMMUTABLE
     AS $$
 BEGIN
-    RETURN CASE
-        WHEN p_resource.tenant_column IS NULL THEN '(SELECT authz._tenant() = ''default'')'
-        ELSE format('%s.%I = (SELECT authz._tenant_%s())', p_row, p_resource.tenant_column, p_resource.tenant_kind)
-    END;
+    RETURN format('EXISTS (SELECT FROM %s t WHERE %s)', p_resource.table_name, concat_ws(' AND ', authz._sql_same_address(p_resource, 'OLD'), p_test));
 END
 $$;
 
 
-CREATE FUNCTION authz._sql_parents(p_resource authz.resources, p_arm text) RETURNS text
-    LANGUAGE plpgsql STABLE
+CREATE FUNCTION authz._sql_own_key(p_resource authz.resources, p_row text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
     AS $_$
 BEGIN
-    RETURN (
-        SELECT format(CASE WHEN p_resource.parent_kind IN (r.key_kind, 'text') THEN '%s::%s[]' ELSE 'authz._keys_of_kind(%2$L, %1$s)::%2$s[]' END,
-            authz._sql_keys(p_resource, p_arm), p_resource.parent_kind)
-        FROM authz.resources r WHERE r.name = p_resource.parent);
+    RETURN CASE
+        WHEN p_resource.key_column IS NULL THEN format('concat(%1$s.tableoid, %1$s.ctid)', p_row)
+        ELSE authz._sql_key(p_row, p_resource.key_column, p_resource.key_kind)
+    END;
 END
 $_$;
 
 
-CREATE FUNCTION authz._sql_personal_rows(p_resource authz.resources, p_row text, p_name text) RETURNS text
+CREATE FUNCTION authz._sql_parallel(p_conditions jsonb) RETURNS text
+    LANGUAGE sql IMMUTABLE
+    RETURN CASE WHEN (p_conditions @? '$.**."inline"?(@ == false)'::jsonpath) THEN 'UNSAFE'::text ELSE 'SAFE'::text END;
+
+
+CREATE FUNCTION authz._sql_parent_key(p_resource authz.resources, p_row text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN authz._sql_key(p_row, p_resource.parent_column, p_resource.parent_kind);
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_parent_passes(p_resource authz.resources, p_row text, p_test text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_parent constant authz.resources := authz._named(p_resource.parent);
+BEGIN
+    RETURN authz._sql_compare(p_resource.parent_kind, authz._sql_column(p_row, p_resource.parent_column, p_resource.parent_collation), '=', format(
+        'ANY (SELECT %s FROM %s %s_ WHERE %s)', authz._sql_value(p_row || '_', v_parent.key_column, v_parent.key_kind), v_parent.table_name, p_row, p_test));
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_parents(p_resource authz.resources, p_asked text, p_arm text) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    RETURN (
-        SELECT CASE
-            WHEN c ? 'hops' THEN format('%s.%I = ANY (ARRAY(SELECT %s(authz._tenant(), %s)))', p_row, c -> 'hops' -> 0 ->> 'via',
-                authz._sql_condition_function(p_resource, p_name), principal)
-            ELSE authz._sql_condition(p_resource, p_name, p_row, NULL, principal, NULL)
-        END
-        FROM (SELECT p_resource.conditions -> p_name) AS condition (c), format('(%s)[1]', authz._sql_keys(p_resource, p_name)) AS principal);
+    RETURN authz._sql_typed_keys(authz._sql_keys(p_asked, p_arm), (authz._named(p_resource.parent)).key_kind, p_resource.parent_kind);
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_parents_view(p_resource authz.resources) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_parent constant authz.resources := authz._named(p_resource.parent);
+BEGIN
+    RETURN authz._sql_keys_view(v_parent, v_parent.key_column, 'tenant');
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_personal_rows(p_resource authz.resources, p_row text, p_asked text, p_name text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_condition constant jsonb := p_resource.conditions -> p_name;
+    v_principal constant text := format('(%s)[1]', authz._sql_keys(p_asked, p_name));
+BEGIN
+    RETURN CASE
+        WHEN v_condition ? 'hops' THEN authz._sql_compare(v_condition ->> 'shape', authz._sql_column(p_row, v_condition -> 'hops' -> 0 ->> 'via'), '=',
+            format('ANY (ARRAY(SELECT %s(authz._tenant(), %s)))', authz._sql_condition_function(p_resource, p_name), v_principal))
+        ELSE authz._sql_condition(p_resource, p_name, p_row, NULL, v_principal, NULL)
+    END;
 END
 $$;
 
@@ -6961,17 +8597,41 @@ CREATE FUNCTION authz._sql_question(p_resource authz.resources, p_permission tex
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    RETURN format('%L, %L, %L, %L', p_permission, p_resource.name, p_resource.parent, authz._above(p_resource));
+    RETURN concat_ws(', ', format('%L, %L, %L, %L', p_permission, p_resource.name, p_resource.parent, authz._above(p_resource)), quote_literal(p_resource.global));
 END
 $$;
 
 
-CREATE FUNCTION authz._sql_reaches(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean DEFAULT false) RETURNS text
+CREATE FUNCTION authz._sql_reaches(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_at_parent boolean DEFAULT false) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    RETURN format(E'EXISTS (SELECT FROM authz._reach(%s) AS authz_region,\n    %s AS is_in WHERE is_in)',
-        authz._sql_question(p_resource, p_permission), authz._sql_row_test(p_resource, 'is_in', 'authz_region', p_row, p_at_parent));
+    RETURN format('EXISTS (SELECT FROM %s WHERE is_in)', authz._sql_regions(p_resource, p_row, p_permission, p_in_policy, p_at_parent));
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_refuse_unless(p_allowed text, p_permission text, p_deed text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN format(E'IF (%s) IS NOT TRUE THEN\n    PERFORM authz._refuse_write(%L, %L);\nEND IF;', authz._sql_indent(p_allowed), nullif(p_permission, 'deny'), p_deed);
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_regions(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_at_parent boolean, p_waived text[] DEFAULT '{}'::text[]) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_tenant constant text := authz._sql_row_tenant(p_resource, p_row, p_in_policy);
+    v_apart  constant boolean := p_resource.tenancy = 'parent';
+BEGIN
+    RETURN format(E'%sauthz._reach(%s) AS authz_region,\n    %s AS is_in',
+        CASE WHEN v_apart THEN format(E'LATERAL (SELECT %s) AS authz_row (tenant),\n    ', v_tenant) END,
+        authz._sql_question(p_resource, p_permission),
+        authz._sql_row_test(p_resource, 'is_in', CASE WHEN p_waived = '{}' THEN 'authz_region' ELSE format('authz._waive(authz_region, %L)', p_waived) END,
+            p_row, CASE WHEN v_apart THEN 'authz_row.tenant' ELSE v_tenant END, p_at_parent));
 END
 $$;
 
@@ -6995,33 +8655,92 @@ END
 $$;
 
 
-CREATE FUNCTION authz._sql_row_tenant(p_resource authz.resources, p_row text) RETURNS text
-    LANGUAGE plpgsql IMMUTABLE
+CREATE FUNCTION authz._sql_row_tenant(p_resource authz.resources, p_row text, p_in_policy boolean DEFAULT false) RETURNS text
+    LANGUAGE plpgsql STABLE
     AS $$
+DECLARE
+    v_parent authz.resources;
+    v_key    text;
 BEGIN
-    RETURN CASE WHEN p_resource.tenant_column IS NULL THEN '''default''' ELSE authz._sql_text(p_row, p_resource.tenant_column) END;
+    IF p_resource.tenancy = 'column' THEN
+        v_key := authz._sql_key(p_row, p_resource.tenant_column, p_resource.tenant_kind);
+        v_key := CASE WHEN p_resource.tenant_kind IN ('bigint', 'uuid') THEN v_key ELSE format('nullif(%s COLLATE "default", '''')', v_key) END;
+        RETURN coalesce('CASE WHEN ' || authz._sql_has_no_tenant(p_resource, p_row) || ' THEN '''' ELSE ' || v_key || ' END', v_key);
+    ELSIF p_resource.tenancy <> 'parent' THEN
+        RETURN quote_literal(CASE p_resource.tenancy WHEN 'default' THEN 'default' ELSE '' END) || '::text';
+    END IF;
+    v_key := authz._sql_value(p_row, p_resource.parent_column, p_resource.parent_kind, p_resource.parent_collation);
+    IF p_in_policy THEN
+        RETURN format('(SELECT authz_parent.tenant FROM %s AS authz_parent WHERE %s)', authz._sql_parents_view(p_resource),
+            authz._sql_compare(p_resource.parent_kind, 'authz_parent.key', '=', v_key));
+    END IF;
+    v_parent := authz._named(p_resource.parent);
+    RETURN format('(SELECT %s FROM %s %s_ WHERE %s)', authz._sql_row_tenant(v_parent, p_row || '_'), v_parent.table_name, p_row,
+        authz._sql_compare(p_resource.parent_kind, authz._sql_column(p_row || '_', v_parent.key_column), '=', v_key));
 END
 $$;
 
 
-CREATE FUNCTION authz._sql_row_test(p_resource authz.resources, p_function text, p_regions text, p_row text, p_at_parent boolean) RETURNS text
+CREATE FUNCTION authz._sql_row_test(p_resource authz.resources, p_function text, p_regions text, p_row text, p_tenant text, p_at_parent boolean) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
 DECLARE
     v_columns constant record := authz._tested_columns(p_resource);
 BEGIN
     RETURN format('%s(%s)', authz._sql_generated(p_resource.name || ':' || p_function, v_columns.types), array_to_string(
-        ARRAY[p_regions, authz._sql_text(p_row, CASE WHEN NOT p_at_parent THEN p_resource.key_column END), authz._sql_text(p_row, p_resource.parent_column)]
+        ARRAY[p_regions, p_tenant, authz._sql_key(p_row, CASE WHEN NOT p_at_parent THEN p_resource.key_column END, p_resource.key_kind), authz._sql_parent_key(p_resource, p_row)]
         || ARRAY(SELECT format('%s.%I', p_row, name) FROM unnest(v_columns.names) AS name), ', '));
 END
 $$;
 
 
-CREATE FUNCTION authz._sql_seldom_reaches(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean DEFAULT false) RETURNS text
+CREATE FUNCTION authz._sql_same_address(p_resource authz.resources, p_row text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN (
+        SELECT string_agg(authz._sql_compare(kind, authz._sql_column('t', name), '=', authz._sql_value(p_row, name, kind)), ' AND ')
+        FROM unnest(authz._address_columns(p_resource)) AS name,
+            LATERAL (SELECT CASE name WHEN p_resource.key_column THEN p_resource.key_kind ELSE p_resource.tenant_kind END) AS k (kind)
+        WHERE name = p_resource.key_column OR p_resource.global IS NULL);
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_seldom_reaches(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_at_parent boolean DEFAULT false) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    RETURN authz._sql_row_test(p_resource, 'is_among', format(E'\n    ARRAY(SELECT authz._reach(%s))', authz._sql_question(p_resource, p_permission)), p_row, p_at_parent);
+    RETURN authz._sql_row_test(p_resource, 'is_among', format(E'\n    ARRAY(SELECT authz._reach(%s))', authz._sql_question(p_resource, p_permission)),
+        p_row, authz._sql_row_tenant(p_resource, p_row, p_in_policy), p_at_parent);
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_sighted(p_resource authz.resources, p_row text, p_form text, p_in_policy boolean, p_has_exact_arms boolean) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    IF p_resource.tenancy <> 'parent' OR NOT p_in_policy THEN
+        RETURN nullif(authz._sql_in_sight(p_resource, p_row, p_in_policy, authz._sql_estimated_tenant(p_resource.tenant_kind, p_form)), 'true');
+    END IF;
+    RETURN authz._sql_any(
+        CASE WHEN p_has_exact_arms THEN format('%s <@ ''{by parent,other rows,few rows,this tenant}''', p_form) END,
+        (SELECT authz._sql_chosen_way(p_form, authz._sql_looked_up(link, p_row, source, 'listed'),
+                authz._sql_looked_up(link, p_row, source, 'joined'), authz._sql_looked_up(link, p_row, source, 'probed'))
+            FROM authz._parent_link(p_resource) AS link, authz._sql_parents_view(p_resource) AS source));
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_signature(p_resource authz.resources, p_row text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN format('ROW(%s)::text', array_to_string(ARRAY(
+        SELECT authz._sql_column(p_row, name)
+        FROM unnest(authz._placing_columns(p_resource) || CASE WHEN p_resource.key_column IS NULL
+            THEN (authz._tested_columns(p_resource)).names || ARRAY(SELECT l.near FROM authz._links(p_resource) AS l) END) AS name), ', '));
 END
 $$;
 
@@ -7035,20 +8754,38 @@ END
 $$;
 
 
-CREATE FUNCTION authz._sql_via(p_condition jsonb, p_tenant text, p_principal text) RETURNS text
-    LANGUAGE plpgsql IMMUTABLE
-    AS $_$
+CREATE FUNCTION authz._sql_typed_keys(p_keys text, p_from_kind text, p_kind text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE STRICT
+    AS $$
 BEGIN
-    RETURN (
-        SELECT format(E'SELECT hop1.%I AS key\nFROM %s\nWHERE %s', p_condition -> 'hops' -> 0 ->> 'key',
-            string_agg(format('%s hop%s', hop ->> 'table', n), ', ' ORDER BY n),
-            authz._sql_all(VARIADIC
-                array_agg(format('hop%s.%I = %s', n, hop ->> 'key', authz._sql_link('hop' || n - 1, hop)) ORDER BY n) FILTER (WHERE n > 1)
-                || array_agg(authz._sql_equals('hop' || n, hop ->> 'tenant', hop ->> 'tenant_kind', p_tenant) ORDER BY n) FILTER (WHERE hop ? 'tenant')
-                || format('hop%s.%I = authz._user_key(%L, %s)::%3$s', count(*), p_condition ->> 'column', p_condition ->> 'kind', p_principal)))
-        FROM jsonb_array_elements(p_condition -> 'hops') WITH ORDINALITY AS h (hop, n));
+    RETURN CASE WHEN p_kind = p_from_kind AND authz._is_built_in(p_kind) THEN format('%s::%s[]', p_keys, p_kind) ELSE authz._sql_cast_all(p_kind, p_keys) END;
 END
-$_$;
+$$;
+
+
+CREATE FUNCTION authz._sql_value(p_row text, p_column text, p_kind text, p_collation text DEFAULT NULL::text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN authz._sql_column(p_row, p_column, p_collation) || CASE WHEN authz._is_built_in(p_kind) OR authz._is_caseless(p_kind) THEN '' ELSE '::' || p_kind END;
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_via(p_resource authz.resources, p_name text, p_tenant text, p_principal text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+DECLARE
+    v_condition constant jsonb := p_resource.conditions -> p_name;
+    v_length    constant integer := jsonb_array_length(v_condition -> 'hops');
+    v_hops      constant record := authz._sql_hops(v_condition, p_tenant);
+BEGIN
+    RETURN format(E'SELECT hop1.%I AS key\nFROM %s\nWHERE %s', v_condition -> 'hops' -> 0 ->> 'key', v_hops.tables, authz._sql_all(VARIADIC v_hops.tests
+        || authz._sql_names_user('hop' || v_length, v_condition, p_principal)
+        || ARRAY(SELECT authz._sql_condition(step, 'where', 'hop' || n, p_tenant, p_principal, 'NULL::text')
+            FROM generate_series(1, v_length) AS n, authz._step_resource(p_resource, p_name, n) AS step WHERE step.name IS NOT NULL)));
+END
+$$;
 
 
 CREATE FUNCTION authz._sql_where_function(p_resource authz.resources, p_name text, p_condition jsonb, p_search_path text) RETURNS text
@@ -7075,19 +8812,28 @@ $_$;
 
 CREATE FUNCTION authz._sql_whole_range(p_resource authz.resources, p_row text, p_is_needed text) RETURNS text
     LANGUAGE plpgsql STABLE
-    AS $_$
+    AS $$
+DECLARE
+    v_name   constant text := coalesce(authz._anchor(p_resource), p_resource.key_column);
+    v_column constant text := authz._sql_column(p_row, v_name);
+    v_kind   constant text := CASE p_resource.tenancy WHEN 'column' THEN p_resource.tenant_kind WHEN 'parent' THEN p_resource.parent_kind ELSE p_resource.key_kind END;
+    v_ends   constant text[] := CASE
+        WHEN p_resource.tenancy = 'column' THEN array_fill(authz._sql_caller_tenant(v_kind), '{2}')
+        WHEN v_kind = 'bigint' THEN ARRAY['''-9223372036854775808''::bigint', '9223372036854775807']
+        WHEN v_kind = 'uuid' THEN ARRAY[format('%L::uuid', repeat('0', 32)), format('%L::uuid', repeat('f', 32))]
+        WHEN v_kind = 'text' OR authz._is_caseless(v_kind) THEN ARRAY['''''::' || v_kind]
+        ELSE ARRAY[format('enum_first(NULL::%s)', v_kind), format('enum_last(NULL::%s)', v_kind)]
+    END;
+    v_range  constant text := concat_ws(' AND ', authz._sql_compare(v_kind, v_column, '>=', format('(SELECT %s WHERE %s)', v_ends[1], p_is_needed)),
+        authz._sql_compare(v_kind, v_column, '<=', '(SELECT ' || v_ends[2] || ')'));
 BEGIN
     RETURN CASE
-        WHEN p_resource.tenant_column IS NOT NULL THEN format('%s.%I BETWEEN (SELECT authz._tenant_%s() WHERE %s) AND (SELECT authz._tenant_%3$s())',
-            p_row, p_resource.tenant_column, p_resource.tenant_kind, p_is_needed)
-        ELSE format('(%1$s.%2$I IS NULL OR %1$s.%2$I >= (SELECT %3$L::%4$s WHERE %5$s)%6$s)', p_row, p_resource.key_column,
-            CASE p_resource.key_kind WHEN 'bigint' THEN '-9223372036854775808' WHEN 'uuid' THEN '00000000-0000-0000-0000-000000000000' ELSE '' END,
-            p_resource.key_kind, p_is_needed,
-            CASE WHEN p_resource.key_kind <> 'text' THEN format(' AND %s.%I <= (SELECT %L::%s)', p_row, p_resource.key_column,
-                CASE p_resource.key_kind WHEN 'bigint' THEN '9223372036854775807' ELSE 'ffffffff-ffff-ffff-ffff-ffffffffffff' END, p_resource.key_kind) END)
+        WHEN v_name IS NULL THEN format('(SELECT %s)', p_is_needed)
+        WHEN authz._anchor(p_resource) IS NULL THEN format('(%s IS NULL OR %s)', v_column, v_range)
+        ELSE v_range
     END;
 END
-$_$;
+$$;
 
 
 CREATE FUNCTION authz._sql_widen_foreign_key(p_key pg_constraint, p_from text, p_to text) RETURNS text
@@ -7211,6 +8957,23 @@ END
 $$;
 
 
+CREATE FUNCTION authz._step_resource(p_resource authz.resources, p_name text, p_step bigint) RETURNS authz.resources
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+DECLARE
+    v_hop constant jsonb := p_resource.conditions -> p_name -> 'hops' -> (p_step::integer - 1);
+BEGIN
+    RETURN CASE WHEN v_hop ? 'test' THEN jsonb_populate_record(p_resource, jsonb_build_object(
+        'name', format('%s:%s:%s', p_resource.name, p_name, p_step), 'table_name', v_hop -> 'table', 'conditions', jsonb_build_object('where', v_hop -> 'test'))) END;
+END
+$$;
+
+
+CREATE FUNCTION authz._steps(p_place authz._place) RETURNS bigint[]
+    LANGUAGE sql IMMUTABLE PARALLEL SAFE
+    RETURN CASE WHEN (cardinality((p_place).path) = 0) THEN '{0}'::bigint[] ELSE (p_place).path END;
+
+
 CREATE FUNCTION authz._suggest(p_word text, p_candidates text[]) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
@@ -7261,14 +9024,22 @@ END
 $$;
 
 
-CREATE FUNCTION authz._tenant() RETURNS text
-    LANGUAGE sql STABLE PARALLEL SAFE
-    RETURN CASE WHEN authz._is_steady() THEN NULLIF(current_setting('authz.tenant'::text, true), ''::text) ELSE NULL::text END;
-
-
 CREATE FUNCTION authz._tenant_bigint() RETURNS bigint
     LANGUAGE plpgsql STABLE COST 1 PARALLEL SAFE
-    AS $$DECLARE v_key pg_catalog.text := authz._tenant(); BEGIN RETURN authz._exact_bigint(v_key); END$$;
+    AS $$DECLARE v_key pg_catalog.text := coalesce(authz._tenant(), authz._refuse_across()); BEGIN RETURN authz._exact_bigint(v_key); END$$;
+
+
+CREATE FUNCTION authz._tenant_keys(p_tenant text, p_resource text) RETURNS SETOF text
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+BEGIN
+    IF authz._principal() IS NOT NULL AND NOT authz._acts_in(p_tenant) THEN
+        PERFORM authz._require_any(p_tenant, '{authz:inspect}');
+    END IF;
+    RETURN QUERY SELECT s.key COLLATE "default" FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource;
+END
+$$;
 
 
 CREATE FUNCTION authz._tenant_or_platform(p_tenant text) RETURNS text
@@ -7282,17 +9053,64 @@ $$;
 
 CREATE FUNCTION authz._tenant_text() RETURNS text
     LANGUAGE plpgsql STABLE COST 1 PARALLEL SAFE
-    AS $$BEGIN RETURN authz._tenant(); END$$;
+    AS $$BEGIN RETURN coalesce(authz._tenant(), authz._refuse_across()); END$$;
 
 
 CREATE FUNCTION authz._tenant_uuid() RETURNS uuid
     LANGUAGE plpgsql STABLE COST 1 PARALLEL SAFE
-    AS $$DECLARE v_key pg_catalog.text := authz._tenant(); BEGIN RETURN authz._exact_uuid(v_key); END$$;
+    AS $$DECLARE v_key pg_catalog.text := coalesce(authz._tenant(), authz._refuse_across()); BEGIN RETURN authz._exact_uuid(v_key); END$$;
 
 
 CREATE FUNCTION authz._tenant_word() RETURNS text
     LANGUAGE sql STABLE
     RETURN ('@'::text || "left"(md5(authz._tenant()), 8));
+
+
+CREATE FUNCTION authz._tenants() RETURNS text[]
+    LANGUAGE plpgsql STABLE SECURITY DEFINER PARALLEL SAFE
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET plan_cache_mode TO 'force_generic_plan'
+    AS $$
+DECLARE
+    v_tenants text[];
+BEGIN
+    IF NOT authz._is_across() THEN
+        RETURN ARRAY[authz._tenant()];
+    END IF;
+    v_tenants := ARRAY(SELECT authz._tenants_of(authz._principal()));
+    IF '' = ANY (v_tenants) THEN
+        RETURN ARRAY(SELECT t.tenant FROM authz.tenants t WHERE t.tenant <> '');
+    END IF;
+    RETURN v_tenants;
+END
+$$;
+
+
+CREATE FUNCTION authz._tenants_of(p_principal text) RETURNS SETOF text
+    LANGUAGE sql STABLE PARALLEL SAFE
+    AS $$
+    SELECT a.tenant FROM authz.assignments a
+    WHERE a.principal = p_principal AND a.principal NOT IN ('authenticated', 'anyone') AND authz._is_live(a.starts_at, a.expires_at)
+    UNION
+    SELECT m.tenant FROM authz.memberships m WHERE m.member = p_principal
+$$;
+
+
+CREATE FUNCTION authz._tenants_with(p_scope text) RETURNS SETOF text
+    LANGUAGE plpgsql STABLE
+    AS $_$
+DECLARE
+    v_resource constant authz.resources := authz._named(nullif(split_part(p_scope, ':', 1), ''));
+BEGIN
+    IF v_resource.key_column IS NULL THEN
+        RETURN QUERY SELECT s.tenant COLLATE "default" FROM authz.scopes s WHERE s.resource || ':' || s.key = p_scope AND s.resource = v_resource.name;
+    ELSE
+        RETURN QUERY EXECUTE format('SELECT DISTINCT %s COLLATE "default" FROM %s t WHERE %s',
+            authz._sql_row_tenant(v_resource, 't'), v_resource.table_name, authz._sql_is_row(v_resource, 't', '$1'))
+        USING authz._canonical(v_resource.key_kind, substr(p_scope, length(v_resource.name) + 2));
+    END IF;
+END
+$_$;
 
 
 CREATE FUNCTION authz._terms(p_tokens text[]) RETURNS TABLE(clause text, roles text[])
@@ -7306,8 +9124,8 @@ CREATE FUNCTION authz._tested_columns(p_resource authz.resources, OUT names text
     LANGUAGE plpgsql STABLE
     AS $_$
 BEGIN
-    SELECT coalesce(array_agg(c.name ORDER BY c.n), '{}'), concat('text, text', string_agg(', ' || c.type_sql, '' ORDER BY c.n)),
-        string_agg(format('$%s%s AS %I', c.n + 3, ' COLLATE ' || c.collation_sql, c.name), ', ' ORDER BY c.n)
+    SELECT coalesce(array_agg(c.name ORDER BY c.n), '{}'), concat('text, text, text', string_agg(', ' || c.type_sql, '' ORDER BY c.n)),
+        string_agg(format('$%s%s AS %I', c.n + 4, ' COLLATE ' || c.collation_sql, c.name), ', ' ORDER BY c.n)
     INTO names, types, row_sql
     FROM (
         SELECT *, row_number() OVER (ORDER BY t.name COLLATE "C") AS n FROM authz._columns(p_resource.table_name) AS t
@@ -7333,13 +9151,13 @@ CREATE FUNCTION authz._token(p_conditions text[], p_roles text[]) RETURNS text
     RETURN array_to_string((array_to_string(p_conditions, '+'::text) || p_roles), '@'::text);
 
 
-CREATE FUNCTION authz._trigger_function_object(p_name text, p_body text) RETURNS authz._object
+CREATE FUNCTION authz._trigger_function_object(p_name text, p_body text, p_volatility text DEFAULT NULL::text) RETURNS authz._object
     LANGUAGE plpgsql IMMUTABLE
     AS $$
 BEGIN
     RETURN authz._function_object(p_name, '', format(
-        E'CREATE OR REPLACE FUNCTION %s()\nRETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS %s;',
-        p_name, authz._sql_body(format(E'BEGIN\n    %s\n    RETURN NEW;\nEND', authz._sql_indent(p_body)))));
+        E'CREATE OR REPLACE FUNCTION %s()\nRETURNS trigger LANGUAGE plpgsql %sSECURITY DEFINER SET search_path = pg_catalog, pg_temp AS %s;',
+        p_name, p_volatility || ' ', authz._sql_body(format(E'BEGIN\n    %s\n    RETURN NEW;\nEND', authz._sql_indent(p_body)))));
 END
 $$;
 
@@ -7434,32 +9252,32 @@ END
 $$;
 
 
-CREATE FUNCTION authz._users_of_row(p_place authz._place) RETURNS SETOF text
+CREATE FUNCTION authz._users_of_row(p_tenant text, p_resource authz.resources, p_key text) RETURNS SETOF text
     LANGUAGE plpgsql STABLE
     AS $_$
 DECLARE
-    v_resource  authz.resources;
     v_condition jsonb;
+    v_hops      record;
 BEGIN
-    SELECT * INTO v_resource FROM authz.resources r WHERE r.name = p_place.resource;
     FOR v_condition IN
-        SELECT c.value FROM jsonb_each(v_resource.conditions) AS c WHERE c.value ? 'column'
+        SELECT c.value FROM jsonb_each(p_resource.conditions) AS c WHERE c.value ? 'column'
         -- A where condition may compare any of its columns with the caller, as an id or as a principal.
         UNION
-        SELECT jsonb_build_object('column', name) FROM jsonb_each(v_resource.conditions) AS c, jsonb_array_elements_text(c.value -> 'columns') AS name
+        SELECT jsonb_build_object('column', name) FROM jsonb_each(p_resource.conditions) AS c, jsonb_array_elements_text(c.value -> 'columns') AS name
         WHERE c.value -> 'inline' = 'false'
     LOOP
-        RETURN QUERY EXECUTE format('SELECT %s FROM %s hop0 %s WHERE %s AND %s',
+        v_hops := authz._sql_hops(v_condition, '$1');
+        RETURN QUERY EXECUTE format('SELECT %s FROM %s WHERE %s',
             format(CASE WHEN v_condition ? 'kind' THEN '''user:'' || %s' ELSE 'regexp_replace(%s, ''^(user:)?'', ''user:'')' END,
                 format('hop%s.%I::text COLLATE "default"', coalesce(jsonb_array_length(v_condition -> 'hops'), 0), v_condition ->> 'column')),
-            v_resource.table_name,
-            (SELECT string_agg(format('JOIN %s hop%s ON hop%2$s.%I = %s', hop ->> 'table', n, hop ->> 'key', authz._sql_link('hop' || n - 1, hop))
-                    || CASE WHEN hop ? 'tenant' THEN ' AND ' || authz._sql_equals('hop' || n, hop ->> 'tenant', hop ->> 'tenant_kind', '$1') ELSE '' END,
-                    ' ' ORDER BY n)
-                FROM jsonb_array_elements(v_condition -> 'hops') WITH ORDINALITY AS h (hop, n)),
-            authz._sql_in_tenant(v_resource, 'hop0', '$1'), authz._sql_equals('hop0', v_resource.key_column, v_resource.key_kind, '$2'))
-        USING p_place.tenant, p_place.key;
+            concat_ws(', ', p_resource.table_name || ' hop0', v_hops.tables),
+            authz._sql_all(VARIADIC v_hops.tests || ARRAY[authz._sql_in_tenant(p_resource, 'hop0', '$1', true), authz._sql_is_row(p_resource, 'hop0', '$2'),
+                authz._sql_leads_to('hop0', v_condition -> 'hops' -> 0, authz._sql_column('hop1', v_condition -> 'hops' -> 0 ->> 'key'))]))
+        USING p_tenant, p_key;
     END LOOP;
+    IF p_resource.follows THEN
+        RETURN QUERY SELECT authz._users_of_row(p_tenant, authz._named(p_resource.parent), (authz_generated.find_row(p_tenant, p_resource.name, p_key)).parent_key);
+    END IF;
 END
 $_$;
 
@@ -7538,12 +9356,11 @@ END
 $$;
 
 
-CREATE FUNCTION authz._view_object(p_name text, p_resource authz.resources, p_columns text, p_test text) RETURNS authz._object
-    LANGUAGE plpgsql STABLE
+CREATE FUNCTION authz._view_object(p_name text, p_query text) RETURNS authz._object
+    LANGUAGE plpgsql IMMUTABLE
     AS $$
 BEGIN
-    RETURN ('view', p_name, '', format(E'CREATE OR REPLACE VIEW %s WITH (security_barrier) AS\nSELECT\n    %s\nFROM %s t, (SELECT) AS read_only\nWHERE %s;',
-        p_name, authz._sql_indent(p_columns), p_resource.table_name, p_test))::authz._object;
+    RETURN ('view', p_name, '', format(E'CREATE OR REPLACE VIEW %s WITH (security_barrier) AS\n%s;', p_name, p_query))::authz._object;
 END
 $$;
 
@@ -7560,15 +9377,34 @@ CREATE FUNCTION authz._view_sources() RETURNS TABLE(view_id oid, source_id oid, 
 $$;
 
 
+CREATE FUNCTION authz._waive(p_region authz._region, p_conditions text[]) RETURNS authz._region
+    LANGUAGE plpgsql IMMUTABLE COST 1 PARALLEL SAFE
+    AS $$
+DECLARE
+    v_name pg_catalog.text;
+BEGIN
+    FOREACH v_name IN ARRAY p_conditions LOOP
+        p_region.conditions := nullif(pg_catalog.array_remove(p_region.conditions, v_name), '{}');
+    END LOOP;
+    RETURN p_region;
+END
+$$;
+
+
+CREATE FUNCTION authz._waived_by(p_resource authz.resources) RETURNS text[]
+    LANGUAGE sql IMMUTABLE
+    RETURN CASE WHEN (p_resource).follows THEN authz._keys((p_resource).conditions) ELSE '{}'::text[] END;
+
+
 CREATE FUNCTION authz._weigh(p_place authz._place, p_holders text[]) RETURNS TABLE(assignment authz.assignments, remains boolean)
     LANGUAGE sql STABLE
     AS $$
     WITH on_path AS MATERIALIZED (
         SELECT a AS assignment, a.path, a.narrows, authz._is_live(a.starts_at, a.expires_at) AS live,
             (a.path, a.resource, a.key, a.narrows, ARRAY[a.id::text], CASE WHEN r.overrides OR a.tenant = '' THEN ARRAY[a.id::text] END)::authz._mark AS mark
-        FROM authz._assigned(p_place.tenant, p_holders) AS a
+        FROM authz._assigned(authz._home(p_place), p_holders) AS a
         JOIN authz.roles r ON r.tenant = a.role_tenant AND r.role = a.role
-        WHERE a.scope_id = ANY (p_place.path)
+        WHERE a.scope_id = ANY (authz._steps(p_place))
     )
     SELECT o.assignment, coalesce((o.mark).tokens <@ (steps[cardinality(steps)]).tokens, false)
     FROM on_path o, authz._narrow(ARRAY(SELECT l.mark FROM on_path l WHERE l.live ORDER BY l.path, l.narrows DESC)) AS steps
@@ -7632,7 +9468,7 @@ BEGIN
         RETURN p_done;
     END IF;
     PERFORM authz._check_name(p_name, v_at, 'a role');
-    PERFORM authz._check_keys(v_role, v_at, '{permissions,except,includes,level,overrides,keep_one,description}');
+    PERFORM authz._check_keys(v_role, v_at, '{permissions,except,includes,level,overrides,keep_one,held_by,description}');
 
     FOR v_item IN SELECT * FROM authz._read_texts(v_role, v_at, 'includes') LOOP
         PERFORM authz._check_known(v_item.value, v_item.at, 'role', authz._keys(p_roles));
@@ -7679,6 +9515,16 @@ END
 $$;
 
 
+CREATE FUNCTION authz._written_links(p_resource authz.resources) RETURNS TABLE(handed_out text, reference text, link authz._link)
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT r.name, CASE WHEN l.is_via THEN l.near ELSE l.far END, l
+    FROM authz.resources r, authz._links(r) AS l
+    WHERE r.links <> '[]' AND l.guarded AND p_resource.name = CASE WHEN l.is_via THEN r.name ELSE l.resource END
+    ORDER BY r.name, l.resource, l.near, l.far
+$$;
+
+
 CREATE FUNCTION authz._written_through(p_table text, p_column text) RETURNS text[]
     LANGUAGE plpgsql STABLE
     AS $$
@@ -7695,18 +9541,36 @@ END
 $$;
 
 
+CREATE FUNCTION authz.act_across_tenants(principal text) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_new constant pg_catalog.text[] := ARRAY['', coalesce(nullif(authz_generated.principal_key(act_across_tenants.principal), ''), 'nobody'), '', 'on'];
+BEGIN
+    IF pg_catalog.current_setting('authz.principal', true) <> '' AND v_new <> authz._identity() THEN
+        PERFORM authz._change_identity(v_new);
+    END IF;
+    PERFORM authz._set_identity(v_new), authz._plan_across(true);
+END
+$$;
+
+
+COMMENT ON FUNCTION authz.act_across_tenants(principal text) IS 'Sets an identity for the rest of this transaction that reaches, in each of the principal''s tenants, what it would reach there.';
+
+
 CREATE FUNCTION authz.act_as(tenant text, principal text, credential text DEFAULT NULL::text) RETURNS void
     LANGUAGE plpgsql
     AS $$
 DECLARE
     v_new constant pg_catalog.text[] := ARRAY[
-        coalesce(authz_generated.tenant_key(act_as.tenant), ''),
+        -- A key that no tenant could have must not pass for none.
+        coalesce(authz_generated.tenant_key(act_as.tenant), act_as.tenant, ''),
         -- A missing principal is still an identity: one that may do nothing, and ask nothing.
         coalesce(nullif(authz_generated.principal_key(act_as.principal), ''), 'nobody'),
-        coalesce(act_as.credential, '')];
+        coalesce(act_as.credential, ''), ''];
 BEGIN
     IF pg_catalog.current_setting('authz.principal', true) <> '' THEN
-        PERFORM authz._change_identity(v_new);
+        PERFORM authz._change_identity(v_new), authz._plan_across(false) WHERE v_new <> authz._identity();
     END IF;
     -- A test, unlike PERFORM, does not start the executor.
     IF authz._set_identity(v_new) IS NULL THEN
@@ -7814,7 +9678,10 @@ CREATE FUNCTION authz.can(permission text, scope text DEFAULT NULL::text) RETURN
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    RETURN authz.has_permission(authz._tenant(), authz._principal(), can.permission, can.scope);
+    RETURN CASE
+        WHEN authz._is_across() THEN authz._can_across(can.permission, can.scope)
+        ELSE authz.has_permission(authz._tenant(), authz._principal(), can.permission, can.scope)
+    END;
 END
 $$;
 
@@ -7934,7 +9801,7 @@ BEGIN
     IF create_tenant.owner IS NOT NULL THEN
         create_tenant.owner := authz._read_principal(create_tenant.owner, '{user,service}');
         PERFORM authz._require_declared(create_tenant.owner);
-        PERFORM authz._put_assignment((v_tenant, create_tenant.owner, 0, r.role, '', NULL, '', '', '{0}', false, '-infinity', 'infinity', NULL)::authz.assignments)
+        PERFORM authz._put_assignment((v_tenant, create_tenant.owner, 0, r.role, '', NULL, '', '', '{0}', false, '-infinity', 'infinity', NULL, '')::authz.assignments)
         FROM authz.roles r WHERE r.tenant = '' AND r.keep_one;
         IF NOT FOUND THEN
             PERFORM authz._fail('invalid', 'the model has no keep_one role to give the owner');
@@ -8016,7 +9883,7 @@ BEGIN
     -- guards against TRUNCATE, which row security does not stop.
     PERFORM authz._drop_objects(ARRAY(
         SELECT (g.kind, g.name, g.table_name, g.definition)::authz._object FROM authz.generated_objects g
-        WHERE g.name ~ '^authz_generated\.(tenant_key|principal_key|find_row|row_facts)\(' OR g.name = authz._trigger_name('guard_truncate')));
+        WHERE g.name ~ '^authz_generated\.(tenant_key|principal_key|is_linked|find_row|row_facts)\(' OR g.name = authz._trigger_name('guard_truncate')));
 END
 $$;
 
@@ -8085,12 +9952,13 @@ BEGIN
     END IF;
     RETURN QUERY SELECT * FROM authz._doctor_foreign_policies() ORDER BY 2, 3;
     RETURN QUERY SELECT * FROM authz._doctor_unprotected_tables() ORDER BY 2, 3;
+    RETURN QUERY SELECT * FROM authz._doctor_public_roles() ORDER BY 2, 3;
     RETURN QUERY SELECT * FROM authz._doctor_views() ORDER BY 2, 3;
     RETURN QUERY SELECT * FROM authz._doctor_materialized_views() ORDER BY 2, 3;
     RETURN QUERY SELECT * FROM authz._doctor_definer_functions() ORDER BY 2, 3;
     RETURN QUERY SELECT * FROM authz._doctor_truncation() ORDER BY 2, 3;
     IF v_fits THEN
-        RETURN QUERY SELECT * FROM authz._doctor_loose_followers() ORDER BY 2, 3;
+        RETURN QUERY SELECT * FROM authz._doctor_loose_references() ORDER BY 2, 3;
         -- A foreign key may rest on a unique key, which cannot be replaced until it has moved.
         RETURN QUERY SELECT * FROM authz._doctor_foreign_keys() ORDER BY 2, 3;
         RETURN QUERY SELECT * FROM authz._doctor_unique_keys() ORDER BY 2, 3;
@@ -8308,7 +10176,16 @@ DECLARE
             SELECT jsonb_path_query(v_resource.rls, '$.*') #>> '{}'
             UNION SELECT jsonb_path_query(v_resource.fields, '$.*.*') #>> '{}'
         ) AS named (permission)
-        WHERE authz.can(permission, list_fields.scope)) || 'allow'::text;
+        WHERE CASE
+            WHEN list_fields.scope IS NULL AND v_resource.global = 'all' THEN
+                authz._decide(authz._global_place(), authz._principal(), authz._credential(), permission) = 'allowed'
+                OR authz._could_link(v_resource.name, permission)
+            -- A link to a parent does not pass down to its children.
+            WHEN split_part(list_fields.scope, ':', 1) = v_resource.parent AND NOT v_resource.follows AND NOT authz._is_across()
+                AND v_resource.parent <> v_resource.name THEN
+                authz._decide_in_place(authz._locate(authz._tenant(), list_fields.scope), authz._principal(), authz._credential(), permission, NULL) = 'allowed'
+            ELSE authz.can(permission, list_fields.scope)
+        END) || 'allow'::text;
 BEGIN
     RETURN QUERY
     SELECT c.name::text,
@@ -8367,12 +10244,12 @@ CREATE FUNCTION authz.list_roles(tenant text, after text DEFAULT NULL::text, pag
     SET search_path TO 'pg_catalog', 'pg_temp'
     AS $$
 DECLARE
-    v_tenant text;
+    v_tenant text := authz_generated.tenant_key(list_roles.tenant);
 BEGIN
     -- One who assigns at a single scope has to choose among the roles too.
-    IF (authz_generated.tenant_key(list_roles.tenant) = authz._tenant() AND EXISTS (
-        SELECT FROM authz._assigned(authz._tenant(), authz._holders(authz._tenant(), authz._principal())) AS a
-        WHERE authz.can('authz:assign', authz._reference(a.resource, a.key)))) IS NOT TRUE
+    IF (authz._acts_in(v_tenant) AND EXISTS (
+        SELECT FROM authz._assigned(v_tenant, authz._holders(v_tenant, authz._principal())) AS a
+        WHERE authz.has_permission(v_tenant, authz._principal(), 'authz:assign', authz._reference(a.resource, a.key)))) IS NOT TRUE
     THEN
         PERFORM authz._require_any(list_roles.tenant, '{authz:inspect,authz:manage_roles,authz:assign}');
     END IF;
@@ -8403,12 +10280,7 @@ BEGIN
     list_tenants.principal := authz._read_principal(list_tenants.principal, '{user,service}');
     RETURN QUERY
     SELECT t.tenant
-    FROM (
-        SELECT a.tenant FROM authz.assignments a
-        WHERE a.principal = list_tenants.principal AND a.principal NOT IN ('authenticated', 'anyone') AND authz._is_live(a.starts_at, a.expires_at)
-        UNION
-        SELECT m.tenant FROM authz.memberships m WHERE m.member = list_tenants.principal
-    ) AS t
+    FROM (SELECT own COLLATE "C" FROM authz._tenants_of(list_tenants.principal) AS own) AS t (tenant)
     WHERE t.tenant > coalesce(list_tenants.after, '') AND (authz._holders(t.tenant, list_tenants.principal))[1] = list_tenants.principal
     ORDER BY t.tenant LIMIT authz._page_size(list_tenants.page_size);
 END
@@ -8431,6 +10303,9 @@ BEGIN
     FROM pg_stats s
     WHERE s.schemaname = 'authz' AND s.tablename = 'scopes' AND s.attname = 'tenant'
       AND s.most_common_freqs[array_position(s.most_common_vals::text::text[], authz._tenant())] > greatest(0.01, 5 / nullif(s.n_distinct, 0));
+    IF authz._is_across() THEN
+        v_words := v_words || CASE WHEN authz._is_everywhere(authz._principal()) THEN 'everywhere' ELSE 'across' END::text;
+    END IF;
     -- The planner reads a credential's limits for itself. This word only keeps its plans apart.
     IF authz._credential() IS NOT NULL THEN
         v_words := v_words || (
@@ -8555,13 +10430,17 @@ BEGIN
 
     SELECT * INTO v_old FROM authz.assignments a
     WHERE a.tenant = v_tenant AND a.principal = "revoke".principal AND a.role = "revoke".role
-      AND a.scope_id = v_place.path[cardinality(v_place.path)] AND (a.resource, a.key) = (v_place.resource, v_place.key);
+      AND a.scope_id = v_place.path[cardinality(v_place.path)] AND (a.resource, a.key) = (v_place.resource, v_place.key)
+    ORDER BY a.source;
     IF NOT FOUND THEN
         RETURN;
+    ELSIF v_old.source <> '' THEN
+        PERFORM authz._fail('in use', format('%s holds role %s because the model says so', authz._show(v_old.principal), authz._show(v_old.role)),
+            'Take it out of the role''s held_by, and apply the model.');
     ELSIF NOT authz._is_owner() THEN
         PERFORM authz._guard_loss(v_old.principal, v_old, ARRAY[v_old.id]);
     END IF;
-    DELETE FROM authz.assignments a WHERE (a.tenant, a.principal, a.scope_id, a.role) = (v_tenant, v_old.principal, v_old.scope_id, v_old.role);
+    DELETE FROM authz.assignments a WHERE a.id = v_old.id;
     PERFORM authz._require_kept(v_tenant, v_kept);
 END
 $$;
@@ -8624,43 +10503,65 @@ $$;
 COMMENT ON FUNCTION authz.update_role(tenant text, role text, permissions text[]) IS 'Replaces a custom role''s permissions. Needs authz:manage_roles.';
 
 
-CREATE FUNCTION authz.who_can(tenant text, permission text, scope text DEFAULT NULL::text) RETURNS TABLE(principal text, roles text[])
+CREATE FUNCTION authz.who_can(tenant text, permission text, scope text, expand_groups boolean) RETURNS TABLE(principal text, roles text[])
     LANGUAGE plpgsql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET plan_cache_mode TO 'force_generic_plan'
     SET jit TO 'off'
-    AS $_$
+    AS $$
 DECLARE
     v_place   constant authz._place := authz._locate(who_can.tenant, who_can.scope);
+    v_places  authz._place[];
     v_granted text[];
+    v_groups  text[];
 BEGIN
     PERFORM authz._require_any(who_can.tenant, '{authz:inspect}');
+    v_places := ARRAY(SELECT p FROM authz._places_reaching(v_place, who_can.permission) AS p);
     v_granted := ARRAY(
         SELECT DISTINCT a.principal
-        FROM authz.scopes s
+        FROM unnest(v_places) AS p
+        JOIN authz.scopes s ON s.tenant = authz._home(p) AND s.id = ANY (authz._steps(p))
         JOIN authz.assignments a ON a.tenant IN ('', s.tenant) AND a.path = s.path
-        JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = who_can.permission
-        WHERE s.tenant = v_place.tenant AND s.id = ANY (v_place.path));
+        JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = who_can.permission);
+    -- The groups that stand for their members.
+    v_groups := ARRAY(
+        SELECT granted FROM unnest(v_granted) AS granted
+        WHERE NOT who_can.expand_groups AND starts_with(granted, 'group:') AND authz._decide(v_place, granted, NULL, who_can.permission) = 'allowed');
 
     RETURN QUERY
-    SELECT c.principal, ARRAY(
-        SELECT DISTINCT (counted #>> '{}') COLLATE "C"
-        FROM jsonb_path_query(
-            authz._explain_assignments(v_place, authz._holders(v_place.tenant, c.principal), who_can.permission,
-                authz_generated.row_facts(v_place.tenant, v_place.resource, v_place.key, c.principal, NULL)),
-            '$[*] ? (@.status == "counted" && exists(@.grants[*] ? (@.failed_when.size() == 0 && @.failed_with.size() == 0))).role') AS counted
-        ORDER BY 1)
+    SELECT c.principal, authz._granting_roles(v_places, c.principal, who_can.permission)
     FROM (
-        SELECT authz._affected(v_place.tenant, granted) COLLATE "C" FROM unnest(v_granted) AS granted
+        SELECT unnest(v_groups) COLLATE "C"
         UNION
-        SELECT authz_generated.principal_key(named) FROM authz._users_of_row(v_place) AS named WHERE v_granted && '{authenticated,anyone}'
+        SELECT authz._affected(v_place.tenant, granted) FROM unnest(v_granted) AS granted WHERE granted <> ALL (v_groups)
+        UNION
+        SELECT authz_generated.principal_key(named)
+        FROM unnest(v_places) AS p, coalesce(p.follower, authz._reference(p.resource, p.key)) AS asked,
+            authz._users_of_row(p.tenant, authz._named(split_part(asked, ':', 1)), substr(asked, strpos(asked, ':') + 1)) AS named
+        WHERE v_granted && '{authenticated,anyone}'
         UNION
         SELECT 'authenticated' WHERE 'anyone' = ANY (v_granted)
     ) AS c (principal)
-    WHERE NOT starts_with(c.principal, 'group:') AND authz._decide(v_place, c.principal, NULL, who_can.permission) = 'allowed'
+    WHERE CASE
+        WHEN starts_with(c.principal, 'group:') THEN c.principal = ANY (v_groups)
+        WHEN v_groups <> '{}' AND c.principal <> ALL (v_granted) AND authz._holders(v_place.tenant, c.principal) && v_groups THEN false
+        ELSE authz._decide(v_place, c.principal, NULL, who_can.permission) = 'allowed'
+    END
     ORDER BY 1;
 END
-$_$;
+$$;
+
+
+COMMENT ON FUNCTION authz.who_can(tenant text, permission text, scope text, expand_groups boolean) IS 'Like who_can. Without expand_groups, a group that holds the permission stands for its members. Needs authz:inspect.';
+
+
+CREATE FUNCTION authz.who_can(tenant text, permission text, scope text DEFAULT NULL::text) RETURNS TABLE(principal text, roles text[])
+    LANGUAGE sql STABLE
+    BEGIN ATOMIC
+ SELECT who_can.principal,
+     who_can.roles
+    FROM authz.who_can(who_can.tenant, who_can.permission, who_can.scope, true) who_can(principal, roles);
+END;
 
 
 COMMENT ON FUNCTION authz.who_can(tenant text, permission text, scope text) IS 'The users and services who hold a permission at a scope, with groups expanded, and "authenticated" or "anyone" where all do. Needs authz:inspect.';
@@ -8679,16 +10580,40 @@ END
 $$;
 
 
-CREATE FUNCTION authz_generated.":is_in:da75acd6"(authz._region, text, text) RETURNS SETOF boolean
+CREATE TABLE authz.tenants (
+    tenant text NOT NULL COLLATE pg_catalog."C",
+    created_at timestamp with time zone DEFAULT now() NOT NULL,
+    created_in xid8 DEFAULT pg_current_xact_id() NOT NULL,
+    awaiting_row boolean DEFAULT false NOT NULL
+);
+
+
+CREATE VIEW authz_generated.tenants WITH (security_barrier='true') AS
+ SELECT t.tenant
+   FROM authz.tenants t,
+    ( SELECT) read_only
+  WHERE (t.tenant <> ALL (( SELECT authz._barred_tenants() AS _barred_tenants)::text[]));
+
+
+CREATE FUNCTION authz_generated.":is_in:34f0303b"(authz._region, text, text, text) RETURNS SETOF boolean
     LANGUAGE sql STABLE PARALLEL SAFE
     BEGIN ATOMIC
- SELECT ((authz_region.conditions IS NULL) AND authz_region.root AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))
+ SELECT (
+         CASE
+             WHEN (authz._span() = 'one tenant'::text) THEN true
+             WHEN (authz_region.tenant IS NOT NULL) THEN (authz_region.tenant = $2)
+             ELSE (EXISTS ( SELECT
+                FROM authz_generated.tenants everywhere
+               WHERE (everywhere.tenant = $2)
+              OFFSET 0))
+         END AND (authz_region.conditions IS NULL) AND authz_region.root AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))
     FROM ( SELECT ($1).root AS root,
              ($1).parents AS parents,
              ($1).entries AS entries,
              ($1).conditions AS conditions,
              ($1).patterns AS patterns,
-             ($1).ceilings AS ceilings) authz_region,
+             ($1).ceilings AS ceilings,
+             ($1).tenant AS tenant) authz_region,
      ( SELECT) t;
 END;
 
@@ -8701,14 +10626,19 @@ BEGIN
     IF NOT authz._is_model_table(TG_RELID, 'public.orgs') THEN
         RETURN NULL;
     END IF;
-    IF TG_OP = 'DELETE' THEN
-        PERFORM authz._on_leaving('', ARRAY[OLD.id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
-    ELSIF TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id) THEN
-        PERFORM authz._on_leaving('', ARRAY[OLD.id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.id::text COLLATE "C", NEW.id::text COLLATE "C"]);
-    END IF;
-    IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
-        PERFORM authz._mirror_tenant(NEW.id::text COLLATE "C", true);
-    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[(OLD.id::text) COLLATE "C", (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[(NEW.id::text) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF TG_OP = 'DELETE' THEN
+            PERFORM authz._on_leaving('', v_from, NULL);
+        ELSIF TG_OP = 'UPDATE' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving('', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_tenant(v_to[2], true);
+        END IF;
+    END;
     RETURN NEW;
 END
 $$;
@@ -8730,12 +10660,20 @@ END
 $$;
 
 
-CREATE FUNCTION authz_generated."customer:is_in:b677f69e"(authz._region, text, text) RETURNS SETOF boolean
+CREATE FUNCTION authz_generated."customer:is_in:220e3f2c"(authz._region, text, text, text) RETURNS SETOF boolean
     LANGUAGE sql STABLE PARALLEL SAFE
     BEGIN ATOMIC
- SELECT ((authz_region.conditions IS NULL) AND
+ SELECT (
          CASE
-             WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? $2)) THEN ((authz_region.entries ->> $2) = 'true'::text)
+             WHEN (authz._span() = 'one tenant'::text) THEN true
+             WHEN (authz_region.tenant IS NOT NULL) THEN (authz_region.tenant = $2)
+             ELSE (EXISTS ( SELECT
+                FROM authz_generated.tenants everywhere
+               WHERE (everywhere.tenant = $2)
+              OFFSET 0))
+         END AND (authz_region.conditions IS NULL) AND
+         CASE
+             WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? $3)) THEN ((authz_region.entries ->> $3) = 'true'::text)
              ELSE authz_region.root
          END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))
     FROM ( SELECT ($1).root AS root,
@@ -8743,14 +10681,15 @@ CREATE FUNCTION authz_generated."customer:is_in:b677f69e"(authz._region, text, t
              ($1).entries AS entries,
              ($1).conditions AS conditions,
              ($1).patterns AS patterns,
-             ($1).ceilings AS ceilings) authz_region,
+             ($1).ceilings AS ceilings,
+             ($1).tenant AS tenant) authz_region,
      ( SELECT) t;
 END;
 
 
-CREATE FUNCTION authz_generated."customer:is_among:4a62a0ce"(authz._region[], text, text) RETURNS boolean
+CREATE FUNCTION authz_generated."customer:is_among:3d60ee43"(authz._region[], text, text, text) RETURNS boolean
     LANGUAGE sql STABLE COST 1 PARALLEL SAFE
-    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings), LATERAL authz_generated."customer:is_in:b677f69e"(region.*, $2, $3) is_in(is_in) WHERE is_in.is_in));
+    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings, tenant), LATERAL authz_generated."customer:is_in:220e3f2c"(region.*, $2, $3, $4) is_in(is_in) WHERE is_in.is_in));
 
 
 CREATE FUNCTION authz_generated."customer:mirror"() RETURNS trigger
@@ -8761,22 +10700,27 @@ BEGIN
     IF NOT authz._is_model_table(TG_RELID, 'public.customers') THEN
         RETURN NULL;
     END IF;
-    IF TG_OP = 'DELETE' THEN
-        PERFORM authz._on_leaving('customer', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
-    ELSIF TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) THEN
-        PERFORM authz._on_leaving('customer', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.org_id::text COLLATE "C", NEW.id::text COLLATE "C"]);
-    END IF;
-    IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
-        PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", 'customer', NEW.id::text COLLATE "C", false);
-    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[(OLD.org_id::text) COLLATE "C", (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[(NEW.org_id::text) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF TG_OP = 'DELETE' THEN
+            PERFORM authz._on_leaving('customer', v_from, NULL);
+        ELSIF TG_OP = 'UPDATE' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving('customer', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_row(v_to[1], 'customer', v_to[2], false);
+        END IF;
+    END;
     RETURN NEW;
 END
 $$;
 
 
-CREATE FUNCTION authz_generated.find_row(p_tenant text, p_resource text, p_key text, OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean) RETURNS record
+CREATE FUNCTION authz_generated.find_row(p_tenant text, p_resource text, p_key text, OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean, OUT is_global boolean, OUT has_key boolean) RETURNS record
     LANGUAGE plpgsql STABLE PARALLEL SAFE
-    AS $$
+    AS $_$
 #variable_conflict use_variable
 DECLARE
     v_tenant text COLLATE "default" := p_tenant;
@@ -8784,48 +10728,60 @@ DECLARE
 BEGIN
     IF p_resource = 'customer' THEN
         v_key := authz._canonical('bigint', p_key);
-        SELECT t.id::text, NULL, NULL::text, false INTO key, parent_resource, parent_key, follows
+        SELECT t.id::text, NULL, NULL::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
         FROM public.customers t
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
         RETURN;
     END IF;
     IF p_resource = 'miner' THEN
         v_key := authz._canonical('bigint', p_key);
-        SELECT t.id::text, 'site', t.site_id::text, false INTO key, parent_resource, parent_key, follows
+        SELECT t.id::text, 'site', t.site_id::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
         FROM public.miners t
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
         RETURN;
     END IF;
     IF p_resource = 'note' THEN
         v_key := authz._canonical('bigint', p_key);
-        SELECT t.id::text, 'miner', t.miner_id::text, true INTO key, parent_resource, parent_key, follows
+        SELECT t.id::text, 'miner', t.miner_id::text, true, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
         FROM public.miner_notes t
         WHERE t.id = v_key::bigint;
         RETURN;
     END IF;
     IF p_resource = 'profile' THEN
         v_key := authz._canonical('text', p_key);
-        SELECT t.id::text, NULL, NULL::text, false INTO key, parent_resource, parent_key, follows
+        SELECT t.id::text, NULL, NULL::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
         FROM public.users t
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::text;
         RETURN;
     END IF;
+    IF p_resource = 'watcher' THEN
+        v_key := authz._canonical('text', p_key);
+        SELECT concat(t.tableoid, t.ctid), 'miner', t.miner_id::text, true, false, false INTO key, parent_resource, parent_key, follows, is_global, has_key
+        FROM public.miner_watchers t
+        WHERE t.ctid = substring(v_key FROM '[(][0-9]{1,9},[0-9]{1,4}[)]$')::tid AND concat(t.tableoid, t.ctid) = v_key;
+        RETURN;
+    END IF;
     IF p_resource = 'region' THEN
         v_key := authz._canonical('bigint', p_key);
-        SELECT t.id::text, NULL, NULL::text, false INTO key, parent_resource, parent_key, follows
+        SELECT t.id::text, NULL, NULL::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
         FROM public.regions t
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
         RETURN;
     END IF;
     IF p_resource = 'site' THEN
         v_key := authz._canonical('bigint', p_key);
-        SELECT t.id::text, 'region', t.region_id::text, false INTO key, parent_resource, parent_key, follows
+        SELECT t.id::text, 'region', t.region_id::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
         FROM public.sites t
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
         RETURN;
     END IF;
 END
-$$;
+$_$;
+
+
+CREATE FUNCTION authz_generated.is_linked(p_resource text) RETURNS boolean
+    LANGUAGE sql IMMUTABLE PARALLEL SAFE
+    RETURN ((p_resource = ANY ('{}'::text[])) IS TRUE);
 
 
 CREATE FUNCTION authz_generated."miner:fields:insert:276551d3"(p_row record) RETURNS boolean
@@ -8836,60 +10792,64 @@ DECLARE
     NEW public.miners := p_row;
 BEGIN
     IF '1' = ANY (string_to_array(authz._noted('written'), ',')) THEN
-        PERFORM authz._require_on_row('miner:set_pool', 'insert column "pool_url" of public.miners', authz._destination('site', NEW.site_id::text COLLATE "C"), (
-            array_remove(ARRAY[
-                CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text) THEN 'owner' END,
-                CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN 'alarmed' END,
-                CASE WHEN EXISTS (SELECT FROM (
-                    SELECT hop1.miner_id AS key
-                    FROM public.miner_watchers hop1
-                    WHERE hop1.user_id = authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text
-                ) AS linked WHERE linked.key = NEW.id) THEN 'watcher' END,
-                CASE WHEN EXISTS (SELECT FROM (
-                    SELECT hop1.id AS key
-                    FROM public.customers hop1
-                    WHERE hop1.org_id = authz._exact_bigint(authz._tenant())
-                    AND hop1.user_id = authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text
-                ) AS linked WHERE linked.key = NEW.customer_id) THEN 'customer' END,
-                CASE WHEN EXISTS (SELECT FROM (
-                    SELECT hop1.id AS key
-                    FROM public.sites hop1, public.regions hop2
-                    WHERE hop2.id = hop1.region_id
-                    AND hop1.org_id = authz._exact_bigint(authz._tenant())
-                    AND hop2.org_id = authz._exact_bigint(authz._tenant())
-                    AND hop2.manager_id = authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text
-                ) AS linked WHERE linked.key = NEW.site_id) THEN 'region_manager' END]::text[], NULL),
-            jsonb_object(ARRAY['tag', NEW.tag::text, 'class', NEW.security_class::text]::text[]),
-            jsonb_object(ARRAY['class', NEW.security_class::text]::text[])
-        )::authz._facts);
+        IF (authz._admits('miner:set_pool', 'miner', (NEW.org_id::text) COLLATE "default", (NEW.site_id::text) COLLATE "default", (
+                array_remove(ARRAY[
+                    CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text) THEN 'owner' END,
+                    CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN 'alarmed' END,
+                    CASE WHEN EXISTS (SELECT FROM (
+                        SELECT hop1.miner_id AS key
+                        FROM public.miner_watchers hop1
+                        WHERE hop1.user_id = authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                    ) AS linked WHERE linked.key = NEW.id) THEN 'watcher' END,
+                    CASE WHEN EXISTS (SELECT FROM (
+                        SELECT hop1.id AS key
+                        FROM public.customers hop1
+                        WHERE hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                        AND hop1.user_id = authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                    ) AS linked WHERE linked.key = NEW.customer_id) THEN 'customer' END,
+                    CASE WHEN EXISTS (SELECT FROM (
+                        SELECT hop1.id AS key
+                        FROM public.sites hop1, public.regions hop2
+                        WHERE hop2.id = hop1.region_id
+                        AND hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                        AND hop2.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                        AND hop2.manager_id = authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                    ) AS linked WHERE linked.key = NEW.site_id) THEN 'region_manager' END]::text[], NULL),
+                jsonb_object(ARRAY['tag', NEW.tag::text, 'class', NEW.security_class::text]::text[]),
+                jsonb_object(ARRAY['class', NEW.security_class::text]::text[])
+            )::authz._facts, ARRAY[]::text[])) IS NOT TRUE THEN
+            PERFORM authz._refuse_write('miner:set_pool', 'insert column "pool_url" of public.miners');
+        END IF;
     END IF;
     IF '2' = ANY (string_to_array(authz._noted('written'), ',')) THEN
-        PERFORM authz._require_on_row('miner:set_pool', 'insert column "pool_password" of public.miners', authz._destination('site', NEW.site_id::text COLLATE "C"), (
-            array_remove(ARRAY[
-                CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text) THEN 'owner' END,
-                CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN 'alarmed' END,
-                CASE WHEN EXISTS (SELECT FROM (
-                    SELECT hop1.miner_id AS key
-                    FROM public.miner_watchers hop1
-                    WHERE hop1.user_id = authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text
-                ) AS linked WHERE linked.key = NEW.id) THEN 'watcher' END,
-                CASE WHEN EXISTS (SELECT FROM (
-                    SELECT hop1.id AS key
-                    FROM public.customers hop1
-                    WHERE hop1.org_id = authz._exact_bigint(authz._tenant())
-                    AND hop1.user_id = authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text
-                ) AS linked WHERE linked.key = NEW.customer_id) THEN 'customer' END,
-                CASE WHEN EXISTS (SELECT FROM (
-                    SELECT hop1.id AS key
-                    FROM public.sites hop1, public.regions hop2
-                    WHERE hop2.id = hop1.region_id
-                    AND hop1.org_id = authz._exact_bigint(authz._tenant())
-                    AND hop2.org_id = authz._exact_bigint(authz._tenant())
-                    AND hop2.manager_id = authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text
-                ) AS linked WHERE linked.key = NEW.site_id) THEN 'region_manager' END]::text[], NULL),
-            jsonb_object(ARRAY['tag', NEW.tag::text, 'class', NEW.security_class::text]::text[]),
-            jsonb_object(ARRAY['class', NEW.security_class::text]::text[])
-        )::authz._facts);
+        IF (authz._admits('miner:set_pool', 'miner', (NEW.org_id::text) COLLATE "default", (NEW.site_id::text) COLLATE "default", (
+                array_remove(ARRAY[
+                    CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text) THEN 'owner' END,
+                    CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN 'alarmed' END,
+                    CASE WHEN EXISTS (SELECT FROM (
+                        SELECT hop1.miner_id AS key
+                        FROM public.miner_watchers hop1
+                        WHERE hop1.user_id = authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                    ) AS linked WHERE linked.key = NEW.id) THEN 'watcher' END,
+                    CASE WHEN EXISTS (SELECT FROM (
+                        SELECT hop1.id AS key
+                        FROM public.customers hop1
+                        WHERE hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                        AND hop1.user_id = authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                    ) AS linked WHERE linked.key = NEW.customer_id) THEN 'customer' END,
+                    CASE WHEN EXISTS (SELECT FROM (
+                        SELECT hop1.id AS key
+                        FROM public.sites hop1, public.regions hop2
+                        WHERE hop2.id = hop1.region_id
+                        AND hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                        AND hop2.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                        AND hop2.manager_id = authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                    ) AS linked WHERE linked.key = NEW.site_id) THEN 'region_manager' END]::text[], NULL),
+                jsonb_object(ARRAY['tag', NEW.tag::text, 'class', NEW.security_class::text]::text[]),
+                jsonb_object(ARRAY['class', NEW.security_class::text]::text[])
+            )::authz._facts, ARRAY[]::text[])) IS NOT TRUE THEN
+            PERFORM authz._refuse_write('miner:set_pool', 'insert column "pool_password" of public.miners');
+        END IF;
     END IF;
     RETURN true;
 END
@@ -8902,10 +10862,14 @@ CREATE FUNCTION authz_generated."miner:fields:update"() RETURNS trigger
     AS $$
 BEGIN
     IF record_image_ne(ROW(NEW.pool_url), ROW(OLD.pool_url)) THEN
-        PERFORM authz._require_on_row('miner:set_pool', 'update column "pool_url" of public.miners', authz._locate(authz._tenant(), 'miner:' || OLD.id::text COLLATE "C"));
+        IF (authz._holds_at(authz._caller_place((OLD.org_id::text) COLLATE "C", 'miner', (OLD.id::text) COLLATE "C"), 'miner:set_pool')) IS NOT TRUE THEN
+            PERFORM authz._refuse_write('miner:set_pool', 'update column "pool_url" of public.miners');
+        END IF;
     END IF;
     IF record_image_ne(ROW(NEW.pool_password), ROW(OLD.pool_password)) THEN
-        PERFORM authz._require_on_row('miner:set_pool', 'update column "pool_password" of public.miners', authz._locate(authz._tenant(), 'miner:' || OLD.id::text COLLATE "C"));
+        IF (authz._holds_at(authz._caller_place((OLD.org_id::text) COLLATE "C", 'miner', (OLD.id::text) COLLATE "C"), 'miner:set_pool')) IS NOT TRUE THEN
+            PERFORM authz._refuse_write('miner:set_pool', 'update column "pool_password" of public.miners');
+        END IF;
     END IF;
     RETURN NEW;
 END
@@ -8923,33 +10887,101 @@ BEGIN
     IF OLD.org_id IS DISTINCT FROM NEW.org_id THEN
         PERFORM authz._fail('denied', 'permission denied: column "org_id" of public.miners cannot be changed');
     END IF;
-    PERFORM authz._require_on_row('miner:create', 'move this row of public.miners there', authz._destination('site', NEW.site_id::text COLLATE "C"), (
+    IF (authz._admits('miner:create', 'miner', (NEW.org_id::text) COLLATE "default", (NEW.site_id::text) COLLATE "default", (
+            array_remove(ARRAY[
+                CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text) THEN 'owner' END,
+                CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN 'alarmed' END,
+                CASE WHEN EXISTS (SELECT FROM (
+                    SELECT hop1.miner_id AS key
+                    FROM public.miner_watchers hop1
+                    WHERE hop1.user_id = authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                ) AS linked WHERE linked.key = NEW.id) THEN 'watcher' END,
+                CASE WHEN EXISTS (SELECT FROM (
+                    SELECT hop1.id AS key
+                    FROM public.customers hop1
+                    WHERE hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                    AND hop1.user_id = authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                ) AS linked WHERE linked.key = NEW.customer_id) THEN 'customer' END,
+                CASE WHEN EXISTS (SELECT FROM (
+                    SELECT hop1.id AS key
+                    FROM public.sites hop1, public.regions hop2
+                    WHERE hop2.id = hop1.region_id
+                    AND hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                    AND hop2.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                    AND hop2.manager_id = authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                ) AS linked WHERE linked.key = NEW.site_id) THEN 'region_manager' END]::text[], NULL),
+            jsonb_object(ARRAY['tag', NEW.tag::text, 'class', NEW.security_class::text]::text[]),
+            jsonb_object(ARRAY['class', NEW.security_class::text]::text[])
+        )::authz._facts, ARRAY[]::text[])) IS NOT TRUE THEN
+        PERFORM authz._refuse_write('miner:create', 'move this row of public.miners there');
+    END IF;
+    RETURN NEW;
+END
+$$;
+
+
+CREATE FUNCTION authz_generated."miner:insert:8cb782de"(p_row record) RETURNS boolean
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+DECLARE
+    NEW public.miners := p_row;
+BEGIN
+    IF NOT authz._admits('miner:create', 'miner', (NEW.org_id::text) COLLATE "default", (NEW.site_id::text) COLLATE "default", (
         array_remove(ARRAY[
-            CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text) THEN 'owner' END,
+            CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text) THEN 'owner' END,
             CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN 'alarmed' END,
             CASE WHEN EXISTS (SELECT FROM (
                 SELECT hop1.miner_id AS key
                 FROM public.miner_watchers hop1
-                WHERE hop1.user_id = authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text
+                WHERE hop1.user_id = authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
             ) AS linked WHERE linked.key = NEW.id) THEN 'watcher' END,
             CASE WHEN EXISTS (SELECT FROM (
                 SELECT hop1.id AS key
                 FROM public.customers hop1
-                WHERE hop1.org_id = authz._exact_bigint(authz._tenant())
-                AND hop1.user_id = authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text
+                WHERE hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                AND hop1.user_id = authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
             ) AS linked WHERE linked.key = NEW.customer_id) THEN 'customer' END,
             CASE WHEN EXISTS (SELECT FROM (
                 SELECT hop1.id AS key
                 FROM public.sites hop1, public.regions hop2
                 WHERE hop2.id = hop1.region_id
-                AND hop1.org_id = authz._exact_bigint(authz._tenant())
-                AND hop2.org_id = authz._exact_bigint(authz._tenant())
-                AND hop2.manager_id = authz._user_key('text', authz._acting_principal(authz._tenant(), authz._principal()))::text
+                AND hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                AND hop2.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                AND hop2.manager_id = authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
             ) AS linked WHERE linked.key = NEW.site_id) THEN 'region_manager' END]::text[], NULL),
         jsonb_object(ARRAY['tag', NEW.tag::text, 'class', NEW.security_class::text]::text[]),
         jsonb_object(ARRAY['class', NEW.security_class::text]::text[])
-    )::authz._facts);
-    RETURN NEW;
+    )::authz._facts, ARRAY[]::text[]) THEN
+        RETURN false;
+    END IF;
+    PERFORM authz._show_new_row(CASE WHEN authz._admits('miner:read', 'miner', (NEW.org_id::text) COLLATE "default", (NEW.site_id::text) COLLATE "default", (
+        array_remove(ARRAY[
+            CASE WHEN NEW.owner_id = (SELECT authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text) THEN 'owner' END,
+            CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN 'alarmed' END,
+            CASE WHEN EXISTS (SELECT FROM (
+                SELECT hop1.miner_id AS key
+                FROM public.miner_watchers hop1
+                WHERE hop1.user_id = authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+            ) AS linked WHERE linked.key = NEW.id) THEN 'watcher' END,
+            CASE WHEN EXISTS (SELECT FROM (
+                SELECT hop1.id AS key
+                FROM public.customers hop1
+                WHERE hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                AND hop1.user_id = authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+            ) AS linked WHERE linked.key = NEW.customer_id) THEN 'customer' END,
+            CASE WHEN EXISTS (SELECT FROM (
+                SELECT hop1.id AS key
+                FROM public.sites hop1, public.regions hop2
+                WHERE hop2.id = hop1.region_id
+                AND hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                AND hop2.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                AND hop2.manager_id = authz._user_key('text', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+            ) AS linked WHERE linked.key = NEW.site_id) THEN 'region_manager' END]::text[], NULL),
+        jsonb_object(ARRAY['tag', NEW.tag::text, 'class', NEW.security_class::text]::text[]),
+        jsonb_object(ARRAY['class', NEW.security_class::text]::text[])
+    )::authz._facts, ARRAY[]::text[]) THEN ('miner:' || NEW.id::text COLLATE "C") END);
+    RETURN true;
 END
 $$;
 
@@ -9008,33 +11040,54 @@ END
 $$;
 
 
-CREATE FUNCTION authz_generated."miner:is_in:9b2357e1"(authz._region, text, text, bigint, boolean, bigint, text, integer, bigint, text) RETURNS SETOF boolean
+CREATE FUNCTION authz_generated."miner:is_in:1ea5f282"(authz._region, text, text, text, bigint, boolean, bigint, text, integer, bigint, text) RETURNS SETOF boolean
     LANGUAGE sql STABLE PARALLEL SAFE
     BEGIN ATOMIC
- SELECT (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{owner,alarmed,watcher,customer,region_manager}'::text[]) AND (('owner'::text <> ALL (authz_region.conditions)) OR (t.owner_id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))) AND (('alarmed'::text <> ALL (authz_region.conditions)) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm)) AND (('watcher'::text <> ALL (authz_region.conditions)) OR (t.id IN ( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal()) AS "miner:when:watcher:e77e5234"))) AND (('customer'::text <> ALL (authz_region.conditions)) OR (t.customer_id IN ( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal()) AS "miner:when:customer:2decb450"))) AND (('region_manager'::text <> ALL (authz_region.conditions)) OR (t.site_id IN ( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal()) AS "miner:when:region_manager:e65d0fa3"))))) AND
+ SELECT (
          CASE
-             WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? $2)) THEN ((authz_region.entries ->> $2) = 'true'::text)
-             ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? $3) IS TRUE)))
+             WHEN (authz._span() = 'one tenant'::text) THEN true
+             WHEN (authz_region.tenant IS NOT NULL) THEN (authz_region.tenant = $2)
+             ELSE (EXISTS ( SELECT
+                FROM authz_generated.tenants everywhere
+               WHERE (everywhere.tenant = $2)
+              OFFSET 0))
+         END AND ((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{owner,alarmed,watcher,customer,region_manager}'::text[]) AND (('owner'::text <> ALL (authz_region.conditions)) OR (t.owner_id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))) AND (('alarmed'::text <> ALL (authz_region.conditions)) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm)) AND (('watcher'::text <> ALL (authz_region.conditions)) OR
+         CASE
+             WHEN ((authz._span() = 'one tenant'::text) OR (NOT authz._is_across())) THEN (t.id IN ( SELECT authz_generated."miner:when:watcher:e77e5234"(COALESCE(authz._tenant(), ''::text), authz._principal()) AS "miner:when:watcher:e77e5234"))
+             ELSE (t.id IN ( SELECT authz_generated."miner:when:watcher:e77e5234"($2, authz._principal()) AS "miner:when:watcher:e77e5234"))
+         END) AND (('customer'::text <> ALL (authz_region.conditions)) OR
+         CASE
+             WHEN ((authz._span() = 'one tenant'::text) OR (NOT authz._is_across())) THEN (t.customer_id IN ( SELECT authz_generated."miner:when:customer:2decb450"(COALESCE(authz._tenant(), ''::text), authz._principal()) AS "miner:when:customer:2decb450"))
+             ELSE (t.customer_id IN ( SELECT authz_generated."miner:when:customer:2decb450"($2, authz._principal()) AS "miner:when:customer:2decb450"))
+         END) AND (('region_manager'::text <> ALL (authz_region.conditions)) OR
+         CASE
+             WHEN ((authz._span() = 'one tenant'::text) OR (NOT authz._is_across())) THEN (t.site_id IN ( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(COALESCE(authz._tenant(), ''::text), authz._principal()) AS "miner:when:region_manager:e65d0fa3"))
+             ELSE (t.site_id IN ( SELECT authz_generated."miner:when:region_manager:e65d0fa3"($2, authz._principal()) AS "miner:when:region_manager:e65d0fa3"))
+         END))) AND
+         CASE
+             WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? $3)) THEN ((authz_region.entries ->> $3) = 'true'::text)
+             ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? $4) IS TRUE)))
          END AND ((authz_region.patterns IS NULL) OR (((NOT (authz_region.patterns ? 'tag'::text)) OR ((t.tag COLLATE "default") ~* (authz_region.patterns ->> 'tag'::text))) AND ((NOT (authz_region.patterns ? 'class'::text)) OR (((t.security_class)::text COLLATE "default") ~* (authz_region.patterns ->> 'class'::text))))) AND ((authz_region.ceilings IS NULL) OR ((NOT (authz_region.ceilings ? 'class'::text)) OR (((t.security_class)::text)::numeric <= ((authz_region.ceilings ->> 'class'::text))::numeric))))
     FROM ( SELECT ($1).root AS root,
              ($1).parents AS parents,
              ($1).entries AS entries,
              ($1).conditions AS conditions,
              ($1).patterns AS patterns,
-             ($1).ceilings AS ceilings) authz_region,
-     ( SELECT $4 AS customer_id,
-             $5 AS has_alarm,
-             $6 AS id,
-             $7 AS owner_id,
-             $8 AS security_class,
-             $9 AS site_id,
-             $10 AS tag) t;
+             ($1).ceilings AS ceilings,
+             ($1).tenant AS tenant) authz_region,
+     ( SELECT $5 AS customer_id,
+             $6 AS has_alarm,
+             $7 AS id,
+             $8 AS owner_id,
+             $9 AS security_class,
+             $10 AS site_id,
+             $11 AS tag) t;
 END;
 
 
-CREATE FUNCTION authz_generated."miner:is_among:b81a7ea5"(authz._region[], text, text, bigint, boolean, bigint, text, integer, bigint, text) RETURNS boolean
+CREATE FUNCTION authz_generated."miner:is_among:f87bd91f"(authz._region[], text, text, text, bigint, boolean, bigint, text, integer, bigint, text) RETURNS boolean
     LANGUAGE sql STABLE COST 1 PARALLEL SAFE
-    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings), LATERAL authz_generated."miner:is_in:9b2357e1"(region.*, $2, $3, $4, $5, $6, $7, $8, $9, $10) is_in(is_in) WHERE is_in.is_in));
+    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings, tenant), LATERAL authz_generated."miner:is_in:1ea5f282"(region.*, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11) is_in(is_in) WHERE is_in.is_in));
 
 
 CREATE FUNCTION authz_generated."miner:mirror"() RETURNS trigger
@@ -9045,14 +11098,19 @@ BEGIN
     IF NOT authz._is_model_table(TG_RELID, 'public.miners') THEN
         RETURN NULL;
     END IF;
-    IF TG_OP = 'DELETE' THEN
-        PERFORM authz._on_leaving('miner', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
-    ELSIF TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) THEN
-        PERFORM authz._on_leaving('miner', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.org_id::text COLLATE "C", NEW.id::text COLLATE "C"]);
-    END IF;
-    IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
-        PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", 'miner', NEW.id::text COLLATE "C", false);
-    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[(OLD.org_id::text) COLLATE "C", (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[(NEW.org_id::text) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF TG_OP = 'DELETE' THEN
+            PERFORM authz._on_leaving('miner', v_from, NULL);
+        ELSIF TG_OP = 'UPDATE' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving('miner', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_row(v_to[1], 'miner', v_to[2], false);
+        END IF;
+    END;
     RETURN NEW;
 END
 $$;
@@ -9066,8 +11124,35 @@ BEGIN
     IF OLD.id IS DISTINCT FROM NEW.id THEN
         PERFORM authz._fail('denied', 'permission denied: column "id" of public.miner_notes cannot be changed');
     END IF;
-    PERFORM authz._require_on_row('miner:update', 'move this row of public.miner_notes there', authz._destination('miner', NEW.miner_id::text COLLATE "C"), NULL);
+    IF (((SELECT OLD_.org_id::text FROM public.miners OLD_ WHERE OLD_.id = OLD.miner_id)) COLLATE "C" = (SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) IS NOT TRUE THEN
+        PERFORM authz._refuse_write(NULL, 'move this row of public.miner_notes there');
+    END IF;
+    IF (authz._admits('miner:update', 'note', ((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default", (NEW.miner_id::text) COLLATE "default", authz._inherit_facts(
+            authz_generated.row_facts(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), 'miner', NEW.miner_id::text COLLATE "default", authz._acting_principal(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), authz._principal()), authz._credential()), '{}',
+            array_remove(ARRAY[]::text[], NULL)), ARRAY[]::text[])) IS NOT TRUE THEN
+        PERFORM authz._refuse_write('miner:update', 'move this row of public.miner_notes there');
+    END IF;
     RETURN NEW;
+END
+$$;
+
+
+CREATE FUNCTION authz_generated."note:insert:cb5285ae"(p_row record) RETURNS boolean
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+DECLARE
+    NEW public.miner_notes := p_row;
+BEGIN
+    IF NOT authz._admits('miner:update', 'note', ((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default", (NEW.miner_id::text) COLLATE "default", authz._inherit_facts(
+        authz_generated.row_facts(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), 'miner', NEW.miner_id::text COLLATE "default", authz._acting_principal(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), authz._principal()), authz._credential()), '{}',
+        array_remove(ARRAY[]::text[], NULL)), ARRAY[]::text[]) THEN
+        RETURN false;
+    END IF;
+    PERFORM authz._show_new_row(CASE WHEN authz._admits('miner:read', 'note', ((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default", (NEW.miner_id::text) COLLATE "default", authz._inherit_facts(
+        authz_generated.row_facts(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), 'miner', NEW.miner_id::text COLLATE "default", authz._acting_principal(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), authz._principal()), authz._credential()), '{}',
+        array_remove(ARRAY[]::text[], NULL)), ARRAY[]::text[]) THEN ('note:' || NEW.id::text COLLATE "C") END);
+    RETURN true;
 END
 $$;
 
@@ -9093,12 +11178,20 @@ END
 $$;
 
 
-CREATE FUNCTION authz_generated."profile:is_in:604446de"(authz._region, text, text, text) RETURNS SETOF boolean
+CREATE FUNCTION authz_generated."profile:is_in:3d17efb3"(authz._region, text, text, text, text) RETURNS SETOF boolean
     LANGUAGE sql STABLE PARALLEL SAFE
     BEGIN ATOMIC
- SELECT (((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{self}'::text[]) AND (('self'::text <> ALL (authz_region.conditions)) OR (t.id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))))) AND
+ SELECT (
          CASE
-             WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? $2)) THEN ((authz_region.entries ->> $2) = 'true'::text)
+             WHEN (authz._span() = 'one tenant'::text) THEN true
+             WHEN (authz_region.tenant IS NOT NULL) THEN (authz_region.tenant = $2)
+             ELSE (EXISTS ( SELECT
+                FROM authz_generated.tenants everywhere
+               WHERE (everywhere.tenant = $2)
+              OFFSET 0))
+         END AND ((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{self}'::text[]) AND (('self'::text <> ALL (authz_region.conditions)) OR (t.id = ( SELECT authz._user_key('text'::text, authz._principal()) AS _user_key))))) AND
+         CASE
+             WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? $3)) THEN ((authz_region.entries ->> $3) = 'true'::text)
              ELSE authz_region.root
          END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))
     FROM ( SELECT ($1).root AS root,
@@ -9106,14 +11199,15 @@ CREATE FUNCTION authz_generated."profile:is_in:604446de"(authz._region, text, te
              ($1).entries AS entries,
              ($1).conditions AS conditions,
              ($1).patterns AS patterns,
-             ($1).ceilings AS ceilings) authz_region,
-     ( SELECT $4 AS id) t;
+             ($1).ceilings AS ceilings,
+             ($1).tenant AS tenant) authz_region,
+     ( SELECT $5 AS id) t;
 END;
 
 
-CREATE FUNCTION authz_generated."profile:is_among:065aa19f"(authz._region[], text, text, text) RETURNS boolean
+CREATE FUNCTION authz_generated."profile:is_among:aae42380"(authz._region[], text, text, text, text) RETURNS boolean
     LANGUAGE sql STABLE COST 1 PARALLEL SAFE
-    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings), LATERAL authz_generated."profile:is_in:604446de"(region.*, $2, $3, $4) is_in(is_in) WHERE is_in.is_in));
+    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings, tenant), LATERAL authz_generated."profile:is_in:3d17efb3"(region.*, $2, $3, $4, $5) is_in(is_in) WHERE is_in.is_in));
 
 
 CREATE FUNCTION authz_generated."profile:mirror"() RETURNS trigger
@@ -9124,14 +11218,19 @@ BEGIN
     IF NOT authz._is_model_table(TG_RELID, 'public.users') THEN
         RETURN NULL;
     END IF;
-    IF TG_OP = 'DELETE' THEN
-        PERFORM authz._on_leaving('profile', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
-    ELSIF TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) THEN
-        PERFORM authz._on_leaving('profile', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.org_id::text COLLATE "C", NEW.id::text COLLATE "C"]);
-    END IF;
-    IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
-        PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", 'profile', NEW.id::text COLLATE "C", false);
-    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[(OLD.org_id::text) COLLATE "C", (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[(NEW.org_id::text) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF TG_OP = 'DELETE' THEN
+            PERFORM authz._on_leaving('profile', v_from, NULL);
+        ELSIF TG_OP = 'UPDATE' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving('profile', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_row(v_to[1], 'profile', v_to[2], false);
+        END IF;
+    END;
     RETURN NEW;
 END
 $$;
@@ -9153,12 +11252,20 @@ END
 $$;
 
 
-CREATE FUNCTION authz_generated."region:is_in:6bcdb6df"(authz._region, text, text) RETURNS SETOF boolean
+CREATE FUNCTION authz_generated."region:is_in:dde70d05"(authz._region, text, text, text) RETURNS SETOF boolean
     LANGUAGE sql STABLE PARALLEL SAFE
     BEGIN ATOMIC
- SELECT ((authz_region.conditions IS NULL) AND
+ SELECT (
          CASE
-             WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? $2)) THEN ((authz_region.entries ->> $2) = 'true'::text)
+             WHEN (authz._span() = 'one tenant'::text) THEN true
+             WHEN (authz_region.tenant IS NOT NULL) THEN (authz_region.tenant = $2)
+             ELSE (EXISTS ( SELECT
+                FROM authz_generated.tenants everywhere
+               WHERE (everywhere.tenant = $2)
+              OFFSET 0))
+         END AND (authz_region.conditions IS NULL) AND
+         CASE
+             WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? $3)) THEN ((authz_region.entries ->> $3) = 'true'::text)
              ELSE authz_region.root
          END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))
     FROM ( SELECT ($1).root AS root,
@@ -9166,14 +11273,15 @@ CREATE FUNCTION authz_generated."region:is_in:6bcdb6df"(authz._region, text, tex
              ($1).entries AS entries,
              ($1).conditions AS conditions,
              ($1).patterns AS patterns,
-             ($1).ceilings AS ceilings) authz_region,
+             ($1).ceilings AS ceilings,
+             ($1).tenant AS tenant) authz_region,
      ( SELECT) t;
 END;
 
 
-CREATE FUNCTION authz_generated."region:is_among:57d729f1"(authz._region[], text, text) RETURNS boolean
+CREATE FUNCTION authz_generated."region:is_among:90a4a140"(authz._region[], text, text, text) RETURNS boolean
     LANGUAGE sql STABLE COST 1 PARALLEL SAFE
-    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings), LATERAL authz_generated."region:is_in:6bcdb6df"(region.*, $2, $3) is_in(is_in) WHERE is_in.is_in));
+    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings, tenant), LATERAL authz_generated."region:is_in:dde70d05"(region.*, $2, $3, $4) is_in(is_in) WHERE is_in.is_in));
 
 
 CREATE FUNCTION authz_generated."region:mirror"() RETURNS trigger
@@ -9184,14 +11292,19 @@ BEGIN
     IF NOT authz._is_model_table(TG_RELID, 'public.regions') THEN
         RETURN NULL;
     END IF;
-    IF TG_OP = 'DELETE' THEN
-        PERFORM authz._on_leaving('region', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
-    ELSIF TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) THEN
-        PERFORM authz._on_leaving('region', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.org_id::text COLLATE "C", NEW.id::text COLLATE "C"]);
-    END IF;
-    IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
-        PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", 'region', NEW.id::text COLLATE "C", true);
-    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[(OLD.org_id::text) COLLATE "C", (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[(NEW.org_id::text) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF TG_OP = 'DELETE' THEN
+            PERFORM authz._on_leaving('region', v_from, NULL);
+        ELSIF TG_OP = 'UPDATE' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving('region', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_row(v_to[1], 'region', v_to[2], true);
+        END IF;
+    END;
     RETURN NEW;
 END
 $$;
@@ -9199,7 +11312,7 @@ $$;
 
 CREATE FUNCTION authz_generated.row_facts(p_tenant text, p_resource text, p_key text, p_principal text, p_credential text) RETURNS authz._facts
     LANGUAGE plpgsql STABLE PARALLEL SAFE
-    AS $$
+    AS $_$
 #variable_conflict use_variable
 DECLARE
     v_tenant text COLLATE "default" := p_tenant;
@@ -9235,6 +11348,13 @@ BEGIN
         FROM public.miners t
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint);
     END IF;
+    IF p_resource = 'note' THEN
+        RETURN (SELECT authz._inherit_facts(
+            authz_generated.row_facts(v_tenant, 'miner', t.miner_id::text COLLATE "default", p_principal COLLATE "default", p_credential), '{}',
+            array_remove(ARRAY[]::text[], NULL))
+        FROM public.miner_notes t
+        WHERE t.id = v_key::bigint);
+    END IF;
     IF p_resource = 'profile' THEN
         RETURN (SELECT (
             array_remove(ARRAY[
@@ -9245,9 +11365,16 @@ BEGIN
         FROM public.users t
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::text);
     END IF;
+    IF p_resource = 'watcher' THEN
+        RETURN (SELECT authz._inherit_facts(
+            authz_generated.row_facts(v_tenant, 'miner', t.miner_id::text COLLATE "default", p_principal COLLATE "default", p_credential), '{}',
+            array_remove(ARRAY[]::text[], NULL))
+        FROM public.miner_watchers t
+        WHERE t.ctid = substring(v_key FROM '[(][0-9]{1,9},[0-9]{1,4}[)]$')::tid AND concat(t.tableoid, t.ctid) = v_key);
+    END IF;
     RETURN NULL;
 END
-$$;
+$_$;
 
 
 CREATE FUNCTION authz_generated."site:guard"() RETURNS trigger
@@ -9261,37 +11388,72 @@ BEGIN
     IF OLD.org_id IS DISTINCT FROM NEW.org_id THEN
         PERFORM authz._fail('denied', 'permission denied: column "org_id" of public.sites cannot be changed');
     END IF;
-    PERFORM authz._require_on_row('site:create', 'move this row of public.sites there', authz._destination('region', NEW.region_id::text COLLATE "C"), (
-        array_remove(ARRAY[]::text[], NULL),
-        jsonb_object(ARRAY[]::text[]),
-        jsonb_object(ARRAY[]::text[])
-    )::authz._facts);
+    IF (authz._admits('site:create', 'site', (NEW.org_id::text) COLLATE "default", (NEW.region_id::text) COLLATE "default", (
+            array_remove(ARRAY[]::text[], NULL),
+            jsonb_object(ARRAY[]::text[]),
+            jsonb_object(ARRAY[]::text[])
+        )::authz._facts, ARRAY[]::text[])) IS NOT TRUE THEN
+        PERFORM authz._refuse_write('site:create', 'move this row of public.sites there');
+    END IF;
     RETURN NEW;
 END
 $$;
 
 
-CREATE FUNCTION authz_generated."site:is_in:3d7c3a05"(authz._region, text, text) RETURNS SETOF boolean
+CREATE FUNCTION authz_generated."site:insert:e3ff0ed5"(p_row record) RETURNS boolean
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+DECLARE
+    NEW public.sites := p_row;
+BEGIN
+    IF NOT authz._admits('site:create', 'site', (NEW.org_id::text) COLLATE "default", (NEW.region_id::text) COLLATE "default", (
+        array_remove(ARRAY[]::text[], NULL),
+        jsonb_object(ARRAY[]::text[]),
+        jsonb_object(ARRAY[]::text[])
+    )::authz._facts, ARRAY[]::text[]) THEN
+        RETURN false;
+    END IF;
+    PERFORM authz._show_new_row(CASE WHEN authz._admits('site:read', 'site', (NEW.org_id::text) COLLATE "default", (NEW.region_id::text) COLLATE "default", (
+        array_remove(ARRAY[]::text[], NULL),
+        jsonb_object(ARRAY[]::text[]),
+        jsonb_object(ARRAY[]::text[])
+    )::authz._facts, ARRAY[]::text[]) THEN ('site:' || NEW.id::text COLLATE "C") END);
+    RETURN true;
+END
+$$;
+
+
+CREATE FUNCTION authz_generated."site:is_in:ca026f4f"(authz._region, text, text, text) RETURNS SETOF boolean
     LANGUAGE sql STABLE PARALLEL SAFE
     BEGIN ATOMIC
- SELECT ((authz_region.conditions IS NULL) AND
+ SELECT (
          CASE
-             WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? $2)) THEN ((authz_region.entries ->> $2) = 'true'::text)
-             ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? $3) IS TRUE)))
+             WHEN (authz._span() = 'one tenant'::text) THEN true
+             WHEN (authz_region.tenant IS NOT NULL) THEN (authz_region.tenant = $2)
+             ELSE (EXISTS ( SELECT
+                FROM authz_generated.tenants everywhere
+               WHERE (everywhere.tenant = $2)
+              OFFSET 0))
+         END AND (authz_region.conditions IS NULL) AND
+         CASE
+             WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? $3)) THEN ((authz_region.entries ->> $3) = 'true'::text)
+             ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? $4) IS TRUE)))
          END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))
     FROM ( SELECT ($1).root AS root,
              ($1).parents AS parents,
              ($1).entries AS entries,
              ($1).conditions AS conditions,
              ($1).patterns AS patterns,
-             ($1).ceilings AS ceilings) authz_region,
+             ($1).ceilings AS ceilings,
+             ($1).tenant AS tenant) authz_region,
      ( SELECT) t;
 END;
 
 
-CREATE FUNCTION authz_generated."site:is_among:5f6718be"(authz._region[], text, text) RETURNS boolean
+CREATE FUNCTION authz_generated."site:is_among:fe253806"(authz._region[], text, text, text) RETURNS boolean
     LANGUAGE sql STABLE COST 1 PARALLEL SAFE
-    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings), LATERAL authz_generated."site:is_in:3d7c3a05"(region.*, $2, $3) is_in(is_in) WHERE is_in.is_in));
+    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings, tenant), LATERAL authz_generated."site:is_in:ca026f4f"(region.*, $2, $3, $4) is_in(is_in) WHERE is_in.is_in));
 
 
 CREATE FUNCTION authz_generated."site:mirror"() RETURNS trigger
@@ -9302,14 +11464,19 @@ BEGIN
     IF NOT authz._is_model_table(TG_RELID, 'public.sites') THEN
         RETURN NULL;
     END IF;
-    IF TG_OP = 'DELETE' THEN
-        PERFORM authz._on_leaving('site', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
-    ELSIF TG_OP = 'UPDATE' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) THEN
-        PERFORM authz._on_leaving('site', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.org_id::text COLLATE "C", NEW.id::text COLLATE "C"]);
-    END IF;
-    IF TG_OP <> 'DELETE' AND NEW.id IS NOT NULL THEN
-        PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", 'site', NEW.id::text COLLATE "C", true);
-    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[(OLD.org_id::text) COLLATE "C", (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[(NEW.org_id::text) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF TG_OP = 'DELETE' THEN
+            PERFORM authz._on_leaving('site', v_from, NULL);
+        ELSIF TG_OP = 'UPDATE' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving('site', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_row(v_to[1], 'site', v_to[2], true);
+        END IF;
+    END;
     RETURN NEW;
 END
 $$;
@@ -9325,8 +11492,35 @@ CREATE FUNCTION authz_generated."watcher:guard"() RETURNS trigger
     SET search_path TO 'pg_catalog', 'pg_temp'
     AS $$
 BEGIN
-    PERFORM authz._require_on_row('miner:update', 'move this row of public.miner_watchers there', authz._destination('miner', NEW.miner_id::text COLLATE "C"), NULL);
+    IF (((SELECT OLD_.org_id::text FROM public.miners OLD_ WHERE OLD_.id = OLD.miner_id)) COLLATE "C" = (SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) IS NOT TRUE THEN
+        PERFORM authz._refuse_write(NULL, 'move this row of public.miner_watchers there');
+    END IF;
+    IF (authz._admits('miner:update', 'watcher', ((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default", (NEW.miner_id::text) COLLATE "default", authz._inherit_facts(
+            authz_generated.row_facts(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), 'miner', NEW.miner_id::text COLLATE "default", authz._acting_principal(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), authz._principal()), authz._credential()), '{}',
+            array_remove(ARRAY[]::text[], NULL)), ARRAY[]::text[])) IS NOT TRUE THEN
+        PERFORM authz._refuse_write('miner:update', 'move this row of public.miner_watchers there');
+    END IF;
     RETURN NEW;
+END
+$$;
+
+
+CREATE FUNCTION authz_generated."watcher:insert:cde42a11"(p_row record) RETURNS boolean
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+DECLARE
+    NEW public.miner_watchers := p_row;
+BEGIN
+    IF NOT authz._admits('miner:update', 'watcher', ((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default", (NEW.miner_id::text) COLLATE "default", authz._inherit_facts(
+        authz_generated.row_facts(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), 'miner', NEW.miner_id::text COLLATE "default", authz._acting_principal(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), authz._principal()), authz._credential()), '{}',
+        array_remove(ARRAY[]::text[], NULL)), ARRAY[]::text[]) THEN
+        RETURN false;
+    END IF;
+    PERFORM authz._show_new_row(CASE WHEN authz._admits('miner:read', 'watcher', ((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default", (NEW.miner_id::text) COLLATE "default", authz._inherit_facts(
+        authz_generated.row_facts(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), 'miner', NEW.miner_id::text COLLATE "default", authz._acting_principal(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), authz._principal()), authz._credential()), '{}',
+        array_remove(ARRAY[]::text[], NULL)), ARRAY[]::text[]) THEN ('watcher:' || NEW.miner_id::text COLLATE "C") END);
+    RETURN true;
 END
 $$;
 
@@ -9453,7 +11647,17 @@ CREATE TABLE authz.model (
     document jsonb NOT NULL,
     search_path text NOT NULL,
     revision uuid NOT NULL,
+    open_tables text[] DEFAULT '{}'::text[] NOT NULL,
     CONSTRAINT model_only_row_check CHECK (only_row)
+);
+
+
+CREATE UNLOGGED TABLE authz.new_rows (
+    made_in xid8 DEFAULT pg_current_xact_id() NOT NULL,
+    resource text NOT NULL COLLATE pg_catalog."C",
+    key text NOT NULL COLLATE pg_catalog."C",
+    tenant text NOT NULL COLLATE pg_catalog."C",
+    principal text NOT NULL COLLATE pg_catalog."C"
 );
 
 
@@ -9523,14 +11727,6 @@ CREATE TABLE authz.tenant_locks (
 );
 
 
-CREATE TABLE authz.tenants (
-    tenant text NOT NULL COLLATE pg_catalog."C",
-    created_at timestamp with time zone DEFAULT now() NOT NULL,
-    created_in xid8 DEFAULT pg_current_xact_id() NOT NULL,
-    awaiting_row boolean DEFAULT false NOT NULL
-);
-
-
 CREATE UNLOGGED TABLE authz.unsettled (
     tenant text NOT NULL COLLATE pg_catalog."C",
     resource text NOT NULL COLLATE pg_catalog."C",
@@ -9565,36 +11761,58 @@ CREATE TABLE public.miners (
 );
 
 
-CREATE VIEW authz_generated."miner:allowed:miner:read:95794b92" WITH (security_barrier='true') AS
- SELECT t.id AS key
+CREATE VIEW authz_generated."miner:allowed:miner:read:168da03d" WITH (security_barrier='true') AS
+ SELECT t.id AS key,
+    ((t.org_id)::text COLLATE "C") AS tenant
    FROM public.miners t,
     ( SELECT) read_only
-  WHERE ((t.org_id =
+  WHERE (
         CASE
-            WHEN (('this tenant'::text = ANY (authz._form('miner'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
-            ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
-        END) AND ((('all rows'::text = ANY (authz._form('miner'::text))) AND ((t.site_id <> ALL (( SELECT (authz._arm('all rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[])) OR ((t.site_id IS NULL) AND ( SELECT (authz._arm('all rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))))) OR (('by parent'::text = ANY (authz._form('miner'::text))) AND
+            WHEN (authz._span() = 'one tenant'::text) THEN (t.org_id =
+            CASE
+                WHEN (('this tenant'::text = ANY (authz._form('miner'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+                ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
+            END)
+            ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (t.org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+        END AND ((('all rows'::text = ANY (authz._form('miner'::text))) AND ((t.site_id <> ALL (( SELECT (authz._arm('all rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[])) OR ((t.site_id IS NULL) AND ( SELECT (authz._arm('all rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))))) OR (('by parent'::text = ANY (authz._form('miner'::text))) AND
         CASE
             WHEN ('many parents'::text = ANY (authz._form('miner'::text))) THEN (t.site_id IN ( SELECT unnest((authz._arm('by parent'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[]) AS unnest))
             ELSE (t.site_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))
-        END) OR (('by key'::text = ANY (authz._form('miner'::text))) AND (t.id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text))) AND (t.customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text))) AND (t.owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text))) AND (t.site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text))) AND (t.id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND ((t.org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
-          WHERE (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR authz_generated."miner:is_among:b81a7ea5"(ARRAY( SELECT authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))) OR (('any caller'::text = ANY (authz._form('miner'::text))) AND (EXISTS ( SELECT
-           FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-            LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
+        END) OR (('by key'::text = ANY (authz._form('miner'::text))) AND (t.id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text))) AND (t.customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text))) AND (t.owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text))) AND (t.site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text))) AND (t.id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
+          WHERE (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR authz_generated."miner:is_among:f87bd91f"(ARRAY( SELECT authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))) OR (('any caller'::text = ANY (authz._form('miner'::text))) AND (EXISTS ( SELECT
+           FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+            LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
           WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('miner'::text)))) OR (EXISTS ( SELECT
-           FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-            LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
+           FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+            LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
           WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('miner'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL)));
 
 
-CREATE VIEW authz_generated."miner:allowed:miner:update:106628df" WITH (security_barrier='true') AS
- SELECT t.id AS key
+CREATE VIEW authz_generated."miner:allowed:miner:update:12276190" WITH (security_barrier='true') AS
+ SELECT t.id AS key,
+    ((t.org_id)::text COLLATE "C") AS tenant
    FROM public.miners t,
     ( SELECT) read_only
-  WHERE ((t.org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-           FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-            LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
-          WHERE is_in.is_in)));
+  WHERE (
+        CASE
+            WHEN (authz._span() = 'one tenant'::text) THEN (t.org_id =
+            CASE
+                WHEN (('this tenant'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+                ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
+            END)
+            ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (t.org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+        END AND ((('all rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND ((t.site_id <> ALL (( SELECT (authz._arm('all rows'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[])) OR ((t.site_id IS NULL) AND ( SELECT (authz._arm('all rows'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))))) OR (('by parent'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND
+        CASE
+            WHEN ('many parents'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) THEN (t.site_id IN ( SELECT unnest((authz._arm('by parent'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[]) AS unnest))
+            ELSE (t.site_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))
+        END) OR (('by key'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
+          WHERE (authz._arm('other rows'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) OR authz_generated."miner:is_among:f87bd91f"(ARRAY( SELECT authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))) OR (('any caller'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (EXISTS ( SELECT
+           FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+            LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
+          WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text)))) OR (EXISTS ( SELECT
+           FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+            LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
+          WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL)));
 
 
 CREATE VIEW authz_generated."miner:masked:a1f62cdc" WITH (security_barrier='true') AS
@@ -9611,17 +11829,25 @@ CREATE VIEW authz_generated."miner:masked:a1f62cdc" WITH (security_barrier='true
     t.has_alarm,
     t.pool_url,
         CASE
-            WHEN ((t.org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-               FROM authz._reach('miner:set_pool'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-                LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
+            WHEN (
+            CASE
+                WHEN (authz._span() = 'one tenant'::text) THEN (t.org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+                ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (t.org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+            END AND (EXISTS ( SELECT
+               FROM authz._reach('miner:set_pool'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+                LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
               WHERE is_in.is_in))) THEN t.pool_password
             ELSE NULL::text
         END AS pool_password
    FROM public.miners t,
     ( SELECT) read_only
-  WHERE ((t.org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-           FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-            LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
+  WHERE (
+        CASE
+            WHEN (authz._span() = 'one tenant'::text) THEN (t.org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+            ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (t.org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+        END AND (EXISTS ( SELECT
+           FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+            LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
           WHERE is_in.is_in)));
 
 
@@ -9830,136 +12056,141 @@ CREATE TABLE public.users (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.473561+00'),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 07:51:01.583197+00'),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 07:51:01.583197+00'),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 07:51:01.583197+00'),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 09:41:58.509448+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 09:41:58.509448+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-20 07:51:01.466144+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-20 07:51:01.477872+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-20 07:51:01.485481+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-20 07:51:01.530931+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-20 07:51:01.533156+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-20 07:51:01.539568+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-20 07:51:01.546043+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-20 07:51:01.547916+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-20 07:51:01.553638+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-20 07:51:01.556568+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-20 07:51:01.562765+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-20 07:51:01.564463+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-20 07:51:01.571052+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-20 07:51:01.577059+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-20 07:51:01.599889+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-20 07:51:01.622983+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-20 07:51:01.644546+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-20 07:51:01.658071+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-20 07:51:01.667872+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-20 07:51:01.670949+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-20 07:51:01.6724+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-20 07:51:01.698287+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-20 07:51:01.703544+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-20 07:51:01.704463+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-20 07:51:01.705513+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-20 07:51:01.706245+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-20 07:51:01.707531+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-20 07:51:01.708739+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-20 07:51:01.7095+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-20 07:51:01.710191+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-20 07:51:01.710859+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-20 07:51:01.711615+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-20 07:51:01.71411+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-20 07:51:01.71549+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-20 07:51:01.716644+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-20 07:51:01.73441+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "4b358f54-5483-4dbb-9dfa-52b83e66dfa9", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-20 07:51:01.749779+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "4f9bee93-89b5-42b3-91b0-4550b121bc94", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-20 07:51:01.752878+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "0e4b1fb7-2940-4f12-a59d-df499762b16c", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-20 07:51:01.759899+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "62930616-9254-472a-97ed-943b0f208861", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-20 07:51:01.768269+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "0e4b1fb7-2940-4f12-a59d-df499762b16c", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "0e4b1fb7-2940-4f12-a59d-df499762b16c", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T07:51:01.767073+00:00"}'),
-	('1', 41, '2026-12-20 07:51:01.774253+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "62930616-9254-472a-97ed-943b0f208861", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "62930616-9254-472a-97ed-943b0f208861", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 42, '2026-12-20 07:51:01.781622+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-20 09:41:58.369013+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-20 09:41:58.39733+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-20 09:41:58.422478+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-20 09:41:58.478579+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-20 09:41:58.481084+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-20 09:41:58.483146+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-20 09:41:58.484637+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-20 09:41:58.48667+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-20 09:41:58.488401+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-20 09:41:58.495821+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-20 09:41:58.497599+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-20 09:41:58.499259+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-20 09:41:58.502953+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-20 09:41:58.50767+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-20 09:41:58.520265+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-20 09:41:58.528559+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-20 09:41:58.532626+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-20 09:41:58.535939+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-20 09:41:58.539102+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-20 09:41:58.540028+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-20 09:41:58.540834+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-20 09:41:58.546216+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-20 09:41:58.549814+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-20 09:41:58.550857+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-20 09:41:58.553786+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-20 09:41:58.554801+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-20 09:41:58.556144+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-20 09:41:58.561509+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-20 09:41:58.562737+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-20 09:41:58.563628+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-20 09:41:58.564437+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-20 09:41:58.565167+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-20 09:41:58.570416+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-20 09:41:58.571577+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-20 09:41:58.573179+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-20 09:41:58.607714+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "53159c37-8cc1-45d7-a71b-78d9ee43e864", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-20 09:41:58.642017+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "363c0f69-683c-4939-853f-45344f3a51a9", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-20 09:41:58.652766+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "ea728f69-5a8c-48bf-9c3c-ee49e835f090", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-20 09:41:58.660167+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "92232b76-02d6-46d1-954e-f399be26a62e", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-20 09:41:58.666909+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "ea728f69-5a8c-48bf-9c3c-ee49e835f090", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "ea728f69-5a8c-48bf-9c3c-ee49e835f090", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T09:41:58.665751+00:00"}'),
+	('1', 41, '2026-12-20 09:41:58.668721+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "92232b76-02d6-46d1-954e-f399be26a62e", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "92232b76-02d6-46d1-954e-f399be26a62e", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 42, '2026-12-20 09:41:58.671909+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('36360', '', '', '2026-12-20 07:51:01.467281+00'),
-	('36368', '1', '', '2026-12-20 07:51:01.478147+00'),
-	('36368', '2', '', '2026-12-20 07:51:01.485627+00'),
-	('36368', '1', 'user:ana', '2026-12-20 07:51:01.53966+00'),
-	('36368', '2', 'user:bo', '2026-12-20 07:51:01.546125+00'),
-	('36368', '1', 'user:ada', '2026-12-20 07:51:01.547985+00'),
-	('36368', '1', 'user:ned', '2026-12-20 07:51:01.553776+00'),
-	('36368', '1', 'user:tom', '2026-12-20 07:51:01.564547+00'),
-	('36368', '1', 'service:scheduler', '2026-12-20 07:51:01.571354+00'),
-	('36369', '1', '', '2026-12-20 07:51:01.600098+00'),
-	('36369', '2', '', '2026-12-20 07:51:01.623074+00'),
-	('36369', '1', 'user:gil', '2026-12-20 07:51:01.64473+00'),
-	('36369', '2', 'user:gil', '2026-12-20 07:51:01.671059+00'),
-	('36369', '', 'user:support', '2026-12-20 07:51:01.672488+00'),
-	('36369', '1', 'user:leaf', '2026-12-20 07:51:01.703609+00'),
-	('36369', '1', 'user:cpa', '2026-12-20 07:51:01.704516+00'),
-	('36369', '1', 'user:wide', '2026-12-20 07:51:01.706288+00'),
-	('36369', '1', 'user:ana', '2026-12-20 07:51:01.708787+00'),
-	('36369', '1', 'user:past', '2026-12-20 07:51:01.709545+00'),
-	('36369', '1', 'user:present', '2026-12-20 07:51:01.71023+00'),
-	('36369', '1', 'user:future', '2026-12-20 07:51:01.710899+00'),
-	('36369', '1', 'user:revoked', '2026-12-20 07:51:01.711656+00'),
-	('36369', '1', 'user:disabled', '2026-12-20 07:51:01.715538+00'),
-	('36369', '1', 'user:tom', '2026-12-20 07:51:01.74988+00'),
-	('36369', '1', 'user:hire', '2026-12-20 07:51:01.781776+00');
+	('48394', '', '', '2026-12-20 09:41:58.370574+00'),
+	('48413', '1', '', '2026-12-20 09:41:58.401231+00'),
+	('48413', '2', '', '2026-12-20 09:41:58.422578+00'),
+	('48413', '1', 'user:ana', '2026-12-20 09:41:58.483245+00'),
+	('48413', '2', 'user:bo', '2026-12-20 09:41:58.484694+00'),
+	('48413', '1', 'user:ada', '2026-12-20 09:41:58.48674+00'),
+	('48413', '1', 'user:ned', '2026-12-20 09:41:58.488457+00'),
+	('48413', '1', 'user:tom', '2026-12-20 09:41:58.499324+00'),
+	('48413', '1', 'service:scheduler', '2026-12-20 09:41:58.503208+00'),
+	('48415', '1', '', '2026-12-20 09:41:58.520448+00'),
+	('48415', '2', '', '2026-12-20 09:41:58.528647+00'),
+	('48415', '1', 'user:gil', '2026-12-20 09:41:58.532713+00'),
+	('48415', '2', 'user:gil', '2026-12-20 09:41:58.540087+00'),
+	('48415', '', 'user:support', '2026-12-20 09:41:58.540885+00'),
+	('48415', '1', 'user:leaf', '2026-12-20 09:41:58.549882+00'),
+	('48415', '1', 'user:cpa', '2026-12-20 09:41:58.550916+00'),
+	('48415', '1', 'user:wide', '2026-12-20 09:41:58.554858+00'),
+	('48415', '1', 'user:ana', '2026-12-20 09:41:58.56163+00'),
+	('48415', '1', 'user:past', '2026-12-20 09:41:58.562797+00'),
+	('48415', '1', 'user:present', '2026-12-20 09:41:58.563675+00'),
+	('48415', '1', 'user:future', '2026-12-20 09:41:58.564482+00'),
+	('48415', '1', 'user:revoked', '2026-12-20 09:41:58.56521+00'),
+	('48415', '1', 'user:disabled', '2026-12-20 09:41:58.571633+00'),
+	('48415', '1', 'user:tom', '2026-12-20 09:41:58.642224+00'),
+	('48415', '1', 'user:hire', '2026-12-20 09:41:58.671973+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '36368'),
-	('2', '', '', '36368');
+	('1', '', '', '48413'),
+	('2', '', '', '48413');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', '4b358f54-5483-4dbb-9dfa-52b83e66dfa9', 'miner:create', '[]'),
-	('1', '4b358f54-5483-4dbb-9dfa-52b83e66dfa9', 'miner:delete', '[]'),
-	('1', '4b358f54-5483-4dbb-9dfa-52b83e66dfa9', 'miner:set_pool', '[]'),
-	('1', '4b358f54-5483-4dbb-9dfa-52b83e66dfa9', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '4b358f54-5483-4dbb-9dfa-52b83e66dfa9', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '4b358f54-5483-4dbb-9dfa-52b83e66dfa9', 'miner:update', '[]'),
-	('1', '4f9bee93-89b5-42b3-91b0-4550b121bc94', 'miner:read', '[]'),
-	('1', '0e4b1fb7-2940-4f12-a59d-df499762b16c', 'miner:read', '[]'),
-	('1', '62930616-9254-472a-97ed-943b0f208861', 'miner:read', '[]');
+	('1', '53159c37-8cc1-45d7-a71b-78d9ee43e864', 'miner:create', '[]'),
+	('1', '53159c37-8cc1-45d7-a71b-78d9ee43e864', 'miner:delete', '[]'),
+	('1', '53159c37-8cc1-45d7-a71b-78d9ee43e864', 'miner:set_pool', '[]'),
+	('1', '53159c37-8cc1-45d7-a71b-78d9ee43e864', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', '53159c37-8cc1-45d7-a71b-78d9ee43e864', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', '53159c37-8cc1-45d7-a71b-78d9ee43e864', 'miner:update', '[]'),
+	('1', '363c0f69-683c-4939-853f-45344f3a51a9', 'miner:read', '[]'),
+	('1', 'ea728f69-5a8c-48bf-9c3c-ee49e835f090', 'miner:read', '[]'),
+	('1', '92232b76-02d6-46d1-954e-f399be26a62e', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '4b358f54-5483-4dbb-9dfa-52b83e66dfa9', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 07:51:01.583197+00', 'infinity', NULL, NULL),
-	('1', '4f9bee93-89b5-42b3-91b0-4550b121bc94', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 07:51:01.583197+00', 'infinity', NULL, NULL),
-	('1', '0e4b1fb7-2940-4f12-a59d-df499762b16c', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 07:51:01.583197+00', 'infinity', '2026-12-20 07:51:01.767073+00', NULL),
-	('1', '62930616-9254-472a-97ed-943b0f208861', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 07:51:01.583197+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', '53159c37-8cc1-45d7-a71b-78d9ee43e864', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 09:41:58.509448+00', 'infinity', NULL, NULL),
+	('1', '363c0f69-683c-4939-853f-45344f3a51a9', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 09:41:58.509448+00', 'infinity', NULL, NULL),
+	('1', 'ea728f69-5a8c-48bf-9c3c-ee49e835f090', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 09:41:58.509448+00', 'infinity', '2026-12-20 09:41:58.665751+00', NULL),
+	('1', '92232b76-02d6-46d1-954e-f399be26a62e', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 09:41:58.509448+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
 	('function', 'authz_generated.principal_key(text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.principal_key(p_principal text)
 RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN p_principal;', '3d05c3b1353724d4965840eba1799c5a9e9d4fb108822eb2c876c4fe4aa3d38c'),
+	('function', 'authz_generated.is_linked(text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.is_linked(p_resource text)
+RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN (p_resource = ANY (''{}''::text[])) IS TRUE;', '21c942ac97aad7acb1ece5a21e763495a119c96c80fb447ce36d851b40507dd9'),
 	('view', 'authz_generated.scopes', '', 'CREATE OR REPLACE VIEW authz_generated.scopes WITH (security_barrier) AS
 SELECT s.resource, s.key FROM authz.scopes s, (SELECT) AS read_only WHERE s.tenant = authz._tenant();', 'd6faaec024e7922edd6761f0abf410064350de9b864e5ba03b000a3c7d5d0492'),
+	('view', 'authz_generated.tenants', '', 'CREATE OR REPLACE VIEW authz_generated.tenants WITH (security_barrier) AS
+SELECT t.tenant FROM authz.tenants t, (SELECT) AS read_only WHERE t.tenant <> ALL ((SELECT authz._barred_tenants())::text[]);', '54ec1e1208f89b37e9b243c0337cf83dfb235836dfff5995fe60d34dbc525895'),
 	('function', 'authz_generated.tenant_key(text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.tenant_key(p_tenant text)
 RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN authz._canonical(''bigint'', p_tenant);', '0abb4be024658b2dd7cc0f278c3e27e8bb87bdd9886a04e992a9a290e3942c88'),
@@ -10005,45 +12236,66 @@ BEGIN
     ) AS linked;
 END
 $body$;', '2cfd6f0fb2a630c0895b1bff8a65e8b7db4e757a0fcf92b6a05854146542ef0b'),
-	('function', 'authz_generated.":is_in:da75acd6"(authz._region, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.":is_in:da75acd6"(authz._region, text, text)
+	('function', 'authz_generated.":is_in:34f0303b"(authz._region, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.":is_in:34f0303b"(authz._region, text, text, text)
 RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    SELECT authz_region.conditions IS NULL
+    SELECT CASE
+        WHEN authz._span() = ''one tenant'' THEN true
+        WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
+    END
+    AND authz_region.conditions IS NULL
     AND authz_region.root
     AND authz_region.patterns IS NULL
     AND authz_region.ceilings IS NULL
     FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
-END;', 'dffeca8ce8f7847a10e067694e2e3b5abfd639999fefe298edc8ea85e1b6f3b0'),
-	('function', 'authz_generated."customer:is_in:b677f69e"(authz._region, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:is_in:b677f69e"(authz._region, text, text)
+END;', '3524ca1c97add2d121b8f63796f64d137ec0820faf3c07131d1f08b7ff54d4e4'),
+	('function', 'authz_generated."customer:is_in:220e3f2c"(authz._region, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:is_in:220e3f2c"(authz._region, text, text, text)
 RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    SELECT authz_region.conditions IS NULL
+    SELECT CASE
+        WHEN authz._span() = ''one tenant'' THEN true
+        WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
+    END
+    AND authz_region.conditions IS NULL
     AND CASE
-        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $2 THEN authz_region.entries ->> $2 = ''true''
+        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $3 THEN authz_region.entries ->> $3 = ''true''
         ELSE authz_region.root
     END
     AND authz_region.patterns IS NULL
     AND authz_region.ceilings IS NULL
     FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
-END;', 'e28617539298ba87a2f2b3b275ebf15d21fb3e6e3a6bfcb1d903a9941da77ac8'),
-	('function', 'authz_generated."customer:is_among:4a62a0ce"(authz._region[], text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:is_among:4a62a0ce"(authz._region[], text, text)
+END;', '6497574c5258eb8427480524a8780e47bcf7067520245e182731f36be855e10a'),
+	('function', 'authz_generated."customer:is_among:3d60ee43"(authz._region[], text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:is_among:3d60ee43"(authz._region[], text, text, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
-RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."customer:is_in:b677f69e"(region, $2, $3) AS is_in WHERE is_in);', '16cf9414527bbd1b6743aaa7fa3b7b1aeafff98886c3f26b2bacdaec0bcd08e8'),
-	('function', 'authz_generated."miner:is_in:9b2357e1"(authz._region, text, text, bigint, boolean, bigint, text, integer, bigint, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:is_in:9b2357e1"(authz._region, text, text, bigint, boolean, bigint, text, integer, bigint, text)
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."customer:is_in:220e3f2c"(region, $2, $3, $4) AS is_in WHERE is_in);', 'd5f9e358f2ec9ecccd1d2058c6f4b19d80ea949e8c5f34df1f9f21766a5bbf44'),
+	('function', 'authz_generated."miner:is_in:1ea5f282"(authz._region, text, text, text, bigint, boolean, bigint, text, integer, bigint, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:is_in:1ea5f282"(authz._region, text, text, text, bigint, boolean, bigint, text, integer, bigint, text)
 RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    SELECT (
+    SELECT CASE
+        WHEN authz._span() = ''one tenant'' THEN true
+        WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
+    END
+    AND (
         authz_region.conditions IS NULL
         OR authz_region.conditions <@ ''{owner,alarmed,watcher,customer,region_manager}''
         AND (''owner'' <> ALL (authz_region.conditions) OR t.owner_id = (SELECT authz._user_key(''text'', authz._principal())::text))
         AND (''alarmed'' <> ALL (authz_region.conditions) OR authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm))
-        AND (''watcher'' <> ALL (authz_region.conditions) OR t.id IN (SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), authz._principal())))
-        AND (''customer'' <> ALL (authz_region.conditions) OR t.customer_id IN (SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), authz._principal())))
-        AND (''region_manager'' <> ALL (authz_region.conditions) OR t.site_id IN (SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), authz._principal())))
+        AND (''watcher'' <> ALL (authz_region.conditions) OR CASE WHEN authz._span() = ''one tenant'' OR NOT authz._is_across()
+            THEN t.id = ANY (SELECT authz_generated."miner:when:watcher:e77e5234"(coalesce(authz._tenant(), ''''), authz._principal()))
+            ELSE t.id = ANY (SELECT authz_generated."miner:when:watcher:e77e5234"($2, authz._principal())) END)
+        AND (''customer'' <> ALL (authz_region.conditions) OR CASE WHEN authz._span() = ''one tenant'' OR NOT authz._is_across()
+            THEN t.customer_id = ANY (SELECT authz_generated."miner:when:customer:2decb450"(coalesce(authz._tenant(), ''''), authz._principal()))
+            ELSE t.customer_id = ANY (SELECT authz_generated."miner:when:customer:2decb450"($2, authz._principal())) END)
+        AND (''region_manager'' <> ALL (authz_region.conditions) OR CASE WHEN authz._span() = ''one tenant'' OR NOT authz._is_across()
+            THEN t.site_id = ANY (SELECT authz_generated."miner:when:region_manager:e65d0fa3"(coalesce(authz._tenant(), ''''), authz._principal()))
+            ELSE t.site_id = ANY (SELECT authz_generated."miner:when:region_manager:e65d0fa3"($2, authz._principal())) END)
     )
     AND CASE
-        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $2 THEN authz_region.entries ->> $2 = ''true''
-        ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? $3) IS TRUE)
+        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $3 THEN authz_region.entries ->> $3 = ''true''
+        ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? $4) IS TRUE)
     END
     AND (
         authz_region.patterns IS NULL
@@ -10054,63 +12306,77 @@ BEGIN ATOMIC
         authz_region.ceilings IS NULL
         OR (NOT authz_region.ceilings ? ''class'' OR t.security_class::text::numeric <= (authz_region.ceilings ->> ''class'')::numeric)
     )
-    FROM (SELECT ($1).*) AS authz_region, (SELECT $4 AS customer_id, $5 AS has_alarm, $6 AS id, $7 AS owner_id, $8 AS security_class, $9 AS site_id, $10 AS tag) AS t;
-END;', 'ea32599e70ed44a1bdfc48327aee0ab551864baf9036d4346601c39ef2bad873'),
-	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
-	('function', 'authz_generated."miner:is_among:b81a7ea5"(authz._region[], text, text, bigint, boolean, bigint, text, integer, bigint, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:is_among:b81a7ea5"(authz._region[], text, text, bigint, boolean, bigint, text, integer, bigint, text)
+    FROM (SELECT ($1).*) AS authz_region, (SELECT $5 AS customer_id, $6 AS has_alarm, $7 AS id, $8 AS owner_id, $9 AS security_class, $10 AS site_id, $11 AS tag) AS t;
+END;', 'beeccdbe2d59d3a86c2e6fcdc7ab16ebb61dbbc5d9aed96a9280825ad03c6a07'),
+	('function', 'authz_generated."miner:is_among:f87bd91f"(authz._region[], text, text, text, bigint, boolean, bigint, text, integer, bigint, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:is_among:f87bd91f"(authz._region[], text, text, text, bigint, boolean, bigint, text, integer, bigint, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
-RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."miner:is_in:9b2357e1"(region, $2, $3, $4, $5, $6, $7, $8, $9, $10) AS is_in WHERE is_in);', 'a736aa023ddb974d459e78825027c91dee6ede0572666202e2bf781415b20d88'),
-	('function', 'authz_generated."profile:is_in:604446de"(authz._region, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:is_in:604446de"(authz._region, text, text, text)
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."miner:is_in:1ea5f282"(region, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11) AS is_in WHERE is_in);', '2b3b4e303ff5c50f8f3a1bc9590b00c2b540a9bf8135b4e624f8227384c22c34'),
+	('function', 'authz_generated."profile:is_in:3d17efb3"(authz._region, text, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:is_in:3d17efb3"(authz._region, text, text, text, text)
 RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    SELECT (
+    SELECT CASE
+        WHEN authz._span() = ''one tenant'' THEN true
+        WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
+    END
+    AND (
         authz_region.conditions IS NULL
         OR authz_region.conditions <@ ''{self}''
         AND (''self'' <> ALL (authz_region.conditions) OR t.id = (SELECT authz._user_key(''text'', authz._principal())::text))
     )
     AND CASE
-        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $2 THEN authz_region.entries ->> $2 = ''true''
+        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $3 THEN authz_region.entries ->> $3 = ''true''
         ELSE authz_region.root
     END
     AND authz_region.patterns IS NULL
     AND authz_region.ceilings IS NULL
-    FROM (SELECT ($1).*) AS authz_region, (SELECT $4 AS id) AS t;
-END;', 'ac49ab2847d141212d81f351c53a01fd681f12c4a8e70f16ed824c359f1ffabd'),
-	('function', 'authz_generated."profile:is_among:065aa19f"(authz._region[], text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:is_among:065aa19f"(authz._region[], text, text, text)
+    FROM (SELECT ($1).*) AS authz_region, (SELECT $5 AS id) AS t;
+END;', 'faf9ef5c471aebad35ab5997cabe8c07b21993cd2978b912e638e71e1aa800ac'),
+	('function', 'authz_generated."profile:is_among:aae42380"(authz._region[], text, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:is_among:aae42380"(authz._region[], text, text, text, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
-RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."profile:is_in:604446de"(region, $2, $3, $4) AS is_in WHERE is_in);', 'b6f88c4edf5d1a5a6de1b9d92d11821ef2d3c72c5694aa4c1841ca5b088b5a25'),
-	('function', 'authz_generated."region:is_in:6bcdb6df"(authz._region, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:is_in:6bcdb6df"(authz._region, text, text)
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."profile:is_in:3d17efb3"(region, $2, $3, $4, $5) AS is_in WHERE is_in);', '267f1350b433df5a4aa04e38f9452e4a09e1dad23437dc7a4a668060050644df'),
+	('function', 'authz_generated."region:is_in:dde70d05"(authz._region, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:is_in:dde70d05"(authz._region, text, text, text)
 RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    SELECT authz_region.conditions IS NULL
+    SELECT CASE
+        WHEN authz._span() = ''one tenant'' THEN true
+        WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
+    END
+    AND authz_region.conditions IS NULL
     AND CASE
-        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $2 THEN authz_region.entries ->> $2 = ''true''
+        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $3 THEN authz_region.entries ->> $3 = ''true''
         ELSE authz_region.root
     END
     AND authz_region.patterns IS NULL
     AND authz_region.ceilings IS NULL
     FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
-END;', 'ef824668285ac0cff42c204cd637ca96287c0308b6d26fb77192a0b784fef819'),
-	('function', 'authz_generated."region:is_among:57d729f1"(authz._region[], text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:is_among:57d729f1"(authz._region[], text, text)
+END;', '02c1341a47dcde0fa085d59540185f9b7b7a368e1be65733a25f0318c8621477'),
+	('function', 'authz_generated."region:is_among:90a4a140"(authz._region[], text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:is_among:90a4a140"(authz._region[], text, text, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
-RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."region:is_in:6bcdb6df"(region, $2, $3) AS is_in WHERE is_in);', '5680d719f1fb68c89cadaa380930b53b8497118cce31c61366c92c3911e0c5ce'),
-	('function', 'authz_generated."site:is_in:3d7c3a05"(authz._region, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:is_in:3d7c3a05"(authz._region, text, text)
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."region:is_in:dde70d05"(region, $2, $3, $4) AS is_in WHERE is_in);', 'd532b9a50829e3483098d161d87a390d417c945f414107d46921cee33ada6357'),
+	('function', 'authz_generated."site:is_in:ca026f4f"(authz._region, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:is_in:ca026f4f"(authz._region, text, text, text)
 RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
-    SELECT authz_region.conditions IS NULL
+    SELECT CASE
+        WHEN authz._span() = ''one tenant'' THEN true
+        WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
+    END
+    AND authz_region.conditions IS NULL
     AND CASE
-        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $2 THEN authz_region.entries ->> $2 = ''true''
-        ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? $3) IS TRUE)
+        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $3 THEN authz_region.entries ->> $3 = ''true''
+        ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? $4) IS TRUE)
     END
     AND authz_region.patterns IS NULL
     AND authz_region.ceilings IS NULL
     FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
-END;', 'f1d7f32cf8a4c66d84ef7fcf9b4587d1e2283e83fc93f8ede942fe3e8c4734b6'),
-	('function', 'authz_generated."site:is_among:5f6718be"(authz._region[], text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:is_among:5f6718be"(authz._region[], text, text)
+END;', 'e471ebd19a65325df768156bc14a2d3fea0c43a2ace10eeaeef0174295a94849'),
+	('function', 'authz_generated."site:is_among:fe253806"(authz._region[], text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:is_among:fe253806"(authz._region[], text, text, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
-RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."site:is_in:3d7c3a05"(region, $2, $3) AS is_in WHERE is_in);', 'febe3d6e35a5cae604a595246047b99fa4ba76738de0b0f3207179a7bd84bfff'),
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."site:is_in:ca026f4f"(region, $2, $3, $4) AS is_in WHERE is_in);', '9b2ae1d9f101ca5626030b7a01d886bd377393725524313484ab4f0f13be087c'),
 	('function', 'authz_generated.find_row(text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.find_row(p_tenant text, p_resource text, p_key text,
-    OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean)
+    OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean, OUT is_global boolean, OUT has_key boolean)
 LANGUAGE plpgsql STABLE PARALLEL SAFE AS $body$
 #variable_conflict use_variable
 DECLARE
@@ -10119,48 +12385,60 @@ DECLARE
 BEGIN
     IF p_resource = ''customer'' THEN
         v_key := authz._canonical(''bigint'', p_key);
-        SELECT t.id::text, NULL, NULL::text, false INTO key, parent_resource, parent_key, follows
+        SELECT t.id::text, NULL, NULL::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
         FROM public.customers t
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
         RETURN;
     END IF;
     IF p_resource = ''miner'' THEN
         v_key := authz._canonical(''bigint'', p_key);
-        SELECT t.id::text, ''site'', t.site_id::text, false INTO key, parent_resource, parent_key, follows
+        SELECT t.id::text, ''site'', t.site_id::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
         FROM public.miners t
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
         RETURN;
     END IF;
     IF p_resource = ''note'' THEN
         v_key := authz._canonical(''bigint'', p_key);
-        SELECT t.id::text, ''miner'', t.miner_id::text, true INTO key, parent_resource, parent_key, follows
+        SELECT t.id::text, ''miner'', t.miner_id::text, true, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
         FROM public.miner_notes t
         WHERE t.id = v_key::bigint;
         RETURN;
     END IF;
     IF p_resource = ''profile'' THEN
         v_key := authz._canonical(''text'', p_key);
-        SELECT t.id::text, NULL, NULL::text, false INTO key, parent_resource, parent_key, follows
+        SELECT t.id::text, NULL, NULL::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
         FROM public.users t
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::text;
         RETURN;
     END IF;
+    IF p_resource = ''watcher'' THEN
+        v_key := authz._canonical(''text'', p_key);
+        SELECT concat(t.tableoid, t.ctid), ''miner'', t.miner_id::text, true, false, false INTO key, parent_resource, parent_key, follows, is_global, has_key
+        FROM public.miner_watchers t
+        WHERE t.ctid = substring(v_key FROM ''[(][0-9]{1,9},[0-9]{1,4}[)]$'')::tid AND concat(t.tableoid, t.ctid) = v_key;
+        RETURN;
+    END IF;
     IF p_resource = ''region'' THEN
         v_key := authz._canonical(''bigint'', p_key);
-        SELECT t.id::text, NULL, NULL::text, false INTO key, parent_resource, parent_key, follows
+        SELECT t.id::text, NULL, NULL::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
         FROM public.regions t
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
         RETURN;
     END IF;
     IF p_resource = ''site'' THEN
         v_key := authz._canonical(''bigint'', p_key);
-        SELECT t.id::text, ''region'', t.region_id::text, false INTO key, parent_resource, parent_key, follows
+        SELECT t.id::text, ''region'', t.region_id::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
         FROM public.sites t
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
         RETURN;
     END IF;
 END
-$body$;', '0b4e2d4aa1b0ce32719f86e21ce22f714d5a20a03a7b67ed1f5b4e033d059dbe'),
+$body$;', '82373859c83f31a4c423af4d41a96810a8d4db7e71f0fad2b73a2125a121a00f'),
+	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
+CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
+WITH CHECK (
+    authz._is_awaited(orgs.id::text)
+);', '93d7276f840399975c4080e8f8db842248436740072e3be63f158eef03109a1c'),
 	('function', 'authz_generated.row_facts(text, text, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.row_facts(p_tenant text, p_resource text, p_key text, p_principal text, p_credential text) RETURNS authz._facts
 LANGUAGE plpgsql STABLE PARALLEL SAFE AS $body$
 #variable_conflict use_variable
@@ -10198,6 +12476,13 @@ BEGIN
         FROM public.miners t
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint);
     END IF;
+    IF p_resource = ''note'' THEN
+        RETURN (SELECT authz._inherit_facts(
+            authz_generated.row_facts(v_tenant, ''miner'', t.miner_id::text COLLATE "default", p_principal COLLATE "default", p_credential), ''{}'',
+            array_remove(ARRAY[]::text[], NULL))
+        FROM public.miner_notes t
+        WHERE t.id = v_key::bigint);
+    END IF;
     IF p_resource = ''profile'' THEN
         RETURN (SELECT (
             array_remove(ARRAY[
@@ -10208,16 +12493,25 @@ BEGIN
         FROM public.users t
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::text);
     END IF;
+    IF p_resource = ''watcher'' THEN
+        RETURN (SELECT authz._inherit_facts(
+            authz_generated.row_facts(v_tenant, ''miner'', t.miner_id::text COLLATE "default", p_principal COLLATE "default", p_credential), ''{}'',
+            array_remove(ARRAY[]::text[], NULL))
+        FROM public.miner_watchers t
+        WHERE t.ctid = substring(v_key FROM ''[(][0-9]{1,9},[0-9]{1,4}[)]$'')::tid AND concat(t.tableoid, t.ctid) = v_key);
+    END IF;
     RETURN NULL;
 END
-$body$;', 'b17f0f5d47c60715dbca27ea69cc4e0746334cd2683c7c3b71c328f9f561ac0a'),
-	('view', 'authz_generated."miner:allowed:miner:read:95794b92"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:read:95794b92" WITH (security_barrier) AS
-SELECT
-    t.id AS key
+$body$;', 'b4f393a865d475857ac47020fc0a7cb76b54be6915bc4d1e582d7bd8e2f363f0'),
+	('view', 'authz_generated."miner:allowed:miner:read:168da03d"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:read:168da03d" WITH (security_barrier) AS
+SELECT t.id AS key, t.org_id::text COLLATE "C" AS tenant
 FROM public.miners t, (SELECT) AS read_only
-WHERE t.org_id = CASE
-    WHEN ''this tenant'' = ANY (authz._form(''miner'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-    ELSE (SELECT authz._tenant_bigint())
+WHERE CASE WHEN authz._span() = ''one tenant''
+    THEN t.org_id = CASE
+        WHEN ''this tenant'' = ANY (authz._form(''miner'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+        ELSE (SELECT authz._tenant_bigint()) END
+    ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+        OR t.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
 END
 AND (
     ''all rows'' = ANY (authz._form(''miner''))
@@ -10227,7 +12521,7 @@ AND (
         )
     OR ''by parent'' = ANY (authz._form(''miner''))
         AND CASE WHEN ''many parents'' = ANY (authz._form(''miner''))
-            THEN t.site_id IN (SELECT unnest(authz._arm(''by parent'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'')::bigint[]))
+            THEN t.site_id = ANY (SELECT unnest(authz._arm(''by parent'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'')::bigint[]))
             ELSE t.site_id = ANY ((SELECT authz._arm(''by parent'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'')::bigint[])::bigint[]) END
     OR ''by key'' = ANY (authz._form(''miner''))
         AND t.id = ANY ((SELECT authz._arm(''by key'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'')::bigint[])::bigint[])
@@ -10241,40 +12535,80 @@ AND (
         AND t.id = ANY (ARRAY(SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm(''watcher'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}''))[1])))
     OR ''other rows'' = ANY (authz._form(''miner''))
         AND (''tested rows'' = ANY (authz._form(''miner'')) OR (SELECT authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL))
-        AND t.org_id BETWEEN (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL) AND (SELECT authz._tenant_bigint())
-        AND (''tested rows'' = ANY (authz._form(''miner'')) OR authz_generated."miner:is_among:b81a7ea5"(
-            ARRAY(SELECT authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'')), t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))
+        AND t.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL) AND t.org_id <= (SELECT authz._tenant_bigint())
+        AND (''tested rows'' = ANY (authz._form(''miner'')) OR authz_generated."miner:is_among:f87bd91f"(
+            ARRAY(SELECT authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'')), t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))
     OR ''any caller'' = ANY (authz._form(''miner''))
         AND EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
-            authz_generated."miner:is_in:9b2357e1"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in)
+            authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in)
 )
 AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
-    authz_generated."miner:is_in:9b2357e1"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in))
-AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL);', '3065822d789870dd51d764477348a8a7b20af3325821585103f8cd307e3ad531'),
-	('view', 'authz_generated."miner:allowed:miner:update:106628df"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:update:106628df" WITH (security_barrier) AS
-SELECT
-    t.id AS key
+    authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in))
+AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL);', '05ec8dae470af8cb85d743e28415f4fa5222225eacb85e07015aeb85bcd2a705'),
+	('view', 'authz_generated."miner:allowed:miner:update:12276190"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:update:12276190" WITH (security_barrier) AS
+SELECT t.id AS key, t.org_id::text COLLATE "C" AS tenant
 FROM public.miners t, (SELECT) AS read_only
-WHERE t.org_id = (SELECT authz._tenant_bigint())
-AND EXISTS (SELECT FROM authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'') AS authz_region,
-    authz_generated."miner:is_in:9b2357e1"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in);', '36dda85ead94c65140e8b86ef6e02b36778263020acf501380dc027346c642b4'),
+WHERE CASE WHEN authz._span() = ''one tenant''
+    THEN t.org_id = CASE
+        WHEN ''this tenant'' = ANY (authz._form(''miner'', ''miner:update'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+        ELSE (SELECT authz._tenant_bigint()) END
+    ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+        OR t.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+END
+AND (
+    ''all rows'' = ANY (authz._form(''miner'', ''miner:update''))
+        AND (
+            t.site_id <> ALL ((SELECT authz._arm(''all rows'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}'')::bigint[])::bigint[])
+            OR t.site_id IS NULL AND (SELECT authz._arm(''all rows'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}'') IS NOT NULL)
+        )
+    OR ''by parent'' = ANY (authz._form(''miner'', ''miner:update''))
+        AND CASE WHEN ''many parents'' = ANY (authz._form(''miner'', ''miner:update''))
+            THEN t.site_id = ANY (SELECT unnest(authz._arm(''by parent'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}'')::bigint[]))
+            ELSE t.site_id = ANY ((SELECT authz._arm(''by parent'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}'')::bigint[])::bigint[]) END
+    OR ''by key'' = ANY (authz._form(''miner'', ''miner:update''))
+        AND t.id = ANY ((SELECT authz._arm(''by key'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}'')::bigint[])::bigint[])
+    OR ''customer'' = ANY (authz._form(''miner'', ''miner:update''))
+        AND t.customer_id = ANY (ARRAY(SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm(''customer'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}''))[1])))
+    OR ''owner'' = ANY (authz._form(''miner'', ''miner:update''))
+        AND t.owner_id = (SELECT authz._user_key(''text'', (authz._arm(''owner'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}''))[1])::text)
+    OR ''region_manager'' = ANY (authz._form(''miner'', ''miner:update''))
+        AND t.site_id = ANY (ARRAY(SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm(''region_manager'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}''))[1])))
+    OR ''watcher'' = ANY (authz._form(''miner'', ''miner:update''))
+        AND t.id = ANY (ARRAY(SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm(''watcher'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}''))[1])))
+    OR ''other rows'' = ANY (authz._form(''miner'', ''miner:update''))
+        AND (''tested rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR (SELECT authz._arm(''other rows'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}'') IS NOT NULL))
+        AND t.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}'') IS NOT NULL) AND t.org_id <= (SELECT authz._tenant_bigint())
+        AND (''tested rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR authz_generated."miner:is_among:f87bd91f"(
+            ARRAY(SELECT authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'')), t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))
+    OR ''any caller'' = ANY (authz._form(''miner'', ''miner:update''))
+        AND EXISTS (SELECT FROM authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'') AS authz_region,
+            authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in)
+)
+AND (NOT ''tested rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR EXISTS (SELECT FROM authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'') AS authz_region,
+    authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in))
+AND (NOT ''few rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR (SELECT NULL::integer) IS NULL);', '280e5eedbabfbe38d591a8f0a52b287075ad01353e3cb755dcd0c547fc0f4d63'),
 	('function', 'authz_generated.":mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated.":mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
     IF NOT authz._is_model_table(TG_RELID, ''public.orgs'') THEN
         RETURN NULL;
     END IF;
-    IF TG_OP = ''DELETE'' THEN
-        PERFORM authz._on_leaving('''', ARRAY[OLD.id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
-    ELSIF TG_OP = ''UPDATE'' AND (OLD.id IS DISTINCT FROM NEW.id) THEN
-        PERFORM authz._on_leaving('''', ARRAY[OLD.id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.id::text COLLATE "C", NEW.id::text COLLATE "C"]);
-    END IF;
-    IF TG_OP <> ''DELETE'' AND NEW.id IS NOT NULL THEN
-        PERFORM authz._mirror_tenant(NEW.id::text COLLATE "C", true);
-    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[(OLD.id::text) COLLATE "C", (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[(NEW.id::text) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF TG_OP = ''DELETE'' THEN
+            PERFORM authz._on_leaving('''', v_from, NULL);
+        ELSIF TG_OP = ''UPDATE'' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving('''', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_tenant(v_to[2], true);
+        END IF;
+    END;
     RETURN NEW;
 END
-$body$;', '90d15437258c837677cca14043057c2d07a00864df2b5b98dc062f9aea9f05d7'),
+$body$;', '1c4a2a3f8670d4dda42e6377a35428062da9deb49188f142251b96db9c005de9'),
 	('trigger', ' !postern_mirror', 'public.orgs', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.orgs;
 CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.orgs FOR EACH ROW
 EXECUTE FUNCTION authz_generated.":mirror"();', '975a86af599d9c023540222eb977734479862e2194e47342f292d0e4944e7544'),
@@ -10285,6 +12619,10 @@ EXECUTE FUNCTION authz_generated.":mirror"();', '4873a0257ad71ab98c7a5712d428029
 	('trigger', ' !postern_mirror_truncate', 'public.orgs', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.orgs;
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.orgs FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate('''');', '73ecadeb5c63bb67068efcd0ae5e8a8200d044e09a3cf16ecf7467c9d8e5afa2'),
+	('trigger', ' !postern_guard_truncate', 'public.orgs', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.orgs;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.orgs FOR EACH STATEMENT
+WHEN (row_security_active(''public.orgs''::regclass))
+EXECUTE FUNCTION authz._on_truncate();', 'ea8c95eb13e83eef0136bcc87002621a3644d21afea7a16840d8ae924dca7149'),
 	('function', 'authz_generated.":guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated.":guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10298,64 +12636,72 @@ $body$;', '0c40b485c75680c3ee072f33cefe27340ff110cc466689ccdef19072beea02f1'),
 CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.orgs FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id) AND row_security_active(''public.orgs''::regclass))
 EXECUTE FUNCTION authz_generated.":guard"();', '64288e42b868595bc35b5af99c909e267450459da66f02c3ecb1c93f61b042f9'),
-	('trigger', ' !postern_guard_truncate', 'public.orgs', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.orgs;
-CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.orgs FOR EACH STATEMENT
-WHEN (row_security_active(''public.orgs''::regclass))
-EXECUTE FUNCTION authz._on_truncate();', 'ea8c95eb13e83eef0136bcc87002621a3644d21afea7a16840d8ae924dca7149'),
 	('row security', '', 'public.orgs', 'ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('policy', 'postern_select', 'public.orgs', 'DROP POLICY IF EXISTS postern_select ON public.orgs;
 CREATE POLICY postern_select ON public.orgs AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
-    orgs.id = (SELECT authz._tenant_bigint())
+    CASE WHEN authz._span() = ''one tenant''
+        THEN orgs.id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR orgs.id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach(''org:read'', '''', NULL, ''{}'') AS authz_region,
-        authz_generated.":is_in:da75acd6"(authz_region, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', '07895ddc13f1cb18eb2a68a73e528833d4be8f19d70d964472e57a0bd4e2d626'),
-	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
-CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
-WITH CHECK (
-    authz._is_awaited(orgs.id::text)
-);', 'a165b32ba7dfc92bbd81e9361cd84ebba668416db8479ac89b8a1833345dadf6'),
+        authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
+);', 'b282624b02a7c84fe480c7a2eb0dcd0b5a998612f04e54c5f18050a08f5fdbe9'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
-    AND orgs.id = (SELECT authz._tenant_bigint())
+    AND CASE WHEN authz._span() = ''one tenant''
+        THEN orgs.id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR orgs.id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
-        authz_generated.":is_in:da75acd6"(authz_region, orgs.id::text, NULL::text) AS is_in WHERE is_in)
+        authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
 )
 WITH CHECK (
-    orgs.id = (SELECT authz._tenant_bigint())
+    CASE WHEN authz._span() = ''one tenant''
+        THEN orgs.id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR orgs.id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
-        authz_generated.":is_in:da75acd6"(authz_region, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', '8b04a58373b020749106b742a342885852b98b6a7258000dfc35eb3241cfd2a0'),
+        authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
+);', 'c86058c8eff41f82ca34d4f9f60631f39d1b4260e2cb79447439d2eeca226491'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', '09fa5cc18c96e615324fa7e6a102df02e1a8d2ccbf44fb4a372c75ea4fab7c9c'),
+);', '885fe9ffb6c3bbbba36b8dd932f5e3d1bcf3c9aa84ee16f0f3403d2e1d3b12b0'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '7ca95f92fff36f024ef264c350c57310f980d972412330398aae539718317c7e'),
+);', 'fd47abeadaa73a039cd558fe38e44b325680447f5de9ec4d994b1a8132d76a2e'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
     IF NOT authz._is_model_table(TG_RELID, ''public.customers'') THEN
         RETURN NULL;
     END IF;
-    IF TG_OP = ''DELETE'' THEN
-        PERFORM authz._on_leaving(''customer'', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
-    ELSIF TG_OP = ''UPDATE'' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) THEN
-        PERFORM authz._on_leaving(''customer'', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.org_id::text COLLATE "C", NEW.id::text COLLATE "C"]);
-    END IF;
-    IF TG_OP <> ''DELETE'' AND NEW.id IS NOT NULL THEN
-        PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", ''customer'', NEW.id::text COLLATE "C", false);
-    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[(OLD.org_id::text) COLLATE "C", (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[(NEW.org_id::text) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF TG_OP = ''DELETE'' THEN
+            PERFORM authz._on_leaving(''customer'', v_from, NULL);
+        ELSIF TG_OP = ''UPDATE'' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving(''customer'', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_row(v_to[1], ''customer'', v_to[2], false);
+        END IF;
+    END;
     RETURN NEW;
 END
-$body$;', '48b3896bfeb1a2b43d836589c52b4e582226ebc7803fbda39277560a7f192d92'),
+$body$;', 'c7d1093d32f3f55887f4bede845c728ed6645f0b167d704ee12c84038edc2819'),
 	('trigger', ' !postern_mirror', 'public.customers', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.customers;
 CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.customers FOR EACH ROW
 EXECUTE FUNCTION authz_generated."customer:mirror"();', '822f115c8897b3d8f5a765e3881cb1a2e565a116c3df73fa2674c7367bacbd04'),
@@ -10366,6 +12712,10 @@ EXECUTE FUNCTION authz_generated."customer:mirror"();', 'd3b98570f81eeadec160a2e
 	('trigger', ' !postern_mirror_truncate', 'public.customers', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.customers;
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.customers FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate(''customer'');', '4600ee38d13116fc34250e86b7090a751f5358965696087561e41c69d01f1b5f'),
+	('trigger', ' !postern_guard_truncate', 'public.customers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.customers;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.customers FOR EACH STATEMENT
+WHEN (row_security_active(''public.customers''::regclass))
+EXECUTE FUNCTION authz._on_truncate();', 'be44e8cecb89473a24bad039658c5d598a77a15289da828297939cd40f0e3895'),
 	('function', 'authz_generated."customer:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10382,17 +12732,16 @@ $body$;', '52d29b12ef101435a88b6ace0470fe05124be40a9c5a925297bc0c0ce5c5bec9'),
 CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.customers FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) AND row_security_active(''public.customers''::regclass))
 EXECUTE FUNCTION authz_generated."customer:guard"();', 'c0b7659dd62ad77f25031571e23ef430293afda6ea27e55ff6dc552de134aa87'),
-	('trigger', ' !postern_guard_truncate', 'public.customers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.customers;
-CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.customers FOR EACH STATEMENT
-WHEN (row_security_active(''public.customers''::regclass))
-EXECUTE FUNCTION authz._on_truncate();', 'be44e8cecb89473a24bad039658c5d598a77a15289da828297939cd40f0e3895'),
 	('row security', '', 'public.customers', 'ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('policy', 'postern_select', 'public.customers', 'DROP POLICY IF EXISTS postern_select ON public.customers;
 CREATE POLICY postern_select ON public.customers AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
-    customers.org_id = CASE
-        WHEN ''this tenant'' = ANY (authz._form(''customer'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-        ELSE (SELECT authz._tenant_bigint())
+    CASE WHEN authz._span() = ''one tenant''
+        THEN customers.org_id = CASE
+            WHEN ''this tenant'' = ANY (authz._form(''customer'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+            ELSE (SELECT authz._tenant_bigint()) END
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR customers.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
     AND (
         ''all rows'' = ANY (authz._form(''customer''))
@@ -10401,67 +12750,88 @@ USING (
             AND customers.id = ANY ((SELECT authz._arm(''by key'', authz._form(''customer''), ''customer:read'', ''customer'', NULL, ''{}'')::bigint[])::bigint[])
         OR ''other rows'' = ANY (authz._form(''customer''))
             AND (''tested rows'' = ANY (authz._form(''customer'')) OR (SELECT authz._arm(''other rows'', authz._form(''customer''), ''customer:read'', ''customer'', NULL, ''{}'') IS NOT NULL))
-            AND customers.org_id BETWEEN (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''customer''), ''customer:read'', ''customer'', NULL, ''{}'') IS NOT NULL) AND (SELECT authz._tenant_bigint())
-            AND (''tested rows'' = ANY (authz._form(''customer'')) OR authz_generated."customer:is_among:4a62a0ce"(
-                ARRAY(SELECT authz._reach(''customer:read'', ''customer'', NULL, ''{}'')), customers.id::text, NULL::text))
+            AND customers.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''customer''), ''customer:read'', ''customer'', NULL, ''{}'') IS NOT NULL) AND customers.org_id <= (SELECT authz._tenant_bigint())
+            AND (''tested rows'' = ANY (authz._form(''customer'')) OR authz_generated."customer:is_among:3d60ee43"(
+                ARRAY(SELECT authz._reach(''customer:read'', ''customer'', NULL, ''{}'')), customers.org_id::text, customers.id::text, NULL::text))
         OR ''any caller'' = ANY (authz._form(''customer''))
             AND EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
-                authz_generated."customer:is_in:b677f69e"(authz_region, customers.id::text, NULL::text) AS is_in WHERE is_in)
+                authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
     )
     AND (NOT ''tested rows'' = ANY (authz._form(''customer'')) OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
-        authz_generated."customer:is_in:b677f69e"(authz_region, customers.id::text, NULL::text) AS is_in WHERE is_in))
+        authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
-);', 'b5966a3f45123c99c9f4007a7f0efec34afb0d22855d1a0cd32f7ce87840ad27'),
+);', '5387401bbb95b7638d04660a0a786048967f1b4f01d1744b56a2b745a469c177'),
 	('policy', 'postern_insert', 'public.customers', 'DROP POLICY IF EXISTS postern_insert ON public.customers;
 CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
-    customers.org_id = (SELECT authz._tenant_bigint())
+    CASE WHEN authz._span() = ''one tenant''
+        THEN customers.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR customers.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region,
-        authz_generated."customer:is_in:b677f69e"(authz_region, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', 'feb4bfb3a946a6e284d7146dc3496fbddaf1294d83f7cd15ee6b6eddd3acd46d'),
+        authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
+);', '3da4dbcff1aa4b63eb03577632a3ac7327ca3742ec516a757afb0889a087033e'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
     customers.tableoid = ''public.customers''::regclass
-    AND customers.org_id = (SELECT authz._tenant_bigint())
+    AND CASE WHEN authz._span() = ''one tenant''
+        THEN customers.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR customers.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
-        authz_generated."customer:is_in:b677f69e"(authz_region, customers.id::text, NULL::text) AS is_in WHERE is_in)
+        authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
 )
 WITH CHECK (
-    customers.org_id = (SELECT authz._tenant_bigint())
+    CASE WHEN authz._span() = ''one tenant''
+        THEN customers.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR customers.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
-        authz_generated."customer:is_in:b677f69e"(authz_region, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '7712f12c6c54425f7c1f1495f05b025858b7eee458fa68b58aa17b6457bc573a'),
+        authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
+);', 'a6b8292b592332622e1faa05f64569bc729d5359ad097e073d18546b564fed12'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     customers.tableoid = ''public.customers''::regclass
-    AND customers.org_id = (SELECT authz._tenant_bigint())
+    AND CASE WHEN authz._span() = ''one tenant''
+        THEN customers.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR customers.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
-        authz_generated."customer:is_in:b677f69e"(authz_region, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'b7960e04facf54181bc544c0bcdb5601989504cdf22190f2591f6e85ef3ff6f1'),
+        authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
+);', 'f5e3ee23b4251a5b37a281044af86be1328e6ca106f49b33b3b9cd5dee95e80a'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '7ca95f92fff36f024ef264c350c57310f980d972412330398aae539718317c7e'),
+);', 'fd47abeadaa73a039cd558fe38e44b325680447f5de9ec4d994b1a8132d76a2e'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
     IF NOT authz._is_model_table(TG_RELID, ''public.miners'') THEN
         RETURN NULL;
     END IF;
-    IF TG_OP = ''DELETE'' THEN
-        PERFORM authz._on_leaving(''miner'', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
-    ELSIF TG_OP = ''UPDATE'' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) THEN
-        PERFORM authz._on_leaving(''miner'', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.org_id::text COLLATE "C", NEW.id::text COLLATE "C"]);
-    END IF;
-    IF TG_OP <> ''DELETE'' AND NEW.id IS NOT NULL THEN
-        PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", ''miner'', NEW.id::text COLLATE "C", false);
-    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[(OLD.org_id::text) COLLATE "C", (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[(NEW.org_id::text) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF TG_OP = ''DELETE'' THEN
+            PERFORM authz._on_leaving(''miner'', v_from, NULL);
+        ELSIF TG_OP = ''UPDATE'' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving(''miner'', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_row(v_to[1], ''miner'', v_to[2], false);
+        END IF;
+    END;
     RETURN NEW;
 END
-$body$;', '472fc946c35393474a6f45a31d007712fc720a9b6b82fbac3a9cdf339ff84bd0'),
+$body$;', '0214079657b4b5e23234f3f8424f7dc22cbeb4c88d37360f71643429229b1f0e'),
 	('trigger', ' !postern_mirror', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.miners;
 CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.miners FOR EACH ROW
 EXECUTE FUNCTION authz_generated."miner:mirror"();', 'c2517b75d2749277cf0f5e64378d3f004c81a366962d6ecc4cf2c929293c456e'),
@@ -10472,14 +12842,10 @@ EXECUTE FUNCTION authz_generated."miner:mirror"();', 'ce000d2e2b01f17d43032de190
 	('trigger', ' !postern_mirror_truncate', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.miners;
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.miners FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate(''miner'');', '0ddbd1ee90a2636c0fbe136d0b676f5f0abd8d05e49d52f8e0386c03d1a34a13'),
-	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
-CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
-USING (
-    regions.tableoid = ''public.regions''::regclass
-    AND regions.org_id = (SELECT authz._tenant_bigint())
-    AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
-        authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '746e0ca6c5a5ce69a636737c3c3c2fb5fcd37841b6c9d310b2c5bb1fd748d182'),
+	('trigger', ' !postern_guard_truncate', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miners;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miners FOR EACH STATEMENT
+WHEN (row_security_active(''public.miners''::regclass))
+EXECUTE FUNCTION authz._on_truncate();', 'cde5a876c6f8895b12f31dc64134bd28fda6506c47d4a28d04cabbb382320168'),
 	('function', 'authz_generated."miner:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10489,43 +12855,103 @@ BEGIN
     IF OLD.org_id IS DISTINCT FROM NEW.org_id THEN
         PERFORM authz._fail(''denied'', ''permission denied: column "org_id" of public.miners cannot be changed'');
     END IF;
-    PERFORM authz._require_on_row(''miner:create'', ''move this row of public.miners there'', authz._destination(''site'', NEW.site_id::text COLLATE "C"), (
+    IF (authz._admits(''miner:create'', ''miner'', (NEW.org_id::text) COLLATE "default", (NEW.site_id::text) COLLATE "default", (
+            array_remove(ARRAY[
+                CASE WHEN NEW.owner_id = (SELECT authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text) THEN ''owner'' END,
+                CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN ''alarmed'' END,
+                CASE WHEN EXISTS (SELECT FROM (
+                    SELECT hop1.miner_id AS key
+                    FROM public.miner_watchers hop1
+                    WHERE hop1.user_id = authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                ) AS linked WHERE linked.key = NEW.id) THEN ''watcher'' END,
+                CASE WHEN EXISTS (SELECT FROM (
+                    SELECT hop1.id AS key
+                    FROM public.customers hop1
+                    WHERE hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                    AND hop1.user_id = authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                ) AS linked WHERE linked.key = NEW.customer_id) THEN ''customer'' END,
+                CASE WHEN EXISTS (SELECT FROM (
+                    SELECT hop1.id AS key
+                    FROM public.sites hop1, public.regions hop2
+                    WHERE hop2.id = hop1.region_id
+                    AND hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                    AND hop2.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                    AND hop2.manager_id = authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                ) AS linked WHERE linked.key = NEW.site_id) THEN ''region_manager'' END]::text[], NULL),
+            jsonb_object(ARRAY[''tag'', NEW.tag::text, ''class'', NEW.security_class::text]::text[]),
+            jsonb_object(ARRAY[''class'', NEW.security_class::text]::text[])
+        )::authz._facts, ARRAY[]::text[])) IS NOT TRUE THEN
+        PERFORM authz._refuse_write(''miner:create'', ''move this row of public.miners there'');
+    END IF;
+    RETURN NEW;
+END
+$body$;', 'abe782e6e208588cb86fb8914d100af2c02ceebcd540ee3971f7d0b82f04031c'),
+	('trigger', ' !postern_guard', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_guard" ON public.miners;
+CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.miners FOR EACH ROW
+WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id OR OLD.site_id IS DISTINCT FROM NEW.site_id) AND row_security_active(''public.miners''::regclass))
+EXECUTE FUNCTION authz_generated."miner:guard"();', 'c97bcf9a89d1c1f07c0e614681bf0eba2104d1c5b2b1a0670cea1a2cdfa597f1'),
+	('function', 'authz_generated."miner:insert:8cb782de"(record)', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:insert:8cb782de"(p_row record)
+RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+DECLARE
+    NEW public.miners := p_row;
+BEGIN
+    IF NOT authz._admits(''miner:create'', ''miner'', (NEW.org_id::text) COLLATE "default", (NEW.site_id::text) COLLATE "default", (
         array_remove(ARRAY[
-            CASE WHEN NEW.owner_id = (SELECT authz._user_key(''text'', authz._acting_principal(authz._tenant(), authz._principal()))::text) THEN ''owner'' END,
+            CASE WHEN NEW.owner_id = (SELECT authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text) THEN ''owner'' END,
             CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN ''alarmed'' END,
             CASE WHEN EXISTS (SELECT FROM (
                 SELECT hop1.miner_id AS key
                 FROM public.miner_watchers hop1
-                WHERE hop1.user_id = authz._user_key(''text'', authz._acting_principal(authz._tenant(), authz._principal()))::text
+                WHERE hop1.user_id = authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
             ) AS linked WHERE linked.key = NEW.id) THEN ''watcher'' END,
             CASE WHEN EXISTS (SELECT FROM (
                 SELECT hop1.id AS key
                 FROM public.customers hop1
-                WHERE hop1.org_id = authz._exact_bigint(authz._tenant())
-                AND hop1.user_id = authz._user_key(''text'', authz._acting_principal(authz._tenant(), authz._principal()))::text
+                WHERE hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                AND hop1.user_id = authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
             ) AS linked WHERE linked.key = NEW.customer_id) THEN ''customer'' END,
             CASE WHEN EXISTS (SELECT FROM (
                 SELECT hop1.id AS key
                 FROM public.sites hop1, public.regions hop2
                 WHERE hop2.id = hop1.region_id
-                AND hop1.org_id = authz._exact_bigint(authz._tenant())
-                AND hop2.org_id = authz._exact_bigint(authz._tenant())
-                AND hop2.manager_id = authz._user_key(''text'', authz._acting_principal(authz._tenant(), authz._principal()))::text
+                AND hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                AND hop2.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                AND hop2.manager_id = authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
             ) AS linked WHERE linked.key = NEW.site_id) THEN ''region_manager'' END]::text[], NULL),
         jsonb_object(ARRAY[''tag'', NEW.tag::text, ''class'', NEW.security_class::text]::text[]),
         jsonb_object(ARRAY[''class'', NEW.security_class::text]::text[])
-    )::authz._facts);
-    RETURN NEW;
+    )::authz._facts, ARRAY[]::text[]) THEN
+        RETURN false;
+    END IF;
+    PERFORM authz._show_new_row(CASE WHEN authz._admits(''miner:read'', ''miner'', (NEW.org_id::text) COLLATE "default", (NEW.site_id::text) COLLATE "default", (
+        array_remove(ARRAY[
+            CASE WHEN NEW.owner_id = (SELECT authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text) THEN ''owner'' END,
+            CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN ''alarmed'' END,
+            CASE WHEN EXISTS (SELECT FROM (
+                SELECT hop1.miner_id AS key
+                FROM public.miner_watchers hop1
+                WHERE hop1.user_id = authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+            ) AS linked WHERE linked.key = NEW.id) THEN ''watcher'' END,
+            CASE WHEN EXISTS (SELECT FROM (
+                SELECT hop1.id AS key
+                FROM public.customers hop1
+                WHERE hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                AND hop1.user_id = authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+            ) AS linked WHERE linked.key = NEW.customer_id) THEN ''customer'' END,
+            CASE WHEN EXISTS (SELECT FROM (
+                SELECT hop1.id AS key
+                FROM public.sites hop1, public.regions hop2
+                WHERE hop2.id = hop1.region_id
+                AND hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                AND hop2.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                AND hop2.manager_id = authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+            ) AS linked WHERE linked.key = NEW.site_id) THEN ''region_manager'' END]::text[], NULL),
+        jsonb_object(ARRAY[''tag'', NEW.tag::text, ''class'', NEW.security_class::text]::text[]),
+        jsonb_object(ARRAY[''class'', NEW.security_class::text]::text[])
+    )::authz._facts, ARRAY[]::text[]) THEN (''miner:'' || NEW.id::text COLLATE "C") END);
+    RETURN true;
 END
-$body$;', '2db78df81c71ff274fe67e2c8b8d7ae64b8802474fdc22765a7957a0f02d728c'),
-	('trigger', ' !postern_guard', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_guard" ON public.miners;
-CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.miners FOR EACH ROW
-WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id OR OLD.site_id IS DISTINCT FROM NEW.site_id) AND row_security_active(''public.miners''::regclass))
-EXECUTE FUNCTION authz_generated."miner:guard"();', 'c97bcf9a89d1c1f07c0e614681bf0eba2104d1c5b2b1a0670cea1a2cdfa597f1'),
-	('trigger', ' !postern_guard_truncate', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miners;
-CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miners FOR EACH STATEMENT
-WHEN (row_security_active(''public.miners''::regclass))
-EXECUTE FUNCTION authz._on_truncate();', 'cde5a876c6f8895b12f31dc64134bd28fda6506c47d4a28d04cabbb382320168'),
+$body$;', '28191e1cf330978b5502afc087045e119a2445903eeb8ba729e94085be801a45'),
 	('trigger', ' !postern_note_fields', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_note_fields" ON public.miners;
 CREATE TRIGGER " !postern_note_fields" BEFORE INSERT ON public.miners FOR EACH ROW
 WHEN (authz._note(''written'', CASE WHEN row_security_active(''public.miners''::regclass) THEN array_to_string(ARRAY[CASE WHEN record_image_ne(ROW(CAST(NEW.pool_url AS text)), ROW(CAST(''stratum+tcp://pool.example.com''::text AS text))) THEN ''1,'' END, CASE WHEN record_image_ne(ROW(CAST(NEW.pool_password AS text)), ROW(CAST(NULL AS text))) THEN ''2,'' END], '''') END))
@@ -10536,81 +12962,89 @@ DECLARE
     NEW public.miners := p_row;
 BEGIN
     IF ''1'' = ANY (string_to_array(authz._noted(''written''), '','')) THEN
-        PERFORM authz._require_on_row(''miner:set_pool'', ''insert column "pool_url" of public.miners'', authz._destination(''site'', NEW.site_id::text COLLATE "C"), (
-            array_remove(ARRAY[
-                CASE WHEN NEW.owner_id = (SELECT authz._user_key(''text'', authz._acting_principal(authz._tenant(), authz._principal()))::text) THEN ''owner'' END,
-                CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN ''alarmed'' END,
-                CASE WHEN EXISTS (SELECT FROM (
-                    SELECT hop1.miner_id AS key
-                    FROM public.miner_watchers hop1
-                    WHERE hop1.user_id = authz._user_key(''text'', authz._acting_principal(authz._tenant(), authz._principal()))::text
-                ) AS linked WHERE linked.key = NEW.id) THEN ''watcher'' END,
-                CASE WHEN EXISTS (SELECT FROM (
-                    SELECT hop1.id AS key
-                    FROM public.customers hop1
-                    WHERE hop1.org_id = authz._exact_bigint(authz._tenant())
-                    AND hop1.user_id = authz._user_key(''text'', authz._acting_principal(authz._tenant(), authz._principal()))::text
-                ) AS linked WHERE linked.key = NEW.customer_id) THEN ''customer'' END,
-                CASE WHEN EXISTS (SELECT FROM (
-                    SELECT hop1.id AS key
-                    FROM public.sites hop1, public.regions hop2
-                    WHERE hop2.id = hop1.region_id
-                    AND hop1.org_id = authz._exact_bigint(authz._tenant())
-                    AND hop2.org_id = authz._exact_bigint(authz._tenant())
-                    AND hop2.manager_id = authz._user_key(''text'', authz._acting_principal(authz._tenant(), authz._principal()))::text
-                ) AS linked WHERE linked.key = NEW.site_id) THEN ''region_manager'' END]::text[], NULL),
-            jsonb_object(ARRAY[''tag'', NEW.tag::text, ''class'', NEW.security_class::text]::text[]),
-            jsonb_object(ARRAY[''class'', NEW.security_class::text]::text[])
-        )::authz._facts);
+        IF (authz._admits(''miner:set_pool'', ''miner'', (NEW.org_id::text) COLLATE "default", (NEW.site_id::text) COLLATE "default", (
+                array_remove(ARRAY[
+                    CASE WHEN NEW.owner_id = (SELECT authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text) THEN ''owner'' END,
+                    CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN ''alarmed'' END,
+                    CASE WHEN EXISTS (SELECT FROM (
+                        SELECT hop1.miner_id AS key
+                        FROM public.miner_watchers hop1
+                        WHERE hop1.user_id = authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                    ) AS linked WHERE linked.key = NEW.id) THEN ''watcher'' END,
+                    CASE WHEN EXISTS (SELECT FROM (
+                        SELECT hop1.id AS key
+                        FROM public.customers hop1
+                        WHERE hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                        AND hop1.user_id = authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                    ) AS linked WHERE linked.key = NEW.customer_id) THEN ''customer'' END,
+                    CASE WHEN EXISTS (SELECT FROM (
+                        SELECT hop1.id AS key
+                        FROM public.sites hop1, public.regions hop2
+                        WHERE hop2.id = hop1.region_id
+                        AND hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                        AND hop2.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                        AND hop2.manager_id = authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                    ) AS linked WHERE linked.key = NEW.site_id) THEN ''region_manager'' END]::text[], NULL),
+                jsonb_object(ARRAY[''tag'', NEW.tag::text, ''class'', NEW.security_class::text]::text[]),
+                jsonb_object(ARRAY[''class'', NEW.security_class::text]::text[])
+            )::authz._facts, ARRAY[]::text[])) IS NOT TRUE THEN
+            PERFORM authz._refuse_write(''miner:set_pool'', ''insert column "pool_url" of public.miners'');
+        END IF;
     END IF;
     IF ''2'' = ANY (string_to_array(authz._noted(''written''), '','')) THEN
-        PERFORM authz._require_on_row(''miner:set_pool'', ''insert column "pool_password" of public.miners'', authz._destination(''site'', NEW.site_id::text COLLATE "C"), (
-            array_remove(ARRAY[
-                CASE WHEN NEW.owner_id = (SELECT authz._user_key(''text'', authz._acting_principal(authz._tenant(), authz._principal()))::text) THEN ''owner'' END,
-                CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN ''alarmed'' END,
-                CASE WHEN EXISTS (SELECT FROM (
-                    SELECT hop1.miner_id AS key
-                    FROM public.miner_watchers hop1
-                    WHERE hop1.user_id = authz._user_key(''text'', authz._acting_principal(authz._tenant(), authz._principal()))::text
-                ) AS linked WHERE linked.key = NEW.id) THEN ''watcher'' END,
-                CASE WHEN EXISTS (SELECT FROM (
-                    SELECT hop1.id AS key
-                    FROM public.customers hop1
-                    WHERE hop1.org_id = authz._exact_bigint(authz._tenant())
-                    AND hop1.user_id = authz._user_key(''text'', authz._acting_principal(authz._tenant(), authz._principal()))::text
-                ) AS linked WHERE linked.key = NEW.customer_id) THEN ''customer'' END,
-                CASE WHEN EXISTS (SELECT FROM (
-                    SELECT hop1.id AS key
-                    FROM public.sites hop1, public.regions hop2
-                    WHERE hop2.id = hop1.region_id
-                    AND hop1.org_id = authz._exact_bigint(authz._tenant())
-                    AND hop2.org_id = authz._exact_bigint(authz._tenant())
-                    AND hop2.manager_id = authz._user_key(''text'', authz._acting_principal(authz._tenant(), authz._principal()))::text
-                ) AS linked WHERE linked.key = NEW.site_id) THEN ''region_manager'' END]::text[], NULL),
-            jsonb_object(ARRAY[''tag'', NEW.tag::text, ''class'', NEW.security_class::text]::text[]),
-            jsonb_object(ARRAY[''class'', NEW.security_class::text]::text[])
-        )::authz._facts);
+        IF (authz._admits(''miner:set_pool'', ''miner'', (NEW.org_id::text) COLLATE "default", (NEW.site_id::text) COLLATE "default", (
+                array_remove(ARRAY[
+                    CASE WHEN NEW.owner_id = (SELECT authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text) THEN ''owner'' END,
+                    CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(NEW.has_alarm) THEN ''alarmed'' END,
+                    CASE WHEN EXISTS (SELECT FROM (
+                        SELECT hop1.miner_id AS key
+                        FROM public.miner_watchers hop1
+                        WHERE hop1.user_id = authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                    ) AS linked WHERE linked.key = NEW.id) THEN ''watcher'' END,
+                    CASE WHEN EXISTS (SELECT FROM (
+                        SELECT hop1.id AS key
+                        FROM public.customers hop1
+                        WHERE hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                        AND hop1.user_id = authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                    ) AS linked WHERE linked.key = NEW.customer_id) THEN ''customer'' END,
+                    CASE WHEN EXISTS (SELECT FROM (
+                        SELECT hop1.id AS key
+                        FROM public.sites hop1, public.regions hop2
+                        WHERE hop2.id = hop1.region_id
+                        AND hop1.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                        AND hop2.org_id = authz._exact_bigint(authz._asking_tenant((NEW.org_id::text) COLLATE "default"))
+                        AND hop2.manager_id = authz._user_key(''text'', authz._acting_principal(authz._asking_tenant((NEW.org_id::text) COLLATE "default"), authz._principal()))::text
+                    ) AS linked WHERE linked.key = NEW.site_id) THEN ''region_manager'' END]::text[], NULL),
+                jsonb_object(ARRAY[''tag'', NEW.tag::text, ''class'', NEW.security_class::text]::text[]),
+                jsonb_object(ARRAY[''class'', NEW.security_class::text]::text[])
+            )::authz._facts, ARRAY[]::text[])) IS NOT TRUE THEN
+            PERFORM authz._refuse_write(''miner:set_pool'', ''insert column "pool_password" of public.miners'');
+        END IF;
     END IF;
     RETURN true;
 END
-$body$;', '262429bd2e94041bad140be97b5119ce400d31cec7f0e3b433dc5d5a36d449c2'),
+$body$;', '2e20e1565ad45ef552e78e758dba22dbb6fd35c3b2a855012f7006530ed97394'),
 	('policy', 'postern_insert_fields', 'public.miners', 'DROP POLICY IF EXISTS postern_insert_fields ON public.miners;
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', 'f2fde807118bf74c89141da08ec7066e3a217f0fbd035a5b7ba91e817f54623b'),
+);', 'ec73e0d1c18163614daa0525eb5e27ebde1ab65b4119beccddaf4982aca94585'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
     IF record_image_ne(ROW(NEW.pool_url), ROW(OLD.pool_url)) THEN
-        PERFORM authz._require_on_row(''miner:set_pool'', ''update column "pool_url" of public.miners'', authz._locate(authz._tenant(), ''miner:'' || OLD.id::text COLLATE "C"));
+        IF (authz._holds_at(authz._caller_place((OLD.org_id::text) COLLATE "C", ''miner'', (OLD.id::text) COLLATE "C"), ''miner:set_pool'')) IS NOT TRUE THEN
+            PERFORM authz._refuse_write(''miner:set_pool'', ''update column "pool_url" of public.miners'');
+        END IF;
     END IF;
     IF record_image_ne(ROW(NEW.pool_password), ROW(OLD.pool_password)) THEN
-        PERFORM authz._require_on_row(''miner:set_pool'', ''update column "pool_password" of public.miners'', authz._locate(authz._tenant(), ''miner:'' || OLD.id::text COLLATE "C"));
+        IF (authz._holds_at(authz._caller_place((OLD.org_id::text) COLLATE "C", ''miner'', (OLD.id::text) COLLATE "C"), ''miner:set_pool'')) IS NOT TRUE THEN
+            PERFORM authz._refuse_write(''miner:set_pool'', ''update column "pool_password" of public.miners'');
+        END IF;
     END IF;
     RETURN NEW;
 END
-$body$;', 'c3fc7b3bde12dd48443e35d23083eecf83c0e886607fc7f9b5ba2dce9963a541'),
+$body$;', '4d2ff33baf7a153fac17ae26be0a0fe7edf9c04c94084f24a42d2ec4e6470de8'),
 	('trigger', ' !postern_fields_update', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_fields_update" ON public.miners;
 CREATE TRIGGER " !postern_fields_update" BEFORE UPDATE ON public.miners FOR EACH ROW
 WHEN ((record_image_ne(ROW(NEW.pool_url), ROW(OLD.pool_url)) OR record_image_ne(ROW(NEW.pool_password), ROW(OLD.pool_password))) AND row_security_active(''public.miners''::regclass))
@@ -10631,18 +13065,21 @@ SELECT
     t.security_class,
     t.has_alarm,
     t.pool_url,
-    CASE WHEN t.org_id = (SELECT authz._tenant_bigint())
+    CASE WHEN CASE WHEN authz._span() = ''one tenant''
+        THEN t.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR t.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach(''miner:set_pool'', ''miner'', ''site'', ''{region}'') AS authz_region,
-        authz_generated."miner:is_in:9b2357e1"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in) THEN t.pool_password END AS pool_password
+        authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in) THEN t.pool_password END AS pool_password
 FROM public.miners t, (SELECT) AS read_only
-WHERE t.org_id = (SELECT authz._tenant_bigint())
+WHERE CASE WHEN authz._span() = ''one tenant''
+    THEN t.org_id = (SELECT authz._tenant_bigint())
+    ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+        OR t.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+END
 AND EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
-    authz_generated."miner:is_in:9b2357e1"(authz_region, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in);', '04cfce744eb015eeaa5b7473758560a74873cabcb429a84d8a6c5e43cf27b856'),
-	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
-CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
-USING (
-    true
-);', '7ca95f92fff36f024ef264c350c57310f980d972412330398aae539718317c7e'),
+    authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in);', 'adc5db5d8937c41455758c26955143a5e8e6d24d0931c485651b818c1d1dc85a'),
 	('view', 'public.miners_masked', '', 'CREATE OR REPLACE VIEW public.miners_masked WITH (security_invoker) AS
 SELECT
     CASE WHEN role.is_bound THEN t.id ELSE m.id END AS id,
@@ -10663,9 +13100,12 @@ WHERE role.is_bound = row_security_active(''public.miners''::regclass) AND (role
 	('policy', 'postern_select', 'public.miners', 'DROP POLICY IF EXISTS postern_select ON public.miners;
 CREATE POLICY postern_select ON public.miners AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
-    miners.org_id = CASE
-        WHEN ''this tenant'' = ANY (authz._form(''miner'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-        ELSE (SELECT authz._tenant_bigint())
+    CASE WHEN authz._span() = ''one tenant''
+        THEN miners.org_id = CASE
+            WHEN ''this tenant'' = ANY (authz._form(''miner'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+            ELSE (SELECT authz._tenant_bigint()) END
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR miners.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
     AND (
         ''all rows'' = ANY (authz._form(''miner''))
@@ -10675,7 +13115,7 @@ USING (
             )
         OR ''by parent'' = ANY (authz._form(''miner''))
             AND CASE WHEN ''many parents'' = ANY (authz._form(''miner''))
-                THEN miners.site_id IN (SELECT unnest(authz._arm(''by parent'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'')::bigint[]))
+                THEN miners.site_id = ANY (SELECT unnest(authz._arm(''by parent'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'')::bigint[]))
                 ELSE miners.site_id = ANY ((SELECT authz._arm(''by parent'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'')::bigint[])::bigint[]) END
         OR ''by key'' = ANY (authz._form(''miner''))
             AND miners.id = ANY ((SELECT authz._arm(''by key'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'')::bigint[])::bigint[])
@@ -10689,139 +13129,110 @@ USING (
             AND miners.id = ANY (ARRAY(SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm(''watcher'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}''))[1])))
         OR ''other rows'' = ANY (authz._form(''miner''))
             AND (''tested rows'' = ANY (authz._form(''miner'')) OR (SELECT authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL))
-            AND miners.org_id BETWEEN (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL) AND (SELECT authz._tenant_bigint())
-            AND (''tested rows'' = ANY (authz._form(''miner'')) OR authz_generated."miner:is_among:b81a7ea5"(
-                ARRAY(SELECT authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'')), miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag))
+            AND miners.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL) AND miners.org_id <= (SELECT authz._tenant_bigint())
+            AND (''tested rows'' = ANY (authz._form(''miner'')) OR authz_generated."miner:is_among:f87bd91f"(
+                ARRAY(SELECT authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'')), miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag))
         OR ''any caller'' = ANY (authz._form(''miner''))
             AND EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
-                authz_generated."miner:is_in:9b2357e1"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
+                authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
+        OR ''new rows'' = ANY (authz._form(''miner''))
+            AND miners.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''miner:'' || miners.id::text COLLATE "C")
     )
     AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
-        authz_generated."miner:is_in:9b2357e1"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
+        authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
-);', '18759f7064d01e07cad549fe7dede5b463719de50812171bc33d9b7f87e04b27'),
+);', '88d5316915ff38366598ddeb7f5f07794603d9aa79feab748cc1ccb77a711bba'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
-    miners.org_id = (SELECT authz._tenant_bigint())
-    AND EXISTS (SELECT FROM authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'') AS authz_region,
-        authz_generated."miner:is_in:9b2357e1"(authz_region, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-    AND (
-        miners.site_id IS NULL
-        OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''site'' AND authz_parent.key = miners.site_id::text COLLATE "C" OFFSET 0)
+    (
+        CASE WHEN authz._span() = ''one tenant''
+            THEN miners.org_id = (SELECT authz._tenant_bigint())
+            ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+                OR miners.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+        END
+        AND EXISTS (SELECT FROM authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'') AS authz_region,
+            authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
+        AND (
+            miners.site_id IS NULL
+            OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''site'' AND authz_parent.key = (miners.site_id::text) COLLATE "C" OFFSET 0)
+        )
+        OR authz_generated."miner:insert:8cb782de"(miners.*)
     )
-);', '9615d013fef04b1958460dfe0bd33b7e272a39450381735c220be057cd359482'),
+);', '3564bdfa4b134712695d6fc5c3e5b85e5ffd04131950257dd129aa1b7914b1a2'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
     miners.tableoid = ''public.miners''::regclass
-    AND miners.org_id = (SELECT authz._tenant_bigint())
+    AND CASE WHEN authz._span() = ''one tenant''
+        THEN miners.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR miners.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'') AS authz_region,
-        authz_generated."miner:is_in:9b2357e1"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
+        authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
 )
 WITH CHECK (
     (
-        miners.org_id = (SELECT authz._tenant_bigint())
+        CASE WHEN authz._span() = ''one tenant''
+            THEN miners.org_id = (SELECT authz._tenant_bigint())
+            ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+                OR miners.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+        END
         AND EXISTS (SELECT FROM authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'') AS authz_region,
-            authz_generated."miner:is_in:9b2357e1"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-        OR authz._is_moving(''miner'', miners.id::text, miners.site_id::text)
-        AND miners.org_id = (SELECT authz._tenant_bigint())
-        AND authz_generated."miner:is_among:b81a7ea5"(
-            ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
+            authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
+        OR authz._is_moving((miners.org_id::text) COLLATE "C", ''miner'', (miners.id::text) COLLATE "C", (miners.site_id::text) COLLATE "C")
+        AND CASE WHEN authz._span() = ''one tenant''
+            THEN miners.org_id = (SELECT authz._tenant_bigint())
+            ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+                OR miners.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+        END
+        AND authz_generated."miner:is_among:f87bd91f"(
+            ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', 'da160fab5e4281431e35a47a21715f83ad57ff18a6a5ff8a33c37ce65ae9f896'),
+);', 'b76fc366dd8644817f856671a337b8cab370e16cf2a800284d15c7a7c1277312'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miners.tableoid = ''public.miners''::regclass
-    AND miners.org_id = (SELECT authz._tenant_bigint())
+    AND CASE WHEN authz._span() = ''one tenant''
+        THEN miners.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR miners.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region,
-        authz_generated."miner:is_in:9b2357e1"(authz_region, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-);', 'a9026a6159ba5077e86128147425c420c8cc1f6d33def043cfd4c9e3d7e30af0'),
+        authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
+);', '2e6c04c10a76f23234dd46cc36de9f30658f59af2f23f938e9bb5be2a288cd53'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '7ca95f92fff36f024ef264c350c57310f980d972412330398aae539718317c7e'),
+);', 'fd47abeadaa73a039cd558fe38e44b325680447f5de9ec4d994b1a8132d76a2e'),
+	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
+WHEN (row_security_active(''public.miner_notes''::regclass))
+EXECUTE FUNCTION authz._on_truncate();', 'b85ad2895348472b96b8388cdf37a8f0b905f9bcd51e1567e1680e73c4b338cb'),
 	('function', 'authz_generated."note:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."note:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
     IF OLD.id IS DISTINCT FROM NEW.id THEN
         PERFORM authz._fail(''denied'', ''permission denied: column "id" of public.miner_notes cannot be changed'');
     END IF;
-    PERFORM authz._require_on_row(''miner:update'', ''move this row of public.miner_notes there'', authz._destination(''miner'', NEW.miner_id::text COLLATE "C"), NULL);
+    IF (((SELECT OLD_.org_id::text FROM public.miners OLD_ WHERE OLD_.id = OLD.miner_id)) COLLATE "C" = (SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) IS NOT TRUE THEN
+        PERFORM authz._refuse_write(NULL, ''move this row of public.miner_notes there'');
+    END IF;
+    IF (authz._admits(''miner:update'', ''note'', ((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default", (NEW.miner_id::text) COLLATE "default", authz._inherit_facts(
+            authz_generated.row_facts(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), ''miner'', NEW.miner_id::text COLLATE "default", authz._acting_principal(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), authz._principal()), authz._credential()), ''{}'',
+            array_remove(ARRAY[]::text[], NULL)), ARRAY[]::text[])) IS NOT TRUE THEN
+        PERFORM authz._refuse_write(''miner:update'', ''move this row of public.miner_notes there'');
+    END IF;
     RETURN NEW;
 END
-$body$;', '8a0ddfcb87eb89c27918602f965fced118f3cef6ff44888e5fdbce6d17e8cdad'),
+$body$;', '473fdd0f67b19892056f4426a8ba5673a5824459de8aa138fd30840c038f6d4c'),
 	('trigger', ' !postern_guard', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.miner_notes FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.miner_id IS DISTINCT FROM NEW.miner_id) AND row_security_active(''public.miner_notes''::regclass))
 EXECUTE FUNCTION authz_generated."note:guard"();', '249de2896f48536a2f5c686995d72eca3fa03c44ce4b66e0fc2f71d34e2eb15b'),
-	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
-CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
-WHEN (row_security_active(''public.miner_notes''::regclass))
-EXECUTE FUNCTION authz._on_truncate();', 'b85ad2895348472b96b8388cdf37a8f0b905f9bcd51e1567e1680e73c4b338cb'),
-	('policy', 'postern_select', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_select ON public.miner_notes;
-CREATE POLICY postern_select ON public.miner_notes AS RESTRICTIVE FOR SELECT TO stored_app_role
-USING (
-    CASE
-        WHEN ''listed parents'' = ANY (authz._form(''note'')) THEN miner_notes.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
-        WHEN ''joined parents'' = ANY (authz._form(''note'')) THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id)
-        ELSE EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
-    END
-);', 'ae49234e945c6207fcd2ee8d4ff9a4ae13beb30dca44eded6e0559ca839d5fee'),
-	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
-CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
-WITH CHECK (
-    EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_notes.miner_id OFFSET 0)
-);', '44d37f59447e4f8ca0b3bb94387e5c05b673b1fc4ba0f8316c0d6b74d73d55ca'),
-	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
-CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
-USING (
-    miner_notes.tableoid = ''public.miner_notes''::regclass
-    AND false
-)
-WITH CHECK (
-    false
-);', 'a4fc3187630b41e5244d9f41845331e36aad3c6c42d105bb77a356cdb4478e6e'),
-	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
-CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
-USING (
-    miner_notes.tableoid = ''public.miner_notes''::regclass
-    AND false
-);', 'fb69ab8c17288dabe4a2dfa54eca74e8f72b3749f033382f4fac1fb9014a8f20'),
-	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
-CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
-USING (
-    true
-);', '7ca95f92fff36f024ef264c350c57310f980d972412330398aae539718317c7e'),
-	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
-RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
-BEGIN
-    IF NOT authz._is_model_table(TG_RELID, ''public.users'') THEN
-        RETURN NULL;
-    END IF;
-    IF TG_OP = ''DELETE'' THEN
-        PERFORM authz._on_leaving(''profile'', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
-    ELSIF TG_OP = ''UPDATE'' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) THEN
-        PERFORM authz._on_leaving(''profile'', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.org_id::text COLLATE "C", NEW.id::text COLLATE "C"]);
-    END IF;
-    IF TG_OP <> ''DELETE'' AND NEW.id IS NOT NULL THEN
-        PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", ''profile'', NEW.id::text COLLATE "C", false);
-    END IF;
-    RETURN NEW;
-END
-$body$;', '749356bdcf6d67468b2b9caea2fd1ce5413c9e3283efeb363560cce5bd0a633b'),
-	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
-CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.users FOR EACH ROW
-EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f679b14ebe8472aea6e785032b4c3b4fa509032f3653d81c05d358ea5a437155'),
-	('trigger', ' !postern_mirror_move', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.users;
-CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.users FOR EACH ROW
-WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)
-EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f4075f7146ba2ac9e214e2f4e05c7c0bd8f7af90e6a992df0cd31d989f973d15'),
-	('trigger', ' !postern_mirror_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.users;
-CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.users FOR EACH STATEMENT
-EXECUTE FUNCTION authz._on_truncate(''profile'');', '05941f0eda78232a96d0e3ee55bbd3dc796e2d48166c94a7cbe3706d91c8d986'),
 	('function', 'authz_generated."profile:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10834,21 +13245,115 @@ BEGIN
     RETURN NEW;
 END
 $body$;', '72c1b80d87344e321709b1c6201331a48d40313a91bc96121eddff82439a8e40'),
-	('trigger', ' !postern_guard', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_guard" ON public.users;
-CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.users FOR EACH ROW
-WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) AND row_security_active(''public.users''::regclass))
-EXECUTE FUNCTION authz_generated."profile:guard"();', '347f97564c138e73e7c64e774aa3d15bf91ddc515471dc7677662f52bba2ecc0'),
+	('function', 'authz_generated."note:insert:cb5285ae"(record)', '', 'CREATE OR REPLACE FUNCTION authz_generated."note:insert:cb5285ae"(p_row record)
+RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+DECLARE
+    NEW public.miner_notes := p_row;
+BEGIN
+    IF NOT authz._admits(''miner:update'', ''note'', ((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default", (NEW.miner_id::text) COLLATE "default", authz._inherit_facts(
+        authz_generated.row_facts(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), ''miner'', NEW.miner_id::text COLLATE "default", authz._acting_principal(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), authz._principal()), authz._credential()), ''{}'',
+        array_remove(ARRAY[]::text[], NULL)), ARRAY[]::text[]) THEN
+        RETURN false;
+    END IF;
+    PERFORM authz._show_new_row(CASE WHEN authz._admits(''miner:read'', ''note'', ((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default", (NEW.miner_id::text) COLLATE "default", authz._inherit_facts(
+        authz_generated.row_facts(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), ''miner'', NEW.miner_id::text COLLATE "default", authz._acting_principal(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), authz._principal()), authz._credential()), ''{}'',
+        array_remove(ARRAY[]::text[], NULL)), ARRAY[]::text[]) THEN (''note:'' || NEW.id::text COLLATE "C") END);
+    RETURN true;
+END
+$body$;', '7f457d44318315f9b7530996d9dd97535cf0404cf2bc8317df36b850dbd78700'),
+	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
+	('policy', 'postern_select', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_select ON public.miner_notes;
+CREATE POLICY postern_select ON public.miner_notes AS RESTRICTIVE FOR SELECT TO stored_app_role
+USING (
+    (
+        CASE
+            WHEN ''listed keys'' = ANY (authz._form(''note'')) THEN miner_notes.miner_id = ANY (ARRAY(SELECT authz_linked.key FROM authz_generated."miner:allowed:miner:read:168da03d" AS authz_linked))
+            WHEN authz._form(''note'') && ''{listed keys,joined keys}'' THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:168da03d" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id)
+            ELSE EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:168da03d" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id OFFSET 0)
+        END
+        OR ''new rows'' = ANY (authz._form(''note''))
+            AND miner_notes.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''note:'' || miner_notes.id::text COLLATE "C")
+    )
+    AND (NOT ''few rows'' = ANY (authz._form(''note'')) OR (SELECT NULL::integer) IS NULL)
+);', '2356832259b01fe08e1a87091161d6d6a773001def6ebc89d4180af5c4301933'),
+	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
+CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
+WITH CHECK (
+    (
+        EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id OFFSET 0)
+        OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
+    )
+);', 'ef651c8a55081233de7d25e5b1927738dfd4e188faab37c36a76d417ecabd77d'),
+	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
+CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
+USING (
+    miner_notes.tableoid = ''public.miner_notes''::regclass
+    AND false
+)
+WITH CHECK (
+    false
+);', '0e7216733fb8172379a3614d51bc1381e45b683f69beb2ce17150ad5f3b775b8'),
+	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
+CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
+USING (
+    miner_notes.tableoid = ''public.miner_notes''::regclass
+    AND false
+);', 'f4e9afd1bfaed912f64e15988e84d9ff68733011cad413fa054f07adb2051002'),
+	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
+CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
+USING (
+    true
+);', 'fd47abeadaa73a039cd558fe38e44b325680447f5de9ec4d994b1a8132d76a2e'),
+	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF NOT authz._is_model_table(TG_RELID, ''public.users'') THEN
+        RETURN NULL;
+    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[(OLD.org_id::text) COLLATE "C", (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[(NEW.org_id::text) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF TG_OP = ''DELETE'' THEN
+            PERFORM authz._on_leaving(''profile'', v_from, NULL);
+        ELSIF TG_OP = ''UPDATE'' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving(''profile'', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_row(v_to[1], ''profile'', v_to[2], false);
+        END IF;
+    END;
+    RETURN NEW;
+END
+$body$;', 'a37c3eccdb98fcc4483d9eb32d18e4916973ccbc88ead37f6f908ebc222de12f'),
+	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
+CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.users FOR EACH ROW
+EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f679b14ebe8472aea6e785032b4c3b4fa509032f3653d81c05d358ea5a437155'),
+	('trigger', ' !postern_mirror_move', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.users;
+CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.users FOR EACH ROW
+WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)
+EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f4075f7146ba2ac9e214e2f4e05c7c0bd8f7af90e6a992df0cd31d989f973d15'),
+	('trigger', ' !postern_mirror_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.users;
+CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.users FOR EACH STATEMENT
+EXECUTE FUNCTION authz._on_truncate(''profile'');', '05941f0eda78232a96d0e3ee55bbd3dc796e2d48166c94a7cbe3706d91c8d986'),
 	('trigger', ' !postern_guard_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.users;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.users FOR EACH STATEMENT
 WHEN (row_security_active(''public.users''::regclass))
 EXECUTE FUNCTION authz._on_truncate();', 'a0e517493895b1c4995c2e99430446e53e77a908e845ccbdce40540c75060b8b'),
+	('trigger', ' !postern_guard', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_guard" ON public.users;
+CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.users FOR EACH ROW
+WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) AND row_security_active(''public.users''::regclass))
+EXECUTE FUNCTION authz_generated."profile:guard"();', '347f97564c138e73e7c64e774aa3d15bf91ddc515471dc7677662f52bba2ecc0'),
 	('row security', '', 'public.users', 'ALTER TABLE public.users ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('policy', 'postern_select', 'public.users', 'DROP POLICY IF EXISTS postern_select ON public.users;
 CREATE POLICY postern_select ON public.users AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
-    users.org_id = CASE
-        WHEN ''this tenant'' = ANY (authz._form(''profile'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-        ELSE (SELECT authz._tenant_bigint())
+    CASE WHEN authz._span() = ''one tenant''
+        THEN users.org_id = CASE
+            WHEN ''this tenant'' = ANY (authz._form(''profile'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+            ELSE (SELECT authz._tenant_bigint()) END
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR users.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
     AND (
         ''all rows'' = ANY (authz._form(''profile''))
@@ -10859,65 +13364,82 @@ USING (
             AND users.id = (SELECT authz._user_key(''text'', (authz._arm(''self'', authz._form(''profile''), ''profile:read'', ''profile'', NULL, ''{}''))[1])::text)
         OR ''other rows'' = ANY (authz._form(''profile''))
             AND (''tested rows'' = ANY (authz._form(''profile'')) OR (SELECT authz._arm(''other rows'', authz._form(''profile''), ''profile:read'', ''profile'', NULL, ''{}'') IS NOT NULL))
-            AND users.org_id BETWEEN (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''profile''), ''profile:read'', ''profile'', NULL, ''{}'') IS NOT NULL) AND (SELECT authz._tenant_bigint())
-            AND (''tested rows'' = ANY (authz._form(''profile'')) OR authz_generated."profile:is_among:065aa19f"(
-                ARRAY(SELECT authz._reach(''profile:read'', ''profile'', NULL, ''{}'')), users.id::text, NULL::text, users.id))
+            AND users.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''profile''), ''profile:read'', ''profile'', NULL, ''{}'') IS NOT NULL) AND users.org_id <= (SELECT authz._tenant_bigint())
+            AND (''tested rows'' = ANY (authz._form(''profile'')) OR authz_generated."profile:is_among:aae42380"(
+                ARRAY(SELECT authz._reach(''profile:read'', ''profile'', NULL, ''{}'')), users.org_id::text, users.id::text, NULL::text, users.id))
         OR ''any caller'' = ANY (authz._form(''profile''))
             AND EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
-                authz_generated."profile:is_in:604446de"(authz_region, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
+                authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
     )
     AND (NOT ''tested rows'' = ANY (authz._form(''profile'')) OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
-        authz_generated."profile:is_in:604446de"(authz_region, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
+        authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
-);', '0a1dcab4a80a931454a106799d7513964e6a0740c72052ea1587a465e26e9f13'),
+);', '856c0c0b1d0a5719115fa8b553d9bb90bd705e739820c63099f514bf917da89b'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
-    users.org_id = (SELECT authz._tenant_bigint())
+    CASE WHEN authz._span() = ''one tenant''
+        THEN users.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR users.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region,
-        authz_generated."profile:is_in:604446de"(authz_region, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '1989b965dd3e214af0c9aca8f88f8ef2e3164c41eba89406941b71fbf1331976'),
+        authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
+);', '9c5a3e3d44121e2ff8d0e64417fb179dc3a8e40c36b1b24773327a131b363c5d'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
-    AND users.org_id = (SELECT authz._tenant_bigint())
+    AND CASE WHEN authz._span() = ''one tenant''
+        THEN users.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR users.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
-        authz_generated."profile:is_in:604446de"(authz_region, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
+        authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
 )
 WITH CHECK (
-    users.org_id = (SELECT authz._tenant_bigint())
+    CASE WHEN authz._span() = ''one tenant''
+        THEN users.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR users.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
-        authz_generated."profile:is_in:604446de"(authz_region, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '5aed029e91cc44e86bf7c655dc0dfb2d42e8c1f7883344d6a653c85d29e4f840'),
+        authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
+);', 'cc6c604e6077dca09e57415a3a051d16193851239f213028e55fdaa2c572208c'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', 'd1231bb5caf4a8f937dd6febb9f2e0b6d5208be4e05a90ede23accffa3577427'),
+);', '0f6f54c5245b520e5c7d4685b23bda5d7a576c37714895eee8111ee80505c914'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '7ca95f92fff36f024ef264c350c57310f980d972412330398aae539718317c7e'),
+);', 'fd47abeadaa73a039cd558fe38e44b325680447f5de9ec4d994b1a8132d76a2e'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
     IF NOT authz._is_model_table(TG_RELID, ''public.regions'') THEN
         RETURN NULL;
     END IF;
-    IF TG_OP = ''DELETE'' THEN
-        PERFORM authz._on_leaving(''region'', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
-    ELSIF TG_OP = ''UPDATE'' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) THEN
-        PERFORM authz._on_leaving(''region'', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.org_id::text COLLATE "C", NEW.id::text COLLATE "C"]);
-    END IF;
-    IF TG_OP <> ''DELETE'' AND NEW.id IS NOT NULL THEN
-        PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", ''region'', NEW.id::text COLLATE "C", true);
-    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[(OLD.org_id::text) COLLATE "C", (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[(NEW.org_id::text) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF TG_OP = ''DELETE'' THEN
+            PERFORM authz._on_leaving(''region'', v_from, NULL);
+        ELSIF TG_OP = ''UPDATE'' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving(''region'', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_row(v_to[1], ''region'', v_to[2], true);
+        END IF;
+    END;
     RETURN NEW;
 END
-$body$;', '0974b31d9b5ee4a4e722581be5c5f39f9dfdb9671df98031568463da021cdba4'),
+$body$;', 'f50c78d637cc949c2fe878b0d47a5a29594a426823d62ee0f60d5b59ef07da54'),
 	('trigger', ' !postern_mirror', 'public.regions', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.regions;
 CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.regions FOR EACH ROW
 EXECUTE FUNCTION authz_generated."region:mirror"();', '5021d5aeb221f330bdc1acdacf9fcc36e844284177a4abec95079219004b18cf'),
@@ -10928,6 +13450,10 @@ EXECUTE FUNCTION authz_generated."region:mirror"();', 'fa171b780d5072210091b3282
 	('trigger', ' !postern_mirror_truncate', 'public.regions', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.regions;
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.regions FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate(''region'');', 'a412805063d265ce0ca023476e7d53189ae8481a87dd7401580708a8ce575313'),
+	('trigger', ' !postern_guard_truncate', 'public.regions', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.regions;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.regions FOR EACH STATEMENT
+WHEN (row_security_active(''public.regions''::regclass))
+EXECUTE FUNCTION authz._on_truncate();', '2ac87d5f2e73cd8f655a52b1ffc16d4577eb0df5e63503f11856eb9b25cbbd3d'),
 	('function', 'authz_generated."region:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -10944,17 +13470,16 @@ $body$;', '44be94f168d090580af41215b5ed072580fc3b345a7eb7d0fae6cf1593f3fd0d'),
 CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.regions FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) AND row_security_active(''public.regions''::regclass))
 EXECUTE FUNCTION authz_generated."region:guard"();', '15317601d35389e92f107104d920e449c98013d23cbbb79e799be0a45bcd13ab'),
-	('trigger', ' !postern_guard_truncate', 'public.regions', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.regions;
-CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.regions FOR EACH STATEMENT
-WHEN (row_security_active(''public.regions''::regclass))
-EXECUTE FUNCTION authz._on_truncate();', '2ac87d5f2e73cd8f655a52b1ffc16d4577eb0df5e63503f11856eb9b25cbbd3d'),
 	('row security', '', 'public.regions', 'ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('policy', 'postern_select', 'public.regions', 'DROP POLICY IF EXISTS postern_select ON public.regions;
 CREATE POLICY postern_select ON public.regions AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
-    regions.org_id = CASE
-        WHEN ''this tenant'' = ANY (authz._form(''region'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-        ELSE (SELECT authz._tenant_bigint())
+    CASE WHEN authz._span() = ''one tenant''
+        THEN regions.org_id = CASE
+            WHEN ''this tenant'' = ANY (authz._form(''region'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+            ELSE (SELECT authz._tenant_bigint()) END
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR regions.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
     AND (
         ''all rows'' = ANY (authz._form(''region''))
@@ -10963,54 +13488,88 @@ USING (
             AND regions.id = ANY ((SELECT authz._arm(''by key'', authz._form(''region''), ''region:read'', ''region'', NULL, ''{}'')::bigint[])::bigint[])
         OR ''other rows'' = ANY (authz._form(''region''))
             AND (''tested rows'' = ANY (authz._form(''region'')) OR (SELECT authz._arm(''other rows'', authz._form(''region''), ''region:read'', ''region'', NULL, ''{}'') IS NOT NULL))
-            AND regions.org_id BETWEEN (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''region''), ''region:read'', ''region'', NULL, ''{}'') IS NOT NULL) AND (SELECT authz._tenant_bigint())
-            AND (''tested rows'' = ANY (authz._form(''region'')) OR authz_generated."region:is_among:57d729f1"(
-                ARRAY(SELECT authz._reach(''region:read'', ''region'', NULL, ''{}'')), regions.id::text, NULL::text))
+            AND regions.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''region''), ''region:read'', ''region'', NULL, ''{}'') IS NOT NULL) AND regions.org_id <= (SELECT authz._tenant_bigint())
+            AND (''tested rows'' = ANY (authz._form(''region'')) OR authz_generated."region:is_among:90a4a140"(
+                ARRAY(SELECT authz._reach(''region:read'', ''region'', NULL, ''{}'')), regions.org_id::text, regions.id::text, NULL::text))
         OR ''any caller'' = ANY (authz._form(''region''))
             AND EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
-                authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in)
+                authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
     )
     AND (NOT ''tested rows'' = ANY (authz._form(''region'')) OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
-        authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in))
+        authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
-);', '147729285a91ac8e0b50ad811522cbb284cdd455bbfe41b2db63dbea44f165f4'),
+);', '75a34b31ac6fad62fe57745f99b18be237b6354e68f9d0014c89dfa467e27d53'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
-    regions.org_id = (SELECT authz._tenant_bigint())
+    CASE WHEN authz._span() = ''one tenant''
+        THEN regions.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR regions.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region,
-        authz_generated."region:is_in:6bcdb6df"(authz_region, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', 'b46ed7f03fb0c8911753133fa4c2986e6a4722bb0f053966f3df746c1d860ad2'),
+        authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
+);', 'accfeec99ade7a1437cc325e6a001a360d7b83b26bc232842fde4fbbdf7a2554'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
     regions.tableoid = ''public.regions''::regclass
-    AND regions.org_id = (SELECT authz._tenant_bigint())
+    AND CASE WHEN authz._span() = ''one tenant''
+        THEN regions.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR regions.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
-        authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in)
+        authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
 )
 WITH CHECK (
-    regions.org_id = (SELECT authz._tenant_bigint())
+    CASE WHEN authz._span() = ''one tenant''
+        THEN regions.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR regions.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
-        authz_generated."region:is_in:6bcdb6df"(authz_region, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'd82228d1cff5b6afd662556973ec0a7fe43e39f8ce8b6d6cf9a29dfa63968bc2'),
+        authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
+);', '25a7aff854dc96bb5c8953eb9eda8419c9b7823147612236bcd2084a773fd44f'),
+	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
+CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
+USING (
+    regions.tableoid = ''public.regions''::regclass
+    AND CASE WHEN authz._span() = ''one tenant''
+        THEN regions.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR regions.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+    END
+    AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
+        authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
+);', '185786ae7a1626ddc98ca8c05a1f68a813e8fc61bfc9e8616e126e5e8d684f66'),
+	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
+CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
+USING (
+    true
+);', 'fd47abeadaa73a039cd558fe38e44b325680447f5de9ec4d994b1a8132d76a2e'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
     IF NOT authz._is_model_table(TG_RELID, ''public.sites'') THEN
         RETURN NULL;
     END IF;
-    IF TG_OP = ''DELETE'' THEN
-        PERFORM authz._on_leaving(''site'', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], NULL);
-    ELSIF TG_OP = ''UPDATE'' AND (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) THEN
-        PERFORM authz._on_leaving(''site'', ARRAY[OLD.org_id::text COLLATE "C", OLD.id::text COLLATE "C"], ARRAY[NEW.org_id::text COLLATE "C", NEW.id::text COLLATE "C"]);
-    END IF;
-    IF TG_OP <> ''DELETE'' AND NEW.id IS NOT NULL THEN
-        PERFORM authz._mirror_row(NEW.org_id::text COLLATE "C", ''site'', NEW.id::text COLLATE "C", true);
-    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[(OLD.org_id::text) COLLATE "C", (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[(NEW.org_id::text) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF TG_OP = ''DELETE'' THEN
+            PERFORM authz._on_leaving(''site'', v_from, NULL);
+        ELSIF TG_OP = ''UPDATE'' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving(''site'', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_row(v_to[1], ''site'', v_to[2], true);
+        END IF;
+    END;
     RETURN NEW;
 END
-$body$;', '4bc6b80e03303cd16faa854a86228dae226d0886e17c766dbd49ea74353b6e34'),
+$body$;', '9aa62359de262d6563bce12d3ef57bab894798a5dd53c4eed379303005a88eda'),
 	('trigger', ' !postern_mirror', 'public.sites', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.sites;
 CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.sites FOR EACH ROW
 EXECUTE FUNCTION authz_generated."site:mirror"();', 'e16e690a1e204d0db1aafd7ce658551f4c04b42397e694cf4eab02baa4ce0c38'),
@@ -11021,6 +13580,10 @@ EXECUTE FUNCTION authz_generated."site:mirror"();', 'f33b1ee2c0e73eaffb32dd006dc
 	('trigger', ' !postern_mirror_truncate', 'public.sites', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.sites;
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.sites FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate(''site'');', 'ffe9587324551ebf98a2a7d929a66a32c82dbd20d4220199910fcaf65e575e82'),
+	('trigger', ' !postern_guard_truncate', 'public.sites', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.sites;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.sites FOR EACH STATEMENT
+WHEN (row_security_active(''public.sites''::regclass))
+EXECUTE FUNCTION authz._on_truncate();', '4db13456606f28e3fd9b4fd524597b23eb831d047a5370b07b766ccd0095b5af'),
 	('function', 'authz_generated."site:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -11030,29 +13593,50 @@ BEGIN
     IF OLD.org_id IS DISTINCT FROM NEW.org_id THEN
         PERFORM authz._fail(''denied'', ''permission denied: column "org_id" of public.sites cannot be changed'');
     END IF;
-    PERFORM authz._require_on_row(''site:create'', ''move this row of public.sites there'', authz._destination(''region'', NEW.region_id::text COLLATE "C"), (
-        array_remove(ARRAY[]::text[], NULL),
-        jsonb_object(ARRAY[]::text[]),
-        jsonb_object(ARRAY[]::text[])
-    )::authz._facts);
+    IF (authz._admits(''site:create'', ''site'', (NEW.org_id::text) COLLATE "default", (NEW.region_id::text) COLLATE "default", (
+            array_remove(ARRAY[]::text[], NULL),
+            jsonb_object(ARRAY[]::text[]),
+            jsonb_object(ARRAY[]::text[])
+        )::authz._facts, ARRAY[]::text[])) IS NOT TRUE THEN
+        PERFORM authz._refuse_write(''site:create'', ''move this row of public.sites there'');
+    END IF;
     RETURN NEW;
 END
-$body$;', 'c28b80ee5efd9504e340c5bc2c5312e2dc68866bc66199bc3a4a2243edab29c7'),
+$body$;', 'b511ca51365d2d5f80c615f16d941efbad021ed2bfa98bcb6f4bf72c07a2df63'),
 	('trigger', ' !postern_guard', 'public.sites', 'DROP TRIGGER IF EXISTS " !postern_guard" ON public.sites;
 CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.sites FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id OR OLD.region_id IS DISTINCT FROM NEW.region_id) AND row_security_active(''public.sites''::regclass))
 EXECUTE FUNCTION authz_generated."site:guard"();', '8517a050ba880027ce2a1004c319e7068bd00a006f00a4571fd78fe39cc6fc6a'),
-	('trigger', ' !postern_guard_truncate', 'public.sites', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.sites;
-CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.sites FOR EACH STATEMENT
-WHEN (row_security_active(''public.sites''::regclass))
-EXECUTE FUNCTION authz._on_truncate();', '4db13456606f28e3fd9b4fd524597b23eb831d047a5370b07b766ccd0095b5af'),
+	('function', 'authz_generated."site:insert:e3ff0ed5"(record)', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:insert:e3ff0ed5"(p_row record)
+RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+DECLARE
+    NEW public.sites := p_row;
+BEGIN
+    IF NOT authz._admits(''site:create'', ''site'', (NEW.org_id::text) COLLATE "default", (NEW.region_id::text) COLLATE "default", (
+        array_remove(ARRAY[]::text[], NULL),
+        jsonb_object(ARRAY[]::text[]),
+        jsonb_object(ARRAY[]::text[])
+    )::authz._facts, ARRAY[]::text[]) THEN
+        RETURN false;
+    END IF;
+    PERFORM authz._show_new_row(CASE WHEN authz._admits(''site:read'', ''site'', (NEW.org_id::text) COLLATE "default", (NEW.region_id::text) COLLATE "default", (
+        array_remove(ARRAY[]::text[], NULL),
+        jsonb_object(ARRAY[]::text[]),
+        jsonb_object(ARRAY[]::text[])
+    )::authz._facts, ARRAY[]::text[]) THEN (''site:'' || NEW.id::text COLLATE "C") END);
+    RETURN true;
+END
+$body$;', '2ba780aa83d86e17938cc9cedebccc2130e7a6ca4aee4460d2dcee5ea34727b5'),
 	('row security', '', 'public.sites', 'ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('policy', 'postern_select', 'public.sites', 'DROP POLICY IF EXISTS postern_select ON public.sites;
 CREATE POLICY postern_select ON public.sites AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
-    sites.org_id = CASE
-        WHEN ''this tenant'' = ANY (authz._form(''site'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-        ELSE (SELECT authz._tenant_bigint())
+    CASE WHEN authz._span() = ''one tenant''
+        THEN sites.org_id = CASE
+            WHEN ''this tenant'' = ANY (authz._form(''site'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+            ELSE (SELECT authz._tenant_bigint()) END
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR sites.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
     AND (
         ''all rows'' = ANY (authz._form(''site''))
@@ -11062,96 +13646,152 @@ USING (
             )
         OR ''by parent'' = ANY (authz._form(''site''))
             AND CASE WHEN ''many parents'' = ANY (authz._form(''site''))
-                THEN sites.region_id IN (SELECT unnest(authz._arm(''by parent'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'')::bigint[]))
+                THEN sites.region_id = ANY (SELECT unnest(authz._arm(''by parent'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'')::bigint[]))
                 ELSE sites.region_id = ANY ((SELECT authz._arm(''by parent'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'')::bigint[])::bigint[]) END
         OR ''by key'' = ANY (authz._form(''site''))
             AND sites.id = ANY ((SELECT authz._arm(''by key'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'')::bigint[])::bigint[])
         OR ''other rows'' = ANY (authz._form(''site''))
             AND (''tested rows'' = ANY (authz._form(''site'')) OR (SELECT authz._arm(''other rows'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'') IS NOT NULL))
-            AND sites.org_id BETWEEN (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'') IS NOT NULL) AND (SELECT authz._tenant_bigint())
-            AND (''tested rows'' = ANY (authz._form(''site'')) OR authz_generated."site:is_among:5f6718be"(
-                ARRAY(SELECT authz._reach(''site:read'', ''site'', ''region'', ''{}'')), sites.id::text, sites.region_id::text))
+            AND sites.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'') IS NOT NULL) AND sites.org_id <= (SELECT authz._tenant_bigint())
+            AND (''tested rows'' = ANY (authz._form(''site'')) OR authz_generated."site:is_among:fe253806"(
+                ARRAY(SELECT authz._reach(''site:read'', ''site'', ''region'', ''{}'')), sites.org_id::text, sites.id::text, sites.region_id::text))
         OR ''any caller'' = ANY (authz._form(''site''))
             AND EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
-                authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+                authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+        OR ''new rows'' = ANY (authz._form(''site''))
+            AND sites.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''site:'' || sites.id::text COLLATE "C")
     )
     AND (NOT ''tested rows'' = ANY (authz._form(''site'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
-        authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
+        authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
-);', '4dd12f5be3d1556c94fefbc0355e67e5797decb0b665f5ebc0bd4c9b82eabe84'),
+);', '98f075156da775e859bde237633a059dac575a6d68e92a794ecfc9842c649e54'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
-    sites.org_id = (SELECT authz._tenant_bigint())
-    AND EXISTS (SELECT FROM authz._reach(''site:create'', ''site'', ''region'', ''{}'') AS authz_region,
-        authz_generated."site:is_in:3d7c3a05"(authz_region, NULL::text, sites.region_id::text) AS is_in WHERE is_in)
-    AND (
-        sites.region_id IS NULL
-        OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''region'' AND authz_parent.key = sites.region_id::text COLLATE "C" OFFSET 0)
+    (
+        CASE WHEN authz._span() = ''one tenant''
+            THEN sites.org_id = (SELECT authz._tenant_bigint())
+            ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+                OR sites.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+        END
+        AND EXISTS (SELECT FROM authz._reach(''site:create'', ''site'', ''region'', ''{}'') AS authz_region,
+            authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, NULL::text, sites.region_id::text) AS is_in WHERE is_in)
+        AND (
+            sites.region_id IS NULL
+            OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''region'' AND authz_parent.key = (sites.region_id::text) COLLATE "C" OFFSET 0)
+        )
+        OR authz_generated."site:insert:e3ff0ed5"(sites.*)
     )
-);', 'c9608c73af90e8e5f289d5991dd291c0c7de54477b5608a0efc47a1f43d40b83'),
+);', '3d392475f0bbdb274d5322e53e2dc6e2c16e713c24b6e645087816c845b971b9'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
     sites.tableoid = ''public.sites''::regclass
-    AND sites.org_id = (SELECT authz._tenant_bigint())
+    AND CASE WHEN authz._span() = ''one tenant''
+        THEN sites.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR sites.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
-        authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+        authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
 )
 WITH CHECK (
     (
-        sites.org_id = (SELECT authz._tenant_bigint())
+        CASE WHEN authz._span() = ''one tenant''
+            THEN sites.org_id = (SELECT authz._tenant_bigint())
+            ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+                OR sites.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+        END
         AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
-            authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-        OR authz._is_moving(''site'', sites.id::text, sites.region_id::text)
-        AND sites.org_id = (SELECT authz._tenant_bigint())
-        AND authz_generated."site:is_among:5f6718be"(
-            ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), NULL::text, sites.region_id::text)
+            authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+        OR authz._is_moving((sites.org_id::text) COLLATE "C", ''site'', (sites.id::text) COLLATE "C", (sites.region_id::text) COLLATE "C")
+        AND CASE WHEN authz._span() = ''one tenant''
+            THEN sites.org_id = (SELECT authz._tenant_bigint())
+            ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+                OR sites.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+        END
+        AND authz_generated."site:is_among:fe253806"(
+            ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), sites.org_id::text, NULL::text, sites.region_id::text)
     )
-);', 'b8f212865e0dc2d7f9acafa234c9b81211c7cd221d6f7dfddebba092473a94c1'),
+);', '4aace64572f5a7f2c5c6216cf03eb26255e03a2189bdd71b00550e57b386e7e9'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     sites.tableoid = ''public.sites''::regclass
-    AND sites.org_id = (SELECT authz._tenant_bigint())
+    AND CASE WHEN authz._span() = ''one tenant''
+        THEN sites.org_id = (SELECT authz._tenant_bigint())
+        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+            OR sites.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+    END
     AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
-        authz_generated."site:is_in:3d7c3a05"(authz_region, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-);', 'd85e45f8ea9cdf2dd28a7cf6e44a670a87ce3e3b411b45a2e720c909dcfa65b7'),
+        authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+);', 'a3f04b562a1c40033b59ba3eaaa9bdb5cf5e258a03c3643aa6c02ca65e37a9fd'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '7ca95f92fff36f024ef264c350c57310f980d972412330398aae539718317c7e'),
-	('function', 'authz_generated."watcher:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."watcher:guard"()
-RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
-BEGIN
-    PERFORM authz._require_on_row(''miner:update'', ''move this row of public.miner_watchers there'', authz._destination(''miner'', NEW.miner_id::text COLLATE "C"), NULL);
-    RETURN NEW;
-END
-$body$;', '8a973bfa4a56b52160576b4f5cd561e9bff88de35817c08b79e96fe8961075ff'),
-	('trigger', ' !postern_guard', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard" ON public.miner_watchers;
-CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.miner_watchers FOR EACH ROW
-WHEN ((OLD.miner_id IS DISTINCT FROM NEW.miner_id) AND row_security_active(''public.miner_watchers''::regclass))
-EXECUTE FUNCTION authz_generated."watcher:guard"();', '706f801065ba56396e98a80b60441d80d0d1f3749f68571c6dc12ad65c0471ea'),
+);', 'fd47abeadaa73a039cd558fe38e44b325680447f5de9ec4d994b1a8132d76a2e'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
 WHEN (row_security_active(''public.miner_watchers''::regclass))
 EXECUTE FUNCTION authz._on_truncate();', '97047597aa310d8739451456037842c59f3bf1e11b32a0a3696a842075b98b87'),
+	('function', 'authz_generated."watcher:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."watcher:guard"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF (((SELECT OLD_.org_id::text FROM public.miners OLD_ WHERE OLD_.id = OLD.miner_id)) COLLATE "C" = (SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) IS NOT TRUE THEN
+        PERFORM authz._refuse_write(NULL, ''move this row of public.miner_watchers there'');
+    END IF;
+    IF (authz._admits(''miner:update'', ''watcher'', ((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default", (NEW.miner_id::text) COLLATE "default", authz._inherit_facts(
+            authz_generated.row_facts(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), ''miner'', NEW.miner_id::text COLLATE "default", authz._acting_principal(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), authz._principal()), authz._credential()), ''{}'',
+            array_remove(ARRAY[]::text[], NULL)), ARRAY[]::text[])) IS NOT TRUE THEN
+        PERFORM authz._refuse_write(''miner:update'', ''move this row of public.miner_watchers there'');
+    END IF;
+    RETURN NEW;
+END
+$body$;', '8e304fde2c65f6159cfdb37bb6c5dd376637a46a04023860ceecd822b9804d83'),
+	('trigger', ' !postern_guard', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard" ON public.miner_watchers;
+CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.miner_watchers FOR EACH ROW
+WHEN ((OLD.miner_id IS DISTINCT FROM NEW.miner_id) AND row_security_active(''public.miner_watchers''::regclass))
+EXECUTE FUNCTION authz_generated."watcher:guard"();', '706f801065ba56396e98a80b60441d80d0d1f3749f68571c6dc12ad65c0471ea'),
+	('function', 'authz_generated."watcher:insert:cde42a11"(record)', '', 'CREATE OR REPLACE FUNCTION authz_generated."watcher:insert:cde42a11"(p_row record)
+RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+DECLARE
+    NEW public.miner_watchers := p_row;
+BEGIN
+    IF NOT authz._admits(''miner:update'', ''watcher'', ((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default", (NEW.miner_id::text) COLLATE "default", authz._inherit_facts(
+        authz_generated.row_facts(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), ''miner'', NEW.miner_id::text COLLATE "default", authz._acting_principal(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), authz._principal()), authz._credential()), ''{}'',
+        array_remove(ARRAY[]::text[], NULL)), ARRAY[]::text[]) THEN
+        RETURN false;
+    END IF;
+    PERFORM authz._show_new_row(CASE WHEN authz._admits(''miner:read'', ''watcher'', ((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default", (NEW.miner_id::text) COLLATE "default", authz._inherit_facts(
+        authz_generated.row_facts(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), ''miner'', NEW.miner_id::text COLLATE "default", authz._acting_principal(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), authz._principal()), authz._credential()), ''{}'',
+        array_remove(ARRAY[]::text[], NULL)), ARRAY[]::text[]) THEN (''watcher:'' || NEW.miner_id::text COLLATE "C") END);
+    RETURN true;
+END
+$body$;', '1e6a2f81509f0bc31ac897217b2b8843a736049bfcc62c22ee545abed2f2645c'),
 	('row security', '', 'public.miner_watchers', 'ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('policy', 'postern_select', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_select ON public.miner_watchers;
 CREATE POLICY postern_select ON public.miner_watchers AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
-    CASE
-        WHEN ''listed parents'' = ANY (authz._form(''watcher'')) THEN miner_watchers.miner_id = ANY (ARRAY(SELECT authz_followed.key FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed))
-        WHEN ''joined parents'' = ANY (authz._form(''watcher'')) THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id)
-        ELSE EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:95794b92" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-    END
-);', 'b9b00638056d1604e328c75f09f84b004cb99ef7d433ee9ae2e19aff39d65399'),
+    (
+        CASE
+            WHEN ''listed keys'' = ANY (authz._form(''watcher'')) THEN miner_watchers.miner_id = ANY (ARRAY(SELECT authz_linked.key FROM authz_generated."miner:allowed:miner:read:168da03d" AS authz_linked))
+            WHEN authz._form(''watcher'') && ''{listed keys,joined keys}'' THEN EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:168da03d" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id)
+            ELSE EXISTS (SELECT FROM authz_generated."miner:allowed:miner:read:168da03d" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
+        END
+        OR ''new rows'' = ANY (authz._form(''watcher''))
+            AND miner_watchers.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''watcher:'' || miner_watchers.miner_id::text COLLATE "C")
+    )
+    AND (NOT ''few rows'' = ANY (authz._form(''watcher'')) OR (SELECT NULL::integer) IS NULL)
+);', 'aff2a1440ff9769d6115085cee71591b2938297303d0f0cbf816403a5ed96676'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
-    EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-);', '3110a7d65f8c379df8b014b7793bc435f55c8141985c0708588043f7940d8ef0'),
+    (
+        EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
+        OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
+    )
+);', '537dbc33ed07062de45d4121b099395544e4e0a9891c69f7677eadce26aa6af5'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -11160,34 +13800,33 @@ USING (
 )
 WITH CHECK (
     false
-);', 'cef2be33f4b6f1e8b48016d3b7fda5a87a91e143c5e2fa4407892c56b02fff8b'),
+);', '62d0683cd75d8f454941f99f32c09b6eca0d9de61bae880cb3db4ac211bd40d9'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
-    AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:106628df" AS authz_followed WHERE authz_followed.key = miner_watchers.miner_id OFFSET 0)
-);', '4e190403a6b8f7e3e2ffe3de9c0e5ed08c9b4070c5d4dfec95bd610072ec7063'),
+    AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
+);', '7982d4776ba247211c8fed349c9862aafafffe7c0bafd324ffb18f72bed39641'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '7ca95f92fff36f024ef264c350c57310f980d972412330398aae539718317c7e');
+);', 'fd47abeadaa73a039cd558fe38e44b325680447f5de9ec4d994b1a8132d76a2e');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-20 07:50:58.889185'),
-	(2, 1, true, '2026-12-20 07:50:58.889185'),
-	(3, 2, true, '2026-12-20 07:50:58.889185'),
-	(4, 3, true, '2026-12-20 07:50:58.889185'),
-	(5, 4, true, '2026-12-20 07:50:58.889185'),
-	(6, 5, true, '2026-12-20 07:50:58.889185'),
-	(7, 6, true, '2026-12-20 07:50:58.889185'),
-	(8, 11, true, '2026-12-20 07:50:58.889185'),
-	(9, 12, true, '2026-12-20 07:50:58.889185');
+	(1, 0, true, '2026-12-20 09:41:56.502668'),
+	(2, 1, true, '2026-12-20 09:41:56.502668'),
+	(3, 2, true, '2026-12-20 09:41:56.502668'),
+	(4, 3, true, '2026-12-20 09:41:56.502668'),
+	(5, 4, true, '2026-12-20 09:41:56.502668'),
+	(6, 5, true, '2026-12-20 09:41:56.502668'),
+	(7, 6, true, '2026-12-20 09:41:56.502668'),
+	(8, 11, true, '2026-12-20 09:41:56.502668');
 
 
 INSERT INTO authz.installation VALUES
-	(true, 12);
+	(true, 11);
 
 
 INSERT INTO authz.memberships VALUES
@@ -11197,7 +13836,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '9287f9a6-ef82-4a75-a30a-5af4b88dcaec');
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', 'a241e31c-2afc-4fb0-b327-39d040c044e2', '{}');
 
 
 INSERT INTO authz.permissions VALUES
@@ -11239,19 +13878,19 @@ INSERT INTO authz.principals VALUES
 
 
 INSERT INTO authz.resources VALUES
-	('', 'public.orgs', false, 'id', 'bigint', 'id', 'bigint', NULL, NULL, NULL, false, true, false, '{"select": "org:read", "update": "org:manage"}', '{}', '{}', '{}', 'allow'),
-	('customer', 'public.customers', false, 'id', 'bigint', 'org_id', 'bigint', NULL, NULL, NULL, false, false, false, '{"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}', '{}', '{}', '{}', 'allow'),
-	('miner', 'public.miners', false, 'id', 'bigint', 'org_id', 'bigint', 'site', 'site_id', 'bigint', false, false, false, '{"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}', '{"owner": {"kind": "text", "column": "owner_id"}, "alarmed": {"bound": true, "shape": "has_alarm boolean", "where": "has_alarm", "inline": true, "columns": ["has_alarm"], "user_kinds": []}, "watcher": {"hops": [{"key": "miner_id", "via": "id", "table": "public.miner_watchers"}], "kind": "text", "shape": "bigint", "column": "user_id"}, "customer": {"hops": [{"key": "id", "via": "customer_id", "table": "public.customers", "tenant": "org_id", "tenant_kind": "bigint"}], "kind": "text", "shape": "bigint", "column": "user_id"}, "region_manager": {"hops": [{"key": "id", "via": "site_id", "table": "public.sites", "tenant": "org_id", "tenant_kind": "bigint"}, {"key": "id", "via": "region_id", "table": "public.regions", "tenant": "org_id", "tenant_kind": "bigint"}], "kind": "text", "shape": "bigint", "column": "manager_id"}}', '{"tag": {"column": "tag", "numeric": false}, "class": {"column": "security_class", "numeric": true}}', '{"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}', 'allow'),
-	('note', 'public.miner_notes', false, 'id', 'bigint', NULL, NULL, 'miner', 'miner_id', 'bigint', true, false, false, '{"insert": "miner:update", "select": "miner:read"}', '{}', '{}', '{}', 'allow'),
-	('profile', 'public.users', false, 'id', 'text', 'org_id', 'bigint', NULL, NULL, NULL, false, false, false, '{"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}', '{"self": {"kind": "text", "column": "id"}}', '{}', '{}', 'allow'),
-	('region', 'public.regions', false, 'id', 'bigint', 'org_id', 'bigint', NULL, NULL, NULL, false, true, false, '{"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}', '{}', '{}', '{}', 'allow'),
-	('report', NULL, false, NULL, 'text', NULL, NULL, NULL, NULL, NULL, false, true, false, NULL, '{}', '{}', '{}', 'allow'),
-	('site', 'public.sites', false, 'id', 'bigint', 'org_id', 'bigint', 'region', 'region_id', 'bigint', false, true, true, '{"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}', '{}', '{}', '{}', 'allow'),
-	('watcher', 'public.miner_watchers', false, NULL, 'text', NULL, NULL, 'miner', 'miner_id', 'bigint', true, false, false, '{"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}', '{}', '{}', '{}', 'allow');
+	('', 'public.orgs', false, 'id', 'bigint', 'id', 'bigint', NULL, NULL, NULL, false, true, false, '{"select": "org:read", "update": "org:manage"}', '{}', '{}', '{}', 'allow', 'column', NULL, NULL, '[]'),
+	('customer', 'public.customers', false, 'id', 'bigint', 'org_id', 'bigint', NULL, NULL, NULL, false, false, false, '{"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}', '{}', '{}', '{}', 'allow', 'column', NULL, NULL, '[]'),
+	('miner', 'public.miners', false, 'id', 'bigint', 'org_id', 'bigint', 'site', 'site_id', 'bigint', false, false, false, '{"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}', '{"owner": {"kind": "text", "column": "owner_id"}, "alarmed": {"bound": true, "shape": "has_alarm boolean", "where": "has_alarm", "inline": true, "columns": ["has_alarm"], "user_kinds": []}, "watcher": {"hops": [{"key": "miner_id", "via": "id", "kind": "bigint", "table": "public.miner_watchers"}], "kind": "text", "shape": "bigint", "column": "user_id"}, "customer": {"hops": [{"key": "id", "via": "customer_id", "kind": "bigint", "table": "public.customers", "tenant": "org_id", "tenant_kind": "bigint"}], "kind": "text", "shape": "bigint", "column": "user_id"}, "region_manager": {"hops": [{"key": "id", "via": "site_id", "kind": "bigint", "table": "public.sites", "tenant": "org_id", "tenant_kind": "bigint"}, {"key": "id", "via": "region_id", "kind": "bigint", "table": "public.regions", "tenant": "org_id", "tenant_kind": "bigint"}], "kind": "text", "shape": "bigint", "column": "manager_id"}}', '{"tag": {"column": "tag", "numeric": false}, "class": {"column": "security_class", "numeric": true}}', '{"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}', 'allow', 'column', NULL, NULL, '[]'),
+	('note', 'public.miner_notes', false, 'id', 'bigint', NULL, NULL, 'miner', 'miner_id', 'bigint', true, false, false, '{"insert": "miner:update", "select": "miner:read"}', '{}', '{}', '{}', 'allow', 'parent', NULL, NULL, '[]'),
+	('profile', 'public.users', false, 'id', 'text', 'org_id', 'bigint', NULL, NULL, NULL, false, false, false, '{"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}', '{"self": {"kind": "text", "column": "id"}}', '{}', '{}', 'allow', 'column', NULL, NULL, '[]'),
+	('region', 'public.regions', false, 'id', 'bigint', 'org_id', 'bigint', NULL, NULL, NULL, false, true, false, '{"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}', '{}', '{}', '{}', 'allow', 'column', NULL, NULL, '[]'),
+	('report', NULL, false, NULL, 'text', NULL, NULL, NULL, NULL, NULL, false, true, false, NULL, '{}', '{}', '{}', 'allow', 'default', NULL, NULL, '[]'),
+	('site', 'public.sites', false, 'id', 'bigint', 'org_id', 'bigint', 'region', 'region_id', 'bigint', false, true, true, '{"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}', '{}', '{}', '{}', 'allow', 'column', NULL, NULL, '[]'),
+	('watcher', 'public.miner_watchers', false, NULL, 'text', NULL, NULL, 'miner', 'miner_id', 'bigint', true, false, false, '{"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}', '{}', '{}', '{}', 'allow', 'parent', NULL, NULL, '[]');
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 07:51:01.583197+00', '2026-12-20 07:51:01.583197+00');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', '2026-12-20 09:41:58.509448+00');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -11387,15 +14026,15 @@ INSERT INTO authz.services VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '36369', '2026-12-20 07:51:01.583197+00'),
-	('2', '36369', '2026-12-20 07:51:01.583197+00'),
-	('', '36369', '2026-12-20 07:51:01.583197+00');
+	('1', '48415', '2026-12-20 09:41:58.509448+00'),
+	('2', '48415', '2026-12-20 09:41:58.509448+00'),
+	('', '48415', '2026-12-20 09:41:58.509448+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-20 07:50:58.889185+00', '36350', false),
-	('1', '2026-12-20 07:51:01.473561+00', '36368', false),
-	('2', '2026-12-20 07:51:01.473561+00', '36368', false);
+	('', '2026-12-20 09:41:56.502668+00', '48379', false),
+	('1', '2026-12-20 09:41:58.386578+00', '48413', false),
+	('2', '2026-12-20 09:41:58.386578+00', '48413', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -11403,9 +14042,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-20 07:50:59.985494'),
-	(2, 1, true, '2026-12-20 07:50:59.998838'),
-	(3, 2, true, '2026-12-20 07:51:00.038721');
+	(1, 0, true, '2026-12-20 09:41:57.350856'),
+	(2, 1, true, '2026-12-20 09:41:57.357676'),
+	(3, 2, true, '2026-12-20 09:41:57.371369');
 
 
 INSERT INTO public.miner_notes OVERRIDING SYSTEM VALUE VALUES
@@ -11463,7 +14102,7 @@ SELECT pg_catalog.setval('authz.assignments_id_seq', 26, true);
 SELECT pg_catalog.setval('authz.audit_log_id_seq', 42, true);
 
 
-SELECT pg_catalog.setval('authz.goose_version_id_seq', 9, true);
+SELECT pg_catalog.setval('authz.goose_version_id_seq', 8, true);
 
 
 SELECT pg_catalog.setval('authz.identity_changes_id_seq', 1, false);
@@ -11497,7 +14136,7 @@ SELECT pg_catalog.setval('public.sites_id_seq', 1000, false);
 
 
 ALTER TABLE ONLY authz.assignments
-    ADD CONSTRAINT assignments_pkey PRIMARY KEY (tenant, principal, scope_id, role);
+    ADD CONSTRAINT assignments_pkey PRIMARY KEY (tenant, principal, scope_id, role, source);
 
 
 ALTER TABLE ONLY authz.audit_log
@@ -11546,6 +14185,10 @@ ALTER TABLE ONLY authz.memberships
 
 ALTER TABLE ONLY authz.model
     ADD CONSTRAINT model_pkey PRIMARY KEY (only_row);
+
+
+ALTER TABLE ONLY authz.new_rows
+    ADD CONSTRAINT new_rows_pkey PRIMARY KEY (tenant, resource, key, made_in);
 
 
 ALTER TABLE ONLY authz.permissions
@@ -11658,6 +14301,9 @@ CREATE INDEX assignments_by_role ON authz.assignments USING btree (role, role_te
 CREATE INDEX assignments_by_scope ON authz.assignments USING btree (path, tenant, id);
 
 
+CREATE INDEX assignments_to_all ON authz.assignments USING btree (role) WHERE (principal = ANY (ARRAY['authenticated'::text, 'anyone'::text]));
+
+
 CREATE INDEX audit_log_by_age ON authz.audit_log USING brin (at);
 
 
@@ -11670,10 +14316,16 @@ CREATE INDEX credentials_by_principal ON authz.credentials USING btree (tenant, 
 CREATE INDEX memberships_by_member ON authz.memberships USING btree (member, tenant);
 
 
+CREATE INDEX principals_disabled ON authz.principals USING btree (principal) WHERE disabled;
+
+
 CREATE INDEX scopes_awaiting_a_parent ON authz.scopes USING btree (parent_key, parent_resource, tenant) WHERE ((parent_key IS NOT NULL) AND (cardinality(parent_path) = 1));
 
 
 CREATE INDEX scopes_by_parent ON authz.scopes USING btree (parent_path, tenant);
+
+
+CREATE INDEX scopes_by_reference ON authz.scopes USING btree ((((resource || ':'::text) || key)));
 
 
 CREATE INDEX customers_org_id_user_id_idx ON public.customers USING btree (org_id, user_id);
@@ -11707,6 +14359,9 @@ CREATE TRIGGER forget_parent BEFORE UPDATE ON authz.scopes FOR EACH ROW WHEN (((
 
 
 CREATE TRIGGER keep_history AFTER DELETE ON authz.assignments FOR EACH ROW EXECUTE FUNCTION authz._on_revocation();
+
+
+CREATE TRIGGER leave_with_parent AFTER INSERT OR UPDATE OF parent_path ON authz.scopes FOR EACH ROW WHEN (((cardinality(new.parent_path) = 1) AND (new.parent_key IS NOT NULL))) EXECUTE FUNCTION authz._on_losing_parent();
 
 
 CREATE TRIGGER record_change AFTER INSERT OR DELETE OR UPDATE ON authz.assignments FOR EACH ROW EXECUTE FUNCTION authz._on_change('assignment');
@@ -12003,9 +14658,13 @@ CREATE POLICY postern_base ON public.sites TO stored_app_role USING (true);
 CREATE POLICY postern_base ON public.users TO stored_app_role USING (true);
 
 
-CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.customers'::regclass)::oid) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('customer:manage'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."customer:is_in:b677f69e"(authz_region.*, (customers.id)::text, NULL::text) is_in(is_in)
+CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.customers'::regclass)::oid) AND
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('customer:manage'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."customer:is_in:220e3f2c"(authz_region.*, (customers.org_id)::text, (customers.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
 
 
@@ -12013,207 +14672,271 @@ CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO 
 
 
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.miner_watchers'::regclass)::oid) AND (EXISTS ( SELECT
-   FROM authz_generated."miner:allowed:miner:update:106628df" authz_followed
-  WHERE (authz_followed.key = miner_watchers.miner_id)
+   FROM authz_generated."miner:allowed:miner:update:12276190" authz_linked
+  WHERE (authz_linked.key = miner_watchers.miner_id)
  OFFSET 0))));
 
 
-CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.miners'::regclass)::oid) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('miner:delete'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
+CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.miners'::regclass)::oid) AND
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('miner:delete'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (miners.org_id)::text, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
   WHERE is_in.is_in))));
 
 
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.orgs'::regclass)::oid) AND false));
 
 
-CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.regions'::regclass)::oid) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('region:manage'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."region:is_in:6bcdb6df"(authz_region.*, (regions.id)::text, NULL::text) is_in(is_in)
+CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.regions'::regclass)::oid) AND
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('region:manage'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."region:is_in:dde70d05"(authz_region.*, (regions.org_id)::text, (regions.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
 
 
-CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.sites'::regclass)::oid) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('site:manage'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."site:is_in:3d7c3a05"(authz_region.*, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
+CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.sites'::regclass)::oid) AND
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('site:manage'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."site:is_in:ca026f4f"(authz_region.*, (sites.org_id)::text, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
   WHERE is_in.is_in))));
 
 
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.users'::regclass)::oid) AND false));
 
 
-CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('customer:create'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."customer:is_in:b677f69e"(authz_region.*, NULL::text, NULL::text) is_in(is_in)
+CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK ((
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('customer:create'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."customer:is_in:220e3f2c"(authz_region.*, (customers.org_id)::text, NULL::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
 
 
-CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK ((EXISTS ( SELECT
-   FROM authz_generated."miner:allowed:miner:update:106628df" authz_followed
-  WHERE (authz_followed.key = miner_notes.miner_id)
- OFFSET 0)));
+CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((EXISTS ( SELECT
+   FROM authz_generated."miner:allowed:miner:update:12276190" authz_linked
+  WHERE (authz_linked.key = miner_notes.miner_id)
+ OFFSET 0)) OR authz_generated."note:insert:cb5285ae"(miner_notes.*)));
 
 
-CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK ((EXISTS ( SELECT
-   FROM authz_generated."miner:allowed:miner:update:106628df" authz_followed
-  WHERE (authz_followed.key = miner_watchers.miner_id)
- OFFSET 0)));
+CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((EXISTS ( SELECT
+   FROM authz_generated."miner:allowed:miner:update:12276190" authz_linked
+  WHERE (authz_linked.key = miner_watchers.miner_id)
+ OFFSET 0)) OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)));
 
 
-CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('miner:create'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, NULL::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
+CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('miner:create'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (miners.org_id)::text, NULL::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
   WHERE is_in.is_in)) AND ((site_id IS NULL) OR (EXISTS ( SELECT
    FROM authz_generated.scopes authz_parent
   WHERE ((authz_parent.resource = 'site'::text) AND (authz_parent.key = ((miners.site_id)::text COLLATE "C")))
- OFFSET 0)))));
+ OFFSET 0)))) OR authz_generated."miner:insert:8cb782de"(miners.*)));
 
 
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (authz._is_awaited((id)::text));
 
 
-CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('region:create'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."region:is_in:6bcdb6df"(authz_region.*, NULL::text, NULL::text) is_in(is_in)
+CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK ((
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('region:create'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."region:is_in:dde70d05"(authz_region.*, (regions.org_id)::text, NULL::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
 
 
-CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('site:create'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."site:is_in:3d7c3a05"(authz_region.*, NULL::text, (sites.region_id)::text) is_in(is_in)
+CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('site:create'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."site:is_in:ca026f4f"(authz_region.*, (sites.org_id)::text, NULL::text, (sites.region_id)::text) is_in(is_in)
   WHERE is_in.is_in)) AND ((region_id IS NULL) OR (EXISTS ( SELECT
    FROM authz_generated.scopes authz_parent
   WHERE ((authz_parent.resource = 'region'::text) AND (authz_parent.key = ((sites.region_id)::text COLLATE "C")))
- OFFSET 0)))));
+ OFFSET 0)))) OR authz_generated."site:insert:e3ff0ed5"(sites.*)));
 
 
-CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('profile:invite'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."profile:is_in:604446de"(authz_region.*, NULL::text, NULL::text, users.id) is_in(is_in)
+CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK ((
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('profile:invite'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."profile:is_in:3d17efb3"(authz_region.*, (users.org_id)::text, NULL::text, NULL::text, users.id) is_in(is_in)
   WHERE is_in.is_in))));
 
 
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((authz._noted('written'::text) = ''::text) OR authz_generated."miner:fields:insert:276551d3"(miners.*)));
 
 
-CREATE POLICY postern_select ON public.customers AS RESTRICTIVE FOR SELECT TO stored_app_role USING (((org_id =
+CREATE POLICY postern_select ON public.customers AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((
 CASE
-    WHEN (('this tenant'::text = ANY (authz._form('customer'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
-    ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
-END) AND ((('all rows'::text = ANY (authz._form('customer'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('customer'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('customer'::text))) AND (('tested rows'::text = ANY (authz._form('customer'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND ((org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
-  WHERE (authz._arm('other rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint))) AND (('tested rows'::text = ANY (authz._form('customer'::text))) OR authz_generated."customer:is_among:4a62a0ce"(ARRAY( SELECT authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) AS _reach), (id)::text, NULL::text))) OR (('any caller'::text = ANY (authz._form('customer'::text))) AND (EXISTS ( SELECT
-   FROM authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."customer:is_in:b677f69e"(authz_region.*, (customers.id)::text, NULL::text) is_in(is_in)
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id =
+    CASE
+        WHEN (('this tenant'::text = ANY (authz._form('customer'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+        ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
+    END)
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND ((('all rows'::text = ANY (authz._form('customer'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('customer'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('customer'::text))) AND (('tested rows'::text = ANY (authz._form('customer'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
+  WHERE (authz._arm('other rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('customer'::text))) OR authz_generated."customer:is_among:3d60ee43"(ARRAY( SELECT authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, (id)::text, NULL::text))) OR (('any caller'::text = ANY (authz._form('customer'::text))) AND (EXISTS ( SELECT
+   FROM authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."customer:is_in:220e3f2c"(authz_region.*, (customers.org_id)::text, (customers.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('customer'::text)))) OR (EXISTS ( SELECT
-   FROM authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."customer:is_in:b677f69e"(authz_region.*, (customers.id)::text, NULL::text) is_in(is_in)
+   FROM authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."customer:is_in:220e3f2c"(authz_region.*, (customers.org_id)::text, (customers.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('customer'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
 
 
-CREATE POLICY postern_select ON public.miner_notes AS RESTRICTIVE FOR SELECT TO stored_app_role USING (
+CREATE POLICY postern_select ON public.miner_notes AS RESTRICTIVE FOR SELECT TO stored_app_role USING (((
 CASE
-    WHEN ('listed parents'::text = ANY (authz._form('note'::text))) THEN (miner_id = ANY (ARRAY( SELECT authz_followed.key
-       FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed)))
-    WHEN ('joined parents'::text = ANY (authz._form('note'::text))) THEN (EXISTS ( SELECT
-       FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed
-      WHERE (authz_followed.key = miner_notes.miner_id)))
+    WHEN ('listed keys'::text = ANY (authz._form('note'::text))) THEN (miner_id = ANY (ARRAY( SELECT authz_linked.key
+       FROM authz_generated."miner:allowed:miner:read:168da03d" authz_linked)))
+    WHEN (authz._form('note'::text) && '{"listed keys","joined keys"}'::text[]) THEN (EXISTS ( SELECT
+       FROM authz_generated."miner:allowed:miner:read:168da03d" authz_linked
+      WHERE (authz_linked.key = miner_notes.miner_id)))
     ELSE (EXISTS ( SELECT
-       FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed
-      WHERE (authz_followed.key = miner_notes.miner_id)
+       FROM authz_generated."miner:allowed:miner:read:168da03d" authz_linked
+      WHERE (authz_linked.key = miner_notes.miner_id)
      OFFSET 0))
-END);
+END OR (('new rows'::text = ANY (authz._form('note'::text))) AND (ctid = '(4294967295,0)'::tid) AND (current_setting('authz.new_row'::text, true) = ('note:'::text || ((id)::text COLLATE "C"))))) AND ((NOT ('few rows'::text = ANY (authz._form('note'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
 
 
-CREATE POLICY postern_select ON public.miner_watchers AS RESTRICTIVE FOR SELECT TO stored_app_role USING (
+CREATE POLICY postern_select ON public.miner_watchers AS RESTRICTIVE FOR SELECT TO stored_app_role USING (((
 CASE
-    WHEN ('listed parents'::text = ANY (authz._form('watcher'::text))) THEN (miner_id = ANY (ARRAY( SELECT authz_followed.key
-       FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed)))
-    WHEN ('joined parents'::text = ANY (authz._form('watcher'::text))) THEN (EXISTS ( SELECT
-       FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed
-      WHERE (authz_followed.key = miner_watchers.miner_id)))
+    WHEN ('listed keys'::text = ANY (authz._form('watcher'::text))) THEN (miner_id = ANY (ARRAY( SELECT authz_linked.key
+       FROM authz_generated."miner:allowed:miner:read:168da03d" authz_linked)))
+    WHEN (authz._form('watcher'::text) && '{"listed keys","joined keys"}'::text[]) THEN (EXISTS ( SELECT
+       FROM authz_generated."miner:allowed:miner:read:168da03d" authz_linked
+      WHERE (authz_linked.key = miner_watchers.miner_id)))
     ELSE (EXISTS ( SELECT
-       FROM authz_generated."miner:allowed:miner:read:95794b92" authz_followed
-      WHERE (authz_followed.key = miner_watchers.miner_id)
+       FROM authz_generated."miner:allowed:miner:read:168da03d" authz_linked
+      WHERE (authz_linked.key = miner_watchers.miner_id)
      OFFSET 0))
-END);
+END OR (('new rows'::text = ANY (authz._form('watcher'::text))) AND (ctid = '(4294967295,0)'::tid) AND (current_setting('authz.new_row'::text, true) = ('watcher:'::text || ((miner_id)::text COLLATE "C"))))) AND ((NOT ('few rows'::text = ANY (authz._form('watcher'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
 
 
-CREATE POLICY postern_select ON public.miners AS RESTRICTIVE FOR SELECT TO stored_app_role USING (((org_id =
+CREATE POLICY postern_select ON public.miners AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((
 CASE
-    WHEN (('this tenant'::text = ANY (authz._form('miner'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
-    ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
-END) AND ((('all rows'::text = ANY (authz._form('miner'::text))) AND ((site_id <> ALL (( SELECT (authz._arm('all rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[])) OR ((site_id IS NULL) AND ( SELECT (authz._arm('all rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))))) OR (('by parent'::text = ANY (authz._form('miner'::text))) AND
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id =
+    CASE
+        WHEN (('this tenant'::text = ANY (authz._form('miner'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+        ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
+    END)
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND ((('all rows'::text = ANY (authz._form('miner'::text))) AND ((site_id <> ALL (( SELECT (authz._arm('all rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[])) OR ((site_id IS NULL) AND ( SELECT (authz._arm('all rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))))) OR (('by parent'::text = ANY (authz._form('miner'::text))) AND
 CASE
     WHEN ('many parents'::text = ANY (authz._form('miner'::text))) THEN (site_id IN ( SELECT unnest((authz._arm('by parent'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[]) AS unnest))
     ELSE (site_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))
-END) OR (('by key'::text = ANY (authz._form('miner'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text))) AND (customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text))) AND (owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text))) AND (site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text))) AND (id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND ((org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
-  WHERE (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR authz_generated."miner:is_among:b81a7ea5"(ARRAY( SELECT authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (id)::text, (site_id)::text, customer_id, has_alarm, id, owner_id, security_class, site_id, tag))) OR (('any caller'::text = ANY (authz._form('miner'::text))) AND (EXISTS ( SELECT
-   FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
-  WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('miner'::text)))) OR (EXISTS ( SELECT
-   FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
+END) OR (('by key'::text = ANY (authz._form('miner'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text))) AND (customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text))) AND (owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text))) AND (site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text))) AND (id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
+  WHERE (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR authz_generated."miner:is_among:f87bd91f"(ARRAY( SELECT authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (org_id)::text, (id)::text, (site_id)::text, customer_id, has_alarm, id, owner_id, security_class, site_id, tag))) OR (('any caller'::text = ANY (authz._form('miner'::text))) AND (EXISTS ( SELECT
+   FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (miners.org_id)::text, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
+  WHERE is_in.is_in))) OR (('new rows'::text = ANY (authz._form('miner'::text))) AND (ctid = '(4294967295,0)'::tid) AND (current_setting('authz.new_row'::text, true) = ('miner:'::text || ((id)::text COLLATE "C"))))) AND ((NOT ('tested rows'::text = ANY (authz._form('miner'::text)))) OR (EXISTS ( SELECT
+   FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (miners.org_id)::text, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
   WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('miner'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
 
 
-CREATE POLICY postern_select ON public.orgs AS RESTRICTIVE FOR SELECT TO stored_app_role USING (((id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('org:read'::text, ''::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated.":is_in:da75acd6"(authz_region.*, (orgs.id)::text, NULL::text) is_in(is_in)
+CREATE POLICY postern_select ON public.orgs AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('org:read'::text, ''::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated.":is_in:34f0303b"(authz_region.*, (orgs.id)::text, (orgs.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
 
 
-CREATE POLICY postern_select ON public.regions AS RESTRICTIVE FOR SELECT TO stored_app_role USING (((org_id =
+CREATE POLICY postern_select ON public.regions AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((
 CASE
-    WHEN (('this tenant'::text = ANY (authz._form('region'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
-    ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
-END) AND ((('all rows'::text = ANY (authz._form('region'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('region'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('region'::text))) AND (('tested rows'::text = ANY (authz._form('region'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND ((org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
-  WHERE (authz._arm('other rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint))) AND (('tested rows'::text = ANY (authz._form('region'::text))) OR authz_generated."region:is_among:57d729f1"(ARRAY( SELECT authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) AS _reach), (id)::text, NULL::text))) OR (('any caller'::text = ANY (authz._form('region'::text))) AND (EXISTS ( SELECT
-   FROM authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."region:is_in:6bcdb6df"(authz_region.*, (regions.id)::text, NULL::text) is_in(is_in)
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id =
+    CASE
+        WHEN (('this tenant'::text = ANY (authz._form('region'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+        ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
+    END)
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND ((('all rows'::text = ANY (authz._form('region'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('region'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('region'::text))) AND (('tested rows'::text = ANY (authz._form('region'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
+  WHERE (authz._arm('other rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('region'::text))) OR authz_generated."region:is_among:90a4a140"(ARRAY( SELECT authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, (id)::text, NULL::text))) OR (('any caller'::text = ANY (authz._form('region'::text))) AND (EXISTS ( SELECT
+   FROM authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."region:is_in:dde70d05"(authz_region.*, (regions.org_id)::text, (regions.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('region'::text)))) OR (EXISTS ( SELECT
-   FROM authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."region:is_in:6bcdb6df"(authz_region.*, (regions.id)::text, NULL::text) is_in(is_in)
+   FROM authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."region:is_in:dde70d05"(authz_region.*, (regions.org_id)::text, (regions.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('region'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
 
 
-CREATE POLICY postern_select ON public.sites AS RESTRICTIVE FOR SELECT TO stored_app_role USING (((org_id =
+CREATE POLICY postern_select ON public.sites AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((
 CASE
-    WHEN (('this tenant'::text = ANY (authz._form('site'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
-    ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
-END) AND ((('all rows'::text = ANY (authz._form('site'::text))) AND ((region_id <> ALL (( SELECT (authz._arm('all rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[] AS _arm)::bigint[])) OR ((region_id IS NULL) AND ( SELECT (authz._arm('all rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) IS NOT NULL))))) OR (('by parent'::text = ANY (authz._form('site'::text))) AND
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id =
+    CASE
+        WHEN (('this tenant'::text = ANY (authz._form('site'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+        ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
+    END)
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND ((('all rows'::text = ANY (authz._form('site'::text))) AND ((region_id <> ALL (( SELECT (authz._arm('all rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[] AS _arm)::bigint[])) OR ((region_id IS NULL) AND ( SELECT (authz._arm('all rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) IS NOT NULL))))) OR (('by parent'::text = ANY (authz._form('site'::text))) AND
 CASE
     WHEN ('many parents'::text = ANY (authz._form('site'::text))) THEN (region_id IN ( SELECT unnest((authz._arm('by parent'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[]) AS unnest))
     ELSE (region_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))
-END) OR (('by key'::text = ANY (authz._form('site'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('site'::text))) AND (('tested rows'::text = ANY (authz._form('site'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) IS NOT NULL))) AND ((org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
-  WHERE (authz._arm('other rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint))) AND (('tested rows'::text = ANY (authz._form('site'::text))) OR authz_generated."site:is_among:5f6718be"(ARRAY( SELECT authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) AS _reach), (id)::text, (region_id)::text))) OR (('any caller'::text = ANY (authz._form('site'::text))) AND (EXISTS ( SELECT
-   FROM authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."site:is_in:3d7c3a05"(authz_region.*, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
-  WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('site'::text)))) OR (EXISTS ( SELECT
-   FROM authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."site:is_in:3d7c3a05"(authz_region.*, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
+END) OR (('by key'::text = ANY (authz._form('site'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('site'::text))) AND (('tested rows'::text = ANY (authz._form('site'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
+  WHERE (authz._arm('other rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('site'::text))) OR authz_generated."site:is_among:fe253806"(ARRAY( SELECT authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) AS _reach), (org_id)::text, (id)::text, (region_id)::text))) OR (('any caller'::text = ANY (authz._form('site'::text))) AND (EXISTS ( SELECT
+   FROM authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."site:is_in:ca026f4f"(authz_region.*, (sites.org_id)::text, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
+  WHERE is_in.is_in))) OR (('new rows'::text = ANY (authz._form('site'::text))) AND (ctid = '(4294967295,0)'::tid) AND (current_setting('authz.new_row'::text, true) = ('site:'::text || ((id)::text COLLATE "C"))))) AND ((NOT ('tested rows'::text = ANY (authz._form('site'::text)))) OR (EXISTS ( SELECT
+   FROM authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."site:is_in:ca026f4f"(authz_region.*, (sites.org_id)::text, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
   WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('site'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
 
 
-CREATE POLICY postern_select ON public.users AS RESTRICTIVE FOR SELECT TO stored_app_role USING (((org_id =
+CREATE POLICY postern_select ON public.users AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((
 CASE
-    WHEN (('this tenant'::text = ANY (authz._form('profile'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
-    ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
-END) AND ((('all rows'::text = ANY (authz._form('profile'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('profile'::text))) AND (id = ANY (( SELECT authz._arm('by key'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) AS _arm)::text[]))) OR (('self'::text = ANY (authz._form('profile'::text))) AND (id = ( SELECT authz._user_key('text'::text, (authz._arm('self'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]))[1]) AS _user_key))) OR (('other rows'::text = ANY (authz._form('profile'::text))) AND (('tested rows'::text = ANY (authz._form('profile'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND ((org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
-  WHERE (authz._arm('other rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint))) AND (('tested rows'::text = ANY (authz._form('profile'::text))) OR authz_generated."profile:is_among:065aa19f"(ARRAY( SELECT authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) AS _reach), id, NULL::text, id))) OR (('any caller'::text = ANY (authz._form('profile'::text))) AND (EXISTS ( SELECT
-   FROM authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."profile:is_in:604446de"(authz_region.*, users.id, NULL::text, users.id) is_in(is_in)
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id =
+    CASE
+        WHEN (('this tenant'::text = ANY (authz._form('profile'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+        ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
+    END)
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND ((('all rows'::text = ANY (authz._form('profile'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('profile'::text))) AND (id = ANY (( SELECT authz._arm('by key'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) AS _arm)::text[]))) OR (('self'::text = ANY (authz._form('profile'::text))) AND (id = ( SELECT authz._user_key('text'::text, (authz._arm('self'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]))[1]) AS _user_key))) OR (('other rows'::text = ANY (authz._form('profile'::text))) AND (('tested rows'::text = ANY (authz._form('profile'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
+  WHERE (authz._arm('other rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('profile'::text))) OR authz_generated."profile:is_among:aae42380"(ARRAY( SELECT authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, id, NULL::text, id))) OR (('any caller'::text = ANY (authz._form('profile'::text))) AND (EXISTS ( SELECT
+   FROM authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."profile:is_in:3d17efb3"(authz_region.*, (users.org_id)::text, users.id, NULL::text, users.id) is_in(is_in)
   WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('profile'::text)))) OR (EXISTS ( SELECT
-   FROM authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."profile:is_in:604446de"(authz_region.*, users.id, NULL::text, users.id) is_in(is_in)
+   FROM authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."profile:is_in:3d17efb3"(authz_region.*, (users.org_id)::text, users.id, NULL::text, users.id) is_in(is_in)
   WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('profile'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
 
 
-CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.customers'::regclass)::oid) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('customer:manage'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."customer:is_in:b677f69e"(authz_region.*, (customers.id)::text, NULL::text) is_in(is_in)
-  WHERE is_in.is_in)))) WITH CHECK (((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('customer:manage'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."customer:is_in:b677f69e"(authz_region.*, (customers.id)::text, NULL::text) is_in(is_in)
+CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.customers'::regclass)::oid) AND
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('customer:manage'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."customer:is_in:220e3f2c"(authz_region.*, (customers.org_id)::text, (customers.id)::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in)))) WITH CHECK ((
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('customer:manage'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."customer:is_in:220e3f2c"(authz_region.*, (customers.org_id)::text, (customers.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
 
 
@@ -12223,48 +14946,96 @@ CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO 
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.miner_watchers'::regclass)::oid) AND false)) WITH CHECK (false);
 
 
-CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.miners'::regclass)::oid) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
-  WHERE is_in.is_in)))) WITH CHECK ((((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."miner:is_in:9b2357e1"(authz_region.*, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
-  WHERE is_in.is_in))) OR (authz._is_moving('miner'::text, (id)::text, (site_id)::text) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND authz_generated."miner:is_among:b81a7ea5"(ARRAY( SELECT authz._reach('miner:create'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), NULL::text, (site_id)::text, customer_id, has_alarm, id, owner_id, security_class, site_id, tag))));
+CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.miners'::regclass)::oid) AND
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (miners.org_id)::text, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
+  WHERE is_in.is_in)))) WITH CHECK (((
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (miners.org_id)::text, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
+  WHERE is_in.is_in))) OR (authz._is_moving(((org_id)::text COLLATE "C"), 'miner'::text, ((id)::text COLLATE "C"), ((site_id)::text COLLATE "C")) AND
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND authz_generated."miner:is_among:f87bd91f"(ARRAY( SELECT authz._reach('miner:create'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (org_id)::text, NULL::text, (site_id)::text, customer_id, has_alarm, id, owner_id, security_class, site_id, tag))));
 
 
-CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.orgs'::regclass)::oid) AND (id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('org:manage'::text, ''::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated.":is_in:da75acd6"(authz_region.*, (orgs.id)::text, NULL::text) is_in(is_in)
-  WHERE is_in.is_in)))) WITH CHECK (((id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('org:manage'::text, ''::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated.":is_in:da75acd6"(authz_region.*, (orgs.id)::text, NULL::text) is_in(is_in)
+CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.orgs'::regclass)::oid) AND
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('org:manage'::text, ''::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated.":is_in:34f0303b"(authz_region.*, (orgs.id)::text, (orgs.id)::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in)))) WITH CHECK ((
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('org:manage'::text, ''::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated.":is_in:34f0303b"(authz_region.*, (orgs.id)::text, (orgs.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
 
 
-CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.regions'::regclass)::oid) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('region:manage'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."region:is_in:6bcdb6df"(authz_region.*, (regions.id)::text, NULL::text) is_in(is_in)
-  WHERE is_in.is_in)))) WITH CHECK (((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('region:manage'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."region:is_in:6bcdb6df"(authz_region.*, (regions.id)::text, NULL::text) is_in(is_in)
+CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.regions'::regclass)::oid) AND
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('region:manage'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."region:is_in:dde70d05"(authz_region.*, (regions.org_id)::text, (regions.id)::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in)))) WITH CHECK ((
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('region:manage'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."region:is_in:dde70d05"(authz_region.*, (regions.org_id)::text, (regions.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
 
 
-CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.sites'::regclass)::oid) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('site:manage'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."site:is_in:3d7c3a05"(authz_region.*, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
-  WHERE is_in.is_in)))) WITH CHECK ((((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('site:manage'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."site:is_in:3d7c3a05"(authz_region.*, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
-  WHERE is_in.is_in))) OR (authz._is_moving('site'::text, (id)::text, (region_id)::text) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND authz_generated."site:is_among:5f6718be"(ARRAY( SELECT authz._reach('site:create'::text, 'site'::text, 'region'::text, '{}'::text[]) AS _reach), NULL::text, (region_id)::text))));
+CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.sites'::regclass)::oid) AND
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('site:manage'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."site:is_in:ca026f4f"(authz_region.*, (sites.org_id)::text, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
+  WHERE is_in.is_in)))) WITH CHECK (((
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('site:manage'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."site:is_in:ca026f4f"(authz_region.*, (sites.org_id)::text, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
+  WHERE is_in.is_in))) OR (authz._is_moving(((org_id)::text COLLATE "C"), 'site'::text, ((id)::text COLLATE "C"), ((region_id)::text COLLATE "C")) AND
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND authz_generated."site:is_among:fe253806"(ARRAY( SELECT authz._reach('site:create'::text, 'site'::text, 'region'::text, '{}'::text[]) AS _reach), (org_id)::text, NULL::text, (region_id)::text))));
 
 
-CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.users'::regclass)::oid) AND (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('profile:update'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."profile:is_in:604446de"(authz_region.*, users.id, NULL::text, users.id) is_in(is_in)
-  WHERE is_in.is_in)))) WITH CHECK (((org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (EXISTS ( SELECT
-   FROM authz._reach('profile:update'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings),
-    LATERAL authz_generated."profile:is_in:604446de"(authz_region.*, users.id, NULL::text, users.id) is_in(is_in)
+CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.users'::regclass)::oid) AND
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('profile:update'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."profile:is_in:3d17efb3"(authz_region.*, (users.org_id)::text, users.id, NULL::text, users.id) is_in(is_in)
+  WHERE is_in.is_in)))) WITH CHECK ((
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND (EXISTS ( SELECT
+   FROM authz._reach('profile:update'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+    LATERAL authz_generated."profile:is_in:3d17efb3"(authz_region.*, (users.org_id)::text, users.id, NULL::text, users.id) is_in(is_in)
   WHERE is_in.is_in))));
 
 
@@ -12287,6 +15058,32 @@ REVOKE ALL ON FUNCTION authz._acting_principal(p_tenant text, p_principal text) 
 GRANT ALL ON FUNCTION authz._acting_principal(p_tenant text, p_principal text) TO stored_app_role;
 
 
+REVOKE ALL ON FUNCTION authz._is_across() FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._is_across() TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._is_in(p_principal text, p_tenant text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._require_opening_identity() FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._require_opening_identity() TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._is_steady() FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._is_steady() TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._principal() FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._principal() TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._tenant() FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._tenant() TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._acts_in(p_tenant text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._add_tenant(p_tenant text, p_awaiting_row boolean) FROM PUBLIC;
 
 
@@ -12294,6 +15091,9 @@ REVOKE ALL ON FUNCTION authz._address_columns(p_resource authz.resources) FROM P
 
 
 REVOKE ALL ON FUNCTION authz._administers(p_rights text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._admits(p_permission text, p_resource text, p_tenant text, p_parent_key text, p_facts authz._facts, p_linked text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._adopt_children(p_scope authz.scopes) FROM PUBLIC;
@@ -12311,11 +15111,17 @@ REVOKE ALL ON FUNCTION authz._advanced_clock() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._affected(p_tenant text, p_principal text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._all_extents(p_tenant text, p_across boolean, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[], p_global text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._all_holders(p_tenant text, p_principal text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._allowed_keys(p_tenant text, p_principal text, p_credential text, p_resource text, p_permission text) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._allowed_keys(p_tenant text, p_principal text, p_credential text, p_resource text, p_permission text) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz._allowed_rows(p_tenant text, p_principal text, p_credential text, p_resource text, p_permission text, p_by_links boolean) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._allowed_rows(p_tenant text, p_principal text, p_credential text, p_resource text, p_permission text, p_by_links boolean) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._among(p_all authz.resources[], p_name text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._anchor(p_resource authz.resources) FROM PUBLIC;
@@ -12345,6 +15151,12 @@ REVOKE ALL ON FUNCTION authz._apply(p_model jsonb, p_search_path text) FROM PUBL
 REVOKE ALL ON FUNCTION authz._apply_default_tenant() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._apply_holders(p_model jsonb) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._apply_open_tables(p_model jsonb, p_search_path text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._apply_permissions(p_model jsonb) FROM PUBLIC;
 
 
@@ -12360,14 +15172,17 @@ REVOKE ALL ON FUNCTION authz._apply_roles(p_model jsonb) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._apply_services(p_model jsonb) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._arm(p_arm text, p_form text[], p_permission text, p_resource text, p_parent text, p_above text[]) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._arm(p_arm text, p_form text[], p_permission text, p_resource text, p_parent text, p_above text[]) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz._arm(p_arm text, p_form text[], p_permission text, p_resource text, p_parent text, p_above text[], p_global text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._arm(p_arm text, p_form text[], p_permission text, p_resource text, p_parent text, p_above text[], p_global text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._arms_at(p_resource authz.resources, p_scope_resource text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._as_region(p_extent authz._extent) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._asking_tenant(p_row_tenant text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._assigned(p_tenant text, p_holders text[], p_scope_id bigint) FROM PUBLIC;
@@ -12398,6 +15213,13 @@ REVOKE ALL ON FUNCTION authz._authenticate(p_hash bytea) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._authenticate(p_hash bytea) TO stored_app_role;
 
 
+REVOKE ALL ON FUNCTION authz._awaits_links(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._barred_tenants() FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._barred_tenants() TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._base_type(INOUT id oid, INOUT modifier integer) FROM PUBLIC;
 
 
@@ -12413,6 +15235,13 @@ REVOKE ALL ON FUNCTION authz._begin_principal_change(p_tenant text) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._begin_reading(p_tenant text, p_permission text, p_about text, p_scope text, p_or_platform boolean) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._caller_place(p_tenant text, p_resource text, p_key text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._can_across(p_permission text, p_scope text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._can_across(p_permission text, p_scope text) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._can_on_platform(p_permission text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._can_on_platform(p_permission text) TO stored_app_role;
 
@@ -12422,6 +15251,10 @@ REVOKE ALL ON FUNCTION authz._can_probe(p_resource authz.resources) FROM PUBLIC;
 
 REVOKE ALL ON FUNCTION authz._exact_uuid(p_key text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._exact_uuid(p_key text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._is_caseless(p_kind text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._is_caseless(p_kind text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._canonical(p_kind text, p_key text) FROM PUBLIC;
@@ -12457,10 +15290,10 @@ REVOKE ALL ON FUNCTION authz._check_column(p_table text, p_column text, p_at tex
 REVOKE ALL ON FUNCTION authz._check_keys(p_object jsonb, p_at text, p_optional text[], p_required text[]) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._check_kinds(p_at text, p_column text, p_kind text, p_other authz.resources, p_exactly boolean) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._check_known(p_name text, p_at text, p_what text, p_known text[]) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._check_links(p_resource authz.resources, p_all authz.resources[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._check_many(p_tenant text, p_principal text, p_credential text, p_permissions text[], p_scopes text[]) FROM PUBLIC;
@@ -12470,13 +15303,22 @@ GRANT ALL ON FUNCTION authz._check_many(p_tenant text, p_principal text, p_crede
 REVOKE ALL ON FUNCTION authz._check_name(p_name text, p_at text, p_what text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._check_parent(p_resource authz.resources, p_all authz.resources[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._check_pattern(p_pattern text, p_at text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._check_patterns(p_permissions text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._choose_form(p_resource authz.resources, p_kind text, p_limited boolean) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._check_placement(p_resource authz.resources, p_all authz.resources[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._choose_form(p_resource authz.resources, p_permission text, p_kind text, p_limited boolean) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._choose_lookup(p_resource authz.resources, p_columns text[], p_reached double precision, p_limited boolean) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._claim(p_tenant text, p_resource text, p_key text) FROM PUBLIC;
@@ -12491,6 +15333,12 @@ REVOKE ALL ON FUNCTION authz._column_names(p_table oid, p_numbers smallint[]) FR
 REVOKE ALL ON FUNCTION authz._columns(p_table text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._comment_in(p_query text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._complete_form(p_resource authz.resources, p_permission text, p_kind text, p_form text[], p_limited boolean) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._condition_names() FROM PUBLIC;
 
 
@@ -12498,6 +15346,10 @@ REVOKE ALL ON FUNCTION authz._conditions_of(p_clause text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._conferred(p_tenant text, p_roles text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._could_link(p_resource text, p_permission text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._could_link(p_resource text, p_permission text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._count_beneath(p_paths text[]) FROM PUBLIC;
@@ -12537,6 +15389,15 @@ REVOKE ALL ON FUNCTION authz._database_role() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._decide(p_place authz._place, p_principal text, p_credential text, p_permission text, p_facts authz._facts) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._decide_across(p_principal text, p_permission text, p_scope text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._decide_by_links(p_place authz._place, p_principal text, p_credential text, p_permission text, p_verdict text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._decide_in_place(p_place authz._place, p_principal text, p_credential text, p_permission text, p_facts authz._facts) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._describe_credential(p_tenant text, p_principal text, p_credential text) FROM PUBLIC;
 
 
@@ -12547,9 +15408,6 @@ REVOKE ALL ON FUNCTION authz._describe_role(p_role authz.roles) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._describe_where(p_table text, p_expression text, p_rule pg_rewrite, p_search_path text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._destination(p_resource text, p_key text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._detach_objects(p_keep authz._object[]) FROM PUBLIC;
@@ -12579,7 +15437,7 @@ REVOKE ALL ON FUNCTION authz._doctor_generated_objects() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._doctor_indexes() FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._doctor_loose_followers() FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._doctor_loose_references() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._doctor_lost_keys() FROM PUBLIC;
@@ -12604,6 +15462,9 @@ REVOKE ALL ON FUNCTION authz._doctor_own_triggers() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._doctor_privileges() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._doctor_public_roles() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._doctor_role_attributes() FROM PUBLIC;
@@ -12645,6 +15506,9 @@ REVOKE ALL ON FUNCTION authz._drop_role(p_tenant text, p_role text) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._edit_distance(p_from text, p_to text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._entry_tenant(p_resource text, p_key text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._exact_bigint(p_key text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._exact_bigint(p_key text) TO stored_app_role;
 
@@ -12667,7 +15531,13 @@ REVOKE ALL ON FUNCTION authz._explain_grants(p_tokens text[], p_remaining text[]
 REVOKE ALL ON FUNCTION authz._extent_of(p_tenant text, p_steps authz._mark[], p_clause text, p_resource text, p_parent text, p_above text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._extents(p_tenant text, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[]) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._extents(p_tenant text, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[], p_global boolean) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._extents_across(p_principal text, p_permission text, p_resource text, p_parent text, p_above text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._facts_at(p_place authz._place, p_principal text, p_credential text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._fail(p_kind text, p_message text, p_hint text, p_detail text) FROM PUBLIC;
@@ -12686,6 +15556,12 @@ GRANT ALL ON FUNCTION authz._filter(p_tenant text, p_principal text, p_credentia
 REVOKE ALL ON FUNCTION authz._filter_extent(p_resource authz.resources, p_extent authz._extent, p_row text, p_tenant text, p_principal text, p_credential text, INOUT args text[], OUT sql text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._filter_listed(p_resource authz.resources, p_permission text, p_by_links boolean, p_row text, p_tenant text, p_principal text, p_credential text, INOUT args text[], OUT sql text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._filter_tenant(p_resource authz.resources, p_extents authz._extent[], p_row text, p_of text, p_tenant text, p_principal text, p_credential text, INOUT args text[], OUT sql text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._find_table(p_name text, p_search_path text) FROM PUBLIC;
 
 
@@ -12701,8 +15577,8 @@ REVOKE ALL ON FUNCTION authz._finite(p_moment timestamp with time zone) FROM PUB
 REVOKE ALL ON FUNCTION authz._forget_row(p_tenant text, p_resource text, p_key text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._form(p_resource text) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._form(p_resource text) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz._form(p_resource text, p_permission text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._form(p_resource text, p_permission text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._function_object(p_name text, p_types text, p_definition text) FROM PUBLIC;
@@ -12711,10 +15587,23 @@ REVOKE ALL ON FUNCTION authz._function_object(p_name text, p_types text, p_defin
 REVOKE ALL ON FUNCTION authz._functions_in(p_tree pg_node_tree) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._general_form() FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._general_form() TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._generate(p_reconcile text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._glob_pattern(p_globs text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._is_tenant(p_tenant text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._global_place() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._granting_roles(p_places authz._place[], p_principal text, p_permission text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._guard_assignment(p_new authz.assignments) FROM PUBLIC;
@@ -12735,6 +15624,9 @@ REVOKE ALL ON FUNCTION authz._guard_gain(p_principal text, p_assignment authz.as
 REVOKE ALL ON FUNCTION authz._guard_leaving(p_tenant text, p_member text, p_group text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._guard_link(p_tenant text, p_resource text, p_key text, p_permissions text[], p_deed text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._guard_loss(p_principal text, p_assignment authz.assignments, p_ending bigint[]) FROM PUBLIC;
 
 
@@ -12750,7 +15642,13 @@ REVOKE ALL ON FUNCTION authz._guard_widening(p_principal text, p_narrowing authz
 REVOKE ALL ON FUNCTION authz._harmless_columns(p_resource authz.resources) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._has_foreign_key(p_table text, p_column text, p_to_table text, p_to_column text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._has_rows(p_tenant text, p_resource text, p_key text, p_inherited boolean) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._has_scopes(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._history_start(p_tenant text) FROM PUBLIC;
@@ -12762,14 +15660,36 @@ REVOKE ALL ON FUNCTION authz._holders(p_tenant text, p_principal text) FROM PUBL
 REVOKE ALL ON FUNCTION authz._holdings(p_kind text, p_permission text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._holds_at(p_place authz._place, p_permission text, p_facts authz._facts) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._home(p_place authz._place) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._hops() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._identity() FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._identity() TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._index_columns(p_index pg_index) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._indexed_columns(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._inherit_facts(p_followed authz._facts, p_own text[], p_met text[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._installation() FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._installation() TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._is_aimed(p_resource authz.resources, p_indexed text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._is_announced(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._note(p_name text, p_value text) FROM PUBLIC;
@@ -12788,16 +15708,25 @@ REVOKE ALL ON FUNCTION authz._is_awaited(p_tenant text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._is_awaited(p_tenant text) TO stored_app_role;
 
 
+REVOKE ALL ON FUNCTION authz._is_built_in(p_kind text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._is_current(p_object authz._object) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._is_disabled_trigger(p_name text, p_table text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._is_everywhere(p_principal text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._is_for_app(p_schema text, p_function text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._is_indexed(p_table text, p_column text, p_tenant_column text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._is_linked(p_resource authz.resources, p_permission text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._now() FROM PUBLIC;
@@ -12809,12 +15738,15 @@ REVOKE ALL ON FUNCTION authz._is_live(p_starts_at timestamp with time zone, p_ex
 REVOKE ALL ON FUNCTION authz._is_model_table(p_written regclass, p_table text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._is_moving(p_resource text, p_key text, p_parent_key text) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._is_moving(p_resource text, p_key text, p_parent_key text) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz._is_moving(p_tenant text, p_resource text, p_key text, p_parent_key text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._is_moving(p_tenant text, p_resource text, p_key text, p_parent_key text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._is_nested(p_stack text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._is_nested(p_stack text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._is_new_row(p_tenant text, p_resource text, p_key text, p_was_seen boolean) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._is_newly_drawn(p_sequence regclass, p_value bigint) FROM PUBLIC;
@@ -12834,22 +15766,15 @@ REVOKE ALL ON FUNCTION authz._is_planned_as_bound(p_table regclass) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._is_planned_as_bound(p_table regclass) TO stored_app_role;
 
 
+REVOKE ALL ON FUNCTION authz._is_planning_across() FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._is_planning_across() TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._is_principal(p_principal text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._is_principal(p_principal text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._is_replica() FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._require_opening_identity() FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._require_opening_identity() TO stored_app_role;
-
-
-REVOKE ALL ON FUNCTION authz._is_steady() FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._is_steady() TO stored_app_role;
-
-
-REVOKE ALL ON FUNCTION authz._is_tenant(p_tenant text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._is_unique(p_table text, VARIADIC p_columns text[]) FROM PUBLIC;
@@ -12862,6 +15787,9 @@ REVOKE ALL ON FUNCTION authz._is_visible(p_tenant text, p_principal text, p_cred
 GRANT ALL ON FUNCTION authz._is_visible(p_tenant text, p_principal text, p_credential text, p_scope text) TO stored_app_role;
 
 
+REVOKE ALL ON FUNCTION authz._is_wide(p_form text[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._is_within(p_limit jsonb, p_path bigint[]) FROM PUBLIC;
 
 
@@ -12869,6 +15797,9 @@ REVOKE ALL ON FUNCTION authz._judge_function_object(p_name text, p_table text, p
 
 
 REVOKE ALL ON FUNCTION authz._judge_rows(p_tenant text, p_principal text, p_credential text, p_resource text, p_permission text, p_keys text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._judged_as(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._keeps_snapshot() FROM PUBLIC;
@@ -12894,10 +15825,17 @@ REVOKE ALL ON FUNCTION authz._keys_within(p_tenant text, p_resource text, p_stre
 REVOKE ALL ON FUNCTION authz._kind(p_sized boolean) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._kind_in(p_query text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._labels(p_type anyenum, p_keys text[]) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._labels(p_type anyenum, p_keys text[]) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._lead(p_resource authz.resources, OUT name text, OUT kind text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._level(p_tenant text, p_roles text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._limit_arms(p_resource authz.resources, p_permission text, INOUT arms text[], INOUT scopes double precision, OUT tested boolean) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._limit_tests(p_limit jsonb, p_name text, p_within text) FROM PUBLIC;
@@ -12912,7 +15850,19 @@ REVOKE ALL ON FUNCTION authz._limits(p_tenant text, p_principal text, p_credenti
 REVOKE ALL ON FUNCTION authz._limits_on(p_credential authz.credentials, p_right text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._linked_rows(p_place authz._place, p_principal text, p_permission text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._links(p_resource authz.resources, p_permission text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._links_for(p_resource authz.resources, p_permission text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._locate(p_tenant text, p_scope text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._locate_row(p_tenant text, p_resource text, p_key text, p_even_keyless boolean, p_depth integer) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._locate_stored(p_tenant text, p_scope text) FROM PUBLIC;
@@ -12960,7 +15910,13 @@ REVOKE ALL ON FUNCTION authz._mirror_tenant(p_tenant text, p_exists boolean) FRO
 REVOKE ALL ON FUNCTION authz._model_columns() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._model_source() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._move_audit_entries(p_from text, p_to text, p_since timestamp with time zone) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._named(p_name text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._narrow(p_marks authz._mark[]) FROM PUBLIC;
@@ -12996,6 +15952,9 @@ REVOKE ALL ON FUNCTION authz._on_leaving(p_resource text, p_from text[], p_to te
 REVOKE ALL ON FUNCTION authz._on_leaving_partition(p_resource text, p_from text[], p_has_twin boolean) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._on_losing_parent() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._on_membership() FROM PUBLIC;
 
 
@@ -13009,6 +15968,9 @@ REVOKE ALL ON FUNCTION authz._on_settling() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._on_truncate() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._open_tables() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._out_of_step(p_resource authz.resources, p_tenant text) FROM PUBLIC;
@@ -13029,7 +15991,7 @@ REVOKE ALL ON FUNCTION authz._pages(p_resource authz.resources) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._pairs(p_key pg_constraint, p_from text, p_to text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._parent_path(p_tenant text, p_resource text, p_key text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._parent_link(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._path_end(p_path bigint[]) FROM PUBLIC;
@@ -13059,7 +16021,17 @@ REVOKE ALL ON FUNCTION authz._pin_scope(p_tenant text, p_scope text) FROM PUBLIC
 REVOKE ALL ON FUNCTION authz._place_references(p_place authz._place) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._placement(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._places_reaching(p_place authz._place, p_permission text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._placing_columns(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._plan_across(p_across boolean) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._plan_across(p_across boolean) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._plan_conditions(p_resource authz.resources) FROM PUBLIC;
@@ -13074,20 +16046,35 @@ REVOKE ALL ON FUNCTION authz._plan_field_updates(p_resource authz.resources) FRO
 REVOKE ALL ON FUNCTION authz._plan_find_row() FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._plan_followed_views() FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._plan_form(p_resource text) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._plan_form(p_resource text) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz._plan_form(p_question text, p_resource text, p_permission text, p_across boolean) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._plan_form(p_question text, p_resource text, p_permission text, p_across boolean) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._plan_guard(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._plan_is_linked() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._plan_key_views(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._plan_link_guards(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._plan_masking(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._plan_mirror(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._plan_new_row_record(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._plan_orphan_guard(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._plan_own_views() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._plan_partition_change(p_resource authz.resources) FROM PUBLIC;
@@ -13105,7 +16092,7 @@ REVOKE ALL ON FUNCTION authz._plan_row_facts() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._plan_row_tests(p_resource authz.resources) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._plan_scopes_view() FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._plan_second_look(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._plan_tenant_key() FROM PUBLIC;
@@ -13114,7 +16101,7 @@ REVOKE ALL ON FUNCTION authz._plan_tenant_key() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._plan_unlisted_fields(p_resource authz.resources) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._planned_kind(p_sized boolean) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._planned_kind(p_comment text, p_sized boolean) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._planned_objects() FROM PUBLIC;
@@ -13124,18 +16111,17 @@ REVOKE ALL ON FUNCTION authz._planned_tenant() FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._planned_tenant() TO stored_app_role;
 
 
-REVOKE ALL ON FUNCTION authz._planning(p_resource text) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._planning(p_resource text) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz._planning() FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._planning() TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._platform() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._policy_object(p_table text, p_name text, p_mode text, p_command text, p_using text, p_check text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._prefers_walking(p_resource authz.resources, p_parents double precision) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._principal() FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._principal() TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._print_where(p_view regclass, p_search_path text) FROM PUBLIC;
@@ -13162,8 +16148,8 @@ REVOKE ALL ON FUNCTION authz._put_scope(p_tenant text, p_resource text, p_key te
 REVOKE ALL ON FUNCTION authz._qualify(p_namespace text, p_name text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._reach(p_permission text, p_resource text, p_parent text, p_above text[]) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._reach(p_permission text, p_resource text, p_parent text, p_above text[]) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz._reach(p_permission text, p_resource text, p_parent text, p_above text[], p_global text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._reach(p_permission text, p_resource text, p_parent text, p_above text[], p_global text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._read(p_value jsonb, p_at text, p_type text) FROM PUBLIC;
@@ -13197,6 +16183,12 @@ REVOKE ALL ON FUNCTION authz._read_level(p_role jsonb, p_at text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._read_limit(p_tenant text, p_limit jsonb, p_at text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._read_link(p_resource authz.resources, p_all authz.resources[], p_entry jsonb, p_at text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._read_links(p_resource authz.resources, p_all authz.resources[], p_model jsonb) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._read_list(p_object jsonb, p_at text, p_key text) FROM PUBLIC;
@@ -13254,19 +16246,32 @@ REVOKE ALL ON FUNCTION authz._record_denials(p_denials jsonb) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._record_denials(p_denials jsonb) TO stored_app_role;
 
 
+REVOKE ALL ON FUNCTION authz._record_new_row(p_tenant text, p_resource text, p_key text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._reference(p_resource text, p_key text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._references() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._refresh_groups(p_tenant text, p_member text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._refuse_across() FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._refuse_across() TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._refuse_app_role(p_function regprocedure) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._refuse_link_cycles(p_all authz.resources[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._refuse_unlisted(p_use text, p_table text, p_old jsonb, p_new jsonb) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._regions(p_tenant text, p_principal text, p_credential text, p_permission text, p_resource authz.resources) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._refuse_write(p_permission text, p_deed text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._reject(p_at text, p_message text, p_hint text, p_kind text) FROM PUBLIC;
@@ -13323,9 +16328,6 @@ REVOKE ALL ON FUNCTION authz._require_kept(p_tenant text, p_kept text[]) FROM PU
 REVOKE ALL ON FUNCTION authz._require_key(p_what text, p_key text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._require_on_row(p_permission text, p_deed text, p_place authz._place, p_facts authz._facts) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._require_peer(p_tenant text, p_principal text, p_path bigint[]) FROM PUBLIC;
 
 
@@ -13337,6 +16339,9 @@ REVOKE ALL ON FUNCTION authz._require_place(p_tenant text, p_scope text) FROM PU
 
 
 REVOKE ALL ON FUNCTION authz._require_scope_form(p_scope text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._require_table(p_name text, p_at text, p_search_path text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._require_tableless(p_scope text) FROM PUBLIC;
@@ -13353,6 +16358,9 @@ GRANT ALL ON FUNCTION authz._resolve(p_tenant text, p_principal text, p_credenti
 
 
 REVOKE ALL ON FUNCTION authz._resource(p_resource text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._resource_at(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._respell_principals() FROM PUBLIC;
@@ -13373,11 +16381,23 @@ REVOKE ALL ON FUNCTION authz._rights(p_tenant text, p_roles text[]) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._role(p_tenant text, p_role text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._row_count(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._rows_in_tenant(p_resource authz.resources, p_this_tenant boolean) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._rows_reached(p_resource authz.resources, p_form text[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._scope(p_tenant text, p_scope text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._scope(p_tenant text, p_scope text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._scopes_by_id(p_tenant text, p_ids bigint[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._seat(p_resource authz.resources, p_all authz.resources[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._session_defaults() FROM PUBLIC;
@@ -13403,10 +16423,21 @@ REVOKE ALL ON FUNCTION authz._shortfall(p_tenant text, p_path bigint[], p_held t
 REVOKE ALL ON FUNCTION authz._show(p_text text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._show_new_row(p_label text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._show_new_row(p_label text) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._sign_of_tenancy(p_table oid) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._span() FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._span() TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._sql_address(p_resource authz.resources, p_row text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_admits(p_resource authz.resources, p_row text, p_permission text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_alias(p_resource authz.resources) FROM PUBLIC;
@@ -13415,13 +16446,22 @@ REVOKE ALL ON FUNCTION authz._sql_alias(p_resource authz.resources) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._sql_all(VARIADIC p_tests text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_all_rows(p_resource authz.resources, p_row text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_all_rows(p_resource authz.resources, p_row text, p_asked text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_allows(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_allowed_keys(p_link authz._link, p_permission text, p_waived text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_among(p_row text, p_column text, p_test text, p_kind text, p_array text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_allowed_view(p_resource authz.resources, p_link authz._link, p_permission text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_allows(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_at_parent boolean) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_among(p_row text, p_column text, p_operator text, p_kind text, p_array text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_among_last(p_args text[], p_row text, p_column text, p_operator text, p_kind text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_any(VARIADIC p_tests text[]) FROM PUBLIC;
@@ -13430,10 +16470,10 @@ REVOKE ALL ON FUNCTION authz._sql_any(VARIADIC p_tests text[]) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._sql_apply_again() FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_arm(p_resource authz.resources, p_arm text, p_test text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_arm(p_form text, p_arm text, p_test text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_arms(p_resource authz.resources, p_row text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_arms(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_new_rows text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_at_most(p_resource authz.resources, p_attribute text, p_row text, p_ceiling text) FROM PUBLIC;
@@ -13442,10 +16482,34 @@ REVOKE ALL ON FUNCTION authz._sql_at_most(p_resource authz.resources, p_attribut
 REVOKE ALL ON FUNCTION authz._sql_body(p_body text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._sql_bring_children(p_resource authz.resources, p_keys text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_by_links(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_way text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_caller_meets(p_resource authz.resources, p_name text, p_row text, p_row_tenant text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_caller_tenant(p_kind text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._sql_cast(p_kind text, p_value text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_changed(VARIADIC p_columns text[]) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_cast_all(p_kind text, p_keys text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_changed(p_resource authz.resources, VARIADIC p_columns text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_chosen_way(p_form text, p_listed text, p_joined text, p_probed text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_column(p_row text, p_column text, p_collation text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_compare(p_kind text, p_left text, p_operator text, p_right text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_complete_row(p_resource authz.resources, p_row text, p_stored_too text[]) FROM PUBLIC;
@@ -13460,6 +16524,9 @@ REVOKE ALL ON FUNCTION authz._sql_condition(p_resource authz.resources, p_name t
 REVOKE ALL ON FUNCTION authz._sql_condition_function(p_resource authz.resources, p_name text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._sql_could_link(p_resource authz.resources, p_permission text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._sql_differ(p_one text, p_other text) FROM PUBLIC;
 
 
@@ -13472,19 +16539,16 @@ REVOKE ALL ON FUNCTION authz._sql_drawn(p_table text, p_column text, p_value tex
 REVOKE ALL ON FUNCTION authz._sql_equals(p_row text, p_column text, p_kind text, p_value text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_estimated_tenant(p_resource authz.resources, p_row text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_estimated_tenant(p_kind text, p_form text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_facts(p_resource authz.resources, p_row text, p_tenant text, p_principal text, p_credential text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_field_rule(p_resource authz.resources, p_use text, p_column text, p_written text, p_judged_at text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_field_rule(p_resource authz.resources, p_use text, p_column text, p_written text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_followed_key(p_resource authz.resources, p_row text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._sql_followed_view(p_resource text, p_permission text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_form(p_resource authz.resources, p_permission text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_from_row(p_resource authz.resources) FROM PUBLIC;
@@ -13496,13 +16560,25 @@ REVOKE ALL ON FUNCTION authz._sql_generated(p_name text, p_shape text) FROM PUBL
 REVOKE ALL ON FUNCTION authz._sql_guard(p_resource authz.resources) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_has_part(p_resource authz.resources, p_part text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_has_no_tenant(p_resource authz.resources, p_row text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_has_part(p_form text, p_part text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_hops(p_condition jsonb, p_tenant text, OUT tables text, OUT tests text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_in_region(p_resource authz.resources, p_row text, p_key text, p_parent text, p_tenant text, p_principal text, p_credential text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_in_tenant(p_resource authz.resources, p_row text, p_tenant text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_in_region_tenant(p_resource authz.resources, p_tenant text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_in_sight(p_resource authz.resources, p_row text, p_in_policy boolean, p_one_tenant text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_in_tenant(p_resource authz.resources, p_row text, p_tenant text, p_or_global boolean) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_indent(p_sql text, p_levels integer) FROM PUBLIC;
@@ -13511,19 +16587,37 @@ REVOKE ALL ON FUNCTION authz._sql_indent(p_sql text, p_levels integer) FROM PUBL
 REVOKE ALL ON FUNCTION authz._sql_is_bound(p_resource authz.resources, p_table text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_judge(p_resource authz.resources) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_is_row(p_resource authz.resources, p_row text, p_key text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_joins(p_link authz._link, p_row text, p_far text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_key(p_row text, p_column text, p_kind text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_key_action(p_action "char") FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_keys(p_resource authz.resources, p_arm text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_keys(p_asked text, p_arm text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_keys_and_tenants(p_resource authz.resources, p_link authz._link) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_keys_view(p_resource authz.resources, p_column text, p_purpose text, p_waived text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_last(p_args text[], p_type text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_link(p_row text, p_hop jsonb) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_leads_to(p_row text, p_hop jsonb, p_key text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_link_guard(p_resource authz.resources, p_handed_out text, p_reference text, p_link authz._link) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_looked_up(p_link authz._link, p_row text, p_source text, p_way text, p_test text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_matches(p_resource authz.resources, p_attribute text, p_row text, p_pattern text) FROM PUBLIC;
@@ -13538,7 +16632,10 @@ REVOKE ALL ON FUNCTION authz._sql_may_change(p_resource authz.resources, p_row t
 REVOKE ALL ON FUNCTION authz._sql_may_insert(p_resource authz.resources, p_row text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_may_select(p_resource authz.resources, p_row text, p_permission text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_may_select(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_meets(p_resource authz.resources, p_row text, p_wanted text, p_tenant text, p_principal text, p_credential text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_mirror(p_resource authz.resources) FROM PUBLIC;
@@ -13547,19 +16644,40 @@ REVOKE ALL ON FUNCTION authz._sql_mirror(p_resource authz.resources) FROM PUBLIC
 REVOKE ALL ON FUNCTION authz._sql_names(p_names text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_new_row(p_resource authz.resources) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_names_user(p_row text, p_condition jsonb, p_principal text, p_wrap text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_narrow_arms(p_resource authz.resources, p_row text, p_form text, p_asked text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_new_label(p_resource authz.resources, p_row text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_new_rows(p_resource authz.resources, p_row text, p_form text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_old_remains(p_resource authz.resources, p_test text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_own_tenant(p_resource authz.resources, p_row text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_own_key(p_resource authz.resources, p_row text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_parents(p_resource authz.resources, p_arm text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_parallel(p_conditions jsonb) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_personal_rows(p_resource authz.resources, p_row text, p_name text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_parent_key(p_resource authz.resources, p_row text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_parent_passes(p_resource authz.resources, p_row text, p_test text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_parents(p_resource authz.resources, p_asked text, p_arm text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_parents_view(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_personal_rows(p_resource authz.resources, p_row text, p_asked text, p_name text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_placement(p_resource authz.resources, p_row text) FROM PUBLIC;
@@ -13568,25 +16686,46 @@ REVOKE ALL ON FUNCTION authz._sql_placement(p_resource authz.resources, p_row te
 REVOKE ALL ON FUNCTION authz._sql_question(p_resource authz.resources, p_permission text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_reaches(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_reaches(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_at_parent boolean) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_refuse_unless(p_allowed text, p_permission text, p_deed text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_regions(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_at_parent boolean, p_waived text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_restore_table(p_table text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_row_tenant(p_resource authz.resources, p_row text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_row_tenant(p_resource authz.resources, p_row text, p_in_policy boolean) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_row_test(p_resource authz.resources, p_function text, p_regions text, p_row text, p_at_parent boolean) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_row_test(p_resource authz.resources, p_function text, p_regions text, p_row text, p_tenant text, p_at_parent boolean) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_seldom_reaches(p_resource authz.resources, p_row text, p_permission text, p_at_parent boolean) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_same_address(p_resource authz.resources, p_row text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_seldom_reaches(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_at_parent boolean) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_sighted(p_resource authz.resources, p_row text, p_form text, p_in_policy boolean, p_has_exact_arms boolean) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_signature(p_resource authz.resources, p_row text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_text(p_row text, p_column text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_via(p_condition jsonb, p_tenant text, p_principal text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_typed_keys(p_keys text, p_from_kind text, p_kind text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_value(p_row text, p_column text, p_kind text, p_collation text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_via(p_resource authz.resources, p_name text, p_tenant text, p_principal text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_where_function(p_resource authz.resources, p_name text, p_condition jsonb, p_search_path text) FROM PUBLIC;
@@ -13613,6 +16752,12 @@ REVOKE ALL ON FUNCTION authz._stands_to_lose(p_principal text, p_assignment auth
 REVOKE ALL ON FUNCTION authz._status(p_tenant text, p_principal text, p_credential text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._step_resource(p_resource authz.resources, p_name text, p_step bigint) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._steps(p_place authz._place) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._suggest(p_word text, p_candidates text[]) FROM PUBLIC;
 
 
@@ -13625,12 +16770,12 @@ REVOKE ALL ON FUNCTION authz._table_grantees(p_table oid, p_privileges text[]) F
 REVOKE ALL ON FUNCTION authz._table_name(p_table oid) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._tenant() FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._tenant() TO stored_app_role;
-
-
 REVOKE ALL ON FUNCTION authz._tenant_bigint() FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._tenant_bigint() TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._tenant_keys(p_tenant text, p_resource text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._tenant_keys(p_tenant text, p_resource text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._tenant_or_platform(p_tenant text) FROM PUBLIC;
@@ -13647,6 +16792,16 @@ GRANT ALL ON FUNCTION authz._tenant_uuid() TO stored_app_role;
 REVOKE ALL ON FUNCTION authz._tenant_word() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._tenants() FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._tenants() TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._tenants_of(p_principal text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._tenants_with(p_scope text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._terms(p_tokens text[]) FROM PUBLIC;
 
 
@@ -13659,7 +16814,7 @@ REVOKE ALL ON FUNCTION authz._texts(p_list jsonb) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._token(p_conditions text[], p_roles text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._trigger_function_object(p_name text, p_body text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._trigger_function_object(p_name text, p_body text, p_volatility text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._trigger_name(p_job text) FROM PUBLIC;
@@ -13684,7 +16839,7 @@ REVOKE ALL ON FUNCTION authz._user_key(p_kind text, p_principal text) FROM PUBLI
 GRANT ALL ON FUNCTION authz._user_key(p_kind text, p_principal text) TO stored_app_role;
 
 
-REVOKE ALL ON FUNCTION authz._users_of_row(p_place authz._place) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._users_of_row(p_tenant text, p_resource authz.resources, p_key text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._vet_move(p_scope authz.scopes, p_parent_path bigint[]) FROM PUBLIC;
@@ -13699,10 +16854,17 @@ REVOKE ALL ON FUNCTION authz._vet_question(p_tenant text, p_principal text) FROM
 REVOKE ALL ON FUNCTION authz._vetted_holders(p_principal text, p_holders text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._view_object(p_name text, p_resource authz.resources, p_columns text, p_test text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._view_object(p_name text, p_query text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._view_sources() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._waive(p_region authz._region, p_conditions text[]) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._waive(p_region authz._region, p_conditions text[]) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._waived_by(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._weigh(p_place authz._place, p_holders text[]) FROM PUBLIC;
@@ -13720,7 +16882,14 @@ REVOKE ALL ON FUNCTION authz._work_out_custom_role(p_tenant text, p_role text) F
 REVOKE ALL ON FUNCTION authz._work_out_role(p_roles jsonb, p_name text, p_done jsonb, p_including text[]) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._written_links(p_resource authz.resources) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._written_through(p_table text, p_column text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz.act_across_tenants(principal text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz.act_across_tenants(principal text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz.act_as(tenant text, principal text, credential text) FROM PUBLIC;
@@ -13872,6 +17041,10 @@ REVOKE ALL ON FUNCTION authz.update_role(tenant text, role text, permissions tex
 GRANT ALL ON FUNCTION authz.update_role(tenant text, role text, permissions text[]) TO stored_app_role;
 
 
+REVOKE ALL ON FUNCTION authz.who_can(tenant text, permission text, scope text, expand_groups boolean) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz.who_can(tenant text, permission text, scope text, expand_groups boolean) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz.who_can(tenant text, permission text, scope text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz.who_can(tenant text, permission text, scope text) TO stored_app_role;
 
@@ -13879,8 +17052,11 @@ GRANT ALL ON FUNCTION authz.who_can(tenant text, permission text, scope text) TO
 REVOKE ALL ON FUNCTION authz_generated.":guard"() FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz_generated.":is_in:da75acd6"(authz._region, text, text) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz_generated.":is_in:da75acd6"(authz._region, text, text) TO stored_app_role;
+GRANT SELECT ON TABLE authz_generated.tenants TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz_generated.":is_in:34f0303b"(authz._region, text, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated.":is_in:34f0303b"(authz._region, text, text, text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz_generated.":mirror"() FROM PUBLIC;
@@ -13889,18 +17065,21 @@ REVOKE ALL ON FUNCTION authz_generated.":mirror"() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz_generated."customer:guard"() FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz_generated."customer:is_in:b677f69e"(authz._region, text, text) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz_generated."customer:is_in:b677f69e"(authz._region, text, text) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz_generated."customer:is_in:220e3f2c"(authz._region, text, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."customer:is_in:220e3f2c"(authz._region, text, text, text) TO stored_app_role;
 
 
-REVOKE ALL ON FUNCTION authz_generated."customer:is_among:4a62a0ce"(authz._region[], text, text) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz_generated."customer:is_among:4a62a0ce"(authz._region[], text, text) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz_generated."customer:is_among:3d60ee43"(authz._region[], text, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."customer:is_among:3d60ee43"(authz._region[], text, text, text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz_generated."customer:mirror"() FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz_generated.find_row(p_tenant text, p_resource text, p_key text, OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz_generated.find_row(p_tenant text, p_resource text, p_key text, OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean, OUT is_global boolean, OUT has_key boolean) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz_generated.is_linked(p_resource text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz_generated."miner:fields:insert:276551d3"(p_row record) FROM PUBLIC;
@@ -13911,6 +17090,10 @@ REVOKE ALL ON FUNCTION authz_generated."miner:fields:update"() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz_generated."miner:guard"() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz_generated."miner:insert:8cb782de"(p_row record) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."miner:insert:8cb782de"(p_row record) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz_generated."miner:when:alarmed:3501ebfc"(has_alarm boolean) FROM PUBLIC;
@@ -13929,18 +17112,22 @@ REVOKE ALL ON FUNCTION authz_generated."miner:when:watcher:e77e5234"(p_tenant te
 GRANT ALL ON FUNCTION authz_generated."miner:when:watcher:e77e5234"(p_tenant text, p_principal text) TO stored_app_role;
 
 
-REVOKE ALL ON FUNCTION authz_generated."miner:is_in:9b2357e1"(authz._region, text, text, bigint, boolean, bigint, text, integer, bigint, text) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz_generated."miner:is_in:9b2357e1"(authz._region, text, text, bigint, boolean, bigint, text, integer, bigint, text) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz_generated."miner:is_in:1ea5f282"(authz._region, text, text, text, bigint, boolean, bigint, text, integer, bigint, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."miner:is_in:1ea5f282"(authz._region, text, text, text, bigint, boolean, bigint, text, integer, bigint, text) TO stored_app_role;
 
 
-REVOKE ALL ON FUNCTION authz_generated."miner:is_among:b81a7ea5"(authz._region[], text, text, bigint, boolean, bigint, text, integer, bigint, text) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz_generated."miner:is_among:b81a7ea5"(authz._region[], text, text, bigint, boolean, bigint, text, integer, bigint, text) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz_generated."miner:is_among:f87bd91f"(authz._region[], text, text, text, bigint, boolean, bigint, text, integer, bigint, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."miner:is_among:f87bd91f"(authz._region[], text, text, text, bigint, boolean, bigint, text, integer, bigint, text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz_generated."miner:mirror"() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz_generated."note:guard"() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz_generated."note:insert:cb5285ae"(p_row record) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."note:insert:cb5285ae"(p_row record) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz_generated.principal_key(p_principal text) FROM PUBLIC;
@@ -13950,12 +17137,12 @@ GRANT ALL ON FUNCTION authz_generated.principal_key(p_principal text) TO stored_
 REVOKE ALL ON FUNCTION authz_generated."profile:guard"() FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz_generated."profile:is_in:604446de"(authz._region, text, text, text) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz_generated."profile:is_in:604446de"(authz._region, text, text, text) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz_generated."profile:is_in:3d17efb3"(authz._region, text, text, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."profile:is_in:3d17efb3"(authz._region, text, text, text, text) TO stored_app_role;
 
 
-REVOKE ALL ON FUNCTION authz_generated."profile:is_among:065aa19f"(authz._region[], text, text, text) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz_generated."profile:is_among:065aa19f"(authz._region[], text, text, text) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz_generated."profile:is_among:aae42380"(authz._region[], text, text, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."profile:is_among:aae42380"(authz._region[], text, text, text, text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz_generated."profile:mirror"() FROM PUBLIC;
@@ -13964,12 +17151,12 @@ REVOKE ALL ON FUNCTION authz_generated."profile:mirror"() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz_generated."region:guard"() FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz_generated."region:is_in:6bcdb6df"(authz._region, text, text) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz_generated."region:is_in:6bcdb6df"(authz._region, text, text) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz_generated."region:is_in:dde70d05"(authz._region, text, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."region:is_in:dde70d05"(authz._region, text, text, text) TO stored_app_role;
 
 
-REVOKE ALL ON FUNCTION authz_generated."region:is_among:57d729f1"(authz._region[], text, text) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz_generated."region:is_among:57d729f1"(authz._region[], text, text) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz_generated."region:is_among:90a4a140"(authz._region[], text, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."region:is_among:90a4a140"(authz._region[], text, text, text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz_generated."region:mirror"() FROM PUBLIC;
@@ -13981,12 +17168,16 @@ REVOKE ALL ON FUNCTION authz_generated.row_facts(p_tenant text, p_resource text,
 REVOKE ALL ON FUNCTION authz_generated."site:guard"() FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz_generated."site:is_in:3d7c3a05"(authz._region, text, text) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz_generated."site:is_in:3d7c3a05"(authz._region, text, text) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz_generated."site:insert:e3ff0ed5"(p_row record) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."site:insert:e3ff0ed5"(p_row record) TO stored_app_role;
 
 
-REVOKE ALL ON FUNCTION authz_generated."site:is_among:5f6718be"(authz._region[], text, text) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz_generated."site:is_among:5f6718be"(authz._region[], text, text) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz_generated."site:is_in:ca026f4f"(authz._region, text, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."site:is_in:ca026f4f"(authz._region, text, text, text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz_generated."site:is_among:fe253806"(authz._region[], text, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."site:is_among:fe253806"(authz._region[], text, text, text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz_generated."site:mirror"() FROM PUBLIC;
@@ -13997,6 +17188,10 @@ GRANT ALL ON FUNCTION authz_generated.tenant_key(p_tenant text) TO stored_app_ro
 
 
 REVOKE ALL ON FUNCTION authz_generated."watcher:guard"() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz_generated."watcher:insert:cde42a11"(p_row record) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."watcher:insert:cde42a11"(p_row record) TO stored_app_role;
 
 
 GRANT INSERT,DELETE,UPDATE ON TABLE public.miners TO stored_app_role;
@@ -14038,10 +17233,10 @@ GRANT SELECT(has_alarm) ON TABLE public.miners TO stored_app_role;
 GRANT SELECT(pool_url) ON TABLE public.miners TO stored_app_role;
 
 
-GRANT SELECT ON TABLE authz_generated."miner:allowed:miner:read:95794b92" TO stored_app_role;
+GRANT SELECT ON TABLE authz_generated."miner:allowed:miner:read:168da03d" TO stored_app_role;
 
 
-GRANT SELECT ON TABLE authz_generated."miner:allowed:miner:update:106628df" TO stored_app_role;
+GRANT SELECT ON TABLE authz_generated."miner:allowed:miner:update:12276190" TO stored_app_role;
 
 
 GRANT SELECT ON TABLE authz_generated."miner:masked:a1f62cdc" TO stored_app_role;

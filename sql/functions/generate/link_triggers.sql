@@ -1,0 +1,68 @@
+-- The generated guards on writing a link. Their functions are STABLE, and so see the rows as the statement found them.
+
+-- Records the rows that a caller inserts. One that was there before has only changed partition.
+CREATE OR REPLACE FUNCTION authz._plan_new_row_record(p_resource authz.resources)
+RETURNS SETOF authz._object LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_name constant text := authz._sql_generated(p_resource.name || ':new_row');
+BEGIN
+    IF p_resource.links @> '[{"guarded": true}]' AND p_resource.key_column IS NOT NULL THEN
+        RETURN NEXT authz._trigger_function_object(v_name, format('PERFORM authz._record_new_row((%s) COLLATE "C", %L, (%s) COLLATE "C")%s;',
+            CASE WHEN p_resource.tenancy = 'column' THEN authz._sql_row_tenant(p_resource, 'NEW') ELSE '''''::text' END, p_resource.name, authz._sql_own_key(p_resource, 'NEW'),
+            CASE WHEN p_resource.partitioned THEN
+                format(E'\nWHERE NOT EXISTS (SELECT FROM %s t WHERE %s)', p_resource.table_name, authz._sql_same_address(p_resource, 'NEW')) END), 'STABLE');
+        RETURN NEXT authz._trigger_object(p_resource.table_name, 'keep_new_row', 'AFTER INSERT', 'ROW', 'authz._principal() IS NOT NULL', v_name || '()');
+    END IF;
+END
+$$;
+
+-- The guarded links whose references a resource's rows hold, each with the resource that it hands out.
+CREATE OR REPLACE FUNCTION authz._written_links(p_resource authz.resources)
+RETURNS TABLE (handed_out text, reference text, link authz._link) LANGUAGE sql STABLE AS $$
+    SELECT r.name, CASE WHEN l.is_via THEN l.near ELSE l.far END, l
+    FROM authz.resources r, authz._links(r) AS l
+    WHERE r.links <> '[]' AND l.guarded AND p_resource.name = CASE WHEN l.is_via THEN r.name ELSE l.resource END
+    ORDER BY r.name, l.resource, l.near, l.far
+$$;
+
+-- To move a linking row hands out the row that it refers to as well. A global row links nothing.
+CREATE OR REPLACE FUNCTION authz._sql_link_guard(p_resource authz.resources, p_handed_out text, p_reference text, p_link authz._link)
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_tenant constant text := authz._sql_row_tenant(p_resource, 'NEW');
+BEGIN
+    RETURN format(E'IF NEW.%I IS NOT NULL AND %s THEN\n    PERFORM authz._guard_link((%s) COLLATE "C", %L, (%s) COLLATE "C", %L, %L);\nEND IF;', p_reference,
+        CASE WHEN p_link.is_via THEN format('TG_OP = ''UPDATE'' AND %s', authz._sql_changed(p_resource, p_reference))
+            ELSE concat(format('(TG_OP = ''INSERT'' OR %s)', authz._sql_changed(p_resource, p_reference, p_resource.parent_column)),
+                CASE WHEN p_resource.global IS NOT NULL THEN format(' AND %s IS DISTINCT FROM ''''', v_tenant) END) END,
+        v_tenant, p_handed_out, CASE WHEN p_link.is_via THEN authz._sql_own_key(p_resource, 'OLD') ELSE authz._sql_key('NEW', p_reference, p_link.kind) END,
+        p_link.permissions, format('link by column %s of %s', authz._show(p_reference), p_resource.table_name));
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._plan_link_guards(p_resource authz.resources)
+RETURNS SETOF authz._object LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_table   constant text := p_resource.table_name;
+    v_name    constant text := authz._sql_generated(p_resource.name || ':links');
+    v_bound   constant text := authz._sql_is_bound(p_resource, v_table);
+    v_body    text;
+    v_columns text[];
+    v_has_via boolean;
+BEGIN
+    SELECT string_agg(authz._sql_link_guard(p_resource, w.handed_out, w.reference, w.link), E'\n'), array_agg(w.reference), bool_or((w.link).is_via)
+    INTO v_body, v_columns, v_has_via FROM authz._written_links(p_resource) AS w;
+    IF v_body IS NULL THEN
+        RETURN;
+    END IF;
+    RETURN NEXT authz._trigger_function_object(v_name,
+        concat_ws(E'\n', authz._sql_complete_row(p_resource, 'OLD'), authz._sql_complete_row(p_resource, 'NEW', v_columns || authz._placing_columns(p_resource)), v_body), 'STABLE');
+    RETURN NEXT authz._trigger_object(v_table, 'link_insert', 'AFTER INSERT', 'ROW', v_bound, v_name || '()');
+    RETURN NEXT authz._trigger_object(v_table, 'link_update', 'AFTER UPDATE', 'ROW',
+        format('(%s) AND %s', authz._sql_changed(p_resource, VARIADIC v_columns || p_resource.parent_column), v_bound), v_name || '()');
+    -- A row that changes partition fires no AFTER UPDATE trigger.
+    IF p_resource.partitioned AND v_has_via THEN
+        RETURN NEXT authz._trigger_object(v_table, 'link_move', 'BEFORE UPDATE', 'ROW', v_bound, v_name || '()');
+    END IF;
+END
+$$;

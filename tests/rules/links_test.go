@@ -1,0 +1,93 @@
+package rules
+
+import (
+	"testing"
+
+	"github.com/postern-authz/postern/authz"
+)
+
+func TestAPermissionReachesARowThroughItsLinks(t *testing.T) {
+	const place = "INSERT INTO placements VALUES (11, 2);"
+	office(t).hold(t, []rule{
+		{"colleagues", boss, idsOf("people"), "1,2,5"},
+		{"of this tenant only", user("2", "2"), idsOf("people"), "2,3"},
+		{"who holds nothing at the link sees themselves", worker, idsOf("people"), "2"},
+		{"a second parent, but no row of another tenant that names it", librarian, idsOf("papers"), "5"},
+		{"not for a permission that is not listed", owner, "SELECT authz.assign('1', 'user:4', 'filer', 'shelf:1'); SELECT authz.has_permission('1', 'user:4', 'work:write', 'paper:5')", "f"},
+		{"nor for the row's children", librarian, idsOf("pages"), ""},
+		{"but for the rows that follow it", boss, "INSERT INTO remarks VALUES (9, 5); SELECT authz.act_as('1', 'user:4');" + idsOf("remarks"), "9"},
+		{"and its fields", librarian, "SELECT grade FROM papers_masked", "E"},
+		{"a join table", boss, place + "SELECT authz.act_as('1', 'user:2');" + idsOf("papers"), "1,2"},
+		{"a narrowing on the row's own path does not undo it", boss,
+			place + "SELECT authz.assign('1', 'user:2', 'lockdown', 'paper:2', true); SELECT authz.act_as('1', 'user:2'); SELECT authz.can('work:read', 'paper:2')", "t"},
+		{"content in a table with no tenant", worker, "UPDATE blobs SET body = 'x' RETURNING id", "1"},
+		{"explain names the link", owner, "SELECT e ->> 'through', e -> 'path' FROM authz.explain('1', 'user:4', 'work:read', 'paper:5') AS e", `shelf|["shelf:1"]`},
+		{"who_can follows it", owner, "SELECT * FROM authz.who_can('1', 'blob:read', 'blob:1')", "user:1|{boss},user:2|{worker}"},
+	})
+}
+
+func TestWritingALinkHandsOutNothingThatTheWriterLacks(t *testing.T) {
+	const refused = denied + ": to link"
+	office(t).hold(t, []rule{
+		{"another tenant's content", boss, "INSERT INTO files VALUES (9, 11, 2)", refused},
+		{"nobody's", boss, "UPDATE files SET blob_id = 3", refused},
+		{"by an upsert", boss, "INSERT INTO files VALUES (1, 11, 1) ON CONFLICT (id) DO UPDATE SET blob_id = 2", refused},
+		{"twice in one statement", boss, "INSERT INTO files VALUES (8, 11, 2), (9, 11, 2)", refused},
+		{"what the writer holds", worker, "INSERT INTO files VALUES (9, 11, 1)", "INSERT 0 1"},
+		{"a change that leaves the link alone", filer, "UPDATE files SET name = 'x'", "UPDATE 1"},
+		{"a move of the linking row", filer, "UPDATE files SET team_id = 12", refused},
+		{"a row of another team", worker, "INSERT INTO placements VALUES (11, 2)", refused},
+		{"a row of another tenant", boss, "INSERT INTO placements VALUES (11, 3)", refused},
+		{"the row's own column", filer, "UPDATE papers SET shelf_id = 1", refused},
+		{"to clear it hands out nothing", filer, "UPDATE papers SET shelf_id = NULL", "UPDATE 3"},
+		{"to have updated the row is not to have inserted it", filer, "UPDATE papers SET author_id = 6; INSERT INTO placements VALUES (11, 2)", refused},
+		{"to have inserted it is enough", filer, "INSERT INTO papers (id, team_id) VALUES (9, 12); INSERT INTO placements VALUES (11, 9); UPDATE papers SET shelf_id = NULL", "UPDATE 4"},
+		{"but not if someone else did", worker, "INSERT INTO blobs VALUES (9); SELECT authz.act_as('2', 'user:3'); INSERT INTO files VALUES (9, 21, 9)", refused},
+		{"unguarded, as an invitation is", boss, "INSERT INTO seats VALUES (1, 3);" + idsOf("people"), "1,2,3,5"},
+	})
+}
+
+func TestARowThatNothingLinksToYetIsInsertedReadAndLinked(t *testing.T) {
+	f := office(t)
+	f.hold(t, []rule{
+		{"its key comes back", worker, "INSERT INTO blobs (body) VALUES ('new') RETURNING id > 3", "t"},
+		{"and then it is linked", worker, "INSERT INTO blobs (body) VALUES ('new'); INSERT INTO files VALUES (9, 11, lastval()); SELECT body FROM blobs ORDER BY id", "of 1,new"},
+		{"in one statement", worker, "WITH blob AS (INSERT INTO blobs (body) VALUES ('new') RETURNING id) INSERT INTO files SELECT 9, 11, id FROM blob", "INSERT 0 1"},
+		{"in either order", worker, "WITH blob AS (INSERT INTO blobs VALUES (99)) INSERT INTO files VALUES (9, 11, 99)", "INSERT 0 1"},
+		{"until then nobody sees it", worker, "INSERT INTO blobs VALUES (99); INSERT INTO files VALUES (9, 11, NULL) RETURNING (SELECT count(*) FROM blobs)", "1"},
+		{"not by one who could never link it", librarian, "INSERT INTO blobs (body) VALUES ('new')", denied},
+		{"an upsert reads no hidden row", worker, "INSERT INTO blobs VALUES (2) ON CONFLICT (id) DO UPDATE SET id = 2 RETURNING body", denied},
+		{"sign-up", authz.Identity{Principal: "service:login"}, "INSERT INTO people VALUES (9) RETURNING id", "9"},
+	})
+	f.do(t, worker, "INSERT INTO blobs VALUES (99)")
+	f.expect(t, worker, "INSERT INTO files VALUES (9, 11, 99)", denied)
+}
+
+func TestTheCacheLeavesLinkedAndGlobalRowsToTheDatabase(t *testing.T) {
+	f := office(t)
+	client := newClient(t, f.App, authz.WithCache(authz.CacheConfig{}))
+	check := func(who authz.Identity, permission, scope, want string) {
+		t.Helper()
+		for range 2 {
+			allowed, err := client.Check(as(t, who), permission, scope)
+			must(t, err)
+			prints(t, allowed, want)
+		}
+	}
+	check(librarian, "work:read", "paper:5", "true")
+	check(boss, "template:write", "template:1", "false")
+	check(user("", "2"), "person:read", "person:2", "true")
+	f.do(t, owner, "UPDATE papers SET shelf_id = NULL")
+	check(librarian, "work:read", "paper:5", "false")
+}
+
+func TestWhoCanListsAGroupInPlaceOfItsMembers(t *testing.T) {
+	f := office(t)
+	f.do(t, owner, `
+		SELECT authz.add_member('1', who, 'group:staff') FROM unnest('{user:1,user:5,group:interns}'::text[]) AS who;
+		SELECT authz.add_member('1', 'user:7', 'group:interns'), authz.assign('1', 'group:staff', 'reader', 'team:12');
+		SELECT authz.add_member('1', 'user:2', 'group:authors'), authz.assign('1', 'group:authors', 'writer')`)
+	holders, err := authz.NewAdmin(f.Owner).WhoCanUnexpanded(t.Context(), "1", "work:read", "paper:2")
+	must(t, err)
+	prints(t, holders, "[{group:staff [reader]} {service:cron [sweeper]} {user:1 [reader]} {user:2 [writer]}]")
+}

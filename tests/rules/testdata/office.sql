@@ -1,0 +1,32 @@
+CREATE TABLE orgs (id int PRIMARY KEY);
+CREATE TABLE people (id int PRIMARY KEY, email text, password_hash text);
+CREATE TABLE logins (token text PRIMARY KEY, person_id int NOT NULL REFERENCES people ON DELETE CASCADE);
+CREATE TABLE seats (org_id int REFERENCES orgs ON UPDATE CASCADE, user_id int REFERENCES people, role text, left_at date, PRIMARY KEY (org_id, user_id));
+CREATE TABLE teams (id int PRIMARY KEY, org_id int NOT NULL REFERENCES orgs ON UPDATE CASCADE);
+CREATE TABLE shelves (id int PRIMARY KEY, org_id int NOT NULL REFERENCES orgs ON UPDATE CASCADE);
+CREATE TABLE papers (
+    id int PRIMARY KEY, team_id int REFERENCES teams ON DELETE CASCADE ON UPDATE CASCADE, shelf_id int REFERENCES shelves, author_id int, grade text);
+CREATE TABLE pages (id int PRIMARY KEY, paper_id int REFERENCES papers ON DELETE CASCADE ON UPDATE CASCADE);
+CREATE TABLE remarks (id int PRIMARY KEY, paper_id int REFERENCES papers ON DELETE CASCADE ON UPDATE CASCADE, author_id int);
+CREATE TABLE placements (team_id int REFERENCES teams ON DELETE CASCADE ON UPDATE CASCADE, paper_id int REFERENCES papers ON DELETE CASCADE ON UPDATE CASCADE);
+CREATE TABLE blobs (id serial PRIMARY KEY, body text);
+CREATE TABLE files (id int PRIMARY KEY, team_id int REFERENCES teams ON DELETE CASCADE ON UPDATE CASCADE, blob_id int REFERENCES blobs, name text);
+CREATE TABLE templates (id int PRIMARY KEY, org_id int REFERENCES orgs ON UPDATE CASCADE, name text);
+CREATE TABLE readings (org_id int, taken_by int, value int, note text);
+CREATE TABLE countries (code text PRIMARY KEY, org_id int);
+GRANT USAGE ON blobs_id_seq TO {app};
+
+INSERT INTO orgs VALUES (1), (2), (3);
+INSERT INTO people (id) SELECT generate_series(1, 7);
+INSERT INTO logins VALUES ('one', 1), ('two', 2);
+INSERT INTO seats VALUES (1, 1, 'admin'), (1, 2, 'member'), (1, 5, 'admin'), (2, 2, 'member'), (2, 3, 'admin');
+UPDATE seats SET left_at = '2020-01-01' WHERE user_id = 5;
+INSERT INTO teams VALUES (11, 1), (12, 1), (21, 2), (31, 3);
+INSERT INTO shelves VALUES (1, 1), (2, 2);
+INSERT INTO papers VALUES (1, 11, NULL, 1, 'A'), (2, 12, NULL, 2, 'B'), (3, 21, 1, 2, 'C'), (4, NULL, NULL, 2, 'D'), (5, 12, 1, 1, 'E'), (6, 31, NULL, 2, 'F');
+INSERT INTO pages VALUES (1, 1), (2, 2), (3, 3), (4, 4), (5, 5);
+INSERT INTO remarks VALUES (1, 1, 1), (2, 1, 2), (3, 2, 1), (4, 3, 2);
+INSERT INTO blobs (body) VALUES ('of 1'), ('of 2'), ('of nobody');
+INSERT INTO files VALUES (1, 11, 1), (2, 21, 2);
+INSERT INTO templates VALUES (1, NULL), (2, 1), (3, 2);
+INSERT INTO readings VALUES (1, 1, 1, 'n'), (1, 2, 2, 'n'), (2, 2, 3, 'n'), (NULL, 2, 4, 'n');
