@@ -22,7 +22,7 @@ serve: ## Run the fleet example as an HTTP server
 	@exec $(BIN)/fleet -port $(PORT)
 
 test: ## Run the tests, all on one PostgreSQL server
-	go run ./internal/rig/withpostgres go test -count=1 $(TESTFLAGS) $(PACKAGES)
+	go run ./internal/rig/withpostgres go test -count=1 -vet=off $(TESTFLAGS) $(PACKAGES)
 
 test-full: ## Run what test leaves out: other versions, ORMs, a pooler, a standby, crashes
 	scripts/test-full

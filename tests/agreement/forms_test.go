@@ -33,7 +33,7 @@ func (a *asker) compareForms(table string) {
 	}
 	a.must(err)
 	// The tables are so small that the planner would otherwise never try an arm as an index condition.
-	_, err = tx.Exec(a.ctx, fmt.Sprint("SET LOCAL jit = off; SET LOCAL enable_seqscan = ", a.oneIn(2)))
+	_, err = tx.Exec(a.ctx, fmt.Sprint("SET LOCAL enable_seqscan = ", a.oneIn(2)))
 	a.must(err)
 
 	for _, ending := range []struct{ way, sql string }{

@@ -3,10 +3,13 @@
 
 CREATE OR REPLACE FUNCTION authz._at(p_at text, VARIADIC p_steps text[])
 RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+DECLARE
+    v_step text;
 BEGIN
-    RETURN (
-        SELECT p_at || string_agg('/' || replace(replace(step, '~', '~0'), '/', '~1'), '' ORDER BY n)
-        FROM unnest(p_steps) WITH ORDINALITY AS s (step, n));
+    FOREACH v_step IN ARRAY p_steps LOOP
+        p_at := p_at || coalesce('/' || replace(replace(v_step, '~', '~0'), '/', '~1'), '');
+    END LOOP;
+    RETURN p_at;
 END
 $$;
 
@@ -63,9 +66,12 @@ END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._read_list(p_object jsonb, p_at text, p_key text)
-RETURNS TABLE (value jsonb, at text) LANGUAGE sql AS $$
+RETURNS TABLE (value jsonb, at text) LANGUAGE plpgsql ROWS 5 AS $$
+BEGIN
+    RETURN QUERY
     SELECT item, authz._at(p_at, p_key, (n - 1)::text)
-    FROM jsonb_array_elements(authz._read(p_object -> p_key, authz._at(p_at, p_key), 'array')) WITH ORDINALITY AS i (item, n)
+    FROM jsonb_array_elements(authz._read(p_object -> p_key, authz._at(p_at, p_key), 'array')) WITH ORDINALITY AS i (item, n);
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._read_texts(p_object jsonb, p_at text, p_key text)
@@ -74,10 +80,13 @@ RETURNS TABLE (value text, at text) LANGUAGE sql AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION authz._read_map(p_object jsonb, p_at text, p_key text)
-RETURNS TABLE (name text, value jsonb, at text) LANGUAGE sql AS $$
+RETURNS TABLE (name text, value jsonb, at text) LANGUAGE plpgsql ROWS 5 AS $$
+BEGIN
+    RETURN QUERY
     SELECT e.key, e.value, authz._at(p_at, p_key, e.key)
     FROM jsonb_each(authz._read(p_object -> p_key, authz._at(p_at, p_key), 'object')) AS e
-    ORDER BY e.key COLLATE "C"
+    ORDER BY e.key COLLATE "C";
+END
 $$;
 
 -- Refuses a mapping that has a key not listed, or lacks a required one.

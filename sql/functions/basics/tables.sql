@@ -26,8 +26,10 @@ $$;
 CREATE OR REPLACE FUNCTION authz._columns(p_table text)
 RETURNS TABLE (name text, number smallint, type_sql text, base_type_sql text, collation_sql text, kind text, is_numeric boolean,
     is_generated boolean, is_virtual boolean, computed boolean, default_sql text, default_varies boolean)
-LANGUAGE sql STABLE AS $$
-    SELECT a.attname::text, a.attnum, format_type(a.atttypid, NULL), format_type(base.id, base.modifier),
+LANGUAGE plpgsql STABLE ROWS 10 AS $$
+BEGIN
+    RETURN QUERY
+    SELECT a.attname::text COLLATE "default", a.attnum, format_type(a.atttypid, NULL), format_type(base.id, base.modifier),
         CASE WHEN c.collprovider <> 'd' THEN format('%s.%I', c.collnamespace::regnamespace, c.collname) END,
         CASE
             WHEN base.id IN ('int2'::regtype, 'int4'::regtype, 'int8'::regtype) THEN 'bigint'
@@ -46,7 +48,8 @@ LANGUAGE sql STABLE AS $$
     LEFT JOIN pg_collation c ON c.oid = a.attcollation
     LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum
     WHERE a.attrelid = to_regclass(p_table) AND a.attnum > 0 AND NOT a.attisdropped
-    ORDER BY a.attnum
+    ORDER BY a.attnum;
+END
 $$;
 
 -- The columns through which a statement writes this one: those that it is generated from, or itself.
@@ -130,22 +133,28 @@ END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._table_name(p_table oid)
-RETURNS text LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    RETURN (
-        SELECT format('%I.%I', n.nspname, c.relname) FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = p_table);
-END
-$$;
+RETURNS text LANGUAGE sql STABLE
+RETURN (pg_identify_object('pg_class'::regclass, p_table, 0)).identity;
 
 -- A table with its partitions and inheriting tables, at every level, but for foreign ones.
 CREATE OR REPLACE FUNCTION authz._table_family(p_table text)
-RETURNS SETOF text LANGUAGE sql STABLE AS $$
+RETURNS SETOF text LANGUAGE plpgsql STABLE ROWS 2 AS $$
+DECLARE
+    v_table constant oid := to_regclass(p_table);
+BEGIN
+    PERFORM FROM pg_class c WHERE c.oid = v_table AND NOT c.relhassubclass AND c.relkind <> 'f';
+    IF FOUND THEN
+        RETURN NEXT authz._table_name(v_table);
+        RETURN;
+    END IF;
+    RETURN QUERY
     WITH RECURSIVE family (member) AS (
-        SELECT to_regclass(p_table)::oid
+        SELECT v_table
         UNION
         SELECT i.inhrelid FROM family f JOIN pg_inherits i ON i.inhparent = f.member
     )
-    SELECT authz._table_name(f.member) FROM family f JOIN pg_class c ON c.oid = f.member AND c.relkind <> 'f'
+    SELECT authz._table_name(f.member) FROM family f WHERE (SELECT c.relkind FROM pg_class c WHERE c.oid = f.member) <> 'f';
+END
 $$;
 
 -- Why the triggers and policies of a table would not cover every way to its rows; NULL if they do.

@@ -44,7 +44,7 @@ BEGIN
     IF NOT authz._is_across() THEN
         RETURN ARRAY[authz._tenant()];
     END IF;
-    v_tenants := ARRAY(SELECT authz._tenants_of(authz._principal()));
+    v_tenants := ARRAY(SELECT * FROM authz._tenants_of(authz._principal()));
     IF '' = ANY (v_tenants) THEN
         RETURN ARRAY(SELECT t.tenant FROM authz.tenants t WHERE t.tenant <> '');
     END IF;
@@ -69,7 +69,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._extents_across(p_principal text, p_permission text, p_resource text, p_parent text, p_above text[])
 RETURNS authz._extent[] LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
 DECLARE
-    v_tenants text[] := ARRAY(SELECT authz._tenants_of(p_principal));
+    v_tenants text[] := ARRAY(SELECT * FROM authz._tenants_of(p_principal));
     v_tenant  text;
     v_extent  authz._extent;
     v_extents authz._extent[] := '{}'::authz._extent[];
@@ -102,7 +102,7 @@ CREATE OR REPLACE FUNCTION authz._decide_across(p_principal text, p_permission t
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_principal constant text := authz_generated.principal_key(p_principal);
-    v_tenants   text[] := ARRAY(SELECT authz._tenants_of(v_principal));
+    v_tenants   text[] := ARRAY(SELECT * FROM authz._tenants_of(v_principal));
     v_place     authz._place := authz._locate('', p_scope);
 BEGIN
     IF v_place.path IS NOT NULL THEN

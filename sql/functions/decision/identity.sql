@@ -6,13 +6,16 @@ RETURNS text[] LANGUAGE sql STABLE PARALLEL SAFE
 RETURN array_replace(ARRAY[current_setting('authz.tenant', true), current_setting('authz.principal', true),
     current_setting('authz.credential', true), current_setting('authz.across', true)], NULL, '');
 
+-- The planner charges each row for parts of a policy that seldom run, and by that cost would spend
+-- far longer compiling a statement than running it.
 CREATE OR REPLACE FUNCTION authz._set_identity(p_identity text[])
 RETURNS text[] LANGUAGE sql
 RETURN ARRAY[
     set_config('authz.tenant', p_identity[1], true),
     set_config('authz.principal', p_identity[2], true),
     set_config('authz.credential', p_identity[3], true),
-    set_config('authz.across', coalesce(p_identity[4], ''), true)];
+    set_config('authz.across', coalesce(p_identity[4], ''), true),
+    set_config('jit', 'off', true)];
 
 CREATE OR REPLACE FUNCTION authz.act_as(tenant text, principal text, credential text DEFAULT NULL)
 RETURNS void LANGUAGE plpgsql AS $$

@@ -34,8 +34,11 @@ $$;
 
 -- The tables that the model puts under row-level security, with their partitions.
 CREATE OR REPLACE FUNCTION authz._protected_tables()
-RETURNS TABLE (id oid, name text, resource text) LANGUAGE sql STABLE AS $$
-    SELECT to_regclass(member)::oid, member, r.name FROM authz.resources r, authz._table_family(r.table_name) AS member WHERE r.rls IS NOT NULL
+RETURNS TABLE (id oid, name text, resource text) LANGUAGE plpgsql STABLE ROWS 50 AS $$
+BEGIN
+    RETURN QUERY
+    SELECT to_regclass(member)::oid, member, r.name COLLATE "default" FROM authz.resources r, authz._table_family(r.table_name) AS member WHERE r.rls IS NOT NULL;
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._doctor_role_attributes()
@@ -88,7 +91,7 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
             CASE WHEN p.polpermissive THEN 'admits rows wherever Postern''s policies do not apply' ELSE 'refuses rows that checks allow' END),
         format('DROP POLICY %I ON %s;', p.polname, t.name)
     FROM authz._protected_tables() AS t JOIN pg_policy p ON p.polrelid = t.id
-    WHERE p.polroles && (0::oid || ARRAY(SELECT m.role_id FROM authz._app_memberships() AS m))
+    WHERE p.polroles && (SELECT 0::oid || array_agg(m.role_id) FROM authz._app_memberships() AS m)
       AND NOT EXISTS (SELECT FROM authz.generated_objects g WHERE (g.kind, g.name, g.table_name) = ('policy', p.polname::text, t.name))
 $$;
 
@@ -179,8 +182,8 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
         LEFT JOIN LATERAL (
             SELECT authz._path_schemas(o.option_value) FROM pg_options_to_table(p.proconfig) AS o WHERE o.option_name = 'search_path'
         ) AS pinned (schemas) ON true
-        WHERE p.prosecdef AND p.prorettype <> 'event_trigger'::regtype AND pg_get_userbyid(p.proowner) <> authz._app_role()
-          AND (array_position(pinned.schemas, 'pg_temp') = cardinality(pinned.schemas)) IS NOT TRUE AND authz._app_can_run(p)
+        WHERE p.prosecdef AND p.prorettype <> 'event_trigger'::regtype AND pg_get_userbyid(p.proowner) <> (SELECT authz._app_role())
+          AND CASE WHEN array_position(pinned.schemas, 'pg_temp') = cardinality(pinned.schemas) THEN false ELSE authz._app_can_run(p) END
     )
     SELECT 'unsafe_search_path', e.oid::regprocedure::text,
         format('the function is SECURITY DEFINER and %s, so the app role can shadow the names in it',

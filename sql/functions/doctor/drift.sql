@@ -2,7 +2,10 @@
 
 -- Every column that the model names, with the kind of key that it held, where that matters.
 CREATE OR REPLACE FUNCTION authz._model_columns()
-RETURNS TABLE (table_name text, name text, kind text) LANGUAGE sql STABLE AS $$
+RETURNS TABLE (table_name text, name text, kind text) LANGUAGE plpgsql STABLE ROWS 100 AS $$
+#variable_conflict use_column
+BEGIN
+    RETURN QUERY
     SELECT named.table_name, named.name, max(named.kind)
     FROM (
         SELECT r.table_name, c.name, c.kind
@@ -24,7 +27,8 @@ RETURNS TABLE (table_name text, name text, kind text) LANGUAGE sql STABLE AS $$
             LATERAL (VALUES (h.from_table, h.via), (h.to_table, h.key), (h.to_table, h.tenant), (h.to_table, h.user_column)) AS c (table_name, name)
     ) AS named (table_name, name, kind)
     WHERE named.name IS NOT NULL
-    GROUP BY named.table_name, named.name
+    GROUP BY named.table_name, named.name;
+END
 $$;
 
 -- A table that was renamed or moved still carries its triggers.

@@ -11,7 +11,7 @@ $$;
 -- The planner knows nothing of the JSON that these checks read, and would compile their queries.
 CREATE OR REPLACE FUNCTION authz.doctor()
 RETURNS TABLE (code text, object text, problem text, fix text)
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     v_fits boolean;
 BEGIN

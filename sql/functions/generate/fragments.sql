@@ -3,7 +3,10 @@
 CREATE OR REPLACE FUNCTION authz._sql_indent(p_sql text, p_levels integer DEFAULT 1)
 RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
-    -- Only breaks between tokens: one inside a quoted name or a literal is part of it.
+    -- Only breaks between tokens: one inside a quoted name or a literal is part of it, but is rare.
+    IF strpos(p_sql, E'\n') = 0 OR p_sql COLLATE "C" ~ $re$^(?:[^"']|"[^"\n]*"|'[^'\n]*')*\Z$re$ THEN
+        RETURN replace(p_sql, E'\n', E'\n' || repeat('    ', p_levels));
+    END IF;
     RETURN (
         SELECT string_agg(CASE WHEN piece[1] = E'\n' THEN E'\n' || repeat('    ', p_levels) ELSE piece[1] END, '' ORDER BY n)
         FROM regexp_matches(p_sql, $re$"[^"]*"|'[^']*'|\n|[^"'\n]+|["']$re$, 'g') WITH ORDINALITY AS m (piece, n));

@@ -98,16 +98,18 @@ $$;
 
 -- No trigger fires when a leaf row is inserted, or updated where it is.
 CREATE OR REPLACE FUNCTION authz._plan_mirror(p_resource authz.resources)
-RETURNS SETOF authz._object LANGUAGE sql STABLE AS $$
-    SELECT unnest(ARRAY[
-        authz._trigger_function_object(name, authz._sql_mirror(p_resource)),
-        authz._trigger_object(p_resource.table_name, 'mirror',
-            CASE WHEN p_resource.mirrored THEN 'AFTER INSERT OR DELETE' ELSE 'AFTER DELETE' END, 'ROW', NULL, name || '()'),
-        authz._trigger_object(p_resource.table_name, 'mirror_move', 'AFTER UPDATE', 'ROW', authz._sql_changed(p_resource, VARIADIC authz._placing_columns(p_resource)), name || '()')])
-    FROM authz._sql_generated(p_resource.name || ':mirror') AS name
-    UNION ALL
-    SELECT authz._trigger_object(member, 'mirror_truncate', 'AFTER TRUNCATE', 'STATEMENT', NULL, format('authz._on_truncate(%L)', p_resource.name))
-    FROM authz._table_family(p_resource.table_name) AS member
-    UNION ALL
-    SELECT o FROM authz._plan_partition_change(p_resource) AS o WHERE p_resource.partitioned
+RETURNS SETOF authz._object LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_table constant text := p_resource.table_name;
+    v_name  constant text := authz._sql_generated(p_resource.name || ':mirror');
+BEGIN
+    RETURN NEXT authz._trigger_function_object(v_name, authz._sql_mirror(p_resource));
+    RETURN NEXT authz._trigger_object(v_table, 'mirror', CASE WHEN p_resource.mirrored THEN 'AFTER INSERT OR DELETE' ELSE 'AFTER DELETE' END, 'ROW', NULL, v_name || '()');
+    RETURN NEXT authz._trigger_object(v_table, 'mirror_move', 'AFTER UPDATE', 'ROW', authz._sql_changed(p_resource, VARIADIC authz._placing_columns(p_resource)), v_name || '()');
+    RETURN QUERY SELECT o.* FROM authz._table_family(v_table) AS member,
+        authz._trigger_object(member, 'mirror_truncate', 'AFTER TRUNCATE', 'STATEMENT', NULL, format('authz._on_truncate(%L)', p_resource.name)) AS o;
+    IF p_resource.partitioned THEN
+        RETURN QUERY SELECT * FROM authz._plan_partition_change(p_resource);
+    END IF;
+END
 $$;

@@ -24,12 +24,15 @@ BEGIN
         UNION ALL SELECT * FROM authz._plan_orphan_guard(v_resource)
         UNION ALL SELECT * FROM authz._plan_new_row_record(v_resource)
         UNION ALL SELECT * FROM authz._plan_link_guards(v_resource)
-        UNION ALL SELECT * FROM authz._plan_second_look(v_resource)
-        UNION ALL SELECT * FROM authz._plan_field_inserts(v_resource)
-        UNION ALL SELECT * FROM authz._plan_field_updates(v_resource)
-        UNION ALL SELECT * FROM authz._plan_unlisted_fields(v_resource)
-        UNION ALL SELECT * FROM authz._plan_masking(v_resource)
-        UNION ALL SELECT * FROM authz._plan_policies(v_resource) WHERE v_resource.rls IS NOT NULL;
+        UNION ALL SELECT * FROM authz._plan_second_look(v_resource);
+        IF v_resource.fields <> '{}' THEN
+            RETURN QUERY
+            SELECT * FROM authz._plan_field_inserts(v_resource)
+            UNION ALL SELECT * FROM authz._plan_field_updates(v_resource)
+            UNION ALL SELECT * FROM authz._plan_unlisted_fields(v_resource)
+            UNION ALL SELECT * FROM authz._plan_masking(v_resource);
+        END IF;
+        RETURN QUERY SELECT * FROM authz._plan_policies(v_resource) WHERE v_resource.rls IS NOT NULL;
     END LOOP;
 END
 $$;
@@ -238,27 +241,28 @@ RETURNS SETOF text LANGUAGE plpgsql AS $$
 DECLARE
     v_planned constant authz._object[] := ARRAY(SELECT o FROM authz._planned_objects() AS o);
     v_object  authz._object;
+    v_is_new  boolean;
     v_stale   text[] := p_reconcile;
 BEGIN
     -- First, since a table that has become a partition still has triggers of the names that it is to inherit.
     RETURN QUERY SELECT authz._detach_objects(v_planned);
     FOREACH v_object IN ARRAY v_planned LOOP
         CONTINUE WHEN authz._is_current(v_object);
+        v_is_new := authz._fingerprint(v_object.kind, v_object.name, v_object.table_name) IS NULL;
         RETURN NEXT CASE
             WHEN v_object.kind = 'row security' THEN 'enable '
             WHEN v_object.kind = 'column privileges' THEN 'set '
-            WHEN authz._fingerprint(v_object.kind, v_object.name, v_object.table_name) IS NULL THEN 'create '
+            WHEN v_is_new THEN 'create '
             ELSE 'replace '
         END || authz._describe_object(v_object.kind, v_object.name, v_object.table_name);
-        IF v_object.name = authz._trigger_name('mirror_move') AND NOT authz._is_upgrading()
-            AND authz._fingerprint(v_object.kind, v_object.name, v_object.table_name) IS NULL
-        THEN
+        IF v_object.name = authz._trigger_name('mirror_move') AND v_is_new AND NOT authz._is_upgrading() THEN
             PERFORM authz._require_unused(r, r) FROM authz.resources r
             WHERE CASE WHEN r.table_name = v_object.table_name AND (r.name <> ALL (p_reconcile)) IS NOT FALSE THEN authz._may_have_new_keys(r) END;
         END IF;
         PERFORM authz._make_object(v_object);
         IF starts_with(v_object.name, authz._trigger_name('mirror')) THEN
-            v_stale := v_stale || ARRAY(SELECT r.name FROM authz.resources r WHERE v_object.table_name IN (SELECT authz._table_family(r.table_name)));
+            v_stale := v_stale || ARRAY(SELECT r.name FROM authz.resources r
+                WHERE r.table_name = coalesce(authz._table_name(pg_partition_root(to_regclass(v_object.table_name))), v_object.table_name));
         ELSIF v_object.name = 'authz_generated.principal_key(text)' THEN
             PERFORM authz._respell_principals();
         END IF;

@@ -74,8 +74,10 @@ END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._app_role()
-RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT m.document ->> 'app_role' FROM authz.model m
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (SELECT m.document ->> 'app_role' FROM authz.model m);
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._policy_object(p_table text, p_name text, p_mode text, p_command text, p_using text, p_check text)
@@ -101,16 +103,16 @@ $$;
 -- The rules are restrictive policies, so that a permissive one added by hand cannot widen them.
 -- Partitions get no policy: named directly, they show nothing.
 CREATE OR REPLACE FUNCTION authz._plan_policies(p_resource authz.resources)
-RETURNS SETOF authz._object LANGUAGE sql STABLE AS $$
-    SELECT ('row security', '', member, format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY;', member))::authz._object
-    FROM authz._table_family(p_resource.table_name) AS member
-    UNION ALL
-    SELECT authz._policy_object(p_resource.table_name, p.name, p.mode, p.command, p.using_sql, p.check_sql)
-    FROM authz._sql_alias(p_resource) AS alias, LATERAL (VALUES
-        ('postern_select', 'RESTRICTIVE', 'SELECT', authz._sql_may_select(p_resource, alias, p_resource.rls ->> 'select', true), NULL),
-        ('postern_insert', 'RESTRICTIVE', 'INSERT', NULL, authz._sql_may_insert(p_resource, alias)),
-        ('postern_update', 'RESTRICTIVE', 'UPDATE', authz._sql_may_change(p_resource, alias, 'update'), authz._sql_may_become(p_resource, alias)),
-        ('postern_delete', 'RESTRICTIVE', 'DELETE', authz._sql_may_change(p_resource, alias, 'delete'), NULL),
-        ('postern_base', 'PERMISSIVE', 'ALL', 'true', NULL)
-    ) AS p (name, mode, command, using_sql, check_sql)
+RETURNS SETOF authz._object LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_table constant text := p_resource.table_name;
+    v_row   constant text := authz._sql_alias(p_resource);
+BEGIN
+    RETURN QUERY SELECT 'row security', '', member, format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY;', member) FROM authz._table_family(v_table) AS member;
+    RETURN NEXT authz._policy_object(v_table, 'postern_select', 'RESTRICTIVE', 'SELECT', authz._sql_may_select(p_resource, v_row, p_resource.rls ->> 'select', true), NULL);
+    RETURN NEXT authz._policy_object(v_table, 'postern_insert', 'RESTRICTIVE', 'INSERT', NULL, authz._sql_may_insert(p_resource, v_row));
+    RETURN NEXT authz._policy_object(v_table, 'postern_update', 'RESTRICTIVE', 'UPDATE', authz._sql_may_change(p_resource, v_row, 'update'), authz._sql_may_become(p_resource, v_row));
+    RETURN NEXT authz._policy_object(v_table, 'postern_delete', 'RESTRICTIVE', 'DELETE', authz._sql_may_change(p_resource, v_row, 'delete'), NULL);
+    RETURN NEXT authz._policy_object(v_table, 'postern_base', 'PERMISSIVE', 'ALL', 'true', NULL);
+END
 $$;

@@ -2,13 +2,16 @@
 
 -- The app role and each role that it can become, with the app role's own membership that leads there.
 CREATE OR REPLACE FUNCTION authz._app_memberships()
-RETURNS TABLE (role_id oid, through oid) LANGUAGE sql STABLE AS $$
+RETURNS TABLE (role_id oid, through oid) LANGUAGE plpgsql STABLE ROWS 2 AS $$
+BEGIN
+    RETURN QUERY
     WITH RECURSIVE held (role_id, through) AS (
-        SELECT r.oid, NULL::oid FROM pg_roles r WHERE r.rolname = authz._app_role()
+        SELECT r.oid, NULL::oid FROM pg_roles r WHERE r.rolname = (SELECT authz._app_role())::name
         UNION
         SELECT m.roleid, coalesce(h.through, m.roleid) FROM held h JOIN pg_auth_members m ON m.member = h.role_id
     )
-    SELECT h.role_id, h.through FROM held h
+    SELECT h.role_id, h.through FROM held h;
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._is_for_app(p_schema text, p_function text)
@@ -36,7 +39,7 @@ CREATE OR REPLACE FUNCTION authz._privilege_faults(p_former_app_role text DEFAUL
 RETURNS TABLE (object text, fix text) LANGUAGE sql STABLE AS $$
     WITH schemas AS (
         SELECT * FROM pg_namespace n WHERE n.nspname IN ('authz', 'authz_generated')
-    ), objects (kind, name, owner, acl, wanted) AS (
+    ), objects (kind, name, owner, acl, wanted) AS MATERIALIZED (
         SELECT 'SCHEMA', n.nspname::text, n.nspowner, n.nspacl, 'USAGE' FROM schemas n
         UNION ALL
         SELECT 'FUNCTION', p.oid::regprocedure::text, p.proowner, coalesce(p.proacl, acldefault('f', p.proowner)),
@@ -50,16 +53,16 @@ RETURNS TABLE (object text, fix text) LANGUAGE sql STABLE AS $$
     ), grantees (id, name, is_app, is_group) AS MATERIALIZED (
         SELECT 0::oid, 'PUBLIC', false, false
         UNION ALL
-        SELECT r.oid, quote_ident(r.rolname), r.rolname = authz._app_role(), is_group
+        SELECT r.oid, quote_ident(r.rolname), r.rolname = (SELECT authz._app_role()), is_group
         FROM pg_roles r, LATERAL (SELECT r.oid IN (SELECT m.role_id FROM authz._app_memberships() AS m)) AS membership (is_group)
-        WHERE is_group OR r.rolname = p_former_app_role OR (authz._app_role() IS NULL
+        WHERE is_group OR r.rolname = p_former_app_role OR ((SELECT authz._app_role()) IS NULL
             AND r.oid IN (SELECT a.grantee FROM pg_default_acl d, aclexplode(d.defaclacl) AS a))
     )
     SELECT o.name, concat_ws(' ',
         CASE WHEN held <> '{}' THEN format('REVOKE ALL ON %s %s FROM %s CASCADE;', o.kind, o.name, g.name) END,
         CASE WHEN wanted.list <> '{}' THEN format('GRANT %s ON %s %s TO %s;', o.wanted, o.kind, o.name, g.name) END)
     FROM objects o, grantees g,
-        LATERAL (SELECT ARRAY(SELECT DISTINCT a.privilege_type FROM aclexplode(o.acl) AS a WHERE a.grantee = g.id)) AS has (held),
+        LATERAL (SELECT ARRAY(SELECT DISTINCT a.privilege_type FROM aclexplode(o.acl) AS a WHERE a.grantee = g.id) OFFSET 0) AS has (held),
         LATERAL (SELECT array_remove(ARRAY[CASE WHEN g.is_app OR (g.is_group AND o.wanted = ANY (held)) THEN o.wanted END], NULL)) AS wanted (list)
     WHERE held <> wanted.list AND g.id <> o.owner
 $$;
@@ -77,7 +80,7 @@ BEGIN
     PERFORM authz._reject(authz._at('/resources', r.name, 'fields', c.name),
         format('the app role could still read column %s of %s, through another role', authz._show(c.name), r.table_name),
         'Grant SELECT on the table to the app role directly, and revoke it from the roles that it belongs to.')
-    FROM authz.resources r, authz._columns(r.table_name) AS c
+    FROM (SELECT * FROM authz.resources r WHERE r.fields <> '{}' OFFSET 0) AS r, authz._columns(r.table_name) AS c
     WHERE r.fields -> c.name ? 'read' AND has_column_privilege(authz._app_role(), r.table_name, c.number, 'SELECT');
 END
 $$;

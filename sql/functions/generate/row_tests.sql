@@ -12,6 +12,11 @@ $$;
 CREATE OR REPLACE FUNCTION authz._tested_columns(p_resource authz.resources, OUT names text[], OUT types text, OUT row_sql text)
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
+    IF p_resource.conditions = '{}' AND p_resource.attributes = '{}' THEN
+        names := '{}'::text[];
+        types := 'text, text, text';
+        RETURN;
+    END IF;
     SELECT coalesce(array_agg(c.name ORDER BY c.n), '{}'), concat('text, text, text', string_agg(', ' || c.type_sql, '' ORDER BY c.n)),
         string_agg(format('$%s%s AS %I', c.n + 4, ' COLLATE ' || c.collation_sql, c.name), ', ' ORDER BY c.n)
     INTO names, types, row_sql

@@ -79,7 +79,9 @@ RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN (
         SELECT string_agg(format('%s.%I := %s;', p_row, c.name, authz._sql_computed(c.default_sql, c.base_type_sql, p_row)), E'\n' ORDER BY c.number)
-        FROM authz._columns(p_resource.table_name) AS c WHERE c.is_virtual OR (c.is_generated AND c.name = ANY (p_stored_too)));
+        FROM authz._columns(p_resource.table_name) AS c
+        WHERE (c.is_virtual OR (c.is_generated AND c.name = ANY (p_stored_too)))
+          AND EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = to_regclass(p_resource.table_name) AND a.attgenerated <> ''));
 END
 $$;
 

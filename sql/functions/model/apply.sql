@@ -126,7 +126,7 @@ $$;
 
 -- The planner knows nothing of the JSON that these steps read, and would compile their queries.
 CREATE OR REPLACE FUNCTION authz._apply(p_model jsonb, p_search_path text)
-RETURNS text[] LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+RETURNS text[] LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     v_before    jsonb;
     v_catalog   text[];

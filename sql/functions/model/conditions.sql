@@ -173,6 +173,9 @@ DECLARE
     v_rules  jsonb;
     v_fields jsonb := '{}'::jsonb;
 BEGIN
+    IF NOT p_object ? 'fields' AND p_resource.field_default = 'allow' THEN
+        RETURN v_fields;
+    END IF;
     FOR v_field IN SELECT * FROM authz._read_map(p_object, p_at, 'fields') LOOP
         PERFORM authz._check_column(p_resource.table_name, v_field.name, v_field.at);
         PERFORM authz._check_keys(v_field.value, v_field.at, '{read,insert,update}');

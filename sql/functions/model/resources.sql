@@ -39,11 +39,12 @@ $$;
 
 CREATE OR REPLACE FUNCTION authz._check_column(p_table text, p_column text, p_at text)
 RETURNS text LANGUAGE plpgsql AS $$
-DECLARE
-    v_names constant text[] := ARRAY(SELECT c.name FROM authz._columns(p_table) AS c);
 BEGIN
-    IF p_column <> ALL (v_names) THEN
-        PERFORM authz._reject(p_at, format('table %s has no column %s', p_table, authz._show(p_column)), authz._suggest(p_column, v_names));
+    PERFORM FROM pg_attribute a
+    WHERE a.attrelid = to_regclass(p_table) AND a.attname = p_column::name AND a.attname::text = p_column AND a.attnum > 0 AND NOT a.attisdropped;
+    IF NOT FOUND AND p_column IS NOT NULL THEN
+        PERFORM authz._reject(p_at, format('table %s has no column %s', p_table, authz._show(p_column)),
+            authz._suggest(p_column, ARRAY(SELECT c.name FROM authz._columns(p_table) AS c)));
     END IF;
     RETURN p_column;
 END
@@ -56,7 +57,7 @@ DECLARE
     v_name   constant text := authz._check_column(p_table, authz._read_text(p_object, p_at, p_key), authz._at(p_at, p_key));
     v_column record;
 BEGIN
-    SELECT * INTO v_column FROM authz._columns(p_table) AS c WHERE c.name = v_name;
+    SELECT * INTO v_column FROM authz._columns(p_table) AS c WHERE c.name = v_name AND v_name IS NOT NULL;
     IF FOUND AND v_column.kind IS NULL THEN
         PERFORM authz._reject(authz._at(p_at, p_key), format('column %s of %s, of type %s, cannot hold keys', authz._show(v_name), p_table, v_column.type_sql),
             'A key is an integer, a uuid, an enum, citext, or text with a deterministic collation.');

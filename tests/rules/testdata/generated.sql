@@ -206,7 +206,7 @@ END
 $body$;
 
 CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:read:168da03d" WITH (security_barrier) AS
-SELECT t.id AS key, t.org_id::text COLLATE "C" AS tenant
+SELECT t.id AS key, t.org_id::text COLLATE "default" AS tenant
 FROM public.miners t, (SELECT) AS read_only
 WHERE CASE WHEN authz._span() = 'one tenant'
     THEN t.org_id = CASE
@@ -245,7 +245,7 @@ AND (NOT 'tested rows' = ANY (authz._form('miner')) OR EXISTS (SELECT FROM authz
 AND (NOT 'few rows' = ANY (authz._form('miner')) OR (SELECT NULL::integer) IS NULL);
 
 CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:update:12276190" WITH (security_barrier) AS
-SELECT t.id AS key, t.org_id::text COLLATE "C" AS tenant
+SELECT t.id AS key, t.org_id::text COLLATE "default" AS tenant
 FROM public.miners t, (SELECT) AS read_only
 WHERE CASE WHEN authz._span() = 'one tenant'
     THEN t.org_id = CASE

@@ -443,21 +443,26 @@ $$;
 
 
 CREATE FUNCTION authz._app_memberships() RETURNS TABLE(role_id oid, through oid)
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE ROWS 2
     AS $$
+BEGIN
+    RETURN QUERY
     WITH RECURSIVE held (role_id, through) AS (
-        SELECT r.oid, NULL::oid FROM pg_roles r WHERE r.rolname = authz._app_role()
+        SELECT r.oid, NULL::oid FROM pg_roles r WHERE r.rolname = (SELECT authz._app_role())::name
         UNION
         SELECT m.roleid, coalesce(h.through, m.roleid) FROM held h JOIN pg_auth_members m ON m.member = h.role_id
     )
-    SELECT h.role_id, h.through FROM held h
+    SELECT h.role_id, h.through FROM held h;
+END
 $$;
 
 
 CREATE FUNCTION authz._app_role() RETURNS text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT m.document ->> 'app_role' FROM authz.model m
+BEGIN
+    RETURN (SELECT m.document ->> 'app_role' FROM authz.model m);
+END
 $$;
 
 
@@ -474,6 +479,7 @@ CREATE FUNCTION authz._apply(p_model jsonb, p_search_path text) RETURNS text[]
     LANGUAGE plpgsql SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET jit TO 'off'
+    SET plan_cache_mode TO 'force_generic_plan'
     AS $$
 DECLARE
     v_before    jsonb;
@@ -661,7 +667,7 @@ BEGIN
     PERFORM authz._reject(authz._at('/resources', r.name, 'fields', c.name),
         format('the app role could still read column %s of %s, through another role', authz._show(c.name), r.table_name),
         'Grant SELECT on the table to the app role directly, and revoke it from the roles that it belongs to.')
-    FROM authz.resources r, authz._columns(r.table_name) AS c
+    FROM (SELECT * FROM authz.resources r WHERE r.fields <> '{}' OFFSET 0) AS r, authz._columns(r.table_name) AS c
     WHERE r.fields -> c.name ? 'read' AND has_column_privilege(authz._app_role(), r.table_name, c.number, 'SELECT');
 END
 $$;
@@ -912,10 +918,13 @@ $$;
 CREATE FUNCTION authz._at(p_at text, VARIADIC p_steps text[]) RETURNS text
     LANGUAGE plpgsql IMMUTABLE
     AS $$
+DECLARE
+    v_step text;
 BEGIN
-    RETURN (
-        SELECT p_at || string_agg('/' || replace(replace(step, '~', '~0'), '/', '~1'), '' ORDER BY n)
-        FROM unnest(p_steps) WITH ORDINALITY AS s (step, n));
+    FOREACH v_step IN ARRAY p_steps LOOP
+        p_at := p_at || coalesce('/' || replace(replace(v_step, '~', '~0'), '/', '~1'), '');
+    END LOOP;
+    RETURN p_at;
 END
 $$;
 
@@ -1281,11 +1290,12 @@ $$;
 CREATE FUNCTION authz._check_column(p_table text, p_column text, p_at text) RETURNS text
     LANGUAGE plpgsql
     AS $$
-DECLARE
-    v_names constant text[] := ARRAY(SELECT c.name FROM authz._columns(p_table) AS c);
 BEGIN
-    IF p_column <> ALL (v_names) THEN
-        PERFORM authz._reject(p_at, format('table %s has no column %s', p_table, authz._show(p_column)), authz._suggest(p_column, v_names));
+    PERFORM FROM pg_attribute a
+    WHERE a.attrelid = to_regclass(p_table) AND a.attname = p_column::name AND a.attname::text = p_column AND a.attnum > 0 AND NOT a.attisdropped;
+    IF NOT FOUND AND p_column IS NOT NULL THEN
+        PERFORM authz._reject(p_at, format('table %s has no column %s', p_table, authz._show(p_column)),
+            authz._suggest(p_column, ARRAY(SELECT c.name FROM authz._columns(p_table) AS c)));
     END IF;
     RETURN p_column;
 END
@@ -1594,9 +1604,11 @@ $$;
 
 
 CREATE FUNCTION authz._columns(p_table text) RETURNS TABLE(name text, number smallint, type_sql text, base_type_sql text, collation_sql text, kind text, is_numeric boolean, is_generated boolean, is_virtual boolean, computed boolean, default_sql text, default_varies boolean)
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE ROWS 10
     AS $$
-    SELECT a.attname::text, a.attnum, format_type(a.atttypid, NULL), format_type(base.id, base.modifier),
+BEGIN
+    RETURN QUERY
+    SELECT a.attname::text COLLATE "default", a.attnum, format_type(a.atttypid, NULL), format_type(base.id, base.modifier),
         CASE WHEN c.collprovider <> 'd' THEN format('%s.%I', c.collnamespace::regnamespace, c.collname) END,
         CASE
             WHEN base.id IN ('int2'::regtype, 'int4'::regtype, 'int8'::regtype) THEN 'bigint'
@@ -1615,7 +1627,8 @@ CREATE FUNCTION authz._columns(p_table text) RETURNS TABLE(name text, number sma
     LEFT JOIN pg_collation c ON c.oid = a.attcollation
     LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum
     WHERE a.attrelid = to_regclass(p_table) AND a.attnum > 0 AND NOT a.attisdropped
-    ORDER BY a.attnum
+    ORDER BY a.attnum;
+END
 $$;
 
 
@@ -1843,7 +1856,7 @@ CREATE FUNCTION authz._decide_across(p_principal text, p_permission text, p_scop
     AS $$
 DECLARE
     v_principal constant text := authz_generated.principal_key(p_principal);
-    v_tenants   text[] := ARRAY(SELECT authz._tenants_of(v_principal));
+    v_tenants   text[] := ARRAY(SELECT * FROM authz._tenants_of(v_principal));
     v_place     authz._place := authz._locate('', p_scope);
 BEGIN
     IF v_place.path IS NOT NULL THEN
@@ -2023,8 +2036,8 @@ CREATE FUNCTION authz._doctor_definer_functions() RETURNS TABLE(code text, objec
         LEFT JOIN LATERAL (
             SELECT authz._path_schemas(o.option_value) FROM pg_options_to_table(p.proconfig) AS o WHERE o.option_name = 'search_path'
         ) AS pinned (schemas) ON true
-        WHERE p.prosecdef AND p.prorettype <> 'event_trigger'::regtype AND pg_get_userbyid(p.proowner) <> authz._app_role()
-          AND (array_position(pinned.schemas, 'pg_temp') = cardinality(pinned.schemas)) IS NOT TRUE AND authz._app_can_run(p)
+        WHERE p.prosecdef AND p.prorettype <> 'event_trigger'::regtype AND pg_get_userbyid(p.proowner) <> (SELECT authz._app_role())
+          AND CASE WHEN array_position(pinned.schemas, 'pg_temp') = cardinality(pinned.schemas) THEN false ELSE authz._app_can_run(p) END
     )
     SELECT 'unsafe_search_path', e.oid::regprocedure::text,
         format('the function is SECURITY DEFINER and %s, so the app role can shadow the names in it',
@@ -2083,7 +2096,7 @@ CREATE FUNCTION authz._doctor_foreign_policies() RETURNS TABLE(code text, object
             CASE WHEN p.polpermissive THEN 'admits rows wherever Postern''s policies do not apply' ELSE 'refuses rows that checks allow' END),
         format('DROP POLICY %I ON %s;', p.polname, t.name)
     FROM authz._protected_tables() AS t JOIN pg_policy p ON p.polrelid = t.id
-    WHERE p.polroles && (0::oid || ARRAY(SELECT m.role_id FROM authz._app_memberships() AS m))
+    WHERE p.polroles && (SELECT 0::oid || array_agg(m.role_id) FROM authz._app_memberships() AS m)
       AND NOT EXISTS (SELECT FROM authz.generated_objects g WHERE (g.kind, g.name, g.table_name) = ('policy', p.polname::text, t.name))
 $$;
 
@@ -2723,7 +2736,7 @@ CREATE FUNCTION authz._extents_across(p_principal text, p_permission text, p_res
     LANGUAGE plpgsql STABLE PARALLEL SAFE
     AS $$
 DECLARE
-    v_tenants text[] := ARRAY(SELECT authz._tenants_of(p_principal));
+    v_tenants text[] := ARRAY(SELECT * FROM authz._tenants_of(p_principal));
     v_tenant  text;
     v_extent  authz._extent;
     v_extents authz._extent[] := '{}'::authz._extent[];
@@ -3111,27 +3124,28 @@ CREATE FUNCTION authz._generate(p_reconcile text[]) RETURNS SETOF text
 DECLARE
     v_planned constant authz._object[] := ARRAY(SELECT o FROM authz._planned_objects() AS o);
     v_object  authz._object;
+    v_is_new  boolean;
     v_stale   text[] := p_reconcile;
 BEGIN
     -- First, since a table that has become a partition still has triggers of the names that it is to inherit.
     RETURN QUERY SELECT authz._detach_objects(v_planned);
     FOREACH v_object IN ARRAY v_planned LOOP
         CONTINUE WHEN authz._is_current(v_object);
+        v_is_new := authz._fingerprint(v_object.kind, v_object.name, v_object.table_name) IS NULL;
         RETURN NEXT CASE
             WHEN v_object.kind = 'row security' THEN 'enable '
             WHEN v_object.kind = 'column privileges' THEN 'set '
-            WHEN authz._fingerprint(v_object.kind, v_object.name, v_object.table_name) IS NULL THEN 'create '
+            WHEN v_is_new THEN 'create '
             ELSE 'replace '
         END || authz._describe_object(v_object.kind, v_object.name, v_object.table_name);
-        IF v_object.name = authz._trigger_name('mirror_move') AND NOT authz._is_upgrading()
-            AND authz._fingerprint(v_object.kind, v_object.name, v_object.table_name) IS NULL
-        THEN
+        IF v_object.name = authz._trigger_name('mirror_move') AND v_is_new AND NOT authz._is_upgrading() THEN
             PERFORM authz._require_unused(r, r) FROM authz.resources r
             WHERE CASE WHEN r.table_name = v_object.table_name AND (r.name <> ALL (p_reconcile)) IS NOT FALSE THEN authz._may_have_new_keys(r) END;
         END IF;
         PERFORM authz._make_object(v_object);
         IF starts_with(v_object.name, authz._trigger_name('mirror')) THEN
-            v_stale := v_stale || ARRAY(SELECT r.name FROM authz.resources r WHERE v_object.table_name IN (SELECT authz._table_family(r.table_name)));
+            v_stale := v_stale || ARRAY(SELECT r.name FROM authz.resources r
+                WHERE r.table_name = coalesce(authz._table_name(pg_partition_root(to_regclass(v_object.table_name))), v_object.table_name));
         ELSIF v_object.name = 'authz_generated.principal_key(text)' THEN
             PERFORM authz._respell_principals();
         END IF;
@@ -4386,8 +4400,11 @@ $$;
 
 
 CREATE FUNCTION authz._model_columns() RETURNS TABLE(table_name text, name text, kind text)
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE ROWS 100
     AS $_$
+#variable_conflict use_column
+BEGIN
+    RETURN QUERY
     SELECT named.table_name, named.name, max(named.kind)
     FROM (
         SELECT r.table_name, c.name, c.kind
@@ -4409,7 +4426,8 @@ CREATE FUNCTION authz._model_columns() RETURNS TABLE(table_name text, name text,
             LATERAL (VALUES (h.from_table, h.via), (h.to_table, h.key), (h.to_table, h.tenant), (h.to_table, h.user_column)) AS c (table_name, name)
     ) AS named (table_name, name, kind)
     WHERE named.name IS NOT NULL
-    GROUP BY named.table_name, named.name
+    GROUP BY named.table_name, named.name;
+END
 $_$;
 
 
@@ -5249,19 +5267,21 @@ $_$;
 
 
 CREATE FUNCTION authz._plan_mirror(p_resource authz.resources) RETURNS SETOF authz._object
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT unnest(ARRAY[
-        authz._trigger_function_object(name, authz._sql_mirror(p_resource)),
-        authz._trigger_object(p_resource.table_name, 'mirror',
-            CASE WHEN p_resource.mirrored THEN 'AFTER INSERT OR DELETE' ELSE 'AFTER DELETE' END, 'ROW', NULL, name || '()'),
-        authz._trigger_object(p_resource.table_name, 'mirror_move', 'AFTER UPDATE', 'ROW', authz._sql_changed(p_resource, VARIADIC authz._placing_columns(p_resource)), name || '()')])
-    FROM authz._sql_generated(p_resource.name || ':mirror') AS name
-    UNION ALL
-    SELECT authz._trigger_object(member, 'mirror_truncate', 'AFTER TRUNCATE', 'STATEMENT', NULL, format('authz._on_truncate(%L)', p_resource.name))
-    FROM authz._table_family(p_resource.table_name) AS member
-    UNION ALL
-    SELECT o FROM authz._plan_partition_change(p_resource) AS o WHERE p_resource.partitioned
+DECLARE
+    v_table constant text := p_resource.table_name;
+    v_name  constant text := authz._sql_generated(p_resource.name || ':mirror');
+BEGIN
+    RETURN NEXT authz._trigger_function_object(v_name, authz._sql_mirror(p_resource));
+    RETURN NEXT authz._trigger_object(v_table, 'mirror', CASE WHEN p_resource.mirrored THEN 'AFTER INSERT OR DELETE' ELSE 'AFTER DELETE' END, 'ROW', NULL, v_name || '()');
+    RETURN NEXT authz._trigger_object(v_table, 'mirror_move', 'AFTER UPDATE', 'ROW', authz._sql_changed(p_resource, VARIADIC authz._placing_columns(p_resource)), v_name || '()');
+    RETURN QUERY SELECT o.* FROM authz._table_family(v_table) AS member,
+        authz._trigger_object(member, 'mirror_truncate', 'AFTER TRUNCATE', 'STATEMENT', NULL, format('authz._on_truncate(%L)', p_resource.name)) AS o;
+    IF p_resource.partitioned THEN
+        RETURN QUERY SELECT * FROM authz._plan_partition_change(p_resource);
+    END IF;
+END
 $$;
 
 
@@ -5337,19 +5357,19 @@ $_$;
 
 
 CREATE FUNCTION authz._plan_policies(p_resource authz.resources) RETURNS SETOF authz._object
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
     AS $$
-    SELECT ('row security', '', member, format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY;', member))::authz._object
-    FROM authz._table_family(p_resource.table_name) AS member
-    UNION ALL
-    SELECT authz._policy_object(p_resource.table_name, p.name, p.mode, p.command, p.using_sql, p.check_sql)
-    FROM authz._sql_alias(p_resource) AS alias, LATERAL (VALUES
-        ('postern_select', 'RESTRICTIVE', 'SELECT', authz._sql_may_select(p_resource, alias, p_resource.rls ->> 'select', true), NULL),
-        ('postern_insert', 'RESTRICTIVE', 'INSERT', NULL, authz._sql_may_insert(p_resource, alias)),
-        ('postern_update', 'RESTRICTIVE', 'UPDATE', authz._sql_may_change(p_resource, alias, 'update'), authz._sql_may_become(p_resource, alias)),
-        ('postern_delete', 'RESTRICTIVE', 'DELETE', authz._sql_may_change(p_resource, alias, 'delete'), NULL),
-        ('postern_base', 'PERMISSIVE', 'ALL', 'true', NULL)
-    ) AS p (name, mode, command, using_sql, check_sql)
+DECLARE
+    v_table constant text := p_resource.table_name;
+    v_row   constant text := authz._sql_alias(p_resource);
+BEGIN
+    RETURN QUERY SELECT 'row security', '', member, format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY;', member) FROM authz._table_family(v_table) AS member;
+    RETURN NEXT authz._policy_object(v_table, 'postern_select', 'RESTRICTIVE', 'SELECT', authz._sql_may_select(p_resource, v_row, p_resource.rls ->> 'select', true), NULL);
+    RETURN NEXT authz._policy_object(v_table, 'postern_insert', 'RESTRICTIVE', 'INSERT', NULL, authz._sql_may_insert(p_resource, v_row));
+    RETURN NEXT authz._policy_object(v_table, 'postern_update', 'RESTRICTIVE', 'UPDATE', authz._sql_may_change(p_resource, v_row, 'update'), authz._sql_may_become(p_resource, v_row));
+    RETURN NEXT authz._policy_object(v_table, 'postern_delete', 'RESTRICTIVE', 'DELETE', authz._sql_may_change(p_resource, v_row, 'delete'), NULL);
+    RETURN NEXT authz._policy_object(v_table, 'postern_base', 'PERMISSIVE', 'ALL', 'true', NULL);
+END
 $$;
 
 
@@ -5504,12 +5524,15 @@ BEGIN
         UNION ALL SELECT * FROM authz._plan_orphan_guard(v_resource)
         UNION ALL SELECT * FROM authz._plan_new_row_record(v_resource)
         UNION ALL SELECT * FROM authz._plan_link_guards(v_resource)
-        UNION ALL SELECT * FROM authz._plan_second_look(v_resource)
-        UNION ALL SELECT * FROM authz._plan_field_inserts(v_resource)
-        UNION ALL SELECT * FROM authz._plan_field_updates(v_resource)
-        UNION ALL SELECT * FROM authz._plan_unlisted_fields(v_resource)
-        UNION ALL SELECT * FROM authz._plan_masking(v_resource)
-        UNION ALL SELECT * FROM authz._plan_policies(v_resource) WHERE v_resource.rls IS NOT NULL;
+        UNION ALL SELECT * FROM authz._plan_second_look(v_resource);
+        IF v_resource.fields <> '{}' THEN
+            RETURN QUERY
+            SELECT * FROM authz._plan_field_inserts(v_resource)
+            UNION ALL SELECT * FROM authz._plan_field_updates(v_resource)
+            UNION ALL SELECT * FROM authz._plan_unlisted_fields(v_resource)
+            UNION ALL SELECT * FROM authz._plan_masking(v_resource);
+        END IF;
+        RETURN QUERY SELECT * FROM authz._plan_policies(v_resource) WHERE v_resource.rls IS NOT NULL;
     END LOOP;
 END
 $$;
@@ -5576,7 +5599,7 @@ CREATE FUNCTION authz._privilege_faults(p_former_app_role text DEFAULT NULL::tex
     AS $$
     WITH schemas AS (
         SELECT * FROM pg_namespace n WHERE n.nspname IN ('authz', 'authz_generated')
-    ), objects (kind, name, owner, acl, wanted) AS (
+    ), objects (kind, name, owner, acl, wanted) AS MATERIALIZED (
         SELECT 'SCHEMA', n.nspname::text, n.nspowner, n.nspacl, 'USAGE' FROM schemas n
         UNION ALL
         SELECT 'FUNCTION', p.oid::regprocedure::text, p.proowner, coalesce(p.proacl, acldefault('f', p.proowner)),
@@ -5590,16 +5613,16 @@ CREATE FUNCTION authz._privilege_faults(p_former_app_role text DEFAULT NULL::tex
     ), grantees (id, name, is_app, is_group) AS MATERIALIZED (
         SELECT 0::oid, 'PUBLIC', false, false
         UNION ALL
-        SELECT r.oid, quote_ident(r.rolname), r.rolname = authz._app_role(), is_group
+        SELECT r.oid, quote_ident(r.rolname), r.rolname = (SELECT authz._app_role()), is_group
         FROM pg_roles r, LATERAL (SELECT r.oid IN (SELECT m.role_id FROM authz._app_memberships() AS m)) AS membership (is_group)
-        WHERE is_group OR r.rolname = p_former_app_role OR (authz._app_role() IS NULL
+        WHERE is_group OR r.rolname = p_former_app_role OR ((SELECT authz._app_role()) IS NULL
             AND r.oid IN (SELECT a.grantee FROM pg_default_acl d, aclexplode(d.defaclacl) AS a))
     )
     SELECT o.name, concat_ws(' ',
         CASE WHEN held <> '{}' THEN format('REVOKE ALL ON %s %s FROM %s CASCADE;', o.kind, o.name, g.name) END,
         CASE WHEN wanted.list <> '{}' THEN format('GRANT %s ON %s %s TO %s;', o.wanted, o.kind, o.name, g.name) END)
     FROM objects o, grantees g,
-        LATERAL (SELECT ARRAY(SELECT DISTINCT a.privilege_type FROM aclexplode(o.acl) AS a WHERE a.grantee = g.id)) AS has (held),
+        LATERAL (SELECT ARRAY(SELECT DISTINCT a.privilege_type FROM aclexplode(o.acl) AS a WHERE a.grantee = g.id) OFFSET 0) AS has (held),
         LATERAL (SELECT array_remove(ARRAY[CASE WHEN g.is_app OR (g.is_group AND o.wanted = ANY (held)) THEN o.wanted END], NULL)) AS wanted (list)
     WHERE held <> wanted.list AND g.id <> o.owner
 $$;
@@ -5622,9 +5645,12 @@ $$;
 
 
 CREATE FUNCTION authz._protected_tables() RETURNS TABLE(id oid, name text, resource text)
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE ROWS 50
     AS $$
-    SELECT to_regclass(member)::oid, member, r.name FROM authz.resources r, authz._table_family(r.table_name) AS member WHERE r.rls IS NOT NULL
+BEGIN
+    RETURN QUERY
+    SELECT to_regclass(member)::oid, member, r.name COLLATE "default" FROM authz.resources r, authz._table_family(r.table_name) AS member WHERE r.rls IS NOT NULL;
+END
 $$;
 
 
@@ -5862,6 +5888,9 @@ DECLARE
     v_rules  jsonb;
     v_fields jsonb := '{}'::jsonb;
 BEGIN
+    IF NOT p_object ? 'fields' AND p_resource.field_default = 'allow' THEN
+        RETURN v_fields;
+    END IF;
     FOR v_field IN SELECT * FROM authz._read_map(p_object, p_at, 'fields') LOOP
         PERFORM authz._check_column(p_resource.table_name, v_field.name, v_field.at);
         PERFORM authz._check_keys(v_field.value, v_field.at, '{read,insert,update}');
@@ -5941,7 +5970,7 @@ DECLARE
     v_name   constant text := authz._check_column(p_table, authz._read_text(p_object, p_at, p_key), authz._at(p_at, p_key));
     v_column record;
 BEGIN
-    SELECT * INTO v_column FROM authz._columns(p_table) AS c WHERE c.name = v_name;
+    SELECT * INTO v_column FROM authz._columns(p_table) AS c WHERE c.name = v_name AND v_name IS NOT NULL;
     IF FOUND AND v_column.kind IS NULL THEN
         PERFORM authz._reject(authz._at(p_at, p_key), format('column %s of %s, of type %s, cannot hold keys', authz._show(v_name), p_table, v_column.type_sql),
             'A key is an integer, a uuid, an enum, citext, or text with a deterministic collation.');
@@ -6056,19 +6085,25 @@ $$;
 
 
 CREATE FUNCTION authz._read_list(p_object jsonb, p_at text, p_key text) RETURNS TABLE(value jsonb, at text)
-    LANGUAGE sql
+    LANGUAGE plpgsql ROWS 5
     AS $$
+BEGIN
+    RETURN QUERY
     SELECT item, authz._at(p_at, p_key, (n - 1)::text)
-    FROM jsonb_array_elements(authz._read(p_object -> p_key, authz._at(p_at, p_key), 'array')) WITH ORDINALITY AS i (item, n)
+    FROM jsonb_array_elements(authz._read(p_object -> p_key, authz._at(p_at, p_key), 'array')) WITH ORDINALITY AS i (item, n);
+END
 $$;
 
 
 CREATE FUNCTION authz._read_map(p_object jsonb, p_at text, p_key text) RETURNS TABLE(name text, value jsonb, at text)
-    LANGUAGE sql
+    LANGUAGE plpgsql ROWS 5
     AS $$
+BEGIN
+    RETURN QUERY
     SELECT e.key, e.value, authz._at(p_at, p_key, e.key)
     FROM jsonb_each(authz._read(p_object -> p_key, authz._at(p_at, p_key), 'object')) AS e
-    ORDER BY e.key COLLATE "C"
+    ORDER BY e.key COLLATE "C";
+END
 $$;
 
 
@@ -6832,8 +6867,11 @@ BEGIN
         RETURN;
     END IF;
 
-    -- Only those who could see that a scope is missing get as far as being told so.
-    v_place := coalesce(authz._locate(p_tenant, p_scope), authz._locate(p_tenant, NULL));
+    -- Only those who could see that a scope is missing, or global, get as far as being told so.
+    v_place := authz._locate(p_tenant, p_scope);
+    IF (v_place.path <> '{}') IS NOT TRUE THEN
+        v_place := authz._locate(p_tenant, NULL);
+    END IF;
     FOREACH v_permission IN ARRAY p_permissions LOOP
         IF (authz._acts_in(v_place.tenant) OR authz._can_on_platform(v_permission))
             AND (v_place.path IS NULL OR authz._decide(v_place, authz._principal(), authz._credential(), v_permission) = 'allowed')
@@ -7351,7 +7389,7 @@ $$;
 
 CREATE FUNCTION authz._set_identity(p_identity text[]) RETURNS text[]
     LANGUAGE sql
-    RETURN ARRAY[set_config('authz.tenant'::text, (p_identity)[1], true), set_config('authz.principal'::text, (p_identity)[2], true), set_config('authz.credential'::text, (p_identity)[3], true), set_config('authz.across'::text, COALESCE((p_identity)[4], ''::text), true)];
+    RETURN ARRAY[set_config('authz.tenant'::text, (p_identity)[1], true), set_config('authz.principal'::text, (p_identity)[2], true), set_config('authz.credential'::text, (p_identity)[3], true), set_config('authz.across'::text, COALESCE((p_identity)[4], ''::text), true), set_config('jit'::text, 'off'::text, true)];
 
 
 CREATE FUNCTION authz._settle_at_commit(p_tenant text, p_resource text, p_keys text[]) RETURNS void
@@ -7835,7 +7873,9 @@ CREATE FUNCTION authz._sql_complete_row(p_resource authz.resources, p_row text, 
 BEGIN
     RETURN (
         SELECT string_agg(format('%s.%I := %s;', p_row, c.name, authz._sql_computed(c.default_sql, c.base_type_sql, p_row)), E'\n' ORDER BY c.number)
-        FROM authz._columns(p_resource.table_name) AS c WHERE c.is_virtual OR (c.is_generated AND c.name = ANY (p_stored_too)));
+        FROM authz._columns(p_resource.table_name) AS c
+        WHERE (c.is_virtual OR (c.is_generated AND c.name = ANY (p_stored_too)))
+          AND EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = to_regclass(p_resource.table_name) AND a.attgenerated <> ''));
 END
 $$;
 
@@ -8154,7 +8194,10 @@ CREATE FUNCTION authz._sql_indent(p_sql text, p_levels integer DEFAULT 1) RETURN
     LANGUAGE plpgsql IMMUTABLE
     AS $_$
 BEGIN
-    -- Only breaks between tokens: one inside a quoted name or a literal is part of it.
+    -- Only breaks between tokens: one inside a quoted name or a literal is part of it, but is rare.
+    IF strpos(p_sql, E'\n') = 0 OR p_sql COLLATE "C" ~ $re$^(?:[^"']|"[^"\n]*"|'[^'\n]*')*\Z$re$ THEN
+        RETURN replace(p_sql, E'\n', E'\n' || repeat('    ', p_levels));
+    END IF;
     RETURN (
         SELECT string_agg(CASE WHEN piece[1] = E'\n' THEN E'\n' || repeat('    ', p_levels) ELSE piece[1] END, '' ORDER BY n)
         FROM regexp_matches(p_sql, $re$"[^"]*"|'[^']*'|\n|[^"'\n]+|["']$re$, 'g') WITH ORDINALITY AS m (piece, n));
@@ -8227,7 +8270,7 @@ CREATE FUNCTION authz._sql_keys_and_tenants(p_resource authz.resources, p_link a
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    RETURN format('%s AS key, %s COLLATE "C" AS tenant', authz._sql_value('t', p_link.far, p_link.kind), authz._sql_row_tenant(p_resource, 't'));
+    RETURN format('%s AS key, %s COLLATE "default" AS tenant', authz._sql_value('t', p_link.far, p_link.kind), authz._sql_row_tenant(p_resource, 't'));
 END
 $$;
 
@@ -8991,14 +9034,24 @@ $$;
 
 
 CREATE FUNCTION authz._table_family(p_table text) RETURNS SETOF text
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE ROWS 2
     AS $$
+DECLARE
+    v_table constant oid := to_regclass(p_table);
+BEGIN
+    PERFORM FROM pg_class c WHERE c.oid = v_table AND NOT c.relhassubclass AND c.relkind <> 'f';
+    IF FOUND THEN
+        RETURN NEXT authz._table_name(v_table);
+        RETURN;
+    END IF;
+    RETURN QUERY
     WITH RECURSIVE family (member) AS (
-        SELECT to_regclass(p_table)::oid
+        SELECT v_table
         UNION
         SELECT i.inhrelid FROM family f JOIN pg_inherits i ON i.inhparent = f.member
     )
-    SELECT authz._table_name(f.member) FROM family f JOIN pg_class c ON c.oid = f.member AND c.relkind <> 'f'
+    SELECT authz._table_name(f.member) FROM family f WHERE (SELECT c.relkind FROM pg_class c WHERE c.oid = f.member) <> 'f';
+END
 $$;
 
 
@@ -9015,13 +9068,8 @@ $$;
 
 
 CREATE FUNCTION authz._table_name(p_table oid) RETURNS text
-    LANGUAGE plpgsql STABLE
-    AS $$
-BEGIN
-    RETURN (
-        SELECT format('%I.%I', n.nspname, c.relname) FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = p_table);
-END
-$$;
+    LANGUAGE sql STABLE
+    RETURN (pg_identify_object(('pg_class'::regclass)::oid, p_table, 0)).identity;
 
 
 CREATE FUNCTION authz._tenant_bigint() RETURNS bigint
@@ -9077,7 +9125,7 @@ BEGIN
     IF NOT authz._is_across() THEN
         RETURN ARRAY[authz._tenant()];
     END IF;
-    v_tenants := ARRAY(SELECT authz._tenants_of(authz._principal()));
+    v_tenants := ARRAY(SELECT * FROM authz._tenants_of(authz._principal()));
     IF '' = ANY (v_tenants) THEN
         RETURN ARRAY(SELECT t.tenant FROM authz.tenants t WHERE t.tenant <> '');
     END IF;
@@ -9124,6 +9172,11 @@ CREATE FUNCTION authz._tested_columns(p_resource authz.resources, OUT names text
     LANGUAGE plpgsql STABLE
     AS $_$
 BEGIN
+    IF p_resource.conditions = '{}' AND p_resource.attributes = '{}' THEN
+        names := '{}'::text[];
+        types := 'text, text, text';
+        RETURN;
+    END IF;
     SELECT coalesce(array_agg(c.name ORDER BY c.n), '{}'), concat('text, text, text', string_agg(', ' || c.type_sql, '' ORDER BY c.n)),
         string_agg(format('$%s%s AS %I', c.n + 4, ' COLLATE ' || c.collation_sql, c.name), ', ' ORDER BY c.n)
     INTO names, types, row_sql
@@ -9918,6 +9971,7 @@ CREATE FUNCTION authz.doctor() RETURNS TABLE(code text, object text, problem tex
     LANGUAGE plpgsql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET jit TO 'off'
+    SET plan_cache_mode TO 'force_generic_plan'
     AS $$
 DECLARE
     v_fits boolean;
@@ -11763,7 +11817,7 @@ CREATE TABLE public.miners (
 
 CREATE VIEW authz_generated."miner:allowed:miner:read:168da03d" WITH (security_barrier='true') AS
  SELECT t.id AS key,
-    ((t.org_id)::text COLLATE "C") AS tenant
+    ((t.org_id)::text COLLATE "default") AS tenant
    FROM public.miners t,
     ( SELECT) read_only
   WHERE (
@@ -11790,7 +11844,7 @@ CREATE VIEW authz_generated."miner:allowed:miner:read:168da03d" WITH (security_b
 
 CREATE VIEW authz_generated."miner:allowed:miner:update:12276190" WITH (security_barrier='true') AS
  SELECT t.id AS key,
-    ((t.org_id)::text COLLATE "C") AS tenant
+    ((t.org_id)::text COLLATE "default") AS tenant
    FROM public.miners t,
     ( SELECT) read_only
   WHERE (
@@ -12056,128 +12110,128 @@ CREATE TABLE public.users (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.386578+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 09:41:58.509448+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 09:41:58.509448+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', ''),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', '');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 09:50:24.191714+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 09:50:24.191714+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-20 09:41:58.369013+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-20 09:41:58.39733+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-20 09:41:58.422478+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-20 09:41:58.478579+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-20 09:41:58.481084+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-20 09:41:58.483146+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-20 09:41:58.484637+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-20 09:41:58.48667+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-20 09:41:58.488401+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-20 09:41:58.495821+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-20 09:41:58.497599+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-20 09:41:58.499259+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-20 09:41:58.502953+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-20 09:41:58.50767+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-20 09:41:58.520265+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-20 09:41:58.528559+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-20 09:41:58.532626+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-20 09:41:58.535939+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-20 09:41:58.539102+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-20 09:41:58.540028+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-20 09:41:58.540834+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-20 09:41:58.546216+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-20 09:41:58.549814+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-20 09:41:58.550857+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-20 09:41:58.553786+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-20 09:41:58.554801+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-20 09:41:58.556144+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-20 09:41:58.561509+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-20 09:41:58.562737+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-20 09:41:58.563628+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-20 09:41:58.564437+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-20 09:41:58.565167+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-20 09:41:58.570416+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-20 09:41:58.571577+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-20 09:41:58.573179+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-20 09:41:58.607714+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "53159c37-8cc1-45d7-a71b-78d9ee43e864", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-20 09:41:58.642017+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "363c0f69-683c-4939-853f-45344f3a51a9", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-20 09:41:58.652766+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "ea728f69-5a8c-48bf-9c3c-ee49e835f090", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-20 09:41:58.660167+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "92232b76-02d6-46d1-954e-f399be26a62e", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-20 09:41:58.666909+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "ea728f69-5a8c-48bf-9c3c-ee49e835f090", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "ea728f69-5a8c-48bf-9c3c-ee49e835f090", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T09:41:58.665751+00:00"}'),
-	('1', 41, '2026-12-20 09:41:58.668721+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "92232b76-02d6-46d1-954e-f399be26a62e", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "92232b76-02d6-46d1-954e-f399be26a62e", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 42, '2026-12-20 09:41:58.671909+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-20 09:50:24.052235+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-20 09:50:24.068284+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-20 09:50:24.087252+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-20 09:50:24.12922+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-20 09:50:24.132278+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-20 09:50:24.135015+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-20 09:50:24.137566+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-20 09:50:24.139921+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-20 09:50:24.151917+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-20 09:50:24.174908+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-20 09:50:24.177638+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-20 09:50:24.180056+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-20 09:50:24.183349+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-20 09:50:24.189757+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-20 09:50:24.203931+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-20 09:50:24.215525+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-20 09:50:24.222436+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-20 09:50:24.228797+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-20 09:50:24.234906+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-20 09:50:24.236373+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-20 09:50:24.237699+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-20 09:50:24.247984+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-20 09:50:24.25272+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-20 09:50:24.253769+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-20 09:50:24.254824+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-20 09:50:24.255691+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-20 09:50:24.257063+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-20 09:50:24.258427+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-20 09:50:24.259194+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-20 09:50:24.260126+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-20 09:50:24.260866+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-20 09:50:24.261606+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-20 09:50:24.26422+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-20 09:50:24.26518+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-20 09:50:24.266543+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-20 09:50:24.279239+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "f760dce7-6e60-4b12-9683-9da9bbb7870b", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-20 09:50:24.298737+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "eadca354-a66c-47e9-aebe-60b38847be84", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-20 09:50:24.304914+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "c036b4e3-a1b6-4b76-ad35-b5c3f11a462a", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-20 09:50:24.308299+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "df72f302-8534-4247-b286-8cb9c7ef9c2c", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-20 09:50:24.315886+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "c036b4e3-a1b6-4b76-ad35-b5c3f11a462a", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "c036b4e3-a1b6-4b76-ad35-b5c3f11a462a", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T09:50:24.314032+00:00"}'),
+	('1', 41, '2026-12-20 09:50:24.319814+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "df72f302-8534-4247-b286-8cb9c7ef9c2c", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "df72f302-8534-4247-b286-8cb9c7ef9c2c", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 42, '2026-12-20 09:50:24.32367+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('48394', '', '', '2026-12-20 09:41:58.370574+00'),
-	('48413', '1', '', '2026-12-20 09:41:58.401231+00'),
-	('48413', '2', '', '2026-12-20 09:41:58.422578+00'),
-	('48413', '1', 'user:ana', '2026-12-20 09:41:58.483245+00'),
-	('48413', '2', 'user:bo', '2026-12-20 09:41:58.484694+00'),
-	('48413', '1', 'user:ada', '2026-12-20 09:41:58.48674+00'),
-	('48413', '1', 'user:ned', '2026-12-20 09:41:58.488457+00'),
-	('48413', '1', 'user:tom', '2026-12-20 09:41:58.499324+00'),
-	('48413', '1', 'service:scheduler', '2026-12-20 09:41:58.503208+00'),
-	('48415', '1', '', '2026-12-20 09:41:58.520448+00'),
-	('48415', '2', '', '2026-12-20 09:41:58.528647+00'),
-	('48415', '1', 'user:gil', '2026-12-20 09:41:58.532713+00'),
-	('48415', '2', 'user:gil', '2026-12-20 09:41:58.540087+00'),
-	('48415', '', 'user:support', '2026-12-20 09:41:58.540885+00'),
-	('48415', '1', 'user:leaf', '2026-12-20 09:41:58.549882+00'),
-	('48415', '1', 'user:cpa', '2026-12-20 09:41:58.550916+00'),
-	('48415', '1', 'user:wide', '2026-12-20 09:41:58.554858+00'),
-	('48415', '1', 'user:ana', '2026-12-20 09:41:58.56163+00'),
-	('48415', '1', 'user:past', '2026-12-20 09:41:58.562797+00'),
-	('48415', '1', 'user:present', '2026-12-20 09:41:58.563675+00'),
-	('48415', '1', 'user:future', '2026-12-20 09:41:58.564482+00'),
-	('48415', '1', 'user:revoked', '2026-12-20 09:41:58.56521+00'),
-	('48415', '1', 'user:disabled', '2026-12-20 09:41:58.571633+00'),
-	('48415', '1', 'user:tom', '2026-12-20 09:41:58.642224+00'),
-	('48415', '1', 'user:hire', '2026-12-20 09:41:58.671973+00');
+	('52908', '', '', '2026-12-20 09:50:24.053468+00'),
+	('52927', '1', '', '2026-12-20 09:50:24.068719+00'),
+	('52927', '2', '', '2026-12-20 09:50:24.087406+00'),
+	('52927', '1', 'user:ana', '2026-12-20 09:50:24.135179+00'),
+	('52927', '2', 'user:bo', '2026-12-20 09:50:24.137698+00'),
+	('52927', '1', 'user:ada', '2026-12-20 09:50:24.140014+00'),
+	('52927', '1', 'user:ned', '2026-12-20 09:50:24.152563+00'),
+	('52927', '1', 'user:tom', '2026-12-20 09:50:24.180164+00'),
+	('52927', '1', 'service:scheduler', '2026-12-20 09:50:24.183597+00'),
+	('52931', '1', '', '2026-12-20 09:50:24.204225+00'),
+	('52931', '2', '', '2026-12-20 09:50:24.215632+00'),
+	('52931', '1', 'user:gil', '2026-12-20 09:50:24.222584+00'),
+	('52931', '2', 'user:gil', '2026-12-20 09:50:24.236461+00'),
+	('52931', '', 'user:support', '2026-12-20 09:50:24.237788+00'),
+	('52931', '1', 'user:leaf', '2026-12-20 09:50:24.252798+00'),
+	('52931', '1', 'user:cpa', '2026-12-20 09:50:24.253833+00'),
+	('52931', '1', 'user:wide', '2026-12-20 09:50:24.255761+00'),
+	('52931', '1', 'user:ana', '2026-12-20 09:50:24.258482+00'),
+	('52931', '1', 'user:past', '2026-12-20 09:50:24.259238+00'),
+	('52931', '1', 'user:present', '2026-12-20 09:50:24.260179+00'),
+	('52931', '1', 'user:future', '2026-12-20 09:50:24.260908+00'),
+	('52931', '1', 'user:revoked', '2026-12-20 09:50:24.261657+00'),
+	('52931', '1', 'user:disabled', '2026-12-20 09:50:24.265231+00'),
+	('52931', '1', 'user:tom', '2026-12-20 09:50:24.298862+00'),
+	('52931', '1', 'user:hire', '2026-12-20 09:50:24.323751+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '48413'),
-	('2', '', '', '48413');
+	('1', '', '', '52927'),
+	('2', '', '', '52927');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', '53159c37-8cc1-45d7-a71b-78d9ee43e864', 'miner:create', '[]'),
-	('1', '53159c37-8cc1-45d7-a71b-78d9ee43e864', 'miner:delete', '[]'),
-	('1', '53159c37-8cc1-45d7-a71b-78d9ee43e864', 'miner:set_pool', '[]'),
-	('1', '53159c37-8cc1-45d7-a71b-78d9ee43e864', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '53159c37-8cc1-45d7-a71b-78d9ee43e864', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '53159c37-8cc1-45d7-a71b-78d9ee43e864', 'miner:update', '[]'),
-	('1', '363c0f69-683c-4939-853f-45344f3a51a9', 'miner:read', '[]'),
-	('1', 'ea728f69-5a8c-48bf-9c3c-ee49e835f090', 'miner:read', '[]'),
-	('1', '92232b76-02d6-46d1-954e-f399be26a62e', 'miner:read', '[]');
+	('1', 'f760dce7-6e60-4b12-9683-9da9bbb7870b', 'miner:create', '[]'),
+	('1', 'f760dce7-6e60-4b12-9683-9da9bbb7870b', 'miner:delete', '[]'),
+	('1', 'f760dce7-6e60-4b12-9683-9da9bbb7870b', 'miner:set_pool', '[]'),
+	('1', 'f760dce7-6e60-4b12-9683-9da9bbb7870b', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', 'f760dce7-6e60-4b12-9683-9da9bbb7870b', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', 'f760dce7-6e60-4b12-9683-9da9bbb7870b', 'miner:update', '[]'),
+	('1', 'eadca354-a66c-47e9-aebe-60b38847be84', 'miner:read', '[]'),
+	('1', 'c036b4e3-a1b6-4b76-ad35-b5c3f11a462a', 'miner:read', '[]'),
+	('1', 'df72f302-8534-4247-b286-8cb9c7ef9c2c', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '53159c37-8cc1-45d7-a71b-78d9ee43e864', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 09:41:58.509448+00', 'infinity', NULL, NULL),
-	('1', '363c0f69-683c-4939-853f-45344f3a51a9', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 09:41:58.509448+00', 'infinity', NULL, NULL),
-	('1', 'ea728f69-5a8c-48bf-9c3c-ee49e835f090', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 09:41:58.509448+00', 'infinity', '2026-12-20 09:41:58.665751+00', NULL),
-	('1', '92232b76-02d6-46d1-954e-f399be26a62e', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 09:41:58.509448+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', 'f760dce7-6e60-4b12-9683-9da9bbb7870b', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 09:50:24.191714+00', 'infinity', NULL, NULL),
+	('1', 'eadca354-a66c-47e9-aebe-60b38847be84', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 09:50:24.191714+00', 'infinity', NULL, NULL),
+	('1', 'c036b4e3-a1b6-4b76-ad35-b5c3f11a462a', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 09:50:24.191714+00', 'infinity', '2026-12-20 09:50:24.314032+00', NULL),
+	('1', 'df72f302-8534-4247-b286-8cb9c7ef9c2c', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 09:50:24.191714+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -12438,7 +12492,7 @@ $body$;', '82373859c83f31a4c423af4d41a96810a8d4db7e71f0fad2b73a2125a121a00f'),
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._is_awaited(orgs.id::text)
-);', '93d7276f840399975c4080e8f8db842248436740072e3be63f158eef03109a1c'),
+);', '520f914288c73f040fe0ed1b2a7566da9fbc2db0fe6ff6171d585233c1fdb03b'),
 	('function', 'authz_generated.row_facts(text, text, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.row_facts(p_tenant text, p_resource text, p_key text, p_principal text, p_credential text) RETURNS authz._facts
 LANGUAGE plpgsql STABLE PARALLEL SAFE AS $body$
 #variable_conflict use_variable
@@ -12504,7 +12558,7 @@ BEGIN
 END
 $body$;', 'b4f393a865d475857ac47020fc0a7cb76b54be6915bc4d1e582d7bd8e2f363f0'),
 	('view', 'authz_generated."miner:allowed:miner:read:168da03d"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:read:168da03d" WITH (security_barrier) AS
-SELECT t.id AS key, t.org_id::text COLLATE "C" AS tenant
+SELECT t.id AS key, t.org_id::text COLLATE "default" AS tenant
 FROM public.miners t, (SELECT) AS read_only
 WHERE CASE WHEN authz._span() = ''one tenant''
     THEN t.org_id = CASE
@@ -12544,9 +12598,9 @@ AND (
 )
 AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
     authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in))
-AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL);', '05ec8dae470af8cb85d743e28415f4fa5222225eacb85e07015aeb85bcd2a705'),
+AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL);', '697529fd4741b14bc5a4728e1b451a8a57b30cda6ced9b68213c33bcbe5446a4'),
 	('view', 'authz_generated."miner:allowed:miner:update:12276190"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:update:12276190" WITH (security_barrier) AS
-SELECT t.id AS key, t.org_id::text COLLATE "C" AS tenant
+SELECT t.id AS key, t.org_id::text COLLATE "default" AS tenant
 FROM public.miners t, (SELECT) AS read_only
 WHERE CASE WHEN authz._span() = ''one tenant''
     THEN t.org_id = CASE
@@ -12586,7 +12640,7 @@ AND (
 )
 AND (NOT ''tested rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR EXISTS (SELECT FROM authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'') AS authz_region,
     authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in))
-AND (NOT ''few rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR (SELECT NULL::integer) IS NULL);', '280e5eedbabfbe38d591a8f0a52b287075ad01353e3cb755dcd0c547fc0f4d63'),
+AND (NOT ''few rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR (SELECT NULL::integer) IS NULL);', '1fdf73349717871ad24445f0fd281d37b613c3465b240424d853b7093e96fc75'),
 	('function', 'authz_generated.":mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated.":mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -12647,7 +12701,7 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''org:read'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'b282624b02a7c84fe480c7a2eb0dcd0b5a998612f04e54c5f18050a08f5fdbe9'),
+);', 'be86fb950bf0a29f5d52b68af4f4ae82a944f746b766da17893d7c8ce2e76123'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -12668,18 +12722,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'c86058c8eff41f82ca34d4f9f60631f39d1b4260e2cb79447439d2eeca226491'),
+);', '5ea490279703291d1bb0622aec5e91cafde3ec2a528d17cd81548febc1b5b41f'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', '885fe9ffb6c3bbbba36b8dd932f5e3d1bcf3c9aa84ee16f0f3403d2e1d3b12b0'),
+);', '7344c12df38d81b8293ce4144b24cceb90cf671a61696f974d9c11c0d02c4b2f'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'fd47abeadaa73a039cd558fe38e44b325680447f5de9ec4d994b1a8132d76a2e'),
+);', '08c30b37417dd7d77ef027eff80c9373a4106327ad68efd379453aaacdcce56b'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -12760,7 +12814,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''customer'')) OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
-);', '5387401bbb95b7638d04660a0a786048967f1b4f01d1744b56a2b745a469c177'),
+);', '2355ff02938f48840427e7eaac1d4848f7dc4ec8ed67ce56195ad064ad981177'),
 	('policy', 'postern_insert', 'public.customers', 'DROP POLICY IF EXISTS postern_insert ON public.customers;
 CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -12771,7 +12825,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '3da4dbcff1aa4b63eb03577632a3ac7327ca3742ec516a757afb0889a087033e'),
+);', 'bd8ea26bf623038c871da63b05fea7766300456bac2612ab64ef704ee5e779db'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -12792,7 +12846,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'a6b8292b592332622e1faa05f64569bc729d5359ad097e073d18546b564fed12'),
+);', 'adb6a57e5ec9ba738c1d6a43751c9b3cbe379510b75b340ed05f10d9d774ea3a'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -12804,12 +12858,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'f5e3ee23b4251a5b37a281044af86be1328e6ca106f49b33b3b9cd5dee95e80a'),
+);', '25695ceca4f9ba12be3a258e67b59e465077bb7963791c66cf1d5678b0ec2004'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'fd47abeadaa73a039cd558fe38e44b325680447f5de9ec4d994b1a8132d76a2e'),
+);', '08c30b37417dd7d77ef027eff80c9373a4106327ad68efd379453aaacdcce56b'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13028,7 +13082,7 @@ $body$;', '2e20e1565ad45ef552e78e758dba22dbb6fd35c3b2a855012f7006530ed97394'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', 'ec73e0d1c18163614daa0525eb5e27ebde1ab65b4119beccddaf4982aca94585'),
+);', 'edf440363d6c40170e49acd8a9cdde99f6814a853cee38513474d333826416e9'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13141,7 +13195,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
-);', '88d5316915ff38366598ddeb7f5f07794603d9aa79feab748cc1ccb77a711bba'),
+);', 'f6e564a44849e78fea0e42a2a6968ca225a31d85cb129b32124bddb7f834687a'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13159,7 +13213,7 @@ WITH CHECK (
         )
         OR authz_generated."miner:insert:8cb782de"(miners.*)
     )
-);', '3564bdfa4b134712695d6fc5c3e5b85e5ffd04131950257dd129aa1b7914b1a2'),
+);', 'dde5cced5c000b15ff66c936fd8ea17f862f55e33e1ad5618a3f74eddc19cb17'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13190,7 +13244,7 @@ WITH CHECK (
         AND authz_generated."miner:is_among:f87bd91f"(
             ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', 'b76fc366dd8644817f856671a337b8cab370e16cf2a800284d15c7a7c1277312'),
+);', 'afa4b93bd04933a30c257af6eaa2f5b3e0e682ef5dccdf78c43560f911422024'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -13202,12 +13256,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-);', '2e6c04c10a76f23234dd46cc36de9f30658f59af2f23f938e9bb5be2a288cd53'),
+);', '04aefb2beacb3456abd612a6c63a2b917c64466714b9181fbae01bb1b5df14c0'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'fd47abeadaa73a039cd558fe38e44b325680447f5de9ec4d994b1a8132d76a2e'),
+);', '08c30b37417dd7d77ef027eff80c9373a4106327ad68efd379453aaacdcce56b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
 WHEN (row_security_active(''public.miner_notes''::regclass))
@@ -13275,7 +13329,7 @@ USING (
             AND miner_notes.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''note:'' || miner_notes.id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''note'')) OR (SELECT NULL::integer) IS NULL)
-);', '2356832259b01fe08e1a87091161d6d6a773001def6ebc89d4180af5c4301933'),
+);', '63c4781b411313882020aade55cf30ef71da68034a5f7b8f5ff31a33117354a0'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13283,7 +13337,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id OFFSET 0)
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
     )
-);', 'ef651c8a55081233de7d25e5b1927738dfd4e188faab37c36a76d417ecabd77d'),
+);', '5eb134330d0a17e025d49100f22f88a90cfa4ca8f5f2d282ad6d3c8f466f7d4a'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13292,18 +13346,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '0e7216733fb8172379a3614d51bc1381e45b683f69beb2ce17150ad5f3b775b8'),
+);', '9a8d855ce9d07e6c1cbb71e0ae8a287ebbc129174181a3316be5e9e9f770292c'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', 'f4e9afd1bfaed912f64e15988e84d9ff68733011cad413fa054f07adb2051002'),
+);', 'fe61ee4532e7c9b60c56ce399e50a5d36018b74bbd010a974e8659893723a7f1'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'fd47abeadaa73a039cd558fe38e44b325680447f5de9ec4d994b1a8132d76a2e'),
+);', '08c30b37417dd7d77ef027eff80c9373a4106327ad68efd379453aaacdcce56b'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13374,7 +13428,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''profile'')) OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
-);', '856c0c0b1d0a5719115fa8b553d9bb90bd705e739820c63099f514bf917da89b'),
+);', '168b6a12537cd9a72b8c758be45f442762984dcb096145805af41baef6d37a3a'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13385,7 +13439,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '9c5a3e3d44121e2ff8d0e64417fb179dc3a8e40c36b1b24773327a131b363c5d'),
+);', 'f026f2fbe5605e5aa7bdfc62248bf5d5ff28d50e20033e895c490d20f3af2fad'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13406,18 +13460,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', 'cc6c604e6077dca09e57415a3a051d16193851239f213028e55fdaa2c572208c'),
+);', 'ee39b26f519f90f1b943258c217d495aa49fdc2d37521302cd767026a60237fc'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', '0f6f54c5245b520e5c7d4685b23bda5d7a576c37714895eee8111ee80505c914'),
+);', '2ea1d27b5cecb228b758577831fb9f8eb6648d0d6c510d4f0bbf5d2112272fd9'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'fd47abeadaa73a039cd558fe38e44b325680447f5de9ec4d994b1a8132d76a2e'),
+);', '08c30b37417dd7d77ef027eff80c9373a4106327ad68efd379453aaacdcce56b'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13498,7 +13552,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''region'')) OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
-);', '75a34b31ac6fad62fe57745f99b18be237b6354e68f9d0014c89dfa467e27d53'),
+);', 'cbb599b62d3b8119eea3d50ed37f0d70cdefd559cb8e560d15f086d6fbd0ff93'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13509,7 +13563,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', 'accfeec99ade7a1437cc325e6a001a360d7b83b26bc232842fde4fbbdf7a2554'),
+);', '6ef7868349703e04eb198c610f3389c59cc3d75bd9bcd7a640e41f217670d670'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13530,7 +13584,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '25a7aff854dc96bb5c8953eb9eda8419c9b7823147612236bcd2084a773fd44f'),
+);', '26c0fac7b41fd52f8110cc40a499443160294bdb4e56b3158612800faf0b165f'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -13542,12 +13596,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '185786ae7a1626ddc98ca8c05a1f68a813e8fc61bfc9e8616e126e5e8d684f66'),
+);', '7bdf8ea78217fac8c561ea0aef8852571a7dd592bef07c43fc5efdb9a0a0a7a3'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'fd47abeadaa73a039cd558fe38e44b325680447f5de9ec4d994b1a8132d76a2e'),
+);', '08c30b37417dd7d77ef027eff80c9373a4106327ad68efd379453aaacdcce56b'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13664,7 +13718,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''site'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
-);', '98f075156da775e859bde237633a059dac575a6d68e92a794ecfc9842c649e54'),
+);', '5350623b1a780bab0bcc8b17bd92ae57f56604135e93feb8f0c3f8688797cb57'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13682,7 +13736,7 @@ WITH CHECK (
         )
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
     )
-);', '3d392475f0bbdb274d5322e53e2dc6e2c16e713c24b6e645087816c845b971b9'),
+);', '86227a381e9006d3c5d6ccdb7d56907922a1c6d2facd5fef23d084735d6ff24d'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13713,7 +13767,7 @@ WITH CHECK (
         AND authz_generated."site:is_among:fe253806"(
             ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), sites.org_id::text, NULL::text, sites.region_id::text)
     )
-);', '4aace64572f5a7f2c5c6216cf03eb26255e03a2189bdd71b00550e57b386e7e9'),
+);', '95dd79b1d1e4e729bfdddcbbef73d3b8bf4dff52aa0b3022837b6d0941c01834'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -13725,12 +13779,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-);', 'a3f04b562a1c40033b59ba3eaaa9bdb5cf5e258a03c3643aa6c02ca65e37a9fd'),
+);', '7a1dbde81c80e085ba53db34e7d7f909e7c366417c7147169be65d00c411afd3'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'fd47abeadaa73a039cd558fe38e44b325680447f5de9ec4d994b1a8132d76a2e'),
+);', '08c30b37417dd7d77ef027eff80c9373a4106327ad68efd379453aaacdcce56b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
 WHEN (row_security_active(''public.miner_watchers''::regclass))
@@ -13783,7 +13837,7 @@ USING (
             AND miner_watchers.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''watcher:'' || miner_watchers.miner_id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''watcher'')) OR (SELECT NULL::integer) IS NULL)
-);', 'aff2a1440ff9769d6115085cee71591b2938297303d0f0cbf816403a5ed96676'),
+);', 'c85456f939f3b6fe9e25016b45ce344815e346bdffd472f9a956e75048cc6bf3'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13791,7 +13845,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
     )
-);', '537dbc33ed07062de45d4121b099395544e4e0a9891c69f7677eadce26aa6af5'),
+);', '0f45a5d2cc2e99399812d188426000d8da0d99b36c4fd6d279391a9063b9e7b5'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13800,29 +13854,29 @@ USING (
 )
 WITH CHECK (
     false
-);', '62d0683cd75d8f454941f99f32c09b6eca0d9de61bae880cb3db4ac211bd40d9'),
+);', 'b1dfc2c3c3f149d132cae32371935f50e4241fd57814a6916277b41bd7a0dac3'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
-);', '7982d4776ba247211c8fed349c9862aafafffe7c0bafd324ffb18f72bed39641'),
+);', '3fad9874619b0a6c8297074e29feb91eb4c1221a48678c42d2707030807c7045'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'fd47abeadaa73a039cd558fe38e44b325680447f5de9ec4d994b1a8132d76a2e');
+);', '08c30b37417dd7d77ef027eff80c9373a4106327ad68efd379453aaacdcce56b');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-20 09:41:56.502668'),
-	(2, 1, true, '2026-12-20 09:41:56.502668'),
-	(3, 2, true, '2026-12-20 09:41:56.502668'),
-	(4, 3, true, '2026-12-20 09:41:56.502668'),
-	(5, 4, true, '2026-12-20 09:41:56.502668'),
-	(6, 5, true, '2026-12-20 09:41:56.502668'),
-	(7, 6, true, '2026-12-20 09:41:56.502668'),
-	(8, 11, true, '2026-12-20 09:41:56.502668');
+	(1, 0, true, '2026-12-20 09:50:22.271'),
+	(2, 1, true, '2026-12-20 09:50:22.271'),
+	(3, 2, true, '2026-12-20 09:50:22.271'),
+	(4, 3, true, '2026-12-20 09:50:22.271'),
+	(5, 4, true, '2026-12-20 09:50:22.271'),
+	(6, 5, true, '2026-12-20 09:50:22.271'),
+	(7, 6, true, '2026-12-20 09:50:22.271'),
+	(8, 11, true, '2026-12-20 09:50:22.271');
 
 
 INSERT INTO authz.installation VALUES
@@ -13836,7 +13890,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', 'a241e31c-2afc-4fb0-b327-39d040c044e2', '{}');
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '758efd37-9c5b-4ca0-8171-60be9e81201b', '{}');
 
 
 INSERT INTO authz.permissions VALUES
@@ -13890,7 +13944,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 09:41:58.509448+00', '2026-12-20 09:41:58.509448+00');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', '2026-12-20 09:50:24.191714+00');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -14026,15 +14080,15 @@ INSERT INTO authz.services VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '48415', '2026-12-20 09:41:58.509448+00'),
-	('2', '48415', '2026-12-20 09:41:58.509448+00'),
-	('', '48415', '2026-12-20 09:41:58.509448+00');
+	('1', '52931', '2026-12-20 09:50:24.191714+00'),
+	('2', '52931', '2026-12-20 09:50:24.191714+00'),
+	('', '52931', '2026-12-20 09:50:24.191714+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-20 09:41:56.502668+00', '48379', false),
-	('1', '2026-12-20 09:41:58.386578+00', '48413', false),
-	('2', '2026-12-20 09:41:58.386578+00', '48413', false);
+	('', '2026-12-20 09:50:22.271+00', '52897', false),
+	('1', '2026-12-20 09:50:24.063442+00', '52927', false),
+	('2', '2026-12-20 09:50:24.063442+00', '52927', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -14042,9 +14096,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-20 09:41:57.350856'),
-	(2, 1, true, '2026-12-20 09:41:57.357676'),
-	(3, 2, true, '2026-12-20 09:41:57.371369');
+	(1, 0, true, '2026-12-20 09:50:23.081787'),
+	(2, 1, true, '2026-12-20 09:50:23.087487'),
+	(3, 2, true, '2026-12-20 09:50:23.099123');
 
 
 INSERT INTO public.miner_notes OVERRIDING SYSTEM VALUE VALUES
