@@ -21,8 +21,9 @@ serve: ## Run the fleet example as an HTTP server
 	@go build -o $(BIN)/fleet ./examples/fleet/cmd/serve
 	@exec $(BIN)/fleet -port $(PORT)
 
+# Tests wait for the server much of the time, so more packages run at once than there may be cores. make build vets.
 test: ## Run the tests, all on one PostgreSQL server
-	go run ./internal/rig/withpostgres go test -count=1 -vet=off $(TESTFLAGS) $(PACKAGES)
+	go run ./internal/rig/withpostgres go test -count=1 -vet=off -p 4 $(TESTFLAGS) $(PACKAGES)
 
 test-full: ## Run what test leaves out: other versions, ORMs, a pooler, a standby, crashes
 	scripts/test-full

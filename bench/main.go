@@ -33,6 +33,7 @@ var parts = []part{
 	{"rls", func(b *bench, ctx context.Context) error { return b.queries(ctx, "") }},
 	{"newcomers", (*bench).newcomers},
 	{"devices", (*bench).devices},
+	{"office", (*bench).office},
 	{"checks", (*bench).checks},
 	{"openfga", (*bench).againstOpenFGA},
 	{"tenfold", (*bench).tenfold},
@@ -41,6 +42,9 @@ var parts = []part{
 	{"pinned", (*bench).onOneCore},
 	{"writes", (*bench).writes},
 }
+
+// selfContained parts build all the data that they read.
+var selfContained = []string{"devices", "office"}
 
 func main() {
 	var names []string
@@ -80,11 +84,13 @@ func run(ctx context.Context, chosen []string) (err error) {
 		return err
 	}
 	defer b.close()
-	if err := b.build(ctx, 1); err != nil {
-		return err
-	}
-	if b.callers, err = loadCallers(ctx, b.database); err != nil {
-		return err
+	if slices.ContainsFunc(chosen, func(name string) bool { return !slices.Contains(selfContained, name) }) {
+		if err := b.build(ctx, 1); err != nil {
+			return err
+		}
+		if b.callers, err = loadCallers(ctx, b.database); err != nil {
+			return err
+		}
 	}
 	version, err := column[string](ctx, b.owner, "SHOW server_version")
 	if err != nil {

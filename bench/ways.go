@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"fmt"
@@ -50,16 +51,17 @@ func sendBySQL(ctx context.Context, db *sql.DB) sender {
 		for i := range values {
 			into[i] = &values[i]
 		}
-		for err == nil && rows.Next() {
+		count := 0
+		for ; err == nil && rows.Next(); count++ {
 			err = rows.Scan(into...)
 			for _, value := range values {
 				hash.Write(value)
 			}
 		}
-		if err != nil {
-			return 0, err
+		if err = cmp.Or(err, rows.Err()); err == nil && count == 0 {
+			return 0, fmt.Errorf("no rows from %s", query)
 		}
-		return hash.Sum64(), rows.Err()
+		return hash.Sum64(), err
 	}
 }
 

@@ -84,7 +84,9 @@ CREATE TYPE authz._extent AS (
     conditions text[] COLLATE "C",
     patterns   jsonb,
     ceilings   jsonb,
-    tenant     text COLLATE "C"
+    tenant     text COLLATE "C",
+    -- For global rows across tenants: the tenant in which the conditions are judged, if any.
+    asked_in   text
 );
 
 -- A global row has an empty path, and the tenant of whoever asks. With across, its links count in
@@ -93,7 +95,7 @@ CREATE TYPE authz._extent AS (
 -- +goose StatementBegin
 DO $$
 BEGIN
-    ALTER TYPE authz._region ADD ATTRIBUTE tenant text COLLATE "C";
+    ALTER TYPE authz._region ADD ATTRIBUTE tenant text COLLATE "C", ADD ATTRIBUTE asked_in text;
     ALTER TYPE authz._place ADD ATTRIBUTE follower text COLLATE "C", ADD ATTRIBUTE across boolean;
 END
 $$;
@@ -129,7 +131,7 @@ CREATE TYPE authz._stretch AS (
 DO $$
 BEGIN
     ALTER TYPE authz._place DROP ATTRIBUTE follower, DROP ATTRIBUTE across;
-    ALTER TYPE authz._region DROP ATTRIBUTE tenant;
+    ALTER TYPE authz._region DROP ATTRIBUTE tenant, DROP ATTRIBUTE asked_in;
 END
 $$;
 -- +goose StatementEnd

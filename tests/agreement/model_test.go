@@ -49,7 +49,7 @@ var (
 		"pin":  {parent: "folder", namespace: "item", conditions: []string{"owner", "flagged"}, attributes: true, keyless: true, refers: "device"},
 		"stock": {parent: "folder", namespace: "item", conditions: []string{"owner", "lead", "flagged"}, global: true, uniqueKeys: true, refers: "device",
 			through: []link{{Resource: "device", Via: "link", Permissions: []string{"item:read", "item:update"}}}},
-		"person": {namespace: "place", conditions: []string{"owner", "caller"}, attributes: true, tenantless: true, global: true, uniqueKeys: true,
+		"person": {namespace: "place", conditions: []string{"owner", "caller", "member"}, attributes: true, tenantless: true, global: true, uniqueKeys: true,
 			through: []link{{Resource: "pin", Column: "owner", Permissions: []string{"place:read", "place:delete", "item:read"}}}},
 	}
 	tables = []string{"folder", "site", "device", "doc", "note", "sheet", "cell", "pin", "stock", "person"}

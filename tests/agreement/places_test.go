@@ -124,6 +124,9 @@ func (s *state) allows(c caller, permission string, n *node, mode rows) bool {
 		return false
 	}
 	own := s.decide(s.within(c, n), permission, s.path(n), n, mode)
+	for _, tenant := range s.tenantsOf(c) {
+		own = own || c.across && s.home(n) == onPlatform && s.decide(caller{tenant: tenant, principal: c.principal}, permission, nil, n, mode)
+	}
 	s.saw.when(own && s.home(n) == onPlatform, "global "+n.resource)
 	return own || mode == readRows && s.allowsByLink(c, permission, n, false)
 }

@@ -98,10 +98,11 @@ func (a *asker) compareWrites() {
 			returned, _, _ := a.try(sql + " RETURNING " + label)
 			a.agreeOnRows(command, table, returned, permission, needs(table, "read"))
 		}
-		for range 2 {
+		for range 4 {
 			a.compareInsert(table)
-			a.compareMove(table)
 		}
+		a.compareMove(table)
+		a.compareMove(table)
 	}
 }
 

@@ -26,6 +26,7 @@ type world struct {
 	client *authz.Client
 	queued *pgx.Batch
 
+	comparisons int
 	kinds       map[string]string
 	narrows     map[string]bool
 	tenants     []string
@@ -127,7 +128,7 @@ func (w *world) inventRoles() {
 		{Permission: pick(w, patterns), When: some(w, []string{"lead", "member"}, 1, 1)},
 	}})
 	roles = append(roles, &role{name: heldByAll, grants: []grant{
-		{Permission: pick(w, []string{"place:*", "place:read"}), When: []string{"caller", "unlike"}[:1+w.random.IntN(2)]},
+		{Permission: pick(w, []string{"place:*", "place:read"}), When: []string{pick(w, []string{"caller", "member"})}},
 		{Permission: pick(w, patterns), When: []string{"owner", "flagged"}},
 	}})
 	w.assignments = append(w.assignments, &assignment{principal: "authenticated", role: roles[len(roles)-1], held: true})

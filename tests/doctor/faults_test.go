@@ -137,7 +137,7 @@ func TestKeysThatReachOtherTenantsAreFoundAndMended(t *testing.T) {
 		{"foreign key", `ALTER TABLE miners ADD FOREIGN KEY (spare_at) REFERENCES sites ON DELETE SET NULL`, "shared_foreign_key public.miners", "public.sites", false},
 		{"foreign key among following rows", `ALTER TABLE notes ADD FOREIGN KEY (reply_to) REFERENCES notes`, "shared_foreign_key public.notes", "", false},
 		{"foreign key with no tenant column to add", `ALTER TABLE notes ADD FOREIGN KEY (site_id) REFERENCES sites`, "shared_foreign_key public.notes", "", false},
-		{"no foreign key to the followed row", `ALTER TABLE notes DROP CONSTRAINT notes_miner_id_fkey`, `drift authz_generated."miner:orphans"(), drift public.miners, missing_foreign_key public.notes`, "miner_id", false},
+		{"no foreign key to the followed row", `ALTER TABLE notes DROP CONSTRAINT notes_miner_id_fkey`, `drift authz_generated."miner:orphans"(), drift public.miners, missing_foreign_key public.notes`, "orphans", false},
 		{"foreign key to a shared unique key", `ALTER TABLE regions ADD code text UNIQUE; ALTER TABLE sites ADD FOREIGN KEY (code) REFERENCES regions (code)`,
 			"shared_foreign_key public.sites", "public.regions", false},
 	})

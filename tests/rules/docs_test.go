@@ -34,7 +34,7 @@ func TestWorkedExampleGivesTheAnswersThatItPrints(t *testing.T) {
 func TestEachExampleInTheModelReferenceApplies(t *testing.T) {
 	f := bare(t, fleetTables+`
 		CREATE TABLE folders (id bigint PRIMARY KEY, org_id bigint, parent_id bigint);
-		CREATE TABLE watchers (miner_id bigint, org_id bigint, user_id text);
+		CREATE TABLE watchers (miner_id bigint, org_id bigint, user_id text, left_at date);
 		CREATE TABLE contacts (customer_id bigint, org_id bigint, user_id text)`)
 	asJSON := func(text string) string {
 		parsed, err := model.Parse("model.md", []byte(text))
@@ -52,4 +52,17 @@ func TestEachExampleInTheModelReferenceApplies(t *testing.T) {
 				END) || '{"app_role": "{app}"}')) > 0
 			FROM CAST($j$%s$j$ AS jsonb) AS whole, jsonb_each($j$%s$j$) AS part`, asJSON(examples[0][1]), asJSON(example[1])), "t")
 	}
+}
+
+func TestTheExamplesOfPlacesAddUpToAModel(t *testing.T) {
+	f := bare(t, officeTables)
+	f.do(t, owner, "CREATE TABLE draft AS SELECT '{}'::jsonb AS model")
+	for _, example := range inPage(t, "tables.md", yamlBlock) {
+		parsed, err := model.Parse("tables.md", []byte(example[1]))
+		must(t, err)
+		f.do(t, owner, fmt.Sprintf(`UPDATE draft SET model = model || (
+			SELECT jsonb_object_agg(key, coalesce((model -> key) || value, value)) FROM jsonb_each($j$%s$j$))`, parsed.JSON()))
+	}
+	f.do(t, owner, `SELECT authz.apply_model(model || '{"app_role": "{app}"}') FROM draft; SELECT authz.assign('1', 'user:1', 'member')`)
+	f.expect(t, boss, idsOf("people"), "1,2,5")
 }

@@ -1,9 +1,12 @@
 package rules
 
 import (
+	"context"
+	"log/slog"
 	"testing"
 
 	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/authz/gate"
 )
 
 func TestAPermissionReachesARowThroughItsLinks(t *testing.T) {
@@ -90,4 +93,39 @@ func TestWhoCanListsAGroupInPlaceOfItsMembers(t *testing.T) {
 	holders, err := authz.NewAdmin(f.Owner).WhoCanUnexpanded(t.Context(), "1", "work:read", "paper:2")
 	must(t, err)
 	prints(t, holders, "[{group:staff [reader]} {service:cron [sweeper]} {user:1 [reader]} {user:2 [writer]}]")
+}
+
+func TestATenantsRowIsInsertedAheadOfItsLinkByWhoeverCouldLinkIt(t *testing.T) {
+	f := office(t)
+	f.do(t, owner, "ALTER TABLE files ADD shelf_id int")
+	f.Apply(t, edited(t, officeModel, "shelves, key: id,", `shelves, key: id, through: [{resource: file, column: shelf_id, permissions: ["work:*"]}],`))
+	f.hold(t, []rule{
+		{"one who holds a team", worker, "WITH s AS (INSERT INTO shelves VALUES (9, 1) RETURNING id) INSERT INTO files (id, team_id, shelf_id) SELECT 9, 11, id FROM s;" + idsOf("shelves"), "9"},
+		{"not in another tenant", worker, "INSERT INTO shelves VALUES (9, 2)", denied},
+		{"nor across tenants, in one where they hold nothing", nobody, across("user:2", "INSERT INTO shelves VALUES (9, 3)"), denied},
+		{"nor one who holds it nowhere", librarian, "INSERT INTO shelves VALUES (9, 1)", denied},
+	})
+}
+
+func TestAGateDecidesOnLinkedAndGlobalRows(t *testing.T) {
+	f := office(t)
+	f.Apply(t, edited(t, officeModel, "  greeter:", `  visitor: {held_by: [anyone], permissions: [{permission: "template:read", when: [built_in]}]}`+"\n  greeter:"))
+	guard := gate.New(f.client, gate.Config{Logger: slog.New(slog.DiscardHandler)})
+	for _, c := range []struct {
+		who                             authz.Identity
+		permission, resource, key, want string
+	}{
+		{librarian, "work:read", "paper", "5", "true"},
+		{librarian, "work:read", "paper", "3", "false"},
+		{boss, "person:update", "person", "2", "false"},
+		{user("", "2"), "person:update", "person", "2", "true"},
+		{nobody, "template:read", "template", "1", "true"},
+		{nobody, "template:read", "template", "2", "false"},
+	} {
+		_, err := guard.Admit(t.Context(), gate.Call{
+			Rule: gate.Require(c.permission).At(c.resource, gate.From(func(key string) string { return key })), Message: c.key,
+			Authenticate: func(context.Context) (authz.Identity, error) { return c.who, nil },
+		})
+		prints(t, err == nil, c.want)
+	}
 }

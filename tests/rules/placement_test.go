@@ -244,3 +244,26 @@ func wantRefusal(t *testing.T, f *fixture, text, culprit, want string) {
 		t.Errorf("%s\ngot %v, want %q at its line", culprit, err, want)
 	}
 }
+
+func TestNoDeletionMakesATenantsRowsGlobal(t *testing.T) {
+	f := office(t)
+	f.expect(t, owner, `
+		ALTER TABLE templates DROP CONSTRAINT templates_org_id_fkey, ADD FOREIGN KEY (org_id) REFERENCES orgs ON DELETE SET NULL;
+		INSERT INTO orgs VALUES (9); INSERT INTO templates VALUES (9, 9); DELETE FROM orgs WHERE id = 9`, "error AZ004: global")
+	f.expect(t, owner, "UPDATE templates SET org_id = NULL WHERE id = 2", "UPDATE 1")
+}
+
+func TestConditionsGoThroughTheTablesOfARealSchema(t *testing.T) {
+	f := office(t)
+	f.do(t, owner, "CREATE TABLE crews (team_id int, user_id int); INSERT INTO crews VALUES (12, 7), (21, 7)")
+	f.Apply(t, edited(t, officeModel,
+		"conditions: {author: {column: author_id}}\n", "conditions: {author: {via: team_id, table: crews, key: team_id, column: user_id}}\n",
+		"{self: {column: id}}", "{self: {via: id, table: seats, key: user_id, column: user_id}}"))
+	f.do(t, owner, "SELECT authz.assign('1', 'user:7', 'writer'); INSERT INTO seats VALUES (1, 7)")
+	f.hold(t, []rule{
+		{"members of a team, with no tenant column", user("1", "7"), idsOf("papers"), "2,5"},
+		{"a global row's, in the caller's tenant", user("1", "7"), idsOf("people"), "7"},
+		{"and not in another", user("2", "7"), idsOf("people"), ""},
+		{"across tenants, in each", nobody, across("user:7", "SELECT id, authz.can('person:read', 'person:7') FROM people"), "7|t"},
+	})
+}

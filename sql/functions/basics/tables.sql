@@ -132,6 +132,15 @@ BEGIN
 END
 $$;
 
+-- Whether a column is a foreign key by itself, and so holds keys that are unique across tenants.
+CREATE OR REPLACE FUNCTION authz._refers_alone(p_table text, p_column text)
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM pg_constraint k WHERE k.conrelid = to_regclass(p_table) AND k.contype = 'f' AND authz._column_names(k.conrelid, k.conkey) = ARRAY[p_column]);
+END
+$$;
+
 CREATE OR REPLACE FUNCTION authz._table_name(p_table oid)
 RETURNS text LANGUAGE sql STABLE
 RETURN (pg_identify_object('pg_class'::regclass, p_table, 0)).identity;

@@ -96,6 +96,33 @@ BEGIN
 END
 $$;
 
+-- The principal's tenants, if a condition of a global row could hold in one of them and not outside.
+CREATE OR REPLACE FUNCTION authz._tenants_to_ask_in(p_principal text, p_resource text)
+RETURNS text[] LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+BEGIN
+    RETURN ARRAY(
+        SELECT tenant FROM authz._tenants_of(p_principal) AS tenant
+        WHERE tenant <> '' AND (SELECT r.conditions @? '$.* ? (exists(@.hops) || @.inline == false)' FROM authz.resources r WHERE r.name = p_resource));
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._global_extents_across(p_principal text, p_permission text, p_resource text)
+RETURNS authz._extent[] LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+DECLARE
+    v_tenant  text;
+    v_extent  authz._extent;
+    v_extents authz._extent[];
+BEGIN
+    FOREACH v_tenant IN ARRAY authz._tenants_to_ask_in(p_principal, p_resource) LOOP
+        FOREACH v_extent IN ARRAY authz._extents(v_tenant, p_principal, NULL, p_permission, p_resource, NULL, NULL, true) LOOP
+            v_extent.asked_in := v_tenant;
+            v_extents := v_extents || v_extent;
+        END LOOP;
+    END LOOP;
+    RETURN v_extents;
+END
+$$;
+
 -- The verdict across tenants. Where keys repeat, or for the root, a reference names a scope in several
 -- of the principal's tenants, and the permission must hold at each.
 CREATE OR REPLACE FUNCTION authz._decide_across(p_principal text, p_permission text, p_scope text)
@@ -103,10 +130,16 @@ RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_principal constant text := authz_generated.principal_key(p_principal);
     v_tenants   text[] := ARRAY(SELECT * FROM authz._tenants_of(v_principal));
+    v_tenant    text;
     v_place     authz._place := authz._locate('', p_scope);
 BEGIN
     IF v_place.path IS NOT NULL THEN
         v_place.across := true;
+        FOREACH v_tenant IN ARRAY authz._tenants_to_ask_in(v_principal, v_place.resource) LOOP
+            IF authz._decide_in_place(authz._locate(v_tenant, p_scope), v_principal, NULL, p_permission, NULL) = 'allowed' THEN
+                RETURN 'allowed';
+            END IF;
+        END LOOP;
         RETURN authz._decide(v_place, v_principal, NULL, p_permission);
     ELSIF '' = ANY (v_tenants) AND p_scope IS NULL THEN
         RETURN authz._decide(authz._platform(), v_principal, NULL, p_permission);

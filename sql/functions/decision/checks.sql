@@ -190,6 +190,21 @@ RETURNS boolean LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalo
     FROM (SELECT (authz._resource(split_part(p_scope, ':', 1))).rls ->> 'select') AS r (permission)
 $$;
 
+-- Whether the caller holds a permission on the row that a scope names, or on a new row there.
+CREATE OR REPLACE FUNCTION authz._holds_for_form(p_resource authz.resources, p_scope text, p_permission text)
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF p_scope IS NULL THEN
+        RETURN CASE WHEN p_resource.global = 'all' THEN authz._holds_at(authz._global_place(), p_permission) ELSE authz.can(p_permission) END
+            OR (p_resource.tenancy <> 'parent' AND authz._could_link(p_resource.name, p_permission, authz._tenant()));
+    ELSIF split_part(p_scope, ':', 1) = nullif(p_resource.parent, p_resource.name) AND NOT p_resource.follows AND NOT authz._is_across() THEN
+        -- A link to a parent does not pass down to its children.
+        RETURN authz._decide_in_place(authz._locate(authz._tenant(), p_scope), authz._principal(), authz._credential(), p_permission, NULL) = 'allowed';
+    END IF;
+    RETURN authz.can(p_permission, p_scope);
+END
+$$;
+
 CREATE OR REPLACE FUNCTION authz.list_fields(resource text, scope text DEFAULT NULL)
 RETURNS TABLE (field text, can_read boolean, can_insert boolean, can_update boolean)
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
@@ -201,16 +216,7 @@ DECLARE
             SELECT jsonb_path_query(v_resource.rls, '$.*') #>> '{}'
             UNION SELECT jsonb_path_query(v_resource.fields, '$.*.*') #>> '{}'
         ) AS named (permission)
-        WHERE CASE
-            WHEN list_fields.scope IS NULL AND v_resource.global = 'all' THEN
-                authz._decide(authz._global_place(), authz._principal(), authz._credential(), permission) = 'allowed'
-                OR authz._could_link(v_resource.name, permission)
-            -- A link to a parent does not pass down to its children.
-            WHEN split_part(list_fields.scope, ':', 1) = v_resource.parent AND NOT v_resource.follows AND NOT authz._is_across()
-                AND v_resource.parent <> v_resource.name THEN
-                authz._decide_in_place(authz._locate(authz._tenant(), list_fields.scope), authz._principal(), authz._credential(), permission, NULL) = 'allowed'
-            ELSE authz.can(permission, list_fields.scope)
-        END) || 'allow'::text;
+        WHERE authz._holds_for_form(v_resource, list_fields.scope, permission)) || 'allow'::text;
 BEGIN
     RETURN QUERY
     SELECT c.name::text,

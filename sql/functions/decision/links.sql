@@ -53,16 +53,19 @@ BEGIN
 END
 $$;
 
--- A global row has no place at which a tenant's roles count. So one that nothing links to yet may be
--- inserted by those whom a link could give that permission: those who hold it somewhere in their tenant.
-CREATE OR REPLACE FUNCTION authz._could_link(p_resource text, p_permission text)
-RETURNS boolean LANGUAGE plpgsql STABLE PARALLEL SAFE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+-- A row must be inserted before anything can link to it. So at the root, or on the platform, those may insert it whom
+-- a link could then give that permission: those who hold it somewhere in the row's tenant, or for a global row in theirs.
+CREATE OR REPLACE FUNCTION authz._could_link(p_resource text, p_permission text, p_tenant text)
+RETURNS boolean LANGUAGE plpgsql STABLE PARALLEL SAFE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    v_resource constant authz.resources := authz._named(p_resource);
 BEGIN
     RETURN EXISTS (
         SELECT
-        FROM authz._links(authz._named(p_resource), p_permission) AS l, authz._named(l.resource) AS linked, authz._judged_as(linked) AS judged,
+        FROM authz._links(v_resource, p_permission) AS l, authz._named(l.resource) AS linked, authz._judged_as(linked) AS judged,
             authz._reach(p_permission, judged.name, judged.parent, NULL) AS r
-        WHERE NOT l.is_via AND (r.root OR r.parents IS NOT NULL OR r.entries IS NOT NULL)
+        WHERE NOT l.is_via AND (v_resource.tenancy = 'platform' OR r.tenant = p_tenant) AND (r.root OR r.parents IS NOT NULL OR r.entries IS NOT NULL)
           AND coalesce(r.conditions, '{}') <@ authz._keys(linked.conditions || judged.conditions));
 END
 $$;

@@ -8,7 +8,7 @@ DECLARE
     v_attributes jsonb;
     v_limit      jsonb;
     v_attribute  text;
-    v_extent     authz._extent := (true, NULL, NULL, NULL, NULL, NULL, NULL, NULL)::authz._extent;
+    v_extent     authz._extent := (true, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL)::authz._extent;
 BEGIN
     SELECT r.attributes INTO v_attributes FROM authz.resources r WHERE r.name = p_resource;
     FOR v_index IN 0..jsonb_array_length(p_limits) - 1 LOOP
@@ -105,7 +105,7 @@ BEGIN
     IF v_between IS NOT NULL THEN
         v_parents := nullif(v_parents || authz._keys_within(p_tenant, p_parent, v_between), '{}');
     END IF;
-    RETURN (v_root, v_parents, v_opened, v_closed, authz._conditions_of(nullif(p_clause, '')), NULL, NULL, p_tenant)::authz._extent;
+    RETURN (v_root, v_parents, v_opened, v_closed, authz._conditions_of(nullif(p_clause, '')), NULL, NULL, p_tenant, NULL)::authz._extent;
 END
 $$;
 
@@ -178,7 +178,7 @@ RETURNS authz._region LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN ((p_extent).root, jsonb_object((p_extent).parents, (p_extent).parents),
     jsonb_object((p_extent).opened || (p_extent).closed,
         array_fill('true'::text, ARRAY[coalesce(cardinality((p_extent).opened), 0)]) || array_fill('false'::text, ARRAY[coalesce(cardinality((p_extent).closed), 0)])),
-    (p_extent).conditions, (p_extent).patterns, (p_extent).ceilings, (p_extent).tenant)::authz._region;
+    (p_extent).conditions, (p_extent).patterns, (p_extent).ceilings, (p_extent).tenant, (p_extent).asked_in)::authz._region;
 
 -- The extents of a resource's rows in a tenant, or across tenants, and of its global rows.
 CREATE OR REPLACE FUNCTION authz._all_extents(
@@ -189,7 +189,8 @@ BEGIN
         WHEN p_global = 'all' THEN NULL
         WHEN p_across THEN authz._extents_across(p_principal, p_permission, p_resource, p_parent, p_above)
         ELSE authz._extents(nullif(p_tenant, ''), p_principal, p_credential, p_permission, p_resource, p_parent, p_above, false)
-    END || CASE WHEN p_global IS NOT NULL THEN authz._extents(coalesce(p_tenant, ''), p_principal, p_credential, p_permission, p_resource, NULL, NULL, true) END;
+    END || CASE WHEN p_global IS NOT NULL THEN authz._extents(coalesce(p_tenant, ''), p_principal, p_credential, p_permission, p_resource, NULL, NULL, true) END
+        || CASE WHEN p_global IS NOT NULL AND p_across THEN authz._global_extents_across(p_principal, p_permission, p_resource) END;
 END
 $$;
 

@@ -68,6 +68,15 @@ BEGIN
 END
 $$;
 
+CREATE OR REPLACE FUNCTION authz._on_turning_global()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM authz._fail('in use', format('a foreign key or a trigger would make a tenant''s row of %s global', TG_RELID::regclass),
+        'Delete the tenant''s rows first, or give the foreign key ON DELETE CASCADE.');
+    RETURN NULL;
+END
+$$;
+
 -- Under a default of deny, a column that is newer than the applied model cannot be written either.
 CREATE OR REPLACE FUNCTION authz._refuse_unlisted(p_use text, p_table text, p_old jsonb, p_new jsonb)
 RETURNS void LANGUAGE plpgsql STABLE AS $$

@@ -243,11 +243,11 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
       AND c.oid NOT IN (SELECT authz._open_tables()) AND grantees IS NOT NULL AND sign IS NOT NULL
 $$;
 
--- A role on the platform counts in every tenant. Only the permissions of tables whose rows are all global are safe from that.
+-- A role on the platform counts in every tenant. Global rows may be meant for all to read or add, but hardly to change.
 CREATE OR REPLACE FUNCTION authz._doctor_public_roles()
 RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
     SELECT 'public_role', a.role,
-        format('the role is held by %s, and gives %s on the rows of every tenant in %s with no condition', a.principal,
+        format('the role is held by %s, and gives %s on every row of %s, whatever its tenant, with no condition', a.principal,
             string_agg(DISTINCT g.permission, ', '), string_agg(DISTINCT t.table_name, ', ')),
         '-- Give those permissions a "when" in the model, or take the principal out of held_by.'
     FROM authz.assignments a
@@ -255,7 +255,7 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
     JOIN LATERAL (
         SELECT r.table_name FROM authz.resources r, jsonb_each_text(r.rls) AS rule
         WHERE rule.value = g.permission AND (r.name, rule.key) <> ('', 'insert')
-          AND (r.global IS DISTINCT FROM 'all') AND (SELECT m.document ? 'tenant' FROM authz.model m)
+          AND CASE WHEN r.global = 'all' THEN rule.key IN ('update', 'delete') ELSE (SELECT m.document ? 'tenant' FROM authz.model m) END
     ) AS t ON true
     WHERE a.tenant = '' AND a.principal IN ('authenticated', 'anyone') AND a.source = authz._model_source()
     GROUP BY a.role, a.principal

@@ -28,6 +28,11 @@ BEGIN
     RETURN QUERY
     SELECT o.* FROM authz._table_family(v_table) AS member,
         authz._trigger_object(member, 'guard_truncate', 'BEFORE TRUNCATE', 'STATEMENT', authz._sql_is_bound(p_resource, member), 'authz._on_truncate()') AS o;
+    -- ON DELETE SET NULL would make a deleted tenant's rows global, whoever deleted it.
+    IF p_resource.tenancy = 'column' AND p_resource.global IS NOT NULL THEN
+        RETURN NEXT authz._trigger_object(v_table, 'guard_global', CASE WHEN p_resource.partitioned THEN 'BEFORE UPDATE' ELSE 'AFTER UPDATE' END, 'ROW',
+            format('OLD.%1$I IS NOT NULL AND NEW.%1$I IS NULL AND pg_trigger_depth() > 0', p_resource.tenant_column), 'authz._on_turning_global()');
+    END IF;
     IF authz._placing_columns(p_resource) = '{}' THEN
         RETURN;
     ELSIF p_resource.partitioned THEN

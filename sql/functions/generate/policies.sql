@@ -48,7 +48,7 @@ BEGIN
                         'EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = %L AND authz_parent.key = (%s) COLLATE "C" OFFSET 0)',
                         p_resource.parent, authz._sql_parent_key(p_resource, p_row)))
                 END),
-            '(SELECT ' || authz._sql_could_link(p_resource, v_permission) || ')',
+            authz._sql_could_link(p_resource, p_row, v_permission),
             CASE WHEN p_resource.parent IS NOT NULL THEN format('%s(%s.*)', authz._sql_generated(p_resource.name || ':insert', 'record'), p_row) END),
         CASE WHEN authz._awaits_links(p_resource) THEN format('authz._show_new_row(%s)', authz._sql_new_label(p_resource, p_row)) END);
 END

@@ -60,7 +60,8 @@ BEGIN ATOMIC
     SELECT %s
     FROM (SELECT ($1).*) AS authz_region, (SELECT %s) AS t;
 END;$sql$, v_is_in, v_columns.types, v_parallel,
-        authz._sql_indent(authz._sql_all(authz._sql_in_region_tenant(p_resource, '$2'), authz._sql_in_region(p_resource, 't', '$3', '$4', '$2', NULL, NULL))), v_columns.row_sql));
+        authz._sql_indent(authz._sql_all(authz._sql_in_region_tenant(p_resource, '$2'), authz._sql_in_region(p_resource, 't', '$3', '$4',
+            CASE WHEN p_resource.global IS NULL THEN '$2' ELSE 'coalesce(authz_region.asked_in, $2)' END, NULL, NULL))), v_columns.row_sql));
     IF p_resource.name <> '' THEN
         RETURN NEXT authz._function_object(v_is_among, 'authz._region[], ' || v_columns.types, format(
 $sql$CREATE OR REPLACE FUNCTION %s(authz._region[], %s)

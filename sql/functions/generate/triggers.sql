@@ -136,12 +136,13 @@ BEGIN
 END
 $$;
 
--- NULL unless a link could give the permission on a new global row.
-CREATE OR REPLACE FUNCTION authz._sql_could_link(p_resource authz.resources, p_permission text)
+-- NULL unless a later link could give the permission on a new row.
+CREATE OR REPLACE FUNCTION authz._sql_could_link(p_resource authz.resources, p_row text, p_permission text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN CASE WHEN p_resource.tenancy = 'platform' AND authz._is_linked(p_resource, p_permission)
-        THEN format('authz._could_link(%L, %L)', p_resource.name, p_permission) END;
+    RETURN CASE WHEN p_resource.tenancy <> 'parent' AND authz._awaits_links(p_resource) AND authz._is_linked(p_resource, p_permission) THEN authz._sql_all(
+        authz._sql_column(p_row, p_resource.parent_column) || ' IS NULL',
+        format('(SELECT authz._could_link(%L, %L, (%s) COLLATE "C"))', p_resource.name, p_permission, authz._sql_row_tenant(p_resource, p_row))) END;
 END
 $$;
 

@@ -50,8 +50,9 @@ BEGIN
         FROM authz._out_of_step(p_new) AS o
         WHERE NOT o.row_exists AND EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = o.tenant);
     ELSIF p_new.name IS NULL OR (p_new.table_name IS NOT NULL AND NOT authz._has_scopes(p_new)) THEN
-        PERFORM authz._fail('in use', format('resource %s is in use: tenant %s has assignments, or scopes without a table, there',
-            authz._show(p_old.name), authz._show(s.tenant)), 'Revoke or delete them first.', 'At /resources')
+        PERFORM authz._fail('in use', format('resource %s is in use: its rows would be scopes no more, and %s of tenant %s has assignments or no table',
+            authz._show(p_old.name), authz._show(authz._reference(s.resource, s.key)), authz._show(s.tenant)),
+            'Revoke or delete them first.', 'At ' || authz._at('/resources', p_new.name))
         FROM authz.scopes s
         WHERE s.resource = p_old.name AND (p_old.table_name IS NULL OR EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = s.tenant AND a.path = s.path));
     ELSIF p_new.table_name IS NOT NULL THEN

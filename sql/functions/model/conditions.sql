@@ -32,7 +32,9 @@ BEGIN
         IF p_resource.tenancy IN ('column', 'parent') AND NOT v_object ? 'tenant' AND (
             EXISTS (SELECT FROM authz._columns(v_table) AS c WHERE c.name = coalesce(p_resource.tenant_column, (
                 SELECT min(r.tenant_column) FROM unnest(p_all) AS r WHERE r.name <> '' AND r.tenant_column = c.name)))
-            OR NOT (authz._is_unique(v_table, v_object ->> 'key') OR authz._is_unique(v_from, v_object ->> 'via')))
+            OR NOT (authz._is_unique(v_table, v_object ->> 'key') OR authz._is_unique(v_from, v_object ->> 'via')
+                OR authz._refers_alone(v_table, v_object ->> 'key') OR authz._refers_alone(v_from, v_object ->> 'via')
+                OR (v_hops = '[]' AND p_resource.tenancy = 'parent' AND v_object ->> 'via' = p_resource.parent_column)))
         THEN
             PERFORM authz._reject(v_at, format('rows of %s could match across tenants', v_table), 'Name its tenant column under "tenant".');
         END IF;

@@ -6,15 +6,19 @@ CREATE OR REPLACE FUNCTION authz._arm(p_arm text, p_form text[], p_permission te
 RETURNS text[] LANGUAGE plpgsql STABLE PARALLEL SAFE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    v_tested constant boolean := 'tested rows' = ANY (p_form);
-    v_extent authz._extent;
-    v_arms   text[];
-    v_keys   text[];
+    v_tested  constant boolean := 'tested rows' = ANY (p_form);
+    v_extent  authz._extent;
+    v_arms    text[];
+    v_keys    text[];
+    v_extents authz._extent[];
 BEGIN
-    FOREACH v_extent IN ARRAY authz._extents(coalesce(authz._tenant(), CASE p_global WHEN 'all' THEN '' END),
-        authz._principal(), authz._credential(), p_permission, p_resource, p_parent, p_above, p_global IS NOT DISTINCT FROM 'all')
-    LOOP
-        IF v_extent.conditions && p_form THEN
+    IF p_global = 'all' THEN
+        v_extents := authz._all_extents(authz._tenant(), authz._is_across(), authz._principal(), authz._credential(), p_permission, p_resource, NULL, NULL, p_global);
+    ELSE
+        v_extents := authz._extents(authz._tenant(), authz._principal(), authz._credential(), p_permission, p_resource, p_parent, p_above, false);
+    END IF;
+    FOREACH v_extent IN ARRAY v_extents LOOP
+        IF v_extent.conditions && p_form AND v_extent.asked_in IS NULL THEN
             IF v_tested OR (v_extent.root AND cardinality(v_extent.conditions) = 1
                 AND num_nonnulls(v_extent.parents, v_extent.closed, v_extent.patterns, v_extent.ceilings) = 0)
             THEN

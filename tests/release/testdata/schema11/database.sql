@@ -31,7 +31,8 @@ CREATE TYPE authz._extent AS (
 	conditions text[] COLLATE pg_catalog."C",
 	patterns jsonb,
 	ceilings jsonb,
-	tenant text COLLATE pg_catalog."C"
+	tenant text COLLATE pg_catalog."C",
+	asked_in text
 );
 
 
@@ -89,7 +90,8 @@ CREATE TYPE authz._region AS (
 	conditions text[] COLLATE pg_catalog."C",
 	patterns jsonb,
 	ceilings jsonb,
-	tenant text COLLATE pg_catalog."C"
+	tenant text COLLATE pg_catalog."C",
+	asked_in text
 );
 
 
@@ -352,7 +354,8 @@ BEGIN
         WHEN p_global = 'all' THEN NULL
         WHEN p_across THEN authz._extents_across(p_principal, p_permission, p_resource, p_parent, p_above)
         ELSE authz._extents(nullif(p_tenant, ''), p_principal, p_credential, p_permission, p_resource, p_parent, p_above, false)
-    END || CASE WHEN p_global IS NOT NULL THEN authz._extents(coalesce(p_tenant, ''), p_principal, p_credential, p_permission, p_resource, NULL, NULL, true) END;
+    END || CASE WHEN p_global IS NOT NULL THEN authz._extents(coalesce(p_tenant, ''), p_principal, p_credential, p_permission, p_resource, NULL, NULL, true) END
+        || CASE WHEN p_global IS NOT NULL AND p_across THEN authz._global_extents_across(p_principal, p_permission, p_resource) END;
 END
 $$;
 
@@ -804,15 +807,19 @@ CREATE FUNCTION authz._arm(p_arm text, p_form text[], p_permission text, p_resou
     SET plan_cache_mode TO 'force_generic_plan'
     AS $$
 DECLARE
-    v_tested constant boolean := 'tested rows' = ANY (p_form);
-    v_extent authz._extent;
-    v_arms   text[];
-    v_keys   text[];
+    v_tested  constant boolean := 'tested rows' = ANY (p_form);
+    v_extent  authz._extent;
+    v_arms    text[];
+    v_keys    text[];
+    v_extents authz._extent[];
 BEGIN
-    FOREACH v_extent IN ARRAY authz._extents(coalesce(authz._tenant(), CASE p_global WHEN 'all' THEN '' END),
-        authz._principal(), authz._credential(), p_permission, p_resource, p_parent, p_above, p_global IS NOT DISTINCT FROM 'all')
-    LOOP
-        IF v_extent.conditions && p_form THEN
+    IF p_global = 'all' THEN
+        v_extents := authz._all_extents(authz._tenant(), authz._is_across(), authz._principal(), authz._credential(), p_permission, p_resource, NULL, NULL, p_global);
+    ELSE
+        v_extents := authz._extents(authz._tenant(), authz._principal(), authz._credential(), p_permission, p_resource, p_parent, p_above, false);
+    END IF;
+    FOREACH v_extent IN ARRAY v_extents LOOP
+        IF v_extent.conditions && p_form AND v_extent.asked_in IS NULL THEN
             IF v_tested OR (v_extent.root AND cardinality(v_extent.conditions) = 1
                 AND num_nonnulls(v_extent.parents, v_extent.closed, v_extent.patterns, v_extent.ceilings) = 0)
             THEN
@@ -861,7 +868,7 @@ $$;
 
 CREATE FUNCTION authz._as_region(p_extent authz._extent) RETURNS authz._region
     LANGUAGE sql IMMUTABLE PARALLEL SAFE
-    RETURN ROW((p_extent).root, jsonb_object((p_extent).parents, (p_extent).parents), jsonb_object(((p_extent).opened || (p_extent).closed), (array_fill('true'::text, ARRAY[COALESCE(cardinality((p_extent).opened), 0)]) || array_fill('false'::text, ARRAY[COALESCE(cardinality((p_extent).closed), 0)]))), (p_extent).conditions, (p_extent).patterns, (p_extent).ceilings, (p_extent).tenant)::authz._region;
+    RETURN ROW((p_extent).root, jsonb_object((p_extent).parents, (p_extent).parents), jsonb_object(((p_extent).opened || (p_extent).closed), (array_fill('true'::text, ARRAY[COALESCE(cardinality((p_extent).opened), 0)]) || array_fill('false'::text, ARRAY[COALESCE(cardinality((p_extent).closed), 0)]))), (p_extent).conditions, (p_extent).patterns, (p_extent).ceilings, (p_extent).tenant, (p_extent).asked_in)::authz._region;
 
 
 CREATE FUNCTION authz._asking_tenant(p_row_tenant text) RETURNS text
@@ -1687,16 +1694,19 @@ CREATE FUNCTION authz._conferred(p_tenant text, p_roles text[]) RETURNS text[]
 $$;
 
 
-CREATE FUNCTION authz._could_link(p_resource text, p_permission text) RETURNS boolean
+CREATE FUNCTION authz._could_link(p_resource text, p_permission text, p_tenant text) RETURNS boolean
     LANGUAGE plpgsql STABLE SECURITY DEFINER PARALLEL SAFE
     SET search_path TO 'pg_catalog', 'pg_temp'
+    SET plan_cache_mode TO 'force_generic_plan'
     AS $$
+DECLARE
+    v_resource constant authz.resources := authz._named(p_resource);
 BEGIN
     RETURN EXISTS (
         SELECT
-        FROM authz._links(authz._named(p_resource), p_permission) AS l, authz._named(l.resource) AS linked, authz._judged_as(linked) AS judged,
+        FROM authz._links(v_resource, p_permission) AS l, authz._named(l.resource) AS linked, authz._judged_as(linked) AS judged,
             authz._reach(p_permission, judged.name, judged.parent, NULL) AS r
-        WHERE NOT l.is_via AND (r.root OR r.parents IS NOT NULL OR r.entries IS NOT NULL)
+        WHERE NOT l.is_via AND (v_resource.tenancy = 'platform' OR r.tenant = p_tenant) AND (r.root OR r.parents IS NOT NULL OR r.entries IS NOT NULL)
           AND coalesce(r.conditions, '{}') <@ authz._keys(linked.conditions || judged.conditions));
 END
 $$;
@@ -1857,10 +1867,16 @@ CREATE FUNCTION authz._decide_across(p_principal text, p_permission text, p_scop
 DECLARE
     v_principal constant text := authz_generated.principal_key(p_principal);
     v_tenants   text[] := ARRAY(SELECT * FROM authz._tenants_of(v_principal));
+    v_tenant    text;
     v_place     authz._place := authz._locate('', p_scope);
 BEGIN
     IF v_place.path IS NOT NULL THEN
         v_place.across := true;
+        FOREACH v_tenant IN ARRAY authz._tenants_to_ask_in(v_principal, v_place.resource) LOOP
+            IF authz._decide_in_place(authz._locate(v_tenant, p_scope), v_principal, NULL, p_permission, NULL) = 'allowed' THEN
+                RETURN 'allowed';
+            END IF;
+        END LOOP;
         RETURN authz._decide(v_place, v_principal, NULL, p_permission);
     ELSIF '' = ANY (v_tenants) AND p_scope IS NULL THEN
         RETURN authz._decide(authz._platform(), v_principal, NULL, p_permission);
@@ -2275,7 +2291,7 @@ CREATE FUNCTION authz._doctor_public_roles() RETURNS TABLE(code text, object tex
     LANGUAGE sql STABLE
     AS $$
     SELECT 'public_role', a.role,
-        format('the role is held by %s, and gives %s on the rows of every tenant in %s with no condition', a.principal,
+        format('the role is held by %s, and gives %s on every row of %s, whatever its tenant, with no condition', a.principal,
             string_agg(DISTINCT g.permission, ', '), string_agg(DISTINCT t.table_name, ', ')),
         '-- Give those permissions a "when" in the model, or take the principal out of held_by.'
     FROM authz.assignments a
@@ -2283,7 +2299,7 @@ CREATE FUNCTION authz._doctor_public_roles() RETURNS TABLE(code text, object tex
     JOIN LATERAL (
         SELECT r.table_name FROM authz.resources r, jsonb_each_text(r.rls) AS rule
         WHERE rule.value = g.permission AND (r.name, rule.key) <> ('', 'insert')
-          AND (r.global IS DISTINCT FROM 'all') AND (SELECT m.document ? 'tenant' FROM authz.model m)
+          AND CASE WHEN r.global = 'all' THEN rule.key IN ('update', 'delete') ELSE (SELECT m.document ? 'tenant' FROM authz.model m) END
     ) AS t ON true
     WHERE a.tenant = '' AND a.principal IN ('authenticated', 'anyone') AND a.source = authz._model_source()
     GROUP BY a.role, a.principal
@@ -2664,7 +2680,7 @@ BEGIN
     IF v_between IS NOT NULL THEN
         v_parents := nullif(v_parents || authz._keys_within(p_tenant, p_parent, v_between), '{}');
     END IF;
-    RETURN (v_root, v_parents, v_opened, v_closed, authz._conditions_of(nullif(p_clause, '')), NULL, NULL, p_tenant)::authz._extent;
+    RETURN (v_root, v_parents, v_opened, v_closed, authz._conditions_of(nullif(p_clause, '')), NULL, NULL, p_tenant, NULL)::authz._extent;
 END
 $$;
 
@@ -3173,6 +3189,25 @@ CREATE FUNCTION authz._glob_pattern(p_globs text[]) RETURNS text
 $_$;
 
 
+CREATE FUNCTION authz._global_extents_across(p_principal text, p_permission text, p_resource text) RETURNS authz._extent[]
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
+    AS $$
+DECLARE
+    v_tenant  text;
+    v_extent  authz._extent;
+    v_extents authz._extent[];
+BEGIN
+    FOREACH v_tenant IN ARRAY authz._tenants_to_ask_in(p_principal, p_resource) LOOP
+        FOREACH v_extent IN ARRAY authz._extents(v_tenant, p_principal, NULL, p_permission, p_resource, NULL, NULL, true) LOOP
+            v_extent.asked_in := v_tenant;
+            v_extents := v_extents || v_extent;
+        END LOOP;
+    END LOOP;
+    RETURN v_extents;
+END
+$$;
+
+
 CREATE FUNCTION authz._is_tenant(p_tenant text) RETURNS boolean
     LANGUAGE plpgsql STABLE PARALLEL SAFE
     AS $$
@@ -3478,6 +3513,22 @@ CREATE FUNCTION authz._holds_at(p_place authz._place, p_permission text, p_facts
     AS $$
 BEGIN
     RETURN authz._decide(p_place, authz._principal(), authz._credential(), p_permission, p_facts) = 'allowed';
+END
+$$;
+
+
+CREATE FUNCTION authz._holds_for_form(p_resource authz.resources, p_scope text, p_permission text) RETURNS boolean
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    IF p_scope IS NULL THEN
+        RETURN CASE WHEN p_resource.global = 'all' THEN authz._holds_at(authz._global_place(), p_permission) ELSE authz.can(p_permission) END
+            OR (p_resource.tenancy <> 'parent' AND authz._could_link(p_resource.name, p_permission, authz._tenant()));
+    ELSIF split_part(p_scope, ':', 1) = nullif(p_resource.parent, p_resource.name) AND NOT p_resource.follows AND NOT authz._is_across() THEN
+        -- A link to a parent does not pass down to its children.
+        RETURN authz._decide_in_place(authz._locate(authz._tenant(), p_scope), authz._principal(), authz._credential(), p_permission, NULL) = 'allowed';
+    END IF;
+    RETURN authz.can(p_permission, p_scope);
 END
 $$;
 
@@ -4005,7 +4056,7 @@ DECLARE
     v_attributes jsonb;
     v_limit      jsonb;
     v_attribute  text;
-    v_extent     authz._extent := (true, NULL, NULL, NULL, NULL, NULL, NULL, NULL)::authz._extent;
+    v_extent     authz._extent := (true, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL)::authz._extent;
 BEGIN
     SELECT r.attributes INTO v_attributes FROM authz.resources r WHERE r.name = p_resource;
     FOR v_index IN 0..jsonb_array_length(p_limits) - 1 LOOP
@@ -4753,6 +4804,18 @@ END
 $$;
 
 
+CREATE FUNCTION authz._on_turning_global() RETURNS trigger
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+BEGIN
+    PERFORM authz._fail('in use', format('a foreign key or a trigger would make a tenant''s row of %s global', TG_RELID::regclass),
+        'Delete the tenant''s rows first, or give the foreign key ON DELETE CASCADE.');
+    RETURN NULL;
+END
+$$;
+
+
 CREATE FUNCTION authz._open_tables() RETURNS SETOF oid
     LANGUAGE sql STABLE
     AS $$
@@ -5132,7 +5195,7 @@ $$;
 
 CREATE FUNCTION authz._plan_guard(p_resource authz.resources) RETURNS SETOF authz._object
     LANGUAGE plpgsql STABLE
-    AS $$
+    AS $_$
 DECLARE
     v_table constant text := p_resource.table_name;
     v_row   constant text := authz._sql_alias(p_resource);
@@ -5141,6 +5204,11 @@ BEGIN
     RETURN QUERY
     SELECT o.* FROM authz._table_family(v_table) AS member,
         authz._trigger_object(member, 'guard_truncate', 'BEFORE TRUNCATE', 'STATEMENT', authz._sql_is_bound(p_resource, member), 'authz._on_truncate()') AS o;
+    -- ON DELETE SET NULL would make a deleted tenant's rows global, whoever deleted it.
+    IF p_resource.tenancy = 'column' AND p_resource.global IS NOT NULL THEN
+        RETURN NEXT authz._trigger_object(v_table, 'guard_global', CASE WHEN p_resource.partitioned THEN 'BEFORE UPDATE' ELSE 'AFTER UPDATE' END, 'ROW',
+            format('OLD.%1$I IS NOT NULL AND NEW.%1$I IS NULL AND pg_trigger_depth() > 0', p_resource.tenant_column), 'authz._on_turning_global()');
+    END IF;
     IF authz._placing_columns(p_resource) = '{}' THEN
         RETURN;
     ELSIF p_resource.partitioned THEN
@@ -5157,7 +5225,7 @@ BEGIN
             format('(%s) AND %s', authz._sql_changed(p_resource, VARIADIC authz._placing_columns(p_resource)), authz._sql_is_bound(p_resource, v_table)), v_name || '()');
     END IF;
 END
-$$;
+$_$;
 
 
 CREATE FUNCTION authz._plan_is_linked() RETURNS authz._object
@@ -5430,7 +5498,8 @@ BEGIN ATOMIC
     SELECT %s
     FROM (SELECT ($1).*) AS authz_region, (SELECT %s) AS t;
 END;$sql$, v_is_in, v_columns.types, v_parallel,
-        authz._sql_indent(authz._sql_all(authz._sql_in_region_tenant(p_resource, '$2'), authz._sql_in_region(p_resource, 't', '$3', '$4', '$2', NULL, NULL))), v_columns.row_sql));
+        authz._sql_indent(authz._sql_all(authz._sql_in_region_tenant(p_resource, '$2'), authz._sql_in_region(p_resource, 't', '$3', '$4',
+            CASE WHEN p_resource.global IS NULL THEN '$2' ELSE 'coalesce(authz_region.asked_in, $2)' END, NULL, NULL))), v_columns.row_sql));
     IF p_resource.name <> '' THEN
         RETURN NEXT authz._function_object(v_is_among, 'authz._region[], ' || v_columns.types, format(
 $sql$CREATE OR REPLACE FUNCTION %s(authz._region[], %s)
@@ -6385,7 +6454,9 @@ BEGIN
         IF p_resource.tenancy IN ('column', 'parent') AND NOT v_object ? 'tenant' AND (
             EXISTS (SELECT FROM authz._columns(v_table) AS c WHERE c.name = coalesce(p_resource.tenant_column, (
                 SELECT min(r.tenant_column) FROM unnest(p_all) AS r WHERE r.name <> '' AND r.tenant_column = c.name)))
-            OR NOT (authz._is_unique(v_table, v_object ->> 'key') OR authz._is_unique(v_from, v_object ->> 'via')))
+            OR NOT (authz._is_unique(v_table, v_object ->> 'key') OR authz._is_unique(v_from, v_object ->> 'via')
+                OR authz._refers_alone(v_table, v_object ->> 'key') OR authz._refers_alone(v_from, v_object ->> 'via')
+                OR (v_hops = '[]' AND p_resource.tenancy = 'parent' AND v_object ->> 'via' = p_resource.parent_column)))
         THEN
             PERFORM authz._reject(v_at, format('rows of %s could match across tenants', v_table), 'Name its tenant column under "tenant".');
         END IF;
@@ -6558,6 +6629,16 @@ CREATE FUNCTION authz._references() RETURNS TABLE(from_table text, name text, to
     FROM authz.resources r CROSS JOIN authz._links(r) AS l
     JOIN authz.resources holder ON holder.name = CASE WHEN l.is_via THEN r.name ELSE l.resource END
     JOIN authz.resources keyed ON keyed.name = CASE WHEN l.is_via THEN l.resource ELSE r.name END
+$$;
+
+
+CREATE FUNCTION authz._refers_alone(p_table text, p_column text) RETURNS boolean
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM pg_constraint k WHERE k.conrelid = to_regclass(p_table) AND k.contype = 'f' AND authz._column_names(k.conrelid, k.conkey) = ARRAY[p_column]);
+END
 $$;
 
 
@@ -7111,8 +7192,9 @@ BEGIN
         FROM authz._out_of_step(p_new) AS o
         WHERE NOT o.row_exists AND EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = o.tenant);
     ELSIF p_new.name IS NULL OR (p_new.table_name IS NOT NULL AND NOT authz._has_scopes(p_new)) THEN
-        PERFORM authz._fail('in use', format('resource %s is in use: tenant %s has assignments, or scopes without a table, there',
-            authz._show(p_old.name), authz._show(s.tenant)), 'Revoke or delete them first.', 'At /resources')
+        PERFORM authz._fail('in use', format('resource %s is in use: its rows would be scopes no more, and %s of tenant %s has assignments or no table',
+            authz._show(p_old.name), authz._show(authz._reference(s.resource, s.key)), authz._show(s.tenant)),
+            'Revoke or delete them first.', 'At ' || authz._at('/resources', p_new.name))
         FROM authz.scopes s
         WHERE s.resource = p_old.name AND (p_old.table_name IS NULL OR EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = s.tenant AND a.path = s.path));
     ELSIF p_new.table_name IS NOT NULL THEN
@@ -7920,12 +8002,13 @@ END
 $$;
 
 
-CREATE FUNCTION authz._sql_could_link(p_resource authz.resources, p_permission text) RETURNS text
+CREATE FUNCTION authz._sql_could_link(p_resource authz.resources, p_row text, p_permission text) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    RETURN CASE WHEN p_resource.tenancy = 'platform' AND authz._is_linked(p_resource, p_permission)
-        THEN format('authz._could_link(%L, %L)', p_resource.name, p_permission) END;
+    RETURN CASE WHEN p_resource.tenancy <> 'parent' AND authz._awaits_links(p_resource) AND authz._is_linked(p_resource, p_permission) THEN authz._sql_all(
+        authz._sql_column(p_row, p_resource.parent_column) || ' IS NULL',
+        format('(SELECT authz._could_link(%L, %L, (%s) COLLATE "C"))', p_resource.name, p_permission, authz._sql_row_tenant(p_resource, p_row))) END;
 END
 $$;
 
@@ -8014,7 +8097,7 @@ DECLARE
     v_permission constant text := p_resource.fields -> p_column ->> p_use;
 BEGIN
     RETURN format(E'IF %s THEN\n    %s\nEND IF;', p_written, authz._sql_indent(authz._sql_refuse_unless(CASE
-        WHEN p_use = 'insert' THEN authz._sql_any(authz._sql_admits(p_resource, 'NEW', v_permission), authz._sql_could_link(p_resource, v_permission))
+        WHEN p_use = 'insert' THEN authz._sql_any(authz._sql_admits(p_resource, 'NEW', v_permission), authz._sql_could_link(p_resource, 'NEW', v_permission))
         WHEN p_resource.follows THEN authz._sql_admits(p_resource, 'OLD', v_permission)
         ELSE format('authz._holds_at(authz._caller_place((%s) COLLATE "C", %L, (%s) COLLATE "C"), %L)',
             authz._sql_row_tenant(p_resource, 'OLD'), p_resource.name, authz._sql_own_key(p_resource, 'OLD'), v_permission)
@@ -8393,7 +8476,7 @@ BEGIN
                         'EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = %L AND authz_parent.key = (%s) COLLATE "C" OFFSET 0)',
                         p_resource.parent, authz._sql_parent_key(p_resource, p_row)))
                 END),
-            '(SELECT ' || authz._sql_could_link(p_resource, v_permission) || ')',
+            authz._sql_could_link(p_resource, p_row, v_permission),
             CASE WHEN p_resource.parent IS NOT NULL THEN format('%s(%s.*)', authz._sql_generated(p_resource.name || ':insert', 'record'), p_row) END),
         CASE WHEN authz._awaits_links(p_resource) THEN format('authz._show_new_row(%s)', authz._sql_new_label(p_resource, p_row)) END);
 END
@@ -9142,6 +9225,17 @@ CREATE FUNCTION authz._tenants_of(p_principal text) RETURNS SETOF text
     UNION
     SELECT m.tenant FROM authz.memberships m WHERE m.member = p_principal
 $$;
+
+
+CREATE FUNCTION authz._tenants_to_ask_in(p_principal text, p_resource text) RETURNS text[]
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
+    AS $_$
+BEGIN
+    RETURN ARRAY(
+        SELECT tenant FROM authz._tenants_of(p_principal) AS tenant
+        WHERE tenant <> '' AND (SELECT r.conditions @? '$.* ? (exists(@.hops) || @.inline == false)' FROM authz.resources r WHERE r.name = p_resource));
+END
+$_$;
 
 
 CREATE FUNCTION authz._tenants_with(p_scope text) RETURNS SETOF text
@@ -10230,16 +10324,7 @@ DECLARE
             SELECT jsonb_path_query(v_resource.rls, '$.*') #>> '{}'
             UNION SELECT jsonb_path_query(v_resource.fields, '$.*.*') #>> '{}'
         ) AS named (permission)
-        WHERE CASE
-            WHEN list_fields.scope IS NULL AND v_resource.global = 'all' THEN
-                authz._decide(authz._global_place(), authz._principal(), authz._credential(), permission) = 'allowed'
-                OR authz._could_link(v_resource.name, permission)
-            -- A link to a parent does not pass down to its children.
-            WHEN split_part(list_fields.scope, ':', 1) = v_resource.parent AND NOT v_resource.follows AND NOT authz._is_across()
-                AND v_resource.parent <> v_resource.name THEN
-                authz._decide_in_place(authz._locate(authz._tenant(), list_fields.scope), authz._principal(), authz._credential(), permission, NULL) = 'allowed'
-            ELSE authz.can(permission, list_fields.scope)
-        END) || 'allow'::text;
+        WHERE authz._holds_for_form(v_resource, list_fields.scope, permission)) || 'allow'::text;
 BEGIN
     RETURN QUERY
     SELECT c.name::text,
@@ -10667,7 +10752,8 @@ CREATE FUNCTION authz_generated.":is_in:34f0303b"(authz._region, text, text, tex
              ($1).conditions AS conditions,
              ($1).patterns AS patterns,
              ($1).ceilings AS ceilings,
-             ($1).tenant AS tenant) authz_region,
+             ($1).tenant AS tenant,
+             ($1).asked_in AS asked_in) authz_region,
      ( SELECT) t;
 END;
 
@@ -10736,14 +10822,15 @@ CREATE FUNCTION authz_generated."customer:is_in:220e3f2c"(authz._region, text, t
              ($1).conditions AS conditions,
              ($1).patterns AS patterns,
              ($1).ceilings AS ceilings,
-             ($1).tenant AS tenant) authz_region,
+             ($1).tenant AS tenant,
+             ($1).asked_in AS asked_in) authz_region,
      ( SELECT) t;
 END;
 
 
 CREATE FUNCTION authz_generated."customer:is_among:3d60ee43"(authz._region[], text, text, text) RETURNS boolean
     LANGUAGE sql STABLE COST 1 PARALLEL SAFE
-    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings, tenant), LATERAL authz_generated."customer:is_in:220e3f2c"(region.*, $2, $3, $4) is_in(is_in) WHERE is_in.is_in));
+    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in), LATERAL authz_generated."customer:is_in:220e3f2c"(region.*, $2, $3, $4) is_in(is_in) WHERE is_in.is_in));
 
 
 CREATE FUNCTION authz_generated."customer:mirror"() RETURNS trigger
@@ -11128,7 +11215,8 @@ CREATE FUNCTION authz_generated."miner:is_in:1ea5f282"(authz._region, text, text
              ($1).conditions AS conditions,
              ($1).patterns AS patterns,
              ($1).ceilings AS ceilings,
-             ($1).tenant AS tenant) authz_region,
+             ($1).tenant AS tenant,
+             ($1).asked_in AS asked_in) authz_region,
      ( SELECT $5 AS customer_id,
              $6 AS has_alarm,
              $7 AS id,
@@ -11141,7 +11229,7 @@ END;
 
 CREATE FUNCTION authz_generated."miner:is_among:f87bd91f"(authz._region[], text, text, text, bigint, boolean, bigint, text, integer, bigint, text) RETURNS boolean
     LANGUAGE sql STABLE COST 1 PARALLEL SAFE
-    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings, tenant), LATERAL authz_generated."miner:is_in:1ea5f282"(region.*, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11) is_in(is_in) WHERE is_in.is_in));
+    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in), LATERAL authz_generated."miner:is_in:1ea5f282"(region.*, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11) is_in(is_in) WHERE is_in.is_in));
 
 
 CREATE FUNCTION authz_generated."miner:mirror"() RETURNS trigger
@@ -11254,14 +11342,15 @@ CREATE FUNCTION authz_generated."profile:is_in:3d17efb3"(authz._region, text, te
              ($1).conditions AS conditions,
              ($1).patterns AS patterns,
              ($1).ceilings AS ceilings,
-             ($1).tenant AS tenant) authz_region,
+             ($1).tenant AS tenant,
+             ($1).asked_in AS asked_in) authz_region,
      ( SELECT $5 AS id) t;
 END;
 
 
 CREATE FUNCTION authz_generated."profile:is_among:aae42380"(authz._region[], text, text, text, text) RETURNS boolean
     LANGUAGE sql STABLE COST 1 PARALLEL SAFE
-    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings, tenant), LATERAL authz_generated."profile:is_in:3d17efb3"(region.*, $2, $3, $4, $5) is_in(is_in) WHERE is_in.is_in));
+    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in), LATERAL authz_generated."profile:is_in:3d17efb3"(region.*, $2, $3, $4, $5) is_in(is_in) WHERE is_in.is_in));
 
 
 CREATE FUNCTION authz_generated."profile:mirror"() RETURNS trigger
@@ -11328,14 +11417,15 @@ CREATE FUNCTION authz_generated."region:is_in:dde70d05"(authz._region, text, tex
              ($1).conditions AS conditions,
              ($1).patterns AS patterns,
              ($1).ceilings AS ceilings,
-             ($1).tenant AS tenant) authz_region,
+             ($1).tenant AS tenant,
+             ($1).asked_in AS asked_in) authz_region,
      ( SELECT) t;
 END;
 
 
 CREATE FUNCTION authz_generated."region:is_among:90a4a140"(authz._region[], text, text, text) RETURNS boolean
     LANGUAGE sql STABLE COST 1 PARALLEL SAFE
-    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings, tenant), LATERAL authz_generated."region:is_in:dde70d05"(region.*, $2, $3, $4) is_in(is_in) WHERE is_in.is_in));
+    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in), LATERAL authz_generated."region:is_in:dde70d05"(region.*, $2, $3, $4) is_in(is_in) WHERE is_in.is_in));
 
 
 CREATE FUNCTION authz_generated."region:mirror"() RETURNS trigger
@@ -11500,14 +11590,15 @@ CREATE FUNCTION authz_generated."site:is_in:ca026f4f"(authz._region, text, text,
              ($1).conditions AS conditions,
              ($1).patterns AS patterns,
              ($1).ceilings AS ceilings,
-             ($1).tenant AS tenant) authz_region,
+             ($1).tenant AS tenant,
+             ($1).asked_in AS asked_in) authz_region,
      ( SELECT) t;
 END;
 
 
 CREATE FUNCTION authz_generated."site:is_among:fe253806"(authz._region[], text, text, text) RETURNS boolean
     LANGUAGE sql STABLE COST 1 PARALLEL SAFE
-    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings, tenant), LATERAL authz_generated."site:is_in:ca026f4f"(region.*, $2, $3, $4) is_in(is_in) WHERE is_in.is_in));
+    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in), LATERAL authz_generated."site:is_in:ca026f4f"(region.*, $2, $3, $4) is_in(is_in) WHERE is_in.is_in));
 
 
 CREATE FUNCTION authz_generated."site:mirror"() RETURNS trigger
@@ -11834,10 +11925,10 @@ CREATE VIEW authz_generated."miner:allowed:miner:read:168da03d" WITH (security_b
             ELSE (t.site_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))
         END) OR (('by key'::text = ANY (authz._form('miner'::text))) AND (t.id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text))) AND (t.customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text))) AND (t.owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text))) AND (t.site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text))) AND (t.id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
           WHERE (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR authz_generated."miner:is_among:f87bd91f"(ARRAY( SELECT authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))) OR (('any caller'::text = ANY (authz._form('miner'::text))) AND (EXISTS ( SELECT
-           FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+           FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
             LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
           WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('miner'::text)))) OR (EXISTS ( SELECT
-           FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+           FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
             LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
           WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('miner'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL)));
 
@@ -11861,10 +11952,10 @@ CREATE VIEW authz_generated."miner:allowed:miner:update:12276190" WITH (security
             ELSE (t.site_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))
         END) OR (('by key'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
           WHERE (authz._arm('other rows'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) OR authz_generated."miner:is_among:f87bd91f"(ARRAY( SELECT authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))) OR (('any caller'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (EXISTS ( SELECT
-           FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+           FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
             LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
           WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text)))) OR (EXISTS ( SELECT
-           FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+           FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
             LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
           WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL)));
 
@@ -11888,7 +11979,7 @@ CREATE VIEW authz_generated."miner:masked:a1f62cdc" WITH (security_barrier='true
                 WHEN (authz._span() = 'one tenant'::text) THEN (t.org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
                 ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (t.org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
             END AND (EXISTS ( SELECT
-               FROM authz._reach('miner:set_pool'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+               FROM authz._reach('miner:set_pool'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
                 LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
               WHERE is_in.is_in))) THEN t.pool_password
             ELSE NULL::text
@@ -11900,7 +11991,7 @@ CREATE VIEW authz_generated."miner:masked:a1f62cdc" WITH (security_barrier='true
             WHEN (authz._span() = 'one tenant'::text) THEN (t.org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
             ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (t.org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
         END AND (EXISTS ( SELECT
-           FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+           FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
             LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
           WHERE is_in.is_in)));
 
@@ -12110,128 +12201,128 @@ CREATE TABLE public.users (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.063442+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 09:50:24.191714+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 09:50:24.191714+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', ''),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', '');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 10:04:02.005183+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 10:04:02.005183+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-20 09:50:24.052235+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-20 09:50:24.068284+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-20 09:50:24.087252+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-20 09:50:24.12922+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-20 09:50:24.132278+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-20 09:50:24.135015+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-20 09:50:24.137566+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-20 09:50:24.139921+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-20 09:50:24.151917+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-20 09:50:24.174908+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-20 09:50:24.177638+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-20 09:50:24.180056+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-20 09:50:24.183349+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-20 09:50:24.189757+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-20 09:50:24.203931+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-20 09:50:24.215525+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-20 09:50:24.222436+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-20 09:50:24.228797+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-20 09:50:24.234906+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-20 09:50:24.236373+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-20 09:50:24.237699+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-20 09:50:24.247984+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-20 09:50:24.25272+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-20 09:50:24.253769+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-20 09:50:24.254824+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-20 09:50:24.255691+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-20 09:50:24.257063+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-20 09:50:24.258427+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-20 09:50:24.259194+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-20 09:50:24.260126+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-20 09:50:24.260866+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-20 09:50:24.261606+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-20 09:50:24.26422+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-20 09:50:24.26518+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-20 09:50:24.266543+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-20 09:50:24.279239+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "f760dce7-6e60-4b12-9683-9da9bbb7870b", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-20 09:50:24.298737+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "eadca354-a66c-47e9-aebe-60b38847be84", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-20 09:50:24.304914+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "c036b4e3-a1b6-4b76-ad35-b5c3f11a462a", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-20 09:50:24.308299+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "df72f302-8534-4247-b286-8cb9c7ef9c2c", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-20 09:50:24.315886+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "c036b4e3-a1b6-4b76-ad35-b5c3f11a462a", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "c036b4e3-a1b6-4b76-ad35-b5c3f11a462a", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T09:50:24.314032+00:00"}'),
-	('1', 41, '2026-12-20 09:50:24.319814+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "df72f302-8534-4247-b286-8cb9c7ef9c2c", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "df72f302-8534-4247-b286-8cb9c7ef9c2c", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 42, '2026-12-20 09:50:24.32367+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-20 10:04:01.891582+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-20 10:04:01.90811+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-20 10:04:01.920544+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-20 10:04:01.968624+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-20 10:04:01.972294+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-20 10:04:01.975335+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-20 10:04:01.97782+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-20 10:04:01.980111+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-20 10:04:01.98285+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-20 10:04:01.987471+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-20 10:04:01.990354+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-20 10:04:01.99299+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-20 10:04:01.996102+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-20 10:04:02.003009+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-20 10:04:02.016756+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-20 10:04:02.031186+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-20 10:04:02.038703+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-20 10:04:02.044449+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-20 10:04:02.05032+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-20 10:04:02.052005+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-20 10:04:02.053677+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-20 10:04:02.062457+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-20 10:04:02.0689+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-20 10:04:02.070798+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-20 10:04:02.072814+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-20 10:04:02.074507+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-20 10:04:02.077097+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-20 10:04:02.079808+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-20 10:04:02.08136+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-20 10:04:02.082924+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-20 10:04:02.084466+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-20 10:04:02.085918+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-20 10:04:02.090564+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-20 10:04:02.092652+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-20 10:04:02.095441+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-20 10:04:02.114839+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "b8cbeca2-4978-4259-ae38-06d238555d2f", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-20 10:04:02.128183+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "2cae2f84-67af-4e49-995c-226d1649c833", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-20 10:04:02.132984+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "d8e2e4e4-2563-4deb-b2c2-ea1a1d386a20", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-20 10:04:02.137985+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "6a23bcd4-9572-456b-8352-1397fd6da06a", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-20 10:04:02.146172+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "d8e2e4e4-2563-4deb-b2c2-ea1a1d386a20", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "d8e2e4e4-2563-4deb-b2c2-ea1a1d386a20", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T10:04:02.144229+00:00"}'),
+	('1', 41, '2026-12-20 10:04:02.149264+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "6a23bcd4-9572-456b-8352-1397fd6da06a", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "6a23bcd4-9572-456b-8352-1397fd6da06a", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 42, '2026-12-20 10:04:02.155018+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('52908', '', '', '2026-12-20 09:50:24.053468+00'),
-	('52927', '1', '', '2026-12-20 09:50:24.068719+00'),
-	('52927', '2', '', '2026-12-20 09:50:24.087406+00'),
-	('52927', '1', 'user:ana', '2026-12-20 09:50:24.135179+00'),
-	('52927', '2', 'user:bo', '2026-12-20 09:50:24.137698+00'),
-	('52927', '1', 'user:ada', '2026-12-20 09:50:24.140014+00'),
-	('52927', '1', 'user:ned', '2026-12-20 09:50:24.152563+00'),
-	('52927', '1', 'user:tom', '2026-12-20 09:50:24.180164+00'),
-	('52927', '1', 'service:scheduler', '2026-12-20 09:50:24.183597+00'),
-	('52931', '1', '', '2026-12-20 09:50:24.204225+00'),
-	('52931', '2', '', '2026-12-20 09:50:24.215632+00'),
-	('52931', '1', 'user:gil', '2026-12-20 09:50:24.222584+00'),
-	('52931', '2', 'user:gil', '2026-12-20 09:50:24.236461+00'),
-	('52931', '', 'user:support', '2026-12-20 09:50:24.237788+00'),
-	('52931', '1', 'user:leaf', '2026-12-20 09:50:24.252798+00'),
-	('52931', '1', 'user:cpa', '2026-12-20 09:50:24.253833+00'),
-	('52931', '1', 'user:wide', '2026-12-20 09:50:24.255761+00'),
-	('52931', '1', 'user:ana', '2026-12-20 09:50:24.258482+00'),
-	('52931', '1', 'user:past', '2026-12-20 09:50:24.259238+00'),
-	('52931', '1', 'user:present', '2026-12-20 09:50:24.260179+00'),
-	('52931', '1', 'user:future', '2026-12-20 09:50:24.260908+00'),
-	('52931', '1', 'user:revoked', '2026-12-20 09:50:24.261657+00'),
-	('52931', '1', 'user:disabled', '2026-12-20 09:50:24.265231+00'),
-	('52931', '1', 'user:tom', '2026-12-20 09:50:24.298862+00'),
-	('52931', '1', 'user:hire', '2026-12-20 09:50:24.323751+00');
+	('53731', '', '', '2026-12-20 10:04:01.893052+00'),
+	('53752', '1', '', '2026-12-20 10:04:01.908579+00'),
+	('53752', '2', '', '2026-12-20 10:04:01.920713+00'),
+	('53752', '1', 'user:ana', '2026-12-20 10:04:01.975463+00'),
+	('53752', '2', 'user:bo', '2026-12-20 10:04:01.977954+00'),
+	('53752', '1', 'user:ada', '2026-12-20 10:04:01.980233+00'),
+	('53752', '1', 'user:ned', '2026-12-20 10:04:01.982949+00'),
+	('53752', '1', 'user:tom', '2026-12-20 10:04:01.993098+00'),
+	('53752', '1', 'service:scheduler', '2026-12-20 10:04:01.996417+00'),
+	('53754', '1', '', '2026-12-20 10:04:02.01714+00'),
+	('53754', '2', '', '2026-12-20 10:04:02.031335+00'),
+	('53754', '1', 'user:gil', '2026-12-20 10:04:02.038833+00'),
+	('53754', '2', 'user:gil', '2026-12-20 10:04:02.05214+00'),
+	('53754', '', 'user:support', '2026-12-20 10:04:02.053776+00'),
+	('53754', '1', 'user:leaf', '2026-12-20 10:04:02.069028+00'),
+	('53754', '1', 'user:cpa', '2026-12-20 10:04:02.070902+00'),
+	('53754', '1', 'user:wide', '2026-12-20 10:04:02.074609+00'),
+	('53754', '1', 'user:ana', '2026-12-20 10:04:02.079925+00'),
+	('53754', '1', 'user:past', '2026-12-20 10:04:02.081512+00'),
+	('53754', '1', 'user:present', '2026-12-20 10:04:02.083014+00'),
+	('53754', '1', 'user:future', '2026-12-20 10:04:02.084554+00'),
+	('53754', '1', 'user:revoked', '2026-12-20 10:04:02.086004+00'),
+	('53754', '1', 'user:disabled', '2026-12-20 10:04:02.092786+00'),
+	('53754', '1', 'user:tom', '2026-12-20 10:04:02.128317+00'),
+	('53754', '1', 'user:hire', '2026-12-20 10:04:02.155165+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '52927'),
-	('2', '', '', '52927');
+	('1', '', '', '53752'),
+	('2', '', '', '53752');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', 'f760dce7-6e60-4b12-9683-9da9bbb7870b', 'miner:create', '[]'),
-	('1', 'f760dce7-6e60-4b12-9683-9da9bbb7870b', 'miner:delete', '[]'),
-	('1', 'f760dce7-6e60-4b12-9683-9da9bbb7870b', 'miner:set_pool', '[]'),
-	('1', 'f760dce7-6e60-4b12-9683-9da9bbb7870b', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', 'f760dce7-6e60-4b12-9683-9da9bbb7870b', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', 'f760dce7-6e60-4b12-9683-9da9bbb7870b', 'miner:update', '[]'),
-	('1', 'eadca354-a66c-47e9-aebe-60b38847be84', 'miner:read', '[]'),
-	('1', 'c036b4e3-a1b6-4b76-ad35-b5c3f11a462a', 'miner:read', '[]'),
-	('1', 'df72f302-8534-4247-b286-8cb9c7ef9c2c', 'miner:read', '[]');
+	('1', 'b8cbeca2-4978-4259-ae38-06d238555d2f', 'miner:create', '[]'),
+	('1', 'b8cbeca2-4978-4259-ae38-06d238555d2f', 'miner:delete', '[]'),
+	('1', 'b8cbeca2-4978-4259-ae38-06d238555d2f', 'miner:set_pool', '[]'),
+	('1', 'b8cbeca2-4978-4259-ae38-06d238555d2f', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', 'b8cbeca2-4978-4259-ae38-06d238555d2f', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', 'b8cbeca2-4978-4259-ae38-06d238555d2f', 'miner:update', '[]'),
+	('1', '2cae2f84-67af-4e49-995c-226d1649c833', 'miner:read', '[]'),
+	('1', 'd8e2e4e4-2563-4deb-b2c2-ea1a1d386a20', 'miner:read', '[]'),
+	('1', '6a23bcd4-9572-456b-8352-1397fd6da06a', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', 'f760dce7-6e60-4b12-9683-9da9bbb7870b', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 09:50:24.191714+00', 'infinity', NULL, NULL),
-	('1', 'eadca354-a66c-47e9-aebe-60b38847be84', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 09:50:24.191714+00', 'infinity', NULL, NULL),
-	('1', 'c036b4e3-a1b6-4b76-ad35-b5c3f11a462a', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 09:50:24.191714+00', 'infinity', '2026-12-20 09:50:24.314032+00', NULL),
-	('1', 'df72f302-8534-4247-b286-8cb9c7ef9c2c', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 09:50:24.191714+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', 'b8cbeca2-4978-4259-ae38-06d238555d2f', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 10:04:02.005183+00', 'infinity', NULL, NULL),
+	('1', '2cae2f84-67af-4e49-995c-226d1649c833', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 10:04:02.005183+00', 'infinity', NULL, NULL),
+	('1', 'd8e2e4e4-2563-4deb-b2c2-ea1a1d386a20', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 10:04:02.005183+00', 'infinity', '2026-12-20 10:04:02.144229+00', NULL),
+	('1', '6a23bcd4-9572-456b-8352-1397fd6da06a', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 10:04:02.005183+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -12303,7 +12394,7 @@ BEGIN ATOMIC
     AND authz_region.patterns IS NULL
     AND authz_region.ceilings IS NULL
     FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
-END;', '3524ca1c97add2d121b8f63796f64d137ec0820faf3c07131d1f08b7ff54d4e4'),
+END;', '2b33d1a4d81569c30272ffa458c831c8127a6dec9d072731c403289093b17bea'),
 	('function', 'authz_generated."customer:is_in:220e3f2c"(authz._region, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:is_in:220e3f2c"(authz._region, text, text, text)
 RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
@@ -12320,10 +12411,10 @@ BEGIN ATOMIC
     AND authz_region.patterns IS NULL
     AND authz_region.ceilings IS NULL
     FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
-END;', '6497574c5258eb8427480524a8780e47bcf7067520245e182731f36be855e10a'),
+END;', 'f22b4e28db06ba78cd9b8a256b7a248aed0ddab8ac0013f74747039a954c6ba7'),
 	('function', 'authz_generated."customer:is_among:3d60ee43"(authz._region[], text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:is_among:3d60ee43"(authz._region[], text, text, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
-RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."customer:is_in:220e3f2c"(region, $2, $3, $4) AS is_in WHERE is_in);', 'd5f9e358f2ec9ecccd1d2058c6f4b19d80ea949e8c5f34df1f9f21766a5bbf44'),
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."customer:is_in:220e3f2c"(region, $2, $3, $4) AS is_in WHERE is_in);', '7ca559fe15e46d87b42bf3ea013cae6d426b92963019c059e464a2695af8437d'),
 	('function', 'authz_generated."miner:is_in:1ea5f282"(authz._region, text, text, text, bigint, boolean, bigint, text, integer, bigint, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:is_in:1ea5f282"(authz._region, text, text, text, bigint, boolean, bigint, text, integer, bigint, text)
 RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
@@ -12361,10 +12452,10 @@ BEGIN ATOMIC
         OR (NOT authz_region.ceilings ? ''class'' OR t.security_class::text::numeric <= (authz_region.ceilings ->> ''class'')::numeric)
     )
     FROM (SELECT ($1).*) AS authz_region, (SELECT $5 AS customer_id, $6 AS has_alarm, $7 AS id, $8 AS owner_id, $9 AS security_class, $10 AS site_id, $11 AS tag) AS t;
-END;', 'beeccdbe2d59d3a86c2e6fcdc7ab16ebb61dbbc5d9aed96a9280825ad03c6a07'),
+END;', '3cff850d59ad7e47e53624903774926b8b01f1e4444cb62837b8b5a69128f5cd'),
 	('function', 'authz_generated."miner:is_among:f87bd91f"(authz._region[], text, text, text, bigint, boolean, bigint, text, integer, bigint, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:is_among:f87bd91f"(authz._region[], text, text, text, bigint, boolean, bigint, text, integer, bigint, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
-RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."miner:is_in:1ea5f282"(region, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11) AS is_in WHERE is_in);', '2b3b4e303ff5c50f8f3a1bc9590b00c2b540a9bf8135b4e624f8227384c22c34'),
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."miner:is_in:1ea5f282"(region, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11) AS is_in WHERE is_in);', 'b13d55e709f15c020ea918dc4740d74c8026f2db5980b63cd20bab0c5f41f0d3'),
 	('function', 'authz_generated."profile:is_in:3d17efb3"(authz._region, text, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:is_in:3d17efb3"(authz._region, text, text, text, text)
 RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
@@ -12385,10 +12476,10 @@ BEGIN ATOMIC
     AND authz_region.patterns IS NULL
     AND authz_region.ceilings IS NULL
     FROM (SELECT ($1).*) AS authz_region, (SELECT $5 AS id) AS t;
-END;', 'faf9ef5c471aebad35ab5997cabe8c07b21993cd2978b912e638e71e1aa800ac'),
+END;', '398549b4875e7effd8cde95003ca6dfa9fe0a13ee2c348f133cf06dd9f151678'),
 	('function', 'authz_generated."profile:is_among:aae42380"(authz._region[], text, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:is_among:aae42380"(authz._region[], text, text, text, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
-RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."profile:is_in:3d17efb3"(region, $2, $3, $4, $5) AS is_in WHERE is_in);', '267f1350b433df5a4aa04e38f9452e4a09e1dad23437dc7a4a668060050644df'),
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."profile:is_in:3d17efb3"(region, $2, $3, $4, $5) AS is_in WHERE is_in);', '19f274bcaa7bfb320bf329e1bc8eee0ebeeae85082339048294e3070ae34a423'),
 	('function', 'authz_generated."region:is_in:dde70d05"(authz._region, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:is_in:dde70d05"(authz._region, text, text, text)
 RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
@@ -12405,10 +12496,10 @@ BEGIN ATOMIC
     AND authz_region.patterns IS NULL
     AND authz_region.ceilings IS NULL
     FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
-END;', '02c1341a47dcde0fa085d59540185f9b7b7a368e1be65733a25f0318c8621477'),
+END;', '15d00a5b27897a20837c9ed26269e0f0e87d2c99d3f5b66541355becbd84dec5'),
 	('function', 'authz_generated."region:is_among:90a4a140"(authz._region[], text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:is_among:90a4a140"(authz._region[], text, text, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
-RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."region:is_in:dde70d05"(region, $2, $3, $4) AS is_in WHERE is_in);', 'd532b9a50829e3483098d161d87a390d417c945f414107d46921cee33ada6357'),
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."region:is_in:dde70d05"(region, $2, $3, $4) AS is_in WHERE is_in);', '693215c0664c5f348eb6d5223b0960b04cc3ce17cb84edb40265692f12ae144e'),
 	('function', 'authz_generated."site:is_in:ca026f4f"(authz._region, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:is_in:ca026f4f"(authz._region, text, text, text)
 RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
@@ -12425,10 +12516,10 @@ BEGIN ATOMIC
     AND authz_region.patterns IS NULL
     AND authz_region.ceilings IS NULL
     FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
-END;', 'e471ebd19a65325df768156bc14a2d3fea0c43a2ace10eeaeef0174295a94849'),
+END;', '870fc5ac92703b062eb59a25947228b0c91635b9c0668e89199c0601f8736d68'),
 	('function', 'authz_generated."site:is_among:fe253806"(authz._region[], text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:is_among:fe253806"(authz._region[], text, text, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
-RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."site:is_in:ca026f4f"(region, $2, $3, $4) AS is_in WHERE is_in);', '9b2ae1d9f101ca5626030b7a01d886bd377393725524313484ab4f0f13be087c'),
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."site:is_in:ca026f4f"(region, $2, $3, $4) AS is_in WHERE is_in);', '7ad536cfafcfceb2b5b41c0d21a0b5ee335967945793fd0a13d415774918cf90'),
 	('function', 'authz_generated.find_row(text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.find_row(p_tenant text, p_resource text, p_key text,
     OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean, OUT is_global boolean, OUT has_key boolean)
 LANGUAGE plpgsql STABLE PARALLEL SAFE AS $body$
@@ -12492,7 +12583,7 @@ $body$;', '82373859c83f31a4c423af4d41a96810a8d4db7e71f0fad2b73a2125a121a00f'),
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._is_awaited(orgs.id::text)
-);', '520f914288c73f040fe0ed1b2a7566da9fbc2db0fe6ff6171d585233c1fdb03b'),
+);', '040ff005cf1c3a11cfb3adace4d2141fee787d2e0e7953b1880be26827ecf64f'),
 	('function', 'authz_generated.row_facts(text, text, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.row_facts(p_tenant text, p_resource text, p_key text, p_principal text, p_credential text) RETURNS authz._facts
 LANGUAGE plpgsql STABLE PARALLEL SAFE AS $body$
 #variable_conflict use_variable
@@ -12598,7 +12689,7 @@ AND (
 )
 AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
     authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in))
-AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL);', '697529fd4741b14bc5a4728e1b451a8a57b30cda6ced9b68213c33bcbe5446a4'),
+AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL);', '248de20fd819296118d5e92c2cb14991eeb716aa9c9f91dd4453a53c25e144f1'),
 	('view', 'authz_generated."miner:allowed:miner:update:12276190"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:update:12276190" WITH (security_barrier) AS
 SELECT t.id AS key, t.org_id::text COLLATE "default" AS tenant
 FROM public.miners t, (SELECT) AS read_only
@@ -12640,7 +12731,7 @@ AND (
 )
 AND (NOT ''tested rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR EXISTS (SELECT FROM authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'') AS authz_region,
     authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in))
-AND (NOT ''few rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR (SELECT NULL::integer) IS NULL);', '1fdf73349717871ad24445f0fd281d37b613c3465b240424d853b7093e96fc75'),
+AND (NOT ''few rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR (SELECT NULL::integer) IS NULL);', '7937f1fa5f36474a2e4d25ede24f35f622e9bee6b45135188065547c0ddbb911'),
 	('function', 'authz_generated.":mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated.":mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -12701,7 +12792,7 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''org:read'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'be86fb950bf0a29f5d52b68af4f4ae82a944f746b766da17893d7c8ce2e76123'),
+);', '0038f68682788dd80945303abea8564e6d939c8a2ce46a9d22bf63b1ba0c01c6'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -12722,18 +12813,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', '5ea490279703291d1bb0622aec5e91cafde3ec2a528d17cd81548febc1b5b41f'),
+);', '012f028e873970accb46aa745b8fd34fd5c44df5952c60c675a7af098143aa87'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', '7344c12df38d81b8293ce4144b24cceb90cf671a61696f974d9c11c0d02c4b2f'),
+);', '58f2f0fcc5e4a8da929f372b40264a4f2308218f02850078b1a8ed0429568d4a'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '08c30b37417dd7d77ef027eff80c9373a4106327ad68efd379453aaacdcce56b'),
+);', 'a468f1ed451657ebb8f7f9023e3be427ccc4ed760dcad20df34657834a0bec3c'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -12814,7 +12905,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''customer'')) OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
-);', '2355ff02938f48840427e7eaac1d4848f7dc4ec8ed67ce56195ad064ad981177'),
+);', '0d4d9547b3eea31ab51d9c3c8c25d408c6c3495947c9e9d9c2344c16d0ac2532'),
 	('policy', 'postern_insert', 'public.customers', 'DROP POLICY IF EXISTS postern_insert ON public.customers;
 CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -12825,7 +12916,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', 'bd8ea26bf623038c871da63b05fea7766300456bac2612ab64ef704ee5e779db'),
+);', 'f7aae55246cde483f88f6c4b1f8b980cd5be88a33d67d30563e36466bcad39de'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -12846,7 +12937,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'adb6a57e5ec9ba738c1d6a43751c9b3cbe379510b75b340ed05f10d9d774ea3a'),
+);', 'fab72baf95b348bd3f6aaa85ccdbdcb0c34945d437aca6d7701013a0fad21869'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -12858,12 +12949,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '25695ceca4f9ba12be3a258e67b59e465077bb7963791c66cf1d5678b0ec2004'),
+);', '50c75b4bff77f7bf7b53b9ee8b138d66fb89236271cab3e4233cadd92d5e3ecf'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '08c30b37417dd7d77ef027eff80c9373a4106327ad68efd379453aaacdcce56b'),
+);', 'a468f1ed451657ebb8f7f9023e3be427ccc4ed760dcad20df34657834a0bec3c'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13082,7 +13173,7 @@ $body$;', '2e20e1565ad45ef552e78e758dba22dbb6fd35c3b2a855012f7006530ed97394'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', 'edf440363d6c40170e49acd8a9cdde99f6814a853cee38513474d333826416e9'),
+);', '4618c8f6502b05306a2c311bd70c1e9c97a4c92e4ef7a0ecd2796826f35cc393'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13133,7 +13224,7 @@ WHERE CASE WHEN authz._span() = ''one tenant''
         OR t.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
 END
 AND EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
-    authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in);', 'adc5db5d8937c41455758c26955143a5e8e6d24d0931c485651b818c1d1dc85a'),
+    authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in);', 'ae34f5dd24cbf11e6a31242d5a8e153d7970abe36df968974aad424aed225607'),
 	('view', 'public.miners_masked', '', 'CREATE OR REPLACE VIEW public.miners_masked WITH (security_invoker) AS
 SELECT
     CASE WHEN role.is_bound THEN t.id ELSE m.id END AS id,
@@ -13195,7 +13286,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
-);', 'f6e564a44849e78fea0e42a2a6968ca225a31d85cb129b32124bddb7f834687a'),
+);', '972ce0bdff2ec7a05ae9545ad512e2744978675072df3e47fdf80473ef8441e8'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13213,7 +13304,7 @@ WITH CHECK (
         )
         OR authz_generated."miner:insert:8cb782de"(miners.*)
     )
-);', 'dde5cced5c000b15ff66c936fd8ea17f862f55e33e1ad5618a3f74eddc19cb17'),
+);', '1d2e2eb1c04d63633979ef3634ba06f07f951c89d64395bdd450a59e105f8a68'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13244,7 +13335,7 @@ WITH CHECK (
         AND authz_generated."miner:is_among:f87bd91f"(
             ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', 'afa4b93bd04933a30c257af6eaa2f5b3e0e682ef5dccdf78c43560f911422024'),
+);', 'ca1b0bdcaa2064c3e0569f6026761d5917e640f9cd45097e8f00a757f644cad6'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -13256,12 +13347,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-);', '04aefb2beacb3456abd612a6c63a2b917c64466714b9181fbae01bb1b5df14c0'),
+);', '164ec68bb1107459d48c1adf33552c9b87e82e5aec308e47e5cfc8ebd260efad'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '08c30b37417dd7d77ef027eff80c9373a4106327ad68efd379453aaacdcce56b'),
+);', 'a468f1ed451657ebb8f7f9023e3be427ccc4ed760dcad20df34657834a0bec3c'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
 WHEN (row_security_active(''public.miner_notes''::regclass))
@@ -13329,7 +13420,7 @@ USING (
             AND miner_notes.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''note:'' || miner_notes.id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''note'')) OR (SELECT NULL::integer) IS NULL)
-);', '63c4781b411313882020aade55cf30ef71da68034a5f7b8f5ff31a33117354a0'),
+);', '01cfdb37c464c831f2a826348543bfcd07d5be5bbf5f57637fe9cca82ebe61f3'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13337,7 +13428,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id OFFSET 0)
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
     )
-);', '5eb134330d0a17e025d49100f22f88a90cfa4ca8f5f2d282ad6d3c8f466f7d4a'),
+);', 'e48ea106be95cdd68b7f831b96e461f7e68f721e92172064be0eb95b615aa051'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13346,18 +13437,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '9a8d855ce9d07e6c1cbb71e0ae8a287ebbc129174181a3316be5e9e9f770292c'),
+);', 'd9700eb172cce7b3f6137d86534a98f4926ccf8e4c3017e098bcba4285b5fdc3'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', 'fe61ee4532e7c9b60c56ce399e50a5d36018b74bbd010a974e8659893723a7f1'),
+);', '5e02249dd6847ad37c6e651a8b6fd759fa5f8808ab25490bafa5f10b52d4d93c'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '08c30b37417dd7d77ef027eff80c9373a4106327ad68efd379453aaacdcce56b'),
+);', 'a468f1ed451657ebb8f7f9023e3be427ccc4ed760dcad20df34657834a0bec3c'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13428,7 +13519,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''profile'')) OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
-);', '168b6a12537cd9a72b8c758be45f442762984dcb096145805af41baef6d37a3a'),
+);', '629c5eca34affb70eb0fb58997481182e14eb2f396f0e728e6a6241139b5c26d'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13439,7 +13530,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', 'f026f2fbe5605e5aa7bdfc62248bf5d5ff28d50e20033e895c490d20f3af2fad'),
+);', '96a7d439c5d68fed41af34db59b1ed07cccf68631b713a773ea7b346b8fb5aec'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13460,18 +13551,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', 'ee39b26f519f90f1b943258c217d495aa49fdc2d37521302cd767026a60237fc'),
+);', 'f03317410e72acb65449d276aac2985f9f737ac888511135eb7025249b2c2c06'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', '2ea1d27b5cecb228b758577831fb9f8eb6648d0d6c510d4f0bbf5d2112272fd9'),
+);', '62d7c0214c9f73021b4104983269a2ea2add4930d138d90ced01d8b30d65e6db'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '08c30b37417dd7d77ef027eff80c9373a4106327ad68efd379453aaacdcce56b'),
+);', 'a468f1ed451657ebb8f7f9023e3be427ccc4ed760dcad20df34657834a0bec3c'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13552,7 +13643,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''region'')) OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
-);', 'cbb599b62d3b8119eea3d50ed37f0d70cdefd559cb8e560d15f086d6fbd0ff93'),
+);', 'd209035395bb7763907f5476784877d31942d9e649cd746fd364feb0f60f7247'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13563,7 +13654,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '6ef7868349703e04eb198c610f3389c59cc3d75bd9bcd7a640e41f217670d670'),
+);', '8b846310e0a495fd3bd85dc3ec1925063412f740a3833186bb281089dfbdf44a'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13584,7 +13675,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '26c0fac7b41fd52f8110cc40a499443160294bdb4e56b3158612800faf0b165f'),
+);', 'da3f6d92106e1f361dd66c37adb7530e018c5bee6270644f35723efe63c0bbf8'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -13596,12 +13687,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '7bdf8ea78217fac8c561ea0aef8852571a7dd592bef07c43fc5efdb9a0a0a7a3'),
+);', 'ae0a930d50f3831fdbe7395d367500155b75975aae3a3595888ff66d0805dfdf'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '08c30b37417dd7d77ef027eff80c9373a4106327ad68efd379453aaacdcce56b'),
+);', 'a468f1ed451657ebb8f7f9023e3be427ccc4ed760dcad20df34657834a0bec3c'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13718,7 +13809,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''site'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
-);', '5350623b1a780bab0bcc8b17bd92ae57f56604135e93feb8f0c3f8688797cb57'),
+);', '535d3d2cf5bc886b6c197b0ea15e37527c5b99c5597b1410407f9deea3132774'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13736,7 +13827,7 @@ WITH CHECK (
         )
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
     )
-);', '86227a381e9006d3c5d6ccdb7d56907922a1c6d2facd5fef23d084735d6ff24d'),
+);', '70e1bed8e96c2c453370f025790abf45e8cc7497406b9756dfd5eabfcd5e3a95'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13767,7 +13858,7 @@ WITH CHECK (
         AND authz_generated."site:is_among:fe253806"(
             ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), sites.org_id::text, NULL::text, sites.region_id::text)
     )
-);', '95dd79b1d1e4e729bfdddcbbef73d3b8bf4dff52aa0b3022837b6d0941c01834'),
+);', '7342bae3c2d9cd83b45ac70123d4947feee5d30d5bbac53b1136a9e6142ec5cf'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -13779,12 +13870,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-);', '7a1dbde81c80e085ba53db34e7d7f909e7c366417c7147169be65d00c411afd3'),
+);', 'c30b8cad4708f80ed727ec26cb0d93fb36a4bdaeb716bc9db28d981ae4fcc90a'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '08c30b37417dd7d77ef027eff80c9373a4106327ad68efd379453aaacdcce56b'),
+);', 'a468f1ed451657ebb8f7f9023e3be427ccc4ed760dcad20df34657834a0bec3c'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
 WHEN (row_security_active(''public.miner_watchers''::regclass))
@@ -13837,7 +13928,7 @@ USING (
             AND miner_watchers.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''watcher:'' || miner_watchers.miner_id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''watcher'')) OR (SELECT NULL::integer) IS NULL)
-);', 'c85456f939f3b6fe9e25016b45ce344815e346bdffd472f9a956e75048cc6bf3'),
+);', 'dec5b38d2fc2dbc2f440c49f5e324c7d9c312baf9b870949caf909cd91e8c212'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13845,7 +13936,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
     )
-);', '0f45a5d2cc2e99399812d188426000d8da0d99b36c4fd6d279391a9063b9e7b5'),
+);', '9e8519c56cefeee539a64df402956e79cf6e5a64ab57c0ecffd9efd7d6259cd0'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13854,29 +13945,29 @@ USING (
 )
 WITH CHECK (
     false
-);', 'b1dfc2c3c3f149d132cae32371935f50e4241fd57814a6916277b41bd7a0dac3'),
+);', 'e6d87e9915aa16865e511575da3a0da2f26f4bd47a3bee24bdde46294e5ff48c'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
-);', '3fad9874619b0a6c8297074e29feb91eb4c1221a48678c42d2707030807c7045'),
+);', '1a7f48099ef217a488fbe8d9ee114b8541d6e1fcefc2692f7d4b0cf9cfef7ece'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '08c30b37417dd7d77ef027eff80c9373a4106327ad68efd379453aaacdcce56b');
+);', 'a468f1ed451657ebb8f7f9023e3be427ccc4ed760dcad20df34657834a0bec3c');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-20 09:50:22.271'),
-	(2, 1, true, '2026-12-20 09:50:22.271'),
-	(3, 2, true, '2026-12-20 09:50:22.271'),
-	(4, 3, true, '2026-12-20 09:50:22.271'),
-	(5, 4, true, '2026-12-20 09:50:22.271'),
-	(6, 5, true, '2026-12-20 09:50:22.271'),
-	(7, 6, true, '2026-12-20 09:50:22.271'),
-	(8, 11, true, '2026-12-20 09:50:22.271');
+	(1, 0, true, '2026-12-20 10:04:00.131193'),
+	(2, 1, true, '2026-12-20 10:04:00.131193'),
+	(3, 2, true, '2026-12-20 10:04:00.131193'),
+	(4, 3, true, '2026-12-20 10:04:00.131193'),
+	(5, 4, true, '2026-12-20 10:04:00.131193'),
+	(6, 5, true, '2026-12-20 10:04:00.131193'),
+	(7, 6, true, '2026-12-20 10:04:00.131193'),
+	(8, 11, true, '2026-12-20 10:04:00.131193');
 
 
 INSERT INTO authz.installation VALUES
@@ -13890,7 +13981,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '758efd37-9c5b-4ca0-8171-60be9e81201b', '{}');
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', 'e9192899-b77d-4bf2-bc13-0ab7821f0e4a', '{}');
 
 
 INSERT INTO authz.permissions VALUES
@@ -13944,7 +14035,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 09:50:24.191714+00', '2026-12-20 09:50:24.191714+00');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', '2026-12-20 10:04:02.005183+00');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -14080,15 +14171,15 @@ INSERT INTO authz.services VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '52931', '2026-12-20 09:50:24.191714+00'),
-	('2', '52931', '2026-12-20 09:50:24.191714+00'),
-	('', '52931', '2026-12-20 09:50:24.191714+00');
+	('1', '53754', '2026-12-20 10:04:02.005183+00'),
+	('2', '53754', '2026-12-20 10:04:02.005183+00'),
+	('', '53754', '2026-12-20 10:04:02.005183+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-20 09:50:22.271+00', '52897', false),
-	('1', '2026-12-20 09:50:24.063442+00', '52927', false),
-	('2', '2026-12-20 09:50:24.063442+00', '52927', false);
+	('', '2026-12-20 10:04:00.131193+00', '53718', false),
+	('1', '2026-12-20 10:04:01.902691+00', '53752', false),
+	('2', '2026-12-20 10:04:01.902691+00', '53752', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -14096,9 +14187,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-20 09:50:23.081787'),
-	(2, 1, true, '2026-12-20 09:50:23.087487'),
-	(3, 2, true, '2026-12-20 09:50:23.099123');
+	(1, 0, true, '2026-12-20 10:04:00.766299'),
+	(2, 1, true, '2026-12-20 10:04:00.77621'),
+	(3, 2, true, '2026-12-20 10:04:00.7988');
 
 
 INSERT INTO public.miner_notes OVERRIDING SYSTEM VALUE VALUES
@@ -14717,7 +14808,7 @@ CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('customer:manage'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('customer:manage'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."customer:is_in:220e3f2c"(authz_region.*, (customers.org_id)::text, (customers.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
 
@@ -14736,7 +14827,7 @@ CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('miner:delete'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('miner:delete'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (miners.org_id)::text, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
   WHERE is_in.is_in))));
 
@@ -14749,7 +14840,7 @@ CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('region:manage'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('region:manage'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."region:is_in:dde70d05"(authz_region.*, (regions.org_id)::text, (regions.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
 
@@ -14759,7 +14850,7 @@ CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('site:manage'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('site:manage'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."site:is_in:ca026f4f"(authz_region.*, (sites.org_id)::text, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
   WHERE is_in.is_in))));
 
@@ -14772,7 +14863,7 @@ CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('customer:create'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('customer:create'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."customer:is_in:220e3f2c"(authz_region.*, (customers.org_id)::text, NULL::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
 
@@ -14794,7 +14885,7 @@ CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('miner:create'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('miner:create'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (miners.org_id)::text, NULL::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
   WHERE is_in.is_in)) AND ((site_id IS NULL) OR (EXISTS ( SELECT
    FROM authz_generated.scopes authz_parent
@@ -14810,7 +14901,7 @@ CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('region:create'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('region:create'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."region:is_in:dde70d05"(authz_region.*, (regions.org_id)::text, NULL::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
 
@@ -14820,7 +14911,7 @@ CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('site:create'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('site:create'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."site:is_in:ca026f4f"(authz_region.*, (sites.org_id)::text, NULL::text, (sites.region_id)::text) is_in(is_in)
   WHERE is_in.is_in)) AND ((region_id IS NULL) OR (EXISTS ( SELECT
    FROM authz_generated.scopes authz_parent
@@ -14833,7 +14924,7 @@ CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('profile:invite'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('profile:invite'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."profile:is_in:3d17efb3"(authz_region.*, (users.org_id)::text, NULL::text, NULL::text, users.id) is_in(is_in)
   WHERE is_in.is_in))));
 
@@ -14851,10 +14942,10 @@ CASE
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND ((('all rows'::text = ANY (authz._form('customer'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('customer'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('customer'::text))) AND (('tested rows'::text = ANY (authz._form('customer'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
   WHERE (authz._arm('other rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('customer'::text))) OR authz_generated."customer:is_among:3d60ee43"(ARRAY( SELECT authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, (id)::text, NULL::text))) OR (('any caller'::text = ANY (authz._form('customer'::text))) AND (EXISTS ( SELECT
-   FROM authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."customer:is_in:220e3f2c"(authz_region.*, (customers.org_id)::text, (customers.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('customer'::text)))) OR (EXISTS ( SELECT
-   FROM authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."customer:is_in:220e3f2c"(authz_region.*, (customers.org_id)::text, (customers.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('customer'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
 
@@ -14901,10 +14992,10 @@ CASE
     ELSE (site_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))
 END) OR (('by key'::text = ANY (authz._form('miner'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text))) AND (customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text))) AND (owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text))) AND (site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text))) AND (id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
   WHERE (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR authz_generated."miner:is_among:f87bd91f"(ARRAY( SELECT authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (org_id)::text, (id)::text, (site_id)::text, customer_id, has_alarm, id, owner_id, security_class, site_id, tag))) OR (('any caller'::text = ANY (authz._form('miner'::text))) AND (EXISTS ( SELECT
-   FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (miners.org_id)::text, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
   WHERE is_in.is_in))) OR (('new rows'::text = ANY (authz._form('miner'::text))) AND (ctid = '(4294967295,0)'::tid) AND (current_setting('authz.new_row'::text, true) = ('miner:'::text || ((id)::text COLLATE "C"))))) AND ((NOT ('tested rows'::text = ANY (authz._form('miner'::text)))) OR (EXISTS ( SELECT
-   FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (miners.org_id)::text, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
   WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('miner'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
 
@@ -14914,7 +15005,7 @@ CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('org:read'::text, ''::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('org:read'::text, ''::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated.":is_in:34f0303b"(authz_region.*, (orgs.id)::text, (orgs.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
 
@@ -14929,10 +15020,10 @@ CASE
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND ((('all rows'::text = ANY (authz._form('region'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('region'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('region'::text))) AND (('tested rows'::text = ANY (authz._form('region'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
   WHERE (authz._arm('other rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('region'::text))) OR authz_generated."region:is_among:90a4a140"(ARRAY( SELECT authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, (id)::text, NULL::text))) OR (('any caller'::text = ANY (authz._form('region'::text))) AND (EXISTS ( SELECT
-   FROM authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."region:is_in:dde70d05"(authz_region.*, (regions.org_id)::text, (regions.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('region'::text)))) OR (EXISTS ( SELECT
-   FROM authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."region:is_in:dde70d05"(authz_region.*, (regions.org_id)::text, (regions.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('region'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
 
@@ -14951,10 +15042,10 @@ CASE
     ELSE (region_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))
 END) OR (('by key'::text = ANY (authz._form('site'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('site'::text))) AND (('tested rows'::text = ANY (authz._form('site'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
   WHERE (authz._arm('other rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('site'::text))) OR authz_generated."site:is_among:fe253806"(ARRAY( SELECT authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) AS _reach), (org_id)::text, (id)::text, (region_id)::text))) OR (('any caller'::text = ANY (authz._form('site'::text))) AND (EXISTS ( SELECT
-   FROM authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."site:is_in:ca026f4f"(authz_region.*, (sites.org_id)::text, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
   WHERE is_in.is_in))) OR (('new rows'::text = ANY (authz._form('site'::text))) AND (ctid = '(4294967295,0)'::tid) AND (current_setting('authz.new_row'::text, true) = ('site:'::text || ((id)::text COLLATE "C"))))) AND ((NOT ('tested rows'::text = ANY (authz._form('site'::text)))) OR (EXISTS ( SELECT
-   FROM authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."site:is_in:ca026f4f"(authz_region.*, (sites.org_id)::text, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
   WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('site'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
 
@@ -14969,10 +15060,10 @@ CASE
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND ((('all rows'::text = ANY (authz._form('profile'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('profile'::text))) AND (id = ANY (( SELECT authz._arm('by key'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) AS _arm)::text[]))) OR (('self'::text = ANY (authz._form('profile'::text))) AND (id = ( SELECT authz._user_key('text'::text, (authz._arm('self'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]))[1]) AS _user_key))) OR (('other rows'::text = ANY (authz._form('profile'::text))) AND (('tested rows'::text = ANY (authz._form('profile'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
   WHERE (authz._arm('other rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('profile'::text))) OR authz_generated."profile:is_among:aae42380"(ARRAY( SELECT authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, id, NULL::text, id))) OR (('any caller'::text = ANY (authz._form('profile'::text))) AND (EXISTS ( SELECT
-   FROM authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."profile:is_in:3d17efb3"(authz_region.*, (users.org_id)::text, users.id, NULL::text, users.id) is_in(is_in)
   WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('profile'::text)))) OR (EXISTS ( SELECT
-   FROM authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."profile:is_in:3d17efb3"(authz_region.*, (users.org_id)::text, users.id, NULL::text, users.id) is_in(is_in)
   WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('profile'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
 
@@ -14982,14 +15073,14 @@ CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('customer:manage'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('customer:manage'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."customer:is_in:220e3f2c"(authz_region.*, (customers.org_id)::text, (customers.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in)))) WITH CHECK ((
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('customer:manage'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('customer:manage'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."customer:is_in:220e3f2c"(authz_region.*, (customers.org_id)::text, (customers.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
 
@@ -15005,14 +15096,14 @@ CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (miners.org_id)::text, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
   WHERE is_in.is_in)))) WITH CHECK (((
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (miners.org_id)::text, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
   WHERE is_in.is_in))) OR (authz._is_moving(((org_id)::text COLLATE "C"), 'miner'::text, ((id)::text COLLATE "C"), ((site_id)::text COLLATE "C")) AND
 CASE
@@ -15026,14 +15117,14 @@ CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('org:manage'::text, ''::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('org:manage'::text, ''::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated.":is_in:34f0303b"(authz_region.*, (orgs.id)::text, (orgs.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in)))) WITH CHECK ((
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('org:manage'::text, ''::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('org:manage'::text, ''::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated.":is_in:34f0303b"(authz_region.*, (orgs.id)::text, (orgs.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
 
@@ -15043,14 +15134,14 @@ CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('region:manage'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('region:manage'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."region:is_in:dde70d05"(authz_region.*, (regions.org_id)::text, (regions.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in)))) WITH CHECK ((
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('region:manage'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('region:manage'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."region:is_in:dde70d05"(authz_region.*, (regions.org_id)::text, (regions.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
 
@@ -15060,14 +15151,14 @@ CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('site:manage'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('site:manage'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."site:is_in:ca026f4f"(authz_region.*, (sites.org_id)::text, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
   WHERE is_in.is_in)))) WITH CHECK (((
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('site:manage'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('site:manage'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."site:is_in:ca026f4f"(authz_region.*, (sites.org_id)::text, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
   WHERE is_in.is_in))) OR (authz._is_moving(((org_id)::text COLLATE "C"), 'site'::text, ((id)::text COLLATE "C"), ((region_id)::text COLLATE "C")) AND
 CASE
@@ -15081,14 +15172,14 @@ CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('profile:update'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('profile:update'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."profile:is_in:3d17efb3"(authz_region.*, (users.org_id)::text, users.id, NULL::text, users.id) is_in(is_in)
   WHERE is_in.is_in)))) WITH CHECK ((
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
-   FROM authz._reach('profile:update'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant),
+   FROM authz._reach('profile:update'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."profile:is_in:3d17efb3"(authz_region.*, (users.org_id)::text, users.id, NULL::text, users.id) is_in(is_in)
   WHERE is_in.is_in))));
 
@@ -15402,8 +15493,8 @@ REVOKE ALL ON FUNCTION authz._conditions_of(p_clause text) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._conferred(p_tenant text, p_roles text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._could_link(p_resource text, p_permission text) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._could_link(p_resource text, p_permission text) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz._could_link(p_resource text, p_permission text, p_tenant text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._could_link(p_resource text, p_permission text, p_tenant text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._count_beneath(p_paths text[]) FROM PUBLIC;
@@ -15651,6 +15742,9 @@ REVOKE ALL ON FUNCTION authz._generate(p_reconcile text[]) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._glob_pattern(p_globs text[]) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._global_extents_across(p_principal text, p_permission text, p_resource text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._is_tenant(p_tenant text) FROM PUBLIC;
 
 
@@ -15715,6 +15809,9 @@ REVOKE ALL ON FUNCTION authz._holdings(p_kind text, p_permission text) FROM PUBL
 
 
 REVOKE ALL ON FUNCTION authz._holds_at(p_place authz._place, p_permission text, p_facts authz._facts) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._holds_for_form(p_resource authz.resources, p_scope text, p_permission text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._home(p_place authz._place) FROM PUBLIC;
@@ -16024,6 +16121,9 @@ REVOKE ALL ON FUNCTION authz._on_settling() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._on_truncate() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._on_turning_global() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._open_tables() FROM PUBLIC;
 
 
@@ -16309,6 +16409,9 @@ REVOKE ALL ON FUNCTION authz._reference(p_resource text, p_key text) FROM PUBLIC
 REVOKE ALL ON FUNCTION authz._references() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._refers_alone(p_table text, p_column text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._refresh_groups(p_tenant text, p_member text) FROM PUBLIC;
 
 
@@ -16578,7 +16681,7 @@ REVOKE ALL ON FUNCTION authz._sql_condition(p_resource authz.resources, p_name t
 REVOKE ALL ON FUNCTION authz._sql_condition_function(p_resource authz.resources, p_name text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_could_link(p_resource authz.resources, p_permission text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_could_link(p_resource authz.resources, p_row text, p_permission text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_differ(p_one text, p_other text) FROM PUBLIC;
@@ -16851,6 +16954,9 @@ GRANT ALL ON FUNCTION authz._tenants() TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._tenants_of(p_principal text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._tenants_to_ask_in(p_principal text, p_resource text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._tenants_with(p_scope text) FROM PUBLIC;
