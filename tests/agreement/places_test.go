@@ -118,15 +118,21 @@ func (s *state) allowsByLink(c caller, permission string, n *node, ownColumnsOnl
 	return allowed
 }
 
+// allowsInPlace leaves links aside. Across tenants, a global row may be reached from any of the caller's.
+func (s *state) allowsInPlace(c caller, permission string, path []*node, n *node, mode rows) bool {
+	allowed := s.decide(s.within(c, n), permission, path, n, mode)
+	for _, tenant := range s.tenantsOf(c) {
+		allowed = allowed || c.across && s.home(n) == onPlatform && s.decide(caller{tenant: tenant, principal: c.principal}, permission, nil, n, mode)
+	}
+	return allowed
+}
+
 // allows is the answer for a stored scope or row of any tenant.
 func (s *state) allows(c caller, permission string, n *node, mode rows) bool {
 	if !s.sees(c, n) {
 		return false
 	}
-	own := s.decide(s.within(c, n), permission, s.path(n), n, mode)
-	for _, tenant := range s.tenantsOf(c) {
-		own = own || c.across && s.home(n) == onPlatform && s.decide(caller{tenant: tenant, principal: c.principal}, permission, nil, n, mode)
-	}
+	own := s.allowsInPlace(c, permission, s.path(n), n, mode)
 	s.saw.when(own && s.home(n) == onPlatform, "global "+n.resource)
 	return own || mode == readRows && s.allowsByLink(c, permission, n, false)
 }
@@ -139,7 +145,7 @@ func (s *state) allowsAtParent(c caller, permission string, row *node) bool {
 	} else if home != onPlatform {
 		path = s.path(s.parent(row))
 	}
-	return s.decide(s.within(c, row), permission, path, row, readRows) || s.allowsByLink(c, permission, row, true)
+	return s.allowsInPlace(c, permission, path, row, readRows) || s.allowsByLink(c, permission, row, true)
 }
 
 // mayLink reports whether the caller holds all that writing a row's reference would hand out.

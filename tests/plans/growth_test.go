@@ -3,6 +3,7 @@ package plans
 import (
 	"context"
 	"encoding/json"
+	"math"
 	"slices"
 	"testing"
 
@@ -46,12 +47,16 @@ func (f *fixture) measure(t *testing.T, ctx context.Context, sql string) work {
 			Read int `json:"Shared Read Blocks"`
 		}
 	}
-	var calls [3]int
-	for i := range calls {
+	least, before := work{math.MaxInt, math.MaxInt}, 0
+	// Autovacuum may make any one run plan its functions' statements again.
+	for range 3 {
+		var calls int
 		require.NoError(t, json.Unmarshal([]byte(texts(t, ctx, tx, "EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) "+sql)[0]), &plans))
-		require.NoError(t, tx.QueryRow(ctx, "SELECT coalesce(sum(calls), 0) FROM pg_stat_xact_user_functions").Scan(&calls[i]))
+		require.NoError(t, tx.QueryRow(ctx, "SELECT coalesce(sum(calls), 0) FROM pg_stat_xact_user_functions").Scan(&calls))
+		least = work{min(least.buffers, plans[0].Plan.Hit+plans[0].Plan.Read), min(least.calls, calls-before)}
+		before = calls
 	}
-	return work{plans[0].Plan.Hit + plans[0].Plan.Read, calls[2] - calls[1]}
+	return least
 }
 
 // measureAll measures each caller's queries as planned for the caller, and for the caller's kind.

@@ -128,8 +128,10 @@ DECLARE
 BEGIN
     IF p_resource.tenancy = 'parent' AND NOT p_resource.follows THEN
         v_parent := authz._named(p_resource.parent);
-        RETURN NEXT authz._view_object(authz._sql_parents_view(p_resource), format(E'SELECT %s\nFROM %s t, (SELECT) AS read_only\nWHERE %s',
-            authz._sql_keys_and_tenants(v_parent, authz._parent_link(p_resource)), v_parent.table_name, authz._sql_in_sight(v_parent, 't', false)));
+        RETURN QUERY
+        SELECT o.* FROM unnest('{true,false}'::boolean[]) AS probed,
+            authz._view_object(authz._sql_parents_view(p_resource, probed), format(E'SELECT %s\nFROM %s t, (SELECT) AS read_only\nWHERE %s',
+                authz._sql_keys_and_tenants(v_parent, authz._parent_link(p_resource)), v_parent.table_name, authz._sql_in_sight(v_parent, 't', false, NULL, probed))) AS o;
     END IF;
     IF p_resource.follows OR p_resource.links <> '[]' THEN
         RETURN QUERY

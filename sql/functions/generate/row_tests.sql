@@ -37,8 +37,9 @@ BEGIN
 $sql$CASE
     WHEN authz._span() = 'one tenant' THEN %2$s
     WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = %1$s
+    WHEN 'joined keys' = ANY (authz._form(%3$L)) THEN %1$s IN (SELECT everywhere.tenant FROM authz_generated.tenants AS everywhere)
     ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = %1$s OFFSET 0)
-END$sql$, p_tenant, CASE WHEN p_resource.global IS NULL THEN 'true' ELSE 'authz_region.tenant = ' || p_tenant END) END;
+END$sql$, p_tenant, CASE WHEN p_resource.global IS NULL THEN 'true' ELSE 'authz_region.tenant = ' || p_tenant END, p_resource.name) END;
 END
 $$;
 

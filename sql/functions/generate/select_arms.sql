@@ -144,8 +144,8 @@ BEGIN
     RETURN authz._sql_any(
         CASE WHEN p_has_exact_arms THEN format('%s <@ ''{by parent,other rows,few rows,this tenant}''', p_form) END,
         (SELECT authz._sql_chosen_way(p_form, authz._sql_looked_up(link, p_row, source, 'listed'),
-                authz._sql_looked_up(link, p_row, source, 'joined'), authz._sql_looked_up(link, p_row, source, 'probed'))
-            FROM authz._parent_link(p_resource) AS link, authz._sql_parents_view(p_resource) AS source));
+                authz._sql_looked_up(link, p_row, source, 'joined'), authz._sql_in_sight(p_resource, p_row, true))
+            FROM authz._parent_link(p_resource) AS link, authz._sql_parents_view(p_resource, false) AS source));
 END
 $$;
 

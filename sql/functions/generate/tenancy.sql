@@ -2,23 +2,25 @@
 --
 -- The SQL reads the parents' tables, and so is for the owner. Where p_in_policy is set it reads views instead.
 
--- Whether a row's parent passes a test, which calls it p_row || '_'.
-CREATE OR REPLACE FUNCTION authz._sql_parent_passes(p_resource authz.resources, p_row text, p_test text)
+-- Whether a row's parent passes a test, which calls it p_row || '_'. The planner may list all parents that
+-- pass, which is quick only in an average tenant. So for a few rows p_probed looks each parent up instead.
+CREATE OR REPLACE FUNCTION authz._sql_parent_passes(p_resource authz.resources, p_row text, p_test text, p_probed boolean)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_parent constant authz.resources := authz._named(p_resource.parent);
+    v_test   constant text := authz._sql_compare(p_resource.parent_kind, authz._sql_column(p_row || '_', v_parent.key_column), '=',
+        authz._sql_value(p_row, p_resource.parent_column, p_resource.parent_kind, p_resource.parent_collation));
 BEGIN
-    RETURN authz._sql_compare(p_resource.parent_kind, authz._sql_column(p_row, p_resource.parent_column, p_resource.parent_collation), '=', format(
-        'ANY (SELECT %s FROM %s %s_ WHERE %s)', authz._sql_value(p_row || '_', v_parent.key_column, v_parent.key_kind), v_parent.table_name, p_row, p_test));
+    RETURN format('EXISTS (SELECT FROM %s %s_ WHERE %s AND %s%s)', v_parent.table_name, p_row, v_test, p_test, CASE WHEN p_probed THEN ' OFFSET 0' END);
 END
 $$;
 
--- Whether a row is in a tenant. With p_or_global, a global row passes too.
+-- Whether a row is in a tenant. With p_or_global, which is for finding a single row, a global one passes too.
 CREATE OR REPLACE FUNCTION authz._sql_in_tenant(p_resource authz.resources, p_row text, p_tenant text, p_or_global boolean DEFAULT false)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN CASE p_resource.tenancy
-        WHEN 'parent' THEN authz._sql_parent_passes(p_resource, p_row, authz._sql_in_tenant(authz._named(p_resource.parent), p_row || '_', p_tenant, p_or_global))
+        WHEN 'parent' THEN authz._sql_parent_passes(p_resource, p_row, authz._sql_in_tenant(authz._named(p_resource.parent), p_row || '_', p_tenant, p_or_global), p_or_global)
         WHEN 'column' THEN authz._sql_any(authz._sql_equals(p_row, p_resource.tenant_column, p_resource.tenant_kind, p_tenant),
             CASE WHEN p_or_global THEN authz._sql_has_no_tenant(p_resource, p_row) END)
         WHEN 'default' THEN format('%s = ''default''', p_tenant)
@@ -35,13 +37,14 @@ BEGIN
 END
 $$;
 
--- The view of a parent's keys and tenants, for the rows that may be the caller's.
-CREATE OR REPLACE FUNCTION authz._sql_parents_view(p_resource authz.resources)
+-- The view of a parent's keys and tenants, for the rows that may be the caller's. Where the parent has
+-- no tenant column either, there is one for looking a key up, and one for listing them all.
+CREATE OR REPLACE FUNCTION authz._sql_parents_view(p_resource authz.resources, p_probed boolean DEFAULT true)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_parent constant authz.resources := authz._named(p_resource.parent);
 BEGIN
-    RETURN authz._sql_keys_view(v_parent, v_parent.key_column, 'tenant');
+    RETURN authz._sql_keys_view(v_parent, v_parent.key_column, CASE WHEN p_probed OR v_parent.tenancy <> 'parent' THEN 'tenant' ELSE 'keys' END);
 END
 $$;
 
@@ -80,7 +83,8 @@ $$;
 
 -- Whether a row is in the caller's tenant, or global. In a plan for several tenants this only finds
 -- candidates, and each region tests its own tenant. p_one_tenant may replace the caller's tenant.
-CREATE OR REPLACE FUNCTION authz._sql_in_sight(p_resource authz.resources, p_row text, p_in_policy boolean, p_one_tenant text DEFAULT NULL)
+CREATE OR REPLACE FUNCTION authz._sql_in_sight(
+    p_resource authz.resources, p_row text, p_in_policy boolean, p_one_tenant text DEFAULT NULL, p_probed boolean DEFAULT false)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN CASE
@@ -92,7 +96,7 @@ BEGIN
         WHEN p_resource.tenancy = 'default' THEN '(authz._span() <> ''one tenant'' OR (SELECT authz._tenant_text() = ''default''))'
         WHEN p_resource.tenancy = 'platform' THEN 'true'
         WHEN p_in_policy THEN authz._sql_looked_up(authz._parent_link(p_resource), p_row, authz._sql_parents_view(p_resource))
-        ELSE authz._sql_parent_passes(p_resource, p_row, authz._sql_in_sight(authz._named(p_resource.parent), p_row || '_', false))
+        ELSE authz._sql_parent_passes(p_resource, p_row, authz._sql_in_sight(authz._named(p_resource.parent), p_row || '_', false, NULL, p_probed), p_probed)
     END;
 END
 $$;

@@ -25,6 +25,9 @@ BEGIN
                 v_keys := CASE WHEN p_arm = ANY (v_extent.conditions) THEN ARRAY[authz._principal()] ELSE v_keys END;
                 CONTINUE;
             END IF;
+        ELSIF v_extent.conditions IS NOT NULL THEN
+            -- A condition that the resource lacks holds on none of its rows.
+            CONTINUE WHEN NOT (authz._named(p_resource)).conditions ?& v_extent.conditions;
         END IF;
 
         -- The arms that would find this extent's rows. No form has the arm NULL.

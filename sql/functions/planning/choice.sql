@@ -75,6 +75,7 @@ BEGIN
         FOR v_term IN
             SELECT t.roles, c.conditions, (SELECT min(name) FROM unnest(c.conditions) AS name WHERE name = ANY (v_personal)) AS personal
             FROM authz._terms(v_holding.tokens) AS t, LATERAL (SELECT authz._conditions_of(t.clause)) AS c (conditions)
+            WHERE p_resource.conditions ?& c.conditions
         LOOP
             v_arms := v_arms || CASE WHEN v_term.personal IS NULL THEN v_place ELSE ARRAY[v_term.personal] END;
             v_scopes := v_scopes + CASE WHEN v_term.personal IS NULL THEN v_holding.scopes ELSE 0 END;

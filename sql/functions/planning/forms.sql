@@ -35,7 +35,7 @@ BEGIN
 END
 $$;
 
--- Adds to a form what a row's parent, its links and its being global call for.
+-- Adds to a form what a row's parent, its links, its being global and a caller in every tenant call for.
 CREATE OR REPLACE FUNCTION authz._complete_form(p_resource authz.resources, p_permission text, p_kind text, p_form text[], p_limited boolean)
 RETURNS text[] LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -49,6 +49,8 @@ BEGIN
         INTO v_lookup FROM authz._links(p_resource, p_permission) AS l, authz._named(l.resource) AS linked;
     ELSIF p_resource.follows OR (p_resource.tenancy = 'parent' AND authz._is_wide(p_form)) THEN
         v_lookup := authz._choose_lookup(p_resource, ARRAY[p_resource.parent_column], authz._rows_reached(p_resource, p_form), p_limited);
+    ELSIF p_resource.tenancy = 'column' AND authz._is_across() AND NOT p_limited AND authz._aim(p_resource, authz._indexed_columns(p_resource)) IS NULL THEN
+        v_lookup := 'joined keys';
     END IF;
 
     IF (v_linked OR p_resource.global = 'some') AND NOT authz._is_wide(p_form) AND coalesce(v_lookup, 'listed keys') = 'listed keys' THEN
@@ -56,7 +58,7 @@ BEGIN
     ELSIF v_linked OR p_resource.global = 'some' THEN
         p_form := array_remove(p_form, 'tested rows');
     END IF;
-    RETURN array_remove(p_form || v_lookup || CASE WHEN v_lookup = 'listed keys' AND p_limited THEN 'few rows' END, NULL);
+    RETURN array_remove(p_form || v_lookup || CASE WHEN v_lookup = 'listed keys' AND p_limited AND 'few rows' <> ALL (p_form) THEN 'few rows' END, NULL);
 END
 $$;
 
@@ -88,7 +90,7 @@ BEGIN
             ELSE authz._choose_form(CASE WHEN v_resource.follows THEN authz._judged_as(v_resource) ELSE v_resource END, p_permission, v_kind, v_limited)
         -- A plan with no token runs once.
         END || CASE WHEN coalesce(v_comment, '') = '' OR strpos(v_kind, authz._tenant_word()) > 0 THEN '{this tenant}'::text[] END;
-        IF v_resource.tenancy = 'parent' OR v_resource.global IS NOT NULL OR v_resource.links <> '[]' THEN
+        IF p_across OR v_resource.tenancy = 'parent' OR v_resource.global IS NOT NULL OR v_resource.links <> '[]' THEN
             v_form := authz._complete_form(v_resource, p_permission, v_kind, v_form, v_limited);
         END IF;
     END IF;

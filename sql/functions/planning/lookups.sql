@@ -14,12 +14,13 @@ BEGIN
 END
 $$;
 
--- Whether the statement seems to find its rows by other means: it compares such a column with a value, or joins the table.
-CREATE OR REPLACE FUNCTION authz._is_aimed(p_resource authz.resources, p_indexed text[])
-RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+-- How the statement seems to find its rows by other means: it compares such a column with a 'value', or has a 'join' to the table.
+CREATE OR REPLACE FUNCTION authz._aim(p_resource authz.resources, p_indexed text[])
+RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN EXISTS (
-        SELECT FROM regexp_matches(current_query() COLLATE "C", $re$(\w+)"?\s*(?:=\s*(?:[$'0-9-]|any\M)|\min\M)|\mjoin\s+(?:[\w"]+\.)?"?(\w+)$re$, 'gi') AS word
+    RETURN (
+        SELECT max(CASE WHEN word[2] IS NULL THEN 'value' ELSE 'join' END)
+        FROM regexp_matches(current_query() COLLATE "C", $re$(\w+)"?\s*(?:=\s*(?:[$'0-9-]|any\M)|\min\M)|\mjoin\s+(?:[\w"]+\.)?"?(\w+)$re$, 'gi') AS word
         WHERE ARRAY[word[1], lower(word[1])] && p_indexed OR lower(word[2]) = lower((parse_ident(p_resource.table_name))[2] COLLATE "C"));
 END
 $$;
@@ -51,16 +52,17 @@ END
 $$;
 
 -- The part of a form for finding by p_columns about p_reached of a table's rows. Listing takes as long as
--- the caller's reach, and the other two as long as the rows that the statement reads.
+-- the caller's reach, and the other two as long as the rows that the statement reads. A probe costs as much as listing three rows.
 CREATE OR REPLACE FUNCTION authz._choose_lookup(p_resource authz.resources, p_columns text[], p_reached float8, p_limited boolean)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_indexed constant text[] := authz._indexed_columns(p_resource);
     v_rows    constant float8 := authz._row_count(p_resource);
+    v_aim     constant text := authz._aim(p_resource, v_indexed);
 BEGIN
     RETURN CASE
-        WHEN authz._is_aimed(p_resource, v_indexed) THEN CASE WHEN p_limited THEN 'probed keys' ELSE 'joined keys' END
-        WHEN p_limited AND p_reached ^ 2 > 50 * v_rows THEN 'probed keys'
+        WHEN v_aim IS NOT NULL THEN CASE WHEN p_limited OR v_aim = 'value' THEN 'probed keys' ELSE 'joined keys' END
+        WHEN p_limited AND p_reached ^ 2 > 150 * v_rows THEN 'probed keys'
         WHEN p_reached > v_rows / 5 OR NOT p_columns <@ v_indexed THEN 'joined keys'
         ELSE 'listed keys'
     END;

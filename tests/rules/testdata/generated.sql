@@ -41,6 +41,7 @@ BEGIN ATOMIC
     SELECT CASE
         WHEN authz._span() = 'one tenant' THEN true
         WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        WHEN 'joined keys' = ANY (authz._form('')) THEN $2 IN (SELECT everywhere.tenant FROM authz_generated.tenants AS everywhere)
         ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
     END
     AND authz_region.conditions IS NULL
@@ -56,6 +57,7 @@ BEGIN ATOMIC
     SELECT CASE
         WHEN authz._span() = 'one tenant' THEN true
         WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        WHEN 'joined keys' = ANY (authz._form('miner')) THEN $2 IN (SELECT everywhere.tenant FROM authz_generated.tenants AS everywhere)
         ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
     END
     AND (
@@ -93,6 +95,7 @@ BEGIN ATOMIC
     SELECT CASE
         WHEN authz._span() = 'one tenant' THEN true
         WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        WHEN 'joined keys' = ANY (authz._form('region')) THEN $2 IN (SELECT everywhere.tenant FROM authz_generated.tenants AS everywhere)
         ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
     END
     AND authz_region.conditions IS NULL
@@ -115,6 +118,7 @@ BEGIN ATOMIC
     SELECT CASE
         WHEN authz._span() = 'one tenant' THEN true
         WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        WHEN 'joined keys' = ANY (authz._form('site')) THEN $2 IN (SELECT everywhere.tenant FROM authz_generated.tenants AS everywhere)
         ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
     END
     AND authz_region.conditions IS NULL

@@ -346,6 +346,18 @@ CREATE FUNCTION authz._affected(p_tenant text, p_principal text) RETURNS SETOF t
 $$;
 
 
+CREATE FUNCTION authz._aim(p_resource authz.resources, p_indexed text[]) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $_$
+BEGIN
+    RETURN (
+        SELECT max(CASE WHEN word[2] IS NULL THEN 'value' ELSE 'join' END)
+        FROM regexp_matches(current_query() COLLATE "C", $re$(\w+)"?\s*(?:=\s*(?:[$'0-9-]|any\M)|\min\M)|\mjoin\s+(?:[\w"]+\.)?"?(\w+)$re$, 'gi') AS word
+        WHERE ARRAY[word[1], lower(word[1])] && p_indexed OR lower(word[2]) = lower((parse_ident(p_resource.table_name))[2] COLLATE "C"));
+END
+$_$;
+
+
 CREATE FUNCTION authz._all_extents(p_tenant text, p_across boolean, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[], p_global text) RETURNS authz._extent[]
     LANGUAGE plpgsql STABLE PARALLEL SAFE
     AS $$
@@ -826,6 +838,9 @@ BEGIN
                 v_keys := CASE WHEN p_arm = ANY (v_extent.conditions) THEN ARRAY[authz._principal()] ELSE v_keys END;
                 CONTINUE;
             END IF;
+        ELSIF v_extent.conditions IS NOT NULL THEN
+            -- A condition that the resource lacks holds on none of its rows.
+            CONTINUE WHEN NOT (authz._named(p_resource)).conditions ?& v_extent.conditions;
         END IF;
 
         -- The arms that would find this extent's rows. No form has the arm NULL.
@@ -1524,6 +1539,7 @@ BEGIN
         FOR v_term IN
             SELECT t.roles, c.conditions, (SELECT min(name) FROM unnest(c.conditions) AS name WHERE name = ANY (v_personal)) AS personal
             FROM authz._terms(v_holding.tokens) AS t, LATERAL (SELECT authz._conditions_of(t.clause)) AS c (conditions)
+            WHERE p_resource.conditions ?& c.conditions
         LOOP
             v_arms := v_arms || CASE WHEN v_term.personal IS NULL THEN v_place ELSE ARRAY[v_term.personal] END;
             v_scopes := v_scopes + CASE WHEN v_term.personal IS NULL THEN v_holding.scopes ELSE 0 END;
@@ -1560,10 +1576,11 @@ CREATE FUNCTION authz._choose_lookup(p_resource authz.resources, p_columns text[
 DECLARE
     v_indexed constant text[] := authz._indexed_columns(p_resource);
     v_rows    constant float8 := authz._row_count(p_resource);
+    v_aim     constant text := authz._aim(p_resource, v_indexed);
 BEGIN
     RETURN CASE
-        WHEN authz._is_aimed(p_resource, v_indexed) THEN CASE WHEN p_limited THEN 'probed keys' ELSE 'joined keys' END
-        WHEN p_limited AND p_reached ^ 2 > 50 * v_rows THEN 'probed keys'
+        WHEN v_aim IS NOT NULL THEN CASE WHEN p_limited OR v_aim = 'value' THEN 'probed keys' ELSE 'joined keys' END
+        WHEN p_limited AND p_reached ^ 2 > 150 * v_rows THEN 'probed keys'
         WHEN p_reached > v_rows / 5 OR NOT p_columns <@ v_indexed THEN 'joined keys'
         ELSE 'listed keys'
     END;
@@ -1658,6 +1675,8 @@ BEGIN
         INTO v_lookup FROM authz._links(p_resource, p_permission) AS l, authz._named(l.resource) AS linked;
     ELSIF p_resource.follows OR (p_resource.tenancy = 'parent' AND authz._is_wide(p_form)) THEN
         v_lookup := authz._choose_lookup(p_resource, ARRAY[p_resource.parent_column], authz._rows_reached(p_resource, p_form), p_limited);
+    ELSIF p_resource.tenancy = 'column' AND authz._is_across() AND NOT p_limited AND authz._aim(p_resource, authz._indexed_columns(p_resource)) IS NULL THEN
+        v_lookup := 'joined keys';
     END IF;
 
     IF (v_linked OR p_resource.global = 'some') AND NOT authz._is_wide(p_form) AND coalesce(v_lookup, 'listed keys') = 'listed keys' THEN
@@ -1665,7 +1684,7 @@ BEGIN
     ELSIF v_linked OR p_resource.global = 'some' THEN
         p_form := array_remove(p_form, 'tested rows');
     END IF;
-    RETURN array_remove(p_form || v_lookup || CASE WHEN v_lookup = 'listed keys' AND p_limited THEN 'few rows' END, NULL);
+    RETURN array_remove(p_form || v_lookup || CASE WHEN v_lookup = 'listed keys' AND p_limited AND 'few rows' <> ALL (p_form) THEN 'few rows' END, NULL);
 END
 $$;
 
@@ -3593,17 +3612,6 @@ CREATE FUNCTION authz._installation() RETURNS TABLE(version integer, has_model b
 $$;
 
 
-CREATE FUNCTION authz._is_aimed(p_resource authz.resources, p_indexed text[]) RETURNS boolean
-    LANGUAGE plpgsql STABLE
-    AS $_$
-BEGIN
-    RETURN EXISTS (
-        SELECT FROM regexp_matches(current_query() COLLATE "C", $re$(\w+)"?\s*(?:=\s*(?:[$'0-9-]|any\M)|\min\M)|\mjoin\s+(?:[\w"]+\.)?"?(\w+)$re$, 'gi') AS word
-        WHERE ARRAY[word[1], lower(word[1])] && p_indexed OR lower(word[2]) = lower((parse_ident(p_resource.table_name))[2] COLLATE "C"));
-END
-$_$;
-
-
 CREATE FUNCTION authz._is_announced(p_resource authz.resources) RETURNS boolean
     LANGUAGE sql IMMUTABLE
     RETURN ((p_resource).mirrored AND ((p_resource).global IS NULL) AND ((p_resource).links = '[]'::jsonb));
@@ -5183,7 +5191,7 @@ BEGIN
             ELSE authz._choose_form(CASE WHEN v_resource.follows THEN authz._judged_as(v_resource) ELSE v_resource END, p_permission, v_kind, v_limited)
         -- A plan with no token runs once.
         END || CASE WHEN coalesce(v_comment, '') = '' OR strpos(v_kind, authz._tenant_word()) > 0 THEN '{this tenant}'::text[] END;
-        IF v_resource.tenancy = 'parent' OR v_resource.global IS NOT NULL OR v_resource.links <> '[]' THEN
+        IF p_across OR v_resource.tenancy = 'parent' OR v_resource.global IS NOT NULL OR v_resource.links <> '[]' THEN
             v_form := authz._complete_form(v_resource, p_permission, v_kind, v_form, v_limited);
         END IF;
     END IF;
@@ -5247,8 +5255,10 @@ DECLARE
 BEGIN
     IF p_resource.tenancy = 'parent' AND NOT p_resource.follows THEN
         v_parent := authz._named(p_resource.parent);
-        RETURN NEXT authz._view_object(authz._sql_parents_view(p_resource), format(E'SELECT %s\nFROM %s t, (SELECT) AS read_only\nWHERE %s',
-            authz._sql_keys_and_tenants(v_parent, authz._parent_link(p_resource)), v_parent.table_name, authz._sql_in_sight(v_parent, 't', false)));
+        RETURN QUERY
+        SELECT o.* FROM unnest('{true,false}'::boolean[]) AS probed,
+            authz._view_object(authz._sql_parents_view(p_resource, probed), format(E'SELECT %s\nFROM %s t, (SELECT) AS read_only\nWHERE %s',
+                authz._sql_keys_and_tenants(v_parent, authz._parent_link(p_resource)), v_parent.table_name, authz._sql_in_sight(v_parent, 't', false, NULL, probed))) AS o;
     END IF;
     IF p_resource.follows OR p_resource.links <> '[]' THEN
         RETURN QUERY
@@ -8233,13 +8243,14 @@ BEGIN
 $sql$CASE
     WHEN authz._span() = 'one tenant' THEN %2$s
     WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = %1$s
+    WHEN 'joined keys' = ANY (authz._form(%3$L)) THEN %1$s IN (SELECT everywhere.tenant FROM authz_generated.tenants AS everywhere)
     ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = %1$s OFFSET 0)
-END$sql$, p_tenant, CASE WHEN p_resource.global IS NULL THEN 'true' ELSE 'authz_region.tenant = ' || p_tenant END) END;
+END$sql$, p_tenant, CASE WHEN p_resource.global IS NULL THEN 'true' ELSE 'authz_region.tenant = ' || p_tenant END, p_resource.name) END;
 END
 $_$;
 
 
-CREATE FUNCTION authz._sql_in_sight(p_resource authz.resources, p_row text, p_in_policy boolean, p_one_tenant text DEFAULT NULL::text) RETURNS text
+CREATE FUNCTION authz._sql_in_sight(p_resource authz.resources, p_row text, p_in_policy boolean, p_one_tenant text DEFAULT NULL::text, p_probed boolean DEFAULT false) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
@@ -8252,7 +8263,7 @@ BEGIN
         WHEN p_resource.tenancy = 'default' THEN '(authz._span() <> ''one tenant'' OR (SELECT authz._tenant_text() = ''default''))'
         WHEN p_resource.tenancy = 'platform' THEN 'true'
         WHEN p_in_policy THEN authz._sql_looked_up(authz._parent_link(p_resource), p_row, authz._sql_parents_view(p_resource))
-        ELSE authz._sql_parent_passes(p_resource, p_row, authz._sql_in_sight(authz._named(p_resource.parent), p_row || '_', false))
+        ELSE authz._sql_parent_passes(p_resource, p_row, authz._sql_in_sight(authz._named(p_resource.parent), p_row || '_', false, NULL, p_probed), p_probed)
     END;
 END
 $$;
@@ -8263,7 +8274,7 @@ CREATE FUNCTION authz._sql_in_tenant(p_resource authz.resources, p_row text, p_t
     AS $$
 BEGIN
     RETURN CASE p_resource.tenancy
-        WHEN 'parent' THEN authz._sql_parent_passes(p_resource, p_row, authz._sql_in_tenant(authz._named(p_resource.parent), p_row || '_', p_tenant, p_or_global))
+        WHEN 'parent' THEN authz._sql_parent_passes(p_resource, p_row, authz._sql_in_tenant(authz._named(p_resource.parent), p_row || '_', p_tenant, p_or_global), p_or_global)
         WHEN 'column' THEN authz._sql_any(authz._sql_equals(p_row, p_resource.tenant_column, p_resource.tenant_kind, p_tenant),
             CASE WHEN p_or_global THEN authz._sql_has_no_tenant(p_resource, p_row) END)
         WHEN 'default' THEN format('%s = ''default''', p_tenant)
@@ -8660,14 +8671,15 @@ END
 $$;
 
 
-CREATE FUNCTION authz._sql_parent_passes(p_resource authz.resources, p_row text, p_test text) RETURNS text
+CREATE FUNCTION authz._sql_parent_passes(p_resource authz.resources, p_row text, p_test text, p_probed boolean) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
 DECLARE
     v_parent constant authz.resources := authz._named(p_resource.parent);
+    v_test   constant text := authz._sql_compare(p_resource.parent_kind, authz._sql_column(p_row || '_', v_parent.key_column), '=',
+        authz._sql_value(p_row, p_resource.parent_column, p_resource.parent_kind, p_resource.parent_collation));
 BEGIN
-    RETURN authz._sql_compare(p_resource.parent_kind, authz._sql_column(p_row, p_resource.parent_column, p_resource.parent_collation), '=', format(
-        'ANY (SELECT %s FROM %s %s_ WHERE %s)', authz._sql_value(p_row || '_', v_parent.key_column, v_parent.key_kind), v_parent.table_name, p_row, p_test));
+    RETURN format('EXISTS (SELECT FROM %s %s_ WHERE %s AND %s%s)', v_parent.table_name, p_row, v_test, p_test, CASE WHEN p_probed THEN ' OFFSET 0' END);
 END
 $$;
 
@@ -8681,13 +8693,13 @@ END
 $$;
 
 
-CREATE FUNCTION authz._sql_parents_view(p_resource authz.resources) RETURNS text
+CREATE FUNCTION authz._sql_parents_view(p_resource authz.resources, p_probed boolean DEFAULT true) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
 DECLARE
     v_parent constant authz.resources := authz._named(p_resource.parent);
 BEGIN
-    RETURN authz._sql_keys_view(v_parent, v_parent.key_column, 'tenant');
+    RETURN authz._sql_keys_view(v_parent, v_parent.key_column, CASE WHEN p_probed OR v_parent.tenancy <> 'parent' THEN 'tenant' ELSE 'keys' END);
 END
 $$;
 
@@ -8853,8 +8865,8 @@ BEGIN
     RETURN authz._sql_any(
         CASE WHEN p_has_exact_arms THEN format('%s <@ ''{by parent,other rows,few rows,this tenant}''', p_form) END,
         (SELECT authz._sql_chosen_way(p_form, authz._sql_looked_up(link, p_row, source, 'listed'),
-                authz._sql_looked_up(link, p_row, source, 'joined'), authz._sql_looked_up(link, p_row, source, 'probed'))
-            FROM authz._parent_link(p_resource) AS link, authz._sql_parents_view(p_resource) AS source));
+                authz._sql_looked_up(link, p_row, source, 'joined'), authz._sql_in_sight(p_resource, p_row, true))
+            FROM authz._parent_link(p_resource) AS link, authz._sql_parents_view(p_resource, false) AS source));
 END
 $$;
 
@@ -10741,6 +10753,8 @@ CREATE FUNCTION authz_generated.":is_in:34f0303b"(authz._region, text, text, tex
          CASE
              WHEN (authz._span() = 'one tenant'::text) THEN true
              WHEN (authz_region.tenant IS NOT NULL) THEN (authz_region.tenant = $2)
+             WHEN ('joined keys'::text = ANY (authz._form(''::text))) THEN ($2 IN ( SELECT everywhere.tenant
+                FROM authz_generated.tenants everywhere))
              ELSE (EXISTS ( SELECT
                 FROM authz_generated.tenants everywhere
                WHERE (everywhere.tenant = $2)
@@ -10807,6 +10821,8 @@ CREATE FUNCTION authz_generated."customer:is_in:220e3f2c"(authz._region, text, t
          CASE
              WHEN (authz._span() = 'one tenant'::text) THEN true
              WHEN (authz_region.tenant IS NOT NULL) THEN (authz_region.tenant = $2)
+             WHEN ('joined keys'::text = ANY (authz._form('customer'::text))) THEN ($2 IN ( SELECT everywhere.tenant
+                FROM authz_generated.tenants everywhere))
              ELSE (EXISTS ( SELECT
                 FROM authz_generated.tenants everywhere
                WHERE (everywhere.tenant = $2)
@@ -11188,6 +11204,8 @@ CREATE FUNCTION authz_generated."miner:is_in:1ea5f282"(authz._region, text, text
          CASE
              WHEN (authz._span() = 'one tenant'::text) THEN true
              WHEN (authz_region.tenant IS NOT NULL) THEN (authz_region.tenant = $2)
+             WHEN ('joined keys'::text = ANY (authz._form('miner'::text))) THEN ($2 IN ( SELECT everywhere.tenant
+                FROM authz_generated.tenants everywhere))
              ELSE (EXISTS ( SELECT
                 FROM authz_generated.tenants everywhere
                WHERE (everywhere.tenant = $2)
@@ -11327,6 +11345,8 @@ CREATE FUNCTION authz_generated."profile:is_in:3d17efb3"(authz._region, text, te
          CASE
              WHEN (authz._span() = 'one tenant'::text) THEN true
              WHEN (authz_region.tenant IS NOT NULL) THEN (authz_region.tenant = $2)
+             WHEN ('joined keys'::text = ANY (authz._form('profile'::text))) THEN ($2 IN ( SELECT everywhere.tenant
+                FROM authz_generated.tenants everywhere))
              ELSE (EXISTS ( SELECT
                 FROM authz_generated.tenants everywhere
                WHERE (everywhere.tenant = $2)
@@ -11402,6 +11422,8 @@ CREATE FUNCTION authz_generated."region:is_in:dde70d05"(authz._region, text, tex
          CASE
              WHEN (authz._span() = 'one tenant'::text) THEN true
              WHEN (authz_region.tenant IS NOT NULL) THEN (authz_region.tenant = $2)
+             WHEN ('joined keys'::text = ANY (authz._form('region'::text))) THEN ($2 IN ( SELECT everywhere.tenant
+                FROM authz_generated.tenants everywhere))
              ELSE (EXISTS ( SELECT
                 FROM authz_generated.tenants everywhere
                WHERE (everywhere.tenant = $2)
@@ -11575,6 +11597,8 @@ CREATE FUNCTION authz_generated."site:is_in:ca026f4f"(authz._region, text, text,
          CASE
              WHEN (authz._span() = 'one tenant'::text) THEN true
              WHEN (authz_region.tenant IS NOT NULL) THEN (authz_region.tenant = $2)
+             WHEN ('joined keys'::text = ANY (authz._form('site'::text))) THEN ($2 IN ( SELECT everywhere.tenant
+                FROM authz_generated.tenants everywhere))
              ELSE (EXISTS ( SELECT
                 FROM authz_generated.tenants everywhere
                WHERE (everywhere.tenant = $2)
@@ -12201,128 +12225,128 @@ CREATE TABLE public.users (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:01.902691+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 10:04:02.005183+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 10:04:02.005183+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', ''),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', '');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 12:08:21.531696+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 12:08:21.531696+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-20 10:04:01.891582+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-20 10:04:01.90811+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-20 10:04:01.920544+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-20 10:04:01.968624+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-20 10:04:01.972294+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-20 10:04:01.975335+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-20 10:04:01.97782+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-20 10:04:01.980111+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-20 10:04:01.98285+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-20 10:04:01.987471+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-20 10:04:01.990354+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-20 10:04:01.99299+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-20 10:04:01.996102+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-20 10:04:02.003009+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-20 10:04:02.016756+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-20 10:04:02.031186+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-20 10:04:02.038703+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-20 10:04:02.044449+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-20 10:04:02.05032+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-20 10:04:02.052005+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-20 10:04:02.053677+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-20 10:04:02.062457+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-20 10:04:02.0689+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-20 10:04:02.070798+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-20 10:04:02.072814+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-20 10:04:02.074507+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-20 10:04:02.077097+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-20 10:04:02.079808+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-20 10:04:02.08136+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-20 10:04:02.082924+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-20 10:04:02.084466+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-20 10:04:02.085918+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-20 10:04:02.090564+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-20 10:04:02.092652+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-20 10:04:02.095441+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-20 10:04:02.114839+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "b8cbeca2-4978-4259-ae38-06d238555d2f", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-20 10:04:02.128183+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "2cae2f84-67af-4e49-995c-226d1649c833", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-20 10:04:02.132984+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "d8e2e4e4-2563-4deb-b2c2-ea1a1d386a20", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-20 10:04:02.137985+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "6a23bcd4-9572-456b-8352-1397fd6da06a", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-20 10:04:02.146172+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "d8e2e4e4-2563-4deb-b2c2-ea1a1d386a20", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "d8e2e4e4-2563-4deb-b2c2-ea1a1d386a20", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T10:04:02.144229+00:00"}'),
-	('1', 41, '2026-12-20 10:04:02.149264+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "6a23bcd4-9572-456b-8352-1397fd6da06a", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "6a23bcd4-9572-456b-8352-1397fd6da06a", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 42, '2026-12-20 10:04:02.155018+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-20 12:08:21.417297+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-20 12:08:21.432145+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-20 12:08:21.443559+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-20 12:08:21.488965+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-20 12:08:21.493067+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-20 12:08:21.496206+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-20 12:08:21.49891+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-20 12:08:21.501377+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-20 12:08:21.503678+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-20 12:08:21.50716+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-20 12:08:21.509669+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-20 12:08:21.512155+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-20 12:08:21.515579+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-20 12:08:21.522669+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-20 12:08:21.544168+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-20 12:08:21.555883+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-20 12:08:21.560947+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-20 12:08:21.563905+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-20 12:08:21.566789+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-20 12:08:21.567559+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-20 12:08:21.568218+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-20 12:08:21.572471+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-20 12:08:21.575434+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-20 12:08:21.576212+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-20 12:08:21.577143+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-20 12:08:21.577985+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-20 12:08:21.579285+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-20 12:08:21.581082+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-20 12:08:21.581841+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-20 12:08:21.582517+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-20 12:08:21.58316+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-20 12:08:21.583808+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-20 12:08:21.586156+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-20 12:08:21.587019+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-20 12:08:21.58833+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-20 12:08:21.597887+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "b6388e2d-5372-47c0-ab4b-d888b419ca46", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-20 12:08:21.604185+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "231faab0-732a-4a13-806e-7e8215cdea00", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-20 12:08:21.606512+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "d62b2892-42cc-4b60-a219-033f0b37fe4d", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-20 12:08:21.608705+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "ff1ecada-368d-4192-904e-48c75b632b84", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-20 12:08:21.612474+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "d62b2892-42cc-4b60-a219-033f0b37fe4d", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "d62b2892-42cc-4b60-a219-033f0b37fe4d", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T12:08:21.611567+00:00"}'),
+	('1', 41, '2026-12-20 12:08:21.613946+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "ff1ecada-368d-4192-904e-48c75b632b84", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "ff1ecada-368d-4192-904e-48c75b632b84", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 42, '2026-12-20 12:08:21.616678+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('53731', '', '', '2026-12-20 10:04:01.893052+00'),
-	('53752', '1', '', '2026-12-20 10:04:01.908579+00'),
-	('53752', '2', '', '2026-12-20 10:04:01.920713+00'),
-	('53752', '1', 'user:ana', '2026-12-20 10:04:01.975463+00'),
-	('53752', '2', 'user:bo', '2026-12-20 10:04:01.977954+00'),
-	('53752', '1', 'user:ada', '2026-12-20 10:04:01.980233+00'),
-	('53752', '1', 'user:ned', '2026-12-20 10:04:01.982949+00'),
-	('53752', '1', 'user:tom', '2026-12-20 10:04:01.993098+00'),
-	('53752', '1', 'service:scheduler', '2026-12-20 10:04:01.996417+00'),
-	('53754', '1', '', '2026-12-20 10:04:02.01714+00'),
-	('53754', '2', '', '2026-12-20 10:04:02.031335+00'),
-	('53754', '1', 'user:gil', '2026-12-20 10:04:02.038833+00'),
-	('53754', '2', 'user:gil', '2026-12-20 10:04:02.05214+00'),
-	('53754', '', 'user:support', '2026-12-20 10:04:02.053776+00'),
-	('53754', '1', 'user:leaf', '2026-12-20 10:04:02.069028+00'),
-	('53754', '1', 'user:cpa', '2026-12-20 10:04:02.070902+00'),
-	('53754', '1', 'user:wide', '2026-12-20 10:04:02.074609+00'),
-	('53754', '1', 'user:ana', '2026-12-20 10:04:02.079925+00'),
-	('53754', '1', 'user:past', '2026-12-20 10:04:02.081512+00'),
-	('53754', '1', 'user:present', '2026-12-20 10:04:02.083014+00'),
-	('53754', '1', 'user:future', '2026-12-20 10:04:02.084554+00'),
-	('53754', '1', 'user:revoked', '2026-12-20 10:04:02.086004+00'),
-	('53754', '1', 'user:disabled', '2026-12-20 10:04:02.092786+00'),
-	('53754', '1', 'user:tom', '2026-12-20 10:04:02.128317+00'),
-	('53754', '1', 'user:hire', '2026-12-20 10:04:02.155165+00');
+	('57118', '', '', '2026-12-20 12:08:21.418532+00'),
+	('57135', '1', '', '2026-12-20 12:08:21.432606+00'),
+	('57135', '2', '', '2026-12-20 12:08:21.443695+00'),
+	('57135', '1', 'user:ana', '2026-12-20 12:08:21.496406+00'),
+	('57135', '2', 'user:bo', '2026-12-20 12:08:21.499018+00'),
+	('57135', '1', 'user:ada', '2026-12-20 12:08:21.501505+00'),
+	('57135', '1', 'user:ned', '2026-12-20 12:08:21.50377+00'),
+	('57135', '1', 'user:tom', '2026-12-20 12:08:21.512253+00'),
+	('57135', '1', 'service:scheduler', '2026-12-20 12:08:21.515923+00'),
+	('57138', '1', '', '2026-12-20 12:08:21.544486+00'),
+	('57138', '2', '', '2026-12-20 12:08:21.556003+00'),
+	('57138', '1', 'user:gil', '2026-12-20 12:08:21.561029+00'),
+	('57138', '2', 'user:gil', '2026-12-20 12:08:21.5676+00'),
+	('57138', '', 'user:support', '2026-12-20 12:08:21.568256+00'),
+	('57138', '1', 'user:leaf', '2026-12-20 12:08:21.575488+00'),
+	('57138', '1', 'user:cpa', '2026-12-20 12:08:21.576253+00'),
+	('57138', '1', 'user:wide', '2026-12-20 12:08:21.578025+00'),
+	('57138', '1', 'user:ana', '2026-12-20 12:08:21.581127+00'),
+	('57138', '1', 'user:past', '2026-12-20 12:08:21.581882+00'),
+	('57138', '1', 'user:present', '2026-12-20 12:08:21.582556+00'),
+	('57138', '1', 'user:future', '2026-12-20 12:08:21.583197+00'),
+	('57138', '1', 'user:revoked', '2026-12-20 12:08:21.583846+00'),
+	('57138', '1', 'user:disabled', '2026-12-20 12:08:21.587108+00'),
+	('57138', '1', 'user:tom', '2026-12-20 12:08:21.60426+00'),
+	('57138', '1', 'user:hire', '2026-12-20 12:08:21.616731+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '53752'),
-	('2', '', '', '53752');
+	('1', '', '', '57135'),
+	('2', '', '', '57135');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', 'b8cbeca2-4978-4259-ae38-06d238555d2f', 'miner:create', '[]'),
-	('1', 'b8cbeca2-4978-4259-ae38-06d238555d2f', 'miner:delete', '[]'),
-	('1', 'b8cbeca2-4978-4259-ae38-06d238555d2f', 'miner:set_pool', '[]'),
-	('1', 'b8cbeca2-4978-4259-ae38-06d238555d2f', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', 'b8cbeca2-4978-4259-ae38-06d238555d2f', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', 'b8cbeca2-4978-4259-ae38-06d238555d2f', 'miner:update', '[]'),
-	('1', '2cae2f84-67af-4e49-995c-226d1649c833', 'miner:read', '[]'),
-	('1', 'd8e2e4e4-2563-4deb-b2c2-ea1a1d386a20', 'miner:read', '[]'),
-	('1', '6a23bcd4-9572-456b-8352-1397fd6da06a', 'miner:read', '[]');
+	('1', 'b6388e2d-5372-47c0-ab4b-d888b419ca46', 'miner:create', '[]'),
+	('1', 'b6388e2d-5372-47c0-ab4b-d888b419ca46', 'miner:delete', '[]'),
+	('1', 'b6388e2d-5372-47c0-ab4b-d888b419ca46', 'miner:set_pool', '[]'),
+	('1', 'b6388e2d-5372-47c0-ab4b-d888b419ca46', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', 'b6388e2d-5372-47c0-ab4b-d888b419ca46', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', 'b6388e2d-5372-47c0-ab4b-d888b419ca46', 'miner:update', '[]'),
+	('1', '231faab0-732a-4a13-806e-7e8215cdea00', 'miner:read', '[]'),
+	('1', 'd62b2892-42cc-4b60-a219-033f0b37fe4d', 'miner:read', '[]'),
+	('1', 'ff1ecada-368d-4192-904e-48c75b632b84', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', 'b8cbeca2-4978-4259-ae38-06d238555d2f', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 10:04:02.005183+00', 'infinity', NULL, NULL),
-	('1', '2cae2f84-67af-4e49-995c-226d1649c833', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 10:04:02.005183+00', 'infinity', NULL, NULL),
-	('1', 'd8e2e4e4-2563-4deb-b2c2-ea1a1d386a20', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 10:04:02.005183+00', 'infinity', '2026-12-20 10:04:02.144229+00', NULL),
-	('1', '6a23bcd4-9572-456b-8352-1397fd6da06a', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 10:04:02.005183+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', 'b6388e2d-5372-47c0-ab4b-d888b419ca46', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 12:08:21.531696+00', 'infinity', NULL, NULL),
+	('1', '231faab0-732a-4a13-806e-7e8215cdea00', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 12:08:21.531696+00', 'infinity', NULL, NULL),
+	('1', 'd62b2892-42cc-4b60-a219-033f0b37fe4d', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 12:08:21.531696+00', 'infinity', '2026-12-20 12:08:21.611567+00', NULL),
+	('1', 'ff1ecada-368d-4192-904e-48c75b632b84', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 12:08:21.531696+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -12387,6 +12411,7 @@ BEGIN ATOMIC
     SELECT CASE
         WHEN authz._span() = ''one tenant'' THEN true
         WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        WHEN ''joined keys'' = ANY (authz._form('''')) THEN $2 IN (SELECT everywhere.tenant FROM authz_generated.tenants AS everywhere)
         ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
     END
     AND authz_region.conditions IS NULL
@@ -12394,13 +12419,14 @@ BEGIN ATOMIC
     AND authz_region.patterns IS NULL
     AND authz_region.ceilings IS NULL
     FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
-END;', '2b33d1a4d81569c30272ffa458c831c8127a6dec9d072731c403289093b17bea'),
+END;', '46d09414178d1935961b352cc186abbe202e63a3f898b10a4aa4be798da0c910'),
 	('function', 'authz_generated."customer:is_in:220e3f2c"(authz._region, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:is_in:220e3f2c"(authz._region, text, text, text)
 RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
     SELECT CASE
         WHEN authz._span() = ''one tenant'' THEN true
         WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        WHEN ''joined keys'' = ANY (authz._form(''customer'')) THEN $2 IN (SELECT everywhere.tenant FROM authz_generated.tenants AS everywhere)
         ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
     END
     AND authz_region.conditions IS NULL
@@ -12411,7 +12437,7 @@ BEGIN ATOMIC
     AND authz_region.patterns IS NULL
     AND authz_region.ceilings IS NULL
     FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
-END;', 'f22b4e28db06ba78cd9b8a256b7a248aed0ddab8ac0013f74747039a954c6ba7'),
+END;', '3878489daa4e4ff52351ec7529e568a5afe80280fb1c1c9f01b2ae4195d86890'),
 	('function', 'authz_generated."customer:is_among:3d60ee43"(authz._region[], text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:is_among:3d60ee43"(authz._region[], text, text, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
 RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."customer:is_in:220e3f2c"(region, $2, $3, $4) AS is_in WHERE is_in);', '7ca559fe15e46d87b42bf3ea013cae6d426b92963019c059e464a2695af8437d'),
@@ -12421,6 +12447,7 @@ BEGIN ATOMIC
     SELECT CASE
         WHEN authz._span() = ''one tenant'' THEN true
         WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        WHEN ''joined keys'' = ANY (authz._form(''miner'')) THEN $2 IN (SELECT everywhere.tenant FROM authz_generated.tenants AS everywhere)
         ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
     END
     AND (
@@ -12452,7 +12479,7 @@ BEGIN ATOMIC
         OR (NOT authz_region.ceilings ? ''class'' OR t.security_class::text::numeric <= (authz_region.ceilings ->> ''class'')::numeric)
     )
     FROM (SELECT ($1).*) AS authz_region, (SELECT $5 AS customer_id, $6 AS has_alarm, $7 AS id, $8 AS owner_id, $9 AS security_class, $10 AS site_id, $11 AS tag) AS t;
-END;', '3cff850d59ad7e47e53624903774926b8b01f1e4444cb62837b8b5a69128f5cd'),
+END;', '5c831a9da395595aeba7ad57629f8c77561f5ae000e4e9eaea0db32aa33c3e80'),
 	('function', 'authz_generated."miner:is_among:f87bd91f"(authz._region[], text, text, text, bigint, boolean, bigint, text, integer, bigint, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:is_among:f87bd91f"(authz._region[], text, text, text, bigint, boolean, bigint, text, integer, bigint, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
 RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."miner:is_in:1ea5f282"(region, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11) AS is_in WHERE is_in);', 'b13d55e709f15c020ea918dc4740d74c8026f2db5980b63cd20bab0c5f41f0d3'),
@@ -12462,6 +12489,7 @@ BEGIN ATOMIC
     SELECT CASE
         WHEN authz._span() = ''one tenant'' THEN true
         WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        WHEN ''joined keys'' = ANY (authz._form(''profile'')) THEN $2 IN (SELECT everywhere.tenant FROM authz_generated.tenants AS everywhere)
         ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
     END
     AND (
@@ -12476,7 +12504,7 @@ BEGIN ATOMIC
     AND authz_region.patterns IS NULL
     AND authz_region.ceilings IS NULL
     FROM (SELECT ($1).*) AS authz_region, (SELECT $5 AS id) AS t;
-END;', '398549b4875e7effd8cde95003ca6dfa9fe0a13ee2c348f133cf06dd9f151678'),
+END;', 'be56ab2bab742298ffa657819efe0c5ed1c19c903cd05e4ee89db68c6c70c5f5'),
 	('function', 'authz_generated."profile:is_among:aae42380"(authz._region[], text, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:is_among:aae42380"(authz._region[], text, text, text, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
 RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."profile:is_in:3d17efb3"(region, $2, $3, $4, $5) AS is_in WHERE is_in);', '19f274bcaa7bfb320bf329e1bc8eee0ebeeae85082339048294e3070ae34a423'),
@@ -12486,6 +12514,7 @@ BEGIN ATOMIC
     SELECT CASE
         WHEN authz._span() = ''one tenant'' THEN true
         WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        WHEN ''joined keys'' = ANY (authz._form(''region'')) THEN $2 IN (SELECT everywhere.tenant FROM authz_generated.tenants AS everywhere)
         ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
     END
     AND authz_region.conditions IS NULL
@@ -12496,7 +12525,7 @@ BEGIN ATOMIC
     AND authz_region.patterns IS NULL
     AND authz_region.ceilings IS NULL
     FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
-END;', '15d00a5b27897a20837c9ed26269e0f0e87d2c99d3f5b66541355becbd84dec5'),
+END;', 'a7324b9439d097607f13929ea7809a666e8b230b4356f508a14c23501e3109f2'),
 	('function', 'authz_generated."region:is_among:90a4a140"(authz._region[], text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:is_among:90a4a140"(authz._region[], text, text, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
 RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."region:is_in:dde70d05"(region, $2, $3, $4) AS is_in WHERE is_in);', '693215c0664c5f348eb6d5223b0960b04cc3ce17cb84edb40265692f12ae144e'),
@@ -12506,6 +12535,7 @@ BEGIN ATOMIC
     SELECT CASE
         WHEN authz._span() = ''one tenant'' THEN true
         WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        WHEN ''joined keys'' = ANY (authz._form(''site'')) THEN $2 IN (SELECT everywhere.tenant FROM authz_generated.tenants AS everywhere)
         ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
     END
     AND authz_region.conditions IS NULL
@@ -12516,7 +12546,7 @@ BEGIN ATOMIC
     AND authz_region.patterns IS NULL
     AND authz_region.ceilings IS NULL
     FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
-END;', '870fc5ac92703b062eb59a25947228b0c91635b9c0668e89199c0601f8736d68'),
+END;', '01ff6f1663081bc60dcaa3ceb01e27ce508ecd343137d4750937e33f921a5c39'),
 	('function', 'authz_generated."site:is_among:fe253806"(authz._region[], text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:is_among:fe253806"(authz._region[], text, text, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
 RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."site:is_in:ca026f4f"(region, $2, $3, $4) AS is_in WHERE is_in);', '7ad536cfafcfceb2b5b41c0d21a0b5ee335967945793fd0a13d415774918cf90'),
@@ -12579,11 +12609,6 @@ BEGIN
     END IF;
 END
 $body$;', '82373859c83f31a4c423af4d41a96810a8d4db7e71f0fad2b73a2125a121a00f'),
-	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
-CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
-WITH CHECK (
-    authz._is_awaited(orgs.id::text)
-);', '040ff005cf1c3a11cfb3adace4d2141fee787d2e0e7953b1880be26827ecf64f'),
 	('function', 'authz_generated.row_facts(text, text, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.row_facts(p_tenant text, p_resource text, p_key text, p_principal text, p_credential text) RETURNS authz._facts
 LANGUAGE plpgsql STABLE PARALLEL SAFE AS $body$
 #variable_conflict use_variable
@@ -12792,7 +12817,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''org:read'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', '0038f68682788dd80945303abea8564e6d939c8a2ce46a9d22bf63b1ba0c01c6'),
+);', 'e039ebabfd7a7121001677a26375d46fc1eb210befd6d4761a96d52719a4bd04'),
+	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
+CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
+WITH CHECK (
+    authz._is_awaited(orgs.id::text)
+);', '24869deec5cb281777629cf48e4795fc4a9b96523d235b3af9f2dddedc88fdb6'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -12813,18 +12843,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', '012f028e873970accb46aa745b8fd34fd5c44df5952c60c675a7af098143aa87'),
+);', '0496ad4e8cfbeea2d260c9c335e43a12790df6c677862f333ce33d8e878f349d'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', '58f2f0fcc5e4a8da929f372b40264a4f2308218f02850078b1a8ed0429568d4a'),
+);', '3da2fcf370eb68deba78a4a4b0e28e0f6a73507311a413d557b11b6260502344'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'a468f1ed451657ebb8f7f9023e3be427ccc4ed760dcad20df34657834a0bec3c'),
+);', '62658d99c82b2be84561de80fa8e2e2b94226ee000396006f1bb53206d96bba3'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -12905,7 +12935,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''customer'')) OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
-);', '0d4d9547b3eea31ab51d9c3c8c25d408c6c3495947c9e9d9c2344c16d0ac2532'),
+);', '69262da63c9b16f1a8a2e3b22c12fea3f698a46fdd587b95e7c48ffb5285b040'),
 	('policy', 'postern_insert', 'public.customers', 'DROP POLICY IF EXISTS postern_insert ON public.customers;
 CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -12916,7 +12946,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', 'f7aae55246cde483f88f6c4b1f8b980cd5be88a33d67d30563e36466bcad39de'),
+);', '3e4d319b383fda6afce07d7b6b77732792b0e39433462b7b6ca147dec8bbd261'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -12937,7 +12967,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'fab72baf95b348bd3f6aaa85ccdbdcb0c34945d437aca6d7701013a0fad21869'),
+);', 'bdbfc971b9faaa09273129896b82620e7e62d0712913b042a71b269e7214b4be'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -12949,12 +12979,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '50c75b4bff77f7bf7b53b9ee8b138d66fb89236271cab3e4233cadd92d5e3ecf'),
+);', 'fd3578313d687070b45dac77c95123d27a1deb6ab866af4e82d8b926aba1c090'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'a468f1ed451657ebb8f7f9023e3be427ccc4ed760dcad20df34657834a0bec3c'),
+);', '62658d99c82b2be84561de80fa8e2e2b94226ee000396006f1bb53206d96bba3'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13173,7 +13203,7 @@ $body$;', '2e20e1565ad45ef552e78e758dba22dbb6fd35c3b2a855012f7006530ed97394'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', '4618c8f6502b05306a2c311bd70c1e9c97a4c92e4ef7a0ecd2796826f35cc393'),
+);', '1e8c846587ccfab73548875a156eb4d87a9d7f61b31d02f7ff72d67731b2c42f'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13286,7 +13316,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
-);', '972ce0bdff2ec7a05ae9545ad512e2744978675072df3e47fdf80473ef8441e8'),
+);', '480bc24793a706f17669dd69a8d6fbfab5f3fb93c92918a55298f3b317fda409'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13304,7 +13334,7 @@ WITH CHECK (
         )
         OR authz_generated."miner:insert:8cb782de"(miners.*)
     )
-);', '1d2e2eb1c04d63633979ef3634ba06f07f951c89d64395bdd450a59e105f8a68'),
+);', '3b2daa40435fd416cd64a32b0bb863b963d532f3f277d3e271ec29e279030e06'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13335,7 +13365,7 @@ WITH CHECK (
         AND authz_generated."miner:is_among:f87bd91f"(
             ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', 'ca1b0bdcaa2064c3e0569f6026761d5917e640f9cd45097e8f00a757f644cad6'),
+);', '3b10c25fbd2330bc7eb0f25060dbb4b15b5f25710433b4b0695e36c861f58152'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -13347,12 +13377,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-);', '164ec68bb1107459d48c1adf33552c9b87e82e5aec308e47e5cfc8ebd260efad'),
+);', 'cbdec19e740f1c88d3e25f7d42802a784ce5a5fe118909ad98a3d2c9a0629e4b'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'a468f1ed451657ebb8f7f9023e3be427ccc4ed760dcad20df34657834a0bec3c'),
+);', '62658d99c82b2be84561de80fa8e2e2b94226ee000396006f1bb53206d96bba3'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
 WHEN (row_security_active(''public.miner_notes''::regclass))
@@ -13420,7 +13450,7 @@ USING (
             AND miner_notes.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''note:'' || miner_notes.id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''note'')) OR (SELECT NULL::integer) IS NULL)
-);', '01cfdb37c464c831f2a826348543bfcd07d5be5bbf5f57637fe9cca82ebe61f3'),
+);', '0bcc7519121b91715cbb8c323cfa88b73719311c227123cb03d27a4e521d799f'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13428,7 +13458,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id OFFSET 0)
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
     )
-);', 'e48ea106be95cdd68b7f831b96e461f7e68f721e92172064be0eb95b615aa051'),
+);', 'cd644ade85ac3da75e3ddaadd89697c4649492267532364f85bd74b5091886b2'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13437,18 +13467,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'd9700eb172cce7b3f6137d86534a98f4926ccf8e4c3017e098bcba4285b5fdc3'),
+);', 'e1620880c22ec5ef65a9be21e304924310b1278f397cd8c48937d74343a9a3b2'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', '5e02249dd6847ad37c6e651a8b6fd759fa5f8808ab25490bafa5f10b52d4d93c'),
+);', 'd2a89c7b95b787a4a924786bf81ab767882fb11ed2a55e230135f3ab7330822f'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'a468f1ed451657ebb8f7f9023e3be427ccc4ed760dcad20df34657834a0bec3c'),
+);', '62658d99c82b2be84561de80fa8e2e2b94226ee000396006f1bb53206d96bba3'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13519,7 +13549,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''profile'')) OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
-);', '629c5eca34affb70eb0fb58997481182e14eb2f396f0e728e6a6241139b5c26d'),
+);', 'f4d00fbc2437d52ef4419e141bb502623c7832a41572dc0ba550fe9bad44d39c'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13530,7 +13560,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '96a7d439c5d68fed41af34db59b1ed07cccf68631b713a773ea7b346b8fb5aec'),
+);', '49d7154c46b98984e7893baa1efdbef2097815f8123aa09779f16119afbfcc14'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13551,18 +13581,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', 'f03317410e72acb65449d276aac2985f9f737ac888511135eb7025249b2c2c06'),
+);', '87c1323fb34382a910c229d94304fc1e9ffc9694cff38067f73541a491dadf65'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', '62d7c0214c9f73021b4104983269a2ea2add4930d138d90ced01d8b30d65e6db'),
+);', '078ef326e42235a79329e0f9ed8e619e1cde72a4df08388ab7d6b11ca2d60898'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'a468f1ed451657ebb8f7f9023e3be427ccc4ed760dcad20df34657834a0bec3c'),
+);', '62658d99c82b2be84561de80fa8e2e2b94226ee000396006f1bb53206d96bba3'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13643,7 +13673,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''region'')) OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
-);', 'd209035395bb7763907f5476784877d31942d9e649cd746fd364feb0f60f7247'),
+);', '91ae5d587f0154ad99c2cb22fab4dbf4ffe1eea532b8322c9931a6ed10ef6802'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13654,7 +13684,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '8b846310e0a495fd3bd85dc3ec1925063412f740a3833186bb281089dfbdf44a'),
+);', '0db989aba239269124d9bca08629bacecf7cbeb23c2ff4d904e3349e351696a8'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13675,7 +13705,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'da3f6d92106e1f361dd66c37adb7530e018c5bee6270644f35723efe63c0bbf8'),
+);', '3f363b286131687919fb2d6637597d3032f427591effd773cffdc6d4d2a1686e'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -13687,12 +13717,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'ae0a930d50f3831fdbe7395d367500155b75975aae3a3595888ff66d0805dfdf'),
+);', '48a8ace209810fc55321cf7b9d5b68605aa6efa5c2025a29d07974e5bd12501b'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'a468f1ed451657ebb8f7f9023e3be427ccc4ed760dcad20df34657834a0bec3c'),
+);', '62658d99c82b2be84561de80fa8e2e2b94226ee000396006f1bb53206d96bba3'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13809,7 +13839,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''site'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
-);', '535d3d2cf5bc886b6c197b0ea15e37527c5b99c5597b1410407f9deea3132774'),
+);', '96ec435b46273ed55e2ee1992d647bd69f2848b0301914d3535ca20e9f74b2a9'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13827,7 +13857,7 @@ WITH CHECK (
         )
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
     )
-);', '70e1bed8e96c2c453370f025790abf45e8cc7497406b9756dfd5eabfcd5e3a95'),
+);', 'd61f23ad60afead40bb90e705b6c8c42db7efde50eb8ccac36108917c637f025'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13858,7 +13888,7 @@ WITH CHECK (
         AND authz_generated."site:is_among:fe253806"(
             ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), sites.org_id::text, NULL::text, sites.region_id::text)
     )
-);', '7342bae3c2d9cd83b45ac70123d4947feee5d30d5bbac53b1136a9e6142ec5cf'),
+);', 'e77fd7c9afe979a079246395b616f75139cb980d738d0bef9fcac98d24141e3e'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -13870,12 +13900,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-);', 'c30b8cad4708f80ed727ec26cb0d93fb36a4bdaeb716bc9db28d981ae4fcc90a'),
+);', 'ba5ee54047c22f5e5c850d055e18b22a84ae3856506f3fdef37dfa61419a3bfe'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'a468f1ed451657ebb8f7f9023e3be427ccc4ed760dcad20df34657834a0bec3c'),
+);', '62658d99c82b2be84561de80fa8e2e2b94226ee000396006f1bb53206d96bba3'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
 WHEN (row_security_active(''public.miner_watchers''::regclass))
@@ -13928,7 +13958,7 @@ USING (
             AND miner_watchers.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''watcher:'' || miner_watchers.miner_id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''watcher'')) OR (SELECT NULL::integer) IS NULL)
-);', 'dec5b38d2fc2dbc2f440c49f5e324c7d9c312baf9b870949caf909cd91e8c212'),
+);', '72cc871f42ba85c4323224d9b54e654fd78e8526b4d9f0ff9b369129e9a2e5fe'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13936,7 +13966,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
     )
-);', '9e8519c56cefeee539a64df402956e79cf6e5a64ab57c0ecffd9efd7d6259cd0'),
+);', '8f25e129e1096f12905a6e79a15c041e81cb1053471eb6e6afd20783145debb5'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13945,29 +13975,29 @@ USING (
 )
 WITH CHECK (
     false
-);', 'e6d87e9915aa16865e511575da3a0da2f26f4bd47a3bee24bdde46294e5ff48c'),
+);', '94d1d3fce70777dcdd48d018a52b88e29e713b8cfa51a2ced4ba963264bf76ed'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
-);', '1a7f48099ef217a488fbe8d9ee114b8541d6e1fcefc2692f7d4b0cf9cfef7ece'),
+);', '45e2c17a8f7cd5000d66bf289a28fdfdf51ee71c7a14471806855bc4a0967c88'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'a468f1ed451657ebb8f7f9023e3be427ccc4ed760dcad20df34657834a0bec3c');
+);', '62658d99c82b2be84561de80fa8e2e2b94226ee000396006f1bb53206d96bba3');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-20 10:04:00.131193'),
-	(2, 1, true, '2026-12-20 10:04:00.131193'),
-	(3, 2, true, '2026-12-20 10:04:00.131193'),
-	(4, 3, true, '2026-12-20 10:04:00.131193'),
-	(5, 4, true, '2026-12-20 10:04:00.131193'),
-	(6, 5, true, '2026-12-20 10:04:00.131193'),
-	(7, 6, true, '2026-12-20 10:04:00.131193'),
-	(8, 11, true, '2026-12-20 10:04:00.131193');
+	(1, 0, true, '2026-12-20 12:08:19.711873'),
+	(2, 1, true, '2026-12-20 12:08:19.711873'),
+	(3, 2, true, '2026-12-20 12:08:19.711873'),
+	(4, 3, true, '2026-12-20 12:08:19.711873'),
+	(5, 4, true, '2026-12-20 12:08:19.711873'),
+	(6, 5, true, '2026-12-20 12:08:19.711873'),
+	(7, 6, true, '2026-12-20 12:08:19.711873'),
+	(8, 11, true, '2026-12-20 12:08:19.711873');
 
 
 INSERT INTO authz.installation VALUES
@@ -13981,7 +14011,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', 'e9192899-b77d-4bf2-bc13-0ab7821f0e4a', '{}');
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '23841ab2-79b5-4439-9794-7758f6ccdc5e', '{}');
 
 
 INSERT INTO authz.permissions VALUES
@@ -14035,7 +14065,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 10:04:02.005183+00', '2026-12-20 10:04:02.005183+00');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', '2026-12-20 12:08:21.531696+00');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -14171,15 +14201,15 @@ INSERT INTO authz.services VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '53754', '2026-12-20 10:04:02.005183+00'),
-	('2', '53754', '2026-12-20 10:04:02.005183+00'),
-	('', '53754', '2026-12-20 10:04:02.005183+00');
+	('1', '57138', '2026-12-20 12:08:21.531696+00'),
+	('2', '57138', '2026-12-20 12:08:21.531696+00'),
+	('', '57138', '2026-12-20 12:08:21.531696+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-20 10:04:00.131193+00', '53718', false),
-	('1', '2026-12-20 10:04:01.902691+00', '53752', false),
-	('2', '2026-12-20 10:04:01.902691+00', '53752', false);
+	('', '2026-12-20 12:08:19.711873+00', '57097', false),
+	('1', '2026-12-20 12:08:21.427021+00', '57135', false),
+	('2', '2026-12-20 12:08:21.427021+00', '57135', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -14187,9 +14217,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-20 10:04:00.766299'),
-	(2, 1, true, '2026-12-20 10:04:00.77621'),
-	(3, 2, true, '2026-12-20 10:04:00.7988');
+	(1, 0, true, '2026-12-20 12:08:20.654135'),
+	(2, 1, true, '2026-12-20 12:08:20.663331'),
+	(3, 2, true, '2026-12-20 12:08:20.680478');
 
 
 INSERT INTO public.miner_notes OVERRIDING SYSTEM VALUE VALUES
@@ -15256,6 +15286,9 @@ REVOKE ALL ON FUNCTION authz._advanced_clock() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._affected(p_tenant text, p_principal text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._aim(p_resource authz.resources, p_indexed text[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._all_extents(p_tenant text, p_across boolean, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[], p_global text) FROM PUBLIC;
 
 
@@ -15835,9 +15868,6 @@ REVOKE ALL ON FUNCTION authz._inherit_facts(p_followed authz._facts, p_own text[
 
 REVOKE ALL ON FUNCTION authz._installation() FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._installation() TO stored_app_role;
-
-
-REVOKE ALL ON FUNCTION authz._is_aimed(p_resource authz.resources, p_indexed text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._is_announced(p_resource authz.resources) FROM PUBLIC;
@@ -16732,7 +16762,7 @@ REVOKE ALL ON FUNCTION authz._sql_in_region(p_resource authz.resources, p_row te
 REVOKE ALL ON FUNCTION authz._sql_in_region_tenant(p_resource authz.resources, p_tenant text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_in_sight(p_resource authz.resources, p_row text, p_in_policy boolean, p_one_tenant text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_in_sight(p_resource authz.resources, p_row text, p_in_policy boolean, p_one_tenant text, p_probed boolean) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_in_tenant(p_resource authz.resources, p_row text, p_tenant text, p_or_global boolean) FROM PUBLIC;
@@ -16825,13 +16855,13 @@ REVOKE ALL ON FUNCTION authz._sql_parallel(p_conditions jsonb) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._sql_parent_key(p_resource authz.resources, p_row text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_parent_passes(p_resource authz.resources, p_row text, p_test text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_parent_passes(p_resource authz.resources, p_row text, p_test text, p_probed boolean) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_parents(p_resource authz.resources, p_asked text, p_arm text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_parents_view(p_resource authz.resources) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_parents_view(p_resource authz.resources, p_probed boolean) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_personal_rows(p_resource authz.resources, p_row text, p_asked text, p_name text) FROM PUBLIC;
