@@ -1,5 +1,5 @@
 # Every module but tools, which only pins versions.
-MODULES := $(filter-out tools,. $(patsubst %/go.mod,%,$(wildcard */go.mod tests/*/go.mod)))
+MODULES := $(filter-out tools,. $(patsubst %/go.mod,%,$(wildcard */go.mod examples/*/go.mod tests/*/go.mod)))
 BIN := $(CURDIR)/bin
 SQLC_CONFIGS := $(wildcard sqlc.yaml examples/*/sqlc.yaml tests/*/sqlc.yaml)
 

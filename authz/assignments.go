@@ -21,9 +21,12 @@ type Assignment struct {
 	StartsAt  time.Time `json:"starts_at,omitzero"`
 	ExpiresAt time.Time `json:"expires_at,omitzero"`
 
-	// ID and RevokedAt are set in lists, and ignored otherwise.
+	// The rest is set in lists, and ignored otherwise.
 	ID        int64     `json:"id,omitempty"`
 	RevokedAt time.Time `json:"revoked_at,omitzero"`
+	// Source names the model's entry under assignments_from that keeps the assignment
+	// in being, or is "the model" for held_by. It is empty for one that was assigned.
+	Source string `json:"source,omitempty"`
 }
 
 // Assign makes an assignment, or replaces the terms of the one with the same
@@ -36,7 +39,7 @@ func (a *Admin) Assign(ctx context.Context, assignment Assignment) error {
 }
 
 // Revoke ends the assignment with the same tenant, principal, role and scope, if
-// there is one.
+// there is one. If only a table or the model gives that role, it fails with [ErrInUse].
 func (a *Admin) Revoke(ctx context.Context, assignment Assignment) error {
 	return a.queries.Revoke(ctx, db.RevokeParams{
 		Tenant: tenantOrNull(assignment.Tenant), Principal: assignment.Principal, Role: assignment.Role, Scope: assignment.Scope,
@@ -62,7 +65,7 @@ func (a *Admin) assignmentsOf(ctx context.Context, tenant, principal string, wit
 		return convert(rows, err, func(row db.ListAssignmentsOfRow) Assignment {
 			return Assignment{
 				Tenant: tenant, Principal: principal, Role: row.Role, Scope: row.Scope, Narrows: &row.Narrows,
-				StartsAt: row.StartsAt.Time, ExpiresAt: row.ExpiresAt.Time, ID: row.ID, RevokedAt: row.RevokedAt.Time,
+				StartsAt: row.StartsAt.Time, ExpiresAt: row.ExpiresAt.Time, ID: row.ID, RevokedAt: row.RevokedAt.Time, Source: row.Source,
 			}
 		})
 	})
@@ -77,7 +80,7 @@ func (a *Admin) ListAssignmentsAt(ctx context.Context, tenant, scope string, pag
 		return convert(rows, err, func(row db.ListAssignmentsAtRow) Assignment {
 			return Assignment{
 				Tenant: tenant, Principal: row.Principal, Role: row.Role, Scope: scope, Narrows: &row.Narrows,
-				StartsAt: row.StartsAt.Time, ExpiresAt: row.ExpiresAt.Time, ID: row.ID,
+				StartsAt: row.StartsAt.Time, ExpiresAt: row.ExpiresAt.Time, ID: row.ID, Source: row.Source,
 			}
 		})
 	})

@@ -34,6 +34,7 @@ var parts = []part{
 	{"newcomers", (*bench).newcomers},
 	{"devices", (*bench).devices},
 	{"office", (*bench).office},
+	{"members", (*bench).members},
 	{"checks", (*bench).checks},
 	{"openfga", (*bench).againstOpenFGA},
 	{"tenfold", (*bench).tenfold},
@@ -44,7 +45,7 @@ var parts = []part{
 }
 
 // selfContained parts build all the data that they read.
-var selfContained = []string{"devices", "office"}
+var selfContained = []string{"devices", "office", "members"}
 
 func main() {
 	var names []string

@@ -56,8 +56,8 @@ func (q *Queries) ExplainCredential(ctx context.Context, arg ExplainCredentialPa
 }
 
 const listAssignmentsAt = `-- name: ListAssignmentsAt :many
-SELECT id::bigint, principal::text, role::text, narrows::boolean, starts_at::timestamptz, expires_at::timestamptz
-FROM authz.list_assignments_at($1::text, nullif($2::text, ''), $3::bigint, $4::integer)
+SELECT id::bigint, principal::text, role::text, narrows::boolean, starts_at::timestamptz, expires_at::timestamptz, coalesce(source, '')::text AS source
+FROM authz.list_assignments($1::text, NULL, $2::text, false, $3::bigint, $4::integer)
 `
 
 type ListAssignmentsAtParams struct {
@@ -74,6 +74,7 @@ type ListAssignmentsAtRow struct {
 	Narrows   bool
 	StartsAt  pgtype.Timestamptz
 	ExpiresAt pgtype.Timestamptz
+	Source    string
 }
 
 func (q *Queries) ListAssignmentsAt(ctx context.Context, arg ListAssignmentsAtParams) ([]ListAssignmentsAtRow, error) {
@@ -97,6 +98,7 @@ func (q *Queries) ListAssignmentsAt(ctx context.Context, arg ListAssignmentsAtPa
 			&i.Narrows,
 			&i.StartsAt,
 			&i.ExpiresAt,
+			&i.Source,
 		); err != nil {
 			return nil, err
 		}
@@ -110,8 +112,8 @@ func (q *Queries) ListAssignmentsAt(ctx context.Context, arg ListAssignmentsAtPa
 
 const listAssignmentsOf = `-- name: ListAssignmentsOf :many
 SELECT id::bigint, role::text, coalesce(scope, '')::text AS scope, narrows::boolean,
-    starts_at::timestamptz, expires_at::timestamptz, revoked_at::timestamptz
-FROM authz.list_assignments_of($1::text, $2::text, $3::boolean, $4::bigint, $5::integer)
+    starts_at::timestamptz, expires_at::timestamptz, revoked_at::timestamptz, coalesce(source, '')::text AS source
+FROM authz.list_assignments($1::text, $2::text, NULL, $3::boolean, $4::bigint, $5::integer)
 `
 
 type ListAssignmentsOfParams struct {
@@ -130,6 +132,7 @@ type ListAssignmentsOfRow struct {
 	StartsAt  pgtype.Timestamptz
 	ExpiresAt pgtype.Timestamptz
 	RevokedAt pgtype.Timestamptz
+	Source    string
 }
 
 func (q *Queries) ListAssignmentsOf(ctx context.Context, arg ListAssignmentsOfParams) ([]ListAssignmentsOfRow, error) {
@@ -155,6 +158,7 @@ func (q *Queries) ListAssignmentsOf(ctx context.Context, arg ListAssignmentsOfPa
 			&i.StartsAt,
 			&i.ExpiresAt,
 			&i.RevokedAt,
+			&i.Source,
 		); err != nil {
 			return nil, err
 		}

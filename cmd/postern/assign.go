@@ -91,8 +91,8 @@ neither flag, it lists those made at the root.`,
 			}
 			return assignments, err
 		},
-		draw: tableOf([]string{"PRINCIPAL", "ROLE", "SCOPE", "NARROWS", "STARTS", "EXPIRES", "REVOKED"}, func(s authz.Assignment) []string {
-			return []string{s.Principal, s.Role, s.Scope, strconv.FormatBool(*s.Narrows), showTime(s.StartsAt), showTime(s.ExpiresAt), showTime(s.RevokedAt)}
+		draw: tableOf([]string{"PRINCIPAL", "ROLE", "SCOPE", "NARROWS", "STARTS", "EXPIRES", "REVOKED", "SOURCE"}, func(s authz.Assignment) []string {
+			return []string{s.Principal, s.Role, s.Scope, strconv.FormatBool(*s.Narrows), showTime(s.StartsAt), showTime(s.ExpiresAt), showTime(s.RevokedAt), s.Source}
 		}),
 	}.command(a)
 	cmd.Flags().StringVar(&principal, "principal", "", "list this `principal`'s")

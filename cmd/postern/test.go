@@ -1,6 +1,8 @@
 package main
 
 import (
+	"fmt"
+
 	"github.com/spf13/cobra"
 
 	"github.com/postern-authz/postern/internal/cli/modeltest"
@@ -23,8 +25,11 @@ Only "expect" is required. The parts run in this order:
   scopes: [{scope: "report:annual"}]
   members: [{member: "user:tom", group: "group:ops"}]
   assignments: [{principal: "group:ops", role: auditor}]
+  credentials: [{name: ci, principal: "user:tom", spec: {permissions: ["site:read"]}}]
   expect:
-    - {principal: "user:tom", scope: "report:annual", allow: ["report:read"], deny: ["report:export"]}`,
+    - {principal: "user:tom", scope: "report:annual", allow: ["report:read"], deny: ["report:export"]}
+    - {credential: ci, query: "SELECT id FROM sites", rows: [1, 2]}
+    - {credential: ci, query: "INSERT INTO sites ...", denied: true}`,
 		Example:           `  postern test postern_test.yaml`,
 		Args:              arguments(1, 1),
 		ValidArgsFunction: completeDocument,
@@ -59,7 +64,7 @@ type testReport struct {
 func (a *app) printAnswers(file string, answers []modeltest.Answer) error {
 	report := testReport{File: file, Answers: answers}
 	for _, answer := range answers {
-		if answer.Allowed == answer.Expected {
+		if answer.Passed() {
 			report.Passed++
 		} else {
 			report.Failed++
@@ -76,17 +81,41 @@ func (a *app) printAnswers(file string, answers []modeltest.Answer) error {
 
 func (r testReport) draw(p *page) {
 	for _, answer := range r.Answers {
-		question := answer.Principal + ", " + answer.Permission + " at " + place(answer.Scope) + " " + where(answer.Tenant)
-		if answer.Name != "" {
-			question = answer.Name + ": " + question
-		}
-		if answer.Allowed != answer.Expected {
+		question := wordQuestion(answer)
+		if !answer.Passed() {
 			p.line("%s:%d: FAIL %s", r.File, answer.Line, question)
-			p.line("    expected %s, but it is %s: %s", verdictOf(answer.Expected), verdictOf(answer.Allowed), wordReason(answer.Reason))
+			p.line("    %s", wordFailure(answer))
 		} else if answer.Reason == "unknown_scope" {
 			p.line("%s:%d: note %s", r.File, answer.Line, question)
 			p.line("    denied only because %s", wordReason(answer.Reason))
 		}
 	}
 	p.line("%d passed, %d failed.", r.Passed, r.Failed)
+}
+
+func wordQuestion(a modeltest.Answer) string {
+	who, what := a.Principal, a.Permission+" at "+place(a.Scope)
+	if a.Credential != "" {
+		who += " with the key " + a.Credential
+	}
+	if a.Name != "" {
+		who = a.Name + ": " + who
+	}
+	if a.Query != "" {
+		what = a.Query
+	}
+	return who + ", " + what + " " + where(a.Tenant)
+}
+
+func wordFailure(a modeltest.Answer) string {
+	switch {
+	case a.Query == "":
+		return fmt.Sprintf("expected %s, but it is %s: %s", verdictOf(a.Expected), verdictOf(a.Allowed), wordReason(a.Reason))
+	case !a.Allowed:
+		return "expected rows, but it is denied: " + a.Reason
+	case !a.Expected:
+		return "expected it to be denied, but it ran"
+	default:
+		return fmt.Sprintf("expected the rows %v, but got %v", a.ExpectedRows, a.Rows)
+	}
 }

@@ -3,6 +3,9 @@ package main
 import (
 	"strings"
 	"testing"
+
+	"github.com/postern-authz/postern/authz/authztest"
+	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
 const anaReads = `expect: [{tenant: 1, principal: "user:ana", allow: ["miner:read"]}]` + "\n"
@@ -54,6 +57,41 @@ expect: [{principal: "user:a", scope: "folder:1", allow: ["folder:read"]}]`)
 	f.owner("test", file(strings.Replace(foldersModel, "key: id", "key: di", 1)), "--app-role", f.AppRole).want(exitError, `m.yaml:8: table public.folders has no column "di"`)
 }
 
+func TestATestFileAssertsOnSourcesCredentialsAndRows(t *testing.T) {
+	t.Parallel()
+	db := authztest.New(t)
+	if _, err := pgtest.Pool(t, pgtest.SuperuserURL(t, db.OwnerURL)).Exec(t.Context(), "GRANT "+db.AppRole+" TO "+db.OwnerRole); err != nil {
+		t.Fatal(err)
+	}
+	model := tempFile(t, "m.yaml", `version: 1
+permissions: {seat: [read, write]}
+resources:
+  seat: {table: seats, key: id, rls: {select: "seat:read", update: "seat:write"}}
+roles:
+  clerk: {permissions: ["seat:*"]}
+  boss: {permissions: all}
+assignments_from:
+  seats: {table: seats, user: who, role: {column: role}}`)
+	file := tempFile(t, "t.yaml", "model: "+model+`
+setup: |
+  CREATE TABLE seats (id int PRIMARY KEY, who text, role text);
+  INSERT INTO seats VALUES (1, 'ana', 'clerk'), (2, 'bo', NULL);
+  GRANT ALL ON seats TO PUBLIC;
+credentials: [{name: ci, principal: "user:ana", spec: {permissions: ["seat:read"], limits: [{within: ["seat:2"]}]}}]
+expect:
+  - {credential: ci, scope: "seat:2", allow: ["seat:read"], deny: ["seat:write"]}
+  - {credential: ci, query: "SELECT id, role, id = 2 FROM seats", rows: [[2, null, true]]}
+  - {principal: "user:ana", query: "UPDATE seats SET role = 'clerk' RETURNING who", rows: [bo, ana]}
+  - {principal: "user:bo", query: "SELECT id FROM seats", rows: []}
+  - {principal: "user:ana", query: "UPDATE seats SET role = 'boss'", denied: true}
+  - {principal: "user:ana", query: "SELECT id FROM seats", rows: [1]}
+  - {principal: "user:ana", query: "UPDATE seats SET role = 'boss'", rows: []}
+  - {principal: "user:bo", query: "UPDATE seats SET role = 'boss'", denied: true}`)
+	fleetDB{db, t}.owner("test", file, "--app-role", db.AppRole).want(exitNo,
+		"t.yaml:13: FAIL", `expected the rows [["1"]], but got [["1"] ["2"]]`,
+		"t.yaml:14: FAIL", "you do not hold", "t.yaml:15: FAIL", "but it ran", "6 passed, 3 failed.")
+}
+
 func TestSetupCannotCommit(t *testing.T) {
 	t.Parallel()
 	f := newFleet(t)
@@ -69,20 +107,27 @@ func TestAFaultyTestFileIsAnErrorAtItsLine(t *testing.T) {
 	t.Parallel()
 	f := newFleet(t)
 	for text, message := range map[string]string{
-		"tenant: 1\nexpect: []":                                                            "the file expects nothing",
-		"tenant: 1\nexpect: [{principal: anyone}]":                                         "this entry expects nothing",
-		"tenant: 1\nexpect: [{principal: anyone, denny: [a]}]":                             `unknown key "denny"`,
-		"tenant: 1\nexpect: [{deny: [a]}]":                                                 `missing key "principal"`,
-		"tenant: 1\nexpect: [{principal: anyone, deny: a}]":                                `"deny" must be a list`,
-		"tenant: 1\nexpect: [{principal: anyone, scope: '', deny: [a]}]":                   "the value is empty",
-		"tenant: 1\nexpect: [{principal: anyone, deny: ['miner:raed']}]":                   `unknown permission "miner:raed"`,
-		"tenant: 1\nexpect: [{principal: ana, deny: ['miner:read']}]":                      `"ana" is not a principal`,
-		"tenant: 1\nexpect: [{principal: anyone, scope: 'minr:77', deny: ['miner:read']}]": `scope "minr:77" names no resource`,
-		"tenant: 9\nexpect: [{principal: anyone, deny: ['miner:read']}]":                   `tenant "9" does not exist`,
-		anaReads + "assignment: []":                                                        `unknown key "assignment"`,
-		anaReads + "assignments: [{tenant: 1, principal: anyone, role: nope}]":             `role "nope" does not exist`,
-		anaReads + "assignments: [{principal: a, role: b, expires_at: monday}]":            `"monday" is not a time`,
-		anaReads + "model: absent.yaml":                                                    "open ",
+		"tenant: 1\nexpect: []":                                                                          "the file expects nothing",
+		"tenant: 1\nexpect: [{principal: anyone}]":                                                       "this entry expects nothing",
+		"tenant: 1\nexpect: [{principal: anyone, denny: [a]}]":                                           `unknown key "denny"`,
+		"tenant: 1\nexpect: [{deny: [a]}]":                                                               `missing key "principal"`,
+		"tenant: 1\nexpect: [{principal: anyone, deny: a}]":                                              `"deny" must be a list`,
+		"tenant: 1\nexpect: [{principal: anyone, scope: '', deny: [a]}]":                                 "the value is empty",
+		"tenant: 1\nexpect: [{principal: anyone, deny: ['miner:raed']}]":                                 `unknown permission "miner:raed"`,
+		"tenant: 1\nexpect: [{principal: ana, deny: ['miner:read']}]":                                    `"ana" is not a principal`,
+		"tenant: 1\nexpect: [{principal: anyone, scope: 'minr:77', deny: ['miner:read']}]":               `scope "minr:77" names no resource`,
+		"tenant: 9\nexpect: [{principal: anyone, deny: ['miner:read']}]":                                 `tenant "9" does not exist`,
+		anaReads + "assignment: []":                                                                      `unknown key "assignment"`,
+		anaReads + "assignments: [{tenant: 1, principal: anyone, role: nope}]":                           `role "nope" does not exist`,
+		anaReads + "assignments: [{principal: a, role: b, expires_at: monday}]":                          `"monday" is not a time`,
+		"tenant: 1\nexpect: [{credential: ci, deny: ['miner:read']}]":                                    `no credential is named "ci"`,
+		anaReads + "credentials: [{tenant: 1, name: ci, principal: 'user:ana', spec: {permisions: []}}]": `unknown key "permisions"`,
+		"tenant: 1\nexpect: [{principal: anyone, query: SELECT 1}]":                                      `a query expects either "rows" or`,
+		"tenant: 1\nexpect: [{principal: anyone, query: COMMIT, rows: []}]":                              "the query is not one SELECT",
+		"tenant: 1\nexpect: [{principal: anyone, query: SELECT 1; COMMIT, rows: []}]":                    "the query is not one SELECT",
+		"tenant: 9\nexpect: [{principal: anyone, query: SELECT 1, rows: []}]":                            `tenant "9" does not exist`,
+		"tenant: 1\nexpect: [{principal: anyone, query: SELECT 1, rows: [1]}]":                           "a query runs as the app role; have an administrator run GRANT",
+		anaReads + "model: absent.yaml":                                                                  "open ",
 	} {
 		f.owner("test", tempFile(t, "t.yaml", text)).want(exitError, "t.yaml:2: "+message)
 	}

@@ -1,11 +1,11 @@
 -- name: ListAssignmentsOf :many
 SELECT id::bigint, role::text, coalesce(scope, '')::text AS scope, narrows::boolean,
-    starts_at::timestamptz, expires_at::timestamptz, revoked_at::timestamptz
-FROM authz.list_assignments_of(sqlc.narg(tenant)::text, @principal::text, @with_revoked::boolean, sqlc.narg(after)::bigint, @page_size::integer);
+    starts_at::timestamptz, expires_at::timestamptz, revoked_at::timestamptz, coalesce(source, '')::text AS source
+FROM authz.list_assignments(sqlc.narg(tenant)::text, @principal::text, NULL, @with_revoked::boolean, sqlc.narg(after)::bigint, @page_size::integer);
 
 -- name: ListAssignmentsAt :many
-SELECT id::bigint, principal::text, role::text, narrows::boolean, starts_at::timestamptz, expires_at::timestamptz
-FROM authz.list_assignments_at(sqlc.narg(tenant)::text, nullif(@scope::text, ''), sqlc.narg(after)::bigint, @page_size::integer);
+SELECT id::bigint, principal::text, role::text, narrows::boolean, starts_at::timestamptz, expires_at::timestamptz, coalesce(source, '')::text AS source
+FROM authz.list_assignments(sqlc.narg(tenant)::text, NULL, @scope::text, false, sqlc.narg(after)::bigint, @page_size::integer);
 
 -- name: ListMembers :many
 SELECT member::text FROM authz.list_members(@tenant::text, @of_group::text, @after::text, @page_size::integer);

@@ -1,4 +1,4 @@
--- Where rows sit, and what keeps access whole while they race, change keys and are published.
+-- Where rows sit, the tables that give roles, and what keeps access whole while rows race, change keys and are published.
 
 -- +goose Up
 -- A resource's tenancy says how a row's tenant is found: in its own 'column', through its 'parent',
@@ -17,19 +17,46 @@ ALTER TABLE authz.model ADD open_tables text[] NOT NULL DEFAULT '{}';
 -- Finds the entry of a row that has no tenant column. No other query can use it.
 CREATE INDEX scopes_by_reference ON authz.scopes ((resource || ':' || key));
 
--- What keeps an assignment in being. It is '' for one that was made by assign.
+-- The entries under assignments_from and, with of_members, those under members_from.
+CREATE TABLE authz.sources (
+    of_members    boolean NOT NULL,
+    name          text COLLATE "C" NOT NULL,
+    table_name    text NOT NULL,
+    -- The table in the shape of a resource, which says what tenant a row is in. Its one condition is the where.
+    placement     jsonb NOT NULL,
+    -- Who gets something: 'user:' or 'group:', followed by the column's value.
+    holder_prefix text NOT NULL,
+    holder_column text NOT NULL,
+    holder_kind   text NOT NULL,
+    -- The target is a scope of this resource, or for members a group. The resource '' is the root, which has no column.
+    resource      text COLLATE "C" NOT NULL,
+    target_column text,
+    target_kind   text,
+    -- {name}, {column, map} or {via, kind, table, key, tenant, tenant_kind, column, map}
+    role          jsonb,
+    -- starts_at and expires_at, each to {column, has_zone}.
+    terms         jsonb NOT NULL,
+    narrows       boolean NOT NULL,
+    guarded       boolean NOT NULL,
+    PRIMARY KEY (of_members, name)
+);
+
+-- The source is what keeps an assignment or a membership in being, and is '' where a function made it.
+-- Two rows of a table may say the same, so only assign's assignments are unique by what they say.
 ALTER TABLE authz.assignments
     ADD source text COLLATE "C" NOT NULL DEFAULT '',
     DROP CONSTRAINT assignments_pkey,
-    ADD PRIMARY KEY (tenant, principal, scope_id, role, source);
+    ADD PRIMARY KEY (id);
+CREATE UNIQUE INDEX assignments_by_holder ON authz.assignments (tenant, principal, scope_id, role, (CASE source WHEN '' THEN 0 ELSE id END));
+ALTER TABLE authz.revoked_assignments ADD source text COLLATE "C" NOT NULL DEFAULT '';
+ALTER TABLE authz.memberships
+    ADD source text COLLATE "C" NOT NULL DEFAULT '',
+    DROP CONSTRAINT memberships_pkey,
+    ADD PRIMARY KEY (tenant, group_name, member, source);
 
 -- For an identity that acts in every tenant: those where it holds more than the platform gives it, or less.
 CREATE INDEX assignments_to_all ON authz.assignments (role) WHERE principal IN ('authenticated', 'anyone');
 CREATE INDEX principals_disabled ON authz.principals (principal) WHERE disabled;
-
--- The primary key holds a generated column, which logical replication does not send.
-CREATE UNIQUE INDEX assignments_by_id ON authz.assignments (id);
-ALTER TABLE authz.assignments REPLICA IDENTITY USING INDEX assignments_by_id;
 
 -- The tables below matter only to running transactions, so they are neither logged nor published.
 
@@ -63,6 +90,19 @@ CREATE UNLOGGED TABLE authz.new_rows (
     principal text COLLATE "C" NOT NULL,
     PRIMARY KEY (tenant, resource, key, made_in)
 );
+
+-- The slots that a running statement has touched, to be compared with their tables when it ends.
+-- The cause is 'written', 'user gone', 'group gone' or NULL.
+CREATE UNLOGGED TABLE authz.noted_slots (
+    batch      uuid,
+    of_members boolean NOT NULL,
+    source     text NOT NULL,
+    tenant     text,
+    principal  text NOT NULL,
+    target     text NOT NULL,
+    cause      text
+);
+CREATE INDEX noted_slots_by_batch ON authz.noted_slots (batch);
 
 -- Each change of identity that a transaction makes while it has a cursor open.
 CREATE UNLOGGED TABLE authz.identity_changes (
@@ -114,11 +154,39 @@ CREATE TYPE authz._link AS (
     permissions   text[] COLLATE "C"
 );
 
+-- One difference between a source's rows and what Postern holds. What is held is a role, or for members a
+-- group. There is no old_id for what is new, and it is 0 for a membership. What is not wanted is to end.
+CREATE TYPE authz._difference AS (
+    of_members boolean,
+    source     text COLLATE "C",
+    guarded    boolean,
+    tenant     text COLLATE "C",
+    principal  text COLLATE "C",
+    held       text COLLATE "C",
+    resource   text COLLATE "C",
+    key        text COLLATE "C",
+    narrows    boolean,
+    starts_at  timestamptz,
+    expires_at timestamptz,
+    old_id     bigint,
+    is_wanted  boolean
+);
+
+-- What a source needs to hear of a table: updates of these columns, and perhaps inserts and deletes.
+CREATE TYPE authz._watch AS (
+    table_name text,
+    columns    text[],
+    on_insert  boolean,
+    on_delete  boolean,
+    notes      text
+);
+
 -- These change their results, which no replacement can, or would make calls of their successors ambiguous.
 DROP FUNCTION IF EXISTS authz_generated.find_row(text, text, text), authz._columns(text), authz._assigned(text, text[], bigint, bigint),
     authz._begin_change(text, text, text, boolean), authz._trigger_function_object(text, text), authz._sql_in_tenant(authz.resources, text, text),
     authz._sql_row_tenant(authz.resources, text), authz._sql_allows(authz.resources, text, text, boolean), authz._sql_changed(text[]),
-    authz._sql_among(text, text, text, text, text), authz._sql_reaches(authz.resources, text, text, boolean);
+    authz._sql_among(text, text, text, text, text), authz._sql_reaches(authz.resources, text, text, boolean),
+    authz._guard_loss(text, authz.assignments, bigint[]), authz._guard_widening(text, authz.assignments, bigint[]), authz._read_where(authz.resources, text, text, text);
 
 -- The scopes whose paths sort from one up to, but not including, another.
 CREATE TYPE authz._stretch AS (
@@ -135,11 +203,26 @@ BEGIN
 END
 $$;
 -- +goose StatementEnd
-DROP TYPE authz._link, authz._stretch, authz._extent;
-DROP TABLE authz.identity_changes, authz.new_rows, authz.unsettled, authz.claims;
-ALTER TABLE authz.assignments REPLICA IDENTITY DEFAULT;
-DROP INDEX authz.assignments_by_id, authz.principals_disabled, authz.assignments_to_all, authz.scopes_by_reference;
+DROP TYPE authz._watch, authz._difference, authz._link, authz._stretch, authz._extent;
+DROP TABLE authz.sources, authz.noted_slots, authz.identity_changes, authz.new_rows, authz.unsettled, authz.claims;
+DROP INDEX authz.assignments_by_holder, authz.principals_disabled, authz.assignments_to_all, authz.scopes_by_reference;
 DELETE FROM authz.assignments WHERE source <> '';
-ALTER TABLE authz.assignments DROP source, ADD PRIMARY KEY (tenant, principal, scope_id, role);
+ALTER TABLE authz.assignments DROP source, DROP CONSTRAINT assignments_pkey, ADD PRIMARY KEY (tenant, principal, scope_id, role);
+ALTER TABLE authz.revoked_assignments DROP source;
+DELETE FROM authz.memberships WHERE source <> '';
+ALTER TABLE authz.memberships DROP source, ADD PRIMARY KEY (tenant, group_name, member);
+-- +goose StatementBegin
+DO $$
+BEGIN
+    UPDATE authz.principals p SET groups = ARRAY(
+        WITH RECURSIVE above (name) AS (
+            SELECT p.principal
+            UNION
+            SELECT m.group_name FROM above a JOIN authz.memberships m ON m.tenant = p.tenant AND m.member = a.name
+        )
+        SELECT name FROM above WHERE name <> p.principal ORDER BY name);
+END
+$$;
+-- +goose StatementEnd
 ALTER TABLE authz.model DROP open_tables;
 ALTER TABLE authz.resources DROP tenancy, DROP global, DROP parent_collation, DROP links;

@@ -44,9 +44,11 @@ func TestTheSQLAPIMatchesItsRecord(t *testing.T) {
 func TestTheKeysOfModelsAndSpecsMatchTheirRecord(t *testing.T) {
 	t.Parallel()
 	const (
-		stray   = `$1::text[] || 'nothing_like_any_real_key'::text, 'true'`
-		inModel = `SELECT authz.apply_model(jsonb_set(document, ` + stray + `)) FROM authz.model`
-		inSpec  = `SELECT authz.create_credential('1', 'user:ana', 'key', jsonb_set('{"permissions": ["miner:read"], "limits": [{}]}', ` + stray + `))`
+		stray    = `$1::text[] || 'nothing_like_any_real_key'::text, 'true'`
+		inModel  = `SELECT authz.apply_model(jsonb_set(document, ` + stray + `)) FROM authz.model`
+		sources  = `'{"assignments_from": {"s": {"table": "miners", "user": "owner_id", "role": {"column": "name"}}}, "members_from": {"s": {}}}'`
+		inSource = `SELECT authz.apply_model(jsonb_set(document || ` + sources + `, ` + stray + `)) FROM authz.model`
+		inSpec   = `SELECT authz.create_credential('1', 'user:ana', 'key', jsonb_set('{"permissions": ["miner:read"], "limits": [{}]}', ` + stray + `))`
 	)
 	db := newFleet(t)
 	var lines []string
@@ -61,6 +63,9 @@ func TestTheKeysOfModelsAndSpecsMatchTheirRecord(t *testing.T) {
 		{"model field", inModel, "{resources,miner,fields,pool_url}"},
 		{"model role", inModel, "{roles,viewer}"},
 		{"model grant", inModel, "{roles,member,permissions,0}"},
+		{"model assignments_from", inSource, "{assignments_from,s}"},
+		{"model role of a source", inSource, "{assignments_from,s,role}"},
+		{"model members_from", inSource, "{members_from,s}"},
 		{"spec", inSpec, "{}"},
 		{"spec limit", inSpec, "{limits,0}"},
 	} {

@@ -54,15 +54,39 @@ func TestEachExampleInTheModelReferenceApplies(t *testing.T) {
 	}
 }
 
-func TestTheExamplesOfPlacesAddUpToAModel(t *testing.T) {
-	f := bare(t, officeTables)
+// applyExamples applies the model that a page's examples add up to.
+func (f *fixture) applyExamples(t *testing.T, page string) {
+	t.Helper()
 	f.do(t, owner, "CREATE TABLE draft AS SELECT '{}'::jsonb AS model")
-	for _, example := range inPage(t, "tables.md", yamlBlock) {
-		parsed, err := model.Parse("tables.md", []byte(example[1]))
+	for _, example := range inPage(t, page, yamlBlock) {
+		parsed, err := model.Parse(page, []byte(example[1]))
 		must(t, err)
 		f.do(t, owner, fmt.Sprintf(`UPDATE draft SET model = model || (
 			SELECT jsonb_object_agg(key, coalesce((model -> key) || value, value)) FROM jsonb_each($j$%s$j$))`, parsed.JSON()))
 	}
-	f.do(t, owner, `SELECT authz.apply_model(model || '{"app_role": "{app}"}') FROM draft; SELECT authz.assign('1', 'user:1', 'member')`)
+	f.do(t, owner, `SELECT authz.apply_model(model || '{"app_role": "{app}"}') FROM draft`)
+}
+
+func TestTheExamplesOfPlacesAddUpToAModel(t *testing.T) {
+	f := bare(t, officeTables)
+	f.applyExamples(t, "tables.md")
+	f.do(t, owner, "SELECT authz.assign('1', 'user:1', 'member')")
 	f.expect(t, boss, idsOf("people"), "1,2,5")
+}
+
+func TestTheExamplesOfSourcesDoWhatTheySay(t *testing.T) {
+	f := bare(t, clubTables+"ALTER TABLE team_members ADD org_id int DEFAULT 1")
+	f.applyExamples(t, "members.md")
+	for _, example := range inPage(t, "members.md", "(?s)```sql\n(.*?)```") {
+		f.expect(t, nobody, example[1], "INSERT 0 1")
+	}
+	for _, row := range inPage(t, "members.md", "(?m)^\\| `((?:INSERT|UPDATE|DELETE) .*)` \\| (?:Allowed|Error (\\w+))") {
+		if row[2] == "" {
+			f.do(t, admin, row[1])
+		} else {
+			f.expect(t, admin, row[1], "error "+row[2])
+		}
+	}
+	f.expect(t, founder, "DELETE FROM seats WHERE role = 'OWNER'", "error AZ006")
+	f.expect(t, maker, idsOf("boards"), "")
 }

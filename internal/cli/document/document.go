@@ -54,6 +54,12 @@ func (n Node) Exists() bool { return n.value != nil }
 // IsMapping reports whether the value is a mapping.
 func (n Node) IsMapping() bool { return bytes.HasPrefix(n.value, []byte("{")) }
 
+// IsList reports whether the value is a list.
+func (n Node) IsList() bool { return bytes.HasPrefix(n.value, []byte("[")) }
+
+// JSON returns the value as it stands, for another reader to judge.
+func (n Node) JSON() json.RawMessage { return n.value }
+
 // Text returns a string, or "" if there is no value.
 func (n Node) Text() string { return read[string](n, "text") }
 

@@ -17,16 +17,28 @@ import (
 
 // Answer is one question in a file, with what was expected and what came back.
 type Answer struct {
-	Line       int    `json:"line"`
-	Name       string `json:"name,omitempty"`
-	Tenant     string `json:"tenant"`
-	Principal  string `json:"principal"`
+	Line      int    `json:"line"`
+	Name      string `json:"name,omitempty"`
+	Tenant    string `json:"tenant"`
+	Principal string `json:"principal"`
+	// Credential is the name that the file gives to one.
+	Credential string `json:"credential,omitempty"`
 	Permission string `json:"permission"`
 	Scope      string `json:"scope,omitempty"`
 	Expected   bool   `json:"expected"`
 	Allowed    bool   `json:"allowed"`
-	// Reason is that of [authz.Explanation].
+	// Reason is that of [authz.Explanation], or the error that refused a query.
 	Reason string `json:"reason"`
+
+	// Query stands in place of a permission and a scope. It is allowed unless it is refused. Rows are sorted.
+	Query        string `json:"query,omitempty"`
+	ExpectedRows []Row  `json:"expected_rows,omitempty"`
+	Rows         []Row  `json:"rows,omitempty"`
+}
+
+// Passed reports whether the answer is the expected one.
+func (a Answer) Passed() bool {
+	return a.Allowed == a.Expected && fmt.Sprint(a.Rows) == fmt.Sprint(a.ExpectedRows)
 }
 
 // Run sets the scene as the owner and returns every answer, right or wrong. If
@@ -51,6 +63,10 @@ func (s *Suite) Run(ctx context.Context, owner *pgxpool.Pool, appRole string) ([
 	if err := s.grantAccess(ctx, authz.NewAdmin(tx)); err != nil {
 		return nil, err
 	}
+	keys, err := s.issueCredentials(ctx, tx)
+	if err != nil {
+		return nil, err
+	}
 	// A rollback would skip the checks that wait for a commit.
 	if _, err := tx.Exec(ctx, "SET CONSTRAINTS ALL IMMEDIATE"); err != nil {
 		return nil, fmt.Errorf("%s: %w", s.name, err)
@@ -58,7 +74,11 @@ func (s *Suite) Run(ctx context.Context, owner *pgxpool.Pool, appRole string) ([
 
 	answers := make([]Answer, len(s.expected))
 	for i, question := range s.expected {
-		if answers[i], err = ask(ctx, tx, question); err != nil {
+		answer := ask
+		if question.Query != "" {
+			answer = runQuery
+		}
+		if answers[i], err = answer(ctx, tx, question, keys[question.Credential]); err != nil {
 			return nil, s.faultAt(question.Line, err)
 		}
 	}
@@ -122,28 +142,54 @@ func (s *Suite) grantAccess(ctx context.Context, admin *authz.Admin) error {
 	return nil
 }
 
-// ask refuses a question whose typo would make any "deny" pass. A missing scope
-// is no such typo, since another tenant's row looks the same.
-func ask(ctx context.Context, tx pgx.Tx, q Answer) (Answer, error) {
-	verdict, err := db.New(tx).Check(ctx, db.CheckParams{Tenant: &q.Tenant, Principal: q.Principal, Permission: q.Permission, Scope: q.Scope})
-	if err != nil {
-		return q, err
+// issueCredentials returns the id of each by its name. The database judges a spec as it is written.
+func (s *Suite) issueCredentials(ctx context.Context, tx pgx.Tx) (map[string]string, error) {
+	ids := map[string]string{}
+	for _, c := range s.credentials {
+		issued, err := db.New(tx).CreateCredential(ctx, db.CreateCredentialParams{
+			Tenant: c.value.tenant, Principal: c.value.principal, Name: c.value.name, Spec: string(c.value.spec),
+		})
+		if err != nil {
+			return nil, s.faultAt(c.line, err)
+		}
+		ids[c.value.name] = issued.ID
 	}
-	why, err := authz.NewAdmin(tx).Explain(ctx, q.Tenant, q.Principal, q.Permission, q.Scope)
+	return ids, nil
+}
+
+// requireAsker refuses a tenant or a principal whose typo would make any denial pass.
+func requireAsker(ctx context.Context, tx pgx.Tx, q Answer) error {
+	why, err := authz.NewAdmin(tx).Explain(ctx, q.Tenant, q.Principal, "authz:inspect", "")
 	switch {
 	case err != nil:
-		return q, err
+		return err
 	case why.Reason == "unknown_tenant":
-		return q, fmt.Errorf("tenant %q does not exist", q.Tenant)
-	case why.Reason == "unknown_scope":
-		if err := requireResource(ctx, tx, q.Scope); err != nil {
-			return q, err
-		}
+		return fmt.Errorf("tenant %q does not exist", q.Tenant)
 	case why.Reason == "malformed_principal":
-		return q, fmt.Errorf("%q is not a principal such as user:ana", q.Principal)
+		return fmt.Errorf("%q is not a principal such as user:ana", q.Principal)
 	}
-	q.Allowed, q.Reason = verdict == "allowed", why.Reason
-	return q, nil
+	return nil
+}
+
+// ask also refuses an unknown permission or resource. A missing scope is no such
+// typo, since another tenant's row looks the same.
+func ask(ctx context.Context, tx pgx.Tx, q Answer, credentialID string) (Answer, error) {
+	if err := db.New(tx).RequirePermission(ctx, q.Permission); err != nil {
+		return q, err
+	}
+	if err := requireAsker(ctx, tx, q); err != nil {
+		return q, err
+	}
+	explain, about := authz.NewAdmin(tx).Explain, q.Principal
+	if credentialID != "" {
+		explain, about = authz.NewAdmin(tx).ExplainCredential, credentialID
+	}
+	why, err := explain(ctx, q.Tenant, about, q.Permission, q.Scope)
+	if err == nil && why.Reason == "unknown_scope" {
+		err = requireResource(ctx, tx, q.Scope)
+	}
+	q.Allowed, q.Reason = why.Allowed, why.Reason
+	return q, err
 }
 
 func requireResource(ctx context.Context, tx pgx.Tx, scope string) error {

@@ -4,6 +4,7 @@ package modeltest
 
 import (
 	"cmp"
+	"encoding/json"
 	"path/filepath"
 	"time"
 
@@ -22,6 +23,7 @@ type Suite struct {
 	scopes      []located[scope]
 	members     []located[member]
 	assignments []located[authz.Assignment]
+	credentials []located[credential]
 	expected    []Answer
 }
 
@@ -36,6 +38,11 @@ type scope struct{ tenant, scope, parent string }
 
 type member struct{ tenant, member, group string }
 
+type credential struct {
+	tenant, principal, name string
+	spec                    json.RawMessage
+}
+
 // Load reads a test file, and the model that it names.
 func Load(path string) (*Suite, error) {
 	file, err := yamlfile.Load(path)
@@ -43,8 +50,8 @@ func Load(path string) (*Suite, error) {
 		return nil, err
 	}
 	root := document.Root(file)
-	top := root.Only("model", "setup", "tenant", "tenants", "scopes", "members", "assignments", "expect")
-	r := reader{tenant: cmp.Or(name(top.Get("tenant")), "default"), now: time.Now()}
+	top := root.Only("model", "setup", "tenant", "tenants", "scopes", "members", "assignments", "credentials", "expect")
+	r := reader{tenant: cmp.Or(name(top.Get("tenant")), "default"), now: time.Now(), credentials: map[string]credential{}}
 	suite := &Suite{
 		name:        path,
 		setup:       located[string]{top.Get("setup").Line(), top.Get("setup").Text()},
@@ -52,6 +59,7 @@ func Load(path string) (*Suite, error) {
 		scopes:      each(top.Get("scopes"), r.scope),
 		members:     each(top.Get("members"), r.member),
 		assignments: each(top.Get("assignments"), r.assignment),
+		credentials: each(top.Get("credentials"), r.credential),
 	}
 	for _, entry := range top.Get("expect").List() {
 		suite.expected = append(suite.expected, r.expectations(entry)...)
@@ -100,8 +108,9 @@ func readTenant(entry document.Node) tenant {
 
 // reader holds what a file's entries may leave unsaid.
 type reader struct {
-	tenant string
-	now    time.Time
+	tenant      string
+	now         time.Time
+	credentials map[string]credential
 }
 
 func (r reader) tenantOf(keys document.Mapping) string {
@@ -151,14 +160,40 @@ func (r reader) assignment(entry document.Node) authz.Assignment {
 	return assignment
 }
 
-func (r reader) expectations(entry document.Node) []Answer {
-	keys := entry.Only("name", "tenant", "principal", "scope", "allow", "deny")
-	question := Answer{
-		Name:      keys.Get("name").Text(),
-		Tenant:    r.tenantOf(keys),
-		Principal: name(keys.Need("principal")),
-		Scope:     name(keys.Get("scope")),
+func (r reader) credential(entry document.Node) credential {
+	keys := entry.Only("tenant", "principal", "name", "spec")
+	read := credential{r.tenantOf(keys), name(keys.Need("principal")), name(keys.Need("name")), keys.Need("spec").JSON()}
+	if _, taken := r.credentials[read.name]; taken {
+		keys.Get("name").Fail("another credential is named %q", read.name)
 	}
+	r.credentials[read.name] = read
+	return read
+}
+
+// asker reads whom an entry asks about: a principal, or the bearer of one of the file's credentials.
+func (r reader) asker(keys document.Mapping) Answer {
+	question := Answer{Name: keys.Get("name").Text(), Credential: name(keys.Get("credential"))}
+	if question.Credential == "" {
+		question.Tenant, question.Principal = r.tenantOf(keys), name(keys.Need("principal"))
+		return question
+	}
+	key, known := r.credentials[question.Credential]
+	if !known {
+		keys.Get("credential").Fail(`no credential is named %q; list it under "credentials"`, question.Credential)
+	} else if keys.Get("principal").Exists() || keys.Get("tenant").Exists() {
+		keys.Get("credential").Fail("a credential has its own tenant and principal; leave those out")
+	}
+	question.Tenant, question.Principal = key.tenant, key.principal
+	return question
+}
+
+func (r reader) expectations(entry document.Node) []Answer {
+	if entry.Mapping().Get("query").Exists() {
+		return []Answer{r.query(entry)}
+	}
+	keys := entry.Only("name", "tenant", "principal", "credential", "scope", "allow", "deny", "query")
+	question := r.asker(keys)
+	question.Scope = name(keys.Get("scope"))
 	var expected []Answer
 	for _, verdict := range []string{"allow", "deny"} {
 		for _, permission := range keys.Get(verdict).List() {

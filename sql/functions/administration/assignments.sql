@@ -26,13 +26,12 @@ BEGIN
     INSERT INTO authz.assignments AS a (tenant, principal, role, role_tenant, resource, key, path, narrows, starts_at, expires_at)
     VALUES (p_new.tenant, p_new.principal, p_new.role, p_new.role_tenant, p_new.resource, p_new.key, p_new.path,
         p_new.narrows, p_new.starts_at, p_new.expires_at)
-    ON CONFLICT ON CONSTRAINT assignments_pkey DO UPDATE
+    ON CONFLICT (tenant, principal, scope_id, role, (CASE source WHEN '' THEN 0 ELSE id END)) DO UPDATE
     SET narrows = excluded.narrows, starts_at = excluded.starts_at, expires_at = excluded.expires_at
     WHERE (a.narrows, a.starts_at, a.expires_at) <> (excluded.narrows, excluded.starts_at, excluded.expires_at);
 END
 $$;
 
--- Assigning again may cut the old terms short, which is guarded like revoking them.
 CREATE OR REPLACE FUNCTION authz._guard_assignment(p_new authz.assignments)
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -40,7 +39,7 @@ BEGIN
     PERFORM authz._guard_loss(a.principal, a, ARRAY[a.id])
     FROM authz.assignments a
     WHERE (a.tenant, a.principal, a.scope_id, a.role, a.source) = (p_new.tenant, p_new.principal, p_new.scope_id, p_new.role, '')
-      AND (a.narrows > p_new.narrows OR p_new.expires_at < a.expires_at OR p_new.starts_at > greatest(a.starts_at, authz._now()));
+      AND authz._cuts_short(a, p_new.narrows, p_new.starts_at, p_new.expires_at);
 END
 $$;
 
@@ -110,8 +109,7 @@ BEGIN
     IF NOT FOUND THEN
         RETURN;
     ELSIF v_old.source <> '' THEN
-        PERFORM authz._fail('in use', format('%s holds role %s because the model says so', authz._show(v_old.principal), authz._show(v_old.role)),
-            'Take it out of the role''s held_by, and apply the model.');
+        PERFORM authz._refuse_sourced(false, v_old.source, format('%s holds role %s', authz._show(v_old.principal), authz._show(v_old.role)));
     ELSIF NOT authz._is_owner() THEN
         PERFORM authz._guard_loss(v_old.principal, v_old, ARRAY[v_old.id]);
     END IF;
@@ -124,11 +122,11 @@ COMMENT ON FUNCTION authz.revoke IS 'Ends an assignment, if there is one, and ke
 CREATE OR REPLACE FUNCTION authz._on_revocation()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    INSERT INTO authz.revoked_assignments (tenant, id, principal, role, resource, key, narrows, starts_at, expires_at, created_at)
-    VALUES (OLD.tenant, OLD.id, OLD.principal, OLD.role, OLD.resource, OLD.key, OLD.narrows, OLD.starts_at, OLD.expires_at, OLD.created_at);
+    INSERT INTO authz.revoked_assignments (tenant, id, principal, role, resource, key, narrows, starts_at, expires_at, created_at, source)
+    SELECT c.tenant, c.id, c.principal, c.role, c.resource, c.key, c.narrows, c.starts_at, c.expires_at, c.created_at, c.source FROM changed c;
     RETURN NULL;
 END
 $$;
 
 CREATE OR REPLACE TRIGGER keep_history AFTER DELETE ON authz.assignments
-FOR EACH ROW EXECUTE FUNCTION authz._on_revocation();
+REFERENCING OLD TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._on_revocation();

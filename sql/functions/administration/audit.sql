@@ -13,9 +13,16 @@ BEGIN
 END
 $$;
 
+-- This one is apart, and takes columns, because a source adds assignments by the million.
+CREATE OR REPLACE FUNCTION authz._assignment_form(
+    p_principal text, p_role text, p_scope text, p_narrows boolean, p_starts_at timestamptz, p_expires_at timestamptz, p_source text)
+RETURNS jsonb LANGUAGE sql STABLE
+RETURN jsonb_strip_nulls(jsonb_build_object('principal', p_principal, 'role', p_role, 'scope', p_scope, 'narrows', p_narrows,
+    'starts_at', nullif(p_starts_at, '-infinity'), 'expires_at', nullif(p_expires_at, 'infinity'), 'source', nullif(p_source, '')));
+
 -- A row as the log shows it: in the words of the API, without secrets or what is derived.
 CREATE OR REPLACE FUNCTION authz._audit_form(p_table text, p_row jsonb)
-RETURNS jsonb LANGUAGE plpgsql IMMUTABLE STRICT AS $$
+RETURNS jsonb LANGUAGE plpgsql STABLE STRICT AS $$
 DECLARE
     v_scope constant text := authz._reference(p_row ->> 'resource', p_row ->> 'key');
     v_until constant jsonb := nullif(p_row -> 'expires_at', '"infinity"');
@@ -24,16 +31,19 @@ BEGIN
         WHEN 'tenants' THEN jsonb_build_object('tenant', p_row -> 'tenant')
         WHEN 'scopes' THEN jsonb_build_object('scope', v_scope, 'parent', authz._reference(p_row ->> 'parent_resource', p_row ->> 'parent_key'))
         WHEN 'roles' THEN jsonb_build_object('role', p_row -> 'role', 'permissions', p_row -> 'patterns')
-        WHEN 'memberships' THEN jsonb_build_object('principal', p_row -> 'member', 'group', p_row -> 'group_name')
         WHEN 'principals' THEN jsonb_build_object('principal', p_row -> 'principal', 'disabled', p_row -> 'disabled')
         WHEN 'credentials' THEN jsonb_build_object('id', p_row -> 'id', 'principal', p_row -> 'principal', 'name', p_row -> 'name',
             'spec', p_row -> 'spec', 'expires_at', v_until, 'revoked_at', p_row -> 'revoked_at')
-        WHEN 'assignments' THEN jsonb_build_object('principal', p_row -> 'principal', 'role', p_row -> 'role', 'scope', v_scope,
-            'narrows', p_row -> 'narrows', 'starts_at', nullif(p_row -> 'starts_at', '"-infinity"'), 'expires_at', v_until,
-            'source', nullif(p_row -> 'source', '""'))
+        WHEN 'assignments' THEN authz._assignment_form(p_row ->> 'principal', p_row ->> 'role', v_scope, (p_row -> 'narrows')::boolean,
+            (p_row ->> 'starts_at')::timestamptz, (p_row ->> 'expires_at')::timestamptz, p_row ->> 'source')
     END);
 END
 $$;
+
+-- What caches must forget when a principal's access changes.
+CREATE OR REPLACE FUNCTION authz._subject(p_principal text)
+RETURNS text LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN split_part(p_principal, ':', 1) IN ('user', 'service') THEN p_principal ELSE '' END;
 
 -- Logs a change and announces it. The trigger's argument is the noun for the log.
 CREATE OR REPLACE FUNCTION authz._on_change()
@@ -55,12 +65,40 @@ BEGIN
     END IF;
 
     FOREACH v_principal IN ARRAY ARRAY[coalesce(v_before, v_after) ->> 'principal', coalesce(v_after, v_before) ->> 'principal'] LOOP
-        PERFORM authz._announce(v_tenant, CASE
-            WHEN TG_TABLE_NAME = 'scopes' THEN 'scopes'
-            WHEN split_part(v_principal, ':', 1) IN ('user', 'service') THEN v_principal
-            ELSE ''
-        END);
+        PERFORM authz._announce(v_tenant, CASE WHEN TG_TABLE_NAME = 'scopes' THEN 'scopes' ELSE authz._subject(v_principal) END);
     END LOOP;
+    RETURN NULL;
+END
+$$;
+
+-- The same for all the assignments or memberships that a statement makes or ends. The trigger's argument is the action.
+CREATE OR REPLACE FUNCTION authz._on_many_changes()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+    v_tenants text[];
+    v_forms   jsonb[];
+BEGIN
+    IF TG_TABLE_NAME = 'assignments' THEN
+        SELECT array_agg(c.tenant), array_agg(authz._assignment_form(c.principal, c.role, authz._reference(c.resource, c.key), c.narrows, c.starts_at, c.expires_at, c.source))
+        INTO v_tenants, v_forms FROM changed c;
+    ELSE
+        SELECT array_agg(c.tenant), array_agg(jsonb_strip_nulls(jsonb_build_object('principal', c.member, 'group', c.group_name, 'source', nullif(c.source, ''))))
+        INTO v_tenants, v_forms FROM changed c;
+    END IF;
+    IF v_tenants IS NULL THEN
+        RETURN NULL;
+    END IF;
+
+    INSERT INTO authz.audit_log (tenant, action, actor, credential, database_role, before, after)
+    SELECT c.tenant, TG_ARGV[0], (SELECT authz._principal()), (SELECT authz._audit_credential(authz._credential())), (SELECT authz._database_role()),
+        CASE TG_OP WHEN 'DELETE' THEN c.form END, CASE TG_OP WHEN 'INSERT' THEN c.form END
+    FROM unnest(v_tenants, v_forms) AS c (tenant, form);
+
+    IF cardinality(v_tenants) > 1000 THEN
+        PERFORM authz._announce(CASE WHEN v_tenants[1] = ALL (v_tenants) THEN v_tenants[1] ELSE '' END, '');
+    ELSE
+        PERFORM authz._announce(c.tenant, authz._subject(c.form ->> 'principal')) FROM unnest(v_tenants, v_forms) AS c (tenant, form);
+    END IF;
     RETURN NULL;
 END
 $$;
@@ -68,13 +106,26 @@ $$;
 CREATE OR REPLACE TRIGGER record_change AFTER INSERT OR UPDATE OF tenant OR DELETE ON authz.tenants
 FOR EACH ROW EXECUTE FUNCTION authz._on_change('tenant');
 
-CREATE OR REPLACE TRIGGER record_change AFTER INSERT OR UPDATE OR DELETE ON authz.assignments
+CREATE OR REPLACE TRIGGER record_creation AFTER INSERT ON authz.assignments
+REFERENCING NEW TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._on_many_changes('assignment.created');
+
+CREATE OR REPLACE TRIGGER record_change AFTER UPDATE ON authz.assignments
 FOR EACH ROW EXECUTE FUNCTION authz._on_change('assignment');
 
-CREATE OR REPLACE TRIGGER record_change AFTER INSERT OR UPDATE OR DELETE ON authz.memberships
-FOR EACH ROW EXECUTE FUNCTION authz._on_change('membership');
+CREATE OR REPLACE TRIGGER record_deletion AFTER DELETE ON authz.assignments
+REFERENCING OLD TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._on_many_changes('assignment.deleted');
 
-CREATE OR REPLACE TRIGGER record_change AFTER INSERT OR UPDATE OR DELETE ON authz.principals
+CREATE OR REPLACE TRIGGER record_change AFTER INSERT ON authz.memberships
+REFERENCING NEW TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._on_many_changes('membership.created');
+
+CREATE OR REPLACE TRIGGER record_deletion AFTER DELETE ON authz.memberships
+REFERENCING OLD TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._on_many_changes('membership.deleted');
+
+-- A principal's groups are announced with its memberships.
+CREATE OR REPLACE TRIGGER record_creation AFTER INSERT ON authz.principals
+FOR EACH ROW WHEN (NEW.disabled) EXECUTE FUNCTION authz._on_change('principal');
+
+CREATE OR REPLACE TRIGGER record_change AFTER UPDATE OF disabled OR DELETE ON authz.principals
 FOR EACH ROW EXECUTE FUNCTION authz._on_change('principal');
 
 CREATE OR REPLACE TRIGGER record_change AFTER INSERT OR UPDATE OF spec, expires_at, revoked_at OR DELETE ON authz.credentials

@@ -68,6 +68,7 @@ BEGIN
     END IF;
     INSERT INTO authz.roles (tenant, role, patterns) VALUES (v_tenant, create_role.role, v_patterns);
     PERFORM authz._work_out_custom_role(v_tenant, create_role.role);
+    PERFORM authz._sync_tenant(v_tenant, p_for_role => true);
 END
 $$;
 COMMENT ON FUNCTION authz.create_role IS 'Makes a custom role from permissions and wildcards. Needs authz:manage_roles.';
@@ -109,13 +110,15 @@ COMMENT ON FUNCTION authz.update_role IS 'Replaces a custom role''s permissions.
 CREATE OR REPLACE FUNCTION authz._drop_role(p_tenant text, p_role text)
 RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
-    v_count bigint;
+    v_count  bigint;
+    v_tables text;
 BEGIN
     DELETE FROM authz.assignments a WHERE a.role = p_role AND a.role_tenant = p_tenant AND (a.expires_at <= authz._now() OR a.source = authz._model_source());
-    SELECT count(*) INTO v_count FROM authz.assignments a WHERE a.role = p_role AND a.role_tenant = p_tenant;
+    SELECT count(*), string_agg(DISTINCT s.table_name, ', ') INTO v_count, v_tables
+    FROM authz.assignments a LEFT JOIN authz.sources s ON NOT s.of_members AND s.name = a.source WHERE a.role = p_role AND a.role_tenant = p_tenant;
     IF v_count > 0 THEN
         PERFORM authz._fail('in use', format('role %s is in use: it has %s assignment(s)', authz._show(p_role), v_count),
-            'Revoke them first.', CASE WHEN p_tenant = '' THEN 'At /roles' END);
+            coalesce('Change the rows of ' || v_tables || ' that name it, and revoke any others.', 'Revoke them first.'), CASE WHEN p_tenant = '' THEN 'At /roles' END);
     END IF;
     DELETE FROM authz.roles r WHERE r.tenant = p_tenant AND r.role = p_role;
 END

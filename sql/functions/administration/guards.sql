@@ -213,8 +213,8 @@ END
 $$;
 
 -- A narrowing is about to stop for p_principal alone. That hands back what is assigned above it,
--- unless another narrowing, not among those ending, keeps it away for as long.
-CREATE OR REPLACE FUNCTION authz._guard_widening(p_principal text, p_narrowing authz.assignments, p_ending bigint[])
+-- unless another narrowing, not among those ending, keeps it away for as long. What is in p_deleted is not there to hand back.
+CREATE OR REPLACE FUNCTION authz._guard_widening(p_principal text, p_narrowing authz.assignments, p_ending bigint[], p_deleted bigint[] DEFAULT '{}')
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_holders constant text[] := authz._all_holders(p_narrowing.tenant, p_principal);
@@ -222,7 +222,7 @@ BEGIN
     PERFORM authz._require_conferrable(a.tenant, p_principal, a.role, p_narrowing.path, least(a.expires_at, p_narrowing.expires_at))
     FROM authz.assignments a
     WHERE a.tenant = p_narrowing.tenant AND a.principal = ANY (v_holders) AND a.scope_id = ANY (trim_array(p_narrowing.path, 1))
-      AND a.expires_at > authz._now() AND authz._overriding(ARRAY[a.role]) = '{}'
+      AND a.expires_at > authz._now() AND authz._overriding(ARRAY[a.role]) = '{}' AND a.id <> ALL (p_deleted)
       AND NOT EXISTS (
           SELECT FROM authz.assignments other
           WHERE other.tenant = a.tenant AND other.principal = ANY (v_holders) AND other.narrows AND other.id <> ALL (p_ending)
@@ -259,18 +259,32 @@ BEGIN
 END
 $$;
 
--- An assignment is about to stop counting for p_principal. p_ending has its id, and those of any that stop with it.
-CREATE OR REPLACE FUNCTION authz._guard_loss(p_principal text, p_assignment authz.assignments, p_ending bigint[])
+-- An assignment is about to stop narrowing for p_principal and its members.
+CREATE OR REPLACE FUNCTION authz._guard_uncovering(p_principal text, p_assignment authz.assignments, p_ending bigint[], p_deleted bigint[])
+RETURNS void LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF p_assignment.narrows AND p_assignment.expires_at > authz._now() THEN
+        PERFORM authz._guard_widening(affected, p_assignment, p_ending, p_deleted) FROM authz._representatives(p_assignment.tenant, p_principal) AS affected;
+    END IF;
+END
+$$;
+
+-- An assignment is about to stop counting for p_principal. p_ending has its id, and those of any that stop
+-- with it. p_deleted has those among them that stop for everyone, and for good.
+CREATE OR REPLACE FUNCTION authz._guard_loss(p_principal text, p_assignment authz.assignments, p_ending bigint[], p_deleted bigint[] DEFAULT '{}')
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN
     IF p_assignment.expires_at > authz._now() THEN
         PERFORM authz._guard_taking(p_principal, p_assignment, p_ending);
-        IF p_assignment.narrows THEN
-            PERFORM authz._guard_widening(affected, p_assignment, p_ending) FROM authz._representatives(p_assignment.tenant, p_principal) AS affected;
-        END IF;
+        PERFORM authz._guard_uncovering(p_principal, p_assignment, p_ending, p_deleted);
     END IF;
 END
 $$;
+
+-- New terms may cut an assignment short, which is guarded like revoking it.
+CREATE OR REPLACE FUNCTION authz._cuts_short(p_old authz.assignments, p_narrows boolean, p_starts_at timestamptz, p_expires_at timestamptz)
+RETURNS boolean LANGUAGE sql STABLE
+RETURN (p_old).narrows > p_narrows OR p_expires_at < (p_old).expires_at OR p_starts_at > greatest((p_old).starts_at, authz._now());
 
 -- The keep_one roles that an enabled user or service holds at the root, now and with no end.
 -- The owner is exempt, so for the owner there are none to keep.

@@ -22,43 +22,52 @@ BEGIN
 END
 $$;
 
+CREATE OR REPLACE FUNCTION authz.list_assignments(
+    tenant text, of_principal text DEFAULT NULL, at_scope text DEFAULT NULL, with_revoked boolean DEFAULT false, after bigint DEFAULT NULL, page_size integer DEFAULT NULL)
+RETURNS TABLE (id bigint, principal text, role text, scope text, narrows boolean, starts_at timestamptz, expires_at timestamptz, revoked_at timestamptz, source text)
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_custom_plan AS $$
+DECLARE
+    v_scope     constant text := nullif(list_assignments.at_scope, '');
+    v_tenant    constant text := CASE WHEN list_assignments.at_scope IS NULL
+        THEN authz._begin_reading(list_assignments.tenant, 'authz:inspect', list_assignments.of_principal, p_or_platform => true)
+        ELSE authz._begin_reading(list_assignments.tenant, 'authz:assign', p_scope => v_scope, p_or_platform => true) END;
+    v_place     constant authz._place := CASE WHEN list_assignments.at_scope IS NOT NULL THEN authz._require_place(v_tenant, v_scope) END;
+    v_principal constant text := CASE WHEN list_assignments.of_principal IS NOT NULL THEN authz._read_principal(list_assignments.of_principal) END;
+BEGIN
+    RETURN QUERY
+    SELECT a.id, a.principal, a.role, authz._reference(a.resource, a.key), a.narrows, authz._finite(a.starts_at), authz._finite(a.expires_at), a.revoked_at, nullif(a.source, '')
+    FROM (
+        SELECT l.tenant, l.principal, l.id, l.role, l.resource, l.key, l.narrows, l.starts_at, l.expires_at, NULL::timestamptz AS revoked_at, l.source
+        FROM authz.assignments l WHERE v_place.path IS NULL OR l.path = v_place.path
+        UNION ALL
+        SELECT r.tenant, r.principal, r.id, r.role, r.resource, r.key, r.narrows, r.starts_at, r.expires_at, r.revoked_at, r.source
+        FROM authz.revoked_assignments r WHERE list_assignments.with_revoked AND r.created_at >= authz._history_start(v_tenant)
+    ) AS a
+    WHERE a.tenant = v_tenant AND (v_principal IS NULL OR a.principal = v_principal)
+      AND (v_place.path IS NULL OR (a.resource, a.key) = (v_place.resource, v_place.key)) AND a.id > coalesce(list_assignments.after, 0)
+    ORDER BY a.id LIMIT authz._page_size(list_assignments.page_size);
+END
+$$;
+COMMENT ON FUNCTION authz.list_assignments IS
+    'A tenant''s assignments, or those of one principal or at one scope ('''' is the root), by id, each with its source. Needs what list_assignments_of or list_assignments_at does.';
+
 CREATE OR REPLACE FUNCTION authz.list_assignments_of(
     tenant text, principal text, with_revoked boolean DEFAULT false, after bigint DEFAULT NULL, page_size integer DEFAULT NULL)
 RETURNS TABLE (id bigint, role text, scope text, narrows boolean, starts_at timestamptz, expires_at timestamptz, revoked_at timestamptz)
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    v_tenant constant text := authz._begin_reading(list_assignments_of.tenant, 'authz:inspect', list_assignments_of.principal, p_or_platform => true);
-BEGIN
-    list_assignments_of.principal := authz._read_principal(list_assignments_of.principal);
-    RETURN QUERY
-    SELECT a.id, a.role, authz._reference(a.resource, a.key), a.narrows, authz._finite(a.starts_at), authz._finite(a.expires_at), a.revoked_at
-    FROM (
-        SELECT l.tenant, l.principal, l.id, l.role, l.resource, l.key, l.narrows, l.starts_at, l.expires_at, NULL AS revoked_at FROM authz.assignments l
-        UNION ALL
-        SELECT r.tenant, r.principal, r.id, r.role, r.resource, r.key, r.narrows, r.starts_at, r.expires_at, r.revoked_at FROM authz.revoked_assignments r
-        WHERE list_assignments_of.with_revoked AND r.created_at >= authz._history_start(v_tenant)
-    ) AS a
-    WHERE a.tenant = v_tenant AND a.principal = list_assignments_of.principal AND a.id > coalesce(list_assignments_of.after, 0)
-    ORDER BY a.id LIMIT authz._page_size(list_assignments_of.page_size);
-END
-$$;
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+    SELECT a.id, a.role, a.scope, a.narrows, a.starts_at, a.expires_at, a.revoked_at
+    FROM authz.list_assignments(tenant, coalesce(list_assignments_of.principal, ''), NULL, with_revoked, after, page_size) AS a;
+END;
 COMMENT ON FUNCTION authz.list_assignments_of IS 'A principal''s own assignments, by id. Needs authz:inspect, unless they are the caller''s.';
 
 CREATE OR REPLACE FUNCTION authz.list_assignments_at(tenant text, scope text DEFAULT NULL, after bigint DEFAULT NULL, page_size integer DEFAULT NULL)
 RETURNS TABLE (id bigint, principal text, role text, narrows boolean, starts_at timestamptz, expires_at timestamptz)
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    v_tenant constant text := authz._begin_reading(list_assignments_at.tenant, 'authz:assign', p_scope => list_assignments_at.scope, p_or_platform => true);
-    v_place  constant authz._place := authz._require_place(v_tenant, list_assignments_at.scope);
-BEGIN
-    RETURN QUERY
-    SELECT a.id, a.principal, a.role, a.narrows, authz._finite(a.starts_at), authz._finite(a.expires_at)
-    FROM authz.assignments a
-    WHERE a.tenant = v_tenant AND a.path = v_place.path AND (a.resource, a.key) = (v_place.resource, v_place.key)
-      AND a.id > coalesce(list_assignments_at.after, 0)
-    ORDER BY a.id LIMIT authz._page_size(list_assignments_at.page_size);
-END
-$$;
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+    SELECT a.id, a.principal, a.role, a.narrows, a.starts_at, a.expires_at
+    FROM authz.list_assignments(tenant, NULL, coalesce(list_assignments_at.scope, ''), false, after, page_size) AS a;
+END;
 COMMENT ON FUNCTION authz.list_assignments_at IS 'The assignments made at exactly one scope, by id. Needs authz:inspect or authz:assign there.';
 
 CREATE OR REPLACE FUNCTION authz.list_members(tenant text, of_group text, after text DEFAULT NULL, page_size integer DEFAULT NULL)
@@ -68,7 +77,7 @@ DECLARE
 BEGIN
     PERFORM authz._read_principal(list_members.of_group, '{group}');
     RETURN QUERY
-    SELECT m.member FROM authz.memberships m
+    SELECT DISTINCT m.member FROM authz.memberships m
     WHERE m.tenant = v_tenant AND m.group_name = list_members.of_group AND m.member > coalesce(list_members.after, '')
     ORDER BY m.member LIMIT authz._page_size(list_members.page_size);
 END

@@ -1,40 +1,37 @@
 -- Groups, and disabling and removing principals.
 
--- Recomputes the nested groups of a member and of everyone beneath it.
-CREATE OR REPLACE FUNCTION authz._refresh_groups(p_tenant text, p_member text)
-RETURNS void LANGUAGE plpgsql AS $$
+-- Recomputes the nested groups of each member that has joined or left one, and of everyone beneath it.
+CREATE OR REPLACE FUNCTION authz._on_membership()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET enable_seqscan = off AS $$
 BEGIN
     INSERT INTO authz.principals AS p (tenant, principal, groups)
-    SELECT t.tenant, affected, ARRAY(
+    SELECT affected.tenant, affected.principal, ARRAY(
         WITH RECURSIVE above (name) AS (
-            SELECT m.group_name FROM authz.memberships m WHERE m.tenant = p_tenant AND m.member = affected
+            SELECT m.group_name FROM authz.memberships m WHERE m.tenant = affected.tenant AND m.member = affected.principal
             UNION
-            SELECT m.group_name FROM above a JOIN authz.memberships m ON m.tenant = p_tenant AND m.member = a.name
+            SELECT m.group_name FROM above a, LATERAL (SELECT * FROM authz.memberships m WHERE m.tenant = affected.tenant AND m.member = a.name OFFSET 0) AS m
         )
         SELECT name FROM above ORDER BY name)
-    FROM authz.tenants t, authz._affected(p_tenant, p_member) AS affected
-    WHERE t.tenant = p_tenant
+    FROM (
+        SELECT c.tenant, c.member FROM changed c
+        UNION SELECT c.tenant, authz._affected(c.tenant, c.member) FROM changed c WHERE starts_with(c.member, 'group:')
+    ) AS affected (tenant, principal)
+    WHERE EXISTS (SELECT FROM authz.tenants t WHERE t.tenant = affected.tenant OFFSET 0)
     ON CONFLICT (tenant, principal) DO UPDATE SET groups = excluded.groups WHERE p.groups <> excluded.groups;
 
-    DELETE FROM authz.principals p WHERE p.tenant = p_tenant AND p.principal = p_member AND p.groups = '{}' AND NOT p.disabled;
-END
-$$;
-
-CREATE OR REPLACE FUNCTION authz._on_membership()
-RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
-BEGIN
-    IF TG_OP <> 'INSERT' THEN
-        PERFORM authz._refresh_groups(OLD.tenant, OLD.member);
-    END IF;
-    IF TG_OP <> 'DELETE' THEN
-        PERFORM authz._refresh_groups(NEW.tenant, NEW.member);
+    IF TG_OP = 'DELETE' THEN
+        DELETE FROM authz.principals p WHERE p.ctid = ANY (ARRAY(
+            SELECT (SELECT o.ctid FROM authz.principals o WHERE o.tenant = c.tenant AND o.principal = c.member AND o.groups = '{}' AND NOT o.disabled) FROM changed c));
     END IF;
     RETURN NULL;
 END
 $$;
 
-CREATE OR REPLACE TRIGGER refresh_groups AFTER INSERT OR UPDATE OR DELETE ON authz.memberships
-FOR EACH ROW EXECUTE FUNCTION authz._on_membership();
+CREATE OR REPLACE TRIGGER refresh_groups AFTER INSERT ON authz.memberships
+REFERENCING NEW TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._on_membership();
+
+CREATE OR REPLACE TRIGGER refresh_groups_left AFTER DELETE ON authz.memberships
+REFERENCING OLD TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._on_membership();
 
 CREATE OR REPLACE FUNCTION authz._vet_nesting(p_tenant text, p_member text, p_group text)
 RETURNS void LANGUAGE plpgsql STABLE AS $$
@@ -113,15 +110,19 @@ RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_
 DECLARE
     v_tenant constant text := authz._begin_change(remove_member.tenant, 'authz:manage_groups');
     v_kept   constant text[] := authz._kept_roles(v_tenant);
+    v_source text;
 BEGIN
     remove_member.member := authz._read_principal(remove_member.member, '{user,service,group}');
     PERFORM authz._read_principal(remove_member.from_group, '{group}');
-    IF NOT EXISTS (SELECT FROM authz.memberships m WHERE (m.tenant, m.group_name, m.member) = (v_tenant, remove_member.from_group, remove_member.member)) THEN
+    SELECT min(m.source) INTO v_source FROM authz.memberships m WHERE (m.tenant, m.group_name, m.member) = (v_tenant, remove_member.from_group, remove_member.member);
+    IF v_source IS NULL THEN
         RETURN;
+    ELSIF v_source <> '' THEN
+        PERFORM authz._refuse_sourced(true, v_source, format('%s is in %s', authz._show(remove_member.member), authz._show(remove_member.from_group)));
     ELSIF NOT authz._is_owner() THEN
         PERFORM authz._guard_leaving(v_tenant, remove_member.member, remove_member.from_group);
     END IF;
-    DELETE FROM authz.memberships m WHERE (m.tenant, m.group_name, m.member) = (v_tenant, remove_member.from_group, remove_member.member);
+    DELETE FROM authz.memberships m WHERE (m.tenant, m.group_name, m.member, m.source) = (v_tenant, remove_member.from_group, remove_member.member, '');
     PERFORM authz._require_kept(v_tenant, v_kept);
 END
 $$;
@@ -188,6 +189,10 @@ BEGIN
     ELSIF NOT authz._is_owner() THEN
         PERFORM authz._guard_stripping(v_tenant, v_who, 'authenticated');
     END IF;
+    PERFORM authz._refuse_sourced(false, a.source, format('%s holds role %s', authz._show(v_who), authz._show(a.role)))
+    FROM authz.assignments a WHERE a.tenant = v_tenant AND a.principal = v_who AND a.source <> '';
+    PERFORM authz._refuse_sourced(true, m.source, format('%s is in %s', authz._show(m.member), authz._show(m.group_name)))
+    FROM authz.memberships m WHERE m.tenant = v_tenant AND v_who IN (m.member, m.group_name) AND m.source <> '';
     DELETE FROM authz.assignments a WHERE a.tenant = v_tenant AND a.principal = v_who;
     DELETE FROM authz.memberships m WHERE m.tenant = v_tenant AND v_who IN (m.member, m.group_name);
     UPDATE authz.credentials c SET revoked_at = authz._now() WHERE c.tenant = v_tenant AND c.principal = v_who AND c.revoked_at IS NULL;
@@ -207,7 +212,7 @@ BEGIN
         SELECT o.id, row_number() OVER (
             PARTITION BY o.tenant, authz_generated.principal_key(o.principal), o.scope_id, o.role, o.source
             ORDER BY o.expires_at > authz._now() DESC, o.narrows DESC, o.expires_at DESC, o.id) AS rank
-        FROM authz.assignments o
+        FROM authz.assignments o WHERE o.source IN ('', authz._model_source())
     ) AS twin
     WHERE a.id = twin.id AND twin.rank > 1;
     UPDATE authz.assignments a SET principal = authz_generated.principal_key(a.principal) WHERE a.principal <> authz_generated.principal_key(a.principal);
@@ -215,7 +220,7 @@ BEGIN
     UPDATE authz.credentials c SET principal = authz_generated.principal_key(c.principal) WHERE c.principal <> authz_generated.principal_key(c.principal);
 
     WITH gone AS (DELETE FROM authz.memberships m WHERE m.member <> authz_generated.principal_key(m.member) RETURNING m.*)
-    INSERT INTO authz.memberships SELECT g.tenant, g.group_name, authz_generated.principal_key(g.member) FROM gone g ON CONFLICT DO NOTHING;
+    INSERT INTO authz.memberships SELECT g.tenant, g.group_name, authz_generated.principal_key(g.member), g.source FROM gone g ON CONFLICT DO NOTHING;
 
     WITH gone AS (DELETE FROM authz.principals p WHERE p.principal <> authz_generated.principal_key(p.principal) RETURNING p.*)
     INSERT INTO authz.principals (tenant, principal, disabled)

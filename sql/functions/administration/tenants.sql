@@ -40,9 +40,36 @@ BEGIN
 END
 $$;
 
+-- Whether this transaction has made a tenant, and nobody holds anything in it yet. A credential founds none.
+-- The statement that is inserting its row may not have got as far as the mirror.
+CREATE OR REPLACE FUNCTION authz._is_founding(p_tenant text)
+RETURNS boolean LANGUAGE plpgsql AS $$
+DECLARE
+    v_root   authz.resources;
+    v_is_new boolean;
+BEGIN
+    SELECT t.created_in = pg_current_xact_id() AND t.created_at = now() AND NOT EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = p_tenant)
+    INTO v_is_new FROM authz.tenants t WHERE t.tenant = p_tenant;
+    IF NOT FOUND THEN
+        v_root := authz._named('');
+        IF v_root.table_name IS NOT NULL THEN
+            EXECUTE format('SELECT authz._is_own_write(t.xmin) FROM %s t WHERE %s', v_root.table_name, authz._sql_is_row(v_root, 't', '$1')) INTO v_is_new USING p_tenant;
+        END IF;
+    END IF;
+    RETURN (v_is_new AND p_tenant <> '' AND authz._credential() IS NULL) IS TRUE;
+END
+$$;
+
+-- The same, for a tenant that also inherits no rows from an earlier one with its key.
+CREATE OR REPLACE FUNCTION authz._is_unclaimed(p_tenant text)
+RETURNS boolean LANGUAGE plpgsql AS $$
+BEGIN
+    RETURN authz._is_founding(p_tenant) AND NOT authz._has_rows(p_tenant, p_inherited => true);
+END
+$$;
+
 -- The app role may found only a tenant that nobody has had a chance to use: one that does not exist
--- and has no rows, or one whose row this transaction has just inserted and that inherits no rows
--- from an earlier tenant with the same key. With no identity, it is trusted to name the owner.
+-- and has no rows, or one that is unclaimed. With no identity, it is trusted to name the owner.
 CREATE OR REPLACE FUNCTION authz._guard_founding(p_tenant text, p_owner text, p_is_new boolean)
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -50,12 +77,7 @@ BEGIN
         OR (authz_generated.principal_key(p_owner) <> authz._principal() AND NOT authz._can_on_platform('authz:assign'))
     THEN
         PERFORM authz._fail('denied', 'permission denied: sign-up makes the caller the owner of the new tenant, and takes no credential');
-    ELSIF (CASE
-        WHEN p_is_new THEN authz._has_rows(p_tenant)
-        ELSE NOT EXISTS (SELECT FROM authz.tenants t WHERE t.tenant = p_tenant AND t.created_in = pg_current_xact_id() AND t.created_at = now())
-            OR EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = p_tenant)
-            OR authz._has_rows(p_tenant, p_inherited => true)
-    END) THEN
+    ELSIF (CASE WHEN p_is_new THEN authz._has_rows(p_tenant) ELSE NOT authz._is_unclaimed(p_tenant) END) THEN
         PERFORM authz._fail('denied', format('permission denied: tenant %s exists already', authz._show(p_tenant)));
     END IF;
 END
@@ -94,6 +116,7 @@ BEGIN
             PERFORM authz._fail('invalid', 'the model has no keep_one role to give the owner');
         END IF;
     END IF;
+    PERFORM authz._sync_tenant(v_tenant) WHERE v_is_new;
 END
 $$;
 COMMENT ON FUNCTION authz.create_tenant IS
@@ -103,6 +126,23 @@ COMMENT ON FUNCTION authz.create_tenant IS
 CREATE OR REPLACE FUNCTION authz._is_awaited(p_tenant text)
 RETURNS boolean LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
     SELECT EXISTS (SELECT FROM authz.tenants t WHERE t.tenant = p_tenant AND t.awaiting_row)
+$$;
+
+-- Lets the insert policy of a source admit the first rows of a new tenant, and the statement read them back.
+CREATE OR REPLACE FUNCTION authz._admit_founder(p_tenant text)
+RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN authz._is_founding(p_tenant) AND authz._show_new_tenant(p_tenant);
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._refuse_founding(p_permission text)
+RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM authz._fail('denied', 'permission denied to insert a tenant', format('Call authz.create_tenant first, in the same transaction. To let the database choose the key, %s.',
+        coalesce('hold ' || p_permission || ' on the platform', 'give the tenant table an insert permission in the model') || ', as a role with held_by: [authenticated] would allow'));
+    RETURN false;
+END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._on_founding_commit()
@@ -159,6 +199,7 @@ BEGIN
         PERFORM authz._fail('exists', format('%s is elsewhere already, and only the owner can move it', authz._show(create_scope.scope)));
     END IF;
     PERFORM authz._put_scope(v_tenant, v_resource, v_key, nullif(v_parent.resource, ''), nullif(v_parent.key, ''));
+    PERFORM authz._sync_tenant(v_tenant, v_resource) WHERE v_path IS NULL;
 END
 $$;
 COMMENT ON FUNCTION authz.create_scope IS

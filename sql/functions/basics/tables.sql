@@ -123,12 +123,14 @@ BEGIN
 END
 $$;
 
-CREATE OR REPLACE FUNCTION authz._has_foreign_key(p_table text, p_column text, p_to_table text, p_to_column text)
+-- With p_at_once, one that can be deferred does not count.
+CREATE OR REPLACE FUNCTION authz._has_foreign_key(p_table text, p_column text, p_to_table text, p_to_column text, p_at_once boolean DEFAULT false)
 RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN EXISTS (
         SELECT FROM pg_constraint k
-        WHERE (k.conrelid, k.confrelid) = (to_regclass(p_table), to_regclass(p_to_table)) AND authz._pairs(k, p_column, p_to_column));
+        WHERE (k.conrelid, k.confrelid) = (to_regclass(p_table), to_regclass(p_to_table)) AND authz._pairs(k, p_column, p_to_column)
+          AND NOT (p_at_once AND (k.condeferrable OR NOT k.convalidated)));
 END
 $$;
 

@@ -111,15 +111,20 @@ CREATE OR REPLACE FUNCTION authz._is_owner()
 RETURNS boolean LANGUAGE sql STABLE
 RETURN pg_has_role(authz._database_role()::name, current_user, 'USAGE');
 
+CREATE OR REPLACE FUNCTION authz._is_app_role()
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN coalesce(pg_has_role(authz._database_role()::name, to_regrole(quote_ident(authz._app_role())), 'MEMBER'), true);
+END
+$$;
+
 -- The first step of a function that is for the owner, in case a privilege has reached the app role
 -- since the model was applied. A caller without the privilege has come through a SECURITY DEFINER
 -- function of the owner's, and one that is not the app role was granted it on purpose.
 CREATE OR REPLACE FUNCTION authz._refuse_app_role(p_function regprocedure)
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    IF NOT authz._is_owner() AND has_function_privilege(authz._database_role()::name, p_function, 'EXECUTE')
-        AND coalesce(pg_has_role(authz._database_role()::name, to_regrole(quote_ident(authz._app_role())), 'MEMBER'), true)
-    THEN
+    IF NOT authz._is_owner() AND has_function_privilege(authz._database_role()::name, p_function, 'EXECUTE') AND authz._is_app_role() THEN
         PERFORM authz._fail('denied', format('permission denied: only the owner may call %s', p_function));
     END IF;
 END

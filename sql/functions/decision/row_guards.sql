@@ -61,6 +61,23 @@ CREATE OR REPLACE FUNCTION authz._show_new_row(p_label text)
 RETURNS boolean LANGUAGE sql
 RETURN set_config('authz.new_row', coalesce(p_label, ''), true) IS NOT NULL;
 
+-- The same for the rows of a tenant that the caller is founding, and does not act in.
+CREATE OR REPLACE FUNCTION authz._show_new_tenant(p_tenant text)
+RETURNS boolean LANGUAGE sql
+RETURN set_config('authz.new_tenant', coalesce(p_tenant, ''), true) IS NOT NULL;
+
+-- Whether the caller would hold a permission on a new row under this parent, once it has this assignment.
+CREATE OR REPLACE FUNCTION authz._would_give(p_tenant text, p_principal text, p_role text, p_narrows boolean, p_parent text, p_permission text, p_facts authz._facts)
+RETURNS boolean LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    v_place constant authz._place := authz._locate(p_tenant, p_parent);
+BEGIN
+    RETURN p_principal = ANY (authz._holders(p_tenant, authz._principal())) AND authz._decide_in_place(v_place, authz._principal(), authz._credential(), p_permission, p_facts, ARRAY(
+        SELECT (authz._path_end(v_place.path), '', '', p_narrows, g.tokens, NULL)::authz._mark
+        FROM authz.role_grants g WHERE g.tenant IN ('', p_tenant) AND g.role = p_role AND g.permission = p_permission)) = 'allowed';
+END
+$$;
+
 CREATE OR REPLACE FUNCTION authz._refuse_write(p_permission text, p_deed text)
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN

@@ -171,8 +171,9 @@ RETURN (ARRAY(SELECT name FROM unnest((p_followed).conditions) AS name WHERE nam
 
 -- The decision at a row's own place: 'allowed', 'denied', or what in the credential stands in the way.
 -- A trigger passes the facts of a row that is not stored as such; otherwise they are read on need.
+-- For a row that is being inserted, p_to_come has the assignments that it is about to get.
 CREATE OR REPLACE FUNCTION authz._decide_in_place(
-    p_place authz._place, p_principal text, p_credential text, p_permission text, p_facts authz._facts)
+    p_place authz._place, p_principal text, p_credential text, p_permission text, p_facts authz._facts, p_to_come authz._mark[] DEFAULT NULL)
 RETURNS text LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
 DECLARE
     v_holders text[] := authz._holders(p_place.tenant, p_principal);
@@ -183,7 +184,7 @@ DECLARE
 BEGIN
     v_marks := authz._narrow(ARRAY(
         SELECT m.mark FROM unnest(authz._steps(p_place)) AS step, authz._marks(authz._home(p_place), v_holders, p_permission, step) AS m
-        ORDER BY m.path, m.narrows DESC));
+        ORDER BY m.path, m.narrows DESC) || p_to_come);
     v_tokens := v_marks[cardinality(v_marks)].tokens;
     IF v_tokens IS NULL THEN
         RETURN 'denied';

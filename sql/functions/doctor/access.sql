@@ -220,6 +220,7 @@ RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN coalesce(
         (SELECT 'is the tenant table' FROM authz.resources r WHERE r.name = '' AND p_table IN (SELECT to_regclass(authz._table_family(r.table_name)))),
+        (SELECT 'says who has access' FROM authz._columns_of_sources() AS c WHERE p_table IN (SELECT to_regclass(authz._table_family(c.table_name))) LIMIT 1),
         (SELECT format('has the tenant column %I', min(a.attname::text))
             FROM pg_attribute a JOIN authz.resources r ON r.tenant_column = a.attname AND r.tenant_column NOT IN (r.key_column, 'id')
             WHERE a.attrelid = p_table HAVING count(*) > 0),

@@ -19,6 +19,8 @@ BEGIN
         UNION ALL
         SELECT f.from_table, f.name, NULL FROM authz._references() AS f
         UNION ALL
+        SELECT * FROM authz._columns_of_sources()
+        UNION ALL
         SELECT hop ->> 'table', jsonb_array_elements_text(hop -> 'test' -> 'columns'), NULL
         FROM authz.resources r, jsonb_path_query(r.conditions, '$.*.hops[*]') AS hop
         UNION ALL

@@ -41,6 +41,7 @@ BEGIN
     IF v_fits THEN
         RETURN QUERY SELECT * FROM authz._doctor_lost_keys() ORDER BY 2, 3;
         RETURN QUERY SELECT * FROM authz._doctor_mirror() ORDER BY 2, 3;
+        RETURN QUERY SELECT * FROM authz._doctor_sources() ORDER BY 2, 3;
         RETURN QUERY SELECT * FROM authz._doctor_generated_objects() ORDER BY 2, 3;
     END IF;
     RETURN QUERY SELECT * FROM authz._doctor_foreign_policies() ORDER BY 2, 3;
@@ -51,11 +52,13 @@ BEGIN
     RETURN QUERY SELECT * FROM authz._doctor_definer_functions() ORDER BY 2, 3;
     RETURN QUERY SELECT * FROM authz._doctor_truncation() ORDER BY 2, 3;
     IF v_fits THEN
+        RETURN QUERY SELECT * FROM authz._doctor_unknown_roles() ORDER BY 2, 3;
         RETURN QUERY SELECT * FROM authz._doctor_loose_references() ORDER BY 2, 3;
         -- A foreign key may rest on a unique key, which cannot be replaced until it has moved.
         RETURN QUERY SELECT * FROM authz._doctor_foreign_keys() ORDER BY 2, 3;
         RETURN QUERY SELECT * FROM authz._doctor_unique_keys() ORDER BY 2, 3;
         RETURN QUERY SELECT * FROM authz._doctor_indexes() ORDER BY 2, 3;
+        RETURN QUERY SELECT * FROM authz._doctor_source_indexes() ORDER BY 2, 3;
     END IF;
 END
 $$;

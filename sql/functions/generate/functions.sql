@@ -24,11 +24,13 @@ DECLARE
     v_kind text;
 BEGIN
     FOR v_kind IN
-        SELECT DISTINCT kind
+        SELECT kind
         FROM authz.resources r, jsonb_each(r.conditions) AS c,
             jsonb_array_elements_text(coalesce(c.value -> 'user_kinds', jsonb_build_array(c.value -> 'kind'))) AS kind
         -- Beside text, a number in a where condition is most likely no user.
         WHERE kind = 'uuid' OR authz._is_caseless(kind) OR (kind = 'bigint' AND (c.value -> 'user_kinds' ? 'text') IS NOT TRUE)
+        UNION
+        SELECT s.holder_kind FROM authz.sources s WHERE s.holder_prefix = 'user:' AND (s.holder_kind IN ('bigint', 'uuid') OR authz._is_caseless(s.holder_kind))
         ORDER BY 1 DESC
     LOOP
         v_sql := format('authz._canonical_user(%L, %s)', v_kind, v_sql);

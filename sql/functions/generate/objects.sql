@@ -13,6 +13,8 @@ BEGIN
     RETURN NEXT authz._plan_is_linked();
     RETURN QUERY SELECT * FROM authz._plan_own_views();
     RETURN QUERY SELECT o.* FROM unnest(v_tables) AS r, authz._plan_conditions(r) AS o;
+    RETURN QUERY SELECT o.* FROM (SELECT s FROM authz.sources s ORDER BY s.of_members, s.name) AS sorted, authz._plan_conditions(authz._placement_of(sorted.s)) AS o;
+    RETURN QUERY SELECT * FROM authz._plan_sources();
     RETURN QUERY SELECT o.* FROM (SELECT r FROM unnest(v_tables) AS r WHERE NOT r.follows OFFSET 0) AS placed, authz._plan_row_tests(placed.r) AS o;
     RETURN NEXT authz._plan_find_row();
     RETURN NEXT authz._plan_row_facts();
@@ -24,7 +26,8 @@ BEGIN
         UNION ALL SELECT * FROM authz._plan_orphan_guard(v_resource)
         UNION ALL SELECT * FROM authz._plan_new_row_record(v_resource)
         UNION ALL SELECT * FROM authz._plan_link_guards(v_resource)
-        UNION ALL SELECT * FROM authz._plan_second_look(v_resource);
+        UNION ALL SELECT * FROM authz._plan_second_look(v_resource)
+        UNION ALL SELECT * FROM authz._plan_makers_look(v_resource);
         IF v_resource.fields <> '{}' THEN
             RETURN QUERY
             SELECT * FROM authz._plan_field_inserts(v_resource)

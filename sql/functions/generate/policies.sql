@@ -1,43 +1,21 @@
 -- Generated policies.
 
--- Whether other rows link to this resource's, which must then be inserted before anything links to them.
-CREATE OR REPLACE FUNCTION authz._awaits_links(p_resource authz.resources)
-RETURNS boolean LANGUAGE sql IMMUTABLE
-RETURN (p_resource).links @> '[{"is_via": false}]';
-
-CREATE OR REPLACE FUNCTION authz._sql_new_label(p_resource authz.resources, p_row text)
-RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
-BEGIN
-    RETURN format('(%L || %s COLLATE "C")', p_resource.name || ':', authz._sql_text(p_row, coalesce(p_resource.key_column, p_resource.parent_column)));
-END
-$$;
-
--- A policy cannot see a parent that its own statement has inserted. A volatile function can, and gets the rows that the policy would refuse.
-CREATE OR REPLACE FUNCTION authz._plan_second_look(p_resource authz.resources)
-RETURNS SETOF authz._object LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    IF p_resource.parent IS NOT NULL AND p_resource.rls ? 'insert' THEN
-        RETURN NEXT authz._judge_function_object(authz._sql_generated(p_resource.name || ':insert', 'record'), p_resource.table_name, concat_ws(E'\n',
-            authz._sql_complete_row(p_resource, 'NEW'),
-            format(E'IF NOT %s THEN\n    RETURN false;\nEND IF;\nPERFORM authz._show_new_row(CASE WHEN %s THEN %s END);',
-                authz._sql_admits(p_resource, 'NEW', p_resource.rls ->> 'insert'), authz._sql_admits(p_resource, 'NEW', p_resource.rls ->> 'select'),
-                authz._sql_new_label(p_resource, 'NEW'))));
-    END IF;
-END
-$$;
-
 CREATE OR REPLACE FUNCTION authz._sql_may_insert(p_resource authz.resources, p_row text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_permission constant text := p_resource.rls ->> 'insert';
+    v_founder    constant text := CASE WHEN authz._seats_owners(p_resource)
+        THEN format('authz._admit_founder((%s) COLLATE "C")', authz._sql_row_tenant(p_resource, p_row)) END;
 BEGIN
     IF p_resource.name = '' THEN
         -- A new tenant has no assignments of its own, but for those that sign-up has just made.
-        RETURN authz._sql_any(
-            format('authz._is_awaited(%s)', authz._sql_own_key(p_resource, p_row)),
-            '(SELECT authz._can_on_platform(' || quote_literal(v_permission) || '))');
+        RETURN authz._sql_all(authz._sql_any(
+                format('authz._is_awaited(%s)', authz._sql_own_key(p_resource, p_row)),
+                '(SELECT authz._can_on_platform(' || quote_literal(v_permission) || '))',
+                format('authz._refuse_founding(%L)', v_permission)),
+            format('authz._show_new_tenant(%s)', authz._sql_own_key(p_resource, p_row)));
     ELSIF v_permission IS NULL THEN
-        RETURN 'false';
+        RETURN coalesce(v_founder, 'false');
     END IF;
     RETURN authz._sql_all(
         authz._sql_any(
@@ -49,7 +27,9 @@ BEGIN
                         p_resource.parent, authz._sql_parent_key(p_resource, p_row)))
                 END),
             authz._sql_could_link(p_resource, p_row, v_permission),
-            CASE WHEN p_resource.parent IS NOT NULL THEN format('%s(%s.*)', authz._sql_generated(p_resource.name || ':insert', 'record'), p_row) END),
+            CASE WHEN p_resource.parent IS NOT NULL THEN format('%s(%s.*)', authz._sql_generated(p_resource.name || ':insert', 'record'), p_row) END,
+            v_founder),
+        CASE WHEN authz._has_makers(p_resource) THEN format('%s(%s.*)', authz._sql_generated(p_resource.name || ':maker', 'record'), p_row) END,
         CASE WHEN authz._awaits_links(p_resource) THEN format('authz._show_new_row(%s)', authz._sql_new_label(p_resource, p_row)) END);
 END
 $$;

@@ -149,15 +149,6 @@ BEGIN
 END
 $$;
 
--- What a statement's insert policy has let it see. A row that is not stored yet has no ctid.
-CREATE OR REPLACE FUNCTION authz._sql_new_rows(p_resource authz.resources, p_row text, p_form text)
-RETURNS text LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    RETURN CASE WHEN p_resource.rls ? 'insert' AND (p_resource.parent IS NOT NULL OR authz._awaits_links(p_resource)) THEN authz._sql_arm(p_form, 'new rows',
-        format('%s.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = %s', p_row, authz._sql_new_label(p_resource, p_row))) END;
-END
-$$;
-
 CREATE OR REPLACE FUNCTION authz._sql_arms(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_new_rows text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -204,10 +195,13 @@ RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_form     constant text := authz._sql_form(p_resource, p_permission);
     v_new_rows constant text := CASE WHEN p_in_policy THEN authz._sql_new_rows(p_resource, p_row, v_form) END;
+    v_founders constant text := CASE WHEN p_in_policy THEN authz._sql_founders_rows(p_resource, p_row) END;
     v_test     text;
 BEGIN
-    IF p_permission IS NULL OR p_resource.name = '' THEN
-        RETURN authz._sql_allows(p_resource, p_row, p_permission, p_in_policy);
+    IF p_permission IS NULL THEN
+        RETURN 'false';
+    ELSIF p_resource.name = '' THEN
+        RETURN authz._sql_any(authz._sql_allows(p_resource, p_row, p_permission, p_in_policy), v_founders);
     ELSIF p_resource.follows AND NOT p_in_policy THEN
         RETURN authz._sql_by_links(p_resource, p_row, p_permission, false, 'joined');
     ELSIF p_resource.follows THEN
@@ -220,7 +214,7 @@ BEGIN
     END IF;
     RETURN authz._sql_all(
         -- A new row's parent may be new too, and not in sight.
-        CASE WHEN p_resource.tenancy = 'parent' THEN authz._sql_any(v_test, v_new_rows) ELSE v_test END,
+        authz._sql_any(v_test, CASE WHEN p_resource.tenancy = 'parent' THEN v_new_rows END, authz._sql_arm(v_form, 'new rows', v_founders)),
         -- Always true, and taken by the planner to hold for one row in 200.
         format('(NOT %s OR (SELECT NULL::integer) IS NULL)', authz._sql_has_part(v_form, 'few rows')));
 END

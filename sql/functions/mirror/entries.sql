@@ -47,6 +47,7 @@ BEGIN
         DELETE FROM authz.claims c WHERE c.tenant = p_tenant;
     ELSIF authz._add_tenant(p_tenant) THEN
         PERFORM authz._adopt_rows_of(p_tenant);
+        PERFORM authz._sync_tenant(p_tenant);
     ELSE
         UPDATE authz.tenants t SET awaiting_row = false WHERE t.tenant = p_tenant AND t.awaiting_row;
     END IF;

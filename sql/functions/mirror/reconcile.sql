@@ -96,9 +96,11 @@ END
 $$;
 
 CREATE OR REPLACE FUNCTION authz.repair_mirror()
-RETURNS text[] LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-    SELECT authz._refuse_app_role('authz.repair_mirror()'::text::regprocedure);
-    SELECT ARRAY(SELECT authz._reconcile_all(ARRAY(SELECT r.name FROM authz.resources r)))
+RETURNS text[] LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM authz._refuse_app_role('authz.repair_mirror()');
+    RETURN ARRAY(SELECT authz._reconcile_all(ARRAY(SELECT r.name FROM authz.resources r))) || ARRAY(SELECT authz._sync_sources());
+END
 $$;
 COMMENT ON FUNCTION authz.repair_mirror IS
-    'Brings tenants and scopes into step with their tables, after writes that went around the triggers. Owner only.';
+    'Brings tenants, scopes, and the roles and members from tables into step with their tables, after writes that went around the triggers. Owner only.';

@@ -26,6 +26,7 @@ BEGIN
         WHERE NOT o.row_exists AND EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = s.tenant AND a.path = s.path);
         PERFORM authz._reconcile(v_resource, p_tenant);
     END LOOP;
+    PERFORM authz._sync_tenant(p_tenant);
 END
 $$;
 
@@ -103,6 +104,8 @@ BEGIN
 
     UPDATE authz.scopes s SET key = p_new WHERE s.tenant = p_tenant AND s.id = v_scope.id RETURNING * INTO v_scope;
     UPDATE authz.assignments a SET key = p_new WHERE a.tenant = p_tenant AND a.path = v_scope.path;
+    PERFORM authz._note_slot(false, a.source, p_tenant, a.principal, p_new, NULL)
+    FROM authz.assignments a WHERE a.tenant = p_tenant AND a.path = v_scope.path AND a.source <> '';
     UPDATE authz.scopes s SET parent_key = p_new WHERE s.tenant = p_tenant AND s.parent_path = v_scope.path;
     PERFORM authz._settle_at_commit(p_tenant, s.resource, array_agg(s.key))
     FROM authz.scopes s JOIN authz.resources r ON r.name = s.resource AND r.table_name IS NOT NULL

@@ -131,16 +131,19 @@ RETURNS text[] LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, p
 DECLARE
     v_before    jsonb;
     v_catalog   text[];
+    v_wanted    authz.resources[];
+    v_sources   text[];
     v_resources record;
     v_changes   text[];
 BEGIN
     PERFORM authz._refuse_app_role('authz._apply(jsonb, text)');
+    PERFORM authz._lock_sources() FROM authz.model m WHERE m.document <> p_model OR authz._is_upgrading();
     PERFORM authz._lock_tenant('');
     v_before := (SELECT m.document FROM authz.model m);
     IF p_model -> 'version' <> '1' THEN
         PERFORM authz._reject('/version', format('model version %s is not supported', p_model -> 'version'), 'This release reads "version: 1".');
     END IF;
-    PERFORM authz._check_keys(p_model, '', '{tenant,permissions,resources,roles,services,open}', '{version,app_role}');
+    PERFORM authz._check_keys(p_model, '', '{tenant,permissions,resources,roles,assignments_from,members_from,services,open}', '{version,app_role}');
     PERFORM authz._check_app_role(p_model);
     INSERT INTO authz.model AS m (document, search_path, revision) VALUES (p_model, p_search_path, gen_random_uuid())
     ON CONFLICT (only_row) DO UPDATE SET document = excluded.document, search_path = excluded.search_path
@@ -151,14 +154,20 @@ BEGIN
         PERFORM authz._work_out_custom_role(r.tenant, r.role) FROM authz.roles r WHERE r.tenant <> '';
         PERFORM authz._work_out_credential(c) FROM authz.credentials c WHERE c.revoked_at IS NULL;
     END IF;
-    v_resources := authz._apply_resources(authz._read_resources(p_model, p_search_path));
+    v_wanted := authz._read_resources(p_model, p_search_path);
+    v_sources := ARRAY(SELECT authz._apply_sources(p_model, v_wanted, p_search_path));
+    v_resources := authz._apply_resources(v_wanted);
     IF NOT p_model ? 'tenant' THEN
         PERFORM authz._apply_default_tenant();
     END IF;
-    v_changes := v_catalog || v_resources.changes || ARRAY(SELECT authz._apply_roles(p_model));
+    v_changes := v_catalog || v_resources.changes || ARRAY(SELECT authz._apply_roles(p_model)) || v_sources;
     v_changes := v_changes || ARRAY(SELECT authz._apply_services(p_model));
     v_changes := v_changes || ARRAY(SELECT authz._apply_open_tables(p_model, p_search_path));
     v_changes := v_changes || ARRAY(SELECT authz._generate(v_resources.reconcile));
+    IF v_changes <> '{}' THEN
+        v_changes := v_changes || ARRAY(SELECT authz._sync_sources());
+    END IF;
+    v_changes := v_changes || ARRAY(SELECT authz._remove_roles(p_model));
     v_changes := v_changes || ARRAY(SELECT authz._apply_holders(p_model));
     v_changes := v_changes || ARRAY(SELECT authz._apply_privileges(v_before ->> 'app_role'));
 

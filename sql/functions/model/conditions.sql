@@ -97,8 +97,9 @@ BEGIN
 END
 $$;
 
--- Lets PostgreSQL parse the expression, in a view that is then rolled back.
-CREATE OR REPLACE FUNCTION authz._read_where(p_resource authz.resources, p_expression text, p_at text, p_search_path text)
+-- Lets PostgreSQL parse the expression, in a view that is then rolled back. With p_of_row_alone,
+-- its value must not be able to change unless the row does.
+CREATE OR REPLACE FUNCTION authz._read_where(p_resource authz.resources, p_expression text, p_at text, p_search_path text, p_of_row_alone boolean DEFAULT false)
 RETURNS jsonb LANGUAGE plpgsql AS $$
 DECLARE
     v_probe     constant text := 'CREATE OR REPLACE VIEW authz_generated.probe AS SELECT FROM %s AS %s WHERE (%s' || E'\n)';
@@ -112,6 +113,12 @@ BEGIN
         PERFORM authz._reject(p_at, format('the condition reads the whole row of %s', p_resource.table_name), 'Name each column that it needs.')
         FROM pg_class c
         WHERE c.oid = p_resource.table_name::regclass AND strpos(v_rule.ev_action::text, format(':varattno 0 :vartype %s ', c.reltype)) > 0;
+        IF p_of_row_alone AND (v_rule.ev_action::text ~ '\{(SUBLINK|SQLVALUEFUNCTION) ' OR EXISTS (
+            SELECT FROM regexp_matches(v_rule.ev_action::text, ':(?:op)?funcid (\d+)', 'g') AS call JOIN pg_proc p ON p.oid = call[1]::oid AND p.provolatile <> 'i'))
+        THEN
+            PERFORM authz._reject(p_at, 'the condition reads more than its row, so it could change with no write to follow',
+                'Use columns, constants and IMMUTABLE functions. For a time, use starts_at or expires_at.');
+        END IF;
         -- The numbers stand for CURRENT_ROLE, CURRENT_USER, USER and SESSION_USER.
         IF v_rule.ev_action::text ~ '\{SQLVALUEFUNCTION :op (9|1[0-2]) ' THEN
             PERFORM authz._reject_unenforceable(p_at, 'the condition reads the database role, which does not say who is calling',

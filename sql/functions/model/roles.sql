@@ -133,7 +133,6 @@ RETURNS SETOF text LANGUAGE plpgsql AS $$
 DECLARE
     v_done    jsonb := '{}'::jsonb;
     v_item    record;
-    v_name    text;
     v_needed  jsonb;
     v_role    authz.roles;
     v_old     authz.roles;
@@ -145,11 +144,6 @@ BEGIN
     SELECT jsonb_agg(DISTINCT jsonb_build_object('permission', g.permission, 'role', needed)) INTO v_needed
     FROM jsonb_each(v_done) AS r, jsonb_to_recordset(r.value -> 'grants') AS g (permission text, token text),
         authz._terms(ARRAY[g.token]) AS t, unnest(t.roles) AS needed;
-
-    FOR v_name IN SELECT r.role FROM authz.roles r WHERE r.tenant = '' AND NOT v_done ? r.role ORDER BY 1 LOOP
-        PERFORM authz._drop_role('', v_name);
-        RETURN NEXT format('remove role %s', v_name);
-    END LOOP;
 
     FOR v_item IN SELECT * FROM authz._read_map(p_model, '', 'roles') LOOP
         v_role := ('', v_item.name, NULL, authz._texts(v_done -> v_item.name -> 'wildcards'),
@@ -188,6 +182,19 @@ BEGIN
 END
 $$;
 
+-- A step of its own, since the same model may have a source give another role in place of this one.
+CREATE OR REPLACE FUNCTION authz._remove_roles(p_model jsonb)
+RETURNS SETOF text LANGUAGE plpgsql AS $$
+DECLARE
+    v_name text;
+BEGIN
+    FOR v_name IN SELECT r.role FROM authz.roles r WHERE r.tenant = '' AND (p_model -> 'roles' ? r.role) IS NOT TRUE ORDER BY 1 LOOP
+        PERFORM authz._drop_role('', v_name);
+        RETURN NEXT format('remove role %s', v_name);
+    END LOOP;
+END
+$$;
+
 -- Makes the platform assignments that the model keeps in being equal to what the roles list under held_by.
 CREATE OR REPLACE FUNCTION authz._apply_holders(p_model jsonb)
 RETURNS SETOF text LANGUAGE plpgsql AS $$
@@ -213,8 +220,9 @@ BEGIN
         RETURNING a.principal, a.role
     ), added AS (
         INSERT INTO authz.assignments AS a (tenant, principal, role, role_tenant, resource, key, path, narrows, source)
-        SELECT '', w.principal, w.role, '', '', '', '{0}', false, authz._model_source() FROM wanted w ORDER BY 2, 3
-        ON CONFLICT DO NOTHING RETURNING a.principal, a.role
+        SELECT '', w.principal, w.role, '', '', '', '{0}', false, authz._model_source() FROM wanted w
+        WHERE (w.principal, w.role) NOT IN (SELECT o.principal, o.role FROM authz.assignments o WHERE o.tenant = '' AND o.source = authz._model_source())
+        ORDER BY 2, 3 RETURNING a.principal, a.role
     )
     SELECT format('take role %s from %s', r.role, r.principal) COLLATE "default" FROM removed r
     UNION ALL

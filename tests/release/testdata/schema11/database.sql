@@ -23,6 +23,23 @@ CREATE SCHEMA authz_generated;
 COMMENT ON SCHEMA authz_generated IS 'What Postern generates from the model. Not for direct use.';
 
 
+CREATE TYPE authz._difference AS (
+	of_members boolean,
+	source text COLLATE pg_catalog."C",
+	guarded boolean,
+	tenant text COLLATE pg_catalog."C",
+	principal text COLLATE pg_catalog."C",
+	held text COLLATE pg_catalog."C",
+	resource text COLLATE pg_catalog."C",
+	key text COLLATE pg_catalog."C",
+	narrows boolean,
+	starts_at timestamp with time zone,
+	expires_at timestamp with time zone,
+	old_id bigint,
+	is_wanted boolean
+);
+
+
 CREATE TYPE authz._extent AS (
 	root boolean,
 	parents text[] COLLATE pg_catalog."C",
@@ -98,6 +115,15 @@ CREATE TYPE authz._region AS (
 CREATE TYPE authz._stretch AS (
 	first bigint[],
 	until bigint[]
+);
+
+
+CREATE TYPE authz._watch AS (
+	table_name text,
+	columns text[],
+	on_insert boolean,
+	on_delete boolean,
+	notes text
 );
 
 
@@ -241,6 +267,16 @@ $$;
 CREATE FUNCTION authz._administers(p_rights text[]) RETURNS boolean
     LANGUAGE sql IMMUTABLE
     RETURN (p_rights && '{authz:assign,authz:manage_roles,authz:manage_groups,authz:manage_credentials}'::text[]);
+
+
+CREATE FUNCTION authz._admit_founder(p_tenant text) RETURNS boolean
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+BEGIN
+    RETURN authz._is_founding(p_tenant) AND authz._show_new_tenant(p_tenant);
+END
+$$;
 
 
 CREATE FUNCTION authz._admits(p_permission text, p_resource text, p_tenant text, p_parent_key text, p_facts authz._facts, p_linked text[]) RETURNS boolean
@@ -499,16 +535,19 @@ CREATE FUNCTION authz._apply(p_model jsonb, p_search_path text) RETURNS text[]
 DECLARE
     v_before    jsonb;
     v_catalog   text[];
+    v_wanted    authz.resources[];
+    v_sources   text[];
     v_resources record;
     v_changes   text[];
 BEGIN
     PERFORM authz._refuse_app_role('authz._apply(jsonb, text)');
+    PERFORM authz._lock_sources() FROM authz.model m WHERE m.document <> p_model OR authz._is_upgrading();
     PERFORM authz._lock_tenant('');
     v_before := (SELECT m.document FROM authz.model m);
     IF p_model -> 'version' <> '1' THEN
         PERFORM authz._reject('/version', format('model version %s is not supported', p_model -> 'version'), 'This release reads "version: 1".');
     END IF;
-    PERFORM authz._check_keys(p_model, '', '{tenant,permissions,resources,roles,services,open}', '{version,app_role}');
+    PERFORM authz._check_keys(p_model, '', '{tenant,permissions,resources,roles,assignments_from,members_from,services,open}', '{version,app_role}');
     PERFORM authz._check_app_role(p_model);
     INSERT INTO authz.model AS m (document, search_path, revision) VALUES (p_model, p_search_path, gen_random_uuid())
     ON CONFLICT (only_row) DO UPDATE SET document = excluded.document, search_path = excluded.search_path
@@ -519,14 +558,20 @@ BEGIN
         PERFORM authz._work_out_custom_role(r.tenant, r.role) FROM authz.roles r WHERE r.tenant <> '';
         PERFORM authz._work_out_credential(c) FROM authz.credentials c WHERE c.revoked_at IS NULL;
     END IF;
-    v_resources := authz._apply_resources(authz._read_resources(p_model, p_search_path));
+    v_wanted := authz._read_resources(p_model, p_search_path);
+    v_sources := ARRAY(SELECT authz._apply_sources(p_model, v_wanted, p_search_path));
+    v_resources := authz._apply_resources(v_wanted);
     IF NOT p_model ? 'tenant' THEN
         PERFORM authz._apply_default_tenant();
     END IF;
-    v_changes := v_catalog || v_resources.changes || ARRAY(SELECT authz._apply_roles(p_model));
+    v_changes := v_catalog || v_resources.changes || ARRAY(SELECT authz._apply_roles(p_model)) || v_sources;
     v_changes := v_changes || ARRAY(SELECT authz._apply_services(p_model));
     v_changes := v_changes || ARRAY(SELECT authz._apply_open_tables(p_model, p_search_path));
     v_changes := v_changes || ARRAY(SELECT authz._generate(v_resources.reconcile));
+    IF v_changes <> '{}' THEN
+        v_changes := v_changes || ARRAY(SELECT authz._sync_sources());
+    END IF;
+    v_changes := v_changes || ARRAY(SELECT authz._remove_roles(p_model));
     v_changes := v_changes || ARRAY(SELECT authz._apply_holders(p_model));
     v_changes := v_changes || ARRAY(SELECT authz._apply_privileges(v_before ->> 'app_role'));
 
@@ -578,8 +623,9 @@ BEGIN
         RETURNING a.principal, a.role
     ), added AS (
         INSERT INTO authz.assignments AS a (tenant, principal, role, role_tenant, resource, key, path, narrows, source)
-        SELECT '', w.principal, w.role, '', '', '', '{0}', false, authz._model_source() FROM wanted w ORDER BY 2, 3
-        ON CONFLICT DO NOTHING RETURNING a.principal, a.role
+        SELECT '', w.principal, w.role, '', '', '', '{0}', false, authz._model_source() FROM wanted w
+        WHERE (w.principal, w.role) NOT IN (SELECT o.principal, o.role FROM authz.assignments o WHERE o.tenant = '' AND o.source = authz._model_source())
+        ORDER BY 2, 3 RETURNING a.principal, a.role
     )
     SELECT format('take role %s from %s', r.role, r.principal) COLLATE "default" FROM removed r
     UNION ALL
@@ -736,7 +782,6 @@ CREATE FUNCTION authz._apply_roles(p_model jsonb) RETURNS SETOF text
 DECLARE
     v_done    jsonb := '{}'::jsonb;
     v_item    record;
-    v_name    text;
     v_needed  jsonb;
     v_role    authz.roles;
     v_old     authz.roles;
@@ -748,11 +793,6 @@ BEGIN
     SELECT jsonb_agg(DISTINCT jsonb_build_object('permission', g.permission, 'role', needed)) INTO v_needed
     FROM jsonb_each(v_done) AS r, jsonb_to_recordset(r.value -> 'grants') AS g (permission text, token text),
         authz._terms(ARRAY[g.token]) AS t, unnest(t.roles) AS needed;
-
-    FOR v_name IN SELECT r.role FROM authz.roles r WHERE r.tenant = '' AND NOT v_done ? r.role ORDER BY 1 LOOP
-        PERFORM authz._drop_role('', v_name);
-        RETURN NEXT format('remove role %s', v_name);
-    END LOOP;
 
     FOR v_item IN SELECT * FROM authz._read_map(p_model, '', 'roles') LOOP
         v_role := ('', v_item.name, NULL, authz._texts(v_done -> v_item.name -> 'wildcards'),
@@ -809,6 +849,31 @@ BEGIN
         INSERT INTO authz.services SELECT unnest(v_wanted) ON CONFLICT DO NOTHING RETURNING principal
     )
     SELECT 'remove ' || r.principal FROM removed r UNION ALL SELECT 'add ' || a.principal FROM added a;
+END
+$$;
+
+
+CREATE FUNCTION authz._apply_sources(p_model jsonb, p_all authz.resources[], p_search_path text) RETURNS SETOF text
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_before constant authz.sources[] := ARRAY(SELECT s FROM authz.sources s);
+    v_wanted constant authz.sources[] := ARRAY(
+        SELECT authz._read_source(of_members, e.name, p_all, p_model, p_search_path)
+        FROM unnest('{false,true}'::boolean[]) AS of_members, authz._read_map(p_model, '', authz._source_key(of_members)) AS e);
+    v_gone   authz.sources;
+BEGIN
+    DELETE FROM authz.sources s WHERE s <> ALL (v_wanted);
+    INSERT INTO authz.sources SELECT * FROM unnest(v_wanted) ON CONFLICT DO NOTHING;
+    FOR v_gone IN SELECT * FROM unnest(v_before) AS o WHERE (o.of_members, o.name, o.resource) NOT IN (SELECT n.of_members, n.name, n.resource FROM unnest(v_wanted) AS n) LOOP
+        DELETE FROM authz.assignments a WHERE a.source = v_gone.name AND NOT v_gone.of_members;
+        DELETE FROM authz.memberships m WHERE m.source = v_gone.name AND v_gone.of_members;
+    END LOOP;
+
+    RETURN QUERY
+    SELECT format('%s %s %s', CASE WHEN o.table_name IS NULL THEN 'add' WHEN n.table_name IS NULL THEN 'remove' ELSE 'change' END, authz._source_key(of_members), name) COLLATE "default"
+    FROM unnest(v_before) AS o FULL JOIN unnest(v_wanted) AS n USING (of_members, name)
+    WHERE o::authz.sources IS DISTINCT FROM n::authz.sources ORDER BY of_members, name;
 END
 $$;
 
@@ -925,6 +990,38 @@ CREATE FUNCTION authz._assigned(p_tenant text, p_holders text[], p_scope_id bigi
 $$;
 
 
+CREATE FUNCTION authz._assignment_form(p_principal text, p_role text, p_scope text, p_narrows boolean, p_starts_at timestamp with time zone, p_expires_at timestamp with time zone, p_source text) RETURNS jsonb
+    LANGUAGE sql STABLE
+    RETURN jsonb_strip_nulls(jsonb_build_object('principal', p_principal, 'role', p_role, 'scope', p_scope, 'narrows', p_narrows, 'starts_at', NULLIF(p_starts_at, '-infinity'::timestamp with time zone), 'expires_at', NULLIF(p_expires_at, 'infinity'::timestamp with time zone), 'source', NULLIF(p_source, ''::text)));
+
+
+CREATE FUNCTION authz._assignments_after(p_difference authz._difference) RETURNS SETOF authz.assignments
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    IF p_difference.is_wanted AND p_difference.of_members THEN
+        RETURN QUERY SELECT * FROM authz._own_assignments(p_difference.tenant, p_difference.held);
+    ELSIF p_difference.is_wanted THEN
+        RETURN NEXT jsonb_populate_record(NULL::authz.assignments, to_jsonb(p_difference) || jsonb_build_object('role', p_difference.held, 'path', (
+            SELECT s.path FROM authz.scopes s WHERE s.tenant = p_difference.tenant AND s.resource = p_difference.resource AND s.key = p_difference.key)));
+    END IF;
+END
+$$;
+
+
+CREATE FUNCTION authz._assignments_before(p_difference authz._difference) RETURNS SETOF authz.assignments
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    IF NOT p_difference.of_members THEN
+        RETURN QUERY SELECT * FROM authz.assignments a WHERE a.id = p_difference.old_id;
+    ELSIF NOT p_difference.is_wanted THEN
+        RETURN QUERY SELECT * FROM authz._own_assignments(p_difference.tenant, p_difference.held);
+    END IF;
+END
+$$;
+
+
 CREATE FUNCTION authz._assume(p_tenant text, p_principal text, p_credential text) RETURNS text[]
     LANGUAGE plpgsql
     AS $$
@@ -993,7 +1090,7 @@ CREATE FUNCTION authz._audit_credential(p_credential text) RETURNS text
 
 
 CREATE FUNCTION authz._audit_form(p_table text, p_row jsonb) RETURNS jsonb
-    LANGUAGE plpgsql IMMUTABLE STRICT
+    LANGUAGE plpgsql STABLE STRICT
     AS $$
 DECLARE
     v_scope constant text := authz._reference(p_row ->> 'resource', p_row ->> 'key');
@@ -1003,13 +1100,11 @@ BEGIN
         WHEN 'tenants' THEN jsonb_build_object('tenant', p_row -> 'tenant')
         WHEN 'scopes' THEN jsonb_build_object('scope', v_scope, 'parent', authz._reference(p_row ->> 'parent_resource', p_row ->> 'parent_key'))
         WHEN 'roles' THEN jsonb_build_object('role', p_row -> 'role', 'permissions', p_row -> 'patterns')
-        WHEN 'memberships' THEN jsonb_build_object('principal', p_row -> 'member', 'group', p_row -> 'group_name')
         WHEN 'principals' THEN jsonb_build_object('principal', p_row -> 'principal', 'disabled', p_row -> 'disabled')
         WHEN 'credentials' THEN jsonb_build_object('id', p_row -> 'id', 'principal', p_row -> 'principal', 'name', p_row -> 'name',
             'spec', p_row -> 'spec', 'expires_at', v_until, 'revoked_at', p_row -> 'revoked_at')
-        WHEN 'assignments' THEN jsonb_build_object('principal', p_row -> 'principal', 'role', p_row -> 'role', 'scope', v_scope,
-            'narrows', p_row -> 'narrows', 'starts_at', nullif(p_row -> 'starts_at', '"-infinity"'), 'expires_at', v_until,
-            'source', nullif(p_row -> 'source', '""'))
+        WHEN 'assignments' THEN authz._assignment_form(p_row ->> 'principal', p_row ->> 'role', v_scope, (p_row -> 'narrows')::boolean,
+            (p_row ->> 'starts_at')::timestamptz, (p_row ->> 'expires_at')::timestamptz, p_row ->> 'source')
     END);
 END
 $$;
@@ -1656,9 +1751,49 @@ END
 $$;
 
 
+CREATE FUNCTION authz._columns_of_sources() RETURNS TABLE(table_name text, name text, kind text)
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT s.table_name, c.name, CASE c.name
+        WHEN s.holder_column THEN s.holder_kind WHEN s.target_column THEN s.target_kind WHEN s.placement ->> 'tenant_column' THEN s.placement ->> 'tenant_kind' END
+    FROM authz.sources s, unnest(authz._source_columns(s)) AS c (name)
+    UNION ALL
+    SELECT s.role ->> 'table', s.role ->> part, NULL FROM authz.sources s, unnest('{key,column,tenant}'::text[]) AS part WHERE s.role ? 'via'
+$$;
+
+
 CREATE FUNCTION authz._comment_in(p_query text) RETURNS text
     LANGUAGE sql IMMUTABLE
     RETURN CASE WHEN (strpos((p_query COLLATE "C"), '/*authz'::text) > 0) THEN split_part(split_part((p_query COLLATE "C"), '/*authz'::text, '-1'::integer), '*/'::text, 1) ELSE NULL::text END;
+
+
+CREATE TABLE authz.sources (
+    of_members boolean NOT NULL,
+    name text NOT NULL COLLATE pg_catalog."C",
+    table_name text NOT NULL,
+    placement jsonb NOT NULL,
+    holder_prefix text NOT NULL,
+    holder_column text NOT NULL,
+    holder_kind text NOT NULL,
+    resource text NOT NULL COLLATE pg_catalog."C",
+    target_column text,
+    target_kind text,
+    role jsonb,
+    terms jsonb NOT NULL,
+    narrows boolean NOT NULL,
+    guarded boolean NOT NULL
+);
+
+
+CREATE FUNCTION authz._comparable_sources() RETURNS SETOF authz.sources
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN QUERY
+    SELECT s.* FROM authz._readable_sources() AS s
+    WHERE NOT EXISTS (SELECT FROM authz._plan_conditions(authz._placement_of(s)) AS o WHERE NOT authz._is_current(o));
+END
+$$;
 
 
 CREATE FUNCTION authz._complete_form(p_resource authz.resources, p_permission text, p_kind text, p_form text[], p_limited boolean) RETURNS text[]
@@ -1861,6 +1996,16 @@ CREATE FUNCTION authz._custom_role_label(p_patterns text[]) RETURNS text
     RETURN ('.'::text || "left"(md5((p_patterns)::text), 8));
 
 
+CREATE FUNCTION authz._now() RETURNS timestamp with time zone
+    LANGUAGE sql STABLE PARALLEL SAFE
+    RETURN CASE WHEN (current_setting('authz.clock'::text, true) <> ''::text) THEN authz._advanced_clock() ELSE statement_timestamp() END;
+
+
+CREATE FUNCTION authz._cuts_short(p_old authz.assignments, p_narrows boolean, p_starts_at timestamp with time zone, p_expires_at timestamp with time zone) RETURNS boolean
+    LANGUAGE sql STABLE
+    RETURN (((p_old).narrows > p_narrows) OR (p_expires_at < (p_old).expires_at) OR (p_starts_at > GREATEST((p_old).starts_at, authz._now())));
+
+
 CREATE FUNCTION authz._database_role() RETURNS text
     LANGUAGE sql STABLE
     RETURN COALESCE(NULLIF(current_setting('role'::text), 'none'::text), (SESSION_USER)::text);
@@ -1928,7 +2073,7 @@ END
 $$;
 
 
-CREATE FUNCTION authz._decide_in_place(p_place authz._place, p_principal text, p_credential text, p_permission text, p_facts authz._facts) RETURNS text
+CREATE FUNCTION authz._decide_in_place(p_place authz._place, p_principal text, p_credential text, p_permission text, p_facts authz._facts, p_to_come authz._mark[] DEFAULT NULL::authz._mark[]) RETURNS text
     LANGUAGE plpgsql STABLE PARALLEL SAFE
     AS $$
 DECLARE
@@ -1940,7 +2085,7 @@ DECLARE
 BEGIN
     v_marks := authz._narrow(ARRAY(
         SELECT m.mark FROM unnest(authz._steps(p_place)) AS step, authz._marks(authz._home(p_place), v_holders, p_permission, step) AS m
-        ORDER BY m.path, m.narrows DESC));
+        ORDER BY m.path, m.narrows DESC) || p_to_come);
     v_tokens := v_marks[cardinality(v_marks)].tokens;
     IF v_tokens IS NULL THEN
         RETURN 'denied';
@@ -2042,6 +2187,42 @@ END
 $$;
 
 
+CREATE UNLOGGED TABLE authz.noted_slots (
+    batch uuid,
+    of_members boolean NOT NULL,
+    source text NOT NULL,
+    tenant text,
+    principal text NOT NULL,
+    target text NOT NULL,
+    cause text
+);
+
+
+CREATE FUNCTION authz._differences(p_source authz.sources, p_slots authz.noted_slots[]) RETURNS SETOF authz._difference
+    LANGUAGE plpgsql STABLE
+    SET jit TO 'off'
+    SET work_mem TO '64MB'
+    AS $_$
+BEGIN
+    RETURN QUERY EXECUTE format($sql$
+        WITH both_sides (tenant, principal, held, resource, key, narrows, starts_at, expires_at, id) AS (
+            (%s) UNION ALL (%s)
+        ), counted AS (
+            SELECT *, row_number() OVER (same ORDER BY id NULLS FIRST) AS n, count(*) FILTER (WHERE id IS NULL) OVER same AS wanted, count(id) OVER same AS had
+            FROM both_sides WINDOW same AS (PARTITION BY tenant, principal, held, resource, key, narrows, starts_at, expires_at)
+        ), unmatched AS (
+            SELECT *, row_number() OVER (PARTITION BY tenant, principal, held, resource, key, id IS NULL) AS pair
+            FROM counted WHERE CASE WHEN id IS NULL THEN n > had ELSE n > 2 * wanted END
+        )
+        SELECT $2, $3 COLLATE "C", $4, tenant, principal, held, resource, key, bool_or(narrows) FILTER (WHERE id IS NULL),
+            min(starts_at) FILTER (WHERE id IS NULL), min(expires_at) FILTER (WHERE id IS NULL), min(id), bool_or(id IS NULL)
+        FROM unmatched GROUP BY tenant, principal, held, resource, key, pair$sql$,
+        authz._sql_wanted(p_source, p_slots IS NOT NULL), authz._sql_held(p_source, p_slots IS NOT NULL))
+    USING p_slots, p_source.of_members, p_source.name, p_source.guarded;
+END
+$_$;
+
+
 CREATE FUNCTION authz._do_nothing() RETURNS trigger
     LANGUAGE plpgsql
     AS $$
@@ -2115,6 +2296,7 @@ CREATE FUNCTION authz._doctor_foreign_keys() RETURNS TABLE(code text, object tex
         SELECT FROM pg_constraint twin
         WHERE (twin.conrelid, twin.confrelid) = (k.conrelid, k.confrelid) AND twin.conkey @> k.conkey
           AND authz._pairs(twin, authz._anchor(near), authz._anchor(far)))
+      AND NOT EXISTS (SELECT FROM authz.sources s WHERE s.table_name = near.table_name AND s.holder_prefix = 'group:' AND authz._pairs(k, s.holder_column, far.key_column))
       AND NOT (near.parent IS NOT DISTINCT FROM far.name AND authz._pairs(k, near.parent_column, far.key_column))
       AND NOT (near.parent IS NOT DISTINCT FROM far.parent AND authz._pairs(k, near.parent_column, far.parent_column))
       AND NOT EXISTS (
@@ -2378,6 +2560,31 @@ CREATE FUNCTION authz._doctor_session_defaults() RETURNS TABLE(code text, object
 $$;
 
 
+CREATE FUNCTION authz._doctor_source_indexes() RETURNS TABLE(code text, object text, problem text, fix text)
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT DISTINCT 'missing_index', s.table_name,
+        format('no index leads with column %I, which each write to the table looks up', s.holder_column),
+        format('CREATE INDEX ON %s (%s);', s.table_name, concat_ws(', ', quote_ident(s.placement ->> 'tenant_column'), quote_ident(s.holder_column)))
+    FROM authz.sources s
+    WHERE NOT EXISTS (
+        SELECT FROM unnest(ARRAY[s.holder_column, s.target_column]) AS name WHERE name IS NOT NULL AND authz._is_indexed(s.table_name, name, s.placement ->> 'tenant_column'))
+      AND NOT authz._is_unique(s.table_name, s.placement ->> 'tenant_column')
+$$;
+
+
+CREATE FUNCTION authz._doctor_sources() RETURNS TABLE(code text, object text, problem text, fix text)
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT 'mirror_out_of_step', s.table_name,
+        format('the %s from %s are out of step with the table in %s places, such as %s', CASE WHEN s.of_members THEN 'members' ELSE 'assignments' END, s.name, count(*),
+            min(format('%s of %s in tenant %s', authz._show(d.held), authz._show(d.principal), authz._show(d.tenant)))),
+        'SELECT authz.repair_mirror();'
+    FROM authz._comparable_sources() AS s, authz._differences(s, NULL) AS d
+    GROUP BY s.of_members, s.name, s.table_name
+$$;
+
+
 CREATE FUNCTION authz._doctor_table_owners() RETURNS TABLE(code text, object text, problem text, fix text)
     LANGUAGE sql STABLE
     AS $$
@@ -2431,6 +2638,17 @@ CREATE FUNCTION authz._doctor_unique_keys() RETURNS TABLE(code text, object text
     JOIN pg_class c ON c.oid = i.indexrelid AND NOT c.relispartition
     WHERE authz._can_probe(r) AND NOT authz._index_columns(i) && authz._harmless_columns(r)
       AND NOT (r.key_column IS NULL AND i.indisprimary AND i.indnkeyatts = 1)
+$$;
+
+
+CREATE FUNCTION authz._doctor_unknown_roles() RETURNS TABLE(code text, object text, problem text, fix text)
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT 'unknown_role', s.table_name,
+        format('%s of its rows name no role, and so grant nothing: %s', sum(u.row_count), array_to_string((array_agg(authz._show(u.value)))[:10], ', ')),
+        format('-- Correct those rows, or give assignments_from.%s a role for each value. In a map, null says that a value is meant to give none.', s.name)
+    FROM authz._comparable_sources() AS s, authz._unknown_roles(s) AS u
+    GROUP BY s.name, s.table_name
 $$;
 
 
@@ -2514,13 +2732,15 @@ CREATE FUNCTION authz._drop_role(p_tenant text, p_role text) RETURNS void
     LANGUAGE plpgsql
     AS $$
 DECLARE
-    v_count bigint;
+    v_count  bigint;
+    v_tables text;
 BEGIN
     DELETE FROM authz.assignments a WHERE a.role = p_role AND a.role_tenant = p_tenant AND (a.expires_at <= authz._now() OR a.source = authz._model_source());
-    SELECT count(*) INTO v_count FROM authz.assignments a WHERE a.role = p_role AND a.role_tenant = p_tenant;
+    SELECT count(*), string_agg(DISTINCT s.table_name, ', ') INTO v_count, v_tables
+    FROM authz.assignments a LEFT JOIN authz.sources s ON NOT s.of_members AND s.name = a.source WHERE a.role = p_role AND a.role_tenant = p_tenant;
     IF v_count > 0 THEN
         PERFORM authz._fail('in use', format('role %s is in use: it has %s assignment(s)', authz._show(p_role), v_count),
-            'Revoke them first.', CASE WHEN p_tenant = '' THEN 'At /roles' END);
+            coalesce('Change the rows of ' || v_tables || ' that name it, and revoke any others.', 'Revoke them first.'), CASE WHEN p_tenant = '' THEN 'At /roles' END);
     END IF;
     DELETE FROM authz.roles r WHERE r.tenant = p_tenant AND r.role = p_role;
 END
@@ -3264,7 +3484,7 @@ BEGIN
     PERFORM authz._guard_loss(a.principal, a, ARRAY[a.id])
     FROM authz.assignments a
     WHERE (a.tenant, a.principal, a.scope_id, a.role, a.source) = (p_new.tenant, p_new.principal, p_new.scope_id, p_new.role, '')
-      AND (a.narrows > p_new.narrows OR p_new.expires_at < a.expires_at OR p_new.starts_at > greatest(a.starts_at, authz._now()));
+      AND authz._cuts_short(a, p_new.narrows, p_new.starts_at, p_new.expires_at);
 END
 $$;
 
@@ -3293,6 +3513,41 @@ END
 $$;
 
 
+CREATE FUNCTION authz._guard_differences(p_differences authz._difference[], p_gone authz.noted_slots[], p_founded text[]) RETURNS void
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_users   constant text[] := ARRAY(SELECT g.principal FROM unnest(p_gone) AS g WHERE g.cause = 'user gone');
+    v_ending  constant bigint[] := ARRAY(SELECT DISTINCT a.id FROM unnest(p_differences) AS d, authz._assignments_before(d) AS a);
+    v_deleted constant bigint[] := ARRAY(SELECT d.old_id FROM unnest(p_differences) AS d WHERE NOT d.is_wanted AND NOT d.of_members);
+BEGIN
+    PERFORM authz._fail('denied', format('permission denied: this write changes access in tenant %s, and you do not act there', authz._show(foreign_to.tenant)),
+        CASE WHEN authz._principal() IS NULL THEN 'Call authz.act_as first, in the same transaction.' END)
+    FROM (
+        SELECT DISTINCT d.tenant FROM unnest(p_differences) AS d
+        WHERE d.guarded AND (d.is_wanted OR d.principal <> ALL (v_users || coalesce(authz._principal(), '')))
+    ) AS foreign_to
+    WHERE (authz._acts_in(foreign_to.tenant) OR foreign_to.tenant = ANY (p_founded) OR authz._is_everywhere(authz._principal())) IS NOT TRUE;
+
+    -- To whom a role goes matters only if it narrows, or if it counts for the writer.
+    PERFORM authz._guard_gain(gain.principal, gain.a) FROM (
+        SELECT DISTINCT ON (a.tenant, a.role, a.path, a.narrows, a.expires_at,
+            CASE WHEN a.narrows OR d.principal = ANY (authz._holders(d.tenant, authz._principal())) THEN d.principal END) d.principal, a
+        FROM unnest(p_differences) AS d, authz._assignments_after(d) AS a WHERE d.guarded
+    ) AS gain;
+
+    PERFORM CASE WHEN loss.principal = ANY (v_users) THEN authz._guard_uncovering(loss.principal, loss.a, v_ending, v_deleted)
+        ELSE authz._guard_loss(loss.principal, loss.a, v_ending, v_deleted) END
+    FROM (
+        SELECT DISTINCT CASE WHEN d.of_members AND (d.tenant, d.held) IN (SELECT g.tenant, 'group:' || g.target FROM unnest(p_gone) AS g WHERE g.cause = 'group gone')
+            THEN d.held ELSE d.principal END AS principal, a
+        FROM unnest(p_differences) AS d, authz._assignments_before(d) AS a
+        WHERE d.guarded AND (NOT d.is_wanted OR authz._cuts_short(a, d.narrows, d.starts_at, d.expires_at))
+    ) AS loss;
+END
+$$;
+
+
 CREATE FUNCTION authz._guard_ending(p_old authz.credentials) RETURNS void
     LANGUAGE plpgsql STABLE
     AS $$
@@ -3316,12 +3571,7 @@ BEGIN
         OR (authz_generated.principal_key(p_owner) <> authz._principal() AND NOT authz._can_on_platform('authz:assign'))
     THEN
         PERFORM authz._fail('denied', 'permission denied: sign-up makes the caller the owner of the new tenant, and takes no credential');
-    ELSIF (CASE
-        WHEN p_is_new THEN authz._has_rows(p_tenant)
-        ELSE NOT EXISTS (SELECT FROM authz.tenants t WHERE t.tenant = p_tenant AND t.created_in = pg_current_xact_id() AND t.created_at = now())
-            OR EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = p_tenant)
-            OR authz._has_rows(p_tenant, p_inherited => true)
-    END) THEN
+    ELSIF (CASE WHEN p_is_new THEN authz._has_rows(p_tenant) ELSE NOT authz._is_unclaimed(p_tenant) END) THEN
         PERFORM authz._fail('denied', format('permission denied: tenant %s exists already', authz._show(p_tenant)));
     END IF;
 END
@@ -3373,15 +3623,13 @@ END
 $$;
 
 
-CREATE FUNCTION authz._guard_loss(p_principal text, p_assignment authz.assignments, p_ending bigint[]) RETURNS void
+CREATE FUNCTION authz._guard_loss(p_principal text, p_assignment authz.assignments, p_ending bigint[], p_deleted bigint[] DEFAULT '{}'::bigint[]) RETURNS void
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
     IF p_assignment.expires_at > authz._now() THEN
         PERFORM authz._guard_taking(p_principal, p_assignment, p_ending);
-        IF p_assignment.narrows THEN
-            PERFORM authz._guard_widening(affected, p_assignment, p_ending) FROM authz._representatives(p_assignment.tenant, p_principal) AS affected;
-        END IF;
+        PERFORM authz._guard_uncovering(p_principal, p_assignment, p_ending, p_deleted);
     END IF;
 END
 $$;
@@ -3411,7 +3659,18 @@ END
 $$;
 
 
-CREATE FUNCTION authz._guard_widening(p_principal text, p_narrowing authz.assignments, p_ending bigint[]) RETURNS void
+CREATE FUNCTION authz._guard_uncovering(p_principal text, p_assignment authz.assignments, p_ending bigint[], p_deleted bigint[]) RETURNS void
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    IF p_assignment.narrows AND p_assignment.expires_at > authz._now() THEN
+        PERFORM authz._guard_widening(affected, p_assignment, p_ending, p_deleted) FROM authz._representatives(p_assignment.tenant, p_principal) AS affected;
+    END IF;
+END
+$$;
+
+
+CREATE FUNCTION authz._guard_widening(p_principal text, p_narrowing authz.assignments, p_ending bigint[], p_deleted bigint[] DEFAULT '{}'::bigint[]) RETURNS void
     LANGUAGE plpgsql STABLE
     AS $$
 DECLARE
@@ -3420,7 +3679,7 @@ BEGIN
     PERFORM authz._require_conferrable(a.tenant, p_principal, a.role, p_narrowing.path, least(a.expires_at, p_narrowing.expires_at))
     FROM authz.assignments a
     WHERE a.tenant = p_narrowing.tenant AND a.principal = ANY (v_holders) AND a.scope_id = ANY (trim_array(p_narrowing.path, 1))
-      AND a.expires_at > authz._now() AND authz._overriding(ARRAY[a.role]) = '{}'
+      AND a.expires_at > authz._now() AND authz._overriding(ARRAY[a.role]) = '{}' AND a.id <> ALL (p_deleted)
       AND NOT EXISTS (
           SELECT FROM authz.assignments other
           WHERE other.tenant = a.tenant AND other.principal = ANY (v_holders) AND other.narrows AND other.id <> ALL (p_ending)
@@ -3441,13 +3700,23 @@ END
 $$;
 
 
-CREATE FUNCTION authz._has_foreign_key(p_table text, p_column text, p_to_table text, p_to_column text) RETURNS boolean
+CREATE FUNCTION authz._has_foreign_key(p_table text, p_column text, p_to_table text, p_to_column text, p_at_once boolean DEFAULT false) RETURNS boolean
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
     RETURN EXISTS (
         SELECT FROM pg_constraint k
-        WHERE (k.conrelid, k.confrelid) = (to_regclass(p_table), to_regclass(p_to_table)) AND authz._pairs(k, p_column, p_to_column));
+        WHERE (k.conrelid, k.confrelid) = (to_regclass(p_table), to_regclass(p_to_table)) AND authz._pairs(k, p_column, p_to_column)
+          AND NOT (p_at_once AND (k.condeferrable OR NOT k.convalidated)));
+END
+$$;
+
+
+CREATE FUNCTION authz._has_makers(p_resource authz.resources) RETURNS boolean
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN EXISTS (SELECT FROM authz._maker_sources(p_resource));
 END
 $$;
 
@@ -3617,6 +3886,15 @@ CREATE FUNCTION authz._is_announced(p_resource authz.resources) RETURNS boolean
     RETURN ((p_resource).mirrored AND ((p_resource).global IS NULL) AND ((p_resource).links = '[]'::jsonb));
 
 
+CREATE FUNCTION authz._is_app_role() RETURNS boolean
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN coalesce(pg_has_role(authz._database_role()::name, to_regrole(quote_ident(authz._app_role())), 'MEMBER'), true);
+END
+$$;
+
+
 CREATE FUNCTION authz._note(p_name text, p_value text) RETURNS boolean
     LANGUAGE sql
     RETURN (set_config(((('authz.'::text || p_name) || '_'::text) || (pg_trigger_depth())::text), COALESCE(p_value, ''::text), true) IS NULL);
@@ -3690,12 +3968,41 @@ BEGIN
             _tenant,_tenant_text,_tenant_bigint,_tenant_uuid,_principal,_credential,_is_steady,_require_opening_identity,_acting_principal,_is_principal,
             _is_across,_refuse_across,_can_across,_tenants,_barred_tenants,_canonical,_exact_bigint,_exact_uuid,_keys_of_kind,_labels,_user_key,
             _span,_is_planning_across,_form,_general_form,_planning,_is_nested,_kept_form,_plan_form,_planned_tenant,_is_planned_as_bound,
-            _reach,_waive,_arm,_is_moving,_is_awaited,_can_on_platform,_could_link,_show_new_row,
+            _reach,_waive,_arm,_is_moving,_is_awaited,_can_on_platform,_could_link,_show_new_row,_show_new_tenant,_admit_founder,_refuse_founding,
             _allowed_rows,_tenant_keys,_note,_noted,_is_arriving,_is_newly_drawn,
             _installation,_require_permission,_check,_check_many,_is_visible,_resolve,_scope,_catalog,_shapes,_filter,_authenticate,_record_denials,_changes_since}')
     END;
 END
 $_$;
+
+
+CREATE FUNCTION authz._is_founding(p_tenant text) RETURNS boolean
+    LANGUAGE plpgsql
+    AS $_$
+DECLARE
+    v_root   authz.resources;
+    v_is_new boolean;
+BEGIN
+    SELECT t.created_in = pg_current_xact_id() AND t.created_at = now() AND NOT EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = p_tenant)
+    INTO v_is_new FROM authz.tenants t WHERE t.tenant = p_tenant;
+    IF NOT FOUND THEN
+        v_root := authz._named('');
+        IF v_root.table_name IS NOT NULL THEN
+            EXECUTE format('SELECT authz._is_own_write(t.xmin) FROM %s t WHERE %s', v_root.table_name, authz._sql_is_row(v_root, 't', '$1')) INTO v_is_new USING p_tenant;
+        END IF;
+    END IF;
+    RETURN (v_is_new AND p_tenant <> '' AND authz._credential() IS NULL) IS TRUE;
+END
+$_$;
+
+
+CREATE FUNCTION authz._is_guarded_writer() RETURNS boolean
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN NOT authz._is_owner() AND (authz._principal() IS NOT NULL OR authz._is_app_role());
+END
+$$;
 
 
 CREATE FUNCTION authz._is_indexed(p_table text, p_column text, p_tenant_column text) RETURNS boolean
@@ -3718,11 +4025,6 @@ $$;
 CREATE FUNCTION authz._is_linked(p_resource authz.resources, p_permission text) RETURNS boolean
     LANGUAGE sql STABLE PARALLEL SAFE
     RETURN ((p_resource).links @> jsonb_build_array(jsonb_build_object('permissions', ARRAY[p_permission])));
-
-
-CREATE FUNCTION authz._now() RETURNS timestamp with time zone
-    LANGUAGE sql STABLE PARALLEL SAFE
-    RETURN CASE WHEN (current_setting('authz.clock'::text, true) <> ''::text) THEN authz._advanced_clock() ELSE statement_timestamp() END;
 
 
 CREATE FUNCTION authz._is_live(p_starts_at timestamp with time zone, p_expires_at timestamp with time zone) RETURNS boolean
@@ -3842,6 +4144,15 @@ CREATE FUNCTION authz._is_principal(p_principal text) RETURNS boolean
 CREATE FUNCTION authz._is_replica() RETURNS boolean
     LANGUAGE sql STABLE
     RETURN (pg_is_in_recovery() OR (EXISTS (SELECT FROM pg_subscription_rel s WHERE (s.srrelid = (to_regclass('authz.assignments'::text))::oid))));
+
+
+CREATE FUNCTION authz._is_unclaimed(p_tenant text) RETURNS boolean
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    RETURN authz._is_founding(p_tenant) AND NOT authz._has_rows(p_tenant, p_inherited => true);
+END
+$$;
 
 
 CREATE FUNCTION authz._is_unique(p_table text, VARIADIC p_columns text[]) RETURNS boolean
@@ -4221,6 +4532,18 @@ CREATE FUNCTION authz._locate_stored(p_tenant text, p_scope text) RETURNS authz.
 $$;
 
 
+CREATE FUNCTION authz._lock_for_source(p_table text, p_tenant text) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    IF p_tenant = '' AND authz._keeps_snapshot() THEN
+        PERFORM authz._fail('invalid', format('cannot bring every tenant''s access into step with %s from an old snapshot', p_table), 'Run this in a READ COMMITTED transaction.');
+    END IF;
+    PERFORM authz._lock_tenant(p_tenant);
+END
+$$;
+
+
 CREATE FUNCTION authz._lock_parent(p_tenant text, p_resource text, p_key text) RETURNS bigint[]
     LANGUAGE plpgsql
     AS $$
@@ -4268,6 +4591,19 @@ BEGIN
     END LOOP;
 END
 $_$;
+
+
+CREATE FUNCTION authz._lock_sources() RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_table regclass;
+BEGIN
+    FOR v_table IN SELECT DISTINCT to_regclass(s.table_name) FROM authz.sources s WHERE to_regclass(s.table_name) IS NOT NULL ORDER BY 1 LOOP
+        EXECUTE format('LOCK TABLE %s IN SHARE ROW EXCLUSIVE MODE', v_table);
+    END LOOP;
+END
+$$;
 
 
 CREATE FUNCTION authz._lock_tenant(p_tenant text) RETURNS void
@@ -4373,6 +4709,15 @@ END
 $$;
 
 
+CREATE FUNCTION authz._maker_sources(p_resource authz.resources) RETURNS SETOF authz.sources
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT * FROM authz.sources s
+    WHERE (s.table_name, s.resource, s.target_column) = (p_resource.table_name, p_resource.name, p_resource.key_column) AND p_resource.rls ?& '{select,insert}'
+    ORDER BY s.name
+$$;
+
+
 CREATE FUNCTION authz._marks(p_tenant text, p_holders text[], p_permission text, p_scope_id bigint DEFAULT '-1'::integer) RETURNS TABLE(tenant text, path bigint[], narrows boolean, mark authz._mark)
     LANGUAGE sql STABLE PARALLEL SAFE
     AS $$
@@ -4451,6 +4796,7 @@ BEGIN
         DELETE FROM authz.claims c WHERE c.tenant = p_tenant;
     ELSIF authz._add_tenant(p_tenant) THEN
         PERFORM authz._adopt_rows_of(p_tenant);
+        PERFORM authz._sync_tenant(p_tenant);
     ELSE
         UPDATE authz.tenants t SET awaiting_row = false WHERE t.tenant = p_tenant AND t.awaiting_row;
     END IF;
@@ -4476,6 +4822,8 @@ BEGIN
         ) AS c (name, kind)
         UNION ALL
         SELECT f.from_table, f.name, NULL FROM authz._references() AS f
+        UNION ALL
+        SELECT * FROM authz._columns_of_sources()
         UNION ALL
         SELECT hop ->> 'table', jsonb_array_elements_text(hop -> 'test' -> 'columns'), NULL
         FROM authz.resources r, jsonb_path_query(r.conditions, '$.*.hops[*]') AS hop
@@ -4619,6 +4967,17 @@ END
 $$;
 
 
+CREATE FUNCTION authz._note_slot(p_of_members boolean, p_source text, p_tenant text, p_principal text, p_target text, p_cause text) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    INSERT INTO authz.noted_slots VALUES (
+        coalesce(nullif(current_setting('authz.noted_slots', true), ''), set_config('authz.noted_slots', gen_random_uuid()::text, true))::uuid,
+        p_of_members, p_source, p_tenant, p_principal, p_target, p_cause);
+END
+$$;
+
+
 CREATE FUNCTION authz._on_audit_edit() RETURNS trigger
     LANGUAGE plpgsql SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -4653,11 +5012,7 @@ BEGIN
     END IF;
 
     FOREACH v_principal IN ARRAY ARRAY[coalesce(v_before, v_after) ->> 'principal', coalesce(v_after, v_before) ->> 'principal'] LOOP
-        PERFORM authz._announce(v_tenant, CASE
-            WHEN TG_TABLE_NAME = 'scopes' THEN 'scopes'
-            WHEN split_part(v_principal, ':', 1) IN ('user', 'service') THEN v_principal
-            ELSE ''
-        END);
+        PERFORM authz._announce(v_tenant, CASE WHEN TG_TABLE_NAME = 'scopes' THEN 'scopes' ELSE authz._subject(v_principal) END);
     END LOOP;
     RETURN NULL;
 END
@@ -4739,17 +5094,66 @@ END
 $$;
 
 
-CREATE FUNCTION authz._on_membership() RETURNS trigger
+CREATE FUNCTION authz._on_many_changes() RETURNS trigger
     LANGUAGE plpgsql SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET jit TO 'off'
     AS $$
+DECLARE
+    v_tenants text[];
+    v_forms   jsonb[];
 BEGIN
-    IF TG_OP <> 'INSERT' THEN
-        PERFORM authz._refresh_groups(OLD.tenant, OLD.member);
+    IF TG_TABLE_NAME = 'assignments' THEN
+        SELECT array_agg(c.tenant), array_agg(authz._assignment_form(c.principal, c.role, authz._reference(c.resource, c.key), c.narrows, c.starts_at, c.expires_at, c.source))
+        INTO v_tenants, v_forms FROM changed c;
+    ELSE
+        SELECT array_agg(c.tenant), array_agg(jsonb_strip_nulls(jsonb_build_object('principal', c.member, 'group', c.group_name, 'source', nullif(c.source, ''))))
+        INTO v_tenants, v_forms FROM changed c;
     END IF;
-    IF TG_OP <> 'DELETE' THEN
-        PERFORM authz._refresh_groups(NEW.tenant, NEW.member);
+    IF v_tenants IS NULL THEN
+        RETURN NULL;
+    END IF;
+
+    INSERT INTO authz.audit_log (tenant, action, actor, credential, database_role, before, after)
+    SELECT c.tenant, TG_ARGV[0], (SELECT authz._principal()), (SELECT authz._audit_credential(authz._credential())), (SELECT authz._database_role()),
+        CASE TG_OP WHEN 'DELETE' THEN c.form END, CASE TG_OP WHEN 'INSERT' THEN c.form END
+    FROM unnest(v_tenants, v_forms) AS c (tenant, form);
+
+    IF cardinality(v_tenants) > 1000 THEN
+        PERFORM authz._announce(CASE WHEN v_tenants[1] = ALL (v_tenants) THEN v_tenants[1] ELSE '' END, '');
+    ELSE
+        PERFORM authz._announce(c.tenant, authz._subject(c.form ->> 'principal')) FROM unnest(v_tenants, v_forms) AS c (tenant, form);
+    END IF;
+    RETURN NULL;
+END
+$$;
+
+
+CREATE FUNCTION authz._on_membership() RETURNS trigger
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET jit TO 'off'
+    SET enable_seqscan TO 'off'
+    AS $$
+BEGIN
+    INSERT INTO authz.principals AS p (tenant, principal, groups)
+    SELECT affected.tenant, affected.principal, ARRAY(
+        WITH RECURSIVE above (name) AS (
+            SELECT m.group_name FROM authz.memberships m WHERE m.tenant = affected.tenant AND m.member = affected.principal
+            UNION
+            SELECT m.group_name FROM above a, LATERAL (SELECT * FROM authz.memberships m WHERE m.tenant = affected.tenant AND m.member = a.name OFFSET 0) AS m
+        )
+        SELECT name FROM above ORDER BY name)
+    FROM (
+        SELECT c.tenant, c.member FROM changed c
+        UNION SELECT c.tenant, authz._affected(c.tenant, c.member) FROM changed c WHERE starts_with(c.member, 'group:')
+    ) AS affected (tenant, principal)
+    WHERE EXISTS (SELECT FROM authz.tenants t WHERE t.tenant = affected.tenant OFFSET 0)
+    ON CONFLICT (tenant, principal) DO UPDATE SET groups = excluded.groups WHERE p.groups <> excluded.groups;
+
+    IF TG_OP = 'DELETE' THEN
+        DELETE FROM authz.principals p WHERE p.ctid = ANY (ARRAY(
+            SELECT (SELECT o.ctid FROM authz.principals o WHERE o.tenant = c.tenant AND o.principal = c.member AND o.groups = '{}' AND NOT o.disabled) FROM changed c));
     END IF;
     RETURN NULL;
 END
@@ -4775,8 +5179,8 @@ CREATE FUNCTION authz._on_revocation() RETURNS trigger
     SET search_path TO 'pg_catalog', 'pg_temp'
     AS $$
 BEGIN
-    INSERT INTO authz.revoked_assignments (tenant, id, principal, role, resource, key, narrows, starts_at, expires_at, created_at)
-    VALUES (OLD.tenant, OLD.id, OLD.principal, OLD.role, OLD.resource, OLD.key, OLD.narrows, OLD.starts_at, OLD.expires_at, OLD.created_at);
+    INSERT INTO authz.revoked_assignments (tenant, id, principal, role, resource, key, narrows, starts_at, expires_at, created_at, source)
+    SELECT c.tenant, c.id, c.principal, c.role, c.resource, c.key, c.narrows, c.starts_at, c.expires_at, c.created_at, c.source FROM changed c;
     RETURN NULL;
 END
 $$;
@@ -4798,6 +5202,19 @@ END
 $$;
 
 
+CREATE FUNCTION authz._on_statement_end() RETURNS trigger
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+BEGIN
+    IF current_setting('authz.noted_slots', true) <> '' THEN
+        PERFORM authz._sync_noted();
+    END IF;
+    RETURN NULL;
+END
+$$;
+
+
 CREATE FUNCTION authz._on_truncate() RETURNS trigger
     LANGUAGE plpgsql SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -4808,6 +5225,18 @@ BEGIN
     END IF;
     PERFORM authz._reconcile(r) FROM authz.resources r WHERE r.name = TG_ARGV[0] AND authz._is_model_table(TG_RELID, r.table_name);
     RETURN NULL;
+END
+$$;
+
+
+CREATE FUNCTION authz._on_truncating_source(p_of_members boolean, p_source text, p_table regclass) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    IF authz._is_guarded_writer() THEN
+        PERFORM authz._fail('denied', format('permission denied: TRUNCATE of %s would bypass the guards of administration', p_table), 'Use DELETE.');
+    END IF;
+    PERFORM authz._sync_source(s) FROM authz.sources s WHERE s.of_members = p_of_members AND s.name = p_source;
 END
 $$;
 
@@ -4985,6 +5414,16 @@ END
 $$;
 
 
+CREATE FUNCTION authz._pin_differences(p_differences authz._difference[]) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    PERFORM authz._pin_scope(scope.tenant, authz._reference(scope.resource, scope.key))
+    FROM (SELECT DISTINCT d.tenant, d.resource, d.key FROM unnest(p_differences) AS d WHERE d.is_wanted AND d.resource <> '' ORDER BY 1, 2, 3) AS scope;
+END
+$$;
+
+
 CREATE FUNCTION authz._pin_scope(p_tenant text, p_scope text) RETURNS authz.scopes
     LANGUAGE plpgsql
     AS $$
@@ -5028,6 +5467,15 @@ $$;
 CREATE FUNCTION authz._placement(p_resource authz.resources) RETURNS text
     LANGUAGE sql STABLE
     RETURN (ROW((p_resource).name, (p_resource).table_name, (p_resource).key_column, (p_resource).key_kind, (p_resource).tenant_column, (p_resource).parent, (p_resource).parent_column, (p_resource).follows, (p_resource).mirrored, (p_resource).global))::text;
+
+
+CREATE FUNCTION authz._placement_of(p_source authz.sources) RETURNS authz.resources
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN jsonb_populate_record(NULL::authz.resources, p_source.placement);
+END
+$$;
 
 
 CREATE FUNCTION authz._places_reaching(p_place authz._place, p_permission text) RETURNS SETOF authz._place
@@ -5299,6 +5747,25 @@ END
 $$;
 
 
+CREATE FUNCTION authz._plan_makers_look(p_resource authz.resources) RETURNS SETOF authz._object
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN QUERY
+    SELECT o.* FROM (
+        SELECT string_agg(format(E'PERFORM authz._show_new_row(%s)\nWHERE %s;', authz._sql_new_label(p_resource, 'NEW'), authz._sql_all(
+            authz._sql_source_counts(s, 'NEW'),
+            format('authz._is_live(%s, %s)', authz._sql_source_term(s, 'NEW', 'starts_at'), authz._sql_source_term(s, 'NEW', 'expires_at')),
+            format('authz._would_give(%s, %s, %s, %s, authz._reference(%L, (%s) COLLATE "C"), %L, %s)', authz._sql_source_tenant(s, 'NEW'), authz._sql_source_principal(s, 'NEW'),
+                authz._sql_mapped(s, authz._sql_role_value(s, 'NEW')), s.narrows::text, p_resource.parent, authz._sql_parent_key(p_resource, 'NEW'), p_resource.rls ->> 'select',
+                authz._sql_facts(p_resource, 'NEW', format('(%s) COLLATE "default"', authz._sql_row_tenant(p_resource, 'NEW')), 'authz._principal()', 'authz._credential()')))), E'\n')
+        FROM authz._maker_sources(p_resource) AS s HAVING count(*) > 0
+    ) AS looks (body), authz._judge_function_object(authz._sql_generated(p_resource.name || ':maker', 'record'), p_resource.table_name,
+        concat_ws(E'\n', authz._sql_complete_row(p_resource, 'NEW'), looks.body)) AS o;
+END
+$$;
+
+
 CREATE FUNCTION authz._plan_masking(p_resource authz.resources) RETURNS SETOF authz._object
     LANGUAGE plpgsql STABLE
     AS $_$
@@ -5459,11 +5926,13 @@ DECLARE
     v_kind text;
 BEGIN
     FOR v_kind IN
-        SELECT DISTINCT kind
+        SELECT kind
         FROM authz.resources r, jsonb_each(r.conditions) AS c,
             jsonb_array_elements_text(coalesce(c.value -> 'user_kinds', jsonb_build_array(c.value -> 'kind'))) AS kind
         -- Beside text, a number in a where condition is most likely no user.
         WHERE kind = 'uuid' OR authz._is_caseless(kind) OR (kind = 'bigint' AND (c.value -> 'user_kinds' ? 'text') IS NOT TRUE)
+        UNION
+        SELECT s.holder_kind FROM authz.sources s WHERE s.holder_prefix = 'user:' AND (s.holder_kind IN ('bigint', 'uuid') OR authz._is_caseless(s.holder_kind))
         ORDER BY 1 DESC
     LOOP
         v_sql := format('authz._canonical_user(%L, %s)', v_kind, v_sql);
@@ -5536,6 +6005,20 @@ END
 $$;
 
 
+CREATE FUNCTION authz._plan_sources() RETURNS SETOF authz._object
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN QUERY
+    SELECT o.* FROM (
+        SELECT w.table_name, array_agg(w ORDER BY s.of_members, s.name, w.notes COLLATE "C"),
+            string_agg(DISTINCT format('PERFORM authz._on_truncating_source(%s, %L, TG_RELID);', s.of_members::text, s.name), E'\n') FILTER (WHERE w.on_insert)
+        FROM authz.sources s, authz._watches(s) AS w GROUP BY w.table_name ORDER BY w.table_name COLLATE "C"
+    ) AS watched (table_name, watches, on_truncate), authz._plan_watched_table(watched.table_name, watched.watches, watched.on_truncate) AS o;
+END
+$$;
+
+
 CREATE FUNCTION authz._plan_tenant_key() RETURNS authz._object
     LANGUAGE plpgsql STABLE
     AS $$
@@ -5558,6 +6041,38 @@ CREATE FUNCTION authz._plan_unlisted_fields(p_resource authz.resources) RETURNS 
     FROM authz._sql_generated(p_resource.name || ':fields:unlisted') AS name
     WHERE p_resource.field_default = 'deny'
 $_$;
+
+
+CREATE FUNCTION authz._plan_watched_table(p_table text, p_watches authz._watch[], p_on_truncate text) RETURNS SETOF authz._object
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_name    constant text := authz._sql_generated(array_to_string(parse_ident(p_table), '.') || ':sources');
+    v_table   constant authz.resources := jsonb_populate_record(NULL::authz.resources, jsonb_build_object('table_name', p_table));
+    v_columns constant text[] := ARRAY(SELECT unnest(w.columns) FROM unnest(p_watches) AS w);
+    v_events  constant text := (
+        SELECT nullif(concat_ws(' OR ', CASE WHEN bool_or(w.on_insert) THEN 'INSERT' END, CASE WHEN bool_or(w.on_delete) THEN 'DELETE' END), '') FROM unnest(p_watches) AS w);
+BEGIN
+    RETURN NEXT authz._trigger_function_object(v_name, concat_ws(E'\n',
+        authz._sql_if(format('NOT authz._is_model_table(TG_RELID, %L)', p_table), 'RETURN NULL;'),
+        authz._sql_if('TG_OP = ''TRUNCATE''', concat_ws(E'\n', p_on_truncate, 'RETURN NULL;')),
+        authz._sql_complete_row(v_table, 'OLD'), authz._sql_complete_row(v_table, 'NEW'),
+        (SELECT string_agg(authz._sql_if(concat_ws(' OR ', CASE WHEN w.on_insert THEN 'TG_OP = ''INSERT''' END, CASE WHEN w.on_delete THEN 'TG_OP = ''DELETE''' END,
+            CASE WHEN w.columns <> '{}' THEN 'TG_OP = ''UPDATE'' AND ' || authz._sql_any_written(w.columns) END), w.notes), E'\n') FROM unnest(p_watches) AS w),
+        (SELECT authz._sql_if(format('NOT EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = TG_RELID AND t.tgname = %L)', authz._trigger_name('sources_end')),
+            'PERFORM authz._sync_noted();') FROM pg_class c WHERE c.oid = to_regclass(p_table) AND c.relkind = 'p')));
+    IF v_events IS NOT NULL THEN
+        RETURN NEXT authz._trigger_object(p_table, 'sources', 'AFTER ' || v_events, 'ROW', NULL, v_name || '()');
+    END IF;
+    IF v_columns <> '{}' THEN
+        RETURN NEXT authz._trigger_object(p_table, 'sources_update', 'AFTER UPDATE', 'ROW', authz._sql_any_written(v_columns), v_name || '()');
+    END IF;
+    RETURN QUERY
+    SELECT o.* FROM authz._table_family(p_table) AS member, unnest(array_remove(ARRAY[
+        authz._trigger_object(member, 'sources_end', 'AFTER ' || concat_ws(' OR ', v_events, CASE WHEN v_columns <> '{}' THEN 'UPDATE' END), 'STATEMENT', NULL, 'authz._on_statement_end()'),
+        CASE WHEN p_on_truncate IS NOT NULL THEN authz._trigger_object(member, 'sources_truncate', 'AFTER TRUNCATE', 'STATEMENT', NULL, v_name || '()') END], NULL)) AS o;
+END
+$$;
 
 
 CREATE FUNCTION authz._planned_kind(p_comment text, p_sized boolean) RETURNS text
@@ -5592,6 +6107,8 @@ BEGIN
     RETURN NEXT authz._plan_is_linked();
     RETURN QUERY SELECT * FROM authz._plan_own_views();
     RETURN QUERY SELECT o.* FROM unnest(v_tables) AS r, authz._plan_conditions(r) AS o;
+    RETURN QUERY SELECT o.* FROM (SELECT s FROM authz.sources s ORDER BY s.of_members, s.name) AS sorted, authz._plan_conditions(authz._placement_of(sorted.s)) AS o;
+    RETURN QUERY SELECT * FROM authz._plan_sources();
     RETURN QUERY SELECT o.* FROM (SELECT r FROM unnest(v_tables) AS r WHERE NOT r.follows OFFSET 0) AS placed, authz._plan_row_tests(placed.r) AS o;
     RETURN NEXT authz._plan_find_row();
     RETURN NEXT authz._plan_row_facts();
@@ -5603,7 +6120,8 @@ BEGIN
         UNION ALL SELECT * FROM authz._plan_orphan_guard(v_resource)
         UNION ALL SELECT * FROM authz._plan_new_row_record(v_resource)
         UNION ALL SELECT * FROM authz._plan_link_guards(v_resource)
-        UNION ALL SELECT * FROM authz._plan_second_look(v_resource);
+        UNION ALL SELECT * FROM authz._plan_second_look(v_resource)
+        UNION ALL SELECT * FROM authz._plan_makers_look(v_resource);
         IF v_resource.fields <> '{}' THEN
             RETURN QUERY
             SELECT * FROM authz._plan_field_inserts(v_resource)
@@ -5643,6 +6161,11 @@ BEGIN
         ';'))::authz._object;
 END
 $_$;
+
+
+CREATE FUNCTION authz._portion() RETURNS integer
+    LANGUAGE sql IMMUTABLE
+    RETURN 50000;
 
 
 CREATE FUNCTION authz._prefers_walking(p_resource authz.resources, p_parents double precision) RETURNS boolean
@@ -5740,9 +6263,39 @@ BEGIN
     INSERT INTO authz.assignments AS a (tenant, principal, role, role_tenant, resource, key, path, narrows, starts_at, expires_at)
     VALUES (p_new.tenant, p_new.principal, p_new.role, p_new.role_tenant, p_new.resource, p_new.key, p_new.path,
         p_new.narrows, p_new.starts_at, p_new.expires_at)
-    ON CONFLICT ON CONSTRAINT assignments_pkey DO UPDATE
+    ON CONFLICT (tenant, principal, scope_id, role, (CASE source WHEN '' THEN 0 ELSE id END)) DO UPDATE
     SET narrows = excluded.narrows, starts_at = excluded.starts_at, expires_at = excluded.expires_at
     WHERE (a.narrows, a.starts_at, a.expires_at) <> (excluded.narrows, excluded.starts_at, excluded.expires_at);
+END
+$$;
+
+
+CREATE FUNCTION authz._put_differences(p_differences authz._difference[]) RETURNS void
+    LANGUAGE plpgsql
+    SET enable_seqscan TO 'off'
+    SET jit TO 'off'
+    AS $$
+DECLARE
+    v_changed authz._difference;
+BEGIN
+    DELETE FROM authz.assignments a WHERE a.id = ANY (ARRAY(SELECT d.old_id FROM unnest(p_differences) AS d WHERE NOT d.of_members AND NOT d.is_wanted));
+
+    FOR v_changed IN SELECT * FROM unnest(p_differences) AS d WHERE d.is_wanted AND d.old_id IS NOT NULL LOOP
+        UPDATE authz.assignments a SET narrows = v_changed.narrows, starts_at = v_changed.starts_at, expires_at = v_changed.expires_at WHERE a.id = v_changed.old_id;
+    END LOOP;
+
+    INSERT INTO authz.assignments (tenant, principal, role, role_tenant, resource, key, path, narrows, starts_at, expires_at, source)
+    SELECT d.tenant, d.principal, d.held, CASE WHEN d.held IN (SELECT r.role FROM authz.roles r WHERE r.tenant = '') THEN '' ELSE d.tenant END, d.resource, d.key,
+        CASE d.resource WHEN '' THEN '{0}' ELSE (SELECT s.path FROM authz.scopes s WHERE s.tenant = d.tenant AND s.resource = d.resource AND s.key = d.key) END,
+        d.narrows, d.starts_at, d.expires_at, d.source
+    FROM unnest(p_differences) AS d WHERE NOT d.of_members AND d.old_id IS NULL;
+
+    DELETE FROM authz.memberships m WHERE m.ctid = ANY (ARRAY(
+        SELECT (SELECT o.ctid FROM authz.memberships o WHERE (o.tenant, o.group_name, o.member, o.source) = (d.tenant, d.held, d.principal, d.source))
+        FROM unnest(p_differences) AS d WHERE d.of_members AND NOT d.is_wanted));
+
+    INSERT INTO authz.memberships (tenant, group_name, member, source)
+    SELECT d.tenant, d.held, d.principal, d.source FROM unnest(p_differences) AS d WHERE d.of_members AND d.is_wanted;
 END
 $$;
 
@@ -5761,6 +6314,25 @@ CREATE FUNCTION authz._put_grants(p_tenant text, p_role text, p_overrides boolea
         RETURNING 1
     )
     SELECT EXISTS (SELECT FROM removed) OR EXISTS (SELECT FROM written)
+$$;
+
+
+CREATE FUNCTION authz._put_guarded(p_differences authz._difference[], p_gone authz.noted_slots[]) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_founded constant text[] := ARRAY(SELECT t.tenant FROM (SELECT DISTINCT d.tenant FROM unnest(p_differences) AS d) AS t WHERE authz._is_unclaimed(t.tenant));
+    v_kept    constant jsonb := (
+        SELECT jsonb_object_agg(t.tenant, authz._kept_roles(t.tenant)) FROM (SELECT DISTINCT d.tenant FROM unnest(p_differences) AS d WHERE d.old_id IS NOT NULL) AS t);
+BEGIN
+    IF v_founded <> '{}' THEN
+        PERFORM authz._put_differences(ARRAY(SELECT d FROM unnest(p_differences) AS d WHERE authz._seats_first_owner(d, v_founded)));
+        p_differences := ARRAY(SELECT d FROM unnest(p_differences) AS d WHERE NOT authz._seats_first_owner(d, v_founded));
+    END IF;
+    PERFORM authz._guard_differences(p_differences, p_gone, v_founded);
+    PERFORM authz._put_differences(p_differences);
+    PERFORM authz._require_kept(k.key, authz._texts(k.value)) FROM jsonb_each(v_kept) AS k;
+END
 $$;
 
 
@@ -6363,6 +6935,182 @@ END
 $$;
 
 
+CREATE FUNCTION authz._read_role_table(p_from text, p_all authz.resources[], p_object jsonb, p_at text, p_search_path text) RETURNS jsonb
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_table  constant text := authz._read_table(p_object, p_at, p_search_path);
+    v_kind   constant text := authz._read_kind(v_table, p_object, p_at, 'key');
+    -- A resource's tenant column need not be named a second time.
+    v_object constant jsonb := coalesce((
+        SELECT jsonb_build_object('tenant', r.tenant_column) FROM unnest(p_all) AS r WHERE r.table_name = v_table AND r.tenant_column IS NOT NULL), '{}') || p_object;
+    v_tenant constant text := authz._read_kind(v_table, v_object, p_at, 'tenant');
+BEGIN
+    IF authz._read_kind(p_from, p_object, p_at, 'via') <> v_kind THEN
+        PERFORM authz._reject(p_at || '/via', format('column %s of %s and column %s of %s differ in type',
+            authz._show(p_object ->> 'via'), p_from, authz._show(p_object ->> 'key'), v_table));
+    ELSIF NOT authz._is_unique(v_table, p_object ->> 'key', v_object ->> 'tenant') THEN
+        PERFORM authz._reject(p_at || '/key', format('nothing keeps column %s of %s unique, so a row could name several roles', authz._show(p_object ->> 'key'), v_table),
+            'Add a unique index on it. If it is unique within a tenant, name the tenant column under "tenant".');
+    END IF;
+    RETURN v_object || jsonb_strip_nulls(jsonb_build_object('table', v_table, 'kind', v_kind, 'tenant_kind', v_tenant,
+        'collation', authz._lookup_collation(p_from, p_object ->> 'via', v_table, p_object ->> 'key')));
+END
+$$;
+
+
+CREATE FUNCTION authz._read_source(p_of_members boolean, p_name text, p_all authz.resources[], p_model jsonb, p_search_path text) RETURNS authz.sources
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_at     constant text := authz._at('', authz._source_key(p_of_members), p_name);
+    v_object constant jsonb := p_model -> authz._source_key(p_of_members) -> p_name;
+    v_holder constant text := CASE WHEN v_object ? 'user' THEN 'user' ELSE 'group' END;
+    v_source authz.sources;
+    v_place  authz.resources;
+BEGIN
+    PERFORM authz._check_name(p_name, v_at, 'a source');
+    IF p_of_members THEN
+        PERFORM authz._check_keys(v_object, v_at, '{tenant,where,guarded}', '{table,user,group}');
+    ELSE
+        PERFORM authz._check_keys(v_object, v_at, '{user,group,tenant,scope,where,starts_at,expires_at,narrows,guarded}', '{table,role}');
+        PERFORM authz._reject(v_at, 'an entry names either "user" or "group"') WHERE v_object ? 'user' = v_object ? 'group';
+    END IF;
+
+    v_source.of_members := p_of_members;
+    v_source.name := p_name;
+    v_source.table_name := authz._read_table(v_object, v_at, p_search_path);
+    PERFORM authz._reject(v_at || '/table', u.problem, 'Name an ordinary table, or a partitioned one with no foreign partition. Table inheritance is not supported.')
+    FROM authz._uncovered_rows(v_source.table_name) AS u WHERE u.problem IS NOT NULL;
+    v_source.holder_prefix := v_holder || ':';
+    v_source.holder_kind := authz._read_kind(v_source.table_name, v_object, v_at, v_holder);
+    v_source.holder_column := v_object ->> v_holder;
+    v_source.resource := '';
+    v_source.narrows := false;
+    IF p_of_members THEN
+        v_source.target_kind := authz._read_kind(v_source.table_name, v_object, v_at, 'group');
+        v_source.target_column := v_object ->> 'group';
+    ELSE
+        v_source.role := authz._read_source_role(v_source.table_name, p_all, p_model, v_object -> 'role', v_at || '/role', p_search_path);
+        v_source := CASE WHEN v_object ? 'scope' THEN authz._read_source_scope(v_source, p_all, v_object, v_at) ELSE v_source END;
+    END IF;
+    v_source.terms := authz._read_source_terms(v_source.table_name, v_object, v_at);
+    v_source.narrows := CASE WHEN v_object ? 'narrows' THEN authz._read_flag(v_object, v_at, 'narrows') ELSE v_source.narrows END;
+    v_source.guarded := NOT v_object ? 'guarded' OR authz._read_flag(v_object, v_at, 'guarded');
+
+    v_place := authz._read_source_tenancy(v_source, p_all, p_model, v_object, v_at);
+    v_place.name := format('%s:%s', authz._source_key(p_of_members), p_name);
+    v_place.table_name := v_source.table_name;
+    v_place.conditions := CASE WHEN v_object ? 'where' THEN jsonb_build_object('where',
+        authz._read_where(v_place, authz._read_text(v_object, v_at, 'where'), v_at || '/where', p_search_path, p_of_row_alone => true)) ELSE '{}' END;
+    v_source.placement := to_jsonb(v_place) - '{mirrored,narrows,rls,attributes,fields,field_default,links}'::text[];
+    RETURN v_source;
+END
+$$;
+
+
+CREATE FUNCTION authz._read_source_role(p_table text, p_all authz.resources[], p_model jsonb, p_role jsonb, p_at text, p_search_path text) RETURNS jsonb
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_roles constant text[] := authz._keys(authz._read(p_model -> 'roles', '/roles', 'object'));
+BEGIN
+    IF jsonb_typeof(p_role) <> 'object' THEN
+        RETURN jsonb_build_object('name', authz._check_known(authz._read(p_role, p_at, 'string') #>> '{}', p_at, 'role', v_roles));
+    END IF;
+    PERFORM authz._check_keys(p_role, p_at, '{map,via,table,key,tenant}', '{column}');
+    IF p_role ?| '{via,table,key,tenant}' THEN
+        PERFORM authz._check_keys(p_role, p_at, '{map,tenant}', '{via,table,key,column}');
+        p_role := authz._read_role_table(p_table, p_all, p_role, p_at, p_search_path);
+    END IF;
+    PERFORM authz._check_column(coalesce(p_role ->> 'table', p_table), authz._read_text(p_role, p_at, 'column'), p_at || '/column');
+    PERFORM authz._check_known(authz._read(m.value, m.at, 'string') #>> '{}', m.at, 'role', v_roles) FROM authz._read_map(p_role, p_at, 'map') AS m WHERE m.value <> 'null';
+    RETURN p_role;
+END
+$$;
+
+
+CREATE FUNCTION authz._read_source_scope(p_source authz.sources, p_all authz.resources[], p_object jsonb, p_at text) RETURNS authz.sources
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_scope authz.resources;
+BEGIN
+    IF (SELECT count(*) FROM authz._read_map(p_object, p_at, 'scope')) <> 1 THEN
+        PERFORM authz._reject(p_at || '/scope', 'scope must name exactly one resource and its column');
+    END IF;
+    SELECT authz._check_known(s.name, s.at, 'resource', ARRAY(SELECT r.name FROM unnest(p_all) AS r WHERE r.name <> '')) INTO p_source.resource
+    FROM authz._read_map(p_object, p_at, 'scope') AS s;
+    v_scope := authz._among(p_all, p_source.resource);
+    IF v_scope.table_name IS NOT NULL AND NOT authz._has_scopes(v_scope) THEN
+        PERFORM authz._reject(p_at || '/scope', format('a %s is no scope, since it %s', v_scope.name,
+            CASE WHEN v_scope.follows THEN 'follows its ' || v_scope.parent WHEN v_scope.key_column IS NULL THEN 'has no key' ELSE 'is global' END));
+    END IF;
+    p_source.target_kind := authz._read_kind(p_source.table_name, p_object -> 'scope', p_at || '/scope', v_scope.name);
+    p_source.target_column := p_object -> 'scope' ->> v_scope.name;
+    PERFORM authz._check_kinds(p_at || '/scope', p_source.target_column, p_source.target_kind, v_scope, false);
+    p_source.narrows := v_scope.narrows;
+    RETURN p_source;
+END
+$$;
+
+
+CREATE FUNCTION authz._read_source_tenancy(p_source authz.sources, p_all authz.resources[], p_model jsonb, p_object jsonb, p_at text) RETURNS authz.resources
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_own   constant authz.resources := (SELECT r FROM unnest(p_all) AS r WHERE r.table_name = p_source.table_name);
+    v_scope constant authz.resources := authz._among(p_all, nullif(p_source.resource, ''));
+    v_place authz.resources;
+BEGIN
+    IF NOT p_model ? 'tenant' AND p_object ? 'tenant' THEN
+        PERFORM authz._reject(p_at || '/tenant', 'a tenant column is named, but the model has no "tenant"');
+    ELSIF NOT p_model ? 'tenant' THEN
+        v_place.tenancy := 'default';
+    ELSIF p_object ? 'tenant' THEN
+        v_place.tenancy := 'column';
+        v_place.tenant_kind := authz._read_kind(p_source.table_name, p_object, p_at, 'tenant');
+        v_place.tenant_column := p_object ->> 'tenant';
+        PERFORM authz._check_kinds(p_at || '/tenant', v_place.tenant_column, v_place.tenant_kind, p_all[1], false) WHERE (p_all[1]).table_name IS NOT NULL;
+    ELSIF v_own.table_name IS NOT NULL AND v_own.global IS DISTINCT FROM 'all' THEN
+        v_place := v_own;
+    ELSIF v_scope.table_name IS NOT NULL AND authz._is_unique(v_scope.table_name, v_scope.key_column) THEN
+        PERFORM authz._check_kinds(p_at || '/scope', p_source.target_column, p_source.target_kind, v_scope, true);
+        v_place.tenancy := 'parent';
+        v_place.parent := v_scope.name;
+        v_place.parent_column := p_source.target_column;
+        v_place.parent_kind := p_source.target_kind;
+        v_place.parent_collation := authz._lookup_collation(p_source.table_name, p_source.target_column, v_scope.table_name, v_scope.key_column);
+    ELSE
+        PERFORM authz._reject(p_at, 'missing key "tenant"', concat('Name the tenant column, or make the table a resource that is in a tenant.',
+            ' The key of a ' || v_scope.name || ' is not unique across tenants, so the scope cannot say.'));
+    END IF;
+    RETURN v_place;
+END
+$$;
+
+
+CREATE FUNCTION authz._read_source_terms(p_table text, p_object jsonb, p_at text) RETURNS jsonb
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_term   text;
+    v_column record;
+    v_terms  jsonb := '{}'::jsonb;
+BEGIN
+    FOREACH v_term IN ARRAY '{starts_at,expires_at}'::text[] LOOP
+        CONTINUE WHEN authz._check_column(p_table, authz._read_text(p_object, p_at, v_term), authz._at(p_at, v_term)) IS NULL;
+        SELECT * INTO v_column FROM authz._columns(p_table) AS c WHERE c.name = p_object ->> v_term;
+        IF v_column.base_type_sql::regtype <> ALL ('{timestamptz,timestamp,date}'::regtype[]) THEN
+            PERFORM authz._reject(authz._at(p_at, v_term), format('column %s of %s, of type %s, holds no time', authz._show(v_column.name), p_table, v_column.type_sql));
+        END IF;
+        v_terms[v_term] := jsonb_build_object('column', v_column.name, 'has_zone', v_column.base_type_sql::regtype = 'timestamptz'::regtype);
+    END LOOP;
+    RETURN v_terms;
+END
+$$;
+
+
 CREATE FUNCTION authz._read_spec(p_tenant text, p_spec jsonb) RETURNS jsonb
     LANGUAGE plpgsql
     AS $$
@@ -6490,7 +7238,7 @@ END
 $$;
 
 
-CREATE FUNCTION authz._read_where(p_resource authz.resources, p_expression text, p_at text, p_search_path text) RETURNS jsonb
+CREATE FUNCTION authz._read_where(p_resource authz.resources, p_expression text, p_at text, p_search_path text, p_of_row_alone boolean DEFAULT false) RETURNS jsonb
     LANGUAGE plpgsql
     AS $$
 DECLARE
@@ -6505,6 +7253,12 @@ BEGIN
         PERFORM authz._reject(p_at, format('the condition reads the whole row of %s', p_resource.table_name), 'Name each column that it needs.')
         FROM pg_class c
         WHERE c.oid = p_resource.table_name::regclass AND strpos(v_rule.ev_action::text, format(':varattno 0 :vartype %s ', c.reltype)) > 0;
+        IF p_of_row_alone AND (v_rule.ev_action::text ~ '\{(SUBLINK|SQLVALUEFUNCTION) ' OR EXISTS (
+            SELECT FROM regexp_matches(v_rule.ev_action::text, ':(?:op)?funcid (\d+)', 'g') AS call JOIN pg_proc p ON p.oid = call[1]::oid AND p.provolatile <> 'i'))
+        THEN
+            PERFORM authz._reject(p_at, 'the condition reads more than its row, so it could change with no write to follow',
+                'Use columns, constants and IMMUTABLE functions. For a time, use starts_at or expires_at.');
+        END IF;
         -- The numbers stand for CURRENT_ROLE, CURRENT_USER, USER and SESSION_USER.
         IF v_rule.ev_action::text ~ '\{SQLVALUEFUNCTION :op (9|1[0-2]) ' THEN
             PERFORM authz._reject_unenforceable(p_at, 'the condition reads the database role, which does not say who is calling',
@@ -6529,6 +7283,19 @@ BEGIN
                 authz._suggest(substring(SQLERRM FROM '"(.*)"'), ARRAY(SELECT c.name FROM authz._columns(p_resource.table_name) AS c)));
     END;
     RETURN v_condition;
+END
+$$;
+
+
+CREATE FUNCTION authz._readable_sources() RETURNS SETOF authz.sources
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN QUERY
+    SELECT * FROM authz.sources s
+    WHERE NOT EXISTS (SELECT FROM pg_class c WHERE c.relforcerowsecurity AND c.relnamespace = 'authz'::regnamespace) AND NOT EXISTS (
+        SELECT FROM unnest(ARRAY[s.table_name, s.role ->> 'table', (authz._named(s.resource)).table_name]) AS name
+        WHERE NOT has_table_privilege(name, 'SELECT') OR row_security_active(name));
 END
 $$;
 
@@ -6652,27 +7419,6 @@ END
 $$;
 
 
-CREATE FUNCTION authz._refresh_groups(p_tenant text, p_member text) RETURNS void
-    LANGUAGE plpgsql
-    AS $$
-BEGIN
-    INSERT INTO authz.principals AS p (tenant, principal, groups)
-    SELECT t.tenant, affected, ARRAY(
-        WITH RECURSIVE above (name) AS (
-            SELECT m.group_name FROM authz.memberships m WHERE m.tenant = p_tenant AND m.member = affected
-            UNION
-            SELECT m.group_name FROM above a JOIN authz.memberships m ON m.tenant = p_tenant AND m.member = a.name
-        )
-        SELECT name FROM above ORDER BY name)
-    FROM authz.tenants t, authz._affected(p_tenant, p_member) AS affected
-    WHERE t.tenant = p_tenant
-    ON CONFLICT (tenant, principal) DO UPDATE SET groups = excluded.groups WHERE p.groups <> excluded.groups;
-
-    DELETE FROM authz.principals p WHERE p.tenant = p_tenant AND p.principal = p_member AND p.groups = '{}' AND NOT p.disabled;
-END
-$$;
-
-
 CREATE FUNCTION authz._refuse_across() RETURNS text
     LANGUAGE plpgsql STABLE SECURITY DEFINER PARALLEL SAFE
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -6691,11 +7437,21 @@ CREATE FUNCTION authz._refuse_app_role(p_function regprocedure) RETURNS void
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    IF NOT authz._is_owner() AND has_function_privilege(authz._database_role()::name, p_function, 'EXECUTE')
-        AND coalesce(pg_has_role(authz._database_role()::name, to_regrole(quote_ident(authz._app_role())), 'MEMBER'), true)
-    THEN
+    IF NOT authz._is_owner() AND has_function_privilege(authz._database_role()::name, p_function, 'EXECUTE') AND authz._is_app_role() THEN
         PERFORM authz._fail('denied', format('permission denied: only the owner may call %s', p_function));
     END IF;
+END
+$$;
+
+
+CREATE FUNCTION authz._refuse_founding(p_permission text) RETURNS boolean
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+BEGIN
+    PERFORM authz._fail('denied', 'permission denied to insert a tenant', format('Call authz.create_tenant first, in the same transaction. To let the database choose the key, %s.',
+        coalesce('hold ' || p_permission || ' on the platform', 'give the tenant table an insert permission in the model') || ', as a role with held_by: [authenticated] would allow'));
+    RETURN false;
 END
 $$;
 
@@ -6726,6 +7482,19 @@ END
 $$;
 
 
+CREATE FUNCTION authz._refuse_sourced(p_of_members boolean, p_source text, p_fact text) RETURNS void
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    IF p_source = authz._model_source() THEN
+        PERFORM authz._fail('in use', p_fact || ' because the model says so', 'Take it out of the role''s held_by, and apply the model.');
+    END IF;
+    PERFORM authz._fail('in use', format('%s because a row of %s says so', p_fact,
+        (SELECT s.table_name FROM authz.sources s WHERE s.of_members = p_of_members AND s.name = p_source)), 'Change or delete that row.');
+END
+$$;
+
+
 CREATE FUNCTION authz._refuse_unlisted(p_use text, p_table text, p_old jsonb, p_new jsonb) RETURNS void
     LANGUAGE plpgsql STABLE
     AS $$
@@ -6739,6 +7508,27 @@ BEGIN
     END IF;
 END
 $$;
+
+
+CREATE FUNCTION authz._refuse_unplaced(p_source authz.sources, p_slots authz.noted_slots[]) RETURNS void
+    LANGUAGE plpgsql
+    AS $_$
+DECLARE
+    v_row record;
+BEGIN
+    FOR v_row IN EXECUTE format('SELECT said.tenant, said.key FROM %s WHERE NOT (%s) UNION ALL SELECT NULL, target FROM unnest($1) WHERE tenant IS NULL AND $2',
+        authz._sql_said(p_source, authz._sql_in_slots(p_source)), authz._sql_is_placed(p_source))
+        USING p_slots, (authz._placement_of(p_source)).tenancy = 'parent'
+    LOOP
+        CONTINUE WHEN v_row.tenant = '' OR (NOT authz._is_tenant(v_row.tenant) AND authz._is_founding(v_row.tenant));
+        PERFORM authz._fail('not found', format('a row of %s names %s', p_source.table_name, CASE
+            WHEN v_row.tenant IS NULL THEN 'a parent that is in no tenant'
+            WHEN p_source.resource = '' THEN format('tenant %s, which does not exist', authz._show(v_row.tenant))
+            ELSE format('scope %s, which tenant %s does not have', authz._show(authz._reference(p_source.resource, v_row.key)), authz._show(v_row.tenant))
+        END));
+    END LOOP;
+END
+$_$;
 
 
 CREATE FUNCTION authz._refuse_write(p_permission text, p_deed text) RETURNS void
@@ -6809,6 +7599,8 @@ BEGIN
 
     UPDATE authz.scopes s SET key = p_new WHERE s.tenant = p_tenant AND s.id = v_scope.id RETURNING * INTO v_scope;
     UPDATE authz.assignments a SET key = p_new WHERE a.tenant = p_tenant AND a.path = v_scope.path;
+    PERFORM authz._note_slot(false, a.source, p_tenant, a.principal, p_new, NULL)
+    FROM authz.assignments a WHERE a.tenant = p_tenant AND a.path = v_scope.path AND a.source <> '';
     UPDATE authz.scopes s SET parent_key = p_new WHERE s.tenant = p_tenant AND s.parent_path = v_scope.path;
     PERFORM authz._settle_at_commit(p_tenant, s.resource, array_agg(s.key))
     FROM authz.scopes s JOIN authz.resources r ON r.name = s.resource AND r.table_name IS NOT NULL
@@ -6859,6 +7651,20 @@ BEGIN
 
     PERFORM authz._announce(p_old, '');
     PERFORM authz._settle_at_commit(p_new, '', '{""}');
+END
+$$;
+
+
+CREATE FUNCTION authz._remove_roles(p_model jsonb) RETURNS SETOF text
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_name text;
+BEGIN
+    FOR v_name IN SELECT r.role FROM authz.roles r WHERE r.tenant = '' AND (p_model -> 'roles' ? r.role) IS NOT TRUE ORDER BY 1 LOOP
+        PERFORM authz._drop_role('', v_name);
+        RETURN NEXT format('remove role %s', v_name);
+    END LOOP;
 END
 $$;
 
@@ -7291,7 +8097,7 @@ BEGIN
         SELECT o.id, row_number() OVER (
             PARTITION BY o.tenant, authz_generated.principal_key(o.principal), o.scope_id, o.role, o.source
             ORDER BY o.expires_at > authz._now() DESC, o.narrows DESC, o.expires_at DESC, o.id) AS rank
-        FROM authz.assignments o
+        FROM authz.assignments o WHERE o.source IN ('', authz._model_source())
     ) AS twin
     WHERE a.id = twin.id AND twin.rank > 1;
     UPDATE authz.assignments a SET principal = authz_generated.principal_key(a.principal) WHERE a.principal <> authz_generated.principal_key(a.principal);
@@ -7299,7 +8105,7 @@ BEGIN
     UPDATE authz.credentials c SET principal = authz_generated.principal_key(c.principal) WHERE c.principal <> authz_generated.principal_key(c.principal);
 
     WITH gone AS (DELETE FROM authz.memberships m WHERE m.member <> authz_generated.principal_key(m.member) RETURNING m.*)
-    INSERT INTO authz.memberships SELECT g.tenant, g.group_name, authz_generated.principal_key(g.member) FROM gone g ON CONFLICT DO NOTHING;
+    INSERT INTO authz.memberships SELECT g.tenant, g.group_name, authz_generated.principal_key(g.member), g.source FROM gone g ON CONFLICT DO NOTHING;
 
     WITH gone AS (DELETE FROM authz.principals p WHERE p.principal <> authz_generated.principal_key(p.principal) RETURNING p.*)
     INSERT INTO authz.principals (tenant, principal, disabled)
@@ -7468,6 +8274,25 @@ END
 $$;
 
 
+CREATE FUNCTION authz._seats_first_owner(p_difference authz._difference, p_founded text[]) RETURNS boolean
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN p_difference.tenant = ANY (p_founded) AND p_difference.is_wanted AND NOT p_difference.of_members AND p_difference.resource = ''
+        AND (SELECT coalesce(bool_or(r.role = p_difference.held), true) FROM authz.roles r WHERE r.tenant = '' AND r.keep_one);
+END
+$$;
+
+
+CREATE FUNCTION authz._seats_owners(p_resource authz.resources) RETURNS boolean
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN p_resource.tenancy = 'column' AND EXISTS (SELECT FROM authz.sources s WHERE s.table_name = p_resource.table_name AND NOT s.of_members AND s.resource = '');
+END
+$$;
+
+
 CREATE FUNCTION authz._session_defaults() RETURNS TABLE(login text, name text, value text, fix text)
     LANGUAGE sql STABLE
     AS $$
@@ -7510,6 +8335,7 @@ BEGIN
         WHERE NOT o.row_exists AND EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = s.tenant AND a.path = s.path);
         PERFORM authz._reconcile(v_resource, p_tenant);
     END LOOP;
+    PERFORM authz._sync_tenant(p_tenant);
 END
 $$;
 
@@ -7561,12 +8387,18 @@ CREATE FUNCTION authz._show_new_row(p_label text) RETURNS boolean
     RETURN (set_config('authz.new_row'::text, COALESCE(p_label, ''::text), true) IS NOT NULL);
 
 
+CREATE FUNCTION authz._show_new_tenant(p_tenant text) RETURNS boolean
+    LANGUAGE sql
+    RETURN (set_config('authz.new_tenant'::text, COALESCE(p_tenant, ''::text), true) IS NOT NULL);
+
+
 CREATE FUNCTION authz._sign_of_tenancy(p_table oid) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
     RETURN coalesce(
         (SELECT 'is the tenant table' FROM authz.resources r WHERE r.name = '' AND p_table IN (SELECT to_regclass(authz._table_family(r.table_name)))),
+        (SELECT 'says who has access' FROM authz._columns_of_sources() AS c WHERE p_table IN (SELECT to_regclass(authz._table_family(c.table_name))) LIMIT 1),
         (SELECT format('has the tenant column %I', min(a.attname::text))
             FROM pg_attribute a JOIN authz.resources r ON r.tenant_column = a.attname AND r.tenant_column NOT IN (r.key_column, 'id')
             WHERE a.attrelid = p_table HAVING count(*) > 0),
@@ -7578,6 +8410,36 @@ BEGIN
             HAVING count(*) > 0));
 END
 $$;
+
+
+CREATE FUNCTION authz._slots_of_tenant(p_source authz.sources, p_tenant text) RETURNS SETOF authz.noted_slots
+    LANGUAGE plpgsql STABLE
+    AS $_$
+BEGIN
+    RETURN QUERY EXECUTE format($sql$
+        SELECT NULL::uuid, $2, $3, $1, principal COLLATE "default", CASE WHEN $2 THEN substr(held, 7) ELSE key END COLLATE "default", NULL::text
+        FROM (SELECT said.principal, said.value AS held, said.key FROM %s
+            UNION SELECT principal, held, key FROM (%s AND a.tenant = $1) AS a (tenant, principal, held, resource, key)) AS slot$sql$,
+        authz._sql_said(p_source, authz._sql_in_tenant(authz._placement_of(p_source), 't', '$1')), authz._sql_held(p_source, false))
+    USING p_tenant, p_source.of_members, p_source.name;
+END
+$_$;
+
+
+CREATE FUNCTION authz._source_columns(p_source authz.sources) RETURNS text[]
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN array_remove(ARRAY[p_source.holder_column, p_source.target_column, authz._anchor(authz._placement_of(p_source)),
+        coalesce(p_source.role ->> 'via', p_source.role ->> 'column'), p_source.terms #>> '{starts_at,column}', p_source.terms #>> '{expires_at,column}']
+        || authz._texts(p_source.placement #> '{conditions,where,columns}'), NULL);
+END
+$$;
+
+
+CREATE FUNCTION authz._source_key(p_of_members boolean) RETURNS text
+    LANGUAGE sql IMMUTABLE
+    RETURN CASE WHEN p_of_members THEN 'members_from'::text ELSE 'assignments_from'::text END;
 
 
 CREATE FUNCTION authz._span() RETURNS text
@@ -7735,6 +8597,17 @@ BEGIN
         WHEN 1 THEN array_to_string(p_tests, '')
         ELSE E'(\n    ' || authz._sql_indent(array_to_string(p_tests, E'\nOR ')) || E'\n)'
     END;
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_any_written(p_columns text[]) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN (
+        SELECT authz._sql_differ(string_agg(format('OLD.%I', name), ', ' ORDER BY name), string_agg(format('NEW.%I', name), ', ' ORDER BY name))
+        FROM (SELECT DISTINCT name COLLATE "C" FROM unnest(p_columns) AS name WHERE name IS NOT NULL) AS named);
 END
 $$;
 
@@ -8125,6 +8998,16 @@ END
 $$;
 
 
+CREATE FUNCTION authz._sql_founders_rows(p_resource authz.resources, p_row text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN CASE WHEN p_resource.name = '' OR authz._seats_owners(p_resource) THEN format('%s AND %s.ctid = ''(4294967295,0)''',
+        authz._sql_equals(p_row, p_resource.tenant_column, p_resource.tenant_kind, 'current_setting(''authz.new_tenant'', true)'), p_row) END;
+END
+$$;
+
+
 CREATE FUNCTION authz._sql_from_row(p_resource authz.resources) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
@@ -8188,6 +9071,24 @@ END
 $$;
 
 
+CREATE FUNCTION authz._sql_held(p_source authz.sources, p_in_slots boolean) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $_$
+DECLARE
+    v_query constant text := format(CASE WHEN p_source.of_members
+        THEN $sql$SELECT a.tenant, a.member, a.group_name, '', '', false, '-infinity'::timestamptz, 'infinity'::timestamptz, 0::bigint FROM authz.memberships a WHERE a.source = %L$sql$
+        ELSE 'SELECT a.tenant, a.principal, a.role, a.resource, a.key, a.narrows, a.starts_at, a.expires_at, a.id FROM authz.assignments a WHERE a.source = %L'
+    END, p_source.name);
+BEGIN
+    RETURN CASE WHEN NOT p_in_slots THEN v_query ELSE format(
+        'SELECT held.* FROM (SELECT DISTINCT tenant, principal, target FROM unnest($1)) AS slot, LATERAL (%s AND a.tenant = slot.tenant AND %s OFFSET 0) AS held',
+        v_query, CASE WHEN p_source.of_members THEN $sql$a.member = slot.principal AND a.group_name = 'group:' || slot.target$sql$ ELSE format(
+            'a.principal = slot.principal AND a.scope_id = (SELECT s.id FROM authz.scopes s WHERE s.tenant = slot.tenant AND s.resource = %L AND s.key = slot.target)',
+            p_source.resource) END) END;
+END
+$_$;
+
+
 CREATE FUNCTION authz._sql_hops(p_condition jsonb, p_tenant text, OUT tables text, OUT tests text[]) RETURNS record
     LANGUAGE plpgsql IMMUTABLE
     AS $$
@@ -8197,6 +9098,15 @@ BEGIN
         || array_agg(authz._sql_equals('hop' || n, hop ->> 'tenant', hop ->> 'tenant_kind', p_tenant) ORDER BY n) FILTER (WHERE hop ? 'tenant')
     INTO tables, tests
     FROM jsonb_array_elements(p_condition -> 'hops') WITH ORDINALITY AS h (hop, n);
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_if(p_test text, p_statements text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN format(E'IF %s THEN\n    %s\nEND IF;', p_test, authz._sql_indent(p_statements));
 END
 $$;
 
@@ -8269,6 +9179,21 @@ END
 $$;
 
 
+CREATE FUNCTION authz._sql_in_slots(p_source authz.sources) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $_$
+DECLARE
+    v_placement constant authz.resources := authz._placement_of(p_source);
+BEGIN
+    RETURN format('EXISTS (SELECT FROM unnest($1) AS slot WHERE %s)', concat_ws(' AND ',
+        authz._sql_equals('t', p_source.holder_column, p_source.holder_kind, format('substr(slot.principal, %s)', length(p_source.holder_prefix) + 1)),
+        authz._sql_equals('t', p_source.target_column, p_source.target_kind, 'slot.target'),
+        CASE WHEN v_placement.tenancy = 'parent' THEN authz._sql_source_tenant(p_source, 't') || ' = slot.tenant'
+            ELSE authz._sql_in_tenant(v_placement, 't', 'slot.tenant') END));
+END
+$_$;
+
+
 CREATE FUNCTION authz._sql_in_tenant(p_resource authz.resources, p_row text, p_tenant text, p_or_global boolean DEFAULT false) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
@@ -8311,6 +9236,35 @@ END
 $$;
 
 
+CREATE FUNCTION authz._sql_is_known(p_source authz.sources) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $_$
+BEGIN
+    RETURN CASE WHEN p_source.of_members THEN 'authz._is_principal(said.value)' ELSE format(
+        $sql$(%1$s IN (SELECT o.role FROM authz.roles o WHERE o.tenant = '') OR EXISTS (SELECT FROM authz.roles o WHERE o.tenant = said.tenant AND o.role = %1$s))$sql$,
+        authz._sql_mapped(p_source, 'said.value')) END;
+END
+$_$;
+
+
+CREATE FUNCTION authz._sql_is_placed(p_source authz.sources) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $_$
+DECLARE
+    v_scope constant authz.resources := authz._named(nullif(p_source.resource, ''));
+BEGIN
+    RETURN concat_ws(' AND ', $sql$EXISTS (SELECT FROM authz.tenants n WHERE n.tenant = said.tenant AND n.tenant <> '')$sql$, CASE
+        WHEN v_scope.table_name IS NOT NULL THEN format('octet_length(said.key) <= 512 AND EXISTS (SELECT FROM %s s WHERE %s AND %s)', v_scope.table_name,
+            authz._sql_is_row(v_scope, 's', '(said.key COLLATE "default")'),
+            CASE WHEN v_scope.tenancy = 'column' THEN authz._sql_in_tenant(v_scope, 's', '(said.tenant COLLATE "default")')
+                ELSE format('(%s) COLLATE "C" = said.tenant', authz._sql_row_tenant(v_scope, 's')) END)
+        WHEN v_scope.name IS NOT NULL
+            THEN format('EXISTS (SELECT FROM authz.scopes s WHERE s.tenant = said.tenant AND s.resource = %L AND s.key = said.key)', v_scope.name)
+    END);
+END
+$_$;
+
+
 CREATE FUNCTION authz._sql_is_row(p_resource authz.resources, p_row text, p_key text) RETURNS text
     LANGUAGE plpgsql IMMUTABLE
     AS $_$
@@ -8322,6 +9276,11 @@ BEGIN
     END;
 END
 $_$;
+
+
+CREATE FUNCTION authz._sql_is_somebody(p_source authz.sources) RETURNS text
+    LANGUAGE sql IMMUTABLE
+    RETURN CASE WHEN ((p_source).holder_kind = ANY (ARRAY['bigint'::text, 'uuid'::text])) THEN 'true'::text ELSE 'authz._is_principal(said.principal) AND authz_generated.principal_key(said.principal) = said.principal'::text END;
 
 
 CREATE FUNCTION authz._sql_joins(p_link authz._link, p_row text, p_far text) RETURNS text
@@ -8396,6 +9355,21 @@ END
 $$;
 
 
+CREATE FUNCTION authz._sql_leads_up(p_column text, p_kind text, p_chain authz.resources[], p_row text, p_from text DEFAULT 't'::text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_next constant authz.resources := p_chain[1];
+    v_row  constant text := CASE cardinality(p_chain) WHEN 1 THEN p_row ELSE p_from || '_' END;
+    v_key  constant text := format('((%s) COLLATE "default")', authz._sql_own_key(v_next, v_row));
+BEGIN
+    RETURN CASE cardinality(p_chain) WHEN 1 THEN authz._sql_equals(p_from, p_column, p_kind, v_key)
+        ELSE format('EXISTS (SELECT FROM %s %s WHERE %s AND %s)', v_next.table_name, v_row, authz._sql_equals(p_from, p_column, p_kind, v_key),
+            authz._sql_leads_up(v_next.parent_column, v_next.parent_kind, p_chain[2:], p_row, v_row)) END;
+END
+$$;
+
+
 CREATE FUNCTION authz._sql_link_guard(p_resource authz.resources, p_handed_out text, p_reference text, p_link authz._link) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
@@ -8422,6 +9396,15 @@ BEGIN
         ELSE format('EXISTS (SELECT FROM %s AS authz_linked WHERE %s%s)', p_source,
             authz._sql_indent(authz._sql_all(authz._sql_joins(p_link, p_row, 'authz_linked.key'), p_test)), CASE p_way WHEN 'probed' THEN ' OFFSET 0' END)
     END;
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_mapped(p_source authz.sources, p_value text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN CASE WHEN p_source.role ? 'map' THEN format('(%L::jsonb ->> %s) COLLATE "C"', p_source.role -> 'map', p_value) ELSE p_value END;
 END
 $$;
 
@@ -8469,14 +9452,18 @@ CREATE FUNCTION authz._sql_may_insert(p_resource authz.resources, p_row text) RE
     AS $$
 DECLARE
     v_permission constant text := p_resource.rls ->> 'insert';
+    v_founder    constant text := CASE WHEN authz._seats_owners(p_resource)
+        THEN format('authz._admit_founder((%s) COLLATE "C")', authz._sql_row_tenant(p_resource, p_row)) END;
 BEGIN
     IF p_resource.name = '' THEN
         -- A new tenant has no assignments of its own, but for those that sign-up has just made.
-        RETURN authz._sql_any(
-            format('authz._is_awaited(%s)', authz._sql_own_key(p_resource, p_row)),
-            '(SELECT authz._can_on_platform(' || quote_literal(v_permission) || '))');
+        RETURN authz._sql_all(authz._sql_any(
+                format('authz._is_awaited(%s)', authz._sql_own_key(p_resource, p_row)),
+                '(SELECT authz._can_on_platform(' || quote_literal(v_permission) || '))',
+                format('authz._refuse_founding(%L)', v_permission)),
+            format('authz._show_new_tenant(%s)', authz._sql_own_key(p_resource, p_row)));
     ELSIF v_permission IS NULL THEN
-        RETURN 'false';
+        RETURN coalesce(v_founder, 'false');
     END IF;
     RETURN authz._sql_all(
         authz._sql_any(
@@ -8488,7 +9475,9 @@ BEGIN
                         p_resource.parent, authz._sql_parent_key(p_resource, p_row)))
                 END),
             authz._sql_could_link(p_resource, p_row, v_permission),
-            CASE WHEN p_resource.parent IS NOT NULL THEN format('%s(%s.*)', authz._sql_generated(p_resource.name || ':insert', 'record'), p_row) END),
+            CASE WHEN p_resource.parent IS NOT NULL THEN format('%s(%s.*)', authz._sql_generated(p_resource.name || ':insert', 'record'), p_row) END,
+            v_founder),
+        CASE WHEN authz._has_makers(p_resource) THEN format('%s(%s.*)', authz._sql_generated(p_resource.name || ':maker', 'record'), p_row) END,
         CASE WHEN authz._awaits_links(p_resource) THEN format('authz._show_new_row(%s)', authz._sql_new_label(p_resource, p_row)) END);
 END
 $$;
@@ -8500,10 +9489,13 @@ CREATE FUNCTION authz._sql_may_select(p_resource authz.resources, p_row text, p_
 DECLARE
     v_form     constant text := authz._sql_form(p_resource, p_permission);
     v_new_rows constant text := CASE WHEN p_in_policy THEN authz._sql_new_rows(p_resource, p_row, v_form) END;
+    v_founders constant text := CASE WHEN p_in_policy THEN authz._sql_founders_rows(p_resource, p_row) END;
     v_test     text;
 BEGIN
-    IF p_permission IS NULL OR p_resource.name = '' THEN
-        RETURN authz._sql_allows(p_resource, p_row, p_permission, p_in_policy);
+    IF p_permission IS NULL THEN
+        RETURN 'false';
+    ELSIF p_resource.name = '' THEN
+        RETURN authz._sql_any(authz._sql_allows(p_resource, p_row, p_permission, p_in_policy), v_founders);
     ELSIF p_resource.follows AND NOT p_in_policy THEN
         RETURN authz._sql_by_links(p_resource, p_row, p_permission, false, 'joined');
     ELSIF p_resource.follows THEN
@@ -8516,7 +9508,7 @@ BEGIN
     END IF;
     RETURN authz._sql_all(
         -- A new row's parent may be new too, and not in sight.
-        CASE WHEN p_resource.tenancy = 'parent' THEN authz._sql_any(v_test, v_new_rows) ELSE v_test END,
+        authz._sql_any(v_test, CASE WHEN p_resource.tenancy = 'parent' THEN v_new_rows END, authz._sql_arm(v_form, 'new rows', v_founders)),
         -- Always true, and taken by the planner to hold for one row in 200.
         format('(NOT %s OR (SELECT NULL::integer) IS NULL)', authz._sql_has_part(v_form, 'few rows')));
 END
@@ -8630,8 +9622,19 @@ CREATE FUNCTION authz._sql_new_rows(p_resource authz.resources, p_row text, p_fo
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    RETURN CASE WHEN p_resource.rls ? 'insert' AND (p_resource.parent IS NOT NULL OR authz._awaits_links(p_resource)) THEN authz._sql_arm(p_form, 'new rows',
+    RETURN CASE WHEN p_resource.rls ? 'insert' AND (p_resource.parent IS NOT NULL OR authz._awaits_links(p_resource) OR authz._has_makers(p_resource)) THEN authz._sql_arm(p_form, 'new rows',
         format('%s.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = %s', p_row, authz._sql_new_label(p_resource, p_row))) END;
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_note_slot(p_source authz.sources, p_row text, p_cause text, p_test text DEFAULT NULL::text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN format(E'PERFORM authz._note_slot(%s, %L, %s, %s, %s, %L)\n%sWHERE %s;', p_source.of_members::text, p_source.name,
+        authz._sql_source_tenant(p_source, p_row), authz._sql_source_principal(p_source, p_row), authz._sql_source_target(p_source, p_row), p_cause,
+        CASE WHEN p_row = 't' THEN format('FROM %s t ', p_source.table_name) END, concat_ws(' AND ', authz._sql_source_counts(p_source, p_row), p_test));
 END
 $$;
 
@@ -8793,6 +9796,25 @@ END
 $$;
 
 
+CREATE FUNCTION authz._sql_role_value(p_source authz.sources, p_row text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $_$
+DECLARE
+    v_role constant jsonb := p_source.role;
+BEGIN
+    RETURN format('(%s) COLLATE "C"', CASE
+        WHEN p_source.of_members THEN $sql$'group:' || $sql$ || authz._sql_key(p_row, p_source.target_column, p_source.target_kind)
+        WHEN v_role ? 'name' THEN format('%L::text', v_role ->> 'name')
+        WHEN v_role ? 'via' THEN format('(SELECT %s FROM %s authz_role WHERE %s)', authz._sql_text('authz_role', v_role ->> 'column'), v_role ->> 'table',
+            concat_ws(' AND ', authz._sql_leads_to(p_row, v_role, authz._sql_column('authz_role', v_role ->> 'key')),
+                CASE WHEN v_role ? 'tenant' THEN format('((%s) COLLATE "C" = %s) IS NOT FALSE',
+                    authz._sql_key('authz_role', v_role ->> 'tenant', v_role ->> 'tenant_kind'), authz._sql_source_tenant(p_source, p_row)) END))
+        ELSE authz._sql_text(p_row, v_role ->> 'column')
+    END);
+END
+$_$;
+
+
 CREATE FUNCTION authz._sql_row_tenant(p_resource authz.resources, p_row text, p_in_policy boolean DEFAULT false) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
@@ -8830,6 +9852,19 @@ BEGIN
         || ARRAY(SELECT format('%s.%I', p_row, name) FROM unnest(v_columns.names) AS name), ', '));
 END
 $$;
+
+
+CREATE FUNCTION authz._sql_said(p_source authz.sources, p_test text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $_$
+BEGIN
+    RETURN format(E'(\n    SELECT %s, %s, %s, %s, %s, %s\n    FROM %s t WHERE %s AND %s OFFSET 0\n) AS said (tenant, principal, value, key, starts_at, expires_at)',
+        authz._sql_source_tenant(p_source, 't'), authz._sql_source_principal(p_source, 't'), authz._sql_role_value(p_source, 't'),
+        CASE WHEN p_source.of_members THEN $sql$'' COLLATE "C"$sql$ ELSE authz._sql_source_target(p_source, 't') END,
+        authz._sql_source_term(p_source, 't', 'starts_at'), authz._sql_source_term(p_source, 't', 'expires_at'),
+        p_source.table_name, authz._sql_source_counts(p_source, 't'), p_test);
+END
+$_$;
 
 
 CREATE FUNCTION authz._sql_same_address(p_resource authz.resources, p_row text) RETURNS text
@@ -8883,6 +9918,63 @@ END
 $$;
 
 
+CREATE FUNCTION authz._sql_source_counts(p_source authz.sources, p_row text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $_$
+DECLARE
+    v_placement constant authz.resources := authz._placement_of(p_source);
+BEGIN
+    RETURN concat_ws(' AND ',
+        authz._sql_column(p_row, p_source.holder_column) || ' IS NOT NULL',
+        authz._sql_column(p_row, p_source.target_column) || ' IS NOT NULL',
+        CASE WHEN v_placement.conditions ? 'where' THEN authz._sql_condition(v_placement, 'where', p_row, $sql$''::text$sql$, $sql$'anyone'$sql$, 'NULL::text') END);
+END
+$_$;
+
+
+CREATE FUNCTION authz._sql_source_principal(p_source authz.sources, p_row text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN format('(%L || %s) COLLATE "C"', p_source.holder_prefix, authz._sql_key(p_row, p_source.holder_column, p_source.holder_kind));
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_source_target(p_source authz.sources, p_row text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $_$
+BEGIN
+    RETURN format('(%s) COLLATE "C"', CASE WHEN p_source.target_column IS NULL THEN $sql$''::text$sql$
+        ELSE authz._sql_key(p_row, p_source.target_column, p_source.target_kind) END);
+END
+$_$;
+
+
+CREATE FUNCTION authz._sql_source_tenant(p_source authz.sources, p_row text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN format('(%s) COLLATE "C"', authz._sql_row_tenant(authz._placement_of(p_source), p_row));
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_source_term(p_source authz.sources, p_row text, p_term text) RETURNS text
+    LANGUAGE plpgsql IMMUTABLE
+    AS $_$
+DECLARE
+    v_column constant text := authz._sql_column(p_row, p_source.terms -> p_term ->> 'column');
+BEGIN
+    RETURN format('coalesce(%s, %L::timestamptz)', CASE
+        WHEN v_column IS NULL THEN 'NULL'
+        WHEN p_source.terms -> p_term -> 'has_zone' = 'true' THEN v_column
+        ELSE v_column || $sql$::timestamp AT TIME ZONE 'UTC'$sql$
+    END, CASE p_term WHEN 'starts_at' THEN '-infinity' ELSE 'infinity' END);
+END
+$_$;
+
+
 CREATE FUNCTION authz._sql_text(p_row text, p_column text) RETURNS text
     LANGUAGE plpgsql IMMUTABLE
     AS $$
@@ -8922,6 +10014,20 @@ BEGIN
         || authz._sql_names_user('hop' || v_length, v_condition, p_principal)
         || ARRAY(SELECT authz._sql_condition(step, 'where', 'hop' || n, p_tenant, p_principal, 'NULL::text')
             FROM generate_series(1, v_length) AS n, authz._step_resource(p_resource, p_name, n) AS step WHERE step.name IS NOT NULL)));
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_wanted(p_source authz.sources, p_in_slots boolean) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN format(E'SELECT %s said.tenant, said.principal, %s, %L COLLATE "C", said.key, %s, said.starts_at, said.expires_at, NULL::bigint\nFROM %s\nWHERE %s',
+        -- A membership has no terms, so rows that say the same make one.
+        CASE WHEN p_source.of_members THEN 'DISTINCT' END,
+        authz._sql_mapped(p_source, 'said.value'), p_source.resource, p_source.narrows::text,
+        authz._sql_said(p_source, CASE WHEN p_in_slots THEN authz._sql_in_slots(p_source) ELSE 'true' END),
+        authz._sql_all('said.starts_at < said.expires_at', authz._sql_is_somebody(p_source), authz._sql_is_known(p_source), authz._sql_is_placed(p_source)));
 END
 $$;
 
@@ -9112,6 +10218,11 @@ CREATE FUNCTION authz._steps(p_place authz._place) RETURNS bigint[]
     RETURN CASE WHEN (cardinality((p_place).path) = 0) THEN '{0}'::bigint[] ELSE (p_place).path END;
 
 
+CREATE FUNCTION authz._subject(p_principal text) RETURNS text
+    LANGUAGE sql IMMUTABLE
+    RETURN CASE WHEN (split_part(p_principal, ':'::text, 1) = ANY (ARRAY['user'::text, 'service'::text])) THEN p_principal ELSE ''::text END;
+
+
 CREATE FUNCTION authz._suggest(p_word text, p_candidates text[]) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
@@ -9124,6 +10235,122 @@ BEGIN
           AND distance <= CASE WHEN length(p_word) > 8 THEN 3 WHEN length(p_word) > 2 THEN 2 ELSE 1 END
         ORDER BY distance, candidate COLLATE "C"
         LIMIT 1);
+END
+$$;
+
+
+CREATE FUNCTION authz._sync_noted() RETURNS void
+    LANGUAGE plpgsql
+    SET jit TO 'off'
+    AS $$
+DECLARE
+    v_batch constant uuid := nullif(current_setting('authz.noted_slots', true), '')::uuid;
+    v_slots authz.noted_slots[];
+BEGIN
+    PERFORM set_config('authz.noted_slots', '', true);
+    FOR v_slots IN
+        WITH taken AS (DELETE FROM authz.noted_slots n WHERE n.batch = v_batch RETURNING n)
+        SELECT array_agg(t.n) FROM (SELECT taken.n, row_number() OVER (ORDER BY (taken.n).tenant COLLATE "C") AS position FROM taken) AS t
+        GROUP BY t.position / authz._portion() ORDER BY t.position / authz._portion()
+    LOOP
+        PERFORM authz._sync_slots(v_slots);
+    END LOOP;
+END
+$$;
+
+
+CREATE FUNCTION authz._sync_slots(p_slots authz.noted_slots[]) RETURNS void
+    LANGUAGE plpgsql
+    SET jit TO 'off'
+    AS $$
+DECLARE
+    v_is_guarded  constant boolean := authz._is_guarded_writer();
+    v_source      authz.sources;
+    v_slots       authz.noted_slots[];
+    v_differences authz._difference[];
+BEGIN
+    p_slots := p_slots || ARRAY(
+        SELECT (n.batch, n.of_members, n.source, holding, n.principal, n.target, nullif(n.cause, 'written'))::authz.noted_slots
+        FROM unnest(p_slots) AS n JOIN authz.sources s ON s.of_members = n.of_members AND s.name = n.source AND s.placement ->> 'tenancy' = 'parent',
+            authz._tenants_holding(s, n) AS holding
+        WHERE holding IS DISTINCT FROM n.tenant);
+    -- Whoever is adding a tenant adopts only the rows that they can see.
+    PERFORM CASE WHEN t.is_written AND NOT authz._is_tenant(t.tenant) THEN authz._claim(t.tenant, '', '') END, authz._lock_tenant(t.tenant)
+    FROM (SELECT n.tenant COLLATE "C", bool_or(n.cause = 'written') AS is_written FROM unnest(p_slots) AS n WHERE n.tenant <> '' GROUP BY 1 ORDER BY 1) AS t;
+
+    FOR v_source IN SELECT * FROM authz.sources s WHERE (s.of_members, s.name) IN (SELECT n.of_members, n.source FROM unnest(p_slots) AS n) LOOP
+        v_slots := ARRAY(SELECT n FROM unnest(p_slots) AS n WHERE n.of_members = v_source.of_members AND n.source = v_source.name);
+        v_differences := v_differences || ARRAY(SELECT authz._differences(v_source, v_slots));
+        IF v_is_guarded AND v_source.guarded THEN
+            PERFORM authz._refuse_unplaced(v_source, array_agg(n)) FROM unnest(v_slots) AS n WHERE n.cause = 'written' HAVING count(*) > 0;
+        END IF;
+    END LOOP;
+
+    PERFORM authz._pin_differences(v_differences);
+    IF v_differences <> '{}' AND v_is_guarded THEN
+        PERFORM authz._put_guarded(v_differences, ARRAY(SELECT n FROM unnest(p_slots) AS n WHERE n.cause <> 'written'));
+    ELSIF v_differences <> '{}' THEN
+        PERFORM authz._put_differences(v_differences);
+    END IF;
+END
+$$;
+
+
+CREATE FUNCTION authz._sync_source(p_source authz.sources) RETURNS bigint
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_difference  authz._difference;
+    v_differences authz._difference[];
+    v_count       bigint := 0;
+BEGIN
+    PERFORM authz._lock_for_source(p_source.table_name, '');
+    FOR v_difference IN SELECT * FROM authz._differences(p_source, NULL) LOOP
+        v_differences := array_append(v_differences, v_difference);
+        v_count := v_count + 1;
+        IF v_count % authz._portion() = 0 THEN
+            PERFORM authz._pin_differences(v_differences), authz._put_differences(v_differences);
+            v_differences := NULL;
+            RAISE NOTICE 'adopting %: % rows so far', p_source.table_name, v_count;
+        END IF;
+    END LOOP;
+    PERFORM authz._pin_differences(v_differences), authz._put_differences(v_differences);
+    RETURN v_count;
+END
+$$;
+
+
+CREATE FUNCTION authz._sync_sources() RETURNS SETOF text
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_source authz.sources;
+    v_count  bigint;
+BEGIN
+    FOR v_source IN SELECT * FROM authz.sources s ORDER BY s.of_members, s.name LOOP
+        v_count := authz._sync_source(v_source);
+        IF v_count > 0 THEN
+            RAISE NOTICE 'adopted %: % rows', v_source.table_name, v_count;
+            RETURN NEXT format('mirror %s %s from %s', v_count, CASE WHEN v_source.of_members THEN 'memberships' ELSE 'assignments' END, v_source.table_name);
+        END IF;
+        IF v_count >= 1000 THEN
+            ANALYZE authz.assignments, authz.memberships, authz.principals, authz.scopes;
+        END IF;
+    END LOOP;
+END
+$$;
+
+
+CREATE FUNCTION authz._sync_tenant(p_tenant text, p_resource text DEFAULT NULL::text, p_for_role boolean DEFAULT false) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    PERFORM authz._sync_slots(array_agg(slot))
+    FROM (
+        SELECT s FROM authz.sources s
+        WHERE s.resource = coalesce(p_resource, s.resource) AND (NOT p_for_role OR NOT s.role ?| '{name,map}') OFFSET 0
+    ) AS wanted, authz._slots_of_tenant(wanted.s, p_tenant) AS slot
+    HAVING count(*) > 0;
 END
 $$;
 
@@ -9225,6 +10452,24 @@ BEGIN
         RETURN ARRAY(SELECT t.tenant FROM authz.tenants t WHERE t.tenant <> '');
     END IF;
     RETURN v_tenants;
+END
+$$;
+
+
+CREATE FUNCTION authz._tenants_holding(p_source authz.sources, p_slot authz.noted_slots) RETURNS SETOF text
+    LANGUAGE plpgsql STABLE
+    SET enable_seqscan TO 'off'
+    AS $$
+BEGIN
+    IF p_source.of_members THEN
+        RETURN QUERY SELECT m.tenant COLLATE "default" FROM authz.memberships m
+        WHERE m.member = p_slot.principal AND m.group_name = 'group:' || p_slot.target AND m.source = p_source.name;
+    ELSIF p_source.resource = '' THEN
+        RETURN QUERY SELECT a.tenant COLLATE "default" FROM authz.assignments a
+        WHERE a.principal = p_slot.principal AND a.principal NOT IN ('authenticated', 'anyone') AND a.source = p_source.name;
+    ELSE
+        RETURN QUERY SELECT s.tenant COLLATE "default" FROM authz.scopes s WHERE s.resource || ':' || s.key = p_source.resource || ':' || p_slot.target;
+    END IF;
 END
 $$;
 
@@ -9382,6 +10627,19 @@ CREATE FUNCTION authz._unique_keys(p_table text) RETURNS SETOF text[]
     FROM pg_index i
     WHERE i.indrelid = to_regclass(p_table) AND i.indisunique AND i.indimmediate AND i.indisvalid AND i.indpred IS NULL AND i.indexprs IS NULL
 $$;
+
+
+CREATE FUNCTION authz._unknown_roles(p_source authz.sources) RETURNS TABLE(value text, row_count bigint)
+    LANGUAGE plpgsql STABLE
+    AS $_$
+BEGIN
+    IF p_source.role ? 'column' THEN
+        RETURN QUERY EXECUTE format('SELECT said.value COLLATE "default", count(*) FROM %s WHERE NOT $1 ? said.value AND %s IS NOT TRUE GROUP BY said.value ORDER BY said.value',
+            authz._sql_said(p_source, 'true'), authz._sql_is_known(p_source))
+        USING coalesce(p_source.role -> 'map', '{}');
+    END IF;
+END
+$_$;
 
 
 CREATE FUNCTION authz._usable_views() RETURNS TABLE(view_id oid, entry_id oid)
@@ -9555,6 +10813,101 @@ CREATE FUNCTION authz._waived_by(p_resource authz.resources) RETURNS text[]
     RETURN CASE WHEN (p_resource).follows THEN authz._keys((p_resource).conditions) ELSE '{}'::text[] END;
 
 
+CREATE FUNCTION authz._watch_roles(p_source authz.sources) RETURNS authz._watch
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_role  constant jsonb := p_source.role;
+    v_loose constant boolean := NOT authz._has_foreign_key(p_source.table_name, v_role ->> 'via', v_role ->> 'table', v_role ->> 'key', p_at_once => true);
+BEGIN
+    RETURN (v_role ->> 'table', ARRAY[v_role ->> 'key', v_role ->> 'column', v_role ->> 'tenant'], v_loose, v_loose, (
+        SELECT string_agg(authz._sql_if(format('TG_OP <> %L', lacking), concat_ws(E'\n',
+            format('PERFORM authz._lock_for_source(%L, coalesce(%s, '''')) WHERE TG_OP <> ''INSERT'';', v_role ->> 'table', tenant),
+            authz._sql_note_slot(p_source, 't', NULL, concat_ws(' AND ',
+                authz._sql_leads_to('t', v_role, authz._sql_column(version, v_role ->> 'key')),
+                format('(%s = %s) IS NOT FALSE', tenant, authz._sql_source_tenant(p_source, 't')))))), E'\n')
+        FROM (VALUES ('OLD', 'INSERT'), ('NEW', 'DELETE')) AS versions (version, lacking),
+            format('(%s) COLLATE "C"', authz._sql_key(version, v_role ->> 'tenant', v_role ->> 'tenant_kind')) AS tenant))::authz._watch;
+END
+$$;
+
+
+CREATE FUNCTION authz._watches(p_source authz.sources) RETURNS SETOF authz._watch
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_place constant authz.resources := authz._placement_of(p_source);
+BEGIN
+    RETURN NEXT (p_source.table_name, authz._source_columns(p_source), true, true, concat_ws(E'\n',
+        authz._sql_if('TG_OP <> ''INSERT''', authz._sql_note_slot(p_source, 'OLD', NULL)),
+        authz._sql_if('TG_OP <> ''DELETE''', authz._sql_note_slot(p_source, 'NEW', 'written'))))::authz._watch;
+    RETURN QUERY
+    SELECT * FROM authz._watches_above(p_source, p_source.target_column, p_source.target_kind, nullif(p_source.resource, ''))
+    UNION
+    SELECT * FROM authz._watches_above(p_source, v_place.parent_column, v_place.parent_kind, CASE v_place.tenancy WHEN 'parent' THEN v_place.parent END);
+    IF p_source.role ? 'via' THEN
+        RETURN NEXT authz._watch_roles(p_source);
+    END IF;
+    RETURN QUERY SELECT * FROM authz._watches_for_gone(p_source);
+END
+$$;
+
+
+CREATE FUNCTION authz._watches_above(p_source authz.sources, p_column text, p_kind text, p_resource text) RETURNS SETOF authz._watch
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_place constant authz.resources := authz._placement_of(p_source);
+    v_above authz.resources := authz._named(p_resource);
+    v_chain authz.resources[];
+    v_table text := p_source.table_name;
+    v_refer text := p_column;
+    v_loose boolean;
+BEGIN
+    WHILE v_above.table_name IS NOT NULL LOOP
+        v_chain := v_chain || v_above;
+        v_loose := NOT authz._has_foreign_key(v_table, v_refer, v_above.table_name, v_above.key_column, p_at_once => true);
+        IF (v_table, v_refer) <> (v_above.table_name, v_above.key_column) THEN
+            RETURN NEXT (v_above.table_name, ARRAY[v_above.key_column, authz._anchor(v_above)], v_loose, v_loose, authz._sql_if(
+                format('(%s, %s) IS DISTINCT FROM (%s, %s)', authz._sql_own_key(v_above, 'OLD'), authz._sql_row_tenant(v_above, 'OLD'),
+                    authz._sql_own_key(v_above, 'NEW'), authz._sql_row_tenant(v_above, 'NEW')),
+                (SELECT string_agg(authz._sql_note_slot(p_source, 't', NULL, concat_ws(' AND ', authz._sql_leads_up(p_column, p_kind, v_chain, version),
+                    CASE WHEN v_place.tenancy = 'column' THEN authz._sql_in_tenant(v_place, 't', format('((%s) COLLATE "default")', authz._sql_row_tenant(v_above, version))) END)), E'\n')
+                FROM unnest('{OLD,NEW}'::text[]) AS version)))::authz._watch;
+        END IF;
+        EXIT WHEN v_above.tenancy <> 'parent';
+        v_table := v_above.table_name;
+        v_refer := v_above.parent_column;
+        v_above := authz._named(v_above.parent);
+    END LOOP;
+END
+$$;
+
+
+CREATE FUNCTION authz._watches_for_gone(p_source authz.sources) RETURNS SETOF authz._watch
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN QUERY
+    SELECT far.name, '{}'::text[], false, true, authz._sql_note_slot(p_source, 't', gone.cause, (
+        SELECT string_agg(authz._sql_equals('t', c.name, c.kind, format('((%s) COLLATE "default")', authz._sql_key('OLD', pair.far, c.kind))), ' AND ' ORDER BY c.name)
+        FROM unnest(authz._column_names(k.conrelid, k.conkey), authz._column_names(k.confrelid, k.confkey)) AS pair (near, far)
+        JOIN authz._columns(p_source.table_name) AS c ON c.name = pair.near AND c.kind IS NOT NULL))
+    FROM (VALUES ('user gone', CASE p_source.holder_prefix WHEN 'user:' THEN p_source.holder_column END),
+        ('group gone', CASE WHEN p_source.of_members THEN p_source.target_column END)) AS gone (cause, name)
+    JOIN pg_constraint k ON k.conrelid = to_regclass(p_source.table_name) AND k.contype = 'f' AND k.conparentid = 0 AND k.confdeltype IN ('c', 'n')
+        AND gone.name = ANY (authz._column_names(k.conrelid, k.conkey))
+    JOIN pg_class t ON t.oid = k.confrelid AND pg_has_role(t.relowner, 'USAGE')
+    CROSS JOIN LATERAL authz._table_name(t.oid) AS far (name)
+    WHERE authz._is_unique(far.name, VARIADIC ARRAY(
+            SELECT pair.far FROM unnest(authz._column_names(k.conrelid, k.conkey), authz._column_names(k.confrelid, k.confkey)) AS pair (near, far)
+            WHERE pair.near = gone.name OR (gone.cause = 'group gone' AND pair.near = p_source.placement ->> 'tenant_column')))
+      AND (gone.cause = 'group gone' OR NOT EXISTS (SELECT FROM authz.resources r WHERE r.table_name = far.name AND r.global IS DISTINCT FROM 'all'))
+      AND NOT EXISTS (SELECT FROM authz.sources s WHERE s.table_name = far.name AND s.holder_prefix = 'user:' AND gone.cause = 'user gone');
+END
+$$;
+
+
 CREATE FUNCTION authz._weigh(p_place authz._place, p_holders text[]) RETURNS TABLE(assignment authz.assignments, remains boolean)
     LANGUAGE sql STABLE
     AS $$
@@ -9670,6 +11023,20 @@ BEGIN
             WHERE NOT authz._matches(v_except, w.wildcard)
             ORDER BY w.wildcard COLLATE "C"));
     RETURN v_done;
+END
+$$;
+
+
+CREATE FUNCTION authz._would_give(p_tenant text, p_principal text, p_role text, p_narrows boolean, p_parent text, p_permission text, p_facts authz._facts) RETURNS boolean
+    LANGUAGE plpgsql STABLE
+    SET plan_cache_mode TO 'force_generic_plan'
+    AS $$
+DECLARE
+    v_place constant authz._place := authz._locate(p_tenant, p_parent);
+BEGIN
+    RETURN p_principal = ANY (authz._holders(p_tenant, authz._principal())) AND authz._decide_in_place(v_place, authz._principal(), authz._credential(), p_permission, p_facts, ARRAY(
+        SELECT (authz._path_end(v_place.path), '', '', p_narrows, g.tokens, NULL)::authz._mark
+        FROM authz.role_grants g WHERE g.tenant IN ('', p_tenant) AND g.role = p_role AND g.permission = p_permission)) = 'allowed';
 END
 $$;
 
@@ -9901,6 +11268,7 @@ BEGIN
     END IF;
     INSERT INTO authz.roles (tenant, role, patterns) VALUES (v_tenant, create_role.role, v_patterns);
     PERFORM authz._work_out_custom_role(v_tenant, create_role.role);
+    PERFORM authz._sync_tenant(v_tenant, p_for_role => true);
 END
 $$;
 
@@ -9924,6 +11292,7 @@ BEGIN
         PERFORM authz._fail('exists', format('%s is elsewhere already, and only the owner can move it', authz._show(create_scope.scope)));
     END IF;
     PERFORM authz._put_scope(v_tenant, v_resource, v_key, nullif(v_parent.resource, ''), nullif(v_parent.key, ''));
+    PERFORM authz._sync_tenant(v_tenant, v_resource) WHERE v_path IS NULL;
 END
 $$;
 
@@ -9966,6 +11335,7 @@ BEGIN
             PERFORM authz._fail('invalid', 'the model has no keep_one role to give the owner');
         END IF;
     END IF;
+    PERFORM authz._sync_tenant(v_tenant) WHERE v_is_new;
 END
 $$;
 
@@ -10108,6 +11478,7 @@ BEGIN
     IF v_fits THEN
         RETURN QUERY SELECT * FROM authz._doctor_lost_keys() ORDER BY 2, 3;
         RETURN QUERY SELECT * FROM authz._doctor_mirror() ORDER BY 2, 3;
+        RETURN QUERY SELECT * FROM authz._doctor_sources() ORDER BY 2, 3;
         RETURN QUERY SELECT * FROM authz._doctor_generated_objects() ORDER BY 2, 3;
     END IF;
     RETURN QUERY SELECT * FROM authz._doctor_foreign_policies() ORDER BY 2, 3;
@@ -10118,11 +11489,13 @@ BEGIN
     RETURN QUERY SELECT * FROM authz._doctor_definer_functions() ORDER BY 2, 3;
     RETURN QUERY SELECT * FROM authz._doctor_truncation() ORDER BY 2, 3;
     IF v_fits THEN
+        RETURN QUERY SELECT * FROM authz._doctor_unknown_roles() ORDER BY 2, 3;
         RETURN QUERY SELECT * FROM authz._doctor_loose_references() ORDER BY 2, 3;
         -- A foreign key may rest on a unique key, which cannot be replaced until it has moved.
         RETURN QUERY SELECT * FROM authz._doctor_foreign_keys() ORDER BY 2, 3;
         RETURN QUERY SELECT * FROM authz._doctor_unique_keys() ORDER BY 2, 3;
         RETURN QUERY SELECT * FROM authz._doctor_indexes() ORDER BY 2, 3;
+        RETURN QUERY SELECT * FROM authz._doctor_source_indexes() ORDER BY 2, 3;
     END IF;
 END
 $$;
@@ -10234,47 +11607,66 @@ $$;
 COMMENT ON FUNCTION authz.has_permission(tenant text, principal text, permission text, scope text) IS 'Whether a principal holds a permission at a scope (NULL is the root). Never NULL.';
 
 
-CREATE FUNCTION authz.list_assignments_at(tenant text, scope text DEFAULT NULL::text, after bigint DEFAULT NULL::bigint, page_size integer DEFAULT NULL::integer) RETURNS TABLE(id bigint, principal text, role text, narrows boolean, starts_at timestamp with time zone, expires_at timestamp with time zone)
+CREATE FUNCTION authz.list_assignments(tenant text, of_principal text DEFAULT NULL::text, at_scope text DEFAULT NULL::text, with_revoked boolean DEFAULT false, after bigint DEFAULT NULL::bigint, page_size integer DEFAULT NULL::integer) RETURNS TABLE(id bigint, principal text, role text, scope text, narrows boolean, starts_at timestamp with time zone, expires_at timestamp with time zone, revoked_at timestamp with time zone, source text)
     LANGUAGE plpgsql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
+    SET plan_cache_mode TO 'force_custom_plan'
     AS $$
 DECLARE
-    v_tenant constant text := authz._begin_reading(list_assignments_at.tenant, 'authz:assign', p_scope => list_assignments_at.scope, p_or_platform => true);
-    v_place  constant authz._place := authz._require_place(v_tenant, list_assignments_at.scope);
+    v_scope     constant text := nullif(list_assignments.at_scope, '');
+    v_tenant    constant text := CASE WHEN list_assignments.at_scope IS NULL
+        THEN authz._begin_reading(list_assignments.tenant, 'authz:inspect', list_assignments.of_principal, p_or_platform => true)
+        ELSE authz._begin_reading(list_assignments.tenant, 'authz:assign', p_scope => v_scope, p_or_platform => true) END;
+    v_place     constant authz._place := CASE WHEN list_assignments.at_scope IS NOT NULL THEN authz._require_place(v_tenant, v_scope) END;
+    v_principal constant text := CASE WHEN list_assignments.of_principal IS NOT NULL THEN authz._read_principal(list_assignments.of_principal) END;
 BEGIN
     RETURN QUERY
-    SELECT a.id, a.principal, a.role, a.narrows, authz._finite(a.starts_at), authz._finite(a.expires_at)
-    FROM authz.assignments a
-    WHERE a.tenant = v_tenant AND a.path = v_place.path AND (a.resource, a.key) = (v_place.resource, v_place.key)
-      AND a.id > coalesce(list_assignments_at.after, 0)
-    ORDER BY a.id LIMIT authz._page_size(list_assignments_at.page_size);
+    SELECT a.id, a.principal, a.role, authz._reference(a.resource, a.key), a.narrows, authz._finite(a.starts_at), authz._finite(a.expires_at), a.revoked_at, nullif(a.source, '')
+    FROM (
+        SELECT l.tenant, l.principal, l.id, l.role, l.resource, l.key, l.narrows, l.starts_at, l.expires_at, NULL::timestamptz AS revoked_at, l.source
+        FROM authz.assignments l WHERE v_place.path IS NULL OR l.path = v_place.path
+        UNION ALL
+        SELECT r.tenant, r.principal, r.id, r.role, r.resource, r.key, r.narrows, r.starts_at, r.expires_at, r.revoked_at, r.source
+        FROM authz.revoked_assignments r WHERE list_assignments.with_revoked AND r.created_at >= authz._history_start(v_tenant)
+    ) AS a
+    WHERE a.tenant = v_tenant AND (v_principal IS NULL OR a.principal = v_principal)
+      AND (v_place.path IS NULL OR (a.resource, a.key) = (v_place.resource, v_place.key)) AND a.id > coalesce(list_assignments.after, 0)
+    ORDER BY a.id LIMIT authz._page_size(list_assignments.page_size);
 END
 $$;
+
+
+COMMENT ON FUNCTION authz.list_assignments(tenant text, of_principal text, at_scope text, with_revoked boolean, after bigint, page_size integer) IS 'A tenant''s assignments, or those of one principal or at one scope ('''' is the root), by id, each with its source. Needs what list_assignments_of or list_assignments_at does.';
+
+
+CREATE FUNCTION authz.list_assignments_at(tenant text, scope text DEFAULT NULL::text, after bigint DEFAULT NULL::bigint, page_size integer DEFAULT NULL::integer) RETURNS TABLE(id bigint, principal text, role text, narrows boolean, starts_at timestamp with time zone, expires_at timestamp with time zone)
+    LANGUAGE sql STABLE
+    BEGIN ATOMIC
+ SELECT a.id,
+     a.principal,
+     a.role,
+     a.narrows,
+     a.starts_at,
+     a.expires_at
+    FROM authz.list_assignments(list_assignments_at.tenant, NULL::text, COALESCE(list_assignments_at.scope, ''::text), false, list_assignments_at.after, list_assignments_at.page_size) a(id, principal, role, scope, narrows, starts_at, expires_at, revoked_at, source);
+END;
 
 
 COMMENT ON FUNCTION authz.list_assignments_at(tenant text, scope text, after bigint, page_size integer) IS 'The assignments made at exactly one scope, by id. Needs authz:inspect or authz:assign there.';
 
 
 CREATE FUNCTION authz.list_assignments_of(tenant text, principal text, with_revoked boolean DEFAULT false, after bigint DEFAULT NULL::bigint, page_size integer DEFAULT NULL::integer) RETURNS TABLE(id bigint, role text, scope text, narrows boolean, starts_at timestamp with time zone, expires_at timestamp with time zone, revoked_at timestamp with time zone)
-    LANGUAGE plpgsql STABLE SECURITY DEFINER
-    SET search_path TO 'pg_catalog', 'pg_temp'
-    AS $$
-DECLARE
-    v_tenant constant text := authz._begin_reading(list_assignments_of.tenant, 'authz:inspect', list_assignments_of.principal, p_or_platform => true);
-BEGIN
-    list_assignments_of.principal := authz._read_principal(list_assignments_of.principal);
-    RETURN QUERY
-    SELECT a.id, a.role, authz._reference(a.resource, a.key), a.narrows, authz._finite(a.starts_at), authz._finite(a.expires_at), a.revoked_at
-    FROM (
-        SELECT l.tenant, l.principal, l.id, l.role, l.resource, l.key, l.narrows, l.starts_at, l.expires_at, NULL AS revoked_at FROM authz.assignments l
-        UNION ALL
-        SELECT r.tenant, r.principal, r.id, r.role, r.resource, r.key, r.narrows, r.starts_at, r.expires_at, r.revoked_at FROM authz.revoked_assignments r
-        WHERE list_assignments_of.with_revoked AND r.created_at >= authz._history_start(v_tenant)
-    ) AS a
-    WHERE a.tenant = v_tenant AND a.principal = list_assignments_of.principal AND a.id > coalesce(list_assignments_of.after, 0)
-    ORDER BY a.id LIMIT authz._page_size(list_assignments_of.page_size);
-END
-$$;
+    LANGUAGE sql STABLE
+    BEGIN ATOMIC
+ SELECT a.id,
+     a.role,
+     a.scope,
+     a.narrows,
+     a.starts_at,
+     a.expires_at,
+     a.revoked_at
+    FROM authz.list_assignments(list_assignments_of.tenant, COALESCE(list_assignments_of.principal, ''::text), NULL::text, list_assignments_of.with_revoked, list_assignments_of.after, list_assignments_of.page_size) a(id, principal, role, scope, narrows, starts_at, expires_at, revoked_at, source);
+END;
 
 
 COMMENT ON FUNCTION authz.list_assignments_of(tenant text, principal text, with_revoked boolean, after bigint, page_size integer) IS 'A principal''s own assignments, by id. Needs authz:inspect, unless they are the caller''s.';
@@ -10361,7 +11753,7 @@ DECLARE
 BEGIN
     PERFORM authz._read_principal(list_members.of_group, '{group}');
     RETURN QUERY
-    SELECT m.member FROM authz.memberships m
+    SELECT DISTINCT m.member FROM authz.memberships m
     WHERE m.tenant = v_tenant AND m.group_name = list_members.of_group AND m.member > coalesce(list_members.after, '')
     ORDER BY m.member LIMIT authz._page_size(list_members.page_size);
 END
@@ -10505,15 +11897,19 @@ CREATE FUNCTION authz.remove_member(tenant text, member text, from_group text) R
 DECLARE
     v_tenant constant text := authz._begin_change(remove_member.tenant, 'authz:manage_groups');
     v_kept   constant text[] := authz._kept_roles(v_tenant);
+    v_source text;
 BEGIN
     remove_member.member := authz._read_principal(remove_member.member, '{user,service,group}');
     PERFORM authz._read_principal(remove_member.from_group, '{group}');
-    IF NOT EXISTS (SELECT FROM authz.memberships m WHERE (m.tenant, m.group_name, m.member) = (v_tenant, remove_member.from_group, remove_member.member)) THEN
+    SELECT min(m.source) INTO v_source FROM authz.memberships m WHERE (m.tenant, m.group_name, m.member) = (v_tenant, remove_member.from_group, remove_member.member);
+    IF v_source IS NULL THEN
         RETURN;
+    ELSIF v_source <> '' THEN
+        PERFORM authz._refuse_sourced(true, v_source, format('%s is in %s', authz._show(remove_member.member), authz._show(remove_member.from_group)));
     ELSIF NOT authz._is_owner() THEN
         PERFORM authz._guard_leaving(v_tenant, remove_member.member, remove_member.from_group);
     END IF;
-    DELETE FROM authz.memberships m WHERE (m.tenant, m.group_name, m.member) = (v_tenant, remove_member.from_group, remove_member.member);
+    DELETE FROM authz.memberships m WHERE (m.tenant, m.group_name, m.member, m.source) = (v_tenant, remove_member.from_group, remove_member.member, '');
     PERFORM authz._require_kept(v_tenant, v_kept);
 END
 $$;
@@ -10538,6 +11934,10 @@ BEGIN
     ELSIF NOT authz._is_owner() THEN
         PERFORM authz._guard_stripping(v_tenant, v_who, 'authenticated');
     END IF;
+    PERFORM authz._refuse_sourced(false, a.source, format('%s holds role %s', authz._show(v_who), authz._show(a.role)))
+    FROM authz.assignments a WHERE a.tenant = v_tenant AND a.principal = v_who AND a.source <> '';
+    PERFORM authz._refuse_sourced(true, m.source, format('%s is in %s', authz._show(m.member), authz._show(m.group_name)))
+    FROM authz.memberships m WHERE m.tenant = v_tenant AND v_who IN (m.member, m.group_name) AND m.source <> '';
     DELETE FROM authz.assignments a WHERE a.tenant = v_tenant AND a.principal = v_who;
     DELETE FROM authz.memberships m WHERE m.tenant = v_tenant AND v_who IN (m.member, m.group_name);
     UPDATE authz.credentials c SET revoked_at = authz._now() WHERE c.tenant = v_tenant AND c.principal = v_who AND c.revoked_at IS NULL;
@@ -10550,15 +11950,17 @@ COMMENT ON FUNCTION authz.remove_principal(tenant text, principal text) IS 'Ends
 
 
 CREATE FUNCTION authz.repair_mirror() RETURNS text[]
-    LANGUAGE sql SECURITY DEFINER
+    LANGUAGE plpgsql SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
     AS $$
-    SELECT authz._refuse_app_role('authz.repair_mirror()'::text::regprocedure);
-    SELECT ARRAY(SELECT authz._reconcile_all(ARRAY(SELECT r.name FROM authz.resources r)))
+BEGIN
+    PERFORM authz._refuse_app_role('authz.repair_mirror()');
+    RETURN ARRAY(SELECT authz._reconcile_all(ARRAY(SELECT r.name FROM authz.resources r))) || ARRAY(SELECT authz._sync_sources());
+END
 $$;
 
 
-COMMENT ON FUNCTION authz.repair_mirror() IS 'Brings tenants and scopes into step with their tables, after writes that went around the triggers. Owner only.';
+COMMENT ON FUNCTION authz.repair_mirror() IS 'Brings tenants, scopes, and the roles and members from tables into step with their tables, after writes that went around the triggers. Owner only.';
 
 
 CREATE FUNCTION authz.revoke(tenant text, principal text, role text, scope text DEFAULT NULL::text) RETURNS void
@@ -10586,8 +11988,7 @@ BEGIN
     IF NOT FOUND THEN
         RETURN;
     ELSIF v_old.source <> '' THEN
-        PERFORM authz._fail('in use', format('%s holds role %s because the model says so', authz._show(v_old.principal), authz._show(v_old.role)),
-            'Take it out of the role''s held_by, and apply the model.');
+        PERFORM authz._refuse_sourced(false, v_old.source, format('%s holds role %s', authz._show(v_old.principal), authz._show(v_old.role)));
     ELSIF NOT authz._is_owner() THEN
         PERFORM authz._guard_loss(v_old.principal, v_old, ARRAY[v_old.id]);
     END IF;
@@ -11806,6 +13207,7 @@ CREATE TABLE authz.memberships (
     tenant text NOT NULL COLLATE pg_catalog."C",
     group_name text NOT NULL COLLATE pg_catalog."C",
     member text NOT NULL COLLATE pg_catalog."C",
+    source text DEFAULT ''::text NOT NULL COLLATE pg_catalog."C",
     CONSTRAINT memberships_group_name_check CHECK (starts_with(group_name, 'group:'::text)),
     CONSTRAINT memberships_tenant_check CHECK ((tenant <> ''::text))
 );
@@ -11861,7 +13263,8 @@ CREATE TABLE authz.revoked_assignments (
     starts_at timestamp with time zone NOT NULL,
     expires_at timestamp with time zone NOT NULL,
     created_at timestamp with time zone NOT NULL,
-    revoked_at timestamp with time zone DEFAULT statement_timestamp() NOT NULL
+    revoked_at timestamp with time zone DEFAULT statement_timestamp() NOT NULL,
+    source text DEFAULT ''::text NOT NULL COLLATE pg_catalog."C"
 );
 
 
@@ -12225,128 +13628,128 @@ CREATE TABLE public.users (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.427021+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 12:08:21.531696+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 12:08:21.531696+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', ''),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', '');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 12:38:33.22328+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 12:38:33.22328+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-20 12:08:21.417297+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-20 12:08:21.432145+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-20 12:08:21.443559+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-20 12:08:21.488965+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-20 12:08:21.493067+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-20 12:08:21.496206+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-20 12:08:21.49891+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-20 12:08:21.501377+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-20 12:08:21.503678+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-20 12:08:21.50716+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-20 12:08:21.509669+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-20 12:08:21.512155+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-20 12:08:21.515579+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-20 12:08:21.522669+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-20 12:08:21.544168+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-20 12:08:21.555883+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-20 12:08:21.560947+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-20 12:08:21.563905+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-20 12:08:21.566789+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-20 12:08:21.567559+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-20 12:08:21.568218+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-20 12:08:21.572471+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-20 12:08:21.575434+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-20 12:08:21.576212+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-20 12:08:21.577143+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-20 12:08:21.577985+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-20 12:08:21.579285+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-20 12:08:21.581082+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-20 12:08:21.581841+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-20 12:08:21.582517+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-20 12:08:21.58316+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-20 12:08:21.583808+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-20 12:08:21.586156+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-20 12:08:21.587019+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-20 12:08:21.58833+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-20 12:08:21.597887+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "b6388e2d-5372-47c0-ab4b-d888b419ca46", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-20 12:08:21.604185+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "231faab0-732a-4a13-806e-7e8215cdea00", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-20 12:08:21.606512+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "d62b2892-42cc-4b60-a219-033f0b37fe4d", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-20 12:08:21.608705+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "ff1ecada-368d-4192-904e-48c75b632b84", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-20 12:08:21.612474+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "d62b2892-42cc-4b60-a219-033f0b37fe4d", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "d62b2892-42cc-4b60-a219-033f0b37fe4d", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T12:08:21.611567+00:00"}'),
-	('1', 41, '2026-12-20 12:08:21.613946+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "ff1ecada-368d-4192-904e-48c75b632b84", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "ff1ecada-368d-4192-904e-48c75b632b84", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 42, '2026-12-20 12:08:21.616678+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-20 12:38:33.134452+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-20 12:38:33.145368+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-20 12:38:33.156225+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-20 12:38:33.190565+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-20 12:38:33.194363+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-20 12:38:33.197574+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-20 12:38:33.200384+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-20 12:38:33.202929+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-20 12:38:33.205337+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-20 12:38:33.208236+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-20 12:38:33.211215+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-20 12:38:33.214161+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-20 12:38:33.217196+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-20 12:38:33.221544+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-20 12:38:33.230632+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-20 12:38:33.242447+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-20 12:38:33.251034+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-20 12:38:33.255383+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-20 12:38:33.259957+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-20 12:38:33.261993+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-20 12:38:33.263477+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-20 12:38:33.27213+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-20 12:38:33.278089+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-20 12:38:33.279763+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-20 12:38:33.281754+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-20 12:38:33.283365+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-20 12:38:33.285901+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-20 12:38:33.288411+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-20 12:38:33.290003+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-20 12:38:33.291542+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-20 12:38:33.293013+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-20 12:38:33.294445+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-20 12:38:33.299878+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-20 12:38:33.302009+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-20 12:38:33.3053+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-20 12:38:33.32288+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "00bb2cbb-75cf-4ac2-8e02-db2a53df5d30", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-20 12:38:33.36031+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "f74c8e46-42ba-4437-9b97-a980fcc1067e", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-20 12:38:33.367631+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "09cfbded-99e5-4d90-a7d2-b337e2956d28", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-20 12:38:33.372051+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "4d2c709f-a03e-438d-b916-a706e4e879cb", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-20 12:38:33.379346+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "09cfbded-99e5-4d90-a7d2-b337e2956d28", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "09cfbded-99e5-4d90-a7d2-b337e2956d28", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T12:38:33.377701+00:00"}'),
+	('1', 41, '2026-12-20 12:38:33.382075+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "4d2c709f-a03e-438d-b916-a706e4e879cb", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "4d2c709f-a03e-438d-b916-a706e4e879cb", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 42, '2026-12-20 12:38:33.39789+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('57118', '', '', '2026-12-20 12:08:21.418532+00'),
-	('57135', '1', '', '2026-12-20 12:08:21.432606+00'),
-	('57135', '2', '', '2026-12-20 12:08:21.443695+00'),
-	('57135', '1', 'user:ana', '2026-12-20 12:08:21.496406+00'),
-	('57135', '2', 'user:bo', '2026-12-20 12:08:21.499018+00'),
-	('57135', '1', 'user:ada', '2026-12-20 12:08:21.501505+00'),
-	('57135', '1', 'user:ned', '2026-12-20 12:08:21.50377+00'),
-	('57135', '1', 'user:tom', '2026-12-20 12:08:21.512253+00'),
-	('57135', '1', 'service:scheduler', '2026-12-20 12:08:21.515923+00'),
-	('57138', '1', '', '2026-12-20 12:08:21.544486+00'),
-	('57138', '2', '', '2026-12-20 12:08:21.556003+00'),
-	('57138', '1', 'user:gil', '2026-12-20 12:08:21.561029+00'),
-	('57138', '2', 'user:gil', '2026-12-20 12:08:21.5676+00'),
-	('57138', '', 'user:support', '2026-12-20 12:08:21.568256+00'),
-	('57138', '1', 'user:leaf', '2026-12-20 12:08:21.575488+00'),
-	('57138', '1', 'user:cpa', '2026-12-20 12:08:21.576253+00'),
-	('57138', '1', 'user:wide', '2026-12-20 12:08:21.578025+00'),
-	('57138', '1', 'user:ana', '2026-12-20 12:08:21.581127+00'),
-	('57138', '1', 'user:past', '2026-12-20 12:08:21.581882+00'),
-	('57138', '1', 'user:present', '2026-12-20 12:08:21.582556+00'),
-	('57138', '1', 'user:future', '2026-12-20 12:08:21.583197+00'),
-	('57138', '1', 'user:revoked', '2026-12-20 12:08:21.583846+00'),
-	('57138', '1', 'user:disabled', '2026-12-20 12:08:21.587108+00'),
-	('57138', '1', 'user:tom', '2026-12-20 12:08:21.60426+00'),
-	('57138', '1', 'user:hire', '2026-12-20 12:08:21.616731+00');
+	('59050', '', '', '2026-12-20 12:38:33.135468+00'),
+	('59062', '1', '', '2026-12-20 12:38:33.145827+00'),
+	('59062', '2', '', '2026-12-20 12:38:33.156487+00'),
+	('59062', '1', 'user:ana', '2026-12-20 12:38:33.197814+00'),
+	('59062', '2', 'user:bo', '2026-12-20 12:38:33.200531+00'),
+	('59062', '1', 'user:ada', '2026-12-20 12:38:33.20315+00'),
+	('59062', '1', 'user:ned', '2026-12-20 12:38:33.205559+00'),
+	('59062', '1', 'user:tom', '2026-12-20 12:38:33.214279+00'),
+	('59062', '1', 'service:scheduler', '2026-12-20 12:38:33.21768+00'),
+	('59063', '1', '', '2026-12-20 12:38:33.230908+00'),
+	('59063', '2', '', '2026-12-20 12:38:33.242715+00'),
+	('59063', '1', 'user:gil', '2026-12-20 12:38:33.25128+00'),
+	('59063', '2', 'user:gil', '2026-12-20 12:38:33.262112+00'),
+	('59063', '', 'user:support', '2026-12-20 12:38:33.26359+00'),
+	('59063', '1', 'user:leaf', '2026-12-20 12:38:33.278216+00'),
+	('59063', '1', 'user:cpa', '2026-12-20 12:38:33.279886+00'),
+	('59063', '1', 'user:wide', '2026-12-20 12:38:33.283486+00'),
+	('59063', '1', 'user:ana', '2026-12-20 12:38:33.288533+00'),
+	('59063', '1', 'user:past', '2026-12-20 12:38:33.290132+00'),
+	('59063', '1', 'user:present', '2026-12-20 12:38:33.29165+00'),
+	('59063', '1', 'user:future', '2026-12-20 12:38:33.293132+00'),
+	('59063', '1', 'user:revoked', '2026-12-20 12:38:33.294549+00'),
+	('59063', '1', 'user:disabled', '2026-12-20 12:38:33.302123+00'),
+	('59063', '1', 'user:tom', '2026-12-20 12:38:33.361137+00'),
+	('59063', '1', 'user:hire', '2026-12-20 12:38:33.398278+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '57135'),
-	('2', '', '', '57135');
+	('1', '', '', '59062'),
+	('2', '', '', '59062');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', 'b6388e2d-5372-47c0-ab4b-d888b419ca46', 'miner:create', '[]'),
-	('1', 'b6388e2d-5372-47c0-ab4b-d888b419ca46', 'miner:delete', '[]'),
-	('1', 'b6388e2d-5372-47c0-ab4b-d888b419ca46', 'miner:set_pool', '[]'),
-	('1', 'b6388e2d-5372-47c0-ab4b-d888b419ca46', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', 'b6388e2d-5372-47c0-ab4b-d888b419ca46', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', 'b6388e2d-5372-47c0-ab4b-d888b419ca46', 'miner:update', '[]'),
-	('1', '231faab0-732a-4a13-806e-7e8215cdea00', 'miner:read', '[]'),
-	('1', 'd62b2892-42cc-4b60-a219-033f0b37fe4d', 'miner:read', '[]'),
-	('1', 'ff1ecada-368d-4192-904e-48c75b632b84', 'miner:read', '[]');
+	('1', '00bb2cbb-75cf-4ac2-8e02-db2a53df5d30', 'miner:create', '[]'),
+	('1', '00bb2cbb-75cf-4ac2-8e02-db2a53df5d30', 'miner:delete', '[]'),
+	('1', '00bb2cbb-75cf-4ac2-8e02-db2a53df5d30', 'miner:set_pool', '[]'),
+	('1', '00bb2cbb-75cf-4ac2-8e02-db2a53df5d30', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', '00bb2cbb-75cf-4ac2-8e02-db2a53df5d30', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', '00bb2cbb-75cf-4ac2-8e02-db2a53df5d30', 'miner:update', '[]'),
+	('1', 'f74c8e46-42ba-4437-9b97-a980fcc1067e', 'miner:read', '[]'),
+	('1', '09cfbded-99e5-4d90-a7d2-b337e2956d28', 'miner:read', '[]'),
+	('1', '4d2c709f-a03e-438d-b916-a706e4e879cb', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', 'b6388e2d-5372-47c0-ab4b-d888b419ca46', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 12:08:21.531696+00', 'infinity', NULL, NULL),
-	('1', '231faab0-732a-4a13-806e-7e8215cdea00', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 12:08:21.531696+00', 'infinity', NULL, NULL),
-	('1', 'd62b2892-42cc-4b60-a219-033f0b37fe4d', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 12:08:21.531696+00', 'infinity', '2026-12-20 12:08:21.611567+00', NULL),
-	('1', 'ff1ecada-368d-4192-904e-48c75b632b84', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 12:08:21.531696+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', '00bb2cbb-75cf-4ac2-8e02-db2a53df5d30', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 12:38:33.22328+00', 'infinity', NULL, NULL),
+	('1', 'f74c8e46-42ba-4437-9b97-a980fcc1067e', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 12:38:33.22328+00', 'infinity', NULL, NULL),
+	('1', '09cfbded-99e5-4d90-a7d2-b337e2956d28', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 12:38:33.22328+00', 'infinity', '2026-12-20 12:38:33.377701+00', NULL),
+	('1', '4d2c709f-a03e-438d-b916-a706e4e879cb', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 12:38:33.22328+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -12807,22 +14210,38 @@ CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.orgs FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id) AND row_security_active(''public.orgs''::regclass))
 EXECUTE FUNCTION authz_generated.":guard"();', '64288e42b868595bc35b5af99c909e267450459da66f02c3ecb1c93f61b042f9'),
 	('row security', '', 'public.orgs', 'ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
+	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
+CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
+USING (
+    true
+);', 'c6f46e5290961b9f08f5d5f45baf6c4fbc4d55d57e81ac2a08fa5ca0cd2314f8'),
+	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
+WHEN (row_security_active(''public.miner_notes''::regclass))
+EXECUTE FUNCTION authz._on_truncate();', 'b85ad2895348472b96b8388cdf37a8f0b905f9bcd51e1567e1680e73c4b338cb'),
 	('policy', 'postern_select', 'public.orgs', 'DROP POLICY IF EXISTS postern_select ON public.orgs;
 CREATE POLICY postern_select ON public.orgs AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
-    CASE WHEN authz._span() = ''one tenant''
-        THEN orgs.id = (SELECT authz._tenant_bigint())
-        ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
-            OR orgs.id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
-    END
-    AND EXISTS (SELECT FROM authz._reach(''org:read'', '''', NULL, ''{}'') AS authz_region,
-        authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'e039ebabfd7a7121001677a26375d46fc1eb210befd6d4761a96d52719a4bd04'),
+    (
+        CASE WHEN authz._span() = ''one tenant''
+            THEN orgs.id = (SELECT authz._tenant_bigint())
+            ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+                OR orgs.id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+        END
+        AND EXISTS (SELECT FROM authz._reach(''org:read'', '''', NULL, ''{}'') AS authz_region,
+            authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
+        OR orgs.id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND orgs.ctid = ''(4294967295,0)''
+    )
+);', 'f1f0ea35fd4b0b22a82828cf65cc50c7a89c52863b024b2a65aeaa1036a6aaa5'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
-    authz._is_awaited(orgs.id::text)
-);', '24869deec5cb281777629cf48e4795fc4a9b96523d235b3af9f2dddedc88fdb6'),
+    (
+        authz._is_awaited(orgs.id::text)
+        OR authz._refuse_founding(NULL)
+    )
+    AND authz._show_new_tenant(orgs.id::text)
+);', 'cfde3fabb45900c602cfa59a1b14841819fc41fc040b26c889a9e17f512276a3'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -12843,18 +14262,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', '0496ad4e8cfbeea2d260c9c335e43a12790df6c677862f333ce33d8e878f349d'),
+);', '41a937b5ec61c072df7cccbc4f0013a2c6ff896ba95b977598f256429a258a55'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', '3da2fcf370eb68deba78a4a4b0e28e0f6a73507311a413d557b11b6260502344'),
+);', 'a19bbf628a38c6bd1ff679a15231ae4cd8cca159d7077ea5c88abed472f96915'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '62658d99c82b2be84561de80fa8e2e2b94226ee000396006f1bb53206d96bba3'),
+);', 'c6f46e5290961b9f08f5d5f45baf6c4fbc4d55d57e81ac2a08fa5ca0cd2314f8'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -12908,6 +14327,13 @@ CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.customers FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) AND row_security_active(''public.customers''::regclass))
 EXECUTE FUNCTION authz_generated."customer:guard"();', 'c0b7659dd62ad77f25031571e23ef430293afda6ea27e55ff6dc552de134aa87'),
 	('row security', '', 'public.customers', 'ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
+	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
+CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.users FOR EACH ROW
+EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f679b14ebe8472aea6e785032b4c3b4fa509032f3653d81c05d358ea5a437155'),
+	('trigger', ' !postern_mirror_move', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.users;
+CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.users FOR EACH ROW
+WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)
+EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f4075f7146ba2ac9e214e2f4e05c7c0bd8f7af90e6a992df0cd31d989f973d15'),
 	('policy', 'postern_select', 'public.customers', 'DROP POLICY IF EXISTS postern_select ON public.customers;
 CREATE POLICY postern_select ON public.customers AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
@@ -12935,7 +14361,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''customer'')) OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
-);', '69262da63c9b16f1a8a2e3b22c12fea3f698a46fdd587b95e7c48ffb5285b040'),
+);', '26187afd2db30a07b2f3282cb5557d315f027383993e665e162abb7f93d2bc9b'),
 	('policy', 'postern_insert', 'public.customers', 'DROP POLICY IF EXISTS postern_insert ON public.customers;
 CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -12946,7 +14372,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '3e4d319b383fda6afce07d7b6b77732792b0e39433462b7b6ca147dec8bbd261'),
+);', 'e60630c3862302064d649ced0aafc2057651ec7eb67bde612944acb06c074ad6'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -12967,7 +14393,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'bdbfc971b9faaa09273129896b82620e7e62d0712913b042a71b269e7214b4be'),
+);', 'f962cd3dccf16521ff95ad4e71144bb7da39e6a19dc9213f953f607cf8e8cd1f'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -12979,12 +14405,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'fd3578313d687070b45dac77c95123d27a1deb6ab866af4e82d8b926aba1c090'),
+);', '941f97eab53b371502d6b8ce4cf82e333a3f994873062e924564ca585070a0b0'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '62658d99c82b2be84561de80fa8e2e2b94226ee000396006f1bb53206d96bba3'),
+);', 'c6f46e5290961b9f08f5d5f45baf6c4fbc4d55d57e81ac2a08fa5ca0cd2314f8'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13021,6 +14447,13 @@ EXECUTE FUNCTION authz._on_truncate(''miner'');', '0ddbd1ee90a2636c0fbe136d0b676
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miners FOR EACH STATEMENT
 WHEN (row_security_active(''public.miners''::regclass))
 EXECUTE FUNCTION authz._on_truncate();', 'cde5a876c6f8895b12f31dc64134bd28fda6506c47d4a28d04cabbb382320168'),
+	('trigger', ' !postern_mirror_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.users;
+CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.users FOR EACH STATEMENT
+EXECUTE FUNCTION authz._on_truncate(''profile'');', '05941f0eda78232a96d0e3ee55bbd3dc796e2d48166c94a7cbe3706d91c8d986'),
+	('trigger', ' !postern_guard_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.users;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.users FOR EACH STATEMENT
+WHEN (row_security_active(''public.users''::regclass))
+EXECUTE FUNCTION authz._on_truncate();', 'a0e517493895b1c4995c2e99430446e53e77a908e845ccbdce40540c75060b8b'),
 	('function', 'authz_generated."miner:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13203,7 +14636,7 @@ $body$;', '2e20e1565ad45ef552e78e758dba22dbb6fd35c3b2a855012f7006530ed97394'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', '1e8c846587ccfab73548875a156eb4d87a9d7f61b31d02f7ff72d67731b2c42f'),
+);', 'd329e4d2a01c7b23f2840f34b8598fd569f697db958cca1b8c8c6d63751b5953'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13226,6 +14659,18 @@ WHEN ((record_image_ne(ROW(NEW.pool_url), ROW(OLD.pool_url)) OR record_image_ne(
 EXECUTE FUNCTION authz_generated."miner:fields:update"();', '0df70d1cffd7852fd0603246094b6c11f073f36b3d8872a83982c28845c3e74e'),
 	('column privileges', 'stored_app_role', 'public.miners', 'REVOKE SELECT ON public.miners FROM PUBLIC, stored_app_role;
 GRANT SELECT (id, org_id, site_id, name, owner_id, customer_id, tag, security_class, has_alarm, pool_url, tableoid, ctid) ON public.miners TO stored_app_role;', 'ead0070b7e4bee8396e432020238adb9d657260afc67b964e05863540fbbf11f'),
+	('function', 'authz_generated."profile:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:guard"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF OLD.id IS DISTINCT FROM NEW.id THEN
+        PERFORM authz._fail(''denied'', ''permission denied: column "id" of public.users cannot be changed'');
+    END IF;
+    IF OLD.org_id IS DISTINCT FROM NEW.org_id THEN
+        PERFORM authz._fail(''denied'', ''permission denied: column "org_id" of public.users cannot be changed'');
+    END IF;
+    RETURN NEW;
+END
+$body$;', '72c1b80d87344e321709b1c6201331a48d40313a91bc96121eddff82439a8e40'),
 	('view', 'authz_generated."miner:masked:a1f62cdc"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:masked:a1f62cdc" WITH (security_barrier) AS
 SELECT
     t.tableoid,
@@ -13316,7 +14761,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
-);', '480bc24793a706f17669dd69a8d6fbfab5f3fb93c92918a55298f3b317fda409'),
+);', 'e2c49ca8ae5a038280914a5292781b82653b1438739fd81b15155cdb0c87d4c0'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13334,7 +14779,7 @@ WITH CHECK (
         )
         OR authz_generated."miner:insert:8cb782de"(miners.*)
     )
-);', '3b2daa40435fd416cd64a32b0bb863b963d532f3f277d3e271ec29e279030e06'),
+);', '23bc667b7b61a90594741107c30ec17330411f4a8f1d048464f43bab2f9348df'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13365,7 +14810,7 @@ WITH CHECK (
         AND authz_generated."miner:is_among:f87bd91f"(
             ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', '3b10c25fbd2330bc7eb0f25060dbb4b15b5f25710433b4b0695e36c861f58152'),
+);', 'e5869b5629e369c605ebf1b036fb5d431d4fd19f02f0eb64db3e7ef23c4e7755'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -13377,16 +14822,7 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-);', 'cbdec19e740f1c88d3e25f7d42802a784ce5a5fe118909ad98a3d2c9a0629e4b'),
-	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
-CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
-USING (
-    true
-);', '62658d99c82b2be84561de80fa8e2e2b94226ee000396006f1bb53206d96bba3'),
-	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
-CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
-WHEN (row_security_active(''public.miner_notes''::regclass))
-EXECUTE FUNCTION authz._on_truncate();', 'b85ad2895348472b96b8388cdf37a8f0b905f9bcd51e1567e1680e73c4b338cb'),
+);', '4dae5e69dc05ec4dfb6ff7ec7e362822fe52e4f0ae018e2241990e3fd4a9cf78'),
 	('function', 'authz_generated."note:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."note:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13408,18 +14844,6 @@ $body$;', '473fdd0f67b19892056f4426a8ba5673a5824459de8aa138fd30840c038f6d4c'),
 CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.miner_notes FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.miner_id IS DISTINCT FROM NEW.miner_id) AND row_security_active(''public.miner_notes''::regclass))
 EXECUTE FUNCTION authz_generated."note:guard"();', '249de2896f48536a2f5c686995d72eca3fa03c44ce4b66e0fc2f71d34e2eb15b'),
-	('function', 'authz_generated."profile:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:guard"()
-RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
-BEGIN
-    IF OLD.id IS DISTINCT FROM NEW.id THEN
-        PERFORM authz._fail(''denied'', ''permission denied: column "id" of public.users cannot be changed'');
-    END IF;
-    IF OLD.org_id IS DISTINCT FROM NEW.org_id THEN
-        PERFORM authz._fail(''denied'', ''permission denied: column "org_id" of public.users cannot be changed'');
-    END IF;
-    RETURN NEW;
-END
-$body$;', '72c1b80d87344e321709b1c6201331a48d40313a91bc96121eddff82439a8e40'),
 	('function', 'authz_generated."note:insert:cb5285ae"(record)', '', 'CREATE OR REPLACE FUNCTION authz_generated."note:insert:cb5285ae"(p_row record)
 RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 DECLARE
@@ -13450,7 +14874,7 @@ USING (
             AND miner_notes.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''note:'' || miner_notes.id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''note'')) OR (SELECT NULL::integer) IS NULL)
-);', '0bcc7519121b91715cbb8c323cfa88b73719311c227123cb03d27a4e521d799f'),
+);', 'f80714a37a99fa9f8dec8fc2a81f325ea2fc46eb645ae55e6dcc1a3b9bcc2f26'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13458,7 +14882,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id OFFSET 0)
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
     )
-);', 'cd644ade85ac3da75e3ddaadd89697c4649492267532364f85bd74b5091886b2'),
+);', 'aafa7de1bce35f8334ca08dffb1170386d23603d571b823118bec3900c15e17d'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13467,18 +14891,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'e1620880c22ec5ef65a9be21e304924310b1278f397cd8c48937d74343a9a3b2'),
+);', '3cf6386192425c3ed95764647fa33d247e53e0432e6b691a28d0efb43c5bf1a7'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', 'd2a89c7b95b787a4a924786bf81ab767882fb11ed2a55e230135f3ab7330822f'),
+);', '3237721c9a64aa5acbc76127ab2b9a455e8ca6d94a8e5fbc47ee303faabc4871'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '62658d99c82b2be84561de80fa8e2e2b94226ee000396006f1bb53206d96bba3'),
+);', 'c6f46e5290961b9f08f5d5f45baf6c4fbc4d55d57e81ac2a08fa5ca0cd2314f8'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13501,20 +14925,6 @@ BEGIN
     RETURN NEW;
 END
 $body$;', 'a37c3eccdb98fcc4483d9eb32d18e4916973ccbc88ead37f6f908ebc222de12f'),
-	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
-CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.users FOR EACH ROW
-EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f679b14ebe8472aea6e785032b4c3b4fa509032f3653d81c05d358ea5a437155'),
-	('trigger', ' !postern_mirror_move', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.users;
-CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.users FOR EACH ROW
-WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)
-EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f4075f7146ba2ac9e214e2f4e05c7c0bd8f7af90e6a992df0cd31d989f973d15'),
-	('trigger', ' !postern_mirror_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.users;
-CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.users FOR EACH STATEMENT
-EXECUTE FUNCTION authz._on_truncate(''profile'');', '05941f0eda78232a96d0e3ee55bbd3dc796e2d48166c94a7cbe3706d91c8d986'),
-	('trigger', ' !postern_guard_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.users;
-CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.users FOR EACH STATEMENT
-WHEN (row_security_active(''public.users''::regclass))
-EXECUTE FUNCTION authz._on_truncate();', 'a0e517493895b1c4995c2e99430446e53e77a908e845ccbdce40540c75060b8b'),
 	('trigger', ' !postern_guard', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_guard" ON public.users;
 CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.users FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) AND row_security_active(''public.users''::regclass))
@@ -13549,7 +14959,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''profile'')) OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
-);', 'f4d00fbc2437d52ef4419e141bb502623c7832a41572dc0ba550fe9bad44d39c'),
+);', 'cf6f3eeba80753a352ef8d11c6f39064cfeb5016d49a021dc6c64c719f5bf4ae'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13560,7 +14970,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '49d7154c46b98984e7893baa1efdbef2097815f8123aa09779f16119afbfcc14'),
+);', '18c53461a6c761d597d39f7909657b3de11d23cbbb81fac801ec7517af322fba'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13581,18 +14991,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '87c1323fb34382a910c229d94304fc1e9ffc9694cff38067f73541a491dadf65'),
+);', 'e9c6bb9f4413338a0f87a96423a7954efc467ad37d1effc554540d33ef368d89'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', '078ef326e42235a79329e0f9ed8e619e1cde72a4df08388ab7d6b11ca2d60898'),
+);', 'a5c803a7a424f8ea9c28c56c0c384aca2c9fa0c8d80d378b5d2012484fb4ae52'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '62658d99c82b2be84561de80fa8e2e2b94226ee000396006f1bb53206d96bba3'),
+);', 'c6f46e5290961b9f08f5d5f45baf6c4fbc4d55d57e81ac2a08fa5ca0cd2314f8'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13673,7 +15083,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''region'')) OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
-);', '91ae5d587f0154ad99c2cb22fab4dbf4ffe1eea532b8322c9931a6ed10ef6802'),
+);', 'bcdd2a4ca845dd1be715a4dca9f4841957b241fe256de83bf06be67b4f542555'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13684,7 +15094,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '0db989aba239269124d9bca08629bacecf7cbeb23c2ff4d904e3349e351696a8'),
+);', '9582b69fb3a750d6c0ad413eca761748cad3fe7299fd45294fb16e6f44b15ceb'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13705,7 +15115,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '3f363b286131687919fb2d6637597d3032f427591effd773cffdc6d4d2a1686e'),
+);', 'ad96f17171979200103b73b6275c86b823147c7673f1f21226c416674747cc82'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -13717,12 +15127,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '48a8ace209810fc55321cf7b9d5b68605aa6efa5c2025a29d07974e5bd12501b'),
+);', 'b184c3dd9f0bccbce094194ec54d6428fb6260d5fc56203a8b22560c3d2752e0'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '62658d99c82b2be84561de80fa8e2e2b94226ee000396006f1bb53206d96bba3'),
+);', 'c6f46e5290961b9f08f5d5f45baf6c4fbc4d55d57e81ac2a08fa5ca0cd2314f8'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -13839,7 +15249,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''site'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
-);', '96ec435b46273ed55e2ee1992d647bd69f2848b0301914d3535ca20e9f74b2a9'),
+);', '2a23a2c766884dffce49add5850fa4421ccdfdbb4911a2c9965ba9e0da7cf11b'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13857,7 +15267,7 @@ WITH CHECK (
         )
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
     )
-);', 'd61f23ad60afead40bb90e705b6c8c42db7efde50eb8ccac36108917c637f025'),
+);', '669a77de6a79fbaebf3bf1ab52c4d97724dae13bc4cecbfaffa0af6d13691bbd'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13888,7 +15298,7 @@ WITH CHECK (
         AND authz_generated."site:is_among:fe253806"(
             ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), sites.org_id::text, NULL::text, sites.region_id::text)
     )
-);', 'e77fd7c9afe979a079246395b616f75139cb980d738d0bef9fcac98d24141e3e'),
+);', '730f01bdd603c50e41bade683308e2d960c3368d98212fe00de799d4e2c224ec'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -13900,12 +15310,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-);', 'ba5ee54047c22f5e5c850d055e18b22a84ae3856506f3fdef37dfa61419a3bfe'),
+);', '7871292fc40712e60cf25450819adcb6adcc7679852319635ae9e3fb1004fc2e'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '62658d99c82b2be84561de80fa8e2e2b94226ee000396006f1bb53206d96bba3'),
+);', 'c6f46e5290961b9f08f5d5f45baf6c4fbc4d55d57e81ac2a08fa5ca0cd2314f8'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
 WHEN (row_security_active(''public.miner_watchers''::regclass))
@@ -13958,7 +15368,7 @@ USING (
             AND miner_watchers.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''watcher:'' || miner_watchers.miner_id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''watcher'')) OR (SELECT NULL::integer) IS NULL)
-);', '72cc871f42ba85c4323224d9b54e654fd78e8526b4d9f0ff9b369129e9a2e5fe'),
+);', 'fb8c822290554d08ab575f7a86ef0d5fa37b6b68b4c3f5ef16cbceebf44901bb'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -13966,7 +15376,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
     )
-);', '8f25e129e1096f12905a6e79a15c041e81cb1053471eb6e6afd20783145debb5'),
+);', 'c7151b6667becca6fc1cecec2d86d96693bc84bb886e082212eb6c684416912e'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -13975,29 +15385,29 @@ USING (
 )
 WITH CHECK (
     false
-);', '94d1d3fce70777dcdd48d018a52b88e29e713b8cfa51a2ced4ba963264bf76ed'),
+);', '34e23f8f8d5ad348abf8828985d7d7b27520a83e5dc32ade75f7948ab8545f5c'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
-);', '45e2c17a8f7cd5000d66bf289a28fdfdf51ee71c7a14471806855bc4a0967c88'),
+);', 'f51337d97cc72568f14ec3d38f1618660b3124b9ea956ae7d0845f1e720bb277'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '62658d99c82b2be84561de80fa8e2e2b94226ee000396006f1bb53206d96bba3');
+);', 'c6f46e5290961b9f08f5d5f45baf6c4fbc4d55d57e81ac2a08fa5ca0cd2314f8');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-20 12:08:19.711873'),
-	(2, 1, true, '2026-12-20 12:08:19.711873'),
-	(3, 2, true, '2026-12-20 12:08:19.711873'),
-	(4, 3, true, '2026-12-20 12:08:19.711873'),
-	(5, 4, true, '2026-12-20 12:08:19.711873'),
-	(6, 5, true, '2026-12-20 12:08:19.711873'),
-	(7, 6, true, '2026-12-20 12:08:19.711873'),
-	(8, 11, true, '2026-12-20 12:08:19.711873');
+	(1, 0, true, '2026-12-20 12:38:31.404582'),
+	(2, 1, true, '2026-12-20 12:38:31.404582'),
+	(3, 2, true, '2026-12-20 12:38:31.404582'),
+	(4, 3, true, '2026-12-20 12:38:31.404582'),
+	(5, 4, true, '2026-12-20 12:38:31.404582'),
+	(6, 5, true, '2026-12-20 12:38:31.404582'),
+	(7, 6, true, '2026-12-20 12:38:31.404582'),
+	(8, 11, true, '2026-12-20 12:38:31.404582');
 
 
 INSERT INTO authz.installation VALUES
@@ -14005,13 +15415,13 @@ INSERT INTO authz.installation VALUES
 
 
 INSERT INTO authz.memberships VALUES
-	('1', 'group:night-shift', 'service:scheduler'),
-	('1', 'group:day "shift", 東京', 'user:gil'),
-	('1', 'group:crew', 'group:day "shift", 東京');
+	('1', 'group:night-shift', 'service:scheduler', ''),
+	('1', 'group:day "shift", 東京', 'user:gil', ''),
+	('1', 'group:crew', 'group:day "shift", 東京', '');
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '23841ab2-79b5-4439-9794-7758f6ccdc5e', '{}');
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '7dd041c8-476f-45ec-8522-cfcfd70c69e9', '{}');
 
 
 INSERT INTO authz.permissions VALUES
@@ -14047,8 +15457,8 @@ INSERT INTO authz.permissions VALUES
 
 INSERT INTO authz.principals VALUES
 	('1', 'service:scheduler', false, '{group:night-shift}'),
-	('1', 'group:day "shift", 東京', false, '{group:crew}'),
 	('1', 'user:gil', false, '{group:crew,"group:day \"shift\", 東京"}'),
+	('1', 'group:day "shift", 東京', false, '{group:crew}'),
 	('1', 'user:disabled', true, '{}');
 
 
@@ -14065,7 +15475,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 12:08:21.531696+00', '2026-12-20 12:08:21.531696+00');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', '2026-12-20 12:38:33.22328+00', '');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -14201,15 +15611,15 @@ INSERT INTO authz.services VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '57138', '2026-12-20 12:08:21.531696+00'),
-	('2', '57138', '2026-12-20 12:08:21.531696+00'),
-	('', '57138', '2026-12-20 12:08:21.531696+00');
+	('1', '59063', '2026-12-20 12:38:33.22328+00'),
+	('2', '59063', '2026-12-20 12:38:33.22328+00'),
+	('', '59063', '2026-12-20 12:38:33.22328+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-20 12:08:19.711873+00', '57097', false),
-	('1', '2026-12-20 12:08:21.427021+00', '57135', false),
-	('2', '2026-12-20 12:08:21.427021+00', '57135', false);
+	('', '2026-12-20 12:38:31.404582+00', '59039', false),
+	('1', '2026-12-20 12:38:33.142034+00', '59062', false),
+	('2', '2026-12-20 12:38:33.142034+00', '59062', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -14217,9 +15627,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-20 12:08:20.654135'),
-	(2, 1, true, '2026-12-20 12:08:20.663331'),
-	(3, 2, true, '2026-12-20 12:08:20.680478');
+	(1, 0, true, '2026-12-20 12:38:32.305692'),
+	(2, 1, true, '2026-12-20 12:38:32.315498'),
+	(3, 2, true, '2026-12-20 12:38:32.330359');
 
 
 INSERT INTO public.miner_notes OVERRIDING SYSTEM VALUE VALUES
@@ -14311,7 +15721,7 @@ SELECT pg_catalog.setval('public.sites_id_seq', 1000, false);
 
 
 ALTER TABLE ONLY authz.assignments
-    ADD CONSTRAINT assignments_pkey PRIMARY KEY (tenant, principal, scope_id, role, source);
+    ADD CONSTRAINT assignments_pkey PRIMARY KEY (id);
 
 
 ALTER TABLE ONLY authz.audit_log
@@ -14355,7 +15765,7 @@ ALTER TABLE ONLY authz.installation
 
 
 ALTER TABLE ONLY authz.memberships
-    ADD CONSTRAINT memberships_pkey PRIMARY KEY (tenant, group_name, member);
+    ADD CONSTRAINT memberships_pkey PRIMARY KEY (tenant, group_name, member, source);
 
 
 ALTER TABLE ONLY authz.model
@@ -14414,6 +15824,10 @@ ALTER TABLE ONLY authz.services
     ADD CONSTRAINT services_pkey PRIMARY KEY (principal);
 
 
+ALTER TABLE ONLY authz.sources
+    ADD CONSTRAINT sources_pkey PRIMARY KEY (of_members, name);
+
+
 ALTER TABLE ONLY authz.tenant_locks
     ADD CONSTRAINT tenant_locks_pkey PRIMARY KEY (tenant);
 
@@ -14462,9 +15876,11 @@ ALTER TABLE ONLY public.users
     ADD CONSTRAINT users_pkey PRIMARY KEY (org_id, id);
 
 
-CREATE UNIQUE INDEX assignments_by_id ON authz.assignments USING btree (id);
-
-ALTER TABLE ONLY authz.assignments REPLICA IDENTITY USING INDEX assignments_by_id;
+CREATE UNIQUE INDEX assignments_by_holder ON authz.assignments USING btree (tenant, principal, scope_id, role, (
+CASE source
+    WHEN ''::text THEN (0)::bigint
+    ELSE id
+END));
 
 
 CREATE INDEX assignments_by_principal ON authz.assignments USING btree (principal) WHERE (principal <> ALL (ARRAY['authenticated'::text, 'anyone'::text]));
@@ -14489,6 +15905,9 @@ CREATE INDEX credentials_by_principal ON authz.credentials USING btree (tenant, 
 
 
 CREATE INDEX memberships_by_member ON authz.memberships USING btree (member, tenant);
+
+
+CREATE INDEX noted_slots_by_batch ON authz.noted_slots USING btree (batch);
 
 
 CREATE INDEX principals_disabled ON authz.principals USING btree (principal) WHERE disabled;
@@ -14533,22 +15952,22 @@ CREATE TRIGGER append_only BEFORE DELETE OR UPDATE OR TRUNCATE ON authz.audit_lo
 CREATE TRIGGER forget_parent BEFORE UPDATE ON authz.scopes FOR EACH ROW WHEN (((cardinality(new.parent_path) = 1) AND (new.parent_key IS NOT NULL))) EXECUTE FUNCTION authz._on_orphaning();
 
 
-CREATE TRIGGER keep_history AFTER DELETE ON authz.assignments FOR EACH ROW EXECUTE FUNCTION authz._on_revocation();
+CREATE TRIGGER keep_history AFTER DELETE ON authz.assignments REFERENCING OLD TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._on_revocation();
 
 
 CREATE TRIGGER leave_with_parent AFTER INSERT OR UPDATE OF parent_path ON authz.scopes FOR EACH ROW WHEN (((cardinality(new.parent_path) = 1) AND (new.parent_key IS NOT NULL))) EXECUTE FUNCTION authz._on_losing_parent();
 
 
-CREATE TRIGGER record_change AFTER INSERT OR DELETE OR UPDATE ON authz.assignments FOR EACH ROW EXECUTE FUNCTION authz._on_change('assignment');
+CREATE TRIGGER record_change AFTER UPDATE ON authz.assignments FOR EACH ROW EXECUTE FUNCTION authz._on_change('assignment');
 
 
 CREATE TRIGGER record_change AFTER INSERT OR DELETE OR UPDATE OF spec, expires_at, revoked_at ON authz.credentials FOR EACH ROW EXECUTE FUNCTION authz._on_change('credential');
 
 
-CREATE TRIGGER record_change AFTER INSERT OR DELETE OR UPDATE ON authz.memberships FOR EACH ROW EXECUTE FUNCTION authz._on_change('membership');
+CREATE TRIGGER record_change AFTER INSERT ON authz.memberships REFERENCING NEW TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._on_many_changes('membership.created');
 
 
-CREATE TRIGGER record_change AFTER INSERT OR DELETE OR UPDATE ON authz.principals FOR EACH ROW EXECUTE FUNCTION authz._on_change('principal');
+CREATE TRIGGER record_change AFTER DELETE OR UPDATE OF disabled ON authz.principals FOR EACH ROW EXECUTE FUNCTION authz._on_change('principal');
 
 
 CREATE TRIGGER record_change AFTER INSERT OR UPDATE OF patterns ON authz.roles FOR EACH ROW WHEN ((new.tenant <> ''::text)) EXECUTE FUNCTION authz._on_change('role');
@@ -14560,13 +15979,28 @@ CREATE TRIGGER record_change AFTER UPDATE ON authz.scopes FOR EACH ROW WHEN (((o
 CREATE TRIGGER record_change AFTER INSERT OR DELETE OR UPDATE OF tenant ON authz.tenants FOR EACH ROW EXECUTE FUNCTION authz._on_change('tenant');
 
 
+CREATE TRIGGER record_creation AFTER INSERT ON authz.assignments REFERENCING NEW TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._on_many_changes('assignment.created');
+
+
+CREATE TRIGGER record_creation AFTER INSERT ON authz.principals FOR EACH ROW WHEN (new.disabled) EXECUTE FUNCTION authz._on_change('principal');
+
+
+CREATE TRIGGER record_deletion AFTER DELETE ON authz.assignments REFERENCING OLD TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._on_many_changes('assignment.deleted');
+
+
+CREATE TRIGGER record_deletion AFTER DELETE ON authz.memberships REFERENCING OLD TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._on_many_changes('membership.deleted');
+
+
 CREATE TRIGGER record_deletion AFTER DELETE ON authz.roles FOR EACH ROW WHEN ((old.tenant <> ''::text)) EXECUTE FUNCTION authz._on_change('role');
 
 
 CREATE TRIGGER record_deletion AFTER DELETE ON authz.scopes FOR EACH ROW WHEN ((old.parent_resource IS DISTINCT FROM ''::text)) EXECUTE FUNCTION authz._on_change('scope');
 
 
-CREATE TRIGGER refresh_groups AFTER INSERT OR DELETE OR UPDATE ON authz.memberships FOR EACH ROW EXECUTE FUNCTION authz._on_membership();
+CREATE TRIGGER refresh_groups AFTER INSERT ON authz.memberships REFERENCING NEW TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._on_membership();
+
+
+CREATE TRIGGER refresh_groups_left AFTER DELETE ON authz.memberships REFERENCING OLD TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._on_membership();
 
 
 CREATE CONSTRAINT TRIGGER row_arrives AFTER INSERT ON authz.tenants DEFERRABLE INITIALLY DEFERRED FOR EACH ROW WHEN (new.awaiting_row) EXECUTE FUNCTION authz._on_founding_commit();
@@ -14923,7 +16357,7 @@ END AND (EXISTS ( SELECT
  OFFSET 0)))) OR authz_generated."miner:insert:8cb782de"(miners.*)));
 
 
-CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (authz._is_awaited((id)::text));
+CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((authz._is_awaited((id)::text) OR authz._refuse_founding(NULL::text)) AND authz._show_new_tenant((id)::text)));
 
 
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK ((
@@ -15030,14 +16464,14 @@ END) OR (('by key'::text = ANY (authz._form('miner'::text))) AND (id = ANY (( SE
   WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('miner'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
 
 
-CREATE POLICY postern_select ON public.orgs AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((
+CREATE POLICY postern_select ON public.orgs AS RESTRICTIVE FOR SELECT TO stored_app_role USING (((
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
 END AND (EXISTS ( SELECT
    FROM authz._reach('org:read'::text, ''::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated.":is_in:34f0303b"(authz_region.*, (orgs.id)::text, (orgs.id)::text, NULL::text) is_in(is_in)
-  WHERE is_in.is_in))));
+  WHERE is_in.is_in))) OR ((id = authz._exact_bigint(current_setting('authz.new_tenant'::text, true))) AND (ctid = '(4294967295,0)'::tid))));
 
 
 CREATE POLICY postern_select ON public.regions AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((
@@ -15268,6 +16702,10 @@ REVOKE ALL ON FUNCTION authz._address_columns(p_resource authz.resources) FROM P
 REVOKE ALL ON FUNCTION authz._administers(p_rights text[]) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._admit_founder(p_tenant text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._admit_founder(p_tenant text) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._admits(p_permission text, p_resource text, p_tenant text, p_parent_key text, p_facts authz._facts, p_linked text[]) FROM PUBLIC;
 
 
@@ -15350,6 +16788,9 @@ REVOKE ALL ON FUNCTION authz._apply_roles(p_model jsonb) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._apply_services(p_model jsonb) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._apply_sources(p_model jsonb, p_all authz.resources[], p_search_path text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._arm(p_arm text, p_form text[], p_permission text, p_resource text, p_parent text, p_above text[], p_global text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._arm(p_arm text, p_form text[], p_permission text, p_resource text, p_parent text, p_above text[], p_global text) TO stored_app_role;
 
@@ -15364,6 +16805,15 @@ REVOKE ALL ON FUNCTION authz._asking_tenant(p_row_tenant text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._assigned(p_tenant text, p_holders text[], p_scope_id bigint) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._assignment_form(p_principal text, p_role text, p_scope text, p_narrows boolean, p_starts_at timestamp with time zone, p_expires_at timestamp with time zone, p_source text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._assignments_after(p_difference authz._difference) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._assignments_before(p_difference authz._difference) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._assume(p_tenant text, p_principal text, p_credential text) FROM PUBLIC;
@@ -15511,7 +16961,13 @@ REVOKE ALL ON FUNCTION authz._column_names(p_table oid, p_numbers smallint[]) FR
 REVOKE ALL ON FUNCTION authz._columns(p_table text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._columns_of_sources() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._comment_in(p_query text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._comparable_sources() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._complete_form(p_resource authz.resources, p_permission text, p_kind text, p_form text[], p_limited boolean) FROM PUBLIC;
@@ -15561,6 +17017,12 @@ REVOKE ALL ON FUNCTION authz._custom_role(p_tenant text, p_role text) FROM PUBLI
 REVOKE ALL ON FUNCTION authz._custom_role_label(p_patterns text[]) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._now() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._cuts_short(p_old authz.assignments, p_narrows boolean, p_starts_at timestamp with time zone, p_expires_at timestamp with time zone) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._database_role() FROM PUBLIC;
 
 
@@ -15573,7 +17035,7 @@ REVOKE ALL ON FUNCTION authz._decide_across(p_principal text, p_permission text,
 REVOKE ALL ON FUNCTION authz._decide_by_links(p_place authz._place, p_principal text, p_credential text, p_permission text, p_verdict text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._decide_in_place(p_place authz._place, p_principal text, p_credential text, p_permission text, p_facts authz._facts) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._decide_in_place(p_place authz._place, p_principal text, p_credential text, p_permission text, p_facts authz._facts, p_to_come authz._mark[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._describe_credential(p_tenant text, p_principal text, p_credential text) FROM PUBLIC;
@@ -15589,6 +17051,9 @@ REVOKE ALL ON FUNCTION authz._describe_where(p_table text, p_expression text, p_
 
 
 REVOKE ALL ON FUNCTION authz._detach_objects(p_keep authz._object[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._differences(p_source authz.sources, p_slots authz.noted_slots[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._do_nothing() FROM PUBLIC;
@@ -15654,6 +17119,12 @@ REVOKE ALL ON FUNCTION authz._doctor_row_security() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._doctor_session_defaults() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._doctor_source_indexes() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._doctor_sources() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._doctor_table_owners() FROM PUBLIC;
 
 
@@ -15667,6 +17138,9 @@ REVOKE ALL ON FUNCTION authz._doctor_uncovered_rows() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._doctor_unique_keys() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._doctor_unknown_roles() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._doctor_unprotected_tables() FROM PUBLIC;
@@ -15793,6 +17267,9 @@ REVOKE ALL ON FUNCTION authz._guard_assignment(p_new authz.assignments) FROM PUB
 REVOKE ALL ON FUNCTION authz._guard_credential(p_new authz.credentials) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._guard_differences(p_differences authz._difference[], p_gone authz.noted_slots[], p_founded text[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._guard_ending(p_old authz.credentials) FROM PUBLIC;
 
 
@@ -15808,7 +17285,7 @@ REVOKE ALL ON FUNCTION authz._guard_leaving(p_tenant text, p_member text, p_grou
 REVOKE ALL ON FUNCTION authz._guard_link(p_tenant text, p_resource text, p_key text, p_permissions text[], p_deed text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._guard_loss(p_principal text, p_assignment authz.assignments, p_ending bigint[]) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._guard_loss(p_principal text, p_assignment authz.assignments, p_ending bigint[], p_deleted bigint[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._guard_stripping(p_tenant text, p_principal text, p_like text) FROM PUBLIC;
@@ -15817,13 +17294,19 @@ REVOKE ALL ON FUNCTION authz._guard_stripping(p_tenant text, p_principal text, p
 REVOKE ALL ON FUNCTION authz._guard_taking(p_principal text, p_assignment authz.assignments, p_ending bigint[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._guard_widening(p_principal text, p_narrowing authz.assignments, p_ending bigint[]) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._guard_uncovering(p_principal text, p_assignment authz.assignments, p_ending bigint[], p_deleted bigint[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._guard_widening(p_principal text, p_narrowing authz.assignments, p_ending bigint[], p_deleted bigint[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._harmless_columns(p_resource authz.resources) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._has_foreign_key(p_table text, p_column text, p_to_table text, p_to_column text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._has_foreign_key(p_table text, p_column text, p_to_table text, p_to_column text, p_at_once boolean) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._has_makers(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._has_rows(p_tenant text, p_resource text, p_key text, p_inherited boolean) FROM PUBLIC;
@@ -15873,6 +17356,9 @@ GRANT ALL ON FUNCTION authz._installation() TO stored_app_role;
 REVOKE ALL ON FUNCTION authz._is_announced(p_resource authz.resources) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._is_app_role() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._note(p_name text, p_value text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._note(p_name text, p_value text) TO stored_app_role;
 
@@ -15904,13 +17390,16 @@ REVOKE ALL ON FUNCTION authz._is_everywhere(p_principal text) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._is_for_app(p_schema text, p_function text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._is_founding(p_tenant text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._is_guarded_writer() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._is_indexed(p_table text, p_column text, p_tenant_column text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._is_linked(p_resource authz.resources, p_permission text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._now() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._is_live(p_starts_at timestamp with time zone, p_expires_at timestamp with time zone) FROM PUBLIC;
@@ -15956,6 +17445,9 @@ GRANT ALL ON FUNCTION authz._is_principal(p_principal text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._is_replica() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._is_unclaimed(p_tenant text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._is_unique(p_table text, VARIADIC p_columns text[]) FROM PUBLIC;
@@ -16049,6 +17541,9 @@ REVOKE ALL ON FUNCTION authz._locate_row(p_tenant text, p_resource text, p_key t
 REVOKE ALL ON FUNCTION authz._locate_stored(p_tenant text, p_scope text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._lock_for_source(p_table text, p_tenant text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._lock_parent(p_tenant text, p_resource text, p_key text) FROM PUBLIC;
 
 
@@ -16056,6 +17551,9 @@ REVOKE ALL ON FUNCTION authz._lock_row(p_place authz._place, p_lock text) FROM P
 
 
 REVOKE ALL ON FUNCTION authz._lock_scopes(p_tenant text, p_scopes text[], p_wait text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._lock_sources() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._lock_tenant(p_tenant text) FROM PUBLIC;
@@ -16071,6 +17569,9 @@ REVOKE ALL ON FUNCTION authz._make_object(p_object authz._object) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._make_view(p_view authz._object) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._maker_sources(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._marks(p_tenant text, p_holders text[], p_permission text, p_scope_id bigint) FROM PUBLIC;
@@ -16118,6 +17619,9 @@ REVOKE ALL ON FUNCTION authz._note_destination(p_resource text, p_from text[], p
 REVOKE ALL ON FUNCTION authz._note_object(p_table text, p_job text, p_event text, p_each text, p_note text, p_value text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._note_slot(p_of_members boolean, p_source text, p_tenant text, p_principal text, p_target text, p_cause text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._on_audit_edit() FROM PUBLIC;
 
 
@@ -16136,6 +17640,9 @@ REVOKE ALL ON FUNCTION authz._on_leaving_partition(p_resource text, p_from text[
 REVOKE ALL ON FUNCTION authz._on_losing_parent() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._on_many_changes() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._on_membership() FROM PUBLIC;
 
 
@@ -16148,7 +17655,13 @@ REVOKE ALL ON FUNCTION authz._on_revocation() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._on_settling() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._on_statement_end() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._on_truncate() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._on_truncating_source(p_of_members boolean, p_source text, p_table regclass) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._on_turning_global() FROM PUBLIC;
@@ -16199,6 +17712,9 @@ REVOKE ALL ON FUNCTION authz._permission_names() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._personal(p_resource authz.resources) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._pin_differences(p_differences authz._difference[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._pin_scope(p_tenant text, p_scope text) FROM PUBLIC;
 
 
@@ -16206,6 +17722,9 @@ REVOKE ALL ON FUNCTION authz._place_references(p_place authz._place) FROM PUBLIC
 
 
 REVOKE ALL ON FUNCTION authz._placement(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._placement_of(p_source authz.sources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._places_reaching(p_place authz._place, p_permission text) FROM PUBLIC;
@@ -16246,6 +17765,9 @@ REVOKE ALL ON FUNCTION authz._plan_key_views(p_resource authz.resources) FROM PU
 REVOKE ALL ON FUNCTION authz._plan_link_guards(p_resource authz.resources) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._plan_makers_look(p_resource authz.resources) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._plan_masking(p_resource authz.resources) FROM PUBLIC;
 
 
@@ -16279,10 +17801,16 @@ REVOKE ALL ON FUNCTION authz._plan_row_tests(p_resource authz.resources) FROM PU
 REVOKE ALL ON FUNCTION authz._plan_second_look(p_resource authz.resources) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._plan_sources() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._plan_tenant_key() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._plan_unlisted_fields(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._plan_watched_table(p_table text, p_watches authz._watch[], p_on_truncate text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._planned_kind(p_comment text, p_sized boolean) FROM PUBLIC;
@@ -16305,6 +17833,9 @@ REVOKE ALL ON FUNCTION authz._platform() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._policy_object(p_table text, p_name text, p_mode text, p_command text, p_using text, p_check text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._portion() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._prefers_walking(p_resource authz.resources, p_parents double precision) FROM PUBLIC;
 
 
@@ -16323,7 +17854,13 @@ REVOKE ALL ON FUNCTION authz._protected_tables() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._put_assignment(p_new authz.assignments) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._put_differences(p_differences authz._difference[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._put_grants(p_tenant text, p_role text, p_overrides boolean, p_grants jsonb) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._put_guarded(p_differences authz._difference[], p_gone authz.noted_slots[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._put_scope(p_tenant text, p_resource text, p_key text, p_parent_resource text, p_parent_key text) FROM PUBLIC;
@@ -16399,6 +17936,24 @@ REVOKE ALL ON FUNCTION authz._read_resources(p_model jsonb, p_search_path text) 
 REVOKE ALL ON FUNCTION authz._read_rls(p_object jsonb, p_at text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._read_role_table(p_from text, p_all authz.resources[], p_object jsonb, p_at text, p_search_path text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._read_source(p_of_members boolean, p_name text, p_all authz.resources[], p_model jsonb, p_search_path text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._read_source_role(p_table text, p_all authz.resources[], p_model jsonb, p_role jsonb, p_at text, p_search_path text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._read_source_scope(p_source authz.sources, p_all authz.resources[], p_object jsonb, p_at text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._read_source_tenancy(p_source authz.sources, p_all authz.resources[], p_model jsonb, p_object jsonb, p_at text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._read_source_terms(p_table text, p_object jsonb, p_at text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._read_spec(p_tenant text, p_spec jsonb) FROM PUBLIC;
 
 
@@ -16417,7 +17972,10 @@ REVOKE ALL ON FUNCTION authz._read_texts(p_object jsonb, p_at text, p_key text) 
 REVOKE ALL ON FUNCTION authz._read_via(p_resource authz.resources, p_all authz.resources[], p_object jsonb, p_at text, p_search_path text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._read_where(p_resource authz.resources, p_expression text, p_at text, p_search_path text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._read_where(p_resource authz.resources, p_expression text, p_at text, p_search_path text, p_of_row_alone boolean) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._readable_sources() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._reconcile(p_resource authz.resources, p_tenant text) FROM PUBLIC;
@@ -16442,9 +18000,6 @@ REVOKE ALL ON FUNCTION authz._references() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._refers_alone(p_table text, p_column text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._refresh_groups(p_tenant text, p_member text) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._refuse_across() FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._refuse_across() TO stored_app_role;
 
@@ -16452,10 +18007,20 @@ GRANT ALL ON FUNCTION authz._refuse_across() TO stored_app_role;
 REVOKE ALL ON FUNCTION authz._refuse_app_role(p_function regprocedure) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._refuse_founding(p_permission text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._refuse_founding(p_permission text) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._refuse_link_cycles(p_all authz.resources[]) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._refuse_sourced(p_of_members boolean, p_source text, p_fact text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._refuse_unlisted(p_use text, p_table text, p_old jsonb, p_new jsonb) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._refuse_unplaced(p_source authz.sources, p_slots authz.noted_slots[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._refuse_write(p_permission text, p_deed text) FROM PUBLIC;
@@ -16474,6 +18039,9 @@ REVOKE ALL ON FUNCTION authz._rekey_scope(p_tenant text, p_resource text, p_old 
 
 
 REVOKE ALL ON FUNCTION authz._rekey_tenant(p_old text, p_new text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._remove_roles(p_model jsonb) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._rename_permission(p_old text, p_new text, p_namespace text) FROM PUBLIC;
@@ -16587,6 +18155,12 @@ REVOKE ALL ON FUNCTION authz._scopes_by_id(p_tenant text, p_ids bigint[]) FROM P
 REVOKE ALL ON FUNCTION authz._seat(p_resource authz.resources, p_all authz.resources[]) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._seats_first_owner(p_difference authz._difference, p_founded text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._seats_owners(p_resource authz.resources) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._session_defaults() FROM PUBLIC;
 
 
@@ -16614,7 +18188,20 @@ REVOKE ALL ON FUNCTION authz._show_new_row(p_label text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._show_new_row(p_label text) TO stored_app_role;
 
 
+REVOKE ALL ON FUNCTION authz._show_new_tenant(p_tenant text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._show_new_tenant(p_tenant text) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._sign_of_tenancy(p_table oid) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._slots_of_tenant(p_source authz.sources, p_tenant text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._source_columns(p_source authz.sources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._source_key(p_of_members boolean) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._span() FROM PUBLIC;
@@ -16652,6 +18239,9 @@ REVOKE ALL ON FUNCTION authz._sql_among_last(p_args text[], p_row text, p_column
 
 
 REVOKE ALL ON FUNCTION authz._sql_any(VARIADIC p_tests text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_any_written(p_columns text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_apply_again() FROM PUBLIC;
@@ -16738,6 +18328,9 @@ REVOKE ALL ON FUNCTION authz._sql_field_rule(p_resource authz.resources, p_use t
 REVOKE ALL ON FUNCTION authz._sql_form(p_resource authz.resources, p_permission text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._sql_founders_rows(p_resource authz.resources, p_row text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._sql_from_row(p_resource authz.resources) FROM PUBLIC;
 
 
@@ -16753,7 +18346,13 @@ REVOKE ALL ON FUNCTION authz._sql_has_no_tenant(p_resource authz.resources, p_ro
 REVOKE ALL ON FUNCTION authz._sql_has_part(p_form text, p_part text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._sql_held(p_source authz.sources, p_in_slots boolean) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._sql_hops(p_condition jsonb, p_tenant text, OUT tables text, OUT tests text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_if(p_test text, p_statements text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_in_region(p_resource authz.resources, p_row text, p_key text, p_parent text, p_tenant text, p_principal text, p_credential text) FROM PUBLIC;
@@ -16765,6 +18364,9 @@ REVOKE ALL ON FUNCTION authz._sql_in_region_tenant(p_resource authz.resources, p
 REVOKE ALL ON FUNCTION authz._sql_in_sight(p_resource authz.resources, p_row text, p_in_policy boolean, p_one_tenant text, p_probed boolean) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._sql_in_slots(p_source authz.sources) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._sql_in_tenant(p_resource authz.resources, p_row text, p_tenant text, p_or_global boolean) FROM PUBLIC;
 
 
@@ -16774,7 +18376,16 @@ REVOKE ALL ON FUNCTION authz._sql_indent(p_sql text, p_levels integer) FROM PUBL
 REVOKE ALL ON FUNCTION authz._sql_is_bound(p_resource authz.resources, p_table text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._sql_is_known(p_source authz.sources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_is_placed(p_source authz.sources) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._sql_is_row(p_resource authz.resources, p_row text, p_key text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_is_somebody(p_source authz.sources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_joins(p_link authz._link, p_row text, p_far text) FROM PUBLIC;
@@ -16801,10 +18412,16 @@ REVOKE ALL ON FUNCTION authz._sql_last(p_args text[], p_type text) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._sql_leads_to(p_row text, p_hop jsonb, p_key text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._sql_leads_up(p_column text, p_kind text, p_chain authz.resources[], p_row text, p_from text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._sql_link_guard(p_resource authz.resources, p_handed_out text, p_reference text, p_link authz._link) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_looked_up(p_link authz._link, p_row text, p_source text, p_way text, p_test text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_mapped(p_source authz.sources, p_value text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_matches(p_resource authz.resources, p_attribute text, p_row text, p_pattern text) FROM PUBLIC;
@@ -16841,6 +18458,9 @@ REVOKE ALL ON FUNCTION authz._sql_new_label(p_resource authz.resources, p_row te
 
 
 REVOKE ALL ON FUNCTION authz._sql_new_rows(p_resource authz.resources, p_row text, p_form text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_note_slot(p_source authz.sources, p_row text, p_cause text, p_test text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_old_remains(p_resource authz.resources, p_test text) FROM PUBLIC;
@@ -16885,10 +18505,16 @@ REVOKE ALL ON FUNCTION authz._sql_regions(p_resource authz.resources, p_row text
 REVOKE ALL ON FUNCTION authz._sql_restore_table(p_table text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._sql_role_value(p_source authz.sources, p_row text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._sql_row_tenant(p_resource authz.resources, p_row text, p_in_policy boolean) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_row_test(p_resource authz.resources, p_function text, p_regions text, p_row text, p_tenant text, p_at_parent boolean) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_said(p_source authz.sources, p_test text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_same_address(p_resource authz.resources, p_row text) FROM PUBLIC;
@@ -16903,6 +18529,21 @@ REVOKE ALL ON FUNCTION authz._sql_sighted(p_resource authz.resources, p_row text
 REVOKE ALL ON FUNCTION authz._sql_signature(p_resource authz.resources, p_row text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._sql_source_counts(p_source authz.sources, p_row text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_source_principal(p_source authz.sources, p_row text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_source_target(p_source authz.sources, p_row text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_source_tenant(p_source authz.sources, p_row text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_source_term(p_source authz.sources, p_row text, p_term text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._sql_text(p_row text, p_column text) FROM PUBLIC;
 
 
@@ -16913,6 +18554,9 @@ REVOKE ALL ON FUNCTION authz._sql_value(p_row text, p_column text, p_kind text, 
 
 
 REVOKE ALL ON FUNCTION authz._sql_via(p_resource authz.resources, p_name text, p_tenant text, p_principal text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_wanted(p_source authz.sources, p_in_slots boolean) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_where_function(p_resource authz.resources, p_name text, p_condition jsonb, p_search_path text) FROM PUBLIC;
@@ -16945,7 +18589,25 @@ REVOKE ALL ON FUNCTION authz._step_resource(p_resource authz.resources, p_name t
 REVOKE ALL ON FUNCTION authz._steps(p_place authz._place) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._subject(p_principal text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._suggest(p_word text, p_candidates text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sync_noted() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sync_slots(p_slots authz.noted_slots[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sync_source(p_source authz.sources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sync_sources() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sync_tenant(p_tenant text, p_resource text, p_for_role boolean) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._table_family(p_table text) FROM PUBLIC;
@@ -16981,6 +18643,9 @@ REVOKE ALL ON FUNCTION authz._tenant_word() FROM PUBLIC;
 
 REVOKE ALL ON FUNCTION authz._tenants() FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._tenants() TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._tenants_holding(p_source authz.sources, p_slot authz.noted_slots) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._tenants_of(p_principal text) FROM PUBLIC;
@@ -17022,6 +18687,9 @@ REVOKE ALL ON FUNCTION authz._uninstall() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._unique_keys(p_table text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._unknown_roles(p_source authz.sources) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._usable_views() FROM PUBLIC;
 
 
@@ -17057,6 +18725,18 @@ GRANT ALL ON FUNCTION authz._waive(p_region authz._region, p_conditions text[]) 
 REVOKE ALL ON FUNCTION authz._waived_by(p_resource authz.resources) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._watch_roles(p_source authz.sources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._watches(p_source authz.sources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._watches_above(p_source authz.sources, p_column text, p_kind text, p_resource text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._watches_for_gone(p_source authz.sources) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._weigh(p_place authz._place, p_holders text[]) FROM PUBLIC;
 
 
@@ -17070,6 +18750,9 @@ REVOKE ALL ON FUNCTION authz._work_out_custom_role(p_tenant text, p_role text) F
 
 
 REVOKE ALL ON FUNCTION authz._work_out_role(p_roles jsonb, p_name text, p_done jsonb, p_including text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._would_give(p_tenant text, p_principal text, p_role text, p_narrows boolean, p_parent text, p_permission text, p_facts authz._facts) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._written_links(p_resource authz.resources) FROM PUBLIC;
@@ -17163,6 +18846,10 @@ REVOKE ALL ON FUNCTION authz.generated_sql() FROM PUBLIC;
 
 REVOKE ALL ON FUNCTION authz.has_permission(tenant text, principal text, permission text, scope text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz.has_permission(tenant text, principal text, permission text, scope text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz.list_assignments(tenant text, of_principal text, at_scope text, with_revoked boolean, after bigint, page_size integer) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz.list_assignments(tenant text, of_principal text, at_scope text, with_revoked boolean, after bigint, page_size integer) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz.list_assignments_at(tenant text, scope text, after bigint, page_size integer) FROM PUBLIC;

@@ -1,0 +1,71 @@
+// Tracker is an issue tracker on GORM that has adopted Postern. See its README.
+package main
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"net/http"
+	"os"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/jackc/pgx/v5/stdlib"
+	"gorm.io/driver/postgres"
+	"gorm.io/gorm"
+)
+
+func main() {
+	if err := run(context.Background()); err != nil {
+		slog.Error("tracker", "error", err)
+		os.Exit(1)
+	}
+}
+
+func run(ctx context.Context) error {
+	owner, err := pgxpool.New(ctx, os.Getenv("OWNER_URL"))
+	if err != nil {
+		return err
+	}
+	defer owner.Close()
+	app, err := pgxpool.New(ctx, os.Getenv("APP_URL"))
+	if err != nil {
+		return err
+	}
+	defer app.Close()
+	s, stop, err := start(ctx, owner, app)
+	if err != nil {
+		return err
+	}
+	defer stop()
+
+	go func() {
+		for range time.Tick(time.Hour) {
+			if err := s.cleanUp(asService(ctx, "cleanup")); err != nil {
+				slog.Error("clean up", "error", err)
+			}
+		}
+	}()
+	web := http.Server{Addr: "127.0.0.1:" + cmp.Or(os.Getenv("PORT"), "8080"), Handler: s.routes(), ReadHeaderTimeout: 10 * time.Second}
+	slog.Info("listening", "address", web.Addr)
+	return web.ListenAndServe()
+}
+
+// start migrates as the owner of the tables, and returns a server that connects as the app role.
+func start(ctx context.Context, owner, app *pgxpool.Pool) (*server, func(), error) {
+	conn := stdlib.OpenDBFromPool(owner)
+	defer conn.Close()
+	migrator, err := gorm.Open(postgres.New(postgres.Config{Conn: conn}), gormConfig())
+	if err != nil {
+		return nil, nil, err
+	}
+	appRole := app.Config().ConnConfig.User
+	if err := makeTables(migrator.WithContext(ctx), appRole); err != nil {
+		return nil, nil, err
+	}
+	if err := protect(ctx, owner, appRole); err != nil {
+		return nil, nil, err
+	}
+	db, stop, err := connect(ctx, app)
+	return &server{db}, stop, err
+}
