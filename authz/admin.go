@@ -34,7 +34,7 @@ type Admin struct {
 //	authz.NewAdmin(client.DB()) // as the identity in each context
 //	authz.NewAdmin(tx)          // as that transaction, committing or rolling back with it
 func NewAdmin(conn Conn) *Admin {
-	return &Admin{queries: db.New(textOnly{classified{withCommitsNoted(conn)}})}
+	return &Admin{queries: db.New(textOnly{classified{conn: withCommitsNoted(conn)}})}
 }
 
 // CreateTenant makes a tenant and gives its owner, unless "", the keep_one

@@ -46,41 +46,35 @@ func (a *Admin) Revoke(ctx context.Context, assignment Assignment) error {
 	})
 }
 
-// ListAssignmentsOf lists a principal's own assignments, oldest first. Those that
+// ListAssignments lists all of a tenant's assignments, oldest first. Those that
 // have expired or are yet to start are among them.
+func (a *Admin) ListAssignments(ctx context.Context, tenant string, page Page) (List[Assignment], error) {
+	return a.assignments(ctx, tenant, db.ListAssignmentsParams{}, page)
+}
+
+// ListAssignmentsOf is [Admin.ListAssignments] for a principal's own.
 func (a *Admin) ListAssignmentsOf(ctx context.Context, tenant, principal string, page Page) (List[Assignment], error) {
-	return a.assignmentsOf(ctx, tenant, principal, false, page)
+	return a.assignments(ctx, tenant, db.ListAssignmentsParams{OfPrincipal: &principal}, page)
 }
 
 // ListAssignmentHistory is [Admin.ListAssignmentsOf] with the revoked ones too.
 func (a *Admin) ListAssignmentHistory(ctx context.Context, tenant, principal string, page Page) (List[Assignment], error) {
-	return a.assignmentsOf(ctx, tenant, principal, true, page)
+	return a.assignments(ctx, tenant, db.ListAssignmentsParams{OfPrincipal: &principal, WithRevoked: true}, page)
 }
 
-func (a *Admin) assignmentsOf(ctx context.Context, tenant, principal string, withRevoked bool, page Page) (List[Assignment], error) {
-	return pagedByID(page, assignmentID, func(after *int64, size int32) ([]Assignment, error) {
-		rows, err := a.queries.ListAssignmentsOf(ctx, db.ListAssignmentsOfParams{
-			Tenant: tenantOrNull(tenant), Principal: principal, WithRevoked: withRevoked, After: after, PageSize: size,
-		})
-		return convert(rows, err, func(row db.ListAssignmentsOfRow) Assignment {
-			return Assignment{
-				Tenant: tenant, Principal: principal, Role: row.Role, Scope: row.Scope, Narrows: &row.Narrows,
-				StartsAt: row.StartsAt.Time, ExpiresAt: row.ExpiresAt.Time, ID: row.ID, RevokedAt: row.RevokedAt.Time, Source: row.Source,
-			}
-		})
-	})
-}
-
-// ListAssignmentsAt lists the assignments made at exactly one scope, oldest first.
+// ListAssignmentsAt is [Admin.ListAssignments] for those made at exactly one scope.
 func (a *Admin) ListAssignmentsAt(ctx context.Context, tenant, scope string, page Page) (List[Assignment], error) {
+	return a.assignments(ctx, tenant, db.ListAssignmentsParams{AtScope: &scope}, page)
+}
+
+func (a *Admin) assignments(ctx context.Context, tenant string, which db.ListAssignmentsParams, page Page) (List[Assignment], error) {
 	return pagedByID(page, assignmentID, func(after *int64, size int32) ([]Assignment, error) {
-		rows, err := a.queries.ListAssignmentsAt(ctx, db.ListAssignmentsAtParams{
-			Tenant: tenantOrNull(tenant), Scope: scope, After: after, PageSize: size,
-		})
-		return convert(rows, err, func(row db.ListAssignmentsAtRow) Assignment {
+		which.Tenant, which.After, which.PageSize = tenantOrNull(tenant), after, size
+		rows, err := a.queries.ListAssignments(ctx, which)
+		return convert(rows, err, func(row db.ListAssignmentsRow) Assignment {
 			return Assignment{
-				Tenant: tenant, Principal: row.Principal, Role: row.Role, Scope: scope, Narrows: &row.Narrows,
-				StartsAt: row.StartsAt.Time, ExpiresAt: row.ExpiresAt.Time, ID: row.ID, Source: row.Source,
+				Tenant: tenant, Principal: row.Principal, Role: row.Role, Scope: row.Scope, Narrows: &row.Narrows,
+				StartsAt: row.StartsAt.Time, ExpiresAt: row.ExpiresAt.Time, ID: row.ID, RevokedAt: row.RevokedAt.Time, Source: row.Source,
 			}
 		})
 	})

@@ -23,15 +23,20 @@ type Permission struct {
 
 // Permissions returns the catalog, sorted by name. It needs no identity.
 func (c *Client) Permissions(ctx context.Context) ([]Permission, error) {
+	current, err := c.readCatalog(ctx)
+	return current.Permissions, err
+}
+
+func (c *Client) readCatalog(ctx context.Context) (current catalog, err error) {
 	encoded, err := c.queries().Catalog(ctx)
 	if err != nil {
-		return nil, err
+		return catalog{}, err
 	}
-	var current catalog
 	if err := json.Unmarshal(encoded, &current); err != nil {
-		return nil, fmt.Errorf("read the catalog: %w", err)
+		return catalog{}, fmt.Errorf("read the catalog: %w", err)
 	}
-	return current.Permissions, nil
+	c.needs.rules.Store(new(current.Rules))
+	return current, nil
 }
 
 // catalog is the part of the model that all snapshots share. It is immutable.
@@ -42,7 +47,8 @@ type catalog struct {
 	Roles       map[string]*role    `json:"roles"`
 	Resources   map[string]resource `json:"resources"`
 	// OnGlobalRows has the permissions that the rules of tables with global rows name.
-	OnGlobalRows []string `json:"on_global_rows"`
+	OnGlobalRows []string    `json:"on_global_rows"`
+	Rules        []tableRule `json:"rules,omitempty"`
 }
 
 type resource struct {

@@ -31,6 +31,7 @@ type shared struct {
 	role        string
 	logger      *slog.Logger
 	catalog     atomic.Pointer[catalog]
+	needs       needs
 	denials     *denialLog
 	observers   []Observer
 	customRoles customRoles
@@ -74,6 +75,9 @@ func New(ctx context.Context, pool *pgxpool.Pool, options ...Option) (*Client, e
 	if err := vet(c.queries().Installation(ctx)); err != nil {
 		return nil, err
 	}
+	if _, err := c.readCatalog(ctx); err != nil {
+		return nil, err
+	}
 	if c.cacheConfig != nil {
 		var err error
 		if c.cache, err = newMemory(ctx, c, *c.cacheConfig); err != nil {
@@ -111,7 +115,7 @@ func (c *Client) own() db.DBTX {
 	case c.tx != nil:
 		return c.tx.plain()
 	}
-	return classified{c.pool}
+	return classified{conn: c.pool}
 }
 
 // vet refuses a connection on which the rules would not hold. A newer schema is

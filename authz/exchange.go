@@ -21,6 +21,7 @@ type exchange struct {
 	batch      wire.Batch
 	statements []placed
 	tracers    tracers
+	needs      *needs
 	// role, if set, is the one that each of the statements must start under.
 	role string
 	// unplanned is whether the statements are Postern's own, which no policy applies to.
@@ -137,21 +138,21 @@ func (e *exchange) advance() error {
 
 func (e *exchange) Exec() (pgconn.CommandTag, error) {
 	if err := e.advance(); err != nil {
-		return pgconn.CommandTag{}, explain(err)
+		return pgconn.CommandTag{}, e.explain(err)
 	}
 	e.tag, e.err = e.results.Exec()
-	return e.tag, explain(e.err)
+	return e.tag, e.explain(e.err)
 }
 
 func (e *exchange) Query() (pgx.Rows, error) {
 	if err := e.advance(); err != nil {
-		return failed(explain(err)).Query()
+		return failed(e.explain(err)).Query()
 	}
 	e.rows, e.err = e.results.Query()
 	if e.err == nil && e.tracers.pgxEndsRows && !wire.Of(e.conn).Pipelines() {
 		e.span.tracer = nil
 	}
-	return classifiedRows{e.rows}, explain(e.err)
+	return classifiedRows{e.rows, e.needs}, e.explain(e.err)
 }
 
 func (e *exchange) QueryRow() pgx.Row {
@@ -161,7 +162,7 @@ func (e *exchange) QueryRow() pgx.Row {
 
 func (e *exchange) Close() (err error) {
 	if e.closed {
-		return explain(e.err)
+		return e.explain(e.err)
 	}
 	// Deferred, so that a callback that panics does not keep the connection.
 	defer func() {
@@ -172,7 +173,7 @@ func (e *exchange) Close() (err error) {
 		if e.finish != nil {
 			e.finish()
 		}
-		err = explain(e.err)
+		err = e.explain(e.err)
 	}()
 	for e.err == nil && e.taken < len(e.statements) {
 		before := e.taken
@@ -192,11 +193,11 @@ func (*exchange) Tx() pgx.Tx { return nil }
 const endedByBatch = "a batch cannot leave its transaction or its role"
 
 // explain is Classify, and gives the failure of those two its own words.
-func explain(err error) error {
+func (e *exchange) explain(err error) error {
 	if cause, ok := errors.AsType[*pgconn.PgError](err); ok && strings.Contains(cause.Message, endedByBatch) {
 		return fmt.Errorf("%w: %s", ErrInvalid, endedByBatch)
 	}
-	return Classify(err)
+	return e.needs.classify(err)
 }
 
 // queue lets generated statements that return nothing join a batch.

@@ -84,6 +84,7 @@ func (c *Client) share(read *catalog) *catalog {
 		return current
 	}
 	c.catalog.Store(read)
+	c.needs.rules.Store(new(read.Rules))
 	return read
 }
 

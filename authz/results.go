@@ -97,26 +97,35 @@ func scanFirst(rows pgx.Rows, dest []any) error {
 
 // The classified types pass every error through Classify.
 
-type classified struct{ conn db.DBTX }
+type classified struct {
+	conn  db.DBTX
+	needs *needs
+}
 
 func (c classified) Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error) {
 	tag, err := c.conn.Exec(ctx, sql, args...)
-	return tag, Classify(err)
+	return tag, c.needs.classify(err)
 }
 
 func (c classified) Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error) {
 	rows, err := c.conn.Query(ctx, sql, args...)
-	return classifiedRows{rows}, Classify(err)
+	return classifiedRows{rows, c.needs}, c.needs.classify(err)
 }
 
 func (c classified) QueryRow(ctx context.Context, sql string, args ...any) pgx.Row {
-	return classifiedRow{c.conn.QueryRow(ctx, sql, args...)}
+	return classifiedRow{c.conn.QueryRow(ctx, sql, args...), c.needs}
 }
 
-type classifiedRows struct{ pgx.Rows }
+type classifiedRows struct {
+	pgx.Rows
+	needs *needs
+}
 
-func (r classifiedRows) Err() error { return Classify(r.Rows.Err()) }
+func (r classifiedRows) Err() error { return r.needs.classify(r.Rows.Err()) }
 
-type classifiedRow struct{ row pgx.Row }
+type classifiedRow struct {
+	row   pgx.Row
+	needs *needs
+}
 
-func (r classifiedRow) Scan(dest ...any) error { return Classify(r.row.Scan(dest...)) }
+func (r classifiedRow) Scan(dest ...any) error { return r.needs.classify(r.row.Scan(dest...)) }

@@ -131,7 +131,7 @@ func (c *Client) Adopt(ctx context.Context, tx pgx.Tx) (pgx.Tx, error) {
 // AdoptSQL is [Client.Adopt] for a database/sql transaction on a driver of your own.
 // Pass its errors through [Classify] to match them with [ErrDenied]. Package authzsql needs neither.
 func (c *Client) AdoptSQL(ctx context.Context, tx *sql.Tx) error {
-	conn := classified{sqlTx{tx}}
+	conn := classified{conn: sqlTx{tx}}
 	if identity, _ := IdentityFrom(ctx); !isASCII(identity.Tenant + identity.Principal + identity.Credential) {
 		encodings, err := db.New(conn).Encodings(ctx)
 		if err == nil {

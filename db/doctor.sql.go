@@ -7,31 +7,35 @@ import (
 	"context"
 )
 
-const doctor = `-- name: Doctor :many
-SELECT code::text, object::text, problem::text, fix::text FROM authz.doctor()
+const findings = `-- name: Findings :many
+SELECT code::text, object::text, problem::text, fix::text, severity::text, coalesce(accepted, '')::text AS accepted FROM authz.findings()
 `
 
-type DoctorRow struct {
-	Code    string
-	Object  string
-	Problem string
-	Fix     string
+type FindingsRow struct {
+	Code     string
+	Object   string
+	Problem  string
+	Fix      string
+	Severity string
+	Accepted string
 }
 
-func (q *Queries) Doctor(ctx context.Context) ([]DoctorRow, error) {
-	rows, err := q.db.Query(ctx, doctor)
+func (q *Queries) Findings(ctx context.Context) ([]FindingsRow, error) {
+	rows, err := q.db.Query(ctx, findings)
 	if err != nil {
 		return nil, err
 	}
 	defer rows.Close()
-	var items []DoctorRow
+	var items []FindingsRow
 	for rows.Next() {
-		var i DoctorRow
+		var i FindingsRow
 		if err := rows.Scan(
 			&i.Code,
 			&i.Object,
 			&i.Problem,
 			&i.Fix,
+			&i.Severity,
+			&i.Accepted,
 		); err != nil {
 			return nil, err
 		}

@@ -8,10 +8,19 @@ import (
 )
 
 const draftColumns = `-- name: DraftColumns :many
-SELECT a.attrelid::bigint AS table_id, a.attname::text AS name, a.attnotnull::boolean AS required,
-    format_type(coalesce(nullif(t.typbasetype, 0), t.oid), NULL)::text AS base_type, coalesce(c.collisdeterministic, true)::boolean AS deterministic
+WITH RECURSIVE bases (id, base_id, next_id) AS (
+    SELECT o.oid, o.oid, o.typbasetype FROM pg_catalog.pg_type o
+    UNION ALL
+    SELECT bases.id, o.oid, o.typbasetype FROM bases JOIN pg_catalog.pg_type o ON o.oid = bases.next_id
+)
+SELECT a.attrelid::bigint AS table_id, a.attname::text AS name, quote_ident(a.attname)::text AS sql_name, a.attnotnull::boolean AS required,
+    t.typname::text AS base_type, coalesce(c.collisdeterministic, true)::boolean AS deterministic,
+    ARRAY(SELECT e.enumlabel FROM pg_catalog.pg_enum e WHERE e.enumtypid = t.oid ORDER BY e.enumsortorder)::text[] AS labels,
+    ARRAY(SELECT pg_get_constraintdef(k.oid) FROM pg_catalog.pg_constraint k
+        WHERE k.conrelid = a.attrelid AND k.contype = 'c' AND k.conkey = ARRAY[a.attnum] ORDER BY k.conname)::text[] AS checks
 FROM pg_catalog.pg_attribute a
-JOIN pg_catalog.pg_type t ON t.oid = a.atttypid
+JOIN bases b ON b.id = a.atttypid AND b.next_id = 0
+JOIN pg_catalog.pg_type t ON t.oid = b.base_id
 LEFT JOIN pg_catalog.pg_collation c ON c.oid = a.attcollation
 WHERE a.attrelid = ANY ($1::bigint[]) AND a.attnum > 0 AND NOT a.attisdropped
 ORDER BY a.attrelid, a.attnum
@@ -20,9 +29,12 @@ ORDER BY a.attrelid, a.attnum
 type DraftColumnsRow struct {
 	TableID       int64
 	Name          string
+	SqlName       string
 	Required      bool
 	BaseType      string
 	Deterministic bool
+	Labels        []string
+	Checks        []string
 }
 
 func (q *Queries) DraftColumns(ctx context.Context, tables []int64) ([]DraftColumnsRow, error) {
@@ -37,9 +49,12 @@ func (q *Queries) DraftColumns(ctx context.Context, tables []int64) ([]DraftColu
 		if err := rows.Scan(
 			&i.TableID,
 			&i.Name,
+			&i.SqlName,
 			&i.Required,
 			&i.BaseType,
 			&i.Deterministic,
+			&i.Labels,
+			&i.Checks,
 		); err != nil {
 			return nil, err
 		}
@@ -76,19 +91,20 @@ func (q *Queries) DraftFindTable(ctx context.Context, name string) (int64, error
 }
 
 const draftForeignKeys = `-- name: DraftForeignKeys :many
-SELECT k.conrelid::bigint AS table_id, k.confrelid::bigint AS target_id,
+SELECT k.conrelid::bigint AS table_id, k.confrelid::bigint AS target_id, (k.confdeltype = 'n')::boolean AS sets_null,
     array_agg(near.attname ORDER BY near.attnum)::text[] AS columns, array_agg(far.attname ORDER BY near.attnum)::text[] AS target_columns
 FROM pg_catalog.pg_constraint k
 JOIN pg_catalog.pg_attribute near ON near.attrelid = k.conrelid AND near.attnum = ANY (k.conkey)
 JOIN pg_catalog.pg_attribute far ON far.attrelid = k.confrelid AND far.attnum = k.confkey[array_position(k.conkey, near.attnum)]
 WHERE k.contype = 'f' AND k.conparentid = 0 AND k.conrelid = ANY ($1::bigint[]) AND k.confrelid = ANY ($1::bigint[])
-GROUP BY k.oid, k.conrelid, k.confrelid
+GROUP BY k.oid, k.conrelid, k.confrelid, k.confdeltype
 ORDER BY max(near.attnum), k.oid
 `
 
 type DraftForeignKeysRow struct {
 	TableID       int64
 	TargetID      int64
+	SetsNull      bool
 	Columns       []string
 	TargetColumns []string
 }
@@ -105,6 +121,7 @@ func (q *Queries) DraftForeignKeys(ctx context.Context, tables []int64) ([]Draft
 		if err := rows.Scan(
 			&i.TableID,
 			&i.TargetID,
+			&i.SetsNull,
 			&i.Columns,
 			&i.TargetColumns,
 		); err != nil {
@@ -138,23 +155,26 @@ func (q *Queries) DraftRole(ctx context.Context, name string) (DraftRoleRow, err
 }
 
 const draftSequences = `-- name: DraftSequences :many
-SELECT DISTINCT f.adrelid::bigint AS table_id, quote_ident(n.nspname)::text AS sql_schema, quote_ident(s.relname)::text AS sql_name
-FROM pg_catalog.pg_attrdef f
-JOIN pg_catalog.pg_depend d ON d.classid = 'pg_attrdef'::regclass AND d.objid = f.oid AND d.refclassid = 'pg_class'::regclass
-JOIN pg_catalog.pg_class s ON s.oid = d.refobjid AND s.relkind = 'S'
-JOIN pg_catalog.pg_namespace n ON n.oid = s.relnamespace
-WHERE f.adrelid = ANY ($1::bigint[])
-ORDER BY 1, 2, 3
+SELECT quote_ident(n.nspname)::text AS sql_schema, quote_ident(s.relname)::text AS sql_name, ARRAY(
+    SELECT f.adrelid FROM pg_catalog.pg_depend d JOIN pg_catalog.pg_attrdef f ON f.oid = d.objid
+    WHERE d.classid = 'pg_attrdef'::regclass AND d.refclassid = 'pg_class'::regclass AND d.refobjid = s.oid
+    UNION
+    SELECT d.refobjid FROM pg_catalog.pg_depend d
+    WHERE d.classid = 'pg_class'::regclass AND d.objid = s.oid AND d.deptype IN ('a', 'i', 'e'))::bigint[] AS tables
+FROM pg_catalog.pg_class s JOIN pg_catalog.pg_namespace n ON n.oid = s.relnamespace
+WHERE s.relkind = 'S' AND pg_has_role(s.relowner, 'USAGE') AND n.nspname !~ '^(pg_|(information_schema|authz|authz_generated)$)'
+ORDER BY n.nspname, s.relname
 `
 
 type DraftSequencesRow struct {
-	TableID   int64
 	SqlSchema string
 	SqlName   string
+	Tables    []int64
 }
 
-func (q *Queries) DraftSequences(ctx context.Context, tables []int64) ([]DraftSequencesRow, error) {
-	rows, err := q.db.Query(ctx, draftSequences, tables)
+// Each sequence, with the tables that draw from it or own it.
+func (q *Queries) DraftSequences(ctx context.Context) ([]DraftSequencesRow, error) {
+	rows, err := q.db.Query(ctx, draftSequences)
 	if err != nil {
 		return nil, err
 	}
@@ -162,7 +182,7 @@ func (q *Queries) DraftSequences(ctx context.Context, tables []int64) ([]DraftSe
 	var items []DraftSequencesRow
 	for rows.Next() {
 		var i DraftSequencesRow
-		if err := rows.Scan(&i.TableID, &i.SqlSchema, &i.SqlName); err != nil {
+		if err := rows.Scan(&i.SqlSchema, &i.SqlName, &i.Tables); err != nil {
 			return nil, err
 		}
 		items = append(items, i)
@@ -176,11 +196,12 @@ func (q *Queries) DraftSequences(ctx context.Context, tables []int64) ([]DraftSe
 const draftTables = `-- name: DraftTables :many
 SELECT c.oid::bigint AS id, n.nspname::text AS schema, c.relname::text AS name,
     quote_ident(n.nspname)::text AS sql_schema, quote_ident(c.relname)::text AS sql_name,
-    (c.relkind = 'p')::boolean AS partitioned, c.relforcerowsecurity::boolean AS forced, pg_has_role(c.relowner, 'USAGE')::boolean AS owned,
+    c.relforcerowsecurity::boolean AS forced, pg_has_role(c.relowner, 'USAGE')::boolean AS owned,
     (c.relkind = 'r' AND EXISTS (SELECT FROM pg_catalog.pg_inherits i WHERE c.oid IN (i.inhrelid, i.inhparent)))::boolean AS inherits,
+    EXISTS (SELECT FROM pg_catalog.pg_class p WHERE p.relkind = 'f' AND c.oid IN (p.oid, pg_partition_root(p.oid))) AS is_remote,
     EXISTS (SELECT FROM pg_catalog.pg_policy p WHERE p.polrelid = c.oid AND NOT starts_with(p.polname, 'postern_')) AS has_policies
 FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
-WHERE c.relkind IN ('r', 'p') AND NOT c.relispartition AND n.nspname !~ '^(pg_|(information_schema|authz|authz_generated)$)'
+WHERE c.relkind IN ('r', 'p', 'f') AND NOT c.relispartition AND n.nspname !~ '^(pg_|(information_schema|authz|authz_generated)$)'
   AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend d WHERE d.classid = 'pg_class'::regclass AND d.objid = c.oid AND d.deptype = 'e')
 ORDER BY n.nspname, c.relname
 `
@@ -191,10 +212,10 @@ type DraftTablesRow struct {
 	Name        string
 	SqlSchema   string
 	SqlName     string
-	Partitioned bool
 	Forced      bool
 	Owned       bool
 	Inherits    bool
+	IsRemote    bool
 	HasPolicies bool
 }
 
@@ -213,10 +234,10 @@ func (q *Queries) DraftTables(ctx context.Context) ([]DraftTablesRow, error) {
 			&i.Name,
 			&i.SqlSchema,
 			&i.SqlName,
-			&i.Partitioned,
 			&i.Forced,
 			&i.Owned,
 			&i.Inherits,
+			&i.IsRemote,
 			&i.HasPolicies,
 		); err != nil {
 			return nil, err
@@ -233,7 +254,7 @@ const draftUniqueKeys = `-- name: DraftUniqueKeys :many
 SELECT i.indrelid::bigint AS table_id, array_agg(a.attname ORDER BY a.attnum)::text[] AS columns
 FROM pg_catalog.pg_index i
 JOIN pg_catalog.pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = ANY ((i.indkey::smallint[])[0:i.indnkeyatts - 1])
-WHERE i.indrelid = ANY ($1::bigint[]) AND i.indisunique AND i.indisvalid AND i.indpred IS NULL AND i.indexprs IS NULL
+WHERE i.indrelid = ANY ($1::bigint[]) AND i.indisunique AND i.indimmediate AND i.indisvalid AND i.indpred IS NULL AND i.indexprs IS NULL
 GROUP BY i.indrelid, i.indisprimary, i.indexrelid
 ORDER BY i.indisprimary DESC, i.indexrelid
 `
@@ -253,6 +274,58 @@ func (q *Queries) DraftUniqueKeys(ctx context.Context, tables []int64) ([]DraftU
 	for rows.Next() {
 		var i DraftUniqueKeysRow
 		if err := rows.Scan(&i.TableID, &i.Columns); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
+const draftViews = `-- name: DraftViews :many
+SELECT c.oid::bigint AS id, quote_ident(n.nspname)::text AS sql_schema, quote_ident(c.relname)::text AS sql_name,
+    (c.relkind = 'm')::boolean AS is_materialized, pg_has_role(c.relowner, 'USAGE')::boolean AS owned, array_remove(array_agg(DISTINCT s.oid), NULL)::bigint[] AS sources
+FROM pg_catalog.pg_class c
+JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
+JOIN pg_catalog.pg_rewrite w ON w.ev_class = c.oid
+LEFT JOIN pg_catalog.pg_depend d ON d.classid = 'pg_rewrite'::regclass AND d.objid = w.oid AND d.refclassid = 'pg_class'::regclass AND d.refobjid <> c.oid
+LEFT JOIN pg_catalog.pg_class s ON s.oid = d.refobjid
+WHERE c.relkind IN ('v', 'm') AND n.nspname !~ '^(pg_|(information_schema|authz|authz_generated)$)'
+  AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend e WHERE e.classid = 'pg_class'::regclass AND e.objid = c.oid AND e.deptype = 'e')
+GROUP BY c.oid, n.nspname, c.relname, c.relkind, c.relowner
+HAVING bool_or(s.relnamespace::regnamespace::text = 'authz_generated') IS NOT TRUE
+ORDER BY n.nspname, c.relname
+`
+
+type DraftViewsRow struct {
+	ID             int64
+	SqlSchema      string
+	SqlName        string
+	IsMaterialized bool
+	Owned          bool
+	Sources        []int64
+}
+
+// Each view that is not Postern's or an extension's, with what it reads.
+func (q *Queries) DraftViews(ctx context.Context) ([]DraftViewsRow, error) {
+	rows, err := q.db.Query(ctx, draftViews)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var items []DraftViewsRow
+	for rows.Next() {
+		var i DraftViewsRow
+		if err := rows.Scan(
+			&i.ID,
+			&i.SqlSchema,
+			&i.SqlName,
+			&i.IsMaterialized,
+			&i.Owned,
+			&i.Sources,
+		); err != nil {
 			return nil, err
 		}
 		items = append(items, i)

@@ -55,77 +55,36 @@ func (q *Queries) ExplainCredential(ctx context.Context, arg ExplainCredentialPa
 	return column_1, err
 }
 
-const listAssignmentsAt = `-- name: ListAssignmentsAt :many
-SELECT id::bigint, principal::text, role::text, narrows::boolean, starts_at::timestamptz, expires_at::timestamptz, coalesce(source, '')::text AS source
-FROM authz.list_assignments($1::text, NULL, $2::text, false, $3::bigint, $4::integer)
+const hasAnnounced = `-- name: HasAnnounced :one
+SELECT authz._has_announced()::boolean
 `
 
-type ListAssignmentsAtParams struct {
-	Tenant   *string
-	Scope    string
-	After    *int64
-	PageSize int32
+func (q *Queries) HasAnnounced(ctx context.Context) (bool, error) {
+	row := q.db.QueryRow(ctx, hasAnnounced)
+	var column_1 bool
+	err := row.Scan(&column_1)
+	return column_1, err
 }
 
-type ListAssignmentsAtRow struct {
-	ID        int64
-	Principal string
-	Role      string
-	Narrows   bool
-	StartsAt  pgtype.Timestamptz
-	ExpiresAt pgtype.Timestamptz
-	Source    string
-}
-
-func (q *Queries) ListAssignmentsAt(ctx context.Context, arg ListAssignmentsAtParams) ([]ListAssignmentsAtRow, error) {
-	rows, err := q.db.Query(ctx, listAssignmentsAt,
-		arg.Tenant,
-		arg.Scope,
-		arg.After,
-		arg.PageSize,
-	)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	var items []ListAssignmentsAtRow
-	for rows.Next() {
-		var i ListAssignmentsAtRow
-		if err := rows.Scan(
-			&i.ID,
-			&i.Principal,
-			&i.Role,
-			&i.Narrows,
-			&i.StartsAt,
-			&i.ExpiresAt,
-			&i.Source,
-		); err != nil {
-			return nil, err
-		}
-		items = append(items, i)
-	}
-	if err := rows.Err(); err != nil {
-		return nil, err
-	}
-	return items, nil
-}
-
-const listAssignmentsOf = `-- name: ListAssignmentsOf :many
-SELECT id::bigint, role::text, coalesce(scope, '')::text AS scope, narrows::boolean,
+const listAssignments = `-- name: ListAssignments :many
+SELECT id::bigint, principal::text, role::text, coalesce(scope, '')::text AS scope, narrows::boolean,
     starts_at::timestamptz, expires_at::timestamptz, revoked_at::timestamptz, coalesce(source, '')::text AS source
-FROM authz.list_assignments($1::text, $2::text, NULL, $3::boolean, $4::bigint, $5::integer)
+FROM authz.list_assignments($1::text, $2::text, $3::text, $4::boolean,
+    $5::bigint, $6::integer)
 `
 
-type ListAssignmentsOfParams struct {
+type ListAssignmentsParams struct {
 	Tenant      *string
-	Principal   string
+	OfPrincipal *string
+	AtScope     *string
 	WithRevoked bool
 	After       *int64
 	PageSize    int32
 }
 
-type ListAssignmentsOfRow struct {
+type ListAssignmentsRow struct {
 	ID        int64
+	Principal string
 	Role      string
 	Scope     string
 	Narrows   bool
@@ -135,10 +94,11 @@ type ListAssignmentsOfRow struct {
 	Source    string
 }
 
-func (q *Queries) ListAssignmentsOf(ctx context.Context, arg ListAssignmentsOfParams) ([]ListAssignmentsOfRow, error) {
-	rows, err := q.db.Query(ctx, listAssignmentsOf,
+func (q *Queries) ListAssignments(ctx context.Context, arg ListAssignmentsParams) ([]ListAssignmentsRow, error) {
+	rows, err := q.db.Query(ctx, listAssignments,
 		arg.Tenant,
-		arg.Principal,
+		arg.OfPrincipal,
+		arg.AtScope,
 		arg.WithRevoked,
 		arg.After,
 		arg.PageSize,
@@ -147,11 +107,12 @@ func (q *Queries) ListAssignmentsOf(ctx context.Context, arg ListAssignmentsOfPa
 		return nil, err
 	}
 	defer rows.Close()
-	var items []ListAssignmentsOfRow
+	var items []ListAssignmentsRow
 	for rows.Next() {
-		var i ListAssignmentsOfRow
+		var i ListAssignmentsRow
 		if err := rows.Scan(
 			&i.ID,
+			&i.Principal,
 			&i.Role,
 			&i.Scope,
 			&i.Narrows,

@@ -25,7 +25,7 @@ type ApplyOptions struct {
 	// LockTimeout bounds each wait for a lock, since the application's queries
 	// queue behind a waiting change. Zero is 5 seconds; negative is no limit.
 	LockTimeout time.Duration
-	// Progress, if set, is told of slow steps, such as adopting a table's rows.
+	// Progress, if set, is told of slow steps, such as adopting a table's rows, and of warnings.
 	Progress func(message string)
 }
 
@@ -95,7 +95,7 @@ func withNotices(ctx context.Context, pool *pgxpool.Pool, report func(string)) (
 	config.ConnConfig.OnNotice = func(_ *pgconn.PgConn, notice *pgconn.Notice) {
 		// Only RAISE is progress. The rest is chatter such as "does not exist, skipping".
 		if notice.Routine == "exec_stmt_raise" {
-			report(notice.Message)
+			report(map[string]string{"WARNING": "warning: "}[notice.SeverityUnlocalized] + notice.Message)
 		}
 	}
 	return pgxpool.NewWithConfig(ctx, config)

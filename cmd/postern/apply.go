@@ -10,6 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/postern-authz/postern/authz/model"
+	"github.com/postern-authz/postern/internal/cli/modelcheck"
+	"github.com/postern-authz/postern/internal/lib/yamlfile"
 )
 
 func newApplyCommand(a *app) *cobra.Command {
@@ -32,12 +34,12 @@ its line, and nothing is applied. Progress goes to standard error.`,
 			if options.LockTimeout < 0 {
 				return usageError(cmd, errors.New("--lock-timeout is negative"))
 			}
+			if asMigration {
+				return a.printMigration(args[0], options.AppRole)
+			}
 			rules, err := model.Load(args[0])
 			if err != nil {
 				return err
-			}
-			if asMigration {
-				return a.printMigration(args[0], rules, options.AppRole)
 			}
 			return a.apply(cmd.Context(), rules, options)
 		},
@@ -82,25 +84,37 @@ func (a *app) apply(ctx context.Context, rules *model.Model, options model.Apply
 	})
 }
 
-func (a *app) printMigration(name string, rules *model.Model, appRole string) (err error) {
+func (a *app) printMigration(name, appRole string) error {
+	file, err := yamlfile.Load(name)
+	if err != nil {
+		return err
+	}
+	checked, err := modelcheck.Check(file)
+	if err != nil {
+		return err
+	}
+	document := file.JSON()
 	if appRole != "" {
-		if rules, err = withAppRole(name, rules, appRole); err != nil {
-			return err
-		}
+		document, err = withAppRole(document, appRole)
+	} else {
+		err = checked.Root.Mapping().Need("app_role").Err()
+	}
+	if err != nil {
+		return err
+	}
+	rules, err := model.Parse(name, document)
+	if err != nil {
+		return err
 	}
 	sql := rules.Migration()
 	return a.printSource(map[string]string{"sql": string(sql)}, sql)
 }
 
-func withAppRole(name string, rules *model.Model, appRole string) (*model.Model, error) {
+func withAppRole(document []byte, appRole string) ([]byte, error) {
 	var sections map[string]json.RawMessage
-	if err := json.Unmarshal(rules.JSON(), &sections); err != nil {
+	if err := json.Unmarshal(document, &sections); err != nil {
 		return nil, err
 	}
 	sections["app_role"], _ = json.Marshal(appRole) // A string always encodes.
-	changed, err := json.Marshal(sections)
-	if err != nil {
-		return nil, err
-	}
-	return model.Parse(name, changed)
+	return json.Marshal(sections)
 }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"strconv"
+	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -36,6 +38,7 @@ replaces the terms.
 			if cmd.Flags().Changed("narrows") {
 				assignment.Narrows = &narrows
 			}
+			warnOfSlips(c, assignment)
 			return c.Assign(ctx, assignment)
 		},
 		done: "Assigned {ROLE} to {PRINCIPAL} at {SCOPE} {WHERE}.",
@@ -44,6 +47,18 @@ replaces the terms.
 	cmd.Flags().Var(&startsAt, "starts-at", "when it starts (default: at once)")
 	cmd.Flags().Var(&expiresAt, "expires-at", "when it ends (default: never)")
 	return cmd
+}
+
+// warnOfSlips points out what is allowed, but seldom meant.
+func warnOfSlips(c call, assignment authz.Assignment) {
+	if !assignment.ExpiresAt.IsZero() && assignment.ExpiresAt.Before(time.Now()) {
+		c.note("warning: the expiry, %s, is in the past, so this assignment gives nothing", showTime(assignment.ExpiresAt))
+	}
+	for _, text := range []string{assignment.Tenant, assignment.Principal, assignment.Role, assignment.Scope} {
+		if _, name, _ := strings.Cut(text, ":"); text != strings.TrimSpace(text) || name != strings.TrimSpace(name) {
+			c.note("warning: %q has spaces around its name, which count as part of it", text)
+		}
+	}
 }
 
 func newRevokeCommand(a *app) *cobra.Command {
@@ -56,19 +71,22 @@ principal keeps whatever other assignments and groups give.`,
   postern revoke --platform user:support viewer`,
 		platform: true,
 		do:       func(ctx context.Context, c call) error { return c.Revoke(ctx, assignmentOf(c)) },
-		done:     "{PRINCIPAL} now has no assignment of {ROLE} at {SCOPE} {WHERE}.",
+		done:     "Revoked {ROLE} from {PRINCIPAL} at {SCOPE} {WHERE}.",
+		idle:     "{PRINCIPAL} has no assignment of {ROLE} at {SCOPE} {WHERE}.",
+		loser:    "PRINCIPAL",
 	}.command(a)
 }
 
 func newAssignmentsCommand(a *app) *cobra.Command {
 	var principal, scope string
-	var history bool
+	var history, all bool
 	cmd := operation[[]authz.Assignment]{
 		use:   "assignments TENANT",
-		short: "List assignments, of a principal or at a scope",
-		long: `List a principal's own assignments, or those made at exactly one scope. With
-neither flag, it lists those made at the root.`,
-		example: `  postern assignments 1 --principal user:ned --history
+		short: "List assignments: all, of a principal or at a scope",
+		long: `List a whole tenant's assignments, a principal's own, or those made at exactly
+one scope. With none of these flags, it lists those made at the root.`,
+		example: `  postern assignments 1 --all
+  postern assignments 1 --principal user:ned --history
   postern assignments 1 --scope site:11
   postern assignments --platform`,
 		platform: true,
@@ -78,6 +96,8 @@ neither flag, it lists those made at the root.`,
 			}
 			assignments, err := allPages(func(page authz.Page) (authz.List[authz.Assignment], error) {
 				switch {
+				case all:
+					return c.ListAssignments(ctx, c.tenant, page)
 				case history:
 					return c.ListAssignmentHistory(ctx, c.tenant, principal, page)
 				case principal != "":
@@ -98,6 +118,7 @@ neither flag, it lists those made at the root.`,
 	cmd.Flags().StringVar(&principal, "principal", "", "list this `principal`'s")
 	cmd.Flags().StringVar(&scope, "scope", "", "list those at this `scope`")
 	cmd.Flags().BoolVar(&history, "history", false, "include the principal's revoked ones")
-	cmd.MarkFlagsMutuallyExclusive("principal", "scope")
+	cmd.Flags().BoolVar(&all, "all", false, "list the whole tenant's")
+	cmd.MarkFlagsMutuallyExclusive("all", "principal", "scope")
 	return cmd
 }

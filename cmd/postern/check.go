@@ -2,7 +2,11 @@ package main
 
 import (
 	"context"
+	"encoding/json"
+	"errors"
+	"strings"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/spf13/cobra"
 
 	"github.com/postern-authz/postern/authz"
@@ -11,39 +15,86 @@ import (
 
 func newCheckCommand(a *app) *cobra.Command {
 	var credential string
-	cmd := operation[authz.Decision]{
+	cmd := operation[verdict]{
 		use:   "check TENANT PRINCIPAL PERMISSION [SCOPE]",
 		short: "Ask whether a principal holds a permission",
 		long: `Ask whether a principal holds a permission at a scope, or at the tenant's root.
 It works as the owner or as the app role.
 
-Exit code 0 is allowed and 1 is denied. An unknown tenant or scope is denied. A
-permission that is not in the catalog is an error, 2.`,
+Exit code 0 is allowed and 1 is denied. An unknown tenant, scope or principal is
+denied, with the reason. A permission that is not in the catalog is an error, 2.`,
 		example: `  postern check 1 user:tom miner:reboot miner:101
   postern check 1 user:ada site:create`,
-		do: func(ctx context.Context, c call) (authz.Decision, error) { return decide(ctx, c, credential) },
-		draw: func(p *page, decision authz.Decision) {
-			if decision.Limit != "" {
-				p.line("denied by %s", decision.Limit)
-				return
+		do: func(ctx context.Context, c call) (verdict, error) { return decide(ctx, c, credential) },
+		draw: func(p *page, v verdict) {
+			switch {
+			case v.Limit != "":
+				p.line("denied by %s", v.Limit)
+			case v.Reason != "":
+				p.line("denied: %s", wordReason(v.Reason))
+			default:
+				p.line("%s", verdictOf(v.Allowed))
 			}
-			p.line("%s", verdictOf(decision.Allowed))
 		},
-		denied: func(decision authz.Decision) bool { return !decision.Allowed },
+		denied: func(v verdict) bool { return !v.Allowed },
 	}.command(a)
 	cmd.Flags().StringVar(&credential, "credential", "", "ask for the bearer of the principal's API key with this `id`")
 	return cmd
 }
 
-func decide(ctx context.Context, c call, credential string) (authz.Decision, error) {
-	verdict, err := c.queries.Check(ctx, db.CheckParams{
+// verdict is a decision, and what in the question names nothing, if that may be why it is a denial.
+type verdict struct {
+	authz.Decision
+	Reason string `json:"reason,omitempty"`
+}
+
+func decide(ctx context.Context, c call, credential string) (v verdict, err error) {
+	answer, err := c.queries.Check(ctx, db.CheckParams{
 		Tenant: &c.tenant, Principal: c.args["PRINCIPAL"], Credential: credential,
 		Permission: c.args["PERMISSION"], Scope: c.args["SCOPE"],
 	})
-	if err != nil || verdict == "allowed" || verdict == "denied" {
-		return authz.Decision{Allowed: err == nil && verdict == "allowed"}, err
+	switch {
+	case err != nil:
+	case answer == "allowed":
+		v.Allowed = true
+	case answer == "denied":
+		v.Reason, err = findUnknown(ctx, c)
+	default:
+		v.Limit = answer
 	}
-	return authz.Decision{Limit: verdict}, nil
+	return v, err
+}
+
+// findUnknown asks only what the app role may, which explain is not.
+func findUnknown(ctx context.Context, c call) (string, error) {
+	encoded, err := c.queries.Resolve(ctx, db.ResolveParams{Tenant: c.tenant, Principal: c.args["PRINCIPAL"]})
+	if err != nil {
+		return "", err
+	}
+	var held struct {
+		Tenant, Status string
+		Assignments    []struct{}
+	}
+	if err := json.Unmarshal(encoded, &held); err != nil {
+		return "", err
+	}
+	if held.Tenant == "" {
+		return "unknown_tenant", nil
+	} else if reasons[held.Status] != "" {
+		return held.Status, nil
+	}
+	if _, err := c.queries.Scope(ctx, db.ScopeParams{Tenant: c.tenant, Scope: c.args["SCOPE"]}); errors.Is(err, pgx.ErrNoRows) {
+		if resource, key, _ := strings.Cut(c.args["SCOPE"], ":"); resource == "" || key == "" {
+			return "malformed_scope", nil
+		}
+		return "unknown_scope", nil
+	} else if err != nil {
+		return "", err
+	}
+	if len(held.Assignments) == 0 {
+		return "unknown_principal", nil
+	}
+	return "", nil
 }
 
 // requirePermission turns a typo into an error, where the database would only

@@ -38,6 +38,7 @@ func newCredentialCommand(a *app) *cobra.Command {
 			example: `  postern credential revoke 1 "$KEY_ID"`,
 			do:      func(ctx context.Context, c call) error { return c.RevokeCredential(ctx, c.tenant, c.args["ID"]) },
 			done:    "Revoked credential {ID} {WHERE}.",
+			idle:    "credential {ID} is revoked already.",
 		}.command(a),
 		newCredentialExpireCommand(a))
 }
@@ -103,7 +104,7 @@ func newCredentialExpireCommand(a *app) *cobra.Command {
 		changes: true,
 		do: func(ctx context.Context, c call) (receipt, error) {
 			done := "Credential " + c.args["ID"] + " expires no later than " + showTime(at.Time) + "."
-			return receipt{done}, c.ExpireCredential(ctx, c.tenant, c.args["ID"], at.Time)
+			return receipt{Done: done}, c.ExpireCredential(ctx, c.tenant, c.args["ID"], at.Time)
 		},
 		draw: drawReceipt,
 	}.command(a)

@@ -102,13 +102,37 @@ func TestGenerateRefusesWhatItCannotName(t *testing.T) {
 	postern(t, "", "generate", fleetModel, "--package", "func").want(exitError, "cannot be the name of a Go package")
 }
 
-func TestFleetsConstantsAreCurrent(t *testing.T) {
+func TestWhatIsGeneratedFromModelsIsCurrent(t *testing.T) {
 	t.Parallel()
-	committed, err := os.ReadFile("../../examples/fleet/access/access.go")
-	if err != nil {
-		t.Fatal(err)
+	for path, arguments := range map[string][]string{
+		"examples/fleet/access/access.go": {"generate", fleetModel},
+		"examples/fleet/sql/postern.sql":  {"generate", fleetModel, "--sqlc"},
+		"tests/sqlc/testdata/postern.sql": {"generate", "../../tests/sqlc/testdata/postern.yaml", "--sqlc"},
+	} {
+		committed, err := os.ReadFile("../../" + path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if postern(t, "", arguments...).want(exitYes).stdout != string(committed) {
+			t.Errorf("%s is out of date; run: go generate ./...", path)
+		}
 	}
-	if postern(t, "", "generate", fleetModel).want(exitYes).stdout != string(committed) {
-		t.Error("run: go generate ./examples/fleet")
+}
+
+func TestMistakesAreFoundWithNoDatabase(t *testing.T) {
+	t.Parallel()
+	for text, message := range map[string]string{
+		`roles: {r: {permissions: ["doc:raed"]}}`:                          `unknown permission "doc:raed"; did you mean "doc:read"?`,
+		`roles: {r: {permissions: [{permission: "doc:*", when: [mine]}]}}`: `unknown condition "mine"`,
+		"roles: {r: {includes: [viewer]}}":                                 `unknown role "viewer"`,
+		"roles: {r: {permisions: all}}":                                    `unknown key "permisions"; did you mean "permissions"?`,
+		"resources: {doc: {colour: red}}":                                  `unknown key "colour"; the keys here are attributes, conditions,`,
+		"roles: {r: {keep_one: 1}}":                                        `"keep_one" must be true or false, not a number`,
+		"tenant: {table: orgs}":                                            `missing key "key"`,
+	} {
+		path := tempFile(t, "m.yaml", "version: 1\napp_role: app\npermissions: {doc: [read]}\n"+text)
+		postern(t, "", "generate", path).want(exitError, "m.yaml:4: "+message)
+		postern(t, "", "apply", "--sql", path).want(exitError, "m.yaml:4: "+message)
 	}
+	postern(t, "", "apply", "--sql", tempFile(t, "m.yaml", "version: 1")).want(exitError, `missing key "app_role"`)
 }

@@ -5,10 +5,12 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 
 	"github.com/spf13/cobra"
 
 	"github.com/postern-authz/postern/internal/cli/draft"
+	"github.com/postern-authz/postern/internal/cli/modelcheck"
 )
 
 func newInitCommand(a *app) *cobra.Command {
@@ -21,7 +23,9 @@ func newInitCommand(a *app) *cobra.Command {
 		Use:   "init",
 		Short: "Draft a model from an existing database",
 		Long: `Draft a commented model from the tables and foreign keys of an existing database.
-Its first comment holds the SQL that creates the app role.
+Its last comment holds the SQL that creates the app role, and grants it only what
+the model protects. With --output, the JSON Schema that editors use is written
+beside it, unless it is there.
 
 Connect as the role that owns the tables. Postern need not be installed, and
 nothing in the database is changed. The draft is made of guesses: read it before
@@ -50,6 +54,11 @@ you apply it.`,
 			if err := writeNewFile(output, text); err != nil {
 				return err
 			}
+			if !onlySQL {
+				if err := writeNewFile(filepath.Join(filepath.Dir(output), modelcheck.SchemaFile), string(modelcheck.Schema)); err != nil && !errors.Is(err, errExists) {
+					return err
+				}
+			}
 			return a.print(drafted, func(p *page) { p.line("wrote %s", output) })
 		},
 	}
@@ -63,11 +72,13 @@ you apply it.`,
 	return cmd
 }
 
+var errExists = errors.New("exists already, and init never overwrites a file")
+
 // writeNewFile leaves either the whole text or no file, and replaces nothing.
 func writeNewFile(path, text string) error {
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
 	if errors.Is(err, fs.ErrExist) {
-		return fmt.Errorf("%s exists already, and init never overwrites a file", path)
+		return fmt.Errorf("%s %w", path, errExists)
 	} else if err != nil {
 		return err
 	}

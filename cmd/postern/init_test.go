@@ -44,4 +44,7 @@ func TestInitNeverOverwritesAFile(t *testing.T) {
 	if got, err := os.ReadFile(path); err != nil || string(got) != postern(t, url, "init").stdout {
 		t.Errorf("got %s, %v; want the first draft", got, err)
 	}
+	if got, err := os.ReadFile(filepath.Join(filepath.Dir(path), "postern.schema.json")); err != nil || string(got) != postern(t, "", "schema").stdout {
+		t.Errorf("got %.40s, %v; want the schema that the draft points to", got, err)
+	}
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/spf13/cobra"
@@ -31,7 +30,10 @@ type operation[T any] struct {
 // call is what an operation works with.
 type call struct {
 	*authz.Admin
+	tx      pgx.Tx
 	queries *db.Queries
+	// note tells a person something that is no part of the result.
+	note func(format string, args ...any)
 	// tenant is a tenant's key, or [authz.Platform].
 	tenant string
 	args   namedArgs
@@ -85,7 +87,7 @@ func (o operation[T]) run(ctx context.Context, a *app, args namedArgs, onPlatfor
 				return err
 			}
 		}
-		c := call{Admin: authz.NewAdmin(tx), queries: db.New(tx), tenant: args["TENANT"], args: args}
+		c := call{Admin: authz.NewAdmin(tx), tx: tx, queries: db.New(tx), note: a.note, tenant: args["TENANT"], args: args}
 		if onPlatform {
 			c.tenant = authz.Platform
 		}
@@ -121,36 +123,6 @@ func actAs(ctx context.Context, tx pgx.Tx, tenant, principal string) error {
 	}
 	return queries.ActAs(ctx, db.ActAsParams{Tenant: tenant, Principal: principal})
 }
-
-// change is an operation whose result is a sentence. In that sentence, each
-// {NAME} stands for an argument.
-type change struct {
-	use                  string
-	short, long, example string
-	platform             bool
-	do                   func(ctx context.Context, c call) error
-	done                 string
-}
-
-type receipt struct {
-	Done string `json:"done"`
-}
-
-func (ch change) command(a *app) *cobra.Command {
-	return operation[receipt]{
-		use: ch.use, short: ch.short, long: ch.long, example: ch.example, platform: ch.platform, changes: true,
-		do: func(ctx context.Context, c call) (receipt, error) {
-			words := []string{"{SCOPE}", place(c.args["SCOPE"]), "{WHERE}", where(c.tenant)}
-			for name, value := range c.args {
-				words = append(words, "{"+name+"}", value)
-			}
-			return receipt{strings.NewReplacer(words...).Replace(ch.done)}, ch.do(ctx, c)
-		},
-		draw: drawReceipt,
-	}.command(a)
-}
-
-func drawReceipt(p *page, r receipt) { p.line("%s", r.Done) }
 
 func place(scope string) string {
 	if scope == "" {

@@ -26,7 +26,9 @@ func newMemberCommand(a *app) *cobra.Command {
 			do: func(ctx context.Context, c call) error {
 				return c.RemoveMember(ctx, c.tenant, c.args["MEMBER"], c.args["GROUP"])
 			},
-			done: "{MEMBER} is now no direct member of {GROUP} {WHERE}.",
+			done:  "Took {MEMBER} out of {GROUP} {WHERE}.",
+			idle:  "{MEMBER} is no direct member of {GROUP} {WHERE}.",
+			loser: "MEMBER",
 		}.command(a),
 		operation[[]string]{
 			use:     "list TENANT GROUP",
@@ -51,6 +53,7 @@ func newPrincipalCommand(a *app) *cobra.Command {
 			platform: true,
 			do:       func(ctx context.Context, c call) error { return c.DisablePrincipal(ctx, c.tenant, c.args["PRINCIPAL"]) },
 			done:     "Disabled {PRINCIPAL} {WHERE}.",
+			idle:     "{PRINCIPAL} is disabled already {WHERE}.",
 		}.command(a),
 		change{
 			use:      "enable TENANT PRINCIPAL",
@@ -59,6 +62,7 @@ func newPrincipalCommand(a *app) *cobra.Command {
 			platform: true,
 			do:       func(ctx context.Context, c call) error { return c.EnablePrincipal(ctx, c.tenant, c.args["PRINCIPAL"]) },
 			done:     "Enabled {PRINCIPAL} {WHERE}.",
+			idle:     "{PRINCIPAL} is not disabled {WHERE}.",
 		}.command(a),
 		change{
 			use:     "remove TENANT PRINCIPAL",
@@ -66,5 +70,6 @@ func newPrincipalCommand(a *app) *cobra.Command {
 			example: `  postern principal remove 1 user:tom`,
 			do:      func(ctx context.Context, c call) error { return c.RemovePrincipal(ctx, c.tenant, c.args["PRINCIPAL"]) },
 			done:    "Removed {PRINCIPAL} {WHERE}.",
+			idle:    "{PRINCIPAL} has no assignment, group or key {WHERE}.",
 		}.command(a))
 }

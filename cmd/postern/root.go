@@ -47,10 +47,12 @@ and 2 is an error.`,
   postern apply postern.yaml
   postern assign 1 user:ana operator site:12
   postern check 1 user:ana miner:reboot miner:77`,
+		Version:           currentVersions().String(),
 		PersistentPreRunE: refuseEmptyFlags,
 		SilenceErrors:     true,
 		SilenceUsage:      true,
 	}
+	root.SetVersionTemplate("{{.Version}}\n")
 	root.SetOut(a.stdout)
 	root.SetErr(a.stderr)
 	root.SetFlagErrorFunc(usageError)
@@ -59,7 +61,7 @@ and 2 is an error.`,
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print data as JSON")
 
 	addGroup(root, groupSetup, "Set up:",
-		newInitCommand(a), newMigrateCommand(a), newApplyCommand(a), newGenerateCommand(a), newTestCommand(a))
+		newInitCommand(a), newMigrateCommand(a), newApplyCommand(a), newGenerateCommand(a), newSchemaCommand(a), newTestCommand(a))
 	addGroup(root, groupInspect, "Ask and inspect:",
 		newCheckCommand(a), newExplainCommand(a), newWhoCanCommand(a), newPermissionsCommand(a),
 		newAssignmentsCommand(a), newAuditCommand(a), newDoctorCommand(a))

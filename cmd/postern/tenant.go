@@ -22,6 +22,7 @@ func newTenantCommand(a *app) *cobra.Command {
 			return c.DeleteTenant(ctx, c.tenant)
 		},
 		done: "Deleted tenant {TENANT}.",
+		idle: "there is no tenant {TENANT}.",
 	}.command(a)
 	remove.Flags().BoolVar(&confirmed, "yes", false, "confirm the deletion")
 
@@ -67,5 +68,6 @@ func newScopeCommand(a *app) *cobra.Command {
 			example: `  postern scope delete 1 report:annual`,
 			do:      func(ctx context.Context, c call) error { return c.DeleteScope(ctx, c.tenant, c.args["SCOPE"]) },
 			done:    "Deleted {SCOPE} {WHERE}.",
+			idle:    "there is no {SCOPE} {WHERE}.",
 		}.command(a))
 }

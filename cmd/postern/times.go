@@ -6,8 +6,8 @@ import (
 	"github.com/postern-authz/postern/internal/cli/moment"
 )
 
-const timeHelp = `A time is written as 2030-01-31T09:00:00Z, as 2030-01-31 (midnight, UTC), or
-from now, as +12h or -30d.`
+const timeHelp = `A time is written as 2030-01-31T09:00:00Z, as psql prints it, as 2030-01-31
+(midnight, UTC), or from now, as +1h30m, +2w or -30d.`
 
 // timeFlag is a flag whose value is zero until it is set.
 type timeFlag struct{ time.Time }

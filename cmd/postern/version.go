@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"runtime"
 
 	"github.com/spf13/cobra"
@@ -14,14 +15,21 @@ type versions struct {
 	Go      string `json:"go"`
 }
 
+func currentVersions() versions {
+	return versions{version.Release(), version.Schema, runtime.Version()}
+}
+
+func (v versions) String() string {
+	return fmt.Sprintf("postern %s (schema %d, %s)", v.Version, v.Schema, v.Go)
+}
+
 func newVersionCommand(a *app) *cobra.Command {
 	return &cobra.Command{
 		Use:   "version",
 		Short: "Show this program's version, and that of the schema it installs",
 		Args:  arguments(0, 0),
 		RunE: func(*cobra.Command, []string) error {
-			v := versions{version.Release(), version.Schema, runtime.Version()}
-			return a.print(v, func(p *page) { p.line("postern %s (schema %d, %s)", v.Version, v.Schema, v.Go) })
+			return a.print(currentVersions(), func(p *page) { p.line("%s", currentVersions()) })
 		},
 	}
 }

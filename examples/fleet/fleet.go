@@ -22,6 +22,7 @@ import (
 )
 
 //go:generate go run ../../cmd/postern generate postern.yaml --package access --output access/access.go
+//go:generate go run ../../cmd/postern generate postern.yaml --sqlc --output sql/postern.sql
 
 var (
 	//go:embed migrations/*.sql

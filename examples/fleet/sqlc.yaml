@@ -1,7 +1,7 @@
 version: "2"
 sql:
   - engine: postgresql
-    schema: [migrations, sql/views.sql]
+    schema: [migrations, sql/postern.sql]
     queries: sql/queries.sql
     gen:
       go:

@@ -46,6 +46,7 @@ RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET client_m
 DECLARE
     v_sql text;
 BEGIN
+    PERFORM authz._detach_objects('{}');
     PERFORM authz._drop_objects('{}');
     DROP SCHEMA authz_generated;
     UPDATE authz.installation i SET version = 0 WHERE i.only_row;

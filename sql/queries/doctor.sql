@@ -1,2 +1,2 @@
--- name: Doctor :many
-SELECT code::text, object::text, problem::text, fix::text FROM authz.doctor();
+-- name: Findings :many
+SELECT code::text, object::text, problem::text, fix::text, severity::text, coalesce(accepted, '')::text AS accepted FROM authz.findings();

@@ -1,12 +1,3 @@
--- name: ListAssignmentsOf :many
-SELECT id::bigint, role::text, coalesce(scope, '')::text AS scope, narrows::boolean,
-    starts_at::timestamptz, expires_at::timestamptz, revoked_at::timestamptz, coalesce(source, '')::text AS source
-FROM authz.list_assignments(sqlc.narg(tenant)::text, @principal::text, NULL, @with_revoked::boolean, sqlc.narg(after)::bigint, @page_size::integer);
-
--- name: ListAssignmentsAt :many
-SELECT id::bigint, principal::text, role::text, narrows::boolean, starts_at::timestamptz, expires_at::timestamptz, coalesce(source, '')::text AS source
-FROM authz.list_assignments(sqlc.narg(tenant)::text, NULL, @scope::text, false, sqlc.narg(after)::bigint, @page_size::integer);
-
 -- name: ListMembers :many
 SELECT member::text FROM authz.list_members(@tenant::text, @of_group::text, @after::text, @page_size::integer);
 
@@ -42,3 +33,12 @@ SELECT authz.explain_credential(@tenant::text, @id::text, @permission::text, nul
 
 -- name: RequirePermission :exec
 SELECT authz._require_permission(@permission::text);
+
+-- name: ListAssignments :many
+SELECT id::bigint, principal::text, role::text, coalesce(scope, '')::text AS scope, narrows::boolean,
+    starts_at::timestamptz, expires_at::timestamptz, revoked_at::timestamptz, coalesce(source, '')::text AS source
+FROM authz.list_assignments(sqlc.narg(tenant)::text, sqlc.narg(of_principal)::text, sqlc.narg(at_scope)::text, @with_revoked::boolean,
+    sqlc.narg(after)::bigint, @page_size::integer);
+
+-- name: HasAnnounced :one
+SELECT authz._has_announced()::boolean;

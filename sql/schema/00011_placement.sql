@@ -11,8 +11,10 @@ ALTER TABLE authz.resources
     ADD links            jsonb NOT NULL DEFAULT '[]';
 UPDATE authz.resources SET tenancy = CASE WHEN follows THEN 'parent' ELSE 'column' END WHERE follows OR tenant_column IS NOT NULL;
 
--- The tables that the model leaves unprotected on purpose.
-ALTER TABLE authz.model ADD open_tables text[] NOT NULL DEFAULT '{}';
+-- The tables that the model leaves unprotected on purpose, and a digest of all that the last apply read and wrote.
+ALTER TABLE authz.model ADD open_tables text[] NOT NULL DEFAULT '{}', ADD digest text;
+-- Read often, and the document may be large.
+ALTER TABLE authz.model ADD app_role text GENERATED ALWAYS AS (document ->> 'app_role') STORED;
 
 -- Finds the entry of a row that has no tenant column. No other query can use it.
 CREATE INDEX scopes_by_reference ON authz.scopes ((resource || ':' || key));
@@ -224,5 +226,5 @@ BEGIN
 END
 $$;
 -- +goose StatementEnd
-ALTER TABLE authz.model DROP open_tables;
+ALTER TABLE authz.model DROP open_tables, DROP digest, DROP app_role;
 ALTER TABLE authz.resources DROP tenancy, DROP global, DROP parent_collation, DROP links;

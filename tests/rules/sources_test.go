@@ -128,6 +128,9 @@ func TestWritesToASourceAreGuarded(t *testing.T) {
 		{"nor for longer than one holds it", founder,
 			"UPDATE seats SET ends_at = '2999-01-01' WHERE user_id = 2; SELECT authz.act_as('1', 'user:2'); UPDATE seats SET ends_at = NULL WHERE user_id = 2", lacking},
 		{"taking from one who holds more", admin, "DELETE FROM seats WHERE user_id = 1", superior},
+		{"or cutting their time short", admin, "UPDATE seats SET ends_at = '2999-01-01' WHERE user_id = 1", superior},
+		{"planting the name of a role that is yet to come", admin, `INSERT INTO ranks VALUES (9, 1, 'boss'); INSERT INTO shares VALUES (1, '1', 2, 9);
+			SELECT authz.act_as('1', 'user:1'); SELECT authz.create_role('1', 'boss', '{org:delete}')`, `error AZ004: would give it to "user:2"`},
 		{"or narrowing them", admin, "INSERT INTO shares VALUES (1, '1', 1, 2)", superior},
 		{"ending one's own lockdown", founder, lockOut + "DELETE FROM shares", lacking},
 		{"the table's rls comes first", guest, seat(8, "GUEST"), denied + ": row-level security"},
@@ -194,8 +197,25 @@ func TestTheDoctorFindsWhatASourceHasMissed(t *testing.T) {
 	f.do(t, owner, "ALTER TABLE seats DISABLE TRIGGER USER; UPDATE seats SET role = 'GEUST' WHERE user_id = 2; ALTER TABLE seats ENABLE TRIGGER USER;"+seat(8, "NONE"))
 	f.expect(t, owner, findings, `mirror_out_of_step|the assignments from seats are out of step with the table in 1 places, such as "admin" of "user:2" in tenant "1",`+
 		`unknown_role|1 of its rows name no role, and so grant nothing: "GEUST"`)
-	prints(t, f.do(t, owner, inStep), `{"mirror 1 assignments from public.seats"}`)
+	prints(t, f.do(t, owner, inStep), `{"end 1 assignments from public.seats"}`)
 	f.expect(t, owner, held("SELECT", 2), "")
+}
+
+func TestTheDoctorFindsRowsAndTenantsThatLackEachOther(t *testing.T) {
+	const findings = ";SELECT object, problem FROM authz.doctor() WHERE code IN ('unknown_scope', 'no_owner')"
+	club(t).hold(t, []rule{
+		{"none", owner, findings, ""},
+		{"no such scope", owner, "INSERT INTO shares VALUES (1, '9', 8, 1)" + findings,
+			`public.shares|1 of its rows name a tenant or scope that does not exist, and so grant nothing, such as "board:9" in tenant "1"`},
+		{"no owner", owner, "DELETE FROM seats WHERE org_id = 2" + findings, `role owner|1 tenant(s) have no holder of it: "2"`},
+		{"repair needs the model", owner, "SELECT authz.detach_model(); SELECT authz.repair_mirror()", "error AZ002: public.seats is not as the applied model"},
+	})
+}
+
+func TestARankCountsInItsOwnTenantThoughItsTableIsNoResource(t *testing.T) {
+	f := club(t)
+	f.Apply(t, edited(t, clubModel, "  rank: {", "  # {"))
+	f.expect(t, owner, held("INSERT INTO shares VALUES (1, '1', 8, 3), (1, '2', 8, 1)", 8), "1/viewer@2")
 }
 
 func TestTheClientSeesASourceAtOnce(t *testing.T) {

@@ -10,8 +10,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/postern-authz/postern/internal/cli/document"
-	"github.com/postern-authz/postern/internal/lib/yamlfile"
+	"github.com/postern-authz/postern/internal/cli/modelcheck"
 )
 
 // Constant is one name in a model.
@@ -21,49 +20,31 @@ type Constant struct {
 	Identifier  string `json:"identifier"`
 	Value       string `json:"value"`
 	Description string `json:"description,omitempty"`
-
-	at document.Node
 }
 
-var kinds = []struct {
-	name, prefix, heading string
-	read                  func(model document.Mapping) []Constant
-}{
-	{"permission", "Perm", "Permissions.", readPermissions},
-	{"role", "Role", "Built-in roles.", readRoles},
-	{"resource", "Resource", "Resources.", readResources},
+var kinds = []struct{ name, prefix, heading string }{
+	{"permission", "Perm", "Permissions."},
+	{"role", "Role", "Built-in roles."},
+	{"resource", "Resource", "Resources."},
 }
 
 // Read returns a model's permissions, roles and resources, each sorted. It
-// refuses two names that would have one identifier. It checks only what it
-// reads: the database is the judge of the rest.
-func Read(file *yamlfile.File) ([]Constant, error) {
-	root := document.Root(file)
-	model := root.Only("version", "app_role", "tenant", "permissions", "resources", "roles", "services")
-	if version := model.Need("version"); version.Key() != "1" {
-		version.Fail(`this release reads "version: 1"`)
-	}
+// refuses two names that would have one identifier.
+func Read(model *modelcheck.Model) ([]Constant, error) {
 	var all []Constant
 	taken := map[string]string{}
-	for _, kind := range kinds {
-		found := kind.read(model)
-		slices.SortStableFunc(found, func(a, b Constant) int { return strings.Compare(a.Value, b.Value) })
-		for _, constant := range found {
-			constant.Kind, constant.Identifier = kind.name, kind.prefix+camelCase(constant.Value)
-			if other, ok := taken[constant.Identifier]; ok && other == constant.Value {
-				constant.at.Fail("%s %q is declared twice", kind.name, other)
-			} else if ok {
-				constant.at.Fail("%ss %q and %q would both be the constant %s; rename one",
-					kind.name, other, constant.Value, constant.Identifier)
+	for i, names := range [][]modelcheck.Name{model.Permissions, model.Roles, model.Resources} {
+		kind := kinds[i]
+		for _, name := range slices.SortedFunc(slices.Values(names), func(a, b modelcheck.Name) int { return strings.Compare(a.Value, b.Value) }) {
+			identifier := kind.prefix + camelCase(name.Value)
+			if other, ok := taken[identifier]; ok {
+				name.At.Fail("%ss %q and %q would both be the constant %s; rename one", kind.name, other, name.Value, identifier)
 			}
-			taken[constant.Identifier] = constant.Value
-			all = append(all, constant)
+			taken[identifier] = name.Value
+			all = append(all, Constant{kind.name, identifier, name.Value, name.Description})
 		}
 	}
-	if err := root.Err(); err != nil {
-		return nil, err
-	}
-	return all, nil
+	return all, model.Root.Err()
 }
 
 // Source returns a Go file that declares the constants. They are untyped, so

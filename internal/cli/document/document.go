@@ -48,6 +48,21 @@ func (n Node) Fail(format string, args ...any) {
 // Line returns the line of the value, or of its nearest ancestor that exists.
 func (n Node) Line() int { return n.source.file.Line(n.pointer) }
 
+// Label returns the words for this place in a message.
+func (n Node) Label() string { return n.label }
+
+// At returns the node beneath this one, by keys of mappings and indexes of lists.
+func (n Node) At(steps ...string) Node {
+	for _, step := range steps {
+		if index, err := strconv.Atoi(step); err == nil && n.IsList() {
+			n = n.List()[index]
+		} else {
+			n = n.Mapping().Get(step)
+		}
+	}
+	return n
+}
+
 // Exists reports whether the file has a value here, if only an empty one.
 func (n Node) Exists() bool { return n.value != nil }
 

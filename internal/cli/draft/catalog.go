@@ -3,7 +3,9 @@ package draft
 import (
 	"context"
 	"maps"
+	"regexp"
 	"slices"
+	"strings"
 
 	"github.com/postern-authz/postern/db"
 )
@@ -11,29 +13,61 @@ import (
 // table is what the system catalog says of a table that is no partition.
 type table struct {
 	db.DraftTablesRow
+	// noun is what one row would be called.
+	noun    string
 	columns []column
 	// uniqueKeys has the primary key first.
 	uniqueKeys  [][]string
 	foreignKeys []foreignKey
-	sequences   []db.DraftSequencesRow
 }
 
 type column struct {
-	name     string
-	required bool
+	name, sqlName, baseType string
+	// folded is the name as [fold] gives it, and noun what it refers to if it ends in id.
+	folded, noun string
+	required     bool
 	// kind is the type in which Postern compares the column's keys; "" if it cannot hold any.
 	kind string
+	// allowed has the values that its enum or its check lists, if either does.
+	allowed []string
 }
 
 type foreignKey struct {
 	target                 *table
 	columns, targetColumns []string
+	setsNull               bool
 }
 
 var kindByType = map[string]string{
-	"smallint": "bigint", "integer": "bigint", "bigint": "bigint",
-	"uuid": "uuid",
-	"text": "text", "character varying": "text",
+	"int2": "bigint", "int4": "bigint", "int8": "bigint", "uuid": "uuid", "text": "text", "varchar": "text", "citext": "citext",
+}
+
+var textLiteral = regexp.MustCompile(`'((?:[^']|'')*)'`)
+
+func newColumn(row db.DraftColumnsRow) column {
+	c := column{name: row.Name, sqlName: row.SqlName, baseType: row.BaseType, required: row.Required, allowed: row.Labels}
+	c.folded = fold(c.name)
+	if noun, ok := strings.CutSuffix(slug(c.name, 100), "_id"); ok {
+		c.noun = noun
+	}
+	if len(row.Labels) > 0 {
+		c.kind = "enum " + row.BaseType
+	} else if row.Deterministic {
+		c.kind = kindByType[row.BaseType]
+	}
+	for _, check := range row.Checks {
+		if len(c.allowed) == 0 && strings.Contains(check, "= ANY") {
+			for _, match := range textLiteral.FindAllStringSubmatch(check, -1) {
+				c.allowed = append(c.allowed, strings.ReplaceAll(match[1], "''", "'"))
+			}
+		}
+	}
+	return c
+}
+
+// canHold reports whether a column can hold the keys of another, if only by their spelling.
+func (c column) canHold(key column) bool {
+	return c.kind != "" && (c.kind == key.kind || (c.kind == "text" && (key.kind == "bigint" || key.kind == "uuid")))
 }
 
 func readTables(ctx context.Context, queries *db.Queries) ([]*table, error) {
@@ -44,7 +78,7 @@ func readTables(ctx context.Context, queries *db.Queries) ([]*table, error) {
 	tables := make([]*table, len(rows))
 	byID := make(map[int64]*table, len(rows))
 	for i, row := range rows {
-		tables[i] = &table{DraftTablesRow: row}
+		tables[i] = &table{DraftTablesRow: row, noun: singular(slug(row.Name, 40))}
 		byID[row.ID] = tables[i]
 	}
 	ids := slices.Collect(maps.Keys(byID))
@@ -54,11 +88,8 @@ func readTables(ctx context.Context, queries *db.Queries) ([]*table, error) {
 		return nil, err
 	}
 	for _, row := range columns {
-		t, c := byID[row.TableID], column{name: row.Name, required: row.Required}
-		if row.Deterministic {
-			c.kind = kindByType[row.BaseType]
-		}
-		t.columns = append(t.columns, c)
+		t := byID[row.TableID]
+		t.columns = append(t.columns, newColumn(row))
 	}
 
 	uniqueKeys, err := queries.DraftUniqueKeys(ctx, ids)
@@ -76,16 +107,7 @@ func readTables(ctx context.Context, queries *db.Queries) ([]*table, error) {
 	}
 	for _, row := range foreignKeys {
 		t := byID[row.TableID]
-		t.foreignKeys = append(t.foreignKeys, foreignKey{byID[row.TargetID], row.Columns, row.TargetColumns})
-	}
-
-	sequences, err := queries.DraftSequences(ctx, ids)
-	if err != nil {
-		return nil, err
-	}
-	for _, row := range sequences {
-		t := byID[row.TableID]
-		t.sequences = append(t.sequences, row)
+		t.foreignKeys = append(t.foreignKeys, foreignKey{byID[row.TargetID], row.Columns, row.TargetColumns, row.SetsNull})
 	}
 	return tables, nil
 }
@@ -101,16 +123,32 @@ func (t *table) column(name string) column {
 	return column{}
 }
 
-// columnLike finds a column that can hold keys by the first of the names, however it is spelled.
-func (t *table) columnLike(names ...string) string {
+// columnsLike lists the columns that have these names, however they are spelled, in the order of the names.
+func (t *table) columnsLike(names ...string) (found []column) {
 	for _, name := range names {
+		name = fold(name)
 		for _, c := range t.columns {
-			if c.kind != "" && fold(c.name) == fold(name) {
-				return c.name
+			if c.folded == name {
+				found = append(found, c)
 			}
 		}
 	}
+	return found
+}
+
+// columnLike is the first of those that can hold keys, or "".
+func (t *table) columnLike(names ...string) string {
+	for _, c := range t.columnsLike(names...) {
+		if c.kind != "" {
+			return c.name
+		}
+	}
 	return ""
+}
+
+// keysOver lists the foreign keys that a column is part of.
+func (t *table) keysOver(column string) []foreignKey {
+	return slices.DeleteFunc(slices.Clone(t.foreignKeys), func(k foreignKey) bool { return !slices.Contains(k.columns, column) })
 }
 
 // key finds the column that identifies a row, alone or with the tenant column, if there is one.
@@ -139,6 +177,8 @@ func (t *table) refersTo(other *table) bool {
 // obstacle says why no model can name the table; "" if one can.
 func (t *table) obstacle() string {
 	switch {
+	case t.IsRemote:
+		return "it is a foreign table, or has a foreign partition"
 	case slices.Contains(migrationTables, t.Name):
 		return "it is a migration tool's own"
 	case !t.Owned:

@@ -1,6 +1,5 @@
 // Package draft writes a first model for an existing database, from its tables
-// and foreign keys. Where it cannot protect a table that may need it, it leaves
-// the table closed to the app role, and says why.
+// and foreign keys. It grants the app role only what it protects, and lists the rest.
 package draft
 
 import (
@@ -27,9 +26,9 @@ type Options struct {
 
 // Draft is a model, and what has to exist before it can be applied.
 type Draft struct {
-	// Model is commented YAML. Its first comment repeats SQL.
+	// Model is commented YAML. Its last comment repeats SQL.
 	Model string `json:"model"`
-	// SQL creates the app role, unless it exists, and grants it the tables.
+	// SQL creates the app role, unless it exists, and grants it what the model protects.
 	SQL string `json:"sql"`
 }
 
@@ -55,7 +54,24 @@ func FromDatabase(ctx context.Context, pool *pgxpool.Pool, options Options) (Dra
 	if err != nil {
 		return Draft{}, err
 	}
-	return render(newPlan(tables, tenants), role)
+	views, err := queries.DraftViews(ctx)
+	if err != nil {
+		return Draft{}, fmt.Errorf("read the views: %w", err)
+	}
+	sequences, err := queries.DraftSequences(ctx)
+	if err != nil {
+		return Draft{}, fmt.Errorf("read the sequences: %w", err)
+	}
+	p := newPlan(tables, tenants)
+	if err := p.addSources(ctx, tx); err != nil {
+		return Draft{}, err
+	}
+	for _, v := range views {
+		if why := p.viewObstacle(v, views); why != "" {
+			p.closed = append(p.closed, leftOut{v.SqlSchema + "." + v.SqlName, why})
+		}
+	}
+	return render(p, role.name, p.roleSQL(role, views, sequences))
 }
 
 type appRole struct {

@@ -13,6 +13,8 @@ import (
 	"github.com/postern-authz/postern/authz/migrate"
 	"github.com/postern-authz/postern/authz/model"
 	"github.com/postern-authz/postern/internal/cli/draft"
+	"github.com/postern-authz/postern/internal/cli/modelcheck"
+	"github.com/postern-authz/postern/internal/lib/yamlfile"
 	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
@@ -71,6 +73,14 @@ func adopt(t *testing.T, tables string, options draft.Options) adopted {
 		}
 	}
 
+	file, err := yamlfile.Parse("draft", []byte(drafted.Model))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if _, err := modelcheck.Check(file); err != nil {
+		t.Fatal(err)
+	}
+
 	exec(t, pgtest.Pool(t, db.SuperuserURL), drafted.SQL)
 	if err := migrate.Up(t.Context(), owner); err != nil {
 		t.Fatal(err)
@@ -96,9 +106,8 @@ func TestDraftsApplyUnchangedAndLeaveNothingOpen(t *testing.T) {
 		{name: "multi-tenant", tables: saas, has: []string{
 			"tenant:\n  table: public.orgs", "parent: {folder: parent_id}", "parent: {project: project_id}", "parent: {team: team_id}",
 			"follows: {task: task_id}", "follows: {comment: comment_id}", "owner: {column: owner_id}",
-			"The reference to task by pinned is not used", "#   public.users\n", "public.usage: it has no key", "public.goose_db_version: it is a migration",
-			"GRANT USAGE ON SEQUENCE public.tasks_id_seq",
-		}, lacks: []string{"TRUNCATE", "CREATE ROLE", "ON public.usage", "ON public.goose", "column: user_id"}},
+			"table: public.usage\n    tenant: org_id", "public.goose_db_version: it is a migration", "GRANT USAGE ON SEQUENCE public.tasks_id_seq",
+		}, lacks: []string{"TRUNCATE", "CREATE ROLE", "ON public.goose", "goose_db_version_id_seq", "{task: pinned}"}},
 		{name: "told that it has no tenants", tables: saas, options: draft.Options{NoTenant: true}, has: []string{"parent: {org: org_id}"}, lacks: []string{"tenant:"}},
 		{name: "single-tenant", tables: `
 			CREATE TABLE users (id serial PRIMARY KEY);
@@ -106,7 +115,7 @@ func TestDraftsApplyUnchangedAndLeaveNothingOpen(t *testing.T) {
 			CREATE TABLE comments (id serial PRIMARY KEY, post_id integer NOT NULL REFERENCES posts);
 			CREATE TABLE likes (post_id integer REFERENCES posts, user_id integer REFERENCES users, PRIMARY KEY (post_id, user_id));
 			CREATE TABLE log (line text)`,
-			has:   []string{"parent: {post: post_id}", "follows: {post: post_id}", "owner: {column: author_id}", "public.log: it has no key"},
+			has:   []string{"parent: {post: post_id}", "follows: {post: post_id}", "owner: {column: author_id}", "table: public.log\n    rls"},
 			lacks: []string{"tenant:", "parent: {user", "{post: replaces}"}},
 		{name: "uuid keys in other schemas, and a tenant known by its shape", tables: `
 			CREATE SCHEMA care; CREATE SCHEMA billing; CREATE DOMAIN ref AS uuid;
@@ -120,7 +129,7 @@ func TestDraftsApplyUnchangedAndLeaveNothingOpen(t *testing.T) {
 			CREATE TABLE racks (id integer, tenant_id text, site_id integer, PRIMARY KEY (id, tenant_id), FOREIGN KEY (tenant_id, site_id) REFERENCES sites);
 			CREATE TABLE slots (tenant_id text, rack_id integer, n integer, PRIMARY KEY (tenant_id, rack_id, n), FOREIGN KEY (rack_id, tenant_id) REFERENCES racks);
 			CREATE TABLE plugs (t text, rack_id integer, n integer, FOREIGN KEY (t, rack_id, n) REFERENCES slots)`,
-			has: []string{"parent: {site: site_id}", "public.slots: it has no key", "public.plugs: it refers to public.slots"}},
+			has: []string{"parent: {site: site_id}", "parent: {rack: rack_id}", "table: public.plugs\n    tenant: t\n"}},
 		{name: "tenants without a table", tables: `CREATE TABLE docs (id serial PRIMARY KEY, tenant_id uuid NOT NULL)`,
 			has: []string{"tenant: {}", "tenant: tenant_id"}},
 		{name: "odd identifiers", options: draft.Options{AppRole: ` "new": role`, TenantTable: `"My Schema"."Shop ""A"""`}, tables: `
@@ -145,35 +154,57 @@ func TestDraftsApplyUnchangedAndLeaveNothingOpen(t *testing.T) {
 			CREATE TABLE circles () INHERITS (shapes);
 			CREATE TABLE secrets (id integer PRIMARY KEY, org_id integer);
 			ALTER TABLE secrets FORCE ROW LEVEL SECURITY`,
-			has:   []string{"parent: {device: device_id}", "public.circles: it takes part", "public.secrets: it forces", "does not hold that resource's key"},
-			lacks: []string{"devices_0", "events_rest"}},
+			has:   []string{"parent: {device: device_id}", "public.circles: it takes part", "public.secrets: it forces"},
+			lacks: []string{"devices_0", "events_rest", "{event: "}},
 	} {
 		t.Run(test.name, func(t *testing.T) {
 			t.Parallel()
-			got := adopt(t, test.tables, test.options)
-			for _, text := range test.has {
-				if !strings.Contains(got.Model, text) {
-					t.Errorf("the draft lacks %q", text)
-				}
-			}
-			for _, text := range test.lacks {
-				if strings.Contains(got.Model, text) {
-					t.Errorf("the draft has %q", text)
-				}
-			}
-
-			findings, err := authz.NewAdmin(got.owner).Doctor(t.Context())
-			if err != nil {
-				t.Fatal(err)
-			}
-			for _, finding := range findings {
-				// These two are about the tables themselves, which a draft leaves as they are.
-				if !slices.Contains([]string{"missing_index", "shared_foreign_key"}, finding.Code) {
-					t.Errorf("the doctor finds %+v", finding)
-				}
-			}
+			adopt(t, test.tables, test.options).check(t, test.has, test.lacks)
 		})
 	}
+}
+
+func (a adopted) check(t *testing.T, has, lacks []string) {
+	t.Helper()
+	for _, text := range has {
+		if !strings.Contains(a.Model, text) {
+			t.Errorf("the draft lacks %q", text)
+		}
+	}
+	for _, text := range lacks {
+		if strings.Contains(a.Model, text) {
+			t.Errorf("the draft has %q", text)
+		}
+	}
+	findings, err := authz.NewAdmin(a.owner).Doctor(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, finding := range findings {
+		// These are about the tables themselves, which a draft leaves as they are.
+		if !slices.Contains([]string{"missing_index", "missing_foreign_key", "shared_foreign_key", "shared_unique_key", "unusable_index"}, finding.Code) {
+			t.Errorf("the doctor finds %+v", finding)
+		}
+	}
+}
+
+// rows returns how many rows a statement reaches in tenant 1, or -1 if it is refused.
+func (a adopted) rows(t *testing.T, principal, sql string) (rows int64) {
+	t.Helper()
+	err := pgx.BeginFunc(t.Context(), a.app, func(tx pgx.Tx) error {
+		if _, err := tx.Exec(t.Context(), `SELECT authz.act_as('1', $1)`, principal); err != nil {
+			t.Fatal(err)
+		}
+		tag, err := tx.Exec(t.Context(), sql)
+		rows = tag.RowsAffected()
+		return err
+	})
+	if errors.Is(authz.Classify(err), authz.ErrDenied) {
+		return -1
+	} else if err != nil {
+		t.Fatal(err)
+	}
+	return rows
 }
 
 func TestStarterRolesDoWhatTheySay(t *testing.T) {
@@ -188,28 +219,14 @@ func TestStarterRolesDoWhatTheySay(t *testing.T) {
 	}{
 		{"user:2", `SELECT FROM comments`, 1},
 		{"user:2", `SELECT FROM orgs`, 1},
-		{"user:2", `SELECT FROM usage`, -1},
+		{"user:2", `SELECT FROM goose_db_version`, -1},
 		{"user:2", newTask, -1},
 		{"user:1", newTask, 1},
 		{"user:1", `UPDATE tasks SET team_id = 1`, 1},
 		{"user:3", `UPDATE tasks SET team_id = 1`, 2},
 		{"user:4", `SELECT FROM tasks`, 0},
 	} {
-		var rows int64
-		err := pgx.BeginFunc(t.Context(), got.app, func(tx pgx.Tx) error {
-			if _, err := tx.Exec(t.Context(), `SELECT authz.act_as('1', $1)`, step.principal); err != nil {
-				t.Fatal(err)
-			}
-			tag, err := tx.Exec(t.Context(), step.sql)
-			rows = tag.RowsAffected()
-			return err
-		})
-		if errors.Is(authz.Classify(err), authz.ErrDenied) {
-			rows = -1
-		} else if err != nil {
-			t.Fatal(err)
-		}
-		if rows != step.rows {
+		if rows := got.rows(t, step.principal, step.sql); rows != step.rows {
 			t.Errorf("%s: %s: got %d rows, want %d", step.principal, step.sql, rows, step.rows)
 		}
 	}

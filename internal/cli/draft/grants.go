@@ -5,40 +5,68 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+
+	"github.com/postern-authz/postern/db"
 )
 
-// roleSQL creates the app role and grants it what the plan covers. Each table is
-// named, since a grant on a whole schema would also reach views and partitions.
-func roleSQL(p *plan, role appRole) string {
-	grantee := oneLine(role.sqlName)
-	var schemas, tables, sequences []string
-	for _, t := range p.granted() {
-		schemas = append(schemas, fmt.Sprintf("GRANT USAGE ON SCHEMA %s TO %s;\n", oneLine(t.SqlSchema), grantee))
-		tables = append(tables, fmt.Sprintf("GRANT SELECT, INSERT, UPDATE, DELETE ON %s.%s TO %s;\n", oneLine(t.SqlSchema), oneLine(t.SqlName), grantee))
-		for _, s := range t.sequences {
-			sequences = append(sequences, fmt.Sprintf("GRANT USAGE ON SEQUENCE %s.%s TO %s;\n", oneLine(s.SqlSchema), oneLine(s.SqlName), grantee))
+// roleSQL creates the app role and grants it what the plan protects. Each object is
+// named, since a grant on a whole schema would reach the others, and partitions.
+func (p *plan) roleSQL(role appRole, views []db.DraftViewsRow, sequences []db.DraftSequencesRow) string {
+	var statements [5][]string
+	grant := func(group int, privileges, schema, name string) {
+		statements[0] = append(statements[0], fmt.Sprintf("GRANT USAGE ON SCHEMA %s TO %s;\n", oneLine(schema), oneLine(role.sqlName)))
+		statements[group] = append(statements[group], fmt.Sprintf("GRANT %s %s.%s TO %s;\n", privileges, oneLine(schema), oneLine(name), oneLine(role.sqlName)))
+	}
+	for _, t := range p.tables {
+		if p.protects(t.ID) {
+			grant(1, "SELECT, INSERT, UPDATE, DELETE ON", t.SqlSchema, t.SqlName)
+		}
+	}
+	for _, s := range sequences {
+		if len(s.Tables) == 0 || slices.ContainsFunc(s.Tables, p.protects) {
+			grant(2, "USAGE ON SEQUENCE", s.SqlSchema, s.SqlName)
+		}
+	}
+	for _, v := range views {
+		if p.viewObstacle(v, views) == "" {
+			statements[3] = append(statements[3], fmt.Sprintf("ALTER VIEW %s.%s SET (security_invoker = true); -- So the policies apply.\n", oneLine(v.SqlSchema), oneLine(v.SqlName)))
+			grant(4, "SELECT ON", v.SqlSchema, v.SqlName)
 		}
 	}
 	var sql strings.Builder
 	if !role.exists {
-		fmt.Fprintf(&sql, "CREATE ROLE %s LOGIN; -- Give it a password with psql's \\password.\n", grantee)
+		fmt.Fprintf(&sql, "CREATE ROLE %s LOGIN; -- Give it a password with psql's \\password.\n", oneLine(role.sqlName))
 	}
-	for _, statements := range [][]string{schemas, tables, sequences} {
-		slices.Sort(statements)
-		sql.WriteString(strings.Join(slices.Compact(statements), ""))
+	for _, group := range statements {
+		slices.Sort(group)
+		sql.WriteString(strings.Join(slices.Compact(group), ""))
 	}
 	return sql.String()
 }
 
-func (p *plan) granted() []*table {
-	tables := slices.Clone(p.shared)
-	if p.tenants.table != nil {
-		tables = append(tables, p.tenants.table)
+func (p *plan) protects(id int64) bool {
+	i := slices.IndexFunc(p.tables, func(t *table) bool { return t.ID == id })
+	return i >= 0 && (p.byTable[p.tables[i]] != nil || p.tables[i] == p.tenants.table)
+}
+
+// viewObstacle says why the policies would not cover all that a view shows; "" if they would.
+func (p *plan) viewObstacle(v db.DraftViewsRow, views []db.DraftViewsRow) string {
+	switch {
+	case v.IsMaterialized:
+		return "it is a materialized view, which no policy covers"
+	case !v.Owned:
+		return "another role owns the view"
+	case len(v.Sources) == 0:
+		return "the view reads no table of yours"
 	}
-	for _, r := range p.resources {
-		tables = append(tables, r.table)
+	others := slices.DeleteFunc(slices.Clone(views), func(other db.DraftViewsRow) bool { return other.ID == v.ID })
+	for _, id := range v.Sources {
+		i := slices.IndexFunc(others, func(other db.DraftViewsRow) bool { return other.ID == id })
+		if !p.protects(id) && (i < 0 || p.viewObstacle(others[i], others) != "") {
+			return "the view reads something that is not in the model"
+		}
 	}
-	return tables
+	return ""
 }
 
 // oneLine respells a quoted identifier that holds a line break or the like, so

@@ -8,28 +8,14 @@ import (
 	"strings"
 )
 
-// What things are commonly called, the likeliest first.
 var (
-	tenantNouns  = []string{"tenant", "organization", "organisation", "org", "workspace", "company", "account", "team"}
-	userNouns    = []string{"user", "app_user", "auth_user", "person", "profile"}
-	ownerColumns = []string{"owner_id", "owner", "author_id", "creator_id", "created_by", "created_by_id", "user_id"}
-	// treeWords tell a table's tree from its other references to itself, such as to an earlier version.
-	treeWords       = []string{"parent", "manager", "supervisor", "reportsto", "container"}
-	migrationTables = []string{
-		"goose_db_version", "schema_migrations", "schema_version", "flyway_schema_history", "atlas_schema_revisions",
-		"databasechangelog", "databasechangeloglock", "gorp_migrations", "alembic_version", "django_migrations",
-		"ar_internal_metadata", "_prisma_migrations", "_sqlx_migrations", "knex_migrations", "knex_migrations_lock", "river_migration",
-	}
-)
-
-var (
-	wordBoundary = regexp.MustCompile(`([a-z0-9])([A-Z])`)
+	wordBoundary = regexp.MustCompile(`([a-z0-9])([A-Z])|([A-Z]{2,})([A-Z][a-z]{2})`)
 	notInAName   = regexp.MustCompile(`[^a-z0-9]+`)
 )
 
 // slug turns any identifier into lower-case words that a model accepts as a name.
 func slug(identifier string, limit int) string {
-	words := notInAName.ReplaceAllString(strings.ToLower(wordBoundary.ReplaceAllString(identifier, "${1}_${2}")), "_")
+	words := notInAName.ReplaceAllString(strings.ToLower(wordBoundary.ReplaceAllString(identifier, "${1}${3}_${2}${4}")), "_")
 	return cmp.Or(strings.Trim(words[:min(len(words), limit)], "_"), "unnamed")
 }
 
@@ -45,9 +31,7 @@ var plurals = [][2]string{
 	{"ss", "ss"}, {"us", "us"}, {"is", "is"}, {"s", ""},
 }
 
-// noun is what one row of the table would be called.
-func (t *table) noun() string {
-	name := slug(t.Name, 40)
+func singular(name string) string {
 	for _, ending := range plurals {
 		if stem, ok := strings.CutSuffix(name, ending[0]); ok {
 			return cmp.Or(stem+ending[1], name)
@@ -56,19 +40,53 @@ func (t *table) noun() string {
 	return name
 }
 
-func (t *table) holdsUsers() bool { return slices.Contains(userNouns, t.noun()) }
+func (t *table) holdsUsers() bool { return slices.Contains(userNouns, t.noun) }
+
+// words splits a name, and makes each word singular.
+func words(name string) []string {
+	all := strings.Split(slug(name, 100), "_")
+	for i, word := range all {
+		all[i] = singular(word)
+	}
+	return all
+}
+
+// hasWord reports whether a name has one of the words.
+func hasWord(name string, wanted ...string) bool {
+	return slices.ContainsFunc(words(name), func(word string) bool { return slices.Contains(wanted, word) })
+}
+
+// endsIn reports whether the last word of a name is one of these, as it says what the thing is.
+func endsIn(name string, wanted ...string) bool {
+	all := words(name)
+	return slices.Contains(wanted, all[len(all)-1])
+}
+
+func (t *table) holdsSecrets() bool {
+	return slices.ContainsFunc(secretWords, func(word string) bool { return strings.Contains(fold(t.Name), word) }) || (hasWord(t.Name, "key") && hasWord(t.Name, keyKinds...))
+}
+
+// secretColumns lists those that seem to hold a password or the like.
+func (t *table) secretColumns() (names []string) {
+	for _, c := range t.columns {
+		if c.kind == "text" && hasWord(c.name, "password", "secret", "token") && !endsIn(c.name, "id", "type") {
+			names = append(names, c.name)
+		}
+	}
+	return names
+}
 
 // nameSet holds the names of resources that are taken.
 type nameSet map[string]bool
 
 // claim names a table's resource, with its schema and then a number if it must.
 func (taken nameSet) claim(t *table) string {
-	name := t.noun()
+	name := t.noun
 	if taken[name] {
-		name = slug(t.Schema, 15) + "_" + t.noun()
+		name = slug(t.Schema, 15) + "_" + t.noun
 	}
 	for n := 2; taken[name]; n++ {
-		name = fmt.Sprintf("%s_%d", t.noun(), n)
+		name = fmt.Sprintf("%s_%d", t.noun, n)
 	}
 	taken[name] = true
 	return name

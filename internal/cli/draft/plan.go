@@ -6,242 +6,186 @@ import (
 	"strings"
 )
 
-const noKey = "it has no key of one column that is an integer, a uuid or text"
-
 // plan says what becomes of each table.
 type plan struct {
 	tenants tenancy
 	// tenantName is the namespace of the permissions on the tenant table.
 	tenantName string
-	resources  []*resource
-	// shared tables belong to no tenant. The app role gets them whole.
-	shared []*table
-	// skipped tables are neither in the model nor granted.
-	skipped []skippedTable
-	names   nameSet
+	tables     []*table
+	// users is nil if no table seems to list them.
+	users     *table
+	resources []*resource
+	byTable   map[*table]*resource
+	sources   []source
+	// shared tables seem to hold no tenant's data, and closed ones may. Neither kind is granted.
+	shared, closed []leftOut
+	names          nameSet
 }
 
 type resource struct {
 	name              string
 	table             *table
 	key, tenantColumn string
-	ownerColumn       string
+	global            bool
 	// link leads to the parent or, if follows is set, to what the rows are judged as.
 	link    *link
 	follows bool
+	through []through
+	// ownerColumn names who may change a row in a tenant, and selfColumn whose a global row is.
+	ownerColumn, selfColumn string
+	// builtIn is SQL that is true of the rows that all tenants read.
+	builtIn string
+	// givesAccess is set where a write changes who holds what.
+	givesAccess bool
+	remarks     []string
 }
 
-// link is a column that holds the key of another resource, or of its own.
+// link is a column that holds the key of a resource.
 type link struct {
 	column column
 	target *resource
+	// byName is set if no foreign key says so.
+	byName bool
 }
 
-type skippedTable struct {
-	table *table
-	why   string
+// through is an entry under the model's key of that name.
+type through struct {
+	Resource, Direction, Column, Permission string
+	Unguarded                               bool
 }
+
+type leftOut struct{ Name, Why string }
 
 func newPlan(tables []*table, tenants tenancy) *plan {
-	p := &plan{tenants: tenants, names: nameSet{"authz": true}}
+	p := &plan{tenants: tenants, tables: tables, users: findUsers(tables), byTable: map[*table]*resource{}, names: nameSet{"authz": true}}
 	if tenants.table != nil {
 		p.tenantName = p.names.claim(tenants.table)
 	}
+	p.names["tenant"] = true
 	var rest []*table
 	for _, t := range tables {
 		if why := t.obstacle(); why != "" {
-			p.skipped = append(p.skipped, skippedTable{t, why})
-		} else if t != tenants.table && !p.addResource(t) {
+			p.closed = append(p.closed, leftOut{t.String(), why})
+		} else if t != tenants.table {
 			rest = append(rest, t)
 		}
 	}
-	for _, r := range p.resources {
-		r.link = p.chooseParent(r)
-	}
-	for _, t := range p.addFollowers(rest) {
+	for _, t := range p.place(rest) {
 		if why := p.whyClosed(t); why != "" {
-			p.skipped = append(p.skipped, skippedTable{t, why})
+			p.closed = append(p.closed, leftOut{t.String(), why})
 		} else {
-			p.shared = append(p.shared, t)
+			p.shared = append(p.shared, leftOut{t.String(), p.whyUnsure(t)})
 		}
+	}
+	for _, r := range p.resources {
+		if !r.follows && !r.global {
+			r.link = p.chooseParent(r)
+		}
+		p.findOwner(r)
+		p.remarkOn(r)
 	}
 	return p
 }
 
-// addResource reports whether the table has what a resource of its own needs.
-func (p *plan) addResource(t *table) bool {
-	r := &resource{table: t, tenantColumn: p.tenants.columnOf(t)}
-	if r.key = t.key(r.tenantColumn); r.key == "" && t.Partitioned {
-		// Its unique keys must hold the partition key, so Postern asks none of a leaf.
-		r.key = t.columnLike("id", t.noun()+"_id")
+// findUsers takes the table that is named like one of users, and that most others refer to.
+func findUsers(tables []*table) (users *table) {
+	most := -1
+	for _, t := range tables {
+		referring := len(slices.DeleteFunc(slices.Clone(tables), func(other *table) bool { return !other.refersTo(t) }))
+		if hasWord(t.Name, "user") {
+			referring += len(tables)
+		}
+		if t.holdsUsers() && referring > most {
+			users, most = t, referring
+		}
 	}
-	if r.key == "" || (r.tenantColumn == "" && p.tenants.hasTenants()) {
-		return false
-	}
-	// A membership names its user, often as its key, but is not that user's to edit.
-	if owner := t.columnLike(ownerColumns...); owner != r.key && owner != r.tenantColumn && !strings.Contains(t.noun(), "member") {
-		r.ownerColumn = owner
-	}
-	r.name = p.names.claim(t)
+	return users
+}
+
+func (p *plan) add(r *resource) bool {
+	r.name = p.names.claim(r.table)
 	p.resources = append(p.resources, r)
+	p.byTable[r.table] = r
 	return true
 }
 
-func (p *plan) resourceOf(t *table) *resource {
-	if i := slices.IndexFunc(p.resources, func(r *resource) bool { return r.table == t }); i >= 0 {
-		return p.resources[i]
-	}
-	return nil
-}
-
-// links lists a table's references to the keys of resources, in column order.
-func (p *plan) links(t *table) []link {
-	var links []link
-	for _, k := range t.foreignKeys {
-		target := p.resourceOf(k.target)
-		if target == nil || !k.target.isUnique(target.key, target.tenantColumn) {
-			continue
-		}
-		if c := t.column(k.source(target.key)); c.kind != "" {
-			links = append(links, link{c, target})
-		}
-	}
-	return links
-}
-
-// chooseParent prefers a required reference, and then the one that leads deepest.
-func (p *plan) chooseParent(r *resource) *link {
-	var best *link
-	for _, l := range p.links(r.table) {
-		if !r.mayHangFrom(l) {
-			continue
-		}
-		switch {
-		case best == nil, l.column.required && !best.column.required:
-			best = &l
-		case l.column.required == best.column.required && l.target != best.target && l.target.table.refersTo(best.target.table):
-			best = &l
-		}
-	}
-	return best
-}
-
-func (r *resource) mayHangFrom(l link) bool {
-	if l.target == r {
-		return !l.column.required && slices.ContainsFunc(append([]string{fold(r.table.noun())}, treeWords...), func(word string) bool {
-			return strings.Contains(fold(l.column.name), word)
-		})
-	}
-	if l.target.table.holdsUsers() || l.column.name == r.tenantColumn || l.target.isBeneath(r) {
-		return false
-	}
-	// Where two tables refer to each other, the required reference is the one that leads up.
-	return l.column.required || !slices.ContainsFunc(l.target.table.foreignKeys, func(k foreignKey) bool {
-		return k.target == r.table && !slices.ContainsFunc(k.columns, func(name string) bool { return !l.target.table.column(name).required })
-	})
-}
-
-func (r *resource) isBeneath(other *resource) bool {
-	return r.link != nil && r.link.target != r && (r.link.target == other || r.link.target.isBeneath(other))
-}
-
-// addFollowers makes tables follow what they refer to, and returns those that
-// cannot. A weaker link is used only once no table has a stronger one left.
-func (p *plan) addFollowers(tables []*table) []*table {
-	strengths := []func(link) bool{
-		func(l link) bool { return l.column.required && !l.target.table.holdsUsers() },
-		func(l link) bool { return !l.target.table.holdsUsers() },
-		func(l link) bool { return l.column.required },
-	}
-	for i := 0; i < len(strengths); i++ {
-		before := len(tables)
-		tables = slices.DeleteFunc(tables, func(t *table) bool { return p.addFollower(t, strengths[i]) })
-		if len(tables) < before {
-			i = -1
-		}
-	}
-	return tables
-}
-
-func (p *plan) addFollower(t *table, strongEnough func(link) bool) bool {
-	for _, l := range p.links(t) {
-		followed := l.target
-		if strongEnough(l) && followed.table.isUnique(followed.key) && followed.table.column(followed.key).kind == l.column.kind {
-			p.resources = append(p.resources, &resource{name: p.names.claim(t), table: t, key: t.key(""), link: &l, follows: true})
-			return true
-		}
-	}
-	return false
-}
-
-// whyClosed says why a table that is no resource is withheld; "" if it belongs to no tenant.
-func (p *plan) whyClosed(t *table) string {
-	if !p.tenants.hasTenants() || p.tenants.columnOf(t) != "" {
-		return noKey + ", and nothing to follow"
-	}
-	if target := p.tenantDataBehind(t, map[*table]bool{}); target != nil {
-		return fmt.Sprintf("it refers to %s, but has neither a tenant column nor a column that names one row of a resource", target)
-	}
-	if t.column(p.tenants.column).name != "" {
-		return "its tenant column is not an integer, a uuid or text"
-	}
-	return ""
-}
-
-// tenantDataBehind returns a table through which t's foreign keys lead to a tenant.
-func (p *plan) tenantDataBehind(t *table, seen map[*table]bool) *table {
-	seen[t] = true
-	for _, k := range t.foreignKeys {
-		if !seen[k.target] && (k.target == p.tenants.table || p.tenants.columnOf(k.target) != "" || p.tenantDataBehind(k.target, seen) != nil) {
-			return k.target
-		}
-	}
-	return nil
-}
-
-// judgedAs returns the resource whose permissions govern the rows.
-func (r *resource) judgedAs() *resource {
+// top returns the resource whose place the rows have.
+func (r *resource) top() *resource {
 	if r.follows {
-		return r.link.target.judgedAs()
+		return r.link.target.top()
 	}
 	return r
 }
 
-// remarks tell the reader what to check about a resource.
-func (p *plan) remarks(r *resource) []string {
-	var remarks []string
-	if r.tenantColumn != "" && !r.table.column(r.tenantColumn).required {
-		remarks = append(remarks, fmt.Sprintf("A row whose %s is NULL is hidden from everyone.", r.tenantColumn))
-	}
-	if r.follows && !r.link.column.required {
-		remarks = append(remarks, fmt.Sprintf("A row whose %s is NULL is hidden from everyone.", r.link.column.name))
-	}
-	if name := p.tenants.columnOf(r.table); r.follows && name != "" {
-		remarks = append(remarks, fmt.Sprintf("It follows because %s. Nothing checks its %s.", noKey, name))
-	}
-	if r.table.HasPolicies {
-		remarks = append(remarks, "The table has policies already. Move their rules here, and drop them.")
-	}
-	var used string
-	if r.link != nil {
-		used = r.link.column.name
-	}
-	for _, k := range r.table.foreignKeys {
-		if target := p.resourceOf(k.target); target != nil && !k.target.holdsUsers() && !slices.Contains(k.columns, used) {
-			remarks = append(remarks, fmt.Sprintf("The reference to %s by %s is not used: %s.", target.name, strings.Join(k.columns, ", "), r.whyUnused(k, target)))
-		}
-	}
-	return remarks
+// isSeated reports whether every row is in a tenant, and isOutside whether none is.
+func (r *resource) isSeated() bool  { return !r.top().global }
+func (r *resource) isOutside() bool { return r.top().global && r.top().tenantColumn == "" }
+
+func (r *resource) remark(format string, args ...any) {
+	r.remarks = append(r.remarks, fmt.Sprintf(format, args...))
 }
 
-func (r *resource) whyUnused(k foreignKey, target *resource) string {
-	switch {
-	case r.link != nil:
-		return "a row has one place in the tree"
-	case target.follows:
-		return "what follows another resource cannot be a parent"
-	case r.table.column(k.source(target.key)).kind == "" || !k.target.isUnique(target.key, target.tenantColumn):
-		return "it does not hold that resource's key"
+// findOwner looks for the column that says who made a row. What gives access, or keeps a record, is nobody's to edit.
+func (p *plan) findOwner(r *resource) {
+	owner := r.table.columnLike(ownerColumns...)
+	refersElsewhere := slices.ContainsFunc(r.table.keysOver(owner), func(k foreignKey) bool { return !k.target.holdsUsers() })
+	if owner != r.key && owner != r.tenantColumn && !refersElsewhere && !r.isOutside() && !r.table.holdsSecrets() &&
+		!hasWord(r.table.Name, memberWords...) && !endsIn(r.table.Name, "log", "history") {
+		r.ownerColumn = owner
 	}
-	return "it does not look like the way up a tree"
+}
+
+// remarkOn tells the reader what else to check about a resource.
+func (p *plan) remarkOn(r *resource) {
+	if r.table.HasPolicies {
+		r.remark("The table has policies already. Move their rules here, and drop them.")
+	}
+	if secrets := r.table.secretColumns(); secrets != nil && !r.table.holdsSecrets() {
+		r.remark("Whoever reads a row reads its %s. To prevent that, add a rule under \"fields\".", strings.Join(secrets, ", "))
+	}
+	for _, c := range p.tenants.references(r.table) {
+		if r.tenantColumn != "" && c.name != r.tenantColumn {
+			r.remark("Column %s names a tenant too, which does not see the row.", c.name)
+		}
+	}
+	for _, l := range p.links(r.table) {
+		if r.link != nil && l.column.required && !l.byName && l.target.isSeated() && l.target.table != p.users &&
+			l.column.name != r.link.column.name && !r.link.target.isBeneath(l.target) {
+			r.remark("It also refers to %s, by %s. For roles there to reach it, add an entry under \"through\".", l.target.name, l.column.name)
+		}
+	}
+}
+
+// whyClosed says why a table that is no resource may hold tenants' data; "" if nothing suggests it.
+func (p *plan) whyClosed(t *table) string {
+	if named := t.columnsLike(slices.Concat(p.tenants.names, tenantColumns)...); named != nil {
+		return fmt.Sprintf("its column %s seems to name a tenant, but not by the tenant's key", named[0].name)
+	}
+	if target := p.tenantDataBehind(t, map[*table]bool{}); target != nil {
+		return fmt.Sprintf("it refers to %s, but not by one column that is unique there. Give it a tenant column", target)
+	}
+	return ""
+}
+
+// tenantDataBehind returns a table through which t's references lead to a tenant.
+func (p *plan) tenantDataBehind(t *table, seen map[*table]bool) *table {
+	seen[t] = true
+	for _, target := range p.referredBy(t) {
+		if r := p.byTable[target]; r != nil && r.selfColumn != "" {
+			continue
+		}
+		if !seen[target] && (target == p.tenants.table || p.tenants.columnOf(target) != "" || p.tenantDataBehind(target, seen) != nil) {
+			return target
+		}
+	}
+	return nil
+}
+
+func (p *plan) whyUnsure(t *table) string {
+	for _, r := range p.resources {
+		if r.table.refersTo(t) {
+			return fmt.Sprintf("%s refers to it. If its rows are parts of those, make it global, with a link under \"through\".", r.name)
+		}
+	}
+	return ""
 }

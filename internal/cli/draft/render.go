@@ -8,6 +8,8 @@ import (
 	"strings"
 	"text/template"
 	"unicode"
+
+	"github.com/postern-authz/postern/internal/cli/modelcheck"
 )
 
 //go:embed model.yaml.tmpl
@@ -17,57 +19,49 @@ var modelTemplate = template.Must(template.New("model").Funcs(template.FuncMap{"
 
 // document is a plan as the template reads it.
 type document struct {
-	AppRole string
-	SQL     []string
+	AppRole, SchemaFile string
+	SQL                 []string
 	// Guessed is whether the tenancy was left to the draft.
-	Guessed      bool
-	TenantColumn string
-	Tenant       *entry
-	// Resources have permissions of their own, and Followers do not.
-	Resources, Followers []entry
-	HasOwners            bool
-	Shared               []string
-	Skipped              []string
+	Guessed        bool
+	TenantColumn   string
+	Tenant         *entry
+	Resources      []entry
+	Sources        []source
+	Grants         grants
+	Shared, Closed []leftOut
 }
 
 type entry struct {
-	Name, Table, Key, TenantColumn, OwnerColumn string
-	Link, LinkColumn, JudgedAs                  string
-	Remarks                                     []string
+	Name, Table, Key, TenantColumn   string
+	Global, Follows                  bool
+	Link, LinkColumn, JudgedBy       string
+	Through                          []through
+	OwnerColumn, SelfColumn, BuiltIn string
+	Remarks                          []string
 }
 
-func render(p *plan, role appRole) (Draft, error) {
-	sql := roleSQL(p, role)
+func render(p *plan, appRole, sql string) (Draft, error) {
 	doc := document{
-		AppRole:      role.name,
-		SQL:          strings.FieldsFunc(sql, func(r rune) bool { return r == '\n' }),
-		Guessed:      p.tenants.guessed,
-		TenantColumn: p.tenants.column,
+		AppRole: appRole, SchemaFile: modelcheck.SchemaFile, SQL: strings.FieldsFunc(sql, func(r rune) bool { return r == '\n' }),
+		Guessed: p.tenants.guessed, Sources: p.sources, Grants: p.grants(), Shared: p.shared, Closed: p.closed,
+	}
+	if p.tenants.hasTenants() {
+		doc.TenantColumn = p.tenants.names[0]
 	}
 	if t := p.tenants.table; t != nil {
-		doc.Tenant = &entry{Name: p.tenantName, Table: t.String(), Key: t.key("")}
+		doc.Tenant = &entry{Name: p.tenantName, Table: t.String(), Key: p.tenants.key.name}
 	}
 	for _, r := range p.resources {
 		e := entry{
-			Name: r.name, Table: r.table.String(), Key: r.key, TenantColumn: r.tenantColumn, OwnerColumn: r.ownerColumn,
-			JudgedAs: r.judgedAs().name, Remarks: p.remarks(r),
+			Name: r.name, Table: r.table.String(), Key: r.key, TenantColumn: r.tenantColumn, Global: r.global, Follows: r.follows,
+			JudgedBy: p.judgedBy(r).name, Through: r.through, OwnerColumn: r.ownerColumn, SelfColumn: r.selfColumn, BuiltIn: r.builtIn, Remarks: r.remarks,
 		}
 		if r.link != nil {
 			e.Link, e.LinkColumn = r.link.target.name, r.link.column.name
 		}
-		doc.HasOwners = doc.HasOwners || r.ownerColumn != ""
-		if r.follows {
-			doc.Followers = append(doc.Followers, e)
-		} else {
-			doc.Resources = append(doc.Resources, e)
-		}
+		doc.Resources = append(doc.Resources, e)
 	}
-	for _, t := range p.shared {
-		doc.Shared = append(doc.Shared, t.String())
-	}
-	for _, s := range p.skipped {
-		doc.Skipped = append(doc.Skipped, s.table.String()+": "+s.why)
-	}
+	slices.SortFunc(doc.Resources, func(a, b entry) int { return strings.Compare(a.Name, b.Name) })
 	var model strings.Builder
 	if err := modelTemplate.Execute(&model, doc); err != nil {
 		return Draft{}, err
@@ -84,6 +78,9 @@ var (
 func scalar(text string) string {
 	if plainScalar.MatchString(text) && !slices.Contains(yamlWords, strings.ToLower(text)) {
 		return text
+	}
+	if strings.Contains(text, `"`) && comment(text) == text {
+		return "'" + strings.ReplaceAll(text, "'", "''") + "'"
 	}
 	return strconv.Quote(text)
 }

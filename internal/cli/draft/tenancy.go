@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"maps"
 	"slices"
+	"strings"
 
 	"github.com/postern-authz/postern/db"
 )
@@ -13,8 +15,9 @@ import (
 type tenancy struct {
 	// table is nil if tenants have none.
 	table *table
-	// column is the usual name of the column that holds a row's tenant.
-	column  string
+	key   column
+	// names are those of the columns that hold a row's tenant, the most usual first.
+	names   []string
 	guessed bool
 }
 
@@ -41,7 +44,7 @@ func chooseTenancy(ctx context.Context, queries *db.Queries, tables []*table, op
 
 func tenantObstacle(t *table) string {
 	if t.key("") == "" {
-		return cmp.Or(t.obstacle(), noKey)
+		return cmp.Or(t.obstacle(), "it has no key of one column that is an integer, a uuid or text")
 	}
 	return t.obstacle()
 }
@@ -60,8 +63,8 @@ func guessTenancy(tables []*table) tenancy {
 		return guess
 	}
 	for _, t := range tables {
-		if name := t.columnLike("tenant_id", "organization_id", "organisation_id", "org_id"); name != "" && t.Owned {
-			return tenancy{column: name, guessed: true}
+		if name := t.columnLike(tenantColumns...); name != "" && t.Owned {
+			return tenancy{key: t.column(name), names: spellings(name), guessed: true}
 		}
 	}
 	return tenancy{guessed: true}
@@ -77,7 +80,7 @@ func tenantScore(candidate *table, tables []*table) int {
 	tenants := tenancyOf(candidate, tables)
 	members := slices.DeleteFunc(slices.Clone(tables), func(t *table) bool { return t == candidate || tenants.columnOf(t) == "" })
 	named := slices.ContainsFunc(tenantNouns, func(noun string) bool {
-		return candidate.noun() == noun || fold(tenants.column) == noun+"id"
+		return candidate.noun == noun || fold(tenants.names[0]) == noun+"id"
 	})
 	nested := slices.ContainsFunc(members, func(child *table) bool {
 		return slices.ContainsFunc(child.foreignKeys, func(k foreignKey) bool { return k.target != child && slices.Contains(members, k.target) })
@@ -96,50 +99,87 @@ func tenantScore(candidate *table, tables []*table) int {
 // belongsToTenant tells teams inside organizations from teams that are tenants.
 func (t *table) belongsToTenant() bool {
 	return slices.ContainsFunc(t.foreignKeys, func(k foreignKey) bool {
-		return k.target != t && t.column(k.columns[0]).required && slices.Contains(tenantNouns, k.target.noun())
+		return k.target != t && t.column(k.columns[0]).required && slices.Contains(tenantNouns, k.target.noun)
 	})
 }
 
-// tenancyOf takes the name by which most tables refer to the tenant table.
+// tenancyOf takes the key, and the names for it, by which most tables refer to the tenant table.
 func tenancyOf(tenantTable *table, tables []*table) tenancy {
-	tenants := tenancy{table: tenantTable, column: tenantTable.noun() + "_id"}
-	uses := map[string]int{}
+	tenants := tenancy{table: tenantTable, key: tenantTable.column(tenantTable.key(""))}
+	keys, names := map[string]int{}, map[string]int{}
 	for _, t := range tables {
-		for _, name := range tenants.references(t) {
-			if uses[name]++; uses[name] > uses[tenants.column] {
-				tenants.column = name
+		for _, k := range t.foreignKeys {
+			if key := tenantTable.column(k.targetColumns[0]); k.target == tenantTable && len(k.columns) == 1 && key.kind != "" && key.required {
+				keys[key.name]++
 			}
 		}
 	}
+	if used := mostUsedFirst(keys); used != nil && keys[used[0]] > keys[tenants.key.name] {
+		tenants.key = tenantTable.column(used[0])
+	}
+	for _, t := range tables {
+		for _, c := range tenants.references(t) {
+			names[c.name]++
+		}
+	}
+	// A rare name, such as that of a transfer's other side, says nothing of a column elsewhere.
+	used := mostUsedFirst(names)
+	tenants.names = slices.Concat(used[:min(len(used), 1)], spellings(tenantTable.noun+"_id"), []string{tenantTable.noun + "_" + tenants.key.name, "tenant_id"})
 	return tenants
 }
 
-// references lists the columns by which another table refers to the tenant table's key.
-func (n tenancy) references(t *table) []string {
-	var names []string
+func mostUsedFirst(uses map[string]int) []string {
+	return slices.SortedFunc(maps.Keys(uses), func(a, b string) int { return cmp.Or(uses[b]-uses[a], strings.Compare(a, b)) })
+}
+
+// spellings returns a name, and then those that mean the same.
+func spellings(name string) []string {
+	if synonyms := tenantColumns[1:]; slices.ContainsFunc(synonyms, func(other string) bool { return fold(other) == fold(name) }) {
+		return append([]string{name}, synonyms...)
+	}
+	return []string{name}
+}
+
+// references lists the columns by which another table refers to the tenant table's
+// key. A user's last visited tenant, and the like, are left out.
+func (n tenancy) references(t *table) (columns []column) {
 	for _, k := range t.foreignKeys {
-		if k.target != n.table || t == n.table {
-			continue
-		}
-		if name := k.source(n.table.key("")); t.column(name).kind != "" {
-			names = append(names, name)
+		if c := t.column(k.source(n.key.name)); k.target == n.table && t != n.table && c.canHold(n.key) && (c.required || !hasWord(c.name, visitWords...)) {
+			columns = append(columns, c)
 		}
 	}
-	return names
+	return columns
 }
 
-// columnOf returns a table's tenant column, or "". An optional reference with an
-// unusual name, such as a user's last visited tenant, is none.
-func (n tenancy) columnOf(t *table) string {
-	if t.column(n.column).kind != "" {
-		return n.column
+// columnOf returns a table's tenant column, or "".
+func (n tenancy) columnOf(t *table) string { return n.find(t, map[*table]bool{}).name }
+
+// find takes a foreign key to the tenant table or a usual name, and else a column
+// that a foreign key pairs with another table's tenant column.
+func (n tenancy) find(t *table, seen map[*table]bool) column {
+	if seen[t] || t == n.table {
+		return column{}
 	}
-	for _, name := range n.references(t) {
-		if t.column(name).required {
-			return name
+	seen[t] = true
+	referring := n.references(t)
+	named := slices.DeleteFunc(t.columnsLike(n.names...), func(c column) bool {
+		return !c.canHold(n.key) || slices.ContainsFunc(t.keysOver(c.name), func(k foreignKey) bool {
+			return len(k.columns) == 1 && (k.target != n.table || k.targetColumns[0] != n.key.name) && k.target.columnLike(n.names...) != k.targetColumns[0]
+		})
+	})
+	both := slices.DeleteFunc(slices.Clone(named), func(c column) bool {
+		return !slices.ContainsFunc(referring, func(other column) bool { return other.name == c.name })
+	})
+	required := slices.DeleteFunc(slices.Clone(referring), func(c column) bool { return !c.required })
+	if found := slices.Concat(both, required, named, referring); found != nil {
+		return found[0]
+	}
+	for _, k := range t.foreignKeys {
+		if c := t.column(k.source(n.find(k.target, seen).name)); c.canHold(n.key) && (c.required || !hasWord(c.name, visitWords...)) {
+			return c
 		}
 	}
-	return ""
+	return column{}
 }
 
-func (n tenancy) hasTenants() bool { return n.column != "" }
+func (n tenancy) hasTenants() bool { return n.names != nil }

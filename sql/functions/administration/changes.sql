@@ -97,6 +97,12 @@ BEGIN
 END
 $$;
 
+-- For the CLI: whether this transaction has changed any access.
+CREATE OR REPLACE FUNCTION authz._has_announced()
+RETURNS boolean LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    SELECT EXISTS (SELECT FROM authz.changes c WHERE c.made_in = pg_current_xact_id_if_assigned())
+$$;
+
 -- Whether changes of access are made elsewhere and arrive here late, where no cache could follow them.
 CREATE OR REPLACE FUNCTION authz._is_replica()
 RETURNS boolean LANGUAGE sql STABLE

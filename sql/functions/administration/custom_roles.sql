@@ -69,6 +69,11 @@ BEGIN
     INSERT INTO authz.roles (tenant, role, patterns) VALUES (v_tenant, create_role.role, v_patterns);
     PERFORM authz._work_out_custom_role(v_tenant, create_role.role);
     PERFORM authz._sync_tenant(v_tenant, p_for_role => true);
+    -- Whoever wrote such a row was not weighed against the role, and its creator may not know of the row.
+    PERFORM authz._fail('in use', format('a row of %s names role %s already, and would give it to %s', s.table_name, authz._show(a.role), authz._show(a.principal)),
+        'Choose another name, or remove those rows until the role exists.')
+    FROM authz.assignments a JOIN authz.sources s ON NOT s.of_members AND s.name = a.source AND s.guarded
+    WHERE a.tenant = v_tenant AND a.role_tenant = v_tenant AND a.role = create_role.role AND NOT authz._is_owner();
 END
 $$;
 COMMENT ON FUNCTION authz.create_role IS 'Makes a custom role from permissions and wildcards. Needs authz:manage_roles.';

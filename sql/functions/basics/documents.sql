@@ -125,6 +125,16 @@ BEGIN
 END
 $$;
 
+CREATE OR REPLACE FUNCTION authz._check_permission(p_name text, p_at text)
+RETURNS text LANGUAGE plpgsql AS $$
+BEGIN
+    IF EXISTS (SELECT FROM authz.permissions p WHERE p.name = p_name AND NOT p.retired) THEN
+        RETURN p_name;
+    END IF;
+    RETURN authz._check_known(p_name, p_at, 'permission', authz._permission_names());
+END
+$$;
+
 -- Returns a permission, or a wildcard that matches at least one.
 CREATE OR REPLACE FUNCTION authz._check_pattern(p_pattern text, p_at text)
 RETURNS text LANGUAGE plpgsql AS $$
@@ -132,9 +142,12 @@ BEGIN
     IF p_pattern = '*' THEN
         PERFORM authz._reject(p_at, 'a lone "*" is not allowed',
             'Name the namespaces, as in "site:*". A built-in role may say "permissions: all".');
+    ELSIF (right(p_pattern, 2) = ':*') IS NOT TRUE THEN
+        RETURN authz._check_permission(p_pattern, p_at);
+    ELSIF EXISTS (SELECT FROM authz.permissions p WHERE p.name ^@ left(p_pattern, -1) AND NOT p.retired) THEN
+        RETURN p_pattern;
     END IF;
-    RETURN authz._check_known(p_pattern, p_at, 'permission',
-        CASE WHEN right(p_pattern, 2) = ':*' THEN authz._wildcards('{*}') ELSE authz._permission_names() END);
+    RETURN authz._check_known(p_pattern, p_at, 'permission', authz._wildcards('{*}'));
 END
 $$;
 

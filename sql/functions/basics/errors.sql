@@ -73,3 +73,15 @@ BEGIN
         LIMIT 1);
 END
 $$;
+
+-- Says how far a long step has come, at most once a second. Takes and returns when that was last said.
+CREATE OR REPLACE FUNCTION authz._tell_progress(p_told timestamptz, p_what text, p_done bigint, p_total bigint)
+RETURNS timestamptz LANGUAGE plpgsql AS $$
+BEGIN
+    IF clock_timestamp() < p_told + interval '1 second' THEN
+        RETURN p_told;
+    END IF;
+    RAISE NOTICE '% of % % done', p_done, p_total, p_what;
+    RETURN clock_timestamp();
+END
+$$;

@@ -145,18 +145,23 @@ BEGIN
 END
 $$;
 
--- The lone '*' stands for "permissions: all" inside Postern. No caller may write it.
-CREATE OR REPLACE FUNCTION authz._matches(p_patterns text[], p_permission text)
-RETURNS boolean LANGUAGE sql IMMUTABLE AS $$
-    SELECT EXISTS (
-        SELECT FROM unnest(p_patterns) AS pattern
-        WHERE pattern IN (p_permission, '*') OR (right(pattern, 2) = ':*' AND starts_with(p_permission, left(pattern, -1))))
+-- What the names that match each wildcard start with. The lone '*' stands for "permissions: all" inside Postern. No caller may write it.
+CREATE OR REPLACE FUNCTION authz._prefixes(p_patterns text[])
+RETURNS text[] LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+BEGIN
+    RETURN ARRAY(SELECT left(pattern, -1) FROM unnest(p_patterns) AS pattern WHERE pattern = '*' OR right(pattern, 2) = ':*');
+END
 $$;
+
+CREATE OR REPLACE FUNCTION authz._matches(p_patterns text[], p_permission text)
+RETURNS boolean LANGUAGE sql IMMUTABLE
+RETURN (p_permission = ANY (p_patterns) OR p_permission ^@ ANY (authz._prefixes(p_patterns))) IS TRUE;
 
 -- The permissions that the patterns match, and those that they imply.
 CREATE OR REPLACE FUNCTION authz._expand(p_patterns text[])
 RETURNS SETOF text LANGUAGE sql STABLE AS $$
-    SELECT DISTINCT unnest(p.implies) FROM authz.permissions p WHERE NOT p.retired AND authz._matches(p_patterns, p.name)
+    SELECT DISTINCT unnest(p.implies) FROM authz.permissions p
+    WHERE NOT p.retired AND (p.name = ANY (p_patterns) OR p.name ^@ ANY ((SELECT authz._prefixes(p_patterns))::text[]))
 $$;
 
 -- The namespaces whose later additions the patterns will match.
@@ -170,6 +175,6 @@ RETURNS text[] LANGUAGE sql STABLE AS $$
             WHERE NOT p.retired
             UNION SELECT '*'
         ) AS known (wildcard)
-        WHERE authz._matches(p_patterns, wildcard)
+        WHERE wildcard ^@ ANY ((SELECT authz._prefixes(p_patterns))::text[])
         ORDER BY wildcard)
 $$;

@@ -23,7 +23,7 @@ $$;
 
 -- A column's kind is NULL unless its values can serve as exact keys, and its collation is NULL unless
 -- it has one of its own. A generated column has its expression for a default.
-CREATE OR REPLACE FUNCTION authz._columns(p_table text)
+CREATE OR REPLACE FUNCTION authz._columns(p_table text, p_names text[] DEFAULT NULL)
 RETURNS TABLE (name text, number smallint, type_sql text, base_type_sql text, collation_sql text, kind text, is_numeric boolean,
     is_generated boolean, is_virtual boolean, computed boolean, default_sql text, default_varies boolean)
 LANGUAGE plpgsql STABLE ROWS 10 AS $$
@@ -47,7 +47,7 @@ BEGIN
     CROSS JOIN LATERAL (SELECT coalesce(beneath.id, a.atttypid), coalesce(beneath.modifier, a.atttypmod)) AS base (id, modifier)
     LEFT JOIN pg_collation c ON c.oid = a.attcollation
     LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum
-    WHERE a.attrelid = to_regclass(p_table) AND a.attnum > 0 AND NOT a.attisdropped
+    WHERE a.attrelid = to_regclass(p_table) AND a.attnum > 0 AND NOT a.attisdropped AND (a.attname::text = ANY (p_names) OR p_names IS NULL)
     ORDER BY a.attnum;
 END
 $$;

@@ -89,7 +89,7 @@ BEGIN
         END,
         'limit', CASE WHEN v_verdict NOT IN ('allowed', 'denied', 'credential') THEN v_verdict END,
         'tenant', p_tenant, 'principal', p_principal, 'credential', p_credential, 'permission', p_permission, 'scope', p_scope,
-        'through', CASE WHEN v_place IS DISTINCT FROM v_asked THEN v_place.resource END,
+        'through', CASE WHEN v_place IS DISTINCT FROM v_asked THEN coalesce(nullif(v_place.resource, ''), 'tenant') END,
         'path', authz._place_references(v_place),
         'holders', ARRAY(SELECT DISTINCT holder COLLATE "C" FROM unnest(v_holders) AS holder ORDER BY 1),
         'assignments', v_assignments);

@@ -40,7 +40,9 @@ DECLARE
     v_place authz._place;
     v_path  bigint[];
 BEGIN
-    IF v_row.key IS NULL OR p_depth > 64 OR NOT (v_row.has_key OR p_even_keyless) THEN
+    IF p_resource = '' AND p_even_keyless THEN
+        RETURN authz._locate(p_tenant, NULL);
+    ELSIF v_row.key IS NULL OR p_depth > 64 OR NOT (v_row.has_key OR p_even_keyless) THEN
         RETURN NULL;
     ELSIF v_row.follows THEN
         v_place := CASE WHEN v_row.parent_key IS NOT NULL THEN authz._locate(p_tenant, authz._reference(v_row.parent_resource, v_row.parent_key)) END;

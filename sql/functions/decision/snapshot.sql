@@ -24,6 +24,8 @@ RETURNS jsonb LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog,
         'roles', (SELECT coalesce(jsonb_object_agg(r.role, authz._describe_role(r)), '{}') FROM authz.roles r WHERE r.tenant = ''),
         'on_global_rows', ARRAY(
             SELECT DISTINCT rule.value COLLATE "C" FROM authz.resources r, jsonb_each_text(r.rls) AS rule WHERE r.global IS NOT NULL ORDER BY 1),
+        'rules', ARRAY(
+            SELECT jsonb_build_object('table', (parse_ident(r.table_name))[2], 'needs', r.rls) FROM authz.resources r WHERE r.rls IS NOT NULL ORDER BY r.table_name),
         'resources', (
             SELECT coalesce(jsonb_object_agg(r.name, jsonb_build_object('mirrored', authz._is_announced(r))), '{}')
             FROM authz.resources r WHERE r.name <> ''))

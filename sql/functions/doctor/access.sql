@@ -89,7 +89,8 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
     SELECT 'foreign_policy', t.name,
         format('policy %I is not Postern''s, and %s', p.polname,
             CASE WHEN p.polpermissive THEN 'admits rows wherever Postern''s policies do not apply' ELSE 'refuses rows that checks allow' END),
-        format('DROP POLICY %I ON %s;', p.polname, t.name)
+        CASE WHEN p.polpermissive THEN format('DROP POLICY %I ON %s;', p.polname, t.name)
+            ELSE E'-- Say its rule in the model, and only then drop it:\n-- ' || authz._in_comment(format('DROP POLICY %I ON %s;', p.polname, t.name)) END
     FROM authz._protected_tables() AS t JOIN pg_policy p ON p.polrelid = t.id
     WHERE p.polroles && (SELECT 0::oid || array_agg(m.role_id) FROM authz._app_memberships() AS m)
       AND NOT EXISTS (SELECT FROM authz.generated_objects g WHERE (g.kind, g.name, g.table_name) = ('policy', p.polname::text, t.name))
@@ -233,15 +234,22 @@ BEGIN
 END
 $$;
 
--- A table outside the model that has row security of its own is its author's business.
+-- A table with row security and no policy is closed. Postern cannot vouch for one with policies of its own.
 CREATE OR REPLACE FUNCTION authz._doctor_unprotected_tables()
 RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
-    SELECT 'unprotected_table', authz._table_name(c.oid), format('the table %s, and the app role reaches every tenant''s rows in it', sign),
+    SELECT 'unprotected_table', authz._table_name(c.oid),
+        CASE WHEN c.relrowsecurity THEN 'the table has policies of its own, and is neither in the model nor open'
+            ELSE coalesce('the table ' || authz._sign_of_tenancy(c.oid) || ', and the app role reaches every tenant''s rows in it',
+                'the app role reaches every row of the table, which is neither protected nor open') END,
         format(E'-- Give the table rls rules in the model, list it under open, or close it:\nREVOKE ALL ON %s FROM %s;', authz._table_name(c.oid), grantees)
-    FROM pg_class c, authz._table_grantees(c.oid) AS grantees, authz._sign_of_tenancy(c.oid) AS sign
-    WHERE c.relkind IN ('r', 'p', 'f') AND NOT c.relrowsecurity AND c.relnamespace <> 'authz'::regnamespace
-      AND c.relnamespace = ANY (ARRAY(SELECT authz._app_schemas())) AND c.oid NOT IN (SELECT t.id FROM authz._protected_tables() AS t)
-      AND c.oid NOT IN (SELECT authz._open_tables()) AND grantees IS NOT NULL AND sign IS NOT NULL
+    FROM (
+        SELECT * FROM pg_class c
+        WHERE c.relkind IN ('r', 'p', 'f') AND c.relnamespace <> 'authz'::regnamespace AND c.relnamespace = ANY (ARRAY(SELECT authz._app_schemas()))
+          AND c.oid NOT IN (SELECT t.id FROM authz._protected_tables() AS t) AND c.oid NOT IN (SELECT authz._open_tables())
+          AND (NOT c.relrowsecurity OR EXISTS (SELECT FROM pg_policy p WHERE p.polrelid = c.oid AND p.polpermissive AND NOT starts_with(p.polname, 'postern_')))
+        OFFSET 0
+    ) AS c, authz._table_grantees(c.oid) AS grantees
+    WHERE grantees IS NOT NULL
 $$;
 
 -- A role on the platform counts in every tenant. Global rows may be meant for all to read or add, but hardly to change.

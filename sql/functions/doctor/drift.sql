@@ -82,15 +82,17 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
             WHEN renamed IS NULL OR count(*) OVER (PARTITION BY m.table_name) > 1 THEN ''
             ELSE format(E'\nALTER TABLE %s RENAME COLUMN %I TO %I;', m.table_name, renamed, m.name)
         END
-    FROM authz._model_columns() AS m, authz._renamed_column(m.table_name) AS renamed
-    WHERE to_regclass(m.table_name) IS NOT NULL AND m.name NOT IN (SELECT c.name FROM authz._columns(m.table_name) AS c)
+    FROM (
+        SELECT * FROM authz._model_columns() AS m
+        WHERE to_regclass(m.table_name) IS NOT NULL AND NOT EXISTS (SELECT FROM authz._columns(m.table_name, ARRAY[m.name])) OFFSET 0
+    ) AS m, authz._renamed_column(m.table_name) AS renamed
 $$;
 
 CREATE OR REPLACE FUNCTION authz._doctor_column_types()
 RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
     SELECT 'changed_column', m.table_name, format('column %I held %s keys when the model was applied, and is now %s', m.name, m.kind, c.type_sql),
         authz._sql_apply_again()
-    FROM authz._model_columns() AS m JOIN LATERAL authz._columns(m.table_name) AS c ON c.name = m.name
+    FROM authz._model_columns() AS m CROSS JOIN LATERAL authz._columns(m.table_name, ARRAY[m.name]) AS c
     WHERE m.kind IS NOT NULL AND c.kind IS DISTINCT FROM m.kind
 $$;
 
@@ -151,7 +153,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._doctor_uncovered_rows()
 RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
     SELECT 'unsupported_table', r.table_name, u.problem || ', where Postern''s policies and triggers do not cover its rows',
-        E'-- Move the rows into the table itself, or part the two:\n' || u.fix
+        E'-- Move the rows into the table itself, or part the two, after which the one no longer shows the other''s rows:\n-- ' || authz._in_comment(u.fix)
     FROM authz.resources r, authz._uncovered_rows(r.table_name) AS u WHERE u.problem IS NOT NULL
 $$;
 

@@ -48,7 +48,7 @@ CREATE OR REPLACE FUNCTION authz._can_probe(p_resource authz.resources)
 RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN p_resource.name <> '' AND p_resource.global IS DISTINCT FROM 'all' AND p_resource.rls ?| '{insert,update}' AND (SELECT m.document ? 'tenant' FROM authz.model m)
-        AND EXISTS (SELECT FROM authz._columns(p_resource.table_name) AS c WHERE c.name = authz._anchor(p_resource))
+        AND EXISTS (SELECT FROM authz._columns(p_resource.table_name, ARRAY[authz._anchor(p_resource)]))
         AND authz._table_grantees(to_regclass(p_resource.table_name), '{INSERT,UPDATE}') IS NOT NULL;
 END
 $$;
@@ -86,13 +86,15 @@ $$;
 CREATE OR REPLACE FUNCTION authz._doctor_unique_keys()
 RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
     SELECT 'shared_unique_key', t.name,
-        format('%I holds across tenants, so a conflict tells one tenant what another has stored', c.relname), authz._sql_widen_index(i, authz._anchor(r))
+        format('%I holds across tenants, so a conflict tells one tenant what another has stored', c.relname), concat_ws(E'\n-- ', '-- If it must hold across tenants, as for a token, accept this finding in the model. If not, this makes it hold',
+            'within each, after which an ON CONFLICT that names its columns must name the new one too:', authz._in_comment(authz._sql_widen_index(i, authz._anchor(r))))
     FROM authz.resources r
     JOIN authz._protected_tables() AS t ON t.resource = r.name
     JOIN pg_index i ON i.indrelid = t.id AND (i.indisunique OR i.indisexclusion)
     JOIN pg_class c ON c.oid = i.indexrelid AND NOT c.relispartition
     WHERE authz._can_probe(r) AND NOT authz._index_columns(i) && authz._harmless_columns(r)
       AND NOT (r.key_column IS NULL AND i.indisprimary AND i.indnkeyatts = 1)
+      AND pg_get_expr(i.indpred, i.indrelid) IS DISTINCT FROM format('(%I IS NULL)', authz._anchor(r))
 $$;
 
 CREATE OR REPLACE FUNCTION authz._sql_key_action(p_action "char")
@@ -102,7 +104,7 @@ BEGIN
 END
 $$;
 
--- Makes a foreign key anew, with one more pair of columns in front, which a deletion leaves alone.
+-- Adds a twin to a foreign key, with one more pair of columns in front, which a deletion leaves alone.
 CREATE OR REPLACE FUNCTION authz._sql_widen_foreign_key(p_key pg_constraint, p_from text, p_to text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -112,8 +114,8 @@ BEGIN
                 THEN format(E'CREATE UNIQUE INDEX IF NOT EXISTS %I ON %s (%s);\n',
                     (SELECT format('%s_%s_key', left(c.relname, 40), array_to_string(far, '_')) FROM pg_class c WHERE c.oid = p_key.confrelid),
                     p_key.confrelid::regclass, authz._sql_names(far)) END,
-            format(E'ALTER TABLE %s DROP CONSTRAINT %I, ADD CONSTRAINT %2$I\n    FOREIGN KEY (%s) REFERENCES %s (%s)',
-                p_key.conrelid::regclass, p_key.conname, authz._sql_names(p_from || near), p_key.confrelid::regclass, authz._sql_names(far)),
+            format('ALTER TABLE %s ADD FOREIGN KEY (%s) REFERENCES %s (%s)',
+                p_key.conrelid::regclass, authz._sql_names(p_from || near), p_key.confrelid::regclass, authz._sql_names(far)),
             ' ON UPDATE ' || authz._sql_key_action(p_key.confupdtype),
             ' ON DELETE ' || authz._sql_key_action(p_key.confdeltype),
             CASE WHEN p_key.confdeltype IN ('n', 'd') THEN format(' (%s)', authz._sql_names(near)) END,
@@ -130,7 +132,8 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
     SELECT 'shared_foreign_key', t.name, format('foreign key %I lets a row refer to another tenant''s row of %s', k.conname, far.table_name),
         CASE
             WHEN alike THEN authz._sql_widen_foreign_key(k, authz._anchor(near), authz._anchor(far))
-            ELSE format(E'-- Give both tables a tenant column and add it to the key, or do without the key:\nALTER TABLE %s DROP CONSTRAINT %I;', t.name, k.conname)
+            ELSE E'-- A caller can learn whether a key exists in another tenant, and name it. To stop that, give both tables a tenant column\n'
+            '-- and add a foreign key that includes it. If keys are no secret, accept this finding in the model.'
         END
     FROM authz.resources near
     JOIN authz._protected_tables() AS t ON t.resource = near.name
@@ -188,7 +191,7 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
         -- Policies test the tenant too. With an index for each, a join would combine both for every row.
         format('CREATE INDEX ON %s (%s);', n.table_name, concat_ws(', ', quote_ident(nullif(min(n.tenant_column), n.name)), quote_ident(n.name)))
     FROM needed n
-    WHERE n.name IN (SELECT c.name FROM authz._columns(n.table_name) AS c) AND NOT authz._is_indexed(n.table_name, n.name, n.tenant_column)
+    WHERE EXISTS (SELECT FROM authz._columns(n.table_name, ARRAY[n.name])) AND NOT authz._is_indexed(n.table_name, n.name, n.tenant_column)
     GROUP BY n.table_name, n.name
 $$;
 

@@ -1,4 +1,18 @@
--- The doctor: every kind of finding, the gravest first.
+-- The doctor: every kind of finding, and which of them the model accepts.
+
+-- An 'error' lets someone reach what the model denies, or stops Postern from working. A 'warning' may hurt
+-- the application or tell something of hidden rows. 'info' is only worth knowing.
+CREATE OR REPLACE FUNCTION authz._finding_codes()
+RETURNS TABLE (code text, severity text) LANGUAGE sql IMMUTABLE AS $$
+    SELECT unnest('{no_model,missing_role,missing_table,missing_column,changed_column,privileged_role,wrong_owner,rls_forced,rls_disabled,open_partition,
+        trigger_disabled,default_identity,unsupported_table,wrong_privileges,key_not_unique,mirror_out_of_step,policy_changed,drift,unprotected_table,
+        truncate_granted,public_role,owner_view,materialized_view,unsafe_search_path}'::text[]), 'error'
+    UNION ALL
+    SELECT unnest('{trigger_order,foreign_policy,missing_grant,blind_write,trigger_writes,unknown_role,unknown_scope,missing_foreign_key,
+        shared_foreign_key,shared_unique_key,missing_index}'::text[]), 'warning'
+    UNION ALL
+    SELECT unnest('{no_owner,unusable_index,unused_acceptance}'::text[]), 'info'
+$$;
 
 -- What is wrong with the names in the model. Until it is mended, nothing can be generated or compared.
 CREATE OR REPLACE FUNCTION authz._doctor_names()
@@ -8,14 +22,25 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
     UNION ALL SELECT * FROM authz._doctor_column_types()
 $$;
 
--- The planner knows nothing of the JSON that these checks read, and would compile their queries.
-CREATE OR REPLACE FUNCTION authz.doctor()
-RETURNS TABLE (code text, object text, problem text, fix text)
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET plan_cache_mode = force_generic_plan AS $$
+-- The other checks, in an order in which their findings can be mended. Each is a function _doctor_NAME.
+CREATE OR REPLACE FUNCTION authz._checks()
+RETURNS TABLE (name text, needs_names boolean) LANGUAGE sql IMMUTABLE AS $$
+    VALUES ('role_attributes', false), ('table_owners', false), ('forced_row_security', false), ('row_security', false), ('own_triggers', false),
+        ('session_defaults', false), ('uncovered_rows', false), ('trigger_order', false), ('privileges', false),
+        ('lost_keys', true), ('mirror', true), ('sources', true), ('generated_objects', true),
+        ('foreign_policies', false), ('unprotected_tables', false), ('public_roles', false), ('views', false), ('materialized_views', false),
+        ('definer_functions', false), ('truncation', false),
+        ('missing_grants', true), ('blind_writes', true), ('trigger_writes', true), ('unknown_roles', true), ('unplaced_rows', true), ('ownerless_tenants', true),
+        ('loose_references', true), ('foreign_keys', true), ('unique_keys', true), ('indexes', true), ('source_indexes', true), ('unusable_indexes', true)
+$$;
+
+CREATE OR REPLACE FUNCTION authz._examine()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_fits boolean;
+    v_fits  boolean;
+    v_check record;
+    v_told  timestamptz := clock_timestamp();
 BEGIN
-    PERFORM authz._refuse_app_role('authz.doctor()');
     IF NOT EXISTS (SELECT FROM authz.model) THEN
         RETURN QUERY SELECT 'no_model', 'authz.model', 'no model has been applied, so nothing is protected',
             '-- Draft a model with "postern init", and apply it with "postern apply FILE".';
@@ -28,39 +53,46 @@ BEGIN
 
     RETURN QUERY SELECT * FROM authz._doctor_names() ORDER BY 2, 3;
     v_fits := NOT FOUND;
-
-    RETURN QUERY SELECT * FROM authz._doctor_role_attributes() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_table_owners() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_forced_row_security() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_row_security() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_own_triggers() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_session_defaults() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_uncovered_rows() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_trigger_order() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_privileges() ORDER BY 2, 3;
-    IF v_fits THEN
-        RETURN QUERY SELECT * FROM authz._doctor_lost_keys() ORDER BY 2, 3;
-        RETURN QUERY SELECT * FROM authz._doctor_mirror() ORDER BY 2, 3;
-        RETURN QUERY SELECT * FROM authz._doctor_sources() ORDER BY 2, 3;
-        RETURN QUERY SELECT * FROM authz._doctor_generated_objects() ORDER BY 2, 3;
-    END IF;
-    RETURN QUERY SELECT * FROM authz._doctor_foreign_policies() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_unprotected_tables() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_public_roles() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_views() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_materialized_views() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_definer_functions() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_truncation() ORDER BY 2, 3;
-    IF v_fits THEN
-        RETURN QUERY SELECT * FROM authz._doctor_unknown_roles() ORDER BY 2, 3;
-        RETURN QUERY SELECT * FROM authz._doctor_loose_references() ORDER BY 2, 3;
-        -- A foreign key may rest on a unique key, which cannot be replaced until it has moved.
-        RETURN QUERY SELECT * FROM authz._doctor_foreign_keys() ORDER BY 2, 3;
-        RETURN QUERY SELECT * FROM authz._doctor_unique_keys() ORDER BY 2, 3;
-        RETURN QUERY SELECT * FROM authz._doctor_indexes() ORDER BY 2, 3;
-        RETURN QUERY SELECT * FROM authz._doctor_source_indexes() ORDER BY 2, 3;
-    END IF;
+    FOR v_check IN SELECT c.name, c.ordinality, count(*) OVER () AS total FROM authz._checks() WITH ORDINALITY AS c WHERE v_fits OR NOT c.needs_names LOOP
+        v_told := authz._tell_progress(v_told, 'checks', v_check.ordinality - 1, v_check.total);
+        RETURN QUERY EXECUTE format('SELECT * FROM authz.%I() ORDER BY 2, 3', '_doctor_' || v_check.name);
+    END LOOP;
 END
+$$;
+
+-- The planner knows nothing of the JSON that the checks read, and would compile their queries.
+CREATE OR REPLACE FUNCTION authz.findings()
+RETURNS TABLE (code text, severity text, object text, problem text, fix text, accepted text)
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET plan_cache_mode = force_generic_plan AS $$
+#variable_conflict use_column
+BEGIN
+    PERFORM authz._refuse_app_role('authz.findings()');
+    RETURN QUERY
+    WITH acceptances AS MATERIALIZED (
+        SELECT * FROM authz._acceptances() WITH ORDINALITY
+    ), matched AS MATERIALIZED (
+        SELECT f.*, a.reason, a.ordinality AS acceptance FROM authz._examine() WITH ORDINALITY AS f
+        LEFT JOIN acceptances a ON authz._accepts(a.code, a.objects, a.about, f.code, f.object, f.problem)
+    )
+    SELECT f.code, c.severity, f.object, f.problem, f.fix, f.reason
+    FROM (
+        SELECT m.code, m.object, m.problem, m.fix, min(m.reason) AS reason, m.ordinality FROM matched m GROUP BY m.code, m.object, m.problem, m.fix, m.ordinality
+        UNION ALL
+        SELECT 'unused_acceptance', a.objects[1], format('the model accepts a finding %s, and there is none', a.code), '-- Take the entry out of "accept".', NULL, NULL
+        FROM acceptances a WHERE NOT EXISTS (SELECT FROM matched m WHERE m.acceptance = a.ordinality)
+    ) AS f
+    LEFT JOIN authz._finding_codes() AS c USING (code)
+    ORDER BY f.ordinality, f.object;
+END
+$$;
+COMMENT ON FUNCTION authz.findings IS
+    'What doctor finds, with each finding''s severity, and with those that the model accepts and its reasons. Changes nothing. Owner only.';
+
+CREATE OR REPLACE FUNCTION authz.doctor()
+RETURNS TABLE (code text, object text, problem text, fix text)
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    SELECT authz._refuse_app_role('authz.doctor()'::text::regprocedure);
+    SELECT f.code, f.object, f.problem, f.fix FROM authz.findings() AS f WHERE f.accepted IS NULL
 $$;
 COMMENT ON FUNCTION authz.doctor IS
     'Finds ways around row-level security, drift from the model and missing indexes, each with the SQL that mends it. Changes nothing. Owner only.';

@@ -18,7 +18,7 @@ BEGIN
     SELECT * FROM authz.sources s
     WHERE NOT EXISTS (SELECT FROM pg_class c WHERE c.relforcerowsecurity AND c.relnamespace = 'authz'::regnamespace) AND NOT EXISTS (
         SELECT FROM unnest(ARRAY[s.table_name, s.role ->> 'table', (authz._named(s.resource)).table_name]) AS name
-        WHERE NOT has_table_privilege(name, 'SELECT') OR row_security_active(name));
+        WHERE CASE WHEN to_regclass(name) IS NULL THEN name IS NOT NULL ELSE NOT has_table_privilege(name, 'SELECT') OR row_security_active(name) END);
 END
 $$;
 
@@ -61,6 +61,36 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
         format('-- Correct those rows, or give assignments_from.%s a role for each value. In a map, null says that a value is meant to give none.', s.name)
     FROM authz._comparable_sources() AS s, authz._unknown_roles(s) AS u
     GROUP BY s.name, s.table_name
+$$;
+
+CREATE OR REPLACE FUNCTION authz._doctor_unplaced_rows()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_source authz.sources;
+BEGIN
+    FOR v_source IN SELECT * FROM authz._comparable_sources() LOOP
+        RETURN QUERY EXECUTE format($sql$
+            SELECT 'unknown_scope', $1 COLLATE "default", format('%%s of its rows name a tenant or scope that does not exist, and so grant nothing, such as %%s', count(*),
+                min(concat(authz._show(nullif(authz._reference($2, said.key), '')) || ' in ', 'tenant ', authz._show(said.tenant)))) COLLATE "default",
+                '-- Correct those rows, or make what they name. Under "tenant: {}", the owner makes a tenant with authz.create_tenant.'
+            FROM %s WHERE said.tenant <> '' AND NOT (%s) HAVING count(*) > 0$sql$, authz._sql_said(v_source, 'true'), authz._sql_is_placed(v_source))
+        USING v_source.table_name, v_source.resource;
+    END LOOP;
+END
+$$;
+
+-- Where rows make the owners, a tenant can come without one, or lose the last to a change of the model.
+CREATE OR REPLACE FUNCTION authz._doctor_ownerless_tenants()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
+    SELECT 'no_owner', 'role ' || r.role,
+        format('%s tenant(s) have no holder of it: %s', count(*), array_to_string((array_agg(authz._show(t.tenant) ORDER BY t.tenant))[:10], ', ')),
+        '-- As the owner of the tables, give each a row that makes someone its owner, or delete it.'
+    FROM authz.roles r, authz.tenants t
+    WHERE r.tenant = '' AND r.keep_one AND t.tenant <> ''
+      AND EXISTS (SELECT FROM authz.assignments a WHERE a.role_tenant = '' AND a.role = r.role AND a.source <> ''
+          UNION ALL SELECT FROM authz.sources s WHERE s.role ->> 'name' = r.role OR r.role IN (SELECT m.value FROM jsonb_each_text(s.role -> 'map') AS m))
+      AND NOT EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = t.tenant AND a.role_tenant = '' AND a.role = r.role AND a.scope_id = 0 AND a.expires_at > authz._now())
+    GROUP BY r.role
 $$;
 
 -- Each write looks up the other rows of its slot.

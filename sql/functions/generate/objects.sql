@@ -7,6 +7,8 @@ RETURNS SETOF authz._object LANGUAGE plpgsql STABLE SET plan_cache_mode = force_
 DECLARE
     v_tables   constant authz.resources[] := ARRAY(SELECT r FROM authz.resources r WHERE r.table_name IS NOT NULL ORDER BY r.name);
     v_resource authz.resources;
+    v_done     integer := 0;
+    v_told     timestamptz := clock_timestamp();
 BEGIN
     RETURN NEXT authz._plan_tenant_key();
     RETURN NEXT authz._plan_principal_key();
@@ -20,6 +22,8 @@ BEGIN
     RETURN NEXT authz._plan_row_facts();
     RETURN QUERY SELECT DISTINCT ON (o.name COLLATE "C") o.* FROM unnest(v_tables) AS r, authz._plan_key_views(r) AS o;
     FOREACH v_resource IN ARRAY v_tables LOOP
+        v_told := authz._tell_progress(v_told, 'tables', v_done, cardinality(v_tables));
+        v_done := v_done + 1;
         RETURN QUERY
         SELECT * FROM authz._plan_mirror(v_resource) WHERE authz._has_scopes(v_resource)
         UNION ALL SELECT * FROM authz._plan_guard(v_resource)
@@ -47,9 +51,10 @@ RETURNS text LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, 
 $$;
 COMMENT ON FUNCTION authz.generated_sql IS 'The SQL that the applied model generates, for reading. Owner only.';
 
--- What the system catalog says of an object now; NULL if it is missing.
+-- What the system catalog says of an object now; NULL if it is missing. A plan made while the catalog was small must not scan it.
 CREATE OR REPLACE FUNCTION authz._fingerprint(p_kind text, p_name text, p_table text)
-RETURNS text LANGUAGE plpgsql STABLE SET quote_all_identifiers = off SET timezone = 'UTC' SET datestyle = 'ISO' SET intervalstyle = 'postgres' AS $$
+RETURNS text LANGUAGE plpgsql STABLE
+SET enable_seqscan = off SET quote_all_identifiers = off SET timezone = 'UTC' SET datestyle = 'ISO' SET intervalstyle = 'postgres' AS $$
 DECLARE
     v_text text;
 BEGIN
@@ -80,7 +85,7 @@ $$;
 
 -- Whether an object was made from this definition, and nobody has touched it since.
 CREATE OR REPLACE FUNCTION authz._is_current(p_object authz._object)
-RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+RETURNS boolean LANGUAGE plpgsql STABLE SET enable_seqscan = off AS $$
 BEGIN
     RETURN EXISTS (
         SELECT FROM authz.generated_objects g
@@ -126,15 +131,16 @@ $$;
 
 CREATE OR REPLACE FUNCTION authz._make_object(p_object authz._object)
 RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    -- Only a function can hold an expression that the model's author wrote, and no test of a region does.
+    v_is_authored constant boolean := p_object.kind = 'function' AND p_object.name NOT LIKE '%(authz._region%';
 BEGIN
     IF p_object.kind = 'view' THEN
         PERFORM authz._make_view(p_object);
     ELSE
-        -- Only a function can hold an expression that the model's author wrote, and no test of a region does.
-        PERFORM authz._execute(p_object.definition,
-            coalesce((SELECT m.search_path FROM authz.model m WHERE p_object.kind = 'function' AND p_object.name NOT LIKE '%(authz._region%'), 'pg_catalog, pg_temp'));
+        PERFORM authz._execute(p_object.definition, coalesce((SELECT m.search_path FROM authz.model m WHERE v_is_authored), 'pg_catalog, pg_temp'));
     END IF;
-    IF p_object.kind = 'function' THEN
+    IF v_is_authored THEN
         PERFORM authz._read_back(to_regprocedure(p_object.name));
     END IF;
     INSERT INTO authz.generated_objects
@@ -173,7 +179,7 @@ BEGIN
 END
 $$;
 
--- Row security stays on, so a table that loses its policies is closed, unless the model calls it open.
+-- Follows _detach_objects. Row security stays on, so a table that loses its policies is closed, unless the model calls it open.
 CREATE OR REPLACE FUNCTION authz._drop_objects(p_keep authz._object[])
 RETURNS SETOF text LANGUAGE plpgsql SET client_min_messages = warning AS $$
 DECLARE
@@ -181,7 +187,6 @@ DECLARE
     v_object  authz.generated_objects;
     v_sql     text;
 BEGIN
-    RETURN QUERY SELECT authz._detach_objects(p_keep);
     WITH gone AS (
         DELETE FROM authz.generated_objects g
         WHERE (g.kind, g.name, g.table_name) NOT IN (SELECT k.kind, k.name, k.table_name FROM unnest(p_keep) AS k)
@@ -246,10 +251,14 @@ DECLARE
     v_object  authz._object;
     v_is_new  boolean;
     v_stale   text[] := p_reconcile;
+    v_done    integer := 0;
+    v_told    timestamptz := clock_timestamp();
 BEGIN
     -- First, since a table that has become a partition still has triggers of the names that it is to inherit.
     RETURN QUERY SELECT authz._detach_objects(v_planned);
     FOREACH v_object IN ARRAY v_planned LOOP
+        v_told := authz._tell_progress(v_told, 'policies, triggers and functions', v_done, cardinality(v_planned));
+        v_done := v_done + 1;
         CONTINUE WHEN authz._is_current(v_object);
         v_is_new := authz._fingerprint(v_object.kind, v_object.name, v_object.table_name) IS NULL;
         RETURN NEXT CASE

@@ -56,7 +56,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._app_role()
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN (SELECT m.document ->> 'app_role' FROM authz.model m);
+    RETURN (SELECT m.app_role FROM authz.model m);
 END
 $$;
 
@@ -88,11 +88,12 @@ DECLARE
     v_table constant text := p_resource.table_name;
     v_row   constant text := authz._sql_alias(p_resource);
 BEGIN
-    RETURN QUERY SELECT 'row security', '', member, format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY;', member) FROM authz._table_family(v_table) AS member;
     RETURN NEXT authz._policy_object(v_table, 'postern_select', 'RESTRICTIVE', 'SELECT', authz._sql_may_select(p_resource, v_row, p_resource.rls ->> 'select', true), NULL);
     RETURN NEXT authz._policy_object(v_table, 'postern_insert', 'RESTRICTIVE', 'INSERT', NULL, authz._sql_may_insert(p_resource, v_row));
     RETURN NEXT authz._policy_object(v_table, 'postern_update', 'RESTRICTIVE', 'UPDATE', authz._sql_may_change(p_resource, v_row, 'update'), authz._sql_may_become(p_resource, v_row));
     RETURN NEXT authz._policy_object(v_table, 'postern_delete', 'RESTRICTIVE', 'DELETE', authz._sql_may_change(p_resource, v_row, 'delete'), NULL);
     RETURN NEXT authz._policy_object(v_table, 'postern_base', 'PERMISSIVE', 'ALL', 'true', NULL);
+    -- Last, since from here on each change to the table has PostgreSQL read all of its policies again.
+    RETURN QUERY SELECT 'row security', '', member, format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY;', member) FROM authz._table_family(v_table) AS member;
 END
 $$;

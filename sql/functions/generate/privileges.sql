@@ -19,7 +19,7 @@ RETURNS boolean LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
     RETURN CASE
         WHEN p_schema = 'authz_generated' THEN p_function IN ('tenant_key', 'principal_key') OR p_function LIKE '%:when:%' OR p_function ~ ':[0-9a-f]{8}$'
-        WHEN p_function NOT LIKE '\_%' THEN p_function <> ALL ('{apply_model,detach_model,repair_mirror,generated_sql,delete_tenant,prune_audit,doctor}')
+        WHEN p_function NOT LIKE '\_%' THEN p_function <> ALL ('{apply_model,detach_model,repair_mirror,generated_sql,delete_tenant,prune_audit,doctor,findings}')
         -- What act_as calls; what policies, triggers and filters call; and what the Go client calls.
         ELSE p_function = ANY ('{_identity,_set_identity,_change_identity,_plan_across,_canonical_user,_is_caseless,
             _tenant,_tenant_text,_tenant_bigint,_tenant_uuid,_principal,_credential,_is_steady,_require_opening_identity,_acting_principal,_is_principal,
@@ -27,7 +27,7 @@ BEGIN
             _span,_is_planning_across,_form,_general_form,_planning,_is_nested,_kept_form,_plan_form,_planned_tenant,_is_planned_as_bound,
             _reach,_waive,_arm,_is_moving,_is_awaited,_can_on_platform,_could_link,_show_new_row,_show_new_tenant,_admit_founder,_refuse_founding,
             _allowed_rows,_tenant_keys,_note,_noted,_is_arriving,_is_newly_drawn,
-            _installation,_require_permission,_check,_check_many,_is_visible,_resolve,_scope,_catalog,_shapes,_filter,_authenticate,_record_denials,_changes_since}')
+            _installation,_require_permission,_check,_check_many,_is_visible,_resolve,_scope,_catalog,_shapes,_filter,_authenticate,_record_denials,_changes_since,_has_announced}')
     END;
 END
 $$;

@@ -21,10 +21,9 @@ BEGIN
         string_agg(format('$%s%s AS %I', c.n + 4, ' COLLATE ' || c.collation_sql, c.name), ', ' ORDER BY c.n)
     INTO names, types, row_sql
     FROM (
-        SELECT *, row_number() OVER (ORDER BY t.name COLLATE "C") AS n FROM authz._columns(p_resource.table_name) AS t
-        WHERE t.name IN (
+        SELECT *, row_number() OVER (ORDER BY t.name COLLATE "C") AS n FROM authz._columns(p_resource.table_name, ARRAY(
             SELECT unnest(authz._texts(e.value -> 'columns') || coalesce(e.value -> 'hops' -> 0 ->> 'via', e.value ->> 'column'))
-            FROM (SELECT * FROM jsonb_each(p_resource.conditions) UNION ALL SELECT * FROM jsonb_each(p_resource.attributes)) AS e)
+            FROM (SELECT * FROM jsonb_each(p_resource.conditions) UNION ALL SELECT * FROM jsonb_each(p_resource.attributes)) AS e)) AS t
     ) AS c;
 END
 $$;

@@ -97,13 +97,13 @@ DECLARE
     v_kind   constant text := CASE p_resource.tenancy WHEN 'column' THEN p_resource.tenant_kind WHEN 'parent' THEN p_resource.parent_kind ELSE p_resource.key_kind END;
     v_ends   constant text[] := CASE
         WHEN p_resource.tenancy = 'column' THEN array_fill(authz._sql_caller_tenant(v_kind), '{2}')
-        WHEN v_kind = 'bigint' THEN ARRAY['''-9223372036854775808''::bigint', '9223372036854775807']
+        WHEN v_kind = 'bigint' THEN ARRAY['''-9223372036854775808''::bigint', '''9223372036854775807''::bigint']
         WHEN v_kind = 'uuid' THEN ARRAY[format('%L::uuid', repeat('0', 32)), format('%L::uuid', repeat('f', 32))]
         WHEN v_kind = 'text' OR authz._is_caseless(v_kind) THEN ARRAY['''''::' || v_kind]
         ELSE ARRAY[format('enum_first(NULL::%s)', v_kind), format('enum_last(NULL::%s)', v_kind)]
     END;
-    v_range  constant text := concat_ws(' AND ', authz._sql_compare(v_kind, v_column, '>=', format('(SELECT %s WHERE %s)', v_ends[1], p_is_needed)),
-        authz._sql_compare(v_kind, v_column, '<=', '(SELECT ' || v_ends[2] || ')'));
+    v_range  constant text := concat_ws(' AND ', authz._sql_compare(v_kind, v_column, '>=', format('(SELECT %s AS first WHERE %s)', v_ends[1], p_is_needed)),
+        authz._sql_compare(v_kind, v_column, '<=', '(SELECT ' || v_ends[2] || ' AS last)'));
 BEGIN
     RETURN CASE
         WHEN v_name IS NULL THEN format('(SELECT %s)', p_is_needed)

@@ -19,12 +19,15 @@ BEGIN
 END
 $$;
 
-CREATE OR REPLACE FUNCTION authz._sql_any_written(p_columns text[])
-RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+-- Whether an update changes any of the columns. Comparing bytes works for every type, but costs more for each row.
+CREATE OR REPLACE FUNCTION authz._sql_any_written(p_table text, p_columns text[])
+RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN (
-        SELECT authz._sql_differ(string_agg(format('OLD.%I', name), ', ' ORDER BY name), string_agg(format('NEW.%I', name), ', ' ORDER BY name))
-        FROM (SELECT DISTINCT name COLLATE "C" FROM unnest(p_columns) AS name WHERE name IS NOT NULL) AS named);
+        SELECT '(' || string_agg(CASE WHEN authz._is_built_in(c.kind) OR c.base_type_sql ~ '^(boolean|date|timestamp.* zone)$'
+            THEN format('OLD.%1$I IS DISTINCT FROM NEW.%1$I', c.name)
+            ELSE authz._sql_differ(authz._sql_column('OLD', c.name), authz._sql_column('NEW', c.name)) END, ' OR ' ORDER BY c.name COLLATE "C") || ')'
+        FROM authz._columns(p_table, p_columns) AS c);
 END
 $$;
 
@@ -159,14 +162,14 @@ BEGIN
         authz._sql_if('TG_OP = ''TRUNCATE''', concat_ws(E'\n', p_on_truncate, 'RETURN NULL;')),
         authz._sql_complete_row(v_table, 'OLD'), authz._sql_complete_row(v_table, 'NEW'),
         (SELECT string_agg(authz._sql_if(concat_ws(' OR ', CASE WHEN w.on_insert THEN 'TG_OP = ''INSERT''' END, CASE WHEN w.on_delete THEN 'TG_OP = ''DELETE''' END,
-            CASE WHEN w.columns <> '{}' THEN 'TG_OP = ''UPDATE'' AND ' || authz._sql_any_written(w.columns) END), w.notes), E'\n') FROM unnest(p_watches) AS w),
+            CASE WHEN w.columns <> '{}' THEN 'TG_OP = ''UPDATE'' AND ' || authz._sql_any_written(p_table, w.columns) END), w.notes), E'\n') FROM unnest(p_watches) AS w),
         (SELECT authz._sql_if(format('NOT EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = TG_RELID AND t.tgname = %L)', authz._trigger_name('sources_end')),
             'PERFORM authz._sync_noted();') FROM pg_class c WHERE c.oid = to_regclass(p_table) AND c.relkind = 'p')));
     IF v_events IS NOT NULL THEN
         RETURN NEXT authz._trigger_object(p_table, 'sources', 'AFTER ' || v_events, 'ROW', NULL, v_name || '()');
     END IF;
     IF v_columns <> '{}' THEN
-        RETURN NEXT authz._trigger_object(p_table, 'sources_update', 'AFTER UPDATE', 'ROW', authz._sql_any_written(v_columns), v_name || '()');
+        RETURN NEXT authz._trigger_object(p_table, 'sources_update', 'AFTER UPDATE', 'ROW', authz._sql_any_written(p_table, v_columns), v_name || '()');
     END IF;
     RETURN QUERY
     SELECT o.* FROM authz._table_family(p_table) AS member, unnest(array_remove(ARRAY[

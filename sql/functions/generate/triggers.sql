@@ -77,11 +77,13 @@ $$;
 CREATE OR REPLACE FUNCTION authz._sql_complete_row(p_resource authz.resources, p_row text, p_stored_too text[] DEFAULT '{}')
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
+    IF NOT EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = to_regclass(p_resource.table_name) AND a.attgenerated <> '') THEN
+        RETURN NULL;
+    END IF;
     RETURN (
         SELECT string_agg(format('%s.%I := %s;', p_row, c.name, authz._sql_computed(c.default_sql, c.base_type_sql, p_row)), E'\n' ORDER BY c.number)
         FROM authz._columns(p_resource.table_name) AS c
-        WHERE (c.is_virtual OR (c.is_generated AND c.name = ANY (p_stored_too)))
-          AND EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = to_regclass(p_resource.table_name) AND a.attgenerated <> ''));
+        WHERE c.is_virtual OR (c.is_generated AND c.name = ANY (p_stored_too)));
 END
 $$;
 

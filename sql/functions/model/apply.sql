@@ -143,8 +143,8 @@ BEGIN
     IF p_model -> 'version' <> '1' THEN
         PERFORM authz._reject('/version', format('model version %s is not supported', p_model -> 'version'), 'This release reads "version: 1".');
     END IF;
-    PERFORM authz._check_keys(p_model, '', '{tenant,permissions,resources,roles,assignments_from,members_from,services,open}', '{version,app_role}');
-    PERFORM authz._check_app_role(p_model);
+    PERFORM authz._check_keys(p_model, '', '{tenant,permissions,resources,roles,assignments_from,members_from,services,open,accept,$schema}', '{version,app_role}');
+    PERFORM authz._check_app_role(p_model), authz._read_acceptances(p_model), authz._read_text(p_model, '', '$schema');
     INSERT INTO authz.model AS m (document, search_path, revision) VALUES (p_model, p_search_path, gen_random_uuid())
     ON CONFLICT (only_row) DO UPDATE SET document = excluded.document, search_path = excluded.search_path
     WHERE (m.document, m.search_path) <> (excluded.document, excluded.search_path);
@@ -170,7 +170,11 @@ BEGIN
     v_changes := v_changes || ARRAY(SELECT authz._remove_roles(p_model));
     v_changes := v_changes || ARRAY(SELECT authz._apply_holders(p_model));
     v_changes := v_changes || ARRAY(SELECT authz._apply_privileges(v_before ->> 'app_role'));
+    v_changes := v_changes || ARRAY(SELECT 'change the accepted findings' WHERE v_before -> 'accept' IS DISTINCT FROM p_model -> 'accept');
 
+    IF v_sources <> '{}' THEN
+        PERFORM authz._warn_of('unknown_roles', 'unplaced_rows', 'ownerless_tenants');
+    END IF;
     IF v_changes <> '{}' THEN
         UPDATE authz.model m SET revision = gen_random_uuid() WHERE m.only_row;
         PERFORM authz._audit('', 'model.applied', v_before, p_model);
@@ -183,20 +187,24 @@ $$;
 -- Not SECURITY DEFINER, because the model's table names mean what they mean to the caller.
 CREATE OR REPLACE FUNCTION authz.apply_model(model jsonb)
 RETURNS text[] LANGUAGE sql
-RETURN authz._apply(apply_model.model, concat_ws(', ', 'pg_catalog', (
+RETURN authz._apply_if_needed(apply_model.model, concat_ws(', ', 'pg_catalog', (
     SELECT string_agg(quote_ident(name), ', ') FROM unnest(current_schemas(false)) AS name WHERE name !~ '^pg_'), 'pg_temp'));
 COMMENT ON FUNCTION authz.apply_model IS 'Validates and applies a model, and returns a line for each change. Owner only.';
 
 CREATE OR REPLACE FUNCTION authz.detach_model()
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    v_kept authz._object[];
 BEGIN
     PERFORM authz._refuse_app_role('authz.detach_model()');
     PERFORM authz._lock_tenant('');
     -- What binds no column stands in nobody's way: the functions that checks call, and the
     -- guards against TRUNCATE, which row security does not stop.
-    PERFORM authz._drop_objects(ARRAY(
+    v_kept := ARRAY(
         SELECT (g.kind, g.name, g.table_name, g.definition)::authz._object FROM authz.generated_objects g
-        WHERE g.name ~ '^authz_generated\.(tenant_key|principal_key|is_linked|find_row|row_facts)\(' OR g.name = authz._trigger_name('guard_truncate')));
+        WHERE g.name ~ '^authz_generated\.(tenant_key|principal_key|is_linked|find_row|row_facts)\(' OR g.name = authz._trigger_name('guard_truncate'));
+    PERFORM authz._detach_objects(v_kept);
+    PERFORM authz._drop_objects(v_kept);
 END
 $$;
 COMMENT ON FUNCTION authz.detach_model IS

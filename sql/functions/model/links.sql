@@ -14,10 +14,12 @@ BEGIN
         PERFORM authz._reject(p_at, 'an entry names either "column" or "via"',
             'With column, the other resource''s column refers to this row. With via, this row''s column refers to the other.');
     END IF;
-    v_linked := authz._among(p_all, authz._check_known(authz._read_text(p_entry, p_at, 'resource'), p_at || '/resource', 'resource',
-        ARRAY(SELECT r.name FROM unnest(p_all) AS r WHERE r.name <> '')));
+    -- Unless a resource has that name, "tenant" is the tenant table.
+    v_linked := CASE WHEN p_entry -> 'resource' = '"tenant"' AND (authz._among(p_all, 'tenant')).name IS NULL AND v_key = 'column' THEN p_all[1]
+        ELSE authz._among(p_all, authz._check_known(authz._read_text(p_entry, p_at, 'resource'), p_at || '/resource', 'resource',
+        ARRAY(SELECT r.name FROM unnest(p_all) AS r WHERE r.name <> ''))) END;
     IF v_linked.table_name IS NULL THEN
-        PERFORM authz._reject(p_at || '/resource', format('%s has no table, so it has no rows to link', v_linked.name));
+        PERFORM authz._reject(p_at || '/resource', format('%s has no table, so it has no rows to link', p_entry ->> 'resource'));
     END IF;
 
     v_link.resource := v_linked.name;

@@ -57,7 +57,7 @@ DECLARE
     v_name   constant text := authz._check_column(p_table, authz._read_text(p_object, p_at, p_key), authz._at(p_at, p_key));
     v_column record;
 BEGIN
-    SELECT * INTO v_column FROM authz._columns(p_table) AS c WHERE c.name = v_name AND v_name IS NOT NULL;
+    SELECT * INTO v_column FROM authz._columns(p_table, ARRAY[v_name]) WHERE v_name IS NOT NULL;
     IF FOUND AND v_column.kind IS NULL THEN
         PERFORM authz._reject(authz._at(p_at, p_key), format('column %s of %s, of type %s, cannot hold keys', authz._show(v_name), p_table, v_column.type_sql),
             'A key is an integer, a uuid, an enum, citext, or text with a deterministic collation.');
@@ -70,7 +70,7 @@ CREATE OR REPLACE FUNCTION authz._read_rls(p_object jsonb, p_at text)
 RETURNS jsonb LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM authz._check_keys(p_object -> 'rls', p_at || '/rls', '{select,insert,update,delete}');
-    PERFORM authz._check_known(authz._read(c.value, c.at, 'string') #>> '{}', c.at, 'permission', authz._permission_names())
+    PERFORM authz._check_permission(authz._read(c.value, c.at, 'string') #>> '{}', c.at)
     FROM authz._read_map(p_object, p_at, 'rls') AS c;
     RETURN p_object -> 'rls';
 END

@@ -11,7 +11,8 @@ $$;
 CREATE OR REPLACE FUNCTION authz._read_grants(p_role jsonb, p_at text, p_roles text[])
 RETURNS TABLE (pattern text, token text) LANGUAGE plpgsql AS $$
 DECLARE
-    v_item record;
+    v_conditions constant text[] := authz._condition_names();
+    v_item       record;
 BEGIN
     IF p_role -> 'permissions' = '"all"' THEN
         RETURN QUERY SELECT '*', '';
@@ -28,7 +29,7 @@ BEGIN
         PERFORM authz._check_keys(v_item.value, v_item.at, '{when,with}', '{permission}');
         pattern := authz._check_pattern(authz._read_text(v_item.value, v_item.at, 'permission'), v_item.at || '/permission');
         token := authz._token(
-            ARRAY(SELECT DISTINCT authz._check_known(i.value, i.at, 'condition', authz._condition_names()) COLLATE "C"
+            ARRAY(SELECT DISTINCT authz._check_known(i.value, i.at, 'condition', v_conditions) COLLATE "C"
                 FROM authz._read_texts(v_item.value, v_item.at, 'when') AS i ORDER BY 1),
             ARRAY(SELECT DISTINCT authz._check_known(i.value, i.at, 'role', p_roles) COLLATE "C"
                 FROM authz._read_texts(v_item.value, v_item.at, 'with') AS i ORDER BY 1));

@@ -4,15 +4,27 @@ CREATE OR REPLACE FUNCTION authz._source_key(p_of_members boolean)
 RETURNS text LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN p_of_members THEN 'members_from' ELSE 'assignments_from' END;
 
+-- A table's tenant column as its resource names it. Failing that, one that refers to the tenant table, or is named as a resource's is.
+CREATE OR REPLACE FUNCTION authz._tenant_column_of(p_table text, p_all authz.resources[])
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF EXISTS (SELECT FROM unnest(p_all) AS r WHERE r.table_name = p_table) THEN
+        RETURN (SELECT r.tenant_column FROM unnest(p_all) AS r WHERE r.table_name = p_table LIMIT 1);
+    END IF;
+    RETURN (
+        SELECT c.name FROM authz._columns(p_table) AS c, authz._has_foreign_key(p_table, c.name, (p_all[1]).table_name, (p_all[1]).key_column) AS refers
+        WHERE c.kind IS NOT NULL AND (refers OR c.name IN (SELECT r.tenant_column FROM unnest(p_all) AS r WHERE r.name <> ''))
+        ORDER BY refers DESC, c.number LIMIT 1);
+END
+$$;
+
 -- The step from a source's row to its row in a table of roles.
 CREATE OR REPLACE FUNCTION authz._read_role_table(p_from text, p_all authz.resources[], p_object jsonb, p_at text, p_search_path text)
 RETURNS jsonb LANGUAGE plpgsql AS $$
 DECLARE
     v_table  constant text := authz._read_table(p_object, p_at, p_search_path);
     v_kind   constant text := authz._read_kind(v_table, p_object, p_at, 'key');
-    -- A resource's tenant column need not be named a second time.
-    v_object constant jsonb := coalesce((
-        SELECT jsonb_build_object('tenant', r.tenant_column) FROM unnest(p_all) AS r WHERE r.table_name = v_table AND r.tenant_column IS NOT NULL), '{}') || p_object;
+    v_object constant jsonb := jsonb_strip_nulls(jsonb_build_object('tenant', authz._tenant_column_of(v_table, p_all))) || p_object;
     v_tenant constant text := authz._read_kind(v_table, v_object, p_at, 'tenant');
 BEGIN
     IF authz._read_kind(p_from, p_object, p_at, 'via') <> v_kind THEN

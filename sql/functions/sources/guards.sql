@@ -45,7 +45,7 @@ BEGIN
     LOOP
         CONTINUE WHEN v_row.tenant = '' OR (NOT authz._is_tenant(v_row.tenant) AND authz._is_founding(v_row.tenant));
         PERFORM authz._fail('not found', format('a row of %s names %s', p_source.table_name, CASE
-            WHEN v_row.tenant IS NULL THEN 'a parent that is in no tenant'
+            WHEN v_row.tenant IS NULL THEN format('in column %I a %s that does not exist, or is in no tenant', p_source.placement ->> 'parent_column', p_source.placement ->> 'parent')
             WHEN p_source.resource = '' THEN format('tenant %s, which does not exist', authz._show(v_row.tenant))
             ELSE format('scope %s, which tenant %s does not have', authz._show(authz._reference(p_source.resource, v_row.key)), authz._show(v_row.tenant))
         END));
@@ -80,13 +80,6 @@ BEGIN
     ) AS foreign_to
     WHERE (authz._acts_in(foreign_to.tenant) OR foreign_to.tenant = ANY (p_founded) OR authz._is_everywhere(authz._principal())) IS NOT TRUE;
 
-    -- To whom a role goes matters only if it narrows, or if it counts for the writer.
-    PERFORM authz._guard_gain(gain.principal, gain.a) FROM (
-        SELECT DISTINCT ON (a.tenant, a.role, a.path, a.narrows, a.expires_at,
-            CASE WHEN a.narrows OR d.principal = ANY (authz._holders(d.tenant, authz._principal())) THEN d.principal END) d.principal, a
-        FROM unnest(p_differences) AS d, authz._assignments_after(d) AS a WHERE d.guarded
-    ) AS gain;
-
     PERFORM CASE WHEN loss.principal = ANY (v_users) THEN authz._guard_uncovering(loss.principal, loss.a, v_ending, v_deleted)
         ELSE authz._guard_loss(loss.principal, loss.a, v_ending, v_deleted) END
     FROM (
@@ -95,6 +88,13 @@ BEGIN
         FROM unnest(p_differences) AS d, authz._assignments_before(d) AS a
         WHERE d.guarded AND (NOT d.is_wanted OR authz._cuts_short(a, d.narrows, d.starts_at, d.expires_at))
     ) AS loss;
+
+    -- To whom a role goes matters only if it narrows, or if it counts for the writer.
+    PERFORM authz._guard_gain(gain.principal, gain.a) FROM (
+        SELECT DISTINCT ON (a.tenant, a.role, a.path, a.narrows, a.expires_at,
+            CASE WHEN a.narrows OR d.principal = ANY (authz._holders(d.tenant, authz._principal())) THEN d.principal END) d.principal, a
+        FROM unnest(p_differences) AS d, authz._assignments_after(d) AS a WHERE d.guarded
+    ) AS gain;
 END
 $$;
 

@@ -155,26 +155,27 @@ BEGIN
 END
 $$;
 
--- Brings all of a source into step, without guards, and returns how many differences there were.
-CREATE OR REPLACE FUNCTION authz._sync_source(p_source authz.sources)
-RETURNS bigint LANGUAGE plpgsql AS $$
+-- Brings all of a source into step, without guards, and counts the differences and those of them that end something.
+CREATE OR REPLACE FUNCTION authz._sync_source(p_source authz.sources, OUT total bigint, OUT ended bigint)
+LANGUAGE plpgsql AS $$
 DECLARE
     v_difference  authz._difference;
     v_differences authz._difference[];
-    v_count       bigint := 0;
 BEGIN
+    total := 0;
+    ended := 0;
     PERFORM authz._lock_for_source(p_source.table_name, '');
     FOR v_difference IN SELECT * FROM authz._differences(p_source, NULL) LOOP
         v_differences := array_append(v_differences, v_difference);
-        v_count := v_count + 1;
-        IF v_count % authz._portion() = 0 THEN
+        total := total + 1;
+        ended := ended + (NOT v_difference.is_wanted)::integer;
+        IF total % authz._portion() = 0 THEN
             PERFORM authz._pin_differences(v_differences), authz._put_differences(v_differences);
             v_differences := NULL;
-            RAISE NOTICE 'adopting %: % rows so far', p_source.table_name, v_count;
+            RAISE NOTICE 'adopting %: % rows so far', p_source.table_name, total;
         END IF;
     END LOOP;
     PERFORM authz._pin_differences(v_differences), authz._put_differences(v_differences);
-    RETURN v_count;
 END
 $$;
 
@@ -182,15 +183,20 @@ CREATE OR REPLACE FUNCTION authz._sync_sources()
 RETURNS SETOF text LANGUAGE plpgsql AS $$
 DECLARE
     v_source authz.sources;
-    v_count  bigint;
+    v_synced record;
 BEGIN
     FOR v_source IN SELECT * FROM authz.sources s ORDER BY s.of_members, s.name LOOP
-        v_count := authz._sync_source(v_source);
-        IF v_count > 0 THEN
-            RAISE NOTICE 'adopted %: % rows', v_source.table_name, v_count;
-            RETURN NEXT format('mirror %s %s from %s', v_count, CASE WHEN v_source.of_members THEN 'memberships' ELSE 'assignments' END, v_source.table_name);
+        IF NOT EXISTS (SELECT FROM authz._comparable_sources() AS s WHERE s = v_source) THEN
+            PERFORM authz._fail('invalid', format('%s is not as the applied model describes it, so its rows cannot be read', v_source.table_name), 'Apply the model again.');
         END IF;
-        IF v_count >= 1000 THEN
+        v_synced := authz._sync_source(v_source);
+        RETURN QUERY
+        SELECT format('%s %s %s from %s', done.verb, done.count, CASE WHEN v_source.of_members THEN 'memberships' ELSE 'assignments' END, v_source.table_name) COLLATE "default"
+        FROM (VALUES ('mirror', v_synced.total - v_synced.ended), ('end', v_synced.ended)) AS done (verb, count) WHERE done.count > 0;
+        IF v_synced.total > 0 THEN
+            RAISE NOTICE 'adopted %: % rows', v_source.table_name, v_synced.total;
+        END IF;
+        IF v_synced.total >= 1000 THEN
             ANALYZE authz.assignments, authz.memberships, authz.principals, authz.scopes;
         END IF;
     END LOOP;

@@ -237,7 +237,7 @@ AND (
         AND t.owner_id = (SELECT authz._user_key('text', (authz._arm('owner', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}'))[1])::text)
     OR 'other rows' = ANY (authz._form('miner'))
         AND ('tested rows' = ANY (authz._form('miner')) OR (SELECT authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL))
-        AND t.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL) AND t.org_id <= (SELECT authz._tenant_bigint())
+        AND t.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL) AND t.org_id <= (SELECT authz._tenant_bigint() AS last)
         AND ('tested rows' = ANY (authz._form('miner')) OR authz_generated."miner:is_among:bbb5ab22"(
             ARRAY(SELECT authz._reach('miner:read', 'miner', 'site', '{region}')), t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag))
     OR 'any caller' = ANY (authz._form('miner'))
@@ -276,7 +276,7 @@ AND (
         AND t.owner_id = (SELECT authz._user_key('text', (authz._arm('owner', authz._form('miner', 'miner:update'), 'miner:update', 'miner', 'site', '{region}'))[1])::text)
     OR 'other rows' = ANY (authz._form('miner', 'miner:update'))
         AND ('tested rows' = ANY (authz._form('miner', 'miner:update')) OR (SELECT authz._arm('other rows', authz._form('miner', 'miner:update'), 'miner:update', 'miner', 'site', '{region}') IS NOT NULL))
-        AND t.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm('other rows', authz._form('miner', 'miner:update'), 'miner:update', 'miner', 'site', '{region}') IS NOT NULL) AND t.org_id <= (SELECT authz._tenant_bigint())
+        AND t.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm('other rows', authz._form('miner', 'miner:update'), 'miner:update', 'miner', 'site', '{region}') IS NOT NULL) AND t.org_id <= (SELECT authz._tenant_bigint() AS last)
         AND ('tested rows' = ANY (authz._form('miner', 'miner:update')) OR authz_generated."miner:is_among:bbb5ab22"(
             ARRAY(SELECT authz._reach('miner:update', 'miner', 'site', '{region}')), t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag))
     OR 'any caller' = ANY (authz._form('miner', 'miner:update'))
@@ -556,8 +556,6 @@ FROM (SELECT authz._is_planned_as_bound('public.miners')) AS role (is_bound), pu
 LEFT JOIN (SELECT * FROM authz_generated."miner:masked:54ca3e15" WHERE NOT authz._is_planned_as_bound('public.miners')) AS m ON m.tableoid = t.tableoid AND m.ctid = t.ctid
 WHERE role.is_bound = row_security_active('public.miners'::regclass) AND (role.is_bound OR m.ctid IS NOT NULL);
 
-ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;
-
 DROP POLICY IF EXISTS postern_select ON public.miners;
 CREATE POLICY postern_select ON public.miners AS RESTRICTIVE FOR SELECT TO fleet_app
 USING (
@@ -586,7 +584,7 @@ USING (
             AND miners.owner_id = (SELECT authz._user_key('text', (authz._arm('owner', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}'))[1])::text)
         OR 'other rows' = ANY (authz._form('miner'))
             AND ('tested rows' = ANY (authz._form('miner')) OR (SELECT authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL))
-            AND miners.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL) AND miners.org_id <= (SELECT authz._tenant_bigint())
+            AND miners.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL) AND miners.org_id <= (SELECT authz._tenant_bigint() AS last)
             AND ('tested rows' = ANY (authz._form('miner')) OR authz_generated."miner:is_among:bbb5ab22"(
                 ARRAY(SELECT authz._reach('miner:read', 'miner', 'site', '{region}')), miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag))
         OR 'any caller' = ANY (authz._form('miner'))
@@ -670,6 +668,8 @@ USING (
     true
 );
 
+ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;
+
 DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
 WHEN (row_security_active('public.miner_notes'::regclass))
@@ -714,8 +714,6 @@ BEGIN
     RETURN true;
 END
 $body$;
-
-ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;
 
 DROP POLICY IF EXISTS postern_select ON public.miner_notes;
 CREATE POLICY postern_select ON public.miner_notes AS RESTRICTIVE FOR SELECT TO fleet_app
@@ -763,6 +761,8 @@ CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO fleet_
 USING (
     true
 );
+
+ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;
 
 CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -823,8 +823,6 @@ CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.regions FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) AND row_security_active('public.regions'::regclass))
 EXECUTE FUNCTION authz_generated."region:guard"();
 
-ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;
-
 DROP POLICY IF EXISTS postern_select ON public.regions;
 CREATE POLICY postern_select ON public.regions AS RESTRICTIVE FOR SELECT TO fleet_app
 USING (
@@ -859,6 +857,8 @@ CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO fleet_app
 USING (
     true
 );
+
+ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;
 
 CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -947,8 +947,6 @@ BEGIN
 END
 $body$;
 
-ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;
-
 DROP POLICY IF EXISTS postern_select ON public.sites;
 CREATE POLICY postern_select ON public.sites AS RESTRICTIVE FOR SELECT TO fleet_app
 USING (
@@ -973,7 +971,7 @@ USING (
             AND sites.id = ANY ((SELECT authz._arm('by key', authz._form('site'), 'site:read', 'site', 'region', '{}')::bigint[])::bigint[])
         OR 'other rows' = ANY (authz._form('site'))
             AND ('tested rows' = ANY (authz._form('site')) OR (SELECT authz._arm('other rows', authz._form('site'), 'site:read', 'site', 'region', '{}') IS NOT NULL))
-            AND sites.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm('other rows', authz._form('site'), 'site:read', 'site', 'region', '{}') IS NOT NULL) AND sites.org_id <= (SELECT authz._tenant_bigint())
+            AND sites.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm('other rows', authz._form('site'), 'site:read', 'site', 'region', '{}') IS NOT NULL) AND sites.org_id <= (SELECT authz._tenant_bigint() AS last)
             AND ('tested rows' = ANY (authz._form('site')) OR authz_generated."site:is_among:fe253806"(
                 ARRAY(SELECT authz._reach('site:read', 'site', 'region', '{}')), sites.org_id::text, sites.id::text, sites.region_id::text))
         OR 'any caller' = ANY (authz._form('site'))
@@ -1056,3 +1054,5 @@ CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO fleet_app
 USING (
     true
 );
+
+ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;

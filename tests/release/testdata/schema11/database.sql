@@ -178,6 +178,22 @@ END
 $$;
 
 
+CREATE FUNCTION authz._acceptances() RETURNS TABLE(code text, objects text[], about text, reason text)
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN QUERY
+    SELECT a.code, ARRAY[a.object, coalesce(authz._table_name(authz._find_table(a.object, m.search_path)), a.object)], coalesce(a.about, ''), a.reason
+    FROM authz.model m, jsonb_to_recordset(m.document -> 'accept') AS a (code text, object text, about text, reason text);
+END
+$$;
+
+
+CREATE FUNCTION authz._accepts(p_accepted text, p_objects text[], p_about text, p_code text, p_object text, p_problem text) RETURNS boolean
+    LANGUAGE sql IMMUTABLE
+    RETURN ((p_code = p_accepted) AND (p_object = ANY (p_objects)) AND (strpos(p_problem, p_about) > 0));
+
+
 CREATE FUNCTION authz._acting_principal(p_tenant text, p_principal text) RETURNS text
     LANGUAGE plpgsql STABLE SECURITY DEFINER PARALLEL SAFE
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -512,7 +528,7 @@ CREATE FUNCTION authz._app_role() RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    RETURN (SELECT m.document ->> 'app_role' FROM authz.model m);
+    RETURN (SELECT m.app_role FROM authz.model m);
 END
 $$;
 
@@ -531,7 +547,7 @@ CREATE FUNCTION authz._apply(p_model jsonb, p_search_path text) RETURNS text[]
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET jit TO 'off'
     SET plan_cache_mode TO 'force_generic_plan'
-    AS $$
+    AS $_$
 DECLARE
     v_before    jsonb;
     v_catalog   text[];
@@ -547,8 +563,8 @@ BEGIN
     IF p_model -> 'version' <> '1' THEN
         PERFORM authz._reject('/version', format('model version %s is not supported', p_model -> 'version'), 'This release reads "version: 1".');
     END IF;
-    PERFORM authz._check_keys(p_model, '', '{tenant,permissions,resources,roles,assignments_from,members_from,services,open}', '{version,app_role}');
-    PERFORM authz._check_app_role(p_model);
+    PERFORM authz._check_keys(p_model, '', '{tenant,permissions,resources,roles,assignments_from,members_from,services,open,accept,$schema}', '{version,app_role}');
+    PERFORM authz._check_app_role(p_model), authz._read_acceptances(p_model), authz._read_text(p_model, '', '$schema');
     INSERT INTO authz.model AS m (document, search_path, revision) VALUES (p_model, p_search_path, gen_random_uuid())
     ON CONFLICT (only_row) DO UPDATE SET document = excluded.document, search_path = excluded.search_path
     WHERE (m.document, m.search_path) <> (excluded.document, excluded.search_path);
@@ -574,7 +590,11 @@ BEGIN
     v_changes := v_changes || ARRAY(SELECT authz._remove_roles(p_model));
     v_changes := v_changes || ARRAY(SELECT authz._apply_holders(p_model));
     v_changes := v_changes || ARRAY(SELECT authz._apply_privileges(v_before ->> 'app_role'));
+    v_changes := v_changes || ARRAY(SELECT 'change the accepted findings' WHERE v_before -> 'accept' IS DISTINCT FROM p_model -> 'accept');
 
+    IF v_sources <> '{}' THEN
+        PERFORM authz._warn_of('unknown_roles', 'unplaced_rows', 'ownerless_tenants');
+    END IF;
     IF v_changes <> '{}' THEN
         UPDATE authz.model m SET revision = gen_random_uuid() WHERE m.only_row;
         PERFORM authz._audit('', 'model.applied', v_before, p_model);
@@ -582,7 +602,7 @@ BEGIN
     END IF;
     RETURN v_changes;
 END
-$$;
+$_$;
 
 
 CREATE FUNCTION authz._apply_default_tenant() RETURNS void
@@ -630,6 +650,27 @@ BEGIN
     SELECT format('take role %s from %s', r.role, r.principal) COLLATE "default" FROM removed r
     UNION ALL
     SELECT format('give role %s to %s', a.role, a.principal) COLLATE "default" FROM added a;
+END
+$$;
+
+
+CREATE FUNCTION authz._apply_if_needed(p_model jsonb, p_search_path text) RETURNS text[]
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET jit TO 'off'
+    AS $$
+DECLARE
+    v_inputs  text;
+    v_changes text[] := '{}'::text[];
+BEGIN
+    PERFORM authz._refuse_app_role('authz._apply_if_needed(jsonb, text)');
+    v_inputs := authz._inputs(p_model, p_search_path);
+    IF NOT EXISTS (SELECT FROM authz.model m WHERE m.digest = v_inputs || authz._outputs()) THEN
+        v_changes := authz._apply(p_model, p_search_path);
+        UPDATE authz.model m SET digest = v_inputs || authz._outputs() WHERE m.only_row;
+    END IF;
+    PERFORM authz._warn_of('blind_writes');
+    RETURN v_changes;
 END
 $$;
 
@@ -1270,7 +1311,7 @@ CREATE FUNCTION authz._can_probe(p_resource authz.resources) RETURNS boolean
     AS $$
 BEGIN
     RETURN p_resource.name <> '' AND p_resource.global IS DISTINCT FROM 'all' AND p_resource.rls ?| '{insert,update}' AND (SELECT m.document ? 'tenant' FROM authz.model m)
-        AND EXISTS (SELECT FROM authz._columns(p_resource.table_name) AS c WHERE c.name = authz._anchor(p_resource))
+        AND EXISTS (SELECT FROM authz._columns(p_resource.table_name, ARRAY[authz._anchor(p_resource)]))
         AND authz._table_grantees(to_regclass(p_resource.table_name), '{INSERT,UPDATE}') IS NOT NULL;
 END
 $$;
@@ -1309,6 +1350,8 @@ CREATE FUNCTION authz._catalog() RETURNS jsonb
         'roles', (SELECT coalesce(jsonb_object_agg(r.role, authz._describe_role(r)), '{}') FROM authz.roles r WHERE r.tenant = ''),
         'on_global_rows', ARRAY(
             SELECT DISTINCT rule.value COLLATE "C" FROM authz.resources r, jsonb_each_text(r.rls) AS rule WHERE r.global IS NOT NULL ORDER BY 1),
+        'rules', ARRAY(
+            SELECT jsonb_build_object('table', (parse_ident(r.table_name))[2], 'needs', r.rls) FROM authz.resources r WHERE r.rls IS NOT NULL ORDER BY r.table_name),
         'resources', (
             SELECT coalesce(jsonb_object_agg(r.name, jsonb_build_object('mirrored', authz._is_announced(r))), '{}')
             FROM authz.resources r WHERE r.name <> ''))
@@ -1553,9 +1596,12 @@ BEGIN
     IF p_pattern = '*' THEN
         PERFORM authz._reject(p_at, 'a lone "*" is not allowed',
             'Name the namespaces, as in "site:*". A built-in role may say "permissions: all".');
+    ELSIF (right(p_pattern, 2) = ':*') IS NOT TRUE THEN
+        RETURN authz._check_permission(p_pattern, p_at);
+    ELSIF EXISTS (SELECT FROM authz.permissions p WHERE p.name ^@ left(p_pattern, -1) AND NOT p.retired) THEN
+        RETURN p_pattern;
     END IF;
-    RETURN authz._check_known(p_pattern, p_at, 'permission',
-        CASE WHEN right(p_pattern, 2) = ':*' THEN authz._wildcards('{*}') ELSE authz._permission_names() END);
+    RETURN authz._check_known(p_pattern, p_at, 'permission', authz._wildcards('{*}'));
 END
 $$;
 
@@ -1570,6 +1616,18 @@ BEGIN
         PERFORM authz._fail('too large', 'a role lists more permissions than the limit of 5000');
     END IF;
     RETURN ARRAY(SELECT DISTINCT authz._check_pattern(pattern, 'permissions') COLLATE "C" FROM unnest(p_permissions) AS pattern ORDER BY 1);
+END
+$$;
+
+
+CREATE FUNCTION authz._check_permission(p_name text, p_at text) RETURNS text
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    IF EXISTS (SELECT FROM authz.permissions p WHERE p.name = p_name AND NOT p.retired) THEN
+        RETURN p_name;
+    END IF;
+    RETURN authz._check_known(p_name, p_at, 'permission', authz._permission_names());
 END
 $$;
 
@@ -1603,6 +1661,19 @@ BEGIN
         format('%s is global, and a link from it could cross tenants', l.resource), 'Link to a resource whose rows are in a tenant, or use "follows".')
     FROM authz._links(p_resource) WITH ORDINALITY AS l WHERE (authz._among(p_all, l.resource)).global = 'all';
 END
+$$;
+
+
+CREATE FUNCTION authz._checks() RETURNS TABLE(name text, needs_names boolean)
+    LANGUAGE sql IMMUTABLE
+    AS $$
+    VALUES ('role_attributes', false), ('table_owners', false), ('forced_row_security', false), ('row_security', false), ('own_triggers', false),
+        ('session_defaults', false), ('uncovered_rows', false), ('trigger_order', false), ('privileges', false),
+        ('lost_keys', true), ('mirror', true), ('sources', true), ('generated_objects', true),
+        ('foreign_policies', false), ('unprotected_tables', false), ('public_roles', false), ('views', false), ('materialized_views', false),
+        ('definer_functions', false), ('truncation', false),
+        ('missing_grants', true), ('blind_writes', true), ('trigger_writes', true), ('unknown_roles', true), ('unplaced_rows', true), ('ownerless_tenants', true),
+        ('loose_references', true), ('foreign_keys', true), ('unique_keys', true), ('indexes', true), ('source_indexes', true), ('unusable_indexes', true)
 $$;
 
 
@@ -1722,7 +1793,7 @@ END
 $$;
 
 
-CREATE FUNCTION authz._columns(p_table text) RETURNS TABLE(name text, number smallint, type_sql text, base_type_sql text, collation_sql text, kind text, is_numeric boolean, is_generated boolean, is_virtual boolean, computed boolean, default_sql text, default_varies boolean)
+CREATE FUNCTION authz._columns(p_table text, p_names text[] DEFAULT NULL::text[]) RETURNS TABLE(name text, number smallint, type_sql text, base_type_sql text, collation_sql text, kind text, is_numeric boolean, is_generated boolean, is_virtual boolean, computed boolean, default_sql text, default_varies boolean)
     LANGUAGE plpgsql STABLE ROWS 10
     AS $$
 BEGIN
@@ -1745,7 +1816,7 @@ BEGIN
     CROSS JOIN LATERAL (SELECT coalesce(beneath.id, a.atttypid), coalesce(beneath.modifier, a.atttypmod)) AS base (id, modifier)
     LEFT JOIN pg_collation c ON c.oid = a.attcollation
     LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum
-    WHERE a.attrelid = to_regclass(p_table) AND a.attnum > 0 AND NOT a.attisdropped
+    WHERE a.attrelid = to_regclass(p_table) AND a.attnum > 0 AND NOT a.attisdropped AND (a.attname::text = ANY (p_names) OR p_names IS NULL)
     ORDER BY a.attnum;
 END
 $$;
@@ -2232,12 +2303,29 @@ END
 $$;
 
 
+CREATE FUNCTION authz._doctor_blind_writes() RETURNS TABLE(code text, object text, problem text, fix text)
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT 'blind_write', r.table_name,
+        format('column %I can be overwritten by those who cannot read it, as by an ORM that loads the masked row and saves it', f.key),
+        format('-- Under resources.%s.fields.%s, add "update: %s". If it is meant, write "update: allow".', r.name, authz._in_comment(quote_ident(f.key)), f.value ->> 'read')
+    FROM authz.model m, (SELECT * FROM authz.resources r WHERE r.fields <> '{}' AND r.rls ? 'update' OFFSET 0) AS r,
+        jsonb_each(r.fields) AS f, array_remove(ARRAY[r.rls ->> 'update', f.value ->> 'update'], NULL) AS needed
+    WHERE f.value ? 'read' AND 'deny' <> ALL (needed) AND m.document #>> ARRAY['resources', r.name, 'fields', f.key, 'update'] IS DISTINCT FROM 'allow'
+      AND EXISTS (SELECT FROM authz._columns(r.table_name) AS c WHERE c.name = f.key AND NOT c.computed AND c.name <> ALL (authz._address_columns(r)))
+      AND f.value ->> 'read' NOT IN (SELECT authz._expand(needed))
+      AND (NOT f.value ? 'update' OR EXISTS (
+          SELECT FROM authz.role_grants g WHERE g.tenant = '' AND EXISTS (SELECT FROM authz._terms(g.tokens))
+          GROUP BY g.role HAVING array_agg(g.permission::text COLLATE "default") @> needed AND NOT bool_or(g.permission = f.value ->> 'read')))
+$$;
+
+
 CREATE FUNCTION authz._doctor_column_types() RETURNS TABLE(code text, object text, problem text, fix text)
     LANGUAGE sql STABLE
     AS $$
     SELECT 'changed_column', m.table_name, format('column %I held %s keys when the model was applied, and is now %s', m.name, m.kind, c.type_sql),
         authz._sql_apply_again()
-    FROM authz._model_columns() AS m JOIN LATERAL authz._columns(m.table_name) AS c ON c.name = m.name
+    FROM authz._model_columns() AS m CROSS JOIN LATERAL authz._columns(m.table_name, ARRAY[m.name]) AS c
     WHERE m.kind IS NOT NULL AND c.kind IS DISTINCT FROM m.kind
 $$;
 
@@ -2283,7 +2371,8 @@ CREATE FUNCTION authz._doctor_foreign_keys() RETURNS TABLE(code text, object tex
     SELECT 'shared_foreign_key', t.name, format('foreign key %I lets a row refer to another tenant''s row of %s', k.conname, far.table_name),
         CASE
             WHEN alike THEN authz._sql_widen_foreign_key(k, authz._anchor(near), authz._anchor(far))
-            ELSE format(E'-- Give both tables a tenant column and add it to the key, or do without the key:\nALTER TABLE %s DROP CONSTRAINT %I;', t.name, k.conname)
+            ELSE E'-- A caller can learn whether a key exists in another tenant, and name it. To stop that, give both tables a tenant column\n'
+            '-- and add a foreign key that includes it. If keys are no secret, accept this finding in the model.'
         END
     FROM authz.resources near
     JOIN authz._protected_tables() AS t ON t.resource = near.name
@@ -2311,7 +2400,8 @@ CREATE FUNCTION authz._doctor_foreign_policies() RETURNS TABLE(code text, object
     SELECT 'foreign_policy', t.name,
         format('policy %I is not Postern''s, and %s', p.polname,
             CASE WHEN p.polpermissive THEN 'admits rows wherever Postern''s policies do not apply' ELSE 'refuses rows that checks allow' END),
-        format('DROP POLICY %I ON %s;', p.polname, t.name)
+        CASE WHEN p.polpermissive THEN format('DROP POLICY %I ON %s;', p.polname, t.name)
+            ELSE E'-- Say its rule in the model, and only then drop it:\n-- ' || authz._in_comment(format('DROP POLICY %I ON %s;', p.polname, t.name)) END
     FROM authz._protected_tables() AS t JOIN pg_policy p ON p.polrelid = t.id
     WHERE p.polroles && (SELECT 0::oid || array_agg(m.role_id) FROM authz._app_memberships() AS m)
       AND NOT EXISTS (SELECT FROM authz.generated_objects g WHERE (g.kind, g.name, g.table_name) = ('policy', p.polname::text, t.name))
@@ -2359,7 +2449,7 @@ CREATE FUNCTION authz._doctor_indexes() RETURNS TABLE(code text, object text, pr
         -- Policies test the tenant too. With an index for each, a join would combine both for every row.
         format('CREATE INDEX ON %s (%s);', n.table_name, concat_ws(', ', quote_ident(nullif(min(n.tenant_column), n.name)), quote_ident(n.name)))
     FROM needed n
-    WHERE n.name IN (SELECT c.name FROM authz._columns(n.table_name) AS c) AND NOT authz._is_indexed(n.table_name, n.name, n.tenant_column)
+    WHERE EXISTS (SELECT FROM authz._columns(n.table_name, ARRAY[n.name])) AND NOT authz._is_indexed(n.table_name, n.name, n.tenant_column)
     GROUP BY n.table_name, n.name
 $$;
 
@@ -2434,8 +2524,40 @@ CREATE FUNCTION authz._doctor_missing_columns() RETURNS TABLE(code text, object 
             WHEN renamed IS NULL OR count(*) OVER (PARTITION BY m.table_name) > 1 THEN ''
             ELSE format(E'\nALTER TABLE %s RENAME COLUMN %I TO %I;', m.table_name, renamed, m.name)
         END
-    FROM authz._model_columns() AS m, authz._renamed_column(m.table_name) AS renamed
-    WHERE to_regclass(m.table_name) IS NOT NULL AND m.name NOT IN (SELECT c.name FROM authz._columns(m.table_name) AS c)
+    FROM (
+        SELECT * FROM authz._model_columns() AS m
+        WHERE to_regclass(m.table_name) IS NOT NULL AND NOT EXISTS (SELECT FROM authz._columns(m.table_name, ARRAY[m.name])) OFFSET 0
+    ) AS m, authz._renamed_column(m.table_name) AS renamed
+$$;
+
+
+CREATE FUNCTION authz._doctor_missing_grants() RETURNS TABLE(code text, object text, problem text, fix text)
+    LANGUAGE sql STABLE
+    AS $$
+    WITH app AS MATERIALIZED (
+        SELECT r.oid, quote_ident(r.rolname) AS name FROM pg_roles r WHERE r.rolname = (SELECT authz._app_role())::name
+    ), ruled AS MATERIALIZED (
+        SELECT r.table_name, to_regclass(r.table_name) AS id, r.rls FROM authz.resources r WHERE r.rls <> '{}'
+    )
+    SELECT 'missing_grant', t.table_name, format('the model has rules for %s, which the app role is not granted', string_agg(command, ', ' ORDER BY n)),
+        format('GRANT %s ON %s TO %s;', string_agg(command, ', ' ORDER BY n), t.table_name, app.name)
+    FROM ruled t, app, unnest('{SELECT,INSERT,UPDATE,DELETE}'::text[]) WITH ORDINALITY AS c (command, n)
+    WHERE t.rls ? lower(command COLLATE "C")
+      AND NOT CASE command WHEN 'DELETE' THEN has_table_privilege(app.oid, t.id, command) ELSE has_any_column_privilege(app.oid, t.id, command) END
+    GROUP BY t.table_name, app.name
+    UNION
+    SELECT 'missing_grant', c.relnamespace::regnamespace::text, 'the app role cannot use this schema, which holds tables of the model',
+        format('GRANT USAGE ON SCHEMA %s TO %s;', c.relnamespace::regnamespace, app.name)
+    FROM ruled t JOIN pg_class c ON c.oid = t.id, app
+    WHERE NOT has_schema_privilege(app.oid, c.relnamespace, 'USAGE')
+    UNION
+    SELECT 'missing_grant', authz._table_name(s.oid), format('an insert into %s draws from this sequence, which the app role is not granted', t.table_name),
+        format('GRANT USAGE ON SEQUENCE %s TO %s;', authz._table_name(s.oid), app.name)
+    FROM ruled t
+    JOIN pg_attrdef f ON f.adrelid = t.id
+    JOIN pg_depend d ON d.classid = 'pg_attrdef'::regclass AND d.objid = f.oid AND d.refclassid = 'pg_class'::regclass
+    JOIN pg_class s ON s.oid = d.refobjid, app
+    WHERE t.rls ? 'insert' AND CASE WHEN s.relkind = 'S' THEN NOT has_sequence_privilege(app.oid, s.oid, 'USAGE, UPDATE') END
 $$;
 
 
@@ -2465,6 +2587,21 @@ CREATE FUNCTION authz._doctor_own_triggers() RETURNS TABLE(code text, object tex
         format('ALTER TABLE %s ENABLE TRIGGER %I;', authz._table_name(c.oid), t.tgname)
     FROM pg_class c JOIN pg_trigger t ON t.tgrelid = c.oid
     WHERE c.relnamespace = 'authz'::regnamespace AND t.tgenabled NOT IN ('O', 'A')
+$$;
+
+
+CREATE FUNCTION authz._doctor_ownerless_tenants() RETURNS TABLE(code text, object text, problem text, fix text)
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT 'no_owner', 'role ' || r.role,
+        format('%s tenant(s) have no holder of it: %s', count(*), array_to_string((array_agg(authz._show(t.tenant) ORDER BY t.tenant))[:10], ', ')),
+        '-- As the owner of the tables, give each a row that makes someone its owner, or delete it.'
+    FROM authz.roles r, authz.tenants t
+    WHERE r.tenant = '' AND r.keep_one AND t.tenant <> ''
+      AND EXISTS (SELECT FROM authz.assignments a WHERE a.role_tenant = '' AND a.role = r.role AND a.source <> ''
+          UNION ALL SELECT FROM authz.sources s WHERE s.role ->> 'name' = r.role OR r.role IN (SELECT m.value FROM jsonb_each_text(s.role -> 'map') AS m))
+      AND NOT EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = t.tenant AND a.role_tenant = '' AND a.role = r.role AND a.scope_id = 0 AND a.expires_at > authz._now())
+    GROUP BY r.role
 $$;
 
 
@@ -2609,6 +2746,36 @@ CREATE FUNCTION authz._doctor_trigger_order() RETURNS TABLE(code text, object te
 $$;
 
 
+CREATE FUNCTION authz._doctor_trigger_writes() RETURNS TABLE(code text, object text, problem text, fix text)
+    LANGUAGE sql STABLE
+    AS $_$
+    WITH RECURSIVE invokers AS MATERIALIZED (
+        SELECT p.oid, p.proname, coalesce(pg_get_function_sqlbody(p.oid), p.prosrc) AS source
+        FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace
+        WHERE NOT p.prosecdef AND n.nspname !~ '^(pg_|(information_schema|authz|authz_generated)$)'
+    ), fired AS MATERIALIZED (
+        SELECT t.tgfoid, string_agg(DISTINCT authz._table_name(t.tgrelid), ', ') AS tables FROM pg_trigger t
+        WHERE t.tgfoid IN (SELECT i.oid FROM invokers i) AND t.tgparentid = 0 AND t.tgenabled <> 'D'
+          AND (SELECT authz._table_grantees(t.tgrelid, '{INSERT,UPDATE,DELETE}')) IS NOT NULL
+        GROUP BY t.tgfoid
+    ), reached (entry, function_id) AS (
+        SELECT f.tgfoid, f.tgfoid FROM fired f
+        UNION
+        SELECT r.entry, called.oid FROM reached r JOIN invokers i ON i.oid = r.function_id, authz._names_in(i.source, '', '\s*\(') AS name, invokers called
+        WHERE called.proname = name
+    )
+    SELECT 'trigger_writes', r.entry::regprocedure::text,
+        format('triggers on %s run this function with the caller''s rights, and it writes to %s: rows that the caller may not change are skipped or refused',
+            f.tables, string_agg(DISTINCT t.name, ', ')),
+        format(E'-- If its writes should not depend on who is calling, let it run as the owner. It then reaches every tenant''s rows.\n'
+            '-- ALTER FUNCTION %s SECURITY DEFINER SET search_path = %s;', authz._in_comment(r.entry::regprocedure::text), authz._in_comment((SELECT m.search_path FROM authz.model m)))
+    FROM reached r JOIN fired f ON f.tgfoid = r.entry JOIN invokers i ON i.oid = r.function_id,
+        authz._names_in(i.source, '\m(?:insert\s+into|merge\s+into|delete\s+from|update)\s+(?:only\s+)?(?:(?:"[^"]+"|\w+)\.)?', '') AS written
+        JOIN pg_class c ON c.relname = written JOIN authz._protected_tables() AS t ON t.id = c.oid
+    GROUP BY r.entry, f.tables
+$_$;
+
+
 CREATE FUNCTION authz._doctor_truncation() RETURNS TABLE(code text, object text, problem text, fix text)
     LANGUAGE sql STABLE
     AS $$
@@ -2622,7 +2789,7 @@ CREATE FUNCTION authz._doctor_uncovered_rows() RETURNS TABLE(code text, object t
     LANGUAGE sql STABLE
     AS $$
     SELECT 'unsupported_table', r.table_name, u.problem || ', where Postern''s policies and triggers do not cover its rows',
-        E'-- Move the rows into the table itself, or part the two:\n' || u.fix
+        E'-- Move the rows into the table itself, or part the two, after which the one no longer shows the other''s rows:\n-- ' || authz._in_comment(u.fix)
     FROM authz.resources r, authz._uncovered_rows(r.table_name) AS u WHERE u.problem IS NOT NULL
 $$;
 
@@ -2631,13 +2798,15 @@ CREATE FUNCTION authz._doctor_unique_keys() RETURNS TABLE(code text, object text
     LANGUAGE sql STABLE
     AS $$
     SELECT 'shared_unique_key', t.name,
-        format('%I holds across tenants, so a conflict tells one tenant what another has stored', c.relname), authz._sql_widen_index(i, authz._anchor(r))
+        format('%I holds across tenants, so a conflict tells one tenant what another has stored', c.relname), concat_ws(E'\n-- ', '-- If it must hold across tenants, as for a token, accept this finding in the model. If not, this makes it hold',
+            'within each, after which an ON CONFLICT that names its columns must name the new one too:', authz._in_comment(authz._sql_widen_index(i, authz._anchor(r))))
     FROM authz.resources r
     JOIN authz._protected_tables() AS t ON t.resource = r.name
     JOIN pg_index i ON i.indrelid = t.id AND (i.indisunique OR i.indisexclusion)
     JOIN pg_class c ON c.oid = i.indexrelid AND NOT c.relispartition
     WHERE authz._can_probe(r) AND NOT authz._index_columns(i) && authz._harmless_columns(r)
       AND NOT (r.key_column IS NULL AND i.indisprimary AND i.indnkeyatts = 1)
+      AND pg_get_expr(i.indpred, i.indrelid) IS DISTINCT FROM format('(%I IS NULL)', authz._anchor(r))
 $$;
 
 
@@ -2652,15 +2821,60 @@ CREATE FUNCTION authz._doctor_unknown_roles() RETURNS TABLE(code text, object te
 $$;
 
 
+CREATE FUNCTION authz._doctor_unplaced_rows() RETURNS TABLE(code text, object text, problem text, fix text)
+    LANGUAGE plpgsql STABLE
+    AS $_$
+DECLARE
+    v_source authz.sources;
+BEGIN
+    FOR v_source IN SELECT * FROM authz._comparable_sources() LOOP
+        RETURN QUERY EXECUTE format($sql$
+            SELECT 'unknown_scope', $1 COLLATE "default", format('%%s of its rows name a tenant or scope that does not exist, and so grant nothing, such as %%s', count(*),
+                min(concat(authz._show(nullif(authz._reference($2, said.key), '')) || ' in ', 'tenant ', authz._show(said.tenant)))) COLLATE "default",
+                '-- Correct those rows, or make what they name. Under "tenant: {}", the owner makes a tenant with authz.create_tenant.'
+            FROM %s WHERE said.tenant <> '' AND NOT (%s) HAVING count(*) > 0$sql$, authz._sql_said(v_source, 'true'), authz._sql_is_placed(v_source))
+        USING v_source.table_name, v_source.resource;
+    END LOOP;
+END
+$_$;
+
+
 CREATE FUNCTION authz._doctor_unprotected_tables() RETURNS TABLE(code text, object text, problem text, fix text)
     LANGUAGE sql STABLE
     AS $$
-    SELECT 'unprotected_table', authz._table_name(c.oid), format('the table %s, and the app role reaches every tenant''s rows in it', sign),
+    SELECT 'unprotected_table', authz._table_name(c.oid),
+        CASE WHEN c.relrowsecurity THEN 'the table has policies of its own, and is neither in the model nor open'
+            ELSE coalesce('the table ' || authz._sign_of_tenancy(c.oid) || ', and the app role reaches every tenant''s rows in it',
+                'the app role reaches every row of the table, which is neither protected nor open') END,
         format(E'-- Give the table rls rules in the model, list it under open, or close it:\nREVOKE ALL ON %s FROM %s;', authz._table_name(c.oid), grantees)
-    FROM pg_class c, authz._table_grantees(c.oid) AS grantees, authz._sign_of_tenancy(c.oid) AS sign
-    WHERE c.relkind IN ('r', 'p', 'f') AND NOT c.relrowsecurity AND c.relnamespace <> 'authz'::regnamespace
-      AND c.relnamespace = ANY (ARRAY(SELECT authz._app_schemas())) AND c.oid NOT IN (SELECT t.id FROM authz._protected_tables() AS t)
-      AND c.oid NOT IN (SELECT authz._open_tables()) AND grantees IS NOT NULL AND sign IS NOT NULL
+    FROM (
+        SELECT * FROM pg_class c
+        WHERE c.relkind IN ('r', 'p', 'f') AND c.relnamespace <> 'authz'::regnamespace AND c.relnamespace = ANY (ARRAY(SELECT authz._app_schemas()))
+          AND c.oid NOT IN (SELECT t.id FROM authz._protected_tables() AS t) AND c.oid NOT IN (SELECT authz._open_tables())
+          AND (NOT c.relrowsecurity OR EXISTS (SELECT FROM pg_policy p WHERE p.polrelid = c.oid AND p.polpermissive AND NOT starts_with(p.polname, 'postern_')))
+        OFFSET 0
+    ) AS c, authz._table_grantees(c.oid) AS grantees
+    WHERE grantees IS NOT NULL
+$$;
+
+
+CREATE FUNCTION authz._doctor_unusable_indexes() RETURNS TABLE(code text, object text, problem text, fix text)
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT 'unusable_index', r.table_name,
+        format('under row-level security the app role cannot search index %I by %s, since that test is not leakproof', c.relname, pg_get_indexdef(c.oid, first.n + 1, true)),
+        '-- Index and search a text, integer or uuid column instead, which may be generated. Or search through a function of the owner''s.'
+    FROM authz.resources r
+    JOIN pg_index i ON i.indrelid = to_regclass(r.table_name) AND i.indisvalid
+    JOIN pg_class c ON c.oid = i.indexrelid
+    CROSS JOIN LATERAL (SELECT ((authz._index_columns(i))[1] IS NOT DISTINCT FROM r.tenant_column AND r.tenant_column IS NOT NULL)::integer) AS first (n)
+    WHERE r.rls ? 'select' AND first.n < i.indnkeyatts AND (
+        NOT EXISTS (
+            SELECT FROM pg_opclass k JOIN pg_amop m ON m.amopfamily = k.opcfamily AND m.amoplefttype = k.opcintype
+            JOIN pg_operator o ON o.oid = m.amopopr JOIN pg_proc p ON p.oid = o.oprcode
+            WHERE k.oid = i.indclass[first.n] AND p.proleakproof)
+        OR (i.indkey[first.n] = 0 AND EXISTS (
+            SELECT FROM regexp_matches(i.indexprs::text, ':(?:op)?funcid (\d+)', 'g') AS call JOIN pg_proc p ON p.oid = call[1]::oid WHERE NOT p.proleakproof)))
 $$;
 
 
@@ -2690,7 +2904,6 @@ DECLARE
     v_object  authz.generated_objects;
     v_sql     text;
 BEGIN
-    RETURN QUERY SELECT authz._detach_objects(p_keep);
     WITH gone AS (
         DELETE FROM authz.generated_objects g
         WHERE (g.kind, g.name, g.table_name) NOT IN (SELECT k.kind, k.name, k.table_name FROM unnest(p_keep) AS k)
@@ -2785,6 +2998,34 @@ CREATE FUNCTION authz._exact_bigint(p_key text) RETURNS bigint
     RETURN CASE WHEN ((p_key COLLATE "C") ~ '^(0|-?[1-9][0-9]{0,17})$'::text) THEN (p_key)::bigint WHEN ((p_key COLLATE "C") !~ '^-?[1-9][0-9]{18}$'::text) THEN NULL::bigint WHEN ((p_key)::numeric <@ '[-9223372036854775808,9223372036854775807]'::numrange) THEN (p_key)::bigint ELSE NULL::bigint END;
 
 
+CREATE FUNCTION authz._examine() RETURNS TABLE(code text, object text, problem text, fix text)
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_fits  boolean;
+    v_check record;
+    v_told  timestamptz := clock_timestamp();
+BEGIN
+    IF NOT EXISTS (SELECT FROM authz.model) THEN
+        RETURN QUERY SELECT 'no_model', 'authz.model', 'no model has been applied, so nothing is protected',
+            '-- Draft a model with "postern init", and apply it with "postern apply FILE".';
+        RETURN;
+    ELSIF NOT EXISTS (SELECT FROM authz._app_memberships()) THEN
+        RETURN QUERY SELECT 'missing_role', quote_ident(authz._app_role()), 'the model''s app role has been renamed or dropped',
+            format(E'-- Correct app_role and apply the model, or make the role anew:\nCREATE ROLE %I LOGIN;\n%s', authz._app_role(), authz._sql_apply_again());
+        RETURN;
+    END IF;
+
+    RETURN QUERY SELECT * FROM authz._doctor_names() ORDER BY 2, 3;
+    v_fits := NOT FOUND;
+    FOR v_check IN SELECT c.name, c.ordinality, count(*) OVER () AS total FROM authz._checks() WITH ORDINALITY AS c WHERE v_fits OR NOT c.needs_names LOOP
+        v_told := authz._tell_progress(v_told, 'checks', v_check.ordinality - 1, v_check.total);
+        RETURN QUERY EXECUTE format('SELECT * FROM authz.%I() ORDER BY 2, 3', '_doctor_' || v_check.name);
+    END LOOP;
+END
+$$;
+
+
 CREATE FUNCTION authz._execute(p_sql text, p_search_path text) RETURNS void
     LANGUAGE plpgsql
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -2800,7 +3041,8 @@ $$;
 CREATE FUNCTION authz._expand(p_patterns text[]) RETURNS SETOF text
     LANGUAGE sql STABLE
     AS $$
-    SELECT DISTINCT unnest(p.implies) FROM authz.permissions p WHERE NOT p.retired AND authz._matches(p_patterns, p.name)
+    SELECT DISTINCT unnest(p.implies) FROM authz.permissions p
+    WHERE NOT p.retired AND (p.name = ANY (p_patterns) OR p.name ^@ ANY ((SELECT authz._prefixes(p_patterns))::text[]))
 $$;
 
 
@@ -2838,7 +3080,7 @@ BEGIN
         END,
         'limit', CASE WHEN v_verdict NOT IN ('allowed', 'denied', 'credential') THEN v_verdict END,
         'tenant', p_tenant, 'principal', p_principal, 'credential', p_credential, 'permission', p_permission, 'scope', p_scope,
-        'through', CASE WHEN v_place IS DISTINCT FROM v_asked THEN v_place.resource END,
+        'through', CASE WHEN v_place IS DISTINCT FROM v_asked THEN coalesce(nullif(v_place.resource, ''), 'tenant') END,
         'path', authz._place_references(v_place),
         'holders', ARRAY(SELECT DISTINCT holder COLLATE "C" FROM unnest(v_holders) AS holder ORDER BY 1),
         'assignments', v_assignments);
@@ -3251,8 +3493,23 @@ END
 $$;
 
 
+CREATE FUNCTION authz._finding_codes() RETURNS TABLE(code text, severity text)
+    LANGUAGE sql IMMUTABLE
+    AS $$
+    SELECT unnest('{no_model,missing_role,missing_table,missing_column,changed_column,privileged_role,wrong_owner,rls_forced,rls_disabled,open_partition,
+        trigger_disabled,default_identity,unsupported_table,wrong_privileges,key_not_unique,mirror_out_of_step,policy_changed,drift,unprotected_table,
+        truncate_granted,public_role,owner_view,materialized_view,unsafe_search_path}'::text[]), 'error'
+    UNION ALL
+    SELECT unnest('{trigger_order,foreign_policy,missing_grant,blind_write,trigger_writes,unknown_role,unknown_scope,missing_foreign_key,
+        shared_foreign_key,shared_unique_key,missing_index}'::text[]), 'warning'
+    UNION ALL
+    SELECT unnest('{no_owner,unusable_index,unused_acceptance}'::text[]), 'info'
+$$;
+
+
 CREATE FUNCTION authz._fingerprint(p_kind text, p_name text, p_table text) RETURNS text
     LANGUAGE plpgsql STABLE
+    SET enable_seqscan TO 'off'
     SET quote_all_identifiers TO 'off'
     SET "TimeZone" TO 'UTC'
     SET "DateStyle" TO 'ISO'
@@ -3381,10 +3638,14 @@ DECLARE
     v_object  authz._object;
     v_is_new  boolean;
     v_stale   text[] := p_reconcile;
+    v_done    integer := 0;
+    v_told    timestamptz := clock_timestamp();
 BEGIN
     -- First, since a table that has become a partition still has triggers of the names that it is to inherit.
     RETURN QUERY SELECT authz._detach_objects(v_planned);
     FOREACH v_object IN ARRAY v_planned LOOP
+        v_told := authz._tell_progress(v_told, 'policies, triggers and functions', v_done, cardinality(v_planned));
+        v_done := v_done + 1;
         CONTINUE WHEN authz._is_current(v_object);
         v_is_new := authz._fingerprint(v_object.kind, v_object.name, v_object.table_name) IS NULL;
         RETURN NEXT CASE
@@ -3529,13 +3790,6 @@ BEGIN
     ) AS foreign_to
     WHERE (authz._acts_in(foreign_to.tenant) OR foreign_to.tenant = ANY (p_founded) OR authz._is_everywhere(authz._principal())) IS NOT TRUE;
 
-    -- To whom a role goes matters only if it narrows, or if it counts for the writer.
-    PERFORM authz._guard_gain(gain.principal, gain.a) FROM (
-        SELECT DISTINCT ON (a.tenant, a.role, a.path, a.narrows, a.expires_at,
-            CASE WHEN a.narrows OR d.principal = ANY (authz._holders(d.tenant, authz._principal())) THEN d.principal END) d.principal, a
-        FROM unnest(p_differences) AS d, authz._assignments_after(d) AS a WHERE d.guarded
-    ) AS gain;
-
     PERFORM CASE WHEN loss.principal = ANY (v_users) THEN authz._guard_uncovering(loss.principal, loss.a, v_ending, v_deleted)
         ELSE authz._guard_loss(loss.principal, loss.a, v_ending, v_deleted) END
     FROM (
@@ -3544,6 +3798,13 @@ BEGIN
         FROM unnest(p_differences) AS d, authz._assignments_before(d) AS a
         WHERE d.guarded AND (NOT d.is_wanted OR authz._cuts_short(a, d.narrows, d.starts_at, d.expires_at))
     ) AS loss;
+
+    -- To whom a role goes matters only if it narrows, or if it counts for the writer.
+    PERFORM authz._guard_gain(gain.principal, gain.a) FROM (
+        SELECT DISTINCT ON (a.tenant, a.role, a.path, a.narrows, a.expires_at,
+            CASE WHEN a.narrows OR d.principal = ANY (authz._holders(d.tenant, authz._principal())) THEN d.principal END) d.principal, a
+        FROM unnest(p_differences) AS d, authz._assignments_after(d) AS a WHERE d.guarded
+    ) AS gain;
 END
 $$;
 
@@ -3700,6 +3961,14 @@ END
 $$;
 
 
+CREATE FUNCTION authz._has_announced() RETURNS boolean
+    LANGUAGE sql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+    SELECT EXISTS (SELECT FROM authz.changes c WHERE c.made_in = pg_current_xact_id_if_assigned())
+$$;
+
+
 CREATE FUNCTION authz._has_foreign_key(p_table text, p_column text, p_to_table text, p_to_column text, p_at_once boolean DEFAULT false) RETURNS boolean
     LANGUAGE plpgsql STABLE
     AS $$
@@ -3841,6 +4110,12 @@ CREATE FUNCTION authz._identity() RETURNS text[]
     RETURN array_replace(ARRAY[current_setting('authz.tenant'::text, true), current_setting('authz.principal'::text, true), current_setting('authz.credential'::text, true), current_setting('authz.across'::text, true)], NULL::text, ''::text);
 
 
+CREATE FUNCTION authz._in_comment(p_sql text) RETURNS text
+    LANGUAGE sql IMMUTABLE
+    RETURN regexp_replace((p_sql COLLATE "C"), '[\n\r]'::text, '
+-- '::text, 'g'::text);
+
+
 CREATE FUNCTION authz._index_columns(p_index pg_index) RETURNS text[]
     LANGUAGE plpgsql STABLE
     AS $$
@@ -3867,6 +4142,38 @@ $$;
 CREATE FUNCTION authz._inherit_facts(p_followed authz._facts, p_own text[], p_met text[]) RETURNS authz._facts
     LANGUAGE sql IMMUTABLE PARALLEL SAFE
     RETURN ROW((ARRAY(SELECT name.name FROM unnest((_inherit_facts.p_followed).conditions) name(name) WHERE (name.name <> ALL (_inherit_facts.p_own))) || p_met), (p_followed).texts, (p_followed).numbers)::authz._facts;
+
+
+CREATE FUNCTION authz._inputs(p_model jsonb, p_search_path text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $_$
+BEGIN
+    RETURN (
+        WITH schemas AS MATERIALIZED (
+            SELECT n.oid, n.nspname FROM pg_namespace n WHERE n.nspname !~ '^(pg_|(information_schema|authz_generated)$)'
+        ), tables AS MATERIALIZED (
+            SELECT c.* FROM pg_class c WHERE c.relnamespace IN (SELECT s.oid FROM schemas s) AND c.relkind IN ('r', 'p', 'f', 'v', 'm')
+                AND c.oid NOT IN (SELECT to_regclass(g.name) FROM authz.generated_objects g WHERE g.kind = 'view' AND to_regclass(g.name) IS NOT NULL)
+        ), parts (part) AS (
+            SELECT concat(p_model, p_search_path, current_setting('server_version_num'))
+            UNION ALL SELECT s::text FROM schemas s
+            UNION ALL SELECT (t.oid, t.relname, t.relnamespace, t.relowner, t.relforcerowsecurity, t.relpersistence, pg_has_role(t.relowner, 'USAGE'))::text FROM tables t
+            UNION ALL SELECT (a.attrelid, a.attnum, a.attname, a.atttypid, a.atttypmod, a.attcollation, a.attgenerated, a.attidentity)::text
+                FROM tables t JOIN pg_attribute a ON a.attrelid = t.oid AND a.attnum > 0
+            UNION ALL SELECT ('i', i.xmin, i.ctid, i.indisvalid)::text FROM pg_index i WHERE i.indrelid IN (SELECT t.oid FROM tables t)
+            UNION ALL SELECT ('k', k.xmin, k.ctid)::text FROM pg_constraint k
+            UNION ALL SELECT ('d', d.xmin, d.ctid)::text FROM pg_attrdef d
+            UNION ALL SELECT ('h', h.xmin, h.ctid)::text FROM pg_inherits h
+            UNION ALL SELECT ('t', t.xmin, t.ctid)::text FROM pg_type t WHERE t.typrelid = 0 AND t.typelem = 0 AND t.typnamespace IN (SELECT s.oid FROM schemas s)
+            UNION ALL SELECT ('e', e.xmin, e.ctid)::text FROM pg_enum e
+            UNION ALL SELECT ('c', c.xmin, c.ctid)::text FROM pg_collation c WHERE c.collnamespace IN (SELECT s.oid FROM schemas s)
+            UNION ALL SELECT ('o', o.xmin, o.ctid)::text FROM pg_operator o WHERE o.oprnamespace IN (SELECT s.oid FROM schemas s)
+            UNION ALL SELECT ('f', f.xmin, f.ctid)::text FROM pg_proc f WHERE f.pronamespace IN (SELECT s.oid FROM schemas s WHERE s.nspname <> 'authz')
+            UNION ALL SELECT ('v', i.xmin)::text FROM authz.installation i
+        )
+        SELECT encode(sha256(convert_to(string_agg(p.part, '|' ORDER BY p.part COLLATE "C"), 'UTF8')), 'hex') FROM parts p);
+END
+$_$;
 
 
 CREATE FUNCTION authz._installation() RETURNS TABLE(version integer, has_model boolean, database_role text, bypasses boolean)
@@ -3925,6 +4232,7 @@ CREATE FUNCTION authz._is_built_in(p_kind text) RETURNS boolean
 
 CREATE FUNCTION authz._is_current(p_object authz._object) RETURNS boolean
     LANGUAGE plpgsql STABLE
+    SET enable_seqscan TO 'off'
     AS $$
 BEGIN
     RETURN EXISTS (
@@ -3962,7 +4270,7 @@ CREATE FUNCTION authz._is_for_app(p_schema text, p_function text) RETURNS boolea
 BEGIN
     RETURN CASE
         WHEN p_schema = 'authz_generated' THEN p_function IN ('tenant_key', 'principal_key') OR p_function LIKE '%:when:%' OR p_function ~ ':[0-9a-f]{8}$'
-        WHEN p_function NOT LIKE '\_%' THEN p_function <> ALL ('{apply_model,detach_model,repair_mirror,generated_sql,delete_tenant,prune_audit,doctor}')
+        WHEN p_function NOT LIKE '\_%' THEN p_function <> ALL ('{apply_model,detach_model,repair_mirror,generated_sql,delete_tenant,prune_audit,doctor,findings}')
         -- What act_as calls; what policies, triggers and filters call; and what the Go client calls.
         ELSE p_function = ANY ('{_identity,_set_identity,_change_identity,_plan_across,_canonical_user,_is_caseless,
             _tenant,_tenant_text,_tenant_bigint,_tenant_uuid,_principal,_credential,_is_steady,_require_opening_identity,_acting_principal,_is_principal,
@@ -3970,7 +4278,7 @@ BEGIN
             _span,_is_planning_across,_form,_general_form,_planning,_is_nested,_kept_form,_plan_form,_planned_tenant,_is_planned_as_bound,
             _reach,_waive,_arm,_is_moving,_is_awaited,_can_on_platform,_could_link,_show_new_row,_show_new_tenant,_admit_founder,_refuse_founding,
             _allowed_rows,_tenant_keys,_note,_noted,_is_arriving,_is_newly_drawn,
-            _installation,_require_permission,_check,_check_many,_is_visible,_resolve,_scope,_catalog,_shapes,_filter,_authenticate,_record_denials,_changes_since}')
+            _installation,_require_permission,_check,_check_many,_is_visible,_resolve,_scope,_catalog,_shapes,_filter,_authenticate,_record_denials,_changes_since,_has_announced}')
     END;
 END
 $_$;
@@ -4498,7 +4806,9 @@ DECLARE
     v_place authz._place;
     v_path  bigint[];
 BEGIN
-    IF v_row.key IS NULL OR p_depth > 64 OR NOT (v_row.has_key OR p_even_keyless) THEN
+    IF p_resource = '' AND p_even_keyless THEN
+        RETURN authz._locate(p_tenant, NULL);
+    ELSIF v_row.key IS NULL OR p_depth > 64 OR NOT (v_row.has_key OR p_even_keyless) THEN
         RETURN NULL;
     ELSIF v_row.follows THEN
         v_place := CASE WHEN v_row.parent_key IS NOT NULL THEN authz._locate(p_tenant, authz._reference(v_row.parent_resource, v_row.parent_key)) END;
@@ -4672,15 +4982,16 @@ $$;
 CREATE FUNCTION authz._make_object(p_object authz._object) RETURNS void
     LANGUAGE plpgsql
     AS $$
+DECLARE
+    -- Only a function can hold an expression that the model's author wrote, and no test of a region does.
+    v_is_authored constant boolean := p_object.kind = 'function' AND p_object.name NOT LIKE '%(authz._region%';
 BEGIN
     IF p_object.kind = 'view' THEN
         PERFORM authz._make_view(p_object);
     ELSE
-        -- Only a function can hold an expression that the model's author wrote, and no test of a region does.
-        PERFORM authz._execute(p_object.definition,
-            coalesce((SELECT m.search_path FROM authz.model m WHERE p_object.kind = 'function' AND p_object.name NOT LIKE '%(authz._region%'), 'pg_catalog, pg_temp'));
+        PERFORM authz._execute(p_object.definition, coalesce((SELECT m.search_path FROM authz.model m WHERE v_is_authored), 'pg_catalog, pg_temp'));
     END IF;
-    IF p_object.kind = 'function' THEN
+    IF v_is_authored THEN
         PERFORM authz._read_back(to_regprocedure(p_object.name));
     END IF;
     INSERT INTO authz.generated_objects
@@ -4729,13 +5040,18 @@ CREATE FUNCTION authz._marks(p_tenant text, p_holders text[], p_permission text,
 $$;
 
 
+CREATE FUNCTION authz._prefixes(p_patterns text[]) RETURNS text[]
+    LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE
+    AS $$
+BEGIN
+    RETURN ARRAY(SELECT left(pattern, -1) FROM unnest(p_patterns) AS pattern WHERE pattern = '*' OR right(pattern, 2) = ':*');
+END
+$$;
+
+
 CREATE FUNCTION authz._matches(p_patterns text[], p_permission text) RETURNS boolean
     LANGUAGE sql IMMUTABLE
-    AS $$
-    SELECT EXISTS (
-        SELECT FROM unnest(p_patterns) AS pattern
-        WHERE pattern IN (p_permission, '*') OR (right(pattern, 2) = ':*' AND starts_with(p_permission, left(pattern, -1))))
-$$;
+    RETURN (((p_permission = ANY (p_patterns)) OR (p_permission ^@ ANY (authz._prefixes(p_patterns)))) IS TRUE);
 
 
 CREATE FUNCTION authz._may_have_new_keys(p_resource authz.resources) RETURNS boolean
@@ -4860,6 +5176,14 @@ CREATE FUNCTION authz._named(p_name text) RETURNS authz.resources
 BEGIN
     RETURN (SELECT r FROM authz.resources r WHERE r.name = p_name);
 END
+$$;
+
+
+CREATE FUNCTION authz._names_in(p_source text, p_before text, p_after text) RETURNS SETOF name
+    LANGUAGE sql IMMUTABLE
+    AS $$
+    SELECT coalesce(replace(m[1], '""', '"'), lower(m[2]))::name
+    FROM regexp_matches(regexp_replace(p_source COLLATE "C", '--[^\n]*', '', 'g'), p_before || '(?:"((?:[^"]|"")+)"|(\w+))' || p_after, 'gi') AS m
 $$;
 
 
@@ -5291,6 +5615,37 @@ BEGIN
         authz._sql_row_tenant(p_resource, 't'),
         CASE WHEN p_tenant IS NULL THEN 'true' ELSE authz._sql_in_tenant(p_resource, 't', '$1') END)
     USING p_tenant, p_resource.name, p_resource.parent, p_resource.mirrored;
+END
+$_$;
+
+
+CREATE FUNCTION authz._outputs() RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $_$
+BEGIN
+    RETURN (
+        WITH schemas AS MATERIALIZED (
+            SELECT n.oid, n.nspacl FROM pg_namespace n WHERE n.nspname !~ '^(pg_|information_schema$)'
+        ), parts (part) AS (
+            SELECT s::text FROM schemas s
+            UNION ALL SELECT ('c', c.xmin, c.ctid)::text FROM pg_class c WHERE c.relnamespace IN (SELECT s.oid FROM schemas s)
+            UNION ALL SELECT ('a', a.xmin, a.ctid)::text FROM pg_attribute a WHERE a.attacl IS NOT NULL
+            UNION ALL SELECT ('f', f.xmin, f.ctid)::text FROM pg_proc f WHERE f.pronamespace IN (SELECT s.oid FROM schemas s)
+            UNION ALL SELECT ('p', p.xmin, p.ctid)::text FROM pg_policy p
+            UNION ALL SELECT ('t', t.xmin, t.ctid)::text FROM pg_trigger t WHERE NOT t.tgisinternal
+            UNION ALL SELECT ('w', w.xmin, w.ctid)::text FROM pg_rewrite w
+            UNION ALL SELECT (r.oid, r.rolname, r.rolsuper, r.rolbypassrls, r.rolinherit)::text FROM pg_roles r WHERE r.oid IN (SELECT m.role_id FROM authz._app_memberships() AS m)
+            UNION ALL SELECT ('m', m.document, m.search_path, m.open_tables)::text FROM authz.model m
+            UNION ALL SELECT ('g', g.xmin, g.ctid)::text FROM authz.generated_objects g
+            UNION ALL SELECT ('r', r.xmin, r.ctid)::text FROM authz.resources r
+            UNION ALL SELECT ('s', s.xmin, s.ctid)::text FROM authz.sources s
+            UNION ALL SELECT ('e', e.xmin, e.ctid)::text FROM authz.permissions e
+            UNION ALL SELECT ('v', v.xmin, v.ctid)::text FROM authz.services v
+            UNION ALL SELECT ('o', o.xmin, o.ctid)::text FROM authz.roles o WHERE o.tenant = ''
+            UNION ALL SELECT ('n', n.xmin, n.ctid)::text FROM authz.role_grants n WHERE n.tenant = ''
+            UNION ALL SELECT ('h', h.id)::text FROM authz.assignments h WHERE h.tenant = '' AND h.source = authz._model_source()
+        )
+        SELECT encode(sha256(convert_to(string_agg(p.part, '|' ORDER BY p.part COLLATE "C"), 'UTF8')), 'hex') FROM parts p);
 END
 $_$;
 
@@ -5908,12 +6263,13 @@ DECLARE
     v_table constant text := p_resource.table_name;
     v_row   constant text := authz._sql_alias(p_resource);
 BEGIN
-    RETURN QUERY SELECT 'row security', '', member, format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY;', member) FROM authz._table_family(v_table) AS member;
     RETURN NEXT authz._policy_object(v_table, 'postern_select', 'RESTRICTIVE', 'SELECT', authz._sql_may_select(p_resource, v_row, p_resource.rls ->> 'select', true), NULL);
     RETURN NEXT authz._policy_object(v_table, 'postern_insert', 'RESTRICTIVE', 'INSERT', NULL, authz._sql_may_insert(p_resource, v_row));
     RETURN NEXT authz._policy_object(v_table, 'postern_update', 'RESTRICTIVE', 'UPDATE', authz._sql_may_change(p_resource, v_row, 'update'), authz._sql_may_become(p_resource, v_row));
     RETURN NEXT authz._policy_object(v_table, 'postern_delete', 'RESTRICTIVE', 'DELETE', authz._sql_may_change(p_resource, v_row, 'delete'), NULL);
     RETURN NEXT authz._policy_object(v_table, 'postern_base', 'PERMISSIVE', 'ALL', 'true', NULL);
+    -- Last, since from here on each change to the table has PostgreSQL read all of its policies again.
+    RETURN QUERY SELECT 'row security', '', member, format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY;', member) FROM authz._table_family(v_table) AS member;
 END
 $$;
 
@@ -6058,14 +6414,14 @@ BEGIN
         authz._sql_if('TG_OP = ''TRUNCATE''', concat_ws(E'\n', p_on_truncate, 'RETURN NULL;')),
         authz._sql_complete_row(v_table, 'OLD'), authz._sql_complete_row(v_table, 'NEW'),
         (SELECT string_agg(authz._sql_if(concat_ws(' OR ', CASE WHEN w.on_insert THEN 'TG_OP = ''INSERT''' END, CASE WHEN w.on_delete THEN 'TG_OP = ''DELETE''' END,
-            CASE WHEN w.columns <> '{}' THEN 'TG_OP = ''UPDATE'' AND ' || authz._sql_any_written(w.columns) END), w.notes), E'\n') FROM unnest(p_watches) AS w),
+            CASE WHEN w.columns <> '{}' THEN 'TG_OP = ''UPDATE'' AND ' || authz._sql_any_written(p_table, w.columns) END), w.notes), E'\n') FROM unnest(p_watches) AS w),
         (SELECT authz._sql_if(format('NOT EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = TG_RELID AND t.tgname = %L)', authz._trigger_name('sources_end')),
             'PERFORM authz._sync_noted();') FROM pg_class c WHERE c.oid = to_regclass(p_table) AND c.relkind = 'p')));
     IF v_events IS NOT NULL THEN
         RETURN NEXT authz._trigger_object(p_table, 'sources', 'AFTER ' || v_events, 'ROW', NULL, v_name || '()');
     END IF;
     IF v_columns <> '{}' THEN
-        RETURN NEXT authz._trigger_object(p_table, 'sources_update', 'AFTER UPDATE', 'ROW', authz._sql_any_written(v_columns), v_name || '()');
+        RETURN NEXT authz._trigger_object(p_table, 'sources_update', 'AFTER UPDATE', 'ROW', authz._sql_any_written(p_table, v_columns), v_name || '()');
     END IF;
     RETURN QUERY
     SELECT o.* FROM authz._table_family(p_table) AS member, unnest(array_remove(ARRAY[
@@ -6101,6 +6457,8 @@ CREATE FUNCTION authz._planned_objects() RETURNS SETOF authz._object
 DECLARE
     v_tables   constant authz.resources[] := ARRAY(SELECT r FROM authz.resources r WHERE r.table_name IS NOT NULL ORDER BY r.name);
     v_resource authz.resources;
+    v_done     integer := 0;
+    v_told     timestamptz := clock_timestamp();
 BEGIN
     RETURN NEXT authz._plan_tenant_key();
     RETURN NEXT authz._plan_principal_key();
@@ -6114,6 +6472,8 @@ BEGIN
     RETURN NEXT authz._plan_row_facts();
     RETURN QUERY SELECT DISTINCT ON (o.name COLLATE "C") o.* FROM unnest(v_tables) AS r, authz._plan_key_views(r) AS o;
     FOREACH v_resource IN ARRAY v_tables LOOP
+        v_told := authz._tell_progress(v_told, 'tables', v_done, cardinality(v_tables));
+        v_done := v_done + 1;
         RETURN QUERY
         SELECT * FROM authz._plan_mirror(v_resource) WHERE authz._has_scopes(v_resource)
         UNION ALL SELECT * FROM authz._plan_guard(v_resource)
@@ -6421,6 +6781,22 @@ END
 $$;
 
 
+CREATE FUNCTION authz._read_acceptances(p_model jsonb) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_item record;
+BEGIN
+    FOR v_item IN SELECT * FROM authz._read_list(p_model, '', 'accept') LOOP
+        PERFORM authz._check_keys(v_item.value, v_item.at, '{about}', '{code,object,reason}');
+        PERFORM authz._check_known(authz._read_text(v_item.value, v_item.at, 'code'), v_item.at || '/code', 'finding', ARRAY(SELECT c.code FROM authz._finding_codes() AS c));
+        PERFORM authz._reject(authz._at(v_item.at, key), format('%s cannot be empty', key))
+        FROM unnest('{object,about,reason}'::text[]) AS key WHERE btrim(authz._read_text(v_item.value, v_item.at, key)) = '';
+    END LOOP;
+END
+$$;
+
+
 CREATE FUNCTION authz._read_actions(p_namespaces jsonb, p_namespace text, p_extending text[] DEFAULT '{}'::text[]) RETURNS TABLE(action jsonb, at text)
     LANGUAGE plpgsql
     AS $$
@@ -6587,7 +6963,8 @@ CREATE FUNCTION authz._read_grants(p_role jsonb, p_at text, p_roles text[]) RETU
     LANGUAGE plpgsql
     AS $$
 DECLARE
-    v_item record;
+    v_conditions constant text[] := authz._condition_names();
+    v_item       record;
 BEGIN
     IF p_role -> 'permissions' = '"all"' THEN
         RETURN QUERY SELECT '*', '';
@@ -6604,7 +6981,7 @@ BEGIN
         PERFORM authz._check_keys(v_item.value, v_item.at, '{when,with}', '{permission}');
         pattern := authz._check_pattern(authz._read_text(v_item.value, v_item.at, 'permission'), v_item.at || '/permission');
         token := authz._token(
-            ARRAY(SELECT DISTINCT authz._check_known(i.value, i.at, 'condition', authz._condition_names()) COLLATE "C"
+            ARRAY(SELECT DISTINCT authz._check_known(i.value, i.at, 'condition', v_conditions) COLLATE "C"
                 FROM authz._read_texts(v_item.value, v_item.at, 'when') AS i ORDER BY 1),
             ARRAY(SELECT DISTINCT authz._check_known(i.value, i.at, 'role', p_roles) COLLATE "C"
                 FROM authz._read_texts(v_item.value, v_item.at, 'with') AS i ORDER BY 1));
@@ -6621,7 +6998,7 @@ DECLARE
     v_name   constant text := authz._check_column(p_table, authz._read_text(p_object, p_at, p_key), authz._at(p_at, p_key));
     v_column record;
 BEGIN
-    SELECT * INTO v_column FROM authz._columns(p_table) AS c WHERE c.name = v_name AND v_name IS NOT NULL;
+    SELECT * INTO v_column FROM authz._columns(p_table, ARRAY[v_name]) WHERE v_name IS NOT NULL;
     IF FOUND AND v_column.kind IS NULL THEN
         PERFORM authz._reject(authz._at(p_at, p_key), format('column %s of %s, of type %s, cannot hold keys', authz._show(v_name), p_table, v_column.type_sql),
             'A key is an integer, a uuid, an enum, citext, or text with a deterministic collation.');
@@ -6689,10 +7066,12 @@ BEGIN
         PERFORM authz._reject(p_at, 'an entry names either "column" or "via"',
             'With column, the other resource''s column refers to this row. With via, this row''s column refers to the other.');
     END IF;
-    v_linked := authz._among(p_all, authz._check_known(authz._read_text(p_entry, p_at, 'resource'), p_at || '/resource', 'resource',
-        ARRAY(SELECT r.name FROM unnest(p_all) AS r WHERE r.name <> '')));
+    -- Unless a resource has that name, "tenant" is the tenant table.
+    v_linked := CASE WHEN p_entry -> 'resource' = '"tenant"' AND (authz._among(p_all, 'tenant')).name IS NULL AND v_key = 'column' THEN p_all[1]
+        ELSE authz._among(p_all, authz._check_known(authz._read_text(p_entry, p_at, 'resource'), p_at || '/resource', 'resource',
+        ARRAY(SELECT r.name FROM unnest(p_all) AS r WHERE r.name <> ''))) END;
     IF v_linked.table_name IS NULL THEN
-        PERFORM authz._reject(p_at || '/resource', format('%s has no table, so it has no rows to link', v_linked.name));
+        PERFORM authz._reject(p_at || '/resource', format('%s has no table, so it has no rows to link', p_entry ->> 'resource'));
     END IF;
 
     v_link.resource := v_linked.name;
@@ -6928,7 +7307,7 @@ CREATE FUNCTION authz._read_rls(p_object jsonb, p_at text) RETURNS jsonb
     AS $$
 BEGIN
     PERFORM authz._check_keys(p_object -> 'rls', p_at || '/rls', '{select,insert,update,delete}');
-    PERFORM authz._check_known(authz._read(c.value, c.at, 'string') #>> '{}', c.at, 'permission', authz._permission_names())
+    PERFORM authz._check_permission(authz._read(c.value, c.at, 'string') #>> '{}', c.at)
     FROM authz._read_map(p_object, p_at, 'rls') AS c;
     RETURN p_object -> 'rls';
 END
@@ -6941,9 +7320,7 @@ CREATE FUNCTION authz._read_role_table(p_from text, p_all authz.resources[], p_o
 DECLARE
     v_table  constant text := authz._read_table(p_object, p_at, p_search_path);
     v_kind   constant text := authz._read_kind(v_table, p_object, p_at, 'key');
-    -- A resource's tenant column need not be named a second time.
-    v_object constant jsonb := coalesce((
-        SELECT jsonb_build_object('tenant', r.tenant_column) FROM unnest(p_all) AS r WHERE r.table_name = v_table AND r.tenant_column IS NOT NULL), '{}') || p_object;
+    v_object constant jsonb := jsonb_strip_nulls(jsonb_build_object('tenant', authz._tenant_column_of(v_table, p_all))) || p_object;
     v_tenant constant text := authz._read_kind(v_table, v_object, p_at, 'tenant');
 BEGIN
     IF authz._read_kind(p_from, p_object, p_at, 'via') <> v_kind THEN
@@ -7295,7 +7672,7 @@ BEGIN
     SELECT * FROM authz.sources s
     WHERE NOT EXISTS (SELECT FROM pg_class c WHERE c.relforcerowsecurity AND c.relnamespace = 'authz'::regnamespace) AND NOT EXISTS (
         SELECT FROM unnest(ARRAY[s.table_name, s.role ->> 'table', (authz._named(s.resource)).table_name]) AS name
-        WHERE NOT has_table_privilege(name, 'SELECT') OR row_security_active(name));
+        WHERE CASE WHEN to_regclass(name) IS NULL THEN name IS NOT NULL ELSE NOT has_table_privilege(name, 'SELECT') OR row_security_active(name) END);
 END
 $$;
 
@@ -7522,7 +7899,7 @@ BEGIN
     LOOP
         CONTINUE WHEN v_row.tenant = '' OR (NOT authz._is_tenant(v_row.tenant) AND authz._is_founding(v_row.tenant));
         PERFORM authz._fail('not found', format('a row of %s names %s', p_source.table_name, CASE
-            WHEN v_row.tenant IS NULL THEN 'a parent that is in no tenant'
+            WHEN v_row.tenant IS NULL THEN format('in column %I a %s that does not exist, or is in no tenant', p_source.placement ->> 'parent_column', p_source.placement ->> 'parent')
             WHEN p_source.resource = '' THEN format('tenant %s, which does not exist', authz._show(v_row.tenant))
             ELSE format('scope %s, which tenant %s does not have', authz._show(authz._reference(p_source.resource, v_row.key)), authz._show(v_row.tenant))
         END));
@@ -8601,15 +8978,17 @@ END
 $$;
 
 
-CREATE FUNCTION authz._sql_any_written(p_columns text[]) RETURNS text
-    LANGUAGE plpgsql IMMUTABLE
-    AS $$
+CREATE FUNCTION authz._sql_any_written(p_table text, p_columns text[]) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $_$
 BEGIN
     RETURN (
-        SELECT authz._sql_differ(string_agg(format('OLD.%I', name), ', ' ORDER BY name), string_agg(format('NEW.%I', name), ', ' ORDER BY name))
-        FROM (SELECT DISTINCT name COLLATE "C" FROM unnest(p_columns) AS name WHERE name IS NOT NULL) AS named);
+        SELECT '(' || string_agg(CASE WHEN authz._is_built_in(c.kind) OR c.base_type_sql ~ '^(boolean|date|timestamp.* zone)$'
+            THEN format('OLD.%1$I IS DISTINCT FROM NEW.%1$I', c.name)
+            ELSE authz._sql_differ(authz._sql_column('OLD', c.name), authz._sql_column('NEW', c.name)) END, ' OR ' ORDER BY c.name COLLATE "C") || ')'
+        FROM authz._columns(p_table, p_columns) AS c);
 END
-$$;
+$_$;
 
 
 CREATE FUNCTION authz._sql_apply_again() RETURNS text
@@ -8836,11 +9215,13 @@ CREATE FUNCTION authz._sql_complete_row(p_resource authz.resources, p_row text, 
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
+    IF NOT EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = to_regclass(p_resource.table_name) AND a.attgenerated <> '') THEN
+        RETURN NULL;
+    END IF;
     RETURN (
         SELECT string_agg(format('%s.%I := %s;', p_row, c.name, authz._sql_computed(c.default_sql, c.base_type_sql, p_row)), E'\n' ORDER BY c.number)
         FROM authz._columns(p_resource.table_name) AS c
-        WHERE (c.is_virtual OR (c.is_generated AND c.name = ANY (p_stored_too)))
-          AND EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = to_regclass(p_resource.table_name) AND a.attgenerated <> ''));
+        WHERE c.is_virtual OR (c.is_generated AND c.name = ANY (p_stored_too)));
 END
 $$;
 
@@ -10063,13 +10444,13 @@ DECLARE
     v_kind   constant text := CASE p_resource.tenancy WHEN 'column' THEN p_resource.tenant_kind WHEN 'parent' THEN p_resource.parent_kind ELSE p_resource.key_kind END;
     v_ends   constant text[] := CASE
         WHEN p_resource.tenancy = 'column' THEN array_fill(authz._sql_caller_tenant(v_kind), '{2}')
-        WHEN v_kind = 'bigint' THEN ARRAY['''-9223372036854775808''::bigint', '9223372036854775807']
+        WHEN v_kind = 'bigint' THEN ARRAY['''-9223372036854775808''::bigint', '''9223372036854775807''::bigint']
         WHEN v_kind = 'uuid' THEN ARRAY[format('%L::uuid', repeat('0', 32)), format('%L::uuid', repeat('f', 32))]
         WHEN v_kind = 'text' OR authz._is_caseless(v_kind) THEN ARRAY['''''::' || v_kind]
         ELSE ARRAY[format('enum_first(NULL::%s)', v_kind), format('enum_last(NULL::%s)', v_kind)]
     END;
-    v_range  constant text := concat_ws(' AND ', authz._sql_compare(v_kind, v_column, '>=', format('(SELECT %s WHERE %s)', v_ends[1], p_is_needed)),
-        authz._sql_compare(v_kind, v_column, '<=', '(SELECT ' || v_ends[2] || ')'));
+    v_range  constant text := concat_ws(' AND ', authz._sql_compare(v_kind, v_column, '>=', format('(SELECT %s AS first WHERE %s)', v_ends[1], p_is_needed)),
+        authz._sql_compare(v_kind, v_column, '<=', '(SELECT ' || v_ends[2] || ' AS last)'));
 BEGIN
     RETURN CASE
         WHEN v_name IS NULL THEN format('(SELECT %s)', p_is_needed)
@@ -10082,7 +10463,7 @@ $$;
 
 CREATE FUNCTION authz._sql_widen_foreign_key(p_key pg_constraint, p_from text, p_to text) RETURNS text
     LANGUAGE plpgsql STABLE
-    AS $_$
+    AS $$
 BEGIN
     RETURN (
         SELECT concat(
@@ -10090,8 +10471,8 @@ BEGIN
                 THEN format(E'CREATE UNIQUE INDEX IF NOT EXISTS %I ON %s (%s);\n',
                     (SELECT format('%s_%s_key', left(c.relname, 40), array_to_string(far, '_')) FROM pg_class c WHERE c.oid = p_key.confrelid),
                     p_key.confrelid::regclass, authz._sql_names(far)) END,
-            format(E'ALTER TABLE %s DROP CONSTRAINT %I, ADD CONSTRAINT %2$I\n    FOREIGN KEY (%s) REFERENCES %s (%s)',
-                p_key.conrelid::regclass, p_key.conname, authz._sql_names(p_from || near), p_key.confrelid::regclass, authz._sql_names(far)),
+            format('ALTER TABLE %s ADD FOREIGN KEY (%s) REFERENCES %s (%s)',
+                p_key.conrelid::regclass, authz._sql_names(p_from || near), p_key.confrelid::regclass, authz._sql_names(far)),
             ' ON UPDATE ' || authz._sql_key_action(p_key.confupdtype),
             ' ON DELETE ' || authz._sql_key_action(p_key.confdeltype),
             CASE WHEN p_key.confdeltype IN ('n', 'd') THEN format(' (%s)', authz._sql_names(near)) END,
@@ -10100,7 +10481,7 @@ BEGIN
             ';')
         FROM authz._column_names(p_key.conrelid, p_key.conkey) AS near, array_prepend(p_to, authz._column_names(p_key.confrelid, p_key.confkey)) AS far);
 END
-$_$;
+$$;
 
 
 CREATE FUNCTION authz._sql_widen_index(p_index pg_index, p_column text) RETURNS text
@@ -10296,26 +10677,27 @@ END
 $$;
 
 
-CREATE FUNCTION authz._sync_source(p_source authz.sources) RETURNS bigint
+CREATE FUNCTION authz._sync_source(p_source authz.sources, OUT total bigint, OUT ended bigint) RETURNS record
     LANGUAGE plpgsql
     AS $$
 DECLARE
     v_difference  authz._difference;
     v_differences authz._difference[];
-    v_count       bigint := 0;
 BEGIN
+    total := 0;
+    ended := 0;
     PERFORM authz._lock_for_source(p_source.table_name, '');
     FOR v_difference IN SELECT * FROM authz._differences(p_source, NULL) LOOP
         v_differences := array_append(v_differences, v_difference);
-        v_count := v_count + 1;
-        IF v_count % authz._portion() = 0 THEN
+        total := total + 1;
+        ended := ended + (NOT v_difference.is_wanted)::integer;
+        IF total % authz._portion() = 0 THEN
             PERFORM authz._pin_differences(v_differences), authz._put_differences(v_differences);
             v_differences := NULL;
-            RAISE NOTICE 'adopting %: % rows so far', p_source.table_name, v_count;
+            RAISE NOTICE 'adopting %: % rows so far', p_source.table_name, total;
         END IF;
     END LOOP;
     PERFORM authz._pin_differences(v_differences), authz._put_differences(v_differences);
-    RETURN v_count;
 END
 $$;
 
@@ -10325,15 +10707,20 @@ CREATE FUNCTION authz._sync_sources() RETURNS SETOF text
     AS $$
 DECLARE
     v_source authz.sources;
-    v_count  bigint;
+    v_synced record;
 BEGIN
     FOR v_source IN SELECT * FROM authz.sources s ORDER BY s.of_members, s.name LOOP
-        v_count := authz._sync_source(v_source);
-        IF v_count > 0 THEN
-            RAISE NOTICE 'adopted %: % rows', v_source.table_name, v_count;
-            RETURN NEXT format('mirror %s %s from %s', v_count, CASE WHEN v_source.of_members THEN 'memberships' ELSE 'assignments' END, v_source.table_name);
+        IF NOT EXISTS (SELECT FROM authz._comparable_sources() AS s WHERE s = v_source) THEN
+            PERFORM authz._fail('invalid', format('%s is not as the applied model describes it, so its rows cannot be read', v_source.table_name), 'Apply the model again.');
         END IF;
-        IF v_count >= 1000 THEN
+        v_synced := authz._sync_source(v_source);
+        RETURN QUERY
+        SELECT format('%s %s %s from %s', done.verb, done.count, CASE WHEN v_source.of_members THEN 'memberships' ELSE 'assignments' END, v_source.table_name) COLLATE "default"
+        FROM (VALUES ('mirror', v_synced.total - v_synced.ended), ('end', v_synced.ended)) AS done (verb, count) WHERE done.count > 0;
+        IF v_synced.total > 0 THEN
+            RAISE NOTICE 'adopted %: % rows', v_source.table_name, v_synced.total;
+        END IF;
+        IF v_synced.total >= 1000 THEN
             ANALYZE authz.assignments, authz.memberships, authz.principals, authz.scopes;
         END IF;
     END LOOP;
@@ -10394,9 +10781,37 @@ CREATE FUNCTION authz._table_name(p_table oid) RETURNS text
     RETURN (pg_identify_object(('pg_class'::regclass)::oid, p_table, 0)).identity;
 
 
+CREATE FUNCTION authz._tell_progress(p_told timestamp with time zone, p_what text, p_done bigint, p_total bigint) RETURNS timestamp with time zone
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    IF clock_timestamp() < p_told + interval '1 second' THEN
+        RETURN p_told;
+    END IF;
+    RAISE NOTICE '% of % % done', p_done, p_total, p_what;
+    RETURN clock_timestamp();
+END
+$$;
+
+
 CREATE FUNCTION authz._tenant_bigint() RETURNS bigint
     LANGUAGE plpgsql STABLE COST 1 PARALLEL SAFE
     AS $$DECLARE v_key pg_catalog.text := coalesce(authz._tenant(), authz._refuse_across()); BEGIN RETURN authz._exact_bigint(v_key); END$$;
+
+
+CREATE FUNCTION authz._tenant_column_of(p_table text, p_all authz.resources[]) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    IF EXISTS (SELECT FROM unnest(p_all) AS r WHERE r.table_name = p_table) THEN
+        RETURN (SELECT r.tenant_column FROM unnest(p_all) AS r WHERE r.table_name = p_table LIMIT 1);
+    END IF;
+    RETURN (
+        SELECT c.name FROM authz._columns(p_table) AS c, authz._has_foreign_key(p_table, c.name, (p_all[1]).table_name, (p_all[1]).key_column) AS refers
+        WHERE c.kind IS NOT NULL AND (refers OR c.name IN (SELECT r.tenant_column FROM unnest(p_all) AS r WHERE r.name <> ''))
+        ORDER BY refers DESC, c.number LIMIT 1);
+END
+$$;
 
 
 CREATE FUNCTION authz._tenant_keys(p_tenant text, p_resource text) RETURNS SETOF text
@@ -10532,10 +10947,9 @@ BEGIN
         string_agg(format('$%s%s AS %I', c.n + 4, ' COLLATE ' || c.collation_sql, c.name), ', ' ORDER BY c.n)
     INTO names, types, row_sql
     FROM (
-        SELECT *, row_number() OVER (ORDER BY t.name COLLATE "C") AS n FROM authz._columns(p_resource.table_name) AS t
-        WHERE t.name IN (
+        SELECT *, row_number() OVER (ORDER BY t.name COLLATE "C") AS n FROM authz._columns(p_resource.table_name, ARRAY(
             SELECT unnest(authz._texts(e.value -> 'columns') || coalesce(e.value -> 'hops' -> 0 ->> 'via', e.value ->> 'column'))
-            FROM (SELECT * FROM jsonb_each(p_resource.conditions) UNION ALL SELECT * FROM jsonb_each(p_resource.attributes)) AS e)
+            FROM (SELECT * FROM jsonb_each(p_resource.conditions) UNION ALL SELECT * FROM jsonb_each(p_resource.attributes)) AS e)) AS t
     ) AS c;
 END
 $_$;
@@ -10603,6 +11017,7 @@ CREATE FUNCTION authz._uninstall() RETURNS void
 DECLARE
     v_sql text;
 BEGIN
+    PERFORM authz._detach_objects('{}');
     PERFORM authz._drop_objects('{}');
     DROP SCHEMA authz_generated;
     UPDATE authz.installation i SET version = 0 WHERE i.only_row;
@@ -10813,6 +11228,24 @@ CREATE FUNCTION authz._waived_by(p_resource authz.resources) RETURNS text[]
     RETURN CASE WHEN (p_resource).follows THEN authz._keys((p_resource).conditions) ELSE '{}'::text[] END;
 
 
+CREATE FUNCTION authz._warn_of(VARIADIC p_checks text[]) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_check   text;
+    v_finding record;
+BEGIN
+    FOREACH v_check IN ARRAY p_checks LOOP
+        FOR v_finding IN EXECUTE format('SELECT * FROM authz.%I() ORDER BY 2, 3', '_doctor_' || v_check) LOOP
+            IF NOT EXISTS (SELECT FROM authz._acceptances() AS a WHERE authz._accepts(a.code, a.objects, a.about, v_finding.code, v_finding.object, v_finding.problem)) THEN
+                RAISE WARNING '%: %. %', v_finding.object, v_finding.problem, substr(v_finding.fix, 4);
+            END IF;
+        END LOOP;
+    END LOOP;
+END
+$$;
+
+
 CREATE FUNCTION authz._watch_roles(p_source authz.sources) RETURNS authz._watch
     LANGUAGE plpgsql STABLE
     AS $$
@@ -10934,7 +11367,7 @@ CREATE FUNCTION authz._wildcards(p_patterns text[]) RETURNS text[]
             WHERE NOT p.retired
             UNION SELECT '*'
         ) AS known (wildcard)
-        WHERE authz._matches(p_patterns, wildcard)
+        WHERE wildcard ^@ ANY ((SELECT authz._prefixes(p_patterns))::text[])
         ORDER BY wildcard)
 $$;
 
@@ -11136,7 +11569,7 @@ COMMENT ON FUNCTION authz.add_member(tenant text, member text, to_group text) IS
 
 CREATE FUNCTION authz.apply_model(model jsonb) RETURNS text[]
     LANGUAGE sql
-    RETURN authz._apply(model, concat_ws(', '::text, 'pg_catalog', (SELECT string_agg(quote_ident((name.name)::text), ', '::text) AS string_agg FROM unnest(current_schemas(false)) name(name) WHERE (name.name !~ '^pg_'::text)), 'pg_temp'));
+    RETURN authz._apply_if_needed(model, concat_ws(', '::text, 'pg_catalog', (SELECT string_agg(quote_ident((name.name)::text), ', '::text) AS string_agg FROM unnest(current_schemas(false)) name(name) WHERE (name.name !~ '^pg_'::text)), 'pg_temp'));
 
 
 COMMENT ON FUNCTION authz.apply_model(model jsonb) IS 'Validates and applies a model, and returns a line for each change. Owner only.';
@@ -11269,6 +11702,11 @@ BEGIN
     INSERT INTO authz.roles (tenant, role, patterns) VALUES (v_tenant, create_role.role, v_patterns);
     PERFORM authz._work_out_custom_role(v_tenant, create_role.role);
     PERFORM authz._sync_tenant(v_tenant, p_for_role => true);
+    -- Whoever wrote such a row was not weighed against the role, and its creator may not know of the row.
+    PERFORM authz._fail('in use', format('a row of %s names role %s already, and would give it to %s', s.table_name, authz._show(a.role), authz._show(a.principal)),
+        'Choose another name, or remove those rows until the role exists.')
+    FROM authz.assignments a JOIN authz.sources s ON NOT s.of_members AND s.name = a.source AND s.guarded
+    WHERE a.tenant = v_tenant AND a.role_tenant = v_tenant AND a.role = create_role.role AND NOT authz._is_owner();
 END
 $$;
 
@@ -11405,14 +11843,18 @@ CREATE FUNCTION authz.detach_model() RETURNS void
     LANGUAGE plpgsql SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
     AS $$
+DECLARE
+    v_kept authz._object[];
 BEGIN
     PERFORM authz._refuse_app_role('authz.detach_model()');
     PERFORM authz._lock_tenant('');
     -- What binds no column stands in nobody's way: the functions that checks call, and the
     -- guards against TRUNCATE, which row security does not stop.
-    PERFORM authz._drop_objects(ARRAY(
+    v_kept := ARRAY(
         SELECT (g.kind, g.name, g.table_name, g.definition)::authz._object FROM authz.generated_objects g
-        WHERE g.name ~ '^authz_generated\.(tenant_key|principal_key|is_linked|find_row|row_facts)\(' OR g.name = authz._trigger_name('guard_truncate')));
+        WHERE g.name ~ '^authz_generated\.(tenant_key|principal_key|is_linked|find_row|row_facts)\(' OR g.name = authz._trigger_name('guard_truncate'));
+    PERFORM authz._detach_objects(v_kept);
+    PERFORM authz._drop_objects(v_kept);
 END
 $$;
 
@@ -11444,60 +11886,11 @@ COMMENT ON FUNCTION authz.disable_principal(tenant text, principal text) IS 'Lea
 
 
 CREATE FUNCTION authz.doctor() RETURNS TABLE(code text, object text, problem text, fix text)
-    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    LANGUAGE sql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
-    SET jit TO 'off'
-    SET plan_cache_mode TO 'force_generic_plan'
     AS $$
-DECLARE
-    v_fits boolean;
-BEGIN
-    PERFORM authz._refuse_app_role('authz.doctor()');
-    IF NOT EXISTS (SELECT FROM authz.model) THEN
-        RETURN QUERY SELECT 'no_model', 'authz.model', 'no model has been applied, so nothing is protected',
-            '-- Draft a model with "postern init", and apply it with "postern apply FILE".';
-        RETURN;
-    ELSIF NOT EXISTS (SELECT FROM authz._app_memberships()) THEN
-        RETURN QUERY SELECT 'missing_role', quote_ident(authz._app_role()), 'the model''s app role has been renamed or dropped',
-            format(E'-- Correct app_role and apply the model, or make the role anew:\nCREATE ROLE %I LOGIN;\n%s', authz._app_role(), authz._sql_apply_again());
-        RETURN;
-    END IF;
-
-    RETURN QUERY SELECT * FROM authz._doctor_names() ORDER BY 2, 3;
-    v_fits := NOT FOUND;
-
-    RETURN QUERY SELECT * FROM authz._doctor_role_attributes() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_table_owners() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_forced_row_security() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_row_security() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_own_triggers() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_session_defaults() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_uncovered_rows() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_trigger_order() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_privileges() ORDER BY 2, 3;
-    IF v_fits THEN
-        RETURN QUERY SELECT * FROM authz._doctor_lost_keys() ORDER BY 2, 3;
-        RETURN QUERY SELECT * FROM authz._doctor_mirror() ORDER BY 2, 3;
-        RETURN QUERY SELECT * FROM authz._doctor_sources() ORDER BY 2, 3;
-        RETURN QUERY SELECT * FROM authz._doctor_generated_objects() ORDER BY 2, 3;
-    END IF;
-    RETURN QUERY SELECT * FROM authz._doctor_foreign_policies() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_unprotected_tables() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_public_roles() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_views() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_materialized_views() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_definer_functions() ORDER BY 2, 3;
-    RETURN QUERY SELECT * FROM authz._doctor_truncation() ORDER BY 2, 3;
-    IF v_fits THEN
-        RETURN QUERY SELECT * FROM authz._doctor_unknown_roles() ORDER BY 2, 3;
-        RETURN QUERY SELECT * FROM authz._doctor_loose_references() ORDER BY 2, 3;
-        -- A foreign key may rest on a unique key, which cannot be replaced until it has moved.
-        RETURN QUERY SELECT * FROM authz._doctor_foreign_keys() ORDER BY 2, 3;
-        RETURN QUERY SELECT * FROM authz._doctor_unique_keys() ORDER BY 2, 3;
-        RETURN QUERY SELECT * FROM authz._doctor_indexes() ORDER BY 2, 3;
-        RETURN QUERY SELECT * FROM authz._doctor_source_indexes() ORDER BY 2, 3;
-    END IF;
-END
+    SELECT authz._refuse_app_role('authz.doctor()'::text::regprocedure);
+    SELECT f.code, f.object, f.problem, f.fix FROM authz.findings() AS f WHERE f.accepted IS NULL
 $$;
 
 
@@ -11577,6 +11970,38 @@ $$;
 
 
 COMMENT ON FUNCTION authz.explain_credential(tenant text, id text, permission text, scope text) IS 'Like explain, for the bearer of an API key. Needs authz:inspect.';
+
+
+CREATE FUNCTION authz.findings() RETURNS TABLE(code text, severity text, object text, problem text, fix text, accepted text)
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET jit TO 'off'
+    SET plan_cache_mode TO 'force_generic_plan'
+    AS $$
+#variable_conflict use_column
+BEGIN
+    PERFORM authz._refuse_app_role('authz.findings()');
+    RETURN QUERY
+    WITH acceptances AS MATERIALIZED (
+        SELECT * FROM authz._acceptances() WITH ORDINALITY
+    ), matched AS MATERIALIZED (
+        SELECT f.*, a.reason, a.ordinality AS acceptance FROM authz._examine() WITH ORDINALITY AS f
+        LEFT JOIN acceptances a ON authz._accepts(a.code, a.objects, a.about, f.code, f.object, f.problem)
+    )
+    SELECT f.code, c.severity, f.object, f.problem, f.fix, f.reason
+    FROM (
+        SELECT m.code, m.object, m.problem, m.fix, min(m.reason) AS reason, m.ordinality FROM matched m GROUP BY m.code, m.object, m.problem, m.fix, m.ordinality
+        UNION ALL
+        SELECT 'unused_acceptance', a.objects[1], format('the model accepts a finding %s, and there is none', a.code), '-- Take the entry out of "accept".', NULL, NULL
+        FROM acceptances a WHERE NOT EXISTS (SELECT FROM matched m WHERE m.acceptance = a.ordinality)
+    ) AS f
+    LEFT JOIN authz._finding_codes() AS c USING (code)
+    ORDER BY f.ordinality, f.object;
+END
+$$;
+
+
+COMMENT ON FUNCTION authz.findings() IS 'What doctor finds, with each finding''s severity, and with those that the model accepts and its reasons. Changes nothing. Owner only.';
 
 
 CREATE FUNCTION authz.generated_sql() RETURNS text
@@ -13219,6 +13644,8 @@ CREATE TABLE authz.model (
     search_path text NOT NULL,
     revision uuid NOT NULL,
     open_tables text[] DEFAULT '{}'::text[] NOT NULL,
+    digest text,
+    app_role text GENERATED ALWAYS AS ((document ->> 'app_role'::text)) STORED,
     CONSTRAINT model_only_row_check CHECK (only_row)
 );
 
@@ -13350,8 +13777,8 @@ CREATE VIEW authz_generated."miner:allowed:miner:read:168da03d" WITH (security_b
         CASE
             WHEN ('many parents'::text = ANY (authz._form('miner'::text))) THEN (t.site_id IN ( SELECT unnest((authz._arm('by parent'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[]) AS unnest))
             ELSE (t.site_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))
-        END) OR (('by key'::text = ANY (authz._form('miner'::text))) AND (t.id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text))) AND (t.customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text))) AND (t.owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text))) AND (t.site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text))) AND (t.id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
-          WHERE (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR authz_generated."miner:is_among:f87bd91f"(ARRAY( SELECT authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))) OR (('any caller'::text = ANY (authz._form('miner'::text))) AND (EXISTS ( SELECT
+        END) OR (('by key'::text = ANY (authz._form('miner'::text))) AND (t.id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text))) AND (t.customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text))) AND (t.owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text))) AND (t.site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text))) AND (t.id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id >= ( SELECT authz._tenant_bigint() AS first
+          WHERE (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id <= ( SELECT authz._tenant_bigint() AS last)) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR authz_generated."miner:is_among:f87bd91f"(ARRAY( SELECT authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))) OR (('any caller'::text = ANY (authz._form('miner'::text))) AND (EXISTS ( SELECT
            FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
             LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
           WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('miner'::text)))) OR (EXISTS ( SELECT
@@ -13377,8 +13804,8 @@ CREATE VIEW authz_generated."miner:allowed:miner:update:12276190" WITH (security
         CASE
             WHEN ('many parents'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) THEN (t.site_id IN ( SELECT unnest((authz._arm('by parent'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[]) AS unnest))
             ELSE (t.site_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))
-        END) OR (('by key'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
-          WHERE (authz._arm('other rows'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) OR authz_generated."miner:is_among:f87bd91f"(ARRAY( SELECT authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))) OR (('any caller'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (EXISTS ( SELECT
+        END) OR (('by key'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id >= ( SELECT authz._tenant_bigint() AS first
+          WHERE (authz._arm('other rows'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id <= ( SELECT authz._tenant_bigint() AS last)) AND (('tested rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) OR authz_generated."miner:is_among:f87bd91f"(ARRAY( SELECT authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))) OR (('any caller'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (EXISTS ( SELECT
            FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
             LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
           WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text)))) OR (EXISTS ( SELECT
@@ -13628,128 +14055,128 @@ CREATE TABLE public.users (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.142034+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 12:38:33.22328+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 12:38:33.22328+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', ''),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', '');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 13:10:00.163762+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 13:10:00.163762+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-20 12:38:33.134452+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-20 12:38:33.145368+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-20 12:38:33.156225+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-20 12:38:33.190565+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-20 12:38:33.194363+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-20 12:38:33.197574+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-20 12:38:33.200384+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-20 12:38:33.202929+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-20 12:38:33.205337+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-20 12:38:33.208236+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-20 12:38:33.211215+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-20 12:38:33.214161+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-20 12:38:33.217196+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-20 12:38:33.221544+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-20 12:38:33.230632+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-20 12:38:33.242447+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-20 12:38:33.251034+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-20 12:38:33.255383+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-20 12:38:33.259957+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-20 12:38:33.261993+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-20 12:38:33.263477+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-20 12:38:33.27213+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-20 12:38:33.278089+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-20 12:38:33.279763+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-20 12:38:33.281754+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-20 12:38:33.283365+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-20 12:38:33.285901+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-20 12:38:33.288411+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-20 12:38:33.290003+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-20 12:38:33.291542+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-20 12:38:33.293013+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-20 12:38:33.294445+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-20 12:38:33.299878+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-20 12:38:33.302009+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-20 12:38:33.3053+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-20 12:38:33.32288+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "00bb2cbb-75cf-4ac2-8e02-db2a53df5d30", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-20 12:38:33.36031+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "f74c8e46-42ba-4437-9b97-a980fcc1067e", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-20 12:38:33.367631+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "09cfbded-99e5-4d90-a7d2-b337e2956d28", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-20 12:38:33.372051+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "4d2c709f-a03e-438d-b916-a706e4e879cb", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-20 12:38:33.379346+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "09cfbded-99e5-4d90-a7d2-b337e2956d28", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "09cfbded-99e5-4d90-a7d2-b337e2956d28", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T12:38:33.377701+00:00"}'),
-	('1', 41, '2026-12-20 12:38:33.382075+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "4d2c709f-a03e-438d-b916-a706e4e879cb", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "4d2c709f-a03e-438d-b916-a706e4e879cb", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 42, '2026-12-20 12:38:33.39789+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-20 13:10:00.035117+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-20 13:10:00.067492+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-20 13:10:00.081402+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-20 13:10:00.137933+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-20 13:10:00.140318+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-20 13:10:00.142407+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-20 13:10:00.144175+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-20 13:10:00.145897+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-20 13:10:00.147626+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-20 13:10:00.150063+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-20 13:10:00.151799+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-20 13:10:00.153384+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-20 13:10:00.156172+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-20 13:10:00.160643+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-20 13:10:00.178097+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-20 13:10:00.185185+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-20 13:10:00.192255+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-20 13:10:00.197143+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-20 13:10:00.202497+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-20 13:10:00.204401+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-20 13:10:00.207227+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-20 13:10:00.217184+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-20 13:10:00.224258+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-20 13:10:00.227457+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-20 13:10:00.229758+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-20 13:10:00.231133+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-20 13:10:00.233042+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-20 13:10:00.235518+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-20 13:10:00.237302+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-20 13:10:00.238662+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-20 13:10:00.239796+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-20 13:10:00.241377+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-20 13:10:00.247907+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-20 13:10:00.250544+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-20 13:10:00.254603+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-20 13:10:00.273882+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "a43ac637-e409-4248-b666-2f722e181673", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-20 13:10:00.286265+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "8252032b-4636-439b-8479-53531bb24cfd", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-20 13:10:00.291149+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "cd184ea6-efe1-4eef-baf3-d9952e400a21", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-20 13:10:00.295653+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "386a85a6-ae0b-4bf1-93c3-25044c822781", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-20 13:10:00.303317+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "cd184ea6-efe1-4eef-baf3-d9952e400a21", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "cd184ea6-efe1-4eef-baf3-d9952e400a21", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T13:10:00.301288+00:00"}'),
+	('1', 41, '2026-12-20 13:10:00.30655+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "386a85a6-ae0b-4bf1-93c3-25044c822781", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "386a85a6-ae0b-4bf1-93c3-25044c822781", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 42, '2026-12-20 13:10:00.312384+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('59050', '', '', '2026-12-20 12:38:33.135468+00'),
-	('59062', '1', '', '2026-12-20 12:38:33.145827+00'),
-	('59062', '2', '', '2026-12-20 12:38:33.156487+00'),
-	('59062', '1', 'user:ana', '2026-12-20 12:38:33.197814+00'),
-	('59062', '2', 'user:bo', '2026-12-20 12:38:33.200531+00'),
-	('59062', '1', 'user:ada', '2026-12-20 12:38:33.20315+00'),
-	('59062', '1', 'user:ned', '2026-12-20 12:38:33.205559+00'),
-	('59062', '1', 'user:tom', '2026-12-20 12:38:33.214279+00'),
-	('59062', '1', 'service:scheduler', '2026-12-20 12:38:33.21768+00'),
-	('59063', '1', '', '2026-12-20 12:38:33.230908+00'),
-	('59063', '2', '', '2026-12-20 12:38:33.242715+00'),
-	('59063', '1', 'user:gil', '2026-12-20 12:38:33.25128+00'),
-	('59063', '2', 'user:gil', '2026-12-20 12:38:33.262112+00'),
-	('59063', '', 'user:support', '2026-12-20 12:38:33.26359+00'),
-	('59063', '1', 'user:leaf', '2026-12-20 12:38:33.278216+00'),
-	('59063', '1', 'user:cpa', '2026-12-20 12:38:33.279886+00'),
-	('59063', '1', 'user:wide', '2026-12-20 12:38:33.283486+00'),
-	('59063', '1', 'user:ana', '2026-12-20 12:38:33.288533+00'),
-	('59063', '1', 'user:past', '2026-12-20 12:38:33.290132+00'),
-	('59063', '1', 'user:present', '2026-12-20 12:38:33.29165+00'),
-	('59063', '1', 'user:future', '2026-12-20 12:38:33.293132+00'),
-	('59063', '1', 'user:revoked', '2026-12-20 12:38:33.294549+00'),
-	('59063', '1', 'user:disabled', '2026-12-20 12:38:33.302123+00'),
-	('59063', '1', 'user:tom', '2026-12-20 12:38:33.361137+00'),
-	('59063', '1', 'user:hire', '2026-12-20 12:38:33.398278+00');
+	('79388', '', '', '2026-12-20 13:10:00.036906+00'),
+	('79400', '1', '', '2026-12-20 13:10:00.068151+00'),
+	('79400', '2', '', '2026-12-20 13:10:00.08174+00'),
+	('79400', '1', 'user:ana', '2026-12-20 13:10:00.142541+00'),
+	('79400', '2', 'user:bo', '2026-12-20 13:10:00.144311+00'),
+	('79400', '1', 'user:ada', '2026-12-20 13:10:00.146048+00'),
+	('79400', '1', 'user:ned', '2026-12-20 13:10:00.147758+00'),
+	('79400', '1', 'user:tom', '2026-12-20 13:10:00.153705+00'),
+	('79400', '1', 'service:scheduler', '2026-12-20 13:10:00.156411+00'),
+	('79401', '1', '', '2026-12-20 13:10:00.17862+00'),
+	('79401', '2', '', '2026-12-20 13:10:00.185463+00'),
+	('79401', '1', 'user:gil', '2026-12-20 13:10:00.192523+00'),
+	('79401', '2', 'user:gil', '2026-12-20 13:10:00.204542+00'),
+	('79401', '', 'user:support', '2026-12-20 13:10:00.207389+00'),
+	('79401', '1', 'user:leaf', '2026-12-20 13:10:00.224409+00'),
+	('79401', '1', 'user:cpa', '2026-12-20 13:10:00.227598+00'),
+	('79401', '1', 'user:wide', '2026-12-20 13:10:00.231227+00'),
+	('79401', '1', 'user:ana', '2026-12-20 13:10:00.235647+00'),
+	('79401', '1', 'user:past', '2026-12-20 13:10:00.237488+00'),
+	('79401', '1', 'user:present', '2026-12-20 13:10:00.238756+00'),
+	('79401', '1', 'user:future', '2026-12-20 13:10:00.239885+00'),
+	('79401', '1', 'user:revoked', '2026-12-20 13:10:00.241521+00'),
+	('79401', '1', 'user:disabled', '2026-12-20 13:10:00.250721+00'),
+	('79401', '1', 'user:tom', '2026-12-20 13:10:00.2865+00'),
+	('79401', '1', 'user:hire', '2026-12-20 13:10:00.312517+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '59062'),
-	('2', '', '', '59062');
+	('1', '', '', '79400'),
+	('2', '', '', '79400');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', '00bb2cbb-75cf-4ac2-8e02-db2a53df5d30', 'miner:create', '[]'),
-	('1', '00bb2cbb-75cf-4ac2-8e02-db2a53df5d30', 'miner:delete', '[]'),
-	('1', '00bb2cbb-75cf-4ac2-8e02-db2a53df5d30', 'miner:set_pool', '[]'),
-	('1', '00bb2cbb-75cf-4ac2-8e02-db2a53df5d30', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '00bb2cbb-75cf-4ac2-8e02-db2a53df5d30', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '00bb2cbb-75cf-4ac2-8e02-db2a53df5d30', 'miner:update', '[]'),
-	('1', 'f74c8e46-42ba-4437-9b97-a980fcc1067e', 'miner:read', '[]'),
-	('1', '09cfbded-99e5-4d90-a7d2-b337e2956d28', 'miner:read', '[]'),
-	('1', '4d2c709f-a03e-438d-b916-a706e4e879cb', 'miner:read', '[]');
+	('1', 'a43ac637-e409-4248-b666-2f722e181673', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', 'a43ac637-e409-4248-b666-2f722e181673', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', 'a43ac637-e409-4248-b666-2f722e181673', 'miner:update', '[]'),
+	('1', 'a43ac637-e409-4248-b666-2f722e181673', 'miner:create', '[]'),
+	('1', 'a43ac637-e409-4248-b666-2f722e181673', 'miner:delete', '[]'),
+	('1', 'a43ac637-e409-4248-b666-2f722e181673', 'miner:set_pool', '[]'),
+	('1', '8252032b-4636-439b-8479-53531bb24cfd', 'miner:read', '[]'),
+	('1', 'cd184ea6-efe1-4eef-baf3-d9952e400a21', 'miner:read', '[]'),
+	('1', '386a85a6-ae0b-4bf1-93c3-25044c822781', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '00bb2cbb-75cf-4ac2-8e02-db2a53df5d30', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 12:38:33.22328+00', 'infinity', NULL, NULL),
-	('1', 'f74c8e46-42ba-4437-9b97-a980fcc1067e', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 12:38:33.22328+00', 'infinity', NULL, NULL),
-	('1', '09cfbded-99e5-4d90-a7d2-b337e2956d28', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 12:38:33.22328+00', 'infinity', '2026-12-20 12:38:33.377701+00', NULL),
-	('1', '4d2c709f-a03e-438d-b916-a706e4e879cb', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 12:38:33.22328+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', 'a43ac637-e409-4248-b666-2f722e181673', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 13:10:00.163762+00', 'infinity', NULL, NULL),
+	('1', '8252032b-4636-439b-8479-53531bb24cfd', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 13:10:00.163762+00', 'infinity', NULL, NULL),
+	('1', 'cd184ea6-efe1-4eef-baf3-d9952e400a21', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 13:10:00.163762+00', 'infinity', '2026-12-20 13:10:00.301288+00', NULL),
+	('1', '386a85a6-ae0b-4bf1-93c3-25044c822781', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 13:10:00.163762+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -14108,7 +14535,7 @@ AND (
         AND t.id = ANY (ARRAY(SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm(''watcher'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}''))[1])))
     OR ''other rows'' = ANY (authz._form(''miner''))
         AND (''tested rows'' = ANY (authz._form(''miner'')) OR (SELECT authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL))
-        AND t.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL) AND t.org_id <= (SELECT authz._tenant_bigint())
+        AND t.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL) AND t.org_id <= (SELECT authz._tenant_bigint() AS last)
         AND (''tested rows'' = ANY (authz._form(''miner'')) OR authz_generated."miner:is_among:f87bd91f"(
             ARRAY(SELECT authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'')), t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))
     OR ''any caller'' = ANY (authz._form(''miner''))
@@ -14117,7 +14544,7 @@ AND (
 )
 AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
     authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in))
-AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL);', '248de20fd819296118d5e92c2cb14991eeb716aa9c9f91dd4453a53c25e144f1'),
+AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL);', 'bccce5793ce034b5aa53feda1739e868106b9981e79ab108eb503d29299fd730'),
 	('view', 'authz_generated."miner:allowed:miner:update:12276190"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:update:12276190" WITH (security_barrier) AS
 SELECT t.id AS key, t.org_id::text COLLATE "default" AS tenant
 FROM public.miners t, (SELECT) AS read_only
@@ -14150,7 +14577,7 @@ AND (
         AND t.id = ANY (ARRAY(SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm(''watcher'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}''))[1])))
     OR ''other rows'' = ANY (authz._form(''miner'', ''miner:update''))
         AND (''tested rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR (SELECT authz._arm(''other rows'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}'') IS NOT NULL))
-        AND t.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}'') IS NOT NULL) AND t.org_id <= (SELECT authz._tenant_bigint())
+        AND t.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}'') IS NOT NULL) AND t.org_id <= (SELECT authz._tenant_bigint() AS last)
         AND (''tested rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR authz_generated."miner:is_among:f87bd91f"(
             ARRAY(SELECT authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'')), t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))
     OR ''any caller'' = ANY (authz._form(''miner'', ''miner:update''))
@@ -14159,7 +14586,7 @@ AND (
 )
 AND (NOT ''tested rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR EXISTS (SELECT FROM authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'') AS authz_region,
     authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in))
-AND (NOT ''few rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR (SELECT NULL::integer) IS NULL);', '7937f1fa5f36474a2e4d25ede24f35f622e9bee6b45135188065547c0ddbb911'),
+AND (NOT ''few rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR (SELECT NULL::integer) IS NULL);', '8cee75cc55b40de34215417f5a285d5762f7355eaea0afec45786802393b5a2e'),
 	('function', 'authz_generated.":mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated.":mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -14209,16 +14636,6 @@ $body$;', '0c40b485c75680c3ee072f33cefe27340ff110cc466689ccdef19072beea02f1'),
 CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.orgs FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id) AND row_security_active(''public.orgs''::regclass))
 EXECUTE FUNCTION authz_generated.":guard"();', '64288e42b868595bc35b5af99c909e267450459da66f02c3ecb1c93f61b042f9'),
-	('row security', '', 'public.orgs', 'ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
-	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
-CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
-USING (
-    true
-);', 'c6f46e5290961b9f08f5d5f45baf6c4fbc4d55d57e81ac2a08fa5ca0cd2314f8'),
-	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
-CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
-WHEN (row_security_active(''public.miner_notes''::regclass))
-EXECUTE FUNCTION authz._on_truncate();', 'b85ad2895348472b96b8388cdf37a8f0b905f9bcd51e1567e1680e73c4b338cb'),
 	('policy', 'postern_select', 'public.orgs', 'DROP POLICY IF EXISTS postern_select ON public.orgs;
 CREATE POLICY postern_select ON public.orgs AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
@@ -14232,7 +14649,7 @@ USING (
             authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
         OR orgs.id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND orgs.ctid = ''(4294967295,0)''
     )
-);', 'f1f0ea35fd4b0b22a82828cf65cc50c7a89c52863b024b2a65aeaa1036a6aaa5'),
+);', 'a3e10c9dc8fb3e60e62c84010448ddb04a5210bee6dca45b611d3c04479fa941'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -14241,7 +14658,7 @@ WITH CHECK (
         OR authz._refuse_founding(NULL)
     )
     AND authz._show_new_tenant(orgs.id::text)
-);', 'cfde3fabb45900c602cfa59a1b14841819fc41fc040b26c889a9e17f512276a3'),
+);', '0422d9c661dcfa0057afac9d3753564db0a1cc63b39809ba804f2970b4ad8a50'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -14262,18 +14679,19 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', '41a937b5ec61c072df7cccbc4f0013a2c6ff896ba95b977598f256429a258a55'),
+);', '70242184cf750336f852c8ba5f3967305fc00396cc27321abc2e190daa32633c'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', 'a19bbf628a38c6bd1ff679a15231ae4cd8cca159d7077ea5c88abed472f96915'),
+);', 'e41b80777ad39bc884e50c8c13b4b81caa10c197d2b29c162da6d07526be176e'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'c6f46e5290961b9f08f5d5f45baf6c4fbc4d55d57e81ac2a08fa5ca0cd2314f8'),
+);', 'ec36e6d2e6fdf9281f09a9ec4b3c56542527c72e18f92d830a9f6ca006df25ec'),
+	('row security', '', 'public.orgs', 'ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -14326,14 +14744,6 @@ $body$;', '52d29b12ef101435a88b6ace0470fe05124be40a9c5a925297bc0c0ce5c5bec9'),
 CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.customers FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) AND row_security_active(''public.customers''::regclass))
 EXECUTE FUNCTION authz_generated."customer:guard"();', 'c0b7659dd62ad77f25031571e23ef430293afda6ea27e55ff6dc552de134aa87'),
-	('row security', '', 'public.customers', 'ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
-	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
-CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.users FOR EACH ROW
-EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f679b14ebe8472aea6e785032b4c3b4fa509032f3653d81c05d358ea5a437155'),
-	('trigger', ' !postern_mirror_move', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.users;
-CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.users FOR EACH ROW
-WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)
-EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f4075f7146ba2ac9e214e2f4e05c7c0bd8f7af90e6a992df0cd31d989f973d15'),
 	('policy', 'postern_select', 'public.customers', 'DROP POLICY IF EXISTS postern_select ON public.customers;
 CREATE POLICY postern_select ON public.customers AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
@@ -14351,7 +14761,7 @@ USING (
             AND customers.id = ANY ((SELECT authz._arm(''by key'', authz._form(''customer''), ''customer:read'', ''customer'', NULL, ''{}'')::bigint[])::bigint[])
         OR ''other rows'' = ANY (authz._form(''customer''))
             AND (''tested rows'' = ANY (authz._form(''customer'')) OR (SELECT authz._arm(''other rows'', authz._form(''customer''), ''customer:read'', ''customer'', NULL, ''{}'') IS NOT NULL))
-            AND customers.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''customer''), ''customer:read'', ''customer'', NULL, ''{}'') IS NOT NULL) AND customers.org_id <= (SELECT authz._tenant_bigint())
+            AND customers.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''customer''), ''customer:read'', ''customer'', NULL, ''{}'') IS NOT NULL) AND customers.org_id <= (SELECT authz._tenant_bigint() AS last)
             AND (''tested rows'' = ANY (authz._form(''customer'')) OR authz_generated."customer:is_among:3d60ee43"(
                 ARRAY(SELECT authz._reach(''customer:read'', ''customer'', NULL, ''{}'')), customers.org_id::text, customers.id::text, NULL::text))
         OR ''any caller'' = ANY (authz._form(''customer''))
@@ -14361,7 +14771,14 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''customer'')) OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
-);', '26187afd2db30a07b2f3282cb5557d315f027383993e665e162abb7f93d2bc9b'),
+);', '0fcfeab2ecbbec0ca80a45c25a53fcfff020ff4ad64f869491d9957481e14a11'),
+	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
+CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.users FOR EACH ROW
+EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f679b14ebe8472aea6e785032b4c3b4fa509032f3653d81c05d358ea5a437155'),
+	('trigger', ' !postern_mirror_move', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.users;
+CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.users FOR EACH ROW
+WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)
+EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f4075f7146ba2ac9e214e2f4e05c7c0bd8f7af90e6a992df0cd31d989f973d15'),
 	('policy', 'postern_insert', 'public.customers', 'DROP POLICY IF EXISTS postern_insert ON public.customers;
 CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -14372,7 +14789,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', 'e60630c3862302064d649ced0aafc2057651ec7eb67bde612944acb06c074ad6'),
+);', '761342e7ab5976f4447756b563ffc8f101ec76ceb30f3c2a9312ce1e2c493744'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -14393,7 +14810,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'f962cd3dccf16521ff95ad4e71144bb7da39e6a19dc9213f953f607cf8e8cd1f'),
+);', '572d2b88f46b7a15a212c9a1d454785a8c43fc293b50e48d9578dfd4f521a6d5'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -14405,12 +14822,13 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '941f97eab53b371502d6b8ce4cf82e333a3f994873062e924564ca585070a0b0'),
+);', 'c566604fcfe908a02cf656034e647f90e97efa9452d138e6baf7fe4920ac959b'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'c6f46e5290961b9f08f5d5f45baf6c4fbc4d55d57e81ac2a08fa5ca0cd2314f8'),
+);', 'ec36e6d2e6fdf9281f09a9ec4b3c56542527c72e18f92d830a9f6ca006df25ec'),
+	('row security', '', 'public.customers', 'ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -14447,13 +14865,6 @@ EXECUTE FUNCTION authz._on_truncate(''miner'');', '0ddbd1ee90a2636c0fbe136d0b676
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miners FOR EACH STATEMENT
 WHEN (row_security_active(''public.miners''::regclass))
 EXECUTE FUNCTION authz._on_truncate();', 'cde5a876c6f8895b12f31dc64134bd28fda6506c47d4a28d04cabbb382320168'),
-	('trigger', ' !postern_mirror_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.users;
-CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.users FOR EACH STATEMENT
-EXECUTE FUNCTION authz._on_truncate(''profile'');', '05941f0eda78232a96d0e3ee55bbd3dc796e2d48166c94a7cbe3706d91c8d986'),
-	('trigger', ' !postern_guard_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.users;
-CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.users FOR EACH STATEMENT
-WHEN (row_security_active(''public.users''::regclass))
-EXECUTE FUNCTION authz._on_truncate();', 'a0e517493895b1c4995c2e99430446e53e77a908e845ccbdce40540c75060b8b'),
 	('function', 'authz_generated."miner:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -14636,7 +15047,7 @@ $body$;', '2e20e1565ad45ef552e78e758dba22dbb6fd35c3b2a855012f7006530ed97394'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', 'd329e4d2a01c7b23f2840f34b8598fd569f697db958cca1b8c8c6d63751b5953'),
+);', '2e7d80a2d67525890e2c4c4c8739657828a4a87e74deef4cbac7642c5b45d9de'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -14659,18 +15070,6 @@ WHEN ((record_image_ne(ROW(NEW.pool_url), ROW(OLD.pool_url)) OR record_image_ne(
 EXECUTE FUNCTION authz_generated."miner:fields:update"();', '0df70d1cffd7852fd0603246094b6c11f073f36b3d8872a83982c28845c3e74e'),
 	('column privileges', 'stored_app_role', 'public.miners', 'REVOKE SELECT ON public.miners FROM PUBLIC, stored_app_role;
 GRANT SELECT (id, org_id, site_id, name, owner_id, customer_id, tag, security_class, has_alarm, pool_url, tableoid, ctid) ON public.miners TO stored_app_role;', 'ead0070b7e4bee8396e432020238adb9d657260afc67b964e05863540fbbf11f'),
-	('function', 'authz_generated."profile:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:guard"()
-RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
-BEGIN
-    IF OLD.id IS DISTINCT FROM NEW.id THEN
-        PERFORM authz._fail(''denied'', ''permission denied: column "id" of public.users cannot be changed'');
-    END IF;
-    IF OLD.org_id IS DISTINCT FROM NEW.org_id THEN
-        PERFORM authz._fail(''denied'', ''permission denied: column "org_id" of public.users cannot be changed'');
-    END IF;
-    RETURN NEW;
-END
-$body$;', '72c1b80d87344e321709b1c6201331a48d40313a91bc96121eddff82439a8e40'),
 	('view', 'authz_generated."miner:masked:a1f62cdc"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:masked:a1f62cdc" WITH (security_barrier) AS
 SELECT
     t.tableoid,
@@ -14700,6 +15099,13 @@ WHERE CASE WHEN authz._span() = ''one tenant''
 END
 AND EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
     authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in);', 'ae34f5dd24cbf11e6a31242d5a8e153d7970abe36df968974aad424aed225607'),
+	('trigger', ' !postern_mirror_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.users;
+CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.users FOR EACH STATEMENT
+EXECUTE FUNCTION authz._on_truncate(''profile'');', '05941f0eda78232a96d0e3ee55bbd3dc796e2d48166c94a7cbe3706d91c8d986'),
+	('trigger', ' !postern_guard_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.users;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.users FOR EACH STATEMENT
+WHEN (row_security_active(''public.users''::regclass))
+EXECUTE FUNCTION authz._on_truncate();', 'a0e517493895b1c4995c2e99430446e53e77a908e845ccbdce40540c75060b8b'),
 	('view', 'public.miners_masked', '', 'CREATE OR REPLACE VIEW public.miners_masked WITH (security_invoker) AS
 SELECT
     CASE WHEN role.is_bound THEN t.id ELSE m.id END AS id,
@@ -14716,7 +15122,6 @@ SELECT
 FROM (SELECT authz._is_planned_as_bound(''public.miners'')) AS role (is_bound), public.miners t
 LEFT JOIN (SELECT * FROM authz_generated."miner:masked:a1f62cdc" WHERE NOT authz._is_planned_as_bound(''public.miners'')) AS m ON m.tableoid = t.tableoid AND m.ctid = t.ctid
 WHERE role.is_bound = row_security_active(''public.miners''::regclass) AND (role.is_bound OR m.ctid IS NOT NULL);', '00b90f9410d1daf7423a000254e354b43e08d85450bfd0218d02904b8af6d61b'),
-	('row security', '', 'public.miners', 'ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('policy', 'postern_select', 'public.miners', 'DROP POLICY IF EXISTS postern_select ON public.miners;
 CREATE POLICY postern_select ON public.miners AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
@@ -14749,7 +15154,7 @@ USING (
             AND miners.id = ANY (ARRAY(SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm(''watcher'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}''))[1])))
         OR ''other rows'' = ANY (authz._form(''miner''))
             AND (''tested rows'' = ANY (authz._form(''miner'')) OR (SELECT authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL))
-            AND miners.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL) AND miners.org_id <= (SELECT authz._tenant_bigint())
+            AND miners.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL) AND miners.org_id <= (SELECT authz._tenant_bigint() AS last)
             AND (''tested rows'' = ANY (authz._form(''miner'')) OR authz_generated."miner:is_among:f87bd91f"(
                 ARRAY(SELECT authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'')), miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag))
         OR ''any caller'' = ANY (authz._form(''miner''))
@@ -14761,7 +15166,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
-);', 'e2c49ca8ae5a038280914a5292781b82653b1438739fd81b15155cdb0c87d4c0'),
+);', 'c45143fb40730031a4d9a5cfff97f02f9723f03b139da7bc84e175a6cedcb07f'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -14779,7 +15184,7 @@ WITH CHECK (
         )
         OR authz_generated."miner:insert:8cb782de"(miners.*)
     )
-);', '23bc667b7b61a90594741107c30ec17330411f4a8f1d048464f43bab2f9348df'),
+);', '233a67c59520ab7564491f5342805c881d517acf08fd4137763dcb4667c7942f'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -14810,7 +15215,7 @@ WITH CHECK (
         AND authz_generated."miner:is_among:f87bd91f"(
             ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', 'e5869b5629e369c605ebf1b036fb5d431d4fd19f02f0eb64db3e7ef23c4e7755'),
+);', '32dc1ae462b95adac7cba5757d93970790e3b43b5f122b0fb6ecf934a3a48859'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -14822,7 +15227,33 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-);', '4dae5e69dc05ec4dfb6ff7ec7e362822fe52e4f0ae018e2241990e3fd4a9cf78'),
+);', 'c10f650a86b3e976614de17b3cef2b5b2f97e08a51ac9dce8aac2f1d094f2ef7'),
+	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
+CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
+USING (
+    true
+);', 'ec36e6d2e6fdf9281f09a9ec4b3c56542527c72e18f92d830a9f6ca006df25ec'),
+	('row security', '', 'public.miners', 'ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
+	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
+WHEN (row_security_active(''public.miner_notes''::regclass))
+EXECUTE FUNCTION authz._on_truncate();', 'b85ad2895348472b96b8388cdf37a8f0b905f9bcd51e1567e1680e73c4b338cb'),
+	('function', 'authz_generated."profile:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:guard"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF OLD.id IS DISTINCT FROM NEW.id THEN
+        PERFORM authz._fail(''denied'', ''permission denied: column "id" of public.users cannot be changed'');
+    END IF;
+    IF OLD.org_id IS DISTINCT FROM NEW.org_id THEN
+        PERFORM authz._fail(''denied'', ''permission denied: column "org_id" of public.users cannot be changed'');
+    END IF;
+    RETURN NEW;
+END
+$body$;', '72c1b80d87344e321709b1c6201331a48d40313a91bc96121eddff82439a8e40'),
+	('trigger', ' !postern_guard', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_guard" ON public.users;
+CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.users FOR EACH ROW
+WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) AND row_security_active(''public.users''::regclass))
+EXECUTE FUNCTION authz_generated."profile:guard"();', '347f97564c138e73e7c64e774aa3d15bf91ddc515471dc7677662f52bba2ecc0'),
 	('function', 'authz_generated."note:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."note:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -14860,7 +15291,6 @@ BEGIN
     RETURN true;
 END
 $body$;', '7f457d44318315f9b7530996d9dd97535cf0404cf2bc8317df36b850dbd78700'),
-	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('policy', 'postern_select', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_select ON public.miner_notes;
 CREATE POLICY postern_select ON public.miner_notes AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
@@ -14874,7 +15304,7 @@ USING (
             AND miner_notes.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''note:'' || miner_notes.id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''note'')) OR (SELECT NULL::integer) IS NULL)
-);', 'f80714a37a99fa9f8dec8fc2a81f325ea2fc46eb645ae55e6dcc1a3b9bcc2f26'),
+);', 'b06b1c15cada84f98135424b62c34c946d217e67e4eb823d5f1719b2e45e34a2'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -14882,7 +15312,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id OFFSET 0)
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
     )
-);', 'aafa7de1bce35f8334ca08dffb1170386d23603d571b823118bec3900c15e17d'),
+);', '331aac86d33ec28bc0a15bd303e75bd67ce8f9d5bf77cc2dcc05aabc4dd8dd95'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -14891,18 +15321,19 @@ USING (
 )
 WITH CHECK (
     false
-);', '3cf6386192425c3ed95764647fa33d247e53e0432e6b691a28d0efb43c5bf1a7'),
+);', '234ec1662fd0e29fc377668c0ab4fdd1b6e529337942824c81fe87fd22e88d9c'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', '3237721c9a64aa5acbc76127ab2b9a455e8ca6d94a8e5fbc47ee303faabc4871'),
+);', '9d970f83fa3e475a162697d7a81e2c08ef38ac61df2e19bcd0315c81b68b21aa'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'c6f46e5290961b9f08f5d5f45baf6c4fbc4d55d57e81ac2a08fa5ca0cd2314f8'),
+);', 'ec36e6d2e6fdf9281f09a9ec4b3c56542527c72e18f92d830a9f6ca006df25ec'),
+	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -14925,11 +15356,6 @@ BEGIN
     RETURN NEW;
 END
 $body$;', 'a37c3eccdb98fcc4483d9eb32d18e4916973ccbc88ead37f6f908ebc222de12f'),
-	('trigger', ' !postern_guard', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_guard" ON public.users;
-CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.users FOR EACH ROW
-WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) AND row_security_active(''public.users''::regclass))
-EXECUTE FUNCTION authz_generated."profile:guard"();', '347f97564c138e73e7c64e774aa3d15bf91ddc515471dc7677662f52bba2ecc0'),
-	('row security', '', 'public.users', 'ALTER TABLE public.users ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('policy', 'postern_select', 'public.users', 'DROP POLICY IF EXISTS postern_select ON public.users;
 CREATE POLICY postern_select ON public.users AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
@@ -14949,7 +15375,7 @@ USING (
             AND users.id = (SELECT authz._user_key(''text'', (authz._arm(''self'', authz._form(''profile''), ''profile:read'', ''profile'', NULL, ''{}''))[1])::text)
         OR ''other rows'' = ANY (authz._form(''profile''))
             AND (''tested rows'' = ANY (authz._form(''profile'')) OR (SELECT authz._arm(''other rows'', authz._form(''profile''), ''profile:read'', ''profile'', NULL, ''{}'') IS NOT NULL))
-            AND users.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''profile''), ''profile:read'', ''profile'', NULL, ''{}'') IS NOT NULL) AND users.org_id <= (SELECT authz._tenant_bigint())
+            AND users.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''profile''), ''profile:read'', ''profile'', NULL, ''{}'') IS NOT NULL) AND users.org_id <= (SELECT authz._tenant_bigint() AS last)
             AND (''tested rows'' = ANY (authz._form(''profile'')) OR authz_generated."profile:is_among:aae42380"(
                 ARRAY(SELECT authz._reach(''profile:read'', ''profile'', NULL, ''{}'')), users.org_id::text, users.id::text, NULL::text, users.id))
         OR ''any caller'' = ANY (authz._form(''profile''))
@@ -14959,7 +15385,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''profile'')) OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
-);', 'cf6f3eeba80753a352ef8d11c6f39064cfeb5016d49a021dc6c64c719f5bf4ae'),
+);', '054707ee3cad0f47acd024c2ce3926e2bbdeb27c6af646de6899d41e1980a920'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -14970,7 +15396,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '18c53461a6c761d597d39f7909657b3de11d23cbbb81fac801ec7517af322fba'),
+);', 'ca7a0ccfdcc3a47810d63b961a28003d0d49319521bc31613d01264028eecd7a'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -14991,18 +15417,19 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', 'e9c6bb9f4413338a0f87a96423a7954efc467ad37d1effc554540d33ef368d89'),
+);', '10afee921697073b99beb9db24e2f64a976dbcba60cf91be85027926be7fe4f0'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', 'a5c803a7a424f8ea9c28c56c0c384aca2c9fa0c8d80d378b5d2012484fb4ae52'),
+);', '65a29446af34bf42d720fc55973d8a294261de2e8ee884a1f51503e3ebe89464'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'c6f46e5290961b9f08f5d5f45baf6c4fbc4d55d57e81ac2a08fa5ca0cd2314f8'),
+);', 'ec36e6d2e6fdf9281f09a9ec4b3c56542527c72e18f92d830a9f6ca006df25ec'),
+	('row security', '', 'public.users', 'ALTER TABLE public.users ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -15055,7 +15482,6 @@ $body$;', '44be94f168d090580af41215b5ed072580fc3b345a7eb7d0fae6cf1593f3fd0d'),
 CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.regions FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) AND row_security_active(''public.regions''::regclass))
 EXECUTE FUNCTION authz_generated."region:guard"();', '15317601d35389e92f107104d920e449c98013d23cbbb79e799be0a45bcd13ab'),
-	('row security', '', 'public.regions', 'ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('policy', 'postern_select', 'public.regions', 'DROP POLICY IF EXISTS postern_select ON public.regions;
 CREATE POLICY postern_select ON public.regions AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
@@ -15073,7 +15499,7 @@ USING (
             AND regions.id = ANY ((SELECT authz._arm(''by key'', authz._form(''region''), ''region:read'', ''region'', NULL, ''{}'')::bigint[])::bigint[])
         OR ''other rows'' = ANY (authz._form(''region''))
             AND (''tested rows'' = ANY (authz._form(''region'')) OR (SELECT authz._arm(''other rows'', authz._form(''region''), ''region:read'', ''region'', NULL, ''{}'') IS NOT NULL))
-            AND regions.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''region''), ''region:read'', ''region'', NULL, ''{}'') IS NOT NULL) AND regions.org_id <= (SELECT authz._tenant_bigint())
+            AND regions.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''region''), ''region:read'', ''region'', NULL, ''{}'') IS NOT NULL) AND regions.org_id <= (SELECT authz._tenant_bigint() AS last)
             AND (''tested rows'' = ANY (authz._form(''region'')) OR authz_generated."region:is_among:90a4a140"(
                 ARRAY(SELECT authz._reach(''region:read'', ''region'', NULL, ''{}'')), regions.org_id::text, regions.id::text, NULL::text))
         OR ''any caller'' = ANY (authz._form(''region''))
@@ -15083,7 +15509,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''region'')) OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
-);', 'bcdd2a4ca845dd1be715a4dca9f4841957b241fe256de83bf06be67b4f542555'),
+);', 'fdf6dd97c2cb9b6db0add7d1338921b4b376bcfba45cf07c5cd0a406eefa1459'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15094,7 +15520,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '9582b69fb3a750d6c0ad413eca761748cad3fe7299fd45294fb16e6f44b15ceb'),
+);', '7bfee7c33e592fb9ef4857b10853b9f1587fad8abbb4d617dd14d2d473010271'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15115,7 +15541,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'ad96f17171979200103b73b6275c86b823147c7673f1f21226c416674747cc82'),
+);', '9104834c090b9407144e057a37481bd95f03895499feecaed118dc80388b513b'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -15127,12 +15553,13 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'b184c3dd9f0bccbce094194ec54d6428fb6260d5fc56203a8b22560c3d2752e0'),
+);', 'be79465eeddc0ba56ce50ed10d5198b339c2df8eda8c82bd41beb05a31debe37'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'c6f46e5290961b9f08f5d5f45baf6c4fbc4d55d57e81ac2a08fa5ca0cd2314f8'),
+);', 'ec36e6d2e6fdf9281f09a9ec4b3c56542527c72e18f92d830a9f6ca006df25ec'),
+	('row security', '', 'public.regions', 'ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -15212,7 +15639,6 @@ BEGIN
     RETURN true;
 END
 $body$;', '2ba780aa83d86e17938cc9cedebccc2130e7a6ca4aee4460d2dcee5ea34727b5'),
-	('row security', '', 'public.sites', 'ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('policy', 'postern_select', 'public.sites', 'DROP POLICY IF EXISTS postern_select ON public.sites;
 CREATE POLICY postern_select ON public.sites AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
@@ -15237,7 +15663,7 @@ USING (
             AND sites.id = ANY ((SELECT authz._arm(''by key'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'')::bigint[])::bigint[])
         OR ''other rows'' = ANY (authz._form(''site''))
             AND (''tested rows'' = ANY (authz._form(''site'')) OR (SELECT authz._arm(''other rows'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'') IS NOT NULL))
-            AND sites.org_id >= (SELECT authz._tenant_bigint() WHERE authz._arm(''other rows'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'') IS NOT NULL) AND sites.org_id <= (SELECT authz._tenant_bigint())
+            AND sites.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'') IS NOT NULL) AND sites.org_id <= (SELECT authz._tenant_bigint() AS last)
             AND (''tested rows'' = ANY (authz._form(''site'')) OR authz_generated."site:is_among:fe253806"(
                 ARRAY(SELECT authz._reach(''site:read'', ''site'', ''region'', ''{}'')), sites.org_id::text, sites.id::text, sites.region_id::text))
         OR ''any caller'' = ANY (authz._form(''site''))
@@ -15249,7 +15675,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''site'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
-);', '2a23a2c766884dffce49add5850fa4421ccdfdbb4911a2c9965ba9e0da7cf11b'),
+);', '7dddb15c4a50399dde2dac30624e7a0f50b1123b05e1e0cacbffc39db9990449'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15267,7 +15693,7 @@ WITH CHECK (
         )
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
     )
-);', '669a77de6a79fbaebf3bf1ab52c4d97724dae13bc4cecbfaffa0af6d13691bbd'),
+);', 'b2e9bc13d221e78a52461e30c205ae7912162698a2ac233f0e4c7417d276ba1e'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15298,7 +15724,7 @@ WITH CHECK (
         AND authz_generated."site:is_among:fe253806"(
             ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), sites.org_id::text, NULL::text, sites.region_id::text)
     )
-);', '730f01bdd603c50e41bade683308e2d960c3368d98212fe00de799d4e2c224ec'),
+);', '633d8baebee462032f4effccd70e93b84dfb786fa6b3c394ad2efe1785d6a4e6'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -15310,12 +15736,13 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-);', '7871292fc40712e60cf25450819adcb6adcc7679852319635ae9e3fb1004fc2e'),
+);', 'd943c26761e565a2ec3c6c847435b7debff5e8fc3b320b33b9646a73e01e4680'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'c6f46e5290961b9f08f5d5f45baf6c4fbc4d55d57e81ac2a08fa5ca0cd2314f8'),
+);', 'ec36e6d2e6fdf9281f09a9ec4b3c56542527c72e18f92d830a9f6ca006df25ec'),
+	('row security', '', 'public.sites', 'ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
 WHEN (row_security_active(''public.miner_watchers''::regclass))
@@ -15354,7 +15781,6 @@ BEGIN
     RETURN true;
 END
 $body$;', '1e6a2f81509f0bc31ac897217b2b8843a736049bfcc62c22ee545abed2f2645c'),
-	('row security', '', 'public.miner_watchers', 'ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('policy', 'postern_select', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_select ON public.miner_watchers;
 CREATE POLICY postern_select ON public.miner_watchers AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
@@ -15368,7 +15794,7 @@ USING (
             AND miner_watchers.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''watcher:'' || miner_watchers.miner_id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''watcher'')) OR (SELECT NULL::integer) IS NULL)
-);', 'fb8c822290554d08ab575f7a86ef0d5fa37b6b68b4c3f5ef16cbceebf44901bb'),
+);', '1886563cc9205f54f53ea0e3ca75f178af95dbcde3f1dde5f1f13d9907d23f95'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15376,7 +15802,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
     )
-);', 'c7151b6667becca6fc1cecec2d86d96693bc84bb886e082212eb6c684416912e'),
+);', '1bd5f9830f6949021637855a65590a2fc6e1518d8c476d8f8661fcfeec1060b2'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15385,29 +15811,30 @@ USING (
 )
 WITH CHECK (
     false
-);', '34e23f8f8d5ad348abf8828985d7d7b27520a83e5dc32ade75f7948ab8545f5c'),
+);', '5d577727326525598ba7859f1665230b5e7352f7879a944165a72e4e8732770e'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
-);', 'f51337d97cc72568f14ec3d38f1618660b3124b9ea956ae7d0845f1e720bb277'),
+);', '6888c1d89dfa042d0c0aad535a942a7f0ac6e665c1f30a4649f6fcbf38fff420'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'c6f46e5290961b9f08f5d5f45baf6c4fbc4d55d57e81ac2a08fa5ca0cd2314f8');
+);', 'ec36e6d2e6fdf9281f09a9ec4b3c56542527c72e18f92d830a9f6ca006df25ec'),
+	('row security', '', 'public.miner_watchers', 'ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-20 12:38:31.404582'),
-	(2, 1, true, '2026-12-20 12:38:31.404582'),
-	(3, 2, true, '2026-12-20 12:38:31.404582'),
-	(4, 3, true, '2026-12-20 12:38:31.404582'),
-	(5, 4, true, '2026-12-20 12:38:31.404582'),
-	(6, 5, true, '2026-12-20 12:38:31.404582'),
-	(7, 6, true, '2026-12-20 12:38:31.404582'),
-	(8, 11, true, '2026-12-20 12:38:31.404582');
+	(1, 0, true, '2026-12-20 13:09:58.665018'),
+	(2, 1, true, '2026-12-20 13:09:58.665018'),
+	(3, 2, true, '2026-12-20 13:09:58.665018'),
+	(4, 3, true, '2026-12-20 13:09:58.665018'),
+	(5, 4, true, '2026-12-20 13:09:58.665018'),
+	(6, 5, true, '2026-12-20 13:09:58.665018'),
+	(7, 6, true, '2026-12-20 13:09:58.665018'),
+	(8, 11, true, '2026-12-20 13:09:58.665018');
 
 
 INSERT INTO authz.installation VALUES
@@ -15421,7 +15848,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '7dd041c8-476f-45ec-8522-cfcfd70c69e9', '{}');
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', 'd612b969-b837-4b99-84b7-fe32aeaab81d', '{}', '2cde6fbc9f317484d0010b16a636703aa08fb277e6f4d83d79ede02f859967553db79eac8cf7d0583099d7c9dd85d41627a63ba6537973ae8cc823768fe853cd', DEFAULT);
 
 
 INSERT INTO authz.permissions VALUES
@@ -15475,7 +15902,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 12:38:33.22328+00', '2026-12-20 12:38:33.22328+00', '');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', '2026-12-20 13:10:00.163762+00', '');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -15611,15 +16038,15 @@ INSERT INTO authz.services VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '59063', '2026-12-20 12:38:33.22328+00'),
-	('2', '59063', '2026-12-20 12:38:33.22328+00'),
-	('', '59063', '2026-12-20 12:38:33.22328+00');
+	('1', '79401', '2026-12-20 13:10:00.163762+00'),
+	('2', '79401', '2026-12-20 13:10:00.163762+00'),
+	('', '79401', '2026-12-20 13:10:00.163762+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-20 12:38:31.404582+00', '59039', false),
-	('1', '2026-12-20 12:38:33.142034+00', '59062', false),
-	('2', '2026-12-20 12:38:33.142034+00', '59062', false);
+	('', '2026-12-20 13:09:58.665018+00', '79377', false),
+	('1', '2026-12-20 13:10:00.061599+00', '79400', false),
+	('2', '2026-12-20 13:10:00.061599+00', '79400', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -15627,9 +16054,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-20 12:38:32.305692'),
-	(2, 1, true, '2026-12-20 12:38:32.315498'),
-	(3, 2, true, '2026-12-20 12:38:32.330359');
+	(1, 0, true, '2026-12-20 13:09:59.363393'),
+	(2, 1, true, '2026-12-20 13:09:59.371916'),
+	(3, 2, true, '2026-12-20 13:09:59.387523');
 
 
 INSERT INTO public.miner_notes OVERRIDING SYSTEM VALUE VALUES
@@ -16404,8 +16831,8 @@ CASE
         ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
     END)
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
-END AND ((('all rows'::text = ANY (authz._form('customer'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('customer'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('customer'::text))) AND (('tested rows'::text = ANY (authz._form('customer'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
-  WHERE (authz._arm('other rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('customer'::text))) OR authz_generated."customer:is_among:3d60ee43"(ARRAY( SELECT authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, (id)::text, NULL::text))) OR (('any caller'::text = ANY (authz._form('customer'::text))) AND (EXISTS ( SELECT
+END AND ((('all rows'::text = ANY (authz._form('customer'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('customer'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('customer'::text))) AND (('tested rows'::text = ANY (authz._form('customer'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS first
+  WHERE (authz._arm('other rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS last)) AND (('tested rows'::text = ANY (authz._form('customer'::text))) OR authz_generated."customer:is_among:3d60ee43"(ARRAY( SELECT authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, (id)::text, NULL::text))) OR (('any caller'::text = ANY (authz._form('customer'::text))) AND (EXISTS ( SELECT
    FROM authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."customer:is_in:220e3f2c"(authz_region.*, (customers.org_id)::text, (customers.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('customer'::text)))) OR (EXISTS ( SELECT
@@ -16454,8 +16881,8 @@ END AND ((('all rows'::text = ANY (authz._form('miner'::text))) AND ((site_id <>
 CASE
     WHEN ('many parents'::text = ANY (authz._form('miner'::text))) THEN (site_id IN ( SELECT unnest((authz._arm('by parent'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[]) AS unnest))
     ELSE (site_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))
-END) OR (('by key'::text = ANY (authz._form('miner'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text))) AND (customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text))) AND (owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text))) AND (site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text))) AND (id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
-  WHERE (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR authz_generated."miner:is_among:f87bd91f"(ARRAY( SELECT authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (org_id)::text, (id)::text, (site_id)::text, customer_id, has_alarm, id, owner_id, security_class, site_id, tag))) OR (('any caller'::text = ANY (authz._form('miner'::text))) AND (EXISTS ( SELECT
+END) OR (('by key'::text = ANY (authz._form('miner'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text))) AND (customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text))) AND (owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text))) AND (site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text))) AND (id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS first
+  WHERE (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS last)) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR authz_generated."miner:is_among:f87bd91f"(ARRAY( SELECT authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (org_id)::text, (id)::text, (site_id)::text, customer_id, has_alarm, id, owner_id, security_class, site_id, tag))) OR (('any caller'::text = ANY (authz._form('miner'::text))) AND (EXISTS ( SELECT
    FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (miners.org_id)::text, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
   WHERE is_in.is_in))) OR (('new rows'::text = ANY (authz._form('miner'::text))) AND (ctid = '(4294967295,0)'::tid) AND (current_setting('authz.new_row'::text, true) = ('miner:'::text || ((id)::text COLLATE "C"))))) AND ((NOT ('tested rows'::text = ANY (authz._form('miner'::text)))) OR (EXISTS ( SELECT
@@ -16482,8 +16909,8 @@ CASE
         ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
     END)
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
-END AND ((('all rows'::text = ANY (authz._form('region'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('region'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('region'::text))) AND (('tested rows'::text = ANY (authz._form('region'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
-  WHERE (authz._arm('other rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('region'::text))) OR authz_generated."region:is_among:90a4a140"(ARRAY( SELECT authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, (id)::text, NULL::text))) OR (('any caller'::text = ANY (authz._form('region'::text))) AND (EXISTS ( SELECT
+END AND ((('all rows'::text = ANY (authz._form('region'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('region'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('region'::text))) AND (('tested rows'::text = ANY (authz._form('region'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS first
+  WHERE (authz._arm('other rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS last)) AND (('tested rows'::text = ANY (authz._form('region'::text))) OR authz_generated."region:is_among:90a4a140"(ARRAY( SELECT authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, (id)::text, NULL::text))) OR (('any caller'::text = ANY (authz._form('region'::text))) AND (EXISTS ( SELECT
    FROM authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."region:is_in:dde70d05"(authz_region.*, (regions.org_id)::text, (regions.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('region'::text)))) OR (EXISTS ( SELECT
@@ -16504,8 +16931,8 @@ END AND ((('all rows'::text = ANY (authz._form('site'::text))) AND ((region_id <
 CASE
     WHEN ('many parents'::text = ANY (authz._form('site'::text))) THEN (region_id IN ( SELECT unnest((authz._arm('by parent'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[]) AS unnest))
     ELSE (region_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))
-END) OR (('by key'::text = ANY (authz._form('site'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('site'::text))) AND (('tested rows'::text = ANY (authz._form('site'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
-  WHERE (authz._arm('other rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('site'::text))) OR authz_generated."site:is_among:fe253806"(ARRAY( SELECT authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) AS _reach), (org_id)::text, (id)::text, (region_id)::text))) OR (('any caller'::text = ANY (authz._form('site'::text))) AND (EXISTS ( SELECT
+END) OR (('by key'::text = ANY (authz._form('site'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('site'::text))) AND (('tested rows'::text = ANY (authz._form('site'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS first
+  WHERE (authz._arm('other rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS last)) AND (('tested rows'::text = ANY (authz._form('site'::text))) OR authz_generated."site:is_among:fe253806"(ARRAY( SELECT authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) AS _reach), (org_id)::text, (id)::text, (region_id)::text))) OR (('any caller'::text = ANY (authz._form('site'::text))) AND (EXISTS ( SELECT
    FROM authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."site:is_in:ca026f4f"(authz_region.*, (sites.org_id)::text, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
   WHERE is_in.is_in))) OR (('new rows'::text = ANY (authz._form('site'::text))) AND (ctid = '(4294967295,0)'::tid) AND (current_setting('authz.new_row'::text, true) = ('site:'::text || ((id)::text COLLATE "C"))))) AND ((NOT ('tested rows'::text = ANY (authz._form('site'::text)))) OR (EXISTS ( SELECT
@@ -16522,8 +16949,8 @@ CASE
         ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
     END)
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
-END AND ((('all rows'::text = ANY (authz._form('profile'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('profile'::text))) AND (id = ANY (( SELECT authz._arm('by key'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) AS _arm)::text[]))) OR (('self'::text = ANY (authz._form('profile'::text))) AND (id = ( SELECT authz._user_key('text'::text, (authz._arm('self'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]))[1]) AS _user_key))) OR (('other rows'::text = ANY (authz._form('profile'::text))) AND (('tested rows'::text = ANY (authz._form('profile'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS _tenant_bigint
-  WHERE (authz._arm('other rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS _tenant_bigint)) AND (('tested rows'::text = ANY (authz._form('profile'::text))) OR authz_generated."profile:is_among:aae42380"(ARRAY( SELECT authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, id, NULL::text, id))) OR (('any caller'::text = ANY (authz._form('profile'::text))) AND (EXISTS ( SELECT
+END AND ((('all rows'::text = ANY (authz._form('profile'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('profile'::text))) AND (id = ANY (( SELECT authz._arm('by key'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) AS _arm)::text[]))) OR (('self'::text = ANY (authz._form('profile'::text))) AND (id = ( SELECT authz._user_key('text'::text, (authz._arm('self'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]))[1]) AS _user_key))) OR (('other rows'::text = ANY (authz._form('profile'::text))) AND (('tested rows'::text = ANY (authz._form('profile'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS first
+  WHERE (authz._arm('other rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS last)) AND (('tested rows'::text = ANY (authz._form('profile'::text))) OR authz_generated."profile:is_among:aae42380"(ARRAY( SELECT authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, id, NULL::text, id))) OR (('any caller'::text = ANY (authz._form('profile'::text))) AND (EXISTS ( SELECT
    FROM authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."profile:is_in:3d17efb3"(authz_region.*, (users.org_id)::text, users.id, NULL::text, users.id) is_in(is_in)
   WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('profile'::text)))) OR (EXISTS ( SELECT
@@ -16663,6 +17090,12 @@ GRANT USAGE ON SCHEMA authz_generated TO stored_app_role;
 REVOKE ALL ON FUNCTION authz._above(p_resource authz.resources) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._acceptances() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._accepts(p_accepted text, p_objects text[], p_about text, p_code text, p_object text, p_problem text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._acting_principal(p_tenant text, p_principal text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._acting_principal(p_tenant text, p_principal text) TO stored_app_role;
 
@@ -16768,6 +17201,9 @@ REVOKE ALL ON FUNCTION authz._apply_default_tenant() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._apply_holders(p_model jsonb) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._apply_if_needed(p_model jsonb, p_search_path text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._apply_open_tables(p_model jsonb, p_search_path text) FROM PUBLIC;
@@ -16940,7 +17376,13 @@ REVOKE ALL ON FUNCTION authz._check_pattern(p_pattern text, p_at text) FROM PUBL
 REVOKE ALL ON FUNCTION authz._check_patterns(p_permissions text[]) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._check_permission(p_name text, p_at text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._check_placement(p_resource authz.resources, p_all authz.resources[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._checks() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._choose_form(p_resource authz.resources, p_permission text, p_kind text, p_limited boolean) FROM PUBLIC;
@@ -16958,7 +17400,7 @@ REVOKE ALL ON FUNCTION authz._clauses(p_tokens text[]) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._column_names(p_table oid, p_numbers smallint[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._columns(p_table text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._columns(p_table text, p_names text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._columns_of_sources() FROM PUBLIC;
@@ -17059,6 +17501,9 @@ REVOKE ALL ON FUNCTION authz._differences(p_source authz.sources, p_slots authz.
 REVOKE ALL ON FUNCTION authz._do_nothing() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._doctor_blind_writes() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._doctor_column_types() FROM PUBLIC;
 
 
@@ -17095,6 +17540,9 @@ REVOKE ALL ON FUNCTION authz._doctor_mirror() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._doctor_missing_columns() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._doctor_missing_grants() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._doctor_missing_tables() FROM PUBLIC;
 
 
@@ -17102,6 +17550,9 @@ REVOKE ALL ON FUNCTION authz._doctor_names() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._doctor_own_triggers() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._doctor_ownerless_tenants() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._doctor_privileges() FROM PUBLIC;
@@ -17131,6 +17582,9 @@ REVOKE ALL ON FUNCTION authz._doctor_table_owners() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._doctor_trigger_order() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._doctor_trigger_writes() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._doctor_truncation() FROM PUBLIC;
 
 
@@ -17143,7 +17597,13 @@ REVOKE ALL ON FUNCTION authz._doctor_unique_keys() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._doctor_unknown_roles() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._doctor_unplaced_rows() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._doctor_unprotected_tables() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._doctor_unusable_indexes() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._doctor_views() FROM PUBLIC;
@@ -17163,6 +17623,9 @@ REVOKE ALL ON FUNCTION authz._entry_tenant(p_resource text, p_key text) FROM PUB
 
 REVOKE ALL ON FUNCTION authz._exact_bigint(p_key text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._exact_bigint(p_key text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._examine() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._execute(p_sql text, p_search_path text) FROM PUBLIC;
@@ -17215,6 +17678,9 @@ REVOKE ALL ON FUNCTION authz._filter_tenant(p_resource authz.resources, p_extent
 
 
 REVOKE ALL ON FUNCTION authz._find_table(p_name text, p_search_path text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._finding_codes() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._fingerprint(p_kind text, p_name text, p_table text) FROM PUBLIC;
@@ -17303,6 +17769,10 @@ REVOKE ALL ON FUNCTION authz._guard_widening(p_principal text, p_narrowing authz
 REVOKE ALL ON FUNCTION authz._harmless_columns(p_resource authz.resources) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._has_announced() FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._has_announced() TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._has_foreign_key(p_table text, p_column text, p_to_table text, p_to_column text, p_at_once boolean) FROM PUBLIC;
 
 
@@ -17340,6 +17810,9 @@ REVOKE ALL ON FUNCTION authz._identity() FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._identity() TO stored_app_role;
 
 
+REVOKE ALL ON FUNCTION authz._in_comment(p_sql text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._index_columns(p_index pg_index) FROM PUBLIC;
 
 
@@ -17347,6 +17820,9 @@ REVOKE ALL ON FUNCTION authz._indexed_columns(p_resource authz.resources) FROM P
 
 
 REVOKE ALL ON FUNCTION authz._inherit_facts(p_followed authz._facts, p_own text[], p_met text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._inputs(p_model jsonb, p_search_path text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._installation() FROM PUBLIC;
@@ -17577,6 +18053,9 @@ REVOKE ALL ON FUNCTION authz._maker_sources(p_resource authz.resources) FROM PUB
 REVOKE ALL ON FUNCTION authz._marks(p_tenant text, p_holders text[], p_permission text, p_scope_id bigint) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._prefixes(p_patterns text[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._matches(p_patterns text[], p_permission text) FROM PUBLIC;
 
 
@@ -17599,6 +18078,9 @@ REVOKE ALL ON FUNCTION authz._move_audit_entries(p_from text, p_to text, p_since
 
 
 REVOKE ALL ON FUNCTION authz._named(p_name text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._names_in(p_source text, p_before text, p_after text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._narrow(p_marks authz._mark[]) FROM PUBLIC;
@@ -17671,6 +18153,9 @@ REVOKE ALL ON FUNCTION authz._open_tables() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._out_of_step(p_resource authz.resources, p_tenant text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._outputs() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._overriding(p_roles text[]) FROM PUBLIC;
@@ -17874,6 +18359,9 @@ GRANT ALL ON FUNCTION authz._reach(p_permission text, p_resource text, p_parent 
 
 
 REVOKE ALL ON FUNCTION authz._read(p_value jsonb, p_at text, p_type text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._read_acceptances(p_model jsonb) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._read_actions(p_namespaces jsonb, p_namespace text, p_extending text[]) FROM PUBLIC;
@@ -18241,7 +18729,7 @@ REVOKE ALL ON FUNCTION authz._sql_among_last(p_args text[], p_row text, p_column
 REVOKE ALL ON FUNCTION authz._sql_any(VARIADIC p_tests text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_any_written(p_columns text[]) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_any_written(p_table text, p_columns text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_apply_again() FROM PUBLIC;
@@ -18601,7 +19089,7 @@ REVOKE ALL ON FUNCTION authz._sync_noted() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._sync_slots(p_slots authz.noted_slots[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sync_source(p_source authz.sources) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sync_source(p_source authz.sources, OUT total bigint, OUT ended bigint) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sync_sources() FROM PUBLIC;
@@ -18619,8 +19107,14 @@ REVOKE ALL ON FUNCTION authz._table_grantees(p_table oid, p_privileges text[]) F
 REVOKE ALL ON FUNCTION authz._table_name(p_table oid) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._tell_progress(p_told timestamp with time zone, p_what text, p_done bigint, p_total bigint) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._tenant_bigint() FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._tenant_bigint() TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._tenant_column_of(p_table text, p_all authz.resources[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._tenant_keys(p_tenant text, p_resource text) FROM PUBLIC;
@@ -18723,6 +19217,9 @@ GRANT ALL ON FUNCTION authz._waive(p_region authz._region, p_conditions text[]) 
 
 
 REVOKE ALL ON FUNCTION authz._waived_by(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._warn_of(VARIADIC p_checks text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._watch_roles(p_source authz.sources) FROM PUBLIC;
@@ -18839,6 +19336,9 @@ GRANT ALL ON FUNCTION authz.explain(tenant text, principal text, permission text
 
 REVOKE ALL ON FUNCTION authz.explain_credential(tenant text, id text, permission text, scope text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz.explain_credential(tenant text, id text, permission text, scope text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz.findings() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz.generated_sql() FROM PUBLIC;

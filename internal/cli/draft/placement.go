@@ -1,0 +1,174 @@
+package draft
+
+import (
+	"slices"
+	"strings"
+)
+
+// place gives each table the surest place that it can have, and returns those that
+// have none. A weaker way is tried only once no table has a surer one left.
+func (p *plan) place(tables []*table) []*table {
+	isSeated := func(l link) bool { return l.target.isSeated() && l.target.table != p.users }
+	ways := []func(*table) bool{
+		p.placeInTenant,
+		p.follower(func(l link) bool { return isSeated(l) && !l.byName }),
+		p.placeInTenantOrOutside,
+		p.follower(isSeated),
+		p.follower(func(l link) bool { return !l.target.isOutside() }),
+		p.placeUsers,
+		p.follower(func(l link) bool { return l.target.table != p.users && !l.byName }),
+		func(t *table) bool { return !p.awaitsAnother(t) && p.placeOutside(t) },
+		p.placeOutside,
+		p.placeAnywhere,
+	}
+	for i := 0; i < len(ways); i++ {
+		before := len(tables)
+		if tables = slices.DeleteFunc(tables, ways[i]); len(tables) < before {
+			i = -1
+		}
+	}
+	return tables
+}
+
+func (p *plan) placeInTenant(t *table) bool {
+	if !p.tenants.hasTenants() {
+		return t.key("") != "" && p.placeAnywhere(t)
+	}
+	tenant := p.tenants.columnOf(t)
+	return t.column(tenant).required && p.add(&resource{table: t, tenantColumn: tenant, key: t.key(tenant)})
+}
+
+// placeAnywhere is for a model without tenants, where every table has a place.
+func (p *plan) placeAnywhere(t *table) bool {
+	return !p.tenants.hasTenants() && p.add(&resource{table: t, key: t.key("")})
+}
+
+// follower makes a table follow a row that it must refer to. To follow an optional reference would hide the rows that lack it.
+func (p *plan) follower(suits func(link) bool) func(*table) bool {
+	return func(t *table) bool {
+		links := slices.DeleteFunc(p.links(t), func(l link) bool { return !l.column.required || !l.isExact() || !suits(l) })
+		if len(links) == 0 || (t == p.users && p.tenants.hasTenants()) {
+			return false
+		}
+		// Of several, take the one that the table is named after.
+		best := links[max(0, slices.IndexFunc(links, func(l link) bool { return strings.HasPrefix(t.noun, l.target.table.noun) }))]
+		r := &resource{table: t, key: t.key(""), link: &best, follows: true}
+		if best.byName {
+			r.remark("No foreign key says that %s refers to %s; only its name does.", best.column.name, best.target.name)
+		}
+		if tenant := p.tenants.columnOf(t); tenant != "" {
+			r.remark("Its %s may be NULL, so its %s says which tenant it is in. Nothing checks %[1]s.", tenant, best.target.name)
+		}
+		return p.add(r)
+	}
+}
+
+// placeInTenantOrOutside is for a table whose tenant column may be NULL.
+func (p *plan) placeInTenantOrOutside(t *table) bool {
+	tenant := t.column(p.tenants.columnOf(t))
+	if tenant.name == "" || (t == p.users && slices.ContainsFunc(p.resources, p.listsMembers)) {
+		return false
+	}
+	r := &resource{table: t, tenantColumn: tenant.name, key: t.key(tenant.name)}
+	if slices.ContainsFunc(t.keysOver(tenant.name), func(k foreignKey) bool { return k.setsNull }) {
+		r.remark("A row whose %s is NULL, as after its tenant is deleted, is hidden from everyone.", tenant.name)
+		return p.add(r)
+	}
+	r.global, r.key = true, t.key("")
+	p.add(r)
+	unowned := []string{tenant.sqlName + " IS NULL"}
+	for _, l := range p.linkToOptional(r) {
+		unowned = append(unowned, l.column.sqlName+" IS NULL")
+	}
+	if t == p.users || t.holdsSecrets() || t.secretColumns() != nil || hasWord(t.Name, logWords...) || p.userColumn(t).name != "" {
+		r.remark("No role reads a row where %s.", strings.Join(unowned, " AND "))
+	} else {
+		r.builtIn = strings.Join(unowned, " AND ")
+		r.remark("Rows where %s seem to be built in, so everyone reads them.", r.builtIn)
+	}
+	return true
+}
+
+// linkToOptional lets a row be reached from each row in a tenant that it may refer to.
+func (p *plan) linkToOptional(r *resource) (used []link) {
+	for _, l := range p.links(r.table) {
+		if l.target.isSeated() && l.isExact() && l.target.table != p.users && (r.tenantColumn == "" || !l.byName) {
+			r.through = append(r.through, through{Resource: l.target.name, Direction: "via", Column: l.column.name, Permission: r.name + ":*"})
+			used = append(used, l)
+		}
+	}
+	return used
+}
+
+func (p *plan) placeUsers(t *table) bool {
+	if t != p.users || t.key("") == "" || !p.tenants.hasTenants() {
+		return false
+	}
+	r := &resource{table: t, key: t.key(""), selfColumn: t.key(""), global: true}
+	r.remark("All tenants share these users. Each reads their own row, and those of their colleagues.")
+	return p.add(r)
+}
+
+// awaitsAnother reports whether a table must refer to one that has no place yet, which it might then follow.
+func (p *plan) awaitsAnother(t *table) bool {
+	return slices.ContainsFunc(t.foreignKeys, func(k foreignKey) bool {
+		return k.target != t && p.byTable[k.target] == nil && t.column(k.columns[0]).required
+	})
+}
+
+// placeOutside is for a table that leads to no tenant for sure. Its rows may be parts
+// of the rows that refer to them, or may refer to a tenant's rows, or be a user's own.
+func (p *plan) placeOutside(t *table) bool {
+	if !p.tenants.hasTenants() {
+		return false
+	}
+	r := &resource{table: t, key: t.key(""), global: true}
+	holders := p.holdersOf(r)
+	refersIn := slices.ContainsFunc(p.links(t), func(l link) bool { return l.target.isSeated() && l.isExact() && l.target.table != p.users })
+	// A row that is a tenant's too must not show to its user in another.
+	if user := p.userColumn(t); holders == nil && !refersIn && p.users != nil && user.canHold(p.users.column(p.users.key(""))) {
+		r.selfColumn = user.name
+	}
+	if holders == nil && !refersIn && (r.selfColumn == "" || p.whyClosed(t) != "") {
+		return false
+	}
+	p.add(r)
+	for _, holder := range holders {
+		holder.Permission = r.name + ":*"
+		r.through = append(r.through, holder)
+	}
+	if holders != nil {
+		r.remark("Each row seems to be part of the row that refers to it. If all tenants share them, list the table under \"open\" instead.")
+	} else if p.linkToOptional(r) != nil {
+		r.remark("Its references may be NULL. A row is reached through any that it has, and with none is in no tenant.")
+	}
+	return true
+}
+
+// holdersOf returns the references to a table from rows in tenants, if its rows seem to be parts of those.
+func (p *plan) holdersOf(r *resource) (holders []through) {
+	t := r.table
+	if r.key == "" || endsIn(t.Name, listWords...) {
+		return nil
+	}
+	isList := slices.ContainsFunc(t.columnsLike(labelColumns...), func(c column) bool { return t.isUnique(c.name) })
+	isPart := endsIn(t.Name, partWords...)
+	for _, other := range p.tables {
+		name := "tenant"
+		if holder := p.byTable[other]; holder != nil && !holder.isOutside() {
+			name = holder.name
+		} else if other != p.tenants.table {
+			continue
+		}
+		for _, k := range other.foreignKeys {
+			if c := other.column(k.source(r.key)); k.target == t && c.kind == t.column(r.key).kind {
+				holders = append(holders, through{Resource: name, Direction: "column", Column: c.name})
+				isPart = isPart || other.isUnique(c.name) || (c.required && !isList && other != p.tenants.table)
+			}
+		}
+	}
+	if !isPart {
+		return nil
+	}
+	return holders
+}
