@@ -73,7 +73,7 @@ func findUnknown(ctx context.Context, c call) (string, error) {
 	}
 	var held struct {
 		Tenant, Status string
-		Assignments    []struct{}
+		Assignments    []struct{ Common bool }
 	}
 	if err := json.Unmarshal(encoded, &held); err != nil {
 		return "", err
@@ -91,10 +91,12 @@ func findUnknown(ctx context.Context, c call) (string, error) {
 	} else if err != nil {
 		return "", err
 	}
-	if len(held.Assignments) == 0 {
-		return "unknown_principal", nil
+	for _, assignment := range held.Assignments {
+		if !assignment.Common {
+			return "", nil
+		}
 	}
-	return "", nil
+	return "unknown_principal", nil
 }
 
 // requirePermission turns a typo into an error, where the database would only

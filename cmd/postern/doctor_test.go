@@ -29,6 +29,18 @@ func TestDoctorExitsWithOneUntilItsFixesHaveRun(t *testing.T) {
 	postern(t, db.AppURL, "doctor").want(exitError, "only the owner")
 }
 
+func TestFailOnPicksTheSeverityThatFails(t *testing.T) {
+	t.Parallel()
+	f := newFleet(t)
+	f.exec("CREATE INDEX ON sites (lower(name))")
+	f.owner("doctor").want(exitYes, "info: public.sites")
+	f.owner("doctor", "--fail-on", "info").want(exitNo)
+	f.exec("REVOKE DELETE ON sites FROM " + f.AppRole)
+	f.owner("doctor").want(exitNo, "warning: public.sites")
+	f.owner("doctor", "--fail-on", "error").want(exitYes)
+	f.owner("doctor", "--fail-on", "never").want(exitError, "error, warning, info")
+}
+
 func TestDoctorSaysWhenPosternIsNotInstalled(t *testing.T) {
 	t.Parallel()
 	postern(t, pgtest.Empty(t).OwnerURL, "doctor").want(exitError, "postern migrate")

@@ -55,7 +55,7 @@ var reasons = map[string]string{
 	"disabled":            "the principal is disabled",
 	"undeclared_service":  "the model does not declare the service",
 	"malformed_principal": "the principal is malformed; write user:ID, group:NAME, service:NAME, authenticated or anyone",
-	"unknown_principal":   "the principal holds no role in this tenant",
+	"unknown_principal":   "the principal holds no role of its own in this tenant",
 	"malformed_scope":     "the scope is malformed; write RESOURCE:KEY",
 	"unknown_tenant":      "the tenant does not exist",
 	"unknown_scope":       "the tenant has no such scope",

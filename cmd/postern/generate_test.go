@@ -125,7 +125,7 @@ func TestMistakesAreFoundWithNoDatabase(t *testing.T) {
 		`roles: {r: {permissions: ["doc:raed"]}}`:                          `unknown permission "doc:raed"; did you mean "doc:read"?`,
 		`roles: {r: {permissions: [{permission: "doc:*", when: [mine]}]}}`: `unknown condition "mine"`,
 		"roles: {r: {includes: [viewer]}}":                                 `unknown role "viewer"`,
-		"roles: {r: {permisions: all}}":                                    `unknown key "permisions"; did you mean "permissions"?`,
+		"roles: {r: {permiszions: all}}":                                   `unknown key "permiszions"; did you mean "permissions"?`,
 		"resources: {doc: {colour: red}}":                                  `unknown key "colour"; the keys here are attributes, conditions,`,
 		"roles: {r: {keep_one: 1}}":                                        `"keep_one" must be true or false, not a number`,
 		"tenant: {table: orgs}":                                            `missing key "key"`,

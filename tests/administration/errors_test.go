@@ -66,7 +66,7 @@ var (
 		`create_role($T, 'r', '{}')`, `update_role($T, 'r', '{}')`, `delete_role($T, 'r')`,
 		`create_scope($T, 'site:9')`, `delete_scope($T, 'site:9')`,
 		`create_credential($T, 'user:bob', 'k', '{"permissions": []}')`, `expire_credential($T, $K, now())`, `revoke_credential($T, $K)`,
-		`list_assignments_of($T, 'user:bob')`, `list_assignments_at($T)`, `list_members($T, 'group:g')`, `list_roles($T)`,
+		`list_assignments($T)`, `list_assignments_of($T, 'user:bob')`, `list_assignments_at($T)`, `list_members($T, 'group:g')`, `list_roles($T)`,
 		`list_credentials($T)`, `list_audit($T)`, `list_permissions($T, 'user:bob')`, `who_can($T, 'site:read')`,
 		`explain($T, 'user:bob', 'site:read')`, `explain_credential($T, $K, 'site:read')`,
 	}

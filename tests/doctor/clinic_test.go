@@ -3,6 +3,7 @@
 package doctor_test
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -40,6 +41,7 @@ INSERT INTO orgs VALUES (1), (2);
 INSERT INTO sites (id, org_id) VALUES (11, 1), (21, 2);
 INSERT INTO miners (id, org_id, site_id) VALUES (1, 1, 11), (2, 2, 21);
 GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO {app};
+GRANT USAGE ON notes_id_seq TO {app};
 REVOKE ALL ON customers FROM {app};`
 
 const fleetModel = `
@@ -47,6 +49,7 @@ version: 1
 app_role: app
 tenant: {table: orgs, key: id, rls: {select: "fleet:read", update: "fleet:write"}}
 permissions: {fleet: [read, write]}
+open: [countries]
 resources:
   region: {table: regions, key: id, tenant: org_id}
   site:
@@ -137,11 +140,14 @@ func (c *clinic) want(wanted ...string) []authz.Finding {
 	return findings
 }
 
-// mend runs every fix, and then wants no findings.
+// offered matches the start of a comment that offers SQL, for the reader to choose.
+var offered = regexp.MustCompile(`(?m)^-- (ALTER|CREATE|DROP) `)
+
+// mend runs every fix, with the SQL that its comments offer, and then wants no findings.
 func (c *clinic) mend(as *pgxpool.Pool, findings []authz.Finding) {
 	c.t.Helper()
 	for _, finding := range findings {
-		c.run(as, finding.Fix)
+		c.run(as, offered.ReplaceAllString(finding.Fix, "$1 "))
 	}
 	c.want()
 }

@@ -107,7 +107,17 @@ func TestARenamedAppRoleIsFound(t *testing.T) {
 	t.Parallel()
 	c := newClinic(t, fleetTables, fleetModel)
 	c.run(c.superuser, `ALTER ROLE {app} RENAME TO {app}_old`)
-	c.mend(c.superuser, c.want("missing_role {app}"))
+	c.run(c.superuser, c.want("missing_role {app}")[0].Fix)
+	c.mend(c.Owner, c.want("missing_grant public.miners", "missing_grant public.notes", "missing_grant public.notes_id_seq",
+		"missing_grant public.orgs", "missing_grant public.readings", "missing_grant public.sites"))
+}
+
+func TestATableThatTheAppRoleOwnsIsFound(t *testing.T) {
+	t.Parallel()
+	c := newClinic(t, fleetTables, fleetModel)
+	c.run(c.superuser, `ALTER TABLE sites OWNER TO {app}`)
+	c.run(c.superuser, c.want("wrong_owner public.sites", "truncate_granted public.sites")[0].Fix)
+	c.mend(c.Owner, c.want("missing_grant public.sites"))
 }
 
 func TestTheAppRoleMayNotCallTheDoctor(t *testing.T) {

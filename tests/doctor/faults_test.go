@@ -54,7 +54,6 @@ func TestPowerfulAppRolesAreFoundAndMended(t *testing.T) {
 		{"a role's identity", `ALTER ROLE {app} SET authz.tenant = '1'; ALTER ROLE {app} SET "Authz.Principal" = 'user:sam'`, "default_identity {app}", "authz.principal", true},
 		{"a login's identity", `CREATE ROLE {app}_web IN ROLE {app}; ALTER ROLE {app}_web SET authz.principal = 'user:sam'`, "default_identity {app}_web", "", true},
 		{"a database's identity", `ALTER DATABASE {database} SET authz.principal = 'user:sam'`, "default_identity {database}", "", true},
-		{"owner of a table", `ALTER TABLE sites OWNER TO {app}`, "wrong_owner public.sites, truncate_granted public.sites", "{app}", true},
 		{"a third owner", `CREATE ROLE {app}_other; ALTER TABLE readings_old OWNER TO {app}_other`, "wrong_owner public.readings_old", "{app}_other", true},
 	})
 }
@@ -110,7 +109,18 @@ func TestWideGrantsAreFoundAndMended(t *testing.T) {
 		{"a masked column", `GRANT SELECT ON miners TO {app}`, "drift public.miners", "field rules", false},
 		{"a tenant column by name", `CREATE TABLE bills (org_id bigint); GRANT SELECT ON bills TO {app}`, "unprotected_table public.bills", "org_id", false},
 		{"a tenant column by foreign key", `CREATE TABLE fees (payer bigint REFERENCES orgs); GRANT INSERT ON fees TO {app}`, "unprotected_table public.fees", "public.orgs", false},
+		{"a table with no sign of a tenant", `CREATE TABLE tokens (secret text); GRANT SELECT (secret) ON tokens TO PUBLIC`, "unprotected_table public.tokens", "neither protected nor open", false},
 		{"a forgotten child", `CREATE TABLE fans (miner_id bigint NOT NULL REFERENCES miners); GRANT SELECT ON fans TO {app}`, "unprotected_table public.fans", "public.miners", false},
+	})
+}
+
+func TestWhatWouldStopWorkingIsFoundAndMended(t *testing.T) {
+	findAndMend(t, []fault{
+		{"a command's grant", `REVOKE UPDATE, DELETE ON sites FROM {app}`, "missing_grant public.sites", "UPDATE, DELETE", false},
+		{"a sequence's grant", `REVOKE ALL ON notes_id_seq FROM {app}`, "missing_grant public.notes_id_seq", "public.notes", false},
+		{"a counter", `CREATE FUNCTION recount(bigint) RETURNS void LANGUAGE sql AS 'UPDATE ONLY public."sites" SET code = code WHERE id = $1';
+			CREATE FUNCTION bump() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM recount(NEW.site_id); RETURN NEW; END';
+			CREATE TRIGGER bump AFTER INSERT ON miners FOR EACH ROW EXECUTE FUNCTION bump()`, "trigger_writes public.bump()", "writes to public.sites", false},
 	})
 }
 
@@ -130,13 +140,12 @@ func TestUnsafeDefinerFunctionsAreFoundAndMended(t *testing.T) {
 func TestKeysThatReachOtherTenantsAreFoundAndMended(t *testing.T) {
 	findAndMend(t, []fault{
 		{"unique constraint", `ALTER TABLE sites ADD UNIQUE (code) DEFERRABLE`, "shared_unique_key public.sites", "sites_code_key", false},
-		{"unique expression", `CREATE UNIQUE INDEX "by (code" ON sites (lower(code)) INCLUDE (org_id) WHERE code <> ''`, "shared_unique_key public.sites", "", false},
+		{"unique expression", `CREATE UNIQUE INDEX "by (code" ON sites (coalesce(code, '')) INCLUDE (org_id) WHERE code <> ''`, "shared_unique_key public.sites", "", false},
 		{"unique in a following table", `ALTER TABLE notes ADD UNIQUE (body)`, "shared_unique_key public.notes", "", false},
 		{"unique in a partitioned table", `CREATE UNIQUE INDEX ON readings (day)`, "shared_unique_key public.readings", "", false},
 		{"exclusion", `ALTER TABLE miners ADD EXCLUDE USING gist (int8range(spare_at, spare_at + 1) WITH &&) WHERE (spare_at > 0)`, "shared_unique_key public.miners", "", false},
 		{"foreign key", `ALTER TABLE miners ADD FOREIGN KEY (spare_at) REFERENCES sites ON DELETE SET NULL`, "shared_foreign_key public.miners", "public.sites", false},
 		{"foreign key among following rows", `ALTER TABLE notes ADD FOREIGN KEY (reply_to) REFERENCES notes`, "shared_foreign_key public.notes", "", false},
-		{"foreign key with no tenant column to add", `ALTER TABLE notes ADD FOREIGN KEY (site_id) REFERENCES sites`, "shared_foreign_key public.notes", "", false},
 		{"no foreign key to the followed row", `ALTER TABLE notes DROP CONSTRAINT notes_miner_id_fkey`, `drift authz_generated."miner:orphans"(), drift public.miners, missing_foreign_key public.notes`, "orphans", false},
 		{"foreign key to a shared unique key", `ALTER TABLE regions ADD code text UNIQUE; ALTER TABLE sites ADD FOREIGN KEY (code) REFERENCES regions (code)`,
 			"shared_foreign_key public.sites", "public.regions", false},

@@ -48,6 +48,7 @@ func TestTheKeysOfModelsAndSpecsMatchTheirRecord(t *testing.T) {
 		inModel  = `SELECT authz.apply_model(jsonb_set(document, ` + stray + `)) FROM authz.model`
 		sources  = `'{"assignments_from": {"s": {"table": "miners", "user": "owner_id", "role": {"column": "name"}}}, "members_from": {"s": {}}}'`
 		inSource = `SELECT authz.apply_model(jsonb_set(document || ` + sources + `, ` + stray + `)) FROM authz.model`
+		inAccept = `SELECT authz.apply_model(jsonb_set(document || '{"accept": [{}]}', ` + stray + `)) FROM authz.model`
 		inSpec   = `SELECT authz.create_credential('1', 'user:ana', 'key', jsonb_set('{"permissions": ["miner:read"], "limits": [{}]}', ` + stray + `))`
 	)
 	db := newFleet(t)
@@ -66,6 +67,7 @@ func TestTheKeysOfModelsAndSpecsMatchTheirRecord(t *testing.T) {
 		{"model assignments_from", inSource, "{assignments_from,s}"},
 		{"model role of a source", inSource, "{assignments_from,s,role}"},
 		{"model members_from", inSource, "{members_from,s}"},
+		{"model accept", inAccept, "{accept,0}"},
 		{"spec", inSpec, "{}"},
 		{"spec limit", inSpec, "{limits,0}"},
 	} {

@@ -61,6 +61,15 @@ func TestApplyingAgain(t *testing.T) {
 		must(t, err)
 		prints(t, changes(t, fleetModel), "[]")
 	})
+	t.Run("sees what has changed in the tables since", func(t *testing.T) {
+		f.do(t, owner, "ALTER TABLE miners ADD colour text")
+		prints(t, len(changes(t, fleetModel)) > 0, "true")
+		f.expect(t, tom, "SELECT count(colour) FROM miners_masked", "0")
+		f.do(t, owner, "ALTER TABLE miners RENAME tag TO label")
+		_, err := f.apply(t.Context(), fleetModel)
+		fails(t, err, model.ErrInvalid)
+		f.do(t, owner, "ALTER TABLE miners RENAME label TO tag")
+	})
 	t.Run("changes only what differs", func(t *testing.T) {
 		prints(t, changes(t, edited(t, fleetModel, "level: 50", "level: 51")), "[change role operator]")
 		prints(t, changes(t, fleetModel), "[change role operator]")

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/authz/authztest"
 	"github.com/postern-authz/postern/authz/gate"
 )
 
@@ -26,6 +27,30 @@ func TestAPermissionReachesARowThroughItsLinks(t *testing.T) {
 		{"content in a table with no tenant", worker, "UPDATE blobs SET body = 'x' RETURNING id", "1"},
 		{"explain names the link", owner, "SELECT e ->> 'through', e -> 'path' FROM authz.explain('1', 'user:4', 'work:read', 'paper:5') AS e", `shelf|["shelf:1"]`},
 		{"who_can follows it", owner, "SELECT * FROM authz.who_can('1', 'blob:read', 'blob:1')", "user:1|{boss},user:2|{worker}"},
+	})
+}
+
+func TestTheTenantTableLinksTheRowThatItRefersTo(t *testing.T) {
+	t.Parallel()
+	f := &fixture{DB: authztest.New(t)}
+	f.do(t, owner, `
+		CREATE TABLE settings (id int PRIMARY KEY);
+		CREATE TABLE orgs (id int PRIMARY KEY, settings_id int REFERENCES settings);
+		INSERT INTO settings VALUES (7), (8), (9);
+		INSERT INTO orgs VALUES (1, 7), (2, 8);
+		GRANT SELECT, UPDATE ON orgs, settings TO {app}`)
+	f.Apply(t, `
+version: 1
+tenant: {table: orgs, key: id, rls: {select: "org:use", update: "org:use"}}
+permissions: {org: [use], settings: [read]}
+resources:
+  settings: {table: settings, key: id, global: true, rls: {select: "settings:read"}, through: [{resource: tenant, column: settings_id, permissions: ["settings:read"]}]}
+roles: {boss: {permissions: all}}`)
+	f.do(t, owner, "SELECT authz.assign('1', 'user:1', 'boss')")
+	f.hold(t, []rule{
+		{"its own", boss, idsOf("settings"), "7"},
+		{"by a check too", boss, "SELECT authz.can('settings:read', 'settings:7'), authz.can('settings:read', 'settings:8')", "t|f"},
+		{"and takes no other", boss, "UPDATE orgs SET settings_id = 8", denied + ": to link"},
 	})
 }
 

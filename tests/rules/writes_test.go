@@ -90,8 +90,8 @@ func TestConstraintsKeepEachTenantToItself(t *testing.T) {
 		{"assign finds no foreign role", owner, "SELECT authz.assign('1', 'user:tom', 'theirs')", "error AZ003"},
 		{"assign finds no foreign scope", owner, "SELECT authz.assign('1', 'user:tom', 'viewer', 'site:21')", "error AZ003"},
 		{"create_scope finds no foreign parent", owner, "SELECT authz.create_scope('1', 'report:q', 'site:21')", "error AZ003"},
-		{"each table of a tenant's leads its key with the tenant", owner, `
+		{"each table of a tenant's has a unique key that leads with the tenant", owner, `
 			SELECT i.indrelid::regclass FROM pg_index i JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attname = 'tenant'
-			WHERE i.indisprimary AND i.indkey[0] <> a.attnum AND i.indrelid <> 'authz.changes'::regclass`, ""},
+			WHERE i.indisunique AND i.indrelid <> 'authz.changes'::regclass GROUP BY 1 HAVING NOT bool_or(i.indkey[0] = a.attnum)`, ""},
 	})
 }

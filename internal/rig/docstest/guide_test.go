@@ -25,8 +25,8 @@ func TestTheGuideWorksFromAnEmptyFolder(t *testing.T) {
 }
 
 // followGuide goes block by block, with its own text in place of one piece of the
-// guide's: sh is run, sql is executed, text must be in the output of the commands
-// before it, and the rest is saved as its lead says.
+// guide's: sh is run, sql is executed, a block is saved if its lead says so, other Go
+// must be the tracker's, and the rest must be in the output of the commands before it.
 func followGuide(t *testing.T, piece, own string) shell {
 	t.Helper()
 	require.Contains(t, readFile(t, filepath.Join(checkout, "docs/guide.md")), piece)
@@ -59,7 +59,9 @@ func followGuide(t *testing.T, piece, own string) shell {
 			}
 			_, err := pgtest.Pool(t, role).Exec(t.Context(), text)
 			must(t, err)
-		case b.language != "text":
+		case b.language == "go":
+			require.Contains(t, strings.ReplaceAll(readFile(t, filepath.Join(checkout, "examples/tracker/postern.go")), "\n\t", "\n"), text)
+		case b.language != "text" && b.language != "yaml":
 			t.Fatalf("nothing checks this block:\n%s", text)
 		case !strings.Contains(output, text):
 			t.Fatalf("the guide shows:\n%s\nbut the output is:\n%s", text, output)

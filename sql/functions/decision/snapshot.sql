@@ -86,7 +86,8 @@ BEGIN
         -- With no tenant they count on global rows alone, which earlier clients would not know.
         CASE v_asking WHEN '' THEN 'global_assignments' ELSE 'assignments' END, (
             SELECT jsonb_agg(jsonb_build_object(
-                'role', a.role, 'narrows', a.narrows, 'platform', a.tenant = '', 'path', authz._path_references(v_tenant, a.path)))
+                'role', a.role, 'narrows', a.narrows, 'platform', a.tenant = '', 'path', authz._path_references(v_tenant, a.path),
+                'common', nullif(a.principal IN ('authenticated', 'anyone'), false)))
             FROM authz._assigned(v_asking, v_holders) AS a
             WHERE authz._is_live(a.starts_at, a.expires_at)),
         'roles', (

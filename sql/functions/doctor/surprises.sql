@@ -87,7 +87,7 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
         format('under row-level security the app role cannot search index %I by %s, since that test is not leakproof', c.relname, pg_get_indexdef(c.oid, first.n + 1, true)),
         '-- Index and search a text, integer or uuid column instead, which may be generated. Or search through a function of the owner''s.'
     FROM authz.resources r
-    JOIN pg_index i ON i.indrelid = to_regclass(r.table_name) AND i.indisvalid
+    JOIN pg_index i ON i.indrelid = to_regclass(r.table_name) AND i.indisvalid AND NOT i.indisexclusion
     JOIN pg_class c ON c.oid = i.indexrelid
     CROSS JOIN LATERAL (SELECT ((authz._index_columns(i))[1] IS NOT DISTINCT FROM r.tenant_column AND r.tenant_column IS NOT NULL)::integer) AS first (n)
     WHERE r.rls ? 'select' AND first.n < i.indnkeyatts AND (

@@ -10,7 +10,7 @@ BEGIN
             SELECT n.oid, n.nspname FROM pg_namespace n WHERE n.nspname !~ '^(pg_|(information_schema|authz_generated)$)'
         ), tables AS MATERIALIZED (
             SELECT c.* FROM pg_class c WHERE c.relnamespace IN (SELECT s.oid FROM schemas s) AND c.relkind IN ('r', 'p', 'f', 'v', 'm')
-                AND c.oid NOT IN (SELECT to_regclass(g.name) FROM authz.generated_objects g WHERE g.kind = 'view' AND to_regclass(g.name) IS NOT NULL)
+                AND c.oid NOT IN (SELECT coalesce(to_regclass(g.name), 0) FROM authz.generated_objects g WHERE g.kind = 'view')
         ), parts (part) AS (
             SELECT concat(p_model, p_search_path, current_setting('server_version_num'))
             UNION ALL SELECT s::text FROM schemas s

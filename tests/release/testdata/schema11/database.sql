@@ -2865,7 +2865,7 @@ CREATE FUNCTION authz._doctor_unusable_indexes() RETURNS TABLE(code text, object
         format('under row-level security the app role cannot search index %I by %s, since that test is not leakproof', c.relname, pg_get_indexdef(c.oid, first.n + 1, true)),
         '-- Index and search a text, integer or uuid column instead, which may be generated. Or search through a function of the owner''s.'
     FROM authz.resources r
-    JOIN pg_index i ON i.indrelid = to_regclass(r.table_name) AND i.indisvalid
+    JOIN pg_index i ON i.indrelid = to_regclass(r.table_name) AND i.indisvalid AND NOT i.indisexclusion
     JOIN pg_class c ON c.oid = i.indexrelid
     CROSS JOIN LATERAL (SELECT ((authz._index_columns(i))[1] IS NOT DISTINCT FROM r.tenant_column AND r.tenant_column IS NOT NULL)::integer) AS first (n)
     WHERE r.rls ? 'select' AND first.n < i.indnkeyatts AND (
@@ -4153,7 +4153,7 @@ BEGIN
             SELECT n.oid, n.nspname FROM pg_namespace n WHERE n.nspname !~ '^(pg_|(information_schema|authz_generated)$)'
         ), tables AS MATERIALIZED (
             SELECT c.* FROM pg_class c WHERE c.relnamespace IN (SELECT s.oid FROM schemas s) AND c.relkind IN ('r', 'p', 'f', 'v', 'm')
-                AND c.oid NOT IN (SELECT to_regclass(g.name) FROM authz.generated_objects g WHERE g.kind = 'view' AND to_regclass(g.name) IS NOT NULL)
+                AND c.oid NOT IN (SELECT coalesce(to_regclass(g.name), 0) FROM authz.generated_objects g WHERE g.kind = 'view')
         ), parts (part) AS (
             SELECT concat(p_model, p_search_path, current_setting('server_version_num'))
             UNION ALL SELECT s::text FROM schemas s
@@ -8422,7 +8422,8 @@ BEGIN
         -- With no tenant they count on global rows alone, which earlier clients would not know.
         CASE v_asking WHEN '' THEN 'global_assignments' ELSE 'assignments' END, (
             SELECT jsonb_agg(jsonb_build_object(
-                'role', a.role, 'narrows', a.narrows, 'platform', a.tenant = '', 'path', authz._path_references(v_tenant, a.path)))
+                'role', a.role, 'narrows', a.narrows, 'platform', a.tenant = '', 'path', authz._path_references(v_tenant, a.path),
+                'common', nullif(a.principal IN ('authenticated', 'anyone'), false)))
             FROM authz._assigned(v_asking, v_holders) AS a
             WHERE authz._is_live(a.starts_at, a.expires_at)),
         'roles', (
@@ -14055,128 +14056,128 @@ CREATE TABLE public.users (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.061599+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 13:10:00.163762+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 13:10:00.163762+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', ''),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', '');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:06:37.334953+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:06:37.334953+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:06:37.334953+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:06:37.334953+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:06:37.334953+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:06:37.334953+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 14:06:37.334953+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 14:06:37.334953+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 14:06:37.334953+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:06:37.334953+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 14:06:37.40663+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:06:37.40663+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:06:37.40663+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 14:06:37.40663+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 14:06:37.40663+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:06:37.40663+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 14:06:37.40663+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:06:37.40663+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 14:06:37.40663+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 14:06:37.40663+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 14:06:37.40663+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 14:06:37.40663+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 14:06:37.40663+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:06:37.40663+00', ''),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 14:06:37.40663+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-20 13:10:00.035117+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-20 13:10:00.067492+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-20 13:10:00.081402+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-20 13:10:00.137933+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-20 13:10:00.140318+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-20 13:10:00.142407+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-20 13:10:00.144175+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-20 13:10:00.145897+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-20 13:10:00.147626+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-20 13:10:00.150063+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-20 13:10:00.151799+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-20 13:10:00.153384+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-20 13:10:00.156172+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-20 13:10:00.160643+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-20 13:10:00.178097+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-20 13:10:00.185185+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-20 13:10:00.192255+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-20 13:10:00.197143+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-20 13:10:00.202497+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-20 13:10:00.204401+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-20 13:10:00.207227+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-20 13:10:00.217184+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-20 13:10:00.224258+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-20 13:10:00.227457+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-20 13:10:00.229758+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-20 13:10:00.231133+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-20 13:10:00.233042+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-20 13:10:00.235518+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-20 13:10:00.237302+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-20 13:10:00.238662+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-20 13:10:00.239796+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-20 13:10:00.241377+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-20 13:10:00.247907+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-20 13:10:00.250544+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-20 13:10:00.254603+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-20 13:10:00.273882+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "a43ac637-e409-4248-b666-2f722e181673", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-20 13:10:00.286265+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "8252032b-4636-439b-8479-53531bb24cfd", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-20 13:10:00.291149+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "cd184ea6-efe1-4eef-baf3-d9952e400a21", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-20 13:10:00.295653+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "386a85a6-ae0b-4bf1-93c3-25044c822781", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-20 13:10:00.303317+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "cd184ea6-efe1-4eef-baf3-d9952e400a21", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "cd184ea6-efe1-4eef-baf3-d9952e400a21", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T13:10:00.301288+00:00"}'),
-	('1', 41, '2026-12-20 13:10:00.30655+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "386a85a6-ae0b-4bf1-93c3-25044c822781", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "386a85a6-ae0b-4bf1-93c3-25044c822781", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 42, '2026-12-20 13:10:00.312384+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-20 14:06:37.308834+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-20 14:06:37.338479+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-20 14:06:37.347534+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-20 14:06:37.383286+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-20 14:06:37.385801+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-20 14:06:37.387971+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-20 14:06:37.389729+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-20 14:06:37.391701+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-20 14:06:37.393796+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-20 14:06:37.396276+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-20 14:06:37.3979+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-20 14:06:37.399344+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-20 14:06:37.40214+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-20 14:06:37.405013+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-20 14:06:37.414843+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-20 14:06:37.421374+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-20 14:06:37.426899+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-20 14:06:37.430684+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-20 14:06:37.43488+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-20 14:06:37.436234+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-20 14:06:37.437128+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-20 14:06:37.443005+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-20 14:06:37.446277+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-20 14:06:37.447166+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-20 14:06:37.448069+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-20 14:06:37.448801+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-20 14:06:37.449978+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-20 14:06:37.451125+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-20 14:06:37.451787+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-20 14:06:37.452446+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-20 14:06:37.453196+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-20 14:06:37.453899+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-20 14:06:37.456977+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-20 14:06:37.458129+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-20 14:06:37.459962+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-20 14:06:37.469296+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "7eca264f-0c1d-4323-b9e4-e69852836f81", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-20 14:06:37.476366+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "11194fd3-b744-4ce8-a36a-67834cf8456f", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-20 14:06:37.478757+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "d9e82b33-1417-4eeb-b8ae-e7181ac0c74f", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-20 14:06:37.480935+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "621e4eb9-ed67-49ec-846c-c6f737c11ffd", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-20 14:06:37.484987+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "d9e82b33-1417-4eeb-b8ae-e7181ac0c74f", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "d9e82b33-1417-4eeb-b8ae-e7181ac0c74f", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T14:06:37.483809+00:00"}'),
+	('1', 41, '2026-12-20 14:06:37.486748+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "621e4eb9-ed67-49ec-846c-c6f737c11ffd", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "621e4eb9-ed67-49ec-846c-c6f737c11ffd", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 42, '2026-12-20 14:06:37.489737+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('79388', '', '', '2026-12-20 13:10:00.036906+00'),
-	('79400', '1', '', '2026-12-20 13:10:00.068151+00'),
-	('79400', '2', '', '2026-12-20 13:10:00.08174+00'),
-	('79400', '1', 'user:ana', '2026-12-20 13:10:00.142541+00'),
-	('79400', '2', 'user:bo', '2026-12-20 13:10:00.144311+00'),
-	('79400', '1', 'user:ada', '2026-12-20 13:10:00.146048+00'),
-	('79400', '1', 'user:ned', '2026-12-20 13:10:00.147758+00'),
-	('79400', '1', 'user:tom', '2026-12-20 13:10:00.153705+00'),
-	('79400', '1', 'service:scheduler', '2026-12-20 13:10:00.156411+00'),
-	('79401', '1', '', '2026-12-20 13:10:00.17862+00'),
-	('79401', '2', '', '2026-12-20 13:10:00.185463+00'),
-	('79401', '1', 'user:gil', '2026-12-20 13:10:00.192523+00'),
-	('79401', '2', 'user:gil', '2026-12-20 13:10:00.204542+00'),
-	('79401', '', 'user:support', '2026-12-20 13:10:00.207389+00'),
-	('79401', '1', 'user:leaf', '2026-12-20 13:10:00.224409+00'),
-	('79401', '1', 'user:cpa', '2026-12-20 13:10:00.227598+00'),
-	('79401', '1', 'user:wide', '2026-12-20 13:10:00.231227+00'),
-	('79401', '1', 'user:ana', '2026-12-20 13:10:00.235647+00'),
-	('79401', '1', 'user:past', '2026-12-20 13:10:00.237488+00'),
-	('79401', '1', 'user:present', '2026-12-20 13:10:00.238756+00'),
-	('79401', '1', 'user:future', '2026-12-20 13:10:00.239885+00'),
-	('79401', '1', 'user:revoked', '2026-12-20 13:10:00.241521+00'),
-	('79401', '1', 'user:disabled', '2026-12-20 13:10:00.250721+00'),
-	('79401', '1', 'user:tom', '2026-12-20 13:10:00.2865+00'),
-	('79401', '1', 'user:hire', '2026-12-20 13:10:00.312517+00');
+	('14777', '', '', '2026-12-20 14:06:37.309861+00'),
+	('14789', '1', '', '2026-12-20 14:06:37.338849+00'),
+	('14789', '2', '', '2026-12-20 14:06:37.347686+00'),
+	('14789', '1', 'user:ana', '2026-12-20 14:06:37.388115+00'),
+	('14789', '2', 'user:bo', '2026-12-20 14:06:37.389856+00'),
+	('14789', '1', 'user:ada', '2026-12-20 14:06:37.391852+00'),
+	('14789', '1', 'user:ned', '2026-12-20 14:06:37.393928+00'),
+	('14789', '1', 'user:tom', '2026-12-20 14:06:37.399402+00'),
+	('14789', '1', 'service:scheduler', '2026-12-20 14:06:37.402367+00'),
+	('14790', '1', '', '2026-12-20 14:06:37.415273+00'),
+	('14790', '2', '', '2026-12-20 14:06:37.421537+00'),
+	('14790', '1', 'user:gil', '2026-12-20 14:06:37.427143+00'),
+	('14790', '2', 'user:gil', '2026-12-20 14:06:37.436311+00'),
+	('14790', '', 'user:support', '2026-12-20 14:06:37.437182+00'),
+	('14790', '1', 'user:leaf', '2026-12-20 14:06:37.446347+00'),
+	('14790', '1', 'user:cpa', '2026-12-20 14:06:37.447225+00'),
+	('14790', '1', 'user:wide', '2026-12-20 14:06:37.448851+00'),
+	('14790', '1', 'user:ana', '2026-12-20 14:06:37.451175+00'),
+	('14790', '1', 'user:past', '2026-12-20 14:06:37.451834+00'),
+	('14790', '1', 'user:present', '2026-12-20 14:06:37.452501+00'),
+	('14790', '1', 'user:future', '2026-12-20 14:06:37.453243+00'),
+	('14790', '1', 'user:revoked', '2026-12-20 14:06:37.45396+00'),
+	('14790', '1', 'user:disabled', '2026-12-20 14:06:37.458192+00'),
+	('14790', '1', 'user:tom', '2026-12-20 14:06:37.476504+00'),
+	('14790', '1', 'user:hire', '2026-12-20 14:06:37.489824+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '79400'),
-	('2', '', '', '79400');
+	('1', '', '', '14789'),
+	('2', '', '', '14789');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', 'a43ac637-e409-4248-b666-2f722e181673', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', 'a43ac637-e409-4248-b666-2f722e181673', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', 'a43ac637-e409-4248-b666-2f722e181673', 'miner:update', '[]'),
-	('1', 'a43ac637-e409-4248-b666-2f722e181673', 'miner:create', '[]'),
-	('1', 'a43ac637-e409-4248-b666-2f722e181673', 'miner:delete', '[]'),
-	('1', 'a43ac637-e409-4248-b666-2f722e181673', 'miner:set_pool', '[]'),
-	('1', '8252032b-4636-439b-8479-53531bb24cfd', 'miner:read', '[]'),
-	('1', 'cd184ea6-efe1-4eef-baf3-d9952e400a21', 'miner:read', '[]'),
-	('1', '386a85a6-ae0b-4bf1-93c3-25044c822781', 'miner:read', '[]');
+	('1', '7eca264f-0c1d-4323-b9e4-e69852836f81', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', '7eca264f-0c1d-4323-b9e4-e69852836f81', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', '7eca264f-0c1d-4323-b9e4-e69852836f81', 'miner:update', '[]'),
+	('1', '7eca264f-0c1d-4323-b9e4-e69852836f81', 'miner:create', '[]'),
+	('1', '7eca264f-0c1d-4323-b9e4-e69852836f81', 'miner:delete', '[]'),
+	('1', '7eca264f-0c1d-4323-b9e4-e69852836f81', 'miner:set_pool', '[]'),
+	('1', '11194fd3-b744-4ce8-a36a-67834cf8456f', 'miner:read', '[]'),
+	('1', 'd9e82b33-1417-4eeb-b8ae-e7181ac0c74f', 'miner:read', '[]'),
+	('1', '621e4eb9-ed67-49ec-846c-c6f737c11ffd', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', 'a43ac637-e409-4248-b666-2f722e181673', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 13:10:00.163762+00', 'infinity', NULL, NULL),
-	('1', '8252032b-4636-439b-8479-53531bb24cfd', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 13:10:00.163762+00', 'infinity', NULL, NULL),
-	('1', 'cd184ea6-efe1-4eef-baf3-d9952e400a21', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 13:10:00.163762+00', 'infinity', '2026-12-20 13:10:00.301288+00', NULL),
-	('1', '386a85a6-ae0b-4bf1-93c3-25044c822781', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 13:10:00.163762+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', '7eca264f-0c1d-4323-b9e4-e69852836f81', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 14:06:37.40663+00', 'infinity', NULL, NULL),
+	('1', '11194fd3-b744-4ce8-a36a-67834cf8456f', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 14:06:37.40663+00', 'infinity', NULL, NULL),
+	('1', 'd9e82b33-1417-4eeb-b8ae-e7181ac0c74f', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 14:06:37.40663+00', 'infinity', '2026-12-20 14:06:37.483809+00', NULL),
+	('1', '621e4eb9-ed67-49ec-846c-c6f737c11ffd', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 14:06:37.40663+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -14649,7 +14650,7 @@ USING (
             authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
         OR orgs.id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND orgs.ctid = ''(4294967295,0)''
     )
-);', 'a3e10c9dc8fb3e60e62c84010448ddb04a5210bee6dca45b611d3c04479fa941'),
+);', 'ad3561b259bb4f511c83271008ad5d6e4980deb652a07a87eff799e9d1528c66'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -14658,7 +14659,7 @@ WITH CHECK (
         OR authz._refuse_founding(NULL)
     )
     AND authz._show_new_tenant(orgs.id::text)
-);', '0422d9c661dcfa0057afac9d3753564db0a1cc63b39809ba804f2970b4ad8a50'),
+);', 'c82791604d6b9d4e6a8cf8d5f826c83963e91c4faab544f76274fc1579df0b4e'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -14679,18 +14680,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', '70242184cf750336f852c8ba5f3967305fc00396cc27321abc2e190daa32633c'),
+);', '0b21aaede34e34b3a591d8a5f59ce0a8856a6794a1646978eeefe2d1ad0e16c1'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', 'e41b80777ad39bc884e50c8c13b4b81caa10c197d2b29c162da6d07526be176e'),
+);', 'bc1ba957df62e1390a08ff2fccb8e25bd7cb4357954fd24c51a2b06c4bb4fb80'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ec36e6d2e6fdf9281f09a9ec4b3c56542527c72e18f92d830a9f6ca006df25ec'),
+);', 'cf3fc0f2e83c28579e3749f912f754bc2f4de0d97a16e6e37fa01f66374a4c37'),
 	('row security', '', 'public.orgs', 'ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -14771,7 +14772,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''customer'')) OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
-);', '0fcfeab2ecbbec0ca80a45c25a53fcfff020ff4ad64f869491d9957481e14a11'),
+);', '08814d9bd529cc70cdcc48b4aa7d188520c2ba3fb90ad5c3fad05ec97a246caf'),
 	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
 CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.users FOR EACH ROW
 EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f679b14ebe8472aea6e785032b4c3b4fa509032f3653d81c05d358ea5a437155'),
@@ -14789,7 +14790,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '761342e7ab5976f4447756b563ffc8f101ec76ceb30f3c2a9312ce1e2c493744'),
+);', '408276400ec090683e348e088f204847cfecf345292843df2d4bffbaa16b321a'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -14810,7 +14811,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '572d2b88f46b7a15a212c9a1d454785a8c43fc293b50e48d9578dfd4f521a6d5'),
+);', '5341c63826eb41593f574324c0a6044b8d13c2355d117a24a34d649a18403797'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -14822,12 +14823,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'c566604fcfe908a02cf656034e647f90e97efa9452d138e6baf7fe4920ac959b'),
+);', '705b7d7f140ece7b1888469ab41612c4e5f6e4f250ffc049b794fac5647cc42f'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ec36e6d2e6fdf9281f09a9ec4b3c56542527c72e18f92d830a9f6ca006df25ec'),
+);', 'cf3fc0f2e83c28579e3749f912f754bc2f4de0d97a16e6e37fa01f66374a4c37'),
 	('row security', '', 'public.customers', 'ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -15047,7 +15048,7 @@ $body$;', '2e20e1565ad45ef552e78e758dba22dbb6fd35c3b2a855012f7006530ed97394'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', '2e7d80a2d67525890e2c4c4c8739657828a4a87e74deef4cbac7642c5b45d9de'),
+);', '1a30c017a10174849748013bd9312fb19783fd643f522b65c5dcbe251f207a33'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -15166,7 +15167,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
-);', 'c45143fb40730031a4d9a5cfff97f02f9723f03b139da7bc84e175a6cedcb07f'),
+);', '55647ebab899da2d2c2cc098442d63fc6de24eda4caa2c4a0522d16101bfa614'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15184,7 +15185,7 @@ WITH CHECK (
         )
         OR authz_generated."miner:insert:8cb782de"(miners.*)
     )
-);', '233a67c59520ab7564491f5342805c881d517acf08fd4137763dcb4667c7942f'),
+);', 'b97e27057981fb1bba25521dce3b716689b7c12ffb87fcc0a9c7ccdb4635f996'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15215,7 +15216,7 @@ WITH CHECK (
         AND authz_generated."miner:is_among:f87bd91f"(
             ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', '32dc1ae462b95adac7cba5757d93970790e3b43b5f122b0fb6ecf934a3a48859'),
+);', '0620b1073d54e13ba71d77d22183dcc033878c2c4e117c72af108ed76f2a4340'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -15227,12 +15228,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-);', 'c10f650a86b3e976614de17b3cef2b5b2f97e08a51ac9dce8aac2f1d094f2ef7'),
+);', '31db2ed78d4f7c882b112ca30084a1b7e4a395fa0c062977e57c6ac2ce6ed1cb'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ec36e6d2e6fdf9281f09a9ec4b3c56542527c72e18f92d830a9f6ca006df25ec'),
+);', 'cf3fc0f2e83c28579e3749f912f754bc2f4de0d97a16e6e37fa01f66374a4c37'),
 	('row security', '', 'public.miners', 'ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
@@ -15304,7 +15305,7 @@ USING (
             AND miner_notes.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''note:'' || miner_notes.id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''note'')) OR (SELECT NULL::integer) IS NULL)
-);', 'b06b1c15cada84f98135424b62c34c946d217e67e4eb823d5f1719b2e45e34a2'),
+);', '210dafa877dea4311f9200b71240a75dc05359d0311f03d39f91ccc038087236'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15312,7 +15313,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id OFFSET 0)
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
     )
-);', '331aac86d33ec28bc0a15bd303e75bd67ce8f9d5bf77cc2dcc05aabc4dd8dd95'),
+);', 'c71fa9e3237f02f3966e3534938cd4d3a855668033a75c4aeb8332367eb9c97c'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15321,18 +15322,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '234ec1662fd0e29fc377668c0ab4fdd1b6e529337942824c81fe87fd22e88d9c'),
+);', 'dcea9a8870860e525e1c0fb043a4895bbc34dd4fec6c3305c56cc4e38f18fdc3'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', '9d970f83fa3e475a162697d7a81e2c08ef38ac61df2e19bcd0315c81b68b21aa'),
+);', '92791b8fd7a247f7b7898b15ac2e02509c8347014db3e0f6fab9f7137877512a'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ec36e6d2e6fdf9281f09a9ec4b3c56542527c72e18f92d830a9f6ca006df25ec'),
+);', 'cf3fc0f2e83c28579e3749f912f754bc2f4de0d97a16e6e37fa01f66374a4c37'),
 	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -15385,7 +15386,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''profile'')) OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
-);', '054707ee3cad0f47acd024c2ce3926e2bbdeb27c6af646de6899d41e1980a920'),
+);', '053b76fc5ce9e03350a7fba02c7c97977dfb86625ba0b8a6d1e6c925a4788c5b'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15396,7 +15397,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', 'ca7a0ccfdcc3a47810d63b961a28003d0d49319521bc31613d01264028eecd7a'),
+);', '7a2ae4a1848fe6ce14a111af1e1dfb30727ac672f029759698a63089199376c8'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15417,18 +15418,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '10afee921697073b99beb9db24e2f64a976dbcba60cf91be85027926be7fe4f0'),
+);', '8827a163936be50535a8668d71639bff8f409dea4576861aed40671f0fef8404'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', '65a29446af34bf42d720fc55973d8a294261de2e8ee884a1f51503e3ebe89464'),
+);', 'd5347b80362986a11080cdba4380491545b0f2b4f23bea2fd44d74a150b55338'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ec36e6d2e6fdf9281f09a9ec4b3c56542527c72e18f92d830a9f6ca006df25ec'),
+);', 'cf3fc0f2e83c28579e3749f912f754bc2f4de0d97a16e6e37fa01f66374a4c37'),
 	('row security', '', 'public.users', 'ALTER TABLE public.users ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -15509,7 +15510,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''region'')) OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
-);', 'fdf6dd97c2cb9b6db0add7d1338921b4b376bcfba45cf07c5cd0a406eefa1459'),
+);', '4a5e639435e90205a9546a562a4b568286ccb65eb4c572799548488cb4d81ed5'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15520,7 +15521,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '7bfee7c33e592fb9ef4857b10853b9f1587fad8abbb4d617dd14d2d473010271'),
+);', '7ffe9862293d393eee0d7883336e12fcaedd7e0f12bfe643a28f5e337f6f293d'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15541,7 +15542,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '9104834c090b9407144e057a37481bd95f03895499feecaed118dc80388b513b'),
+);', '7297797b0185e01f7e23302f49f5cc5e15cbd222edeb54066dbc06b411738117'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -15553,12 +15554,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'be79465eeddc0ba56ce50ed10d5198b339c2df8eda8c82bd41beb05a31debe37'),
+);', '67e1a79ee4585c84e12c648aaa79979f43092c8bae39f78d7f834a503b068445'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ec36e6d2e6fdf9281f09a9ec4b3c56542527c72e18f92d830a9f6ca006df25ec'),
+);', 'cf3fc0f2e83c28579e3749f912f754bc2f4de0d97a16e6e37fa01f66374a4c37'),
 	('row security', '', 'public.regions', 'ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -15675,7 +15676,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''site'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
-);', '7dddb15c4a50399dde2dac30624e7a0f50b1123b05e1e0cacbffc39db9990449'),
+);', '97b819f2f843b05e3eef2a1264f2776d23eeacbe89576a450d65ff310a7bf1c6'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15693,7 +15694,7 @@ WITH CHECK (
         )
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
     )
-);', 'b2e9bc13d221e78a52461e30c205ae7912162698a2ac233f0e4c7417d276ba1e'),
+);', '71a48621d8b3116cb9e6d9bddb1722491937327775d82ba2c212b5eb8a5d0158'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15724,7 +15725,7 @@ WITH CHECK (
         AND authz_generated."site:is_among:fe253806"(
             ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), sites.org_id::text, NULL::text, sites.region_id::text)
     )
-);', '633d8baebee462032f4effccd70e93b84dfb786fa6b3c394ad2efe1785d6a4e6'),
+);', '88892a7cb6431efce2ed371a395313d9abdbeb90d17843a19ac1920e07b6a99e'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -15736,12 +15737,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-);', 'd943c26761e565a2ec3c6c847435b7debff5e8fc3b320b33b9646a73e01e4680'),
+);', 'cac675b1238062796087bcf7e67eba125dd093a4a265daf35fbc8d552f790d1f'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ec36e6d2e6fdf9281f09a9ec4b3c56542527c72e18f92d830a9f6ca006df25ec'),
+);', 'cf3fc0f2e83c28579e3749f912f754bc2f4de0d97a16e6e37fa01f66374a4c37'),
 	('row security', '', 'public.sites', 'ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
@@ -15794,7 +15795,7 @@ USING (
             AND miner_watchers.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''watcher:'' || miner_watchers.miner_id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''watcher'')) OR (SELECT NULL::integer) IS NULL)
-);', '1886563cc9205f54f53ea0e3ca75f178af95dbcde3f1dde5f1f13d9907d23f95'),
+);', 'd53c26593ecbd78a237d72baa5afab6311e9372b314c65216d89177352de3f5c'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15802,7 +15803,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
     )
-);', '1bd5f9830f6949021637855a65590a2fc6e1518d8c476d8f8661fcfeec1060b2'),
+);', '5e279f85d4e45a7c79fbaeefe55062e0544db4828e35ee5d4ce5ce2821bc664f'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15811,30 +15812,30 @@ USING (
 )
 WITH CHECK (
     false
-);', '5d577727326525598ba7859f1665230b5e7352f7879a944165a72e4e8732770e'),
+);', '889454fe87bf126d8282a5be6c84fdfa6fb11a641c19de8fabb0ade9f4d5cf10'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
-);', '6888c1d89dfa042d0c0aad535a942a7f0ac6e665c1f30a4649f6fcbf38fff420'),
+);', '860da71a46de74fb4614fadb2139231b2a4eeb68025e742dc18d1d89087008bd'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'ec36e6d2e6fdf9281f09a9ec4b3c56542527c72e18f92d830a9f6ca006df25ec'),
+);', 'cf3fc0f2e83c28579e3749f912f754bc2f4de0d97a16e6e37fa01f66374a4c37'),
 	('row security', '', 'public.miner_watchers', 'ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-20 13:09:58.665018'),
-	(2, 1, true, '2026-12-20 13:09:58.665018'),
-	(3, 2, true, '2026-12-20 13:09:58.665018'),
-	(4, 3, true, '2026-12-20 13:09:58.665018'),
-	(5, 4, true, '2026-12-20 13:09:58.665018'),
-	(6, 5, true, '2026-12-20 13:09:58.665018'),
-	(7, 6, true, '2026-12-20 13:09:58.665018'),
-	(8, 11, true, '2026-12-20 13:09:58.665018');
+	(1, 0, true, '2026-12-20 14:06:35.342694'),
+	(2, 1, true, '2026-12-20 14:06:35.342694'),
+	(3, 2, true, '2026-12-20 14:06:35.342694'),
+	(4, 3, true, '2026-12-20 14:06:35.342694'),
+	(5, 4, true, '2026-12-20 14:06:35.342694'),
+	(6, 5, true, '2026-12-20 14:06:35.342694'),
+	(7, 6, true, '2026-12-20 14:06:35.342694'),
+	(8, 11, true, '2026-12-20 14:06:35.342694');
 
 
 INSERT INTO authz.installation VALUES
@@ -15848,7 +15849,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', 'd612b969-b837-4b99-84b7-fe32aeaab81d', '{}', '2cde6fbc9f317484d0010b16a636703aa08fb277e6f4d83d79ede02f859967553db79eac8cf7d0583099d7c9dd85d41627a63ba6537973ae8cc823768fe853cd', DEFAULT);
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '5309ba43-01d3-479b-9348-40317f0e1a3a', '{}', '3448ed903d43fe6709afc01cb947f9246135e1e3b6914956da9e028a7c23b9c78093e81c4d6e325474498ffd4d97269deff2623c2b7004e371017bc72612d82b', DEFAULT);
 
 
 INSERT INTO authz.permissions VALUES
@@ -15902,7 +15903,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 13:10:00.163762+00', '2026-12-20 13:10:00.163762+00', '');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 14:06:37.40663+00', '2026-12-20 14:06:37.40663+00', '');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -16038,15 +16039,15 @@ INSERT INTO authz.services VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '79401', '2026-12-20 13:10:00.163762+00'),
-	('2', '79401', '2026-12-20 13:10:00.163762+00'),
-	('', '79401', '2026-12-20 13:10:00.163762+00');
+	('1', '14790', '2026-12-20 14:06:37.40663+00'),
+	('2', '14790', '2026-12-20 14:06:37.40663+00'),
+	('', '14790', '2026-12-20 14:06:37.40663+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-20 13:09:58.665018+00', '79377', false),
-	('1', '2026-12-20 13:10:00.061599+00', '79400', false),
-	('2', '2026-12-20 13:10:00.061599+00', '79400', false);
+	('', '2026-12-20 14:06:35.342694+00', '14766', false),
+	('1', '2026-12-20 14:06:37.334953+00', '14789', false),
+	('2', '2026-12-20 14:06:37.334953+00', '14789', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -16054,9 +16055,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-20 13:09:59.363393'),
-	(2, 1, true, '2026-12-20 13:09:59.371916'),
-	(3, 2, true, '2026-12-20 13:09:59.387523');
+	(1, 0, true, '2026-12-20 14:06:36.441719'),
+	(2, 1, true, '2026-12-20 14:06:36.454114'),
+	(3, 2, true, '2026-12-20 14:06:36.475233');
 
 
 INSERT INTO public.miner_notes OVERRIDING SYSTEM VALUE VALUES
