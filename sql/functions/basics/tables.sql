@@ -26,7 +26,9 @@ $$;
 CREATE OR REPLACE FUNCTION authz._columns(p_table text, p_names text[] DEFAULT NULL)
 RETURNS TABLE (name text, number smallint, type_sql text, base_type_sql text, collation_sql text, kind text, is_numeric boolean,
     is_generated boolean, is_virtual boolean, computed boolean, default_sql text, default_varies boolean)
-LANGUAGE plpgsql STABLE ROWS 10 AS $$
+LANGUAGE plpgsql STABLE ROWS 10 SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET enable_mergejoin = off AS $$
+DECLARE
+    v_table constant oid := to_regclass(p_table);
 BEGIN
     RETURN QUERY
     SELECT a.attname::text COLLATE "default", a.attnum, format_type(a.atttypid, NULL), format_type(base.id, base.modifier),
@@ -47,7 +49,7 @@ BEGIN
     CROSS JOIN LATERAL (SELECT coalesce(beneath.id, a.atttypid), coalesce(beneath.modifier, a.atttypmod)) AS base (id, modifier)
     LEFT JOIN pg_collation c ON c.oid = a.attcollation
     LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum
-    WHERE a.attrelid = to_regclass(p_table) AND a.attnum > 0 AND NOT a.attisdropped AND (a.attname::text = ANY (p_names) OR p_names IS NULL)
+    WHERE a.attrelid = v_table AND a.attnum > 0 AND NOT a.attisdropped AND (a.attname::text = ANY (p_names) OR p_names IS NULL)
     ORDER BY a.attnum;
 END
 $$;

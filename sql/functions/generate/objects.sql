@@ -2,8 +2,9 @@
 
 -- In an order in which they can be made. A plan for one resource's values would work out fragments
 -- that a WHERE clause rules out, and fail on those that name a column which the resource lacks.
+-- One made while the system catalog was small must not scan it.
 CREATE OR REPLACE FUNCTION authz._planned_objects()
-RETURNS SETOF authz._object LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
+RETURNS SETOF authz._object LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $$
 DECLARE
     v_tables   constant authz.resources[] := ARRAY(SELECT r FROM authz.resources r WHERE r.table_name IS NOT NULL ORDER BY r.name);
     v_resource authz.resources;
