@@ -286,7 +286,12 @@ func (q *Queries) DraftUniqueKeys(ctx context.Context, tables []int64) ([]DraftU
 
 const draftViews = `-- name: DraftViews :many
 SELECT c.oid::bigint AS id, quote_ident(n.nspname)::text AS sql_schema, quote_ident(c.relname)::text AS sql_name,
-    (c.relkind = 'm')::boolean AS is_materialized, pg_has_role(c.relowner, 'USAGE')::boolean AS owned, array_remove(array_agg(DISTINCT s.oid), NULL)::bigint[] AS sources
+    (c.relkind = 'm')::boolean AS is_materialized, pg_has_role(c.relowner, 'USAGE')::boolean AS owned, array_remove(array_agg(DISTINCT s.oid), NULL)::bigint[] AS sources,
+    coalesce((
+        SELECT min(p.oid::regprocedure::text) FROM pg_catalog.pg_rewrite r
+        JOIN pg_catalog.pg_depend u ON u.classid = 'pg_rewrite'::regclass AND u.objid = r.oid AND u.refclassid = 'pg_proc'::regclass
+        JOIN pg_catalog.pg_proc p ON p.oid = u.refobjid AND p.prosecdef
+        WHERE r.ev_class = c.oid), '')::text AS definer
 FROM pg_catalog.pg_class c
 JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
 JOIN pg_catalog.pg_rewrite w ON w.ev_class = c.oid
@@ -306,9 +311,10 @@ type DraftViewsRow struct {
 	IsMaterialized bool
 	Owned          bool
 	Sources        []int64
+	Definer        string
 }
 
-// Each view that is not Postern's or an extension's, with what it reads.
+// Each view that is not Postern's or an extension's, with what it reads, and any SECURITY DEFINER function that it calls.
 func (q *Queries) DraftViews(ctx context.Context) ([]DraftViewsRow, error) {
 	rows, err := q.db.Query(ctx, draftViews)
 	if err != nil {
@@ -325,6 +331,7 @@ func (q *Queries) DraftViews(ctx context.Context) ([]DraftViewsRow, error) {
 			&i.IsMaterialized,
 			&i.Owned,
 			&i.Sources,
+			&i.Definer,
 		); err != nil {
 			return nil, err
 		}

@@ -58,7 +58,7 @@ var reasons = map[string]string{
 	"unknown_principal":   "the principal holds no role of its own in this tenant",
 	"malformed_scope":     "the scope is malformed; write RESOURCE:KEY",
 	"unknown_tenant":      "the tenant does not exist",
-	"unknown_scope":       "the tenant has no such scope",
+	"unknown_scope":       "the tenant has no such scope; one is RESOURCE:KEY, for a resource of the model, or is left out for the whole tenant",
 }
 
 func wordReason(reason string) string { return cmp.Or(reasons[reason], reason) }

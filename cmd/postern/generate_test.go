@@ -134,5 +134,9 @@ func TestMistakesAreFoundWithNoDatabase(t *testing.T) {
 		postern(t, "", "generate", path).want(exitError, "m.yaml:4: "+message)
 		postern(t, "", "apply", "--sql", path).want(exitError, "m.yaml:4: "+message)
 	}
+	stray := tempFile(t, "m.yaml", "version: 1\nresources:\n  a: {}\n  b:\n    parent: {z: id}\n    key: id\n    table: b\n  c: {}\n  d: {}")
+	for range 10 {
+		postern(t, "", "generate", stray).want(exitError, `m.yaml:5: unknown resource "z"`)
+	}
 	postern(t, "", "apply", "--sql", tempFile(t, "m.yaml", "version: 1")).want(exitError, `missing key "app_role"`)
 }

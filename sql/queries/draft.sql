@@ -71,10 +71,15 @@ FROM pg_catalog.pg_class s JOIN pg_catalog.pg_namespace n ON n.oid = s.relnamesp
 WHERE s.relkind = 'S' AND pg_has_role(s.relowner, 'USAGE') AND n.nspname !~ '^(pg_|(information_schema|authz|authz_generated)$)'
 ORDER BY n.nspname, s.relname;
 
--- Each view that is not Postern's or an extension's, with what it reads.
+-- Each view that is not Postern's or an extension's, with what it reads, and any SECURITY DEFINER function that it calls.
 -- name: DraftViews :many
 SELECT c.oid::bigint AS id, quote_ident(n.nspname)::text AS sql_schema, quote_ident(c.relname)::text AS sql_name,
-    (c.relkind = 'm')::boolean AS is_materialized, pg_has_role(c.relowner, 'USAGE')::boolean AS owned, array_remove(array_agg(DISTINCT s.oid), NULL)::bigint[] AS sources
+    (c.relkind = 'm')::boolean AS is_materialized, pg_has_role(c.relowner, 'USAGE')::boolean AS owned, array_remove(array_agg(DISTINCT s.oid), NULL)::bigint[] AS sources,
+    coalesce((
+        SELECT min(p.oid::regprocedure::text) FROM pg_catalog.pg_rewrite r
+        JOIN pg_catalog.pg_depend u ON u.classid = 'pg_rewrite'::regclass AND u.objid = r.oid AND u.refclassid = 'pg_proc'::regclass
+        JOIN pg_catalog.pg_proc p ON p.oid = u.refobjid AND p.prosecdef
+        WHERE r.ev_class = c.oid), '')::text AS definer
 FROM pg_catalog.pg_class c
 JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
 JOIN pg_catalog.pg_rewrite w ON w.ev_class = c.oid

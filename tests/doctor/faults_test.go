@@ -70,6 +70,8 @@ func TestLeakingViewsAreFoundAndMended(t *testing.T) {
 		{"in a hidden schema, behind an invoker's view", `CREATE SCHEMA hidden; CREATE VIEW hidden.v AS SELECT id FROM sites;
 			CREATE VIEW front WITH (security_invoker) AS TABLE hidden.v; GRANT SELECT ON front, hidden.v TO {app}`, "owner_view hidden.v", "public.front", false},
 		{"materialized", `CREATE MATERIALIZED VIEW m AS TABLE v; GRANT SELECT ON m TO {app}`, "materialized_view public.m", "public.sites", false},
+		{"over a table that is not in the model", `CREATE TABLE bills (total int); CREATE VIEW b AS TABLE bills; GRANT SELECT ON b TO {app}`, "unprotected_table public.bills", "public.b", false},
+		{"a copy of that", `CREATE MATERIALIZED VIEW c AS TABLE b; GRANT SELECT ON c TO {app}`, "unprotected_table public.bills", "public.c", false},
 		{"materialized, behind a view", `CREATE VIEW over_m AS TABLE m; GRANT SELECT ON over_m TO {app}`, "materialized_view public.m", "public.over_m", false},
 	})
 }
@@ -118,6 +120,9 @@ func TestWhatWouldStopWorkingIsFoundAndMended(t *testing.T) {
 	findAndMend(t, []fault{
 		{"a command's grant", `REVOKE UPDATE, DELETE ON sites FROM {app}`, "missing_grant public.sites", "UPDATE, DELETE", false},
 		{"a sequence's grant", `REVOKE ALL ON notes_id_seq FROM {app}`, "missing_grant public.notes_id_seq", "public.notes", false},
+		{"a log that is not granted", `CREATE TABLE versions (id bigint);
+			CREATE FUNCTION keep() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO versions VALUES (OLD.id); RETURN NEW; END';
+			CREATE TRIGGER keep AFTER UPDATE ON sites FOR EACH ROW EXECUTE FUNCTION keep()`, "trigger_writes public.keep()", "writes to public.versions", false},
 		{"a counter", `CREATE FUNCTION recount(bigint) RETURNS void LANGUAGE sql AS 'UPDATE ONLY public."sites" SET code = code WHERE id = $1';
 			CREATE FUNCTION bump() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM recount(NEW.site_id); RETURN NEW; END';
 			CREATE TRIGGER bump AFTER INSERT ON miners FOR EACH ROW EXECUTE FUNCTION bump()`, "trigger_writes public.bump()", "writes to public.sites", false},

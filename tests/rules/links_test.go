@@ -54,6 +54,39 @@ roles: {boss: {permissions: all}}`)
 	})
 }
 
+func TestAGlobalRowCannotBePlantedInAnotherTenant(t *testing.T) {
+	t.Parallel()
+	f := &fixture{DB: authztest.New(t)}
+	f.do(t, owner, `
+		CREATE TABLE orgs (id int PRIMARY KEY);
+		CREATE TABLE tasks (id int PRIMARY KEY, org_id int NOT NULL);
+		CREATE TABLE comments (id int PRIMARY KEY, task_id int REFERENCES tasks, also_id int REFERENCES tasks);
+		INSERT INTO orgs VALUES (1), (2);
+		INSERT INTO tasks VALUES (1, 1), (2, 2);
+		INSERT INTO comments VALUES (1, 1, NULL);
+		GRANT SELECT, INSERT, UPDATE ON tasks, comments TO {app}`)
+	f.Apply(t, `
+version: 1
+tenant: {table: orgs, key: id}
+permissions: {work: [use]}
+resources:
+  task: {table: tasks, key: id, tenant: org_id, rls: &rules {select: "work:use", insert: "work:use", update: "work:use"}}
+  comment:
+    table: comments
+    key: id
+    global: true
+    rls: *rules
+    through: [{resource: task, via: task_id, permissions: ["work:use"]}, {resource: task, via: also_id, permissions: ["work:use"]}]
+roles: {boss: {permissions: all}}`)
+	f.do(t, owner, "SELECT authz.assign('1', 'user:1', 'boss'), authz.assign(NULL, 'user:staff', 'boss')")
+	f.hold(t, []rule{
+		{"within the tenant", boss, "INSERT INTO comments VALUES (2, 1, 1)", "INSERT 0 1"},
+		{"by an insert", boss, "INSERT INTO comments VALUES (2, 1, 2)", denied + ": to link"},
+		{"by an update", boss, "UPDATE comments SET also_id = 2", denied + ": to link"},
+		{"but from the platform", user("1", "staff"), "UPDATE comments SET also_id = 2", "UPDATE 1"},
+	})
+}
+
 func TestWritingALinkHandsOutNothingThatTheWriterLacks(t *testing.T) {
 	const refused = denied + ": to link"
 	office(t).hold(t, []rule{

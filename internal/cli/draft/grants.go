@@ -56,6 +56,8 @@ func (p *plan) viewObstacle(v db.DraftViewsRow, views []db.DraftViewsRow) string
 		return "it is a materialized view, which no policy covers"
 	case !v.Owned:
 		return "another role owns the view"
+	case v.Definer != "":
+		return fmt.Sprintf("the view calls %s, which runs as its owner, where no policy applies", v.Definer)
 	case len(v.Sources) == 0:
 		return "the view reads no table of yours"
 	}
@@ -63,7 +65,11 @@ func (p *plan) viewObstacle(v db.DraftViewsRow, views []db.DraftViewsRow) string
 	for _, id := range v.Sources {
 		i := slices.IndexFunc(others, func(other db.DraftViewsRow) bool { return other.ID == id })
 		if !p.protects(id) && (i < 0 || p.viewObstacle(others[i], others) != "") {
-			return "the view reads something that is not in the model"
+			name := "something"
+			if at := slices.IndexFunc(p.tables, func(t *table) bool { return t.ID == id }); at >= 0 {
+				name = "a table, " + p.tables[at].String() + ","
+			}
+			return fmt.Sprintf("the view reads %s that is not in the model. Once that is protected or open, set security_invoker on the view and grant it", name)
 		}
 	}
 	return ""

@@ -80,12 +80,32 @@ func (p *plan) placeInTenantOrOutside(t *table) bool {
 	for _, l := range p.linkToOptional(r) {
 		unowned = append(unowned, l.column.sqlName+" IS NULL")
 	}
-	if t == p.users || t.holdsSecrets() || t.secretColumns() != nil || hasWord(t.Name, logWords...) || p.userColumn(t).name != "" {
-		r.remark("No role reads a row where %s.", strings.Join(unowned, " AND "))
-	} else {
-		r.builtIn = strings.Join(unowned, " AND ")
-		r.remark("Rows where %s seem to be built in, so everyone reads them.", r.builtIn)
+	switch test := strings.Join(unowned, " AND "); {
+	case p.leaveToUser(r, test):
+	case p.seemsBuiltIn(t):
+		r.builtIn = test
+		r.remark("Rows where %s seem to be built in, so everyone reads them.", test)
+	default:
+		r.remark("No role reads a row where %s. If those are built in, make that a condition, and grant it to a role that is held_by authenticated.", test)
 	}
+	return true
+}
+
+// seemsBuiltIn wants a sign that rows with no tenant are meant for all of them.
+func (p *plan) seemsBuiltIn(t *table) bool {
+	return t != p.users && !t.holdsSecrets() && t.secretColumns() == nil && !hasWord(t.Name, logWords...) && p.userColumn(t).name == "" &&
+		(endsIn(t.Name, slices.Concat(builtInWords, listWords)...) || t.columnLike(builtInColumns...) != "")
+}
+
+// leaveToUser gives the rows that pass a test to the user whom they name, if they name one.
+func (p *plan) leaveToUser(r *resource, test string) bool {
+	user := p.userColumn(r.table)
+	if p.users == nil || r.table == p.users || r.table.holdsSecrets() || hasWord(r.table.Name, memberWords...) || endsIn(r.table.Name, "role", "log") ||
+		!user.canHold(p.users.column(p.users.key(""))) {
+		return false
+	}
+	r.userColumn, r.unplaced = user.name, test
+	r.remark("A row where %s is in no tenant, and only its user reaches it.", test)
 	return true
 }
 
@@ -105,8 +125,10 @@ func (p *plan) placeUsers(t *table) bool {
 		return false
 	}
 	r := &resource{table: t, key: t.key(""), selfColumn: t.key(""), global: true}
+	p.add(r)
 	r.remark("All tenants share these users. Each reads their own row, and those of their colleagues.")
-	return p.add(r)
+	r.remark("Only service:accounts writes them. To let each change their own, grant %q when self, with field rules for what they must not.", r.name+":update")
+	return true
 }
 
 // awaitsAnother reports whether a table must refer to one that has no place yet, which it might then follow.
@@ -139,8 +161,13 @@ func (p *plan) placeOutside(t *table) bool {
 	}
 	if holders != nil {
 		r.remark("Each row seems to be part of the row that refers to it. If all tenants share them, list the table under \"open\" instead.")
-	} else if p.linkToOptional(r) != nil {
+	} else if links := p.linkToOptional(r); links != nil {
 		r.remark("Its references may be NULL. A row is reached through any that it has, and with none is in no tenant.")
+		var none []string
+		for _, l := range links {
+			none = append(none, l.column.sqlName+" IS NULL")
+		}
+		p.leaveToUser(r, strings.Join(none, " AND "))
 	}
 	return true
 }

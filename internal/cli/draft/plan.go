@@ -35,6 +35,8 @@ type resource struct {
 	ownerColumn, selfColumn string
 	// builtIn is SQL that is true of the rows that all tenants read.
 	builtIn string
+	// unplaced is SQL that is true of the rows that are in no tenant, and so belong to the user in userColumn alone.
+	unplaced, userColumn string
 	// givesAccess is set where a write changes who holds what.
 	givesAccess bool
 	remarks     []string
@@ -160,6 +162,11 @@ func (p *plan) remarkOn(r *resource) {
 func (p *plan) whyClosed(t *table) string {
 	if named := t.columnsLike(slices.Concat(p.tenants.names, tenantColumns)...); named != nil {
 		return fmt.Sprintf("its column %s seems to name a tenant, but not by the tenant's key", named[0].name)
+	}
+	for _, c := range t.columns {
+		if kind := t.columnLike(c.noun + "_type"); c.noun != "" && kind != "" {
+			return fmt.Sprintf("by %s and %s it may refer to any table's rows. Give it a tenant column", kind, c.name)
+		}
 	}
 	if target := p.tenantDataBehind(t, map[*table]bool{}); target != nil {
 		return fmt.Sprintf("it refers to %s, but not by one column that is unique there. Give it a tenant column", target)

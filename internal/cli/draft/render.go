@@ -1,6 +1,7 @@
 package draft
 
 import (
+	"cmp"
 	_ "embed"
 	"regexp"
 	"slices"
@@ -37,6 +38,7 @@ type entry struct {
 	Link, LinkColumn, JudgedBy       string
 	Through                          []through
 	OwnerColumn, SelfColumn, BuiltIn string
+	Unplaced                         string
 	Remarks                          []string
 }
 
@@ -54,7 +56,8 @@ func render(p *plan, appRole, sql string) (Draft, error) {
 	for _, r := range p.resources {
 		e := entry{
 			Name: r.name, Table: r.table.String(), Key: r.key, TenantColumn: r.tenantColumn, Global: r.global, Follows: r.follows,
-			JudgedBy: p.judgedBy(r).name, Through: r.through, OwnerColumn: r.ownerColumn, SelfColumn: r.selfColumn, BuiltIn: r.builtIn, Remarks: r.remarks,
+			JudgedBy: p.judgedBy(r).name, Through: r.through, OwnerColumn: r.ownerColumn, SelfColumn: cmp.Or(r.selfColumn, r.userColumn),
+			BuiltIn: r.builtIn, Unplaced: r.unplaced, Remarks: r.remarks,
 		}
 		if r.link != nil {
 			e.Link, e.LinkColumn = r.link.target.name, r.link.column.name

@@ -7,8 +7,8 @@ import (
 // grants are the permissions of the draft's roles, as the template reads them.
 type grants struct {
 	Viewer, Editor []string
-	// Owned, Self and BuiltIn are the namespaces that are granted under each of those conditions.
-	Owned, Self, BuiltIn []string
+	// These are the namespaces that are granted under each of those conditions.
+	Owned, Self, BuiltIn, Unplaced []string
 	// Accounts are for the service that signs people up and in.
 	Accounts []string
 }
@@ -48,6 +48,9 @@ func (p *plan) grants() (g grants) {
 		}
 		if isPersonal && !isSecret {
 			g.Self = append(g.Self, r.name)
+		}
+		if r.unplaced != "" {
+			g.Unplaced = append(g.Unplaced, r.name)
 		}
 		if top.builtIn != "" && !isSecret && r.ownerColumn == top.ownerColumn && p.userColumn(r.table).name == "" {
 			g.BuiltIn = append(g.BuiltIn, r.name)

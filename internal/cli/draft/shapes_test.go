@@ -17,7 +17,7 @@ func TestAnOwnerSeesAllOfTheirOwnAndNoneOfAnothers(t *testing.T) {
 	got := adopt(t, shop, draft.Options{TenantTable: "shops"})
 	got.check(t, []string{
 		"# open:\n#   - public.countries\n#   - public.jobs_done\n", "public.reading_notes: it refers to public.readings",
-		"public.file_copy: it is a materialized view", "public.note_list: the view reads something", "SEQUENCE public.invoice_numbers",
+		"public.file_copy: it is a materialized view", "public.note_list: the view reads a table, public.reading_notes,", "SEQUENCE public.invoice_numbers",
 		`The value "BILLING_ADMIN" gives no role`, "reads its password_hash", "only its name does",
 	}, []string{"ON public.countries", "jobs_done_id_seq", "ON public.reading_notes", "ON public.file_copy", "ON public.note_list", "{sender: sender_id}\n    rls: {select: \"pref"})
 
@@ -71,6 +71,32 @@ func TestUsersWhoAreInOneTenantAreItsMembers(t *testing.T) {
 	for principal, want := range map[string][2]int64{"user:1": {1, 1}, "user:2": {1, 0}, "user:3": {}, "user:4": {}} {
 		if rows := [2]int64{got.rows(t, principal, "SELECT FROM people"), got.rows(t, principal, "UPDATE people SET id = id")}; rows != want {
 			t.Errorf("%s reads and updates %v rows, want %v", principal, rows, want)
+		}
+	}
+}
+
+func TestDoubtfulRowsAndViewsStayClosed(t *testing.T) {
+	t.Parallel()
+	got := adopt(t, `
+		CREATE TABLE orgs (id int PRIMARY KEY);
+		CREATE TABLE users (id int PRIMARY KEY);
+		CREATE TABLE tasks (id int PRIMARY KEY, org_id int NOT NULL REFERENCES orgs);
+		CREATE TABLE invoices (id int PRIMARY KEY, org_id int REFERENCES orgs);
+		CREATE TABLE templates (id int PRIMARY KEY, org_id int REFERENCES orgs);
+		CREATE TABLE reminders (id int PRIMARY KEY, user_id int NOT NULL REFERENCES users, task_id int REFERENCES tasks);
+		CREATE TABLE versions (item_type text, item_id int, object jsonb);
+		CREATE FUNCTION all_tasks() RETURNS SETOF tasks LANGUAGE sql SECURITY DEFINER SET search_path = public, pg_temp AS 'TABLE tasks';
+		CREATE VIEW every_task AS SELECT * FROM all_tasks();
+		INSERT INTO orgs VALUES (1), (2);
+		INSERT INTO users VALUES (1), (2);
+		INSERT INTO tasks VALUES (1, 2);
+		INSERT INTO invoices VALUES (1, NULL);
+		INSERT INTO templates VALUES (1, NULL);
+		INSERT INTO reminders VALUES (1, 1, NULL), (2, 2, NULL), (3, 1, 1)`, draft.Options{})
+	got.check(t, []string{"public.versions: by item_type and item_id", "public.every_task: the view calls "}, []string{"ON public.every_task"})
+	for sql, want := range map[string]int64{"SELECT FROM invoices": 0, "SELECT FROM templates": 1, "SELECT FROM reminders": 1} {
+		if rows := got.rows(t, "user:1", sql); rows != want {
+			t.Errorf("%s reaches %d rows, want %d", sql, rows, want)
 		}
 	}
 }

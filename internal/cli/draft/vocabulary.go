@@ -21,6 +21,8 @@ var (
 		"country", "currency", "language", "locale", "timezone", "zone", "region", "state", "city", "plan", "tier", "unit",
 		"permission", "role", "feature", "status", "type", "kind", "category",
 	}
+	// builtInWords name rows of which an application ships some, and lets each tenant add more.
+	builtInWords    = []string{"template", "label", "tag", "theme", "preset", "layout", "policy", "definition", "priority", "icon", "emoji", "font"}
 	migrationTables = []string{
 		"goose_db_version", "schema_migrations", "schema_version", "flyway_schema_history", "atlas_schema_revisions",
 		"databasechangelog", "databasechangeloglock", "gorp_migrations", "alembic_version", "django_migrations",
@@ -35,9 +37,10 @@ var (
 	visitWords   = []string{"last", "current", "default", "active", "previous", "selected", "preferred", "referred", "referrer"}
 	ownerColumns = []string{"owner_id", "owner", "owner_user_id", "author_id", "creator_id", "created_by", "created_by_id", "created_by_user_id", "user_id"}
 	// treeWords tell a table's tree from its other references to itself, such as to an earlier version.
-	treeWords    = []string{"parent", "manager", "supervisor", "reportsto", "container"}
-	labelColumns = []string{"name", "code", "slug", "key", "label", "title"}
-	roleColumns  = []string{"role", "role_name", "member_role", "user_role", "access_level", "permission", "rank"}
+	treeWords      = []string{"parent", "manager", "supervisor", "reportsto", "container"}
+	labelColumns   = []string{"name", "code", "slug", "key", "label", "title"}
+	builtInColumns = []string{"built_in", "is_built_in", "system", "is_system", "global", "is_global", "predefined", "is_predefined"}
+	roleColumns    = []string{"role", "role_name", "member_role", "user_role", "access_level", "permission", "rank"}
 	// A membership counts while these are NULL or false, and once those are set or true.
 	endedColumns = []string{
 		"deleted_at", "removed_at", "revoked_at", "left_at", "discarded_at", "archived_at", "deactivated_at", "disabled_at", "suspended_at", "banned_at",

@@ -3,6 +3,7 @@ package modelcheck
 import (
 	"cmp"
 	"fmt"
+	"path"
 	"slices"
 	"strings"
 
@@ -30,6 +31,11 @@ func firstFault(file *yamlfile.File, invalid *jsonschema.ValidationError) error 
 }
 
 func faults(root document.Node, invalid *jsonschema.ValidationError) (all []fault) {
+	if problem, ok := invalid.ErrorKind.(*kind.PropertyNames); ok {
+		// The validator reuses the memory of this kind's location, so only its length can be trusted.
+		line := lineOfKey(root, len(invalid.InstanceLocation), path.Base(path.Dir(invalid.SchemaURL)), problem.Property)
+		return []fault{{2, line, describe(root, innermost(invalid).ErrorKind)}}
+	}
 	at := root.At(invalid.InstanceLocation...)
 	switch problem := invalid.ErrorKind.(type) {
 	case *kind.AdditionalProperties:
@@ -42,8 +48,6 @@ func faults(root document.Node, invalid *jsonschema.ValidationError) (all []faul
 			all = append(all, fault{0, at.At(key).Line(), cause})
 		}
 		return all
-	case *kind.PropertyNames:
-		return []fault{{2, at.At(problem.Property).Line(), describe(at, innermost(invalid).ErrorKind)}}
 	case *kind.Format:
 		return []fault{{2, at.Line(), describe(at, problem)}}
 	}
@@ -54,6 +58,22 @@ func faults(root document.Node, invalid *jsonschema.ValidationError) (all []faul
 		return []fault{{1, at.Line(), describe(at, invalid.ErrorKind)}}
 	}
 	return all
+}
+
+// lineOfKey finds a key in a mapping that has a name and lies at a depth. It returns 0 if there is none.
+func lineOfKey(at document.Node, depth int, name, key string) int {
+	switch {
+	case !at.IsMapping():
+	case depth > 1:
+		for _, child := range at.Mapping().Keys() {
+			if line := lineOfKey(at.At(child), depth-1, name, key); line > 0 {
+				return line
+			}
+		}
+	case at.At(name).IsMapping() && at.At(name, key).Exists():
+		return at.At(name, key).Line()
+	}
+	return 0
 }
 
 func innermost(invalid *jsonschema.ValidationError) *jsonschema.ValidationError {
@@ -70,6 +90,12 @@ func describe(at document.Node, problem jsonschema.ErrorKind) string {
 	switch problem := problem.(type) {
 	case *kind.Format:
 		return problem.Err.Error()
+	case *kind.Enum:
+		var known []string
+		for _, value := range problem.Want {
+			known = append(known, fmt.Sprint(value))
+		}
+		return unknown(strings.Trim(at.Label(), `"`), fmt.Sprint(problem.Got), known).Error()
 	case *kind.Required:
 		return fmt.Sprintf("missing key %q", problem.Missing[0])
 	case *kind.Dependency:

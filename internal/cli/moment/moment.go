@@ -32,5 +32,8 @@ func Parse(text string, now time.Time) (time.Time, error) {
 			return parsed, nil
 		}
 	}
+	if _, err := time.Parse(time.DateTime, text); err == nil {
+		return time.Time{}, fmt.Errorf("%q has no time zone; add one, such as +00", text)
+	}
 	return time.Time{}, fmt.Errorf("%q is not a time such as 2030-01-31T09:00:00Z, 2030-01-31 09:00:00+00, 2030-01-31, +1h30m or -2w", text)
 }

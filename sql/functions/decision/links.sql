@@ -124,3 +124,13 @@ BEGIN
     END IF;
 END
 $$;
+
+-- Refuses to make a global row refer to a row of a tenant that is not the caller's.
+CREATE OR REPLACE FUNCTION authz._guard_intrusion(p_tenant text, p_permissions text[], p_deed text)
+RETURNS void LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF p_tenant <> '' AND NOT authz._acts_in(p_tenant) AND NOT EXISTS (SELECT FROM unnest(p_permissions) AS permission WHERE authz._can_on_platform(permission)) THEN
+        PERFORM authz._fail('denied', 'permission denied to ' || p_deed, 'The row that it refers to must be in your tenant.');
+    END IF;
+END
+$$;

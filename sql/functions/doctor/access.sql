@@ -252,6 +252,27 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
     WHERE grantees IS NOT NULL
 $$;
 
+-- The same for a table that the app role is not granted, but that a view shows with its owner's rights.
+CREATE OR REPLACE FUNCTION authz._doctor_tables_behind_views()
+RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
+    WITH RECURSIVE sources AS MATERIALIZED (
+        SELECT * FROM authz._view_sources()
+    ), shown (entry_id, source_id, copied) AS (
+        SELECT u.entry_id, s.source_id, s.materialized FROM authz._usable_views() AS u JOIN sources s USING (view_id)
+        WHERE s.as_owner AND u.view_id NOT IN (SELECT coalesce(to_regclass(g.name), 0) FROM authz.generated_objects g WHERE g.kind = 'view')
+        UNION
+        SELECT o.entry_id, s.source_id, true FROM shown o JOIN sources s ON s.view_id = o.source_id WHERE o.copied
+    )
+    SELECT 'unprotected_table', authz._table_name(c.oid),
+        format('the table is neither protected nor open, and the app role reads it through %s', string_agg(DISTINCT authz._table_name(o.entry_id), ', ')),
+        E'-- Give the table rls rules in the model, list it under open, or close the way to it:\n'
+            || string_agg(DISTINCT format('REVOKE ALL ON %s FROM %s;', authz._table_name(o.entry_id), authz._table_grantees(o.entry_id)), E'\n')
+    FROM shown o JOIN pg_class c ON c.oid = o.source_id JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE c.relkind IN ('r', 'p', 'f') AND n.nspname !~ '^(pg_|(information_schema|authz)$)'
+      AND c.oid NOT IN (SELECT t.id FROM authz._protected_tables() AS t) AND c.oid NOT IN (SELECT authz._open_tables())
+    GROUP BY c.oid HAVING authz._table_grantees(c.oid) IS NULL
+$$;
+
 -- A role on the platform counts in every tenant. Global rows may be meant for all to read or add, but hardly to change.
 CREATE OR REPLACE FUNCTION authz._doctor_public_roles()
 RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$

@@ -186,12 +186,16 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
         SELECT f.from_table, f.name, f.tenant_column, f.purpose FROM authz._references() AS f WHERE f.is_link
         UNION ALL
         SELECT h.to_table, h.user_column, h.tenant, 'user' FROM searched r JOIN authz._hops() AS h ON h.resource = r.name
+    ), missing AS (
+        SELECT * FROM needed n
+        WHERE EXISTS (SELECT FROM authz._columns(n.table_name, ARRAY[n.name])) AND NOT authz._is_indexed(n.table_name, n.name, n.tenant_column)
     )
-    SELECT 'missing_index', n.table_name, format('no index leads with column %I, which finds the rows of a %s', n.name, min(n.purpose)),
+    SELECT 'missing_index', n.table_name, format('no index leads with column %I, which finds each %s''s rows', n.name, min(n.purpose)),
         -- Policies test the tenant too. With an index for each, a join would combine both for every row.
         format('CREATE INDEX ON %s (%s);', n.table_name, concat_ws(', ', quote_ident(nullif(min(n.tenant_column), n.name)), quote_ident(n.name)))
-    FROM needed n
-    WHERE EXISTS (SELECT FROM authz._columns(n.table_name, ARRAY[n.name])) AND NOT authz._is_indexed(n.table_name, n.name, n.tenant_column)
+    FROM missing n
+    -- Any other index that is asked for leads with the tenant too.
+    WHERE NOT EXISTS (SELECT FROM missing other WHERE other.table_name = n.table_name AND other.tenant_column = n.name AND other.name <> n.name)
     GROUP BY n.table_name, n.name
 $$;
 

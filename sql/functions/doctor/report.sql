@@ -28,7 +28,8 @@ RETURNS TABLE (name text, needs_names boolean) LANGUAGE sql IMMUTABLE AS $$
     VALUES ('role_attributes', false), ('table_owners', false), ('forced_row_security', false), ('row_security', false), ('own_triggers', false),
         ('session_defaults', false), ('uncovered_rows', false), ('trigger_order', false), ('privileges', false),
         ('lost_keys', true), ('mirror', true), ('sources', true), ('generated_objects', true),
-        ('foreign_policies', false), ('unprotected_tables', false), ('public_roles', false), ('views', false), ('materialized_views', false),
+        ('foreign_policies', false), ('unprotected_tables', false), ('tables_behind_views', false),
+        ('public_roles', false), ('views', false), ('materialized_views', false),
         ('definer_functions', false), ('truncation', false),
         ('missing_grants', true), ('blind_writes', true), ('trigger_writes', true), ('unknown_roles', true), ('unplaced_rows', true), ('ownerless_tenants', true),
         ('loose_references', true), ('foreign_keys', true), ('unique_keys', true), ('indexes', true), ('source_indexes', true), ('unusable_indexes', true)

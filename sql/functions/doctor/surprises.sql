@@ -71,12 +71,13 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
     )
     SELECT 'trigger_writes', r.entry::regprocedure::text,
         format('triggers on %s run this function with the caller''s rights, and it writes to %s: rows that the caller may not change are skipped or refused',
-            f.tables, string_agg(DISTINCT t.name, ', ')),
+            f.tables, string_agg(DISTINCT authz._table_name(c.oid), ', ')),
         format(E'-- If its writes should not depend on who is calling, let it run as the owner. It then reaches every tenant''s rows.\n'
             '-- ALTER FUNCTION %s SECURITY DEFINER SET search_path = %s;', authz._in_comment(r.entry::regprocedure::text), authz._in_comment((SELECT m.search_path FROM authz.model m)))
     FROM reached r JOIN fired f ON f.tgfoid = r.entry JOIN invokers i ON i.oid = r.function_id,
         authz._names_in(i.source, '\m(?:insert\s+into|merge\s+into|delete\s+from|update)\s+(?:only\s+)?(?:(?:"[^"]+"|\w+)\.)?', '') AS written
-        JOIN pg_class c ON c.relname = written JOIN authz._protected_tables() AS t ON t.id = c.oid
+        JOIN pg_class c ON c.relname = written AND c.relkind IN ('r', 'p') AND c.relnamespace <> 'authz'::regnamespace
+    WHERE c.oid IN (SELECT t.id FROM authz._protected_tables() AS t) OR authz._table_grantees(c.oid, '{INSERT,UPDATE,DELETE}') IS NULL
     GROUP BY r.entry, f.tables
 $$;
 

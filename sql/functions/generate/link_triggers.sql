@@ -40,6 +40,19 @@ BEGIN
 END
 $$;
 
+-- A global row shows in the tenant of each row that it refers to, so only one who acts there, or on the platform, may put it there.
+CREATE OR REPLACE FUNCTION authz._sql_intrusion_guard(p_resource authz.resources, p_link authz._link)
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_linked constant authz.resources := authz._named(p_link.resource);
+BEGIN
+    RETURN format(E'IF (TG_OP = ''INSERT'' OR %s) AND (%s) = '''' THEN\n    PERFORM authz._guard_intrusion((%s) COLLATE "C", %L, %L) FROM %s t WHERE %s;\nEND IF;',
+        authz._sql_changed(p_resource, p_link.near), authz._sql_row_tenant(p_resource, 'NEW'),
+        authz._sql_row_tenant(v_linked, 't'), p_link.permissions, format('link by column %s of %s', authz._show(p_link.near), p_resource.table_name),
+        v_linked.table_name, authz._sql_compare(p_link.kind, authz._sql_column('t', p_link.far), '=', authz._sql_column('NEW', p_link.near)));
+END
+$$;
+
 CREATE OR REPLACE FUNCTION authz._plan_link_guards(p_resource authz.resources)
 RETURNS SETOF authz._object LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -50,7 +63,9 @@ DECLARE
     v_columns text[];
     v_has_via boolean;
 BEGIN
-    SELECT string_agg(authz._sql_link_guard(p_resource, w.handed_out, w.reference, w.link), E'\n'), array_agg(w.reference), bool_or((w.link).is_via)
+    SELECT string_agg(concat_ws(E'\n', authz._sql_link_guard(p_resource, w.handed_out, w.reference, w.link),
+            CASE WHEN (w.link).is_via AND p_resource.global IS NOT NULL THEN authz._sql_intrusion_guard(p_resource, w.link) END), E'\n'),
+        array_agg(w.reference), bool_or((w.link).is_via)
     INTO v_body, v_columns, v_has_via FROM authz._written_links(p_resource) AS w;
     IF v_body IS NULL THEN
         RETURN;

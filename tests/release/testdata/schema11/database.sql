@@ -1670,7 +1670,8 @@ CREATE FUNCTION authz._checks() RETURNS TABLE(name text, needs_names boolean)
     VALUES ('role_attributes', false), ('table_owners', false), ('forced_row_security', false), ('row_security', false), ('own_triggers', false),
         ('session_defaults', false), ('uncovered_rows', false), ('trigger_order', false), ('privileges', false),
         ('lost_keys', true), ('mirror', true), ('sources', true), ('generated_objects', true),
-        ('foreign_policies', false), ('unprotected_tables', false), ('public_roles', false), ('views', false), ('materialized_views', false),
+        ('foreign_policies', false), ('unprotected_tables', false), ('tables_behind_views', false),
+        ('public_roles', false), ('views', false), ('materialized_views', false),
         ('definer_functions', false), ('truncation', false),
         ('missing_grants', true), ('blind_writes', true), ('trigger_writes', true), ('unknown_roles', true), ('unplaced_rows', true), ('ownerless_tenants', true),
         ('loose_references', true), ('foreign_keys', true), ('unique_keys', true), ('indexes', true), ('source_indexes', true), ('unusable_indexes', true)
@@ -2449,12 +2450,16 @@ CREATE FUNCTION authz._doctor_indexes() RETURNS TABLE(code text, object text, pr
         SELECT f.from_table, f.name, f.tenant_column, f.purpose FROM authz._references() AS f WHERE f.is_link
         UNION ALL
         SELECT h.to_table, h.user_column, h.tenant, 'user' FROM searched r JOIN authz._hops() AS h ON h.resource = r.name
+    ), missing AS (
+        SELECT * FROM needed n
+        WHERE EXISTS (SELECT FROM authz._columns(n.table_name, ARRAY[n.name])) AND NOT authz._is_indexed(n.table_name, n.name, n.tenant_column)
     )
-    SELECT 'missing_index', n.table_name, format('no index leads with column %I, which finds the rows of a %s', n.name, min(n.purpose)),
+    SELECT 'missing_index', n.table_name, format('no index leads with column %I, which finds each %s''s rows', n.name, min(n.purpose)),
         -- Policies test the tenant too. With an index for each, a join would combine both for every row.
         format('CREATE INDEX ON %s (%s);', n.table_name, concat_ws(', ', quote_ident(nullif(min(n.tenant_column), n.name)), quote_ident(n.name)))
-    FROM needed n
-    WHERE EXISTS (SELECT FROM authz._columns(n.table_name, ARRAY[n.name])) AND NOT authz._is_indexed(n.table_name, n.name, n.tenant_column)
+    FROM missing n
+    -- Any other index that is asked for leads with the tenant too.
+    WHERE NOT EXISTS (SELECT FROM missing other WHERE other.table_name = n.table_name AND other.tenant_column = n.name AND other.name <> n.name)
     GROUP BY n.table_name, n.name
 $$;
 
@@ -2741,6 +2746,28 @@ CREATE FUNCTION authz._doctor_table_owners() RETURNS TABLE(code text, object tex
 $$;
 
 
+CREATE FUNCTION authz._doctor_tables_behind_views() RETURNS TABLE(code text, object text, problem text, fix text)
+    LANGUAGE sql STABLE
+    AS $_$
+    WITH RECURSIVE sources AS MATERIALIZED (
+        SELECT * FROM authz._view_sources()
+    ), shown (entry_id, source_id, copied) AS (
+        SELECT u.entry_id, s.source_id, s.materialized FROM authz._usable_views() AS u JOIN sources s USING (view_id)
+        WHERE s.as_owner AND u.view_id NOT IN (SELECT coalesce(to_regclass(g.name), 0) FROM authz.generated_objects g WHERE g.kind = 'view')
+        UNION
+        SELECT o.entry_id, s.source_id, true FROM shown o JOIN sources s ON s.view_id = o.source_id WHERE o.copied
+    )
+    SELECT 'unprotected_table', authz._table_name(c.oid),
+        format('the table is neither protected nor open, and the app role reads it through %s', string_agg(DISTINCT authz._table_name(o.entry_id), ', ')),
+        E'-- Give the table rls rules in the model, list it under open, or close the way to it:\n'
+            || string_agg(DISTINCT format('REVOKE ALL ON %s FROM %s;', authz._table_name(o.entry_id), authz._table_grantees(o.entry_id)), E'\n')
+    FROM shown o JOIN pg_class c ON c.oid = o.source_id JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE c.relkind IN ('r', 'p', 'f') AND n.nspname !~ '^(pg_|(information_schema|authz)$)'
+      AND c.oid NOT IN (SELECT t.id FROM authz._protected_tables() AS t) AND c.oid NOT IN (SELECT authz._open_tables())
+    GROUP BY c.oid HAVING authz._table_grantees(c.oid) IS NULL
+$_$;
+
+
 CREATE FUNCTION authz._doctor_trigger_order() RETURNS TABLE(code text, object text, problem text, fix text)
     LANGUAGE sql STABLE
     AS $$
@@ -2771,12 +2798,13 @@ CREATE FUNCTION authz._doctor_trigger_writes() RETURNS TABLE(code text, object t
     )
     SELECT 'trigger_writes', r.entry::regprocedure::text,
         format('triggers on %s run this function with the caller''s rights, and it writes to %s: rows that the caller may not change are skipped or refused',
-            f.tables, string_agg(DISTINCT t.name, ', ')),
+            f.tables, string_agg(DISTINCT authz._table_name(c.oid), ', ')),
         format(E'-- If its writes should not depend on who is calling, let it run as the owner. It then reaches every tenant''s rows.\n'
             '-- ALTER FUNCTION %s SECURITY DEFINER SET search_path = %s;', authz._in_comment(r.entry::regprocedure::text), authz._in_comment((SELECT m.search_path FROM authz.model m)))
     FROM reached r JOIN fired f ON f.tgfoid = r.entry JOIN invokers i ON i.oid = r.function_id,
         authz._names_in(i.source, '\m(?:insert\s+into|merge\s+into|delete\s+from|update)\s+(?:only\s+)?(?:(?:"[^"]+"|\w+)\.)?', '') AS written
-        JOIN pg_class c ON c.relname = written JOIN authz._protected_tables() AS t ON t.id = c.oid
+        JOIN pg_class c ON c.relname = written AND c.relkind IN ('r', 'p') AND c.relnamespace <> 'authz'::regnamespace
+    WHERE c.oid IN (SELECT t.id FROM authz._protected_tables() AS t) OR authz._table_grantees(c.oid, '{INSERT,UPDATE,DELETE}') IS NULL
     GROUP BY r.entry, f.tables
 $_$;
 
@@ -3852,6 +3880,17 @@ BEGIN
     IF p_assignment.narrows AND cardinality(p_assignment.path) > 1 THEN
         PERFORM authz._require_peer(p_assignment.tenant, affected, p_assignment.path)
         FROM authz._representatives(p_assignment.tenant, p_principal) AS affected;
+    END IF;
+END
+$$;
+
+
+CREATE FUNCTION authz._guard_intrusion(p_tenant text, p_permissions text[], p_deed text) RETURNS void
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    IF p_tenant <> '' AND NOT authz._acts_in(p_tenant) AND NOT EXISTS (SELECT FROM unnest(p_permissions) AS permission WHERE authz._can_on_platform(permission)) THEN
+        PERFORM authz._fail('denied', 'permission denied to ' || p_deed, 'The row that it refers to must be in your tenant.');
     END IF;
 END
 $$;
@@ -6089,7 +6128,9 @@ DECLARE
     v_columns text[];
     v_has_via boolean;
 BEGIN
-    SELECT string_agg(authz._sql_link_guard(p_resource, w.handed_out, w.reference, w.link), E'\n'), array_agg(w.reference), bool_or((w.link).is_via)
+    SELECT string_agg(concat_ws(E'\n', authz._sql_link_guard(p_resource, w.handed_out, w.reference, w.link),
+            CASE WHEN (w.link).is_via AND p_resource.global IS NOT NULL THEN authz._sql_intrusion_guard(p_resource, w.link) END), E'\n'),
+        array_agg(w.reference), bool_or((w.link).is_via)
     INTO v_body, v_columns, v_has_via FROM authz._written_links(p_resource) AS w;
     IF v_body IS NULL THEN
         RETURN;
@@ -9611,6 +9652,20 @@ BEGIN
         FROM regexp_matches(p_sql, $re$"[^"]*"|'[^']*'|\n|[^"'\n]+|["']$re$, 'g') WITH ORDINALITY AS m (piece, n));
 END
 $_$;
+
+
+CREATE FUNCTION authz._sql_intrusion_guard(p_resource authz.resources, p_link authz._link) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_linked constant authz.resources := authz._named(p_link.resource);
+BEGIN
+    RETURN format(E'IF (TG_OP = ''INSERT'' OR %s) AND (%s) = '''' THEN\n    PERFORM authz._guard_intrusion((%s) COLLATE "C", %L, %L) FROM %s t WHERE %s;\nEND IF;',
+        authz._sql_changed(p_resource, p_link.near), authz._sql_row_tenant(p_resource, 'NEW'),
+        authz._sql_row_tenant(v_linked, 't'), p_link.permissions, format('link by column %s of %s', authz._show(p_link.near), p_resource.table_name),
+        v_linked.table_name, authz._sql_compare(p_link.kind, authz._sql_column('t', p_link.far), '=', authz._sql_column('NEW', p_link.near)));
+END
+$$;
 
 
 CREATE FUNCTION authz._sql_is_bound(p_resource authz.resources, p_table text) RETURNS text
@@ -14063,128 +14118,128 @@ CREATE TABLE public.users (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:13:29.033607+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:13:29.033607+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:13:29.033607+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:13:29.033607+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:13:29.033607+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:13:29.033607+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 14:13:29.033607+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 14:13:29.033607+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 14:13:29.033607+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:13:29.033607+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 14:13:29.131269+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:13:29.131269+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:13:29.131269+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 14:13:29.131269+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 14:13:29.131269+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:13:29.131269+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 14:13:29.131269+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:13:29.131269+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 14:13:29.131269+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 14:13:29.131269+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 14:13:29.131269+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 14:13:29.131269+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 14:13:29.131269+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:13:29.131269+00', ''),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 14:13:29.131269+00', '');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 14:20:12.350466+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 14:20:12.350466+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-20 14:13:29.006223+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-20 14:13:29.038617+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-20 14:13:29.050836+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-20 14:13:29.095279+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-20 14:13:29.098875+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-20 14:13:29.102067+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-20 14:13:29.104645+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-20 14:13:29.107364+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-20 14:13:29.110252+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-20 14:13:29.114001+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-20 14:13:29.118036+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-20 14:13:29.12058+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-20 14:13:29.124504+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-20 14:13:29.128927+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-20 14:13:29.142263+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-20 14:13:29.152105+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-20 14:13:29.15844+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-20 14:13:29.162515+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-20 14:13:29.16672+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-20 14:13:29.168149+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-20 14:13:29.169388+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-20 14:13:29.176804+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-20 14:13:29.181702+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-20 14:13:29.183046+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-20 14:13:29.184595+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-20 14:13:29.185825+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-20 14:13:29.187685+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-20 14:13:29.189645+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-20 14:13:29.190838+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-20 14:13:29.191998+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-20 14:13:29.193184+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-20 14:13:29.194327+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-20 14:13:29.19942+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-20 14:13:29.201302+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-20 14:13:29.204253+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-20 14:13:29.218321+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "e4ed53f4-700e-4e6d-9763-00fb71b87a17", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-20 14:13:29.228117+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "6e52d701-326c-46c2-a288-de9c66fb7749", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-20 14:13:29.231788+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "e045121d-40af-48f5-81ec-b6eb326e9340", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-20 14:13:29.237298+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "6f47c323-36ce-4ffc-8584-f7dce61fc434", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-20 14:13:29.250509+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "e045121d-40af-48f5-81ec-b6eb326e9340", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "e045121d-40af-48f5-81ec-b6eb326e9340", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T14:13:29.244833+00:00"}'),
-	('1', 41, '2026-12-20 14:13:29.253161+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "6f47c323-36ce-4ffc-8584-f7dce61fc434", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "6f47c323-36ce-4ffc-8584-f7dce61fc434", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 42, '2026-12-20 14:13:29.257796+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-20 14:20:11.913078+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-20 14:20:12.023484+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-20 14:20:12.070689+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-20 14:20:12.23387+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-20 14:20:12.245981+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-20 14:20:12.253607+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-20 14:20:12.256511+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-20 14:20:12.271642+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-20 14:20:12.282914+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-20 14:20:12.295128+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-20 14:20:12.305864+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-20 14:20:12.30847+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-20 14:20:12.324763+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-20 14:20:12.339806+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-20 14:20:12.390605+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-20 14:20:12.415759+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-20 14:20:12.436781+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-20 14:20:12.440897+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-20 14:20:12.461949+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-20 14:20:12.463556+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-20 14:20:12.464842+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-20 14:20:12.505556+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-20 14:20:12.52344+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-20 14:20:12.524938+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-20 14:20:12.535205+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-20 14:20:12.536898+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-20 14:20:12.551449+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-20 14:20:12.561907+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-20 14:20:12.563501+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-20 14:20:12.564895+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-20 14:20:12.574639+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-20 14:20:12.576049+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-20 14:20:12.595369+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-20 14:20:12.597134+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-20 14:20:12.608376+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-20 14:20:12.653372+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "79bffa36-2c5a-4de1-98b5-9f7b3343edbe", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-20 14:20:12.688182+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "e4e95260-35fb-4c90-9e1f-5215c2f8a03d", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-20 14:20:12.704471+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "72641f15-00d6-435c-9d04-04b9a5193421", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-20 14:20:12.716553+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "21c16728-1d01-4afc-a1f9-6661295b47ff", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-20 14:20:12.743514+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "72641f15-00d6-435c-9d04-04b9a5193421", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "72641f15-00d6-435c-9d04-04b9a5193421", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T14:20:12.741519+00:00"}'),
+	('1', 41, '2026-12-20 14:20:12.748726+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "21c16728-1d01-4afc-a1f9-6661295b47ff", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "21c16728-1d01-4afc-a1f9-6661295b47ff", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 42, '2026-12-20 14:20:12.770003+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('20985', '', '', '2026-12-20 14:13:29.007484+00'),
-	('20993', '1', '', '2026-12-20 14:13:29.039189+00'),
-	('20993', '2', '', '2026-12-20 14:13:29.051046+00'),
-	('20993', '1', 'user:ana', '2026-12-20 14:13:29.102259+00'),
-	('20993', '2', 'user:bo', '2026-12-20 14:13:29.104834+00'),
-	('20993', '1', 'user:ada', '2026-12-20 14:13:29.107594+00'),
-	('20993', '1', 'user:ned', '2026-12-20 14:13:29.110483+00'),
-	('20993', '1', 'user:tom', '2026-12-20 14:13:29.120687+00'),
-	('20993', '1', 'service:scheduler', '2026-12-20 14:13:29.124905+00'),
-	('20994', '1', '', '2026-12-20 14:13:29.142695+00'),
-	('20994', '2', '', '2026-12-20 14:13:29.152296+00'),
-	('20994', '1', 'user:gil', '2026-12-20 14:13:29.158719+00'),
-	('20994', '2', 'user:gil', '2026-12-20 14:13:29.168242+00'),
-	('20994', '', 'user:support', '2026-12-20 14:13:29.169517+00'),
-	('20994', '1', 'user:leaf', '2026-12-20 14:13:29.181802+00'),
-	('20994', '1', 'user:cpa', '2026-12-20 14:13:29.183163+00'),
-	('20994', '1', 'user:wide', '2026-12-20 14:13:29.185911+00'),
-	('20994', '1', 'user:ana', '2026-12-20 14:13:29.189732+00'),
-	('20994', '1', 'user:past', '2026-12-20 14:13:29.19092+00'),
-	('20994', '1', 'user:present', '2026-12-20 14:13:29.192082+00'),
-	('20994', '1', 'user:future', '2026-12-20 14:13:29.193264+00'),
-	('20994', '1', 'user:revoked', '2026-12-20 14:13:29.194435+00'),
-	('20994', '1', 'user:disabled', '2026-12-20 14:13:29.201449+00'),
-	('20994', '1', 'user:tom', '2026-12-20 14:13:29.228298+00'),
-	('20994', '1', 'user:hire', '2026-12-20 14:13:29.257903+00');
+	('21646', '', '', '2026-12-20 14:20:11.922745+00'),
+	('21661', '1', '', '2026-12-20 14:20:12.024007+00'),
+	('21661', '2', '', '2026-12-20 14:20:12.07093+00'),
+	('21661', '1', 'user:ana', '2026-12-20 14:20:12.253886+00'),
+	('21661', '2', 'user:bo', '2026-12-20 14:20:12.256708+00'),
+	('21661', '1', 'user:ada', '2026-12-20 14:20:12.271879+00'),
+	('21661', '1', 'user:ned', '2026-12-20 14:20:12.283153+00'),
+	('21661', '1', 'user:tom', '2026-12-20 14:20:12.30857+00'),
+	('21661', '1', 'service:scheduler', '2026-12-20 14:20:12.325186+00'),
+	('21662', '1', '', '2026-12-20 14:20:12.391088+00'),
+	('21662', '2', '', '2026-12-20 14:20:12.415952+00'),
+	('21662', '1', 'user:gil', '2026-12-20 14:20:12.437011+00'),
+	('21662', '2', 'user:gil', '2026-12-20 14:20:12.463656+00'),
+	('21662', '', 'user:support', '2026-12-20 14:20:12.464936+00'),
+	('21662', '1', 'user:leaf', '2026-12-20 14:20:12.523558+00'),
+	('21662', '1', 'user:cpa', '2026-12-20 14:20:12.525062+00'),
+	('21662', '1', 'user:wide', '2026-12-20 14:20:12.537+00'),
+	('21662', '1', 'user:ana', '2026-12-20 14:20:12.562046+00'),
+	('21662', '1', 'user:past', '2026-12-20 14:20:12.563632+00'),
+	('21662', '1', 'user:present', '2026-12-20 14:20:12.564993+00'),
+	('21662', '1', 'user:future', '2026-12-20 14:20:12.574749+00'),
+	('21662', '1', 'user:revoked', '2026-12-20 14:20:12.576148+00'),
+	('21662', '1', 'user:disabled', '2026-12-20 14:20:12.597206+00'),
+	('21662', '1', 'user:tom', '2026-12-20 14:20:12.688385+00'),
+	('21662', '1', 'user:hire', '2026-12-20 14:20:12.770166+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '20993'),
-	('2', '', '', '20993');
+	('1', '', '', '21661'),
+	('2', '', '', '21661');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', 'e4ed53f4-700e-4e6d-9763-00fb71b87a17', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', 'e4ed53f4-700e-4e6d-9763-00fb71b87a17', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', 'e4ed53f4-700e-4e6d-9763-00fb71b87a17', 'miner:update', '[]'),
-	('1', 'e4ed53f4-700e-4e6d-9763-00fb71b87a17', 'miner:create', '[]'),
-	('1', 'e4ed53f4-700e-4e6d-9763-00fb71b87a17', 'miner:delete', '[]'),
-	('1', 'e4ed53f4-700e-4e6d-9763-00fb71b87a17', 'miner:set_pool', '[]'),
-	('1', '6e52d701-326c-46c2-a288-de9c66fb7749', 'miner:read', '[]'),
-	('1', 'e045121d-40af-48f5-81ec-b6eb326e9340', 'miner:read', '[]'),
-	('1', '6f47c323-36ce-4ffc-8584-f7dce61fc434', 'miner:read', '[]');
+	('1', '79bffa36-2c5a-4de1-98b5-9f7b3343edbe', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', '79bffa36-2c5a-4de1-98b5-9f7b3343edbe', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', '79bffa36-2c5a-4de1-98b5-9f7b3343edbe', 'miner:update', '[]'),
+	('1', '79bffa36-2c5a-4de1-98b5-9f7b3343edbe', 'miner:create', '[]'),
+	('1', '79bffa36-2c5a-4de1-98b5-9f7b3343edbe', 'miner:delete', '[]'),
+	('1', '79bffa36-2c5a-4de1-98b5-9f7b3343edbe', 'miner:set_pool', '[]'),
+	('1', 'e4e95260-35fb-4c90-9e1f-5215c2f8a03d', 'miner:read', '[]'),
+	('1', '72641f15-00d6-435c-9d04-04b9a5193421', 'miner:read', '[]'),
+	('1', '21c16728-1d01-4afc-a1f9-6661295b47ff', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', 'e4ed53f4-700e-4e6d-9763-00fb71b87a17', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 14:13:29.131269+00', 'infinity', NULL, NULL),
-	('1', '6e52d701-326c-46c2-a288-de9c66fb7749', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 14:13:29.131269+00', 'infinity', NULL, NULL),
-	('1', 'e045121d-40af-48f5-81ec-b6eb326e9340', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 14:13:29.131269+00', 'infinity', '2026-12-20 14:13:29.244833+00', NULL),
-	('1', '6f47c323-36ce-4ffc-8584-f7dce61fc434', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 14:13:29.131269+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', '79bffa36-2c5a-4de1-98b5-9f7b3343edbe', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 14:20:12.350466+00', 'infinity', NULL, NULL),
+	('1', 'e4e95260-35fb-4c90-9e1f-5215c2f8a03d', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 14:20:12.350466+00', 'infinity', NULL, NULL),
+	('1', '72641f15-00d6-435c-9d04-04b9a5193421', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 14:20:12.350466+00', 'infinity', '2026-12-20 14:20:12.741519+00', NULL),
+	('1', '21c16728-1d01-4afc-a1f9-6661295b47ff', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 14:20:12.350466+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -14657,7 +14712,7 @@ USING (
             authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
         OR orgs.id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND orgs.ctid = ''(4294967295,0)''
     )
-);', '569ac7819fbae96114b0376b6b8fff1ea05671b30f217920fc25dfd5747fa921'),
+);', 'bc59e4fcd39382fa04579b5adb4e2371bd30e0f90d16051c184202f39709dbc5'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -14666,7 +14721,7 @@ WITH CHECK (
         OR authz._refuse_founding(NULL)
     )
     AND authz._show_new_tenant(orgs.id::text)
-);', '417493878a2b2ce67d132b3a72edd25c908abb0618706847b781bbe49b1288bb'),
+);', '8c71de5fffe2c24f3244d9bfb22d9b357dc69af89ed34572ba62d102478f40c4'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -14687,18 +14742,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'd6930da94d43f625ba8a963003a778245a5a8297cb8318a8c451ab8b7f2a79f8'),
+);', 'a4e629bc38702e0bc660b241634d2da4c18331d4fb0124d4658784d3cee2219a'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', 'fff7ae5843792dd5840afeb5eea8f0605b108cd9dcf5140be7d6cf186edca87c'),
+);', 'd02e8a47ff8ff1a4a2c26bb036d38cde5d1fc5f6db425be046dce6831ce7e861'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '32dc0d608c3191398f093440f0808e9d4b95fa015375058366bf85b26e157d0a'),
+);', 'b13a586d2fb16f6fb0178b12796433a96e16fba74072ced81a1ff12779302d33'),
 	('row security', '', 'public.orgs', 'ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -14779,7 +14834,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''customer'')) OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
-);', 'ca042ca80bf5116c474f35c296a387f8ce940b9150a173a5e5f3768d8105ce1c'),
+);', '3c2008e868451023ba887cafaf3ad77b46a6bed2d489bf21480bbadcc5ed33e5'),
 	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
 CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.users FOR EACH ROW
 EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f679b14ebe8472aea6e785032b4c3b4fa509032f3653d81c05d358ea5a437155'),
@@ -14797,7 +14852,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '3d17c414839dfd64fc2cf20a9e8f525ea6ddbabd3879c550e215b76819f95058'),
+);', 'dbd908c3ea4fe55512a4c2c00773dc90f5179a8aee83367f8873e59a7a3f73df'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -14818,7 +14873,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '7db94648929d85d73005d27f32010eaf95cf4c7d181003a4688713be99132426'),
+);', 'f75b9dddc7c4d47eebede2452efc8e41985933203e17a758c9925002a54af8ea'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -14830,12 +14885,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '57dedf69c83467f20234dba41767c9a2f54634a858f33215989de3c82f7a6a1e'),
+);', '5fb7f2cb2206342fed96f7e3ac64ed48034b2c4c3692ea6676af03c40ccfe226'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '32dc0d608c3191398f093440f0808e9d4b95fa015375058366bf85b26e157d0a'),
+);', 'b13a586d2fb16f6fb0178b12796433a96e16fba74072ced81a1ff12779302d33'),
 	('row security', '', 'public.customers', 'ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -15055,7 +15110,7 @@ $body$;', '2e20e1565ad45ef552e78e758dba22dbb6fd35c3b2a855012f7006530ed97394'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', '0ef5b9f988153305dc55d690e5bf42384acccf899b0ae08efdd40a5284fedfa3'),
+);', '6b11b8f513724f5a11cd7dac463f45b2e400f46e20c3f728e364a84ae0dab7aa'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -15174,7 +15229,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
-);', '4515e8b7c58c6e533e2f3c5264be70653544e07fe282dc90b5a8bf9c461ca971'),
+);', '72f5849d1275228af396c62a4fd17b88c5853538942d702d339204012eaef809'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15192,7 +15247,7 @@ WITH CHECK (
         )
         OR authz_generated."miner:insert:8cb782de"(miners.*)
     )
-);', 'c30d92eeb5d3eeb999072dee243e3c5294de689724746d5f0d2fae640f3f9a66'),
+);', '9be19a9ad5424b48f76d7fd3da7e433332063d65471f1093dfe8b031cd2c6f52'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15223,7 +15278,7 @@ WITH CHECK (
         AND authz_generated."miner:is_among:f87bd91f"(
             ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', '1285cbb943e140915730e578531537d34a6124f66d37c77ad5f44329faf6d4e9'),
+);', '3321721a683603bb75fb6ec49e62206eb570164a2d9403d2ab0fa8f9ced82bbf'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -15235,12 +15290,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-);', '6206032a9497975057047445ffe9206ff3dcaed648d8d5993997a9af3df1adc0'),
+);', '877213ab591cd44ea23d34527fd6c14f9dc3b0a315b0b34ed7343f5e1ba27f54'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '32dc0d608c3191398f093440f0808e9d4b95fa015375058366bf85b26e157d0a'),
+);', 'b13a586d2fb16f6fb0178b12796433a96e16fba74072ced81a1ff12779302d33'),
 	('row security', '', 'public.miners', 'ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
@@ -15312,7 +15367,7 @@ USING (
             AND miner_notes.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''note:'' || miner_notes.id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''note'')) OR (SELECT NULL::integer) IS NULL)
-);', 'f7f3145ade7cfee27e719c51266bb738c9ca5358e17046fb4a2ef9f760e41f5c'),
+);', 'b06060f3b8d74a6d476ffffc8c4f7db39996b0a9799896748086733f1f7167a9'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15320,7 +15375,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id OFFSET 0)
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
     )
-);', 'bae116c2666b297af0e0027a3d56dd330ad840907964e490110460dda1a3d501'),
+);', '9950e7fd21fd7250e88b8b5a2c8cfad72ec987259732d617084b8976b3e5d8a4'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15329,18 +15384,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'a22ef2314d77675b8ab5232377205b417d639c0c47a28090b81913bb42fa3e10'),
+);', 'a47d2f476cf11510ded2fdf969285d91d2d424f152005a711e6d58b349b300a9'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', '7c48605a162deaa2e6cfa64659776c07dffc0b5292b0597755364e8481a31116'),
+);', '5044b0a82b9beb2a6513630811bb1864e272dd8f016ce9c99763edda16efbd72'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '32dc0d608c3191398f093440f0808e9d4b95fa015375058366bf85b26e157d0a'),
+);', 'b13a586d2fb16f6fb0178b12796433a96e16fba74072ced81a1ff12779302d33'),
 	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -15393,7 +15448,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''profile'')) OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
-);', '0fc0b1cd1b33205ca08b5df5a401ef611b13aa998fb8d9b959dc96db1ba1a886'),
+);', '56001cb598f92d74bee3f32ea1f4aedb46c93cc8ca0380a948759f804ea71243'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15404,7 +15459,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '492931a73cf7758f860cb51f6fe275b7e42ebc0a7f5d4406d54113a67c4ebe7f'),
+);', 'd08dd41ab283b75f6c766e947751b541ddae6d1397d88e2c3f06e653dbb3770f'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15425,18 +15480,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '1e9d452bb6a91c4338b73d89749a958c9e5b3e5c0b0f648179bb7d2e91192f7a'),
+);', 'af3b8e04fb7930979d2486a3e276804a5905b533e7f42c0570719c3e6b1812c2'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', 'cb5e78b14496a049b50314be76bb08bb8c3fa5dbd4104c4743e28fa04d114aaf'),
+);', 'c224ef4c608dee30afe64303a691f93ca2fdc013cbdfec50eba099141dbe2f70'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '32dc0d608c3191398f093440f0808e9d4b95fa015375058366bf85b26e157d0a'),
+);', 'b13a586d2fb16f6fb0178b12796433a96e16fba74072ced81a1ff12779302d33'),
 	('row security', '', 'public.users', 'ALTER TABLE public.users ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -15517,7 +15572,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''region'')) OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
-);', 'd9b1db564a5a6f07692318c7f2d7db04d6a42855efe2b65f124a6ba0661eca6d'),
+);', '9718d4f66bdc43bc2111c32a64cc06265b584800b32bf740896ad88f95bf2391'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15528,7 +15583,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '59e4793cb922878bb4db3b83b02eae495ac136f04e99b457bdf39cb97fd6ba13'),
+);', '64f3693a0e3735aa3aef60bad876ce22ccfe1fd0e7264f4839e2ec7d67f98cb5'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15549,7 +15604,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '1520363a47e9cd3a913b066e9d17230e2d197e8707a4ee086f527fece6d561e7'),
+);', '9125b38491f56239ece220bf13e253a00b3227aac05a2d481de9063dadfa8429'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -15561,12 +15616,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'a67a38c0b2750e52234d66cb660c6c1b64b1c77158cf69222062e252965d8083'),
+);', '892caedb4b6afcc45aeedd81b0c045ec561451e984419747b12fe806d49ec7e9'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '32dc0d608c3191398f093440f0808e9d4b95fa015375058366bf85b26e157d0a'),
+);', 'b13a586d2fb16f6fb0178b12796433a96e16fba74072ced81a1ff12779302d33'),
 	('row security', '', 'public.regions', 'ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -15683,7 +15738,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''site'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
-);', 'ae18a5435b04c66c7bc153fc0d42ce4f620995c9747b7aec390becdea5ee1cba'),
+);', '57641d00559de70b87147259fad8c46b6577c043bf8cd5c83f29d81d78e4e415'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15701,7 +15756,7 @@ WITH CHECK (
         )
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
     )
-);', '1575de1f97561bef477ff61615fe9e4fc48bda9d8e99d49bd2bd9223812c97d0'),
+);', 'ff1adf0130085b8a91e9cc3a17da977acee09fdb75c10e6a1918610dd366b198'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15732,7 +15787,7 @@ WITH CHECK (
         AND authz_generated."site:is_among:fe253806"(
             ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), sites.org_id::text, NULL::text, sites.region_id::text)
     )
-);', '07dc886bb5f85ee569fc33add9d1f09acaf4fb70ae70a1762e412e0669ac18a2'),
+);', '4a3a4436f8343336a13b54378f3b0814f288a9fdaa46ea361ee2fcd3273d98fc'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -15744,12 +15799,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-);', 'a9c57c0ec262b264d75f3d66ef1365d3c75c2f7a14ffd16e904a459fddb42f96'),
+);', 'ea08161ba0239325794f0b30438c3addc2a9a3d4106f70dfeb6dfed572a7c0ad'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '32dc0d608c3191398f093440f0808e9d4b95fa015375058366bf85b26e157d0a'),
+);', 'b13a586d2fb16f6fb0178b12796433a96e16fba74072ced81a1ff12779302d33'),
 	('row security', '', 'public.sites', 'ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
@@ -15802,7 +15857,7 @@ USING (
             AND miner_watchers.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''watcher:'' || miner_watchers.miner_id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''watcher'')) OR (SELECT NULL::integer) IS NULL)
-);', '2cfa5b5c2d12c436b598205a98f60856e7f2dbb10fbe7bc25f202b698047ba99'),
+);', 'fac0735b96026db26cea6d0c702428716ad994c41edfffaa7ab11e45261e7197'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15810,7 +15865,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
     )
-);', '2c927225084c2d4739f6f96776a8ec3ef4860b200e8a5f951224cfb7c084f18f'),
+);', '15d94f03be4caa74604a0cbfad722fac9e0350a54833fbb1fc05f3fd328bf8da'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15819,30 +15874,30 @@ USING (
 )
 WITH CHECK (
     false
-);', 'bb8e187c368238e1e52429563a4d889ab4782f3b43a706837378266bb94ed550'),
+);', 'd8ca9838dfabd919c2058445051f616cb8b2088023ce7840259b505843302b58'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
-);', '6fd42961f67260f3af8fd819f330b4fe9b455f86e2fa5ad3a02b7d63bcaf0ca0'),
+);', '106da7b09af4ec1568167a3335a6e108b2f21e2817bd8e334e09603b4af762f9'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '32dc0d608c3191398f093440f0808e9d4b95fa015375058366bf85b26e157d0a'),
+);', 'b13a586d2fb16f6fb0178b12796433a96e16fba74072ced81a1ff12779302d33'),
 	('row security', '', 'public.miner_watchers', 'ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-20 14:13:27.188199'),
-	(2, 1, true, '2026-12-20 14:13:27.188199'),
-	(3, 2, true, '2026-12-20 14:13:27.188199'),
-	(4, 3, true, '2026-12-20 14:13:27.188199'),
-	(5, 4, true, '2026-12-20 14:13:27.188199'),
-	(6, 5, true, '2026-12-20 14:13:27.188199'),
-	(7, 6, true, '2026-12-20 14:13:27.188199'),
-	(8, 11, true, '2026-12-20 14:13:27.188199');
+	(1, 0, true, '2026-12-20 14:20:05.201486'),
+	(2, 1, true, '2026-12-20 14:20:05.201486'),
+	(3, 2, true, '2026-12-20 14:20:05.201486'),
+	(4, 3, true, '2026-12-20 14:20:05.201486'),
+	(5, 4, true, '2026-12-20 14:20:05.201486'),
+	(6, 5, true, '2026-12-20 14:20:05.201486'),
+	(7, 6, true, '2026-12-20 14:20:05.201486'),
+	(8, 11, true, '2026-12-20 14:20:05.201486');
 
 
 INSERT INTO authz.installation VALUES
@@ -15856,7 +15911,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', '0ca85620-4f74-4405-a9b1-b27d2d13a45a', '{}', '384f15239c9f706ffff49b1907fd368a6aad2f8f5576ba191c6ce4b2f69d7c1214fba76cad5d93dc07c054a2c4d238b451039e4840a732dcb988eb97ebb2137c', DEFAULT);
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', 'e7f2eddd-c1b2-4e49-975b-45e5f6199898', '{}', 'a795e9b985ceb546e0b4e3ef9753da65047f8198bce05cefaf1eb31ef407948334bcd95972e023b0841005b5b0191ea73538c6ab0a13c00624bc13ffe2bfe32f', DEFAULT);
 
 
 INSERT INTO authz.permissions VALUES
@@ -15910,7 +15965,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 14:13:29.131269+00', '2026-12-20 14:13:29.131269+00', '');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', '2026-12-20 14:20:12.350466+00', '');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -16046,15 +16101,15 @@ INSERT INTO authz.services VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '20994', '2026-12-20 14:13:29.131269+00'),
-	('2', '20994', '2026-12-20 14:13:29.131269+00'),
-	('', '20994', '2026-12-20 14:13:29.131269+00');
+	('1', '21662', '2026-12-20 14:20:12.350466+00'),
+	('2', '21662', '2026-12-20 14:20:12.350466+00'),
+	('', '21662', '2026-12-20 14:20:12.350466+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-20 14:13:27.188199+00', '20974', false),
-	('1', '2026-12-20 14:13:29.033607+00', '20993', false),
-	('2', '2026-12-20 14:13:29.033607+00', '20993', false);
+	('', '2026-12-20 14:20:05.201486+00', '21634', false),
+	('1', '2026-12-20 14:20:12.010885+00', '21661', false),
+	('2', '2026-12-20 14:20:12.010885+00', '21661', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -16062,9 +16117,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-20 14:13:28.107835'),
-	(2, 1, true, '2026-12-20 14:13:28.126312'),
-	(3, 2, true, '2026-12-20 14:13:28.146988');
+	(1, 0, true, '2026-12-20 14:20:08.01748'),
+	(2, 1, true, '2026-12-20 14:20:08.038947'),
+	(3, 2, true, '2026-12-20 14:20:08.172485');
 
 
 INSERT INTO public.miner_notes OVERRIDING SYSTEM VALUE VALUES
@@ -17587,6 +17642,9 @@ REVOKE ALL ON FUNCTION authz._doctor_sources() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._doctor_table_owners() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._doctor_tables_behind_views() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._doctor_trigger_order() FROM PUBLIC;
 
 
@@ -17751,6 +17809,9 @@ REVOKE ALL ON FUNCTION authz._guard_founding(p_tenant text, p_owner text, p_is_n
 
 
 REVOKE ALL ON FUNCTION authz._guard_gain(p_principal text, p_assignment authz.assignments) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._guard_intrusion(p_tenant text, p_permissions text[], p_deed text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._guard_leaving(p_tenant text, p_member text, p_group text) FROM PUBLIC;
@@ -18867,6 +18928,9 @@ REVOKE ALL ON FUNCTION authz._sql_in_tenant(p_resource authz.resources, p_row te
 
 
 REVOKE ALL ON FUNCTION authz._sql_indent(p_sql text, p_levels integer) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_intrusion_guard(p_resource authz.resources, p_link authz._link) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_is_bound(p_resource authz.resources, p_table text) FROM PUBLIC;
