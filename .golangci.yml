@@ -38,7 +38,7 @@ linters:
           files:
             - "**/authz/*.go"
             - "**/db/*.go"
-            - "**/internal/lib/{bulk,cache,session,tokens,wire}/*.go"
+            - "**/internal/lib/{bulk,cache,errand,session,tokens,wire}/*.go"
             - "!**/examples/**"
             - "!$test"
           allow:
@@ -49,6 +49,7 @@ linters:
             - github.com/postern-authz/postern/internal/lib/version$
             - github.com/postern-authz/postern/internal/lib/bulk$
             - github.com/postern-authz/postern/internal/lib/cache$
+            - github.com/postern-authz/postern/internal/lib/errand$
             - github.com/postern-authz/postern/internal/lib/session$
             - github.com/postern-authz/postern/internal/lib/tokens$
             - github.com/postern-authz/postern/internal/lib/wire$

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -16,7 +17,7 @@ type Permission struct {
 	// ID is a UUID. Like Bit, it survives renaming and is never reused.
 	ID        string `json:"id"`
 	Namespace string `json:"namespace"`
-	// Bit is the permission's place in its namespace's [Snapshot.Mask].
+	// Bit is the permission's place in its namespace's [Snapshot.Mask]. The model may pin it.
 	Bit         int    `json:"bit"`
 	Description string `json:"description,omitempty"`
 }
@@ -25,6 +26,12 @@ type Permission struct {
 func (c *Client) Permissions(ctx context.Context) ([]Permission, error) {
 	current, err := c.readCatalog(ctx)
 	return current.Permissions, err
+}
+
+// Resources returns the names of the model's resources, sorted. It needs no identity.
+func (c *Client) Resources(ctx context.Context) ([]string, error) {
+	current, err := c.readCatalog(ctx)
+	return slices.Sorted(maps.Keys(current.Resources)), err
 }
 
 func (c *Client) readCatalog(ctx context.Context) (current catalog, err error) {

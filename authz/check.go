@@ -92,13 +92,21 @@ func (c *Client) RequireAny(ctx context.Context, permissions []string, scope str
 }
 
 // CheckBatch answers up to 10,000 questions in one round trip, in the order
-// asked. It is meant for drawing pages, so it is neither logged nor observed.
+// asked. It is meant for drawing pages, so it is not observed, and its denials are logged only with [Audited].
 func (c *Client) CheckBatch(ctx context.Context, questions []Question) ([]Decision, error) {
 	identity, err := requireIdentity(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return c.decideMany(ctx, identity, questions)
+	decisions, err := c.decideMany(ctx, identity, questions)
+	if isAudited(ctx) {
+		for i, decision := range decisions {
+			if !decision.Allowed {
+				c.denials.record(ctx, denial{Question: questions[i], Limit: decision.Limit})
+			}
+		}
+	}
+	return decisions, err
 }
 
 // RequireChanged explains an UPDATE or DELETE of one row, which policies turn
@@ -143,8 +151,7 @@ func (c *Client) check(ctx context.Context, question Question) (Decision, error)
 		decision, err = c.decide(ctx, question)
 	}
 	if err == nil && !decision.Allowed {
-		identity, _ := IdentityFrom(ctx)
-		c.denials.record(identity, question, decision.Limit)
+		c.denials.record(ctx, denial{Question: question, Limit: decision.Limit})
 	}
 	c.observeDecision(ctx, started, question, decision, err)
 	return decision, err
@@ -199,21 +206,21 @@ func (c *Client) findDenial(ctx context.Context, permissions []string, scope str
 		return nil, err
 	}
 
-	denial := &DeniedError{Scope: scope}
+	denied := &DeniedError{Scope: scope}
 	for i, decision := range decisions {
 		if decision.Allowed && !all {
 			return nil, nil
 		}
-		if !decision.Allowed && (!all || denial.Permissions == nil) {
-			denial.Permissions = append(denial.Permissions, permissions[i])
-			denial.Limit = cmp.Or(denial.Limit, decision.Limit)
+		if !decision.Allowed && (!all || denied.Permissions == nil) {
+			denied.Permissions = append(denied.Permissions, permissions[i])
+			denied.Limit = cmp.Or(denied.Limit, decision.Limit)
 		}
 	}
-	if denial.Permissions == nil {
+	if denied.Permissions == nil {
 		return nil, nil
 	}
-	c.denials.record(identity, Question{strings.Join(denial.Permissions, " or "), scope}, denial.Limit)
-	return denial, nil
+	c.denials.record(ctx, denial{Question: Question{strings.Join(denied.Permissions, " or "), scope}, Limit: denied.Limit})
+	return denied, nil
 }
 
 func (c *Client) decide(ctx context.Context, question Question) (Decision, error) {

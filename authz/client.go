@@ -31,7 +31,7 @@ type shared struct {
 	role        string
 	logger      *slog.Logger
 	catalog     atomic.Pointer[catalog]
-	needs       needs
+	needs       *needs
 	denials     *denialLog
 	observers   []Observer
 	customRoles customRoles
@@ -69,6 +69,7 @@ func New(ctx context.Context, pool *pgxpool.Pool, options ...Option) (*Client, e
 	}
 	c := &Client{shared: &shared{logger: slog.Default(), customRoles: newCustomRoles()}, pool: pool, tracers: tracersOf(pool)}
 	c.denials = newDenialLog(c)
+	c.needs = newNeeds(c.denials)
 	for _, option := range options {
 		option(c.shared)
 	}

@@ -5,6 +5,7 @@ import "context"
 type (
 	snapshotKey struct{}
 	freshKey    struct{}
+	auditedKey  struct{}
 )
 
 // WithSnapshot returns a context that carries the snapshot and its identity.
@@ -31,3 +32,10 @@ func Fresh(ctx context.Context) context.Context {
 }
 
 func isFresh(ctx context.Context) bool { return ctx.Value(freshKey{}) != nil }
+
+// Audited returns a context in which [Client.CheckBatch] records its denials in the audit log.
+func Audited(ctx context.Context) context.Context {
+	return context.WithValue(ctx, auditedKey{}, true)
+}
+
+func isAudited(ctx context.Context) bool { return ctx.Value(auditedKey{}) != nil }

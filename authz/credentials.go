@@ -12,6 +12,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/postern-authz/postern/db"
+	"github.com/postern-authz/postern/internal/lib/errand"
 )
 
 // Credential is an API key: its principal's live permissions, cut down by a spec.
@@ -35,6 +36,9 @@ type CredentialSpec struct {
 	// Permissions may hold wildcards such as "miner:*".
 	Permissions []string `json:"permissions"`
 	Limits      []Limit  `json:"limits,omitempty"`
+	// Level is what [Snapshot.Level] gives at most. It never gives more than the principal has there,
+	// and gives 0 where a limit that binds all permissions does not hold.
+	Level int `json:"level,omitempty"`
 }
 
 // Limit narrows some of a credential's permissions. All of its parts must hold,
@@ -51,17 +55,17 @@ type Limit struct {
 	Max map[string]json.Number `json:"max,omitempty"`
 	// When lists conditions that the row must meet.
 	When []string `json:"when,omitempty"`
+	// Any lists alternatives, of which one must hold. They have no Permissions or Any
+	// of their own. An Any that is empty but not nil is [ErrInvalid].
+	Any []Limit `json:"any,omitzero"`
 }
 
-func (s CredentialSpec) isText() bool {
-	texts := slices.Clone(s.Permissions)
-	for _, limit := range s.Limits {
-		texts = slices.Concat(texts, limit.Permissions, limit.Within, limit.When)
-		for _, globs := range limit.Match {
-			texts = append(texts, globs...)
-		}
+func (l Limit) isText() bool {
+	texts := slices.Concat(l.Permissions, l.Within, l.When)
+	for _, globs := range l.Match {
+		texts = append(texts, globs...)
 	}
-	return areText(texts)
+	return areText(texts) && !slices.ContainsFunc(l.Any, func(member Limit) bool { return !member.isText() })
 }
 
 // CreateCredential issues a key. Only a hash of the secret is stored, so this is
@@ -69,7 +73,7 @@ func (s CredentialSpec) isText() bool {
 func (a *Admin) CreateCredential(ctx context.Context, credential Credential) (id, secret string, err error) {
 	credential.Spec.Permissions = notNil(credential.Spec.Permissions)
 	// JSON would quietly replace what is not UTF-8.
-	if !credential.Spec.isText() {
+	if !(Limit{Permissions: credential.Spec.Permissions, Any: credential.Spec.Limits}).isText() {
 		return "", "", errNotText
 	}
 	spec, err := json.Marshal(credential.Spec)
@@ -117,12 +121,21 @@ func (a *Admin) ListCredentials(ctx context.Context, tenant, principal string, p
 // [ErrBadCredential]. Only its hash goes to the database.
 func (c *Client) Authenticate(ctx context.Context, secret string) (Identity, error) {
 	hash := sha256.Sum256([]byte(secret))
-	row, err := c.queries().Authenticate(ctx, hash[:])
+	identity, err := c.authenticate(ctx, hash[:])
 	if errors.Is(err, pgx.ErrNoRows) {
-		return Identity{}, ErrBadCredential
+		err = ErrBadCredential
 	}
 	if err != nil {
 		return Identity{}, err
 	}
-	return Identity(row), nil
+	return identity, nil
+}
+
+func (c *Client) authenticate(ctx context.Context, hash []byte) (Identity, error) {
+	if e := errand.From(ctx); e != nil {
+		got, err := c.fetch(ctx, e, db.AdmitParams{Hash: hash, Resolve: c.cache == nil})
+		return got.identity, err
+	}
+	row, err := c.queries().Authenticate(ctx, hash)
+	return Identity(row), err
 }

@@ -96,6 +96,17 @@ func (s *Snapshot) permitted(permission string, scope Scope) verdict {
 	if !ok {
 		return denied
 	}
+	return grant.verdictAt(scope)
+}
+
+func (grant credentialGrant) verdictAt(scope Scope) verdict {
+	if grant.Any != nil {
+		best := denied
+		for _, alternative := range grant.Any {
+			best = max(best, alternative.verdictAt(scope))
+		}
+		return best
+	}
 	for _, subtrees := range grant.Within {
 		if !slices.ContainsFunc(subtrees, func(top []string) bool { return slices.Contains(scope.path, last(top)) }) {
 			return denied

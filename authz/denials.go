@@ -7,6 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/postern-authz/postern/internal/lib/errand"
 )
 
 const (
@@ -30,7 +32,11 @@ func (c *Client) DroppedDenials() uint64 { return c.denials.dropped.Load() }
 type denial struct {
 	Identity
 	Question
-	Limit string    `json:"limit,omitempty"`
+	Limit string `json:"limit,omitempty"`
+	// Call is the route, method or opcode, behind a gate.
+	Call string `json:"call,omitempty"`
+	// Write is what the database said when it refused one.
+	Write string    `json:"write,omitempty"`
 	At    time.Time `json:"at"`
 }
 
@@ -53,7 +59,8 @@ func newDenialLog(client *Client) *denialLog {
 	return &denialLog{client: client, closing: make(chan struct{})}
 }
 
-func (l *denialLog) record(identity Identity, question Question, limit string) {
+// record adds the caller, the call and the time to a denial, and queues it.
+func (l *denialLog) record(ctx context.Context, d denial) {
 	if l.disabled {
 		return
 	}
@@ -63,11 +70,13 @@ func (l *denialLog) record(identity Identity, question Question, limit string) {
 		l.dropped.Add(1)
 		return
 	}
-	l.queue = append(l.queue, denial{
-		Identity{loggable(identity.Tenant), loggable(identity.Principal), loggable(identity.Credential)},
-		Question{loggable(question.Permission), loggable(question.Scope)},
-		limit, time.Now(),
-	})
+	d.Identity, _ = IdentityFrom(ctx)
+	d.Call, _ = errand.Call(ctx)
+	d.At = time.Now()
+	for _, text := range []*string{&d.Tenant, &d.Principal, &d.Credential, &d.Permission, &d.Scope, &d.Call, &d.Write} {
+		*text = loggable(*text)
+	}
+	l.queue = append(l.queue, d)
 	if !l.running {
 		l.running = true
 		l.writer.Go(l.drain)

@@ -152,7 +152,7 @@ func (e *exchange) Query() (pgx.Rows, error) {
 	if e.err == nil && e.tracers.pgxEndsRows && !wire.Of(e.conn).Pipelines() {
 		e.span.tracer = nil
 	}
-	return classifiedRows{e.rows, e.needs}, e.explain(e.err)
+	return classifiedRows{e.rows, e.ctx, e.needs}, e.explain(e.err)
 }
 
 func (e *exchange) QueryRow() pgx.Row {
@@ -197,7 +197,7 @@ func (e *exchange) explain(err error) error {
 	if cause, ok := errors.AsType[*pgconn.PgError](err); ok && strings.Contains(cause.Message, endedByBatch) {
 		return fmt.Errorf("%w: %s", ErrInvalid, endedByBatch)
 	}
-	return e.needs.classify(err)
+	return e.needs.classify(e.ctx, err)
 }
 
 // queue lets generated statements that return nothing join a batch.

@@ -164,6 +164,9 @@ func (m *memory) workOut(now time.Time, identity Identity, question Question) *a
 
 // decideCached writes the answers into decisions, or returns false if any of them takes the database.
 func (c *Client) decideCached(ctx context.Context, identity Identity, questions []Question, decisions []Decision) (bool, error) {
+	if c.alreadyFetched(ctx, identity).answer(questions, decisions) {
+		return true, nil
+	}
 	// Rows that are not mirrored move unannounced. The last catalog seen spares
 	// the cost of a snapshot, and the snapshot's own has the last word.
 	known := c.catalog.Load()

@@ -1,6 +1,7 @@
 package authz
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"regexp"
@@ -8,7 +9,10 @@ import (
 	"strings"
 	"sync/atomic"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/postern-authz/postern/internal/lib/errand"
 )
 
 // tableRule gives the permission that each command needs on a table, whose name has no schema.
@@ -19,7 +23,17 @@ type tableRule struct {
 
 // needs holds the rules of the latest catalog that a client has read. PostgreSQL's
 // refusal of a row names only a policy and a table, and these say the rest.
-type needs struct{ rules atomic.Pointer[[]tableRule] }
+type needs struct {
+	rules   atomic.Pointer[[]tableRule]
+	denials *denialLog
+	// logged has the latest refusals that went to the log, since one error is often read twice.
+	logged *lru.Cache[*pgconn.PgError, bool]
+}
+
+func newNeeds(denials *denialLog) *needs {
+	logged, _ := lru.New[*pgconn.PgError, bool](256) // It fails only for a size under one.
+	return &needs{denials: denials, logged: logged}
+}
 
 var policyName = regexp.MustCompile(`\bpostern_(select|insert|update|delete)\b`)
 
@@ -30,22 +44,31 @@ var needWords = map[string]string{
 	"delete": "DELETE on %s needs %s.",
 }
 
-// classify is Classify, which says what a write that a policy refused needs. n may be nil.
-func (n *needs) classify(err error) error {
+// classify is Classify, which says what a write that a policy refused needs, and logs a refusal behind a gate. n may be nil.
+func (n *needs) classify(ctx context.Context, err error) error {
 	classified := Classify(err)
 	refusal, isOurs := errors.AsType[*databaseError](classified)
 	cause, isPostgres := errors.AsType[*pgconn.PgError](err)
-	if n != nil && isOurs && isPostgres && refusal.hint == "" && cause.Routine == "ExecWithCheckOptions" {
-		refusal.hint = n.explain(cause.Message)
+	if n == nil || !isOurs || !isPostgres || !errors.Is(refusal.kind, ErrDenied) {
+		return classified
+	}
+	var permission string
+	if refusal.hint == "" && cause.Routine == "ExecWithCheckOptions" {
+		refusal.hint, permission = n.explain(cause.Message)
+	}
+	if _, isGated := errand.Call(ctx); isGated {
+		if seen, _ := n.logged.ContainsOrAdd(cause, true); !seen {
+			n.denials.record(ctx, denial{Question: Question{Permission: permission}, Write: strings.TrimSpace(cause.Message + ". " + refusal.hint)})
+		}
 	}
 	return classified
 }
 
 // explain goes by the two names in a message, which are quoted differently in each of the server's languages.
-func (n *needs) explain(message string) string {
+func (n *needs) explain(message string) (hint, permission string) {
 	policy, rules := policyName.FindStringSubmatchIndex(message), n.rules.Load()
 	if policy == nil || rules == nil {
-		return ""
+		return "", ""
 	}
 	command, rest := message[policy[2]:policy[3]], message[:policy[0]]+message[policy[1]:]
 	var table string
@@ -58,11 +81,11 @@ func (n *needs) explain(message string) string {
 			permissions = append(permissions, rule.Needs[command])
 		}
 	}
-	switch {
+	switch permission = strings.Join(permissions, " or "); {
 	case table == "":
-		return ""
+		return "", ""
 	case permissions == nil:
-		return fmt.Sprintf("The model has no permission for %s on %s.", strings.ToUpper(command), table)
+		return fmt.Sprintf("The model has no permission for %s on %s.", strings.ToUpper(command), table), ""
 	}
-	return fmt.Sprintf(needWords[command], table, strings.Join(permissions, " or "))
+	return fmt.Sprintf(needWords[command], table, permission), permission
 }

@@ -3,6 +3,8 @@ package authz
 import (
 	"context"
 	"time"
+
+	"github.com/postern-authz/postern/internal/lib/errand"
 )
 
 // EventKind says what an [Event] is about.
@@ -56,8 +58,10 @@ func WithObserver(observer Observer) Option {
 // [Snapshot], to the denial log and the observers.
 func (c *Client) RecordDenial(ctx context.Context, question Question) {
 	identity, _ := IdentityFrom(ctx)
-	c.denials.record(identity, question, "")
-	c.observe(ctx, Event{Kind: EventDecision, Identity: identity, Question: question})
+	snapshot, _ := SnapshotFrom(ctx)
+	decision := Decision{Limit: snapshot.limitOn(errand.From(ctx))}
+	c.denials.record(ctx, denial{Question: question, Limit: decision.Limit})
+	c.observe(ctx, Event{Kind: EventDecision, Identity: identity, Question: question, Decision: decision})
 }
 
 func (s *shared) observe(ctx context.Context, event Event) {

@@ -84,7 +84,12 @@ func (s *Snapshot) turningPoints(permission string) iter.Seq[Scope] {
 				return
 			}
 		}
-		for _, subtrees := range s.credential[permission].Within {
+		grant := s.credential[permission]
+		within := slices.Clip(grant.Within)
+		for _, alternative := range grant.Any {
+			within = append(within, alternative.Within...)
+		}
+		for _, subtrees := range within {
 			for _, top := range subtrees {
 				if !yield(Scope{s.tenant, top}) {
 					return

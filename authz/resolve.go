@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/postern-authz/postern/db"
+	"github.com/postern-authz/postern/internal/lib/errand"
 )
 
 // resolution is what the function authz._resolve returns.
@@ -40,7 +41,13 @@ type credentialGrant struct {
 	Within [][][]string `json:"within,omitempty"`
 	// Rows is whether a limit tests the row itself.
 	Rows bool `json:"rows,omitempty"`
+	// Any, if set, replaces those two with alternatives.
+	Any []credentialGrant `json:"any,omitempty"`
+	// Level is set in the grant that has the name levelGrant.
+	Level int `json:"level,omitempty"`
 }
+
+const levelGrant = "level"
 
 // Resolve returns everything that the caller holds, from one query or from the cache.
 func (c *Client) Resolve(ctx context.Context) (*Snapshot, error) {
@@ -50,6 +57,13 @@ func (c *Client) Resolve(ctx context.Context) (*Snapshot, error) {
 	}
 	if m, now := c.cacheFor(ctx, identity); m != nil {
 		return m.snapshots.Get(ctx, now, identity)
+	}
+	if e := errand.From(ctx); e != nil && e.Deciding {
+		got := c.alreadyFetched(ctx, identity)
+		if got.snapshot == nil {
+			got, err = c.fetch(ctx, e, db.AdmitParams{Tenant: identity.Tenant, Principal: identity.Principal, Credential: identity.Credential, Resolve: true})
+		}
+		return got.snapshot, err
 	}
 	snapshot, _, err := c.resolve(ctx, identity)
 	return snapshot, err
@@ -66,7 +80,11 @@ func (c *Client) resolve(ctx context.Context, identity Identity) (snapshot *Snap
 	if err != nil {
 		return nil, false, err
 	}
+	return c.readResolution(encoded, identity, known, asked)
+}
 
+// readResolution takes the catalog that was known, and the time, when the database was asked.
+func (c *Client) readResolution(encoded []byte, identity Identity, known *catalog, asked time.Time) (snapshot *Snapshot, standby bool, err error) {
 	var resolved resolution
 	if err = json.Unmarshal(encoded, &resolved); err == nil {
 		resolved.Catalog = c.share(cmp.Or(resolved.Catalog, known))

@@ -104,28 +104,30 @@ type classified struct {
 
 func (c classified) Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error) {
 	tag, err := c.conn.Exec(ctx, sql, args...)
-	return tag, c.needs.classify(err)
+	return tag, c.needs.classify(ctx, err)
 }
 
 func (c classified) Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error) {
 	rows, err := c.conn.Query(ctx, sql, args...)
-	return classifiedRows{rows, c.needs}, c.needs.classify(err)
+	return classifiedRows{rows, ctx, c.needs}, c.needs.classify(ctx, err)
 }
 
 func (c classified) QueryRow(ctx context.Context, sql string, args ...any) pgx.Row {
-	return classifiedRow{c.conn.QueryRow(ctx, sql, args...), c.needs}
+	return classifiedRow{c.conn.QueryRow(ctx, sql, args...), ctx, c.needs}
 }
 
 type classifiedRows struct {
 	pgx.Rows
+	ctx   context.Context
 	needs *needs
 }
 
-func (r classifiedRows) Err() error { return r.needs.classify(r.Rows.Err()) }
+func (r classifiedRows) Err() error { return r.needs.classify(r.ctx, r.Rows.Err()) }
 
 type classifiedRow struct {
 	row   pgx.Row
+	ctx   context.Context
 	needs *needs
 }
 
-func (r classifiedRow) Scan(dest ...any) error { return r.needs.classify(r.row.Scan(dest...)) }
+func (r classifiedRow) Scan(dest ...any) error { return r.needs.classify(r.ctx, r.row.Scan(dest...)) }

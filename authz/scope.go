@@ -25,6 +25,9 @@ func (c *Client) Scope(ctx context.Context, reference string) (Scope, error) {
 	if err != nil {
 		return Scope{}, err
 	}
+	if scope, ok := c.alreadyFetched(ctx, identity).scopes[reference]; ok && scope.path != nil {
+		return scope, nil
+	}
 	if m, now := c.cacheFor(ctx, identity); m != nil {
 		return m.scopes.Get(ctx, now, scopeKey{identity.Tenant, reference})
 	}

@@ -41,7 +41,7 @@ func (d *DB) send(ctx context.Context, statements ...*pgx.QueuedQuery) pgx.Batch
 	if d.client.tx != nil {
 		send = d.sendInTransaction
 	}
-	e := &exchange{tracers: d.client.tracers, needs: &d.client.needs, role: d.client.role, unplanned: d.anonymous, batch: wire.Batch{Formats: d.formats}}
+	e := &exchange{tracers: d.client.tracers, needs: d.client.needs, role: d.client.role, unplanned: d.anonymous, batch: wire.Batch{Formats: d.formats}}
 	results, err := send(ctx, e, statements)
 	if err != nil {
 		return failed(Classify(err))

@@ -131,13 +131,17 @@ func (s *Snapshot) Mask(namespace string, scope Scope) *big.Int {
 }
 
 // Level returns the highest level among the roles that count at the scope, or 0.
-// It is 0 with a credential too: a key carries listed permissions, not rank.
+// With a credential it is no more than [CredentialSpec.Level], and so 0 by default.
 func (s *Snapshot) Level(scope Scope) int {
+	if !s.covers(scope) || s.permitted(levelGrant, scope) != allowed {
+		return 0
+	}
 	level := 0
-	if s.covers(scope) && s.identity.Credential == "" {
-		for held := range s.remaining(scope) {
-			level = max(level, held.role.Level)
-		}
+	for held := range s.remaining(scope) {
+		level = max(level, held.role.Level)
+	}
+	if grant, isCapped := s.credential[levelGrant]; isCapped {
+		return min(level, grant.Level)
 	}
 	return level
 }

@@ -206,7 +206,7 @@ func (t *transaction) Exec(ctx context.Context, sql string, args ...any) (pgconn
 	if err != nil {
 		return pgconn.CommandTag{}, err
 	}
-	return classified{t.Tx, &t.client.needs}.Exec(ctx, sql, args...)
+	return classified{t.Tx, t.client.needs}.Exec(ctx, sql, args...)
 }
 
 func (t *transaction) Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error) {
@@ -214,7 +214,7 @@ func (t *transaction) Query(ctx context.Context, sql string, args ...any) (pgx.R
 	if err != nil {
 		return failed(err).Query()
 	}
-	return classified{t.Tx, &t.client.needs}.Query(ctx, sql, args...)
+	return classified{t.Tx, t.client.needs}.Query(ctx, sql, args...)
 }
 
 func (t *transaction) QueryRow(ctx context.Context, sql string, args ...any) pgx.Row {
@@ -222,7 +222,7 @@ func (t *transaction) QueryRow(ctx context.Context, sql string, args ...any) pgx
 	if err != nil {
 		return failed(err).QueryRow()
 	}
-	return classified{t.Tx, &t.client.needs}.QueryRow(ctx, sql, args...)
+	return classified{t.Tx, t.client.needs}.QueryRow(ctx, sql, args...)
 }
 
 func (t *transaction) SendBatch(ctx context.Context, batch *pgx.Batch) pgx.BatchResults {

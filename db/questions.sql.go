@@ -7,6 +7,66 @@ import (
 	"context"
 )
 
+const admit = `-- name: Admit :one
+SELECT caller.tenant::text AS tenant, caller.principal::text AS principal, coalesce(caller.credential, '')::text AS credential,
+    (CASE WHEN $1::boolean OR pg_current_xact_id_if_assigned() IS NOT NULL
+        THEN authz._resolve(caller.tenant, caller.principal, caller.credential, $2::text) END)::jsonb AS resolution,
+    ARRAY(SELECT authz._check(caller.tenant, caller.principal, caller.credential, unnest($3::text[]), nullif($4::text, '')))::text[] AS verdicts,
+    (SELECT to_jsonb(s) FROM authz._scope(caller.tenant, nullif($4::text, '')) AS s WHERE $5::boolean)::jsonb AS place
+FROM (
+    SELECT tenant::text AS tenant, principal::text AS principal, credential::text AS credential FROM authz._authenticate($6::bytea) WHERE $6::bytea IS NOT NULL
+    UNION ALL
+    SELECT $7::text, $8::text, nullif($9::text, '') WHERE $6::bytea IS NULL
+) AS caller
+`
+
+type AdmitParams struct {
+	Resolve     bool
+	Revision    string
+	Permissions []string
+	Scope       string
+	Locate      bool
+	Hash        []byte
+	Tenant      string
+	Principal   string
+	Credential  string
+}
+
+type AdmitRow struct {
+	Tenant     string
+	Principal  string
+	Credential string
+	Resolution []byte
+	Verdicts   []string
+	Place      []byte
+}
+
+// All that a gate asks of a caller, who is given by name or by the hash of a key's secret. To mark a key as
+// used takes a transaction id. What it holds is then read even if it is not wanted, so that a failure undoes the mark.
+func (q *Queries) Admit(ctx context.Context, arg AdmitParams) (AdmitRow, error) {
+	row := q.db.QueryRow(ctx, admit,
+		arg.Resolve,
+		arg.Revision,
+		arg.Permissions,
+		arg.Scope,
+		arg.Locate,
+		arg.Hash,
+		arg.Tenant,
+		arg.Principal,
+		arg.Credential,
+	)
+	var i AdmitRow
+	err := row.Scan(
+		&i.Tenant,
+		&i.Principal,
+		&i.Credential,
+		&i.Resolution,
+		&i.Verdicts,
+		&i.Place,
+	)
+	return i, err
+}
+
 const catalog = `-- name: Catalog :one
 SELECT authz._catalog()::jsonb
 `

@@ -28,6 +28,7 @@ import (
 
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/gate"
+	"github.com/postern-authz/postern/internal/lib/gated"
 	"github.com/postern-authz/postern/internal/lib/rpcdetail"
 )
 
@@ -38,6 +39,13 @@ type Authenticator func(r *http.Request) (authz.Identity, error)
 func Bearer(client *authz.Client) Authenticator {
 	return func(r *http.Request) (authz.Identity, error) {
 		return gate.Bearer(r.Context(), client, r.Header.Values("Authorization"))
+	}
+}
+
+// Token authenticates whatever is sent as "Authorization: Bearer TOKEN".
+func Token(verify gate.Verifier) Authenticator {
+	return func(r *http.Request) (authz.Identity, error) {
+		return verify.Bearer(r.Context(), r.Header.Values("Authorization"))
 	}
 }
 
@@ -58,17 +66,21 @@ type Gate struct {
 	mu sync.Mutex
 	// unclaimed counts, for each procedure built with Option, the handlers that Protect has yet to get.
 	unclaimed map[string]int
+	specs     map[string]connect.Spec
 	// bare are the paths that were given to Protect with no such handler.
 	bare []string
 }
 
 // New returns an adapter for core.
 func New(core *gate.Gate, config Config) *Gate {
-	return &Gate{core: core, config: config, unclaimed: map[string]int{}}
+	return &Gate{core: core, config: config, unclaimed: map[string]int{}, specs: map[string]connect.Spec{}}
 }
 
 // Declare gives a procedure, such as "/fleet.v1.Fleet/Reboot", its rule.
 func (g *Gate) Declare(procedure string, rule gate.Rule) { g.rules.Declare(procedure, rule) }
+
+// Rules lists each procedure with its rule, sorted.
+func (g *Gate) Rules() []gate.Entry { return g.rules.Entries() }
 
 // Option checks the calls and messages of the handlers that are built with it.
 // Interceptors in later options run after it.
@@ -77,35 +89,43 @@ func (g *Gate) Option() connect.HandlerOption {
 		g.mu.Lock()
 		defer g.mu.Unlock()
 		g.unclaimed[spec.Procedure]++
+		g.specs[spec.Procedure] = spec
 		return []connect.HandlerOption{connect.WithInterceptors(interceptor{g})}
 	})
 }
 
-// Protect takes and returns what a generated constructor does. It lends the gate
-// the HTTP request, to authenticate it and to interrupt a blocked stream. Call it
-// once for each handler; the result may be served in many places.
+// Protect takes and returns what a generated constructor does. It authenticates a request
+// before its body is read, and lets the gate interrupt a blocked stream. Call it once for
+// each handler; the result may be served in many places, and on a mux that httpgate protects.
 func (g *Gate) Protect(path string, handler http.Handler) (string, http.Handler) {
 	checked, errorWriter := g.claim(path), connect.NewErrorWriter()
-	return path, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if !checked[r.URL.Path] {
-			err := connect.NewError(connect.CodeUnimplemented, errors.New("the gate knows no such procedure"))
-			_ = errorWriter.Write(w, r, err) // It fails only if the caller has gone.
+	return path, &gated.Handler{Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		behind := exchange{w: w, r: r, procedure: r.URL.Path}
+		var err error
+		switch spec, ok := checked[r.URL.Path]; {
+		case !ok:
+			err = connect.NewError(connect.CodeUnimplemented, errors.New("the gate knows no such procedure"))
+		case spec.StreamType == connect.StreamTypeUnary:
+			behind.admit, err = g.core.Screen(r.Context(), g.call(spec, behind))
+		}
+		if err != nil {
+			_ = errorWriter.Write(w, r, g.status(r.Context(), err)) // It fails only if the caller has gone.
 			return
 		}
-		handler.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), exchangeKey{}, exchange{w, r})))
-	})
+		handler.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), exchangeKey{}, behind)))
+	})}
 }
 
 // claim returns the procedures under path that were built with Option. Each
 // counts once, so that one handler's Option does not vouch for another handler.
-func (g *Gate) claim(path string) map[string]bool {
+func (g *Gate) claim(path string) map[string]connect.Spec {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	claimed := map[string]bool{}
+	claimed := map[string]connect.Spec{}
 	for procedure, handlers := range g.unclaimed {
 		isUnder := procedure == path || (strings.HasSuffix(path, "/") && strings.HasPrefix(procedure, path))
 		if isUnder && handlers > 0 {
-			claimed[procedure] = true
+			claimed[procedure] = g.specs[procedure]
 			g.unclaimed[procedure]--
 		}
 	}
@@ -142,7 +162,7 @@ func (g *Gate) Verify(ctx context.Context, services ...protoreflect.ServiceDescr
 	if g.config.Authenticate == nil {
 		faults = append(faults, errors.New("there is no Authenticate function"))
 	}
-	return errors.Join(g.rules.Verify(ctx, g.core, append(procedures, proceduresOf(services)...)), errors.Join(faults...))
+	return errors.Join(g.rules.Verify(ctx, g.core, append(procedures, proceduresOf(services)...)), rpcdetail.Misfits(&g.rules), errors.Join(faults...))
 }
 
 func proceduresOf(services []protoreflect.ServiceDescriptor) []string {

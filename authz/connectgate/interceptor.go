@@ -17,32 +17,40 @@ const sendGrace = time.Second
 
 // exchange is the HTTP request behind a call, which Connect hides from interceptors.
 type exchange struct {
-	w http.ResponseWriter
-	r *http.Request
+	w         http.ResponseWriter
+	r         *http.Request
+	procedure string
+	// admit finishes the decision on a unary call.
+	admit func(ctx context.Context, message any) (context.Context, error)
 }
 
 type exchangeKey struct{}
 
 type interceptor struct{ gate *Gate }
 
-func (i interceptor) call(spec connect.Spec, message any) gate.Call {
+var errUnprotected = errors.New("the handler was not given to Protect")
+
+func (g *Gate) call(spec connect.Spec, behind exchange) gate.Call {
 	return gate.Call{
-		Name:    spec.Procedure,
-		Rule:    i.gate.rules.Lookup(spec.Procedure),
-		Message: message,
+		Name: spec.Procedure,
+		Rule: g.rules.Lookup(spec.Procedure),
 		Authenticate: func(ctx context.Context) (authz.Identity, error) {
-			behind, ok := ctx.Value(exchangeKey{}).(exchange)
-			if !ok {
-				return authz.Identity{}, errors.New("the handler was not given to Protect")
+			if behind.r == nil {
+				return authz.Identity{}, errUnprotected
 			}
-			return i.gate.config.Authenticate(behind.r.WithContext(ctx))
+			return g.config.Authenticate(behind.r.WithContext(ctx))
 		},
 	}
 }
 
 func (i interceptor) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc {
 	return func(ctx context.Context, request connect.AnyRequest) (connect.AnyResponse, error) {
-		ctx, err := i.gate.core.Admit(ctx, i.call(request.Spec(), request.Any()))
+		behind, _ := ctx.Value(exchangeKey{}).(exchange)
+		// Middleware inside Protect may have led the request to another procedure than the one that was screened.
+		if behind.admit == nil || behind.procedure != request.Spec().Procedure {
+			return nil, i.gate.status(ctx, errUnprotected)
+		}
+		ctx, err := behind.admit(ctx, request.Any())
 		if err != nil {
 			return nil, i.gate.status(ctx, err)
 		}
@@ -54,7 +62,7 @@ func (i interceptor) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc {
 func (i interceptor) WrapStreamingHandler(next connect.StreamingHandlerFunc) connect.StreamingHandlerFunc {
 	return func(ctx context.Context, raw connect.StreamingHandlerConn) error {
 		behind, _ := ctx.Value(exchangeKey{}).(exchange)
-		ctx, err := i.gate.core.Stream(ctx, i.call(raw.Spec(), nil), func(ctx context.Context, checks *gate.Stream) error {
+		ctx, err := i.gate.core.Stream(ctx, i.gate.call(raw.Spec(), behind), func(ctx context.Context, checks *gate.Stream) error {
 			return next(ctx, &guardedConn{StreamingHandlerConn: raw, ctx: ctx, checks: checks, behind: behind})
 		})
 		return i.gate.status(ctx, err)

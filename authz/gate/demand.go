@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/internal/lib/errand"
 )
 
 // demand is a rule that has read its message.
@@ -25,6 +26,7 @@ type demandKind int
 const (
 	impossible demandKind = iota
 	undeclared
+	exempt
 	public
 	authenticated
 	allOf
@@ -49,6 +51,13 @@ func (d demand) required() string {
 	}
 }
 
+// isOpen reports whether everyone meets the demand.
+func (d demand) isOpen() bool { return d.kind == exempt || d.kind == public }
+
+func (d demand) errand() errand.Errand {
+	return errand.Errand{Permissions: d.permissions, Scope: d.scope, Somewhere: d.somewhere, Level: d.level}
+}
+
 // isMetBy combines the answers for each permission.
 func (d demand) isMetBy(held []bool) bool {
 	if d.kind == anyOf {
@@ -61,6 +70,8 @@ func (d demand) isMetBy(held []bool) bool {
 // a denial goes to the audit log.
 func (g *Gate) holds(ctx context.Context, snapshot *authz.Snapshot, d demand, quiet bool) (held bool, err error) {
 	switch {
+	case g.offline:
+		return holdsOffline(ctx, snapshot, d), nil
 	case d.somewhere:
 		held, err = g.holdsSomewhere(ctx, snapshot, d)
 	case d.kind == allOf || d.kind == anyOf:
@@ -74,6 +85,31 @@ func (g *Gate) holds(ctx context.Context, snapshot *authz.Snapshot, d demand, qu
 		g.client.RecordDenial(ctx, authz.Question{Permission: d.required(), Scope: d.scope})
 	}
 	return held, err
+}
+
+// holdsOffline judges by the snapshot, and the scopes that came with it.
+func holdsOffline(ctx context.Context, snapshot *authz.Snapshot, d demand) bool {
+	scope := snapshot.Root()
+	if d.scope != "" {
+		scopes := proofIn(ctx).scopes
+		i := slices.IndexFunc(scopes, func(s authz.Scope) bool { return s.String() == d.scope })
+		if i < 0 {
+			return false
+		}
+		scope = scopes[i]
+	}
+	switch d.kind {
+	case allOf, anyOf:
+		held := make([]bool, len(d.permissions))
+		for i, permission := range d.permissions {
+			held[i] = snapshot.Has(permission, scope) || (d.somewhere && snapshot.HasSomewhere(permission))
+		}
+		return d.isMetBy(held)
+	case level:
+		return snapshot.Level(scope) >= d.level
+	default:
+		return d.kind == authenticated && isInGoodStanding(snapshot)
+	}
 }
 
 // isInGoodStanding also accepts a user who names no tenant, as at sign-up.

@@ -6,6 +6,7 @@
 // and its snapshot in the context, so that [authz.Client.DB] in the handler is
 // already filtered.
 //
+//	gate.Exempt()
 //	gate.Public()
 //	gate.Authenticated()
 //	gate.Require("site:create")

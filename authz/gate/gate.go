@@ -36,7 +36,9 @@ type Config struct {
 // Gate decides for any number of adapters. It is safe for concurrent use. A
 // Gate that is nil, or has a nil client, fails every call as [Internal].
 type Gate struct {
-	client  *authz.Client
+	client *authz.Client
+	// offline is set if there is no client, and each caller brings a snapshot.
+	offline bool
 	config  Config
 	catalog atomic.Pointer[map[string]bool]
 	// strangersBarred is until when, in Unix nanoseconds, strangers are taken to hold nothing.
@@ -59,6 +61,15 @@ func New(client *authz.Client, config Config) *Gate {
 	return g
 }
 
+// NewOffline returns a gate for a service with no database. It decides from the snapshot that
+// [Signed] reads from each caller's token, and takes any other caller to be anonymous. It denies
+// what a snapshot cannot judge: a scope that is not in the token, and a test of a row.
+func NewOffline(config Config) *Gate {
+	g := New(nil, config)
+	g.offline = true
+	return g
+}
+
 // Call is a request, as an adapter presents it.
 type Call struct {
 	// Name is the route, method or opcode, for the log.
@@ -77,9 +88,55 @@ type Call struct {
 // Admit decides a call. It returns the context for the handler, or ctx itself
 // and a [*Refusal].
 func (g *Gate) Admit(ctx context.Context, call Call) (context.Context, error) {
-	admitted, _, err := g.admit(ctx, call)
-	return admitted, err
+	v, err := g.admit(ctx, call)
+	if err != nil {
+		return ctx, err
+	}
+	return v.enter(ctx), nil
 }
+
+// Screen is [Gate.Admit] in two steps, for a call whose message is costly to read. It
+// authenticates, and refuses a caller whom no message could help. Once the message
+// has been read, admit decides the rest.
+func (g *Gate) Screen(ctx context.Context, call Call) (admit func(ctx context.Context, message any) (context.Context, error), err error) {
+	v, first := g.newVisit(call), call.Rule
+	if call.Rule.readsMessage() {
+		first = Public()
+	}
+	d, err := v.demandFor(first, nil)
+	if err != nil {
+		return nil, v.fail(ctx, err)
+	}
+	if ctx, err = v.authenticate(ctx, call, d); err != nil {
+		return nil, err
+	}
+	switch {
+	case !call.Rule.readsMessage():
+		err = v.decide(ctx, d)
+	case v.identity.Principal == anyone && call.Rule.pick == nil && (call.Rule.demand.kind != level || v.isStranger()):
+		d, _ = call.Rule.opening().demandFor(nil) // It reads no message.
+		err = v.check(ctx, d)
+	}
+	if err != nil {
+		return nil, err
+	}
+	screened := time.Now()
+	return func(ctx context.Context, message any) (context.Context, error) {
+		if call.Rule.readsMessage() || time.Since(screened) > maxScreenAge {
+			d, err := v.demandFor(call.Rule, message)
+			if err != nil {
+				return ctx, v.fail(ctx, err)
+			}
+			if err := v.decide(ctx, d); err != nil {
+				return ctx, err
+			}
+		}
+		return v.enter(ctx), nil
+	}, nil
+}
+
+// maxScreenAge keeps a caller from holding a message back until after a revocation.
+const maxScreenAge = time.Second
 
 func (g *Gate) orClosed() *Gate {
 	if g == nil {

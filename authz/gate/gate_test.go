@@ -283,7 +283,7 @@ func TestReportOnlyLogsRefusalsAndLeavesRowSecurityOn(t *testing.T) {
 	}
 	assert.Contains(t, w.Log.String(), `it would refuse" call=test kind=denied tenant=1 principal=user:olga required=site:manage`)
 	assert.Contains(t, w.Log.String(), `it would refuse" call=test kind=unauthenticated`)
-	assert.Equal(t, 1, w.Denials(t))
+	assert.Equal(t, 2, w.Denials(t), "the call, and the write that RLS refused")
 }
 
 func TestClassifySortsAHandlersErrors(t *testing.T) {

@@ -14,9 +14,15 @@ type Rule struct {
 	resource string
 	key      Key
 	pick     func(message any) (Rule, error)
+	// message is the type that key or pick reads.
+	message reflect.Type
 	// fault is why the rule is unusable. Verify reports it, and each call fails.
 	fault error
 }
+
+// Exempt is open to anyone, and neither authenticates nor asks the database, so the
+// handler has no identity. It suits a liveness probe.
+func Exempt() Rule { return Rule{demand: demand{kind: exempt}} }
 
 // Public is open to anyone. A caller who is in good standing keeps their
 // identity, and any other is let in as "anyone".
@@ -40,7 +46,7 @@ func permissionRule(kind demandKind, permissions []string) Rule {
 }
 
 // Level demands a role of at least that level at the tenant's root, unless
-// [Rule.At] says otherwise. An API key has no level.
+// [Rule.At] says otherwise. An API key has only the level that its spec gives it.
 func Level(minimum int) Rule {
 	if minimum <= 0 {
 		return faulty("asks for a level of 0 or less, which everyone has")
@@ -54,7 +60,7 @@ func Pick[Message any](pick func(Message) Rule) Rule {
 	if pick == nil {
 		return faulty("picks with a nil function")
 	}
-	return Rule{pick: typed(pick)}
+	return Rule{pick: typed(pick), message: reflect.TypeFor[Message]()}
 }
 
 // At moves a permission or a level to the instance of resource that the
@@ -68,7 +74,7 @@ func (r Rule) At(resource string, key Key) Rule {
 	case resource == "" || key.read == nil:
 		return faulty("uses At without a resource or without a key")
 	}
-	r.resource, r.key = resource, key
+	r.resource, r.key, r.message = resource, key, key.message
 	return r
 }
 
@@ -87,7 +93,15 @@ func (r Rule) Somewhere() Rule {
 
 // Key reads the key of a scope from a request.
 type Key struct {
-	read func(message any) (string, error)
+	read     func(message any) (string, error)
+	message  reflect.Type
+	wildcard string
+}
+
+// Wildcard says that the key is read from the wildcard of that name in a route's pattern, for [Rule.Fits].
+func (k Key) Wildcard(name string) Key {
+	k.wildcard = name
+	return k
 }
 
 // From makes a [Key] of a function, such as a protobuf getter. Its argument is
@@ -97,7 +111,7 @@ func From[Message any, K ~string | ~int | ~int32 | ~int64 | ~uint | ~uint32 | ~u
 	if key == nil {
 		return Key{}
 	}
-	return Key{typed(func(message Message) string {
+	return Key{message: reflect.TypeFor[Message](), read: typed(func(message Message) string {
 		// The value itself is the key, whatever a String method may print.
 		value := reflect.ValueOf(key(message))
 		if value.Kind() == reflect.String {

@@ -5,29 +5,23 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"sync"
-	"time"
 )
 
 // maxDemands bounds the memory of a stream, and the work of rechecking it.
 // Forgetting old ones instead would let a flood hide a subscription from revocation.
 const maxDemands = 1000
 
-// recheckTimeout ends the streams of a database that has stopped answering.
-const recheckTimeout = 5 * time.Second
-
 var errUnproven = errors.New("the handler acted before the rule had a message to check")
 
 // Stream checks the messages of one call. Its first refusal is final.
 type Stream struct {
 	ctx   context.Context
+	end   context.CancelCauseFunc
 	visit *visit
 	rule  Rule
 }
 
-// Stream admits a call that has many messages, and runs serve. Every
-// [Config.RecheckEvery] it repeats each check that the call has passed. A refusal
-// cancels serve's context, as its cause, and is the error whatever serve returns.
+// Stream admits a call that has many messages, and runs serve as [Watch] does.
 // The context that comes back is as from [Gate.Admit], for [Gate.Classify].
 //
 // A rule that reads messages cannot be met until one arrives. To open the stream
@@ -36,21 +30,16 @@ type Stream struct {
 func (g *Gate) Stream(ctx context.Context, call Call, serve func(context.Context, *Stream) error) (context.Context, error) {
 	s := &Stream{rule: call.Rule}
 	call.Rule = s.rule.opening()
-	ctx, v, err := g.admit(ctx, call)
+	v, err := g.admit(ctx, call)
 	if err != nil {
 		return ctx, err
 	}
-	s.visit = v
+	ctx, s.visit = v.enter(ctx), v
 	v.unproven.Store(s.rule.readsMessage())
-	s.ctx, v.end = context.WithCancelCause(ctx)
-
-	var watcher sync.WaitGroup
-	defer watcher.Wait()
-	defer v.end(nil)
-	if s.rule.demand.kind != public {
-		watcher.Go(s.watch)
-	}
-	return ctx, s.unlessRefused(serve(s.ctx, s))
+	return ctx, Watch(ctx, func(ctx context.Context) error {
+		s.ctx, s.end = ctx, ctx.Value(endKey{}).(context.CancelCauseFunc)
+		return serve(ctx, s)
+	})
 }
 
 // Receive calls receive, which fills message, and checks the result. That
@@ -62,14 +51,14 @@ func (s *Stream) Receive(message any, receive func() error) error {
 	err := receive()
 	switch {
 	case err == nil:
-		if err = s.unlessRefused(s.admit(message)); err != nil {
-			s.visit.end(err)
+		if err = unlessRefused(s.ctx, s.admit(message)); err != nil {
+			s.end(err)
 			erase(message)
 		}
 	case errors.Is(err, io.EOF) && s.visit.unproven.Load():
 		// An empty stream names no scope and no command, which is no way around the rule.
 		if refusal := s.visit.check(s.ctx, demand{kind: impossible}); refusal != nil {
-			s.visit.end(refusal)
+			s.end(refusal)
 			return refusal
 		}
 		s.visit.unproven.Store(false)
@@ -77,7 +66,7 @@ func (s *Stream) Receive(message any, receive func() error) error {
 		// A transport may fail after it has filled the message, which is then unchecked.
 		erase(message)
 	}
-	return s.unlessRefused(err)
+	return unlessRefused(s.ctx, err)
 }
 
 // Send calls send, unless the stream has been refused or its rule has yet to
@@ -88,10 +77,10 @@ func (s *Stream) Send(send func() error) error {
 	}
 	if s.visit.unproven.Load() {
 		refusal := s.visit.fail(s.ctx, errUnproven)
-		s.visit.end(refusal)
+		s.end(refusal)
 		return refusal
 	}
-	return s.unlessRefused(send())
+	return unlessRefused(s.ctx, send())
 }
 
 func (s *Stream) admit(message any) error {
@@ -121,34 +110,4 @@ func erase(message any) {
 	if resettable, ok := message.(interface{ Reset() }); ok {
 		resettable.Reset()
 	}
-}
-
-func (s *Stream) watch() {
-	ticker := time.NewTicker(s.visit.gate.config.RecheckEvery)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-s.ctx.Done():
-			return
-		case <-ticker.C:
-		}
-		ctx, cancel := context.WithTimeout(s.ctx, recheckTimeout)
-		if err := s.visit.recheck(ctx); err != nil {
-			s.visit.end(err)
-		}
-		cancel()
-	}
-}
-
-func (s *Stream) unlessRefused(err error) error {
-	if refusal := refusalOf(s.ctx); refusal != nil {
-		return refusal
-	}
-	return err
-}
-
-// refusalOf returns the refusal that ended a stream's context, if one did.
-func refusalOf(ctx context.Context) *Refusal {
-	refusal, _ := errors.AsType[*Refusal](context.Cause(ctx))
-	return refusal
 }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
+	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -40,21 +42,36 @@ func (t *Table[Name]) Lookup(name Name) Rule {
 	return Rule{demand: demand{kind: undeclared}}
 }
 
+// All yields each name that has been declared, with its rule, in no order.
+func (t *Table[Name]) All() iter.Seq2[Name, Rule] {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return maps.All(maps.Clone(t.rules))
+}
+
+// Entries lists the rules, sorted by name.
+func (t *Table[Name]) Entries() []Entry {
+	var entries []Entry
+	for name, rule := range t.All() {
+		entries = append(entries, Entry{fmt.Sprint(name), rule})
+	}
+	slices.SortFunc(entries, func(a, b Entry) int { return strings.Compare(a.Name, b.Name) })
+	return entries
+}
+
 // Verify is the boot guard. Its error has a line for each registered name that
 // has no rule, and for each rule that is declared twice, is malformed, or names
-// an unknown permission. It cannot see the rules that a [Pick] will return.
+// an unknown permission or resource. It cannot see the rules that a [Pick] will
+// return, and an offline gate knows no model to look names up in.
 func (t *Table[Name]) Verify(ctx context.Context, g *Gate, registered []Name) error {
 	g = g.orClosed()
-	if g.client == nil {
-		return errNoClient
-	}
-	known, err := g.readCatalog(ctx)
+	known, err := g.readNames(ctx)
 	if err != nil {
 		return err
 	}
 
 	var faults []string
-	if fallback := g.config.Fallback; fallback != "" && !known[fallback] {
+	if fallback := g.config.Fallback; fallback != "" && known != nil && !known.permissions[fallback] {
 		faults = append(faults, fmt.Sprintf("the fallback names the unknown permission %q", fallback))
 	}
 	t.mu.RLock()
@@ -76,16 +93,41 @@ func (t *Table[Name]) Verify(ctx context.Context, g *Gate, registered []Name) er
 	return errors.New(strings.Join(slices.Compact(faults), "\n"))
 }
 
-func (r Rule) faults(known map[string]bool) []string {
+// names are those of a model.
+type names struct {
+	permissions map[string]bool
+	resources   []string
+}
+
+// readNames returns nil for an offline gate.
+func (g *Gate) readNames(ctx context.Context) (known *names, err error) {
+	if g.offline {
+		return nil, nil
+	} else if g.client == nil {
+		return nil, errNoClient
+	}
+	known = new(names)
+	if known.permissions, err = g.readCatalog(ctx); err == nil {
+		known.resources, err = g.client.Resources(ctx)
+	}
+	return known, err
+}
+
+func (r Rule) faults(known *names) []string {
 	switch {
 	case r.fault != nil:
 		return []string{r.fault.Error()}
 	case r.pick == nil && (r.demand.kind == impossible || r.demand.kind == undeclared):
 		return []string{"is empty"}
+	case known == nil:
+		return nil
 	}
 	var faults []string
+	if r.resource != "" && !slices.Contains(known.resources, r.resource) {
+		faults = append(faults, fmt.Sprintf("names the unknown resource %q", r.resource))
+	}
 	for _, permission := range r.demand.permissions {
-		if !known[permission] {
+		if !known.permissions[permission] {
 			faults = append(faults, fmt.Sprintf("names the unknown permission %q", permission))
 		}
 	}

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/internal/lib/errand"
 )
 
 const anyone = "anyone"
@@ -25,9 +26,12 @@ type visit struct {
 	gate     *Gate
 	name     string
 	identity authz.Identity
+	proof    proof
+	// snapshot is what the caller held when they were admitted.
+	snapshot *authz.Snapshot
+	// isExempt is whether nobody has asked who they are.
+	isExempt bool
 	logLimit *rate.Limiter
-	// end stops the stream, if the visit is one.
-	end context.CancelCauseFunc
 	// unproven is whether the rule still waits for its first message.
 	unproven atomic.Bool
 
@@ -42,13 +46,15 @@ type demandKey struct {
 
 type visitKey struct{}
 
+var errNoVisit = errors.New("the context has not passed through a gate")
+
 // Recheck asks the database, past any cache, whether the caller still meets the
 // rule that admitted them. Call it before a side effect. Its error is a
 // [*Refusal], and on a stream that also ends the stream.
 func Recheck(ctx context.Context) error {
 	v, ok := ctx.Value(visitKey{}).(*visit)
 	if !ok {
-		return new(Gate).Classify(ctx, errors.New("the context has not passed through a gate"))
+		return new(Gate).Classify(ctx, errNoVisit)
 	}
 	if ended := refusalOf(ctx); ended != nil {
 		return ended
@@ -59,50 +65,85 @@ func Recheck(ctx context.Context) error {
 	} else {
 		err = v.recheck(ctx)
 	}
-	if err != nil && v.end != nil {
-		v.end(err)
+	if end, isWatched := ctx.Value(endKey{}).(context.CancelCauseFunc); err != nil && isWatched {
+		end(err)
 	}
 	return err
 }
 
-func (g *Gate) admit(ctx context.Context, call Call) (context.Context, *visit, error) {
-	v := &visit{gate: g.orClosed(), name: call.Name, logLimit: call.LogLimit, demands: map[demandKey]demand{}}
-	if v.gate.client == nil {
-		return ctx, nil, v.fail(ctx, errNoClient)
-	}
-	var err error
-	v.identity, err = authenticate(ctx, call)
-	rejected := errors.Is(err, ErrUnauthenticated) || errors.Is(err, authz.ErrBadCredential)
-	if err != nil && !rejected {
-		return ctx, nil, v.fail(ctx, fmt.Errorf("authenticate: %w", err))
-	}
-	d, err := v.demandFor(call.Rule, call.Message)
-	if err != nil {
-		return ctx, nil, v.fail(ctx, err)
-	}
-
-	snapshot, err := v.resolve(ctx)
-	if err == nil && d.kind == public && v.identity.Principal != anyone && !isInGoodStanding(snapshot) {
-		v.identity = authz.Identity{Tenant: v.identity.Tenant, Principal: anyone}
-		snapshot, err = v.resolve(ctx)
-	}
-	if err != nil {
-		return ctx, nil, v.fail(ctx, err)
-	}
-	if err := v.enforce(ctx, snapshot, d); err != nil {
-		return ctx, nil, err
-	}
-	v.remember(d)
-	return context.WithValue(v.actAs(ctx, snapshot), visitKey{}, v), v, nil
+func (g *Gate) newVisit(call Call) *visit {
+	return &visit{gate: g.orClosed(), name: call.Name, identity: authz.Identity{Principal: anyone}, logLimit: call.LogLimit, demands: map[demandKey]demand{}}
 }
 
-// authenticate pairs every error with an identity that holds nothing.
-func authenticate(ctx context.Context, call Call) (identity authz.Identity, err error) {
-	defer func() {
-		if err != nil {
-			identity = authz.Identity{Principal: anyone}
-		}
-	}()
+func (g *Gate) admit(ctx context.Context, call Call) (*visit, error) {
+	v := g.newVisit(call)
+	d, err := v.demandFor(call.Rule, call.Message)
+	if err != nil {
+		return nil, v.fail(ctx, err)
+	}
+	if ctx, err = v.authenticate(ctx, call, d); err != nil {
+		return nil, err
+	}
+	return v, v.decide(ctx, d)
+}
+
+// authenticate returns a context for decide. It holds the answers, if they came along with a key's identity.
+func (v *visit) authenticate(ctx context.Context, call Call, d demand) (context.Context, error) {
+	if v.isExempt = d.kind == exempt; v.isExempt {
+		return ctx, nil
+	}
+	ctx = errand.With(ctx, d.errand())
+	identity, err := identify(context.WithValue(ctx, proofKey{}, &v.proof), call)
+	if err != nil && !isRejection(err) {
+		return ctx, v.fail(ctx, fmt.Errorf("authenticate: %w", err))
+	}
+	if err != nil || (v.gate.offline && v.proof.snapshot.Identity() != identity) {
+		v.proof = proof{}
+		return ctx, nil
+	}
+	v.identity = identity
+	return ctx, nil
+}
+
+// decide admits the caller, or returns the refusal.
+func (v *visit) decide(ctx context.Context, d demand) (err error) {
+	if d.kind == exempt {
+		return nil
+	}
+	e := d.errand()
+	if earlier := errand.From(ctx); earlier != nil {
+		e.Fetched = earlier.Fetched
+	}
+	ctx = v.asking(ctx, e)
+	v.snapshot, err = v.resolve(ctx)
+	if err == nil && d.kind == public && v.identity.Principal != anyone && !isInGoodStanding(v.snapshot) {
+		v.identity, v.proof = authz.Identity{Tenant: v.identity.Tenant, Principal: anyone}, proof{}
+		v.snapshot, err = v.resolve(ctx)
+	}
+	if err != nil {
+		return v.fail(ctx, err)
+	}
+	v.remember(d)
+	return v.enforce(ctx, v.snapshot, d)
+}
+
+// asking returns the context for the gate's own questions.
+func (v *visit) asking(ctx context.Context, e errand.Errand) context.Context {
+	e.Deciding = true
+	return errand.With(errand.WithCall(context.WithValue(ctx, proofKey{}, &v.proof), v.name), e)
+}
+
+// enter returns the context for the handler.
+func (v *visit) enter(ctx context.Context) context.Context {
+	ctx = errand.WithCall(context.WithValue(ctx, visitKey{}, v), v.name)
+	if v.isExempt {
+		return ctx
+	}
+	return v.actAs(ctx, v.snapshot)
+}
+
+// identify turns a panic into an error, and gives one who is anonymous a name.
+func identify(ctx context.Context, call Call) (identity authz.Identity, err error) {
 	defer catch(&err)
 	if call.Authenticate == nil {
 		return identity, errors.New("there is no Authenticate function")
@@ -119,6 +160,9 @@ func authenticate(ctx context.Context, call Call) (identity authz.Identity, err 
 }
 
 func (v *visit) demandFor(rule Rule, message any) (demand, error) {
+	if v.gate.client == nil && !v.gate.offline {
+		return demand{}, errNoClient
+	}
 	if fallback := v.gate.config.Fallback; rule.demand.kind == undeclared && fallback != "" {
 		rule = Require(fallback)
 	}
@@ -130,8 +174,8 @@ func (v *visit) isStranger() bool { return v.identity == authz.Identity{Principa
 
 // resolve returns a nil snapshot for a stranger.
 func (v *visit) resolve(ctx context.Context) (*authz.Snapshot, error) {
-	if v.isStranger() {
-		return nil, nil
+	if v.isStranger() || v.gate.offline {
+		return v.proof.snapshot, nil
 	}
 	snapshot, err := v.gate.client.Resolve(authz.WithIdentity(ctx, v.identity))
 	if err != nil {
@@ -147,7 +191,7 @@ func (v *visit) resolve(ctx context.Context) (*authz.Snapshot, error) {
 // models do, so then a flood of strangers costs the database one query in each RecheckEvery.
 func (g *Gate) resolveStranger(ctx context.Context) *authz.Snapshot {
 	now := time.Now()
-	if now.UnixNano() < g.strangersBarred.Load() {
+	if g.offline || now.UnixNano() < g.strangersBarred.Load() {
 		return nil
 	}
 	snapshot, err := g.client.Resolve(authz.WithIdentity(ctx, authz.Identity{Principal: anyone}))
@@ -167,6 +211,10 @@ func (v *visit) actAs(ctx context.Context, snapshot *authz.Snapshot) context.Con
 
 // check resolves the caller anew, and enforces each demand.
 func (v *visit) check(ctx context.Context, demands ...demand) error {
+	if len(demands) == 0 {
+		return nil
+	}
+	ctx = v.asking(ctx, demands[0].errand())
 	snapshot, err := v.resolve(ctx)
 	if err != nil {
 		return v.fail(ctx, err)
@@ -180,10 +228,17 @@ func (v *visit) check(ctx context.Context, demands ...demand) error {
 }
 
 func (v *visit) recheck(ctx context.Context) error {
+	if v.hasExpired() {
+		return v.refuse(ctx, &Refusal{Kind: Unauthenticated})
+	}
 	v.mu.Lock()
 	demands := slices.Collect(maps.Values(v.demands))
 	v.mu.Unlock()
 	return v.check(authz.Fresh(ctx), demands...)
+}
+
+func (v *visit) hasExpired() bool {
+	return !v.proof.expiry.IsZero() && !time.Now().Before(v.proof.expiry)
 }
 
 // remember returns how many different demands there have been.
@@ -195,8 +250,10 @@ func (v *visit) remember(d demand) int {
 }
 
 func (v *visit) enforce(ctx context.Context, snapshot *authz.Snapshot, d demand) error {
-	if d.kind == public {
+	if d.isOpen() {
 		return nil
+	} else if v.hasExpired() {
+		return v.refuse(ctx, &Refusal{Kind: Unauthenticated})
 	}
 	if v.isStranger() && (d.scope != "" || d.somewhere) {
 		snapshot = v.gate.resolveStranger(ctx)

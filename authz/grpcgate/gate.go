@@ -17,6 +17,7 @@ package grpcgate
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
@@ -39,6 +40,13 @@ func Bearer(client *authz.Client) Authenticator {
 	}
 }
 
+// Token authenticates whatever is sent as the metadata "authorization: Bearer TOKEN".
+func Token(verify gate.Verifier) Authenticator {
+	return func(ctx context.Context) (authz.Identity, error) {
+		return verify.Bearer(ctx, metadata.ValueFromIncomingContext(ctx, "authorization"))
+	}
+}
+
 // Config says how to authenticate, and how to answer a refusal.
 type Config struct {
 	// Authenticate is required.
@@ -52,6 +60,8 @@ type Gate struct {
 	core   *gate.Gate
 	config Config
 	rules  gate.Table[string]
+	// These say whether each interceptor has been handed out.
+	gaveUnary, gaveStream atomic.Bool
 }
 
 // New returns an adapter for core.
@@ -59,6 +69,22 @@ func New(core *gate.Gate, config Config) *Gate { return &Gate{core: core, config
 
 // Declare gives a method, such as "/fleet.v1.Fleet/Reboot", its rule.
 func (g *Gate) Declare(method string, rule gate.Rule) { g.rules.Declare(method, rule) }
+
+// Rules lists each method with its rule, sorted.
+func (g *Gate) Rules() []gate.Entry { return g.rules.Entries() }
+
+// UnaryInterceptor is the gate on unary calls, for a server that is not from [Gate.NewServer].
+// That server needs [Gate.StreamInterceptor] too, and [Gate.VerifyServer] for its boot guard.
+func (g *Gate) UnaryInterceptor() grpc.UnaryServerInterceptor {
+	g.gaveUnary.Store(true)
+	return g.unary
+}
+
+// StreamInterceptor is the gate on streams. See [Gate.UnaryInterceptor].
+func (g *Gate) StreamInterceptor() grpc.StreamServerInterceptor {
+	g.gaveStream.Store(true)
+	return g.stream
+}
 
 // call takes the method from the transport, since a unary handler may name another to its interceptor.
 func (g *Gate) call(ctx context.Context, message any) gate.Call {

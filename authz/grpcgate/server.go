@@ -9,6 +9,8 @@ import (
 	"sync"
 
 	"google.golang.org/grpc"
+
+	"github.com/postern-authz/postern/internal/lib/rpcdetail"
 )
 
 // Server is a gRPC server behind a gate. Register services with it rather than
@@ -78,28 +80,49 @@ func (g *Gate) Verify(ctx context.Context, server *Server) error {
 	if server == nil || server.gate != g {
 		return errors.New("the server is not behind the gate: make it with the gate's NewServer")
 	}
-	methods, faults := server.inspect()
-	if g.config.Authenticate == nil {
-		faults = append(faults, errors.New("there is no Authenticate function"))
-	}
-	return errors.Join(g.rules.Verify(ctx, g.core, methods), errors.Join(faults...))
+	return errors.Join(g.verify(ctx, server.Server), server.unvetted())
 }
 
-func (s *Server) inspect() (methods []string, faults []error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	services := s.GetServiceInfo()
-	for _, service := range slices.Sorted(maps.Keys(services)) {
-		for _, method := range services[service].Methods {
+// VerifyServer is [Gate.Verify] for a server that has the gate's interceptors. gRPC does not
+// say which a server has, so it can tell only if one of the two was never asked for.
+func (g *Gate) VerifyServer(ctx context.Context, server *grpc.Server) error {
+	if server == nil {
+		return errors.New("the server is nil")
+	}
+	err := g.verify(ctx, server)
+	if !g.gaveUnary.Load() || !g.gaveStream.Load() {
+		err = errors.Join(err, errors.New("the server is not behind the gate: give it both UnaryInterceptor and StreamInterceptor"))
+	}
+	return err
+}
+
+func (g *Gate) verify(ctx context.Context, server *grpc.Server) error {
+	var methods []string
+	for service, info := range server.GetServiceInfo() {
+		for _, method := range info.Methods {
 			methods = append(methods, fullName(service, method.Name))
 		}
+	}
+	err := errors.Join(g.rules.Verify(ctx, g.core, methods), rpcdetail.Misfits(&g.rules))
+	if g.config.Authenticate == nil {
+		err = errors.Join(err, errors.New("there is no Authenticate function"))
+	}
+	return err
+}
+
+// unvetted lists the services and methods that the gate may not get to check.
+func (s *Server) unvetted() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var faults []error
+	for _, service := range slices.Sorted(maps.Keys(s.GetServiceInfo())) {
 		found, vetted := s.faults[service]
 		if !vetted {
 			found = []error{fmt.Errorf("%s: the service was not registered with the gate's Server", service)}
 		}
 		faults = append(faults, found...)
 	}
-	return methods, faults
+	return errors.Join(faults...)
 }
 
 func fullName(service, method string) string { return "/" + service + "/" + method }

@@ -15,14 +15,13 @@ package httpgate
 
 import (
 	"context"
-	"errors"
 	"net/http"
-	"slices"
 	"strings"
 	"sync"
 
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/gate"
+	"github.com/postern-authz/postern/internal/lib/gated"
 )
 
 // Authenticator says who sent a request, as [gate.Call] describes.
@@ -35,9 +34,16 @@ func Bearer(client *authz.Client) Authenticator {
 	}
 }
 
+// Token authenticates whatever is sent as "Authorization: Bearer TOKEN".
+func Token(verify gate.Verifier) Authenticator {
+	return func(r *http.Request) (authz.Identity, error) {
+		return verify.Bearer(r.Context(), r.Header.Values("Authorization"))
+	}
+}
+
 // PathValue reads the key of a scope from a wildcard in the route's pattern.
 func PathValue(name string) gate.Key {
-	return gate.From(func(r *http.Request) string { return r.PathValue(name) })
+	return gate.From(func(r *http.Request) string { return r.PathValue(name) }).Wildcard(name)
 }
 
 // Config says how to authenticate, and how to answer a refusal.
@@ -123,13 +129,13 @@ type Mux interface {
 }
 
 // Protect returns the handler to serve. It treats whatever was registered with
-// mux other than through [Gate.Handle] as having no rule.
+// mux other than through [Gate.Handle] as having no rule, unless it
+// is a handler that connectgate protects.
 func (g *Gate) Protect(mux Mux) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		handler, pattern := mux.Handler(r)
-		_, isGuarded := handler.(*guarded)
 		switch {
-		case isGuarded:
+		case isGuarded(handler):
 			mux.ServeHTTP(w, r)
 		case pattern == "" || g.declares(mux, pattern):
 			// This is the mux's own error, or its redirect to a path that has a rule.
@@ -140,59 +146,19 @@ func (g *Gate) Protect(mux Mux) http.Handler {
 	})
 }
 
+func isGuarded(handler http.Handler) bool {
+	switch handler.(type) {
+	case *guarded, *gated.Handler:
+		return true
+	}
+	return false
+}
+
 func (g *Gate) declares(mux Mux, pattern string) bool {
 	standard, ok := mux.(*http.ServeMux)
 	g.mu.RLock()
 	defer g.mu.RUnlock()
 	return ok && g.declared[route{standard, pattern}]
-}
-
-// Route is something that a router really serves.
-type Route struct {
-	Pattern string
-	Handler http.Handler
-}
-
-// Verify is the boot guard: its error lists every faulty rule. Given all that
-// a router serves, it also lists each route that has no rule. An [http.ServeMux]
-// cannot list its routes, so there it falls to [Gate.Protect] to refuse those.
-func (g *Gate) Verify(ctx context.Context, routes ...Route) error {
-	var unguarded []route
-	served := map[route]bool{}
-	for _, found := range routes {
-		if handler, ok := found.Handler.(*guarded); ok {
-			served[handler.route] = true
-		} else {
-			unguarded = append(unguarded, route{pattern: found.Pattern})
-		}
-	}
-	err := g.rules.Verify(ctx, g.core, unguarded)
-	if len(routes) > 0 {
-		err = errors.Join(err, g.displaced(served))
-	}
-	if g.config.Authenticate == nil {
-		err = errors.Join(err, errors.New("there is no Authenticate function"))
-	}
-	_, loginErr := g.loginURL("/")
-	return errors.Join(err, loginErr)
-}
-
-// displaced finds the second of two rules where the router, as chi does, lets a
-// later handler replace an earlier one in silence.
-func (g *Gate) displaced(served map[route]bool) error {
-	g.mu.RLock()
-	defer g.mu.RUnlock()
-	var faults []string
-	for at := range g.declared {
-		if !served[at] {
-			faults = append(faults, at.pattern+": the rule is not served: the route is declared twice, or its router is not mounted")
-		}
-	}
-	if faults == nil {
-		return nil
-	}
-	slices.Sort(faults)
-	return errors.New(strings.Join(faults, "\n"))
 }
 
 type guarded struct {
@@ -201,17 +167,32 @@ type guarded struct {
 	next  http.Handler
 }
 
+// name is the whole route. chi gives the request the patterns of all its levels, without the method.
+func (h *guarded) name(r *http.Request) string {
+	if _, isStandard := h.route.router.(*http.ServeMux); isStandard || h.route.router == nil || !strings.HasPrefix(r.Pattern, "/") {
+		return h.route.pattern
+	}
+	return r.Method + " " + r.Pattern
+}
+
 func (h *guarded) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	g := h.gate
-	ctx, err := g.core.Admit(r.Context(), gate.Call{
-		Name:         h.route.pattern,
-		Rule:         g.rules.Lookup(h.route),
-		Message:      r,
-		Authenticate: func(context.Context) (authz.Identity, error) { return g.config.Authenticate(r) },
+	arrived := r.Context()
+	// What the authenticator changes in this copy, as by parsing a form, the handler gets too.
+	r = r.WithContext(arrived)
+	ctx, err := g.core.Admit(arrived, gate.Call{
+		Name:    h.name(r),
+		Rule:    g.rules.Lookup(h.route),
+		Message: r,
+		Authenticate: func(ctx context.Context) (authz.Identity, error) {
+			*r = *r.WithContext(ctx)
+			return g.config.Authenticate(r)
+		},
 	})
+	r = r.WithContext(ctx)
 	if err != nil {
 		g.WriteError(w, r, err)
 		return
 	}
-	h.next.ServeHTTP(w, r.WithContext(ctx))
+	h.next.ServeHTTP(w, r)
 }

@@ -31,7 +31,6 @@ func serve(t *testing.T, w *gatetest.World, core gate.Config, config httpgate.Co
 	g.HandleFunc(mux, "GET /miners", gate.Require("miner:read").Somewhere(), list)
 	g.HandleFunc(mux, "GET /miners/{id}", readMiner, list)
 	g.HandleFunc(mux, "GET /miners/count", gate.Public(), list)
-	g.HandleFunc(mux, "GET /typo/{key}", readMiner, list)
 	g.HandleFunc(mux, "/admin/", gate.Require("site:manage"), list)
 	g.HandleFunc(mux, "POST /miners", gate.Authenticated(), func(_ http.ResponseWriter, r *http.Request) error { return w.AddMiner(r.Context()) })
 	g.HandleFunc(mux, "GET /broken", gate.Public(), func(http.ResponseWriter, *http.Request) error { return errors.New("a secret") })
@@ -40,6 +39,7 @@ func serve(t *testing.T, w *gatetest.World, core gate.Config, config httpgate.Co
 	})
 	require.NoError(t, g.Verify(t.Context()))
 
+	g.HandleFunc(mux, "GET /typo/{key}", readMiner, list)
 	site := gatetest.Serve(t, g.Protect(mux))
 	mux.Handle("GET /miners/export", gatetest.Say("export"))
 	mux.Handle("HEAD /miners/count", gatetest.Say("count"))

@@ -17,6 +17,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"reflect"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -51,7 +52,8 @@ type Peer[Opcode comparable] struct {
 	Refuse func(ctx context.Context, reply Reply[Opcode]) error
 }
 
-// Config limits the replies, and the log entries, that one connection's refusals cause.
+// Config limits one connection's refusals. One that is past their rate gets no reply and no
+// log entry, and the next message waits a tenth of a second, or RefusalEvery if that is less.
 type Config struct {
 	// RefusalBurst is how many there may be at once. The default is 5.
 	RefusalBurst int
@@ -88,8 +90,17 @@ func (g *Gate[Opcode, Body]) Declare(opcode Opcode, rule gate.Rule) { g.rules.De
 // Verify is the boot guard: its error lists every faulty rule, and each of the
 // opcodes that has none. Give it the keys of the table that dispatches.
 func (g *Gate[Opcode, Body]) Verify(ctx context.Context, registered []Opcode) error {
-	return g.rules.Verify(ctx, g.core, registered)
+	faults := []error{g.rules.Verify(ctx, g.core, registered)}
+	for _, entry := range g.Rules() {
+		if err := entry.Rule.Fits(reflect.TypeFor[Body](), nil); err != nil {
+			faults = append(faults, fmt.Errorf("%s: %w", entry.Name, err))
+		}
+	}
+	return errors.Join(faults...)
 }
+
+// Rules lists each opcode with its rule, sorted as text.
+func (g *Gate[Opcode, Body]) Rules() []gate.Entry { return g.rules.Entries() }
 
 // Protect returns the handler for one connection. All other middleware belongs
 // in next, so that none of it sees a refused message.
@@ -98,8 +109,11 @@ func (g *Gate[Opcode, Body]) Verify(ctx context.Context, registered []Opcode) er
 // sent, dropped or failed; if it failed, the result matches that error too.
 // The errors of next come back as they are.
 func (g *Gate[Opcode, Body]) Protect(peer Peer[Opcode], next Handler[Opcode, Body]) Handler[Opcode, Body] {
-	replies, logs := g.newLimiter(), g.newLimiter()
+	refusals, logs := newBrake(g.newLimiter(), g.config.RefusalEvery), g.newLimiter()
 	return func(ctx context.Context, message Message[Opcode, Body]) error {
+		if err := refusals.wait(ctx); err != nil {
+			return errors.Join(&gate.Refusal{Kind: gate.Internal, Cause: err}, err)
+		}
 		ctx, err := g.core.Admit(ctx, gate.Call{
 			Name:         fmt.Sprint("opcode ", message.Opcode),
 			Rule:         g.rules.Lookup(message.Opcode),
@@ -107,10 +121,11 @@ func (g *Gate[Opcode, Body]) Protect(peer Peer[Opcode], next Handler[Opcode, Bod
 			Authenticate: peer.Authenticate,
 			LogLimit:     logs,
 		})
+		mayReply := refusals.release(err != nil)
 		if err == nil {
 			return next(ctx, message)
 		}
-		if peer.Refuse == nil || !replies.Allow() {
+		if peer.Refuse == nil || !mayReply {
 			return err
 		}
 		return errors.Join(err, peer.Refuse(ctx, Reply[Opcode]{message.Opcode, message.Sequence, g.core.Classify(ctx, err)}))

@@ -4,9 +4,13 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"log/slog"
 	"net"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -124,7 +128,7 @@ func TestAFloodGetsFewRepliesAndLogsAndStaysDenied(t *testing.T) {
 	_, secret := w.Key(t, "user:olga")
 	flooder := dial(t, w, g)
 	flooder.ask(opLogin, 0, secret)
-	for sequence := range uint64(100) {
+	for sequence := range uint64(10) {
 		flooder.send(opReboot+uint16(sequence%2), sequence, "2")
 	}
 	flooder.send(opReboot, 100, "1")
@@ -138,6 +142,26 @@ func TestAFloodGetsFewRepliesAndLogsAndStaysDenied(t *testing.T) {
 	assert.Equal(t, 3, strings.Count(w.Log.String(), "gate: refused"))
 	assert.NotNil(t, dial(t, w, g).ask(opReboot, 1, "2").Refusal, "another connection has its own allowance")
 	assert.Equal(t, 3, w.Denials(t))
+}
+
+func TestPastTheRateAMessageWaitsBeforeItIsDecided(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var decided atomic.Int64
+		g := newGate(gate.NewOffline(gate.Config{Logger: slog.New(slog.DiscardHandler)}), msggate.Config{})
+		handle := g.Protect(msggate.Peer[uint16]{Authenticate: func(context.Context) (authz.Identity, error) {
+			decided.Add(1)
+			return authz.Identity{}, nil
+		}}, nil)
+		ctx, cancel := context.WithTimeout(t.Context(), 950*time.Millisecond)
+		defer cancel()
+		var flood sync.WaitGroup
+		for range 500 {
+			flood.Go(func() { assert.ErrorAs(t, handle(ctx, message{Opcode: opReboot, Body: "1"}), new(*gate.Refusal)) })
+		}
+		flood.Wait()
+		// The burst, the one that passes the rate, and then one in each tenth of a second of this bubble's clock.
+		assert.EqualValues(t, 5+1+9, decided.Load())
+	})
 }
 
 func TestAMessageStaysDeniedWhenItsReplyFails(t *testing.T) {
@@ -164,4 +188,6 @@ func TestVerifyListsEveryFault(t *testing.T) {
 	require.NoError(t, g.Verify(t.Context(), []uint16{opLogin, opPing, opReboot}))
 	g.Declare(opPing, gate.Public())
 	assert.EqualError(t, g.Verify(t.Context(), []uint16{opPing, opUndeclared}), "2: the rule is declared twice\n4: there is no rule")
+	g.Declare(opUndeclared, gate.Require("miner:read").At("miner", gate.From(func(body []byte) string { return string(body) })))
+	assert.ErrorContains(t, g.Verify(t.Context(), nil), "4: the rule reads a []uint8, but the message is a string")
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"encoding/json"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -120,10 +121,19 @@ func readSpec(path string) (authz.CredentialSpec, error) {
 		return authz.CredentialSpec{}, err
 	}
 	root := document.Root(file)
-	top := root.Only("permissions", "limits")
-	spec := authz.CredentialSpec{Permissions: top.Need("permissions").Texts()}
-	for _, item := range top.Get("limits").List() {
-		keys := item.Only("permissions", "within", "match", "max", "when")
+	top := root.Only("permissions", "limits", "level")
+	spec := authz.CredentialSpec{Permissions: top.Need("permissions").Texts(), Limits: readLimits(top.Get("limits"), "permissions", "any")}
+	if level := top.Get("level"); level.Exists() {
+		if spec.Level, err = strconv.Atoi(level.Number().String()); err != nil {
+			level.Fail("a level is a whole number")
+		}
+	}
+	return spec, root.Err()
+}
+
+func readLimits(list document.Node, more ...string) (limits []authz.Limit) {
+	for _, item := range list.List() {
+		keys := item.Only(append(more, "within", "match", "max", "when")...)
 		limit := authz.Limit{
 			Permissions: keys.Get("permissions").Texts(), Within: keys.Get("within").Texts(), When: keys.Get("when").Texts(),
 			Match: map[string][]string{}, Max: map[string]json.Number{},
@@ -135,7 +145,10 @@ func readSpec(path string) (authz.CredentialSpec, error) {
 		for _, attribute := range ceilings.Keys() {
 			limit.Max[attribute] = ceilings.Get(attribute).Number()
 		}
-		spec.Limits = append(spec.Limits, limit)
+		if members := keys.Get("any"); members.Exists() {
+			limit.Any = append([]authz.Limit{}, readLimits(members)...)
+		}
+		limits = append(limits, limit)
 	}
-	return spec, root.Err()
+	return limits
 }

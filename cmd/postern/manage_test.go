@@ -146,6 +146,8 @@ func TestCredentialsAreLimitedAndShownOnce(t *testing.T) {
 limits:
   - {permissions: ["miner:reboot"], within: ["region:1"], match: {tag: ["rack1-*"]}, max: {class: 2}}
   - {permissions: ["miner:update"], when: [alarmed]}
+  - {permissions: ["miner:delete"], any: [{within: ["site:12"]}, {match: {tag: [rack1-a]}}]}
+level: 10
 `)
 	key := decode[issued](f.owner("credential", "create", "1", "user:ada", "rebooter", "--spec", spec, "--json").want(exitYes))
 	check := func(permission, scope string) result {
@@ -156,12 +158,15 @@ limits:
 	check("miner:reboot", "miner:103").want(exitNo, "limits[0].max.class")
 	check("miner:reboot", "miner:105").want(exitNo, "limits[0].within")
 	check("miner:update", "miner:101").want(exitNo, "limits[1].when")
+	check("miner:delete", "miner:101").want(exitYes)
+	check("miner:delete", "miner:102").want(exitNo, "limits[2].any")
+	f.owner("credential", "list", "1", "user:ada", "--json").want(exitYes, `"level": 10`)
 	check("site:read", "site:11").want(exitNo, "denied by credential")
 	f.owner("explain", "1", "user:ada", "miner:reboot", "miner:102", "--credential", key.ID).want(exitNo, "limits[0].match.tag")
 	f.owner("explain", "1", "user:ana", "miner:reboot", "--credential", key.ID).want(exitError, "belongs to user:ada")
 
 	f.owner("credential", "expire", "1", key.ID, "--at", "2999-01-31").want(exitYes)
-	listed := f.owner("credential", "list", "1").want(exitYes, key.ID, "2999-01-31", "2 limits").stdout + f.owner("audit", "list", "1", "--json").stdout
+	listed := f.owner("credential", "list", "1").want(exitYes, key.ID, "2999-01-31", "3 limits").stdout + f.owner("audit", "list", "1", "--json").stdout
 	if key.Secret == "" || strings.Contains(listed, key.Secret) {
 		t.Errorf("the secret %q is empty, or is shown again", key.Secret)
 	}

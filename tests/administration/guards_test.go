@@ -197,6 +197,8 @@ func TestACredentialBoundsWhatItsBearerAdministers(t *testing.T) {
 		reader   = `{"permissions": ["authz:*", "site:read", "miner:read"]}`
 		oneSite  = `{"permissions": ["authz:*", "site:read", "miner:*"], "limits": [{"permissions": ["miner:*"], "within": ["site:1"]}]}`
 		someRows = `{"permissions": ["authz:*", "site:read", "miner:read"], "limits": [{"permissions": ["miner:read"], "match": {"tag": ["rack"]}}]}`
+		either   = `{"permissions": ["authz:*", "site:read", "miner:read"], "limits": [{"permissions": ["miner:read"], "any": [{"within": ["site:1"]}, {"match": {"tag": ["lab"]}}]}]}`
+		ranked   = `{"permissions": ["authz:*"], "level": 50}`
 	)
 	try(t, []attempt{
 		{"what the key allows", manager, reader, `assign($T, 'user:bob', 'viewer'); revoke($T, 'user:bob', 'viewer')`, ""},
@@ -217,6 +219,16 @@ func TestACredentialBoundsWhatItsBearerAdministers(t *testing.T) {
 		{"a key that administers at the owner's level", manager, "", `create_credential($T, 'user:olga', 'k', '{"permissions": ["authz:assign"]}')`, holdsMore},
 		{"a key that reaches where she is narrowed", narrowedManager, "", `create_credential($T, 'user:bob', 'k', '{"permissions": ["miner:read"]}')`, "miner:read"},
 		{"a key that stays beside it", narrowedManager, "", `create_credential($T, 'user:bob', 'k', '{"permissions": ["miner:read"], "limits": [{"within": ["site:2"]}]}')`, ""},
+		{"within one alternative", manager, either, `assign($T, 'user:bob', 'viewer', 'site:1')`, ""},
+		{"where only the other alternative may hold", manager, either, `assign($T, 'user:bob', 'viewer', 'site:2')`, "miner:read"},
+		{"a key with an alternative that reaches where she is narrowed", narrowedManager, "",
+			`create_credential($T, 'user:bob', 'k', '{"permissions": ["miner:read"], "limits": [{"any": [{"within": ["site:2"]}, {"match": {"tag": ["lab"]}}]}]}')`, "miner:read"},
+		{"a key whose alternatives stay beside it", narrowedManager, "",
+			`create_credential($T, 'user:bob', 'k', '{"permissions": ["miner:read"], "limits": [{"any": [{"within": ["site:2"]}, {"within": ["site:3"]}]}]}')`, ""},
+		{"a key of her level", manager, "", `create_credential($T, 'user:olga', 'k', '{"permissions": [], "level": 60}')`, ""},
+		{"a key above her level", manager, "", `create_credential($T, 'user:olga', 'k', '{"permissions": [], "level": 61}')`, "level"},
+		{"issuing a key of its level", manager, ranked, `create_credential($T, 'user:ana', 'k', '` + ranked + `')`, ""},
+		{"issuing a key above its level", manager, ranked, `create_credential($T, 'user:ana', 'k', '{"permissions": [], "level": 51}')`, "higher level"},
 		{"a key whose wildcard escapes its limit", `assign($T, 'user:ana', 'doorman');` + siteManager, "",
 			`create_credential($T, 'user:bob', 'k', '{"permissions": ["miner:*"], "limits": [{"permissions": ["miner:read", "miner:update", "miner:reboot"], "within": ["site:1"]}]}')`, "miner:*"},
 	})

@@ -62,7 +62,7 @@ func expectedEvents() []string {
 		"reach platform", "reach tenant", "reach tenant_except", "reach scopes", "reach own_rows", "reach none",
 	}
 	outcomes := []string{
-		"with", "limit within", "limit match", "limit max", "limit when",
+		"with", "limit within", "limit match", "limit max", "limit when", "limit any",
 		"has_permission", "can", "explain", "list_permissions", "who_can", "Check", "CheckBatch", "CheckBatch of one table",
 		"Has", "HasSomewhere", "Filter", "Filter under RLS", "masked column",
 		"no token", "own token", "another's plan", "random token", "UPDATE", "DELETE", "INSERT", "field", "move", "link",

@@ -173,9 +173,11 @@ func (s *state) reseat(credentials []*credential) {
 		s.saw.when(len(s.assignments) < before, "an assigned row left its tenant")
 		for _, c := range credentials {
 			for _, l := range c.limits {
-				for i, top := range l.within {
-					if top == n {
-						l.within[i] = &node{}
+				for _, part := range append([]limit{l}, l.members...) {
+					for i, top := range part.within {
+						if top == n {
+							part.within[i] = &node{}
+						}
 					}
 				}
 			}

@@ -60,7 +60,8 @@ type assignment struct {
 
 type limit struct {
 	authz.Limit
-	within []*node
+	within  []*node
+	members []limit
 }
 
 type credential struct {
@@ -265,6 +266,9 @@ func (s *state) passes(c caller, l limit, path []*node, row *node, mode rows) bo
 	}
 	if len(l.within) > 0 {
 		test("within", slices.ContainsFunc(l.within, func(top *node) bool { return slices.Contains(path, top) }))
+	}
+	if l.members != nil {
+		test("any", slices.ContainsFunc(l.members, func(member limit) bool { return s.passes(c, member, path, row, mode) }))
 	}
 	globs := l.Match["tag"]
 	if mode != readRows {

@@ -387,27 +387,37 @@ func (w *world) addCredential() {
 	c := &credential{tenant: pick(w, w.tenants), principal: pick(w, w.principals()), permissions: some(w, patterns, 4, 9)}
 	spec := authz.CredentialSpec{Permissions: c.permissions}
 	for range w.random.IntN(4) {
-		l := limit{Limit: authz.Limit{Permissions: some(w, patterns, 0, 3*w.random.IntN(2))}}
-		for _, part := range some(w, []string{"within", "within", "match", "max", "when"}, 1, 1+w.random.IntN(2)) {
-			switch part {
-			case "within":
-				for range 1 + w.random.IntN(3) {
-					if top := w.randomScope(c.tenant); top.resource != "" {
-						l.within, l.Within = append(l.within, top), append(l.Within, top.String())
-					}
-				}
-			case "match":
-				l.Match = map[string][]string{"tag": some(w, globs, 0, 4)}
-			case "max":
-				l.Max = map[string]json.Number{"class": pick(w, []json.Number{"1", "1.5", "2"})}
-			case "when":
-				l.When = some(w, conditions, 1, 1)
-			}
-		}
+		l := w.randomLimit(c.tenant, "within", "match", "max", "when", "any", "any")
+		l.Permissions = some(w, patterns, 0, 3*w.random.IntN(2))
 		c.limits, spec.Limits = append(c.limits, l), append(spec.Limits, l.Limit)
 	}
 	w.must(w.db.Owner.QueryRow(w.t.Context(), "SELECT id FROM authz.create_credential($1, $2, 'key', $3)", c.tenant, c.principal, spec).Scan(&c.id))
 	w.credentials = append(w.credentials, c)
+}
+
+func (w *world) randomLimit(tenant string, parts ...string) (l limit) {
+	for _, part := range some(w, parts, 1, 1+w.random.IntN(2)) {
+		switch part {
+		case "within":
+			for range 1 + w.random.IntN(3) {
+				if top := w.randomScope(tenant); top.resource != "" {
+					l.within, l.Within = append(l.within, top), append(l.Within, top.String())
+				}
+			}
+		case "match":
+			l.Match = map[string][]string{"tag": some(w, globs, 1, 4)}
+		case "max":
+			l.Max = map[string]json.Number{"class": pick(w, []json.Number{"1", "1.5", "2"})}
+		case "when":
+			l.When = some(w, conditions, 1, 1)
+		case "any":
+			for range 2 {
+				member := w.randomLimit(tenant, "within", "within", "match", "max", "when")
+				l.members, l.Any = append(l.members, member), append(l.Any, member.Limit)
+			}
+		}
+	}
+	return l
 }
 
 // change makes one random change, as the owner.

@@ -12,7 +12,7 @@ import (
 	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
-// A trigger function is checked against each table that it fires on, with that trigger's transition tables.
+// A trigger function is checked against each table that it fires on, with that trigger's transition tables. One that fires on none cannot be.
 const checkFunctions = `
 	SELECT p.oid::regprocedure::text, ARRAY(
 		SELECT format('line %s: %s: %s', c.lineno, c.level, c.message)
@@ -20,7 +20,8 @@ const checkFunctions = `
 			oldtable => t.tgoldtable, newtable => t.tgnewtable) AS c)
 	FROM pg_proc p
 	LEFT JOIN (SELECT DISTINCT tgfoid, tgrelid, tgoldtable, tgnewtable FROM pg_trigger) AS t ON t.tgfoid = p.oid
-	WHERE p.pronamespace::regnamespace::text IN ('authz', 'authz_generated') AND p.prolang = (SELECT oid FROM pg_language WHERE lanname = 'plpgsql')`
+	WHERE p.pronamespace::regnamespace::text IN ('authz', 'authz_generated') AND p.prolang = (SELECT oid FROM pg_language WHERE lanname = 'plpgsql')
+	  AND (t.tgfoid IS NOT NULL OR p.prorettype <> 'trigger'::regtype)`
 
 func TestPlpgsqlCheckFindsNothingButWhatIsPlanted(t *testing.T) {
 	t.Parallel()

@@ -49,7 +49,7 @@ func TestTheKeysOfModelsAndSpecsMatchTheirRecord(t *testing.T) {
 		sources  = `'{"assignments_from": {"s": {"table": "miners", "user": "owner_id", "role": {"column": "name"}}}, "members_from": {"s": {}}}'`
 		inSource = `SELECT authz.apply_model(jsonb_set(document || ` + sources + `, ` + stray + `)) FROM authz.model`
 		inAccept = `SELECT authz.apply_model(jsonb_set(document || '{"accept": [{}]}', ` + stray + `)) FROM authz.model`
-		inSpec   = `SELECT authz.create_credential('1', 'user:ana', 'key', jsonb_set('{"permissions": ["miner:read"], "limits": [{}]}', ` + stray + `))`
+		inSpec   = `SELECT authz.create_credential('1', 'user:ana', 'key', jsonb_set('{"permissions": ["miner:read"], "limits": [{"any": [{}]}]}', ` + stray + `))`
 	)
 	db := newFleet(t)
 	var lines []string
@@ -70,6 +70,7 @@ func TestTheKeysOfModelsAndSpecsMatchTheirRecord(t *testing.T) {
 		{"model accept", inAccept, "{accept,0}"},
 		{"spec", inSpec, "{}"},
 		{"spec limit", inSpec, "{limits,0}"},
+		{"spec limit member", inSpec, "{limits,0,any,0}"},
 	} {
 		_, err := db.Owner.Exec(t.Context(), place.query, place.path)
 		var refusal *pgconn.PgError

@@ -128,10 +128,11 @@ func TestALogicalSubscriberGivesThePublishersAnswers(t *testing.T) {
 		before = after
 	}
 
+	// No publication can hold an unlogged table.
 	require.Empty(t, value[[]string](t, owner, `
 		SELECT ARRAY(
 			SELECT c.relname::text FROM pg_class c
-			WHERE c.relnamespace = 'authz'::regnamespace AND c.relkind = 'r' AND NOT EXISTS (
+			WHERE c.relnamespace = 'authz'::regnamespace AND c.relkind = 'r' AND c.relpersistence = 'p' AND NOT EXISTS (
 				SELECT FROM pg_index i
 				WHERE i.indrelid = c.oid AND CASE c.relreplident WHEN 'd' THEN i.indisprimary ELSE i.indisreplident END
 				  AND NOT EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = c.oid AND a.attnum = ANY (i.indkey) AND a.attgenerated <> '')))`),

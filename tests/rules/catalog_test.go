@@ -2,9 +2,11 @@ package rules
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/authz/model"
 )
 
 func (f *fixture) catalog(t *testing.T) map[string]authz.Permission {
@@ -69,4 +71,34 @@ roles:
 		f.Apply(t, modelWith("read, cancel, send"))
 		prints(t, []string{mask(user("a", "clerk"), "order"), mask(user("a", "shipper"), "order"), mask(bearer, "order")}, "[1011 0 0]")
 	})
+}
+
+func TestPinnedBitsAreTheSameWhateverADatabaseHadBefore(t *testing.T) {
+	modelWith := func(actions string) string { return "version: 1\ntenant: {}\npermissions:\n  order: [" + actions + "]\n" }
+	bits := func(f *fixture) []int {
+		now := f.catalog(t)
+		return []int{now["order:read"].Bit, now["order:ship"].Bit, now["order:cancel"].Bit}
+	}
+	pinned := modelWith("cancel, {action: read, bit: 1}, {action: ship, bit: 0}")
+	t.Run("a new database", func(t *testing.T) { prints(t, bits(build(t, "", pinned, "")), "[1 0 2]") })
+	used := build(t, "", modelWith("read, ship, cancel, gone"), "")
+	used.Apply(t, modelWith("read, ship, cancel"))
+	changes, err := used.apply(t.Context(), pinned)
+	must(t, err)
+	prints(t, changes, "[move permission order:read to bit 1 move permission order:ship to bit 0]")
+
+	for actions, cause := range map[string]string{
+		"cancel, {action: read, bit: 7}, {action: ship, bit: 7}": "bit 7 is pinned twice",
+		"cancel, ship, {action: read, bit: 2}":                   `bit 2 belongs to "order:cancel"`,
+		"cancel, ship, read, {action: new, bit: 3}":              `bit 3 belongs to "order:gone"`,
+		"cancel, ship, {action: read, bit: -1}":                  "from 0 to 9999",
+		"cancel, ship, {action: read, bit: 1.5}":                 "from 0 to 9999",
+	} {
+		_, err := used.apply(t.Context(), modelWith(actions))
+		fails(t, err, model.ErrInvalid)
+		if !strings.Contains(fmt.Sprint(err), cause) {
+			t.Errorf("%s: got %v, want %q", actions, err, cause)
+		}
+	}
+	prints(t, bits(used), "[1 0 2]")
 }

@@ -80,6 +80,15 @@ func TestCredentials(t *testing.T) {
 		f.expect(t, bearer, "SELECT id FROM sites", "")
 		f.expect(t, bearer, "UPDATE miners SET security_class = 3", denied)
 	})
+	t.Run("one of a limit's alternatives is enough", func(t *testing.T) {
+		f.do(t, owner, "SELECT authz.create_scope('1', 'report:r', 'site:11')")
+		bearer, _ := f.issue(t, ana, `{"permissions": ["miner:read"], "limits": [{"any": [{"within": ["miner:4", "report:r"]}, {"match": {"tag": ["lab-??"]}}]}]}`)
+		f.expect(t, bearer, minerIDs, "2,4")
+		prints(t, f.client.Require(as(t, bearer), "miner:read", "miner:1"), `permission denied: miner:read at "miner:1", blocked by limits[0].any`)
+		f.do(t, owner, "UPDATE miners SET id = 44 WHERE id = 4")
+		f.expect(t, bearer, minerIDs, "2,44")
+		f.expect(t, owner, "SELECT spec #>> '{limits,0,any,0,within,0}' FROM authz.list_credentials('1') WHERE id = '"+bearer.Credential+"'", "miner:44")
+	})
 	t.Run("a bad spec is refused at creation", func(t *testing.T) {
 		limit := func(part string) string { return `{"permissions": ["miner:read"], "limits": [` + part + `]}` }
 		for spec, want := range map[string]string{
@@ -88,6 +97,9 @@ func TestCredentials(t *testing.T) {
 			limit(`null`): "AZ002", limit(`{"permissions": ["miner:fly"]}`): "AZ009", limit(`{"match": {"colour": ["x"]}}`): `AZ002: "colour"`,
 			limit(`{"match": {"tag": "x"}}`): "AZ002: a list", limit(`{"max": {"tag": 1}}`): "AZ002: numeric", limit(`{"max": {"class": "1"}}`): "AZ002: a number",
 			limit(`{"when": ["sunny"]}`): `AZ002: "sunny"`, limit(`{"within": ["site:21"]}`): "AZ003", limit(`{"within": [null]}`): "AZ002",
+			limit(`{"any": []}`): "AZ002: at least one", limit(`{"any": {}}`): "AZ002: a list", limit(`{"any": [{"any": [{}]}]}`): `AZ002: "any"`,
+			limit(`{"any": [{"permissions": []}]}`): `AZ002: "permissions"`, limit(`{"any": [{"within": ["site:21"]}]}`): "AZ003",
+			limit(strings.Repeat(`{"any": [{}, {}]}, `, 7) + `{}`): "limit of 64", `{"permissions": [], "level": -1}`: "AZ002: level",
 		} {
 			f.expect(t, owner, "SELECT authz.create_credential('1', 'user:ana', 'key', '"+spec+"')", "error "+want)
 		}

@@ -1,4 +1,4 @@
-// Package rpcdetail words a refusal the same way for gRPC and for Connect.
+// Package rpcdetail holds what the gates for gRPC and for Connect do alike.
 package rpcdetail
 
 import (

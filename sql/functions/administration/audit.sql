@@ -190,7 +190,7 @@ END
 $$;
 COMMENT ON FUNCTION authz.prune_audit IS 'Removes the audit entries made before a time, and returns how many. Owner only.';
 
--- For the Go client: a batch of {tenant, principal, credential, permission, scope, limit, at}.
+-- For the Go client: a batch of {tenant, principal, credential, permission, scope, limit, call, write, at}.
 -- Denials in a tenant that does not exist go to the platform's log.
 CREATE OR REPLACE FUNCTION authz._record_denials(p_denials jsonb)
 RETURNS void LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
@@ -198,7 +198,8 @@ RETURNS void LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
     SELECT coalesce(known, ''), least(d.at, clock_timestamp()), 'denied', left(d.principal, 512), authz._audit_credential(d.credential), authz._database_role(),
         jsonb_strip_nulls(jsonb_build_object(
             'tenant', CASE WHEN known IS NULL THEN left(d.tenant, 512) END,
-            'permission', left(d.permission, 1024), 'scope', nullif(left(d.scope, 1024), ''), 'limit', nullif(left(d."limit", 256), '')))
-    FROM jsonb_to_recordset(p_denials) AS d (tenant text, principal text, credential text, permission text, scope text, "limit" text, at timestamptz),
+            'call', left(d.call, 1024), 'write', left(d.write, 1024), 'permission', left(d.permission, 1024),
+            'scope', nullif(left(d.scope, 1024), ''), 'limit', nullif(left(d."limit", 256), '')))
+    FROM jsonb_to_recordset(p_denials) AS d (tenant text, principal text, credential text, permission text, scope text, "limit" text, call text, write text, at timestamptz),
         authz._tenant_or_platform(d.tenant) AS known
 $$;

@@ -1,94 +1,4 @@
--- API keys: their specs, their life, and authentication.
-
--- An anchored regular expression for alternative globs, in which only * and ? are special.
-CREATE OR REPLACE FUNCTION authz._glob_pattern(p_globs text[])
-RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT '^(?:' || string_agg(
-        replace(regexp_replace(regexp_replace(glob COLLATE "C", '[][\\^$.|+(){}]', '\\\&', 'g'), '\*+', '.*', 'g'), '?', '.'), '|') || ')$'
-    FROM unnest(p_globs) AS glob
-$$;
-
-CREATE OR REPLACE FUNCTION authz._attribute_names(p_numeric_only boolean)
-RETURNS text[] LANGUAGE sql STABLE AS $$
-    SELECT ARRAY(SELECT DISTINCT a.key FROM authz.resources r, jsonb_each(r.attributes) AS a WHERE a.value -> 'numeric' = 'true' OR NOT p_numeric_only)
-$$;
-
--- Refuses a malformed limit, and returns the ids of its "within" scopes.
-CREATE OR REPLACE FUNCTION authz._read_limit(p_tenant text, p_limit jsonb, p_at text)
-RETURNS bigint[] LANGUAGE plpgsql AS $$
-DECLARE
-    v_item  record;
-    v_globs text[];
-BEGIN
-    PERFORM authz._check_keys(p_limit, p_at, '{permissions,within,match,max,when}');
-    PERFORM authz._read_patterns(p_limit, p_at, 'permissions');
-    PERFORM authz._check_known(i.value, i.at, 'condition', authz._condition_names()) FROM authz._read_texts(p_limit, p_at, 'when') AS i;
-    FOR v_item IN SELECT * FROM authz._read_map(p_limit, p_at, 'max') LOOP
-        PERFORM authz._check_known(v_item.name, v_item.at, 'numeric attribute', authz._attribute_names(true));
-        PERFORM authz._read(v_item.value, v_item.at, 'number');
-    END LOOP;
-    FOR v_item IN SELECT * FROM authz._read_map(p_limit, p_at, 'match') LOOP
-        PERFORM authz._check_known(v_item.name, v_item.at, 'attribute', authz._attribute_names(false));
-        v_globs := ARRAY(SELECT i.value FROM authz._read_texts(p_limit -> 'match', p_at || '/match', v_item.name) AS i);
-        IF cardinality(v_globs) > 100 OR length(array_to_string(v_globs, '')) > 4096
-            OR EXISTS (SELECT FROM unnest(v_globs) AS glob WHERE length(glob) > 256 OR length(glob) - length(replace(glob, '*', '')) > 16)
-        THEN
-            PERFORM authz._reject(v_item.at, format('the globs for %s pass a limit', authz._show(v_item.name)),
-                'An attribute takes 100 globs and 4096 characters in all; a glob, 256 characters and 16 stars.', 'too large');
-        END IF;
-    END LOOP;
-    RETURN (SELECT array_agg((authz._pin_scope(p_tenant, i.value)).id) FROM authz._read_texts(p_limit, p_at, 'within') AS i);
-END
-$$;
-
--- Refuses a malformed spec, and returns what authz.credentials.within holds.
-CREATE OR REPLACE FUNCTION authz._read_spec(p_tenant text, p_spec jsonb)
-RETURNS jsonb LANGUAGE plpgsql AS $$
-BEGIN
-    PERFORM authz._check_keys(p_spec, 'spec', '{limits}', '{permissions}');
-    IF octet_length(p_spec::text) > 65536 OR (SELECT count(*) FROM authz._read_list(p_spec, 'spec', 'limits')) > 32 THEN
-        PERFORM authz._reject('spec', 'a spec is larger than the limit of 64 KiB, or has more than 32 limits', NULL, 'too large');
-    END IF;
-    PERFORM authz._read_patterns(p_spec, 'spec', 'permissions');
-    RETURN to_jsonb(ARRAY(SELECT authz._read_limit(p_tenant, l.value, l.at)::text FROM authz._read_list(p_spec, 'spec', 'limits') AS l));
-END
-$$;
-
--- Limits hold a scope by its id. This keeps the specs that lists show in step with its key.
-CREATE OR REPLACE FUNCTION authz._rename_within(p_scope authz.scopes, p_old_reference text)
-RETURNS void LANGUAGE plpgsql AS $$
-BEGIN
-    UPDATE authz.credentials c
-    SET spec = jsonb_set(c.spec, '{limits}', to_jsonb(ARRAY(
-        SELECT jsonb_set(l, '{within}', to_jsonb(array_replace(authz._texts(l -> 'within'), p_old_reference, authz._reference(p_scope.resource, p_scope.key))), false)
-        FROM jsonb_array_elements(c.spec -> 'limits') AS l)))
-    WHERE c.tenant = p_scope.tenant AND EXISTS (SELECT FROM jsonb_array_elements_text(c.within) AS ids WHERE p_scope.id = ANY (ids::bigint[]));
-END
-$$;
-
--- One limit as separate, named tests. An empty part tests nothing.
-CREATE OR REPLACE FUNCTION authz._limit_tests(p_limit jsonb, p_name text, p_within text)
-RETURNS SETOF jsonb LANGUAGE sql IMMUTABLE AS $$
-    SELECT jsonb_build_object('name', p_name || '.within', 'within', p_within) WHERE p_within IS NOT NULL
-    UNION ALL
-    SELECT jsonb_build_object('name', p_name || '.match.' || m.key, 'attribute', m.key, 'match', authz._glob_pattern(authz._texts(m.value)))
-    FROM jsonb_each(p_limit -> 'match') AS m WHERE m.value <> '[]'
-    UNION ALL
-    SELECT jsonb_build_object('name', p_name || '.max.' || m.key, 'attribute', m.key, 'max', m.value) FROM jsonb_each(p_limit -> 'max') AS m
-    UNION ALL
-    SELECT jsonb_build_object('name', p_name || '.when.' || w, 'when', w) FROM jsonb_array_elements_text(p_limit -> 'when') AS w
-$$;
-
--- A limit binds the permissions that it names, or all if it names none. A permission that the spec
--- allows only by implication is also bound by the limits on what implies it.
-CREATE OR REPLACE FUNCTION authz._limits_on(p_credential authz.credentials, p_right text)
-RETURNS jsonb LANGUAGE sql STABLE AS $$
-    SELECT to_jsonb(ARRAY(
-        SELECT authz._limit_tests(l.value, format('limits[%s]', l.n - 1), p_credential.within ->> (l.n::integer - 1))
-        FROM jsonb_array_elements(p_credential.spec -> 'limits') WITH ORDINALITY AS l (value, n), authz._texts(l.value -> 'permissions') AS limited
-        WHERE limited = '{}' OR authz._matches(limited, p_right)
-           OR (NOT authz._matches(authz._texts(p_credential.spec -> 'permissions'), p_right) AND p_right IN (SELECT authz._expand(limited)))))
-$$;
+-- API keys: their life, and authentication. specs.sql reads what they allow.
 
 CREATE OR REPLACE FUNCTION authz._work_out_credential(p_credential authz.credentials)
 RETURNS void LANGUAGE plpgsql AS $$
@@ -103,11 +13,9 @@ $$;
 -- The subtrees outside which a key allows nothing, each with all that it could ever allow there.
 CREATE OR REPLACE FUNCTION authz._credential_reach(p_credential authz.credentials)
 RETURNS TABLE (path bigint[], rights text[]) LANGUAGE sql STABLE AS $$
-    SELECT s.path, array_agg(allowed)
-    FROM unnest(authz._pattern_rights(authz._texts(p_credential.spec -> 'permissions'))) AS allowed
-    CROSS JOIN LATERAL jsonb_path_query_first(authz._limits_on(p_credential, allowed), '$[*].within') AS ids
-    JOIN authz.scopes s ON s.tenant = p_credential.tenant AND s.id = ANY (coalesce(ids #>> '{}', '{0}')::bigint[])
-    GROUP BY s.path
+    SELECT path, array_agg(allowed)
+    FROM unnest(authz._pattern_rights(authz._texts(p_credential.spec -> 'permissions'))) AS allowed, authz._bounds(p_credential, allowed) AS path
+    GROUP BY path
 $$;
 
 -- A key grows with its principal. So unless it is the actor's own, made without a key, the actor
@@ -117,6 +25,7 @@ CREATE OR REPLACE FUNCTION authz._guard_credential(p_new authz.credentials)
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_own   constant boolean := p_new.principal = authz._principal();
+    v_level constant integer := authz._level_of(p_new);
     v_reach record;
 BEGIN
     IF v_own AND authz._credential() IS NULL THEN
@@ -132,6 +41,16 @@ BEGIN
             PERFORM authz._require_peer(p_new.tenant, p_new.principal, v_reach.path);
         END IF;
     END LOOP;
+    IF v_level > 0 THEN
+        IF v_level > (SELECT authz._level_of(c) FROM authz.credentials c WHERE c.tenant = p_new.tenant AND c.id = authz._credential()) THEN
+            PERFORM authz._fail('denied', 'permission denied: a credential cannot issue one of a higher level');
+        END IF;
+        FOR v_reach IN SELECT * FROM authz._bounds(p_new, 'level') AS path LOOP
+            PERFORM authz._require_holding(p_new.tenant, v_reach.path, '{}', v_level, p_until => CASE WHEN v_own THEN '-infinity' ELSE p_new.expires_at END);
+            PERFORM authz._fail('denied', 'permission denied: your credential has its level in fewer places') FROM authz.credentials c
+            WHERE c.tenant = p_new.tenant AND c.id = authz._credential() AND authz._failed_limit(authz._limits_on(c, 'level'), v_reach.path, NULL) IS NOT NULL;
+        END LOOP;
+    END IF;
 END
 $$;
 
@@ -153,7 +72,8 @@ CREATE OR REPLACE FUNCTION authz.create_credential(tenant text, principal text, 
 RETURNS TABLE (id text, secret text) LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     v_tenant constant text := authz._begin_change(create_credential.tenant, 'authz:manage_credentials',
-        p_pinned => authz._texts(jsonb_path_query_array(create_credential.spec, '$.limits[*].within[*]')));
+        p_pinned => authz._texts(jsonb_path_query_array(create_credential.spec, '$.limits[*].within[*]')
+            || jsonb_path_query_array(create_credential.spec, '$.limits[*].any[*].within[*]')));
     v_new    authz.credentials;
 BEGIN
     create_credential.principal := authz._read_principal(create_credential.principal, '{user,service}');

@@ -110,9 +110,9 @@ END
 $$;
 
 -- One extent for each clause under which the principal holds the permission somewhere. p_tenant is canonical.
--- With p_global they are those of global rows, where only platform assignments count.
+-- With p_global they are those of global rows, where only platform assignments count. p_limits stands in for the credential's.
 CREATE OR REPLACE FUNCTION authz._extents(
-    p_tenant text, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[], p_global boolean)
+    p_tenant text, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[], p_global boolean, p_limits jsonb DEFAULT NULL)
 RETURNS authz._extent[] LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
 DECLARE
     v_holders text[] := authz._holders(p_tenant, p_principal);
@@ -134,7 +134,11 @@ BEGIN
     IF p_credential IS NULL THEN
         v_steps := authz._narrow(v_steps);
     ELSE
-        v_limits := authz._limits(p_tenant, p_principal, p_credential, p_permission);
+        v_limits := coalesce(p_limits, authz._limits(p_tenant, p_principal, p_credential, p_permission));
+        IF v_limits @? '$[*].any' THEN
+            RETURN ARRAY(SELECT e FROM authz._alternatives(v_limits) AS limits,
+                unnest(authz._extents(p_tenant, p_principal, p_credential, p_permission, p_resource, p_parent, p_above, p_global, limits)) AS e);
+        END IF;
         v_limited := CASE WHEN v_limits IS NOT NULL THEN authz._limited_extent(v_limits, p_resource) END;
         IF v_limited.root IS NULL OR (p_global AND v_limits @? '$[*].within') THEN
             RETURN '{}'::authz._extent[];

@@ -128,6 +128,20 @@ CREATE OR REPLACE FUNCTION authz._is_within(p_limit jsonb, p_path bigint[])
 RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN p_path && (p_limit ->> 'within')::bigint[];
 
+-- Lists of tests with no "any" among them. The limits pass where all the tests of one list do.
+CREATE OR REPLACE FUNCTION authz._alternatives(p_limits jsonb)
+RETURNS SETOF jsonb LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+BEGIN
+    FOR v_index IN 0..jsonb_array_length(p_limits) - 1 LOOP
+        IF p_limits -> v_index ? 'any' THEN
+            RETURN QUERY SELECT authz._alternatives((p_limits - v_index) || member) FROM jsonb_array_elements(p_limits -> v_index -> 'any') AS member;
+            RETURN;
+        END IF;
+    END LOOP;
+    RETURN NEXT p_limits;
+END
+$$;
+
 -- The name of the first limit that does not pass. One that cannot be judged does not pass.
 CREATE OR REPLACE FUNCTION authz._failed_limit(p_limits jsonb, p_path bigint[], p_facts authz._facts)
 RETURNS text LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
@@ -140,6 +154,7 @@ BEGIN
             WHEN l ? 'when' THEN l ->> 'when' = ANY (p_facts.conditions)
             WHEN l ? 'match' THEN (p_facts.texts ->> (l ->> 'attribute')) COLLATE "default" ~* (l ->> 'match')
             WHEN l ? 'max' THEN (p_facts.numbers ->> (l ->> 'attribute'))::numeric <= (l ->> 'max')::numeric
+            WHEN l ? 'any' THEN EXISTS (SELECT FROM jsonb_array_elements(l -> 'any') AS member WHERE authz._failed_limit(member, p_path, p_facts) IS NULL)
         END IS NOT TRUE
         LIMIT 1);
 END

@@ -31,20 +31,37 @@ RETURNS jsonb LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog,
             FROM authz.resources r WHERE r.name <> ''))
 $$;
 
--- For each permission of a live credential: the sets of subtrees that it must be within, each
--- subtree as a path of references, and whether it also tests the row.
-CREATE OR REPLACE FUNCTION authz._describe_credential(p_tenant text, p_principal text, p_credential text)
-RETURNS jsonb LANGUAGE sql STABLE AS $$
-    SELECT coalesce(jsonb_object_agg(g.permission, jsonb_build_object(
-        'rows', g.limits @? '$[*] ? (!exists(@.within))',
+-- The sets of subtrees that a scope must be within, each subtree as a path of references, and whether the row is tested too.
+-- With an "any" the same is said of each alternative. A client that does not read those takes it for a test of the row.
+CREATE OR REPLACE FUNCTION authz._describe_limits(p_tenant text, p_limits jsonb)
+RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN jsonb_build_object(
+        'rows', p_limits @? '$[*] ? (!exists(@.within))',
         'within', (
             SELECT jsonb_agg((
                 SELECT coalesce(jsonb_agg(authz._path_references(p_tenant, s.path)), '[]')
                 FROM authz._scopes_by_id(p_tenant, (l ->> 'within')::bigint[]) AS s))
-            FROM jsonb_array_elements(g.limits) AS l WHERE l ? 'within'))), '{}')
-    FROM authz.credential_grants g
-    WHERE g.tenant = p_tenant AND g.credential = p_credential
-      AND authz._limits(p_tenant, p_principal, p_credential, g.permission) IS NOT NULL
+            FROM jsonb_array_elements(p_limits) AS l WHERE l ? 'within'),
+        'any', CASE WHEN p_limits @? '$[*].any' THEN (SELECT jsonb_agg(authz._describe_limits(p_tenant, limits)) FROM authz._alternatives(p_limits) AS limits) END);
+END
+$$;
+
+-- The limits on each permission of a live credential, and on its level, under a name that no permission can have.
+CREATE OR REPLACE FUNCTION authz._describe_credential(p_tenant text, p_principal text, p_credential text)
+RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN coalesce((
+        SELECT (
+            SELECT coalesce(jsonb_object_agg(g.permission, CASE g.limits WHEN '[]' THEN '{}' ELSE authz._describe_limits(p_tenant, g.limits) END), '{}')
+            FROM authz.credential_grants g WHERE g.tenant = c.tenant AND g.credential = c.id
+        ) || CASE WHEN c.spec ? 'level'
+            THEN jsonb_build_object('level', authz._describe_limits(p_tenant, authz._limits_on(c, 'level')) || jsonb_build_object('level', authz._level_of(c)))
+            ELSE '{}' END
+        FROM authz.credentials c
+        WHERE c.tenant = p_tenant AND c.id = p_credential AND c.principal = authz_generated.principal_key(p_principal)
+          AND c.revoked_at IS NULL AND authz._now() < c.expires_at), '{}');
+END
 $$;
 
 -- Why an identity may hold less than its assignments say, or 'active'.

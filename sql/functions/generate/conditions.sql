@@ -99,7 +99,7 @@ DECLARE
         FROM unnest(ARRAY['coalesce(authz._tenant(), '''')', p_row_tenant]) AS tenant);
 BEGIN
     RETURN CASE WHEN v_tests[1] = v_tests[2] THEN v_tests[1]
-        ELSE format(E'CASE WHEN authz._span() = ''one tenant'' OR NOT authz._is_across()\n    THEN %s\n    ELSE %s END', VARIADIC v_tests) END;
+        ELSE format(E'CASE WHEN authz._span() = ''one tenant'' OR NOT authz._is_across()\n    THEN %s\n    ELSE %s END', v_tests[1], v_tests[2]) END;
 END
 $$;
 

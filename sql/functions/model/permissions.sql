@@ -37,8 +37,11 @@ BEGIN
             WHEN 'object' THEN v_item.value
             ELSE jsonb_build_object('action', authz._read(v_item.value, at, 'string'))
         END;
-        PERFORM authz._check_keys(action, at, '{description,implies,renamed_from}', '{action}');
+        PERFORM authz._check_keys(action, at, '{bit,description,implies,renamed_from}', '{action}');
         PERFORM authz._check_name(authz._read_text(action, at, 'action'), at, 'an action');
+        IF authz._read(action -> 'bit', at || '/bit', 'number')::text !~ '^\d{1,4}$' THEN
+            PERFORM authz._reject(at || '/bit', 'a bit is a whole number from 0 to 9999');
+        END IF;
         RETURN NEXT;
     END LOOP;
 END
@@ -68,7 +71,7 @@ BEGIN
 END
 $$;
 
--- The permissions in the order written, each {name, namespace, description, implies, renamed_from, at}.
+-- The permissions in the order written, each {name, namespace, bit, description, implies, renamed_from, at}.
 CREATE OR REPLACE FUNCTION authz._read_permissions(p_model jsonb)
 RETURNS jsonb LANGUAGE plpgsql AS $$
 DECLARE
@@ -96,6 +99,7 @@ BEGIN
     SELECT jsonb_agg(jsonb_build_object(
         'name', namespace || ':' || (a.action ->> 'action'),
         'namespace', namespace,
+        'bit', a.action -> 'bit',
         'description', coalesce(authz._read_text(a.action, a.at, 'description'), ''),
         'implies', ARRAY(SELECT authz._qualify(namespace, i.value) FROM authz._read_texts(a.action, a.at, 'implies') AS i),
         'renamed_from', authz._qualify(namespace, authz._read_text(a.action, a.at, 'renamed_from')),
@@ -106,6 +110,9 @@ BEGIN
     v_names := ARRAY(SELECT p ->> 'name' FROM jsonb_array_elements(v_list) AS p);
     PERFORM authz._reject((array_agg(p.at))[count(*)], format('permission %s is declared twice', authz._show(p.name)))
     FROM jsonb_to_recordset(v_list) AS p (name text, at text) GROUP BY p.name HAVING count(*) > 1;
+
+    PERFORM authz._reject((array_agg(p.at))[count(*)] || '/bit', format('bit %s is pinned twice, for %s', p.bit, string_agg(p.name, ' and ')))
+    FROM jsonb_to_recordset(v_list) AS p (name text, namespace text, bit integer, at text) WHERE p.bit IS NOT NULL GROUP BY p.namespace, p.bit HAVING count(*) > 1;
 
     PERFORM authz._check_known(i.name, authz._at(p.at, 'implies', (i.n - 1)::text), 'permission', v_names)
     FROM jsonb_to_recordset(v_list) AS p (implies text[], at text), unnest(p.implies) WITH ORDINALITY AS i (name, n);
@@ -129,11 +136,39 @@ BEGIN
 END
 $$;
 
-CREATE OR REPLACE FUNCTION authz._next_bit(p_namespace text)
+-- The first bit above all that have been used, other than those that the model pins.
+CREATE OR REPLACE FUNCTION authz._next_bit(p_namespace text, p_pinned integer[] DEFAULT '{}')
 RETURNS integer LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_bit integer := (SELECT coalesce(max(p.bit) + 1, 0) FROM authz.permissions p WHERE p.namespace = p_namespace);
 BEGIN
-    RETURN (
-        SELECT coalesce(max(p.bit) + 1, 0) FROM authz.permissions p WHERE p.namespace = p_namespace);
+    WHILE v_bit = ANY (p_pinned) LOOP
+        v_bit := v_bit + 1;
+    END LOOP;
+    RETURN v_bit;
+END
+$$;
+
+-- Moves the permissions that exist to their pinned bits. No pin takes a bit from a permission that stays where it is.
+CREATE OR REPLACE FUNCTION authz._pin_bits(p_list jsonb)
+RETURNS SETOF text LANGUAGE plpgsql AS $$
+DECLARE
+    v_pins  constant jsonb := jsonb_path_query_array(p_list, '$[*] ? (@.bit != null)');
+    v_moved text[];
+BEGIN
+    PERFORM authz._reject(w.at || '/bit', format('bit %s belongs to %s in this database', w.bit, authz._show(split_part(p.name, ' ', 1))),
+        CASE WHEN p.retired THEN 'That permission has left the model, and its bit is never reused.' ELSE 'Pin that permission to another bit, or this one.' END)
+    FROM jsonb_to_recordset(v_pins) AS w (namespace text, bit integer, at text) JOIN authz.permissions p ON (p.namespace, p.bit) = (w.namespace, w.bit)
+    WHERE NOT v_pins @> jsonb_build_array(jsonb_build_object('name', p.name));
+
+    -- By way of bits that nothing has, since two may change places.
+    WITH moved AS (
+        UPDATE authz.permissions p SET bit = p.bit + 1000000000 FROM jsonb_to_recordset(v_pins) AS w (name text, bit integer)
+        WHERE p.name = w.name AND p.bit <> w.bit RETURNING p.name
+    )
+    SELECT array_agg(m.name) INTO v_moved FROM moved m;
+    UPDATE authz.permissions p SET bit = w.bit FROM jsonb_to_recordset(v_pins) AS w (name text, bit integer) WHERE p.name = w.name AND p.name = ANY (v_moved);
+    RETURN QUERY SELECT format('move permission %s to bit %s', p.name, p.bit) COLLATE "default" FROM authz.permissions p WHERE p.name = ANY (v_moved) ORDER BY p.name;
 END
 $$;
 
@@ -209,12 +244,15 @@ BEGIN
         RETURN NEXT format('remove permission %s', v_name);
     END LOOP;
 
+    RETURN QUERY SELECT authz._pin_bits(v_list);
     FOR v_item IN
-        SELECT * FROM jsonb_to_recordset(v_list) AS w (name text, namespace text, renamed_from text)
-        WHERE (SELECT p.retired FROM authz.permissions p WHERE p.name = w.name) IS NOT FALSE
+        SELECT w.*, array_agg(w.bit) FILTER (WHERE w.bit IS NOT NULL) OVER (PARTITION BY w.namespace) AS pinned
+        FROM ROWS FROM (jsonb_to_recordset(v_list) AS (name text, namespace text, bit integer, renamed_from text)) WITH ORDINALITY AS w
+        WHERE (SELECT p.retired FROM authz.permissions p WHERE p.name = w.name) IS NOT FALSE ORDER BY w.ordinality
     LOOP
         INSERT INTO authz.permissions (name, id, namespace, bit)
-        VALUES (v_item.name, authz._permission_id(coalesce(v_item.renamed_from, v_item.name)), v_item.namespace, authz._next_bit(v_item.namespace))
+        VALUES (v_item.name, authz._permission_id(coalesce(v_item.renamed_from, v_item.name)), v_item.namespace,
+            coalesce(v_item.bit, authz._next_bit(v_item.namespace, v_item.pinned)))
         ON CONFLICT (name) DO UPDATE SET retired = false;
         v_fresh := v_fresh || v_item.name;
         RETURN NEXT format('add permission %s', v_item.name);

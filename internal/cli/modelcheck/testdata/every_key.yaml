@@ -3,7 +3,7 @@ version: 1
 app_role: app
 tenant: {table: orgs, key: id, rls: {select: "doc:read"}}
 permissions:
-  doc: [read, {action: write, description: Writes, implies: [read], renamed_from: edit}]
+  doc: [read, {action: write, description: Writes, implies: [read], renamed_from: edit, bit: 3}]
   "hr:doc": {extends: doc, actions: [sign]}
 resources:
   doc:

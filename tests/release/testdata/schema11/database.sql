@@ -454,6 +454,21 @@ END
 $$;
 
 
+CREATE FUNCTION authz._alternatives(p_limits jsonb) RETURNS SETOF jsonb
+    LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE
+    AS $$
+BEGIN
+    FOR v_index IN 0..jsonb_array_length(p_limits) - 1 LOOP
+        IF p_limits -> v_index ? 'any' THEN
+            RETURN QUERY SELECT authz._alternatives((p_limits - v_index) || member) FROM jsonb_array_elements(p_limits -> v_index -> 'any') AS member;
+            RETURN;
+        END IF;
+    END LOOP;
+    RETURN NEXT p_limits;
+END
+$$;
+
+
 CREATE FUNCTION authz._among(p_all authz.resources[], p_name text) RETURNS authz.resources
     LANGUAGE plpgsql IMMUTABLE
     AS $$
@@ -482,6 +497,31 @@ BEGIN
         END IF;
     END IF;
 END
+$$;
+
+
+CREATE TABLE authz.credentials (
+    tenant text NOT NULL COLLATE pg_catalog."C",
+    id text DEFAULT (gen_random_uuid())::text NOT NULL COLLATE pg_catalog."C",
+    principal text NOT NULL COLLATE pg_catalog."C",
+    name text NOT NULL,
+    secret_hash bytea NOT NULL,
+    spec jsonb NOT NULL,
+    within jsonb NOT NULL,
+    created_at timestamp with time zone DEFAULT now() NOT NULL,
+    expires_at timestamp with time zone DEFAULT 'infinity'::timestamp with time zone NOT NULL,
+    revoked_at timestamp with time zone,
+    last_used_at timestamp with time zone,
+    CONSTRAINT credentials_tenant_check CHECK ((tenant <> ''::text))
+);
+
+
+CREATE FUNCTION authz._any_test(p_credential authz.credentials, p_limit integer) RETURNS SETOF jsonb
+    LANGUAGE sql IMMUTABLE
+    AS $$
+    SELECT jsonb_build_object('name', name, 'any', jsonb_agg(ARRAY(SELECT authz._limit_tests(p.value, name, p_credential.within ->> p.slot)) ORDER BY p.slot))
+    FROM authz._limit_parts(p_credential.spec) AS p, concat('limits[', p_limit, '].any') AS name
+    WHERE p.of_limit = p_limit AND p.member IS NOT NULL GROUP BY name
 $$;
 
 
@@ -725,12 +765,15 @@ BEGIN
         RETURN NEXT format('remove permission %s', v_name);
     END LOOP;
 
+    RETURN QUERY SELECT authz._pin_bits(v_list);
     FOR v_item IN
-        SELECT * FROM jsonb_to_recordset(v_list) AS w (name text, namespace text, renamed_from text)
-        WHERE (SELECT p.retired FROM authz.permissions p WHERE p.name = w.name) IS NOT FALSE
+        SELECT w.*, array_agg(w.bit) FILTER (WHERE w.bit IS NOT NULL) OVER (PARTITION BY w.namespace) AS pinned
+        FROM ROWS FROM (jsonb_to_recordset(v_list) AS (name text, namespace text, bit integer, renamed_from text)) WITH ORDINALITY AS w
+        WHERE (SELECT p.retired FROM authz.permissions p WHERE p.name = w.name) IS NOT FALSE ORDER BY w.ordinality
     LOOP
         INSERT INTO authz.permissions (name, id, namespace, bit)
-        VALUES (v_item.name, authz._permission_id(coalesce(v_item.renamed_from, v_item.name)), v_item.namespace, authz._next_bit(v_item.namespace))
+        VALUES (v_item.name, authz._permission_id(coalesce(v_item.renamed_from, v_item.name)), v_item.namespace,
+            coalesce(v_item.bit, authz._next_bit(v_item.namespace, v_item.pinned)))
         ON CONFLICT (name) DO UPDATE SET retired = false;
         v_fresh := v_fresh || v_item.name;
         RETURN NEXT format('add permission %s', v_item.name);
@@ -1271,6 +1314,16 @@ BEGIN
     RETURN authz._require_tenant(p_tenant, p_or_platform);
 END
 $$;
+
+
+CREATE FUNCTION authz._bounds(p_credential authz.credentials, p_right text) RETURNS SETOF bigint[]
+    LANGUAGE sql STABLE
+    AS $_$
+    SELECT DISTINCT s.path
+    FROM authz._alternatives(authz._limits_on(p_credential, p_right)) AS limits
+    CROSS JOIN LATERAL jsonb_path_query_first(limits, '$[*].within') AS ids
+    JOIN authz.scopes s ON s.tenant = p_credential.tenant AND s.id = ANY (coalesce(ids #>> '{}', '{0}')::bigint[])
+$_$;
 
 
 CREATE FUNCTION authz._caller_place(p_tenant text, p_resource text, p_key text) RETURNS authz._place
@@ -2014,31 +2067,13 @@ END
 $$;
 
 
-CREATE TABLE authz.credentials (
-    tenant text NOT NULL COLLATE pg_catalog."C",
-    id text DEFAULT (gen_random_uuid())::text NOT NULL COLLATE pg_catalog."C",
-    principal text NOT NULL COLLATE pg_catalog."C",
-    name text NOT NULL,
-    secret_hash bytea NOT NULL,
-    spec jsonb NOT NULL,
-    within jsonb NOT NULL,
-    created_at timestamp with time zone DEFAULT now() NOT NULL,
-    expires_at timestamp with time zone DEFAULT 'infinity'::timestamp with time zone NOT NULL,
-    revoked_at timestamp with time zone,
-    last_used_at timestamp with time zone,
-    CONSTRAINT credentials_tenant_check CHECK ((tenant <> ''::text))
-);
-
-
 CREATE FUNCTION authz._credential_reach(p_credential authz.credentials) RETURNS TABLE(path bigint[], rights text[])
     LANGUAGE sql STABLE
-    AS $_$
-    SELECT s.path, array_agg(allowed)
-    FROM unnest(authz._pattern_rights(authz._texts(p_credential.spec -> 'permissions'))) AS allowed
-    CROSS JOIN LATERAL jsonb_path_query_first(authz._limits_on(p_credential, allowed), '$[*].within') AS ids
-    JOIN authz.scopes s ON s.tenant = p_credential.tenant AND s.id = ANY (coalesce(ids #>> '{}', '{0}')::bigint[])
-    GROUP BY s.path
-$_$;
+    AS $$
+    SELECT path, array_agg(allowed)
+    FROM unnest(authz._pattern_rights(authz._texts(p_credential.spec -> 'permissions'))) AS allowed, authz._bounds(p_credential, allowed) AS path
+    GROUP BY path
+$$;
 
 
 CREATE TABLE authz.roles (
@@ -2190,18 +2225,36 @@ $$;
 
 
 CREATE FUNCTION authz._describe_credential(p_tenant text, p_principal text, p_credential text) RETURNS jsonb
-    LANGUAGE sql STABLE
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN coalesce((
+        SELECT (
+            SELECT coalesce(jsonb_object_agg(g.permission, CASE g.limits WHEN '[]' THEN '{}' ELSE authz._describe_limits(p_tenant, g.limits) END), '{}')
+            FROM authz.credential_grants g WHERE g.tenant = c.tenant AND g.credential = c.id
+        ) || CASE WHEN c.spec ? 'level'
+            THEN jsonb_build_object('level', authz._describe_limits(p_tenant, authz._limits_on(c, 'level')) || jsonb_build_object('level', authz._level_of(c)))
+            ELSE '{}' END
+        FROM authz.credentials c
+        WHERE c.tenant = p_tenant AND c.id = p_credential AND c.principal = authz_generated.principal_key(p_principal)
+          AND c.revoked_at IS NULL AND authz._now() < c.expires_at), '{}');
+END
+$$;
+
+
+CREATE FUNCTION authz._describe_limits(p_tenant text, p_limits jsonb) RETURNS jsonb
+    LANGUAGE plpgsql STABLE
     AS $_$
-    SELECT coalesce(jsonb_object_agg(g.permission, jsonb_build_object(
-        'rows', g.limits @? '$[*] ? (!exists(@.within))',
+BEGIN
+    RETURN jsonb_build_object(
+        'rows', p_limits @? '$[*] ? (!exists(@.within))',
         'within', (
             SELECT jsonb_agg((
                 SELECT coalesce(jsonb_agg(authz._path_references(p_tenant, s.path)), '[]')
                 FROM authz._scopes_by_id(p_tenant, (l ->> 'within')::bigint[]) AS s))
-            FROM jsonb_array_elements(g.limits) AS l WHERE l ? 'within'))), '{}')
-    FROM authz.credential_grants g
-    WHERE g.tenant = p_tenant AND g.credential = p_credential
-      AND authz._limits(p_tenant, p_principal, p_credential, g.permission) IS NOT NULL
+            FROM jsonb_array_elements(p_limits) AS l WHERE l ? 'within'),
+        'any', CASE WHEN p_limits @? '$[*].any' THEN (SELECT jsonb_agg(authz._describe_limits(p_tenant, limits)) FROM authz._alternatives(p_limits) AS limits) END);
+END
 $_$;
 
 
@@ -3199,7 +3252,7 @@ END
 $$;
 
 
-CREATE FUNCTION authz._extents(p_tenant text, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[], p_global boolean) RETURNS authz._extent[]
+CREATE FUNCTION authz._extents(p_tenant text, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[], p_global boolean, p_limits jsonb DEFAULT NULL::jsonb) RETURNS authz._extent[]
     LANGUAGE plpgsql STABLE PARALLEL SAFE
     AS $_$
 DECLARE
@@ -3222,7 +3275,11 @@ BEGIN
     IF p_credential IS NULL THEN
         v_steps := authz._narrow(v_steps);
     ELSE
-        v_limits := authz._limits(p_tenant, p_principal, p_credential, p_permission);
+        v_limits := coalesce(p_limits, authz._limits(p_tenant, p_principal, p_credential, p_permission));
+        IF v_limits @? '$[*].any' THEN
+            RETURN ARRAY(SELECT e FROM authz._alternatives(v_limits) AS limits,
+                unnest(authz._extents(p_tenant, p_principal, p_credential, p_permission, p_resource, p_parent, p_above, p_global, limits)) AS e);
+        END IF;
         v_limited := CASE WHEN v_limits IS NOT NULL THEN authz._limited_extent(v_limits, p_resource) END;
         IF v_limited.root IS NULL OR (p_global AND v_limits @? '$[*].within') THEN
             RETURN '{}'::authz._extent[];
@@ -3348,6 +3405,7 @@ BEGIN
             WHEN l ? 'when' THEN l ->> 'when' = ANY (p_facts.conditions)
             WHEN l ? 'match' THEN (p_facts.texts ->> (l ->> 'attribute')) COLLATE "default" ~* (l ->> 'match')
             WHEN l ? 'max' THEN (p_facts.numbers ->> (l ->> 'attribute'))::numeric <= (l ->> 'max')::numeric
+            WHEN l ? 'any' THEN EXISTS (SELECT FROM jsonb_array_elements(l -> 'any') AS member WHERE authz._failed_limit(member, p_path, p_facts) IS NULL)
         END IS NOT TRUE
         LIMIT 1);
 END
@@ -3788,6 +3846,7 @@ CREATE FUNCTION authz._guard_credential(p_new authz.credentials) RETURNS void
     AS $$
 DECLARE
     v_own   constant boolean := p_new.principal = authz._principal();
+    v_level constant integer := authz._level_of(p_new);
     v_reach record;
 BEGIN
     IF v_own AND authz._credential() IS NULL THEN
@@ -3803,6 +3862,16 @@ BEGIN
             PERFORM authz._require_peer(p_new.tenant, p_new.principal, v_reach.path);
         END IF;
     END LOOP;
+    IF v_level > 0 THEN
+        IF v_level > (SELECT authz._level_of(c) FROM authz.credentials c WHERE c.tenant = p_new.tenant AND c.id = authz._credential()) THEN
+            PERFORM authz._fail('denied', 'permission denied: a credential cannot issue one of a higher level');
+        END IF;
+        FOR v_reach IN SELECT * FROM authz._bounds(p_new, 'level') AS path LOOP
+            PERFORM authz._require_holding(p_new.tenant, v_reach.path, '{}', v_level, p_until => CASE WHEN v_own THEN '-infinity' ELSE p_new.expires_at END);
+            PERFORM authz._fail('denied', 'permission denied: your credential has its level in fewer places') FROM authz.credentials c
+            WHERE c.tenant = p_new.tenant AND c.id = authz._credential() AND authz._failed_limit(authz._limits_on(c, 'level'), v_reach.path, NULL) IS NOT NULL;
+        END LOOP;
+    END IF;
 END
 $$;
 
@@ -4686,6 +4755,11 @@ CREATE FUNCTION authz._level(p_tenant text, p_roles text[]) RETURNS integer
 $$;
 
 
+CREATE FUNCTION authz._level_of(p_credential authz.credentials) RETURNS integer
+    LANGUAGE sql IMMUTABLE
+    RETURN COALESCE(((((p_credential).spec ->> 'level'::text))::numeric)::integer, 0);
+
+
 CREATE FUNCTION authz._limit_arms(p_resource authz.resources, p_permission text, INOUT arms text[], INOUT scopes double precision, OUT tested boolean) RETURNS record
     LANGUAGE plpgsql STABLE
     AS $_$
@@ -4704,6 +4778,15 @@ BEGIN
     END IF;
 END
 $_$;
+
+
+CREATE FUNCTION authz._limit_parts(p_spec jsonb) RETURNS TABLE(slot integer, of_limit integer, member integer, value jsonb)
+    LANGUAGE sql IMMUTABLE
+    AS $$
+    SELECT row_number() OVER (ORDER BY part.n IS NOT NULL, l.n, part.n)::integer - 1, l.n::integer - 1, part.n::integer - 1, part.value
+    FROM jsonb_array_elements(p_spec -> 'limits') WITH ORDINALITY AS l (value, n),
+        LATERAL (SELECT l.value, NULL::bigint UNION ALL SELECT * FROM jsonb_array_elements(l.value -> 'any') WITH ORDINALITY) AS part (value, n)
+$$;
 
 
 CREATE FUNCTION authz._limit_tests(p_limit jsonb, p_name text, p_within text) RETURNS SETOF jsonb
@@ -4769,8 +4852,11 @@ CREATE FUNCTION authz._limits_on(p_credential authz.credentials, p_right text) R
     LANGUAGE sql STABLE
     AS $$
     SELECT to_jsonb(ARRAY(
-        SELECT authz._limit_tests(l.value, format('limits[%s]', l.n - 1), p_credential.within ->> (l.n::integer - 1))
-        FROM jsonb_array_elements(p_credential.spec -> 'limits') WITH ORDINALITY AS l (value, n), authz._texts(l.value -> 'permissions') AS limited
+        SELECT test
+        FROM jsonb_array_elements(p_credential.spec -> 'limits') WITH ORDINALITY AS l (value, n), authz._texts(l.value -> 'permissions') AS limited,
+            LATERAL (
+                SELECT authz._limit_tests(l.value, format('limits[%s]', l.n - 1), p_credential.within ->> (l.n::integer - 1))
+                UNION ALL SELECT authz._any_test(p_credential, l.n::integer - 1) WHERE l.value ? 'any') AS tests (test)
         WHERE limited = '{}' OR authz._matches(limited, p_right)
            OR (NOT authz._matches(authz._texts(p_credential.spec -> 'permissions'), p_right) AND p_right IN (SELECT authz._expand(limited)))))
 $$;
@@ -5306,12 +5392,16 @@ CREATE FUNCTION authz._needed_until(p_tenant text, p_to text, p_rights text[], p
 $$;
 
 
-CREATE FUNCTION authz._next_bit(p_namespace text) RETURNS integer
+CREATE FUNCTION authz._next_bit(p_namespace text, p_pinned integer[] DEFAULT '{}'::integer[]) RETURNS integer
     LANGUAGE plpgsql STABLE
     AS $$
+DECLARE
+    v_bit integer := (SELECT coalesce(max(p.bit) + 1, 0) FROM authz.permissions p WHERE p.namespace = p_namespace);
 BEGIN
-    RETURN (
-        SELECT coalesce(max(p.bit) + 1, 0) FROM authz.permissions p WHERE p.namespace = p_namespace);
+    WHILE v_bit = ANY (p_pinned) LOOP
+        v_bit := v_bit + 1;
+    END LOOP;
+    RETURN v_bit;
 END
 $$;
 
@@ -5811,6 +5901,30 @@ BEGIN
     RETURN ARRAY(SELECT c.key FROM jsonb_each(p_resource.conditions) AS c WHERE c.value ? 'column' ORDER BY c.key COLLATE "C");
 END
 $$;
+
+
+CREATE FUNCTION authz._pin_bits(p_list jsonb) RETURNS SETOF text
+    LANGUAGE plpgsql
+    AS $_$
+DECLARE
+    v_pins  constant jsonb := jsonb_path_query_array(p_list, '$[*] ? (@.bit != null)');
+    v_moved text[];
+BEGIN
+    PERFORM authz._reject(w.at || '/bit', format('bit %s belongs to %s in this database', w.bit, authz._show(split_part(p.name, ' ', 1))),
+        CASE WHEN p.retired THEN 'That permission has left the model, and its bit is never reused.' ELSE 'Pin that permission to another bit, or this one.' END)
+    FROM jsonb_to_recordset(v_pins) AS w (namespace text, bit integer, at text) JOIN authz.permissions p ON (p.namespace, p.bit) = (w.namespace, w.bit)
+    WHERE NOT v_pins @> jsonb_build_array(jsonb_build_object('name', p.name));
+
+    -- By way of bits that nothing has, since two may change places.
+    WITH moved AS (
+        UPDATE authz.permissions p SET bit = p.bit + 1000000000 FROM jsonb_to_recordset(v_pins) AS w (name text, bit integer)
+        WHERE p.name = w.name AND p.bit <> w.bit RETURNING p.name
+    )
+    SELECT array_agg(m.name) INTO v_moved FROM moved m;
+    UPDATE authz.permissions p SET bit = w.bit FROM jsonb_to_recordset(v_pins) AS w (name text, bit integer) WHERE p.name = w.name AND p.name = ANY (v_moved);
+    RETURN QUERY SELECT format('move permission %s to bit %s', p.name, p.bit) COLLATE "default" FROM authz.permissions p WHERE p.name = ANY (v_moved) ORDER BY p.name;
+END
+$_$;
 
 
 CREATE FUNCTION authz._pin_differences(p_differences authz._difference[]) RETURNS void
@@ -6847,7 +6961,7 @@ $$;
 
 CREATE FUNCTION authz._read_actions(p_namespaces jsonb, p_namespace text, p_extending text[] DEFAULT '{}'::text[]) RETURNS TABLE(action jsonb, at text)
     LANGUAGE plpgsql
-    AS $$
+    AS $_$
 DECLARE
     v_at    constant text := authz._at('/permissions', p_namespace);
     v_value constant jsonb := p_namespaces -> p_namespace;
@@ -6882,12 +6996,15 @@ BEGIN
             WHEN 'object' THEN v_item.value
             ELSE jsonb_build_object('action', authz._read(v_item.value, at, 'string'))
         END;
-        PERFORM authz._check_keys(action, at, '{description,implies,renamed_from}', '{action}');
+        PERFORM authz._check_keys(action, at, '{bit,description,implies,renamed_from}', '{action}');
         PERFORM authz._check_name(authz._read_text(action, at, 'action'), at, 'an action');
+        IF authz._read(action -> 'bit', at || '/bit', 'number')::text !~ '^\d{1,4}$' THEN
+            PERFORM authz._reject(at || '/bit', 'a bit is a whole number from 0 to 9999');
+        END IF;
         RETURN NEXT;
     END LOOP;
 END
-$$;
+$_$;
 
 
 CREATE FUNCTION authz._read_back(p_function regprocedure) RETURNS void
@@ -7070,14 +7187,14 @@ END
 $$;
 
 
-CREATE FUNCTION authz._read_limit(p_tenant text, p_limit jsonb, p_at text) RETURNS bigint[]
+CREATE FUNCTION authz._read_limit(p_tenant text, p_limit jsonb, p_at text, p_is_member boolean) RETURNS bigint[]
     LANGUAGE plpgsql
     AS $$
 DECLARE
     v_item  record;
     v_globs text[];
 BEGIN
-    PERFORM authz._check_keys(p_limit, p_at, '{permissions,within,match,max,when}');
+    PERFORM authz._check_keys(p_limit, p_at, CASE WHEN p_is_member THEN '{within,match,max,when}' ELSE '{permissions,within,match,max,when,any}' END::text[]);
     PERFORM authz._read_patterns(p_limit, p_at, 'permissions');
     PERFORM authz._check_known(i.value, i.at, 'condition', authz._condition_names()) FROM authz._read_texts(p_limit, p_at, 'when') AS i;
     FOR v_item IN SELECT * FROM authz._read_map(p_limit, p_at, 'max') LOOP
@@ -7222,6 +7339,7 @@ BEGIN
     SELECT jsonb_agg(jsonb_build_object(
         'name', namespace || ':' || (a.action ->> 'action'),
         'namespace', namespace,
+        'bit', a.action -> 'bit',
         'description', coalesce(authz._read_text(a.action, a.at, 'description'), ''),
         'implies', ARRAY(SELECT authz._qualify(namespace, i.value) FROM authz._read_texts(a.action, a.at, 'implies') AS i),
         'renamed_from', authz._qualify(namespace, authz._read_text(a.action, a.at, 'renamed_from')),
@@ -7232,6 +7350,9 @@ BEGIN
     v_names := ARRAY(SELECT p ->> 'name' FROM jsonb_array_elements(v_list) AS p);
     PERFORM authz._reject((array_agg(p.at))[count(*)], format('permission %s is declared twice', authz._show(p.name)))
     FROM jsonb_to_recordset(v_list) AS p (name text, at text) GROUP BY p.name HAVING count(*) > 1;
+
+    PERFORM authz._reject((array_agg(p.at))[count(*)] || '/bit', format('bit %s is pinned twice, for %s', p.bit, string_agg(p.name, ' and ')))
+    FROM jsonb_to_recordset(v_list) AS p (name text, namespace text, bit integer, at text) WHERE p.bit IS NOT NULL GROUP BY p.namespace, p.bit HAVING count(*) > 1;
 
     PERFORM authz._check_known(i.name, authz._at(p.at, 'implies', (i.n - 1)::text), 'permission', v_names)
     FROM jsonb_to_recordset(v_list) AS p (implies text[], at text), unnest(p.implies) WITH ORDINALITY AS i (name, n);
@@ -7539,13 +7660,27 @@ $$;
 CREATE FUNCTION authz._read_spec(p_tenant text, p_spec jsonb) RETURNS jsonb
     LANGUAGE plpgsql
     AS $$
+DECLARE
+    v_limit record;
+    v_ways  numeric := 1;
 BEGIN
-    PERFORM authz._check_keys(p_spec, 'spec', '{limits}', '{permissions}');
+    PERFORM authz._check_keys(p_spec, 'spec', '{limits,level}', '{permissions}');
     IF octet_length(p_spec::text) > 65536 OR (SELECT count(*) FROM authz._read_list(p_spec, 'spec', 'limits')) > 32 THEN
         PERFORM authz._reject('spec', 'a spec is larger than the limit of 64 KiB, or has more than 32 limits', NULL, 'too large');
     END IF;
+    PERFORM authz._read_level(p_spec, 'spec');
     PERFORM authz._read_patterns(p_spec, 'spec', 'permissions');
-    RETURN to_jsonb(ARRAY(SELECT authz._read_limit(p_tenant, l.value, l.at)::text FROM authz._read_list(p_spec, 'spec', 'limits') AS l));
+    FOR v_limit IN SELECT * FROM authz._read_list(p_spec, 'spec', 'limits') AS l WHERE l.value -> 'any' IS NOT NULL LOOP
+        v_ways := v_ways * (SELECT count(*) FROM authz._read_list(v_limit.value, v_limit.at, 'any'));
+        IF v_ways = 0 THEN
+            PERFORM authz._reject(v_limit.at || '/any', '"any" needs at least one member');
+        ELSIF v_ways > 64 THEN
+            PERFORM authz._reject(v_limit.at || '/any', 'the members of a spec''s "any" lists combine in more ways than the limit of 64', NULL, 'too large');
+        END IF;
+    END LOOP;
+    RETURN to_jsonb(ARRAY(
+        SELECT authz._read_limit(p_tenant, p.value, concat('spec/limits/', p.of_limit, '/any/' || p.member), p.member IS NOT NULL)::text
+        FROM authz._limit_parts(p_spec) AS p ORDER BY p.slot));
 END
 $$;
 
@@ -7795,8 +7930,9 @@ CREATE FUNCTION authz._record_denials(p_denials jsonb) RETURNS void
     SELECT coalesce(known, ''), least(d.at, clock_timestamp()), 'denied', left(d.principal, 512), authz._audit_credential(d.credential), authz._database_role(),
         jsonb_strip_nulls(jsonb_build_object(
             'tenant', CASE WHEN known IS NULL THEN left(d.tenant, 512) END,
-            'permission', left(d.permission, 1024), 'scope', nullif(left(d.scope, 1024), ''), 'limit', nullif(left(d."limit", 256), '')))
-    FROM jsonb_to_recordset(p_denials) AS d (tenant text, principal text, credential text, permission text, scope text, "limit" text, at timestamptz),
+            'call', left(d.call, 1024), 'write', left(d.write, 1024), 'permission', left(d.permission, 1024),
+            'scope', nullif(left(d.scope, 1024), ''), 'limit', nullif(left(d."limit", 256), '')))
+    FROM jsonb_to_recordset(p_denials) AS d (tenant text, principal text, credential text, permission text, scope text, "limit" text, call text, write text, at timestamptz),
         authz._tenant_or_platform(d.tenant) AS known
 $$;
 
@@ -8120,9 +8256,7 @@ CREATE FUNCTION authz._rename_within(p_scope authz.scopes, p_old_reference text)
     AS $$
 BEGIN
     UPDATE authz.credentials c
-    SET spec = jsonb_set(c.spec, '{limits}', to_jsonb(ARRAY(
-        SELECT jsonb_set(l, '{within}', to_jsonb(array_replace(authz._texts(l -> 'within'), p_old_reference, authz._reference(p_scope.resource, p_scope.key))), false)
-        FROM jsonb_array_elements(c.spec -> 'limits') AS l)))
+    SET spec = jsonb_set(c.spec, '{limits}', authz._respell_within(c.spec -> 'limits', p_old_reference, authz._reference(p_scope.resource, p_scope.key)))
     WHERE c.tenant = p_scope.tenant AND EXISTS (SELECT FROM jsonb_array_elements_text(c.within) AS ids WHERE p_scope.id = ANY (ids::bigint[]));
 END
 $$;
@@ -8537,6 +8671,18 @@ BEGIN
     INSERT INTO authz.principals (tenant, principal, disabled)
     SELECT DISTINCT g.tenant, authz_generated.principal_key(g.principal), true FROM gone g WHERE g.disabled
     ON CONFLICT ON CONSTRAINT principals_pkey DO UPDATE SET disabled = true;
+END
+$$;
+
+
+CREATE FUNCTION authz._respell_within(p_limits jsonb, p_old text, p_new text) RETURNS jsonb
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN to_jsonb(ARRAY(
+        SELECT jsonb_set(CASE WHEN l ? 'any' THEN jsonb_set(l, '{any}', authz._respell_within(l -> 'any', p_old, p_new)) ELSE l END,
+            '{within}', to_jsonb(array_replace(authz._texts(l -> 'within'), p_old, p_new)), false)
+        FROM jsonb_array_elements(p_limits) AS l));
 END
 $$;
 
@@ -9171,7 +9317,7 @@ DECLARE
         FROM unnest(ARRAY['coalesce(authz._tenant(), '''')', p_row_tenant]) AS tenant);
 BEGIN
     RETURN CASE WHEN v_tests[1] = v_tests[2] THEN v_tests[1]
-        ELSE format(E'CASE WHEN authz._span() = ''one tenant'' OR NOT authz._is_across()\n    THEN %s\n    ELSE %s END', VARIADIC v_tests) END;
+        ELSE format(E'CASE WHEN authz._span() = ''one tenant'' OR NOT authz._is_across()\n    THEN %s\n    ELSE %s END', v_tests[1], v_tests[2]) END;
 END
 $$;
 
@@ -11718,7 +11864,8 @@ CREATE FUNCTION authz.create_credential(tenant text, principal text, name text, 
     AS $_$
 DECLARE
     v_tenant constant text := authz._begin_change(create_credential.tenant, 'authz:manage_credentials',
-        p_pinned => authz._texts(jsonb_path_query_array(create_credential.spec, '$.limits[*].within[*]')));
+        p_pinned => authz._texts(jsonb_path_query_array(create_credential.spec, '$.limits[*].within[*]')
+            || jsonb_path_query_array(create_credential.spec, '$.limits[*].any[*].within[*]')));
     v_new    authz.credentials;
 BEGIN
     create_credential.principal := authz._read_principal(create_credential.principal, '{user,service}');
@@ -12779,11 +12926,14 @@ BEGIN
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
         RETURN;
     END IF;
-    IF p_resource = 'miner' THEN
+    IF p_resource = 'manual' THEN
         v_key := authz._canonical('bigint', p_key);
-        SELECT t.id::text, 'site', t.site_id::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
-        FROM public.miners t
-        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
+        SELECT t.id::text, NULL, NULL::text, false, CASE WHEN t.org_id IS NULL THEN '' ELSE t.org_id::text END = '', true INTO key, parent_resource, parent_key, follows, is_global, has_key
+        FROM public.manuals t
+        WHERE (
+            t.org_id = authz._exact_bigint(v_tenant)
+            OR t.org_id IS NULL
+        ) AND t.id = v_key::bigint;
         RETURN;
     END IF;
     IF p_resource = 'note' THEN
@@ -12793,6 +12943,13 @@ BEGIN
         WHERE t.id = v_key::bigint;
         RETURN;
     END IF;
+    IF p_resource = 'part' THEN
+        v_key := authz._canonical('bigint', p_key);
+        SELECT t.id::text, 'miner', t.miner_id::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
+        FROM public.parts t
+        WHERE EXISTS (SELECT FROM public.miners t_ WHERE t_.id = t.miner_id AND t_.org_id = authz._exact_bigint(v_tenant) OFFSET 0) AND t.id = v_key::bigint;
+        RETURN;
+    END IF;
     IF p_resource = 'profile' THEN
         v_key := authz._canonical('text', p_key);
         SELECT t.id::text, NULL, NULL::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
@@ -12800,11 +12957,32 @@ BEGIN
         WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::text;
         RETURN;
     END IF;
+    IF p_resource = 'seat' THEN
+        v_key := authz._canonical('text', p_key);
+        SELECT concat(t.tableoid, t.ctid), NULL, NULL::text, false, false, false INTO key, parent_resource, parent_key, follows, is_global, has_key
+        FROM public.seats t
+        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.ctid = substring(v_key FROM '[(][0-9]{1,9},[0-9]{1,4}[)]$')::tid AND concat(t.tableoid, t.ctid) = v_key;
+        RETURN;
+    END IF;
+    IF p_resource = 'vendor' THEN
+        v_key := authz._canonical('bigint', p_key);
+        SELECT t.id::text, NULL, NULL::text, false, true, true INTO key, parent_resource, parent_key, follows, is_global, has_key
+        FROM public.vendors t
+        WHERE true AND t.id = v_key::bigint;
+        RETURN;
+    END IF;
     IF p_resource = 'watcher' THEN
         v_key := authz._canonical('text', p_key);
         SELECT concat(t.tableoid, t.ctid), 'miner', t.miner_id::text, true, false, false INTO key, parent_resource, parent_key, follows, is_global, has_key
         FROM public.miner_watchers t
         WHERE t.ctid = substring(v_key FROM '[(][0-9]{1,9},[0-9]{1,4}[)]$')::tid AND concat(t.tableoid, t.ctid) = v_key;
+        RETURN;
+    END IF;
+    IF p_resource = 'miner' THEN
+        v_key := authz._canonical('bigint', p_key);
+        SELECT t.id::text, 'site', t.site_id::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
+        FROM public.miners t
+        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
         RETURN;
     END IF;
     IF p_resource = 'region' THEN
@@ -12827,7 +13005,89 @@ $_$;
 
 CREATE FUNCTION authz_generated.is_linked(p_resource text) RETURNS boolean
     LANGUAGE sql IMMUTABLE PARALLEL SAFE
-    RETURN ((p_resource = ANY ('{}'::text[])) IS TRUE);
+    RETURN ((p_resource = ANY ('{vendor}'::text[])) IS TRUE);
+
+
+CREATE FUNCTION authz_generated."manual:guard"() RETURNS trigger
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+BEGIN
+    IF OLD.id IS DISTINCT FROM NEW.id THEN
+        PERFORM authz._fail('denied', 'permission denied: column "id" of public.manuals cannot be changed');
+    END IF;
+    IF OLD.org_id IS DISTINCT FROM NEW.org_id THEN
+        PERFORM authz._fail('denied', 'permission denied: column "org_id" of public.manuals cannot be changed');
+    END IF;
+    RETURN NEW;
+END
+$$;
+
+
+CREATE FUNCTION authz_generated."manual:when:built_in:a3efe72d"(org_id bigint) RETURNS boolean
+    LANGUAGE sql STABLE PARALLEL SAFE
+    RETURN (org_id IS NULL);
+
+
+CREATE FUNCTION authz_generated."manual:is_in:5e033c88"(authz._region, text, text, text, bigint) RETURNS SETOF boolean
+    LANGUAGE sql STABLE PARALLEL SAFE
+    BEGIN ATOMIC
+ SELECT (
+         CASE
+             WHEN (authz._span() = 'one tenant'::text) THEN (authz_region.tenant = $2)
+             WHEN (authz_region.tenant IS NOT NULL) THEN (authz_region.tenant = $2)
+             WHEN ('joined keys'::text = ANY (authz._form('manual'::text))) THEN ($2 IN ( SELECT everywhere.tenant
+                FROM authz_generated.tenants everywhere))
+             ELSE (EXISTS ( SELECT
+                FROM authz_generated.tenants everywhere
+               WHERE (everywhere.tenant = $2)
+              OFFSET 0))
+         END AND ((authz_region.conditions IS NULL) OR ((authz_region.conditions <@ '{built_in}'::text[]) AND (('built_in'::text <> ALL (authz_region.conditions)) OR authz_generated."manual:when:built_in:a3efe72d"(t.org_id)))) AND
+         CASE
+             WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? $3)) THEN ((authz_region.entries ->> $3) = 'true'::text)
+             ELSE authz_region.root
+         END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))
+    FROM ( SELECT ($1).root AS root,
+             ($1).parents AS parents,
+             ($1).entries AS entries,
+             ($1).conditions AS conditions,
+             ($1).patterns AS patterns,
+             ($1).ceilings AS ceilings,
+             ($1).tenant AS tenant,
+             ($1).asked_in AS asked_in) authz_region,
+     ( SELECT $5 AS org_id) t;
+END;
+
+
+CREATE FUNCTION authz_generated."manual:is_among:9968c236"(authz._region[], text, text, text, bigint) RETURNS boolean
+    LANGUAGE sql STABLE COST 1 PARALLEL SAFE
+    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in), LATERAL authz_generated."manual:is_in:5e033c88"(region.*, $2, $3, $4, $5) is_in(is_in) WHERE is_in.is_in));
+
+
+CREATE FUNCTION authz_generated."manual:mirror"() RETURNS trigger
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+BEGIN
+    IF NOT authz._is_model_table(TG_RELID, 'public.manuals') THEN
+        RETURN NULL;
+    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[(CASE WHEN OLD.org_id IS NULL THEN '' ELSE OLD.org_id::text END) COLLATE "C", (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[(CASE WHEN NEW.org_id IS NULL THEN '' ELSE NEW.org_id::text END) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF TG_OP = 'DELETE' THEN
+            PERFORM authz._on_leaving('manual', v_from, NULL);
+        ELSIF TG_OP = 'UPDATE' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving('manual', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_row(v_to[1], 'manual', v_to[2], false);
+        END IF;
+    END;
+    RETURN NEW;
+END
+$$;
 
 
 CREATE FUNCTION authz_generated."miner:fields:insert:276551d3"(p_row record) RETURNS boolean
@@ -13157,7 +13417,7 @@ BEGIN
             PERFORM authz._on_leaving('miner', v_from, v_to);
         END IF;
         IF v_to[2] IS NOT NULL THEN
-            PERFORM authz._mirror_row(v_to[1], 'miner', v_to[2], false);
+            PERFORM authz._mirror_row(v_to[1], 'miner', v_to[2], true);
         END IF;
     END;
     RETURN NEW;
@@ -13202,6 +13462,90 @@ BEGIN
         authz_generated.row_facts(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), 'miner', NEW.miner_id::text COLLATE "default", authz._acting_principal(authz._asking_tenant(((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "default"), authz._principal()), authz._credential()), '{}',
         array_remove(ARRAY[]::text[], NULL)), ARRAY[]::text[]) THEN ('note:' || NEW.id::text COLLATE "C") END);
     RETURN true;
+END
+$$;
+
+
+CREATE FUNCTION authz_generated."part:guard"() RETURNS trigger
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+BEGIN
+    IF OLD.id IS DISTINCT FROM NEW.id THEN
+        PERFORM authz._fail('denied', 'permission denied: column "id" of public.parts cannot be changed');
+    END IF;
+    IF (((SELECT OLD_.org_id::text FROM public.miners OLD_ WHERE OLD_.id = OLD.miner_id)) COLLATE "C" = (SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) IS NOT TRUE THEN
+        PERFORM authz._refuse_write(NULL, 'move this row of public.parts there');
+    END IF;
+    IF (false) IS NOT TRUE THEN
+        PERFORM authz._refuse_write(NULL, 'move this row of public.parts there');
+    END IF;
+    RETURN NEW;
+END
+$$;
+
+
+CREATE FUNCTION authz_generated."part:is_in:8b9ef141"(authz._region, text, text, text) RETURNS SETOF boolean
+    LANGUAGE sql STABLE PARALLEL SAFE
+    BEGIN ATOMIC
+ SELECT (
+         CASE
+             WHEN (authz._span() = 'one tenant'::text) THEN true
+             WHEN (authz_region.tenant IS NOT NULL) THEN (authz_region.tenant = $2)
+             WHEN ('joined keys'::text = ANY (authz._form('part'::text))) THEN ($2 IN ( SELECT everywhere.tenant
+                FROM authz_generated.tenants everywhere))
+             ELSE (EXISTS ( SELECT
+                FROM authz_generated.tenants everywhere
+               WHERE (everywhere.tenant = $2)
+              OFFSET 0))
+         END AND (authz_region.conditions IS NULL) AND
+         CASE
+             WHEN ((authz_region.entries IS NOT NULL) AND (authz_region.entries ? $3)) THEN ((authz_region.entries ->> $3) = 'true'::text)
+             ELSE (authz_region.root <> ((authz_region.parents IS NOT NULL) AND ((authz_region.parents ? $4) IS TRUE)))
+         END AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))
+    FROM ( SELECT ($1).root AS root,
+             ($1).parents AS parents,
+             ($1).entries AS entries,
+             ($1).conditions AS conditions,
+             ($1).patterns AS patterns,
+             ($1).ceilings AS ceilings,
+             ($1).tenant AS tenant,
+             ($1).asked_in AS asked_in) authz_region,
+     ( SELECT) t;
+END;
+
+
+CREATE FUNCTION authz_generated."part:is_among:08fa9f7e"(authz._region[], text, text, text) RETURNS boolean
+    LANGUAGE sql STABLE COST 1 PARALLEL SAFE
+    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in), LATERAL authz_generated."part:is_in:8b9ef141"(region.*, $2, $3, $4) is_in(is_in) WHERE is_in.is_in));
+
+
+CREATE FUNCTION authz_generated."part:mirror"() RETURNS trigger
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+BEGIN
+    IF NOT authz._is_model_table(TG_RELID, 'public.parts') THEN
+        RETURN NULL;
+    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[coalesce(authz._entry_tenant('part', (OLD.id::text) COLLATE "C"), ((SELECT OLD_.org_id::text FROM public.miners OLD_ WHERE OLD_.id = OLD.miner_id)) COLLATE "C"), (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF v_from[1] IS NOT NULL AND v_to[1] IS NULL AND v_from[2] = v_to[2] AND NEW.miner_id IS NOT NULL THEN
+            PERFORM authz._settle_at_commit(v_from[1], 'part', v_from[2:]);
+            RETURN NULL;
+        END IF;
+        IF TG_OP = 'DELETE' THEN
+            PERFORM authz._on_leaving('part', v_from, NULL);
+        ELSIF TG_OP = 'UPDATE' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving('part', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_row(v_to[1], 'part', v_to[2], false);
+        END IF;
+    END;
+    RETURN NEW;
 END
 $$;
 
@@ -13283,6 +13627,44 @@ BEGIN
             PERFORM authz._mirror_row(v_to[1], 'profile', v_to[2], false);
         END IF;
     END;
+    RETURN NEW;
+END
+$$;
+
+
+CREATE FUNCTION authz_generated."public.seats:sources"() RETURNS trigger
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+BEGIN
+    IF NOT authz._is_model_table(TG_RELID, 'public.seats') THEN
+        RETURN NULL;
+    END IF;
+    IF TG_OP = 'TRUNCATE' THEN
+        PERFORM authz._on_truncating_source(false, 'seats', TG_RELID);
+        PERFORM authz._on_truncating_source(true, 'teams', TG_RELID);
+        RETURN NULL;
+    END IF;
+    IF TG_OP = 'INSERT' OR TG_OP = 'DELETE' OR TG_OP = 'UPDATE' AND (OLD.org_id IS DISTINCT FROM NEW.org_id OR OLD.role IS DISTINCT FROM NEW.role OR OLD.user_id IS DISTINCT FROM NEW.user_id) THEN
+        IF TG_OP <> 'INSERT' THEN
+            PERFORM authz._note_slot(false, 'seats', (OLD.org_id::text) COLLATE "C", ('user:' || OLD.user_id::text) COLLATE "C", (''::text) COLLATE "C", NULL)
+            WHERE OLD.user_id IS NOT NULL;
+        END IF;
+        IF TG_OP <> 'DELETE' THEN
+            PERFORM authz._note_slot(false, 'seats', (NEW.org_id::text) COLLATE "C", ('user:' || NEW.user_id::text) COLLATE "C", (''::text) COLLATE "C", 'written')
+            WHERE NEW.user_id IS NOT NULL;
+        END IF;
+    END IF;
+    IF TG_OP = 'INSERT' OR TG_OP = 'DELETE' OR TG_OP = 'UPDATE' AND (OLD.org_id IS DISTINCT FROM NEW.org_id OR OLD.team IS DISTINCT FROM NEW.team OR OLD.user_id IS DISTINCT FROM NEW.user_id) THEN
+        IF TG_OP <> 'INSERT' THEN
+            PERFORM authz._note_slot(true, 'teams', (OLD.org_id::text) COLLATE "C", ('user:' || OLD.user_id::text) COLLATE "C", (OLD.team::text) COLLATE "C", NULL)
+            WHERE OLD.user_id IS NOT NULL AND OLD.team IS NOT NULL;
+        END IF;
+        IF TG_OP <> 'DELETE' THEN
+            PERFORM authz._note_slot(true, 'teams', (NEW.org_id::text) COLLATE "C", ('user:' || NEW.user_id::text) COLLATE "C", (NEW.team::text) COLLATE "C", 'written')
+            WHERE NEW.user_id IS NOT NULL AND NEW.team IS NOT NULL;
+        END IF;
+    END IF;
     RETURN NEW;
 END
 $$;
@@ -13373,6 +13755,19 @@ DECLARE
     v_tenant text COLLATE "default" := p_tenant;
     v_key    text COLLATE "default" := p_key;
 BEGIN
+    IF p_resource = 'manual' THEN
+        RETURN (SELECT (
+            array_remove(ARRAY[
+                CASE WHEN authz_generated."manual:when:built_in:a3efe72d"(t.org_id) THEN 'built_in' END]::text[], NULL),
+            jsonb_object(ARRAY[]::text[]),
+            jsonb_object(ARRAY[]::text[])
+        )::authz._facts
+        FROM public.manuals t
+        WHERE (
+            t.org_id = authz._exact_bigint(v_tenant)
+            OR t.org_id IS NULL
+        ) AND t.id = v_key::bigint);
+    END IF;
     IF p_resource = 'miner' THEN
         RETURN (SELECT (
             array_remove(ARRAY[
@@ -13430,6 +13825,63 @@ BEGIN
     RETURN NULL;
 END
 $_$;
+
+
+CREATE FUNCTION authz_generated."seat:guard"() RETURNS trigger
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+BEGIN
+    IF OLD.org_id IS DISTINCT FROM NEW.org_id THEN
+        PERFORM authz._fail('denied', 'permission denied: column "org_id" of public.seats cannot be changed');
+    END IF;
+    RETURN NEW;
+END
+$$;
+
+
+CREATE FUNCTION authz_generated."seat:is_in:98f36afd"(authz._region, text, text, text) RETURNS SETOF boolean
+    LANGUAGE sql STABLE PARALLEL SAFE
+    BEGIN ATOMIC
+ SELECT (
+         CASE
+             WHEN (authz._span() = 'one tenant'::text) THEN true
+             WHEN (authz_region.tenant IS NOT NULL) THEN (authz_region.tenant = $2)
+             WHEN ('joined keys'::text = ANY (authz._form('seat'::text))) THEN ($2 IN ( SELECT everywhere.tenant
+                FROM authz_generated.tenants everywhere))
+             ELSE (EXISTS ( SELECT
+                FROM authz_generated.tenants everywhere
+               WHERE (everywhere.tenant = $2)
+              OFFSET 0))
+         END AND (authz_region.conditions IS NULL) AND authz_region.root AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))
+    FROM ( SELECT ($1).root AS root,
+             ($1).parents AS parents,
+             ($1).entries AS entries,
+             ($1).conditions AS conditions,
+             ($1).patterns AS patterns,
+             ($1).ceilings AS ceilings,
+             ($1).tenant AS tenant,
+             ($1).asked_in AS asked_in) authz_region,
+     ( SELECT) t;
+END;
+
+
+CREATE FUNCTION authz_generated."seat:is_among:bc99ec32"(authz._region[], text, text, text) RETURNS boolean
+    LANGUAGE sql STABLE COST 1 PARALLEL SAFE
+    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in), LATERAL authz_generated."seat:is_in:98f36afd"(region.*, $2, $3, $4) is_in(is_in) WHERE is_in.is_in));
+
+
+CREATE FUNCTION authz_generated."seat:links"() RETURNS trigger
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+BEGIN
+    IF NEW.vendor_id IS NOT NULL AND (TG_OP = 'INSERT' OR OLD.vendor_id::text COLLATE "C" IS DISTINCT FROM NEW.vendor_id::text COLLATE "C") THEN
+        PERFORM authz._guard_link((NEW.org_id::text) COLLATE "C", 'vendor', (NEW.vendor_id::text) COLLATE "C", '{site:read}', 'link by column "vendor_id" of public.seats');
+    END IF;
+    RETURN NEW;
+END
+$$;
 
 
 CREATE FUNCTION authz_generated."site:guard"() RETURNS trigger
@@ -13543,6 +13995,51 @@ $$;
 CREATE FUNCTION authz_generated.tenant_key(p_tenant text) RETURNS text
     LANGUAGE sql IMMUTABLE PARALLEL SAFE
     RETURN authz._canonical('bigint'::text, p_tenant);
+
+
+CREATE FUNCTION authz_generated."vendor:guard"() RETURNS trigger
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+BEGIN
+    IF OLD.id IS DISTINCT FROM NEW.id THEN
+        PERFORM authz._fail('denied', 'permission denied: column "id" of public.vendors cannot be changed');
+    END IF;
+    RETURN NEW;
+END
+$$;
+
+
+CREATE FUNCTION authz_generated."vendor:is_in:65c61358"(authz._region, text, text, text) RETURNS SETOF boolean
+    LANGUAGE sql STABLE PARALLEL SAFE
+    BEGIN ATOMIC
+ SELECT ((authz_region.conditions IS NULL) AND authz_region.root AND (authz_region.patterns IS NULL) AND (authz_region.ceilings IS NULL))
+    FROM ( SELECT ($1).root AS root,
+             ($1).parents AS parents,
+             ($1).entries AS entries,
+             ($1).conditions AS conditions,
+             ($1).patterns AS patterns,
+             ($1).ceilings AS ceilings,
+             ($1).tenant AS tenant,
+             ($1).asked_in AS asked_in) authz_region,
+     ( SELECT) t;
+END;
+
+
+CREATE FUNCTION authz_generated."vendor:is_among:80b53d66"(authz._region[], text, text, text) RETURNS boolean
+    LANGUAGE sql STABLE COST 1 PARALLEL SAFE
+    RETURN (EXISTS (SELECT FROM unnest($1) region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in), LATERAL authz_generated."vendor:is_in:65c61358"(region.*, $2, $3, $4) is_in(is_in) WHERE is_in.is_in));
+
+
+CREATE FUNCTION authz_generated."vendor:new_row"() RETURNS trigger
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+BEGIN
+    PERFORM authz._record_new_row((''::text) COLLATE "C", 'vendor', (NEW.id::text) COLLATE "C");
+    RETURN NEW;
+END
+$$;
 
 
 CREATE FUNCTION authz_generated."watcher:guard"() RETURNS trigger
@@ -13913,12 +14410,56 @@ CREATE VIEW authz_generated."miner:masked:a1f62cdc" WITH (security_barrier='true
           WHERE is_in.is_in)));
 
 
+CREATE VIEW authz_generated."miner:tenant:a9ffa929" WITH (security_barrier='true') AS
+ SELECT t.id AS key,
+    ((t.org_id)::text COLLATE "default") AS tenant
+   FROM public.miners t,
+    ( SELECT) read_only
+  WHERE
+        CASE
+            WHEN (authz._span() = 'one tenant'::text) THEN (t.org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
+            ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (t.org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+        END;
+
+
 CREATE VIEW authz_generated.scopes WITH (security_barrier='true') AS
  SELECT s.resource,
     s.key
    FROM authz.scopes s,
     ( SELECT) read_only
   WHERE (s.tenant = authz._tenant());
+
+
+CREATE TABLE public.seats (
+    org_id bigint NOT NULL,
+    user_id text NOT NULL,
+    role text NOT NULL,
+    team text,
+    vendor_id integer
+);
+
+
+CREATE VIEW authz_generated."seat:allowed:site:read:b336ed1f" WITH (security_barrier='true') AS
+ SELECT t.vendor_id AS key,
+    ((t.org_id)::text COLLATE "default") AS tenant
+   FROM public.seats t,
+    ( SELECT) read_only
+  WHERE (
+        CASE
+            WHEN (authz._span() = 'one tenant'::text) THEN (t.org_id =
+            CASE
+                WHEN (('this tenant'::text = ANY (authz._form('seat'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+                ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
+            END)
+            ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (t.org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+        END AND ((('all rows'::text = ANY (authz._form('seat'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('seat'::text), 'site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('other rows'::text = ANY (authz._form('seat'::text))) AND (('tested rows'::text = ANY (authz._form('seat'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('seat'::text), 'site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (t.org_id >= ( SELECT authz._tenant_bigint() AS first
+          WHERE (authz._arm('other rows'::text, authz._form('seat'::text), 'site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (t.org_id <= ( SELECT authz._tenant_bigint() AS last)) AND (('tested rows'::text = ANY (authz._form('seat'::text))) OR authz_generated."seat:is_among:bc99ec32"(ARRAY( SELECT authz._reach('site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) AS _reach), (t.org_id)::text, NULL::text, NULL::text))) OR (('any caller'::text = ANY (authz._form('seat'::text))) AND (EXISTS ( SELECT
+           FROM authz._reach('site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
+            LATERAL authz_generated."seat:is_in:98f36afd"(authz_region.*, (t.org_id)::text, NULL::text, NULL::text) is_in(is_in)
+          WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('seat'::text)))) OR (EXISTS ( SELECT
+           FROM authz._reach('site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
+            LATERAL authz_generated."seat:is_in:98f36afd"(authz_region.*, (t.org_id)::text, NULL::text, NULL::text) is_in(is_in)
+          WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('seat'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL)));
 
 
 CREATE TABLE public.customers (
@@ -13954,6 +14495,12 @@ ALTER TABLE public.goose_db_version ALTER COLUMN id ADD GENERATED BY DEFAULT AS 
     NO MINVALUE
     NO MAXVALUE
     CACHE 1
+);
+
+
+CREATE TABLE public.manuals (
+    id integer NOT NULL,
+    org_id bigint
 );
 
 
@@ -14074,6 +14621,12 @@ ALTER TABLE public.orgs ALTER COLUMN id ADD GENERATED ALWAYS AS IDENTITY (
 );
 
 
+CREATE TABLE public.parts (
+    id integer NOT NULL,
+    miner_id bigint NOT NULL
+);
+
+
 CREATE TABLE public.regions (
     org_id bigint NOT NULL,
     id bigint NOT NULL,
@@ -14117,138 +14670,154 @@ CREATE TABLE public.users (
 );
 
 
+CREATE TABLE public.vendors (
+    id integer NOT NULL
+);
+
+
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.010885+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-20 14:20:12.350466+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-20 14:20:12.350466+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', ''),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 26, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', '');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-24 11:49:36.644441+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-24 11:49:36.644441+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
+	('2', 'group:night', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
+	('1', 'user:sue', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', 'seats'),
+	('', 'authenticated', DEFAULT, 'reader', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', 'the model'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 29, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-20 14:20:11.913078+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-20 14:20:12.023484+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-20 14:20:12.070689+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-20 14:20:12.23387+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-20 14:20:12.245981+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-20 14:20:12.253607+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-20 14:20:12.256511+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-20 14:20:12.271642+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-20 14:20:12.282914+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-20 14:20:12.295128+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-20 14:20:12.305864+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-20 14:20:12.30847+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-20 14:20:12.324763+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-20 14:20:12.339806+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-20 14:20:12.390605+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-20 14:20:12.415759+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-20 14:20:12.436781+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-20 14:20:12.440897+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-20 14:20:12.461949+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-20 14:20:12.463556+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-20 14:20:12.464842+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-20 14:20:12.505556+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-20 14:20:12.52344+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-20 14:20:12.524938+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-20 14:20:12.535205+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-20 14:20:12.536898+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-20 14:20:12.551449+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-20 14:20:12.561907+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-20 14:20:12.563501+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-20 14:20:12.564895+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-20 14:20:12.574639+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-20 14:20:12.576049+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-20 14:20:12.595369+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-20 14:20:12.597134+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-20 14:20:12.608376+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-20 14:20:12.653372+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "79bffa36-2c5a-4de1-98b5-9f7b3343edbe", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-20 14:20:12.688182+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "e4e95260-35fb-4c90-9e1f-5215c2f8a03d", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-20 14:20:12.704471+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "72641f15-00d6-435c-9d04-04b9a5193421", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-20 14:20:12.716553+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "21c16728-1d01-4afc-a1f9-6661295b47ff", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-20 14:20:12.743514+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "72641f15-00d6-435c-9d04-04b9a5193421", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "72641f15-00d6-435c-9d04-04b9a5193421", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-20T14:20:12.741519+00:00"}'),
-	('1', 41, '2026-12-20 14:20:12.748726+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "21c16728-1d01-4afc-a1f9-6661295b47ff", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "21c16728-1d01-4afc-a1f9-6661295b47ff", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 42, '2026-12-20 14:20:12.770003+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-24 11:49:36.567227+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-24 11:49:36.591686+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-24 11:49:36.598973+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-24 11:49:36.62479+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-24 11:49:36.626749+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-24 11:49:36.628457+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-24 11:49:36.629932+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-24 11:49:36.631385+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-24 11:49:36.633006+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-24 11:49:36.635184+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-24 11:49:36.636551+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-24 11:49:36.637942+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-24 11:49:36.640486+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-24 11:49:36.643115+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-24 11:49:36.651182+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-24 11:49:36.656292+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-24 11:49:36.660132+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-24 11:49:36.662418+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-24 11:49:36.664783+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-24 11:49:36.665598+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-24 11:49:36.666315+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-24 11:49:36.670464+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-24 11:49:36.673176+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-24 11:49:36.673884+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-24 11:49:36.674713+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-24 11:49:36.675381+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-24 11:49:36.676434+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-24 11:49:36.677505+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-24 11:49:36.678178+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-24 11:49:36.678814+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-24 11:49:36.679493+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-24 11:49:36.680196+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-24 11:49:36.683436+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-24 11:49:36.684574+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-24 11:49:36.686479+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-24 11:49:36.696808+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "1b017308-218e-4683-b228-1d14f3b95f28", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-24 11:49:36.70339+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "4501fed8-a300-4dc7-a452-1716b56ef376", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-24 11:49:36.706081+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "bc98ce6e-a8ae-4161-8f4a-a3ff9ee8994a", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-24 11:49:36.70861+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "f7da9772-6f54-411c-b940-951aa9bde9a9", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-24 11:49:36.714515+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "38183785-6ccb-48ec-a3d7-d7b10110e154", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
+	('1', 41, '2026-12-24 11:49:36.720603+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "bc98ce6e-a8ae-4161-8f4a-a3ff9ee8994a", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "bc98ce6e-a8ae-4161-8f4a-a3ff9ee8994a", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-24T11:49:36.719626+00:00"}'),
+	('1', 42, '2026-12-24 11:49:36.721718+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "f7da9772-6f54-411c-b940-951aa9bde9a9", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "f7da9772-6f54-411c-b940-951aa9bde9a9", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('2', 43, '2026-12-24 11:49:36.740052+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
+	('1', 44, '2026-12-24 11:49:37.085726+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
+	('2', 45, '2026-12-24 11:49:37.091504+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
+	('', 46, '2026-12-24 11:49:37.094189+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
+	('', 47, '2026-12-24 11:49:37.121781+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
+	('1', 48, '2026-12-24 11:49:37.133413+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('21646', '', '', '2026-12-20 14:20:11.922745+00'),
-	('21661', '1', '', '2026-12-20 14:20:12.024007+00'),
-	('21661', '2', '', '2026-12-20 14:20:12.07093+00'),
-	('21661', '1', 'user:ana', '2026-12-20 14:20:12.253886+00'),
-	('21661', '2', 'user:bo', '2026-12-20 14:20:12.256708+00'),
-	('21661', '1', 'user:ada', '2026-12-20 14:20:12.271879+00'),
-	('21661', '1', 'user:ned', '2026-12-20 14:20:12.283153+00'),
-	('21661', '1', 'user:tom', '2026-12-20 14:20:12.30857+00'),
-	('21661', '1', 'service:scheduler', '2026-12-20 14:20:12.325186+00'),
-	('21662', '1', '', '2026-12-20 14:20:12.391088+00'),
-	('21662', '2', '', '2026-12-20 14:20:12.415952+00'),
-	('21662', '1', 'user:gil', '2026-12-20 14:20:12.437011+00'),
-	('21662', '2', 'user:gil', '2026-12-20 14:20:12.463656+00'),
-	('21662', '', 'user:support', '2026-12-20 14:20:12.464936+00'),
-	('21662', '1', 'user:leaf', '2026-12-20 14:20:12.523558+00'),
-	('21662', '1', 'user:cpa', '2026-12-20 14:20:12.525062+00'),
-	('21662', '1', 'user:wide', '2026-12-20 14:20:12.537+00'),
-	('21662', '1', 'user:ana', '2026-12-20 14:20:12.562046+00'),
-	('21662', '1', 'user:past', '2026-12-20 14:20:12.563632+00'),
-	('21662', '1', 'user:present', '2026-12-20 14:20:12.564993+00'),
-	('21662', '1', 'user:future', '2026-12-20 14:20:12.574749+00'),
-	('21662', '1', 'user:revoked', '2026-12-20 14:20:12.576148+00'),
-	('21662', '1', 'user:disabled', '2026-12-20 14:20:12.597206+00'),
-	('21662', '1', 'user:tom', '2026-12-20 14:20:12.688385+00'),
-	('21662', '1', 'user:hire', '2026-12-20 14:20:12.770166+00');
+	('1891', '', '', '2026-12-24 11:49:36.568133+00'),
+	('1899', '1', '', '2026-12-24 11:49:36.592064+00'),
+	('1899', '2', '', '2026-12-24 11:49:36.599101+00'),
+	('1899', '1', 'user:ana', '2026-12-24 11:49:36.628562+00'),
+	('1899', '2', 'user:bo', '2026-12-24 11:49:36.630046+00'),
+	('1899', '1', 'user:ada', '2026-12-24 11:49:36.631494+00'),
+	('1899', '1', 'user:ned', '2026-12-24 11:49:36.633129+00'),
+	('1899', '1', 'user:tom', '2026-12-24 11:49:36.637997+00'),
+	('1899', '1', 'service:scheduler', '2026-12-24 11:49:36.640712+00'),
+	('1900', '1', '', '2026-12-24 11:49:36.651437+00'),
+	('1900', '2', '', '2026-12-24 11:49:36.6564+00'),
+	('1900', '1', 'user:gil', '2026-12-24 11:49:36.660264+00'),
+	('1900', '2', 'user:gil', '2026-12-24 11:49:36.665654+00'),
+	('1900', '', 'user:support', '2026-12-24 11:49:36.666367+00'),
+	('1900', '1', 'user:leaf', '2026-12-24 11:49:36.673231+00'),
+	('1900', '1', 'user:cpa', '2026-12-24 11:49:36.673939+00'),
+	('1900', '1', 'user:wide', '2026-12-24 11:49:36.675424+00'),
+	('1900', '1', 'user:ana', '2026-12-24 11:49:36.677554+00'),
+	('1900', '1', 'user:past', '2026-12-24 11:49:36.678225+00'),
+	('1900', '1', 'user:present', '2026-12-24 11:49:36.678889+00'),
+	('1900', '1', 'user:future', '2026-12-24 11:49:36.679541+00'),
+	('1900', '1', 'user:revoked', '2026-12-24 11:49:36.680244+00'),
+	('1900', '1', 'user:disabled', '2026-12-24 11:49:36.68463+00'),
+	('1900', '1', 'user:tom', '2026-12-24 11:49:36.70351+00'),
+	('1900', '1', 'user:sue', '2026-12-24 11:49:37.08582+00'),
+	('1900', '2', 'user:sid', '2026-12-24 11:49:37.091646+00'),
+	('1900', '', '', '2026-12-24 11:49:37.094263+00'),
+	('1900', '1', 'user:hire', '2026-12-24 11:49:37.133489+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '21661'),
-	('2', '', '', '21661');
+	('1', '', '', '1899'),
+	('2', '', '', '1899');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', '79bffa36-2c5a-4de1-98b5-9f7b3343edbe', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '79bffa36-2c5a-4de1-98b5-9f7b3343edbe', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '79bffa36-2c5a-4de1-98b5-9f7b3343edbe', 'miner:update', '[]'),
-	('1', '79bffa36-2c5a-4de1-98b5-9f7b3343edbe', 'miner:create', '[]'),
-	('1', '79bffa36-2c5a-4de1-98b5-9f7b3343edbe', 'miner:delete', '[]'),
-	('1', '79bffa36-2c5a-4de1-98b5-9f7b3343edbe', 'miner:set_pool', '[]'),
-	('1', 'e4e95260-35fb-4c90-9e1f-5215c2f8a03d', 'miner:read', '[]'),
-	('1', '72641f15-00d6-435c-9d04-04b9a5193421', 'miner:read', '[]'),
-	('1', '21c16728-1d01-4afc-a1f9-6661295b47ff', 'miner:read', '[]');
+	('1', 'bc98ce6e-a8ae-4161-8f4a-a3ff9ee8994a', 'miner:read', '[]'),
+	('1', '1b017308-218e-4683-b228-1d14f3b95f28', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', '1b017308-218e-4683-b228-1d14f3b95f28', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', '1b017308-218e-4683-b228-1d14f3b95f28', 'miner:update', '[]'),
+	('1', '1b017308-218e-4683-b228-1d14f3b95f28', 'miner:create', '[]'),
+	('1', '1b017308-218e-4683-b228-1d14f3b95f28', 'miner:delete', '[]'),
+	('1', '1b017308-218e-4683-b228-1d14f3b95f28', 'miner:set_pool', '[]'),
+	('1', '4501fed8-a300-4dc7-a452-1716b56ef376', 'miner:read', '[]'),
+	('1', '38183785-6ccb-48ec-a3d7-d7b10110e154', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
+	('1', 'f7da9772-6f54-411c-b940-951aa9bde9a9', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '79bffa36-2c5a-4de1-98b5-9f7b3343edbe', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-20 14:20:12.350466+00', 'infinity', NULL, NULL),
-	('1', 'e4e95260-35fb-4c90-9e1f-5215c2f8a03d', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 14:20:12.350466+00', 'infinity', NULL, NULL),
-	('1', '72641f15-00d6-435c-9d04-04b9a5193421', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 14:20:12.350466+00', 'infinity', '2026-12-20 14:20:12.741519+00', NULL),
-	('1', '21c16728-1d01-4afc-a1f9-6661295b47ff', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-20 14:20:12.350466+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', '1b017308-218e-4683-b228-1d14f3b95f28', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-24 11:49:36.644441+00', 'infinity', NULL, NULL),
+	('1', '4501fed8-a300-4dc7-a452-1716b56ef376', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 11:49:36.644441+00', 'infinity', NULL, NULL),
+	('1', '38183785-6ccb-48ec-a3d7-d7b10110e154', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2026-12-24 11:49:36.644441+00', 'infinity', NULL, NULL),
+	('1', 'bc98ce6e-a8ae-4161-8f4a-a3ff9ee8994a', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 11:49:36.644441+00', 'infinity', '2026-12-24 11:49:36.719626+00', NULL),
+	('1', 'f7da9772-6f54-411c-b940-951aa9bde9a9', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 11:49:36.644441+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
 	('function', 'authz_generated.principal_key(text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.principal_key(p_principal text)
 RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN p_principal;', '3d05c3b1353724d4965840eba1799c5a9e9d4fb108822eb2c876c4fe4aa3d38c'),
-	('function', 'authz_generated.is_linked(text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.is_linked(p_resource text)
-RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN (p_resource = ANY (''{}''::text[])) IS TRUE;', '21c942ac97aad7acb1ece5a21e763495a119c96c80fb447ce36d851b40507dd9'),
 	('view', 'authz_generated.scopes', '', 'CREATE OR REPLACE VIEW authz_generated.scopes WITH (security_barrier) AS
 SELECT s.resource, s.key FROM authz.scopes s, (SELECT) AS read_only WHERE s.tenant = authz._tenant();', 'd6faaec024e7922edd6761f0abf410064350de9b864e5ba03b000a3c7d5d0492'),
 	('view', 'authz_generated.tenants', '', 'CREATE OR REPLACE VIEW authz_generated.tenants WITH (security_barrier) AS
@@ -14334,6 +14903,9 @@ END;', '3878489daa4e4ff52351ec7529e568a5afe80280fb1c1c9f01b2ae4195d86890'),
 	('function', 'authz_generated."customer:is_among:3d60ee43"(authz._region[], text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:is_among:3d60ee43"(authz._region[], text, text, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
 RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."customer:is_in:220e3f2c"(region, $2, $3, $4) AS is_in WHERE is_in);', '7ca559fe15e46d87b42bf3ea013cae6d426b92963019c059e464a2695af8437d'),
+	('function', 'authz_generated.is_linked(text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.is_linked(p_resource text)
+RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN (p_resource = ANY (''{vendor}''::text[])) IS TRUE;', '853466ea4d9eff407012da25f5b083882d2d77ccd0268806276d7cf963cad67f'),
 	('function', 'authz_generated."miner:is_in:1ea5f282"(authz._region, text, text, text, bigint, boolean, bigint, text, integer, bigint, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:is_in:1ea5f282"(authz._region, text, text, text, bigint, boolean, bigint, text, integer, bigint, text)
 RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
@@ -14443,129 +15015,6 @@ END;', '01ff6f1663081bc60dcaa3ceb01e27ce508ecd343137d4750937e33f921a5c39'),
 	('function', 'authz_generated."site:is_among:fe253806"(authz._region[], text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:is_among:fe253806"(authz._region[], text, text, text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
 RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."site:is_in:ca026f4f"(region, $2, $3, $4) AS is_in WHERE is_in);', '7ad536cfafcfceb2b5b41c0d21a0b5ee335967945793fd0a13d415774918cf90'),
-	('function', 'authz_generated.find_row(text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.find_row(p_tenant text, p_resource text, p_key text,
-    OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean, OUT is_global boolean, OUT has_key boolean)
-LANGUAGE plpgsql STABLE PARALLEL SAFE AS $body$
-#variable_conflict use_variable
-DECLARE
-    v_tenant text COLLATE "default" := p_tenant;
-    v_key    text COLLATE "default" := p_key;
-BEGIN
-    IF p_resource = ''customer'' THEN
-        v_key := authz._canonical(''bigint'', p_key);
-        SELECT t.id::text, NULL, NULL::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
-        FROM public.customers t
-        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
-        RETURN;
-    END IF;
-    IF p_resource = ''miner'' THEN
-        v_key := authz._canonical(''bigint'', p_key);
-        SELECT t.id::text, ''site'', t.site_id::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
-        FROM public.miners t
-        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
-        RETURN;
-    END IF;
-    IF p_resource = ''note'' THEN
-        v_key := authz._canonical(''bigint'', p_key);
-        SELECT t.id::text, ''miner'', t.miner_id::text, true, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
-        FROM public.miner_notes t
-        WHERE t.id = v_key::bigint;
-        RETURN;
-    END IF;
-    IF p_resource = ''profile'' THEN
-        v_key := authz._canonical(''text'', p_key);
-        SELECT t.id::text, NULL, NULL::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
-        FROM public.users t
-        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::text;
-        RETURN;
-    END IF;
-    IF p_resource = ''watcher'' THEN
-        v_key := authz._canonical(''text'', p_key);
-        SELECT concat(t.tableoid, t.ctid), ''miner'', t.miner_id::text, true, false, false INTO key, parent_resource, parent_key, follows, is_global, has_key
-        FROM public.miner_watchers t
-        WHERE t.ctid = substring(v_key FROM ''[(][0-9]{1,9},[0-9]{1,4}[)]$'')::tid AND concat(t.tableoid, t.ctid) = v_key;
-        RETURN;
-    END IF;
-    IF p_resource = ''region'' THEN
-        v_key := authz._canonical(''bigint'', p_key);
-        SELECT t.id::text, NULL, NULL::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
-        FROM public.regions t
-        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
-        RETURN;
-    END IF;
-    IF p_resource = ''site'' THEN
-        v_key := authz._canonical(''bigint'', p_key);
-        SELECT t.id::text, ''region'', t.region_id::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
-        FROM public.sites t
-        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
-        RETURN;
-    END IF;
-END
-$body$;', '82373859c83f31a4c423af4d41a96810a8d4db7e71f0fad2b73a2125a121a00f'),
-	('function', 'authz_generated.row_facts(text, text, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.row_facts(p_tenant text, p_resource text, p_key text, p_principal text, p_credential text) RETURNS authz._facts
-LANGUAGE plpgsql STABLE PARALLEL SAFE AS $body$
-#variable_conflict use_variable
-DECLARE
-    v_tenant text COLLATE "default" := p_tenant;
-    v_key    text COLLATE "default" := p_key;
-BEGIN
-    IF p_resource = ''miner'' THEN
-        RETURN (SELECT (
-            array_remove(ARRAY[
-                CASE WHEN t.owner_id = (SELECT authz._user_key(''text'', p_principal COLLATE "default")::text) THEN ''owner'' END,
-                CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm) THEN ''alarmed'' END,
-                CASE WHEN EXISTS (SELECT FROM (
-                    SELECT hop1.miner_id AS key
-                    FROM public.miner_watchers hop1
-                    WHERE hop1.user_id = authz._user_key(''text'', p_principal COLLATE "default")::text
-                ) AS linked WHERE linked.key = t.id) THEN ''watcher'' END,
-                CASE WHEN EXISTS (SELECT FROM (
-                    SELECT hop1.id AS key
-                    FROM public.customers hop1
-                    WHERE hop1.org_id = authz._exact_bigint(v_tenant)
-                    AND hop1.user_id = authz._user_key(''text'', p_principal COLLATE "default")::text
-                ) AS linked WHERE linked.key = t.customer_id) THEN ''customer'' END,
-                CASE WHEN EXISTS (SELECT FROM (
-                    SELECT hop1.id AS key
-                    FROM public.sites hop1, public.regions hop2
-                    WHERE hop2.id = hop1.region_id
-                    AND hop1.org_id = authz._exact_bigint(v_tenant)
-                    AND hop2.org_id = authz._exact_bigint(v_tenant)
-                    AND hop2.manager_id = authz._user_key(''text'', p_principal COLLATE "default")::text
-                ) AS linked WHERE linked.key = t.site_id) THEN ''region_manager'' END]::text[], NULL),
-            jsonb_object(ARRAY[''tag'', t.tag::text, ''class'', t.security_class::text]::text[]),
-            jsonb_object(ARRAY[''class'', t.security_class::text]::text[])
-        )::authz._facts
-        FROM public.miners t
-        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint);
-    END IF;
-    IF p_resource = ''note'' THEN
-        RETURN (SELECT authz._inherit_facts(
-            authz_generated.row_facts(v_tenant, ''miner'', t.miner_id::text COLLATE "default", p_principal COLLATE "default", p_credential), ''{}'',
-            array_remove(ARRAY[]::text[], NULL))
-        FROM public.miner_notes t
-        WHERE t.id = v_key::bigint);
-    END IF;
-    IF p_resource = ''profile'' THEN
-        RETURN (SELECT (
-            array_remove(ARRAY[
-                CASE WHEN t.id = (SELECT authz._user_key(''text'', p_principal COLLATE "default")::text) THEN ''self'' END]::text[], NULL),
-            jsonb_object(ARRAY[]::text[]),
-            jsonb_object(ARRAY[]::text[])
-        )::authz._facts
-        FROM public.users t
-        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::text);
-    END IF;
-    IF p_resource = ''watcher'' THEN
-        RETURN (SELECT authz._inherit_facts(
-            authz_generated.row_facts(v_tenant, ''miner'', t.miner_id::text COLLATE "default", p_principal COLLATE "default", p_credential), ''{}'',
-            array_remove(ARRAY[]::text[], NULL))
-        FROM public.miner_watchers t
-        WHERE t.ctid = substring(v_key FROM ''[(][0-9]{1,9},[0-9]{1,4}[)]$'')::tid AND concat(t.tableoid, t.ctid) = v_key);
-    END IF;
-    RETURN NULL;
-END
-$body$;', 'b4f393a865d475857ac47020fc0a7cb76b54be6915bc4d1e582d7bd8e2f363f0'),
 	('view', 'authz_generated."miner:allowed:miner:read:168da03d"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:read:168da03d" WITH (security_barrier) AS
 SELECT t.id AS key, t.org_id::text COLLATE "default" AS tenant
 FROM public.miners t, (SELECT) AS read_only
@@ -14712,7 +15161,7 @@ USING (
             authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
         OR orgs.id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND orgs.ctid = ''(4294967295,0)''
     )
-);', 'bc59e4fcd39382fa04579b5adb4e2371bd30e0f90d16051c184202f39709dbc5'),
+);', '892a04076d3211f55ff4e02cf5f23ea18e3f8aa92ca3988892cc78895729ff5f'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -14721,7 +15170,7 @@ WITH CHECK (
         OR authz._refuse_founding(NULL)
     )
     AND authz._show_new_tenant(orgs.id::text)
-);', '8c71de5fffe2c24f3244d9bfb22d9b357dc69af89ed34572ba62d102478f40c4'),
+);', '95dacd51bc8a4e6cf1caa7885f602be45cdb42d8dce0bedfdef8f5c64cf755f8'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -14742,18 +15191,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'a4e629bc38702e0bc660b241634d2da4c18331d4fb0124d4658784d3cee2219a'),
+);', 'b79b0db840d67b7830f0400d708c23255842a95256b58adbff67dbce8b182d73'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', 'd02e8a47ff8ff1a4a2c26bb036d38cde5d1fc5f6db425be046dce6831ce7e861'),
+);', '4cd7ded12827fa309c1a5c9c53f151b7d49a68b0290cb4f2ab2de1523a40618b'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'b13a586d2fb16f6fb0178b12796433a96e16fba74072ced81a1ff12779302d33'),
+);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
 	('row security', '', 'public.orgs', 'ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -14834,7 +15283,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''customer'')) OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
-);', '3c2008e868451023ba887cafaf3ad77b46a6bed2d489bf21480bbadcc5ed33e5'),
+);', 'c52e2ebb7455505f9054b6ec6657948adbe3adb18bcc3233d363fc45d8cd818f'),
 	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
 CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.users FOR EACH ROW
 EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f679b14ebe8472aea6e785032b4c3b4fa509032f3653d81c05d358ea5a437155'),
@@ -14852,7 +15301,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', 'dbd908c3ea4fe55512a4c2c00773dc90f5179a8aee83367f8873e59a7a3f73df'),
+);', 'ce76c8afb864c707e03a19a43d297f4f6f75bf7d42a051774f07364f6efdb196'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -14873,7 +15322,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'f75b9dddc7c4d47eebede2452efc8e41985933203e17a758c9925002a54af8ea'),
+);', '7a18755eeddbed99759132c1b4e17de0aac498230541e890467827b06478f2fc'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -14885,38 +15334,13 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '5fb7f2cb2206342fed96f7e3ac64ed48034b2c4c3692ea6676af03c40ccfe226'),
+);', '16f3736b33767f38d610ac3980118dd2d1c48e7880ffb6bd16d1db57af4fdb71'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'b13a586d2fb16f6fb0178b12796433a96e16fba74072ced81a1ff12779302d33'),
+);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
 	('row security', '', 'public.customers', 'ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
-	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
-RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
-BEGIN
-    IF NOT authz._is_model_table(TG_RELID, ''public.miners'') THEN
-        RETURN NULL;
-    END IF;
-    DECLARE
-        v_from text[] COLLATE "C" := ARRAY[(OLD.org_id::text) COLLATE "C", (OLD.id::text) COLLATE "C"];
-        v_to   text[] COLLATE "C" := ARRAY[(NEW.org_id::text) COLLATE "C", (NEW.id::text) COLLATE "C"];
-    BEGIN
-        IF TG_OP = ''DELETE'' THEN
-            PERFORM authz._on_leaving(''miner'', v_from, NULL);
-        ELSIF TG_OP = ''UPDATE'' AND v_from <> v_to THEN
-            PERFORM authz._on_leaving(''miner'', v_from, v_to);
-        END IF;
-        IF v_to[2] IS NOT NULL THEN
-            PERFORM authz._mirror_row(v_to[1], ''miner'', v_to[2], false);
-        END IF;
-    END;
-    RETURN NEW;
-END
-$body$;', '0214079657b4b5e23234f3f8424f7dc22cbeb4c88d37360f71643429229b1f0e'),
-	('trigger', ' !postern_mirror', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.miners;
-CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.miners FOR EACH ROW
-EXECUTE FUNCTION authz_generated."miner:mirror"();', 'c2517b75d2749277cf0f5e64378d3f004c81a366962d6ecc4cf2c929293c456e'),
 	('trigger', ' !postern_mirror_move', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.miners;
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.miners FOR EACH ROW
 WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id OR OLD.site_id IS DISTINCT FROM NEW.site_id)
@@ -15110,7 +15534,7 @@ $body$;', '2e20e1565ad45ef552e78e758dba22dbb6fd35c3b2a855012f7006530ed97394'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', '6b11b8f513724f5a11cd7dac463f45b2e400f46e20c3f728e364a84ae0dab7aa'),
+);', 'a19432cea2e42ed76160d3fa1a5c10fe47e21c097f229b1079e679e4eade5d6b'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -15229,7 +15653,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
-);', '72f5849d1275228af396c62a4fd17b88c5853538942d702d339204012eaef809'),
+);', '78ebac6d27a493ab5da84afaf2a68a9736f0365a42789a8b86ed589fd96758f5'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15247,7 +15671,7 @@ WITH CHECK (
         )
         OR authz_generated."miner:insert:8cb782de"(miners.*)
     )
-);', '9be19a9ad5424b48f76d7fd3da7e433332063d65471f1093dfe8b031cd2c6f52'),
+);', '477b4cf3bb14a60b5a38ec40a00b2bfee3d9815226532fed002e5e3225dd8d11'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15278,7 +15702,7 @@ WITH CHECK (
         AND authz_generated."miner:is_among:f87bd91f"(
             ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', '3321721a683603bb75fb6ec49e62206eb570164a2d9403d2ab0fa8f9ced82bbf'),
+);', 'aa0709701e2720c6a2067e85b63f0282e91876c3c8a1e1f35a916b5628e3af0b'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -15290,12 +15714,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-);', '877213ab591cd44ea23d34527fd6c14f9dc3b0a315b0b34ed7343f5e1ba27f54'),
+);', '87368b0893060ed11ebb4d704a955953f1684a0a9aeb155f911fdbdb3d0a3a93'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'b13a586d2fb16f6fb0178b12796433a96e16fba74072ced81a1ff12779302d33'),
+);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
 	('row security', '', 'public.miners', 'ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
@@ -15367,7 +15791,7 @@ USING (
             AND miner_notes.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''note:'' || miner_notes.id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''note'')) OR (SELECT NULL::integer) IS NULL)
-);', 'b06060f3b8d74a6d476ffffc8c4f7db39996b0a9799896748086733f1f7167a9'),
+);', '696b65d4b205af9308e753896a962a3a73aa59f05ca79f4cb9c053c68e988bfd'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15375,7 +15799,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id OFFSET 0)
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
     )
-);', '9950e7fd21fd7250e88b8b5a2c8cfad72ec987259732d617084b8976b3e5d8a4'),
+);', '28f165b0e40729b568abbdaa8629b424633e3dded961f76d6958fd523a4fd30d'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15384,18 +15808,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'a47d2f476cf11510ded2fdf969285d91d2d424f152005a711e6d58b349b300a9'),
+);', '3e6f1b17b0f37d6b668792fe529568a74b788d7c0b935313c3be2a1560c48b88'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', '5044b0a82b9beb2a6513630811bb1864e272dd8f016ce9c99763edda16efbd72'),
+);', 'd91cce38441ea48abb2109d648b6f2917fc3d90653b544b2bfd3b96982e36fa6'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'b13a586d2fb16f6fb0178b12796433a96e16fba74072ced81a1ff12779302d33'),
+);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
 	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -15448,7 +15872,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''profile'')) OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
-);', '56001cb598f92d74bee3f32ea1f4aedb46c93cc8ca0380a948759f804ea71243'),
+);', '23b67bfdb668ca03051907fbd427e634b705ceb7469c9442cbf304af19092db8'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15459,7 +15883,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', 'd08dd41ab283b75f6c766e947751b541ddae6d1397d88e2c3f06e653dbb3770f'),
+);', '7238d34c16ad3ddb506a9b786ae9f3350254a910fafa1d057ea612b43b6f916b'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15480,18 +15904,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', 'af3b8e04fb7930979d2486a3e276804a5905b533e7f42c0570719c3e6b1812c2'),
+);', '0de16c49334c766bc91a000940a1a646fa976d88e6070f74140081670cf6b353'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', 'c224ef4c608dee30afe64303a691f93ca2fdc013cbdfec50eba099141dbe2f70'),
+);', 'a8478920a0f2cf2333dadfa415bf0ded646c75c91ee33db1863bcba61c3de908'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'b13a586d2fb16f6fb0178b12796433a96e16fba74072ced81a1ff12779302d33'),
+);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
 	('row security', '', 'public.users', 'ALTER TABLE public.users ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -15545,6 +15969,9 @@ $body$;', '44be94f168d090580af41215b5ed072580fc3b345a7eb7d0fae6cf1593f3fd0d'),
 CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.regions FOR EACH ROW
 WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) AND row_security_active(''public.regions''::regclass))
 EXECUTE FUNCTION authz_generated."region:guard"();', '15317601d35389e92f107104d920e449c98013d23cbbb79e799be0a45bcd13ab'),
+	('trigger', ' !postern_sources_end', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_sources_end" ON public.seats;
+CREATE TRIGGER " !postern_sources_end" AFTER INSERT OR DELETE OR UPDATE ON public.seats FOR EACH STATEMENT
+EXECUTE FUNCTION authz._on_statement_end();', 'c93a17f6ec92c170f48cb0376b8d034cea5d3e5a0aaa39d404fe2f339cbfdf20'),
 	('policy', 'postern_select', 'public.regions', 'DROP POLICY IF EXISTS postern_select ON public.regions;
 CREATE POLICY postern_select ON public.regions AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
@@ -15572,7 +15999,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''region'')) OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
-);', '9718d4f66bdc43bc2111c32a64cc06265b584800b32bf740896ad88f95bf2391'),
+);', 'e40ea9fd28fbfb85a6d691ef6ebba65b4194757618838d06ddbf887316add081'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15583,7 +16010,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '64f3693a0e3735aa3aef60bad876ce22ccfe1fd0e7264f4839e2ec7d67f98cb5'),
+);', '326e5b12502329ee2a95cdfa378277411341d6640a5f0a8ef5e983ee99ec60d6'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15604,7 +16031,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '9125b38491f56239ece220bf13e253a00b3227aac05a2d481de9063dadfa8429'),
+);', '434e32e6815e8f3b483b74fb3838965a3b732c729a412ea071ca270dcb198528'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -15616,12 +16043,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '892caedb4b6afcc45aeedd81b0c045ec561451e984419747b12fe806d49ec7e9'),
+);', 'f3f9cfd2b32178d0b948e6c061b6905e0020ad61bf813451ec69806cf2c37711'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'b13a586d2fb16f6fb0178b12796433a96e16fba74072ced81a1ff12779302d33'),
+);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
 	('row security', '', 'public.regions', 'ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -15659,6 +16086,40 @@ EXECUTE FUNCTION authz._on_truncate(''site'');', 'ffe9587324551ebf98a2a7d929a66a
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.sites FOR EACH STATEMENT
 WHEN (row_security_active(''public.sites''::regclass))
 EXECUTE FUNCTION authz._on_truncate();', '4db13456606f28e3fd9b4fd524597b23eb831d047a5370b07b766ccd0095b5af'),
+	('function', 'authz_generated."public.seats:sources"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."public.seats:sources"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF NOT authz._is_model_table(TG_RELID, ''public.seats'') THEN
+        RETURN NULL;
+    END IF;
+    IF TG_OP = ''TRUNCATE'' THEN
+        PERFORM authz._on_truncating_source(false, ''seats'', TG_RELID);
+        PERFORM authz._on_truncating_source(true, ''teams'', TG_RELID);
+        RETURN NULL;
+    END IF;
+    IF TG_OP = ''INSERT'' OR TG_OP = ''DELETE'' OR TG_OP = ''UPDATE'' AND (OLD.org_id IS DISTINCT FROM NEW.org_id OR OLD.role IS DISTINCT FROM NEW.role OR OLD.user_id IS DISTINCT FROM NEW.user_id) THEN
+        IF TG_OP <> ''INSERT'' THEN
+            PERFORM authz._note_slot(false, ''seats'', (OLD.org_id::text) COLLATE "C", (''user:'' || OLD.user_id::text) COLLATE "C", (''''::text) COLLATE "C", NULL)
+            WHERE OLD.user_id IS NOT NULL;
+        END IF;
+        IF TG_OP <> ''DELETE'' THEN
+            PERFORM authz._note_slot(false, ''seats'', (NEW.org_id::text) COLLATE "C", (''user:'' || NEW.user_id::text) COLLATE "C", (''''::text) COLLATE "C", ''written'')
+            WHERE NEW.user_id IS NOT NULL;
+        END IF;
+    END IF;
+    IF TG_OP = ''INSERT'' OR TG_OP = ''DELETE'' OR TG_OP = ''UPDATE'' AND (OLD.org_id IS DISTINCT FROM NEW.org_id OR OLD.team IS DISTINCT FROM NEW.team OR OLD.user_id IS DISTINCT FROM NEW.user_id) THEN
+        IF TG_OP <> ''INSERT'' THEN
+            PERFORM authz._note_slot(true, ''teams'', (OLD.org_id::text) COLLATE "C", (''user:'' || OLD.user_id::text) COLLATE "C", (OLD.team::text) COLLATE "C", NULL)
+            WHERE OLD.user_id IS NOT NULL AND OLD.team IS NOT NULL;
+        END IF;
+        IF TG_OP <> ''DELETE'' THEN
+            PERFORM authz._note_slot(true, ''teams'', (NEW.org_id::text) COLLATE "C", (''user:'' || NEW.user_id::text) COLLATE "C", (NEW.team::text) COLLATE "C", ''written'')
+            WHERE NEW.user_id IS NOT NULL AND NEW.team IS NOT NULL;
+        END IF;
+    END IF;
+    RETURN NEW;
+END
+$body$;', '30eb2bc033e7503b9f274851978f4b73a4952d854acd94a772d3f1082c79dfb0'),
 	('function', 'authz_generated."site:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -15738,7 +16199,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''site'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
-);', '57641d00559de70b87147259fad8c46b6577c043bf8cd5c83f29d81d78e4e415'),
+);', '76a421f6cfddce49871fdb347b7f679783ad3d29d2109c8733bb438de8a99d52'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15756,7 +16217,7 @@ WITH CHECK (
         )
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
     )
-);', 'ff1adf0130085b8a91e9cc3a17da977acee09fdb75c10e6a1918610dd366b198'),
+);', '6007f784081d335cdf8ffd570ccfa98db0f4ac6dc8f89596fa368357604fb815'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15787,7 +16248,7 @@ WITH CHECK (
         AND authz_generated."site:is_among:fe253806"(
             ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), sites.org_id::text, NULL::text, sites.region_id::text)
     )
-);', '4a3a4436f8343336a13b54378f3b0814f288a9fdaa46ea361ee2fcd3273d98fc'),
+);', '295832bcdd772d39e395e92cae9aa54b4d6a7983e497cb17f69fe32a72f55bac'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -15799,17 +16260,20 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-);', 'ea08161ba0239325794f0b30438c3addc2a9a3d4106f70dfeb6dfed572a7c0ad'),
+);', '22b93ca3e8f73aaac8397c570e333b6af1ae5e1c7341d51c7f6e3dd73a7e573a'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'b13a586d2fb16f6fb0178b12796433a96e16fba74072ced81a1ff12779302d33'),
+);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
 	('row security', '', 'public.sites', 'ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
 WHEN (row_security_active(''public.miner_watchers''::regclass))
 EXECUTE FUNCTION authz._on_truncate();', '97047597aa310d8739451456037842c59f3bf1e11b32a0a3696a842075b98b87'),
+	('trigger', ' !postern_sources', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_sources" ON public.seats;
+CREATE TRIGGER " !postern_sources" AFTER INSERT OR DELETE ON public.seats FOR EACH ROW
+EXECUTE FUNCTION authz_generated."public.seats:sources"();', '0eb70a8e5b5426f50c028656ab89a19274e842792930edf47778f10731eb6fd0'),
 	('function', 'authz_generated."watcher:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."watcher:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -15857,7 +16321,7 @@ USING (
             AND miner_watchers.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''watcher:'' || miner_watchers.miner_id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''watcher'')) OR (SELECT NULL::integer) IS NULL)
-);', 'fac0735b96026db26cea6d0c702428716ad994c41edfffaa7ab11e45261e7197'),
+);', '894b6742e852d6248ab6c384ad2d33c6fc7999cde5bd1ea44e0c5f60850e9555'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15865,7 +16329,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
     )
-);', '15d94f03be4caa74604a0cbfad722fac9e0350a54833fbb1fc05f3fd328bf8da'),
+);', '0774d9ae57872abf46ec57bb2caeadf6122b6a1cc7d97c1b7297a6f5f46723ee'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15874,30 +16338,733 @@ USING (
 )
 WITH CHECK (
     false
-);', 'd8ca9838dfabd919c2058445051f616cb8b2088023ce7840259b505843302b58'),
+);', '916cb20f82450a7a411fa39a93c199e03305090cf1e29687c9366041a1cfb659'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
-);', '106da7b09af4ec1568167a3335a6e108b2f21e2817bd8e334e09603b4af762f9'),
+);', 'b1c74bed3f28527b8c504f99353c084b0ee13b496d78a31018c811241e16d9dd'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'b13a586d2fb16f6fb0178b12796433a96e16fba74072ced81a1ff12779302d33'),
-	('row security', '', 'public.miner_watchers', 'ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b');
+);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
+	('row security', '', 'public.miner_watchers', 'ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
+	('function', 'authz_generated."manual:when:built_in:a3efe72d"(bigint)', '', 'CREATE OR REPLACE FUNCTION authz_generated."manual:when:built_in:a3efe72d"(org_id bigint)
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
+RETURN (
+    org_id IS NULL
+);', '921663be25cb06053d0ddc4f78f226e46a331a3375fc3831ca82543d12c1166b'),
+	('trigger', ' !postern_sources_update', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_sources_update" ON public.seats;
+CREATE TRIGGER " !postern_sources_update" AFTER UPDATE ON public.seats FOR EACH ROW
+WHEN ((OLD.org_id IS DISTINCT FROM NEW.org_id OR OLD.role IS DISTINCT FROM NEW.role OR OLD.team IS DISTINCT FROM NEW.team OR OLD.user_id IS DISTINCT FROM NEW.user_id))
+EXECUTE FUNCTION authz_generated."public.seats:sources"();', 'b3e20ed8b8703b2dd9754c8a2b3c865c98e35400f18eaeb0d8d864fa41802758'),
+	('trigger', ' !postern_sources_truncate', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_sources_truncate" ON public.seats;
+CREATE TRIGGER " !postern_sources_truncate" AFTER TRUNCATE ON public.seats FOR EACH STATEMENT
+EXECUTE FUNCTION authz_generated."public.seats:sources"();', 'c65fb3847482f443a508bb61f4f46e09d684dd69ee7ffd6ea2b75c919f645baa'),
+	('function', 'authz_generated."manual:is_in:5e033c88"(authz._region, text, text, text, bigint)', '', 'CREATE OR REPLACE FUNCTION authz_generated."manual:is_in:5e033c88"(authz._region, text, text, text, bigint)
+RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT CASE
+        WHEN authz._span() = ''one tenant'' THEN authz_region.tenant = $2
+        WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        WHEN ''joined keys'' = ANY (authz._form(''manual'')) THEN $2 IN (SELECT everywhere.tenant FROM authz_generated.tenants AS everywhere)
+        ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
+    END
+    AND (
+        authz_region.conditions IS NULL
+        OR authz_region.conditions <@ ''{built_in}''
+        AND (''built_in'' <> ALL (authz_region.conditions) OR authz_generated."manual:when:built_in:a3efe72d"(t.org_id))
+    )
+    AND CASE
+        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $3 THEN authz_region.entries ->> $3 = ''true''
+        ELSE authz_region.root
+    END
+    AND authz_region.patterns IS NULL
+    AND authz_region.ceilings IS NULL
+    FROM (SELECT ($1).*) AS authz_region, (SELECT $5 AS org_id) AS t;
+END;', 'e79fc217bb272ab0a7fdaa391c5b48c812fa2aa0df294c4e0e9ca440ae0a7bee'),
+	('function', 'authz_generated."manual:is_among:9968c236"(authz._region[], text, text, text, bigint)', '', 'CREATE OR REPLACE FUNCTION authz_generated."manual:is_among:9968c236"(authz._region[], text, text, text, bigint)
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."manual:is_in:5e033c88"(region, $2, $3, $4, $5) AS is_in WHERE is_in);', '6bd1ee7b129d13d09f640fbc3172241db253c50c08bbbca45a6125049cbb66b2'),
+	('function', 'authz_generated."part:is_in:8b9ef141"(authz._region, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."part:is_in:8b9ef141"(authz._region, text, text, text)
+RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT CASE
+        WHEN authz._span() = ''one tenant'' THEN true
+        WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        WHEN ''joined keys'' = ANY (authz._form(''part'')) THEN $2 IN (SELECT everywhere.tenant FROM authz_generated.tenants AS everywhere)
+        ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
+    END
+    AND authz_region.conditions IS NULL
+    AND CASE
+        WHEN authz_region.entries IS NOT NULL AND authz_region.entries ? $3 THEN authz_region.entries ->> $3 = ''true''
+        ELSE authz_region.root <> (authz_region.parents IS NOT NULL AND (authz_region.parents ? $4) IS TRUE)
+    END
+    AND authz_region.patterns IS NULL
+    AND authz_region.ceilings IS NULL
+    FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
+END;', '7adeef69a06e3e2b6d99abd71a5f4c12d67bc534acc93b72d6f9b51a75549f4f'),
+	('function', 'authz_generated."part:is_among:08fa9f7e"(authz._region[], text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."part:is_among:08fa9f7e"(authz._region[], text, text, text)
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."part:is_in:8b9ef141"(region, $2, $3, $4) AS is_in WHERE is_in);', '8610a5d36ed4e473a7c7b397380afb26901a96b4a62d83a7eb0359a777df045c'),
+	('function', 'authz_generated."seat:is_in:98f36afd"(authz._region, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."seat:is_in:98f36afd"(authz._region, text, text, text)
+RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT CASE
+        WHEN authz._span() = ''one tenant'' THEN true
+        WHEN authz_region.tenant IS NOT NULL THEN authz_region.tenant = $2
+        WHEN ''joined keys'' = ANY (authz._form(''seat'')) THEN $2 IN (SELECT everywhere.tenant FROM authz_generated.tenants AS everywhere)
+        ELSE EXISTS (SELECT FROM authz_generated.tenants AS everywhere WHERE everywhere.tenant = $2 OFFSET 0)
+    END
+    AND authz_region.conditions IS NULL
+    AND authz_region.root
+    AND authz_region.patterns IS NULL
+    AND authz_region.ceilings IS NULL
+    FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
+END;', 'ee420efd6e07c3941fed9118d4530c2d0d7a924823141d8e0b397eb257a3450c'),
+	('function', 'authz_generated."seat:is_among:bc99ec32"(authz._region[], text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."seat:is_among:bc99ec32"(authz._region[], text, text, text)
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."seat:is_in:98f36afd"(region, $2, $3, $4) AS is_in WHERE is_in);', '5e047858249ebb441a746d236b358115c9acae5761ae39d67bc21821017d79db'),
+	('function', 'authz_generated."vendor:is_in:65c61358"(authz._region, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."vendor:is_in:65c61358"(authz._region, text, text, text)
+RETURNS SETOF boolean LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT authz_region.conditions IS NULL
+    AND authz_region.root
+    AND authz_region.patterns IS NULL
+    AND authz_region.ceilings IS NULL
+    FROM (SELECT ($1).*) AS authz_region, (SELECT ) AS t;
+END;', '730039e9ff8196aa8fe4ad138ae88dc679822c69ff9d1d2cb6038162eb7eca28'),
+	('function', 'authz_generated."vendor:is_among:80b53d66"(authz._region[], text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated."vendor:is_among:80b53d66"(authz._region[], text, text, text)
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE COST 1
+RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."vendor:is_in:65c61358"(region, $2, $3, $4) AS is_in WHERE is_in);', '06a2f2849cba25abf288c02a43b8032bb38aab125b01e70cf9c1e6eb1dfe78d5'),
+	('function', 'authz_generated.find_row(text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.find_row(p_tenant text, p_resource text, p_key text,
+    OUT key text, OUT parent_resource text, OUT parent_key text, OUT follows boolean, OUT is_global boolean, OUT has_key boolean)
+LANGUAGE plpgsql STABLE PARALLEL SAFE AS $body$
+#variable_conflict use_variable
+DECLARE
+    v_tenant text COLLATE "default" := p_tenant;
+    v_key    text COLLATE "default" := p_key;
+BEGIN
+    IF p_resource = ''customer'' THEN
+        v_key := authz._canonical(''bigint'', p_key);
+        SELECT t.id::text, NULL, NULL::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
+        FROM public.customers t
+        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
+        RETURN;
+    END IF;
+    IF p_resource = ''manual'' THEN
+        v_key := authz._canonical(''bigint'', p_key);
+        SELECT t.id::text, NULL, NULL::text, false, CASE WHEN t.org_id IS NULL THEN '''' ELSE t.org_id::text END = '''', true INTO key, parent_resource, parent_key, follows, is_global, has_key
+        FROM public.manuals t
+        WHERE (
+            t.org_id = authz._exact_bigint(v_tenant)
+            OR t.org_id IS NULL
+        ) AND t.id = v_key::bigint;
+        RETURN;
+    END IF;
+    IF p_resource = ''note'' THEN
+        v_key := authz._canonical(''bigint'', p_key);
+        SELECT t.id::text, ''miner'', t.miner_id::text, true, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
+        FROM public.miner_notes t
+        WHERE t.id = v_key::bigint;
+        RETURN;
+    END IF;
+    IF p_resource = ''part'' THEN
+        v_key := authz._canonical(''bigint'', p_key);
+        SELECT t.id::text, ''miner'', t.miner_id::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
+        FROM public.parts t
+        WHERE EXISTS (SELECT FROM public.miners t_ WHERE t_.id = t.miner_id AND t_.org_id = authz._exact_bigint(v_tenant) OFFSET 0) AND t.id = v_key::bigint;
+        RETURN;
+    END IF;
+    IF p_resource = ''profile'' THEN
+        v_key := authz._canonical(''text'', p_key);
+        SELECT t.id::text, NULL, NULL::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
+        FROM public.users t
+        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::text;
+        RETURN;
+    END IF;
+    IF p_resource = ''seat'' THEN
+        v_key := authz._canonical(''text'', p_key);
+        SELECT concat(t.tableoid, t.ctid), NULL, NULL::text, false, false, false INTO key, parent_resource, parent_key, follows, is_global, has_key
+        FROM public.seats t
+        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.ctid = substring(v_key FROM ''[(][0-9]{1,9},[0-9]{1,4}[)]$'')::tid AND concat(t.tableoid, t.ctid) = v_key;
+        RETURN;
+    END IF;
+    IF p_resource = ''vendor'' THEN
+        v_key := authz._canonical(''bigint'', p_key);
+        SELECT t.id::text, NULL, NULL::text, false, true, true INTO key, parent_resource, parent_key, follows, is_global, has_key
+        FROM public.vendors t
+        WHERE true AND t.id = v_key::bigint;
+        RETURN;
+    END IF;
+    IF p_resource = ''watcher'' THEN
+        v_key := authz._canonical(''text'', p_key);
+        SELECT concat(t.tableoid, t.ctid), ''miner'', t.miner_id::text, true, false, false INTO key, parent_resource, parent_key, follows, is_global, has_key
+        FROM public.miner_watchers t
+        WHERE t.ctid = substring(v_key FROM ''[(][0-9]{1,9},[0-9]{1,4}[)]$'')::tid AND concat(t.tableoid, t.ctid) = v_key;
+        RETURN;
+    END IF;
+    IF p_resource = ''miner'' THEN
+        v_key := authz._canonical(''bigint'', p_key);
+        SELECT t.id::text, ''site'', t.site_id::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
+        FROM public.miners t
+        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
+        RETURN;
+    END IF;
+    IF p_resource = ''region'' THEN
+        v_key := authz._canonical(''bigint'', p_key);
+        SELECT t.id::text, NULL, NULL::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
+        FROM public.regions t
+        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
+        RETURN;
+    END IF;
+    IF p_resource = ''site'' THEN
+        v_key := authz._canonical(''bigint'', p_key);
+        SELECT t.id::text, ''region'', t.region_id::text, false, false, true INTO key, parent_resource, parent_key, follows, is_global, has_key
+        FROM public.sites t
+        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint;
+        RETURN;
+    END IF;
+END
+$body$;', 'b908b0e8b6ea308dc23ce1fdb049cdd1cba576ca2013683f29a1d57c7a935c7f'),
+	('trigger', ' !postern_guard', 'public.parts', 'DROP TRIGGER IF EXISTS " !postern_guard" ON public.parts;
+CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.parts FOR EACH ROW
+WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.miner_id IS DISTINCT FROM NEW.miner_id) AND row_security_active(''public.parts''::regclass))
+EXECUTE FUNCTION authz_generated."part:guard"();', '93a19a8d843a6e55fc1aa40cab2e118494e5f17b79ba84508001c9c66f2890e8'),
+	('function', 'authz_generated.row_facts(text, text, text, text, text)', '', 'CREATE OR REPLACE FUNCTION authz_generated.row_facts(p_tenant text, p_resource text, p_key text, p_principal text, p_credential text) RETURNS authz._facts
+LANGUAGE plpgsql STABLE PARALLEL SAFE AS $body$
+#variable_conflict use_variable
+DECLARE
+    v_tenant text COLLATE "default" := p_tenant;
+    v_key    text COLLATE "default" := p_key;
+BEGIN
+    IF p_resource = ''manual'' THEN
+        RETURN (SELECT (
+            array_remove(ARRAY[
+                CASE WHEN authz_generated."manual:when:built_in:a3efe72d"(t.org_id) THEN ''built_in'' END]::text[], NULL),
+            jsonb_object(ARRAY[]::text[]),
+            jsonb_object(ARRAY[]::text[])
+        )::authz._facts
+        FROM public.manuals t
+        WHERE (
+            t.org_id = authz._exact_bigint(v_tenant)
+            OR t.org_id IS NULL
+        ) AND t.id = v_key::bigint);
+    END IF;
+    IF p_resource = ''miner'' THEN
+        RETURN (SELECT (
+            array_remove(ARRAY[
+                CASE WHEN t.owner_id = (SELECT authz._user_key(''text'', p_principal COLLATE "default")::text) THEN ''owner'' END,
+                CASE WHEN authz_generated."miner:when:alarmed:3501ebfc"(t.has_alarm) THEN ''alarmed'' END,
+                CASE WHEN EXISTS (SELECT FROM (
+                    SELECT hop1.miner_id AS key
+                    FROM public.miner_watchers hop1
+                    WHERE hop1.user_id = authz._user_key(''text'', p_principal COLLATE "default")::text
+                ) AS linked WHERE linked.key = t.id) THEN ''watcher'' END,
+                CASE WHEN EXISTS (SELECT FROM (
+                    SELECT hop1.id AS key
+                    FROM public.customers hop1
+                    WHERE hop1.org_id = authz._exact_bigint(v_tenant)
+                    AND hop1.user_id = authz._user_key(''text'', p_principal COLLATE "default")::text
+                ) AS linked WHERE linked.key = t.customer_id) THEN ''customer'' END,
+                CASE WHEN EXISTS (SELECT FROM (
+                    SELECT hop1.id AS key
+                    FROM public.sites hop1, public.regions hop2
+                    WHERE hop2.id = hop1.region_id
+                    AND hop1.org_id = authz._exact_bigint(v_tenant)
+                    AND hop2.org_id = authz._exact_bigint(v_tenant)
+                    AND hop2.manager_id = authz._user_key(''text'', p_principal COLLATE "default")::text
+                ) AS linked WHERE linked.key = t.site_id) THEN ''region_manager'' END]::text[], NULL),
+            jsonb_object(ARRAY[''tag'', t.tag::text, ''class'', t.security_class::text]::text[]),
+            jsonb_object(ARRAY[''class'', t.security_class::text]::text[])
+        )::authz._facts
+        FROM public.miners t
+        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::bigint);
+    END IF;
+    IF p_resource = ''note'' THEN
+        RETURN (SELECT authz._inherit_facts(
+            authz_generated.row_facts(v_tenant, ''miner'', t.miner_id::text COLLATE "default", p_principal COLLATE "default", p_credential), ''{}'',
+            array_remove(ARRAY[]::text[], NULL))
+        FROM public.miner_notes t
+        WHERE t.id = v_key::bigint);
+    END IF;
+    IF p_resource = ''profile'' THEN
+        RETURN (SELECT (
+            array_remove(ARRAY[
+                CASE WHEN t.id = (SELECT authz._user_key(''text'', p_principal COLLATE "default")::text) THEN ''self'' END]::text[], NULL),
+            jsonb_object(ARRAY[]::text[]),
+            jsonb_object(ARRAY[]::text[])
+        )::authz._facts
+        FROM public.users t
+        WHERE t.org_id = authz._exact_bigint(v_tenant) AND t.id = v_key::text);
+    END IF;
+    IF p_resource = ''watcher'' THEN
+        RETURN (SELECT authz._inherit_facts(
+            authz_generated.row_facts(v_tenant, ''miner'', t.miner_id::text COLLATE "default", p_principal COLLATE "default", p_credential), ''{}'',
+            array_remove(ARRAY[]::text[], NULL))
+        FROM public.miner_watchers t
+        WHERE t.ctid = substring(v_key FROM ''[(][0-9]{1,9},[0-9]{1,4}[)]$'')::tid AND concat(t.tableoid, t.ctid) = v_key);
+    END IF;
+    RETURN NULL;
+END
+$body$;', 'fa616859a2656e4231a53f6ece65e9ab9557854b573ee6de5e86e42c0e66b3c1'),
+	('view', 'authz_generated."miner:tenant:a9ffa929"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:tenant:a9ffa929" WITH (security_barrier) AS
+SELECT t.id AS key, t.org_id::text COLLATE "default" AS tenant
+FROM public.miners t, (SELECT) AS read_only
+WHERE CASE WHEN authz._span() = ''one tenant''
+    THEN t.org_id = (SELECT authz._tenant_bigint())
+    ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+        OR t.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+END;', '11c03f87ec417e60aa063a70b2fa56c4280db2737e728b7da1c79cdf3a22277b'),
+	('view', 'authz_generated."seat:allowed:site:read:b336ed1f"', '', 'CREATE OR REPLACE VIEW authz_generated."seat:allowed:site:read:b336ed1f" WITH (security_barrier) AS
+SELECT t.vendor_id AS key, t.org_id::text COLLATE "default" AS tenant
+FROM public.seats t, (SELECT) AS read_only
+WHERE CASE WHEN authz._span() = ''one tenant''
+    THEN t.org_id = CASE
+        WHEN ''this tenant'' = ANY (authz._form(''seat'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+        ELSE (SELECT authz._tenant_bigint()) END
+    ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+        OR t.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+END
+AND (
+    ''all rows'' = ANY (authz._form(''seat''))
+        AND (SELECT authz._arm(''all rows'', authz._form(''seat''), ''site:read'', ''seat'', NULL, ''{}'') IS NOT NULL)
+    OR ''other rows'' = ANY (authz._form(''seat''))
+        AND (''tested rows'' = ANY (authz._form(''seat'')) OR (SELECT authz._arm(''other rows'', authz._form(''seat''), ''site:read'', ''seat'', NULL, ''{}'') IS NOT NULL))
+        AND t.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''seat''), ''site:read'', ''seat'', NULL, ''{}'') IS NOT NULL) AND t.org_id <= (SELECT authz._tenant_bigint() AS last)
+        AND (''tested rows'' = ANY (authz._form(''seat'')) OR authz_generated."seat:is_among:bc99ec32"(
+            ARRAY(SELECT authz._reach(''site:read'', ''seat'', NULL, ''{}'')), t.org_id::text, NULL::text, NULL::text))
+    OR ''any caller'' = ANY (authz._form(''seat''))
+        AND EXISTS (SELECT FROM authz._reach(''site:read'', ''seat'', NULL, ''{}'') AS authz_region,
+            authz_generated."seat:is_in:98f36afd"(authz_region, t.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
+)
+AND (NOT ''tested rows'' = ANY (authz._form(''seat'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''seat'', NULL, ''{}'') AS authz_region,
+    authz_generated."seat:is_in:98f36afd"(authz_region, t.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in))
+AND (NOT ''few rows'' = ANY (authz._form(''seat'')) OR (SELECT NULL::integer) IS NULL);', '8eb44ae971d9782830c2096203cee4abb93662ed6e7d590e0440192717be2c5d'),
+	('function', 'authz_generated."manual:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."manual:mirror"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF NOT authz._is_model_table(TG_RELID, ''public.manuals'') THEN
+        RETURN NULL;
+    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[(CASE WHEN OLD.org_id IS NULL THEN '''' ELSE OLD.org_id::text END) COLLATE "C", (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[(CASE WHEN NEW.org_id IS NULL THEN '''' ELSE NEW.org_id::text END) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF TG_OP = ''DELETE'' THEN
+            PERFORM authz._on_leaving(''manual'', v_from, NULL);
+        ELSIF TG_OP = ''UPDATE'' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving(''manual'', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_row(v_to[1], ''manual'', v_to[2], false);
+        END IF;
+    END;
+    RETURN NEW;
+END
+$body$;', '4a215e82c73240c3ca137731884737d587a652431fc0fe21ccfbc95240d9e35f'),
+	('trigger', ' !postern_mirror', 'public.manuals', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.manuals;
+CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.manuals FOR EACH ROW
+EXECUTE FUNCTION authz_generated."manual:mirror"();', '1c4299acba028ef7282eb521183ceea1ea21819d72a4454890f40c823c31b1cf'),
+	('trigger', ' !postern_mirror_move', 'public.manuals', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.manuals;
+CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.manuals FOR EACH ROW
+WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id)
+EXECUTE FUNCTION authz_generated."manual:mirror"();', 'b831bd16c2cc6dae9d0694967e7b86c61793100fe1e9c4876f7ef65affad06b6'),
+	('trigger', ' !postern_mirror_truncate', 'public.manuals', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.manuals;
+CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.manuals FOR EACH STATEMENT
+EXECUTE FUNCTION authz._on_truncate(''manual'');', '97e11655569d54d044697fe379b6c5f2524285082ec0c13818a8f6c7109454c6'),
+	('trigger', ' !postern_guard_truncate', 'public.manuals', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.manuals;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.manuals FOR EACH STATEMENT
+WHEN (row_security_active(''public.manuals''::regclass))
+EXECUTE FUNCTION authz._on_truncate();', '3335c40ecf880239afed347c6a4451c37553aea8769100092f6ffa91bf46faca'),
+	('trigger', ' !postern_guard_global', 'public.manuals', 'DROP TRIGGER IF EXISTS " !postern_guard_global" ON public.manuals;
+CREATE TRIGGER " !postern_guard_global" AFTER UPDATE ON public.manuals FOR EACH ROW
+WHEN (OLD.org_id IS NOT NULL AND NEW.org_id IS NULL AND pg_trigger_depth() > 0)
+EXECUTE FUNCTION authz._on_turning_global();', '4c21086133c462bea5b2bb579126f2b4ae35b51c4904f368cf5ca7066e8b74ba'),
+	('function', 'authz_generated."manual:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."manual:guard"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF OLD.id IS DISTINCT FROM NEW.id THEN
+        PERFORM authz._fail(''denied'', ''permission denied: column "id" of public.manuals cannot be changed'');
+    END IF;
+    IF OLD.org_id IS DISTINCT FROM NEW.org_id THEN
+        PERFORM authz._fail(''denied'', ''permission denied: column "org_id" of public.manuals cannot be changed'');
+    END IF;
+    RETURN NEW;
+END
+$body$;', '4d34444ef520ae9fb42a1fdb7e395e40a10ef4c73281aebee416f9b7df439a20'),
+	('trigger', ' !postern_guard', 'public.manuals', 'DROP TRIGGER IF EXISTS " !postern_guard" ON public.manuals;
+CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.manuals FOR EACH ROW
+WHEN ((OLD.id IS DISTINCT FROM NEW.id OR OLD.org_id IS DISTINCT FROM NEW.org_id) AND row_security_active(''public.manuals''::regclass))
+EXECUTE FUNCTION authz_generated."manual:guard"();', '0b7f1cb93241614d35f242ada21134e7b07a125c0e2ed47e297f3ba5084724f0'),
+	('function', 'authz_generated."part:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."part:guard"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF OLD.id IS DISTINCT FROM NEW.id THEN
+        PERFORM authz._fail(''denied'', ''permission denied: column "id" of public.parts cannot be changed'');
+    END IF;
+    IF (((SELECT OLD_.org_id::text FROM public.miners OLD_ WHERE OLD_.id = OLD.miner_id)) COLLATE "C" = (SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) IS NOT TRUE THEN
+        PERFORM authz._refuse_write(NULL, ''move this row of public.parts there'');
+    END IF;
+    IF (false) IS NOT TRUE THEN
+        PERFORM authz._refuse_write(NULL, ''move this row of public.parts there'');
+    END IF;
+    RETURN NEW;
+END
+$body$;', '49915e771a4b5715ef0f1cef2e42732c014c1771f09f382fc20498561eaa221b'),
+	('policy', 'postern_select', 'public.manuals', 'DROP POLICY IF EXISTS postern_select ON public.manuals;
+CREATE POLICY postern_select ON public.manuals AS RESTRICTIVE FOR SELECT TO stored_app_role
+USING (
+    (
+        CASE WHEN authz._span() = ''one tenant''
+            THEN manuals.org_id = CASE
+                WHEN ''this tenant'' = ANY (authz._form(''manual'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+                ELSE (SELECT authz._tenant_bigint()) END
+            ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+                OR manuals.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+        END
+        OR manuals.org_id IS NULL
+    )
+    AND (
+        NOT ''tested rows'' = ANY (authz._form(''manual''))
+        OR ''by key'' = ANY (authz._form(''manual''))
+            AND manuals.id = ANY ((SELECT authz._arm(''by key'', authz._form(''manual''), ''manual:read'', ''manual'', NULL, ''{}'', ''some'')::bigint[])::bigint[])
+        OR manuals.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''manual''), ''manual:read'', ''manual'', NULL, ''{}'', ''some'') IS NOT NULL) AND manuals.org_id <= (SELECT authz._tenant_bigint() AS last)
+        OR manuals.org_id IS NULL
+    )
+    AND EXISTS (SELECT FROM authz._reach(''manual:read'', ''manual'', NULL, ''{}'', ''some'') AS authz_region,
+        authz_generated."manual:is_in:5e033c88"(authz_region, CASE WHEN manuals.org_id IS NULL THEN '''' ELSE manuals.org_id::text END, manuals.id::text, NULL::text, manuals.org_id) AS is_in WHERE is_in)
+    AND (NOT ''few rows'' = ANY (authz._form(''manual'')) OR (SELECT NULL::integer) IS NULL)
+);', '2ed1c9569a26700ccdd87ca7e1650e05a5891e2a8ff937a311613e8a3fc0fd4c'),
+	('policy', 'postern_insert', 'public.manuals', 'DROP POLICY IF EXISTS postern_insert ON public.manuals;
+CREATE POLICY postern_insert ON public.manuals AS RESTRICTIVE FOR INSERT TO stored_app_role
+WITH CHECK (
+    false
+);', 'cec05313616870f59346cf61f30f0a860f89c24f5df596611f3a7f5369efaa5b'),
+	('policy', 'postern_update', 'public.manuals', 'DROP POLICY IF EXISTS postern_update ON public.manuals;
+CREATE POLICY postern_update ON public.manuals AS RESTRICTIVE FOR UPDATE TO stored_app_role
+USING (
+    manuals.tableoid = ''public.manuals''::regclass
+    AND false
+)
+WITH CHECK (
+    false
+);', 'ec511187837b9cc0cf609a7ea5a7e19f88a331ba37905f8de2bd9d6b969d610a'),
+	('policy', 'postern_delete', 'public.manuals', 'DROP POLICY IF EXISTS postern_delete ON public.manuals;
+CREATE POLICY postern_delete ON public.manuals AS RESTRICTIVE FOR DELETE TO stored_app_role
+USING (
+    manuals.tableoid = ''public.manuals''::regclass
+    AND false
+);', 'a9789e6812727bbb0a823741d4e1bc310506e94598059a5613e3a09ed8d13cbd'),
+	('policy', 'postern_base', 'public.manuals', 'DROP POLICY IF EXISTS postern_base ON public.manuals;
+CREATE POLICY postern_base ON public.manuals AS PERMISSIVE FOR ALL TO stored_app_role
+USING (
+    true
+);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
+	('row security', '', 'public.manuals', 'ALTER TABLE public.manuals ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
+	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF NOT authz._is_model_table(TG_RELID, ''public.miners'') THEN
+        RETURN NULL;
+    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[(OLD.org_id::text) COLLATE "C", (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[(NEW.org_id::text) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF TG_OP = ''DELETE'' THEN
+            PERFORM authz._on_leaving(''miner'', v_from, NULL);
+        ELSIF TG_OP = ''UPDATE'' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving(''miner'', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_row(v_to[1], ''miner'', v_to[2], true);
+        END IF;
+    END;
+    RETURN NEW;
+END
+$body$;', 'f4e9f544b8cc641b7ba840ed2615c313b1d5bb6e3299c12d9775dd162e6625ed'),
+	('trigger', ' !postern_mirror', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.miners;
+CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.miners FOR EACH ROW
+EXECUTE FUNCTION authz_generated."miner:mirror"();', 'bec52fc087dfd75e169dafbe3f8627fb330a5c91dd3c04a8c0734c326fae8046'),
+	('function', 'authz_generated."part:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."part:mirror"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF NOT authz._is_model_table(TG_RELID, ''public.parts'') THEN
+        RETURN NULL;
+    END IF;
+    DECLARE
+        v_from text[] COLLATE "C" := ARRAY[coalesce(authz._entry_tenant(''part'', (OLD.id::text) COLLATE "C"), ((SELECT OLD_.org_id::text FROM public.miners OLD_ WHERE OLD_.id = OLD.miner_id)) COLLATE "C"), (OLD.id::text) COLLATE "C"];
+        v_to   text[] COLLATE "C" := ARRAY[((SELECT NEW_.org_id::text FROM public.miners NEW_ WHERE NEW_.id = NEW.miner_id)) COLLATE "C", (NEW.id::text) COLLATE "C"];
+    BEGIN
+        IF v_from[1] IS NOT NULL AND v_to[1] IS NULL AND v_from[2] = v_to[2] AND NEW.miner_id IS NOT NULL THEN
+            PERFORM authz._settle_at_commit(v_from[1], ''part'', v_from[2:]);
+            RETURN NULL;
+        END IF;
+        IF TG_OP = ''DELETE'' THEN
+            PERFORM authz._on_leaving(''part'', v_from, NULL);
+        ELSIF TG_OP = ''UPDATE'' AND v_from <> v_to THEN
+            PERFORM authz._on_leaving(''part'', v_from, v_to);
+        END IF;
+        IF v_to[2] IS NOT NULL THEN
+            PERFORM authz._mirror_row(v_to[1], ''part'', v_to[2], false);
+        END IF;
+    END;
+    RETURN NEW;
+END
+$body$;', '1fb1798d734af115199f9c442c020f045d9c048ec50c4a13039d40f9730dd85c'),
+	('trigger', ' !postern_mirror', 'public.parts', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.parts;
+CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.parts FOR EACH ROW
+EXECUTE FUNCTION authz_generated."part:mirror"();', 'b06620619325efe76435883432d1afbe8a56b6b70682ee2e74b1d5e26a7c6cfe'),
+	('trigger', ' !postern_mirror_move', 'public.parts', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.parts;
+CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.parts FOR EACH ROW
+WHEN (OLD.id IS DISTINCT FROM NEW.id OR OLD.miner_id IS DISTINCT FROM NEW.miner_id)
+EXECUTE FUNCTION authz_generated."part:mirror"();', '9a613fcb80aa4a4170b8b96b2e921e997a0819d5943cb14d7ce95d40bc774d07'),
+	('trigger', ' !postern_mirror_truncate', 'public.parts', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.parts;
+CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.parts FOR EACH STATEMENT
+EXECUTE FUNCTION authz._on_truncate(''part'');', '028677bc93ff8cd15e01890d411c9f8a032c17efd1957b27c508e6bea45ddc36'),
+	('trigger', ' !postern_guard_truncate', 'public.parts', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.parts;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.parts FOR EACH STATEMENT
+WHEN (row_security_active(''public.parts''::regclass))
+EXECUTE FUNCTION authz._on_truncate();', '5288979a8ea2ff94a132a3cf5df99929c13d085b0bc5f05fb83419f9ec9f3f82'),
+	('policy', 'postern_select', 'public.parts', 'DROP POLICY IF EXISTS postern_select ON public.parts;
+CREATE POLICY postern_select ON public.parts AS RESTRICTIVE FOR SELECT TO stored_app_role
+USING (
+    (
+        authz._form(''part'') <@ ''{by parent,other rows,few rows,this tenant}''
+        OR CASE
+            WHEN ''listed keys'' = ANY (authz._form(''part'')) THEN parts.miner_id = ANY (ARRAY(SELECT authz_linked.key FROM authz_generated."miner:tenant:a9ffa929" AS authz_linked))
+            WHEN authz._form(''part'') && ''{listed keys,joined keys}'' THEN EXISTS (SELECT FROM authz_generated."miner:tenant:a9ffa929" AS authz_linked WHERE authz_linked.key = parts.miner_id)
+            ELSE EXISTS (SELECT FROM authz_generated."miner:tenant:a9ffa929" AS authz_linked WHERE authz_linked.key = parts.miner_id OFFSET 0)
+        END
+    )
+    AND (
+        ''all rows'' = ANY (authz._form(''part''))
+            AND parts.miner_id <> ALL ((SELECT authz._arm(''all rows'', authz._form(''part''), ''miner:read'', ''part'', ''miner'', ''{site,region}'')::bigint[])::bigint[])
+        OR ''by parent'' = ANY (authz._form(''part''))
+            AND CASE WHEN ''many parents'' = ANY (authz._form(''part''))
+                THEN parts.miner_id = ANY (SELECT unnest(authz._arm(''by parent'', authz._form(''part''), ''miner:read'', ''part'', ''miner'', ''{site,region}'')::bigint[]))
+                ELSE parts.miner_id = ANY ((SELECT authz._arm(''by parent'', authz._form(''part''), ''miner:read'', ''part'', ''miner'', ''{site,region}'')::bigint[])::bigint[]) END
+        OR ''by key'' = ANY (authz._form(''part''))
+            AND parts.id = ANY ((SELECT authz._arm(''by key'', authz._form(''part''), ''miner:read'', ''part'', ''miner'', ''{site,region}'')::bigint[])::bigint[])
+        OR ''other rows'' = ANY (authz._form(''part''))
+            AND (''tested rows'' = ANY (authz._form(''part'')) OR (SELECT authz._arm(''other rows'', authz._form(''part''), ''miner:read'', ''part'', ''miner'', ''{site,region}'') IS NOT NULL))
+            AND parts.miner_id >= (SELECT ''-9223372036854775808''::bigint AS first WHERE authz._arm(''other rows'', authz._form(''part''), ''miner:read'', ''part'', ''miner'', ''{site,region}'') IS NOT NULL) AND parts.miner_id <= (SELECT ''9223372036854775807''::bigint AS last)
+            AND (''tested rows'' = ANY (authz._form(''part'')) OR authz_generated."part:is_among:08fa9f7e"(
+                ARRAY(SELECT authz._reach(''miner:read'', ''part'', ''miner'', ''{site,region}'')), (SELECT authz_parent.tenant FROM authz_generated."miner:tenant:a9ffa929" AS authz_parent WHERE authz_parent.key = parts.miner_id), parts.id::text, parts.miner_id::text))
+        OR ''any caller'' = ANY (authz._form(''part''))
+            AND EXISTS (SELECT FROM LATERAL (SELECT (SELECT authz_parent.tenant FROM authz_generated."miner:tenant:a9ffa929" AS authz_parent WHERE authz_parent.key = parts.miner_id)) AS authz_row (tenant),
+                authz._reach(''miner:read'', ''part'', ''miner'', ''{site,region}'') AS authz_region,
+                authz_generated."part:is_in:8b9ef141"(authz_region, authz_row.tenant, parts.id::text, parts.miner_id::text) AS is_in WHERE is_in)
+    )
+    AND (NOT ''tested rows'' = ANY (authz._form(''part'')) OR EXISTS (SELECT FROM LATERAL (SELECT (SELECT authz_parent.tenant FROM authz_generated."miner:tenant:a9ffa929" AS authz_parent WHERE authz_parent.key = parts.miner_id)) AS authz_row (tenant),
+        authz._reach(''miner:read'', ''part'', ''miner'', ''{site,region}'') AS authz_region,
+        authz_generated."part:is_in:8b9ef141"(authz_region, authz_row.tenant, parts.id::text, parts.miner_id::text) AS is_in WHERE is_in))
+    AND (NOT ''few rows'' = ANY (authz._form(''part'')) OR (SELECT NULL::integer) IS NULL)
+);', 'db19a1a82d35b15b25a37b7776b03b563b881512e9446f7ce41c6aa3360e8ed7'),
+	('policy', 'postern_insert', 'public.parts', 'DROP POLICY IF EXISTS postern_insert ON public.parts;
+CREATE POLICY postern_insert ON public.parts AS RESTRICTIVE FOR INSERT TO stored_app_role
+WITH CHECK (
+    false
+);', 'cec05313616870f59346cf61f30f0a860f89c24f5df596611f3a7f5369efaa5b'),
+	('policy', 'postern_update', 'public.parts', 'DROP POLICY IF EXISTS postern_update ON public.parts;
+CREATE POLICY postern_update ON public.parts AS RESTRICTIVE FOR UPDATE TO stored_app_role
+USING (
+    parts.tableoid = ''public.parts''::regclass
+    AND false
+)
+WITH CHECK (
+    false
+);', '8046b1f2148401f8b63c8aa8e2def8cbb064785085834ac64e0ee075d8bdeec0'),
+	('policy', 'postern_delete', 'public.parts', 'DROP POLICY IF EXISTS postern_delete ON public.parts;
+CREATE POLICY postern_delete ON public.parts AS RESTRICTIVE FOR DELETE TO stored_app_role
+USING (
+    parts.tableoid = ''public.parts''::regclass
+    AND false
+);', '84d16146d1bb4902bab233f295e42e0e9ffdad616bc6e648f1ae4a94ee808c36'),
+	('policy', 'postern_base', 'public.parts', 'DROP POLICY IF EXISTS postern_base ON public.parts;
+CREATE POLICY postern_base ON public.parts AS PERMISSIVE FOR ALL TO stored_app_role
+USING (
+    true
+);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
+	('row security', '', 'public.parts', 'ALTER TABLE public.parts ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
+	('trigger', ' !postern_guard_truncate', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.seats;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.seats FOR EACH STATEMENT
+WHEN (row_security_active(''public.seats''::regclass))
+EXECUTE FUNCTION authz._on_truncate();', '03e9af6eae54d51c1aa1eaa4317dc5f5830e229d71b64b24b0a999d9d5906f94'),
+	('function', 'authz_generated."seat:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."seat:guard"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF OLD.org_id IS DISTINCT FROM NEW.org_id THEN
+        PERFORM authz._fail(''denied'', ''permission denied: column "org_id" of public.seats cannot be changed'');
+    END IF;
+    RETURN NEW;
+END
+$body$;', 'a255ab00fdf019a4d5f2223713fe2c83d6739aafd06b634377f5861699277488'),
+	('trigger', ' !postern_guard', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_guard" ON public.seats;
+CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.seats FOR EACH ROW
+WHEN ((OLD.org_id IS DISTINCT FROM NEW.org_id) AND row_security_active(''public.seats''::regclass))
+EXECUTE FUNCTION authz_generated."seat:guard"();', '32b84c6c319c5522683413fa1c9dbc2b146cf36b2141bb565512ebfa15f14bd2'),
+	('function', 'authz_generated."seat:links"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."seat:links"()
+RETURNS trigger LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF NEW.vendor_id IS NOT NULL AND (TG_OP = ''INSERT'' OR OLD.vendor_id::text COLLATE "C" IS DISTINCT FROM NEW.vendor_id::text COLLATE "C") THEN
+        PERFORM authz._guard_link((NEW.org_id::text) COLLATE "C", ''vendor'', (NEW.vendor_id::text) COLLATE "C", ''{site:read}'', ''link by column "vendor_id" of public.seats'');
+    END IF;
+    RETURN NEW;
+END
+$body$;', '2ebe8c23e07c8986462e6ec4aec1779348076c3192674d10ad96b11d32773a6f'),
+	('trigger', ' !postern_link_insert', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_link_insert" ON public.seats;
+CREATE TRIGGER " !postern_link_insert" AFTER INSERT ON public.seats FOR EACH ROW
+WHEN (row_security_active(''public.seats''::regclass))
+EXECUTE FUNCTION authz_generated."seat:links"();', '07612883b17a62201086b3f4889cc1bdcb274b02416059e0fb3c44dcffcda98c'),
+	('trigger', ' !postern_link_update', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_link_update" ON public.seats;
+CREATE TRIGGER " !postern_link_update" AFTER UPDATE ON public.seats FOR EACH ROW
+WHEN ((OLD.vendor_id::text COLLATE "C" IS DISTINCT FROM NEW.vendor_id::text COLLATE "C") AND row_security_active(''public.seats''::regclass))
+EXECUTE FUNCTION authz_generated."seat:links"();', '28500cf9e0f8ca6a3e690362c99bf95c9ba8082fd34cc979877d0cb290f08f98'),
+	('policy', 'postern_select', 'public.seats', 'DROP POLICY IF EXISTS postern_select ON public.seats;
+CREATE POLICY postern_select ON public.seats AS RESTRICTIVE FOR SELECT TO stored_app_role
+USING (
+    (
+        CASE WHEN authz._span() = ''one tenant''
+            THEN seats.org_id = CASE
+                WHEN ''this tenant'' = ANY (authz._form(''seat'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
+                ELSE (SELECT authz._tenant_bigint()) END
+            ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
+                OR seats.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
+        END
+        AND (
+            ''all rows'' = ANY (authz._form(''seat''))
+                AND (SELECT authz._arm(''all rows'', authz._form(''seat''), ''site:read'', ''seat'', NULL, ''{}'') IS NOT NULL)
+            OR ''other rows'' = ANY (authz._form(''seat''))
+                AND (''tested rows'' = ANY (authz._form(''seat'')) OR (SELECT authz._arm(''other rows'', authz._form(''seat''), ''site:read'', ''seat'', NULL, ''{}'') IS NOT NULL))
+                AND seats.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''seat''), ''site:read'', ''seat'', NULL, ''{}'') IS NOT NULL) AND seats.org_id <= (SELECT authz._tenant_bigint() AS last)
+                AND (''tested rows'' = ANY (authz._form(''seat'')) OR authz_generated."seat:is_among:bc99ec32"(
+                    ARRAY(SELECT authz._reach(''site:read'', ''seat'', NULL, ''{}'')), seats.org_id::text, NULL::text, NULL::text))
+            OR ''any caller'' = ANY (authz._form(''seat''))
+                AND EXISTS (SELECT FROM authz._reach(''site:read'', ''seat'', NULL, ''{}'') AS authz_region,
+                    authz_generated."seat:is_in:98f36afd"(authz_region, seats.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
+        )
+        AND (NOT ''tested rows'' = ANY (authz._form(''seat'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''seat'', NULL, ''{}'') AS authz_region,
+            authz_generated."seat:is_in:98f36afd"(authz_region, seats.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in))
+        OR ''new rows'' = ANY (authz._form(''seat''))
+            AND seats.org_id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND seats.ctid = ''(4294967295,0)''
+    )
+    AND (NOT ''few rows'' = ANY (authz._form(''seat'')) OR (SELECT NULL::integer) IS NULL)
+);', '053b75e60f006ed00b8ad3d0763fe91ca0812e4aeafe7c2b427ef7579623bd60'),
+	('policy', 'postern_insert', 'public.seats', 'DROP POLICY IF EXISTS postern_insert ON public.seats;
+CREATE POLICY postern_insert ON public.seats AS RESTRICTIVE FOR INSERT TO stored_app_role
+WITH CHECK (
+    authz._admit_founder((seats.org_id::text) COLLATE "C")
+);', 'bd29ff939dec976f6ba93c58f34ce9f7a927031f531ed474ecbfabf252ee1800'),
+	('policy', 'postern_update', 'public.seats', 'DROP POLICY IF EXISTS postern_update ON public.seats;
+CREATE POLICY postern_update ON public.seats AS RESTRICTIVE FOR UPDATE TO stored_app_role
+USING (
+    seats.tableoid = ''public.seats''::regclass
+    AND false
+)
+WITH CHECK (
+    false
+);', '4eabb5e07174043957ad4b56f90847ccd9204aba9cc05995fdf0ac7a1dac9831'),
+	('policy', 'postern_delete', 'public.seats', 'DROP POLICY IF EXISTS postern_delete ON public.seats;
+CREATE POLICY postern_delete ON public.seats AS RESTRICTIVE FOR DELETE TO stored_app_role
+USING (
+    seats.tableoid = ''public.seats''::regclass
+    AND false
+);', '452e824e6982d8cc2b09367fcc02b4ce4b3c72fa263d383ffa0e9429536eb368'),
+	('policy', 'postern_base', 'public.seats', 'DROP POLICY IF EXISTS postern_base ON public.seats;
+CREATE POLICY postern_base ON public.seats AS PERMISSIVE FOR ALL TO stored_app_role
+USING (
+    true
+);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
+	('row security', '', 'public.seats', 'ALTER TABLE public.seats ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
+	('trigger', ' !postern_guard_truncate', 'public.vendors', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.vendors;
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.vendors FOR EACH STATEMENT
+WHEN (row_security_active(''public.vendors''::regclass))
+EXECUTE FUNCTION authz._on_truncate();', '834f803be0e067c078b8b5b751cfe7f847846b6d5e6fc97bd4d5ffb7d1960c38'),
+	('function', 'authz_generated."vendor:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."vendor:guard"()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF OLD.id IS DISTINCT FROM NEW.id THEN
+        PERFORM authz._fail(''denied'', ''permission denied: column "id" of public.vendors cannot be changed'');
+    END IF;
+    RETURN NEW;
+END
+$body$;', '6929e94f4c319be711c4cec195855cf6407f9dc66b7d4a98c042300089d6232e'),
+	('trigger', ' !postern_guard', 'public.vendors', 'DROP TRIGGER IF EXISTS " !postern_guard" ON public.vendors;
+CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.vendors FOR EACH ROW
+WHEN ((OLD.id IS DISTINCT FROM NEW.id) AND row_security_active(''public.vendors''::regclass))
+EXECUTE FUNCTION authz_generated."vendor:guard"();', 'a3edd77dd291e818a45a9d98f1b55fa7895ace7696bddf565409c03e6a2e02b6'),
+	('function', 'authz_generated."vendor:new_row"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."vendor:new_row"()
+RETURNS trigger LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    PERFORM authz._record_new_row((''''::text) COLLATE "C", ''vendor'', (NEW.id::text) COLLATE "C");
+    RETURN NEW;
+END
+$body$;', 'a4d8903f3221c55d892142568648cc5f8247e49ca9921ad25bc56cb210e0a4ae'),
+	('trigger', ' !postern_keep_new_row', 'public.vendors', 'DROP TRIGGER IF EXISTS " !postern_keep_new_row" ON public.vendors;
+CREATE TRIGGER " !postern_keep_new_row" AFTER INSERT ON public.vendors FOR EACH ROW
+WHEN (authz._principal() IS NOT NULL)
+EXECUTE FUNCTION authz_generated."vendor:new_row"();', '67b9e0bf9f1da845014285ca14bfe774fd96ef83dd46ca12d6ad05d421686dc2'),
+	('policy', 'postern_select', 'public.vendors', 'DROP POLICY IF EXISTS postern_select ON public.vendors;
+CREATE POLICY postern_select ON public.vendors AS RESTRICTIVE FOR SELECT TO stored_app_role
+USING (
+    (
+        NOT ''tested rows'' = ANY (authz._form(''vendor''))
+        OR (vendors.id IS NULL OR vendors.id >= (SELECT ''-9223372036854775808''::bigint AS first WHERE authz._arm(''other rows'', authz._form(''vendor''), ''site:read'', ''vendor'', NULL, ''{}'', ''all'') IS NOT NULL) AND vendors.id <= (SELECT ''9223372036854775807''::bigint AS last))
+        OR vendors.id = ANY (ARRAY(SELECT authz_linked.key FROM authz_generated."seat:allowed:site:read:b336ed1f" AS authz_linked))
+    )
+    AND (
+        ''all rows'' = ANY (authz._form(''vendor''))
+            AND (SELECT authz._arm(''all rows'', authz._form(''vendor''), ''site:read'', ''vendor'', NULL, ''{}'', ''all'') IS NOT NULL)
+        OR EXISTS (SELECT FROM authz._reach(''site:read'', ''vendor'', NULL, ''{}'', ''all'') AS authz_region,
+            authz_generated."vendor:is_in:65c61358"(authz_region, ''''::text, vendors.id::text, NULL::text) AS is_in WHERE is_in)
+        OR CASE
+            WHEN authz._form(''vendor'') && ''{listed keys,joined keys}'' THEN EXISTS (SELECT FROM authz_generated."seat:allowed:site:read:b336ed1f" AS authz_linked WHERE authz_linked.key = vendors.id)
+            ELSE EXISTS (SELECT FROM authz_generated."seat:allowed:site:read:b336ed1f" AS authz_linked WHERE authz_linked.key = vendors.id OFFSET 0)
+        END
+    )
+    AND (NOT ''few rows'' = ANY (authz._form(''vendor'')) OR (SELECT NULL::integer) IS NULL)
+);', '844ec7c1ca7ba23ea37259950473bd4bd461a005710051b308b3e24d7b19ce31'),
+	('policy', 'postern_insert', 'public.vendors', 'DROP POLICY IF EXISTS postern_insert ON public.vendors;
+CREATE POLICY postern_insert ON public.vendors AS RESTRICTIVE FOR INSERT TO stored_app_role
+WITH CHECK (
+    false
+);', 'cec05313616870f59346cf61f30f0a860f89c24f5df596611f3a7f5369efaa5b'),
+	('policy', 'postern_update', 'public.vendors', 'DROP POLICY IF EXISTS postern_update ON public.vendors;
+CREATE POLICY postern_update ON public.vendors AS RESTRICTIVE FOR UPDATE TO stored_app_role
+USING (
+    vendors.tableoid = ''public.vendors''::regclass
+    AND false
+)
+WITH CHECK (
+    false
+);', '00076a97d9db71d33a29a7f5484d31cdf8737585df20bcf27c2b91e19ea403c5'),
+	('policy', 'postern_delete', 'public.vendors', 'DROP POLICY IF EXISTS postern_delete ON public.vendors;
+CREATE POLICY postern_delete ON public.vendors AS RESTRICTIVE FOR DELETE TO stored_app_role
+USING (
+    vendors.tableoid = ''public.vendors''::regclass
+    AND false
+);', 'aacafa6a18ff081fd0a2f056bf004dbc80649b269df2c5a2af3d88dd4945d1a1'),
+	('policy', 'postern_base', 'public.vendors', 'DROP POLICY IF EXISTS postern_base ON public.vendors;
+CREATE POLICY postern_base ON public.vendors AS PERMISSIVE FOR ALL TO stored_app_role
+USING (
+    true
+);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
+	('row security', '', 'public.vendors', 'ALTER TABLE public.vendors ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-20 14:20:05.201486'),
-	(2, 1, true, '2026-12-20 14:20:05.201486'),
-	(3, 2, true, '2026-12-20 14:20:05.201486'),
-	(4, 3, true, '2026-12-20 14:20:05.201486'),
-	(5, 4, true, '2026-12-20 14:20:05.201486'),
-	(6, 5, true, '2026-12-20 14:20:05.201486'),
-	(7, 6, true, '2026-12-20 14:20:05.201486'),
-	(8, 11, true, '2026-12-20 14:20:05.201486');
+	(1, 0, true, '2026-12-24 11:49:35.419355'),
+	(2, 1, true, '2026-12-24 11:49:35.419355'),
+	(3, 2, true, '2026-12-24 11:49:35.419355'),
+	(4, 3, true, '2026-12-24 11:49:35.419355'),
+	(5, 4, true, '2026-12-24 11:49:35.419355'),
+	(6, 5, true, '2026-12-24 11:49:35.419355'),
+	(7, 6, true, '2026-12-24 11:49:35.419355'),
+	(8, 11, true, '2026-12-24 11:49:35.419355');
 
 
 INSERT INTO authz.installation VALUES
@@ -15907,11 +17074,12 @@ INSERT INTO authz.installation VALUES
 INSERT INTO authz.memberships VALUES
 	('1', 'group:night-shift', 'service:scheduler', ''),
 	('1', 'group:day "shift", 東京', 'user:gil', ''),
-	('1', 'group:crew', 'group:day "shift", 東京', '');
+	('1', 'group:crew', 'group:day "shift", 東京', ''),
+	('2', 'group:night', 'user:sid', 'teams');
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', 'pg_catalog, public, pg_temp', 'e7f2eddd-c1b2-4e49-975b-45e5f6199898', '{}', 'a795e9b985ceb546e0b4e3ef9753da65047f8198bce05cefaf1eb31ef407948334bcd95972e023b0841005b5b0191ea73538c6ab0a13c00624bc13ffe2bfe32f', DEFAULT);
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', 'b6f72462-2d42-4fbd-9481-f77adf8274f6', '{}', 'd1784036914c028a31081d41746146a8d5867866bc78d13c5c1fe0171b3ea77932d90040ad943968ad08661350612fa3e7e3b6796577a293618c0c18d1343e47', DEFAULT);
 
 
 INSERT INTO authz.permissions VALUES
@@ -15942,30 +17110,36 @@ INSERT INTO authz.permissions VALUES
 	('site:create', '067609e8-046a-85a2-899b-7833d90db64b', 'site', 1, '', '{site:create}', false),
 	('site:manage', 'e055ae20-54b9-88cf-84ef-13604c130577', 'site', 2, '', '{site:create,site:manage,site:read}', false),
 	('site:power_off', '06ce5b45-83e9-8852-853d-af243b253733', 'site', 3, 'Cut the power to a whole site', '{site:power_off}', false),
-	('site:read', 'cfbefedb-c561-800d-8a1c-934902497ee5', 'site', 0, '', '{site:read}', false);
+	('site:read', 'cfbefedb-c561-800d-8a1c-934902497ee5', 'site', 0, '', '{site:read}', false),
+	('manual:read', '76564884-ea0c-84c5-8080-a5616c98ff17', 'manual', 5, '', '{manual:read}', false);
 
 
 INSERT INTO authz.principals VALUES
 	('1', 'service:scheduler', false, '{group:night-shift}'),
 	('1', 'user:gil', false, '{group:crew,"group:day \"shift\", 東京"}'),
 	('1', 'group:day "shift", 東京', false, '{group:crew}'),
-	('1', 'user:disabled', true, '{}');
+	('1', 'user:disabled', true, '{}'),
+	('2', 'user:sid', false, '{group:night}');
 
 
 INSERT INTO authz.resources VALUES
 	('', 'public.orgs', false, 'id', 'bigint', 'id', 'bigint', NULL, NULL, NULL, false, true, false, '{"select": "org:read", "update": "org:manage"}', '{}', '{}', '{}', 'allow', 'column', NULL, NULL, '[]'),
 	('customer', 'public.customers', false, 'id', 'bigint', 'org_id', 'bigint', NULL, NULL, NULL, false, false, false, '{"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}', '{}', '{}', '{}', 'allow', 'column', NULL, NULL, '[]'),
-	('miner', 'public.miners', false, 'id', 'bigint', 'org_id', 'bigint', 'site', 'site_id', 'bigint', false, false, false, '{"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}', '{"owner": {"kind": "text", "column": "owner_id"}, "alarmed": {"bound": true, "shape": "has_alarm boolean", "where": "has_alarm", "inline": true, "columns": ["has_alarm"], "user_kinds": []}, "watcher": {"hops": [{"key": "miner_id", "via": "id", "kind": "bigint", "table": "public.miner_watchers"}], "kind": "text", "shape": "bigint", "column": "user_id"}, "customer": {"hops": [{"key": "id", "via": "customer_id", "kind": "bigint", "table": "public.customers", "tenant": "org_id", "tenant_kind": "bigint"}], "kind": "text", "shape": "bigint", "column": "user_id"}, "region_manager": {"hops": [{"key": "id", "via": "site_id", "kind": "bigint", "table": "public.sites", "tenant": "org_id", "tenant_kind": "bigint"}, {"key": "id", "via": "region_id", "kind": "bigint", "table": "public.regions", "tenant": "org_id", "tenant_kind": "bigint"}], "kind": "text", "shape": "bigint", "column": "manager_id"}}', '{"tag": {"column": "tag", "numeric": false}, "class": {"column": "security_class", "numeric": true}}', '{"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}', 'allow', 'column', NULL, NULL, '[]'),
 	('note', 'public.miner_notes', false, 'id', 'bigint', NULL, NULL, 'miner', 'miner_id', 'bigint', true, false, false, '{"insert": "miner:update", "select": "miner:read"}', '{}', '{}', '{}', 'allow', 'parent', NULL, NULL, '[]'),
 	('profile', 'public.users', false, 'id', 'text', 'org_id', 'bigint', NULL, NULL, NULL, false, false, false, '{"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}', '{"self": {"kind": "text", "column": "id"}}', '{}', '{}', 'allow', 'column', NULL, NULL, '[]'),
 	('region', 'public.regions', false, 'id', 'bigint', 'org_id', 'bigint', NULL, NULL, NULL, false, true, false, '{"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}', '{}', '{}', '{}', 'allow', 'column', NULL, NULL, '[]'),
 	('report', NULL, false, NULL, 'text', NULL, NULL, NULL, NULL, NULL, false, true, false, NULL, '{}', '{}', '{}', 'allow', 'default', NULL, NULL, '[]'),
 	('site', 'public.sites', false, 'id', 'bigint', 'org_id', 'bigint', 'region', 'region_id', 'bigint', false, true, true, '{"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}', '{}', '{}', '{}', 'allow', 'column', NULL, NULL, '[]'),
-	('watcher', 'public.miner_watchers', false, NULL, 'text', NULL, NULL, 'miner', 'miner_id', 'bigint', true, false, false, '{"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}', '{}', '{}', '{}', 'allow', 'parent', NULL, NULL, '[]');
+	('watcher', 'public.miner_watchers', false, NULL, 'text', NULL, NULL, 'miner', 'miner_id', 'bigint', true, false, false, '{"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}', '{}', '{}', '{}', 'allow', 'parent', NULL, NULL, '[]'),
+	('manual', 'public.manuals', false, 'id', 'bigint', 'org_id', 'bigint', NULL, NULL, NULL, false, false, false, '{"select": "manual:read"}', '{"built_in": {"bound": true, "shape": "org_id bigint", "where": "org_id IS NULL", "inline": true, "columns": ["org_id"], "user_kinds": []}}', '{}', '{}', 'allow', 'column', 'some', NULL, '[]'),
+	('miner', 'public.miners', false, 'id', 'bigint', 'org_id', 'bigint', 'site', 'site_id', 'bigint', false, true, false, '{"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}', '{"owner": {"kind": "text", "column": "owner_id"}, "alarmed": {"bound": true, "shape": "has_alarm boolean", "where": "has_alarm", "inline": true, "columns": ["has_alarm"], "user_kinds": []}, "watcher": {"hops": [{"key": "miner_id", "via": "id", "kind": "bigint", "table": "public.miner_watchers"}], "kind": "text", "shape": "bigint", "column": "user_id"}, "customer": {"hops": [{"key": "id", "via": "customer_id", "kind": "bigint", "table": "public.customers", "tenant": "org_id", "tenant_kind": "bigint"}], "kind": "text", "shape": "bigint", "column": "user_id"}, "region_manager": {"hops": [{"key": "id", "via": "site_id", "kind": "bigint", "table": "public.sites", "tenant": "org_id", "tenant_kind": "bigint"}, {"key": "id", "via": "region_id", "kind": "bigint", "table": "public.regions", "tenant": "org_id", "tenant_kind": "bigint"}], "kind": "text", "shape": "bigint", "column": "manager_id"}}', '{"tag": {"column": "tag", "numeric": false}, "class": {"column": "security_class", "numeric": true}}', '{"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}', 'allow', 'column', NULL, NULL, '[]'),
+	('part', 'public.parts', false, 'id', 'bigint', NULL, NULL, 'miner', 'miner_id', 'bigint', false, false, false, '{"select": "miner:read"}', '{}', '{}', '{}', 'allow', 'parent', NULL, NULL, '[]'),
+	('seat', 'public.seats', false, NULL, 'text', 'org_id', 'bigint', NULL, NULL, NULL, false, false, false, '{"select": "site:read"}', '{}', '{}', '{}', 'allow', 'column', NULL, NULL, '[]'),
+	('vendor', 'public.vendors', false, 'id', 'bigint', NULL, NULL, NULL, NULL, NULL, false, false, false, '{"select": "site:read"}', '{}', '{}', '{}', 'allow', 'platform', 'all', NULL, '[{"far": "vendor_id", "kind": "bigint", "near": "id", "is_via": false, "guarded": true, "resource": "seat", "permissions": ["site:read"], "far_collation": null}]');
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-20 14:20:12.350466+00', '2026-12-20 14:20:12.350466+00', '');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', '2026-12-24 11:49:36.644441+00', '');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -16062,22 +17236,26 @@ INSERT INTO authz.role_grants VALUES
 	('2', 'rebooter', 'site:read', '{""}', false),
 	('2', 'rebooter', 'site:create', '{""}', false),
 	('2', 'rebooter', 'site:manage', '{""}', false),
-	('2', 'rebooter', 'site:power_off', '{""}', false);
+	('2', 'rebooter', 'site:power_off', '{""}', false),
+	('', 'admin', 'manual:read', '{""}', false),
+	('', 'owner', 'manual:read', '{""}', true),
+	('', 'reader', 'manual:read', '{built_in}', false);
 
 
 INSERT INTO authz.roles VALUES
 	('', 'accountant', NULL, '{}', '', 0, false, false),
-	('', 'admin', NULL, '{*,authz:*,customer:*,miner:*,org:*,profile:*,region:*,report:*,site:*}', 'Runs the fleet, but cannot redirect its earnings', 80, false, false),
 	('', 'auditor', NULL, '{}', '', 0, false, false),
 	('', 'lockdown', NULL, '{}', '', 0, false, false),
 	('', 'member', NULL, '{}', 'What signing in gives', 0, false, false),
 	('', 'on_call', NULL, '{}', '', 0, false, false),
 	('', 'operator', NULL, '{miner:*}', '', 50, false, false),
-	('', 'owner', NULL, '{*,authz:*,customer:*,miner:*,org:*,profile:*,region:*,report:*,site:*}', '', 100, true, true),
 	('', 'technician', NULL, '{}', 'Installs and repairs miners', 30, false, false),
 	('', 'viewer', NULL, '{}', '', 10, false, false),
 	('1', 'rebooter', '{miner:read,miner:reboot}', '{}', '', 0, false, false),
-	('2', 'rebooter', '{site:*}', '{site:*}', '', 0, false, false);
+	('2', 'rebooter', '{site:*}', '{site:*}', '', 0, false, false),
+	('', 'admin', NULL, '{*,authz:*,customer:*,manual:*,miner:*,org:*,profile:*,region:*,report:*,site:*}', 'Runs the fleet, but cannot redirect its earnings', 80, false, false),
+	('', 'owner', NULL, '{*,authz:*,customer:*,manual:*,miner:*,org:*,profile:*,region:*,report:*,site:*}', '', 100, true, true),
+	('', 'reader', NULL, '{}', '', 0, false, false);
 
 
 INSERT INTO authz.scopes VALUES
@@ -16093,23 +17271,32 @@ INSERT INTO authz.scopes VALUES
 	('2', 7, 'site', '21', 'region', '3', '{0,3}', DEFAULT),
 	('1', 8, 'report', 'q3', 'site', '12', '{0,1,5}', DEFAULT),
 	('2', 9, 'miner', '201', 'site', '21', '{0,3,7}', DEFAULT),
-	('1', 10, 'miner', '104', 'site', '12', '{0,1,5}', DEFAULT);
+	('1', 10, 'miner', '104', 'site', '12', '{0,1,5}', DEFAULT),
+	('1', 11, 'miner', '101', 'site', '11', '{0,1,4}', DEFAULT),
+	('1', 12, 'miner', '102', 'site', '11', '{0,1,4}', DEFAULT),
+	('1', 13, 'miner', '103', 'site', '12', '{0,1,5}', DEFAULT),
+	('1', 14, 'miner', '105', 'site', '13', '{0,2,6}', DEFAULT);
 
 
 INSERT INTO authz.services VALUES
 	('service:scheduler');
 
 
+INSERT INTO authz.sources VALUES
+	(false, 'seats', 'public.seats', '{"name": "assignments_from:seats", "global": null, "parent": null, "follows": false, "tenancy": "column", "key_kind": "text", "conditions": {}, "key_column": null, "table_name": "public.seats", "parent_kind": null, "partitioned": false, "tenant_kind": "bigint", "parent_column": null, "tenant_column": "org_id", "parent_collation": null}', 'user:', 'user_id', 'text', '', NULL, NULL, '{"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}', '{}', false, true),
+	(true, 'teams', 'public.seats', '{"name": "members_from:teams", "global": null, "parent": null, "follows": false, "tenancy": "column", "key_kind": "text", "conditions": {}, "key_column": null, "table_name": "public.seats", "parent_kind": null, "partitioned": false, "tenant_kind": "bigint", "parent_column": null, "tenant_column": "org_id", "parent_collation": null}', 'user:', 'user_id', 'text', '', 'team', 'text', NULL, '{}', false, true);
+
+
 INSERT INTO authz.tenant_locks VALUES
-	('1', '21662', '2026-12-20 14:20:12.350466+00'),
-	('2', '21662', '2026-12-20 14:20:12.350466+00'),
-	('', '21662', '2026-12-20 14:20:12.350466+00');
+	('1', '1900', '2026-12-24 11:49:36.644441+00'),
+	('2', '1900', '2026-12-24 11:49:36.644441+00'),
+	('', '1900', '2026-12-24 11:49:36.644441+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-20 14:20:05.201486+00', '21634', false),
-	('1', '2026-12-20 14:20:12.010885+00', '21661', false),
-	('2', '2026-12-20 14:20:12.010885+00', '21661', false);
+	('', '2026-12-24 11:49:35.419355+00', '1880', false),
+	('1', '2026-12-24 11:49:36.588493+00', '1899', false),
+	('2', '2026-12-24 11:49:36.588493+00', '1899', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -16117,9 +17304,15 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-20 14:20:08.01748'),
-	(2, 1, true, '2026-12-20 14:20:08.038947'),
-	(3, 2, true, '2026-12-20 14:20:08.172485');
+	(1, 0, true, '2026-12-24 11:49:36.05888'),
+	(2, 1, true, '2026-12-24 11:49:36.065363'),
+	(3, 2, true, '2026-12-24 11:49:36.076653');
+
+
+INSERT INTO public.manuals VALUES
+	(1, 1),
+	(2, 2),
+	(3, NULL);
 
 
 INSERT INTO public.miner_notes OVERRIDING SYSTEM VALUE VALUES
@@ -16146,10 +17339,21 @@ INSERT INTO public.orgs OVERRIDING SYSTEM VALUE VALUES
 	(2, 'Borealis');
 
 
+INSERT INTO public.parts VALUES
+	(1, 101),
+	(2, 103),
+	(3, 201);
+
+
 INSERT INTO public.regions OVERRIDING SYSTEM VALUE VALUES
 	(1, 1, 'North', NULL),
 	(1, 2, 'South', 'rita'),
 	(2, 3, 'Iceland', NULL);
+
+
+INSERT INTO public.seats VALUES
+	(1, 'sue', 'VIEWER', NULL, 1),
+	(2, 'sid', 'NONE', 'night', 2);
 
 
 INSERT INTO public.sites OVERRIDING SYSTEM VALUE VALUES
@@ -16171,10 +17375,15 @@ INSERT INTO public.users VALUES
 	(2, 'bo', 'Bo');
 
 
-SELECT pg_catalog.setval('authz.assignments_id_seq', 26, true);
+INSERT INTO public.vendors VALUES
+	(1),
+	(2);
 
 
-SELECT pg_catalog.setval('authz.audit_log_id_seq', 42, true);
+SELECT pg_catalog.setval('authz.assignments_id_seq', 29, true);
+
+
+SELECT pg_catalog.setval('authz.audit_log_id_seq', 48, true);
 
 
 SELECT pg_catalog.setval('authz.goose_version_id_seq', 8, true);
@@ -16183,7 +17392,7 @@ SELECT pg_catalog.setval('authz.goose_version_id_seq', 8, true);
 SELECT pg_catalog.setval('authz.identity_changes_id_seq', 1, false);
 
 
-SELECT pg_catalog.setval('authz.scopes_id_seq', 10, true);
+SELECT pg_catalog.setval('authz.scopes_id_seq', 14, true);
 
 
 SELECT pg_catalog.setval('authz.unsettled_id_seq', 1, false);
@@ -16338,6 +17547,10 @@ ALTER TABLE ONLY public.goose_db_version
     ADD CONSTRAINT goose_db_version_pkey PRIMARY KEY (id);
 
 
+ALTER TABLE ONLY public.manuals
+    ADD CONSTRAINT manuals_pkey PRIMARY KEY (id);
+
+
 ALTER TABLE ONLY public.miner_notes
     ADD CONSTRAINT miner_notes_pkey PRIMARY KEY (id);
 
@@ -16354,6 +17567,10 @@ ALTER TABLE ONLY public.orgs
     ADD CONSTRAINT orgs_pkey PRIMARY KEY (id);
 
 
+ALTER TABLE ONLY public.parts
+    ADD CONSTRAINT parts_pkey PRIMARY KEY (id);
+
+
 ALTER TABLE ONLY public.regions
     ADD CONSTRAINT regions_pkey PRIMARY KEY (org_id, id);
 
@@ -16364,6 +17581,10 @@ ALTER TABLE ONLY public.sites
 
 ALTER TABLE ONLY public.users
     ADD CONSTRAINT users_pkey PRIMARY KEY (org_id, id);
+
+
+ALTER TABLE ONLY public.vendors
+    ADD CONSTRAINT vendors_pkey PRIMARY KEY (id);
 
 
 CREATE UNIQUE INDEX assignments_by_holder ON authz.assignments USING btree (tenant, principal, scope_id, role, (
@@ -16415,6 +17636,9 @@ CREATE INDEX scopes_by_reference ON authz.scopes USING btree ((((resource || ':'
 CREATE INDEX customers_org_id_user_id_idx ON public.customers USING btree (org_id, user_id);
 
 
+CREATE INDEX manuals_org_id_idx ON public.manuals USING btree (org_id);
+
+
 CREATE INDEX miner_notes_miner_id_idx ON public.miner_notes USING btree (miner_id);
 
 
@@ -16430,7 +17654,16 @@ CREATE INDEX miners_org_id_owner_id_idx ON public.miners USING btree (org_id, ow
 CREATE INDEX miners_org_id_site_id_idx ON public.miners USING btree (org_id, site_id);
 
 
+CREATE INDEX parts_miner_id_idx ON public.parts USING btree (miner_id);
+
+
 CREATE INDEX regions_org_id_manager_id_idx ON public.regions USING btree (org_id, manager_id);
+
+
+CREATE INDEX seats_org_id_user_id_idx ON public.seats USING btree (org_id, user_id);
+
+
+CREATE INDEX seats_vendor_id_idx ON public.seats USING btree (vendor_id);
 
 
 CREATE INDEX sites_org_id_region_id_idx ON public.sites USING btree (org_id, region_id);
@@ -16505,6 +17738,9 @@ CREATE TRIGGER " !postern_fields_update" BEFORE UPDATE ON public.miners FOR EACH
 CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.customers FOR EACH ROW WHEN ((((old.id IS DISTINCT FROM new.id) OR (old.org_id IS DISTINCT FROM new.org_id)) AND row_security_active(('public.customers'::regclass)::oid))) EXECUTE FUNCTION authz_generated."customer:guard"();
 
 
+CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.manuals FOR EACH ROW WHEN ((((old.id IS DISTINCT FROM new.id) OR (old.org_id IS DISTINCT FROM new.org_id)) AND row_security_active(('public.manuals'::regclass)::oid))) EXECUTE FUNCTION authz_generated."manual:guard"();
+
+
 CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.miner_notes FOR EACH ROW WHEN ((((old.id IS DISTINCT FROM new.id) OR (old.miner_id IS DISTINCT FROM new.miner_id)) AND row_security_active(('public.miner_notes'::regclass)::oid))) EXECUTE FUNCTION authz_generated."note:guard"();
 
 
@@ -16517,7 +17753,13 @@ CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.miners FOR EACH ROW WHEN
 CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.orgs FOR EACH ROW WHEN (((old.id IS DISTINCT FROM new.id) AND row_security_active(('public.orgs'::regclass)::oid))) EXECUTE FUNCTION authz_generated.":guard"();
 
 
+CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.parts FOR EACH ROW WHEN ((((old.id IS DISTINCT FROM new.id) OR (old.miner_id IS DISTINCT FROM new.miner_id)) AND row_security_active(('public.parts'::regclass)::oid))) EXECUTE FUNCTION authz_generated."part:guard"();
+
+
 CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.regions FOR EACH ROW WHEN ((((old.id IS DISTINCT FROM new.id) OR (old.org_id IS DISTINCT FROM new.org_id)) AND row_security_active(('public.regions'::regclass)::oid))) EXECUTE FUNCTION authz_generated."region:guard"();
+
+
+CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.seats FOR EACH ROW WHEN (((old.org_id IS DISTINCT FROM new.org_id) AND row_security_active(('public.seats'::regclass)::oid))) EXECUTE FUNCTION authz_generated."seat:guard"();
 
 
 CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.sites FOR EACH ROW WHEN ((((old.id IS DISTINCT FROM new.id) OR (old.org_id IS DISTINCT FROM new.org_id) OR (old.region_id IS DISTINCT FROM new.region_id)) AND row_security_active(('public.sites'::regclass)::oid))) EXECUTE FUNCTION authz_generated."site:guard"();
@@ -16526,7 +17768,16 @@ CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.sites FOR EACH ROW WHEN 
 CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.users FOR EACH ROW WHEN ((((old.id IS DISTINCT FROM new.id) OR (old.org_id IS DISTINCT FROM new.org_id)) AND row_security_active(('public.users'::regclass)::oid))) EXECUTE FUNCTION authz_generated."profile:guard"();
 
 
+CREATE TRIGGER " !postern_guard" AFTER UPDATE ON public.vendors FOR EACH ROW WHEN (((old.id IS DISTINCT FROM new.id) AND row_security_active(('public.vendors'::regclass)::oid))) EXECUTE FUNCTION authz_generated."vendor:guard"();
+
+
+CREATE TRIGGER " !postern_guard_global" AFTER UPDATE ON public.manuals FOR EACH ROW WHEN (((old.org_id IS NOT NULL) AND (new.org_id IS NULL) AND (pg_trigger_depth() > 0))) EXECUTE FUNCTION authz._on_turning_global();
+
+
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.customers FOR EACH STATEMENT WHEN (row_security_active(('public.customers'::regclass)::oid)) EXECUTE FUNCTION authz._on_truncate();
+
+
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.manuals FOR EACH STATEMENT WHEN (row_security_active(('public.manuals'::regclass)::oid)) EXECUTE FUNCTION authz._on_truncate();
 
 
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT WHEN (row_security_active(('public.miner_notes'::regclass)::oid)) EXECUTE FUNCTION authz._on_truncate();
@@ -16541,7 +17792,13 @@ CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miners FOR E
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.orgs FOR EACH STATEMENT WHEN (row_security_active(('public.orgs'::regclass)::oid)) EXECUTE FUNCTION authz._on_truncate();
 
 
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.parts FOR EACH STATEMENT WHEN (row_security_active(('public.parts'::regclass)::oid)) EXECUTE FUNCTION authz._on_truncate();
+
+
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.regions FOR EACH STATEMENT WHEN (row_security_active(('public.regions'::regclass)::oid)) EXECUTE FUNCTION authz._on_truncate();
+
+
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.seats FOR EACH STATEMENT WHEN (row_security_active(('public.seats'::regclass)::oid)) EXECUTE FUNCTION authz._on_truncate();
 
 
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.sites FOR EACH STATEMENT WHEN (row_security_active(('public.sites'::regclass)::oid)) EXECUTE FUNCTION authz._on_truncate();
@@ -16550,13 +17807,31 @@ CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.sites FOR EA
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.users FOR EACH STATEMENT WHEN (row_security_active(('public.users'::regclass)::oid)) EXECUTE FUNCTION authz._on_truncate();
 
 
+CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.vendors FOR EACH STATEMENT WHEN (row_security_active(('public.vendors'::regclass)::oid)) EXECUTE FUNCTION authz._on_truncate();
+
+
+CREATE TRIGGER " !postern_keep_new_row" AFTER INSERT ON public.vendors FOR EACH ROW WHEN ((authz._principal() IS NOT NULL)) EXECUTE FUNCTION authz_generated."vendor:new_row"();
+
+
+CREATE TRIGGER " !postern_link_insert" AFTER INSERT ON public.seats FOR EACH ROW WHEN (row_security_active(('public.seats'::regclass)::oid)) EXECUTE FUNCTION authz_generated."seat:links"();
+
+
+CREATE TRIGGER " !postern_link_update" AFTER UPDATE ON public.seats FOR EACH ROW WHEN (((((old.vendor_id)::text COLLATE "C") IS DISTINCT FROM ((new.vendor_id)::text COLLATE "C")) AND row_security_active(('public.seats'::regclass)::oid))) EXECUTE FUNCTION authz_generated."seat:links"();
+
+
 CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.customers FOR EACH ROW EXECUTE FUNCTION authz_generated."customer:mirror"();
 
 
-CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.miners FOR EACH ROW EXECUTE FUNCTION authz_generated."miner:mirror"();
+CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.manuals FOR EACH ROW EXECUTE FUNCTION authz_generated."manual:mirror"();
+
+
+CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.miners FOR EACH ROW EXECUTE FUNCTION authz_generated."miner:mirror"();
 
 
 CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.orgs FOR EACH ROW EXECUTE FUNCTION authz_generated.":mirror"();
+
+
+CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.parts FOR EACH ROW EXECUTE FUNCTION authz_generated."part:mirror"();
 
 
 CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.regions FOR EACH ROW EXECUTE FUNCTION authz_generated."region:mirror"();
@@ -16571,10 +17846,16 @@ CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.users FOR EACH ROW EXEC
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.customers FOR EACH ROW WHEN (((old.id IS DISTINCT FROM new.id) OR (old.org_id IS DISTINCT FROM new.org_id))) EXECUTE FUNCTION authz_generated."customer:mirror"();
 
 
+CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.manuals FOR EACH ROW WHEN (((old.id IS DISTINCT FROM new.id) OR (old.org_id IS DISTINCT FROM new.org_id))) EXECUTE FUNCTION authz_generated."manual:mirror"();
+
+
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.miners FOR EACH ROW WHEN (((old.id IS DISTINCT FROM new.id) OR (old.org_id IS DISTINCT FROM new.org_id) OR (old.site_id IS DISTINCT FROM new.site_id))) EXECUTE FUNCTION authz_generated."miner:mirror"();
 
 
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.orgs FOR EACH ROW WHEN ((old.id IS DISTINCT FROM new.id)) EXECUTE FUNCTION authz_generated.":mirror"();
+
+
+CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.parts FOR EACH ROW WHEN (((old.id IS DISTINCT FROM new.id) OR (old.miner_id IS DISTINCT FROM new.miner_id))) EXECUTE FUNCTION authz_generated."part:mirror"();
 
 
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.regions FOR EACH ROW WHEN (((old.id IS DISTINCT FROM new.id) OR (old.org_id IS DISTINCT FROM new.org_id))) EXECUTE FUNCTION authz_generated."region:mirror"();
@@ -16589,10 +17870,16 @@ CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.users FOR EACH ROW
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.customers FOR EACH STATEMENT EXECUTE FUNCTION authz._on_truncate('customer');
 
 
+CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.manuals FOR EACH STATEMENT EXECUTE FUNCTION authz._on_truncate('manual');
+
+
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.miners FOR EACH STATEMENT EXECUTE FUNCTION authz._on_truncate('miner');
 
 
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.orgs FOR EACH STATEMENT EXECUTE FUNCTION authz._on_truncate('');
+
+
+CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.parts FOR EACH STATEMENT EXECUTE FUNCTION authz._on_truncate('part');
 
 
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.regions FOR EACH STATEMENT EXECUTE FUNCTION authz._on_truncate('region');
@@ -16617,6 +17904,18 @@ CREATE TRIGGER " !postern_note_fields" BEFORE INSERT ON public.miners FOR EACH R
             END], ''::text)
             ELSE NULL::text
         END)) EXECUTE FUNCTION authz._do_nothing();
+
+
+CREATE TRIGGER " !postern_sources" AFTER INSERT OR DELETE ON public.seats FOR EACH ROW EXECUTE FUNCTION authz_generated."public.seats:sources"();
+
+
+CREATE TRIGGER " !postern_sources_end" AFTER INSERT OR DELETE OR UPDATE ON public.seats FOR EACH STATEMENT EXECUTE FUNCTION authz._on_statement_end();
+
+
+CREATE TRIGGER " !postern_sources_truncate" AFTER TRUNCATE ON public.seats FOR EACH STATEMENT EXECUTE FUNCTION authz_generated."public.seats:sources"();
+
+
+CREATE TRIGGER " !postern_sources_update" AFTER UPDATE ON public.seats FOR EACH ROW WHEN (((old.org_id IS DISTINCT FROM new.org_id) OR (old.role IS DISTINCT FROM new.role) OR (old.team IS DISTINCT FROM new.team) OR (old.user_id IS DISTINCT FROM new.user_id))) EXECUTE FUNCTION authz_generated."public.seats:sources"();
 
 
 ALTER TABLE ONLY authz.assignments
@@ -16703,12 +18002,20 @@ ALTER TABLE ONLY public.miners
     ADD CONSTRAINT miners_org_id_site_id_fkey FOREIGN KEY (org_id, site_id) REFERENCES public.sites(org_id, id);
 
 
+ALTER TABLE ONLY public.parts
+    ADD CONSTRAINT parts_miner_id_fkey FOREIGN KEY (miner_id) REFERENCES public.miners(id);
+
+
 ALTER TABLE ONLY public.regions
     ADD CONSTRAINT regions_org_id_fkey FOREIGN KEY (org_id) REFERENCES public.orgs(id) ON DELETE CASCADE;
 
 
 ALTER TABLE ONLY public.regions
     ADD CONSTRAINT regions_org_id_manager_id_fkey FOREIGN KEY (org_id, manager_id) REFERENCES public.users(org_id, id);
+
+
+ALTER TABLE ONLY public.seats
+    ADD CONSTRAINT seats_vendor_id_fkey FOREIGN KEY (vendor_id) REFERENCES public.vendors(id);
 
 
 ALTER TABLE ONLY public.sites
@@ -16725,6 +18032,8 @@ ALTER TABLE ONLY public.users
 
 ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;
 
+ALTER TABLE public.manuals ENABLE ROW LEVEL SECURITY;
+
 ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;
 
 ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;
@@ -16733,7 +18042,12 @@ ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;
 
 ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;
 
+ALTER TABLE public.parts ENABLE ROW LEVEL SECURITY;
+
 CREATE POLICY postern_base ON public.customers TO stored_app_role USING (true);
+
+
+CREATE POLICY postern_base ON public.manuals TO stored_app_role USING (true);
 
 
 CREATE POLICY postern_base ON public.miner_notes TO stored_app_role USING (true);
@@ -16748,13 +18062,22 @@ CREATE POLICY postern_base ON public.miners TO stored_app_role USING (true);
 CREATE POLICY postern_base ON public.orgs TO stored_app_role USING (true);
 
 
+CREATE POLICY postern_base ON public.parts TO stored_app_role USING (true);
+
+
 CREATE POLICY postern_base ON public.regions TO stored_app_role USING (true);
+
+
+CREATE POLICY postern_base ON public.seats TO stored_app_role USING (true);
 
 
 CREATE POLICY postern_base ON public.sites TO stored_app_role USING (true);
 
 
 CREATE POLICY postern_base ON public.users TO stored_app_role USING (true);
+
+
+CREATE POLICY postern_base ON public.vendors TO stored_app_role USING (true);
 
 
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.customers'::regclass)::oid) AND
@@ -16765,6 +18088,9 @@ END AND (EXISTS ( SELECT
    FROM authz._reach('customer:manage'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."customer:is_in:220e3f2c"(authz_region.*, (customers.org_id)::text, (customers.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
+
+
+CREATE POLICY postern_delete ON public.manuals AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.manuals'::regclass)::oid) AND false));
 
 
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.miner_notes'::regclass)::oid) AND false));
@@ -16789,6 +18115,9 @@ END AND (EXISTS ( SELECT
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.orgs'::regclass)::oid) AND false));
 
 
+CREATE POLICY postern_delete ON public.parts AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.parts'::regclass)::oid) AND false));
+
+
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.regions'::regclass)::oid) AND
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
@@ -16797,6 +18126,9 @@ END AND (EXISTS ( SELECT
    FROM authz._reach('region:manage'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."region:is_in:dde70d05"(authz_region.*, (regions.org_id)::text, (regions.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
+
+
+CREATE POLICY postern_delete ON public.seats AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.seats'::regclass)::oid) AND false));
 
 
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.sites'::regclass)::oid) AND
@@ -16812,6 +18144,9 @@ END AND (EXISTS ( SELECT
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.users'::regclass)::oid) AND false));
 
 
+CREATE POLICY postern_delete ON public.vendors AS RESTRICTIVE FOR DELETE TO stored_app_role USING (((tableoid = ('public.vendors'::regclass)::oid) AND false));
+
+
 CREATE POLICY postern_insert ON public.customers AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK ((
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
@@ -16820,6 +18155,9 @@ END AND (EXISTS ( SELECT
    FROM authz._reach('customer:create'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."customer:is_in:220e3f2c"(authz_region.*, (customers.org_id)::text, NULL::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
+
+
+CREATE POLICY postern_insert ON public.manuals AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (false);
 
 
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((EXISTS ( SELECT
@@ -16850,6 +18188,9 @@ END AND (EXISTS ( SELECT
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((authz._is_awaited((id)::text) OR authz._refuse_founding(NULL::text)) AND authz._show_new_tenant((id)::text)));
 
 
+CREATE POLICY postern_insert ON public.parts AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (false);
+
+
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK ((
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
@@ -16858,6 +18199,9 @@ END AND (EXISTS ( SELECT
    FROM authz._reach('region:create'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."region:is_in:dde70d05"(authz_region.*, (regions.org_id)::text, NULL::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
+
+
+CREATE POLICY postern_insert ON public.seats AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (authz._admit_founder(((org_id)::text COLLATE "C")));
 
 
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((
@@ -16883,6 +18227,9 @@ END AND (EXISTS ( SELECT
   WHERE is_in.is_in))));
 
 
+CREATE POLICY postern_insert ON public.vendors AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (false);
+
+
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role WITH CHECK (((authz._noted('written'::text) = ''::text) OR authz_generated."miner:fields:insert:276551d3"(miners.*)));
 
 
@@ -16902,6 +18249,25 @@ END AND ((('all rows'::text = ANY (authz._form('customer'::text))) AND ( SELECT 
    FROM authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."customer:is_in:220e3f2c"(authz_region.*, (customers.org_id)::text, (customers.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('customer'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
+
+
+CREATE POLICY postern_select ON public.manuals AS RESTRICTIVE FOR SELECT TO stored_app_role USING (((
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id =
+    CASE
+        WHEN (('this tenant'::text = ANY (authz._form('manual'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+        ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
+    END)
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END OR (org_id IS NULL)) AND ((NOT ('tested rows'::text = ANY (authz._form('manual'::text)))) OR (('by key'::text = ANY (authz._form('manual'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('manual'::text), 'manual:read'::text, 'manual'::text, NULL::text, '{}'::text[], 'some'::text))::bigint[] AS _arm)::bigint[]))) OR ((org_id >= ( SELECT authz._tenant_bigint() AS first
+  WHERE (authz._arm('other rows'::text, authz._form('manual'::text), 'manual:read'::text, 'manual'::text, NULL::text, '{}'::text[], 'some'::text) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS last))) OR (org_id IS NULL)) AND (EXISTS ( SELECT
+   FROM authz._reach('manual:read'::text, 'manual'::text, NULL::text, '{}'::text[], 'some'::text) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
+    LATERAL authz_generated."manual:is_in:5e033c88"(authz_region.*,
+        CASE
+            WHEN (manuals.org_id IS NULL) THEN ''::text
+            ELSE (manuals.org_id)::text
+        END, (manuals.id)::text, NULL::text, manuals.org_id) is_in(is_in)
+  WHERE is_in.is_in)) AND ((NOT ('few rows'::text = ANY (authz._form('manual'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
 
 
 CREATE POLICY postern_select ON public.miner_notes AS RESTRICTIVE FOR SELECT TO stored_app_role USING (((
@@ -16964,6 +18330,39 @@ END AND (EXISTS ( SELECT
   WHERE is_in.is_in))) OR ((id = authz._exact_bigint(current_setting('authz.new_tenant'::text, true))) AND (ctid = '(4294967295,0)'::tid))));
 
 
+CREATE POLICY postern_select ON public.parts AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((((authz._form('part'::text) <@ '{"by parent","other rows","few rows","this tenant"}'::text[]) OR
+CASE
+    WHEN ('listed keys'::text = ANY (authz._form('part'::text))) THEN (miner_id = ANY (ARRAY( SELECT authz_linked.key
+       FROM authz_generated."miner:tenant:a9ffa929" authz_linked)))
+    WHEN (authz._form('part'::text) && '{"listed keys","joined keys"}'::text[]) THEN (EXISTS ( SELECT
+       FROM authz_generated."miner:tenant:a9ffa929" authz_linked
+      WHERE (authz_linked.key = parts.miner_id)))
+    ELSE (EXISTS ( SELECT
+       FROM authz_generated."miner:tenant:a9ffa929" authz_linked
+      WHERE (authz_linked.key = parts.miner_id)
+     OFFSET 0))
+END) AND ((('all rows'::text = ANY (authz._form('part'::text))) AND (miner_id <> ALL (( SELECT (authz._arm('all rows'::text, authz._form('part'::text), 'miner:read'::text, 'part'::text, 'miner'::text, '{site,region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('by parent'::text = ANY (authz._form('part'::text))) AND
+CASE
+    WHEN ('many parents'::text = ANY (authz._form('part'::text))) THEN (miner_id IN ( SELECT unnest((authz._arm('by parent'::text, authz._form('part'::text), 'miner:read'::text, 'part'::text, 'miner'::text, '{site,region}'::text[]))::bigint[]) AS unnest))
+    ELSE (miner_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('part'::text), 'miner:read'::text, 'part'::text, 'miner'::text, '{site,region}'::text[]))::bigint[] AS _arm)::bigint[]))
+END) OR (('by key'::text = ANY (authz._form('part'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('part'::text), 'miner:read'::text, 'part'::text, 'miner'::text, '{site,region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('part'::text))) AND (('tested rows'::text = ANY (authz._form('part'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('part'::text), 'miner:read'::text, 'part'::text, 'miner'::text, '{site,region}'::text[]) IS NOT NULL))) AND (miner_id >= ( SELECT '-9223372036854775808'::bigint AS first
+  WHERE (authz._arm('other rows'::text, authz._form('part'::text), 'miner:read'::text, 'part'::text, 'miner'::text, '{site,region}'::text[]) IS NOT NULL))) AND (miner_id <= ( SELECT '9223372036854775807'::bigint AS last)) AND (('tested rows'::text = ANY (authz._form('part'::text))) OR authz_generated."part:is_among:08fa9f7e"(ARRAY( SELECT authz._reach('miner:read'::text, 'part'::text, 'miner'::text, '{site,region}'::text[]) AS _reach), ( SELECT authz_parent.tenant
+   FROM authz_generated."miner:tenant:a9ffa929" authz_parent
+  WHERE (authz_parent.key = parts.miner_id)), (id)::text, (miner_id)::text))) OR (('any caller'::text = ANY (authz._form('part'::text))) AND (EXISTS ( SELECT
+   FROM LATERAL ( SELECT ( SELECT authz_parent.tenant
+                   FROM authz_generated."miner:tenant:a9ffa929" authz_parent
+                  WHERE (authz_parent.key = parts.miner_id)) AS tenant) authz_row(tenant),
+    authz._reach('miner:read'::text, 'part'::text, 'miner'::text, '{site,region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
+    LATERAL authz_generated."part:is_in:8b9ef141"(authz_region.*, authz_row.tenant, (parts.id)::text, (parts.miner_id)::text) is_in(is_in)
+  WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('part'::text)))) OR (EXISTS ( SELECT
+   FROM LATERAL ( SELECT ( SELECT authz_parent.tenant
+                   FROM authz_generated."miner:tenant:a9ffa929" authz_parent
+                  WHERE (authz_parent.key = parts.miner_id)) AS tenant) authz_row(tenant),
+    authz._reach('miner:read'::text, 'part'::text, 'miner'::text, '{site,region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
+    LATERAL authz_generated."part:is_in:8b9ef141"(authz_region.*, authz_row.tenant, (parts.id)::text, (parts.miner_id)::text) is_in(is_in)
+  WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('part'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
+
+
 CREATE POLICY postern_select ON public.regions AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id =
@@ -16980,6 +18379,24 @@ END AND ((('all rows'::text = ANY (authz._form('region'::text))) AND ( SELECT (a
    FROM authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."region:is_in:dde70d05"(authz_region.*, (regions.org_id)::text, (regions.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('region'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
+
+
+CREATE POLICY postern_select ON public.seats AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((((
+CASE
+    WHEN (authz._span() = 'one tenant'::text) THEN (org_id =
+    CASE
+        WHEN (('this tenant'::text = ANY (authz._form('seat'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+        ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
+    END)
+    ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
+END AND ((('all rows'::text = ANY (authz._form('seat'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('seat'::text), 'site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('other rows'::text = ANY (authz._form('seat'::text))) AND (('tested rows'::text = ANY (authz._form('seat'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('seat'::text), 'site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS first
+  WHERE (authz._arm('other rows'::text, authz._form('seat'::text), 'site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS last)) AND (('tested rows'::text = ANY (authz._form('seat'::text))) OR authz_generated."seat:is_among:bc99ec32"(ARRAY( SELECT authz._reach('site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, NULL::text, NULL::text))) OR (('any caller'::text = ANY (authz._form('seat'::text))) AND (EXISTS ( SELECT
+   FROM authz._reach('site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
+    LATERAL authz_generated."seat:is_in:98f36afd"(authz_region.*, (seats.org_id)::text, NULL::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('seat'::text)))) OR (EXISTS ( SELECT
+   FROM authz._reach('site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
+    LATERAL authz_generated."seat:is_in:98f36afd"(authz_region.*, (seats.org_id)::text, NULL::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in)))) OR (('new rows'::text = ANY (authz._form('seat'::text))) AND (org_id = authz._exact_bigint(current_setting('authz.new_tenant'::text, true))) AND (ctid = '(4294967295,0)'::tid))) AND ((NOT ('few rows'::text = ANY (authz._form('seat'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
 
 
 CREATE POLICY postern_select ON public.sites AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((
@@ -17022,6 +18439,23 @@ END AND ((('all rows'::text = ANY (authz._form('profile'::text))) AND ( SELECT (
   WHERE is_in.is_in))) AND ((NOT ('few rows'::text = ANY (authz._form('profile'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
 
 
+CREATE POLICY postern_select ON public.vendors AS RESTRICTIVE FOR SELECT TO stored_app_role USING ((((NOT ('tested rows'::text = ANY (authz._form('vendor'::text)))) OR ((id IS NULL) OR ((id >= ( SELECT '-9223372036854775808'::bigint AS first
+  WHERE (authz._arm('other rows'::text, authz._form('vendor'::text), 'site:read'::text, 'vendor'::text, NULL::text, '{}'::text[], 'all'::text) IS NOT NULL))) AND (id <= ( SELECT '9223372036854775807'::bigint AS last)))) OR (id = ANY (ARRAY( SELECT authz_linked.key
+   FROM authz_generated."seat:allowed:site:read:b336ed1f" authz_linked)))) AND ((('all rows'::text = ANY (authz._form('vendor'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('vendor'::text), 'site:read'::text, 'vendor'::text, NULL::text, '{}'::text[], 'all'::text) IS NOT NULL))) OR (EXISTS ( SELECT
+   FROM authz._reach('site:read'::text, 'vendor'::text, NULL::text, '{}'::text[], 'all'::text) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
+    LATERAL authz_generated."vendor:is_in:65c61358"(authz_region.*, ''::text, (vendors.id)::text, NULL::text) is_in(is_in)
+  WHERE is_in.is_in)) OR
+CASE
+    WHEN (authz._form('vendor'::text) && '{"listed keys","joined keys"}'::text[]) THEN (EXISTS ( SELECT
+       FROM authz_generated."seat:allowed:site:read:b336ed1f" authz_linked
+      WHERE (authz_linked.key = vendors.id)))
+    ELSE (EXISTS ( SELECT
+       FROM authz_generated."seat:allowed:site:read:b336ed1f" authz_linked
+      WHERE (authz_linked.key = vendors.id)
+     OFFSET 0))
+END) AND ((NOT ('few rows'::text = ANY (authz._form('vendor'::text)))) OR (( SELECT NULL::integer AS int4) IS NULL))));
+
+
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.customers'::regclass)::oid) AND
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
@@ -17037,6 +18471,9 @@ END AND (EXISTS ( SELECT
    FROM authz._reach('customer:manage'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."customer:is_in:220e3f2c"(authz_region.*, (customers.org_id)::text, (customers.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
+
+
+CREATE POLICY postern_update ON public.manuals AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.manuals'::regclass)::oid) AND false)) WITH CHECK (false);
 
 
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.miner_notes'::regclass)::oid) AND false)) WITH CHECK (false);
@@ -17083,6 +18520,9 @@ END AND (EXISTS ( SELECT
   WHERE is_in.is_in))));
 
 
+CREATE POLICY postern_update ON public.parts AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.parts'::regclass)::oid) AND false)) WITH CHECK (false);
+
+
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.regions'::regclass)::oid) AND
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id = ( SELECT authz._tenant_bigint() AS _tenant_bigint))
@@ -17098,6 +18538,9 @@ END AND (EXISTS ( SELECT
    FROM authz._reach('region:manage'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."region:is_in:dde70d05"(authz_region.*, (regions.org_id)::text, (regions.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in))));
+
+
+CREATE POLICY postern_update ON public.seats AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.seats'::regclass)::oid) AND false)) WITH CHECK (false);
 
 
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.sites'::regclass)::oid) AND
@@ -17138,11 +18581,18 @@ END AND (EXISTS ( SELECT
   WHERE is_in.is_in))));
 
 
+CREATE POLICY postern_update ON public.vendors AS RESTRICTIVE FOR UPDATE TO stored_app_role USING (((tableoid = ('public.vendors'::regclass)::oid) AND false)) WITH CHECK (false);
+
+
 ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;
+
+ALTER TABLE public.seats ENABLE ROW LEVEL SECURITY;
 
 ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;
 
 ALTER TABLE public.users ENABLE ROW LEVEL SECURITY;
+
+ALTER TABLE public.vendors ENABLE ROW LEVEL SECURITY;
 
 GRANT USAGE ON SCHEMA authz TO stored_app_role;
 
@@ -17233,6 +18683,9 @@ REVOKE ALL ON FUNCTION authz._allowed_rows(p_tenant text, p_principal text, p_cr
 GRANT ALL ON FUNCTION authz._allowed_rows(p_tenant text, p_principal text, p_credential text, p_resource text, p_permission text, p_by_links boolean) TO stored_app_role;
 
 
+REVOKE ALL ON FUNCTION authz._alternatives(p_limits jsonb) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._among(p_all authz.resources[], p_name text) FROM PUBLIC;
 
 
@@ -17240,6 +18693,9 @@ REVOKE ALL ON FUNCTION authz._anchor(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._announce(p_tenant text, p_subject text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._any_test(p_credential authz.credentials, p_limit integer) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._app_can_run(p_function pg_proc) FROM PUBLIC;
@@ -17360,6 +18816,9 @@ REVOKE ALL ON FUNCTION authz._begin_principal_change(p_tenant text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._begin_reading(p_tenant text, p_permission text, p_about text, p_scope text, p_or_platform boolean) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._bounds(p_credential authz.credentials, p_right text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._caller_place(p_tenant text, p_resource text, p_key text) FROM PUBLIC;
@@ -17546,6 +19005,9 @@ REVOKE ALL ON FUNCTION authz._decide_in_place(p_place authz._place, p_principal 
 REVOKE ALL ON FUNCTION authz._describe_credential(p_tenant text, p_principal text, p_credential text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._describe_limits(p_tenant text, p_limits jsonb) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._describe_object(p_kind text, p_name text, p_table text) FROM PUBLIC;
 
 
@@ -17712,7 +19174,7 @@ REVOKE ALL ON FUNCTION authz._explain_grants(p_tokens text[], p_remaining text[]
 REVOKE ALL ON FUNCTION authz._extent_of(p_tenant text, p_steps authz._mark[], p_clause text, p_resource text, p_parent text, p_above text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._extents(p_tenant text, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[], p_global boolean) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._extents(p_tenant text, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[], p_global boolean, p_limits jsonb) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._extents_across(p_principal text, p_permission text, p_resource text, p_parent text, p_above text[]) FROM PUBLIC;
@@ -18053,7 +19515,13 @@ REVOKE ALL ON FUNCTION authz._lead(p_resource authz.resources, OUT name text, OU
 REVOKE ALL ON FUNCTION authz._level(p_tenant text, p_roles text[]) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._level_of(p_credential authz.credentials) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._limit_arms(p_resource authz.resources, p_permission text, INOUT arms text[], INOUT scopes double precision, OUT tested boolean) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._limit_parts(p_spec jsonb) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._limit_tests(p_limit jsonb, p_name text, p_within text) FROM PUBLIC;
@@ -18161,7 +19629,7 @@ REVOKE ALL ON FUNCTION authz._narrow_within(p_tenant text, p_marks authz._mark[]
 REVOKE ALL ON FUNCTION authz._needed_until(p_tenant text, p_to text, p_rights text[], p_expires_at timestamp with time zone) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._next_bit(p_namespace text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._next_bit(p_namespace text, p_pinned integer[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._note_destination(p_resource text, p_from text[], p_to text[]) FROM PUBLIC;
@@ -18264,6 +19732,9 @@ REVOKE ALL ON FUNCTION authz._permission_names() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._personal(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._pin_bits(p_list jsonb) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._pin_differences(p_differences authz._difference[]) FROM PUBLIC;
@@ -18460,7 +19931,7 @@ REVOKE ALL ON FUNCTION authz._read_kind(p_table text, p_object jsonb, p_at text,
 REVOKE ALL ON FUNCTION authz._read_level(p_role jsonb, p_at text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._read_limit(p_tenant text, p_limit jsonb, p_at text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._read_limit(p_tenant text, p_limit jsonb, p_at text, p_is_member boolean) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._read_link(p_resource authz.resources, p_all authz.resources[], p_entry jsonb, p_at text) FROM PUBLIC;
@@ -18676,6 +20147,9 @@ REVOKE ALL ON FUNCTION authz._resource_at(p_resource authz.resources) FROM PUBLI
 
 
 REVOKE ALL ON FUNCTION authz._respell_principals() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._respell_within(p_limits jsonb, p_old text, p_new text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._resume(p_identity text[], p_result boolean) FROM PUBLIC;
@@ -19531,6 +21005,24 @@ REVOKE ALL ON FUNCTION authz_generated.find_row(p_tenant text, p_resource text, 
 REVOKE ALL ON FUNCTION authz_generated.is_linked(p_resource text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz_generated."manual:guard"() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz_generated."manual:when:built_in:a3efe72d"(org_id bigint) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."manual:when:built_in:a3efe72d"(org_id bigint) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz_generated."manual:is_in:5e033c88"(authz._region, text, text, text, bigint) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."manual:is_in:5e033c88"(authz._region, text, text, text, bigint) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz_generated."manual:is_among:9968c236"(authz._region[], text, text, text, bigint) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."manual:is_among:9968c236"(authz._region[], text, text, text, bigint) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz_generated."manual:mirror"() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz_generated."miner:fields:insert:276551d3"(p_row record) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz_generated."miner:fields:insert:276551d3"(p_row record) TO stored_app_role;
 
@@ -19579,6 +21071,20 @@ REVOKE ALL ON FUNCTION authz_generated."note:insert:cb5285ae"(p_row record) FROM
 GRANT ALL ON FUNCTION authz_generated."note:insert:cb5285ae"(p_row record) TO stored_app_role;
 
 
+REVOKE ALL ON FUNCTION authz_generated."part:guard"() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz_generated."part:is_in:8b9ef141"(authz._region, text, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."part:is_in:8b9ef141"(authz._region, text, text, text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz_generated."part:is_among:08fa9f7e"(authz._region[], text, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."part:is_among:08fa9f7e"(authz._region[], text, text, text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz_generated."part:mirror"() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz_generated.principal_key(p_principal text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz_generated.principal_key(p_principal text) TO stored_app_role;
 
@@ -19597,6 +21103,9 @@ GRANT ALL ON FUNCTION authz_generated."profile:is_among:aae42380"(authz._region[
 REVOKE ALL ON FUNCTION authz_generated."profile:mirror"() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz_generated."public.seats:sources"() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz_generated."region:guard"() FROM PUBLIC;
 
 
@@ -19612,6 +21121,20 @@ REVOKE ALL ON FUNCTION authz_generated."region:mirror"() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz_generated.row_facts(p_tenant text, p_resource text, p_key text, p_principal text, p_credential text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz_generated."seat:guard"() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz_generated."seat:is_in:98f36afd"(authz._region, text, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."seat:is_in:98f36afd"(authz._region, text, text, text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz_generated."seat:is_among:bc99ec32"(authz._region[], text, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."seat:is_among:bc99ec32"(authz._region[], text, text, text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz_generated."seat:links"() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz_generated."site:guard"() FROM PUBLIC;
@@ -19634,6 +21157,20 @@ REVOKE ALL ON FUNCTION authz_generated."site:mirror"() FROM PUBLIC;
 
 REVOKE ALL ON FUNCTION authz_generated.tenant_key(p_tenant text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz_generated.tenant_key(p_tenant text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz_generated."vendor:guard"() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz_generated."vendor:is_in:65c61358"(authz._region, text, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."vendor:is_in:65c61358"(authz._region, text, text, text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz_generated."vendor:is_among:80b53d66"(authz._region[], text, text, text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz_generated."vendor:is_among:80b53d66"(authz._region[], text, text, text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz_generated."vendor:new_row"() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz_generated."watcher:guard"() FROM PUBLIC;
@@ -19691,10 +21228,22 @@ GRANT SELECT ON TABLE authz_generated."miner:allowed:miner:update:12276190" TO s
 GRANT SELECT ON TABLE authz_generated."miner:masked:a1f62cdc" TO stored_app_role;
 
 
+GRANT SELECT ON TABLE authz_generated."miner:tenant:a9ffa929" TO stored_app_role;
+
+
 GRANT SELECT ON TABLE authz_generated.scopes TO stored_app_role;
 
 
+GRANT SELECT ON TABLE public.seats TO stored_app_role;
+
+
+GRANT SELECT ON TABLE authz_generated."seat:allowed:site:read:b336ed1f" TO stored_app_role;
+
+
 GRANT SELECT,INSERT,DELETE,UPDATE ON TABLE public.customers TO stored_app_role;
+
+
+GRANT SELECT ON TABLE public.manuals TO stored_app_role;
 
 
 GRANT SELECT,INSERT,DELETE,UPDATE ON TABLE public.miner_notes TO stored_app_role;
@@ -19709,6 +21258,9 @@ GRANT SELECT ON TABLE public.miners_masked TO stored_app_role;
 GRANT SELECT,INSERT,DELETE,UPDATE ON TABLE public.orgs TO stored_app_role;
 
 
+GRANT SELECT ON TABLE public.parts TO stored_app_role;
+
+
 GRANT SELECT,INSERT,DELETE,UPDATE ON TABLE public.regions TO stored_app_role;
 
 
@@ -19716,6 +21268,9 @@ GRANT SELECT,INSERT,DELETE,UPDATE ON TABLE public.sites TO stored_app_role;
 
 
 GRANT SELECT,INSERT,DELETE,UPDATE ON TABLE public.users TO stored_app_role;
+
+
+GRANT SELECT ON TABLE public.vendors TO stored_app_role;
 
 
 -- Fingerprints cover the names of roles and the server's way of printing SQL, which differ where this is loaded.
