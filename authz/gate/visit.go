@@ -97,11 +97,11 @@ func (v *visit) authenticate(ctx context.Context, call Call, d demand) (context.
 	if err != nil && !isRejection(err) {
 		return ctx, v.fail(ctx, fmt.Errorf("authenticate: %w", err))
 	}
-	if err != nil || (v.gate.offline && v.proof.snapshot.Identity() != identity) {
+	if err == nil && (!v.gate.offline || v.proof.snapshot.Identity() == identity) {
+		v.identity = identity
+	} else {
 		v.proof = proof{}
-		return ctx, nil
 	}
-	v.identity = identity
 	return ctx, nil
 }
 

@@ -61,7 +61,8 @@ and 2 is an error.`,
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print data as JSON")
 
 	addGroup(root, groupSetup, "Set up:",
-		newInitCommand(a), newMigrateCommand(a), newApplyCommand(a), newGenerateCommand(a), newSchemaCommand(a), newTestCommand(a))
+		newInitCommand(a), newMigrateCommand(a), newDiffCommand(a), newApplyCommand(a), newGenerateCommand(a), newGraphCommand(a),
+		newSchemaCommand(a), newTestCommand(a))
 	addGroup(root, groupInspect, "Ask and inspect:",
 		newCheckCommand(a), newExplainCommand(a), newWhoCanCommand(a), newPermissionsCommand(a),
 		newAssignmentsCommand(a), newAuditCommand(a), newDoctorCommand(a))

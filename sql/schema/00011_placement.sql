@@ -183,6 +183,19 @@ CREATE TYPE authz._watch AS (
     notes      text
 );
 
+-- An assignment on the path to a scope, as a diff sees it. The root has depth 1. The definition is a built-in role's
+-- name, or a custom role's patterns. It counts for its principal under the applied model (was), the new one (will), or both.
+CREATE TYPE authz._tie AS (
+    depth        integer,
+    narrows      boolean,
+    role         text COLLATE "C",
+    definition   text COLLATE "C",
+    is_platform  boolean,
+    is_inherited boolean,
+    was          boolean,
+    will         boolean
+);
+
 -- These change their results, which no replacement can, or would make calls of their successors ambiguous.
 DROP FUNCTION IF EXISTS authz_generated.find_row(text, text, text), authz._columns(text), authz._assigned(text, text[], bigint, bigint),
     authz._begin_change(text, text, text, boolean), authz._trigger_function_object(text, text), authz._sql_in_tenant(authz.resources, text, text),
@@ -205,7 +218,7 @@ BEGIN
 END
 $$;
 -- +goose StatementEnd
-DROP TYPE authz._watch, authz._difference, authz._link, authz._stretch, authz._extent;
+DROP TYPE authz._tie, authz._watch, authz._difference, authz._link, authz._stretch, authz._extent;
 DROP TABLE authz.sources, authz.noted_slots, authz.identity_changes, authz.new_rows, authz.unsettled, authz.claims;
 DROP INDEX authz.assignments_by_holder, authz.principals_disabled, authz.assignments_to_all, authz.scopes_by_reference;
 DELETE FROM authz.assignments WHERE source <> '';

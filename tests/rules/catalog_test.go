@@ -74,7 +74,9 @@ roles:
 }
 
 func TestPinnedBitsAreTheSameWhateverADatabaseHadBefore(t *testing.T) {
-	modelWith := func(actions string) string { return "version: 1\ntenant: {}\npermissions:\n  order: [" + actions + "]\n" }
+	modelWith := func(actions string) string {
+		return "version: 1\ntenant: {}\npermissions:\n  order: [" + actions + "]\n"
+	}
 	bits := func(f *fixture) []int {
 		now := f.catalog(t)
 		return []int{now["order:read"].Bit, now["order:ship"].Bit, now["order:cancel"].Bit}

@@ -12,6 +12,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/internal/cli/modelcheck"
 	"github.com/postern-authz/postern/db"
 )
 
@@ -106,14 +107,8 @@ func (s *Suite) applyModel(ctx context.Context, tx pgx.Tx, appRole string) error
 	_, err := tx.Exec(ctx,
 		`SELECT authz.apply_model($1::text::jsonb || jsonb_strip_nulls(jsonb_build_object('app_role', nullif($2::text, ''))))`,
 		string(s.model.JSON()), appRole)
-	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok {
-		if pointer, placed := strings.CutPrefix(refusal.Detail, "At "); placed {
-			refusal.Detail = ""
-			return fmt.Errorf("%s:%d: %w", s.model.Name, s.model.Line(pointer), refusal)
-		}
-	}
 	if err != nil {
-		return fmt.Errorf("apply %s: %w", s.model.Name, err)
+		return modelcheck.Placed(s.model, err)
 	}
 	return nil
 }

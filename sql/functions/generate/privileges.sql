@@ -19,7 +19,7 @@ RETURNS boolean LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
     RETURN CASE
         WHEN p_schema = 'authz_generated' THEN p_function IN ('tenant_key', 'principal_key') OR p_function LIKE '%:when:%' OR p_function ~ ':[0-9a-f]{8}$'
-        WHEN p_function NOT LIKE '\_%' THEN p_function <> ALL ('{apply_model,detach_model,repair_mirror,generated_sql,delete_tenant,prune_audit,doctor,findings}')
+        WHEN p_function NOT LIKE '\_%' THEN p_function <> ALL ('{apply_model,diff_model,detach_model,repair_mirror,generated_sql,delete_tenant,prune_audit,doctor,findings}')
         -- What act_as calls; what policies, triggers and filters call; and what the Go client calls.
         ELSE p_function = ANY ('{_identity,_set_identity,_change_identity,_plan_across,_canonical_user,_is_caseless,
             _tenant,_tenant_text,_tenant_bigint,_tenant_uuid,_principal,_credential,_is_steady,_require_opening_identity,_acting_principal,_is_principal,

@@ -125,6 +125,21 @@ BEGIN
 END
 $$;
 
+-- Checks the document's top level, and stores it.
+CREATE OR REPLACE FUNCTION authz._store_model(p_model jsonb, p_search_path text)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF p_model -> 'version' <> '1' THEN
+        PERFORM authz._reject('/version', format('model version %s is not supported', p_model -> 'version'), 'This release reads "version: 1".');
+    END IF;
+    PERFORM authz._check_keys(p_model, '', '{tenant,permissions,resources,roles,assignments_from,members_from,services,open,accept,$schema}', '{version,app_role}');
+    PERFORM authz._check_app_role(p_model), authz._read_acceptances(p_model), authz._read_text(p_model, '', '$schema');
+    INSERT INTO authz.model AS m (document, search_path, revision) VALUES (p_model, p_search_path, gen_random_uuid())
+    ON CONFLICT (only_row) DO UPDATE SET document = excluded.document, search_path = excluded.search_path
+    WHERE (m.document, m.search_path) <> (excluded.document, excluded.search_path);
+END
+$$;
+
 -- The planner knows nothing of the JSON that these steps read, and would compile their queries.
 CREATE OR REPLACE FUNCTION authz._apply(p_model jsonb, p_search_path text)
 RETURNS text[] LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET plan_cache_mode = force_generic_plan AS $$
@@ -140,14 +155,7 @@ BEGIN
     PERFORM authz._lock_sources() FROM authz.model m WHERE m.document <> p_model OR authz._is_upgrading();
     PERFORM authz._lock_tenant('');
     v_before := (SELECT m.document FROM authz.model m);
-    IF p_model -> 'version' <> '1' THEN
-        PERFORM authz._reject('/version', format('model version %s is not supported', p_model -> 'version'), 'This release reads "version: 1".');
-    END IF;
-    PERFORM authz._check_keys(p_model, '', '{tenant,permissions,resources,roles,assignments_from,members_from,services,open,accept,$schema}', '{version,app_role}');
-    PERFORM authz._check_app_role(p_model), authz._read_acceptances(p_model), authz._read_text(p_model, '', '$schema');
-    INSERT INTO authz.model AS m (document, search_path, revision) VALUES (p_model, p_search_path, gen_random_uuid())
-    ON CONFLICT (only_row) DO UPDATE SET document = excluded.document, search_path = excluded.search_path
-    WHERE (m.document, m.search_path) <> (excluded.document, excluded.search_path);
+    PERFORM authz._store_model(p_model, p_search_path);
 
     v_catalog := ARRAY(SELECT authz._apply_permissions(p_model));
     IF v_catalog <> '{}' THEN
@@ -184,11 +192,14 @@ BEGIN
 END
 $$;
 
+CREATE OR REPLACE FUNCTION authz._callers_search_path()
+RETURNS text LANGUAGE sql STABLE
+RETURN concat_ws(', ', 'pg_catalog', (SELECT string_agg(quote_ident(name), ', ') FROM unnest(current_schemas(false)) AS name WHERE name !~ '^pg_'), 'pg_temp');
+
 -- Not SECURITY DEFINER, because the model's table names mean what they mean to the caller.
 CREATE OR REPLACE FUNCTION authz.apply_model(model jsonb)
 RETURNS text[] LANGUAGE sql
-RETURN authz._apply_if_needed(apply_model.model, concat_ws(', ', 'pg_catalog', (
-    SELECT string_agg(quote_ident(name), ', ') FROM unnest(current_schemas(false)) AS name WHERE name !~ '^pg_'), 'pg_temp'));
+RETURN authz._apply_if_needed(apply_model.model, authz._callers_search_path());
 COMMENT ON FUNCTION authz.apply_model IS 'Validates and applies a model, and returns a line for each change. Owner only.';
 
 CREATE OR REPLACE FUNCTION authz.detach_model()

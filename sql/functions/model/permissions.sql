@@ -219,6 +219,41 @@ RETURNS void LANGUAGE sql AS $$
     WHERE c.spec -> 'permissions' ? p_name AND c.revoked_at IS NULL;
 $$;
 
+-- The renamings in a list of permissions that are still to be made.
+CREATE OR REPLACE FUNCTION authz._renamings(p_list jsonb)
+RETURNS TABLE (old_name text, new_name text, namespace text) LANGUAGE plpgsql AS $$
+DECLARE
+    v_at text;
+BEGIN
+    FOR old_name, new_name, namespace, v_at IN
+        SELECT w.* FROM jsonb_to_recordset(p_list) AS w (renamed_from text, name text, namespace text, at text)
+        JOIN authz.permissions p ON p.name = w.renamed_from AND NOT p.retired
+    LOOP
+        IF new_name = ANY (authz._permission_names()) THEN
+            PERFORM authz._reject(v_at || '/renamed_from', format('cannot rename %s to %s, which exists already', authz._show(old_name), authz._show(new_name)));
+        END IF;
+        RETURN NEXT;
+    END LOOP;
+END
+$$;
+
+-- Stores the descriptions and implications of permissions that exist, and returns the names of those that differed.
+CREATE OR REPLACE FUNCTION authz._describe_permissions(p_list jsonb)
+RETURNS SETOF text LANGUAGE sql AS $$
+    WITH RECURSIVE wanted AS (
+        SELECT * FROM jsonb_to_recordset(p_list) AS w (name text, description text, implies text[])
+    ), implied (name, other) AS (
+        SELECT w.name, w.name FROM wanted w
+        UNION
+        SELECT i.name, unnest(w.implies) FROM implied i JOIN wanted w ON w.name = i.other
+    )
+    UPDATE authz.permissions p SET description = w.description, implies = c.implies
+    FROM wanted w
+    JOIN (SELECT i.name, array_agg(i.other ORDER BY i.other COLLATE "C") AS implies FROM implied i GROUP BY i.name) AS c USING (name)
+    WHERE p.name = w.name AND (p.description, p.implies) IS DISTINCT FROM (w.description, c.implies)
+    RETURNING p.name
+$$;
+
 CREATE OR REPLACE FUNCTION authz._apply_permissions(p_model jsonb)
 RETURNS SETOF text LANGUAGE plpgsql AS $$
 DECLARE
@@ -227,16 +262,9 @@ DECLARE
     v_name  text;
     v_fresh text[] := '{}'::text[];
 BEGIN
-    FOR v_item IN
-        SELECT w.* FROM jsonb_to_recordset(v_list) AS w (name text, namespace text, renamed_from text, at text)
-        JOIN authz.permissions p ON p.name = w.renamed_from AND NOT p.retired
-    LOOP
-        IF v_item.name = ANY (authz._permission_names()) THEN
-            PERFORM authz._reject(v_item.at || '/renamed_from',
-                format('cannot rename %s to %s, which exists already', authz._show(v_item.renamed_from), authz._show(v_item.name)));
-        END IF;
-        PERFORM authz._rename_permission(v_item.renamed_from, v_item.name, v_item.namespace);
-        RETURN NEXT format('rename permission %s to %s', v_item.renamed_from, v_item.name);
+    FOR v_item IN SELECT * FROM authz._renamings(v_list) LOOP
+        PERFORM authz._rename_permission(v_item.old_name, v_item.new_name, v_item.namespace);
+        RETURN NEXT format('rename permission %s to %s', v_item.old_name, v_item.new_name);
     END LOOP;
 
     FOR v_name IN SELECT unnest(authz._permission_names()) EXCEPT SELECT w ->> 'name' FROM jsonb_array_elements(v_list) AS w ORDER BY 1 LOOP
@@ -258,20 +286,6 @@ BEGIN
         RETURN NEXT format('add permission %s', v_item.name);
     END LOOP;
 
-    RETURN QUERY
-    WITH RECURSIVE wanted AS (
-        SELECT * FROM jsonb_to_recordset(v_list) AS w (name text, description text, implies text[])
-    ), implied (name, other) AS (
-        SELECT w.name, w.name FROM wanted w
-        UNION
-        SELECT i.name, unnest(w.implies) FROM implied i JOIN wanted w ON w.name = i.other
-    ), changed AS (
-        UPDATE authz.permissions p SET description = w.description, implies = c.implies
-        FROM wanted w
-        JOIN (SELECT i.name, array_agg(i.other ORDER BY i.other COLLATE "C") AS implies FROM implied i GROUP BY i.name) AS c USING (name)
-        WHERE p.name = w.name AND (p.description, p.implies) IS DISTINCT FROM (w.description, c.implies)
-        RETURNING p.name
-    )
-    SELECT format('change permission %s', c.name) COLLATE "default" FROM changed c WHERE c.name <> ALL (v_fresh) ORDER BY c.name;
+    RETURN QUERY SELECT format('change permission %s', name) FROM authz._describe_permissions(v_list) AS name WHERE name <> ALL (v_fresh) ORDER BY name COLLATE "C";
 END
 $$;

@@ -196,26 +196,33 @@ BEGIN
 END
 $$;
 
--- Makes the platform assignments that the model keeps in being equal to what the roles list under held_by.
-CREATE OR REPLACE FUNCTION authz._apply_holders(p_model jsonb)
-RETURNS SETOF text LANGUAGE plpgsql AS $$
+-- What the roles list under held_by.
+CREATE OR REPLACE FUNCTION authz._read_holders(p_model jsonb)
+RETURNS TABLE (principal text, role text) LANGUAGE plpgsql AS $$
 DECLARE
-    v_item   record;
-    v_wanted jsonb := '[]'::jsonb;
+    v_item record;
 BEGIN
-    FOR v_item IN SELECT r.name AS role, h.* FROM authz._read_map(p_model, '', 'roles') AS r, authz._read_texts(r.value, r.at, 'held_by') AS h LOOP
+    FOR v_item IN SELECT r.name, h.* FROM authz._read_map(p_model, '', 'roles') AS r, authz._read_texts(r.value, r.at, 'held_by') AS h LOOP
         IF NOT authz._is_principal(v_item.value) OR starts_with(v_item.value, 'group:') THEN
             PERFORM authz._reject(v_item.at, format('%s cannot hold a role on the platform', authz._show(v_item.value)),
                 'Write user:ID, service:NAME, authenticated or anyone. A group belongs to a tenant.');
         ELSIF starts_with(v_item.value, 'service:') THEN
             PERFORM authz._check_known(v_item.value, v_item.at, 'service', ARRAY(SELECT s.principal FROM authz.services s));
         END IF;
-        v_wanted := v_wanted || jsonb_build_object('principal', authz_generated.principal_key(v_item.value), 'role', v_item.role);
+        principal := authz_generated.principal_key(v_item.value);
+        role := v_item.name;
+        RETURN NEXT;
     END LOOP;
+END
+$$;
 
+-- Makes the platform assignments that the model keeps in being equal to those.
+CREATE OR REPLACE FUNCTION authz._apply_holders(p_model jsonb)
+RETURNS SETOF text LANGUAGE plpgsql AS $$
+BEGIN
     RETURN QUERY
-    WITH wanted AS (
-        SELECT DISTINCT * FROM jsonb_to_recordset(v_wanted) AS w (principal text, role text)
+    WITH wanted AS MATERIALIZED (
+        SELECT DISTINCT * FROM authz._read_holders(p_model)
     ), removed AS (
         DELETE FROM authz.assignments a WHERE a.tenant = '' AND a.source = authz._model_source() AND (a.principal, a.role) NOT IN (TABLE wanted)
         RETURNING a.principal, a.role

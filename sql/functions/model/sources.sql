@@ -183,14 +183,21 @@ BEGIN
 END
 $$;
 
+CREATE OR REPLACE FUNCTION authz._read_sources(p_model jsonb, p_all authz.resources[], p_search_path text)
+RETURNS authz.sources[] LANGUAGE plpgsql AS $$
+BEGIN
+    RETURN ARRAY(
+        SELECT authz._read_source(of_members, e.name, p_all, p_model, p_search_path)
+        FROM unnest('{false,true}'::boolean[]) AS of_members, authz._read_map(p_model, '', authz._source_key(of_members)) AS e);
+END
+$$;
+
 -- Stores the sources. What a removed one gave ends here, ahead of any resource or role that goes with it.
 CREATE OR REPLACE FUNCTION authz._apply_sources(p_model jsonb, p_all authz.resources[], p_search_path text)
 RETURNS SETOF text LANGUAGE plpgsql AS $$
 DECLARE
     v_before constant authz.sources[] := ARRAY(SELECT s FROM authz.sources s);
-    v_wanted constant authz.sources[] := ARRAY(
-        SELECT authz._read_source(of_members, e.name, p_all, p_model, p_search_path)
-        FROM unnest('{false,true}'::boolean[]) AS of_members, authz._read_map(p_model, '', authz._source_key(of_members)) AS e);
+    v_wanted constant authz.sources[] := authz._read_sources(p_model, p_all, p_search_path);
     v_gone   authz.sources;
 BEGIN
     DELETE FROM authz.sources s WHERE s <> ALL (v_wanted);

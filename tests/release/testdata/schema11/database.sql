@@ -118,6 +118,18 @@ CREATE TYPE authz._stretch AS (
 );
 
 
+CREATE TYPE authz._tie AS (
+	depth integer,
+	narrows boolean,
+	role text COLLATE pg_catalog."C",
+	definition text COLLATE pg_catalog."C",
+	is_platform boolean,
+	is_inherited boolean,
+	was boolean,
+	will boolean
+);
+
+
 CREATE TYPE authz._watch AS (
 	table_name text,
 	columns text[],
@@ -587,7 +599,7 @@ CREATE FUNCTION authz._apply(p_model jsonb, p_search_path text) RETURNS text[]
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET jit TO 'off'
     SET plan_cache_mode TO 'force_generic_plan'
-    AS $_$
+    AS $$
 DECLARE
     v_before    jsonb;
     v_catalog   text[];
@@ -600,14 +612,7 @@ BEGIN
     PERFORM authz._lock_sources() FROM authz.model m WHERE m.document <> p_model OR authz._is_upgrading();
     PERFORM authz._lock_tenant('');
     v_before := (SELECT m.document FROM authz.model m);
-    IF p_model -> 'version' <> '1' THEN
-        PERFORM authz._reject('/version', format('model version %s is not supported', p_model -> 'version'), 'This release reads "version: 1".');
-    END IF;
-    PERFORM authz._check_keys(p_model, '', '{tenant,permissions,resources,roles,assignments_from,members_from,services,open,accept,$schema}', '{version,app_role}');
-    PERFORM authz._check_app_role(p_model), authz._read_acceptances(p_model), authz._read_text(p_model, '', '$schema');
-    INSERT INTO authz.model AS m (document, search_path, revision) VALUES (p_model, p_search_path, gen_random_uuid())
-    ON CONFLICT (only_row) DO UPDATE SET document = excluded.document, search_path = excluded.search_path
-    WHERE (m.document, m.search_path) <> (excluded.document, excluded.search_path);
+    PERFORM authz._store_model(p_model, p_search_path);
 
     v_catalog := ARRAY(SELECT authz._apply_permissions(p_model));
     IF v_catalog <> '{}' THEN
@@ -642,7 +647,7 @@ BEGIN
     END IF;
     RETURN v_changes;
 END
-$_$;
+$$;
 
 
 CREATE FUNCTION authz._apply_default_tenant() RETURNS void
@@ -661,23 +666,10 @@ $$;
 CREATE FUNCTION authz._apply_holders(p_model jsonb) RETURNS SETOF text
     LANGUAGE plpgsql
     AS $$
-DECLARE
-    v_item   record;
-    v_wanted jsonb := '[]'::jsonb;
 BEGIN
-    FOR v_item IN SELECT r.name AS role, h.* FROM authz._read_map(p_model, '', 'roles') AS r, authz._read_texts(r.value, r.at, 'held_by') AS h LOOP
-        IF NOT authz._is_principal(v_item.value) OR starts_with(v_item.value, 'group:') THEN
-            PERFORM authz._reject(v_item.at, format('%s cannot hold a role on the platform', authz._show(v_item.value)),
-                'Write user:ID, service:NAME, authenticated or anyone. A group belongs to a tenant.');
-        ELSIF starts_with(v_item.value, 'service:') THEN
-            PERFORM authz._check_known(v_item.value, v_item.at, 'service', ARRAY(SELECT s.principal FROM authz.services s));
-        END IF;
-        v_wanted := v_wanted || jsonb_build_object('principal', authz_generated.principal_key(v_item.value), 'role', v_item.role);
-    END LOOP;
-
     RETURN QUERY
-    WITH wanted AS (
-        SELECT DISTINCT * FROM jsonb_to_recordset(v_wanted) AS w (principal text, role text)
+    WITH wanted AS MATERIALIZED (
+        SELECT DISTINCT * FROM authz._read_holders(p_model)
     ), removed AS (
         DELETE FROM authz.assignments a WHERE a.tenant = '' AND a.source = authz._model_source() AND (a.principal, a.role) NOT IN (TABLE wanted)
         RETURNING a.principal, a.role
@@ -748,16 +740,9 @@ DECLARE
     v_name  text;
     v_fresh text[] := '{}'::text[];
 BEGIN
-    FOR v_item IN
-        SELECT w.* FROM jsonb_to_recordset(v_list) AS w (name text, namespace text, renamed_from text, at text)
-        JOIN authz.permissions p ON p.name = w.renamed_from AND NOT p.retired
-    LOOP
-        IF v_item.name = ANY (authz._permission_names()) THEN
-            PERFORM authz._reject(v_item.at || '/renamed_from',
-                format('cannot rename %s to %s, which exists already', authz._show(v_item.renamed_from), authz._show(v_item.name)));
-        END IF;
-        PERFORM authz._rename_permission(v_item.renamed_from, v_item.name, v_item.namespace);
-        RETURN NEXT format('rename permission %s to %s', v_item.renamed_from, v_item.name);
+    FOR v_item IN SELECT * FROM authz._renamings(v_list) LOOP
+        PERFORM authz._rename_permission(v_item.old_name, v_item.new_name, v_item.namespace);
+        RETURN NEXT format('rename permission %s to %s', v_item.old_name, v_item.new_name);
     END LOOP;
 
     FOR v_name IN SELECT unnest(authz._permission_names()) EXCEPT SELECT w ->> 'name' FROM jsonb_array_elements(v_list) AS w ORDER BY 1 LOOP
@@ -779,21 +764,7 @@ BEGIN
         RETURN NEXT format('add permission %s', v_item.name);
     END LOOP;
 
-    RETURN QUERY
-    WITH RECURSIVE wanted AS (
-        SELECT * FROM jsonb_to_recordset(v_list) AS w (name text, description text, implies text[])
-    ), implied (name, other) AS (
-        SELECT w.name, w.name FROM wanted w
-        UNION
-        SELECT i.name, unnest(w.implies) FROM implied i JOIN wanted w ON w.name = i.other
-    ), changed AS (
-        UPDATE authz.permissions p SET description = w.description, implies = c.implies
-        FROM wanted w
-        JOIN (SELECT i.name, array_agg(i.other ORDER BY i.other COLLATE "C") AS implies FROM implied i GROUP BY i.name) AS c USING (name)
-        WHERE p.name = w.name AND (p.description, p.implies) IS DISTINCT FROM (w.description, c.implies)
-        RETURNING p.name
-    )
-    SELECT format('change permission %s', c.name) COLLATE "default" FROM changed c WHERE c.name <> ALL (v_fresh) ORDER BY c.name;
+    RETURN QUERY SELECT format('change permission %s', name) FROM authz._describe_permissions(v_list) AS name WHERE name <> ALL (v_fresh) ORDER BY name COLLATE "C";
 END
 $$;
 
@@ -942,9 +913,7 @@ CREATE FUNCTION authz._apply_sources(p_model jsonb, p_all authz.resources[], p_s
     AS $$
 DECLARE
     v_before constant authz.sources[] := ARRAY(SELECT s FROM authz.sources s);
-    v_wanted constant authz.sources[] := ARRAY(
-        SELECT authz._read_source(of_members, e.name, p_all, p_model, p_search_path)
-        FROM unnest('{false,true}'::boolean[]) AS of_members, authz._read_map(p_model, '', authz._source_key(of_members)) AS e);
+    v_wanted constant authz.sources[] := authz._read_sources(p_model, p_all, p_search_path);
     v_gone   authz.sources;
 BEGIN
     DELETE FROM authz.sources s WHERE s <> ALL (v_wanted);
@@ -1103,6 +1072,22 @@ BEGIN
         RETURN QUERY SELECT * FROM authz._own_assignments(p_difference.tenant, p_difference.held);
     END IF;
 END
+$$;
+
+
+CREATE FUNCTION authz._assignments_on_trial(p_differences authz._difference[]) RETURNS TABLE(tenant text, holder text, role text, path bigint[], narrows boolean, starts_at timestamp with time zone, expires_at timestamp with time zone, was boolean, will boolean)
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT a.tenant, a.principal, a.role, a.path, a.narrows, greatest(a.starts_at, authz._now()), a.expires_at, true, d.old_id IS NULL
+    FROM authz.assignments a LEFT JOIN unnest(p_differences) AS d ON d.old_id = a.id AND NOT d.of_members
+    WHERE a.expires_at > authz._now()
+    UNION ALL
+    -- A scope with no entry gets an id that no other has.
+    SELECT d.tenant, d.principal, d.held,
+        coalesce(s.path, coalesce((authz._locate(d.tenant, authz._reference(d.resource, d.key))).path, '{0}') || -dense_rank() OVER (ORDER BY d.resource, d.key)),
+        d.narrows, greatest(d.starts_at, authz._now()), d.expires_at, false, true
+    FROM unnest(p_differences) AS d LEFT JOIN authz.scopes s ON (s.tenant, s.resource, s.key) = (d.tenant, d.resource, d.key)
+    WHERE d.is_wanted AND NOT d.of_members AND d.expires_at > authz._now()
 $$;
 
 
@@ -1336,6 +1321,11 @@ BEGIN
     RETURN v_place;
 END
 $$;
+
+
+CREATE FUNCTION authz._callers_search_path() RETURNS text
+    LANGUAGE sql STABLE
+    RETURN concat_ws(', '::text, 'pg_catalog', (SELECT string_agg(quote_ident((name.name)::text), ', '::text) AS string_agg FROM unnest(current_schemas(false)) name(name) WHERE (name.name !~ '^pg_'::text)), 'pg_temp');
 
 
 CREATE FUNCTION authz._can_across(p_permission text, p_scope text) RETURNS boolean
@@ -1926,6 +1916,102 @@ END
 $$;
 
 
+CREATE FUNCTION authz._compare_holders(p_before jsonb, p_after jsonb, p_differences authz._difference[], p_services text[]) RETURNS jsonb
+    LANGUAGE plpgsql STABLE
+    SET enable_nestloop TO 'off'
+    SET work_mem TO '256MB'
+    AS $$
+DECLARE
+    v_shared  constant text[] := '{authenticated,anyone}'::text[];
+    v_changed constant jsonb := (SELECT jsonb_object_agg(name, true) FROM jsonb_object_keys(p_before || p_after) AS name WHERE p_before -> name IS DISTINCT FROM p_after -> name);
+BEGIN
+    IF v_changed IS NULL AND p_differences = '{}' AND p_services = ARRAY(SELECT s.principal FROM authz.services s ORDER BY 1) THEN
+        RETURN '[]'::jsonb;
+    END IF;
+    RETURN (
+        WITH given AS MATERIALIZED (
+            SELECT g.tenant COLLATE "C", g.holder COLLATE "C", g.role COLLATE "C", coalesce(r.patterns::text, g.role) COLLATE "C" AS definition,
+                g.path, g.path[cardinality(g.path)] AS scope_id, g.narrows, g.starts_at, g.expires_at, g.was, g.will
+            FROM authz._assignments_on_trial(p_differences) AS g LEFT JOIN authz.roles r ON r.tenant = g.tenant AND r.role = g.role AND r.tenant <> ''
+        ), groups AS MATERIALIZED (
+            SELECT g.tenant COLLATE "C", g.principal COLLATE "C", g.holder COLLATE "C", g.was, g.will FROM authz._groups_on_trial(p_differences) AS g
+        ), people AS (
+            SELECT f.tenant, f.principal, string_agg(f.fact, ' ' ORDER BY f.fact COLLATE "C") AS facts
+            FROM (
+                SELECT g.tenant, g.holder, concat_ws(' ', quote_ident(g.role), g.scope_id, g.narrows, nullif(g.starts_at, authz._now()), nullif(g.expires_at, 'infinity'), g.was, g.will)
+                FROM given g WHERE NOT starts_with(g.holder, 'group:')
+                UNION ALL
+                SELECT g.tenant, g.principal, concat_ws(' ', quote_ident(g.holder), g.was, g.will) FROM groups g
+            ) AS f (tenant, principal, fact)
+            WHERE NOT EXISTS (SELECT FROM authz.principals p WHERE p.disabled AND p.principal = f.principal AND p.tenant IN ('', f.tenant))
+            GROUP BY 1, 2
+        -- Users with the same assignments and groups make one crowd, for which the first stands.
+        ), crowds AS MATERIALIZED (
+            SELECT row_number() OVER () AS crowd, p.tenant, min(p.principal) AS principal, count(*), (array_agg(p.principal ORDER BY p.principal))[:5] AS names,
+                NOT starts_with(min(p.principal), 'service:') OR min(p.principal) = ANY (p_services) AS was,
+                NOT starts_with(min(p.principal), 'service:') OR min(p.principal) IN (SELECT s.principal FROM authz.services s) AS will
+            FROM people p
+            GROUP BY p.tenant, p.facts, CASE WHEN NOT starts_with(p.principal, 'user:') OR p.principal IN (SELECT g.holder FROM given g WHERE g.tenant = '') THEN p.principal END
+        ), held AS MATERIALIZED (
+            SELECT h.crowd, g.tenant, g.role, g.definition, g.path, g.scope_id, g.narrows, g.starts_at, g.expires_at, g.was AND h.was AS was, g.will AND h.will AS will
+            FROM (
+                SELECT c.crowd, c.tenant, c.principal, c.was, c.will FROM crowds c
+                UNION ALL SELECT c.crowd, '', c.principal, c.was, c.will FROM crowds c WHERE c.tenant <> '' AND c.principal <> ALL (v_shared)
+                UNION ALL SELECT c.crowd, c.tenant, g.holder, c.was AND g.was, c.will AND g.will FROM crowds c JOIN groups g USING (tenant, principal)
+            ) AS h (crowd, tenant, holder, was, will)
+            JOIN given g USING (tenant, holder)
+        ), shared AS MATERIALIZED (
+            SELECT * FROM given g WHERE g.holder = ANY (v_shared)
+        -- Where a crowd has an assignment, and beneath that, one place for each kind of assignment that everyone has there.
+        ), places AS (
+            SELECT h.crowd, h.path, h.starts_at AS at FROM held h
+            UNION
+            SELECT h.crowd, s.path, greatest(h.starts_at, s.starts_at)
+            FROM held h JOIN (
+                SELECT DISTINCT ON (s.tenant, above, s.holder, s.role, s.narrows, s.was, s.will) s.tenant, above, s.path, s.starts_at
+                FROM shared s, unnest(trim_array(s.path, 1)) AS above
+            ) AS s ON (s.tenant, s.above) = (h.tenant, h.scope_id)
+        ), steps AS MATERIALIZED (
+            SELECT p.crowd, p.place, p.at, unnest(p.path) AS scope_id FROM (SELECT *, row_number() OVER () AS place FROM places) AS p
+        ), ties AS (
+            SELECT s.crowd, s.place, cardinality(h.path) AS depth, h.narrows, h.role, h.definition, h.tenant = '' AS is_platform, false AS is_inherited, h.was, h.will
+            FROM steps s JOIN held h USING (crowd, scope_id) WHERE h.starts_at <= s.at AND s.at < h.expires_at
+            UNION ALL
+            SELECT s.crowd, s.place, cardinality(g.path), g.narrows, g.role, g.definition, g.tenant = '', true,
+                g.was AND (c.was OR g.holder = 'anyone'), g.will AND (c.will OR g.holder = 'anyone')
+            FROM steps s
+            JOIN (SELECT c.*, unnest(array_remove(ARRAY[c.tenant], '') || ''::text) AS home FROM crowds c) AS c USING (crowd)
+            JOIN shared g ON (g.tenant, g.scope_id) = (c.home, s.scope_id)
+            WHERE g.starts_at <= s.at AND s.at < g.expires_at AND (g.tenant, g.holder) <> (c.tenant, c.principal) AND (g.holder = 'anyone' OR c.principal <> 'anyone')
+        ), chains AS MATERIALIZED (
+            SELECT c.chain, array_agg(DISTINCT c.crowd) AS crowds
+            FROM (
+                SELECT t.crowd, array_agg((t.depth, t.narrows, t.role, t.definition, t.is_platform, t.is_inherited, t.was, t.will)::authz._tie) AS chain
+                FROM (SELECT * FROM ties ORDER BY place, depth, role, narrows, is_platform, is_inherited, was, will) AS t
+                GROUP BY t.place, t.crowd HAVING bool_or(t.was <> t.will OR v_changed ? t.definition)
+            ) AS c
+            GROUP BY c.chain
+        ), outcomes AS (
+            SELECT o.role, c.tenant, o.gains, o.losses, sum(c.count) FILTER (WHERE name = c.principal) AS count, (array_agg(name ORDER BY name))[:5] AS principals
+            FROM (SELECT DISTINCT (s.shift).*, unnest(s.crowds) AS crowd FROM (SELECT authz._shifts_by_role(c.chain, p_before, p_after) AS shift, c.crowds FROM chains c) AS s) AS o
+            JOIN (SELECT c.*, unnest(c.names) AS name FROM crowds c) AS c USING (crowd)
+            GROUP BY 1, 2, 3, 4
+        )
+        SELECT coalesce(jsonb_agg(o ORDER BY o.role COLLATE "C", length(o.tenant), o.tenant, o.count DESC, o.gains COLLATE "C", o.losses COLLATE "C"), '[]') FROM outcomes o);
+END
+$$;
+
+
+CREATE FUNCTION authz._compare_rules(p_before jsonb, p_after jsonb, p_old_model jsonb, p_new_model jsonb) RETURNS jsonb
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT coalesce(jsonb_agg(jsonb_build_object(
+        'path', d.path, 'before', coalesce(p_old_model #> d.path, d.before), 'after', coalesce(p_new_model #> d.path, d.after)) ORDER BY d.path COLLATE "C"), '[]')
+    FROM authz._differing(p_before, p_after) AS d
+    WHERE d.path[1] NOT IN ('roles', 'permissions', 'assignments_from', 'members_from') OR cardinality(d.path) > 2
+$$;
+
+
 CREATE FUNCTION authz._complete_form(p_resource authz.resources, p_permission text, p_kind text, p_form text[], p_limited boolean) RETURNS text[]
     LANGUAGE plpgsql STABLE
     AS $$
@@ -2224,6 +2310,25 @@ END
 $$;
 
 
+CREATE FUNCTION authz._definitions(p_renamings jsonb) RETURNS jsonb
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN (
+        SELECT coalesce(jsonb_object_agg(d.definition, jsonb_build_object('overrides', d.overrides, 'grants', coalesce(d.grants, '{}'))), '{}')
+        FROM (
+            SELECT r.role, r.overrides, (SELECT jsonb_object_agg(g.permission, g.tokens) FROM authz.role_grants g WHERE g.tenant = '' AND g.role = r.role)
+            FROM authz.roles r WHERE r.tenant = ''
+            UNION ALL
+            SELECT c.patterns::text, false, (
+                SELECT jsonb_object_agg(permission, '[""]'::jsonb)
+                FROM authz._expand(c.patterns || ARRAY(SELECT n.value FROM jsonb_each_text(p_renamings) AS n WHERE authz._matches(c.patterns, n.key))) AS permission)
+            FROM (SELECT DISTINCT r.patterns FROM authz.roles r WHERE r.tenant <> '') AS c
+        ) AS d (definition, overrides, grants));
+END
+$$;
+
+
 CREATE FUNCTION authz._describe_credential(p_tenant text, p_principal text, p_credential text) RETURNS jsonb
     LANGUAGE plpgsql STABLE
     AS $$
@@ -2264,6 +2369,24 @@ CREATE FUNCTION authz._describe_object(p_kind text, p_name text, p_table text) R
 BEGIN
     RETURN concat_ws(' ', p_kind, CASE p_kind WHEN 'column privileges' THEN 'of' END, CASE p_kind WHEN 'trigger' THEN quote_ident(p_name) ELSE nullif(p_name, '') END, 'on ' || nullif(p_table, ''));
 END
+$$;
+
+
+CREATE FUNCTION authz._describe_permissions(p_list jsonb) RETURNS SETOF text
+    LANGUAGE sql
+    AS $$
+    WITH RECURSIVE wanted AS (
+        SELECT * FROM jsonb_to_recordset(p_list) AS w (name text, description text, implies text[])
+    ), implied (name, other) AS (
+        SELECT w.name, w.name FROM wanted w
+        UNION
+        SELECT i.name, unnest(w.implies) FROM implied i JOIN wanted w ON w.name = i.other
+    )
+    UPDATE authz.permissions p SET description = w.description, implies = c.implies
+    FROM wanted w
+    JOIN (SELECT i.name, array_agg(i.other ORDER BY i.other COLLATE "C") AS implies FROM implied i GROUP BY i.name) AS c USING (name)
+    WHERE p.name = w.name AND (p.description, p.implies) IS DISTINCT FROM (w.description, c.implies)
+    RETURNING p.name
 $$;
 
 
@@ -2317,6 +2440,28 @@ END
 $$;
 
 
+CREATE FUNCTION authz._diff(p_model jsonb, p_search_path text) RETURNS jsonb
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET jit TO 'off'
+    AS $$
+DECLARE
+    v_diff jsonb;
+BEGIN
+    PERFORM authz._refuse_app_role('authz._diff(jsonb, text)');
+    BEGIN
+        v_diff := authz._try(p_model, p_search_path);
+        RAISE SQLSTATE '40000';
+    EXCEPTION WHEN OTHERS THEN
+        IF v_diff IS NULL THEN
+            RAISE;
+        END IF;
+    END;
+    RETURN v_diff || jsonb_build_object('same', v_diff -> 'roles' = '[]' AND v_diff -> 'rules' = '[]');
+END
+$$;
+
+
 CREATE UNLOGGED TABLE authz.noted_slots (
     batch uuid,
     of_members boolean NOT NULL,
@@ -2351,6 +2496,21 @@ BEGIN
     USING p_slots, p_source.of_members, p_source.name, p_source.guarded;
 END
 $_$;
+
+
+CREATE FUNCTION authz._differing(p_before jsonb, p_after jsonb, p_path text[] DEFAULT '{}'::text[]) RETURNS TABLE(path text[], before jsonb, after jsonb)
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    IF p_before @> p_after AND p_after @> p_before THEN
+        RETURN;
+    ELSIF jsonb_typeof(p_before) = 'object' AND jsonb_typeof(p_after) = 'object' THEN
+        RETURN QUERY SELECT d.* FROM jsonb_object_keys(p_before || p_after) AS name, authz._differing(p_before -> name, p_after -> name, p_path || name) AS d;
+    ELSE
+        RETURN QUERY SELECT p_path, p_before, p_after;
+    END IF;
+END
+$$;
 
 
 CREATE FUNCTION authz._do_nothing() RETURNS trigger
@@ -3828,6 +3988,24 @@ END
 $_$;
 
 
+CREATE FUNCTION authz._groups_on_trial(p_differences authz._difference[]) RETURNS TABLE(tenant text, principal text, holder text, was boolean, will boolean)
+    LANGUAGE sql STABLE
+    AS $$
+    WITH RECURSIVE direct (tenant, member, group_name, was, will) AS MATERIALIZED (
+        SELECT m.tenant, m.member, m.group_name, true, d.tenant IS NULL
+        FROM authz.memberships m
+        LEFT JOIN unnest(p_differences) AS d ON d.of_members AND (d.tenant, d.principal, d.held, d.source) = (m.tenant, m.member, m.group_name, m.source)
+        UNION ALL
+        SELECT d.tenant, d.principal, d.held, false, true FROM unnest(p_differences) AS d WHERE d.of_members AND d.is_wanted
+    ), nested AS (
+        SELECT * FROM direct d WHERE NOT starts_with(d.member, 'group:')
+        UNION
+        SELECT n.tenant, n.member, d.group_name, n.was AND d.was, n.will AND d.will FROM nested n JOIN direct d ON (d.tenant, d.member) = (n.tenant, n.group_name)
+    )
+    SELECT n.tenant, n.member, n.group_name, bool_or(n.was), bool_or(n.will) FROM nested n GROUP BY 1, 2, 3
+$$;
+
+
 CREATE FUNCTION authz._guard_assignment(p_new authz.assignments) RETURNS void
     LANGUAGE plpgsql STABLE
     AS $$
@@ -4383,7 +4561,7 @@ CREATE FUNCTION authz._is_for_app(p_schema text, p_function text) RETURNS boolea
 BEGIN
     RETURN CASE
         WHEN p_schema = 'authz_generated' THEN p_function IN ('tenant_key', 'principal_key') OR p_function LIKE '%:when:%' OR p_function ~ ':[0-9a-f]{8}$'
-        WHEN p_function NOT LIKE '\_%' THEN p_function <> ALL ('{apply_model,detach_model,repair_mirror,generated_sql,delete_tenant,prune_audit,doctor,findings}')
+        WHEN p_function NOT LIKE '\_%' THEN p_function <> ALL ('{apply_model,diff_model,detach_model,repair_mirror,generated_sql,delete_tenant,prune_audit,doctor,findings}')
         -- What act_as calls; what policies, triggers and filters call; and what the Go client calls.
         ELSE p_function = ANY ('{_identity,_set_identity,_change_identity,_plan_across,_canonical_user,_is_caseless,
             _tenant,_tenant_text,_tenant_bigint,_tenant_uuid,_principal,_credential,_is_steady,_require_opening_identity,_acting_principal,_is_principal,
@@ -7156,6 +7334,27 @@ END
 $$;
 
 
+CREATE FUNCTION authz._read_holders(p_model jsonb) RETURNS TABLE(principal text, role text)
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_item record;
+BEGIN
+    FOR v_item IN SELECT r.name, h.* FROM authz._read_map(p_model, '', 'roles') AS r, authz._read_texts(r.value, r.at, 'held_by') AS h LOOP
+        IF NOT authz._is_principal(v_item.value) OR starts_with(v_item.value, 'group:') THEN
+            PERFORM authz._reject(v_item.at, format('%s cannot hold a role on the platform', authz._show(v_item.value)),
+                'Write user:ID, service:NAME, authenticated or anyone. A group belongs to a tenant.');
+        ELSIF starts_with(v_item.value, 'service:') THEN
+            PERFORM authz._check_known(v_item.value, v_item.at, 'service', ARRAY(SELECT s.principal FROM authz.services s));
+        END IF;
+        principal := authz_generated.principal_key(v_item.value);
+        role := v_item.name;
+        RETURN NEXT;
+    END LOOP;
+END
+$$;
+
+
 CREATE FUNCTION authz._read_kind(p_table text, p_object jsonb, p_at text, p_key text) RETURNS text
     LANGUAGE plpgsql
     AS $$
@@ -7653,6 +7852,17 @@ BEGIN
         v_terms[v_term] := jsonb_build_object('column', v_column.name, 'has_zone', v_column.base_type_sql::regtype = 'timestamptz'::regtype);
     END LOOP;
     RETURN v_terms;
+END
+$$;
+
+
+CREATE FUNCTION authz._read_sources(p_model jsonb, p_all authz.resources[], p_search_path text) RETURNS authz.sources[]
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    RETURN ARRAY(
+        SELECT authz._read_source(of_members, e.name, p_all, p_model, p_search_path)
+        FROM unnest('{false,true}'::boolean[]) AS of_members, authz._read_map(p_model, '', authz._source_key(of_members)) AS e);
 END
 $$;
 
@@ -8301,6 +8511,25 @@ END
 $$;
 
 
+CREATE FUNCTION authz._renamings(p_list jsonb) RETURNS TABLE(old_name text, new_name text, namespace text)
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_at text;
+BEGIN
+    FOR old_name, new_name, namespace, v_at IN
+        SELECT w.* FROM jsonb_to_recordset(p_list) AS w (renamed_from text, name text, namespace text, at text)
+        JOIN authz.permissions p ON p.name = w.renamed_from AND NOT p.retired
+    LOOP
+        IF new_name = ANY (authz._permission_names()) THEN
+            PERFORM authz._reject(v_at || '/renamed_from', format('cannot rename %s to %s, which exists already', authz._show(old_name), authz._show(new_name)));
+        END IF;
+        RETURN NEXT;
+    END LOOP;
+END
+$$;
+
+
 CREATE FUNCTION authz._representatives(p_tenant text, p_principal text) RETURNS SETOF text
     LANGUAGE sql STABLE
     AS $$
@@ -8729,6 +8958,23 @@ CREATE FUNCTION authz._rights(p_tenant text, p_roles text[]) RETURNS SETOF text
 $$;
 
 
+CREATE FUNCTION authz._rights_of_chain(p_chain authz._tie[], p_definitions jsonb) RETURNS TABLE(permission text, clause text)
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+DECLARE
+    v_marks constant authz._mark[] := authz._narrow(ARRAY(
+        SELECT (array_fill(0::bigint, ARRAY[t.depth]), '', '', t.narrows, ARRAY[t.definition],
+            CASE WHEN t.is_platform OR p_definitions -> t.definition -> 'overrides' = 'true' THEN ARRAY[t.definition] END)::authz._mark
+        FROM unnest(p_chain) AS t ORDER BY t.depth, t.narrows DESC));
+BEGIN
+    RETURN QUERY
+    SELECT g.key COLLATE "default", unnest(authz._clauses(array_agg(token))) COLLATE "default"
+    FROM unnest(v_marks[cardinality(v_marks)].tokens) AS definition, jsonb_each(p_definitions -> definition -> 'grants') AS g, jsonb_array_elements_text(g.value) AS token
+    GROUP BY g.key;
+END
+$$;
+
+
 CREATE FUNCTION authz._role(p_tenant text, p_role text) RETURNS authz.roles
     LANGUAGE plpgsql STABLE
     AS $$
@@ -8784,6 +9030,42 @@ BEGIN
         ELSE 0
     END;
 END
+$$;
+
+
+CREATE FUNCTION authz._rules() RETURNS jsonb
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN jsonb_strip_nulls(jsonb_build_object(
+        'app_role', authz._app_role(),
+        'open', coalesce((SELECT m.open_tables FROM authz.model m), '{}'),
+        'services', ARRAY(SELECT s.principal FROM authz.services s),
+        'tenant', (SELECT authz._rules_of(r) FROM authz.resources r WHERE r.name = '' AND r.table_name IS NOT NULL),
+        'resources', (SELECT coalesce(jsonb_object_agg(r.name, authz._rules_of(r)), '{}') FROM authz.resources r WHERE r.name <> '' AND (r.table_name IS NOT NULL OR r.narrows)),
+        'roles', (SELECT jsonb_object_agg(r.role, jsonb_build_object('level', r.level, 'keep_one', r.keep_one)) FROM authz.roles r WHERE r.tenant = ''),
+        'permissions', (
+            SELECT jsonb_object_agg(p.name, jsonb_build_object('implies', array_remove(p.implies, p.name))) FROM authz.permissions p
+            WHERE NOT p.retired AND EXISTS (SELECT FROM authz.credentials c WHERE c.revoked_at IS NULL AND c.expires_at > authz._now())),
+        'assignments_from', (SELECT jsonb_object_agg(s.name, jsonb_build_object('guarded', s.guarded)) FROM authz.sources s WHERE NOT s.of_members),
+        'members_from', (SELECT jsonb_object_agg(s.name, jsonb_build_object('guarded', s.guarded)) FROM authz.sources s WHERE s.of_members)));
+END
+$$;
+
+
+CREATE FUNCTION authz._rules_of(p_resource authz.resources) RETURNS jsonb
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT jsonb_strip_nulls(jsonb_build_object(
+        'table', p_resource.table_name, 'key', p_resource.key_column, 'tenant', CASE WHEN p_resource.name <> '' THEN p_resource.tenant_column END,
+        CASE WHEN p_resource.follows THEN 'follows' ELSE 'parent' END, CASE WHEN p_resource.parent IS NOT NULL THEN jsonb_build_object(p_resource.parent, p_resource.parent_column) END,
+        'global', p_resource.global IS NOT NULL, 'narrows', p_resource.narrows, 'rls', p_resource.rls,
+        'attributes', p_resource.attributes, 'fields', p_resource.fields, 'field_default', p_resource.field_default,
+        'conditions', (SELECT coalesce(jsonb_object_agg(c.key, c.value::text), '{}') FROM jsonb_each(p_resource.conditions) AS c),
+        'through', (
+            SELECT coalesce(jsonb_object_agg(format('%s(%s)', coalesce(nullif(l.resource, ''), 'tenant'), CASE WHEN l.is_via THEN 'via ' || l.near ELSE l.far END),
+                jsonb_build_object('permissions', l.permissions, 'guarded', l.guarded)), '{}')
+            FROM authz._links(p_resource) AS l)))
 $$;
 
 
@@ -8927,6 +9209,46 @@ BEGIN
     FROM authz.resources r, authz._pages(r) AS pages
     WHERE r.name <> '' AND r.rls ? 'select' AND pages >= 8
     ORDER BY pages DESC, r.name;
+END
+$$;
+
+
+CREATE FUNCTION authz._shifts(p_chain authz._tie[], p_before jsonb, p_after jsonb) RETURNS TABLE(is_gain boolean, permission text, wording text)
+    LANGUAGE sql STABLE
+    AS $$
+    WITH sides AS MATERIALIZED (
+        SELECT false AS is_new, r.* FROM authz._rights_of_chain(ARRAY(SELECT t FROM unnest(p_chain) AS t WHERE t.was), p_before) AS r
+        UNION ALL
+        SELECT true, r.* FROM authz._rights_of_chain(ARRAY(SELECT t FROM unnest(p_chain) AS t WHERE t.will), p_after) AS r
+    )
+    SELECT s.is_new, s.permission, concat_ws(' unless ', authz._right(s.permission, authz._word_clause(s.clause)),
+        string_agg(authz._word_clause(o.clause), ' or ' ORDER BY o.clause) FILTER (WHERE NOT s.is_new AND authz._conditions_of(o.clause) @> authz._conditions_of(s.clause)))
+    FROM sides s LEFT JOIN sides o ON o.permission = s.permission AND o.is_new <> s.is_new
+    GROUP BY s.is_new, s.permission, s.clause
+    HAVING bool_or(authz._conditions_of(o.clause) <@ authz._conditions_of(s.clause)) IS NOT TRUE
+$$;
+
+
+CREATE FUNCTION authz._shifts_by_role(p_chain authz._tie[], p_before jsonb, p_after jsonb) RETURNS TABLE(role text, gains text[], losses text[])
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN QUERY
+    WITH shifts AS (
+        SELECT * FROM authz._shifts(p_chain, p_before, p_after)
+        EXCEPT
+        SELECT * FROM authz._shifts(ARRAY(SELECT t FROM unnest(p_chain) AS t WHERE t.is_inherited), p_before, p_after)
+    ), suspects AS (
+        SELECT t.role, s.is_gain, s.wording COLLATE "C" AS wording, rank() OVER (PARTITION BY s.is_gain, s.wording ORDER BY
+            old IS DISTINCT FROM new AND CASE WHEN s.is_gain THEN new ELSE old END IS NOT NULL DESC,
+            t.was <> t.will OR p_before -> t.definition -> 'overrides' IS DISTINCT FROM p_after -> t.definition -> 'overrides' DESC)
+        FROM shifts s, unnest(p_chain) AS t, LATERAL (SELECT
+            CASE WHEN t.was THEN p_before #> ARRAY[t.definition, 'grants', s.permission] END,
+            CASE WHEN t.will THEN p_after #> ARRAY[t.definition, 'grants', s.permission] END) AS tokens (old, new)
+    )
+    SELECT s.role COLLATE "default", coalesce(array_agg(DISTINCT s.wording) FILTER (WHERE s.is_gain), '{}') COLLATE "default",
+        coalesce(array_agg(DISTINCT s.wording) FILTER (WHERE NOT s.is_gain), '{}') COLLATE "default"
+    FROM suspects s WHERE s.rank = 1 GROUP BY s.role;
 END
 $$;
 
@@ -10808,6 +11130,22 @@ CREATE FUNCTION authz._steps(p_place authz._place) RETURNS bigint[]
     RETURN CASE WHEN (cardinality((p_place).path) = 0) THEN '{0}'::bigint[] ELSE (p_place).path END;
 
 
+CREATE FUNCTION authz._store_model(p_model jsonb, p_search_path text) RETURNS void
+    LANGUAGE plpgsql
+    AS $_$
+BEGIN
+    IF p_model -> 'version' <> '1' THEN
+        PERFORM authz._reject('/version', format('model version %s is not supported', p_model -> 'version'), 'This release reads "version: 1".');
+    END IF;
+    PERFORM authz._check_keys(p_model, '', '{tenant,permissions,resources,roles,assignments_from,members_from,services,open,accept,$schema}', '{version,app_role}');
+    PERFORM authz._check_app_role(p_model), authz._read_acceptances(p_model), authz._read_text(p_model, '', '$schema');
+    INSERT INTO authz.model AS m (document, search_path, revision) VALUES (p_model, p_search_path, gen_random_uuid())
+    ON CONFLICT (only_row) DO UPDATE SET document = excluded.document, search_path = excluded.search_path
+    WHERE (m.document, m.search_path) <> (excluded.document, excluded.search_path);
+END
+$_$;
+
+
 CREATE FUNCTION authz._subject(p_principal text) RETURNS text
     LANGUAGE sql IMMUTABLE
     RETURN CASE WHEN (split_part(p_principal, ':'::text, 1) = ANY (ARRAY['user'::text, 'service'::text])) THEN p_principal ELSE ''::text END;
@@ -11206,6 +11544,107 @@ END
 $_$;
 
 
+CREATE FUNCTION authz._try(p_model jsonb, p_search_path text) RETURNS jsonb
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_old_model   constant jsonb := (SELECT m.document FROM authz.model m);
+    v_old_grants  constant jsonb := authz._definitions('{}');
+    v_old_rules   constant jsonb := authz._rules();
+    v_services    constant text[] := ARRAY(SELECT s.principal FROM authz.services s ORDER BY 1);
+    v_permissions jsonb;
+    v_renamings   jsonb;
+    v_resources   authz.resources[];
+    v_gone        text[];
+    v_differences authz._difference[];
+BEGIN
+    PERFORM authz._store_model(p_model, p_search_path);
+    v_permissions := authz._read_permissions(p_model);
+    v_renamings := (SELECT coalesce(jsonb_object_agg(r.old_name, r.new_name), '{}') FROM authz._renamings(v_permissions) AS r);
+    PERFORM authz._try_permissions(v_permissions);
+
+    v_resources := authz._read_resources(p_model, p_search_path);
+    DELETE FROM authz.resources r WHERE r <> ALL (v_resources);
+    INSERT INTO authz.resources SELECT * FROM unnest(v_resources) ON CONFLICT DO NOTHING;
+    PERFORM authz._try_first_tenants(p_model) WHERE v_old_model IS NULL;
+    PERFORM authz._apply_roles(p_model);
+    PERFORM authz._apply_services(p_model);
+    PERFORM authz._apply_open_tables(p_model, p_search_path);
+    v_gone := ARRAY(SELECT r.role FROM authz.roles r WHERE r.tenant = '' AND (p_model -> 'roles' ? r.role) IS NOT TRUE);
+
+    -- A row may name a role that is new, or a scope that is now placed otherwise.
+    v_differences := ARRAY(SELECT d FROM authz._try_sources(authz._read_sources(p_model, v_resources, p_search_path), p_search_path,
+        p_reread => NOT v_old_grants ?& authz._keys(p_model -> 'roles') OR v_old_model -> 'resources' IS DISTINCT FROM p_model -> 'resources') AS d)
+        || ARRAY(SELECT d FROM authz._try_holders(p_model) AS d);
+
+    RETURN jsonb_build_object(
+        'roles', authz._compare_holders(authz._with_new_names(v_old_grants, v_renamings), authz._definitions(v_renamings) - v_gone, v_differences, v_services),
+        'rules', authz._compare_rules(authz._with_new_names(v_old_rules, v_renamings), authz._rules(), v_old_model, p_model),
+        'warnings', ARRAY(
+            SELECT format('role %s still has %s assignment(s), so apply will refuse to remove it', authz._show(a.role), count(*))
+            FROM authz._assignments_on_trial(v_differences) AS a WHERE v_gone <> '{}' AND a.will AND a.role = ANY (v_gone) GROUP BY a.role ORDER BY a.role));
+END
+$$;
+
+
+CREATE FUNCTION authz._try_first_tenants(p_model jsonb) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    IF NOT p_model ? 'tenant' THEN
+        PERFORM authz._add_tenant('default');
+    ELSIF p_model -> 'tenant' ? 'table' THEN
+        PERFORM authz._add_tenant(o.tenant) FROM authz._out_of_step(authz._named('')) AS o WHERE o.row_exists;
+    END IF;
+END
+$$;
+
+
+CREATE FUNCTION authz._try_holders(p_model jsonb) RETURNS SETOF authz._difference
+    LANGUAGE sql
+    AS $$
+    SELECT false, authz._model_source(), false, '', coalesce(a.principal, w.principal), coalesce(a.role, w.role), '', '', false,
+        '-infinity'::timestamptz, 'infinity'::timestamptz, a.id, a.id IS NULL
+    FROM (SELECT * FROM authz.assignments a WHERE a.tenant = '' AND a.source = authz._model_source()) AS a
+    FULL JOIN authz._read_holders(p_model) AS w ON (w.principal, w.role) = (a.principal, a.role)
+    WHERE a.id IS NULL OR w.role IS NULL
+$$;
+
+
+CREATE FUNCTION authz._try_permissions(p_list jsonb) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    UPDATE authz.permissions p SET retired = true WHERE NOT p.retired AND p.name NOT IN (SELECT w ->> 'name' FROM jsonb_array_elements(p_list) AS w);
+    INSERT INTO authz.permissions AS p (name, id, namespace, bit)
+    SELECT w ->> 'name', gen_random_uuid(), w ->> 'namespace', 1000000000 + row_number() OVER () FROM jsonb_array_elements(p_list) AS w
+    ON CONFLICT (name) DO UPDATE SET retired = false WHERE p.retired;
+    PERFORM authz._describe_permissions(p_list);
+END
+$$;
+
+
+CREATE FUNCTION authz._try_sources(p_wanted authz.sources[], p_search_path text, p_reread boolean) RETURNS SETOF authz._difference
+    LANGUAGE plpgsql
+    AS $_$
+DECLARE
+    v_source authz.sources;
+BEGIN
+    FOR v_source IN DELETE FROM authz.sources s WHERE (s.of_members, s.name) NOT IN (SELECT w.of_members, w.name FROM unnest(p_wanted) AS w) RETURNING * LOOP
+        RETURN QUERY EXECUTE format('SELECT $1, $2 COLLATE "C", false, tenant, principal, held, resource COLLATE "C", key COLLATE "C", narrows, starts_at, expires_at, id, false
+            FROM (%s) AS h (tenant, principal, held, resource, key, narrows, starts_at, expires_at, id)', authz._sql_held(v_source, false))
+        USING v_source.of_members, v_source.name;
+    END LOOP;
+
+    DELETE FROM authz.sources s WHERE s <> ALL (p_wanted) OR p_reread;
+    FOR v_source IN INSERT INTO authz.sources SELECT * FROM unnest(p_wanted) ON CONFLICT DO NOTHING RETURNING * LOOP
+        PERFORM authz._execute(o.definition, p_search_path) FROM authz._plan_conditions(authz._placement_of(v_source)) AS o;
+        RETURN QUERY SELECT * FROM authz._differences(v_source, NULL);
+    END LOOP;
+END
+$_$;
+
+
 CREATE FUNCTION authz._uncovered_rows(p_table text, OUT problem text, OUT fix text) RETURNS record
     LANGUAGE sql STABLE
     AS $_$
@@ -11581,6 +12020,25 @@ CREATE FUNCTION authz._wildcards(p_patterns text[]) RETURNS text[]
 $$;
 
 
+CREATE FUNCTION authz._with_new_names(p_value jsonb, p_renamings jsonb) RETURNS jsonb
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+DECLARE
+    v_renaming record;
+BEGIN
+    FOR v_renaming IN SELECT * FROM jsonb_each(p_renamings) LOOP
+        p_value := replace(p_value::text, to_jsonb(v_renaming.key)::text, v_renaming.value::text)::jsonb;
+    END LOOP;
+    RETURN p_value;
+END
+$$;
+
+
+CREATE FUNCTION authz._word_clause(p_clause text) RETURNS text
+    LANGUAGE sql STABLE
+    RETURN array_to_string(authz._conditions_of(p_clause), ' and '::text);
+
+
 CREATE FUNCTION authz._work_out_credential(p_credential authz.credentials) RETURNS void
     LANGUAGE plpgsql
     AS $$
@@ -11778,7 +12236,7 @@ COMMENT ON FUNCTION authz.add_member(tenant text, member text, to_group text) IS
 
 CREATE FUNCTION authz.apply_model(model jsonb) RETURNS text[]
     LANGUAGE sql
-    RETURN authz._apply_if_needed(model, concat_ws(', '::text, 'pg_catalog', (SELECT string_agg(quote_ident((name.name)::text), ', '::text) AS string_agg FROM unnest(current_schemas(false)) name(name) WHERE (name.name !~ '^pg_'::text)), 'pg_temp'));
+    RETURN authz._apply_if_needed(model, authz._callers_search_path());
 
 
 COMMENT ON FUNCTION authz.apply_model(model jsonb) IS 'Validates and applies a model, and returns a line for each change. Owner only.';
@@ -12070,6 +12528,14 @@ $$;
 
 
 COMMENT ON FUNCTION authz.detach_model() IS 'Drops the generated policies, triggers and views, so that columns can be altered. The tables stay closed to the app role until apply_model. Owner only.';
+
+
+CREATE FUNCTION authz.diff_model(model jsonb) RETURNS jsonb
+    LANGUAGE sql
+    RETURN authz._diff(model, authz._callers_search_path());
+
+
+COMMENT ON FUNCTION authz.diff_model(model jsonb) IS 'Who would gain and lose which permissions under a model, and which rules would change. Changes nothing. Owner only.';
 
 
 CREATE FUNCTION authz.disable_principal(tenant text, principal text) RETURNS void
@@ -14676,142 +15142,142 @@ CREATE TABLE public.vendors (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.588493+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-24 11:49:36.644441+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-24 11:49:36.644441+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
-	('2', 'group:night', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', ''),
-	('1', 'user:sue', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', 'seats'),
-	('', 'authenticated', DEFAULT, 'reader', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', 'the model'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 29, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', '');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-24 19:42:07.752211+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-24 19:42:07.752211+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
+	('2', 'group:night', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
+	('1', 'user:sue', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', 'seats'),
+	('', 'authenticated', DEFAULT, 'reader', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', 'the model'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 29, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-24 11:49:36.567227+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-24 11:49:36.591686+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-24 11:49:36.598973+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-24 11:49:36.62479+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-24 11:49:36.626749+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-24 11:49:36.628457+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-24 11:49:36.629932+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-24 11:49:36.631385+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-24 11:49:36.633006+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-24 11:49:36.635184+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-24 11:49:36.636551+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-24 11:49:36.637942+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-24 11:49:36.640486+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-24 11:49:36.643115+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-24 11:49:36.651182+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-24 11:49:36.656292+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-24 11:49:36.660132+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-24 11:49:36.662418+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-24 11:49:36.664783+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-24 11:49:36.665598+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-24 11:49:36.666315+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-24 11:49:36.670464+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-24 11:49:36.673176+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-24 11:49:36.673884+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-24 11:49:36.674713+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-24 11:49:36.675381+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-24 11:49:36.676434+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-24 11:49:36.677505+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-24 11:49:36.678178+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-24 11:49:36.678814+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-24 11:49:36.679493+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-24 11:49:36.680196+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-24 11:49:36.683436+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-24 11:49:36.684574+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-24 11:49:36.686479+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-24 11:49:36.696808+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "1b017308-218e-4683-b228-1d14f3b95f28", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-24 11:49:36.70339+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "4501fed8-a300-4dc7-a452-1716b56ef376", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-24 11:49:36.706081+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "bc98ce6e-a8ae-4161-8f4a-a3ff9ee8994a", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-24 11:49:36.70861+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "f7da9772-6f54-411c-b940-951aa9bde9a9", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-24 11:49:36.714515+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "38183785-6ccb-48ec-a3d7-d7b10110e154", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
-	('1', 41, '2026-12-24 11:49:36.720603+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "bc98ce6e-a8ae-4161-8f4a-a3ff9ee8994a", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "bc98ce6e-a8ae-4161-8f4a-a3ff9ee8994a", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-24T11:49:36.719626+00:00"}'),
-	('1', 42, '2026-12-24 11:49:36.721718+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "f7da9772-6f54-411c-b940-951aa9bde9a9", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "f7da9772-6f54-411c-b940-951aa9bde9a9", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('2', 43, '2026-12-24 11:49:36.740052+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
-	('1', 44, '2026-12-24 11:49:37.085726+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
-	('2', 45, '2026-12-24 11:49:37.091504+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
-	('', 46, '2026-12-24 11:49:37.094189+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
-	('', 47, '2026-12-24 11:49:37.121781+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
-	('1', 48, '2026-12-24 11:49:37.133413+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-24 19:42:07.696311+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-24 19:42:07.712136+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-24 19:42:07.717521+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-24 19:42:07.737383+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-24 19:42:07.738887+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-24 19:42:07.740302+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-24 19:42:07.741419+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-24 19:42:07.742568+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-24 19:42:07.743714+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-24 19:42:07.745356+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-24 19:42:07.746416+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-24 19:42:07.747327+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-24 19:42:07.749105+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-24 19:42:07.751065+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-24 19:42:07.757328+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-24 19:42:07.761361+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-24 19:42:07.76417+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-24 19:42:07.765981+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-24 19:42:07.767922+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-24 19:42:07.768488+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-24 19:42:07.769027+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-24 19:42:07.772136+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-24 19:42:07.774346+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-24 19:42:07.774924+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-24 19:42:07.775556+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-24 19:42:07.77613+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-24 19:42:07.776937+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-24 19:42:07.777765+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-24 19:42:07.778238+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-24 19:42:07.778694+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-24 19:42:07.779169+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-24 19:42:07.779594+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-24 19:42:07.782106+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-24 19:42:07.782941+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-24 19:42:07.784472+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-24 19:42:07.793371+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "6a24980c-34df-4d39-95a0-f0417f50b862", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-24 19:42:07.798398+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "18602ccd-89b9-4a09-b88b-0d1162013cea", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-24 19:42:07.800802+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "1e58bffc-3e55-40c0-b8e3-437c5e4af003", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-24 19:42:07.802585+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "46bbd7f0-9ca5-41c1-83b2-2a758277c5cc", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-24 19:42:07.806748+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "1782036b-5736-499a-ae82-96bb4bbe3a5c", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
+	('1', 41, '2026-12-24 19:42:07.811951+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "1e58bffc-3e55-40c0-b8e3-437c5e4af003", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "1e58bffc-3e55-40c0-b8e3-437c5e4af003", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-24T19:42:07.811057+00:00"}'),
+	('1', 42, '2026-12-24 19:42:07.813116+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "46bbd7f0-9ca5-41c1-83b2-2a758277c5cc", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "46bbd7f0-9ca5-41c1-83b2-2a758277c5cc", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('2', 43, '2026-12-24 19:42:07.827457+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
+	('1', 44, '2026-12-24 19:42:08.08542+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
+	('2', 45, '2026-12-24 19:42:08.089562+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
+	('', 46, '2026-12-24 19:42:08.091569+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
+	('', 47, '2026-12-24 19:42:08.110693+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
+	('1', 48, '2026-12-24 19:42:08.118291+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('1891', '', '', '2026-12-24 11:49:36.568133+00'),
-	('1899', '1', '', '2026-12-24 11:49:36.592064+00'),
-	('1899', '2', '', '2026-12-24 11:49:36.599101+00'),
-	('1899', '1', 'user:ana', '2026-12-24 11:49:36.628562+00'),
-	('1899', '2', 'user:bo', '2026-12-24 11:49:36.630046+00'),
-	('1899', '1', 'user:ada', '2026-12-24 11:49:36.631494+00'),
-	('1899', '1', 'user:ned', '2026-12-24 11:49:36.633129+00'),
-	('1899', '1', 'user:tom', '2026-12-24 11:49:36.637997+00'),
-	('1899', '1', 'service:scheduler', '2026-12-24 11:49:36.640712+00'),
-	('1900', '1', '', '2026-12-24 11:49:36.651437+00'),
-	('1900', '2', '', '2026-12-24 11:49:36.6564+00'),
-	('1900', '1', 'user:gil', '2026-12-24 11:49:36.660264+00'),
-	('1900', '2', 'user:gil', '2026-12-24 11:49:36.665654+00'),
-	('1900', '', 'user:support', '2026-12-24 11:49:36.666367+00'),
-	('1900', '1', 'user:leaf', '2026-12-24 11:49:36.673231+00'),
-	('1900', '1', 'user:cpa', '2026-12-24 11:49:36.673939+00'),
-	('1900', '1', 'user:wide', '2026-12-24 11:49:36.675424+00'),
-	('1900', '1', 'user:ana', '2026-12-24 11:49:36.677554+00'),
-	('1900', '1', 'user:past', '2026-12-24 11:49:36.678225+00'),
-	('1900', '1', 'user:present', '2026-12-24 11:49:36.678889+00'),
-	('1900', '1', 'user:future', '2026-12-24 11:49:36.679541+00'),
-	('1900', '1', 'user:revoked', '2026-12-24 11:49:36.680244+00'),
-	('1900', '1', 'user:disabled', '2026-12-24 11:49:36.68463+00'),
-	('1900', '1', 'user:tom', '2026-12-24 11:49:36.70351+00'),
-	('1900', '1', 'user:sue', '2026-12-24 11:49:37.08582+00'),
-	('1900', '2', 'user:sid', '2026-12-24 11:49:37.091646+00'),
-	('1900', '', '', '2026-12-24 11:49:37.094263+00'),
-	('1900', '1', 'user:hire', '2026-12-24 11:49:37.133489+00');
+	('1160', '', '', '2026-12-24 19:42:07.697128+00'),
+	('1168', '1', '', '2026-12-24 19:42:07.712379+00'),
+	('1168', '2', '', '2026-12-24 19:42:07.717617+00'),
+	('1168', '1', 'user:ana', '2026-12-24 19:42:07.74039+00'),
+	('1168', '2', 'user:bo', '2026-12-24 19:42:07.741498+00'),
+	('1168', '1', 'user:ada', '2026-12-24 19:42:07.74265+00'),
+	('1168', '1', 'user:ned', '2026-12-24 19:42:07.743821+00'),
+	('1168', '1', 'user:tom', '2026-12-24 19:42:07.747362+00'),
+	('1168', '1', 'service:scheduler', '2026-12-24 19:42:07.749273+00'),
+	('1169', '1', '', '2026-12-24 19:42:07.757515+00'),
+	('1169', '2', '', '2026-12-24 19:42:07.761447+00'),
+	('1169', '1', 'user:gil', '2026-12-24 19:42:07.764269+00'),
+	('1169', '2', 'user:gil', '2026-12-24 19:42:07.768527+00'),
+	('1169', '', 'user:support', '2026-12-24 19:42:07.769064+00'),
+	('1169', '1', 'user:leaf', '2026-12-24 19:42:07.774391+00'),
+	('1169', '1', 'user:cpa', '2026-12-24 19:42:07.774962+00'),
+	('1169', '1', 'user:wide', '2026-12-24 19:42:07.776165+00'),
+	('1169', '1', 'user:ana', '2026-12-24 19:42:07.777801+00'),
+	('1169', '1', 'user:past', '2026-12-24 19:42:07.77828+00'),
+	('1169', '1', 'user:present', '2026-12-24 19:42:07.778746+00'),
+	('1169', '1', 'user:future', '2026-12-24 19:42:07.779201+00'),
+	('1169', '1', 'user:revoked', '2026-12-24 19:42:07.779626+00'),
+	('1169', '1', 'user:disabled', '2026-12-24 19:42:07.782991+00'),
+	('1169', '1', 'user:tom', '2026-12-24 19:42:07.798488+00'),
+	('1169', '1', 'user:sue', '2026-12-24 19:42:08.085485+00'),
+	('1169', '2', 'user:sid', '2026-12-24 19:42:08.089706+00'),
+	('1169', '', '', '2026-12-24 19:42:08.091631+00'),
+	('1169', '1', 'user:hire', '2026-12-24 19:42:08.118348+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '1899'),
-	('2', '', '', '1899');
+	('1', '', '', '1168'),
+	('2', '', '', '1168');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', 'bc98ce6e-a8ae-4161-8f4a-a3ff9ee8994a', 'miner:read', '[]'),
-	('1', '1b017308-218e-4683-b228-1d14f3b95f28', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '1b017308-218e-4683-b228-1d14f3b95f28', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '1b017308-218e-4683-b228-1d14f3b95f28', 'miner:update', '[]'),
-	('1', '1b017308-218e-4683-b228-1d14f3b95f28', 'miner:create', '[]'),
-	('1', '1b017308-218e-4683-b228-1d14f3b95f28', 'miner:delete', '[]'),
-	('1', '1b017308-218e-4683-b228-1d14f3b95f28', 'miner:set_pool', '[]'),
-	('1', '4501fed8-a300-4dc7-a452-1716b56ef376', 'miner:read', '[]'),
-	('1', '38183785-6ccb-48ec-a3d7-d7b10110e154', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
-	('1', 'f7da9772-6f54-411c-b940-951aa9bde9a9', 'miner:read', '[]');
+	('1', '1e58bffc-3e55-40c0-b8e3-437c5e4af003', 'miner:read', '[]'),
+	('1', '6a24980c-34df-4d39-95a0-f0417f50b862', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', '6a24980c-34df-4d39-95a0-f0417f50b862', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', '6a24980c-34df-4d39-95a0-f0417f50b862', 'miner:update', '[]'),
+	('1', '6a24980c-34df-4d39-95a0-f0417f50b862', 'miner:create', '[]'),
+	('1', '6a24980c-34df-4d39-95a0-f0417f50b862', 'miner:delete', '[]'),
+	('1', '6a24980c-34df-4d39-95a0-f0417f50b862', 'miner:set_pool', '[]'),
+	('1', '18602ccd-89b9-4a09-b88b-0d1162013cea', 'miner:read', '[]'),
+	('1', '1782036b-5736-499a-ae82-96bb4bbe3a5c', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
+	('1', '46bbd7f0-9ca5-41c1-83b2-2a758277c5cc', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '1b017308-218e-4683-b228-1d14f3b95f28', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-24 11:49:36.644441+00', 'infinity', NULL, NULL),
-	('1', '4501fed8-a300-4dc7-a452-1716b56ef376', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 11:49:36.644441+00', 'infinity', NULL, NULL),
-	('1', '38183785-6ccb-48ec-a3d7-d7b10110e154', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2026-12-24 11:49:36.644441+00', 'infinity', NULL, NULL),
-	('1', 'bc98ce6e-a8ae-4161-8f4a-a3ff9ee8994a', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 11:49:36.644441+00', 'infinity', '2026-12-24 11:49:36.719626+00', NULL),
-	('1', 'f7da9772-6f54-411c-b940-951aa9bde9a9', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 11:49:36.644441+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', '6a24980c-34df-4d39-95a0-f0417f50b862', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-24 19:42:07.752211+00', 'infinity', NULL, NULL),
+	('1', '18602ccd-89b9-4a09-b88b-0d1162013cea', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 19:42:07.752211+00', 'infinity', NULL, NULL),
+	('1', '1782036b-5736-499a-ae82-96bb4bbe3a5c', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2026-12-24 19:42:07.752211+00', 'infinity', NULL, NULL),
+	('1', '1e58bffc-3e55-40c0-b8e3-437c5e4af003', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 19:42:07.752211+00', 'infinity', '2026-12-24 19:42:07.811057+00', NULL),
+	('1', '46bbd7f0-9ca5-41c1-83b2-2a758277c5cc', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 19:42:07.752211+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -15161,7 +15627,7 @@ USING (
             authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
         OR orgs.id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND orgs.ctid = ''(4294967295,0)''
     )
-);', '892a04076d3211f55ff4e02cf5f23ea18e3f8aa92ca3988892cc78895729ff5f'),
+);', 'f0d4f30702b1ac5a14f143e4d0689bf6a51423911af7769b671caee02a554c44'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15170,7 +15636,7 @@ WITH CHECK (
         OR authz._refuse_founding(NULL)
     )
     AND authz._show_new_tenant(orgs.id::text)
-);', '95dacd51bc8a4e6cf1caa7885f602be45cdb42d8dce0bedfdef8f5c64cf755f8'),
+);', '23408100aedc7ffba205062e1f28a2f49baf61d4cb178cb0fcea30a286afcf4d'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15191,18 +15657,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'b79b0db840d67b7830f0400d708c23255842a95256b58adbff67dbce8b182d73'),
+);', '7312b67e742336d9e420f26d247b6074c09e8c5fd198c559761ddd7fc2ee0b78'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', '4cd7ded12827fa309c1a5c9c53f151b7d49a68b0290cb4f2ab2de1523a40618b'),
+);', '446fc208dd6892350ed7dba061c1aef75f90e2ba9d046bc610cb8cd60d5a797f'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
+);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
 	('row security', '', 'public.orgs', 'ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -15283,7 +15749,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''customer'')) OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
-);', 'c52e2ebb7455505f9054b6ec6657948adbe3adb18bcc3233d363fc45d8cd818f'),
+);', '31ae029bec215b525b64b35e1e2a79f3eb824d9c045df6d38c426ab919a5f6fc'),
 	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
 CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.users FOR EACH ROW
 EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f679b14ebe8472aea6e785032b4c3b4fa509032f3653d81c05d358ea5a437155'),
@@ -15301,7 +15767,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', 'ce76c8afb864c707e03a19a43d297f4f6f75bf7d42a051774f07364f6efdb196'),
+);', '8c91582fa6541fc734f5fc237cc06b7caf2a082913513470ca8d2f0bcd5eee36'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15322,7 +15788,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '7a18755eeddbed99759132c1b4e17de0aac498230541e890467827b06478f2fc'),
+);', '00d0efb663400273746db82a2eccbafe0c309766ca4dc35828022a4291c20888'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -15334,12 +15800,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '16f3736b33767f38d610ac3980118dd2d1c48e7880ffb6bd16d1db57af4fdb71'),
+);', '64113bf78c4acee6e07682c75ca196207775a2321af058b0d4c49142ff28cda3'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
+);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
 	('row security', '', 'public.customers', 'ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror_move', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.miners;
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.miners FOR EACH ROW
@@ -15534,7 +16000,7 @@ $body$;', '2e20e1565ad45ef552e78e758dba22dbb6fd35c3b2a855012f7006530ed97394'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', 'a19432cea2e42ed76160d3fa1a5c10fe47e21c097f229b1079e679e4eade5d6b'),
+);', 'd1dd4816f59375b7b02135b721c5b39cfdbcf6306fce971cb0f4fe3b42e7fac5'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -15653,7 +16119,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
-);', '78ebac6d27a493ab5da84afaf2a68a9736f0365a42789a8b86ed589fd96758f5'),
+);', '689e62e30484644c5b0ef19268d528e73fc7308a5c6d782161d2bd6423317123'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15671,7 +16137,7 @@ WITH CHECK (
         )
         OR authz_generated."miner:insert:8cb782de"(miners.*)
     )
-);', '477b4cf3bb14a60b5a38ec40a00b2bfee3d9815226532fed002e5e3225dd8d11'),
+);', 'ab94445ff95403d508bc337c345f1aceb0ed4db43222ef4f93f293599f94c4d6'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15702,7 +16168,7 @@ WITH CHECK (
         AND authz_generated."miner:is_among:f87bd91f"(
             ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', 'aa0709701e2720c6a2067e85b63f0282e91876c3c8a1e1f35a916b5628e3af0b'),
+);', 'a2d3d1ee7b88abb5ce6fbf4ecc761de38acca19fc8eab8d09a16fef641cf791d'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -15714,12 +16180,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-);', '87368b0893060ed11ebb4d704a955953f1684a0a9aeb155f911fdbdb3d0a3a93'),
+);', '8d07587633e1fca2a61cdb21b1150f36500774be01ee5af6659cac8e0fcc87aa'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
+);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
 	('row security', '', 'public.miners', 'ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
@@ -15791,7 +16257,7 @@ USING (
             AND miner_notes.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''note:'' || miner_notes.id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''note'')) OR (SELECT NULL::integer) IS NULL)
-);', '696b65d4b205af9308e753896a962a3a73aa59f05ca79f4cb9c053c68e988bfd'),
+);', 'd70c9da9eee60c44d3da646da25734c20194b05224eeb6076a629c49d9c2f72d'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15799,7 +16265,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id OFFSET 0)
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
     )
-);', '28f165b0e40729b568abbdaa8629b424633e3dded961f76d6958fd523a4fd30d'),
+);', '3d23b4d68fa432f03f6f45df2280af3e10400466a7af3c42870d6d6ba63670f6'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15808,18 +16274,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '3e6f1b17b0f37d6b668792fe529568a74b788d7c0b935313c3be2a1560c48b88'),
+);', 'e58d7adc7feab5ab53c6a2a6d40ccfb45657202672b7512831bdb02d16e5a36b'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', 'd91cce38441ea48abb2109d648b6f2917fc3d90653b544b2bfd3b96982e36fa6'),
+);', '5aa88c3a25c86375673003a27896585971ca8b77eeb0474a681c42f5bcf4cd04'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
+);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
 	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -15872,7 +16338,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''profile'')) OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
-);', '23b67bfdb668ca03051907fbd427e634b705ceb7469c9442cbf304af19092db8'),
+);', '29ef1ff5636947ef5ba405002e1b27a962e62bfdc65fc4d1d3d90c0867ae9ffa'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15883,7 +16349,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '7238d34c16ad3ddb506a9b786ae9f3350254a910fafa1d057ea612b43b6f916b'),
+);', '68e639cd8fd79bee5256303102de701ff4a3b1cc70b351161349af59bb24d754'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15904,18 +16370,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '0de16c49334c766bc91a000940a1a646fa976d88e6070f74140081670cf6b353'),
+);', '45d04edd35927bcb72e9794cccf53be31d8111046b02b1b83285313d26a700d6'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', 'a8478920a0f2cf2333dadfa415bf0ded646c75c91ee33db1863bcba61c3de908'),
+);', 'c909eee24a4fd89808e5ed1ac2f5d501f9ac0eb0a96d4404e7dcb94eb28c6e83'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
+);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
 	('row security', '', 'public.users', 'ALTER TABLE public.users ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -15999,7 +16465,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''region'')) OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
-);', 'e40ea9fd28fbfb85a6d691ef6ebba65b4194757618838d06ddbf887316add081'),
+);', 'a5cb52d7bd770b672322bbd3d28a593ca35882be9bf8fd70621fa346bbe2595a'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16010,7 +16476,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '326e5b12502329ee2a95cdfa378277411341d6640a5f0a8ef5e983ee99ec60d6'),
+);', '397aa44b766a55bb9d2195585197e09746d90cef0fc8c6148d5f3a2879ca6c2b'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16031,7 +16497,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '434e32e6815e8f3b483b74fb3838965a3b732c729a412ea071ca270dcb198528'),
+);', '94143672c9e750e4104eb856b61e0eaf4ba373cbb2d4c8b1b429f5def4a0eba9'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -16043,12 +16509,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'f3f9cfd2b32178d0b948e6c061b6905e0020ad61bf813451ec69806cf2c37711'),
+);', '9772c182bc9fc466500621e89815d68718d66292f2c9545741e545a0f02c01c2'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
+);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
 	('row security', '', 'public.regions', 'ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16199,7 +16665,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''site'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
-);', '76a421f6cfddce49871fdb347b7f679783ad3d29d2109c8733bb438de8a99d52'),
+);', '3b18a1aa23eaa1abefef1199fa033460fb77830fb0cd3bdcbe8cb174f1091983'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16217,7 +16683,7 @@ WITH CHECK (
         )
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
     )
-);', '6007f784081d335cdf8ffd570ccfa98db0f4ac6dc8f89596fa368357604fb815'),
+);', '5d3adfed7307fbc29813d649eda080be15519b0e89c3937fcada5047f277131c'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16248,7 +16714,7 @@ WITH CHECK (
         AND authz_generated."site:is_among:fe253806"(
             ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), sites.org_id::text, NULL::text, sites.region_id::text)
     )
-);', '295832bcdd772d39e395e92cae9aa54b4d6a7983e497cb17f69fe32a72f55bac'),
+);', 'e74116371b8ee076785abd5b12fc8e19ca090e2ba9f32f0b737d133550369412'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -16260,12 +16726,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-);', '22b93ca3e8f73aaac8397c570e333b6af1ae5e1c7341d51c7f6e3dd73a7e573a'),
+);', 'ec8a7d62f7d32ebe0c94cbc61c56f6eeee654eebfa82ca9fc61e5777bccd7b8f'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
+);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
 	('row security', '', 'public.sites', 'ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
@@ -16321,7 +16787,7 @@ USING (
             AND miner_watchers.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''watcher:'' || miner_watchers.miner_id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''watcher'')) OR (SELECT NULL::integer) IS NULL)
-);', '894b6742e852d6248ab6c384ad2d33c6fc7999cde5bd1ea44e0c5f60850e9555'),
+);', '242fbabae2bacd9180ad9b63c3579b9b67bbc67940bf3afc79d9369454ad3802'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16329,7 +16795,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
     )
-);', '0774d9ae57872abf46ec57bb2caeadf6122b6a1cc7d97c1b7297a6f5f46723ee'),
+);', '2b32f8cde97ff47a7e7c23a8cf0f119c1101553b67bd6d19faf81600bcf68cc5'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16338,18 +16804,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '916cb20f82450a7a411fa39a93c199e03305090cf1e29687c9366041a1cfb659'),
+);', '7c2c46e5cce330ba0af585495b943523165d1149b5d6b07b12e1094eb97c0eb9'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
-);', 'b1c74bed3f28527b8c504f99353c084b0ee13b496d78a31018c811241e16d9dd'),
+);', 'd57edcee53df7c4cada213f8793e39a3773004f39e0a27586634771c52fb9d82'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
+);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
 	('row security', '', 'public.miner_watchers', 'ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."manual:when:built_in:a3efe72d"(bigint)', '', 'CREATE OR REPLACE FUNCTION authz_generated."manual:when:built_in:a3efe72d"(org_id bigint)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
@@ -16737,12 +17203,12 @@ USING (
     AND EXISTS (SELECT FROM authz._reach(''manual:read'', ''manual'', NULL, ''{}'', ''some'') AS authz_region,
         authz_generated."manual:is_in:5e033c88"(authz_region, CASE WHEN manuals.org_id IS NULL THEN '''' ELSE manuals.org_id::text END, manuals.id::text, NULL::text, manuals.org_id) AS is_in WHERE is_in)
     AND (NOT ''few rows'' = ANY (authz._form(''manual'')) OR (SELECT NULL::integer) IS NULL)
-);', '2ed1c9569a26700ccdd87ca7e1650e05a5891e2a8ff937a311613e8a3fc0fd4c'),
+);', 'd70be34bd0265a4d929063c3541fc263d46fa4217e1cbb19af64aff9db00fa0a'),
 	('policy', 'postern_insert', 'public.manuals', 'DROP POLICY IF EXISTS postern_insert ON public.manuals;
 CREATE POLICY postern_insert ON public.manuals AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', 'cec05313616870f59346cf61f30f0a860f89c24f5df596611f3a7f5369efaa5b'),
+);', '8e16b91aa3e049ef315ce84aa4d9397656f4b10b429e1e62fa67f6347efdb402'),
 	('policy', 'postern_update', 'public.manuals', 'DROP POLICY IF EXISTS postern_update ON public.manuals;
 CREATE POLICY postern_update ON public.manuals AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16751,18 +17217,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'ec511187837b9cc0cf609a7ea5a7e19f88a331ba37905f8de2bd9d6b969d610a'),
+);', '463ebfd8271db2aa6173d378667d0075155e1666dfdf0e22aec089c7a6cf0900'),
 	('policy', 'postern_delete', 'public.manuals', 'DROP POLICY IF EXISTS postern_delete ON public.manuals;
 CREATE POLICY postern_delete ON public.manuals AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     manuals.tableoid = ''public.manuals''::regclass
     AND false
-);', 'a9789e6812727bbb0a823741d4e1bc310506e94598059a5613e3a09ed8d13cbd'),
+);', '5c9151e26b0fa70510b0171f7173ce1ec25834e49fa5897b21c25ab11b127d65'),
 	('policy', 'postern_base', 'public.manuals', 'DROP POLICY IF EXISTS postern_base ON public.manuals;
 CREATE POLICY postern_base ON public.manuals AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
+);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
 	('row security', '', 'public.manuals', 'ALTER TABLE public.manuals ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16863,12 +17329,12 @@ USING (
         authz._reach(''miner:read'', ''part'', ''miner'', ''{site,region}'') AS authz_region,
         authz_generated."part:is_in:8b9ef141"(authz_region, authz_row.tenant, parts.id::text, parts.miner_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''part'')) OR (SELECT NULL::integer) IS NULL)
-);', 'db19a1a82d35b15b25a37b7776b03b563b881512e9446f7ce41c6aa3360e8ed7'),
+);', 'e45d92b673d6afc5e6158a9f0bc1d11a22e51a74af35c353e92cb96537975b4b'),
 	('policy', 'postern_insert', 'public.parts', 'DROP POLICY IF EXISTS postern_insert ON public.parts;
 CREATE POLICY postern_insert ON public.parts AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', 'cec05313616870f59346cf61f30f0a860f89c24f5df596611f3a7f5369efaa5b'),
+);', '8e16b91aa3e049ef315ce84aa4d9397656f4b10b429e1e62fa67f6347efdb402'),
 	('policy', 'postern_update', 'public.parts', 'DROP POLICY IF EXISTS postern_update ON public.parts;
 CREATE POLICY postern_update ON public.parts AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16877,18 +17343,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '8046b1f2148401f8b63c8aa8e2def8cbb064785085834ac64e0ee075d8bdeec0'),
+);', 'bd0c6e005e72732c5de4557caa84390d2dd832c5888fc9f28d68d7ff1847537d'),
 	('policy', 'postern_delete', 'public.parts', 'DROP POLICY IF EXISTS postern_delete ON public.parts;
 CREATE POLICY postern_delete ON public.parts AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     parts.tableoid = ''public.parts''::regclass
     AND false
-);', '84d16146d1bb4902bab233f295e42e0e9ffdad616bc6e648f1ae4a94ee808c36'),
+);', '2649cfdebdf88ebc3902685ccec09535fe17946f9521318befdf247f8707aeef'),
 	('policy', 'postern_base', 'public.parts', 'DROP POLICY IF EXISTS postern_base ON public.parts;
 CREATE POLICY postern_base ON public.parts AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
+);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
 	('row security', '', 'public.parts', 'ALTER TABLE public.parts ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.seats;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.seats FOR EACH STATEMENT
@@ -16953,12 +17419,12 @@ USING (
             AND seats.org_id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND seats.ctid = ''(4294967295,0)''
     )
     AND (NOT ''few rows'' = ANY (authz._form(''seat'')) OR (SELECT NULL::integer) IS NULL)
-);', '053b75e60f006ed00b8ad3d0763fe91ca0812e4aeafe7c2b427ef7579623bd60'),
+);', '4b3d1feccc6c51df7845163d61e9ba0a725e0f732c79540c79437ee4d3b8f6e0'),
 	('policy', 'postern_insert', 'public.seats', 'DROP POLICY IF EXISTS postern_insert ON public.seats;
 CREATE POLICY postern_insert ON public.seats AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._admit_founder((seats.org_id::text) COLLATE "C")
-);', 'bd29ff939dec976f6ba93c58f34ce9f7a927031f531ed474ecbfabf252ee1800'),
+);', 'a67171aef527a290630f4cefe11821c66a589e4bfd96b30035e30fecd3799a62'),
 	('policy', 'postern_update', 'public.seats', 'DROP POLICY IF EXISTS postern_update ON public.seats;
 CREATE POLICY postern_update ON public.seats AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16967,18 +17433,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '4eabb5e07174043957ad4b56f90847ccd9204aba9cc05995fdf0ac7a1dac9831'),
+);', 'dc1875c1ccc7df77f2417e783c3fc2a2a241df5281261e48ebb5cfbf2e8833c5'),
 	('policy', 'postern_delete', 'public.seats', 'DROP POLICY IF EXISTS postern_delete ON public.seats;
 CREATE POLICY postern_delete ON public.seats AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     seats.tableoid = ''public.seats''::regclass
     AND false
-);', '452e824e6982d8cc2b09367fcc02b4ce4b3c72fa263d383ffa0e9429536eb368'),
+);', '6d115d873217e91e816ec3d721b3beb6fdef813a62196d36eb5dab6688ba46c2'),
 	('policy', 'postern_base', 'public.seats', 'DROP POLICY IF EXISTS postern_base ON public.seats;
 CREATE POLICY postern_base ON public.seats AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
+);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
 	('row security', '', 'public.seats', 'ALTER TABLE public.seats ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.vendors', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.vendors;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.vendors FOR EACH STATEMENT
@@ -17027,12 +17493,12 @@ USING (
         END
     )
     AND (NOT ''few rows'' = ANY (authz._form(''vendor'')) OR (SELECT NULL::integer) IS NULL)
-);', '844ec7c1ca7ba23ea37259950473bd4bd461a005710051b308b3e24d7b19ce31'),
+);', '6f5a7c908bdca91924aad3d076b79e02ffd78ab87627bcf4efd6c1fdee1402c2'),
 	('policy', 'postern_insert', 'public.vendors', 'DROP POLICY IF EXISTS postern_insert ON public.vendors;
 CREATE POLICY postern_insert ON public.vendors AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', 'cec05313616870f59346cf61f30f0a860f89c24f5df596611f3a7f5369efaa5b'),
+);', '8e16b91aa3e049ef315ce84aa4d9397656f4b10b429e1e62fa67f6347efdb402'),
 	('policy', 'postern_update', 'public.vendors', 'DROP POLICY IF EXISTS postern_update ON public.vendors;
 CREATE POLICY postern_update ON public.vendors AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17041,30 +17507,30 @@ USING (
 )
 WITH CHECK (
     false
-);', '00076a97d9db71d33a29a7f5484d31cdf8737585df20bcf27c2b91e19ea403c5'),
+);', '3a3936b12d4879facb5de1cadc3e9e29a79c879236120228edfa5864d33bf73e'),
 	('policy', 'postern_delete', 'public.vendors', 'DROP POLICY IF EXISTS postern_delete ON public.vendors;
 CREATE POLICY postern_delete ON public.vendors AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     vendors.tableoid = ''public.vendors''::regclass
     AND false
-);', 'aacafa6a18ff081fd0a2f056bf004dbc80649b269df2c5a2af3d88dd4945d1a1'),
+);', '17232f9eb612474b17b886996daf709be6f41462469a23d51d03c8a9fc758ba5'),
 	('policy', 'postern_base', 'public.vendors', 'DROP POLICY IF EXISTS postern_base ON public.vendors;
 CREATE POLICY postern_base ON public.vendors AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '8523da8d112e0e528af4c837dc34f7c73bd7fac4489a0ea132e5f8d45eb0b9f5'),
+);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
 	('row security', '', 'public.vendors', 'ALTER TABLE public.vendors ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-24 11:49:35.419355'),
-	(2, 1, true, '2026-12-24 11:49:35.419355'),
-	(3, 2, true, '2026-12-24 11:49:35.419355'),
-	(4, 3, true, '2026-12-24 11:49:35.419355'),
-	(5, 4, true, '2026-12-24 11:49:35.419355'),
-	(6, 5, true, '2026-12-24 11:49:35.419355'),
-	(7, 6, true, '2026-12-24 11:49:35.419355'),
-	(8, 11, true, '2026-12-24 11:49:35.419355');
+	(1, 0, true, '2026-12-24 19:42:06.351682'),
+	(2, 1, true, '2026-12-24 19:42:06.351682'),
+	(3, 2, true, '2026-12-24 19:42:06.351682'),
+	(4, 3, true, '2026-12-24 19:42:06.351682'),
+	(5, 4, true, '2026-12-24 19:42:06.351682'),
+	(6, 5, true, '2026-12-24 19:42:06.351682'),
+	(7, 6, true, '2026-12-24 19:42:06.351682'),
+	(8, 11, true, '2026-12-24 19:42:06.351682');
 
 
 INSERT INTO authz.installation VALUES
@@ -17079,7 +17545,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', 'b6f72462-2d42-4fbd-9481-f77adf8274f6', '{}', 'd1784036914c028a31081d41746146a8d5867866bc78d13c5c1fe0171b3ea77932d90040ad943968ad08661350612fa3e7e3b6796577a293618c0c18d1343e47', DEFAULT);
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', 'ed32cf96-ac3b-4ae7-b056-2ff4355b4bc3', '{}', '3c55ae23827311318ff63dc9b310115ca95d15264da3766be68832a2c1cf81c6e869af25beb4edfe4e2992efa44640a0322a24d6635a1a6f98028e029a7c9701', DEFAULT);
 
 
 INSERT INTO authz.permissions VALUES
@@ -17139,7 +17605,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-24 11:49:36.644441+00', '2026-12-24 11:49:36.644441+00', '');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', '2026-12-24 19:42:07.752211+00', '');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -17288,15 +17754,15 @@ INSERT INTO authz.sources VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '1900', '2026-12-24 11:49:36.644441+00'),
-	('2', '1900', '2026-12-24 11:49:36.644441+00'),
-	('', '1900', '2026-12-24 11:49:36.644441+00');
+	('1', '1169', '2026-12-24 19:42:07.752211+00'),
+	('2', '1169', '2026-12-24 19:42:07.752211+00'),
+	('', '1169', '2026-12-24 19:42:07.752211+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-24 11:49:35.419355+00', '1880', false),
-	('1', '2026-12-24 11:49:36.588493+00', '1899', false),
-	('2', '2026-12-24 11:49:36.588493+00', '1899', false);
+	('', '2026-12-24 19:42:06.351682+00', '1149', false),
+	('1', '2026-12-24 19:42:07.709754+00', '1168', false),
+	('2', '2026-12-24 19:42:07.709754+00', '1168', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -17304,9 +17770,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-24 11:49:36.05888'),
-	(2, 1, true, '2026-12-24 11:49:36.065363'),
-	(3, 2, true, '2026-12-24 11:49:36.076653');
+	(1, 0, true, '2026-12-24 19:42:07.170333'),
+	(2, 1, true, '2026-12-24 19:42:07.176052'),
+	(3, 2, true, '2026-12-24 19:42:07.189817');
 
 
 INSERT INTO public.manuals VALUES
@@ -18771,6 +19237,9 @@ REVOKE ALL ON FUNCTION authz._assignments_after(p_difference authz._difference) 
 REVOKE ALL ON FUNCTION authz._assignments_before(p_difference authz._difference) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._assignments_on_trial(p_differences authz._difference[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._assume(p_tenant text, p_principal text, p_credential text) FROM PUBLIC;
 
 
@@ -18822,6 +19291,9 @@ REVOKE ALL ON FUNCTION authz._bounds(p_credential authz.credentials, p_right tex
 
 
 REVOKE ALL ON FUNCTION authz._caller_place(p_tenant text, p_resource text, p_key text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._callers_search_path() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._can_across(p_permission text, p_scope text) FROM PUBLIC;
@@ -18934,6 +19406,12 @@ REVOKE ALL ON FUNCTION authz._comment_in(p_query text) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._comparable_sources() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._compare_holders(p_before jsonb, p_after jsonb, p_differences authz._difference[], p_services text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._compare_rules(p_before jsonb, p_after jsonb, p_old_model jsonb, p_new_model jsonb) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._complete_form(p_resource authz.resources, p_permission text, p_kind text, p_form text[], p_limited boolean) FROM PUBLIC;
 
 
@@ -19002,6 +19480,9 @@ REVOKE ALL ON FUNCTION authz._decide_by_links(p_place authz._place, p_principal 
 REVOKE ALL ON FUNCTION authz._decide_in_place(p_place authz._place, p_principal text, p_credential text, p_permission text, p_facts authz._facts, p_to_come authz._mark[]) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._definitions(p_renamings jsonb) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._describe_credential(p_tenant text, p_principal text, p_credential text) FROM PUBLIC;
 
 
@@ -19009,6 +19490,9 @@ REVOKE ALL ON FUNCTION authz._describe_limits(p_tenant text, p_limits jsonb) FRO
 
 
 REVOKE ALL ON FUNCTION authz._describe_object(p_kind text, p_name text, p_table text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._describe_permissions(p_list jsonb) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._describe_role(p_role authz.roles) FROM PUBLIC;
@@ -19020,7 +19504,13 @@ REVOKE ALL ON FUNCTION authz._describe_where(p_table text, p_expression text, p_
 REVOKE ALL ON FUNCTION authz._detach_objects(p_keep authz._object[]) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._diff(p_model jsonb, p_search_path text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._differences(p_source authz.sources, p_slots authz.noted_slots[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._differing(p_before jsonb, p_after jsonb, p_path text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._do_nothing() FROM PUBLIC;
@@ -19253,6 +19743,9 @@ REVOKE ALL ON FUNCTION authz._global_place() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._granting_roles(p_places authz._place[], p_principal text, p_permission text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._groups_on_trial(p_differences authz._difference[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._guard_assignment(p_new authz.assignments) FROM PUBLIC;
@@ -19925,6 +20418,9 @@ REVOKE ALL ON FUNCTION authz._read_flag(p_object jsonb, p_at text, p_key text) F
 REVOKE ALL ON FUNCTION authz._read_grants(p_role jsonb, p_at text, p_roles text[]) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._read_holders(p_model jsonb) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._read_kind(p_table text, p_object jsonb, p_at text, p_key text) FROM PUBLIC;
 
 
@@ -19980,6 +20476,9 @@ REVOKE ALL ON FUNCTION authz._read_source_tenancy(p_source authz.sources, p_all 
 
 
 REVOKE ALL ON FUNCTION authz._read_source_terms(p_table text, p_object jsonb, p_at text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._read_sources(p_model jsonb, p_all authz.resources[], p_search_path text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._read_spec(p_tenant text, p_spec jsonb) FROM PUBLIC;
@@ -20087,6 +20586,9 @@ REVOKE ALL ON FUNCTION authz._renamed_column(p_table text) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._renamed_in(p_part jsonb, p_old text, p_new text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._renamings(p_list jsonb) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._representatives(p_tenant text, p_principal text) FROM PUBLIC;
 
 
@@ -20164,6 +20666,9 @@ REVOKE ALL ON FUNCTION authz._right(p_permission text, p_clause text) FROM PUBLI
 REVOKE ALL ON FUNCTION authz._rights(p_tenant text, p_roles text[]) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._rights_of_chain(p_chain authz._tie[], p_definitions jsonb) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._role(p_tenant text, p_role text) FROM PUBLIC;
 
 
@@ -20174,6 +20679,12 @@ REVOKE ALL ON FUNCTION authz._rows_in_tenant(p_resource authz.resources, p_this_
 
 
 REVOKE ALL ON FUNCTION authz._rows_reached(p_resource authz.resources, p_form text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._rules() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._rules_of(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._scope(p_tenant text, p_scope text) FROM PUBLIC;
@@ -20207,6 +20718,12 @@ REVOKE ALL ON FUNCTION authz._settle_tenant(p_tenant text) FROM PUBLIC;
 
 REVOKE ALL ON FUNCTION authz._shapes() FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._shapes() TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._shifts(p_chain authz._tie[], p_before jsonb, p_after jsonb) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._shifts_by_role(p_chain authz._tie[], p_before jsonb, p_after jsonb) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._shortfall(p_tenant text, p_path bigint[], p_held text[], p_rights text[], p_level integer) FROM PUBLIC;
@@ -20623,6 +21140,9 @@ REVOKE ALL ON FUNCTION authz._step_resource(p_resource authz.resources, p_name t
 REVOKE ALL ON FUNCTION authz._steps(p_place authz._place) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._store_model(p_model jsonb, p_search_path text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._subject(p_principal text) FROM PUBLIC;
 
 
@@ -20718,6 +21238,21 @@ REVOKE ALL ON FUNCTION authz._trigger_name(p_job text) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._trigger_object(p_table text, p_job text, p_event text, p_each text, p_when text, p_call text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._try(p_model jsonb, p_search_path text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._try_first_tenants(p_model jsonb) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._try_holders(p_model jsonb) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._try_permissions(p_list jsonb) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._try_sources(p_wanted authz.sources[], p_search_path text, p_reread boolean) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._uncovered_rows(p_table text, OUT problem text, OUT fix text) FROM PUBLIC;
 
 
@@ -20784,6 +21319,12 @@ REVOKE ALL ON FUNCTION authz._weigh(p_place authz._place, p_holders text[]) FROM
 
 
 REVOKE ALL ON FUNCTION authz._wildcards(p_patterns text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._with_new_names(p_value jsonb, p_renamings jsonb) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._word_clause(p_clause text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._work_out_credential(p_credential authz.credentials) FROM PUBLIC;
@@ -20859,6 +21400,9 @@ REVOKE ALL ON FUNCTION authz.delete_tenant(tenant text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz.detach_model() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz.diff_model(model jsonb) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz.disable_principal(tenant text, principal text) FROM PUBLIC;

@@ -1,0 +1,77 @@
+-- What a chain gains and loses. The definitions of a model are {definition: {overrides, grants: {permission: tokens}}}.
+
+-- The stored model's definitions, once the custom roles have followed some renamings, which are {old: new}.
+CREATE OR REPLACE FUNCTION authz._definitions(p_renamings jsonb)
+RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        SELECT coalesce(jsonb_object_agg(d.definition, jsonb_build_object('overrides', d.overrides, 'grants', coalesce(d.grants, '{}'))), '{}')
+        FROM (
+            SELECT r.role, r.overrides, (SELECT jsonb_object_agg(g.permission, g.tokens) FROM authz.role_grants g WHERE g.tenant = '' AND g.role = r.role)
+            FROM authz.roles r WHERE r.tenant = ''
+            UNION ALL
+            SELECT c.patterns::text, false, (
+                SELECT jsonb_object_agg(permission, '[""]'::jsonb)
+                FROM authz._expand(c.patterns || ARRAY(SELECT n.value FROM jsonb_each_text(p_renamings) AS n WHERE authz._matches(c.patterns, n.key))) AS permission)
+            FROM (SELECT DISTINCT r.patterns FROM authz.roles r WHERE r.tenant <> '') AS c
+        ) AS d (definition, overrides, grants));
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._rights_of_chain(p_chain authz._tie[], p_definitions jsonb)
+RETURNS TABLE (permission text, clause text) LANGUAGE plpgsql IMMUTABLE AS $$
+DECLARE
+    v_marks constant authz._mark[] := authz._narrow(ARRAY(
+        SELECT (array_fill(0::bigint, ARRAY[t.depth]), '', '', t.narrows, ARRAY[t.definition],
+            CASE WHEN t.is_platform OR p_definitions -> t.definition -> 'overrides' = 'true' THEN ARRAY[t.definition] END)::authz._mark
+        FROM unnest(p_chain) AS t ORDER BY t.depth, t.narrows DESC));
+BEGIN
+    RETURN QUERY
+    SELECT g.key COLLATE "default", unnest(authz._clauses(array_agg(token))) COLLATE "default"
+    FROM unnest(v_marks[cardinality(v_marks)].tokens) AS definition, jsonb_each(p_definitions -> definition -> 'grants') AS g, jsonb_array_elements_text(g.value) AS token
+    GROUP BY g.key;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._word_clause(p_clause text)
+RETURNS text LANGUAGE sql STABLE
+RETURN array_to_string(authz._conditions_of(p_clause), ' and ');
+
+-- The rights of each side that none of the other's covers. A loss says on which rows the permission stays: 'doc:read unless own'.
+CREATE OR REPLACE FUNCTION authz._shifts(p_chain authz._tie[], p_before jsonb, p_after jsonb)
+RETURNS TABLE (is_gain boolean, permission text, wording text) LANGUAGE sql STABLE AS $$
+    WITH sides AS MATERIALIZED (
+        SELECT false AS is_new, r.* FROM authz._rights_of_chain(ARRAY(SELECT t FROM unnest(p_chain) AS t WHERE t.was), p_before) AS r
+        UNION ALL
+        SELECT true, r.* FROM authz._rights_of_chain(ARRAY(SELECT t FROM unnest(p_chain) AS t WHERE t.will), p_after) AS r
+    )
+    SELECT s.is_new, s.permission, concat_ws(' unless ', authz._right(s.permission, authz._word_clause(s.clause)),
+        string_agg(authz._word_clause(o.clause), ' or ' ORDER BY o.clause) FILTER (WHERE NOT s.is_new AND authz._conditions_of(o.clause) @> authz._conditions_of(s.clause)))
+    FROM sides s LEFT JOIN sides o ON o.permission = s.permission AND o.is_new <> s.is_new
+    GROUP BY s.is_new, s.permission, s.clause
+    HAVING bool_or(authz._conditions_of(o.clause) <@ authz._conditions_of(s.clause)) IS NOT TRUE
+$$;
+
+-- A chain's shifts, but for those that it shares with everyone, by the role that causes them. That is one which starts or
+-- stops granting the permission; failing that, one which changes what is narrowed.
+CREATE OR REPLACE FUNCTION authz._shifts_by_role(p_chain authz._tie[], p_before jsonb, p_after jsonb)
+RETURNS TABLE (role text, gains text[], losses text[]) LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN QUERY
+    WITH shifts AS (
+        SELECT * FROM authz._shifts(p_chain, p_before, p_after)
+        EXCEPT
+        SELECT * FROM authz._shifts(ARRAY(SELECT t FROM unnest(p_chain) AS t WHERE t.is_inherited), p_before, p_after)
+    ), suspects AS (
+        SELECT t.role, s.is_gain, s.wording COLLATE "C" AS wording, rank() OVER (PARTITION BY s.is_gain, s.wording ORDER BY
+            old IS DISTINCT FROM new AND CASE WHEN s.is_gain THEN new ELSE old END IS NOT NULL DESC,
+            t.was <> t.will OR p_before -> t.definition -> 'overrides' IS DISTINCT FROM p_after -> t.definition -> 'overrides' DESC)
+        FROM shifts s, unnest(p_chain) AS t, LATERAL (SELECT
+            CASE WHEN t.was THEN p_before #> ARRAY[t.definition, 'grants', s.permission] END,
+            CASE WHEN t.will THEN p_after #> ARRAY[t.definition, 'grants', s.permission] END) AS tokens (old, new)
+    )
+    SELECT s.role COLLATE "default", coalesce(array_agg(DISTINCT s.wording) FILTER (WHERE s.is_gain), '{}') COLLATE "default",
+        coalesce(array_agg(DISTINCT s.wording) FILTER (WHERE NOT s.is_gain), '{}') COLLATE "default"
+    FROM suspects s WHERE s.rank = 1 GROUP BY s.role;
+END
+$$;

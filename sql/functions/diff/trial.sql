@@ -1,0 +1,131 @@
+-- Trying a model out. Whatever these functions write, authz._diff undoes.
+
+-- A renaming would lock every grant of its permission. So here the old name retires, and the new one is added.
+CREATE OR REPLACE FUNCTION authz._try_permissions(p_list jsonb)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    UPDATE authz.permissions p SET retired = true WHERE NOT p.retired AND p.name NOT IN (SELECT w ->> 'name' FROM jsonb_array_elements(p_list) AS w);
+    INSERT INTO authz.permissions AS p (name, id, namespace, bit)
+    SELECT w ->> 'name', gen_random_uuid(), w ->> 'namespace', 1000000000 + row_number() OVER () FROM jsonb_array_elements(p_list) AS w
+    ON CONFLICT (name) DO UPDATE SET retired = false WHERE p.retired;
+    PERFORM authz._describe_permissions(p_list);
+END
+$$;
+
+-- Before the first model there are no tenants, and nobody who could wait for them.
+CREATE OR REPLACE FUNCTION authz._try_first_tenants(p_model jsonb)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF NOT p_model ? 'tenant' THEN
+        PERFORM authz._add_tenant('default');
+    ELSIF p_model -> 'tenant' ? 'table' THEN
+        PERFORM authz._add_tenant(o.tenant) FROM authz._out_of_step(authz._named('')) AS o WHERE o.row_exists;
+    END IF;
+END
+$$;
+
+-- Stores the sources, and returns what would start and end. With p_reread, those that are as before are read too.
+CREATE OR REPLACE FUNCTION authz._try_sources(p_wanted authz.sources[], p_search_path text, p_reread boolean)
+RETURNS SETOF authz._difference LANGUAGE plpgsql AS $$
+DECLARE
+    v_source authz.sources;
+BEGIN
+    FOR v_source IN DELETE FROM authz.sources s WHERE (s.of_members, s.name) NOT IN (SELECT w.of_members, w.name FROM unnest(p_wanted) AS w) RETURNING * LOOP
+        RETURN QUERY EXECUTE format('SELECT $1, $2 COLLATE "C", false, tenant, principal, held, resource COLLATE "C", key COLLATE "C", narrows, starts_at, expires_at, id, false
+            FROM (%s) AS h (tenant, principal, held, resource, key, narrows, starts_at, expires_at, id)', authz._sql_held(v_source, false))
+        USING v_source.of_members, v_source.name;
+    END LOOP;
+
+    DELETE FROM authz.sources s WHERE s <> ALL (p_wanted) OR p_reread;
+    FOR v_source IN INSERT INTO authz.sources SELECT * FROM unnest(p_wanted) ON CONFLICT DO NOTHING RETURNING * LOOP
+        PERFORM authz._execute(o.definition, p_search_path) FROM authz._plan_conditions(authz._placement_of(v_source)) AS o;
+        RETURN QUERY SELECT * FROM authz._differences(v_source, NULL);
+    END LOOP;
+END
+$$;
+
+-- The same for held_by.
+CREATE OR REPLACE FUNCTION authz._try_holders(p_model jsonb)
+RETURNS SETOF authz._difference LANGUAGE sql AS $$
+    SELECT false, authz._model_source(), false, '', coalesce(a.principal, w.principal), coalesce(a.role, w.role), '', '', false,
+        '-infinity'::timestamptz, 'infinity'::timestamptz, a.id, a.id IS NULL
+    FROM (SELECT * FROM authz.assignments a WHERE a.tenant = '' AND a.source = authz._model_source()) AS a
+    FULL JOIN authz._read_holders(p_model) AS w ON (w.principal, w.role) = (a.principal, a.role)
+    WHERE a.id IS NULL OR w.role IS NULL
+$$;
+
+CREATE OR REPLACE FUNCTION authz._with_new_names(p_value jsonb, p_renamings jsonb)
+RETURNS jsonb LANGUAGE plpgsql IMMUTABLE AS $$
+DECLARE
+    v_renaming record;
+BEGIN
+    FOR v_renaming IN SELECT * FROM jsonb_each(p_renamings) LOOP
+        p_value := replace(p_value::text, to_jsonb(v_renaming.key)::text, v_renaming.value::text)::jsonb;
+    END LOOP;
+    RETURN p_value;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._try(p_model jsonb, p_search_path text)
+RETURNS jsonb LANGUAGE plpgsql AS $$
+DECLARE
+    v_old_model   constant jsonb := (SELECT m.document FROM authz.model m);
+    v_old_grants  constant jsonb := authz._definitions('{}');
+    v_old_rules   constant jsonb := authz._rules();
+    v_services    constant text[] := ARRAY(SELECT s.principal FROM authz.services s ORDER BY 1);
+    v_permissions jsonb;
+    v_renamings   jsonb;
+    v_resources   authz.resources[];
+    v_gone        text[];
+    v_differences authz._difference[];
+BEGIN
+    PERFORM authz._store_model(p_model, p_search_path);
+    v_permissions := authz._read_permissions(p_model);
+    v_renamings := (SELECT coalesce(jsonb_object_agg(r.old_name, r.new_name), '{}') FROM authz._renamings(v_permissions) AS r);
+    PERFORM authz._try_permissions(v_permissions);
+
+    v_resources := authz._read_resources(p_model, p_search_path);
+    DELETE FROM authz.resources r WHERE r <> ALL (v_resources);
+    INSERT INTO authz.resources SELECT * FROM unnest(v_resources) ON CONFLICT DO NOTHING;
+    PERFORM authz._try_first_tenants(p_model) WHERE v_old_model IS NULL;
+    PERFORM authz._apply_roles(p_model);
+    PERFORM authz._apply_services(p_model);
+    PERFORM authz._apply_open_tables(p_model, p_search_path);
+    v_gone := ARRAY(SELECT r.role FROM authz.roles r WHERE r.tenant = '' AND (p_model -> 'roles' ? r.role) IS NOT TRUE);
+
+    -- A row may name a role that is new, or a scope that is now placed otherwise.
+    v_differences := ARRAY(SELECT d FROM authz._try_sources(authz._read_sources(p_model, v_resources, p_search_path), p_search_path,
+        p_reread => NOT v_old_grants ?& authz._keys(p_model -> 'roles') OR v_old_model -> 'resources' IS DISTINCT FROM p_model -> 'resources') AS d)
+        || ARRAY(SELECT d FROM authz._try_holders(p_model) AS d);
+
+    RETURN jsonb_build_object(
+        'roles', authz._compare_holders(authz._with_new_names(v_old_grants, v_renamings), authz._definitions(v_renamings) - v_gone, v_differences, v_services),
+        'rules', authz._compare_rules(authz._with_new_names(v_old_rules, v_renamings), authz._rules(), v_old_model, p_model),
+        'warnings', ARRAY(
+            SELECT format('role %s still has %s assignment(s), so apply will refuse to remove it', authz._show(a.role), count(*))
+            FROM authz._assignments_on_trial(v_differences) AS a WHERE v_gone <> '{}' AND a.will AND a.role = ANY (v_gone) GROUP BY a.role ORDER BY a.role));
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._diff(p_model jsonb, p_search_path text)
+RETURNS jsonb LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+    v_diff jsonb;
+BEGIN
+    PERFORM authz._refuse_app_role('authz._diff(jsonb, text)');
+    BEGIN
+        v_diff := authz._try(p_model, p_search_path);
+        RAISE SQLSTATE '40000';
+    EXCEPTION WHEN OTHERS THEN
+        IF v_diff IS NULL THEN
+            RAISE;
+        END IF;
+    END;
+    RETURN v_diff || jsonb_build_object('same', v_diff -> 'roles' = '[]' AND v_diff -> 'rules' = '[]');
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz.diff_model(model jsonb)
+RETURNS jsonb LANGUAGE sql
+RETURN authz._diff(diff_model.model, authz._callers_search_path());
+COMMENT ON FUNCTION authz.diff_model IS 'Who would gain and lose which permissions under a model, and which rules would change. Changes nothing. Owner only.';
