@@ -7,6 +7,22 @@ import (
 	"context"
 )
 
+const diffModel = `-- name: DiffModel :one
+SELECT authz.diff_model($1::text::jsonb || jsonb_strip_nulls(jsonb_build_object('app_role', nullif($2::text, ''))))::jsonb
+`
+
+type DiffModelParams struct {
+	Model   string
+	AppRole string
+}
+
+func (q *Queries) DiffModel(ctx context.Context, arg DiffModelParams) ([]byte, error) {
+	row := q.db.QueryRow(ctx, diffModel, arg.Model, arg.AppRole)
+	var column_1 []byte
+	err := row.Scan(&column_1)
+	return column_1, err
+}
+
 const findings = `-- name: Findings :many
 SELECT code::text, object::text, problem::text, fix::text, severity::text, coalesce(accepted, '')::text AS accepted FROM authz.findings()
 `

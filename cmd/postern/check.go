@@ -11,6 +11,7 @@ import (
 
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/db"
+	"github.com/postern-authz/postern/internal/lib/wording"
 )
 
 func newCheckCommand(a *app) *cobra.Command {
@@ -80,7 +81,7 @@ func findUnknown(ctx context.Context, c call) (string, error) {
 	}
 	if held.Tenant == "" {
 		return "unknown_tenant", nil
-	} else if reasons[held.Status] != "" {
+	} else if wording.Reasons[held.Status] != "" {
 		return held.Status, nil
 	}
 	if _, err := c.queries.Scope(ctx, db.ScopeParams{Tenant: c.tenant, Scope: c.args["SCOPE"]}); errors.Is(err, pgx.ErrNoRows) {

@@ -4,12 +4,12 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/internal/lib/wording"
 )
 
 func newExplainCommand(a *app) *cobra.Command {
@@ -43,25 +43,7 @@ func explain(ctx context.Context, c call, credential string) (authz.Explanation,
 	return e, err
 }
 
-var reasons = map[string]string{
-	"granted":             "a role grants it",
-	"no_grant":            "no role on the path grants it",
-	"narrowed":            "the role that grants it is narrowed away",
-	"expired":             "the assignment that grants it has expired",
-	"pending":             "the assignment that grants it has not started",
-	"condition":           "what the grant needs is not met",
-	"credential":          "the credential lacks the permission, or is no longer valid",
-	"limit":               "a limit of the credential blocks it",
-	"disabled":            "the principal is disabled",
-	"undeclared_service":  "the model does not declare the service",
-	"malformed_principal": "the principal is malformed; write user:ID, group:NAME, service:NAME, authenticated or anyone",
-	"unknown_principal":   "the principal holds no role of its own in this tenant",
-	"malformed_scope":     "the scope is malformed; write RESOURCE:KEY",
-	"unknown_tenant":      "the tenant does not exist",
-	"unknown_scope":       "the tenant has no such scope; one is RESOURCE:KEY, for a resource of the model, or is left out for the whole tenant",
-}
-
-func wordReason(reason string) string { return cmp.Or(reasons[reason], reason) }
+func wordReason(reason string) string { return cmp.Or(wording.Reasons[reason], reason) }
 
 func drawExplanation(p *page, e authz.Explanation) {
 	p.line("%s: %s, %s at %s", verdictOf(e.Allowed), e.Principal, e.Permission, place(e.Scope))
@@ -118,36 +100,6 @@ func wordAssignment(a authz.ExplainedAssignment) string {
 	if a.Narrows {
 		who += " (narrows)"
 	}
-	switch {
-	case a.Status == "narrowed":
-		return "✗ " + who + ": narrowed away"
-	case a.Status == "expired":
-		return "✗ " + who + ": expired at " + showTime(a.ExpiresAt)
-	case a.Status == "pending":
-		return "✗ " + who + ": starts at " + showTime(a.StartsAt)
-	case len(a.Grants) == 0:
-		return "· " + who + ": does not grant it"
-	}
-	var lacking []string
-	for _, grant := range a.Grants {
-		failed := wordNeeds(grant.FailedWhen, grant.FailedWith)
-		if failed == "" {
-			return strings.TrimSuffix("✓ "+who+": grants it, given "+wordNeeds(grant.When, grant.With), ", given ")
-		}
-		if !slices.Contains(lacking, failed) {
-			lacking = append(lacking, failed)
-		}
-	}
-	return "✗ " + who + ": needs " + strings.Join(lacking, ", or ")
-}
-
-func wordNeeds(conditions, roles []string) string {
-	var needs []string
-	for _, condition := range conditions {
-		needs = append(needs, "condition "+condition)
-	}
-	for _, role := range roles {
-		needs = append(needs, "role "+role)
-	}
-	return strings.Join(needs, " and ")
+	mark, words := wording.Outcome(a, showTime)
+	return mark + " " + who + ": " + words
 }

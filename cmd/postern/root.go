@@ -65,7 +65,7 @@ and 2 is an error.`,
 		newSchemaCommand(a), newTestCommand(a))
 	addGroup(root, groupInspect, "Ask and inspect:",
 		newCheckCommand(a), newExplainCommand(a), newWhoCanCommand(a), newPermissionsCommand(a),
-		newAssignmentsCommand(a), newAuditCommand(a), newDoctorCommand(a))
+		newAssignmentsCommand(a), newAuditCommand(a), newDoctorCommand(a), newConsoleCommand(a))
 	addGroup(root, groupManage, "Manage access:",
 		newAssignCommand(a), newRevokeCommand(a), newTenantCommand(a), newScopeCommand(a), newRoleCommand(a),
 		newMemberCommand(a), newPrincipalCommand(a), newCredentialCommand(a))

@@ -99,7 +99,7 @@ func TestCredentials(t *testing.T) {
 			limit(`{"when": ["sunny"]}`): `AZ002: "sunny"`, limit(`{"within": ["site:21"]}`): "AZ003", limit(`{"within": [null]}`): "AZ002",
 			limit(`{"any": []}`): "AZ002: at least one", limit(`{"any": {}}`): "AZ002: a list", limit(`{"any": [{"any": [{}]}]}`): `AZ002: "any"`,
 			limit(`{"any": [{"permissions": []}]}`): `AZ002: "permissions"`, limit(`{"any": [{"within": ["site:21"]}]}`): "AZ003",
-			limit(strings.Repeat(`{"any": [{}, {}]}, `, 7) + `{}`): "limit of 64", `{"permissions": [], "level": -1}`: "AZ002: level",
+			limit(strings.Repeat(`{"any": [{}, {}]}, `, 7) + `{}`): "AZ008: limit of 64", `{"permissions": [], "level": -1}`: "AZ002: level",
 		} {
 			f.expect(t, owner, "SELECT authz.create_credential('1', 'user:ana', 'key', '"+spec+"')", "error "+want)
 		}

@@ -38,3 +38,15 @@ SELECT id, name FROM users ORDER BY id;
 
 -- name: RenameUser :execrows
 UPDATE users SET name = $2 WHERE id = $1;
+
+-- name: ListNames :many
+SELECT reference::text, name::text
+FROM (
+    SELECT '' AS reference, name FROM orgs
+    UNION ALL SELECT 'user:' || id, name FROM users
+    UNION ALL SELECT 'region:' || id, name FROM regions
+    UNION ALL SELECT 'site:' || id, name FROM sites
+    UNION ALL SELECT 'miner:' || id, name FROM miners
+) AS named
+WHERE reference = ANY (@wanted::text[]) OR (reference <> '' AND strpos(lower(name), lower(nullif(@search::text, ''))) > 0)
+LIMIT 200;

@@ -168,6 +168,49 @@ func (q *Queries) ListMinersAtSite(ctx context.Context, siteID int64) ([]ListMin
 	return items, nil
 }
 
+const listNames = `-- name: ListNames :many
+SELECT reference::text, name::text
+FROM (
+    SELECT '' AS reference, name FROM orgs
+    UNION ALL SELECT 'user:' || id, name FROM users
+    UNION ALL SELECT 'region:' || id, name FROM regions
+    UNION ALL SELECT 'site:' || id, name FROM sites
+    UNION ALL SELECT 'miner:' || id, name FROM miners
+) AS named
+WHERE reference = ANY ($1::text[]) OR (reference <> '' AND strpos(lower(name), lower(nullif($2::text, ''))) > 0)
+LIMIT 200
+`
+
+type ListNamesParams struct {
+	Wanted []string `json:"wanted"`
+	Search string   `json:"search"`
+}
+
+type ListNamesRow struct {
+	Reference string `json:"reference"`
+	Name      string `json:"name"`
+}
+
+func (q *Queries) ListNames(ctx context.Context, arg ListNamesParams) ([]ListNamesRow, error) {
+	rows, err := q.db.Query(ctx, listNames, arg.Wanted, arg.Search)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []ListNamesRow{}
+	for rows.Next() {
+		var i ListNamesRow
+		if err := rows.Scan(&i.Reference, &i.Name); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
 const listNotes = `-- name: ListNotes :many
 SELECT id, miner_id, body FROM miner_notes WHERE miner_id = $1 ORDER BY id
 `

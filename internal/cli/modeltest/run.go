@@ -3,17 +3,15 @@ package modeltest
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/postern-authz/postern/authz"
-	"github.com/postern-authz/postern/internal/cli/modelcheck"
 	"github.com/postern-authz/postern/db"
+	"github.com/postern-authz/postern/internal/cli/modelcheck"
 )
 
 // Answer is one question in a file, with what was expected and what came back.

@@ -70,18 +70,32 @@ BEGIN ATOMIC
 END;
 COMMENT ON FUNCTION authz.list_assignments_at IS 'The assignments made at exactly one scope, by id. Needs authz:inspect or authz:assign there.';
 
-CREATE OR REPLACE FUNCTION authz.list_members(tenant text, of_group text, after text DEFAULT NULL, page_size integer DEFAULT NULL)
-RETURNS TABLE (member text) LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+-- The direct members of a group, or the direct groups of a member, by name. The source is '' where add_member made one.
+CREATE OR REPLACE FUNCTION authz._list_memberships(p_tenant text, p_group text, p_member text, p_after text, p_size integer)
+RETURNS TABLE (principal text, source text) LANGUAGE plpgsql STABLE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_custom_plan AS $$
 DECLARE
-    v_tenant constant text := authz._begin_reading(list_members.tenant, 'authz:manage_groups');
+    v_tenant constant text := authz._begin_reading(p_tenant, 'authz:manage_groups', p_member);
 BEGIN
-    PERFORM authz._read_principal(list_members.of_group, '{group}');
-    RETURN QUERY
-    SELECT DISTINCT m.member FROM authz.memberships m
-    WHERE m.tenant = v_tenant AND m.group_name = list_members.of_group AND m.member > coalesce(list_members.after, '')
-    ORDER BY m.member LIMIT authz._page_size(list_members.page_size);
+    IF p_member IS NULL THEN
+        PERFORM authz._read_principal(p_group, '{group}');
+        RETURN QUERY
+        SELECT m.member, min(m.source) FROM authz.memberships m WHERE m.tenant = v_tenant AND m.group_name = p_group AND m.member > coalesce(p_after, '')
+        GROUP BY 1 ORDER BY 1 LIMIT authz._page_size(p_size);
+    ELSE
+        p_member := authz._read_principal(p_member);
+        RETURN QUERY
+        SELECT m.group_name, min(m.source) FROM authz.memberships m WHERE m.tenant = v_tenant AND m.member = p_member AND m.group_name > coalesce(p_after, '')
+        GROUP BY 1 ORDER BY 1 LIMIT authz._page_size(p_size);
+    END IF;
 END
 $$;
+
+CREATE OR REPLACE FUNCTION authz.list_members(tenant text, of_group text, after text DEFAULT NULL, page_size integer DEFAULT NULL)
+RETURNS TABLE (member text) LANGUAGE sql STABLE
+BEGIN ATOMIC
+    SELECT m.principal FROM authz._list_memberships(tenant, of_group, NULL, after, page_size) AS m;
+END;
 COMMENT ON FUNCTION authz.list_members IS 'A group''s direct members, by name. Needs authz:inspect or authz:manage_groups.';
 
 -- Open with no identity, like has_permission: at login there is no tenant to act in yet.
@@ -101,20 +115,36 @@ END
 $$;
 COMMENT ON FUNCTION authz.list_tenants IS 'The tenants where a principal is enabled, and has a live assignment or a group, by key.';
 
+-- The scopes of the caller's own assignments at which they hold one of some permissions.
+CREATE OR REPLACE FUNCTION authz._footholds(p_tenant text, p_permissions text[])
+RETURNS SETOF bigint LANGUAGE sql STABLE AS $$
+    SELECT a.scope_id
+    FROM (
+        SELECT a.scope_id, a.resource, a.key, a.path, g.permission
+        FROM authz._assigned(p_tenant, authz._holders(p_tenant, authz._principal())) AS a
+        JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = ANY (p_permissions)
+        WHERE authz._acts_in(p_tenant) OFFSET 0
+    ) AS a
+    WHERE authz._decide((p_tenant, a.resource, a.key, a.path, NULL, NULL)::authz._place, authz._principal(), authz._credential(), a.permission) = 'allowed'
+$$;
+
+-- One who assigns at a single scope has to choose among the roles too.
+CREATE OR REPLACE FUNCTION authz._begin_reading_roles(p_tenant text)
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF NOT EXISTS (SELECT FROM authz._footholds(authz_generated.tenant_key(p_tenant), '{authz:assign}')) THEN
+        PERFORM authz._require_any(p_tenant, '{authz:inspect,authz:manage_roles,authz:assign}');
+    END IF;
+    RETURN authz._require_tenant(p_tenant);
+END
+$$;
+
 CREATE OR REPLACE FUNCTION authz.list_roles(tenant text, after text DEFAULT NULL, page_size integer DEFAULT NULL)
 RETURNS TABLE (role text, built_in boolean, description text, level integer, permissions text[])
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    v_tenant text := authz_generated.tenant_key(list_roles.tenant);
+    v_tenant constant text := authz._begin_reading_roles(list_roles.tenant);
 BEGIN
-    -- One who assigns at a single scope has to choose among the roles too.
-    IF (authz._acts_in(v_tenant) AND EXISTS (
-        SELECT FROM authz._assigned(v_tenant, authz._holders(v_tenant, authz._principal())) AS a
-        WHERE authz.has_permission(v_tenant, authz._principal(), 'authz:assign', authz._reference(a.resource, a.key)))) IS NOT TRUE
-    THEN
-        PERFORM authz._require_any(list_roles.tenant, '{authz:inspect,authz:manage_roles,authz:assign}');
-    END IF;
-    v_tenant := authz._require_tenant(list_roles.tenant);
     RETURN QUERY
     SELECT r.role, r.tenant = '', r.description, r.level, coalesce(r.patterns, ARRAY(
         SELECT g.permission FROM authz.role_grants g
@@ -129,14 +159,15 @@ COMMENT ON FUNCTION authz.list_roles IS 'Built-in and custom roles, by name. Nee
 
 CREATE OR REPLACE FUNCTION authz.list_credentials(tenant text, of_principal text DEFAULT NULL, after text DEFAULT NULL, page_size integer DEFAULT NULL)
 RETURNS TABLE (id text, principal text, name text, spec jsonb, created_at timestamptz, expires_at timestamptz, revoked_at timestamptz, last_used_at timestamptz)
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_custom_plan AS $$
 DECLARE
-    v_tenant constant text := authz._begin_reading(list_credentials.tenant, 'authz:manage_credentials', list_credentials.of_principal);
+    v_tenant    constant text := authz._begin_reading(list_credentials.tenant, 'authz:manage_credentials', list_credentials.of_principal);
+    v_principal constant text := authz_generated.principal_key(list_credentials.of_principal);
 BEGIN
     RETURN QUERY
     SELECT c.id, c.principal, c.name, c.spec, c.created_at, authz._finite(c.expires_at), c.revoked_at, c.last_used_at
     FROM authz.credentials c
-    WHERE c.tenant = v_tenant AND (c.principal = authz_generated.principal_key(list_credentials.of_principal) OR list_credentials.of_principal IS NULL)
+    WHERE c.tenant = v_tenant AND (c.principal = v_principal OR list_credentials.of_principal IS NULL)
       AND c.id > coalesce(list_credentials.after, '')
     ORDER BY c.id LIMIT authz._page_size(list_credentials.page_size);
 END
@@ -150,24 +181,43 @@ RETURNS timestamptz LANGUAGE sql STABLE AS $$
     SELECT CASE WHEN authz._is_owner() THEN '-infinity' ELSE (SELECT t.created_at FROM authz.tenants t WHERE t.tenant = p_tenant) END
 $$;
 
+-- With p_reach it looks at no more than so many entries. If that cuts the list short, a last row with only an id says where to go on.
+CREATE OR REPLACE FUNCTION authz._list_audit(p_tenant text, p_about text, p_action text, p_since timestamptz, p_after bigint, p_size integer, p_reach integer)
+RETURNS TABLE (id bigint, at timestamptz, action text, actor text, credential text, database_role text, old_value jsonb, new_value jsonb)
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_custom_plan SET jit = off AS $$
+DECLARE
+    v_tenant constant text := CASE WHEN p_tenant IS NULL THEN '' ELSE nullif(authz_generated.tenant_key(p_tenant), '') END;
+    v_since  constant timestamptz := greatest(p_since, authz._history_start(v_tenant));
+    v_about  constant text := authz_generated.principal_key(p_about);
+    v_after  constant bigint := coalesce(p_after, 9223372036854775807);
+    v_last   bigint;
+    v_count  bigint;
+BEGIN
+    PERFORM authz._require_any(p_tenant, '{authz:inspect}');
+    IF p_reach IS NOT NULL THEN
+        SELECT l.id INTO v_last FROM authz.audit_log l WHERE l.tenant = v_tenant AND l.id < v_after ORDER BY l.id DESC OFFSET p_reach LIMIT 1;
+    END IF;
+    RETURN QUERY
+    SELECT l.id, l.at, l.action, l.actor, l.credential, l.database_role, l.before, l.after
+    FROM authz.audit_log l
+    WHERE l.tenant = v_tenant AND l.id < v_after AND l.id >= coalesce(v_last, 0) AND l.at >= v_since
+      AND (v_about IS NULL OR v_about IN (l.actor, coalesce(l.after, l.before) ->> 'principal', coalesce(l.after, l.before) ->> 'group'))
+      AND (p_action IS NULL OR p_action IN (l.action, split_part(l.action, '.', 1)))
+    ORDER BY l.id DESC LIMIT authz._page_size(p_size);
+    GET DIAGNOSTICS v_count = ROW_COUNT;
+    IF v_count < p_size AND EXISTS (SELECT FROM authz.audit_log l WHERE l.tenant = v_tenant AND l.id = v_last AND l.at >= v_since) THEN
+        id := v_last;
+        RETURN NEXT;
+    END IF;
+END
+$$;
+
 CREATE OR REPLACE FUNCTION authz.list_audit(
     tenant text, about text DEFAULT NULL, of_action text DEFAULT NULL, since timestamptz DEFAULT NULL,
     after bigint DEFAULT NULL, page_size integer DEFAULT NULL)
 RETURNS TABLE (id bigint, at timestamptz, action text, actor text, credential text, database_role text, old_value jsonb, new_value jsonb)
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    v_tenant constant text := CASE WHEN list_audit.tenant IS NULL THEN '' ELSE nullif(authz_generated.tenant_key(list_audit.tenant), '') END;
-    v_since  constant timestamptz := greatest(list_audit.since, authz._history_start(v_tenant));
-    v_about  constant text := authz_generated.principal_key(list_audit.about);
-BEGIN
-    PERFORM authz._require_any(list_audit.tenant, '{authz:inspect}');
-    RETURN QUERY
-    SELECT l.id, l.at, l.action, l.actor, l.credential, l.database_role, l.before, l.after
-    FROM authz.audit_log l
-    WHERE l.tenant = v_tenant AND l.id < coalesce(list_audit.after, 9223372036854775807) AND l.at >= v_since
-      AND (v_about IS NULL OR v_about IN (l.actor, coalesce(l.after, l.before) ->> 'principal'))
-      AND (list_audit.of_action IS NULL OR list_audit.of_action IN (l.action, split_part(l.action, '.', 1)))
-    ORDER BY l.id DESC LIMIT authz._page_size(list_audit.page_size);
-END
-$$;
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+    SELECT * FROM authz._list_audit(tenant, about, of_action, since, after, page_size, NULL);
+END;
 COMMENT ON FUNCTION authz.list_audit IS 'The audit log, newest first. A NULL tenant is the platform. Needs authz:inspect.';

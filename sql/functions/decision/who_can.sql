@@ -42,50 +42,113 @@ BEGIN
 END
 $$;
 
-CREATE OR REPLACE FUNCTION authz.who_can(tenant text, permission text, scope text, expand_groups boolean)
+-- The first of the principals between two names that a tenant knows of, which hold a text in either letter case.
+CREATE OR REPLACE FUNCTION authz._principals_between(p_tenant text, p_after text, p_before text, p_text text, p_size integer)
+RETURNS SETOF text LANGUAGE plpgsql STABLE SET plan_cache_mode = force_custom_plan SET max_parallel_workers_per_gather = 0 AS $$
+DECLARE
+    v_pattern constant text := '%:%' || regexp_replace(lower(nullif(p_text, '') COLLATE "C"), '[\\%_]', '\\\&', 'g') || '%';
+BEGIN
+    RETURN QUERY
+    (SELECT DISTINCT a.principal FROM authz.assignments a WHERE a.tenant = p_tenant AND a.principal > p_after AND a.principal < p_before
+        AND (v_pattern IS NULL OR lower(a.principal) LIKE v_pattern) ORDER BY 1 LIMIT p_size)
+    UNION
+    (SELECT p.principal FROM authz.principals p WHERE p.tenant = p_tenant AND p.principal > p_after AND p.principal < p_before
+        AND (v_pattern IS NULL OR lower(p.principal) LIKE v_pattern) ORDER BY 1 LIMIT p_size)
+    UNION
+    (SELECT DISTINCT m.group_name FROM authz.memberships m WHERE p_after < 'group;' AND m.tenant = p_tenant AND m.group_name > p_after AND m.group_name < p_before
+        AND (v_pattern IS NULL OR lower(m.group_name) LIKE v_pattern) ORDER BY 1 LIMIT p_size)
+    ORDER BY 1 LIMIT p_size;
+END
+$$;
+
+-- The first of the principals between two names whose own assignments on the way to some places bear on a permission.
+CREATE OR REPLACE FUNCTION authz._grantees(p_places authz._place[], p_permission text, p_after text, p_before text, p_size integer)
+RETURNS SETOF text LANGUAGE plpgsql STABLE SET plan_cache_mode = force_custom_plan SET max_parallel_workers_per_gather = 0 AS $$
+DECLARE
+    v_scope authz.scopes;
+    v_roles text[];
+BEGIN
+    FOR v_scope IN
+        SELECT DISTINCT s.* FROM unnest(p_places) AS p, unnest(ARRAY['', authz._home(p)]) AS home, authz._scopes_by_id(home, authz._steps(p)) AS s WHERE p.path IS NOT NULL
+    LOOP
+        v_roles := ARRAY(SELECT g.role FROM authz.role_grants g WHERE g.tenant IN ('', v_scope.tenant) AND g.permission = p_permission);
+        RETURN QUERY
+        SELECT DISTINCT a.principal FROM authz.assignments a
+        WHERE a.tenant = v_scope.tenant AND a.path = v_scope.path AND a.role = ANY (v_roles) AND a.principal > p_after AND a.principal < p_before
+        ORDER BY 1 LIMIT p_size;
+    END LOOP;
+END
+$$;
+
+-- With p_size it stops after so many holders, or four times as many candidates. Then a last row with no roles says where to go on.
+CREATE OR REPLACE FUNCTION authz._who_can(p_tenant text, p_permission text, p_scope text, p_expand_groups boolean, p_after text, p_size integer)
 RETURNS TABLE (principal text, roles text[]) LANGUAGE plpgsql STABLE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET jit = off AS $$
 DECLARE
-    v_place   constant authz._place := authz._locate(who_can.tenant, who_can.scope);
-    v_places  authz._place[];
-    v_granted text[];
-    v_groups  text[];
+    v_place     constant authz._place := authz._locate(p_tenant, p_scope);
+    v_reach     constant integer := 4 * authz._page_size(p_size);
+    v_places    authz._place[];
+    v_granted   text[];
+    v_groups    text[];
+    v_candidate record;
+    v_found     integer := 0;
 BEGIN
-    PERFORM authz._require_any(who_can.tenant, '{authz:inspect}');
-    v_places := ARRAY(SELECT p FROM authz._places_reaching(v_place, who_can.permission) AS p);
-    v_granted := ARRAY(
-        SELECT DISTINCT a.principal
-        FROM unnest(v_places) AS p
-        JOIN authz.scopes s ON s.tenant = authz._home(p) AND s.id = ANY (authz._steps(p))
-        JOIN authz.assignments a ON a.tenant IN ('', s.tenant) AND a.path = s.path
-        JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = who_can.permission);
+    PERFORM authz._require_any(p_tenant, '{authz:inspect}');
+    v_places := ARRAY(SELECT p FROM authz._places_reaching(v_place, p_permission) AS p);
+    -- By name, anyone, authenticated and the groups come before services and users.
+    v_granted := ARRAY(SELECT DISTINCT authz._grantees(v_places, p_permission, '', 'service:', NULL));
     -- The groups that stand for their members.
     v_groups := ARRAY(
         SELECT granted FROM unnest(v_granted) AS granted
-        WHERE NOT who_can.expand_groups AND starts_with(granted, 'group:') AND authz._decide(v_place, granted, NULL, who_can.permission) = 'allowed');
+        WHERE NOT p_expand_groups AND starts_with(granted, 'group:') AND authz._decide(v_place, granted, NULL, p_permission) = 'allowed');
 
-    RETURN QUERY
-    SELECT c.principal, authz._granting_roles(v_places, c.principal, who_can.permission)
-    FROM (
-        SELECT unnest(v_groups) COLLATE "C"
-        UNION
-        SELECT authz._affected(v_place.tenant, granted) FROM unnest(v_granted) AS granted WHERE granted <> ALL (v_groups)
-        UNION
-        SELECT authz_generated.principal_key(named)
-        FROM unnest(v_places) AS p, coalesce(p.follower, authz._reference(p.resource, p.key)) AS asked,
-            authz._users_of_row(p.tenant, authz._named(split_part(asked, ':', 1)), substr(asked, strpos(asked, ':') + 1)) AS named
-        WHERE v_granted && '{authenticated,anyone}'
-        UNION
-        SELECT 'authenticated' WHERE 'anyone' = ANY (v_granted)
-    ) AS c (principal)
-    WHERE CASE
-        WHEN starts_with(c.principal, 'group:') THEN c.principal = ANY (v_groups)
-        WHEN v_groups <> '{}' AND c.principal <> ALL (v_granted) AND authz._holders(v_place.tenant, c.principal) && v_groups THEN false
-        ELSE authz._decide(v_place, c.principal, NULL, who_can.permission) = 'allowed'
-    END
-    ORDER BY 1;
+    FOR v_candidate IN
+        SELECT c.name, bool_or(c.is_granted) AS is_granted, row_number() OVER (ORDER BY c.name) AS n
+        FROM (
+            SELECT unnest(v_granted) COLLATE "C", true
+            UNION ALL
+            SELECT authz._grantees(v_places, p_permission, greatest(p_after COLLATE "C", 'service:'), 'user;', v_reach + 1), true
+            UNION ALL
+            SELECT authz._affected(v_place.tenant, granted), false FROM unnest(v_granted) AS granted WHERE starts_with(granted, 'group:') AND granted <> ALL (v_groups)
+            UNION ALL
+            -- What everyone is assigned gives a user whom no row names just what it gives "authenticated", unless a condition asks who is calling.
+            SELECT authz._principals_between(v_place.tenant, p_after, 'user;', NULL, v_reach + 1), false
+            WHERE v_granted && '{authenticated,anyone}' AND (
+                'allowed' IN (authz._decide(v_place, 'authenticated', NULL, p_permission), authz._decide(v_place, 'anyone', NULL, p_permission))
+                OR EXISTS (SELECT FROM authz.resources r WHERE r.conditions @? '$.* ? (@.inline == false)'))
+            UNION ALL
+            SELECT authz_generated.principal_key(named), false
+            FROM unnest(v_places) AS p, coalesce(p.follower, authz._reference(p.resource, p.key)) AS asked,
+                authz._users_of_row(p.tenant, authz._named(split_part(asked, ':', 1)), substr(asked, strpos(asked, ':') + 1)) AS named
+            WHERE v_granted && '{authenticated,anyone}'
+            UNION ALL
+            SELECT 'authenticated', false WHERE 'anyone' = ANY (v_granted)
+        ) AS c (name, is_granted)
+        WHERE c.name > p_after GROUP BY c.name ORDER BY c.name
+    LOOP
+        IF v_found = p_size OR v_candidate.n > v_reach THEN
+            roles := NULL;
+            RETURN NEXT;
+            RETURN;
+        END IF;
+        principal := v_candidate.name;
+        CONTINUE WHEN CASE
+            WHEN starts_with(principal, 'group:') THEN principal <> ALL (v_groups)
+            WHEN v_groups <> '{}' AND NOT v_candidate.is_granted AND authz._holders(v_place.tenant, principal) && v_groups THEN true
+            ELSE authz._decide(v_place, principal, NULL, p_permission) <> 'allowed'
+        END;
+        roles := authz._granting_roles(v_places, principal, p_permission);
+        v_found := v_found + 1;
+        RETURN NEXT;
+    END LOOP;
 END
 $$;
+
+CREATE OR REPLACE FUNCTION authz.who_can(tenant text, permission text, scope text, expand_groups boolean)
+RETURNS TABLE (principal text, roles text[]) LANGUAGE sql STABLE
+BEGIN ATOMIC
+    SELECT * FROM authz._who_can(who_can.tenant, who_can.permission, who_can.scope, who_can.expand_groups, '', NULL);
+END;
 COMMENT ON FUNCTION authz.who_can(text, text, text, boolean) IS
     'Like who_can. Without expand_groups, a group that holds the permission stands for its members. Needs authz:inspect.';
 

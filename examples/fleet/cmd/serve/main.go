@@ -78,6 +78,10 @@ func run(ctx context.Context, port uint, keysFile string, out io.Writer) (err er
 	if err != nil {
 		return err
 	}
+	console, err := server.Console(client)
+	if err != nil {
+		return err
+	}
 
 	address := "http://" + listener.Addr().String()
 	if err := writeKeys(keysFile, address, keys); err != nil {
@@ -85,7 +89,7 @@ func run(ctx context.Context, port uint, keysFile string, out io.Writer) (err er
 	}
 	defer os.Remove(keysFile)
 	fmt.Fprintf(out, greeting, address, postgres.Source, keysFile)
-	return serve(ctx, listener, handler)
+	return serve(ctx, listener, withConsole(handler, console))
 }
 
 const greeting = `Fleet is at %s, on PostgreSQL from %s. In another terminal:
@@ -93,7 +97,8 @@ const greeting = `Fleet is at %s, on PostgreSQL from %s. In another terminal:
   . %s
   curl -s $FLEET/miners -H "Authorization: Bearer $TOM"
 
-docs/gates.md has more. Ctrl-C stops the server and drops its database.
+docs/gates.md has more. The console is at %[1]s/console.
+Ctrl-C stops the server and drops its database.
 `
 
 // prepare does all that needs the owner, whose connections the server never has.

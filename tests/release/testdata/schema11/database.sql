@@ -139,6 +139,22 @@ CREATE TYPE authz._watch AS (
 );
 
 
+CREATE FUNCTION authz._abilities(p_tenant text) RETURNS text[]
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET plan_cache_mode TO 'force_generic_plan'
+    AS $$
+DECLARE
+    v_root constant authz._place := authz._locate(p_tenant, NULL);
+    v_held constant text[] := ARRAY(SELECT p.name FROM authz.permissions p WHERE p.namespace = 'authz' AND authz._holds_any(v_root, ARRAY[p.name]));
+BEGIN
+    RETURN v_held || ARRAY(
+        SELECT action || ' somewhere' FROM unnest('{assign,inspect}'::text[]) AS action
+        WHERE 'authz:' || action = ANY (v_held) OR EXISTS (SELECT FROM authz._footholds(v_root.tenant, ARRAY['authz:' || action])));
+END
+$$;
+
+
 SET default_tablespace = '';
 
 SET default_table_access_method = heap;
@@ -1297,6 +1313,18 @@ BEGIN
         PERFORM authz._require_any(p_tenant, ARRAY(SELECT DISTINCT unnest(ARRAY['authz:inspect', p_permission]) ORDER BY 1), p_scope);
     END IF;
     RETURN authz._require_tenant(p_tenant, p_or_platform);
+END
+$$;
+
+
+CREATE FUNCTION authz._begin_reading_roles(p_tenant text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    IF NOT EXISTS (SELECT FROM authz._footholds(authz_generated.tenant_key(p_tenant), '{authz:assign}')) THEN
+        PERFORM authz._require_any(p_tenant, '{authz:inspect,authz:manage_roles,authz:assign}');
+    END IF;
+    RETURN authz._require_tenant(p_tenant);
 END
 $$;
 
@@ -3830,6 +3858,20 @@ CREATE FUNCTION authz._finite(p_moment timestamp with time zone) RETURNS timesta
     RETURN CASE WHEN isfinite(p_moment) THEN p_moment ELSE NULL::timestamp with time zone END;
 
 
+CREATE FUNCTION authz._footholds(p_tenant text, p_permissions text[]) RETURNS SETOF bigint
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT a.scope_id
+    FROM (
+        SELECT a.scope_id, a.resource, a.key, a.path, g.permission
+        FROM authz._assigned(p_tenant, authz._holders(p_tenant, authz._principal())) AS a
+        JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = ANY (p_permissions)
+        WHERE authz._acts_in(p_tenant) OFFSET 0
+    ) AS a
+    WHERE authz._decide((p_tenant, a.resource, a.key, a.path, NULL, NULL)::authz._place, authz._principal(), authz._credential(), a.permission) = 'allowed'
+$$;
+
+
 CREATE FUNCTION authz._forget_row(p_tenant text, p_resource text, p_key text) RETURNS void
     LANGUAGE plpgsql
     AS $$
@@ -3972,6 +4014,28 @@ $$;
 CREATE FUNCTION authz._global_place() RETURNS authz._place
     LANGUAGE sql STABLE
     RETURN CASE WHEN authz._is_tenant(authz._asking_tenant(''::text)) THEN ROW(authz._asking_tenant(''::text), ''::text, ''::text, '{}'::bigint[], NULL::text, NULL::boolean)::authz._place ELSE NULL::authz._place END;
+
+
+CREATE FUNCTION authz._grantees(p_places authz._place[], p_permission text, p_after text, p_before text, p_size integer) RETURNS SETOF text
+    LANGUAGE plpgsql STABLE
+    SET plan_cache_mode TO 'force_custom_plan'
+    SET max_parallel_workers_per_gather TO '0'
+    AS $$
+DECLARE
+    v_scope authz.scopes;
+    v_roles text[];
+BEGIN
+    FOR v_scope IN
+        SELECT DISTINCT s.* FROM unnest(p_places) AS p, unnest(ARRAY['', authz._home(p)]) AS home, authz._scopes_by_id(home, authz._steps(p)) AS s WHERE p.path IS NOT NULL
+    LOOP
+        v_roles := ARRAY(SELECT g.role FROM authz.role_grants g WHERE g.tenant IN ('', v_scope.tenant) AND g.permission = p_permission);
+        RETURN QUERY
+        SELECT DISTINCT a.principal FROM authz.assignments a
+        WHERE a.tenant = v_scope.tenant AND a.path = v_scope.path AND a.role = ANY (v_roles) AND a.principal > p_after AND a.principal < p_before
+        ORDER BY 1 LIMIT p_size;
+    END LOOP;
+END
+$$;
 
 
 CREATE FUNCTION authz._granting_roles(p_places authz._place[], p_principal text, p_permission text) RETURNS text[]
@@ -4355,6 +4419,16 @@ CREATE FUNCTION authz._holdings(p_kind text, p_permission text) RETURNS TABLE(re
 $$;
 
 
+CREATE FUNCTION authz._holds_any(p_place authz._place, p_permissions text[]) RETURNS boolean
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN authz._is_owner() OR (authz._acts_in(p_place.tenant) AND EXISTS (
+        SELECT FROM unnest(p_permissions) AS permission WHERE authz._decide(p_place, authz._principal(), authz._credential(), permission) = 'allowed'));
+END
+$$;
+
+
 CREATE FUNCTION authz._holds_at(p_place authz._place, p_permission text, p_facts authz._facts DEFAULT NULL::authz._facts) RETURNS boolean
     LANGUAGE plpgsql STABLE
     SET plan_cache_mode TO 'force_generic_plan'
@@ -4569,7 +4643,8 @@ BEGIN
             _span,_is_planning_across,_form,_general_form,_planning,_is_nested,_kept_form,_plan_form,_planned_tenant,_is_planned_as_bound,
             _reach,_waive,_arm,_is_moving,_is_awaited,_can_on_platform,_could_link,_show_new_row,_show_new_tenant,_admit_founder,_refuse_founding,
             _allowed_rows,_tenant_keys,_note,_noted,_is_arriving,_is_newly_drawn,
-            _installation,_require_permission,_check,_check_many,_is_visible,_resolve,_scope,_catalog,_shapes,_filter,_authenticate,_record_denials,_changes_since,_has_announced}')
+            _installation,_require_permission,_check,_check_many,_is_visible,_resolve,_scope,_catalog,_shapes,_filter,_authenticate,_record_denials,_changes_since,_has_announced,
+            _abilities,_offers,_status_for_reader,_list_principals,_list_holdings,_list_memberships,_list_scopes,_list_grants,_list_audit,_who_can}')
     END;
 END
 $_$;
@@ -5080,6 +5155,182 @@ BEGIN
     ELSIF p_resource.links <> '[]' THEN
         RETURN QUERY SELECT * FROM authz._links(p_resource, p_permission);
     END IF;
+END
+$$;
+
+
+CREATE FUNCTION authz._list_audit(p_tenant text, p_about text, p_action text, p_since timestamp with time zone, p_after bigint, p_size integer, p_reach integer) RETURNS TABLE(id bigint, at timestamp with time zone, action text, actor text, credential text, database_role text, old_value jsonb, new_value jsonb)
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET plan_cache_mode TO 'force_custom_plan'
+    SET jit TO 'off'
+    AS $$
+DECLARE
+    v_tenant constant text := CASE WHEN p_tenant IS NULL THEN '' ELSE nullif(authz_generated.tenant_key(p_tenant), '') END;
+    v_since  constant timestamptz := greatest(p_since, authz._history_start(v_tenant));
+    v_about  constant text := authz_generated.principal_key(p_about);
+    v_after  constant bigint := coalesce(p_after, 9223372036854775807);
+    v_last   bigint;
+    v_count  bigint;
+BEGIN
+    PERFORM authz._require_any(p_tenant, '{authz:inspect}');
+    IF p_reach IS NOT NULL THEN
+        SELECT l.id INTO v_last FROM authz.audit_log l WHERE l.tenant = v_tenant AND l.id < v_after ORDER BY l.id DESC OFFSET p_reach LIMIT 1;
+    END IF;
+    RETURN QUERY
+    SELECT l.id, l.at, l.action, l.actor, l.credential, l.database_role, l.before, l.after
+    FROM authz.audit_log l
+    WHERE l.tenant = v_tenant AND l.id < v_after AND l.id >= coalesce(v_last, 0) AND l.at >= v_since
+      AND (v_about IS NULL OR v_about IN (l.actor, coalesce(l.after, l.before) ->> 'principal', coalesce(l.after, l.before) ->> 'group'))
+      AND (p_action IS NULL OR p_action IN (l.action, split_part(l.action, '.', 1)))
+    ORDER BY l.id DESC LIMIT authz._page_size(p_size);
+    GET DIAGNOSTICS v_count = ROW_COUNT;
+    IF v_count < p_size AND EXISTS (SELECT FROM authz.audit_log l WHERE l.tenant = v_tenant AND l.id = v_last AND l.at >= v_since) THEN
+        id := v_last;
+        RETURN NEXT;
+    END IF;
+END
+$$;
+
+
+CREATE FUNCTION authz._list_grants(p_tenant text, p_roles text[], p_after text, p_size integer) RETURNS TABLE(permission text, description text, role text, conditions text[], with_roles text[])
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET jit TO 'off'
+    AS $$
+DECLARE
+    v_tenant constant text := authz._begin_reading_roles(p_tenant);
+BEGIN
+    RETURN QUERY
+    SELECT p.name, p.description, g.role, authz._conditions_of(g.clause), g.roles
+    FROM (SELECT * FROM authz.permissions p WHERE NOT p.retired AND p.name > p_after ORDER BY p.name LIMIT authz._page_size(p_size)) AS p
+    LEFT JOIN (
+        SELECT g.permission, g.role, t.* FROM authz.role_grants g, authz._terms(g.tokens) AS t WHERE g.tenant IN ('', v_tenant) AND g.role = ANY (p_roles)
+    ) AS g ON g.permission = p.name
+    ORDER BY p.name, g.role, g.clause;
+END
+$$;
+
+
+CREATE FUNCTION authz._list_holdings(p_tenant text, p_principal text, p_after bigint, p_size integer) RETURNS TABLE(id bigint, holder text, role text, scope text, is_platform boolean, expires_at timestamp with time zone)
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+DECLARE
+    v_tenant    constant text := authz._begin_reading(p_tenant, 'authz:inspect', p_principal);
+    v_principal constant text := authz._read_principal(p_principal);
+BEGIN
+    RETURN QUERY
+    SELECT a.id, a.principal, a.role, coalesce(authz._reference(a.resource, a.key), ''), a.tenant = '', authz._finite(a.expires_at)
+    FROM authz._assigned(v_tenant, ARRAY(SELECT DISTINCT unnest(authz._all_holders(v_tenant, v_principal)))) AS a
+    WHERE (a.tenant = '' OR a.principal <> v_principal) AND a.expires_at > authz._now() AND a.id > p_after
+      AND NOT (starts_with(v_principal, 'group:') AND a.principal IN ('authenticated', 'anyone'))
+    ORDER BY a.id LIMIT authz._page_size(p_size);
+END
+$$;
+
+
+CREATE FUNCTION authz._list_memberships(p_tenant text, p_group text, p_member text, p_after text, p_size integer) RETURNS TABLE(principal text, source text)
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET plan_cache_mode TO 'force_custom_plan'
+    AS $$
+DECLARE
+    v_tenant constant text := authz._begin_reading(p_tenant, 'authz:manage_groups', p_member);
+BEGIN
+    IF p_member IS NULL THEN
+        PERFORM authz._read_principal(p_group, '{group}');
+        RETURN QUERY
+        SELECT m.member, min(m.source) FROM authz.memberships m WHERE m.tenant = v_tenant AND m.group_name = p_group AND m.member > coalesce(p_after, '')
+        GROUP BY 1 ORDER BY 1 LIMIT authz._page_size(p_size);
+    ELSE
+        p_member := authz._read_principal(p_member);
+        RETURN QUERY
+        SELECT m.group_name, min(m.source) FROM authz.memberships m WHERE m.tenant = v_tenant AND m.member = p_member AND m.group_name > coalesce(p_after, '')
+        GROUP BY 1 ORDER BY 1 LIMIT authz._page_size(p_size);
+    END IF;
+END
+$$;
+
+
+CREATE FUNCTION authz._list_principals(p_tenant text, p_prefixes text[], p_text text, p_found text[], p_after text, p_size integer) RETURNS TABLE(principal text, roles text[], scopes text[], groups text[], is_disabled boolean)
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET jit TO 'off'
+    AS $$
+DECLARE
+    v_tenant constant text := authz._begin_reading(p_tenant, CASE WHEN p_prefixes = '{group:}' THEN 'authz:manage_groups' ELSE 'authz:inspect' END);
+    v_sees   constant boolean := authz._holds_any(authz._locate(v_tenant, NULL), '{authz:inspect}');
+BEGIN
+    RETURN QUERY
+    SELECT n.name, coalesce(held.roles, '{}'), coalesce(held.scopes, '{}'),
+        coalesce((SELECT p.groups[:4] FROM authz.principals p WHERE p.tenant = v_tenant AND p.principal = n.name), '{}'),
+        EXISTS (SELECT FROM authz.principals p WHERE p.tenant IN ('', v_tenant) AND p.principal = n.name AND p.disabled)
+    FROM (
+        SELECT authz._principals_between(v_tenant, greatest(p_after COLLATE "C", prefix), prefix || chr(127), p_text, p_size) COLLATE "C" FROM unnest(p_prefixes) AS prefix
+        UNION
+        SELECT name FROM unnest(p_found) AS named, authz_generated.principal_key(named) AS name WHERE name ^@ ANY (p_prefixes) AND name COLLATE "C" > p_after
+        ORDER BY 1 LIMIT authz._page_size(p_size)
+    ) AS n (name), LATERAL (
+        SELECT array_agg(a.role) AS roles, array_agg(coalesce(authz._reference(a.resource, a.key), '')) AS scopes
+        FROM (
+            SELECT * FROM authz.assignments a WHERE v_sees AND a.tenant = v_tenant AND a.principal = n.name AND a.expires_at > authz._now() ORDER BY a.scope_id, a.role LIMIT 4
+        ) AS a
+    ) AS held
+    ORDER BY 1;
+END
+$$;
+
+
+CREATE FUNCTION authz._list_scopes(p_tenant text, p_parent text, p_text text, p_found text[], p_after text, p_size integer) RETURNS TABLE(scope text, has_children boolean, assigned bigint)
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET plan_cache_mode TO 'force_generic_plan'
+    SET enable_seqscan TO 'off'
+    SET jit TO 'off'
+    AS $$
+DECLARE
+    v_needed constant text[] := '{authz:inspect,authz:assign}'::text[];
+    v_parent authz._place := authz._locate(p_tenant, p_parent);
+    v_left   integer := authz._page_size(p_size);
+    v_tops   bigint[];
+    v_batch  authz._place[];
+    v_place  authz._place;
+    v_path   bigint[];
+BEGIN
+    IF p_parent IS NULL AND NOT authz._holds_any(v_parent, v_needed) THEN
+        v_tops := nullif(ARRAY(SELECT DISTINCT authz._footholds(v_parent.tenant, v_needed)), '{}');
+    END IF;
+    IF v_tops IS NULL THEN
+        PERFORM authz._require_any(p_tenant, v_needed, p_parent);
+    END IF;
+    -- A row with no entry has its parent's path, and no children.
+    SELECT s.path INTO v_path FROM authz.scopes s WHERE (s.tenant, s.resource, s.key) = (v_parent.tenant, v_parent.resource, v_parent.key);
+    v_parent.path := v_path;
+    v_place.resource := split_part(p_after, ':', 1);
+    v_place.key := substr(p_after, length(v_place.resource) + 2);
+
+    LOOP
+        v_batch := ARRAY(
+            SELECT DISTINCT ON (p.resource, p.key) p::authz._place
+            FROM (
+                SELECT * FROM unnest(authz._scopes_after(v_parent.tenant, v_parent.path, v_tops, p_text, v_place, p_size))
+                UNION ALL
+                SELECT f.* FROM unnest(p_found) AS named, authz._locate(v_parent.tenant, named) AS f WHERE f.path <> '{}' AND (f.resource, f.key) > (v_place.resource, v_place.key)
+            ) AS p
+            ORDER BY p.resource, p.key LIMIT p_size);
+        FOREACH v_place IN ARRAY v_batch LOOP
+            CONTINUE WHEN NOT authz._holds_any(v_place, v_needed);
+            SELECT s.path INTO v_path FROM authz.scopes s WHERE (s.tenant, s.resource, s.key) = (v_place.tenant, v_place.resource, v_place.key);
+            scope := authz._reference(v_place.resource, v_place.key);
+            has_children := EXISTS (SELECT FROM authz.scopes s WHERE s.parent_path = v_path AND (s.tenant = v_place.tenant) IS TRUE);
+            assigned := (SELECT count(*) FROM (SELECT FROM authz.assignments a WHERE a.path = v_path AND (a.tenant = v_place.tenant) IS TRUE LIMIT 100) AS a);
+            RETURN NEXT;
+            v_left := v_left - 1;
+            EXIT WHEN v_left = 0;
+        END LOOP;
+        EXIT WHEN v_left = 0 OR (cardinality(v_batch) = p_size) IS NOT TRUE;
+    END LOOP;
 END
 $$;
 
@@ -5610,6 +5861,37 @@ BEGIN
     INSERT INTO authz.noted_slots VALUES (
         coalesce(nullif(current_setting('authz.noted_slots', true), ''), set_config('authz.noted_slots', gen_random_uuid()::text, true))::uuid,
         p_of_members, p_source, p_tenant, p_principal, p_target, p_cause);
+END
+$$;
+
+
+CREATE FUNCTION authz._offers(p_tenant text, p_scope text) RETURNS TABLE(scope text, path text[], may_assign boolean, rights text[], roles text[], attributes text[], numeric_attributes text[], conditions text[])
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET jit TO 'off'
+    AS $$
+DECLARE
+    v_is_owner constant boolean := authz._is_owner();
+    v_place    authz._place;
+    v_held     text[];
+    v_level    integer;
+BEGIN
+    PERFORM authz._require_any(p_tenant, '{authz:inspect,authz:assign}'::text[] || CASE WHEN p_scope IS NULL THEN '{authz:manage_roles,authz:manage_credentials}'::text[] END, p_scope);
+    v_place := authz._require_place(authz._require_tenant(p_tenant), p_scope);
+    v_held := ARRAY(SELECT (w.assignment).role FROM authz._weigh(v_place, authz._holders(v_place.tenant, authz._principal())) AS w WHERE w.remains);
+    v_level := authz._level(v_place.tenant, v_held);
+    scope := coalesce(authz._reference(v_place.resource, v_place.key), '');
+    path := ARRAY(SELECT step FROM unnest(authz._place_references(v_place)) AS step WHERE authz._holds_any(authz._locate(v_place.tenant, step), '{authz:inspect,authz:assign}'));
+    may_assign := authz._holds_any(v_place, '{authz:assign}');
+    rights := CASE WHEN v_is_owner THEN authz._pattern_rights('{*}') ELSE ARRAY(SELECT authz._rights(v_place.tenant, v_held)) END;
+    roles := ARRAY(
+        SELECT r.role FROM authz.roles r
+        WHERE may_assign AND r.tenant IN ('', v_place.tenant) AND (v_is_owner OR (r.level <= v_level AND authz._conferred(v_place.tenant, ARRAY[r.role]) <@ rights))
+        ORDER BY r.role LIMIT 100);
+    attributes := authz._attribute_names(false);
+    numeric_attributes := authz._attribute_names(true);
+    conditions := authz._condition_names();
+    RETURN NEXT;
 END
 $$;
 
@@ -6876,6 +7158,28 @@ BEGIN
         SELECT (p_parents * own.reltuples / greatest(parent.reltuples, 1)) ^ 2 > 50 * own.reltuples
         FROM authz.resources r, pg_class own, pg_class parent
         WHERE r.name = p_resource.parent AND own.oid = to_regclass(p_resource.table_name) AND parent.oid = to_regclass(r.table_name) AND own.reltuples > 0);
+END
+$$;
+
+
+CREATE FUNCTION authz._principals_between(p_tenant text, p_after text, p_before text, p_text text, p_size integer) RETURNS SETOF text
+    LANGUAGE plpgsql STABLE
+    SET plan_cache_mode TO 'force_custom_plan'
+    SET max_parallel_workers_per_gather TO '0'
+    AS $$
+DECLARE
+    v_pattern constant text := '%:%' || regexp_replace(lower(nullif(p_text, '') COLLATE "C"), '[\\%_]', '\\\&', 'g') || '%';
+BEGIN
+    RETURN QUERY
+    (SELECT DISTINCT a.principal FROM authz.assignments a WHERE a.tenant = p_tenant AND a.principal > p_after AND a.principal < p_before
+        AND (v_pattern IS NULL OR lower(a.principal) LIKE v_pattern) ORDER BY 1 LIMIT p_size)
+    UNION
+    (SELECT p.principal FROM authz.principals p WHERE p.tenant = p_tenant AND p.principal > p_after AND p.principal < p_before
+        AND (v_pattern IS NULL OR lower(p.principal) LIKE v_pattern) ORDER BY 1 LIMIT p_size)
+    UNION
+    (SELECT DISTINCT m.group_name FROM authz.memberships m WHERE p_after < 'group;' AND m.tenant = p_tenant AND m.group_name > p_after AND m.group_name < p_before
+        AND (v_pattern IS NULL OR lower(m.group_name) LIKE v_pattern) ORDER BY 1 LIMIT p_size)
+    ORDER BY 1 LIMIT p_size;
 END
 $$;
 
@@ -9088,6 +9392,27 @@ END
 $$;
 
 
+CREATE FUNCTION authz._scopes_after(p_tenant text, p_parent bigint[], p_tops bigint[], p_text text, p_after authz._place, p_size integer) RETURNS authz._place[]
+    LANGUAGE plpgsql STABLE
+    SET plan_cache_mode TO 'force_custom_plan'
+    SET max_parallel_workers_per_gather TO '0'
+    AS $$
+BEGIN
+    RETURN ARRAY(
+        SELECT (s.tenant, s.resource, s.key, s.path, NULL, NULL)::authz._place
+        FROM (
+            SELECT * FROM authz.scopes s
+            WHERE s.tenant = p_tenant AND (s.resource, s.key) > (p_after.resource, p_after.key) AND CASE
+                WHEN p_text <> '' THEN strpos(lower(s.key), lower(p_text COLLATE "C")) > 0 AND (p_tops IS NULL OR s.path && p_tops)
+                WHEN p_tops IS NOT NULL THEN s.id = ANY (p_tops)
+                ELSE s.parent_path = p_parent
+            END
+            ORDER BY s.resource, s.key LIMIT p_size
+        ) AS s);
+END
+$$;
+
+
 CREATE FUNCTION authz._scopes_by_id(p_tenant text, p_ids bigint[]) RETURNS SETOF authz.scopes
     LANGUAGE sql STABLE PARALLEL SAFE
     AS $$
@@ -11113,6 +11438,18 @@ END
 $$;
 
 
+CREATE FUNCTION authz._status_for_reader(p_tenant text, p_principal text) RETURNS text
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+DECLARE
+    v_tenant constant text := authz._begin_reading(p_tenant, 'authz:assign', p_principal);
+BEGIN
+    RETURN CASE WHEN authz._status('', p_principal, NULL) = 'disabled' THEN 'disabled everywhere' ELSE authz._status(v_tenant, authz._read_principal(p_principal), NULL) END;
+END
+$$;
+
+
 CREATE FUNCTION authz._step_resource(p_resource authz.resources, p_name text, p_step bigint) RETURNS authz.resources
     LANGUAGE plpgsql IMMUTABLE
     AS $$
@@ -12004,6 +12341,73 @@ CREATE FUNCTION authz._weigh(p_place authz._place, p_holders text[]) RETURNS TAB
 $$;
 
 
+CREATE FUNCTION authz._who_can(p_tenant text, p_permission text, p_scope text, p_expand_groups boolean, p_after text, p_size integer) RETURNS TABLE(principal text, roles text[])
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET plan_cache_mode TO 'force_generic_plan'
+    SET jit TO 'off'
+    AS $_$
+DECLARE
+    v_place     constant authz._place := authz._locate(p_tenant, p_scope);
+    v_reach     constant integer := 4 * authz._page_size(p_size);
+    v_places    authz._place[];
+    v_granted   text[];
+    v_groups    text[];
+    v_candidate record;
+    v_found     integer := 0;
+BEGIN
+    PERFORM authz._require_any(p_tenant, '{authz:inspect}');
+    v_places := ARRAY(SELECT p FROM authz._places_reaching(v_place, p_permission) AS p);
+    -- By name, anyone, authenticated and the groups come before services and users.
+    v_granted := ARRAY(SELECT DISTINCT authz._grantees(v_places, p_permission, '', 'service:', NULL));
+    -- The groups that stand for their members.
+    v_groups := ARRAY(
+        SELECT granted FROM unnest(v_granted) AS granted
+        WHERE NOT p_expand_groups AND starts_with(granted, 'group:') AND authz._decide(v_place, granted, NULL, p_permission) = 'allowed');
+
+    FOR v_candidate IN
+        SELECT c.name, bool_or(c.is_granted) AS is_granted, row_number() OVER (ORDER BY c.name) AS n
+        FROM (
+            SELECT unnest(v_granted) COLLATE "C", true
+            UNION ALL
+            SELECT authz._grantees(v_places, p_permission, greatest(p_after COLLATE "C", 'service:'), 'user;', v_reach + 1), true
+            UNION ALL
+            SELECT authz._affected(v_place.tenant, granted), false FROM unnest(v_granted) AS granted WHERE starts_with(granted, 'group:') AND granted <> ALL (v_groups)
+            UNION ALL
+            -- What everyone is assigned gives a user whom no row names just what it gives "authenticated", unless a condition asks who is calling.
+            SELECT authz._principals_between(v_place.tenant, p_after, 'user;', NULL, v_reach + 1), false
+            WHERE v_granted && '{authenticated,anyone}' AND (
+                'allowed' IN (authz._decide(v_place, 'authenticated', NULL, p_permission), authz._decide(v_place, 'anyone', NULL, p_permission))
+                OR EXISTS (SELECT FROM authz.resources r WHERE r.conditions @? '$.* ? (@.inline == false)'))
+            UNION ALL
+            SELECT authz_generated.principal_key(named), false
+            FROM unnest(v_places) AS p, coalesce(p.follower, authz._reference(p.resource, p.key)) AS asked,
+                authz._users_of_row(p.tenant, authz._named(split_part(asked, ':', 1)), substr(asked, strpos(asked, ':') + 1)) AS named
+            WHERE v_granted && '{authenticated,anyone}'
+            UNION ALL
+            SELECT 'authenticated', false WHERE 'anyone' = ANY (v_granted)
+        ) AS c (name, is_granted)
+        WHERE c.name > p_after GROUP BY c.name ORDER BY c.name
+    LOOP
+        IF v_found = p_size OR v_candidate.n > v_reach THEN
+            roles := NULL;
+            RETURN NEXT;
+            RETURN;
+        END IF;
+        principal := v_candidate.name;
+        CONTINUE WHEN CASE
+            WHEN starts_with(principal, 'group:') THEN principal <> ALL (v_groups)
+            WHEN v_groups <> '{}' AND NOT v_candidate.is_granted AND authz._holders(v_place.tenant, principal) && v_groups THEN true
+            ELSE authz._decide(v_place, principal, NULL, p_permission) <> 'allowed'
+        END;
+        roles := authz._granting_roles(v_places, principal, p_permission);
+        v_found := v_found + 1;
+        RETURN NEXT;
+    END LOOP;
+END
+$_$;
+
+
 CREATE FUNCTION authz._wildcards(p_patterns text[]) RETURNS text[]
     LANGUAGE sql STABLE
     AS $$
@@ -12774,24 +13178,18 @@ COMMENT ON FUNCTION authz.list_assignments_of(tenant text, principal text, with_
 
 
 CREATE FUNCTION authz.list_audit(tenant text, about text DEFAULT NULL::text, of_action text DEFAULT NULL::text, since timestamp with time zone DEFAULT NULL::timestamp with time zone, after bigint DEFAULT NULL::bigint, page_size integer DEFAULT NULL::integer) RETURNS TABLE(id bigint, at timestamp with time zone, action text, actor text, credential text, database_role text, old_value jsonb, new_value jsonb)
-    LANGUAGE plpgsql STABLE SECURITY DEFINER
-    SET search_path TO 'pg_catalog', 'pg_temp'
-    AS $$
-DECLARE
-    v_tenant constant text := CASE WHEN list_audit.tenant IS NULL THEN '' ELSE nullif(authz_generated.tenant_key(list_audit.tenant), '') END;
-    v_since  constant timestamptz := greatest(list_audit.since, authz._history_start(v_tenant));
-    v_about  constant text := authz_generated.principal_key(list_audit.about);
-BEGIN
-    PERFORM authz._require_any(list_audit.tenant, '{authz:inspect}');
-    RETURN QUERY
-    SELECT l.id, l.at, l.action, l.actor, l.credential, l.database_role, l.before, l.after
-    FROM authz.audit_log l
-    WHERE l.tenant = v_tenant AND l.id < coalesce(list_audit.after, 9223372036854775807) AND l.at >= v_since
-      AND (v_about IS NULL OR v_about IN (l.actor, coalesce(l.after, l.before) ->> 'principal'))
-      AND (list_audit.of_action IS NULL OR list_audit.of_action IN (l.action, split_part(l.action, '.', 1)))
-    ORDER BY l.id DESC LIMIT authz._page_size(list_audit.page_size);
-END
-$$;
+    LANGUAGE sql STABLE
+    BEGIN ATOMIC
+ SELECT _list_audit.id,
+     _list_audit.at,
+     _list_audit.action,
+     _list_audit.actor,
+     _list_audit.credential,
+     _list_audit.database_role,
+     _list_audit.old_value,
+     _list_audit.new_value
+    FROM authz._list_audit(list_audit.tenant, list_audit.about, list_audit.of_action, list_audit.since, list_audit.after, list_audit.page_size, NULL::integer) _list_audit(id, at, action, actor, credential, database_role, old_value, new_value);
+END;
 
 
 COMMENT ON FUNCTION authz.list_audit(tenant text, about text, of_action text, since timestamp with time zone, after bigint, page_size integer) IS 'The audit log, newest first. A NULL tenant is the platform. Needs authz:inspect.';
@@ -12800,14 +13198,16 @@ COMMENT ON FUNCTION authz.list_audit(tenant text, about text, of_action text, si
 CREATE FUNCTION authz.list_credentials(tenant text, of_principal text DEFAULT NULL::text, after text DEFAULT NULL::text, page_size integer DEFAULT NULL::integer) RETURNS TABLE(id text, principal text, name text, spec jsonb, created_at timestamp with time zone, expires_at timestamp with time zone, revoked_at timestamp with time zone, last_used_at timestamp with time zone)
     LANGUAGE plpgsql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
+    SET plan_cache_mode TO 'force_custom_plan'
     AS $$
 DECLARE
-    v_tenant constant text := authz._begin_reading(list_credentials.tenant, 'authz:manage_credentials', list_credentials.of_principal);
+    v_tenant    constant text := authz._begin_reading(list_credentials.tenant, 'authz:manage_credentials', list_credentials.of_principal);
+    v_principal constant text := authz_generated.principal_key(list_credentials.of_principal);
 BEGIN
     RETURN QUERY
     SELECT c.id, c.principal, c.name, c.spec, c.created_at, authz._finite(c.expires_at), c.revoked_at, c.last_used_at
     FROM authz.credentials c
-    WHERE c.tenant = v_tenant AND (c.principal = authz_generated.principal_key(list_credentials.of_principal) OR list_credentials.of_principal IS NULL)
+    WHERE c.tenant = v_tenant AND (c.principal = v_principal OR list_credentials.of_principal IS NULL)
       AND c.id > coalesce(list_credentials.after, '')
     ORDER BY c.id LIMIT authz._page_size(list_credentials.page_size);
 END
@@ -12846,19 +13246,11 @@ COMMENT ON FUNCTION authz.list_fields(resource text, scope text) IS 'The columns
 
 
 CREATE FUNCTION authz.list_members(tenant text, of_group text, after text DEFAULT NULL::text, page_size integer DEFAULT NULL::integer) RETURNS TABLE(member text)
-    LANGUAGE plpgsql STABLE SECURITY DEFINER
-    SET search_path TO 'pg_catalog', 'pg_temp'
-    AS $$
-DECLARE
-    v_tenant constant text := authz._begin_reading(list_members.tenant, 'authz:manage_groups');
-BEGIN
-    PERFORM authz._read_principal(list_members.of_group, '{group}');
-    RETURN QUERY
-    SELECT DISTINCT m.member FROM authz.memberships m
-    WHERE m.tenant = v_tenant AND m.group_name = list_members.of_group AND m.member > coalesce(list_members.after, '')
-    ORDER BY m.member LIMIT authz._page_size(list_members.page_size);
-END
-$$;
+    LANGUAGE sql STABLE
+    BEGIN ATOMIC
+ SELECT m.principal
+    FROM authz._list_memberships(list_members.tenant, list_members.of_group, NULL::text, list_members.after, list_members.page_size) m(principal, source);
+END;
 
 
 COMMENT ON FUNCTION authz.list_members(tenant text, of_group text, after text, page_size integer) IS 'A group''s direct members, by name. Needs authz:inspect or authz:manage_groups.';
@@ -12888,16 +13280,8 @@ CREATE FUNCTION authz.list_roles(tenant text, after text DEFAULT NULL::text, pag
     SET search_path TO 'pg_catalog', 'pg_temp'
     AS $$
 DECLARE
-    v_tenant text := authz_generated.tenant_key(list_roles.tenant);
+    v_tenant constant text := authz._begin_reading_roles(list_roles.tenant);
 BEGIN
-    -- One who assigns at a single scope has to choose among the roles too.
-    IF (authz._acts_in(v_tenant) AND EXISTS (
-        SELECT FROM authz._assigned(v_tenant, authz._holders(v_tenant, authz._principal())) AS a
-        WHERE authz.has_permission(v_tenant, authz._principal(), 'authz:assign', authz._reference(a.resource, a.key)))) IS NOT TRUE
-    THEN
-        PERFORM authz._require_any(list_roles.tenant, '{authz:inspect,authz:manage_roles,authz:assign}');
-    END IF;
-    v_tenant := authz._require_tenant(list_roles.tenant);
     RETURN QUERY
     SELECT r.role, r.tenant = '', r.description, r.level, coalesce(r.patterns, ARRAY(
         SELECT g.permission FROM authz.role_grants g
@@ -13157,52 +13541,12 @@ COMMENT ON FUNCTION authz.update_role(tenant text, role text, permissions text[]
 
 
 CREATE FUNCTION authz.who_can(tenant text, permission text, scope text, expand_groups boolean) RETURNS TABLE(principal text, roles text[])
-    LANGUAGE plpgsql STABLE SECURITY DEFINER
-    SET search_path TO 'pg_catalog', 'pg_temp'
-    SET plan_cache_mode TO 'force_generic_plan'
-    SET jit TO 'off'
-    AS $$
-DECLARE
-    v_place   constant authz._place := authz._locate(who_can.tenant, who_can.scope);
-    v_places  authz._place[];
-    v_granted text[];
-    v_groups  text[];
-BEGIN
-    PERFORM authz._require_any(who_can.tenant, '{authz:inspect}');
-    v_places := ARRAY(SELECT p FROM authz._places_reaching(v_place, who_can.permission) AS p);
-    v_granted := ARRAY(
-        SELECT DISTINCT a.principal
-        FROM unnest(v_places) AS p
-        JOIN authz.scopes s ON s.tenant = authz._home(p) AND s.id = ANY (authz._steps(p))
-        JOIN authz.assignments a ON a.tenant IN ('', s.tenant) AND a.path = s.path
-        JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = who_can.permission);
-    -- The groups that stand for their members.
-    v_groups := ARRAY(
-        SELECT granted FROM unnest(v_granted) AS granted
-        WHERE NOT who_can.expand_groups AND starts_with(granted, 'group:') AND authz._decide(v_place, granted, NULL, who_can.permission) = 'allowed');
-
-    RETURN QUERY
-    SELECT c.principal, authz._granting_roles(v_places, c.principal, who_can.permission)
-    FROM (
-        SELECT unnest(v_groups) COLLATE "C"
-        UNION
-        SELECT authz._affected(v_place.tenant, granted) FROM unnest(v_granted) AS granted WHERE granted <> ALL (v_groups)
-        UNION
-        SELECT authz_generated.principal_key(named)
-        FROM unnest(v_places) AS p, coalesce(p.follower, authz._reference(p.resource, p.key)) AS asked,
-            authz._users_of_row(p.tenant, authz._named(split_part(asked, ':', 1)), substr(asked, strpos(asked, ':') + 1)) AS named
-        WHERE v_granted && '{authenticated,anyone}'
-        UNION
-        SELECT 'authenticated' WHERE 'anyone' = ANY (v_granted)
-    ) AS c (principal)
-    WHERE CASE
-        WHEN starts_with(c.principal, 'group:') THEN c.principal = ANY (v_groups)
-        WHEN v_groups <> '{}' AND c.principal <> ALL (v_granted) AND authz._holders(v_place.tenant, c.principal) && v_groups THEN false
-        ELSE authz._decide(v_place, c.principal, NULL, who_can.permission) = 'allowed'
-    END
-    ORDER BY 1;
-END
-$$;
+    LANGUAGE sql STABLE
+    BEGIN ATOMIC
+ SELECT _who_can.principal,
+     _who_can.roles
+    FROM authz._who_can(who_can.tenant, who_can.permission, who_can.scope, who_can.expand_groups, ''::text, NULL::integer) _who_can(principal, roles);
+END;
 
 
 COMMENT ON FUNCTION authz.who_can(tenant text, permission text, scope text, expand_groups boolean) IS 'Like who_can. Without expand_groups, a group that holds the permission stands for its members. Needs authz:inspect.';
@@ -15142,142 +15486,142 @@ CREATE TABLE public.vendors (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.709754+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-24 19:42:07.752211+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-24 19:42:07.752211+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
-	('2', 'group:night', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', ''),
-	('1', 'user:sue', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', 'seats'),
-	('', 'authenticated', DEFAULT, 'reader', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', 'the model'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 29, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', '');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-24 19:53:49.570797+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-24 19:53:49.570797+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
+	('2', 'group:night', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
+	('1', 'user:sue', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', 'seats'),
+	('', 'authenticated', DEFAULT, 'reader', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', 'the model'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 29, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-24 19:42:07.696311+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-24 19:42:07.712136+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-24 19:42:07.717521+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-24 19:42:07.737383+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-24 19:42:07.738887+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-24 19:42:07.740302+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-24 19:42:07.741419+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-24 19:42:07.742568+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-24 19:42:07.743714+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-24 19:42:07.745356+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-24 19:42:07.746416+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-24 19:42:07.747327+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-24 19:42:07.749105+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-24 19:42:07.751065+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-24 19:42:07.757328+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-24 19:42:07.761361+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-24 19:42:07.76417+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-24 19:42:07.765981+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-24 19:42:07.767922+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-24 19:42:07.768488+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-24 19:42:07.769027+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-24 19:42:07.772136+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-24 19:42:07.774346+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-24 19:42:07.774924+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-24 19:42:07.775556+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-24 19:42:07.77613+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-24 19:42:07.776937+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-24 19:42:07.777765+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-24 19:42:07.778238+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-24 19:42:07.778694+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-24 19:42:07.779169+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-24 19:42:07.779594+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-24 19:42:07.782106+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-24 19:42:07.782941+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-24 19:42:07.784472+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-24 19:42:07.793371+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "6a24980c-34df-4d39-95a0-f0417f50b862", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-24 19:42:07.798398+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "18602ccd-89b9-4a09-b88b-0d1162013cea", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-24 19:42:07.800802+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "1e58bffc-3e55-40c0-b8e3-437c5e4af003", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-24 19:42:07.802585+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "46bbd7f0-9ca5-41c1-83b2-2a758277c5cc", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-24 19:42:07.806748+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "1782036b-5736-499a-ae82-96bb4bbe3a5c", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
-	('1', 41, '2026-12-24 19:42:07.811951+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "1e58bffc-3e55-40c0-b8e3-437c5e4af003", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "1e58bffc-3e55-40c0-b8e3-437c5e4af003", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-24T19:42:07.811057+00:00"}'),
-	('1', 42, '2026-12-24 19:42:07.813116+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "46bbd7f0-9ca5-41c1-83b2-2a758277c5cc", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "46bbd7f0-9ca5-41c1-83b2-2a758277c5cc", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('2', 43, '2026-12-24 19:42:07.827457+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
-	('1', 44, '2026-12-24 19:42:08.08542+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
-	('2', 45, '2026-12-24 19:42:08.089562+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
-	('', 46, '2026-12-24 19:42:08.091569+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
-	('', 47, '2026-12-24 19:42:08.110693+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
-	('1', 48, '2026-12-24 19:42:08.118291+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-24 19:53:49.467348+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-24 19:53:49.494911+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-24 19:53:49.502787+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-24 19:53:49.532702+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-24 19:53:49.534967+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-24 19:53:49.536972+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-24 19:53:49.538654+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-24 19:53:49.540343+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-24 19:53:49.542065+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-24 19:53:49.544438+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-24 19:53:49.546014+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-24 19:53:49.547423+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-24 19:53:49.550108+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-24 19:53:49.5692+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-24 19:53:49.578334+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-24 19:53:49.583906+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-24 19:53:49.588215+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-24 19:53:49.590675+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-24 19:53:49.593255+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-24 19:53:49.59649+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-24 19:53:49.597286+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-24 19:53:49.602246+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-24 19:53:49.605343+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-24 19:53:49.606206+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-24 19:53:49.60719+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-24 19:53:49.607937+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-24 19:53:49.609135+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-24 19:53:49.610977+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-24 19:53:49.611689+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-24 19:53:49.612356+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-24 19:53:49.612971+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-24 19:53:49.613598+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-24 19:53:49.616808+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-24 19:53:49.617856+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-24 19:53:49.619633+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-24 19:53:49.629559+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "9672e248-0074-46fb-b2e9-fb979e26cfff", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-24 19:53:49.635873+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "157c7fce-5248-446a-8116-113de1aeaa50", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-24 19:53:49.638475+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "a382385a-6727-491a-93c0-61bf22211df8", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-24 19:53:49.640816+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "c4b73645-ad89-4b0d-a2ee-a301f2bd2aa6", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-24 19:53:49.646498+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "6b01c54a-84b1-4ca5-aef2-038a3b31cbae", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
+	('1', 41, '2026-12-24 19:53:49.652682+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "a382385a-6727-491a-93c0-61bf22211df8", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "a382385a-6727-491a-93c0-61bf22211df8", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-24T19:53:49.651682+00:00"}'),
+	('1', 42, '2026-12-24 19:53:49.654001+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "c4b73645-ad89-4b0d-a2ee-a301f2bd2aa6", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "c4b73645-ad89-4b0d-a2ee-a301f2bd2aa6", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('2', 43, '2026-12-24 19:53:49.673777+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
+	('1', 44, '2026-12-24 19:53:50.029349+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
+	('2', 45, '2026-12-24 19:53:50.035421+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
+	('', 46, '2026-12-24 19:53:50.038066+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
+	('', 47, '2026-12-24 19:53:50.067763+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
+	('1', 48, '2026-12-24 19:53:50.079272+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('1160', '', '', '2026-12-24 19:42:07.697128+00'),
-	('1168', '1', '', '2026-12-24 19:42:07.712379+00'),
-	('1168', '2', '', '2026-12-24 19:42:07.717617+00'),
-	('1168', '1', 'user:ana', '2026-12-24 19:42:07.74039+00'),
-	('1168', '2', 'user:bo', '2026-12-24 19:42:07.741498+00'),
-	('1168', '1', 'user:ada', '2026-12-24 19:42:07.74265+00'),
-	('1168', '1', 'user:ned', '2026-12-24 19:42:07.743821+00'),
-	('1168', '1', 'user:tom', '2026-12-24 19:42:07.747362+00'),
-	('1168', '1', 'service:scheduler', '2026-12-24 19:42:07.749273+00'),
-	('1169', '1', '', '2026-12-24 19:42:07.757515+00'),
-	('1169', '2', '', '2026-12-24 19:42:07.761447+00'),
-	('1169', '1', 'user:gil', '2026-12-24 19:42:07.764269+00'),
-	('1169', '2', 'user:gil', '2026-12-24 19:42:07.768527+00'),
-	('1169', '', 'user:support', '2026-12-24 19:42:07.769064+00'),
-	('1169', '1', 'user:leaf', '2026-12-24 19:42:07.774391+00'),
-	('1169', '1', 'user:cpa', '2026-12-24 19:42:07.774962+00'),
-	('1169', '1', 'user:wide', '2026-12-24 19:42:07.776165+00'),
-	('1169', '1', 'user:ana', '2026-12-24 19:42:07.777801+00'),
-	('1169', '1', 'user:past', '2026-12-24 19:42:07.77828+00'),
-	('1169', '1', 'user:present', '2026-12-24 19:42:07.778746+00'),
-	('1169', '1', 'user:future', '2026-12-24 19:42:07.779201+00'),
-	('1169', '1', 'user:revoked', '2026-12-24 19:42:07.779626+00'),
-	('1169', '1', 'user:disabled', '2026-12-24 19:42:07.782991+00'),
-	('1169', '1', 'user:tom', '2026-12-24 19:42:07.798488+00'),
-	('1169', '1', 'user:sue', '2026-12-24 19:42:08.085485+00'),
-	('1169', '2', 'user:sid', '2026-12-24 19:42:08.089706+00'),
-	('1169', '', '', '2026-12-24 19:42:08.091631+00'),
-	('1169', '1', 'user:hire', '2026-12-24 19:42:08.118348+00');
+	('1426', '', '', '2026-12-24 19:53:49.468315+00'),
+	('1434', '1', '', '2026-12-24 19:53:49.495322+00'),
+	('1434', '2', '', '2026-12-24 19:53:49.502924+00'),
+	('1434', '1', 'user:ana', '2026-12-24 19:53:49.537092+00'),
+	('1434', '2', 'user:bo', '2026-12-24 19:53:49.538771+00'),
+	('1434', '1', 'user:ada', '2026-12-24 19:53:49.540457+00'),
+	('1434', '1', 'user:ned', '2026-12-24 19:53:49.542212+00'),
+	('1434', '1', 'user:tom', '2026-12-24 19:53:49.547477+00'),
+	('1434', '1', 'service:scheduler', '2026-12-24 19:53:49.550393+00'),
+	('1435', '1', '', '2026-12-24 19:53:49.5786+00'),
+	('1435', '2', '', '2026-12-24 19:53:49.584022+00'),
+	('1435', '1', 'user:gil', '2026-12-24 19:53:49.588373+00'),
+	('1435', '2', 'user:gil', '2026-12-24 19:53:49.596553+00'),
+	('1435', '', 'user:support', '2026-12-24 19:53:49.597339+00'),
+	('1435', '1', 'user:leaf', '2026-12-24 19:53:49.605411+00'),
+	('1435', '1', 'user:cpa', '2026-12-24 19:53:49.606267+00'),
+	('1435', '1', 'user:wide', '2026-12-24 19:53:49.607992+00'),
+	('1435', '1', 'user:ana', '2026-12-24 19:53:49.611028+00'),
+	('1435', '1', 'user:past', '2026-12-24 19:53:49.611738+00'),
+	('1435', '1', 'user:present', '2026-12-24 19:53:49.612402+00'),
+	('1435', '1', 'user:future', '2026-12-24 19:53:49.613017+00'),
+	('1435', '1', 'user:revoked', '2026-12-24 19:53:49.613677+00'),
+	('1435', '1', 'user:disabled', '2026-12-24 19:53:49.617907+00'),
+	('1435', '1', 'user:tom', '2026-12-24 19:53:49.63599+00'),
+	('1435', '1', 'user:sue', '2026-12-24 19:53:50.029425+00'),
+	('1435', '2', 'user:sid', '2026-12-24 19:53:50.035557+00'),
+	('1435', '', '', '2026-12-24 19:53:50.038136+00'),
+	('1435', '1', 'user:hire', '2026-12-24 19:53:50.079344+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '1168'),
-	('2', '', '', '1168');
+	('1', '', '', '1434'),
+	('2', '', '', '1434');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', '1e58bffc-3e55-40c0-b8e3-437c5e4af003', 'miner:read', '[]'),
-	('1', '6a24980c-34df-4d39-95a0-f0417f50b862', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '6a24980c-34df-4d39-95a0-f0417f50b862', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '6a24980c-34df-4d39-95a0-f0417f50b862', 'miner:update', '[]'),
-	('1', '6a24980c-34df-4d39-95a0-f0417f50b862', 'miner:create', '[]'),
-	('1', '6a24980c-34df-4d39-95a0-f0417f50b862', 'miner:delete', '[]'),
-	('1', '6a24980c-34df-4d39-95a0-f0417f50b862', 'miner:set_pool', '[]'),
-	('1', '18602ccd-89b9-4a09-b88b-0d1162013cea', 'miner:read', '[]'),
-	('1', '1782036b-5736-499a-ae82-96bb4bbe3a5c', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
-	('1', '46bbd7f0-9ca5-41c1-83b2-2a758277c5cc', 'miner:read', '[]');
+	('1', 'a382385a-6727-491a-93c0-61bf22211df8', 'miner:read', '[]'),
+	('1', '9672e248-0074-46fb-b2e9-fb979e26cfff', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', '9672e248-0074-46fb-b2e9-fb979e26cfff', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', '9672e248-0074-46fb-b2e9-fb979e26cfff', 'miner:update', '[]'),
+	('1', '9672e248-0074-46fb-b2e9-fb979e26cfff', 'miner:create', '[]'),
+	('1', '9672e248-0074-46fb-b2e9-fb979e26cfff', 'miner:delete', '[]'),
+	('1', '9672e248-0074-46fb-b2e9-fb979e26cfff', 'miner:set_pool', '[]'),
+	('1', '157c7fce-5248-446a-8116-113de1aeaa50', 'miner:read', '[]'),
+	('1', '6b01c54a-84b1-4ca5-aef2-038a3b31cbae', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
+	('1', 'c4b73645-ad89-4b0d-a2ee-a301f2bd2aa6', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '6a24980c-34df-4d39-95a0-f0417f50b862', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-24 19:42:07.752211+00', 'infinity', NULL, NULL),
-	('1', '18602ccd-89b9-4a09-b88b-0d1162013cea', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 19:42:07.752211+00', 'infinity', NULL, NULL),
-	('1', '1782036b-5736-499a-ae82-96bb4bbe3a5c', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2026-12-24 19:42:07.752211+00', 'infinity', NULL, NULL),
-	('1', '1e58bffc-3e55-40c0-b8e3-437c5e4af003', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 19:42:07.752211+00', 'infinity', '2026-12-24 19:42:07.811057+00', NULL),
-	('1', '46bbd7f0-9ca5-41c1-83b2-2a758277c5cc', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 19:42:07.752211+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', '9672e248-0074-46fb-b2e9-fb979e26cfff', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-24 19:53:49.570797+00', 'infinity', NULL, NULL),
+	('1', '157c7fce-5248-446a-8116-113de1aeaa50', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 19:53:49.570797+00', 'infinity', NULL, NULL),
+	('1', '6b01c54a-84b1-4ca5-aef2-038a3b31cbae', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2026-12-24 19:53:49.570797+00', 'infinity', NULL, NULL),
+	('1', 'a382385a-6727-491a-93c0-61bf22211df8', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 19:53:49.570797+00', 'infinity', '2026-12-24 19:53:49.651682+00', NULL),
+	('1', 'c4b73645-ad89-4b0d-a2ee-a301f2bd2aa6', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 19:53:49.570797+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -15627,7 +15971,7 @@ USING (
             authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
         OR orgs.id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND orgs.ctid = ''(4294967295,0)''
     )
-);', 'f0d4f30702b1ac5a14f143e4d0689bf6a51423911af7769b671caee02a554c44'),
+);', '1b8777d3055e6ca9c1807ccd294d5e89ce1332c27c24a890e67c7f4db7bcfce8'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15636,7 +15980,7 @@ WITH CHECK (
         OR authz._refuse_founding(NULL)
     )
     AND authz._show_new_tenant(orgs.id::text)
-);', '23408100aedc7ffba205062e1f28a2f49baf61d4cb178cb0fcea30a286afcf4d'),
+);', '92f4fe86e50bb852aabb47caaebf323fd08f1907cc448ffa0063223f8b37df32'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15657,18 +16001,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', '7312b67e742336d9e420f26d247b6074c09e8c5fd198c559761ddd7fc2ee0b78'),
+);', '30d7fdd5b8717561a09ecd71bf152292cde6c6849748a4dde173127508c3ee4a'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', '446fc208dd6892350ed7dba061c1aef75f90e2ba9d046bc610cb8cd60d5a797f'),
+);', 'c231f0e5e1a2f5df3492ebee8632d8ed24fca39cf8a09ee6571f631fb4c1163c'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
+);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
 	('row security', '', 'public.orgs', 'ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -15749,7 +16093,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''customer'')) OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
-);', '31ae029bec215b525b64b35e1e2a79f3eb824d9c045df6d38c426ab919a5f6fc'),
+);', '06371e603e5b04826636227f2def3bb0d771d79f8348de4e1658e9bdb41407f9'),
 	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
 CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.users FOR EACH ROW
 EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f679b14ebe8472aea6e785032b4c3b4fa509032f3653d81c05d358ea5a437155'),
@@ -15767,7 +16111,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '8c91582fa6541fc734f5fc237cc06b7caf2a082913513470ca8d2f0bcd5eee36'),
+);', '486607f9e9bacef0d9c7ab5bbafec3838f1147080be7d3abfd3ea536d4078544'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -15788,7 +16132,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '00d0efb663400273746db82a2eccbafe0c309766ca4dc35828022a4291c20888'),
+);', 'e4add968eea30c969b78cd1f200a2764e96b19bb7476916d60ae0eae26e64bd0'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -15800,12 +16144,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '64113bf78c4acee6e07682c75ca196207775a2321af058b0d4c49142ff28cda3'),
+);', '65064389a90615bd547b6874322ca4b1d9fd15796d1735272ff6df10b4b86435'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
+);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
 	('row security', '', 'public.customers', 'ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror_move', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.miners;
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.miners FOR EACH ROW
@@ -16000,7 +16344,7 @@ $body$;', '2e20e1565ad45ef552e78e758dba22dbb6fd35c3b2a855012f7006530ed97394'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', 'd1dd4816f59375b7b02135b721c5b39cfdbcf6306fce971cb0f4fe3b42e7fac5'),
+);', '59a7e235c1525b24d9f48c3e57e512f12d655aedccc7a97c335f22af9a8907a6'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -16119,7 +16463,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
-);', '689e62e30484644c5b0ef19268d528e73fc7308a5c6d782161d2bd6423317123'),
+);', '4eb5c6eef5f7f0a36b935c9ef3cf0f51b526b5a0ca0155c2f73916fdf73b7e50'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16137,7 +16481,7 @@ WITH CHECK (
         )
         OR authz_generated."miner:insert:8cb782de"(miners.*)
     )
-);', 'ab94445ff95403d508bc337c345f1aceb0ed4db43222ef4f93f293599f94c4d6'),
+);', 'ef1373b2474cdc71c079b843f9380a564a0e6c845a0b90596c1b9362703a57f2'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16168,7 +16512,7 @@ WITH CHECK (
         AND authz_generated."miner:is_among:f87bd91f"(
             ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', 'a2d3d1ee7b88abb5ce6fbf4ecc761de38acca19fc8eab8d09a16fef641cf791d'),
+);', '191dbbad4c9b071db713f593008feb910515e997165050646745a5e48a5018f6'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -16180,12 +16524,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-);', '8d07587633e1fca2a61cdb21b1150f36500774be01ee5af6659cac8e0fcc87aa'),
+);', 'f125e9c1328cce0a69457599033611d19ab47c068dfdd53cbb95b166b5611f45'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
+);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
 	('row security', '', 'public.miners', 'ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
@@ -16257,7 +16601,7 @@ USING (
             AND miner_notes.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''note:'' || miner_notes.id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''note'')) OR (SELECT NULL::integer) IS NULL)
-);', 'd70c9da9eee60c44d3da646da25734c20194b05224eeb6076a629c49d9c2f72d'),
+);', '05ce2ff8afbe7e43fe20104826f2d5dfc14fa72921d828aef5b219e3edcad02e'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16265,7 +16609,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id OFFSET 0)
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
     )
-);', '3d23b4d68fa432f03f6f45df2280af3e10400466a7af3c42870d6d6ba63670f6'),
+);', '4fde94e61c63b4299e28d727bda8394f011c0a16f95103238d68642df86b4e71'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16274,18 +16618,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'e58d7adc7feab5ab53c6a2a6d40ccfb45657202672b7512831bdb02d16e5a36b'),
+);', '0ab4c4f8885f9f09b409b2e888159ea3315f4103f3583bdf778860d5c5c8e174'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', '5aa88c3a25c86375673003a27896585971ca8b77eeb0474a681c42f5bcf4cd04'),
+);', '17895ccfb1991cf60c6682d115d2c330c66388efe8e7d8519ad0451e9e1c4945'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
+);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
 	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16338,7 +16682,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''profile'')) OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
-);', '29ef1ff5636947ef5ba405002e1b27a962e62bfdc65fc4d1d3d90c0867ae9ffa'),
+);', '6355f8bee1888c6a222b35ea26038962aa5475869d071950b7e2f4510de88647'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16349,7 +16693,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '68e639cd8fd79bee5256303102de701ff4a3b1cc70b351161349af59bb24d754'),
+);', 'b662247b65e4057c2fa3493b8d8ea0618a1da9d5957655da798ca4f5a9899665'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16370,18 +16714,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '45d04edd35927bcb72e9794cccf53be31d8111046b02b1b83285313d26a700d6'),
+);', '9f9398743a13c393d14cd171fad4acb74dbfd536731a7cfee00f9fb9fade01e7'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', 'c909eee24a4fd89808e5ed1ac2f5d501f9ac0eb0a96d4404e7dcb94eb28c6e83'),
+);', '657afe9c706d1ee6e4225b5b842d887feb28d921d2ca7ba22793a6b9457af435'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
+);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
 	('row security', '', 'public.users', 'ALTER TABLE public.users ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16465,7 +16809,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''region'')) OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
-);', 'a5cb52d7bd770b672322bbd3d28a593ca35882be9bf8fd70621fa346bbe2595a'),
+);', '5d6e0dc10b14724d1a8170c7a487fc7dc0bfd2beb264b829acf0b0c4827ceed7'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16476,7 +16820,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '397aa44b766a55bb9d2195585197e09746d90cef0fc8c6148d5f3a2879ca6c2b'),
+);', 'ba9e97f80c19c5b2258bc1d19bd39f26fba3ae955ecd556c62eab07e2c325e6c'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16497,7 +16841,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '94143672c9e750e4104eb856b61e0eaf4ba373cbb2d4c8b1b429f5def4a0eba9'),
+);', 'd21a7574e0e6538699f51ce249b0bc3bf5b0d21dcae6cf2b779917d14e849d6a'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -16509,12 +16853,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '9772c182bc9fc466500621e89815d68718d66292f2c9545741e545a0f02c01c2'),
+);', 'ec78787bb211faedbd1a93a49c866f4511c14d91d016fb880827a197542d307e'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
+);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
 	('row security', '', 'public.regions', 'ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16665,7 +17009,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''site'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
-);', '3b18a1aa23eaa1abefef1199fa033460fb77830fb0cd3bdcbe8cb174f1091983'),
+);', '69e38e4168d759cbae9c58bd6dd693ed71e6ea2a5448924b83575a5381dd6bfb'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16683,7 +17027,7 @@ WITH CHECK (
         )
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
     )
-);', '5d3adfed7307fbc29813d649eda080be15519b0e89c3937fcada5047f277131c'),
+);', 'a3c7002d92d47a85c19a15789c10a91e8a515f049604e97a54b56bfd1e825be2'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16714,7 +17058,7 @@ WITH CHECK (
         AND authz_generated."site:is_among:fe253806"(
             ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), sites.org_id::text, NULL::text, sites.region_id::text)
     )
-);', 'e74116371b8ee076785abd5b12fc8e19ca090e2ba9f32f0b737d133550369412'),
+);', '193f0d29b9e381869306fb06773b6c8a5d09eded0675385f493b0ab249036f98'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -16726,12 +17070,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-);', 'ec8a7d62f7d32ebe0c94cbc61c56f6eeee654eebfa82ca9fc61e5777bccd7b8f'),
+);', 'ac6e798d26e9f69feeee4d875cb520a0faba4c891fd00af9fbd4b0c5bbd6c069'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
+);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
 	('row security', '', 'public.sites', 'ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
@@ -16787,7 +17131,7 @@ USING (
             AND miner_watchers.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''watcher:'' || miner_watchers.miner_id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''watcher'')) OR (SELECT NULL::integer) IS NULL)
-);', '242fbabae2bacd9180ad9b63c3579b9b67bbc67940bf3afc79d9369454ad3802'),
+);', '6091bee694208c6bb10c772c0d12db2f0ede02793e121416fe0f7c80112701df'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16795,7 +17139,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
     )
-);', '2b32f8cde97ff47a7e7c23a8cf0f119c1101553b67bd6d19faf81600bcf68cc5'),
+);', 'b9a751ab03417a34fb3738a89bb384d96845b8e6254432edf0d3ae4075dca5ee'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16804,18 +17148,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '7c2c46e5cce330ba0af585495b943523165d1149b5d6b07b12e1094eb97c0eb9'),
+);', '94ebcb0113d3d544d42b81b07c38f0d787fce606459d7fd1130279b80953b846'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
-);', 'd57edcee53df7c4cada213f8793e39a3773004f39e0a27586634771c52fb9d82'),
+);', 'a0935edbe3b1d4dfe906076ac8d85d94244ff967138b1f3889247e5e36917989'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
+);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
 	('row security', '', 'public.miner_watchers', 'ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."manual:when:built_in:a3efe72d"(bigint)', '', 'CREATE OR REPLACE FUNCTION authz_generated."manual:when:built_in:a3efe72d"(org_id bigint)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
@@ -17203,12 +17547,12 @@ USING (
     AND EXISTS (SELECT FROM authz._reach(''manual:read'', ''manual'', NULL, ''{}'', ''some'') AS authz_region,
         authz_generated."manual:is_in:5e033c88"(authz_region, CASE WHEN manuals.org_id IS NULL THEN '''' ELSE manuals.org_id::text END, manuals.id::text, NULL::text, manuals.org_id) AS is_in WHERE is_in)
     AND (NOT ''few rows'' = ANY (authz._form(''manual'')) OR (SELECT NULL::integer) IS NULL)
-);', 'd70be34bd0265a4d929063c3541fc263d46fa4217e1cbb19af64aff9db00fa0a'),
+);', '58be136a663d87aa5eeb828f5c7324d3ee31bca8578a1363974e2fb1a434f2fd'),
 	('policy', 'postern_insert', 'public.manuals', 'DROP POLICY IF EXISTS postern_insert ON public.manuals;
 CREATE POLICY postern_insert ON public.manuals AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', '8e16b91aa3e049ef315ce84aa4d9397656f4b10b429e1e62fa67f6347efdb402'),
+);', 'e50ec4830b3e3df720394582d074d1b7ba6c8b73f056593e2b0a4d6a7727c01f'),
 	('policy', 'postern_update', 'public.manuals', 'DROP POLICY IF EXISTS postern_update ON public.manuals;
 CREATE POLICY postern_update ON public.manuals AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17217,18 +17561,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '463ebfd8271db2aa6173d378667d0075155e1666dfdf0e22aec089c7a6cf0900'),
+);', 'e8d2ca0975260da608282ecec150171196aee273208ce700770c4484caa4d609'),
 	('policy', 'postern_delete', 'public.manuals', 'DROP POLICY IF EXISTS postern_delete ON public.manuals;
 CREATE POLICY postern_delete ON public.manuals AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     manuals.tableoid = ''public.manuals''::regclass
     AND false
-);', '5c9151e26b0fa70510b0171f7173ce1ec25834e49fa5897b21c25ab11b127d65'),
+);', '80890ce74714afd54ba0104aa828b2f4c18a387c3c7b181e0471ba5c7c1ef077'),
 	('policy', 'postern_base', 'public.manuals', 'DROP POLICY IF EXISTS postern_base ON public.manuals;
 CREATE POLICY postern_base ON public.manuals AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
+);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
 	('row security', '', 'public.manuals', 'ALTER TABLE public.manuals ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -17329,12 +17673,12 @@ USING (
         authz._reach(''miner:read'', ''part'', ''miner'', ''{site,region}'') AS authz_region,
         authz_generated."part:is_in:8b9ef141"(authz_region, authz_row.tenant, parts.id::text, parts.miner_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''part'')) OR (SELECT NULL::integer) IS NULL)
-);', 'e45d92b673d6afc5e6158a9f0bc1d11a22e51a74af35c353e92cb96537975b4b'),
+);', 'ec7fba145c769155fafd754634cd6d81fd1ed6a87024b94ee8ee5d6845d932d0'),
 	('policy', 'postern_insert', 'public.parts', 'DROP POLICY IF EXISTS postern_insert ON public.parts;
 CREATE POLICY postern_insert ON public.parts AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', '8e16b91aa3e049ef315ce84aa4d9397656f4b10b429e1e62fa67f6347efdb402'),
+);', 'e50ec4830b3e3df720394582d074d1b7ba6c8b73f056593e2b0a4d6a7727c01f'),
 	('policy', 'postern_update', 'public.parts', 'DROP POLICY IF EXISTS postern_update ON public.parts;
 CREATE POLICY postern_update ON public.parts AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17343,18 +17687,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'bd0c6e005e72732c5de4557caa84390d2dd832c5888fc9f28d68d7ff1847537d'),
+);', '22ec91ad6d3a1e975da3ad635118b08976f2688b2e16531a1e3a18c8f971cc42'),
 	('policy', 'postern_delete', 'public.parts', 'DROP POLICY IF EXISTS postern_delete ON public.parts;
 CREATE POLICY postern_delete ON public.parts AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     parts.tableoid = ''public.parts''::regclass
     AND false
-);', '2649cfdebdf88ebc3902685ccec09535fe17946f9521318befdf247f8707aeef'),
+);', 'fbe391d452585b95b54506ff4e3f5e442ca6bc9902702fd0606553bcc675e1b9'),
 	('policy', 'postern_base', 'public.parts', 'DROP POLICY IF EXISTS postern_base ON public.parts;
 CREATE POLICY postern_base ON public.parts AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
+);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
 	('row security', '', 'public.parts', 'ALTER TABLE public.parts ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.seats;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.seats FOR EACH STATEMENT
@@ -17419,12 +17763,12 @@ USING (
             AND seats.org_id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND seats.ctid = ''(4294967295,0)''
     )
     AND (NOT ''few rows'' = ANY (authz._form(''seat'')) OR (SELECT NULL::integer) IS NULL)
-);', '4b3d1feccc6c51df7845163d61e9ba0a725e0f732c79540c79437ee4d3b8f6e0'),
+);', 'f079a78c1190c0d362a8dc189d998ad9f0f4c4b74d0028095d9b20f239d6aba8'),
 	('policy', 'postern_insert', 'public.seats', 'DROP POLICY IF EXISTS postern_insert ON public.seats;
 CREATE POLICY postern_insert ON public.seats AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._admit_founder((seats.org_id::text) COLLATE "C")
-);', 'a67171aef527a290630f4cefe11821c66a589e4bfd96b30035e30fecd3799a62'),
+);', 'ab6eb4514ebfb1b85378dc3a162fa7b87eea98122e6e59fe6b9a6d3e7b759d07'),
 	('policy', 'postern_update', 'public.seats', 'DROP POLICY IF EXISTS postern_update ON public.seats;
 CREATE POLICY postern_update ON public.seats AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17433,18 +17777,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'dc1875c1ccc7df77f2417e783c3fc2a2a241df5281261e48ebb5cfbf2e8833c5'),
+);', 'e6e461fac7a70d8213c8c9cee039b7e927abd1aeded403a952e10b5a62afedec'),
 	('policy', 'postern_delete', 'public.seats', 'DROP POLICY IF EXISTS postern_delete ON public.seats;
 CREATE POLICY postern_delete ON public.seats AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     seats.tableoid = ''public.seats''::regclass
     AND false
-);', '6d115d873217e91e816ec3d721b3beb6fdef813a62196d36eb5dab6688ba46c2'),
+);', '4f349883817b24f308977d01856caa0320e4e164da0b3ba054abd27d47dfd516'),
 	('policy', 'postern_base', 'public.seats', 'DROP POLICY IF EXISTS postern_base ON public.seats;
 CREATE POLICY postern_base ON public.seats AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
+);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
 	('row security', '', 'public.seats', 'ALTER TABLE public.seats ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.vendors', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.vendors;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.vendors FOR EACH STATEMENT
@@ -17493,12 +17837,12 @@ USING (
         END
     )
     AND (NOT ''few rows'' = ANY (authz._form(''vendor'')) OR (SELECT NULL::integer) IS NULL)
-);', '6f5a7c908bdca91924aad3d076b79e02ffd78ab87627bcf4efd6c1fdee1402c2'),
+);', '861efe88855d23f035bcd7805f4c9010a4e38ec76e927566af823e1e5c81d0fc'),
 	('policy', 'postern_insert', 'public.vendors', 'DROP POLICY IF EXISTS postern_insert ON public.vendors;
 CREATE POLICY postern_insert ON public.vendors AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', '8e16b91aa3e049ef315ce84aa4d9397656f4b10b429e1e62fa67f6347efdb402'),
+);', 'e50ec4830b3e3df720394582d074d1b7ba6c8b73f056593e2b0a4d6a7727c01f'),
 	('policy', 'postern_update', 'public.vendors', 'DROP POLICY IF EXISTS postern_update ON public.vendors;
 CREATE POLICY postern_update ON public.vendors AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17507,30 +17851,30 @@ USING (
 )
 WITH CHECK (
     false
-);', '3a3936b12d4879facb5de1cadc3e9e29a79c879236120228edfa5864d33bf73e'),
+);', '11f8d452cbf0f4f7b8bf3120e07aa1fdc24cba0207a2bdee20bf579c3a348596'),
 	('policy', 'postern_delete', 'public.vendors', 'DROP POLICY IF EXISTS postern_delete ON public.vendors;
 CREATE POLICY postern_delete ON public.vendors AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     vendors.tableoid = ''public.vendors''::regclass
     AND false
-);', '17232f9eb612474b17b886996daf709be6f41462469a23d51d03c8a9fc758ba5'),
+);', '314b575ba64780f235f61a070049aa97f8fe04e19c41de8eb6e01fa2435abc38'),
 	('policy', 'postern_base', 'public.vendors', 'DROP POLICY IF EXISTS postern_base ON public.vendors;
 CREATE POLICY postern_base ON public.vendors AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '9200721eca6de928c69b26f82464d105f4065f5b3f0b2354cf8c504ed9319783'),
+);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
 	('row security', '', 'public.vendors', 'ALTER TABLE public.vendors ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-24 19:42:06.351682'),
-	(2, 1, true, '2026-12-24 19:42:06.351682'),
-	(3, 2, true, '2026-12-24 19:42:06.351682'),
-	(4, 3, true, '2026-12-24 19:42:06.351682'),
-	(5, 4, true, '2026-12-24 19:42:06.351682'),
-	(6, 5, true, '2026-12-24 19:42:06.351682'),
-	(7, 6, true, '2026-12-24 19:42:06.351682'),
-	(8, 11, true, '2026-12-24 19:42:06.351682');
+	(1, 0, true, '2026-12-24 19:53:47.972803'),
+	(2, 1, true, '2026-12-24 19:53:47.972803'),
+	(3, 2, true, '2026-12-24 19:53:47.972803'),
+	(4, 3, true, '2026-12-24 19:53:47.972803'),
+	(5, 4, true, '2026-12-24 19:53:47.972803'),
+	(6, 5, true, '2026-12-24 19:53:47.972803'),
+	(7, 6, true, '2026-12-24 19:53:47.972803'),
+	(8, 11, true, '2026-12-24 19:53:47.972803');
 
 
 INSERT INTO authz.installation VALUES
@@ -17545,7 +17889,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', 'ed32cf96-ac3b-4ae7-b056-2ff4355b4bc3', '{}', '3c55ae23827311318ff63dc9b310115ca95d15264da3766be68832a2c1cf81c6e869af25beb4edfe4e2992efa44640a0322a24d6635a1a6f98028e029a7c9701', DEFAULT);
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', '852cd9d6-dba6-4f1a-a331-f0400a1df136', '{}', 'f37a707d0228ba716d5f2386e5986c37ae3e30c2064acc0effbb3ea7742d4d74738365401390e4faa1eefc2d445c234dd8aec27fa5dc312203aa9a3fc558be5c', DEFAULT);
 
 
 INSERT INTO authz.permissions VALUES
@@ -17605,7 +17949,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-24 19:42:07.752211+00', '2026-12-24 19:42:07.752211+00', '');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', '2026-12-24 19:53:49.570797+00', '');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -17754,15 +18098,15 @@ INSERT INTO authz.sources VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '1169', '2026-12-24 19:42:07.752211+00'),
-	('2', '1169', '2026-12-24 19:42:07.752211+00'),
-	('', '1169', '2026-12-24 19:42:07.752211+00');
+	('1', '1435', '2026-12-24 19:53:49.570797+00'),
+	('2', '1435', '2026-12-24 19:53:49.570797+00'),
+	('', '1435', '2026-12-24 19:53:49.570797+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-24 19:42:06.351682+00', '1149', false),
-	('1', '2026-12-24 19:42:07.709754+00', '1168', false),
-	('2', '2026-12-24 19:42:07.709754+00', '1168', false);
+	('', '2026-12-24 19:53:47.972803+00', '1415', false),
+	('1', '2026-12-24 19:53:49.491302+00', '1434', false),
+	('2', '2026-12-24 19:53:49.491302+00', '1434', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -17770,9 +18114,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-24 19:42:07.170333'),
-	(2, 1, true, '2026-12-24 19:42:07.176052'),
-	(3, 2, true, '2026-12-24 19:42:07.189817');
+	(1, 0, true, '2026-12-24 19:53:48.832351'),
+	(2, 1, true, '2026-12-24 19:53:48.837538'),
+	(3, 2, true, '2026-12-24 19:53:48.849594');
 
 
 INSERT INTO public.manuals VALUES
@@ -19066,6 +19410,10 @@ GRANT USAGE ON SCHEMA authz TO stored_app_role;
 GRANT USAGE ON SCHEMA authz_generated TO stored_app_role;
 
 
+REVOKE ALL ON FUNCTION authz._abilities(p_tenant text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._abilities(p_tenant text) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._above(p_resource authz.resources) FROM PUBLIC;
 
 
@@ -19285,6 +19633,9 @@ REVOKE ALL ON FUNCTION authz._begin_principal_change(p_tenant text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._begin_reading(p_tenant text, p_permission text, p_about text, p_scope text, p_or_platform boolean) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._begin_reading_roles(p_tenant text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._bounds(p_credential authz.credentials, p_right text) FROM PUBLIC;
@@ -19710,6 +20061,9 @@ REVOKE ALL ON FUNCTION authz._finish_install(p_version integer) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._finite(p_moment timestamp with time zone) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._footholds(p_tenant text, p_permissions text[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._forget_row(p_tenant text, p_resource text, p_key text) FROM PUBLIC;
 
 
@@ -19740,6 +20094,9 @@ REVOKE ALL ON FUNCTION authz._is_tenant(p_tenant text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._global_place() FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._grantees(p_places authz._place[], p_permission text, p_after text, p_before text, p_size integer) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._granting_roles(p_places authz._place[], p_principal text, p_permission text) FROM PUBLIC;
@@ -19816,6 +20173,9 @@ REVOKE ALL ON FUNCTION authz._holders(p_tenant text, p_principal text) FROM PUBL
 
 
 REVOKE ALL ON FUNCTION authz._holdings(p_kind text, p_permission text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._holds_any(p_place authz._place, p_permissions text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._holds_at(p_place authz._place, p_permission text, p_facts authz._facts) FROM PUBLIC;
@@ -20038,6 +20398,30 @@ REVOKE ALL ON FUNCTION authz._links(p_resource authz.resources, p_permission tex
 REVOKE ALL ON FUNCTION authz._links_for(p_resource authz.resources, p_permission text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._list_audit(p_tenant text, p_about text, p_action text, p_since timestamp with time zone, p_after bigint, p_size integer, p_reach integer) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._list_audit(p_tenant text, p_about text, p_action text, p_since timestamp with time zone, p_after bigint, p_size integer, p_reach integer) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._list_grants(p_tenant text, p_roles text[], p_after text, p_size integer) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._list_grants(p_tenant text, p_roles text[], p_after text, p_size integer) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._list_holdings(p_tenant text, p_principal text, p_after bigint, p_size integer) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._list_holdings(p_tenant text, p_principal text, p_after bigint, p_size integer) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._list_memberships(p_tenant text, p_group text, p_member text, p_after text, p_size integer) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._list_memberships(p_tenant text, p_group text, p_member text, p_after text, p_size integer) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._list_principals(p_tenant text, p_prefixes text[], p_text text, p_found text[], p_after text, p_size integer) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._list_principals(p_tenant text, p_prefixes text[], p_text text, p_found text[], p_after text, p_size integer) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._list_scopes(p_tenant text, p_parent text, p_text text, p_found text[], p_after text, p_size integer) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._list_scopes(p_tenant text, p_parent text, p_text text, p_found text[], p_after text, p_size integer) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._locate(p_tenant text, p_scope text) FROM PUBLIC;
 
 
@@ -20132,6 +20516,10 @@ REVOKE ALL ON FUNCTION authz._note_object(p_table text, p_job text, p_event text
 
 
 REVOKE ALL ON FUNCTION authz._note_slot(p_of_members boolean, p_source text, p_tenant text, p_principal text, p_target text, p_cause text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._offers(p_tenant text, p_scope text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._offers(p_tenant text, p_scope text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._on_audit_edit() FROM PUBLIC;
@@ -20355,6 +20743,9 @@ REVOKE ALL ON FUNCTION authz._portion() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._prefers_walking(p_resource authz.resources, p_parents double precision) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._principals_between(p_tenant text, p_after text, p_before text, p_text text, p_size integer) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._print_where(p_view regclass, p_search_path text) FROM PUBLIC;
@@ -20689,6 +21080,9 @@ REVOKE ALL ON FUNCTION authz._rules_of(p_resource authz.resources) FROM PUBLIC;
 
 REVOKE ALL ON FUNCTION authz._scope(p_tenant text, p_scope text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._scope(p_tenant text, p_scope text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._scopes_after(p_tenant text, p_parent bigint[], p_tops bigint[], p_text text, p_after authz._place, p_size integer) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._scopes_by_id(p_tenant text, p_ids bigint[]) FROM PUBLIC;
@@ -21134,6 +21528,10 @@ REVOKE ALL ON FUNCTION authz._stands_to_lose(p_principal text, p_assignment auth
 REVOKE ALL ON FUNCTION authz._status(p_tenant text, p_principal text, p_credential text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._status_for_reader(p_tenant text, p_principal text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._status_for_reader(p_tenant text, p_principal text) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._step_resource(p_resource authz.resources, p_name text, p_step bigint) FROM PUBLIC;
 
 
@@ -21316,6 +21714,10 @@ REVOKE ALL ON FUNCTION authz._watches_for_gone(p_source authz.sources) FROM PUBL
 
 
 REVOKE ALL ON FUNCTION authz._weigh(p_place authz._place, p_holders text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._who_can(p_tenant text, p_permission text, p_scope text, p_expand_groups boolean, p_after text, p_size integer) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._who_can(p_tenant text, p_permission text, p_scope text, p_expand_groups boolean, p_after text, p_size integer) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._wildcards(p_patterns text[]) FROM PUBLIC;

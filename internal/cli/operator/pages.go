@@ -1,0 +1,66 @@
+package operator
+
+import (
+	"context"
+	"errors"
+	"strconv"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/db"
+	"github.com/postern-authz/postern/internal/cli/document"
+	"github.com/postern-authz/postern/internal/cli/graph"
+	"github.com/postern-authz/postern/internal/lib/screens"
+	"github.com/postern-authz/postern/internal/lib/yamlfile"
+)
+
+func (o operator) tenants(v *screens.Visit) (screens.Page, error) {
+	keys, err := o.queries.PageOfTenants(v.Context(), db.PageOfTenantsParams{After: v.Param("after"), Search: v.Typed("q"), PageSize: screens.PageSize + 1})
+	return struct {
+		screens.Frame
+		Tenants screens.List[string]
+	}{v.Frame("tenants", "Tenants"), screens.Paged(v, "after", keys, func(key string) string { return key })}, err
+}
+
+func (o operator) graph(ctx context.Context) (graph.Graph, error) {
+	text, err := o.queries.AppliedModel(ctx)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return graph.Graph{}, errors.New(`no model is applied; run "postern apply" first`)
+	} else if err != nil {
+		return graph.Graph{}, err
+	}
+	file, err := yamlfile.Parse("the applied model", []byte(text))
+	if err != nil {
+		return graph.Graph{}, err
+	}
+	return graph.Read(document.Root(file)), nil
+}
+
+func (o operator) model(v *screens.Visit) (screens.Page, error) {
+	g, err := o.graph(v.Context())
+	return struct {
+		screens.Frame
+		Drawing graph.Drawing
+		Mermaid string
+	}{v.Frame("model", "Model"), g.Draw(), g.Mermaid()}, err
+}
+
+func (o operator) doctor(v *screens.Visit) (screens.Page, error) {
+	findings, err := authz.NewAdmin(o.pool).Doctor(v.Context())
+	skipped := min(offset(v), len(findings))
+	return struct {
+		screens.Frame
+		Findings screens.List[authz.Finding]
+	}{v.Frame("doctor", "Doctor"), pagedFrom(v, skipped, findings[skipped:])}, err
+}
+
+// offset is how many rows the earlier pages had, in a list that has no key to page by.
+func offset(v *screens.Visit) int {
+	skipped, _ := strconv.ParseInt(v.Param("after"), 10, 32) // Anything else is the first page.
+	return max(int(skipped), 0)
+}
+
+func pagedFrom[T any](v *screens.Visit, skipped int, rows []T) screens.List[T] {
+	return screens.Paged(v, "after", rows, func(T) string { return strconv.Itoa(skipped + screens.PageSize) })
+}

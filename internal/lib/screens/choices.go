@@ -1,0 +1,69 @@
+package screens
+
+import (
+	"cmp"
+	"encoding/json"
+	"slices"
+	"strings"
+
+	"github.com/postern-authz/postern/authz"
+)
+
+// choices is the boxes with which a form picks permissions, by namespace.
+type choices struct {
+	visit  *Visit
+	formID string
+	Groups []choiceGroup
+}
+
+type choiceGroup struct {
+	Namespace string
+	Boxes     []choice
+}
+
+type choice struct {
+	Pattern, Label, Description string
+	IsChosen                    bool
+}
+
+func (c choices) Form() Form { return c.visit.Form(c.formID) }
+
+func (v *Visit) permissions() ([]authz.Permission, error) {
+	encoded, err := v.console.queries.Catalog(v.Context())
+	if err != nil {
+		return nil, err
+	}
+	var catalog struct{ Permissions []authz.Permission }
+	err = json.Unmarshal(encoded, &catalog)
+	return catalog.Permissions, err
+}
+
+// choices offers some rights. What is chosen already is there too, or saving would drop it.
+func (v *Visit) choices(formID string, rights, chosen []string) (choices, error) {
+	permissions, err := v.permissions()
+	descriptions := map[string]string{}
+	for _, permission := range permissions {
+		descriptions[permission.Name] = permission.Description
+	}
+	// A right that holds only under a condition has a space in it, and cannot be handed on.
+	patterns := slices.DeleteFunc(slices.Concat(rights, chosen), func(right string) bool { return !strings.Contains(right, ":") || strings.Contains(right, " ") })
+	namespaceOf := func(pattern string) string { return pattern[:strings.LastIndex(pattern, ":")] }
+	slices.SortFunc(patterns, func(a, b string) int {
+		return cmp.Or(strings.Compare(namespaceOf(a), namespaceOf(b)), strings.Compare(a, b))
+	})
+
+	c := choices{visit: v, formID: formID}
+	for _, pattern := range slices.Compact(patterns) {
+		namespace := namespaceOf(pattern)
+		box := choice{pattern, pattern[len(namespace)+1:], descriptions[pattern], slices.Contains(chosen, pattern)}
+		if box.Label == "*" {
+			box.Label, box.Description = "Everything", "Including what is added later"
+		}
+		if len(c.Groups) == 0 || c.Groups[len(c.Groups)-1].Namespace != namespace {
+			c.Groups = append(c.Groups, choiceGroup{Namespace: namespace})
+		}
+		last := &c.Groups[len(c.Groups)-1]
+		last.Boxes = append(last.Boxes, box)
+	}
+	return c, err
+}

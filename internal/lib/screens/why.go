@@ -1,0 +1,101 @@
+package screens
+
+import (
+	"cmp"
+	"net/http"
+
+	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/db"
+	"github.com/postern-authz/postern/internal/lib/wording"
+)
+
+// Each holder costs a decision and an explanation.
+const holdersPerPage = 10
+
+var whyView = View{Name: "why", Label: "Why?", Shown: mayAny("inspect"), Show: showWhy}
+
+type whyPage struct {
+	Frame
+	Permissions []authz.Permission
+	Refusal     string
+	// Scope is where Decision and Holders were asked, if they were.
+	Scope    string
+	IsAsked  bool
+	Decision *authz.Explanation
+	Holders  List[db.PageOfHoldersRow]
+}
+
+func showWhy(v *Visit) (page Page, err error) {
+	if !v.May("inspect") {
+		return nil, refusal{http.StatusForbidden, "Not allowed: this needs authz:inspect."}
+	}
+	p := whyPage{Frame: v.Frame("why", "Why?")}
+	if p.Permissions, err = v.permissions(); err != nil || v.Param("permission") == "" {
+		return p, err
+	}
+	if err = p.ask(v.Param("permission")); err != nil {
+		p.Refusal, err = v.Beside(err)
+	}
+	return p, err
+}
+
+func (p *whyPage) ask(permission string) (err error) {
+	if p.Scope, err = p.readScope(p.Param("at")); err != nil {
+		return err
+	}
+	who := "anyone"
+	if p.Typed("who") != "" {
+		if who, err = p.ReadPrincipal(p.Param("who")); err != nil {
+			return err
+		}
+	}
+	decision, err := p.console.admin.Explain(p.Context(), p.Tenant, who, permission, p.Scope)
+	if err != nil {
+		return err
+	} else if decision.Reason == "unknown_scope" {
+		return refusal{http.StatusNotFound, "There is no place “" + p.Scope + "”."}
+	} else if p.Typed("who") != "" {
+		p.Decision = &decision
+	}
+
+	rows, err := p.console.queries.PageOfHolders(p.Context(), db.PageOfHoldersParams{
+		Tenant: p.Tenant, Permission: permission, Scope: p.Scope, After: p.Param("after"), PageSize: holdersPerPage,
+	})
+	next := ""
+	if last := len(rows) - 1; last >= 0 && rows[last].Roles == nil {
+		rows, next = rows[:last], rows[last].Principal
+	}
+	p.Holders, p.IsAsked = listOf(p.Visit, "after", rows, next), err == nil
+	return err
+}
+
+// Reason words the decision.
+func (p whyPage) Reason() string {
+	return sentence(cmp.Or(wording.Reasons[p.Decision.Reason], p.Decision.Reason))
+}
+
+// stop is a scope on a decision's path, with the assignments there.
+type stop struct {
+	Scope   string
+	Weighed []weighed
+}
+
+type weighed struct {
+	authz.ExplainedAssignment
+	Mark, Words, Class string
+}
+
+func (p whyPage) Path() []stop {
+	var path []stop
+	for _, scope := range append([]string{""}, p.Decision.Path...) {
+		here := stop{Scope: scope}
+		for _, a := range p.Decision.Assignments {
+			if a.Scope == scope {
+				mark, words := wording.Outcome(a, moment)
+				here.Weighed = append(here.Weighed, weighed{a, mark, words, map[string]string{wording.Grants: "good", wording.Fails: "bad"}[mark]})
+			}
+		}
+		path = append(path, here)
+	}
+	return path
+}
