@@ -17,7 +17,7 @@ help: ## List these targets
 demo: ## Run the fleet example on a real PostgreSQL
 	@go run ./examples/fleet/cmd/demo
 
-serve: ## Run the fleet example as an HTTP server
+serve: ## Run the fleet example as an HTTP server, with the console
 	@go build -o $(BIN)/fleet ./examples/fleet/cmd/serve
 	@exec $(BIN)/fleet -port $(PORT)
 
@@ -25,7 +25,7 @@ serve: ## Run the fleet example as an HTTP server
 test: ## Run the tests, all on one PostgreSQL server
 	go run ./internal/rig/withpostgres go test -count=1 -vet=off -p 4 $(TESTFLAGS) $(PACKAGES)
 
-test-full: ## Run what test leaves out: other versions, ORMs, a pooler, a standby, crashes
+test-full: ## Run what test leaves out: other versions, ORMs, a browser, a pooler, a standby, crashes
 	scripts/test-full
 
 bench: ## Measure against hand-written SQL, OpenFGA and Casbin; ONLY=rls,checks picks parts

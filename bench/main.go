@@ -35,6 +35,7 @@ var parts = []part{
 	{"devices", (*bench).devices},
 	{"office", (*bench).office},
 	{"members", (*bench).members},
+	{"campus", (*bench).campus},
 	{"checks", (*bench).checks},
 	{"openfga", (*bench).againstOpenFGA},
 	{"tenfold", (*bench).tenfold},
@@ -45,7 +46,7 @@ var parts = []part{
 }
 
 // selfContained parts build all the data that they read.
-var selfContained = []string{"devices", "office", "members"}
+var selfContained = []string{"devices", "office", "members", "campus"}
 
 func main() {
 	var names []string

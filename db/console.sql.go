@@ -32,7 +32,7 @@ func (q *Queries) AppliedModel(ctx context.Context) (string, error) {
 }
 
 const offers = `-- name: Offers :one
-SELECT scope::text, path::text[], may_assign::boolean, rights::text[], roles::text[], attributes::text[], numeric_attributes::text[], conditions::text[]
+SELECT scope::text, path::text[], leaves::text[], may_assign::boolean, rights::text[], roles::text[], attributes::text[], numeric_attributes::text[], conditions::text[]
 FROM authz._offers($1::text, nullif($2::text, ''))
 `
 
@@ -44,6 +44,7 @@ type OffersParams struct {
 type OffersRow struct {
 	Scope             string
 	Path              []string
+	Leaves            []string
 	MayAssign         bool
 	Rights            []string
 	Roles             []string
@@ -58,6 +59,7 @@ func (q *Queries) Offers(ctx context.Context, arg OffersParams) (OffersRow, erro
 	err := row.Scan(
 		&i.Scope,
 		&i.Path,
+		&i.Leaves,
 		&i.MayAssign,
 		&i.Rights,
 		&i.Roles,
@@ -382,12 +384,13 @@ func (q *Queries) PageOfPrincipals(ctx context.Context, arg PageOfPrincipalsPara
 
 const pageOfScopes = `-- name: PageOfScopes :many
 SELECT scope::text, has_children::boolean, assigned::bigint
-FROM authz._list_scopes($1::text, nullif($2::text, ''), $3::text, $4::text[], $5::text, $6::integer)
+FROM authz._list_scopes($1::text, nullif($2::text, ''), $3::text, $4::text, $5::text[], $6::text, $7::integer)
 `
 
 type PageOfScopesParams struct {
 	Tenant   string
 	Parent   string
+	Leaf     string
 	Search   string
 	Found    []string
 	After    string
@@ -404,6 +407,7 @@ func (q *Queries) PageOfScopes(ctx context.Context, arg PageOfScopesParams) ([]P
 	rows, err := q.db.Query(ctx, pageOfScopes,
 		arg.Tenant,
 		arg.Parent,
+		arg.Leaf,
 		arg.Search,
 		arg.Found,
 		arg.After,

@@ -2,7 +2,7 @@
 SELECT authz._abilities(@tenant::text)::text[];
 
 -- name: Offers :one
-SELECT scope::text, path::text[], may_assign::boolean, rights::text[], roles::text[], attributes::text[], numeric_attributes::text[], conditions::text[]
+SELECT scope::text, path::text[], leaves::text[], may_assign::boolean, rights::text[], roles::text[], attributes::text[], numeric_attributes::text[], conditions::text[]
 FROM authz._offers(@tenant::text, nullif(@scope::text, ''));
 
 -- name: PageOfPrincipals :many
@@ -19,7 +19,7 @@ FROM authz._list_memberships(@tenant::text, @of_group::text, nullif(@of_member::
 
 -- name: PageOfScopes :many
 SELECT scope::text, has_children::boolean, assigned::bigint
-FROM authz._list_scopes(@tenant::text, nullif(@parent::text, ''), @search::text, @found::text[], @after::text, @page_size::integer);
+FROM authz._list_scopes(@tenant::text, nullif(@parent::text, ''), @leaf::text, @search::text, @found::text[], @after::text, @page_size::integer);
 
 -- name: PageOfGrants :many
 SELECT permission::text, description::text, coalesce(role, '')::text AS role, conditions::text[], with_roles::text[]

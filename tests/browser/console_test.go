@@ -60,7 +60,7 @@ func (s site) can(user, permission, scope string) (allowed bool) {
 func TestAnOwnerManagesPeopleAndGroups(t *testing.T) {
 	s := newSite(t)
 	b, _ := s.as("ana")
-	b.sees("Ned", "technician at Oslo")
+	b.sees("Everyone signed in", "Ned", "technician at Oslo")
 	b.inspect("people")
 	b.do(chromedp.KeyEvent(kb.Tab))
 	require.Equal(t, "Skip to the content", call[string](b, "focused"))
@@ -176,7 +176,7 @@ func TestAnOwnerEditsRolesIssuesKeysAndAsksWhy(t *testing.T) {
 	b.inspect("why-none")
 	b.fill("Who", "Ned", "Permission", "miner:reboot", "Place", "bergen-1")
 	b.press("Explain")
-	b.sees("Ned does not have miner:reboot at bergen-1", "admin narrowed away", "viewer does not grant it")
+	b.sees("Ned does not have miner:reboot at bergen-1", "admin is replaced further down", "viewer does not grant it")
 	require.NotContains(t, call[string](b, "textOf", "#holders"), "Ned")
 	b.inspect("why")
 	b.press("Why Rita can")
@@ -203,6 +203,10 @@ func TestASiteAdminWorksOnlyWhereTheirRoleReaches(t *testing.T) {
 	b.press("Revoke role")
 	require.False(t, s.can("cy", "miner:read", "miner:104"))
 
+	b.press("Show each miner")
+	b.sees("bergen-1", "bergen-2")
+	b.seesNo("oslo-1")
+	b.inspect("places-leaves")
 	b.fill("Search places", "1")
 	b.press("Search")
 	b.sees("Oslo")

@@ -85,7 +85,7 @@ func (g *Graph) addResource(name string, all document.Mapping) {
 	id := g.add(node)
 
 	hasOtherParent := false
-	for _, relation := range []struct{ key, label string }{{"parent", ""}, {"follows", "follows by "}} {
+	for _, relation := range []struct{ key, label string }{{"parent", ""}, {"follows", "follows: "}} {
 		for _, parent := range entry.At(relation.key).Mapping().Keys() {
 			g.Edges = append(g.Edges, Edge{"resource:" + parent, id, "parent", relation.label + entry.At(relation.key, parent).Text()})
 			hasOtherParent = parent != name
@@ -108,7 +108,7 @@ func (g *Graph) addResource(name string, all document.Mapping) {
 		if permissions := link.At("permissions"); permissions.IsList() {
 			carried = strings.Join(permissions.Texts(), ", ")
 		}
-		g.Edges = append(g.Edges, Edge{from, id, "link", carried + " by " + cmp.Or(link.At("column").Text(), link.At("via").Text())})
+		g.Edges = append(g.Edges, Edge{from, id, "link", cmp.Or(link.At("column").Text(), link.At("via").Text()) + " carries " + carried})
 	}
 }
 

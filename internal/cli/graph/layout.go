@@ -7,7 +7,7 @@ import (
 
 // The measures of a drawing, in pixels.
 const (
-	boxWidth  = 168
+	boxWidth  = 156
 	boxHeight = 48
 	stepX     = boxWidth + 132
 	stepY     = boxHeight + 20

@@ -43,7 +43,7 @@ func showScope(v *Visit) (page Page, err error) {
 		found = append(found, text)
 	}
 	rows, err := v.console.queries.PageOfScopes(v.Context(), db.PageOfScopesParams{
-		Tenant: v.Tenant, Parent: p.Offers.Scope, Search: text, Found: found, After: v.Param("places_after"), PageSize: PageSize + 1,
+		Tenant: v.Tenant, Parent: p.Offers.Scope, Leaf: v.Param("kind"), Search: text, Found: found, After: v.Param("places_after"), PageSize: PageSize + 1,
 	})
 	p.Children = Paged(v, "places_after", rows, func(row db.PageOfScopesRow) string { return row.Scope })
 	return p, err
@@ -58,6 +58,11 @@ func (p scopesPage) Place(scope string) Label {
 	label := p.Where(scope)
 	label.Link = p.Link("scopes", "at", scope, "who", p.Param("who"))
 	return label
+}
+
+// Kind is the address at which the tree lists all rows of a resource beneath this scope.
+func (p scopesPage) Kind(resource string) string {
+	return p.Link("scopes", "at", p.Offers.Scope, "kind", resource, "who", p.Param("who"))
 }
 
 // Trail is the root and the scopes down to this one.

@@ -103,7 +103,7 @@ func (p auditPage) Sentence(entry db.PageOfAuditRow) phrases {
 	}
 
 	if is.Source != "" {
-		s.add(", through the table %", plain(is.Source))
+		s.add(", through a row of %", plain(is.Source))
 	}
 	if entry.Credential != "" {
 		s.add(", using an API key")

@@ -3,6 +3,7 @@ package screens
 import (
 	"cmp"
 	"net/http"
+	"strings"
 
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/db"
@@ -71,8 +72,14 @@ func (p *whyPage) ask(permission string) (err error) {
 
 // Reason words the decision.
 func (p whyPage) Reason() string {
-	return sentence(cmp.Or(wording.Reasons[p.Decision.Reason], p.Decision.Reason))
+	return sentence(forCustomers.Replace(cmp.Or(wording.Reasons[p.Decision.Reason], p.Decision.Reason)))
 }
+
+// forCustomers trades the manual's terms for those of the other pages.
+var forCustomers = strings.NewReplacer(
+	"is narrowed away", "is replaced further down", "narrowed away", "is replaced further down", "the principal is", "their access is",
+	"what the grant needs is not met", "a role grants it only on terms that are not met",
+)
 
 // stop is a scope on a decision's path, with the assignments there.
 type stop struct {
@@ -92,7 +99,7 @@ func (p whyPage) Path() []stop {
 		for _, a := range p.Decision.Assignments {
 			if a.Scope == scope {
 				mark, words := wording.Outcome(a, moment)
-				here.Weighed = append(here.Weighed, weighed{a, mark, words, map[string]string{wording.Grants: "good", wording.Fails: "bad"}[mark]})
+				here.Weighed = append(here.Weighed, weighed{a, mark, forCustomers.Replace(words), map[string]string{wording.Grants: "good", wording.Fails: "bad"}[mark]})
 			}
 		}
 		path = append(path, here)

@@ -58,6 +58,8 @@ func TestTheReadmesModelAndCodeWorkTogether(t *testing.T) {
 			}
 		case "sh":
 			requireMakeTargets(t, b.text)
+		case "mermaid":
+			// A test of "postern graph" compares it.
 		default:
 			t.Errorf("nothing checks this block:\n%s", b.text)
 		}

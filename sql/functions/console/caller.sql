@@ -21,10 +21,11 @@ BEGIN
 END
 $$;
 
--- What the caller could hand on at a scope: permissions and wildcards, and the first 100 roles if they may assign there. The guards
--- weigh more, such as the scopes beneath, and have the last word. The path has only the scopes whose assignments they may see. The rest is what a key's limits can name.
+-- What the caller could hand on at a scope: permissions and wildcards, and the first 100 roles if they may assign there.
+-- The guards weigh more, such as the scopes beneath, and have the last word. The path has only the scopes whose
+-- assignments they may see. The last three are what a key's limits can name.
 CREATE OR REPLACE FUNCTION authz._offers(p_tenant text, p_scope text)
-RETURNS TABLE (scope text, path text[], may_assign boolean, rights text[], roles text[], attributes text[], numeric_attributes text[], conditions text[])
+RETURNS TABLE (scope text, path text[], leaves text[], may_assign boolean, rights text[], roles text[], attributes text[], numeric_attributes text[], conditions text[])
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     v_is_owner constant boolean := authz._is_owner();
@@ -38,6 +39,7 @@ BEGIN
     v_level := authz._level(v_place.tenant, v_held);
     scope := coalesce(authz._reference(v_place.resource, v_place.key), '');
     path := ARRAY(SELECT step FROM unnest(authz._place_references(v_place)) AS step WHERE authz._holds_any(authz._locate(v_place.tenant, step), '{authz:inspect,authz:assign}'));
+    leaves := ARRAY(SELECT r.name FROM authz._leaves_of(v_place) AS r ORDER BY 1);
     may_assign := authz._holds_any(v_place, '{authz:assign}');
     rights := CASE WHEN v_is_owner THEN authz._pattern_rights('{*}') ELSE ARRAY(SELECT authz._rights(v_place.tenant, v_held)) END;
     roles := ARRAY(

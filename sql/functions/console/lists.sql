@@ -14,7 +14,7 @@ BEGIN
         coalesce((SELECT p.groups[:4] FROM authz.principals p WHERE p.tenant = v_tenant AND p.principal = n.name), '{}'),
         EXISTS (SELECT FROM authz.principals p WHERE p.tenant IN ('', v_tenant) AND p.principal = n.name AND p.disabled)
     FROM (
-        SELECT authz._principals_between(v_tenant, greatest(p_after COLLATE "C", prefix), prefix || chr(127), p_text, p_size) COLLATE "C" FROM unnest(p_prefixes) AS prefix
+        SELECT authz._principals_between(v_tenant, greatest(p_after COLLATE "C", left(prefix, -1)), left(prefix, -1) || chr(127), p_text, p_size) COLLATE "C" FROM unnest(p_prefixes) AS prefix
         UNION
         SELECT name FROM unnest(p_found) AS named, authz_generated.principal_key(named) AS name WHERE name ^@ ANY (p_prefixes) AND name COLLATE "C" > p_after
         ORDER BY 1 LIMIT authz._page_size(p_size)
@@ -52,75 +52,6 @@ BEGIN
     WHERE (a.tenant = '' OR a.principal <> v_principal) AND a.expires_at > authz._now() AND a.id > p_after
       AND NOT (starts_with(v_principal, 'group:') AND a.principal IN ('authenticated', 'anyone'))
     ORDER BY a.id LIMIT authz._page_size(p_size);
-END
-$$;
-
--- The first scopes after one, by resource and key: those whose keys hold a text, or else the children of a path.
--- p_tops takes the place of the children, and keeps a search beneath those scopes.
-CREATE OR REPLACE FUNCTION authz._scopes_after(p_tenant text, p_parent bigint[], p_tops bigint[], p_text text, p_after authz._place, p_size integer)
-RETURNS authz._place[] LANGUAGE plpgsql STABLE SET plan_cache_mode = force_custom_plan SET max_parallel_workers_per_gather = 0 AS $$
-BEGIN
-    RETURN ARRAY(
-        SELECT (s.tenant, s.resource, s.key, s.path, NULL, NULL)::authz._place
-        FROM (
-            SELECT * FROM authz.scopes s
-            WHERE s.tenant = p_tenant AND (s.resource, s.key) > (p_after.resource, p_after.key) AND CASE
-                WHEN p_text <> '' THEN strpos(lower(s.key), lower(p_text COLLATE "C")) > 0 AND (p_tops IS NULL OR s.path && p_tops)
-                WHEN p_tops IS NOT NULL THEN s.id = ANY (p_tops)
-                ELSE s.parent_path = p_parent
-            END
-            ORDER BY s.resource, s.key LIMIT p_size
-        ) AS s);
-END
-$$;
-
--- Scopes whose assignments the caller may see: the children of one, or those that a search finds. For a caller who may
--- not see the root's, the root's children are the scopes where their own roles let them. It counts to 100 assignments.
-CREATE OR REPLACE FUNCTION authz._list_scopes(p_tenant text, p_parent text, p_text text, p_found text[], p_after text, p_size integer)
-RETURNS TABLE (scope text, has_children boolean, assigned bigint)
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $$
-DECLARE
-    v_needed constant text[] := '{authz:inspect,authz:assign}'::text[];
-    v_parent authz._place := authz._locate(p_tenant, p_parent);
-    v_left   integer := authz._page_size(p_size);
-    v_tops   bigint[];
-    v_batch  authz._place[];
-    v_place  authz._place;
-    v_path   bigint[];
-BEGIN
-    IF p_parent IS NULL AND NOT authz._holds_any(v_parent, v_needed) THEN
-        v_tops := nullif(ARRAY(SELECT DISTINCT authz._footholds(v_parent.tenant, v_needed)), '{}');
-    END IF;
-    IF v_tops IS NULL THEN
-        PERFORM authz._require_any(p_tenant, v_needed, p_parent);
-    END IF;
-    -- A row with no entry has its parent's path, and no children.
-    SELECT s.path INTO v_path FROM authz.scopes s WHERE (s.tenant, s.resource, s.key) = (v_parent.tenant, v_parent.resource, v_parent.key);
-    v_parent.path := v_path;
-    v_place.resource := split_part(p_after, ':', 1);
-    v_place.key := substr(p_after, length(v_place.resource) + 2);
-
-    LOOP
-        v_batch := ARRAY(
-            SELECT DISTINCT ON (p.resource, p.key) p::authz._place
-            FROM (
-                SELECT * FROM unnest(authz._scopes_after(v_parent.tenant, v_parent.path, v_tops, p_text, v_place, p_size))
-                UNION ALL
-                SELECT f.* FROM unnest(p_found) AS named, authz._locate(v_parent.tenant, named) AS f WHERE f.path <> '{}' AND (f.resource, f.key) > (v_place.resource, v_place.key)
-            ) AS p
-            ORDER BY p.resource, p.key LIMIT p_size);
-        FOREACH v_place IN ARRAY v_batch LOOP
-            CONTINUE WHEN NOT authz._holds_any(v_place, v_needed);
-            SELECT s.path INTO v_path FROM authz.scopes s WHERE (s.tenant, s.resource, s.key) = (v_place.tenant, v_place.resource, v_place.key);
-            scope := authz._reference(v_place.resource, v_place.key);
-            has_children := EXISTS (SELECT FROM authz.scopes s WHERE s.parent_path = v_path AND (s.tenant = v_place.tenant) IS TRUE);
-            assigned := (SELECT count(*) FROM (SELECT FROM authz.assignments a WHERE a.path = v_path AND (a.tenant = v_place.tenant) IS TRUE LIMIT 100) AS a);
-            RETURN NEXT;
-            v_left := v_left - 1;
-            EXIT WHEN v_left = 0;
-        END LOOP;
-        EXIT WHEN v_left = 0 OR (cardinality(v_batch) = p_size) IS NOT TRUE;
-    END LOOP;
 END
 $$;
 

@@ -65,6 +65,12 @@ func TestTheCurlLinesInTheDocsWorkAsPrinted(t *testing.T) {
 	assert.NoError(t, err)
 	assert.Equal(t, want, string(got))
 
+	shell = exec.CommandContext(ctx, "sh", "-c", `. bin/fleet.env; curl -sL $FLEET/console; curl -sL -b '' -d user=ana $FLEET/login`)
+	shell.Dir = dir
+	got, err = shell.CombinedOutput()
+	assert.NoError(t, err)
+	assert.Regexp(t, `(?s)Open the console as.*<h1>People</h1>.*Bergen`, string(got))
+
 	stop()
 	require.NoError(t, <-ended)
 	assert.NoFileExists(t, keysFile)
