@@ -99,7 +99,7 @@ func TestEveryListIsPagedAndWhole(t *testing.T) {
 }
 
 func TestNamesAndKeysStayText(t *testing.T) {
-	s := newSite(t, console.Config{Title: hostile, Names: func(_ context.Context, references []string) (map[string]string, error) {
+	s := newSite(t, console.Config{Title: hostile, Names: func(context.Context, []string) (map[string]string, error) {
 		return map[string]string{"user:ana": hostile, "": hostile}, nil
 	}})
 	s.exec("INSERT INTO folders VALUES ($1, 1, NULL)", hostile)

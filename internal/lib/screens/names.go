@@ -86,12 +86,12 @@ func (v *Visit) search(text string) ([]string, error) {
 
 // ReadPrincipal reads a field that names someone: by reference, by display name, or as a user's id.
 func (v *Visit) ReadPrincipal(typed string) (string, error) {
-	typed = strings.TrimSpace(typed)
-	if typed == "" {
+	switch typed = strings.TrimSpace(typed); {
+	case typed == "":
 		return "", Invalid("Say who.")
-	} else if isPrincipal(typed) {
+	case isPrincipal(typed):
 		return typed, nil
-	} else if v.console.config.Search == nil {
+	case v.console.config.Search == nil:
 		return "user:" + typed, nil
 	}
 	return v.choose(typed, true, "Nobody is called “%s”. Use a full name, or an id such as user:7 or group:ops.")

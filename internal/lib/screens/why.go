@@ -51,11 +51,12 @@ func (p *whyPage) ask(permission string) (err error) {
 		}
 	}
 	decision, err := p.console.admin.Explain(p.Context(), p.Tenant, who, permission, p.Scope)
-	if err != nil {
+	switch {
+	case err != nil:
 		return err
-	} else if decision.Reason == "unknown_scope" {
+	case decision.Reason == "unknown_scope":
 		return refusal{http.StatusNotFound, "There is no place “" + p.Scope + "”."}
-	} else if p.Typed("who") != "" {
+	case p.Typed("who") != "":
 		p.Decision = &decision
 	}
 

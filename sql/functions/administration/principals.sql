@@ -1,9 +1,14 @@
 -- Groups, and disabling and removing principals.
 
 -- Recomputes the nested groups of each member that has joined or left one, and of everyone beneath it.
+-- It is planned each time, since a plan made while there were few memberships may read a whole tenant's for each member.
 CREATE OR REPLACE FUNCTION authz._on_membership()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET enable_seqscan = off AS $$
 BEGIN
+    IF NOT EXISTS (SELECT FROM changed) THEN
+        RETURN NULL;
+    END IF;
+    EXECUTE $sql$
     INSERT INTO authz.principals AS p (tenant, principal, groups)
     SELECT affected.tenant, affected.principal, ARRAY(
         WITH RECURSIVE above (name) AS (
@@ -17,7 +22,7 @@ BEGIN
         UNION SELECT c.tenant, authz._affected(c.tenant, c.member) FROM changed c WHERE starts_with(c.member, 'group:')
     ) AS affected (tenant, principal)
     WHERE EXISTS (SELECT FROM authz.tenants t WHERE t.tenant = affected.tenant OFFSET 0)
-    ON CONFLICT (tenant, principal) DO UPDATE SET groups = excluded.groups WHERE p.groups <> excluded.groups;
+    ON CONFLICT (tenant, principal) DO UPDATE SET groups = excluded.groups WHERE p.groups <> excluded.groups$sql$;
 
     IF TG_OP = 'DELETE' THEN
         DELETE FROM authz.principals p WHERE p.ctid = ANY (ARRAY(

@@ -1,0 +1,31 @@
+package plans
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/postern-authz/postern/authz/authztest"
+)
+
+func TestLoadingMembersReadsAFewBlocksForEachThoughThereWereNone(t *testing.T) {
+	t.Parallel()
+	db := authztest.New(t)
+	_, err := db.Owner.Exec(t.Context(), "CREATE TABLE crews (who int, crew int); CREATE INDEX ON crews (who)")
+	require.NoError(t, err)
+	db.Apply(t, "version: 1\nmembers_from: {crews: {table: crews, user: who, group: crew}}")
+
+	const members = 5000
+	tx, err := db.Owner.Begin(t.Context())
+	require.NoError(t, err)
+	defer tx.Rollback(t.Context())
+	_, err = tx.Exec(t.Context(), "ANALYZE authz.memberships; INSERT INTO crews VALUES (0, 0)")
+	require.NoError(t, err)
+	_, err = tx.Exec(t.Context(), "INSERT INTO crews SELECT n, n % 50 FROM generate_series(1, $1::int) AS n", members)
+	require.NoError(t, err)
+	var blocks int
+	require.NoError(t, tx.QueryRow(t.Context(),
+		"SELECT sum(pg_stat_get_xact_blocks_fetched(indexrelid)) FROM pg_index WHERE indrelid = 'authz.memberships'::regclass").Scan(&blocks))
+	require.Greater(t, blocks, members)
+	require.Less(t, blocks, 20*members)
+}
