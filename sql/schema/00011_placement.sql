@@ -56,6 +56,10 @@ ALTER TABLE authz.memberships
     DROP CONSTRAINT memberships_pkey,
     ADD PRIMARY KEY (tenant, group_name, member, source);
 
+-- Also lists, in order, who holds a role at one scope. As an expression, that part cannot draw a decision to this index.
+DROP INDEX authz.assignments_by_role;
+CREATE INDEX assignments_by_role ON authz.assignments (role, role_tenant, tenant, (scope_id::text || ' ' || principal));
+
 -- For an identity that acts in every tenant: those where it holds more than the platform gives it, or less.
 CREATE INDEX assignments_to_all ON authz.assignments (role) WHERE principal IN ('authenticated', 'anyone');
 CREATE INDEX principals_disabled ON authz.principals (principal) WHERE disabled;
@@ -220,6 +224,8 @@ $$;
 -- +goose StatementEnd
 DROP TYPE authz._tie, authz._watch, authz._difference, authz._link, authz._stretch, authz._extent;
 DROP TABLE authz.sources, authz.noted_slots, authz.identity_changes, authz.new_rows, authz.unsettled, authz.claims;
+DROP INDEX authz.assignments_by_role;
+CREATE INDEX assignments_by_role ON authz.assignments (role, role_tenant, tenant);
 DROP INDEX authz.assignments_by_holder, authz.principals_disabled, authz.assignments_to_all, authz.scopes_by_reference;
 DELETE FROM authz.assignments WHERE source <> '';
 ALTER TABLE authz.assignments DROP source, DROP CONSTRAINT assignments_pkey, ADD PRIMARY KEY (tenant, principal, scope_id, role);

@@ -37,14 +37,19 @@ BEGIN
     RETURN QUERY
     SELECT a.id, a.principal, a.role, authz._reference(a.resource, a.key), a.narrows, authz._finite(a.starts_at), authz._finite(a.expires_at), a.revoked_at, nullif(a.source, '')
     FROM (
-        SELECT l.tenant, l.principal, l.id, l.role, l.resource, l.key, l.narrows, l.starts_at, l.expires_at, NULL::timestamptz AS revoked_at, l.source
-        FROM authz.assignments l WHERE v_place.path IS NULL OR l.path = v_place.path
+        (SELECT l.principal, l.id, l.role, l.resource, l.key, l.narrows, l.starts_at, l.expires_at, NULL::timestamptz AS revoked_at, l.source
+        FROM authz.assignments l
+        WHERE l.tenant = v_tenant AND (v_principal IS NULL OR l.principal = v_principal) AND l.id > coalesce(list_assignments.after, 0)
+          -- A row with no entry has its parent's path.
+          AND (v_place.path IS NULL OR (l.path = v_place.path AND EXISTS (
+              SELECT FROM authz.scopes s WHERE (s.tenant, s.resource, s.key) = (v_tenant, v_place.resource, v_place.key))))
+        ORDER BY l.id LIMIT authz._page_size(list_assignments.page_size))
         UNION ALL
-        SELECT r.tenant, r.principal, r.id, r.role, r.resource, r.key, r.narrows, r.starts_at, r.expires_at, r.revoked_at, r.source
-        FROM authz.revoked_assignments r WHERE list_assignments.with_revoked AND r.created_at >= authz._history_start(v_tenant)
+        SELECT r.principal, r.id, r.role, r.resource, r.key, r.narrows, r.starts_at, r.expires_at, r.revoked_at, r.source
+        FROM authz.revoked_assignments r
+        WHERE list_assignments.with_revoked AND r.tenant = v_tenant AND (v_principal IS NULL OR r.principal = v_principal) AND r.id > coalesce(list_assignments.after, 0)
+          AND (v_place.path IS NULL OR (r.resource, r.key) = (v_place.resource, v_place.key)) AND r.created_at >= authz._history_start(v_tenant)
     ) AS a
-    WHERE a.tenant = v_tenant AND (v_principal IS NULL OR a.principal = v_principal)
-      AND (v_place.path IS NULL OR (a.resource, a.key) = (v_place.resource, v_place.key)) AND a.id > coalesce(list_assignments.after, 0)
     ORDER BY a.id LIMIT authz._page_size(list_assignments.page_size);
 END
 $$;

@@ -14,7 +14,8 @@ BEGIN
         coalesce((SELECT p.groups[:4] FROM authz.principals p WHERE p.tenant = v_tenant AND p.principal = n.name), '{}'),
         EXISTS (SELECT FROM authz.principals p WHERE p.tenant IN ('', v_tenant) AND p.principal = n.name AND p.disabled)
     FROM (
-        SELECT authz._principals_between(v_tenant, greatest(p_after COLLATE "C", left(prefix, -1)), left(prefix, -1) || chr(127), p_text, p_size) COLLATE "C" FROM unnest(p_prefixes) AS prefix
+        SELECT authz._principals_between(v_tenant, greatest(p_after COLLATE "C", left(prefix, -1)), left(prefix, -1) || chr(127), authz._search_patterns(prefix, p_text), p_size) COLLATE "C"
+        FROM unnest(p_prefixes) AS prefix
         UNION
         SELECT name FROM unnest(p_found) AS named, authz_generated.principal_key(named) AS name WHERE name ^@ ANY (p_prefixes) AND name COLLATE "C" > p_after
         ORDER BY 1 LIMIT authz._page_size(p_size)

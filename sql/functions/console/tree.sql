@@ -3,19 +3,25 @@
 -- The first scopes after one, by resource and key: those whose keys hold a text, or else the children of a path.
 -- p_tops takes the place of the children, and keeps a search beneath those scopes.
 CREATE OR REPLACE FUNCTION authz._scopes_after(p_tenant text, p_parent bigint[], p_tops bigint[], p_text text, p_after authz._place, p_size integer)
-RETURNS authz._place[] LANGUAGE plpgsql STABLE SET plan_cache_mode = force_custom_plan SET max_parallel_workers_per_gather = 0 AS $$
+RETURNS authz._place[] LANGUAGE plpgsql STABLE SET plan_cache_mode = force_custom_plan SET max_parallel_workers_per_gather = 0 SET enable_seqscan = off AS $$
+DECLARE
+    v_patterns constant text[] := authz._search_patterns('', p_text);
+    -- The planner would look for a few children by reading the tenant in order.
+    v_few constant bigint[] := CASE WHEN v_patterns IS NULL THEN coalesce(p_tops, (
+        SELECT CASE WHEN count(*) < 1000 THEN coalesce(array_agg(c.id), '{}') END
+        FROM (SELECT s.id FROM authz.scopes s WHERE s.parent_path = p_parent AND s.tenant = p_tenant LIMIT 1000) AS c)) END;
 BEGIN
     RETURN ARRAY(
         SELECT (s.tenant, s.resource, s.key, s.path, NULL, NULL)::authz._place
         FROM (
-            SELECT * FROM authz.scopes s
-            WHERE s.tenant = p_tenant AND (s.resource, s.key) > (p_after.resource, p_after.key) AND CASE
-                WHEN p_text <> '' THEN strpos(lower(s.key), lower(p_text COLLATE "C")) > 0 AND (p_tops IS NULL OR s.path && p_tops)
-                WHEN p_tops IS NOT NULL THEN s.id = ANY (p_tops)
-                ELSE s.parent_path = p_parent
-            END
-            ORDER BY s.resource, s.key LIMIT p_size
-        ) AS s);
+            SELECT * FROM authz._scopes_by_id(p_tenant, v_few) AS s WHERE (s.resource, s.key) > (p_after.resource, p_after.key)
+            UNION ALL (
+                SELECT * FROM authz.scopes s
+                WHERE v_few IS NULL AND s.tenant = p_tenant AND (s.resource, s.key) > (p_after.resource, p_after.key)
+                  AND CASE WHEN v_patterns IS NULL THEN s.parent_path = p_parent ELSE s.key LIKE ANY (v_patterns) AND (p_tops IS NULL OR s.path && p_tops) END
+                ORDER BY s.resource, s.key LIMIT p_size)
+        ) AS s
+        ORDER BY s.resource, s.key LIMIT p_size);
 END
 $$;
 

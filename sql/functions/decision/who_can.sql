@@ -42,41 +42,36 @@ BEGIN
 END
 $$;
 
--- The first of the principals between two names that a tenant knows of, which hold a text in either letter case.
-CREATE OR REPLACE FUNCTION authz._principals_between(p_tenant text, p_after text, p_before text, p_text text, p_size integer)
+-- The first of the principals between two names that a tenant knows of, which match any patterns that are given.
+CREATE OR REPLACE FUNCTION authz._principals_between(p_tenant text, p_after text, p_before text, p_patterns text[], p_size integer)
 RETURNS SETOF text LANGUAGE plpgsql STABLE SET plan_cache_mode = force_custom_plan SET max_parallel_workers_per_gather = 0 AS $$
-DECLARE
-    v_pattern constant text := '%:%' || regexp_replace(lower(nullif(p_text, '') COLLATE "C"), '[\\%_]', '\\\&', 'g') || '%';
 BEGIN
     RETURN QUERY
     (SELECT DISTINCT a.principal FROM authz.assignments a WHERE a.tenant = p_tenant AND a.principal > p_after AND a.principal < p_before
-        AND (v_pattern IS NULL OR lower(a.principal) LIKE v_pattern) ORDER BY 1 LIMIT p_size)
+        AND (p_patterns IS NULL OR a.principal LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
     UNION
     (SELECT p.principal FROM authz.principals p WHERE p.tenant = p_tenant AND p.principal > p_after AND p.principal < p_before
-        AND (v_pattern IS NULL OR lower(p.principal) LIKE v_pattern) ORDER BY 1 LIMIT p_size)
+        AND (p_patterns IS NULL OR p.principal LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
     UNION
     (SELECT DISTINCT m.group_name FROM authz.memberships m WHERE p_after < 'group;' AND m.tenant = p_tenant AND m.group_name > p_after AND m.group_name < p_before
-        AND (v_pattern IS NULL OR lower(m.group_name) LIKE v_pattern) ORDER BY 1 LIMIT p_size)
+        AND (p_patterns IS NULL OR m.group_name LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
     ORDER BY 1 LIMIT p_size;
 END
 $$;
 
--- The first of the principals between two names whose own assignments on the way to some places bear on a permission.
+-- For each scope on the way to some places, and each role that bears on a permission: the first of its holders there between two names.
 CREATE OR REPLACE FUNCTION authz._grantees(p_places authz._place[], p_permission text, p_after text, p_before text, p_size integer)
-RETURNS SETOF text LANGUAGE plpgsql STABLE SET plan_cache_mode = force_custom_plan SET max_parallel_workers_per_gather = 0 AS $$
-DECLARE
-    v_scope authz.scopes;
-    v_roles text[];
+RETURNS SETOF text LANGUAGE plpgsql STABLE SET enable_seqscan = off AS $$
 BEGIN
-    FOR v_scope IN
-        SELECT DISTINCT s.* FROM unnest(p_places) AS p, unnest(ARRAY['', authz._home(p)]) AS home, authz._scopes_by_id(home, authz._steps(p)) AS s WHERE p.path IS NOT NULL
-    LOOP
-        v_roles := ARRAY(SELECT g.role FROM authz.role_grants g WHERE g.tenant IN ('', v_scope.tenant) AND g.permission = p_permission);
-        RETURN QUERY
-        SELECT DISTINCT a.principal FROM authz.assignments a
-        WHERE a.tenant = v_scope.tenant AND a.path = v_scope.path AND a.role = ANY (v_roles) AND a.principal > p_after AND a.principal < p_before
-        ORDER BY 1 LIMIT p_size;
-    END LOOP;
+    RETURN QUERY
+    SELECT a.principal
+    FROM (SELECT DISTINCT home, step FROM unnest(p_places) AS p, unnest(ARRAY['', authz._home(p)]) AS home, unnest(authz._steps(p)) AS step) AS s
+    JOIN authz.role_grants g ON g.tenant IN ('', s.home) AND g.permission = p_permission,
+        LATERAL (
+            SELECT DISTINCT ON (held.seat) a.principal
+            FROM authz.assignments a, LATERAL (SELECT a.scope_id::text || ' ' || a.principal) AS held (seat)
+            WHERE a.role = g.role AND a.role_tenant = g.tenant AND a.tenant = s.home AND held.seat > s.step || ' ' || p_after AND held.seat < s.step || ' ' || p_before
+            ORDER BY held.seat LIMIT p_size) AS a;
 END
 $$;
 

@@ -4,16 +4,16 @@
 CREATE OR REPLACE FUNCTION authz._assignments_on_trial(p_differences authz._difference[])
 RETURNS TABLE (tenant text, holder text, role text, path bigint[], narrows boolean, starts_at timestamptz, expires_at timestamptz, was boolean, will boolean)
 LANGUAGE sql STABLE AS $$
-    SELECT a.tenant, a.principal, a.role, a.path, a.narrows, greatest(a.starts_at, authz._now()), a.expires_at, true, d.old_id IS NULL
+    SELECT a.tenant, a.principal, a.role, a.path, a.narrows, greatest(a.starts_at, (SELECT authz._now())), a.expires_at, true, d.old_id IS NULL
     FROM authz.assignments a LEFT JOIN unnest(p_differences) AS d ON d.old_id = a.id AND NOT d.of_members
-    WHERE a.expires_at > authz._now()
+    WHERE a.expires_at > (SELECT authz._now())
     UNION ALL
     -- A scope with no entry gets an id that no other has.
     SELECT d.tenant, d.principal, d.held,
         coalesce(s.path, coalesce((authz._locate(d.tenant, authz._reference(d.resource, d.key))).path, '{0}') || -dense_rank() OVER (ORDER BY d.resource, d.key)),
-        d.narrows, greatest(d.starts_at, authz._now()), d.expires_at, false, true
+        d.narrows, greatest(d.starts_at, (SELECT authz._now())), d.expires_at, false, true
     FROM unnest(p_differences) AS d LEFT JOIN authz.scopes s ON (s.tenant, s.resource, s.key) = (d.tenant, d.resource, d.key)
-    WHERE d.is_wanted AND NOT d.of_members AND d.expires_at > authz._now()
+    WHERE d.is_wanted AND NOT d.of_members AND d.expires_at > (SELECT authz._now())
 $$;
 
 -- The direct and nested groups of each user and service, under either model.
@@ -36,7 +36,7 @@ $$;
 -- A list of {role, tenant, gains, losses, count, principals}. p_services has those that were declared.
 -- The planner cannot tell how large these sets are, and a nested loop over them would take hours.
 CREATE OR REPLACE FUNCTION authz._compare_holders(p_before jsonb, p_after jsonb, p_differences authz._difference[], p_services text[])
-RETURNS jsonb LANGUAGE plpgsql STABLE SET enable_nestloop = off SET work_mem = '256MB' AS $$
+RETURNS jsonb LANGUAGE plpgsql STABLE SET enable_nestloop = off SET enable_mergejoin = off SET work_mem = '256MB' AS $$
 DECLARE
     v_shared  constant text[] := '{authenticated,anyone}'::text[];
     v_changed constant jsonb := (SELECT jsonb_object_agg(name, true) FROM jsonb_object_keys(p_before || p_after) AS name WHERE p_before -> name IS DISTINCT FROM p_after -> name);
@@ -54,7 +54,7 @@ BEGIN
         ), people AS (
             SELECT f.tenant, f.principal, string_agg(f.fact, ' ' ORDER BY f.fact COLLATE "C") AS facts
             FROM (
-                SELECT g.tenant, g.holder, concat_ws(' ', quote_ident(g.role), g.scope_id, g.narrows, nullif(g.starts_at, authz._now()), nullif(g.expires_at, 'infinity'), g.was, g.will)
+                SELECT g.tenant, g.holder, concat_ws(' ', quote_ident(g.role), g.scope_id, g.narrows, nullif(g.starts_at, (SELECT authz._now())), nullif(g.expires_at, 'infinity'), g.was, g.will)
                 FROM given g WHERE NOT starts_with(g.holder, 'group:')
                 UNION ALL
                 SELECT g.tenant, g.principal, concat_ws(' ', quote_ident(g.holder), g.was, g.will) FROM groups g
@@ -100,16 +100,29 @@ BEGIN
             JOIN shared g ON (g.tenant, g.scope_id) = (c.home, s.scope_id)
             WHERE g.starts_at <= s.at AND s.at < g.expires_at AND (g.tenant, g.holder) <> (c.tenant, c.principal) AND (g.holder = 'anyone' OR c.principal <> 'anyone')
         ), chains AS MATERIALIZED (
-            SELECT c.chain, array_agg(DISTINCT c.crowd) AS crowds
+            SELECT row_number() OVER () AS id, c.chain, array_agg(c.crowd) AS crowds
             FROM (
                 SELECT t.crowd, array_agg((t.depth, t.narrows, t.role, t.definition, t.is_platform, t.is_inherited, t.was, t.will)::authz._tie) AS chain
                 FROM (SELECT * FROM ties ORDER BY place, depth, role, narrows, is_platform, is_inherited, was, will) AS t
                 GROUP BY t.place, t.crowd HAVING bool_or(t.was <> t.will OR v_changed ? t.definition)
             ) AS c
             GROUP BY c.chain
+        ), shifts AS MATERIALIZED (
+            SELECT s.id, (s.shift).role, (s.shift).gains::text COLLATE "C", (s.shift).losses::text COLLATE "C"
+            FROM (SELECT c.id, authz._shifts_by_role(c.chain, p_before, p_after) AS shift FROM chains c) AS s
+        -- A crowd gains all that any of its chains does.
+        ), lots AS MATERIALIZED (
+            SELECT l.role, array_agg(l.crowd) AS crowds,
+                ARRAY(SELECT DISTINCT unnest(list::text[]) COLLATE "C" FROM unnest(l.gains) AS list ORDER BY 1) AS gains,
+                ARRAY(SELECT DISTINCT unnest(list::text[]) COLLATE "C" FROM unnest(l.losses) AS list ORDER BY 1) AS losses
+            FROM (
+                SELECT s.role, c.crowd, array_agg(DISTINCT s.gains) AS gains, array_agg(DISTINCT s.losses) AS losses
+                FROM (SELECT c.id, unnest(c.crowds) AS crowd FROM chains c) AS c JOIN shifts s USING (id) GROUP BY 1, 2
+            ) AS l
+            GROUP BY l.role, l.gains, l.losses
         ), outcomes AS (
             SELECT o.role, c.tenant, o.gains, o.losses, sum(c.count) FILTER (WHERE name = c.principal) AS count, (array_agg(name ORDER BY name))[:5] AS principals
-            FROM (SELECT DISTINCT (s.shift).*, unnest(s.crowds) AS crowd FROM (SELECT authz._shifts_by_role(c.chain, p_before, p_after) AS shift, c.crowds FROM chains c) AS s) AS o
+            FROM (SELECT l.role, l.gains, l.losses, unnest(l.crowds) AS crowd FROM lots l) AS o
             JOIN (SELECT c.*, unnest(c.names) AS name FROM crowds c) AS c USING (crowd)
             GROUP BY 1, 2, 3, 4
         )

@@ -1094,16 +1094,16 @@ $$;
 CREATE FUNCTION authz._assignments_on_trial(p_differences authz._difference[]) RETURNS TABLE(tenant text, holder text, role text, path bigint[], narrows boolean, starts_at timestamp with time zone, expires_at timestamp with time zone, was boolean, will boolean)
     LANGUAGE sql STABLE
     AS $$
-    SELECT a.tenant, a.principal, a.role, a.path, a.narrows, greatest(a.starts_at, authz._now()), a.expires_at, true, d.old_id IS NULL
+    SELECT a.tenant, a.principal, a.role, a.path, a.narrows, greatest(a.starts_at, (SELECT authz._now())), a.expires_at, true, d.old_id IS NULL
     FROM authz.assignments a LEFT JOIN unnest(p_differences) AS d ON d.old_id = a.id AND NOT d.of_members
-    WHERE a.expires_at > authz._now()
+    WHERE a.expires_at > (SELECT authz._now())
     UNION ALL
     -- A scope with no entry gets an id that no other has.
     SELECT d.tenant, d.principal, d.held,
         coalesce(s.path, coalesce((authz._locate(d.tenant, authz._reference(d.resource, d.key))).path, '{0}') || -dense_rank() OVER (ORDER BY d.resource, d.key)),
-        d.narrows, greatest(d.starts_at, authz._now()), d.expires_at, false, true
+        d.narrows, greatest(d.starts_at, (SELECT authz._now())), d.expires_at, false, true
     FROM unnest(p_differences) AS d LEFT JOIN authz.scopes s ON (s.tenant, s.resource, s.key) = (d.tenant, d.resource, d.key)
-    WHERE d.is_wanted AND NOT d.of_members AND d.expires_at > authz._now()
+    WHERE d.is_wanted AND NOT d.of_members AND d.expires_at > (SELECT authz._now())
 $$;
 
 
@@ -1947,6 +1947,7 @@ $$;
 CREATE FUNCTION authz._compare_holders(p_before jsonb, p_after jsonb, p_differences authz._difference[], p_services text[]) RETURNS jsonb
     LANGUAGE plpgsql STABLE
     SET enable_nestloop TO 'off'
+    SET enable_mergejoin TO 'off'
     SET work_mem TO '256MB'
     AS $$
 DECLARE
@@ -1966,7 +1967,7 @@ BEGIN
         ), people AS (
             SELECT f.tenant, f.principal, string_agg(f.fact, ' ' ORDER BY f.fact COLLATE "C") AS facts
             FROM (
-                SELECT g.tenant, g.holder, concat_ws(' ', quote_ident(g.role), g.scope_id, g.narrows, nullif(g.starts_at, authz._now()), nullif(g.expires_at, 'infinity'), g.was, g.will)
+                SELECT g.tenant, g.holder, concat_ws(' ', quote_ident(g.role), g.scope_id, g.narrows, nullif(g.starts_at, (SELECT authz._now())), nullif(g.expires_at, 'infinity'), g.was, g.will)
                 FROM given g WHERE NOT starts_with(g.holder, 'group:')
                 UNION ALL
                 SELECT g.tenant, g.principal, concat_ws(' ', quote_ident(g.holder), g.was, g.will) FROM groups g
@@ -2012,16 +2013,29 @@ BEGIN
             JOIN shared g ON (g.tenant, g.scope_id) = (c.home, s.scope_id)
             WHERE g.starts_at <= s.at AND s.at < g.expires_at AND (g.tenant, g.holder) <> (c.tenant, c.principal) AND (g.holder = 'anyone' OR c.principal <> 'anyone')
         ), chains AS MATERIALIZED (
-            SELECT c.chain, array_agg(DISTINCT c.crowd) AS crowds
+            SELECT row_number() OVER () AS id, c.chain, array_agg(c.crowd) AS crowds
             FROM (
                 SELECT t.crowd, array_agg((t.depth, t.narrows, t.role, t.definition, t.is_platform, t.is_inherited, t.was, t.will)::authz._tie) AS chain
                 FROM (SELECT * FROM ties ORDER BY place, depth, role, narrows, is_platform, is_inherited, was, will) AS t
                 GROUP BY t.place, t.crowd HAVING bool_or(t.was <> t.will OR v_changed ? t.definition)
             ) AS c
             GROUP BY c.chain
+        ), shifts AS MATERIALIZED (
+            SELECT s.id, (s.shift).role, (s.shift).gains::text COLLATE "C", (s.shift).losses::text COLLATE "C"
+            FROM (SELECT c.id, authz._shifts_by_role(c.chain, p_before, p_after) AS shift FROM chains c) AS s
+        -- A crowd gains all that any of its chains does.
+        ), lots AS MATERIALIZED (
+            SELECT l.role, array_agg(l.crowd) AS crowds,
+                ARRAY(SELECT DISTINCT unnest(list::text[]) COLLATE "C" FROM unnest(l.gains) AS list ORDER BY 1) AS gains,
+                ARRAY(SELECT DISTINCT unnest(list::text[]) COLLATE "C" FROM unnest(l.losses) AS list ORDER BY 1) AS losses
+            FROM (
+                SELECT s.role, c.crowd, array_agg(DISTINCT s.gains) AS gains, array_agg(DISTINCT s.losses) AS losses
+                FROM (SELECT c.id, unnest(c.crowds) AS crowd FROM chains c) AS c JOIN shifts s USING (id) GROUP BY 1, 2
+            ) AS l
+            GROUP BY l.role, l.gains, l.losses
         ), outcomes AS (
             SELECT o.role, c.tenant, o.gains, o.losses, sum(c.count) FILTER (WHERE name = c.principal) AS count, (array_agg(name ORDER BY name))[:5] AS principals
-            FROM (SELECT DISTINCT (s.shift).*, unnest(s.crowds) AS crowd FROM (SELECT authz._shifts_by_role(c.chain, p_before, p_after) AS shift, c.crowds FROM chains c) AS s) AS o
+            FROM (SELECT l.role, l.gains, l.losses, unnest(l.crowds) AS crowd FROM lots l) AS o
             JOIN (SELECT c.*, unnest(c.names) AS name FROM crowds c) AS c USING (crowd)
             GROUP BY 1, 2, 3, 4
         )
@@ -4018,22 +4032,18 @@ CREATE FUNCTION authz._global_place() RETURNS authz._place
 
 CREATE FUNCTION authz._grantees(p_places authz._place[], p_permission text, p_after text, p_before text, p_size integer) RETURNS SETOF text
     LANGUAGE plpgsql STABLE
-    SET plan_cache_mode TO 'force_custom_plan'
-    SET max_parallel_workers_per_gather TO '0'
+    SET enable_seqscan TO 'off'
     AS $$
-DECLARE
-    v_scope authz.scopes;
-    v_roles text[];
 BEGIN
-    FOR v_scope IN
-        SELECT DISTINCT s.* FROM unnest(p_places) AS p, unnest(ARRAY['', authz._home(p)]) AS home, authz._scopes_by_id(home, authz._steps(p)) AS s WHERE p.path IS NOT NULL
-    LOOP
-        v_roles := ARRAY(SELECT g.role FROM authz.role_grants g WHERE g.tenant IN ('', v_scope.tenant) AND g.permission = p_permission);
-        RETURN QUERY
-        SELECT DISTINCT a.principal FROM authz.assignments a
-        WHERE a.tenant = v_scope.tenant AND a.path = v_scope.path AND a.role = ANY (v_roles) AND a.principal > p_after AND a.principal < p_before
-        ORDER BY 1 LIMIT p_size;
-    END LOOP;
+    RETURN QUERY
+    SELECT a.principal
+    FROM (SELECT DISTINCT home, step FROM unnest(p_places) AS p, unnest(ARRAY['', authz._home(p)]) AS home, unnest(authz._steps(p)) AS step) AS s
+    JOIN authz.role_grants g ON g.tenant IN ('', s.home) AND g.permission = p_permission,
+        LATERAL (
+            SELECT DISTINCT ON (held.seat) a.principal
+            FROM authz.assignments a, LATERAL (SELECT a.scope_id::text || ' ' || a.principal) AS held (seat)
+            WHERE a.role = g.role AND a.role_tenant = g.tenant AND a.tenant = s.home AND held.seat > s.step || ' ' || p_after AND held.seat < s.step || ' ' || p_before
+            ORDER BY held.seat LIMIT p_size) AS a;
 END
 $$;
 
@@ -5001,6 +5011,13 @@ CREATE FUNCTION authz._lead(p_resource authz.resources, OUT name text, OUT kind 
 $$;
 
 
+CREATE FUNCTION authz._leaves_of(p_place authz._place) RETURNS SETOF authz.resources
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT * FROM authz.resources r WHERE authz._has_scopes(r) AND NOT r.mirrored AND coalesce(r.parent, '') = p_place.resource
+$$;
+
+
 CREATE FUNCTION authz._level(p_tenant text, p_roles text[]) RETURNS integer
     LANGUAGE sql STABLE
     AS $$
@@ -5267,7 +5284,8 @@ BEGIN
         coalesce((SELECT p.groups[:4] FROM authz.principals p WHERE p.tenant = v_tenant AND p.principal = n.name), '{}'),
         EXISTS (SELECT FROM authz.principals p WHERE p.tenant IN ('', v_tenant) AND p.principal = n.name AND p.disabled)
     FROM (
-        SELECT authz._principals_between(v_tenant, greatest(p_after COLLATE "C", prefix), prefix || chr(127), p_text, p_size) COLLATE "C" FROM unnest(p_prefixes) AS prefix
+        SELECT authz._principals_between(v_tenant, greatest(p_after COLLATE "C", left(prefix, -1)), left(prefix, -1) || chr(127), authz._search_patterns(prefix, p_text), p_size) COLLATE "C"
+        FROM unnest(p_prefixes) AS prefix
         UNION
         SELECT name FROM unnest(p_found) AS named, authz_generated.principal_key(named) AS name WHERE name ^@ ANY (p_prefixes) AND name COLLATE "C" > p_after
         ORDER BY 1 LIMIT authz._page_size(p_size)
@@ -5282,7 +5300,7 @@ END
 $$;
 
 
-CREATE FUNCTION authz._list_scopes(p_tenant text, p_parent text, p_text text, p_found text[], p_after text, p_size integer) RETURNS TABLE(scope text, has_children boolean, assigned bigint)
+CREATE FUNCTION authz._list_scopes(p_tenant text, p_parent text, p_leaf text, p_text text, p_found text[], p_after text, p_size integer) RETURNS TABLE(scope text, has_children boolean, assigned bigint)
     LANGUAGE plpgsql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET plan_cache_mode TO 'force_generic_plan'
@@ -5298,7 +5316,7 @@ DECLARE
     v_place  authz._place;
     v_path   bigint[];
 BEGIN
-    IF p_parent IS NULL AND NOT authz._holds_any(v_parent, v_needed) THEN
+    IF p_parent IS NULL AND p_leaf = '' AND NOT authz._holds_any(v_parent, v_needed) THEN
         v_tops := nullif(ARRAY(SELECT DISTINCT authz._footholds(v_parent.tenant, v_needed)), '{}');
     END IF;
     IF v_tops IS NULL THEN
@@ -5311,16 +5329,16 @@ BEGIN
     v_place.key := substr(p_after, length(v_place.resource) + 2);
 
     LOOP
-        v_batch := ARRAY(
+        v_batch := CASE WHEN p_leaf <> '' THEN ARRAY(SELECT r FROM authz._rows_after(v_parent, p_leaf, v_place.key, p_size) AS r) ELSE ARRAY(
             SELECT DISTINCT ON (p.resource, p.key) p::authz._place
             FROM (
                 SELECT * FROM unnest(authz._scopes_after(v_parent.tenant, v_parent.path, v_tops, p_text, v_place, p_size))
                 UNION ALL
                 SELECT f.* FROM unnest(p_found) AS named, authz._locate(v_parent.tenant, named) AS f WHERE f.path <> '{}' AND (f.resource, f.key) > (v_place.resource, v_place.key)
             ) AS p
-            ORDER BY p.resource, p.key LIMIT p_size);
+            ORDER BY p.resource, p.key LIMIT p_size) END;
         FOREACH v_place IN ARRAY v_batch LOOP
-            CONTINUE WHEN NOT authz._holds_any(v_place, v_needed);
+            CONTINUE WHEN v_place.path IS NULL OR NOT authz._holds_any(v_place, v_needed);
             SELECT s.path INTO v_path FROM authz.scopes s WHERE (s.tenant, s.resource, s.key) = (v_place.tenant, v_place.resource, v_place.key);
             scope := authz._reference(v_place.resource, v_place.key);
             has_children := EXISTS (SELECT FROM authz.scopes s WHERE s.parent_path = v_path AND (s.tenant = v_place.tenant) IS TRUE);
@@ -5329,7 +5347,7 @@ BEGIN
             v_left := v_left - 1;
             EXIT WHEN v_left = 0;
         END LOOP;
-        EXIT WHEN v_left = 0 OR (cardinality(v_batch) = p_size) IS NOT TRUE;
+        EXIT WHEN v_left = 0 OR (cardinality(v_batch) = p_size) IS NOT TRUE OR v_place.key IS NULL;
     END LOOP;
 END
 $$;
@@ -5865,7 +5883,7 @@ END
 $$;
 
 
-CREATE FUNCTION authz._offers(p_tenant text, p_scope text) RETURNS TABLE(scope text, path text[], may_assign boolean, rights text[], roles text[], attributes text[], numeric_attributes text[], conditions text[])
+CREATE FUNCTION authz._offers(p_tenant text, p_scope text) RETURNS TABLE(scope text, path text[], leaves text[], may_assign boolean, rights text[], roles text[], attributes text[], numeric_attributes text[], conditions text[])
     LANGUAGE plpgsql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET jit TO 'off'
@@ -5882,6 +5900,7 @@ BEGIN
     v_level := authz._level(v_place.tenant, v_held);
     scope := coalesce(authz._reference(v_place.resource, v_place.key), '');
     path := ARRAY(SELECT step FROM unnest(authz._place_references(v_place)) AS step WHERE authz._holds_any(authz._locate(v_place.tenant, step), '{authz:inspect,authz:assign}'));
+    leaves := ARRAY(SELECT r.name FROM authz._leaves_of(v_place) AS r ORDER BY 1);
     may_assign := authz._holds_any(v_place, '{authz:assign}');
     rights := CASE WHEN v_is_owner THEN authz._pattern_rights('{*}') ELSE ARRAY(SELECT authz._rights(v_place.tenant, v_held)) END;
     roles := ARRAY(
@@ -6052,8 +6071,12 @@ CREATE FUNCTION authz._on_membership() RETURNS trigger
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET jit TO 'off'
     SET enable_seqscan TO 'off'
-    AS $$
+    AS $_$
 BEGIN
+    IF NOT EXISTS (SELECT FROM changed) THEN
+        RETURN NULL;
+    END IF;
+    EXECUTE $sql$
     INSERT INTO authz.principals AS p (tenant, principal, groups)
     SELECT affected.tenant, affected.principal, ARRAY(
         WITH RECURSIVE above (name) AS (
@@ -6067,7 +6090,7 @@ BEGIN
         UNION SELECT c.tenant, authz._affected(c.tenant, c.member) FROM changed c WHERE starts_with(c.member, 'group:')
     ) AS affected (tenant, principal)
     WHERE EXISTS (SELECT FROM authz.tenants t WHERE t.tenant = affected.tenant OFFSET 0)
-    ON CONFLICT (tenant, principal) DO UPDATE SET groups = excluded.groups WHERE p.groups <> excluded.groups;
+    ON CONFLICT (tenant, principal) DO UPDATE SET groups = excluded.groups WHERE p.groups <> excluded.groups$sql$;
 
     IF TG_OP = 'DELETE' THEN
         DELETE FROM authz.principals p WHERE p.ctid = ANY (ARRAY(
@@ -6075,7 +6098,7 @@ BEGIN
     END IF;
     RETURN NULL;
 END
-$$;
+$_$;
 
 
 CREATE FUNCTION authz._on_orphaning() RETURNS trigger
@@ -7162,23 +7185,21 @@ END
 $$;
 
 
-CREATE FUNCTION authz._principals_between(p_tenant text, p_after text, p_before text, p_text text, p_size integer) RETURNS SETOF text
+CREATE FUNCTION authz._principals_between(p_tenant text, p_after text, p_before text, p_patterns text[], p_size integer) RETURNS SETOF text
     LANGUAGE plpgsql STABLE
     SET plan_cache_mode TO 'force_custom_plan'
     SET max_parallel_workers_per_gather TO '0'
     AS $$
-DECLARE
-    v_pattern constant text := '%:%' || regexp_replace(lower(nullif(p_text, '') COLLATE "C"), '[\\%_]', '\\\&', 'g') || '%';
 BEGIN
     RETURN QUERY
     (SELECT DISTINCT a.principal FROM authz.assignments a WHERE a.tenant = p_tenant AND a.principal > p_after AND a.principal < p_before
-        AND (v_pattern IS NULL OR lower(a.principal) LIKE v_pattern) ORDER BY 1 LIMIT p_size)
+        AND (p_patterns IS NULL OR a.principal LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
     UNION
     (SELECT p.principal FROM authz.principals p WHERE p.tenant = p_tenant AND p.principal > p_after AND p.principal < p_before
-        AND (v_pattern IS NULL OR lower(p.principal) LIKE v_pattern) ORDER BY 1 LIMIT p_size)
+        AND (p_patterns IS NULL OR p.principal LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
     UNION
     (SELECT DISTINCT m.group_name FROM authz.memberships m WHERE p_after < 'group;' AND m.tenant = p_tenant AND m.group_name > p_after AND m.group_name < p_before
-        AND (v_pattern IS NULL OR lower(m.group_name) LIKE v_pattern) ORDER BY 1 LIMIT p_size)
+        AND (p_patterns IS NULL OR m.group_name LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
     ORDER BY 1 LIMIT p_size;
 END
 $$;
@@ -9304,6 +9325,27 @@ END
 $$;
 
 
+CREATE FUNCTION authz._rows_after(p_parent authz._place, p_resource text, p_key text, p_size integer) RETURNS SETOF authz._place
+    LANGUAGE plpgsql STABLE
+    AS $_$
+DECLARE
+    v_leaf constant authz.resources := (SELECT r FROM authz._leaves_of(p_parent) AS r WHERE r.name = p_resource);
+    v_key  text;
+BEGIN
+    IF v_leaf.name IS NULL THEN
+        RETURN;
+    END IF;
+    FOR v_key IN EXECUTE format('SELECT %s FROM %s t WHERE %s ORDER BY t.%I LIMIT $4', authz._sql_own_key(v_leaf, 't'), v_leaf.table_name, concat_ws(' AND ',
+        authz._sql_in_tenant(v_leaf, 't', '$1'), authz._sql_equals('t', v_leaf.parent_column, v_leaf.parent_kind, '$2'),
+        CASE WHEN p_key <> '' THEN authz._sql_compare(v_leaf.key_kind, authz._sql_column('t', v_leaf.key_column), '>', authz._sql_cast(v_leaf.key_kind, '$3')) END), v_leaf.key_column)
+    USING p_parent.tenant COLLATE "default", p_parent.key COLLATE "default", p_key COLLATE "default", p_size
+    LOOP
+        RETURN NEXT authz._locate(p_parent.tenant, authz._reference(p_resource, v_key));
+    END LOOP;
+END
+$_$;
+
+
 CREATE FUNCTION authz._rows_in_tenant(p_resource authz.resources, p_this_tenant boolean) RETURNS double precision
     LANGUAGE plpgsql STABLE
     AS $$
@@ -9396,19 +9438,26 @@ CREATE FUNCTION authz._scopes_after(p_tenant text, p_parent bigint[], p_tops big
     LANGUAGE plpgsql STABLE
     SET plan_cache_mode TO 'force_custom_plan'
     SET max_parallel_workers_per_gather TO '0'
+    SET enable_seqscan TO 'off'
     AS $$
+DECLARE
+    v_patterns constant text[] := authz._search_patterns('', p_text);
+    -- The planner would look for a few children by reading the tenant in order.
+    v_few constant bigint[] := CASE WHEN v_patterns IS NULL THEN coalesce(p_tops, (
+        SELECT CASE WHEN count(*) < 1000 THEN coalesce(array_agg(c.id), '{}') END
+        FROM (SELECT s.id FROM authz.scopes s WHERE s.parent_path = p_parent AND s.tenant = p_tenant LIMIT 1000) AS c)) END;
 BEGIN
     RETURN ARRAY(
         SELECT (s.tenant, s.resource, s.key, s.path, NULL, NULL)::authz._place
         FROM (
-            SELECT * FROM authz.scopes s
-            WHERE s.tenant = p_tenant AND (s.resource, s.key) > (p_after.resource, p_after.key) AND CASE
-                WHEN p_text <> '' THEN strpos(lower(s.key), lower(p_text COLLATE "C")) > 0 AND (p_tops IS NULL OR s.path && p_tops)
-                WHEN p_tops IS NOT NULL THEN s.id = ANY (p_tops)
-                ELSE s.parent_path = p_parent
-            END
-            ORDER BY s.resource, s.key LIMIT p_size
-        ) AS s);
+            SELECT * FROM authz._scopes_by_id(p_tenant, v_few) AS s WHERE (s.resource, s.key) > (p_after.resource, p_after.key)
+            UNION ALL (
+                SELECT * FROM authz.scopes s
+                WHERE v_few IS NULL AND s.tenant = p_tenant AND (s.resource, s.key) > (p_after.resource, p_after.key)
+                  AND CASE WHEN v_patterns IS NULL THEN s.parent_path = p_parent ELSE s.key LIKE ANY (v_patterns) AND (p_tops IS NULL OR s.path && p_tops) END
+                ORDER BY s.resource, s.key LIMIT p_size)
+        ) AS s
+        ORDER BY s.resource, s.key LIMIT p_size);
 END
 $$;
 
@@ -9417,6 +9466,14 @@ CREATE FUNCTION authz._scopes_by_id(p_tenant text, p_ids bigint[]) RETURNS SETOF
     LANGUAGE sql STABLE PARALLEL SAFE
     AS $$
     SELECT s.* FROM unnest(p_ids) AS wanted, LATERAL (SELECT * FROM authz.scopes s WHERE s.tenant = p_tenant AND s.id = wanted OFFSET 0) AS s
+$$;
+
+
+CREATE FUNCTION authz._search_patterns(p_prefix text, p_text text) RETURNS text[]
+    LANGUAGE sql IMMUTABLE
+    AS $$
+    SELECT array_agg(DISTINCT p_prefix || '%' || regexp_replace(spelling, '[\\%_]', '\\\&', 'g') || '%')
+    FROM unnest(ARRAY[p_text, lower(p_text COLLATE "default")]) AS spelling WHERE spelling <> ''
 $$;
 
 
@@ -13128,14 +13185,19 @@ BEGIN
     RETURN QUERY
     SELECT a.id, a.principal, a.role, authz._reference(a.resource, a.key), a.narrows, authz._finite(a.starts_at), authz._finite(a.expires_at), a.revoked_at, nullif(a.source, '')
     FROM (
-        SELECT l.tenant, l.principal, l.id, l.role, l.resource, l.key, l.narrows, l.starts_at, l.expires_at, NULL::timestamptz AS revoked_at, l.source
-        FROM authz.assignments l WHERE v_place.path IS NULL OR l.path = v_place.path
+        (SELECT l.principal, l.id, l.role, l.resource, l.key, l.narrows, l.starts_at, l.expires_at, NULL::timestamptz AS revoked_at, l.source
+        FROM authz.assignments l
+        WHERE l.tenant = v_tenant AND (v_principal IS NULL OR l.principal = v_principal) AND l.id > coalesce(list_assignments.after, 0)
+          -- A row with no entry has its parent's path.
+          AND (v_place.path IS NULL OR (l.path = v_place.path AND EXISTS (
+              SELECT FROM authz.scopes s WHERE (s.tenant, s.resource, s.key) = (v_tenant, v_place.resource, v_place.key))))
+        ORDER BY l.id LIMIT authz._page_size(list_assignments.page_size))
         UNION ALL
-        SELECT r.tenant, r.principal, r.id, r.role, r.resource, r.key, r.narrows, r.starts_at, r.expires_at, r.revoked_at, r.source
-        FROM authz.revoked_assignments r WHERE list_assignments.with_revoked AND r.created_at >= authz._history_start(v_tenant)
+        SELECT r.principal, r.id, r.role, r.resource, r.key, r.narrows, r.starts_at, r.expires_at, r.revoked_at, r.source
+        FROM authz.revoked_assignments r
+        WHERE list_assignments.with_revoked AND r.tenant = v_tenant AND (v_principal IS NULL OR r.principal = v_principal) AND r.id > coalesce(list_assignments.after, 0)
+          AND (v_place.path IS NULL OR (r.resource, r.key) = (v_place.resource, v_place.key)) AND r.created_at >= authz._history_start(v_tenant)
     ) AS a
-    WHERE a.tenant = v_tenant AND (v_principal IS NULL OR a.principal = v_principal)
-      AND (v_place.path IS NULL OR (a.resource, a.key) = (v_place.resource, v_place.key)) AND a.id > coalesce(list_assignments.after, 0)
     ORDER BY a.id LIMIT authz._page_size(list_assignments.page_size);
 END
 $$;
@@ -15486,142 +15548,142 @@ CREATE TABLE public.vendors (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.491302+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-24 19:53:49.570797+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-24 19:53:49.570797+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
-	('2', 'group:night', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', ''),
-	('1', 'user:sue', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', 'seats'),
-	('', 'authenticated', DEFAULT, 'reader', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', 'the model'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 29, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', '');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.053739+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.053739+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.053739+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.053739+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.053739+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.053739+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-24 20:16:19.053739+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 20:16:19.053739+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 20:16:19.053739+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.053739+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.11663+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.11663+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.11663+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.11663+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.11663+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.11663+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.11663+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.11663+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.11663+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 20:16:19.11663+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-24 20:16:19.11663+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-24 20:16:19.11663+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-24 20:16:19.11663+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.11663+00', ''),
+	('2', 'group:night', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.11663+00', ''),
+	('1', 'user:sue', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.11663+00', 'seats'),
+	('', 'authenticated', DEFAULT, 'reader', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:16:19.11663+00', 'the model'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 29, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 20:16:19.11663+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-24 19:53:49.467348+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-24 19:53:49.494911+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-24 19:53:49.502787+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-24 19:53:49.532702+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-24 19:53:49.534967+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-24 19:53:49.536972+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-24 19:53:49.538654+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-24 19:53:49.540343+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-24 19:53:49.542065+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-24 19:53:49.544438+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-24 19:53:49.546014+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-24 19:53:49.547423+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-24 19:53:49.550108+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-24 19:53:49.5692+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-24 19:53:49.578334+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-24 19:53:49.583906+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-24 19:53:49.588215+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-24 19:53:49.590675+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-24 19:53:49.593255+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-24 19:53:49.59649+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-24 19:53:49.597286+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-24 19:53:49.602246+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-24 19:53:49.605343+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-24 19:53:49.606206+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-24 19:53:49.60719+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-24 19:53:49.607937+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-24 19:53:49.609135+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-24 19:53:49.610977+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-24 19:53:49.611689+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-24 19:53:49.612356+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-24 19:53:49.612971+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-24 19:53:49.613598+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-24 19:53:49.616808+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-24 19:53:49.617856+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-24 19:53:49.619633+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-24 19:53:49.629559+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "9672e248-0074-46fb-b2e9-fb979e26cfff", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-24 19:53:49.635873+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "157c7fce-5248-446a-8116-113de1aeaa50", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-24 19:53:49.638475+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "a382385a-6727-491a-93c0-61bf22211df8", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-24 19:53:49.640816+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "c4b73645-ad89-4b0d-a2ee-a301f2bd2aa6", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-24 19:53:49.646498+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "6b01c54a-84b1-4ca5-aef2-038a3b31cbae", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
-	('1', 41, '2026-12-24 19:53:49.652682+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "a382385a-6727-491a-93c0-61bf22211df8", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "a382385a-6727-491a-93c0-61bf22211df8", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-24T19:53:49.651682+00:00"}'),
-	('1', 42, '2026-12-24 19:53:49.654001+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "c4b73645-ad89-4b0d-a2ee-a301f2bd2aa6", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "c4b73645-ad89-4b0d-a2ee-a301f2bd2aa6", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('2', 43, '2026-12-24 19:53:49.673777+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
-	('1', 44, '2026-12-24 19:53:50.029349+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
-	('2', 45, '2026-12-24 19:53:50.035421+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
-	('', 46, '2026-12-24 19:53:50.038066+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
-	('', 47, '2026-12-24 19:53:50.067763+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
-	('1', 48, '2026-12-24 19:53:50.079272+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-24 20:16:19.028832+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-24 20:16:19.057278+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-24 20:16:19.064982+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-24 20:16:19.093492+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-24 20:16:19.095683+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-24 20:16:19.097783+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-24 20:16:19.099576+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-24 20:16:19.10137+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-24 20:16:19.103273+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-24 20:16:19.105833+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-24 20:16:19.107532+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-24 20:16:19.108996+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-24 20:16:19.111872+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-24 20:16:19.115028+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-24 20:16:19.124231+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-24 20:16:19.130121+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-24 20:16:19.134414+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-24 20:16:19.137371+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-24 20:16:19.140603+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-24 20:16:19.141446+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-24 20:16:19.142255+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-24 20:16:19.146848+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-24 20:16:19.150087+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-24 20:16:19.150912+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-24 20:16:19.151865+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-24 20:16:19.152629+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-24 20:16:19.153839+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-24 20:16:19.155074+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-24 20:16:19.155826+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-24 20:16:19.156578+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-24 20:16:19.15731+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-24 20:16:19.158103+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-24 20:16:19.161291+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-24 20:16:19.165027+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-24 20:16:19.167011+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-24 20:16:19.178091+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "e6f4c4d1-1ace-4bf7-bb85-c6362b4fa2bd", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-24 20:16:19.185137+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "5332a5df-04ae-4afa-8a14-0bbd2dde7422", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-24 20:16:19.187945+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "dce42e08-d25c-4c9b-9643-fc55ad7bd8fb", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-24 20:16:19.190573+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "c343c173-e31e-4bb0-ad84-6bd6e2aad196", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-24 20:16:19.196276+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "776566be-c1d9-4d33-a802-7923683a7d27", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
+	('1', 41, '2026-12-24 20:16:19.202695+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "dce42e08-d25c-4c9b-9643-fc55ad7bd8fb", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "dce42e08-d25c-4c9b-9643-fc55ad7bd8fb", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-24T20:16:19.201668+00:00"}'),
+	('1', 42, '2026-12-24 20:16:19.203975+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "c343c173-e31e-4bb0-ad84-6bd6e2aad196", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "c343c173-e31e-4bb0-ad84-6bd6e2aad196", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('2', 43, '2026-12-24 20:16:19.221998+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
+	('1', 44, '2026-12-24 20:16:19.579523+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
+	('2', 45, '2026-12-24 20:16:19.584498+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
+	('', 46, '2026-12-24 20:16:19.587831+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
+	('', 47, '2026-12-24 20:16:19.616877+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
+	('1', 48, '2026-12-24 20:16:19.628548+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('1426', '', '', '2026-12-24 19:53:49.468315+00'),
-	('1434', '1', '', '2026-12-24 19:53:49.495322+00'),
-	('1434', '2', '', '2026-12-24 19:53:49.502924+00'),
-	('1434', '1', 'user:ana', '2026-12-24 19:53:49.537092+00'),
-	('1434', '2', 'user:bo', '2026-12-24 19:53:49.538771+00'),
-	('1434', '1', 'user:ada', '2026-12-24 19:53:49.540457+00'),
-	('1434', '1', 'user:ned', '2026-12-24 19:53:49.542212+00'),
-	('1434', '1', 'user:tom', '2026-12-24 19:53:49.547477+00'),
-	('1434', '1', 'service:scheduler', '2026-12-24 19:53:49.550393+00'),
-	('1435', '1', '', '2026-12-24 19:53:49.5786+00'),
-	('1435', '2', '', '2026-12-24 19:53:49.584022+00'),
-	('1435', '1', 'user:gil', '2026-12-24 19:53:49.588373+00'),
-	('1435', '2', 'user:gil', '2026-12-24 19:53:49.596553+00'),
-	('1435', '', 'user:support', '2026-12-24 19:53:49.597339+00'),
-	('1435', '1', 'user:leaf', '2026-12-24 19:53:49.605411+00'),
-	('1435', '1', 'user:cpa', '2026-12-24 19:53:49.606267+00'),
-	('1435', '1', 'user:wide', '2026-12-24 19:53:49.607992+00'),
-	('1435', '1', 'user:ana', '2026-12-24 19:53:49.611028+00'),
-	('1435', '1', 'user:past', '2026-12-24 19:53:49.611738+00'),
-	('1435', '1', 'user:present', '2026-12-24 19:53:49.612402+00'),
-	('1435', '1', 'user:future', '2026-12-24 19:53:49.613017+00'),
-	('1435', '1', 'user:revoked', '2026-12-24 19:53:49.613677+00'),
-	('1435', '1', 'user:disabled', '2026-12-24 19:53:49.617907+00'),
-	('1435', '1', 'user:tom', '2026-12-24 19:53:49.63599+00'),
-	('1435', '1', 'user:sue', '2026-12-24 19:53:50.029425+00'),
-	('1435', '2', 'user:sid', '2026-12-24 19:53:50.035557+00'),
-	('1435', '', '', '2026-12-24 19:53:50.038136+00'),
-	('1435', '1', 'user:hire', '2026-12-24 19:53:50.079344+00');
+	('2470', '', '', '2026-12-24 20:16:19.029781+00'),
+	('2478', '1', '', '2026-12-24 20:16:19.057637+00'),
+	('2478', '2', '', '2026-12-24 20:16:19.065141+00'),
+	('2478', '1', 'user:ana', '2026-12-24 20:16:19.097986+00'),
+	('2478', '2', 'user:bo', '2026-12-24 20:16:19.099716+00'),
+	('2478', '1', 'user:ada', '2026-12-24 20:16:19.101494+00'),
+	('2478', '1', 'user:ned', '2026-12-24 20:16:19.103406+00'),
+	('2478', '1', 'user:tom', '2026-12-24 20:16:19.109086+00'),
+	('2478', '1', 'service:scheduler', '2026-12-24 20:16:19.112156+00'),
+	('2479', '1', '', '2026-12-24 20:16:19.1245+00'),
+	('2479', '2', '', '2026-12-24 20:16:19.130248+00'),
+	('2479', '1', 'user:gil', '2026-12-24 20:16:19.134559+00'),
+	('2479', '2', 'user:gil', '2026-12-24 20:16:19.141507+00'),
+	('2479', '', 'user:support', '2026-12-24 20:16:19.142332+00'),
+	('2479', '1', 'user:leaf', '2026-12-24 20:16:19.150168+00'),
+	('2479', '1', 'user:cpa', '2026-12-24 20:16:19.150968+00'),
+	('2479', '1', 'user:wide', '2026-12-24 20:16:19.152685+00'),
+	('2479', '1', 'user:ana', '2026-12-24 20:16:19.155137+00'),
+	('2479', '1', 'user:past', '2026-12-24 20:16:19.155879+00'),
+	('2479', '1', 'user:present', '2026-12-24 20:16:19.156633+00'),
+	('2479', '1', 'user:future', '2026-12-24 20:16:19.157363+00'),
+	('2479', '1', 'user:revoked', '2026-12-24 20:16:19.15816+00'),
+	('2479', '1', 'user:disabled', '2026-12-24 20:16:19.165114+00'),
+	('2479', '1', 'user:tom', '2026-12-24 20:16:19.185264+00'),
+	('2479', '1', 'user:sue', '2026-12-24 20:16:19.5796+00'),
+	('2479', '2', 'user:sid', '2026-12-24 20:16:19.584641+00'),
+	('2479', '', '', '2026-12-24 20:16:19.5879+00'),
+	('2479', '1', 'user:hire', '2026-12-24 20:16:19.628628+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '1434'),
-	('2', '', '', '1434');
+	('1', '', '', '2478'),
+	('2', '', '', '2478');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', 'a382385a-6727-491a-93c0-61bf22211df8', 'miner:read', '[]'),
-	('1', '9672e248-0074-46fb-b2e9-fb979e26cfff', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '9672e248-0074-46fb-b2e9-fb979e26cfff', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '9672e248-0074-46fb-b2e9-fb979e26cfff', 'miner:update', '[]'),
-	('1', '9672e248-0074-46fb-b2e9-fb979e26cfff', 'miner:create', '[]'),
-	('1', '9672e248-0074-46fb-b2e9-fb979e26cfff', 'miner:delete', '[]'),
-	('1', '9672e248-0074-46fb-b2e9-fb979e26cfff', 'miner:set_pool', '[]'),
-	('1', '157c7fce-5248-446a-8116-113de1aeaa50', 'miner:read', '[]'),
-	('1', '6b01c54a-84b1-4ca5-aef2-038a3b31cbae', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
-	('1', 'c4b73645-ad89-4b0d-a2ee-a301f2bd2aa6', 'miner:read', '[]');
+	('1', 'dce42e08-d25c-4c9b-9643-fc55ad7bd8fb', 'miner:read', '[]'),
+	('1', 'e6f4c4d1-1ace-4bf7-bb85-c6362b4fa2bd', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', 'e6f4c4d1-1ace-4bf7-bb85-c6362b4fa2bd', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', 'e6f4c4d1-1ace-4bf7-bb85-c6362b4fa2bd', 'miner:update', '[]'),
+	('1', 'e6f4c4d1-1ace-4bf7-bb85-c6362b4fa2bd', 'miner:create', '[]'),
+	('1', 'e6f4c4d1-1ace-4bf7-bb85-c6362b4fa2bd', 'miner:delete', '[]'),
+	('1', 'e6f4c4d1-1ace-4bf7-bb85-c6362b4fa2bd', 'miner:set_pool', '[]'),
+	('1', '5332a5df-04ae-4afa-8a14-0bbd2dde7422', 'miner:read', '[]'),
+	('1', '776566be-c1d9-4d33-a802-7923683a7d27', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
+	('1', 'c343c173-e31e-4bb0-ad84-6bd6e2aad196', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '9672e248-0074-46fb-b2e9-fb979e26cfff', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-24 19:53:49.570797+00', 'infinity', NULL, NULL),
-	('1', '157c7fce-5248-446a-8116-113de1aeaa50', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 19:53:49.570797+00', 'infinity', NULL, NULL),
-	('1', '6b01c54a-84b1-4ca5-aef2-038a3b31cbae', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2026-12-24 19:53:49.570797+00', 'infinity', NULL, NULL),
-	('1', 'a382385a-6727-491a-93c0-61bf22211df8', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 19:53:49.570797+00', 'infinity', '2026-12-24 19:53:49.651682+00', NULL),
-	('1', 'c4b73645-ad89-4b0d-a2ee-a301f2bd2aa6', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 19:53:49.570797+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', 'e6f4c4d1-1ace-4bf7-bb85-c6362b4fa2bd', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-24 20:16:19.11663+00', 'infinity', NULL, NULL),
+	('1', '5332a5df-04ae-4afa-8a14-0bbd2dde7422', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 20:16:19.11663+00', 'infinity', NULL, NULL),
+	('1', '776566be-c1d9-4d33-a802-7923683a7d27', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2026-12-24 20:16:19.11663+00', 'infinity', NULL, NULL),
+	('1', 'dce42e08-d25c-4c9b-9643-fc55ad7bd8fb', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 20:16:19.11663+00', 'infinity', '2026-12-24 20:16:19.201668+00', NULL),
+	('1', 'c343c173-e31e-4bb0-ad84-6bd6e2aad196', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 20:16:19.11663+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -15971,7 +16033,7 @@ USING (
             authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
         OR orgs.id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND orgs.ctid = ''(4294967295,0)''
     )
-);', '1b8777d3055e6ca9c1807ccd294d5e89ce1332c27c24a890e67c7f4db7bcfce8'),
+);', '58dfeb14cb97f8ab98f49285f0aee9c958e5f0cb024000bc5946154861abc617'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -15980,7 +16042,7 @@ WITH CHECK (
         OR authz._refuse_founding(NULL)
     )
     AND authz._show_new_tenant(orgs.id::text)
-);', '92f4fe86e50bb852aabb47caaebf323fd08f1907cc448ffa0063223f8b37df32'),
+);', 'c0b2bd46140224b17e04a7bf43613d39d751f7432d8bf4404ad49957e24297cd'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16001,18 +16063,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', '30d7fdd5b8717561a09ecd71bf152292cde6c6849748a4dde173127508c3ee4a'),
+);', '5a9a609b6cc1e10b2a3b7a622c282814fb4e71ab3579a674f42fc54a3d727b1f'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', 'c231f0e5e1a2f5df3492ebee8632d8ed24fca39cf8a09ee6571f631fb4c1163c'),
+);', '0a9c9decd815b0d3e3ca1a99a9c9df5281b29ace441732f281f40e8fbe82619d'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
+);', 'a947ce20ff6bea214b5dccb803c3593e74c7dac1feb5a8fc25030b1789bb5510'),
 	('row security', '', 'public.orgs', 'ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16093,7 +16155,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''customer'')) OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
-);', '06371e603e5b04826636227f2def3bb0d771d79f8348de4e1658e9bdb41407f9'),
+);', 'cd3280606cfd544156f9c53794b5e043f039e09e2a2ef10ddb937c33f18dee3c'),
 	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
 CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.users FOR EACH ROW
 EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f679b14ebe8472aea6e785032b4c3b4fa509032f3653d81c05d358ea5a437155'),
@@ -16111,7 +16173,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '486607f9e9bacef0d9c7ab5bbafec3838f1147080be7d3abfd3ea536d4078544'),
+);', 'ff5b397264bcc23ad294b2993bdf95c754570306577108a3c384c20465682604'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16132,7 +16194,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'e4add968eea30c969b78cd1f200a2764e96b19bb7476916d60ae0eae26e64bd0'),
+);', '45183bf09106f738a56420bb6ee982e714816d3eee0c7fbce5a14f26ae0b0c3b'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -16144,12 +16206,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '65064389a90615bd547b6874322ca4b1d9fd15796d1735272ff6df10b4b86435'),
+);', 'b3393c44d15687ceafd9dd7afd0ea9e6a4eafd460892c883cdbc03f5e28f1304'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
+);', 'a947ce20ff6bea214b5dccb803c3593e74c7dac1feb5a8fc25030b1789bb5510'),
 	('row security', '', 'public.customers', 'ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror_move', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.miners;
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.miners FOR EACH ROW
@@ -16344,7 +16406,7 @@ $body$;', '2e20e1565ad45ef552e78e758dba22dbb6fd35c3b2a855012f7006530ed97394'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', '59a7e235c1525b24d9f48c3e57e512f12d655aedccc7a97c335f22af9a8907a6'),
+);', '692ee24ca27da0ddc4f7fe8b1ef310ca2d902aca922646a7e58c30ea5c0e7d03'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -16463,7 +16525,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
-);', '4eb5c6eef5f7f0a36b935c9ef3cf0f51b526b5a0ca0155c2f73916fdf73b7e50'),
+);', '281e31dd52be25c354b6c3b2e09c7d562ba6d51a893d6eb97cb568099309474b'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16481,7 +16543,7 @@ WITH CHECK (
         )
         OR authz_generated."miner:insert:8cb782de"(miners.*)
     )
-);', 'ef1373b2474cdc71c079b843f9380a564a0e6c845a0b90596c1b9362703a57f2'),
+);', 'a1c6dda891538e807d29959499deb6680e672f962e965005cdffffabd74b369d'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16512,7 +16574,7 @@ WITH CHECK (
         AND authz_generated."miner:is_among:f87bd91f"(
             ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', '191dbbad4c9b071db713f593008feb910515e997165050646745a5e48a5018f6'),
+);', '60a8a20ec00a096331c8132ace1c55cd62c85ca2a1291b246b4591efc0b8ad14'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -16524,12 +16586,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-);', 'f125e9c1328cce0a69457599033611d19ab47c068dfdd53cbb95b166b5611f45'),
+);', 'a8e2e1e691b309bdf3a7d2039d00bd05978c6de509104ff1d94a0c39f0f248a0'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
+);', 'a947ce20ff6bea214b5dccb803c3593e74c7dac1feb5a8fc25030b1789bb5510'),
 	('row security', '', 'public.miners', 'ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
@@ -16601,7 +16663,7 @@ USING (
             AND miner_notes.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''note:'' || miner_notes.id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''note'')) OR (SELECT NULL::integer) IS NULL)
-);', '05ce2ff8afbe7e43fe20104826f2d5dfc14fa72921d828aef5b219e3edcad02e'),
+);', 'aa235b42e2ea9d0a34c1ae9410d855be5709924462bc26bc091a3d898f8a6d8d'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16609,7 +16671,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id OFFSET 0)
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
     )
-);', '4fde94e61c63b4299e28d727bda8394f011c0a16f95103238d68642df86b4e71'),
+);', '8fe9c081151eabb68d72c69db020e1d62392022b5c241d0e7179cad89f593916'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16618,18 +16680,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '0ab4c4f8885f9f09b409b2e888159ea3315f4103f3583bdf778860d5c5c8e174'),
+);', 'b9f07e81202be64e11563087c51e5d9580132a8d5301acd5c149cc3dd4beb06f'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', '17895ccfb1991cf60c6682d115d2c330c66388efe8e7d8519ad0451e9e1c4945'),
+);', 'ad535f667219792fb9cfd8b3d22ee9c069a67c10bd467ff2cacf452bf633dfb0'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
+);', 'a947ce20ff6bea214b5dccb803c3593e74c7dac1feb5a8fc25030b1789bb5510'),
 	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16682,7 +16744,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''profile'')) OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
-);', '6355f8bee1888c6a222b35ea26038962aa5475869d071950b7e2f4510de88647'),
+);', '56de4f17d77deb6df1d7ab47ea15c4568b1a011cc5213bd62c1b380f9fd820ae'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16693,7 +16755,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', 'b662247b65e4057c2fa3493b8d8ea0618a1da9d5957655da798ca4f5a9899665'),
+);', '93e960d759618b34fa124466e5d3d55d306fde3f9bc869114adff0025526b9c5'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16714,18 +16776,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '9f9398743a13c393d14cd171fad4acb74dbfd536731a7cfee00f9fb9fade01e7'),
+);', '744164f0d93e0add13073794b7e8f0641aa0e0098b578be50fe695a43f317811'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', '657afe9c706d1ee6e4225b5b842d887feb28d921d2ca7ba22793a6b9457af435'),
+);', '2afa303159a912fc62ebe767cf818c2721f5ada1768b87b0a5dc0f74044dcc66'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
+);', 'a947ce20ff6bea214b5dccb803c3593e74c7dac1feb5a8fc25030b1789bb5510'),
 	('row security', '', 'public.users', 'ALTER TABLE public.users ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16809,7 +16871,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''region'')) OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
-);', '5d6e0dc10b14724d1a8170c7a487fc7dc0bfd2beb264b829acf0b0c4827ceed7'),
+);', '84143d361364668b6f24fa79380930644c5d65f2fd1d6123fbaed6877d06c581'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16820,7 +16882,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', 'ba9e97f80c19c5b2258bc1d19bd39f26fba3ae955ecd556c62eab07e2c325e6c'),
+);', '1ca56c0629d60f806460380286961b2db11c367d526f7fdd4144ee69c0ce5fd6'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16841,7 +16903,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'd21a7574e0e6538699f51ce249b0bc3bf5b0d21dcae6cf2b779917d14e849d6a'),
+);', '7aef65de0e0f526f60c6223e98c3210e37ef8c6096c42f43c7514d96260bbee3'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -16853,12 +16915,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'ec78787bb211faedbd1a93a49c866f4511c14d91d016fb880827a197542d307e'),
+);', '7be1a8d092de7654f32764caecee7e1be460b7b0f4bdbb0c3c9f916338271a50'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
+);', 'a947ce20ff6bea214b5dccb803c3593e74c7dac1feb5a8fc25030b1789bb5510'),
 	('row security', '', 'public.regions', 'ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -17009,7 +17071,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''site'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
-);', '69e38e4168d759cbae9c58bd6dd693ed71e6ea2a5448924b83575a5381dd6bfb'),
+);', '0231312945a96e1228bf7840e1331ba4bed7719d8a37cb5ec805e6740860fab0'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -17027,7 +17089,7 @@ WITH CHECK (
         )
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
     )
-);', 'a3c7002d92d47a85c19a15789c10a91e8a515f049604e97a54b56bfd1e825be2'),
+);', '83e69c5c070794666eb8b665971e7845c6a8071014c414bd88b85f39e23a9499'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17058,7 +17120,7 @@ WITH CHECK (
         AND authz_generated."site:is_among:fe253806"(
             ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), sites.org_id::text, NULL::text, sites.region_id::text)
     )
-);', '193f0d29b9e381869306fb06773b6c8a5d09eded0675385f493b0ab249036f98'),
+);', 'aad22668107a3bf443247d5fff14e1d08e80e26ba2e956e81b72170156dd8ac2'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -17070,12 +17132,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-);', 'ac6e798d26e9f69feeee4d875cb520a0faba4c891fd00af9fbd4b0c5bbd6c069'),
+);', 'f70d673e91bfd7520fd8aecfd1e4e4bdeb0002220bcfcf881d9df8df840172f5'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
+);', 'a947ce20ff6bea214b5dccb803c3593e74c7dac1feb5a8fc25030b1789bb5510'),
 	('row security', '', 'public.sites', 'ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
@@ -17131,7 +17193,7 @@ USING (
             AND miner_watchers.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''watcher:'' || miner_watchers.miner_id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''watcher'')) OR (SELECT NULL::integer) IS NULL)
-);', '6091bee694208c6bb10c772c0d12db2f0ede02793e121416fe0f7c80112701df'),
+);', '8a4d5e626f1b89316269200e23d1a737b50ceb8a16ee518a5610b483c529e9b9'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -17139,7 +17201,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
     )
-);', 'b9a751ab03417a34fb3738a89bb384d96845b8e6254432edf0d3ae4075dca5ee'),
+);', 'af7a4862df455901352cdda14effbde4f788126def072e85114cfc0aa24dd710'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17148,18 +17210,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '94ebcb0113d3d544d42b81b07c38f0d787fce606459d7fd1130279b80953b846'),
+);', 'c02359a750a4d73756c3191c2fe49b7caaf5b15848b91bdfb961fffc8f509df7'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
-);', 'a0935edbe3b1d4dfe906076ac8d85d94244ff967138b1f3889247e5e36917989'),
+);', 'de2ba7938ee865573e7c7638b960d33359c2caa67d290673aebd3c4eb7821e86'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
+);', 'a947ce20ff6bea214b5dccb803c3593e74c7dac1feb5a8fc25030b1789bb5510'),
 	('row security', '', 'public.miner_watchers', 'ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."manual:when:built_in:a3efe72d"(bigint)', '', 'CREATE OR REPLACE FUNCTION authz_generated."manual:when:built_in:a3efe72d"(org_id bigint)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
@@ -17547,12 +17609,12 @@ USING (
     AND EXISTS (SELECT FROM authz._reach(''manual:read'', ''manual'', NULL, ''{}'', ''some'') AS authz_region,
         authz_generated."manual:is_in:5e033c88"(authz_region, CASE WHEN manuals.org_id IS NULL THEN '''' ELSE manuals.org_id::text END, manuals.id::text, NULL::text, manuals.org_id) AS is_in WHERE is_in)
     AND (NOT ''few rows'' = ANY (authz._form(''manual'')) OR (SELECT NULL::integer) IS NULL)
-);', '58be136a663d87aa5eeb828f5c7324d3ee31bca8578a1363974e2fb1a434f2fd'),
+);', 'f8a48d7dbdc59d625915ed78bc2e843605857a8c503fef0810f6b3f8948b3b3e'),
 	('policy', 'postern_insert', 'public.manuals', 'DROP POLICY IF EXISTS postern_insert ON public.manuals;
 CREATE POLICY postern_insert ON public.manuals AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', 'e50ec4830b3e3df720394582d074d1b7ba6c8b73f056593e2b0a4d6a7727c01f'),
+);', 'a0acf8e49da5cc445266f75fa553424a3931c055ed11070ad7d776d7fe9a4c47'),
 	('policy', 'postern_update', 'public.manuals', 'DROP POLICY IF EXISTS postern_update ON public.manuals;
 CREATE POLICY postern_update ON public.manuals AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17561,18 +17623,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'e8d2ca0975260da608282ecec150171196aee273208ce700770c4484caa4d609'),
+);', 'e05b8afd2a6137d1e5ef0a5cddc0de99ef725be96dd51388139999c33f56859d'),
 	('policy', 'postern_delete', 'public.manuals', 'DROP POLICY IF EXISTS postern_delete ON public.manuals;
 CREATE POLICY postern_delete ON public.manuals AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     manuals.tableoid = ''public.manuals''::regclass
     AND false
-);', '80890ce74714afd54ba0104aa828b2f4c18a387c3c7b181e0471ba5c7c1ef077'),
+);', '21303b76110893b6742b742f959f3435d3596102ac62e7bc8808f7acb69e918e'),
 	('policy', 'postern_base', 'public.manuals', 'DROP POLICY IF EXISTS postern_base ON public.manuals;
 CREATE POLICY postern_base ON public.manuals AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
+);', 'a947ce20ff6bea214b5dccb803c3593e74c7dac1feb5a8fc25030b1789bb5510'),
 	('row security', '', 'public.manuals', 'ALTER TABLE public.manuals ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -17673,12 +17735,12 @@ USING (
         authz._reach(''miner:read'', ''part'', ''miner'', ''{site,region}'') AS authz_region,
         authz_generated."part:is_in:8b9ef141"(authz_region, authz_row.tenant, parts.id::text, parts.miner_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''part'')) OR (SELECT NULL::integer) IS NULL)
-);', 'ec7fba145c769155fafd754634cd6d81fd1ed6a87024b94ee8ee5d6845d932d0'),
+);', 'ef817364829f73d8d33a0b0a4d7546925e6d03ea002af620f5726cefbe2ed699'),
 	('policy', 'postern_insert', 'public.parts', 'DROP POLICY IF EXISTS postern_insert ON public.parts;
 CREATE POLICY postern_insert ON public.parts AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', 'e50ec4830b3e3df720394582d074d1b7ba6c8b73f056593e2b0a4d6a7727c01f'),
+);', 'a0acf8e49da5cc445266f75fa553424a3931c055ed11070ad7d776d7fe9a4c47'),
 	('policy', 'postern_update', 'public.parts', 'DROP POLICY IF EXISTS postern_update ON public.parts;
 CREATE POLICY postern_update ON public.parts AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17687,18 +17749,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '22ec91ad6d3a1e975da3ad635118b08976f2688b2e16531a1e3a18c8f971cc42'),
+);', 'ee27ccd44e3f2477ff92dc79347c217ab9a4b6942e378b60fc7995cbf75b450e'),
 	('policy', 'postern_delete', 'public.parts', 'DROP POLICY IF EXISTS postern_delete ON public.parts;
 CREATE POLICY postern_delete ON public.parts AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     parts.tableoid = ''public.parts''::regclass
     AND false
-);', 'fbe391d452585b95b54506ff4e3f5e442ca6bc9902702fd0606553bcc675e1b9'),
+);', 'de01d4d9743e9700951582c1588fc5a3eea9e4163e3170b211c0a9ea3523e4b4'),
 	('policy', 'postern_base', 'public.parts', 'DROP POLICY IF EXISTS postern_base ON public.parts;
 CREATE POLICY postern_base ON public.parts AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
+);', 'a947ce20ff6bea214b5dccb803c3593e74c7dac1feb5a8fc25030b1789bb5510'),
 	('row security', '', 'public.parts', 'ALTER TABLE public.parts ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.seats;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.seats FOR EACH STATEMENT
@@ -17763,12 +17825,12 @@ USING (
             AND seats.org_id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND seats.ctid = ''(4294967295,0)''
     )
     AND (NOT ''few rows'' = ANY (authz._form(''seat'')) OR (SELECT NULL::integer) IS NULL)
-);', 'f079a78c1190c0d362a8dc189d998ad9f0f4c4b74d0028095d9b20f239d6aba8'),
+);', '3fa0b89f5f730e1ce3607b0b1e436dbf715ac6b3952012ec8cee1f8a7d6a6e26'),
 	('policy', 'postern_insert', 'public.seats', 'DROP POLICY IF EXISTS postern_insert ON public.seats;
 CREATE POLICY postern_insert ON public.seats AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._admit_founder((seats.org_id::text) COLLATE "C")
-);', 'ab6eb4514ebfb1b85378dc3a162fa7b87eea98122e6e59fe6b9a6d3e7b759d07'),
+);', '7f4afcfe3e8e14cac2189476663e57c8b50fede18b40e3eaf5d31f3273aacca3'),
 	('policy', 'postern_update', 'public.seats', 'DROP POLICY IF EXISTS postern_update ON public.seats;
 CREATE POLICY postern_update ON public.seats AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17777,18 +17839,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'e6e461fac7a70d8213c8c9cee039b7e927abd1aeded403a952e10b5a62afedec'),
+);', '159e3c797acf4b99eabd6e4714aadeb7c04138e950db36919caee6dec7dda9d7'),
 	('policy', 'postern_delete', 'public.seats', 'DROP POLICY IF EXISTS postern_delete ON public.seats;
 CREATE POLICY postern_delete ON public.seats AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     seats.tableoid = ''public.seats''::regclass
     AND false
-);', '4f349883817b24f308977d01856caa0320e4e164da0b3ba054abd27d47dfd516'),
+);', 'a555de2067546a45c492aedf22074d21fb4a5c79ebfe7419cf4eacc08790a52e'),
 	('policy', 'postern_base', 'public.seats', 'DROP POLICY IF EXISTS postern_base ON public.seats;
 CREATE POLICY postern_base ON public.seats AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
+);', 'a947ce20ff6bea214b5dccb803c3593e74c7dac1feb5a8fc25030b1789bb5510'),
 	('row security', '', 'public.seats', 'ALTER TABLE public.seats ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.vendors', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.vendors;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.vendors FOR EACH STATEMENT
@@ -17837,12 +17899,12 @@ USING (
         END
     )
     AND (NOT ''few rows'' = ANY (authz._form(''vendor'')) OR (SELECT NULL::integer) IS NULL)
-);', '861efe88855d23f035bcd7805f4c9010a4e38ec76e927566af823e1e5c81d0fc'),
+);', 'f5a649da46c0b5a588f29e3c5847476116852303b9aa31cb017e4b0e8e91b71d'),
 	('policy', 'postern_insert', 'public.vendors', 'DROP POLICY IF EXISTS postern_insert ON public.vendors;
 CREATE POLICY postern_insert ON public.vendors AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', 'e50ec4830b3e3df720394582d074d1b7ba6c8b73f056593e2b0a4d6a7727c01f'),
+);', 'a0acf8e49da5cc445266f75fa553424a3931c055ed11070ad7d776d7fe9a4c47'),
 	('policy', 'postern_update', 'public.vendors', 'DROP POLICY IF EXISTS postern_update ON public.vendors;
 CREATE POLICY postern_update ON public.vendors AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17851,30 +17913,30 @@ USING (
 )
 WITH CHECK (
     false
-);', '11f8d452cbf0f4f7b8bf3120e07aa1fdc24cba0207a2bdee20bf579c3a348596'),
+);', 'fb9288e48a994d9630d09a8b4d7361edbef009594533e033809a0021573e74f3'),
 	('policy', 'postern_delete', 'public.vendors', 'DROP POLICY IF EXISTS postern_delete ON public.vendors;
 CREATE POLICY postern_delete ON public.vendors AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     vendors.tableoid = ''public.vendors''::regclass
     AND false
-);', '314b575ba64780f235f61a070049aa97f8fe04e19c41de8eb6e01fa2435abc38'),
+);', '8cec990b3b49f846483f8fa9500b64cde341d07534f4dda59d8a949b7aebeeec'),
 	('policy', 'postern_base', 'public.vendors', 'DROP POLICY IF EXISTS postern_base ON public.vendors;
 CREATE POLICY postern_base ON public.vendors AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '4542bb0d3a2afb507050dc146f5805fe6485aaae3dfa732781533dc520d4f95a'),
+);', 'a947ce20ff6bea214b5dccb803c3593e74c7dac1feb5a8fc25030b1789bb5510'),
 	('row security', '', 'public.vendors', 'ALTER TABLE public.vendors ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-24 19:53:47.972803'),
-	(2, 1, true, '2026-12-24 19:53:47.972803'),
-	(3, 2, true, '2026-12-24 19:53:47.972803'),
-	(4, 3, true, '2026-12-24 19:53:47.972803'),
-	(5, 4, true, '2026-12-24 19:53:47.972803'),
-	(6, 5, true, '2026-12-24 19:53:47.972803'),
-	(7, 6, true, '2026-12-24 19:53:47.972803'),
-	(8, 11, true, '2026-12-24 19:53:47.972803');
+	(1, 0, true, '2026-12-24 20:16:17.756637'),
+	(2, 1, true, '2026-12-24 20:16:17.756637'),
+	(3, 2, true, '2026-12-24 20:16:17.756637'),
+	(4, 3, true, '2026-12-24 20:16:17.756637'),
+	(5, 4, true, '2026-12-24 20:16:17.756637'),
+	(6, 5, true, '2026-12-24 20:16:17.756637'),
+	(7, 6, true, '2026-12-24 20:16:17.756637'),
+	(8, 11, true, '2026-12-24 20:16:17.756637');
 
 
 INSERT INTO authz.installation VALUES
@@ -17889,7 +17951,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', '852cd9d6-dba6-4f1a-a331-f0400a1df136', '{}', 'f37a707d0228ba716d5f2386e5986c37ae3e30c2064acc0effbb3ea7742d4d74738365401390e4faa1eefc2d445c234dd8aec27fa5dc312203aa9a3fc558be5c', DEFAULT);
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', '479310cc-8412-4a96-b0a4-bb5be77c1a0d', '{}', 'a245d4114b334154f31d1464f6a389b5f81e7c4df026bb8ab4efe02f936a2384783a355a747f2584072e441490b6106e8c04ddc0c52f7be3a137f5dc83b8c177', DEFAULT);
 
 
 INSERT INTO authz.permissions VALUES
@@ -17949,7 +18011,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-24 19:53:49.570797+00', '2026-12-24 19:53:49.570797+00', '');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-24 20:16:19.11663+00', '2026-12-24 20:16:19.11663+00', '');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -18098,15 +18160,15 @@ INSERT INTO authz.sources VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '1435', '2026-12-24 19:53:49.570797+00'),
-	('2', '1435', '2026-12-24 19:53:49.570797+00'),
-	('', '1435', '2026-12-24 19:53:49.570797+00');
+	('1', '2479', '2026-12-24 20:16:19.11663+00'),
+	('2', '2479', '2026-12-24 20:16:19.11663+00'),
+	('', '2479', '2026-12-24 20:16:19.11663+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-24 19:53:47.972803+00', '1415', false),
-	('1', '2026-12-24 19:53:49.491302+00', '1434', false),
-	('2', '2026-12-24 19:53:49.491302+00', '1434', false);
+	('', '2026-12-24 20:16:17.756637+00', '2459', false),
+	('1', '2026-12-24 20:16:19.053739+00', '2478', false),
+	('2', '2026-12-24 20:16:19.053739+00', '2478', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -18114,9 +18176,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-24 19:53:48.832351'),
-	(2, 1, true, '2026-12-24 19:53:48.837538'),
-	(3, 2, true, '2026-12-24 19:53:48.849594');
+	(1, 0, true, '2026-12-24 20:16:18.501194'),
+	(2, 1, true, '2026-12-24 20:16:18.506956'),
+	(3, 2, true, '2026-12-24 20:16:18.520696');
 
 
 INSERT INTO public.manuals VALUES
@@ -18407,7 +18469,7 @@ END));
 CREATE INDEX assignments_by_principal ON authz.assignments USING btree (principal) WHERE (principal <> ALL (ARRAY['authenticated'::text, 'anyone'::text]));
 
 
-CREATE INDEX assignments_by_role ON authz.assignments USING btree (role, role_tenant, tenant);
+CREATE INDEX assignments_by_role ON authz.assignments USING btree (role, role_tenant, tenant, ((((scope_id)::text || ' '::text) || principal)));
 
 
 CREATE INDEX assignments_by_scope ON authz.assignments USING btree (path, tenant, id);
@@ -20365,6 +20427,9 @@ GRANT ALL ON FUNCTION authz._labels(p_type anyenum, p_keys text[]) TO stored_app
 REVOKE ALL ON FUNCTION authz._lead(p_resource authz.resources, OUT name text, OUT kind text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._leaves_of(p_place authz._place) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._level(p_tenant text, p_roles text[]) FROM PUBLIC;
 
 
@@ -20418,8 +20483,8 @@ REVOKE ALL ON FUNCTION authz._list_principals(p_tenant text, p_prefixes text[], 
 GRANT ALL ON FUNCTION authz._list_principals(p_tenant text, p_prefixes text[], p_text text, p_found text[], p_after text, p_size integer) TO stored_app_role;
 
 
-REVOKE ALL ON FUNCTION authz._list_scopes(p_tenant text, p_parent text, p_text text, p_found text[], p_after text, p_size integer) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._list_scopes(p_tenant text, p_parent text, p_text text, p_found text[], p_after text, p_size integer) TO stored_app_role;
+REVOKE ALL ON FUNCTION authz._list_scopes(p_tenant text, p_parent text, p_leaf text, p_text text, p_found text[], p_after text, p_size integer) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._list_scopes(p_tenant text, p_parent text, p_leaf text, p_text text, p_found text[], p_after text, p_size integer) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._locate(p_tenant text, p_scope text) FROM PUBLIC;
@@ -20745,7 +20810,7 @@ REVOKE ALL ON FUNCTION authz._portion() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._prefers_walking(p_resource authz.resources, p_parents double precision) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._principals_between(p_tenant text, p_after text, p_before text, p_text text, p_size integer) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._principals_between(p_tenant text, p_after text, p_before text, p_patterns text[], p_size integer) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._print_where(p_view regclass, p_search_path text) FROM PUBLIC;
@@ -21066,6 +21131,9 @@ REVOKE ALL ON FUNCTION authz._role(p_tenant text, p_role text) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._row_count(p_resource authz.resources) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._rows_after(p_parent authz._place, p_resource text, p_key text, p_size integer) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._rows_in_tenant(p_resource authz.resources, p_this_tenant boolean) FROM PUBLIC;
 
 
@@ -21086,6 +21154,9 @@ REVOKE ALL ON FUNCTION authz._scopes_after(p_tenant text, p_parent bigint[], p_t
 
 
 REVOKE ALL ON FUNCTION authz._scopes_by_id(p_tenant text, p_ids bigint[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._search_patterns(p_prefix text, p_text text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._seat(p_resource authz.resources, p_all authz.resources[]) FROM PUBLIC;
