@@ -67,7 +67,7 @@ END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._try(p_model jsonb, p_search_path text)
-RETURNS jsonb LANGUAGE plpgsql AS $$
+RETURNS jsonb LANGUAGE plpgsql SET jit = off AS $$
 DECLARE
     v_old_model   constant jsonb := (SELECT m.document FROM authz.model m);
     v_old_grants  constant jsonb := authz._definitions('{}');
@@ -108,7 +108,7 @@ END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._diff(p_model jsonb, p_search_path text)
-RETURNS jsonb LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+RETURNS jsonb LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     v_diff jsonb;
 BEGIN
