@@ -79,7 +79,7 @@ func TestEveryListIsPagedAndWhole(t *testing.T) {
 		authz.create_credential('1', 'user:ana', 'k' || n, '{"permissions": []}') FROM generate_series(1, 60) AS n`)
 	const people = `<small><bdi>(user:p\d+)</bdi>`
 	for query, pattern := range map[string]string{
-		"people": people, "people&q=P": people, "person&who=group:all": people, "scopes": people, "why&permission=doc:read&at=doc:1": people,
+		"people": people, "people&q=P": people, "people&q=user:p": people, "person&who=group:all": people, "scopes": people, "why&permission=doc:read&at=doc:1": people,
 		"groups": `<small><bdi>(group:g\d+)`, "person&who=user:joiner": `<small><bdi>(group:g\d+)`, "person&who=user:many": `<bdi>(folder:f\d+)`,
 		"scopes&at=folder:top&after=999999": `<bdi>(folder:f\d+)`, "scopes&q=F&after=999999": `<bdi>(folder:f\d+)`,
 		"scopes&at=folder:top&kind=doc": `<bdi>(doc:\d+)`, "keys": `<bdi>(k\d+)`, "audit&kind=credential": `<bdi>(k\d+)`, "audit&who=many": `<bdi>(folder:f\d+)`,
@@ -105,12 +105,12 @@ func TestNamesAndKeysStayText(t *testing.T) {
 	s.exec("INSERT INTO folders VALUES ($1, 1, NULL)", hostile)
 	text := url.QueryEscape(hostile)
 	s.want(303, "ana", "?view=role", "do=save&permission=doc:read&name="+text)
-	s.want(303, "ana", "?view=scopes&at=folder:"+text, "do=assign&who="+text+"&role="+text)
-	s.want(303, "ana", "?view=groups", "do=add&member="+text+"&group="+text)
-	pages := []string{s.want(200, "ana", "?view=key", "do=create&permission=doc:read&who="+text+"&name="+text+"&within=folder:"+text)}
+	s.want(303, "ana", "?view=scopes&at=folder:"+text, "do=assign&who=user:"+text+"&role="+text)
+	s.want(303, "ana", "?view=groups", "do=create&member=user:"+text+"&group="+text)
+	pages := []string{s.want(200, "ana", "?view=key", "do=create&permission=doc:read&who=user:"+text+"&name="+text+"&within=folder:"+text)}
 	for _, query := range []string{
 		"people&q=" + text, "groups", "person&who=user:" + text, "scopes&at=folder:" + text, "roles", "role&name=" + text, "keys", "audit",
-		"why&permission=doc:read&who=" + text + "&at=folder:" + text,
+		"why&permission=doc:read&who=user:" + text + "&at=folder:" + text,
 	} {
 		pages = append(pages, s.want(200, "ana", "?view="+query, ""))
 	}
@@ -133,6 +133,8 @@ func TestAChangeThatIsRefusedComesBackWithItsReasonAndItsInput(t *testing.T) {
 	require.Contains(t, s.want(409, "ana", "?view=scopes", "do=date&form=assignment+0&who=user:gone&role=admin"), "no longer assigned")
 	require.Contains(t, s.want(409, "ana", "?view=scopes", "do=assign&form=assign&who=user:gil&role=organizer"), "already")
 	require.Contains(t, s.want(409, "ana", "?view=person&who=user:p1", "do=remove&member=user:p1&group=group:all"), "because a row of")
+	require.Contains(t, s.want(409, "ana", "?view=groups", "do=create&member=bo&group=all"), "already")
+	require.Contains(t, s.want(422, "ana", "?view=scopes", "do=assign&who=Jane+Smith&role=reader"), "Nobody is called")
 	require.Equal(t, before, s.changes())
 
 	page = s.want(200, "ana", "?view=person&who=user:p1", "")
@@ -141,6 +143,16 @@ func TestAChangeThatIsRefusedComesBackWithItsReasonAndItsInput(t *testing.T) {
 
 	s.want(303, "ana", "?view=scopes", "do=date&who=user:sam&role=reader&at=folder:shut&expires=2099-01-31")
 	require.Contains(t, s.want(200, "ana", "?view=scopes&at=folder:shut", ""), "Replaces roles from above")
+}
+
+func TestAChangeDoesJustWhatItSaysAndSaysSo(t *testing.T) {
+	s := newSite(t, console.Config{})
+	s.exec("SELECT authz.assign('1', 'user:bo', 'admin', 'folder:other'), authz.assign('1', 'user:bo', 'reader', expires_at => '2099-01-31 15:30Z')")
+	s.want(303, "ana", "?view=scopes", "do=date&who=user:bo&role=reader&expires=2099-01-31")
+	require.Contains(t, s.want(200, "ana", "?view=person&who=user:bo", ""), "Until 31 Jan 2099, 15:30 UTC")
+
+	next := s.send(s.as("bo"), "?view=scopes&at=folder:other", "do=revoke&who=user:bo&role=admin&at=folder:other").Header().Get("Location")
+	require.Contains(t, s.want(200, "bo", next, ""), "The role is revoked.")
 }
 
 func TestASecretIsShownOnceAndKeptNowhere(t *testing.T) {

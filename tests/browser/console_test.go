@@ -164,7 +164,7 @@ func TestAnOwnerEditsRolesIssuesKeysAndAsksWhy(t *testing.T) {
 	require.NoError(t, s.client.DB().QueryRow(authz.WithIdentity(t.Context(), identity), "SELECT array_agg(id) FROM miners").Scan(&seen))
 	require.Equal(t, []int{101}, seen)
 	b.press("I have copied it")
-	b.sees("Last used", "Only within Oslo, tag like rack1-*, class at most 2")
+	b.sees("Last used", "Only within Oslo, tag like “rack1-*”, class at most 2")
 	b.seesNo(secret)
 	b.inspect("keys")
 	b.toggle("Revoke Rack watcher")

@@ -24,7 +24,7 @@ func newOffice(t *testing.T) *authztest.DB {
 	db := authztest.New(t)
 	exec(t, db, tables+`GRANT SELECT ON docs TO `+db.AppRole+`;
 		INSERT INTO seats SELECT 1, 'u' || n, 'reader' FROM generate_series(1, 7) AS n;
-		INSERT INTO seats VALUES (2, 'al', 'editor', NULL, false), (2, 'bo', 'boss', NULL, true)`)
+		INSERT INTO seats VALUES (2, 'al', 'editor', now() + interval '1 hour', false), (2, 'bo', 'boss', NULL, true)`)
 	first, err := diffOf(t, db, db.Owner, office)
 	require.NoError(t, err)
 	require.Equal(t, `editor in "2": +[doc:edit doc:read] -[] 1 [user:al]`, first.lines()[0], "before any model")
@@ -55,6 +55,18 @@ func TestWhatADiffSaysOfEachKindOfChange(t *testing.T) {
 		"a source's where":                {[]string{"role: {column: role}", "role: {column: role}, where: active"}, []string{`editor in "2": +[] -[doc:edit doc:read] 1 [user:al]`}},
 		"a source at a leaf": {[]string{"  seats:", "  prices: {table: docs, user: org, role: reader, scope: {doc: id}}\n  seats:"}, []string{
 			`reader in "1": +[doc:read] -[] 1 [user:1]`, `reader in "2": +[doc:read] -[] 1 [user:2]`,
+		}},
+		"an end to what had none": {[]string{"role: {column: role}", "role: {column: role}, expires_at: until", "level: 5", "level: 5, keep_one: true"}, []string{
+			`editor in "2": +[] -[doc:edit doc:read] 1 [user:al]`, `assignments_from.seats.expires_at: null > "until"`, `roles.editor.keep_one: false > true`,
+			`1 tenant(s), such as "2", would have no lasting holder of role "editor"`,
+		}},
+		"only the role that gives it": {[]string{"[read, edit]", "[read, edit, drop]", `["doc:*"]`, `["doc:edit", "doc:read", {permission: "doc:drop", with: [reader]}]`}, []string{
+			`all docs in "2": +[doc:drop] -[] 1 [user:cu]`, `editor in "1": +[doc:drop] -[] 1 [user:u1]`,
+		}},
+		"a resource in use": {[]string{"  folder: {table: folders, key: id, tenant: org, parent: {folder: parent}}\n", "", " parent: {folder: folder},", ""}, []string{
+			`resources.doc.parent: {"folder": "folder"} > null`,
+			`resources.folder: {"key": "id", "table": "folders", "parent": {"folder": "parent"}, "tenant": "org"} > null`,
+			`apply may refuse this model: resource "folder" is in use: its rows would be scopes no more, and "folder:12" of tenant "1" has assignments or no table`,
 		}},
 		"held_by":   {[]string{`["doc:read"]`, `["doc:read"], held_by: [anyone]`}, []string{`reader in "": +[doc:read] -[] 1 [anyone]`}},
 		"a service": {[]string{"[job]", "[]"}, []string{`reader in "1": +[] -[doc:read] 1 [service:job]`, `services: ["job"] > []`}},

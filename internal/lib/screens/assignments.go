@@ -1,6 +1,7 @@
 package screens
 
 import (
+	"cmp"
 	"net/http"
 	"strconv"
 	"time"
@@ -55,7 +56,7 @@ func (v *Visit) find(a *authz.Assignment) (found bool, err error) {
 }
 
 func assign(v *Visit) (page Page, err error) {
-	a := authz.Assignment{Tenant: v.Tenant, Role: v.posted("role"), Scope: v.Param("at")}
+	a := authz.Assignment{Tenant: v.Tenant, Role: v.posted("role"), Scope: cmp.Or(v.posted("at"), v.Param("at"))}
 	if a.Principal, err = v.ReadPrincipal(v.posted("who")); err != nil {
 		return nil, err
 	}
@@ -101,8 +102,11 @@ func setExpiry(v *Visit) (Page, error) {
 	if err != nil {
 		return nil, err
 	}
-	if a.ExpiresAt, err = v.postedExpiry(); err != nil {
-		return nil, err
+	// The field has no time of day, so the same day keeps it.
+	if v.posted("expires") != (assignmentRow{Held: a}).ExpiryField() {
+		if a.ExpiresAt, err = v.postedExpiry(); err != nil {
+			return nil, err
+		}
 	}
 	return v.goTo(v.Here("done", "dated")), v.console.admin.Assign(v.Context(), a)
 }

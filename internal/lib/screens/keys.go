@@ -44,7 +44,7 @@ func (p keysPage) Describe(limit authz.Limit) string {
 		parts = append(parts, "within "+strings.Join(places, " or "))
 	}
 	for _, name := range slices.Sorted(maps.Keys(limit.Match)) {
-		parts = append(parts, name+" like "+strings.Join(limit.Match[name], " or "))
+		parts = append(parts, name+" like “"+strings.Join(limit.Match[name], "” or “")+"”")
 	}
 	for _, name := range slices.Sorted(maps.Keys(limit.Max)) {
 		parts = append(parts, fmt.Sprintf("%s at most %s", name, limit.Max[name]))

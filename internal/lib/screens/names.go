@@ -91,7 +91,7 @@ func (v *Visit) ReadPrincipal(typed string) (string, error) {
 		return "", Invalid("Say who.")
 	case isPrincipal(typed):
 		return typed, nil
-	case v.console.config.Search == nil:
+	case v.console.config.Search == nil && !strings.Contains(typed, " "):
 		return "user:" + typed, nil
 	}
 	return v.choose(typed, true, "Nobody is called “%s”. Use a full name, or an id such as user:7 or group:ops.")
@@ -129,7 +129,7 @@ func (v *Visit) choose(typed string, wantsPrincipal bool, unknown string) (strin
 	case len(exact) == 1:
 		return exact[0], nil
 	case len(near) > 0:
-		return "", Invalid("Which one? Type what is in the brackets: %s.", strings.Join(near[:min(len(near), 5)], ", "))
+		return "", Invalid("Do you mean %s? Type what is in the brackets.", strings.Join(near[:min(len(near), 5)], " or "))
 	}
 	return "", Invalid(unknown, typed)
 }

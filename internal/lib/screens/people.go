@@ -1,6 +1,8 @@
 package screens
 
 import (
+	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/postern-authz/postern/db"
@@ -13,7 +15,7 @@ var (
 	groupsView = View{
 		Name: "groups", Label: "Groups", Shown: mayAny("inspect", "manage_groups"),
 		Show:    func(v *Visit) (Page, error) { return listPrincipals(v, "Groups", "group:") },
-		Actions: map[string]Step{"add": addMember},
+		Actions: map[string]Step{"create": createGroup},
 	}
 )
 
@@ -29,8 +31,8 @@ func listPrincipals(v *Visit, heading string, prefixes ...string) (Page, error) 
 	if err != nil {
 		return nil, err
 	}
-	if isPrincipal(text) {
-		found = append(found, text)
+	if kind, id, _ := strings.Cut(text, ":"); slices.Contains(prefixes, kind+":") {
+		prefixes, text = []string{kind + ":"}, id
 	}
 	rows, err := v.console.queries.PageOfPrincipals(v.Context(), db.PageOfPrincipalsParams{
 		Tenant: v.Tenant, Prefixes: prefixes, Search: text, Found: found, After: v.Param("after"), PageSize: PageSize + 1,
@@ -38,21 +40,56 @@ func listPrincipals(v *Visit, heading string, prefixes ...string) (Page, error) 
 	return peoplePage{v.Frame("people", heading), v.view.Name == "groups", Paged(v, "after", rows, func(row db.PageOfPrincipalsRow) string { return row.Principal })}, err
 }
 
-// addMember also makes a group, which needs no more than its first member.
-func addMember(v *Visit) (Page, error) {
+// Stranger is the principal that a search names in full, who may have nothing here yet. It is "" for any other search.
+func (p peoplePage) Stranger() string {
+	if !isPrincipal(p.Typed("q")) {
+		return ""
+	}
+	return p.Typed("q")
+}
+
+func (v *Visit) postedGroup() (string, error) {
 	name := strings.TrimPrefix(strings.TrimSpace(v.posted("group")), "group:")
 	if name == "" {
-		return nil, Invalid("Give the group a name.")
+		return "", Invalid("Give the group a name.")
+	}
+	return "group:" + name, nil
+}
+
+// createGroup refuses a name that is taken, since the first member would get that group's roles.
+func createGroup(v *Visit) (Page, error) {
+	group, err := v.postedGroup()
+	if err != nil {
+		return nil, err
+	}
+	alike, err := v.console.queries.PageOfPrincipals(v.Context(), db.PageOfPrincipalsParams{
+		Tenant: v.Tenant, Prefixes: []string{"group:"}, Search: strings.TrimPrefix(group, "group:"), After: justBefore(group), PageSize: 1000,
+	})
+	if err != nil {
+		return nil, err
+	} else if slices.ContainsFunc(alike, func(row db.PageOfPrincipalsRow) bool { return row.Principal == group }) {
+		return nil, refusal{http.StatusConflict, "There is a group of that name already."}
+	}
+	_, err = addMember(v)
+	return v.goTo(v.Link("person", "who", group, "done", "added")), err
+}
+
+// justBefore is where a list starts that is to have a name near its top. Lists go by the bytes of their names.
+func justBefore(name string) string {
+	letters := []rune(name)
+	return string(letters[:len(letters)-1])
+}
+
+func addMember(v *Visit) (Page, error) {
+	group, err := v.postedGroup()
+	if err != nil {
+		return nil, err
 	}
 	member, err := v.ReadPrincipal(v.posted("member"))
 	if err != nil {
 		return nil, err
 	}
-	next := v.Here("done", "added")
-	if v.view.Name == "groups" {
-		next = v.Link("person", "who", "group:"+name, "done", "added")
-	}
-	return v.goTo(next), v.console.admin.AddMember(v.Context(), v.Tenant, member, "group:"+name)
+	return v.goTo(v.Here("done", "added")), v.console.admin.AddMember(v.Context(), v.Tenant, member, group)
 }
 
 func removeMember(v *Visit) (Page, error) {

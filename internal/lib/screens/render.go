@@ -81,4 +81,12 @@ func (v *Visit) render(w http.ResponseWriter, page Page) {
 
 func day(t time.Time) string { return t.UTC().Format("2 Jan 2006") }
 
+// deadline has the time of day, unless that is the day's start.
+func deadline(t time.Time) string {
+	if t.Truncate(24 * time.Hour).Equal(t) {
+		return day(t)
+	}
+	return moment(t)
+}
+
 func moment(t time.Time) string { return t.UTC().Format("2 Jan 2006, 15:04 UTC") }

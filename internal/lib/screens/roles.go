@@ -104,10 +104,8 @@ func editRole(v *Visit) (Page, error) {
 	return p, err
 }
 
-// customRole starts its page just before the name, since roles are listed in the order of their bytes.
 func (v *Visit) customRole(name string) (authz.Role, error) {
-	letters := []rune(name)
-	page := authz.Page{After: string(letters[:len(letters)-1])}
+	page := authz.Page{After: justBefore(name)}
 	for {
 		roles, err := v.console.admin.ListRoles(v.Context(), v.Tenant, page)
 		if at := slices.IndexFunc(roles.Items, func(role authz.Role) bool { return role.Name == name && !role.BuiltIn }); at >= 0 {

@@ -8,6 +8,7 @@ import (
 	"cmp"
 	"context"
 	"embed"
+	"errors"
 	"html/template"
 	"io/fs"
 	"log/slog"
@@ -82,7 +83,7 @@ func New(config Config) (http.Handler, error) {
 	if c.theme, err = newTheme(config.Light, config.Dark); err != nil {
 		return nil, err
 	}
-	c.templates, err = template.New("").Funcs(template.FuncMap{"join": strings.Join, "day": day, "moment": moment}).ParseFS(templates, "templates/*.html")
+	c.templates, err = template.New("").Funcs(template.FuncMap{"join": strings.Join, "day": day, "deadline": deadline, "moment": moment}).ParseFS(templates, "templates/*.html")
 	if err == nil && config.Operator != nil {
 		c.views = append(c.views, config.Operator.Views...)
 		_, err = c.templates.ParseFS(config.Operator.Templates, "templates/*.html")
@@ -128,7 +129,13 @@ func (v *Visit) run() (Page, error) {
 	if v.request.Method == http.MethodPost {
 		return v.act()
 	}
-	return v.view.Show(v)
+	page, err := v.view.Show(v)
+	if v.Notice() != "" && errors.Is(authz.Classify(err), authz.ErrDenied) {
+		// The change that has just been made took this page away from whoever made it.
+		v.view = ownView
+		return v.view.Show(v)
+	}
+	return page, err
 }
 
 func (c *Console) find(name string) View {

@@ -135,10 +135,10 @@ func (p auditPage) addTerms(s *phrases, is subject) {
 		s.add(", in place of their roles from above")
 	}
 	if !is.StartsAt.IsZero() {
-		s.add(", from " + day(is.StartsAt))
+		s.add(", from " + deadline(is.StartsAt))
 	}
 	if !is.ExpiresAt.IsZero() {
-		s.add(", until " + day(is.ExpiresAt))
+		s.add(", until " + deadline(is.ExpiresAt))
 	}
 }
 

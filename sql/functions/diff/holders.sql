@@ -78,9 +78,11 @@ BEGIN
             JOIN given g USING (tenant, holder)
         ), shared AS MATERIALIZED (
             SELECT * FROM given g WHERE g.holder = ANY (v_shared)
-        -- Where a crowd has an assignment, and beneath that, one place for each kind of assignment that everyone has there.
+        -- Where and when a crowd's assignments start, and those that come or go expire. Beneath them, one place for each kind of assignment that everyone has.
         ), places AS (
             SELECT h.crowd, h.path, h.starts_at AS at FROM held h
+            UNION
+            SELECT h.crowd, h.path, h.expires_at FROM held h WHERE h.was <> h.will AND h.expires_at < 'infinity'
             UNION
             SELECT h.crowd, s.path, greatest(h.starts_at, s.starts_at)
             FROM held h JOIN (

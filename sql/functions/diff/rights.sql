@@ -33,27 +33,34 @@ BEGIN
 END
 $$;
 
-CREATE OR REPLACE FUNCTION authz._word_clause(p_clause text)
-RETURNS text LANGUAGE sql STABLE
-RETURN array_to_string(authz._conditions_of(p_clause), ' and ');
+CREATE OR REPLACE FUNCTION authz._word_clause(p_clause text, p_taken_as_read text DEFAULT '')
+RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT string_agg(name, ' and ' ORDER BY name) FROM unnest(authz._conditions_of(p_clause)) AS name WHERE name <> ALL (authz._conditions_of(p_taken_as_read))
+$$;
+
+-- The other roles that a role needs, for each way in which it grants a right.
+CREATE OR REPLACE FUNCTION authz._ways(p_tokens jsonb, p_clause text)
+RETURNS text[] LANGUAGE sql STABLE AS $$
+    SELECT array_agg(t.roles::text ORDER BY t.roles) FROM authz._terms(authz._texts(p_tokens)) AS t WHERE t.clause = p_clause
+$$;
 
 -- The rights of each side that none of the other's covers. A loss says on which rows the permission stays: 'doc:read unless own'.
 CREATE OR REPLACE FUNCTION authz._shifts(p_chain authz._tie[], p_before jsonb, p_after jsonb)
-RETURNS TABLE (is_gain boolean, permission text, wording text) LANGUAGE sql STABLE AS $$
+RETURNS TABLE (is_gain boolean, permission text, clause text, wording text) LANGUAGE sql STABLE AS $$
     WITH sides AS MATERIALIZED (
         SELECT false AS is_new, r.* FROM authz._rights_of_chain(ARRAY(SELECT t FROM unnest(p_chain) AS t WHERE t.was), p_before) AS r
         UNION ALL
         SELECT true, r.* FROM authz._rights_of_chain(ARRAY(SELECT t FROM unnest(p_chain) AS t WHERE t.will), p_after) AS r
     )
-    SELECT s.is_new, s.permission, concat_ws(' unless ', authz._right(s.permission, authz._word_clause(s.clause)),
-        string_agg(authz._word_clause(o.clause), ' or ' ORDER BY o.clause) FILTER (WHERE NOT s.is_new AND authz._conditions_of(o.clause) @> authz._conditions_of(s.clause)))
+    SELECT s.is_new, s.permission, s.clause, concat_ws(' unless ', authz._right(s.permission, authz._word_clause(s.clause)),
+        string_agg(authz._word_clause(o.clause, s.clause), ' or ' ORDER BY o.clause) FILTER (WHERE NOT s.is_new AND authz._conditions_of(o.clause) @> authz._conditions_of(s.clause)))
     FROM sides s LEFT JOIN sides o ON o.permission = s.permission AND o.is_new <> s.is_new
     GROUP BY s.is_new, s.permission, s.clause
     HAVING bool_or(authz._conditions_of(o.clause) <@ authz._conditions_of(s.clause)) IS NOT TRUE
 $$;
 
 -- A chain's shifts, but for those that it shares with everyone, by the role that causes them. That is one which starts or
--- stops granting the permission; failing that, one which changes what is narrowed.
+-- stops granting that very right; failing that, one which another needs "with" it, or which changes what is narrowed.
 CREATE OR REPLACE FUNCTION authz._shifts_by_role(p_chain authz._tie[], p_before jsonb, p_after jsonb)
 RETURNS TABLE (role text, gains text[], losses text[]) LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -64,8 +71,8 @@ BEGIN
         SELECT * FROM authz._shifts(ARRAY(SELECT t FROM unnest(p_chain) AS t WHERE t.is_inherited), p_before, p_after)
     ), suspects AS (
         SELECT t.role, s.is_gain, s.wording COLLATE "C" AS wording, rank() OVER (PARTITION BY s.is_gain, s.wording ORDER BY
-            old IS DISTINCT FROM new AND CASE WHEN s.is_gain THEN new ELSE old END IS NOT NULL DESC,
-            t.was <> t.will OR p_before -> t.definition -> 'overrides' IS DISTINCT FROM p_after -> t.definition -> 'overrides' DESC)
+            authz._ways(old, s.clause) IS DISTINCT FROM authz._ways(new, s.clause) AND authz._ways(CASE WHEN s.is_gain THEN new ELSE old END, s.clause) IS NOT NULL DESC,
+            old IS DISTINCT FROM new OR t.was <> t.will OR p_before -> t.definition -> 'overrides' IS DISTINCT FROM p_after -> t.definition -> 'overrides' DESC)
         FROM shifts s, unnest(p_chain) AS t, LATERAL (SELECT
             CASE WHEN t.was THEN p_before #> ARRAY[t.definition, 'grants', s.permission] END,
             CASE WHEN t.will THEN p_after #> ARRAY[t.definition, 'grants', s.permission] END) AS tokens (old, new)

@@ -29,7 +29,8 @@ BEGIN
         'permissions', (
             SELECT jsonb_object_agg(p.name, jsonb_build_object('implies', array_remove(p.implies, p.name))) FROM authz.permissions p
             WHERE NOT p.retired AND EXISTS (SELECT FROM authz.credentials c WHERE c.revoked_at IS NULL AND c.expires_at > authz._now())),
-        'assignments_from', (SELECT jsonb_object_agg(s.name, jsonb_build_object('guarded', s.guarded)) FROM authz.sources s WHERE NOT s.of_members),
+        'assignments_from', (SELECT jsonb_object_agg(s.name, jsonb_build_object('guarded', s.guarded,
+            'starts_at', s.terms -> 'starts_at' -> 'column', 'expires_at', s.terms -> 'expires_at' -> 'column')) FROM authz.sources s WHERE NOT s.of_members),
         'members_from', (SELECT jsonb_object_agg(s.name, jsonb_build_object('guarded', s.guarded)) FROM authz.sources s WHERE s.of_members)));
 END
 $$;

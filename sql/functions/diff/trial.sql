@@ -12,6 +12,40 @@ BEGIN
 END
 $$;
 
+-- Stores the resources, and returns apply's reasons for refusing them.
+CREATE OR REPLACE FUNCTION authz._try_resources(p_wanted authz.resources[])
+RETURNS SETOF text LANGUAGE plpgsql AS $$
+DECLARE
+    v_before constant authz.resources[] := ARRAY(SELECT r FROM authz.resources r ORDER BY r.name);
+    v_old    authz.resources;
+BEGIN
+    DELETE FROM authz.resources r WHERE r <> ALL (p_wanted);
+    INSERT INTO authz.resources SELECT * FROM unnest(p_wanted) ON CONFLICT DO NOTHING;
+    FOREACH v_old IN ARRAY v_before LOOP
+        CONTINUE WHEN authz._placement(v_old) = authz._placement(authz._named(v_old.name));
+        BEGIN
+            PERFORM authz._require_unused(v_old, authz._named(v_old.name));
+        EXCEPTION WHEN SQLSTATE 'AZ004' THEN
+            RETURN NEXT 'apply may refuse this model: ' || SQLERRM;
+        END;
+    END LOOP;
+END
+$$;
+
+-- The roles that are to go while they are assigned, and the keep_one roles that a tenant would be left without.
+CREATE OR REPLACE FUNCTION authz._role_warnings(p_gone text[], p_differences authz._difference[])
+RETURNS SETOF text LANGUAGE sql STABLE AS $$
+    (SELECT format('role %s still has %s assignment(s), so apply will refuse to remove it', authz._show(a.role), count(*))
+    FROM authz._assignments_on_trial(p_differences) AS a WHERE p_gone <> '{}' AND a.will AND a.role = ANY (p_gone) GROUP BY a.role ORDER BY a.role)
+    UNION ALL
+    (SELECT format('%s tenant(s), such as %s, would have no lasting holder of role %s', count(*), authz._show(min(t.tenant)), authz._show(t.role))
+    FROM (
+        SELECT a.tenant, a.role FROM authz._assignments_on_trial(p_differences) AS a JOIN authz.roles r ON r.tenant = '' AND r.role = a.role AND r.keep_one
+        WHERE p_differences <> '{}' AND a.tenant <> '' AND a.path = '{0}' AND a.expires_at = 'infinity' GROUP BY 1, 2 HAVING NOT bool_or(a.will)
+    ) AS t
+    GROUP BY t.role ORDER BY t.role)
+$$;
+
 -- Before the first model there are no tenants, and nobody who could wait for them.
 CREATE OR REPLACE FUNCTION authz._try_first_tenants(p_model jsonb)
 RETURNS void LANGUAGE plpgsql AS $$
@@ -77,6 +111,7 @@ DECLARE
     v_renamings   jsonb;
     v_resources   authz.resources[];
     v_gone        text[];
+    v_warnings    text[];
     v_differences authz._difference[];
 BEGIN
     PERFORM authz._store_model(p_model, p_search_path);
@@ -85,8 +120,7 @@ BEGIN
     PERFORM authz._try_permissions(v_permissions);
 
     v_resources := authz._read_resources(p_model, p_search_path);
-    DELETE FROM authz.resources r WHERE r <> ALL (v_resources);
-    INSERT INTO authz.resources SELECT * FROM unnest(v_resources) ON CONFLICT DO NOTHING;
+    v_warnings := ARRAY(SELECT authz._try_resources(v_resources));
     PERFORM authz._try_first_tenants(p_model) WHERE v_old_model IS NULL;
     PERFORM authz._apply_roles(p_model);
     PERFORM authz._apply_services(p_model);
@@ -101,9 +135,7 @@ BEGIN
     RETURN jsonb_build_object(
         'roles', authz._compare_holders(authz._with_new_names(v_old_grants, v_renamings), authz._definitions(v_renamings) - v_gone, v_differences, v_services),
         'rules', authz._compare_rules(authz._with_new_names(v_old_rules, v_renamings), authz._rules(), v_old_model, p_model),
-        'warnings', ARRAY(
-            SELECT format('role %s still has %s assignment(s), so apply will refuse to remove it', authz._show(a.role), count(*))
-            FROM authz._assignments_on_trial(v_differences) AS a WHERE v_gone <> '{}' AND a.will AND a.role = ANY (v_gone) GROUP BY a.role ORDER BY a.role));
+        'warnings', v_warnings || ARRAY(SELECT authz._role_warnings(v_gone, v_differences)));
 END
 $$;
 

@@ -45,7 +45,9 @@ DECLARE
     v_hint constant text := CASE WHEN p_old IS DISTINCT FROM p_new THEN 'Revoke them first.'
         ELSE 'Change keys while the model is applied. If the row was deleted, call authz.repair_mirror() to end its assignments.' END;
 BEGIN
-    IF p_old.name = '' THEN
+    IF p_old.name IS NULL OR (p_old.name = '' AND p_new.table_name IS NULL) THEN
+        RETURN;
+    ELSIF p_old.name = '' THEN
         PERFORM authz._fail('in use', format('the tenant table has no row for tenant %s, which has assignments', authz._show(o.tenant)), v_hint, 'At /tenant')
         FROM authz._out_of_step(p_new) AS o
         WHERE NOT o.row_exists AND EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = o.tenant);
@@ -91,9 +93,7 @@ BEGIN
         v_new := v_pair.new;
         CONTINUE WHEN v_old IS NOT DISTINCT FROM v_new;
         IF authz._placement(v_old) <> authz._placement(v_new) THEN
-            IF v_old.name <> '' OR (v_old.name = '' AND v_new.table_name IS NOT NULL) THEN
-                PERFORM authz._require_unused(v_old, v_new);
-            END IF;
+            PERFORM authz._require_unused(v_old, v_new);
             reconcile := reconcile || v_new.name;
         END IF;
         IF v_new.name IS NULL OR (v_new.table_name IS NOT NULL AND NOT authz._has_scopes(v_new)) THEN

@@ -824,9 +824,7 @@ BEGIN
         v_new := v_pair.new;
         CONTINUE WHEN v_old IS NOT DISTINCT FROM v_new;
         IF authz._placement(v_old) <> authz._placement(v_new) THEN
-            IF v_old.name <> '' OR (v_old.name = '' AND v_new.table_name IS NOT NULL) THEN
-                PERFORM authz._require_unused(v_old, v_new);
-            END IF;
+            PERFORM authz._require_unused(v_old, v_new);
             reconcile := reconcile || v_new.name;
         END IF;
         IF v_new.name IS NULL OR (v_new.table_name IS NOT NULL AND NOT authz._has_scopes(v_new)) THEN
@@ -1991,9 +1989,11 @@ BEGIN
             JOIN given g USING (tenant, holder)
         ), shared AS MATERIALIZED (
             SELECT * FROM given g WHERE g.holder = ANY (v_shared)
-        -- Where a crowd has an assignment, and beneath that, one place for each kind of assignment that everyone has there.
+        -- Where and when a crowd's assignments start, and those that come or go expire. Beneath them, one place for each kind of assignment that everyone has.
         ), places AS (
             SELECT h.crowd, h.path, h.starts_at AS at FROM held h
+            UNION
+            SELECT h.crowd, h.path, h.expires_at FROM held h WHERE h.was <> h.will AND h.expires_at < 'infinity'
             UNION
             SELECT h.crowd, s.path, greatest(h.starts_at, s.starts_at)
             FROM held h JOIN (
@@ -9115,7 +9115,9 @@ DECLARE
     v_hint constant text := CASE WHEN p_old IS DISTINCT FROM p_new THEN 'Revoke them first.'
         ELSE 'Change keys while the model is applied. If the row was deleted, call authz.repair_mirror() to end its assignments.' END;
 BEGIN
-    IF p_old.name = '' THEN
+    IF p_old.name IS NULL OR (p_old.name = '' AND p_new.table_name IS NULL) THEN
+        RETURN;
+    ELSIF p_old.name = '' THEN
         PERFORM authz._fail('in use', format('the tenant table has no row for tenant %s, which has assignments', authz._show(o.tenant)), v_hint, 'At /tenant')
         FROM authz._out_of_step(p_new) AS o
         WHERE NOT o.row_exists AND EXISTS (SELECT FROM authz.assignments a WHERE a.tenant = o.tenant);
@@ -9315,6 +9317,21 @@ END
 $$;
 
 
+CREATE FUNCTION authz._role_warnings(p_gone text[], p_differences authz._difference[]) RETURNS SETOF text
+    LANGUAGE sql STABLE
+    AS $$
+    (SELECT format('role %s still has %s assignment(s), so apply will refuse to remove it', authz._show(a.role), count(*))
+    FROM authz._assignments_on_trial(p_differences) AS a WHERE p_gone <> '{}' AND a.will AND a.role = ANY (p_gone) GROUP BY a.role ORDER BY a.role)
+    UNION ALL
+    (SELECT format('%s tenant(s), such as %s, would have no lasting holder of role %s', count(*), authz._show(min(t.tenant)), authz._show(t.role))
+    FROM (
+        SELECT a.tenant, a.role FROM authz._assignments_on_trial(p_differences) AS a JOIN authz.roles r ON r.tenant = '' AND r.role = a.role AND r.keep_one
+        WHERE p_differences <> '{}' AND a.tenant <> '' AND a.path = '{0}' AND a.expires_at = 'infinity' GROUP BY 1, 2 HAVING NOT bool_or(a.will)
+    ) AS t
+    GROUP BY t.role ORDER BY t.role)
+$$;
+
+
 CREATE FUNCTION authz._row_count(p_resource authz.resources) RETURNS double precision
     LANGUAGE plpgsql STABLE
     AS $$
@@ -9392,7 +9409,8 @@ BEGIN
         'permissions', (
             SELECT jsonb_object_agg(p.name, jsonb_build_object('implies', array_remove(p.implies, p.name))) FROM authz.permissions p
             WHERE NOT p.retired AND EXISTS (SELECT FROM authz.credentials c WHERE c.revoked_at IS NULL AND c.expires_at > authz._now())),
-        'assignments_from', (SELECT jsonb_object_agg(s.name, jsonb_build_object('guarded', s.guarded)) FROM authz.sources s WHERE NOT s.of_members),
+        'assignments_from', (SELECT jsonb_object_agg(s.name, jsonb_build_object('guarded', s.guarded,
+            'starts_at', s.terms -> 'starts_at' -> 'column', 'expires_at', s.terms -> 'expires_at' -> 'column')) FROM authz.sources s WHERE NOT s.of_members),
         'members_from', (SELECT jsonb_object_agg(s.name, jsonb_build_object('guarded', s.guarded)) FROM authz.sources s WHERE s.of_members)));
 END
 $$;
@@ -9594,7 +9612,7 @@ END
 $$;
 
 
-CREATE FUNCTION authz._shifts(p_chain authz._tie[], p_before jsonb, p_after jsonb) RETURNS TABLE(is_gain boolean, permission text, wording text)
+CREATE FUNCTION authz._shifts(p_chain authz._tie[], p_before jsonb, p_after jsonb) RETURNS TABLE(is_gain boolean, permission text, clause text, wording text)
     LANGUAGE sql STABLE
     AS $$
     WITH sides AS MATERIALIZED (
@@ -9602,8 +9620,8 @@ CREATE FUNCTION authz._shifts(p_chain authz._tie[], p_before jsonb, p_after json
         UNION ALL
         SELECT true, r.* FROM authz._rights_of_chain(ARRAY(SELECT t FROM unnest(p_chain) AS t WHERE t.will), p_after) AS r
     )
-    SELECT s.is_new, s.permission, concat_ws(' unless ', authz._right(s.permission, authz._word_clause(s.clause)),
-        string_agg(authz._word_clause(o.clause), ' or ' ORDER BY o.clause) FILTER (WHERE NOT s.is_new AND authz._conditions_of(o.clause) @> authz._conditions_of(s.clause)))
+    SELECT s.is_new, s.permission, s.clause, concat_ws(' unless ', authz._right(s.permission, authz._word_clause(s.clause)),
+        string_agg(authz._word_clause(o.clause, s.clause), ' or ' ORDER BY o.clause) FILTER (WHERE NOT s.is_new AND authz._conditions_of(o.clause) @> authz._conditions_of(s.clause)))
     FROM sides s LEFT JOIN sides o ON o.permission = s.permission AND o.is_new <> s.is_new
     GROUP BY s.is_new, s.permission, s.clause
     HAVING bool_or(authz._conditions_of(o.clause) <@ authz._conditions_of(s.clause)) IS NOT TRUE
@@ -9621,8 +9639,8 @@ BEGIN
         SELECT * FROM authz._shifts(ARRAY(SELECT t FROM unnest(p_chain) AS t WHERE t.is_inherited), p_before, p_after)
     ), suspects AS (
         SELECT t.role, s.is_gain, s.wording COLLATE "C" AS wording, rank() OVER (PARTITION BY s.is_gain, s.wording ORDER BY
-            old IS DISTINCT FROM new AND CASE WHEN s.is_gain THEN new ELSE old END IS NOT NULL DESC,
-            t.was <> t.will OR p_before -> t.definition -> 'overrides' IS DISTINCT FROM p_after -> t.definition -> 'overrides' DESC)
+            authz._ways(old, s.clause) IS DISTINCT FROM authz._ways(new, s.clause) AND authz._ways(CASE WHEN s.is_gain THEN new ELSE old END, s.clause) IS NOT NULL DESC,
+            old IS DISTINCT FROM new OR t.was <> t.will OR p_before -> t.definition -> 'overrides' IS DISTINCT FROM p_after -> t.definition -> 'overrides' DESC)
         FROM shifts s, unnest(p_chain) AS t, LATERAL (SELECT
             CASE WHEN t.was THEN p_before #> ARRAY[t.definition, 'grants', s.permission] END,
             CASE WHEN t.will THEN p_after #> ARRAY[t.definition, 'grants', s.permission] END) AS tokens (old, new)
@@ -11950,6 +11968,7 @@ DECLARE
     v_renamings   jsonb;
     v_resources   authz.resources[];
     v_gone        text[];
+    v_warnings    text[];
     v_differences authz._difference[];
 BEGIN
     PERFORM authz._store_model(p_model, p_search_path);
@@ -11958,8 +11977,7 @@ BEGIN
     PERFORM authz._try_permissions(v_permissions);
 
     v_resources := authz._read_resources(p_model, p_search_path);
-    DELETE FROM authz.resources r WHERE r <> ALL (v_resources);
-    INSERT INTO authz.resources SELECT * FROM unnest(v_resources) ON CONFLICT DO NOTHING;
+    v_warnings := ARRAY(SELECT authz._try_resources(v_resources));
     PERFORM authz._try_first_tenants(p_model) WHERE v_old_model IS NULL;
     PERFORM authz._apply_roles(p_model);
     PERFORM authz._apply_services(p_model);
@@ -11974,9 +11992,7 @@ BEGIN
     RETURN jsonb_build_object(
         'roles', authz._compare_holders(authz._with_new_names(v_old_grants, v_renamings), authz._definitions(v_renamings) - v_gone, v_differences, v_services),
         'rules', authz._compare_rules(authz._with_new_names(v_old_rules, v_renamings), authz._rules(), v_old_model, p_model),
-        'warnings', ARRAY(
-            SELECT format('role %s still has %s assignment(s), so apply will refuse to remove it', authz._show(a.role), count(*))
-            FROM authz._assignments_on_trial(v_differences) AS a WHERE v_gone <> '{}' AND a.will AND a.role = ANY (v_gone) GROUP BY a.role ORDER BY a.role));
+        'warnings', v_warnings || ARRAY(SELECT authz._role_warnings(v_gone, v_differences)));
 END
 $$;
 
@@ -12014,6 +12030,27 @@ BEGIN
     SELECT w ->> 'name', gen_random_uuid(), w ->> 'namespace', 1000000000 + row_number() OVER () FROM jsonb_array_elements(p_list) AS w
     ON CONFLICT (name) DO UPDATE SET retired = false WHERE p.retired;
     PERFORM authz._describe_permissions(p_list);
+END
+$$;
+
+
+CREATE FUNCTION authz._try_resources(p_wanted authz.resources[]) RETURNS SETOF text
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_before constant authz.resources[] := ARRAY(SELECT r FROM authz.resources r ORDER BY r.name);
+    v_old    authz.resources;
+BEGIN
+    DELETE FROM authz.resources r WHERE r <> ALL (p_wanted);
+    INSERT INTO authz.resources SELECT * FROM unnest(p_wanted) ON CONFLICT DO NOTHING;
+    FOREACH v_old IN ARRAY v_before LOOP
+        CONTINUE WHEN authz._placement(v_old) = authz._placement(authz._named(v_old.name));
+        BEGIN
+            PERFORM authz._require_unused(v_old, authz._named(v_old.name));
+        EXCEPTION WHEN SQLSTATE 'AZ004' THEN
+            RETURN NEXT 'apply may refuse this model: ' || SQLERRM;
+        END;
+    END LOOP;
 END
 $$;
 
@@ -12383,6 +12420,13 @@ END
 $$;
 
 
+CREATE FUNCTION authz._ways(p_tokens jsonb, p_clause text) RETURNS text[]
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT array_agg(t.roles::text ORDER BY t.roles) FROM authz._terms(authz._texts(p_tokens)) AS t WHERE t.clause = p_clause
+$$;
+
+
 CREATE FUNCTION authz._weigh(p_place authz._place, p_holders text[]) RETURNS TABLE(assignment authz.assignments, remains boolean)
     LANGUAGE sql STABLE
     AS $$
@@ -12495,9 +12539,11 @@ END
 $$;
 
 
-CREATE FUNCTION authz._word_clause(p_clause text) RETURNS text
+CREATE FUNCTION authz._word_clause(p_clause text, p_taken_as_read text DEFAULT ''::text) RETURNS text
     LANGUAGE sql STABLE
-    RETURN array_to_string(authz._conditions_of(p_clause), ' and '::text);
+    AS $$
+    SELECT string_agg(name, ' and ' ORDER BY name) FROM unnest(authz._conditions_of(p_clause)) AS name WHERE name <> ALL (authz._conditions_of(p_taken_as_read))
+$$;
 
 
 CREATE FUNCTION authz._work_out_credential(p_credential authz.credentials) RETURNS void
@@ -15548,142 +15594,142 @@ CREATE TABLE public.vendors (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.257721+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.257721+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.257721+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.257721+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.257721+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.257721+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-24 20:21:54.257721+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 20:21:54.257721+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 20:21:54.257721+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.257721+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.298762+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.298762+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.298762+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.298762+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.298762+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.298762+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.298762+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.298762+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.298762+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 20:21:54.298762+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-24 20:21:54.298762+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-24 20:21:54.298762+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-24 20:21:54.298762+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.298762+00', ''),
-	('2', 'group:night', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.298762+00', ''),
-	('1', 'user:sue', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.298762+00', 'seats'),
-	('', 'authenticated', DEFAULT, 'reader', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:21:54.298762+00', 'the model'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 29, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 20:21:54.298762+00', '');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.775815+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.775815+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.775815+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.775815+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.775815+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.775815+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-24 20:30:19.775815+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 20:30:19.775815+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 20:30:19.775815+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.775815+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.838853+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.838853+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.838853+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.838853+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.838853+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.838853+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.838853+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.838853+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.838853+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 20:30:19.838853+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-24 20:30:19.838853+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-24 20:30:19.838853+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-24 20:30:19.838853+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.838853+00', ''),
+	('2', 'group:night', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.838853+00', ''),
+	('1', 'user:sue', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.838853+00', 'seats'),
+	('', 'authenticated', DEFAULT, 'reader', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 20:30:19.838853+00', 'the model'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 29, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 20:30:19.838853+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-24 20:21:54.243966+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-24 20:21:54.260209+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-24 20:21:54.265631+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-24 20:21:54.284492+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-24 20:21:54.285922+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-24 20:21:54.287158+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-24 20:21:54.288245+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-24 20:21:54.289286+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-24 20:21:54.290423+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-24 20:21:54.292058+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-24 20:21:54.293098+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-24 20:21:54.294054+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-24 20:21:54.295803+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-24 20:21:54.297628+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-24 20:21:54.303398+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-24 20:21:54.307084+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-24 20:21:54.310235+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-24 20:21:54.312147+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-24 20:21:54.314296+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-24 20:21:54.314814+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-24 20:21:54.315313+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-24 20:21:54.318258+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-24 20:21:54.320049+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-24 20:21:54.320557+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-24 20:21:54.32109+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-24 20:21:54.321542+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-24 20:21:54.322297+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-24 20:21:54.322982+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-24 20:21:54.323432+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-24 20:21:54.323846+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-24 20:21:54.324305+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-24 20:21:54.324704+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-24 20:21:54.326806+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-24 20:21:54.327512+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-24 20:21:54.328735+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-24 20:21:54.33582+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "45d179f9-813c-4445-a034-bceea194bf33", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-24 20:21:54.340539+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "f707563e-c36a-4330-ae2d-3bf51dad3565", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-24 20:21:54.34254+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "79931cdd-90ae-4d8f-8a0b-36ddb44d1f65", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-24 20:21:54.344239+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "4c45a2e3-05ee-4015-a4d9-46973443b371", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-24 20:21:54.348119+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "46e44ee4-84ea-4504-8d96-bcefb71707f3", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
-	('1', 41, '2026-12-24 20:21:54.352493+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "79931cdd-90ae-4d8f-8a0b-36ddb44d1f65", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "79931cdd-90ae-4d8f-8a0b-36ddb44d1f65", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-24T20:21:54.35178+00:00"}'),
-	('1', 42, '2026-12-24 20:21:54.353448+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "4c45a2e3-05ee-4015-a4d9-46973443b371", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "4c45a2e3-05ee-4015-a4d9-46973443b371", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('2', 43, '2026-12-24 20:21:54.367074+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
-	('1', 44, '2026-12-24 20:21:54.678824+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
-	('2', 45, '2026-12-24 20:21:54.684761+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
-	('', 46, '2026-12-24 20:21:54.687347+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
-	('', 47, '2026-12-24 20:21:54.710112+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
-	('1', 48, '2026-12-24 20:21:54.718624+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-24 20:30:19.755117+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-24 20:30:19.779151+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-24 20:30:19.786834+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-24 20:30:19.815911+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-24 20:30:19.818227+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-24 20:30:19.820234+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-24 20:30:19.821958+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-24 20:30:19.823659+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-24 20:30:19.825507+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-24 20:30:19.828169+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-24 20:30:19.829915+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-24 20:30:19.831369+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-24 20:30:19.834185+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-24 20:30:19.837169+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-24 20:30:19.847099+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-24 20:30:19.852667+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-24 20:30:19.856931+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-24 20:30:19.860485+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-24 20:30:19.863771+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-24 20:30:19.8646+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-24 20:30:19.865342+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-24 20:30:19.871784+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-24 20:30:19.874498+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-24 20:30:19.875119+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-24 20:30:19.87576+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-24 20:30:19.876337+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-24 20:30:19.877176+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-24 20:30:19.878029+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-24 20:30:19.878537+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-24 20:30:19.879056+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-24 20:30:19.879546+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-24 20:30:19.880031+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-24 20:30:19.882499+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-24 20:30:19.883365+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-24 20:30:19.884747+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-24 20:30:19.893031+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "e72ea3cc-bfb3-4ba2-b9ae-11a4455a0c41", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-24 20:30:19.898129+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "2be409d9-e7ff-40ee-8e7f-10a77c9c2ea3", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-24 20:30:19.900154+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "170f6b01-7742-4f38-865e-20c9553f6c15", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-24 20:30:19.90212+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "6a17aa0f-f88c-406e-adfc-43d7db69e163", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-24 20:30:19.906518+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "d56a8e80-c7f2-49c4-a954-82757e5084f3", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
+	('1', 41, '2026-12-24 20:30:19.911536+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "170f6b01-7742-4f38-865e-20c9553f6c15", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "170f6b01-7742-4f38-865e-20c9553f6c15", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-24T20:30:19.910743+00:00"}'),
+	('1', 42, '2026-12-24 20:30:19.912535+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "6a17aa0f-f88c-406e-adfc-43d7db69e163", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "6a17aa0f-f88c-406e-adfc-43d7db69e163", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('2', 43, '2026-12-24 20:30:19.929307+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
+	('1', 44, '2026-12-24 20:30:20.292868+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
+	('2', 45, '2026-12-24 20:30:20.298106+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
+	('', 46, '2026-12-24 20:30:20.301747+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
+	('', 47, '2026-12-24 20:30:20.33568+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
+	('1', 48, '2026-12-24 20:30:20.348686+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('7022', '', '', '2026-12-24 20:21:54.244663+00'),
-	('7030', '1', '', '2026-12-24 20:21:54.260449+00'),
-	('7030', '2', '', '2026-12-24 20:21:54.265761+00'),
-	('7030', '1', 'user:ana', '2026-12-24 20:21:54.287272+00'),
-	('7030', '2', 'user:bo', '2026-12-24 20:21:54.288322+00'),
-	('7030', '1', 'user:ada', '2026-12-24 20:21:54.289361+00'),
-	('7030', '1', 'user:ned', '2026-12-24 20:21:54.290502+00'),
-	('7030', '1', 'user:tom', '2026-12-24 20:21:54.294089+00'),
-	('7030', '1', 'service:scheduler', '2026-12-24 20:21:54.295953+00'),
-	('7031', '1', '', '2026-12-24 20:21:54.303564+00'),
-	('7031', '2', '', '2026-12-24 20:21:54.30716+00'),
-	('7031', '1', 'user:gil', '2026-12-24 20:21:54.310323+00'),
-	('7031', '2', 'user:gil', '2026-12-24 20:21:54.314851+00'),
-	('7031', '', 'user:support', '2026-12-24 20:21:54.315349+00'),
-	('7031', '1', 'user:leaf', '2026-12-24 20:21:54.320087+00'),
-	('7031', '1', 'user:cpa', '2026-12-24 20:21:54.32059+00'),
-	('7031', '1', 'user:wide', '2026-12-24 20:21:54.321573+00'),
-	('7031', '1', 'user:ana', '2026-12-24 20:21:54.323013+00'),
-	('7031', '1', 'user:past', '2026-12-24 20:21:54.323462+00'),
-	('7031', '1', 'user:present', '2026-12-24 20:21:54.323877+00'),
-	('7031', '1', 'user:future', '2026-12-24 20:21:54.324335+00'),
-	('7031', '1', 'user:revoked', '2026-12-24 20:21:54.324733+00'),
-	('7031', '1', 'user:disabled', '2026-12-24 20:21:54.327564+00'),
-	('7031', '1', 'user:tom', '2026-12-24 20:21:54.34062+00'),
-	('7031', '1', 'user:sue', '2026-12-24 20:21:54.678912+00'),
-	('7031', '2', 'user:sid', '2026-12-24 20:21:54.684861+00'),
-	('7031', '', '', '2026-12-24 20:21:54.687396+00'),
-	('7031', '1', 'user:hire', '2026-12-24 20:21:54.718703+00');
+	('8069', '', '', '2026-12-24 20:30:19.757522+00'),
+	('8077', '1', '', '2026-12-24 20:30:19.779495+00'),
+	('8077', '2', '', '2026-12-24 20:30:19.786966+00'),
+	('8077', '1', 'user:ana', '2026-12-24 20:30:19.820364+00'),
+	('8077', '2', 'user:bo', '2026-12-24 20:30:19.822079+00'),
+	('8077', '1', 'user:ada', '2026-12-24 20:30:19.823784+00'),
+	('8077', '1', 'user:ned', '2026-12-24 20:30:19.825752+00'),
+	('8077', '1', 'user:tom', '2026-12-24 20:30:19.831429+00'),
+	('8077', '1', 'service:scheduler', '2026-12-24 20:30:19.834441+00'),
+	('8078', '1', '', '2026-12-24 20:30:19.847355+00'),
+	('8078', '2', '', '2026-12-24 20:30:19.852791+00'),
+	('8078', '1', 'user:gil', '2026-12-24 20:30:19.85708+00'),
+	('8078', '2', 'user:gil', '2026-12-24 20:30:19.864682+00'),
+	('8078', '', 'user:support', '2026-12-24 20:30:19.865393+00'),
+	('8078', '1', 'user:leaf', '2026-12-24 20:30:19.874552+00'),
+	('8078', '1', 'user:cpa', '2026-12-24 20:30:19.875158+00'),
+	('8078', '1', 'user:wide', '2026-12-24 20:30:19.876372+00'),
+	('8078', '1', 'user:ana', '2026-12-24 20:30:19.878066+00'),
+	('8078', '1', 'user:past', '2026-12-24 20:30:19.878576+00'),
+	('8078', '1', 'user:present', '2026-12-24 20:30:19.879093+00'),
+	('8078', '1', 'user:future', '2026-12-24 20:30:19.87958+00'),
+	('8078', '1', 'user:revoked', '2026-12-24 20:30:19.880065+00'),
+	('8078', '1', 'user:disabled', '2026-12-24 20:30:19.883409+00'),
+	('8078', '1', 'user:tom', '2026-12-24 20:30:19.898237+00'),
+	('8078', '1', 'user:sue', '2026-12-24 20:30:20.292951+00'),
+	('8078', '2', 'user:sid', '2026-12-24 20:30:20.298273+00'),
+	('8078', '', '', '2026-12-24 20:30:20.301826+00'),
+	('8078', '1', 'user:hire', '2026-12-24 20:30:20.348768+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '7030'),
-	('2', '', '', '7030');
+	('1', '', '', '8077'),
+	('2', '', '', '8077');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', '79931cdd-90ae-4d8f-8a0b-36ddb44d1f65', 'miner:read', '[]'),
-	('1', '45d179f9-813c-4445-a034-bceea194bf33', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '45d179f9-813c-4445-a034-bceea194bf33', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '45d179f9-813c-4445-a034-bceea194bf33', 'miner:update', '[]'),
-	('1', '45d179f9-813c-4445-a034-bceea194bf33', 'miner:create', '[]'),
-	('1', '45d179f9-813c-4445-a034-bceea194bf33', 'miner:delete', '[]'),
-	('1', '45d179f9-813c-4445-a034-bceea194bf33', 'miner:set_pool', '[]'),
-	('1', 'f707563e-c36a-4330-ae2d-3bf51dad3565', 'miner:read', '[]'),
-	('1', '46e44ee4-84ea-4504-8d96-bcefb71707f3', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
-	('1', '4c45a2e3-05ee-4015-a4d9-46973443b371', 'miner:read', '[]');
+	('1', '170f6b01-7742-4f38-865e-20c9553f6c15', 'miner:read', '[]'),
+	('1', 'e72ea3cc-bfb3-4ba2-b9ae-11a4455a0c41', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', 'e72ea3cc-bfb3-4ba2-b9ae-11a4455a0c41', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', 'e72ea3cc-bfb3-4ba2-b9ae-11a4455a0c41', 'miner:update', '[]'),
+	('1', 'e72ea3cc-bfb3-4ba2-b9ae-11a4455a0c41', 'miner:create', '[]'),
+	('1', 'e72ea3cc-bfb3-4ba2-b9ae-11a4455a0c41', 'miner:delete', '[]'),
+	('1', 'e72ea3cc-bfb3-4ba2-b9ae-11a4455a0c41', 'miner:set_pool', '[]'),
+	('1', '2be409d9-e7ff-40ee-8e7f-10a77c9c2ea3', 'miner:read', '[]'),
+	('1', 'd56a8e80-c7f2-49c4-a954-82757e5084f3', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
+	('1', '6a17aa0f-f88c-406e-adfc-43d7db69e163', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '45d179f9-813c-4445-a034-bceea194bf33', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-24 20:21:54.298762+00', 'infinity', NULL, NULL),
-	('1', 'f707563e-c36a-4330-ae2d-3bf51dad3565', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 20:21:54.298762+00', 'infinity', NULL, NULL),
-	('1', '46e44ee4-84ea-4504-8d96-bcefb71707f3', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2026-12-24 20:21:54.298762+00', 'infinity', NULL, NULL),
-	('1', '79931cdd-90ae-4d8f-8a0b-36ddb44d1f65', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 20:21:54.298762+00', 'infinity', '2026-12-24 20:21:54.35178+00', NULL),
-	('1', '4c45a2e3-05ee-4015-a4d9-46973443b371', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 20:21:54.298762+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', 'e72ea3cc-bfb3-4ba2-b9ae-11a4455a0c41', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-24 20:30:19.838853+00', 'infinity', NULL, NULL),
+	('1', '2be409d9-e7ff-40ee-8e7f-10a77c9c2ea3', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 20:30:19.838853+00', 'infinity', NULL, NULL),
+	('1', 'd56a8e80-c7f2-49c4-a954-82757e5084f3', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2026-12-24 20:30:19.838853+00', 'infinity', NULL, NULL),
+	('1', '170f6b01-7742-4f38-865e-20c9553f6c15', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 20:30:19.838853+00', 'infinity', '2026-12-24 20:30:19.910743+00', NULL),
+	('1', '6a17aa0f-f88c-406e-adfc-43d7db69e163', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 20:30:19.838853+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -16033,7 +16079,7 @@ USING (
             authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
         OR orgs.id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND orgs.ctid = ''(4294967295,0)''
     )
-);', 'e679a46d39233b9d04a18b93792b19f1dce929e253868261e879ca51e1285dc7'),
+);', '68ab6f231b2866746f61db1dd7afa80ca6203ee90ffaa6b6be2401c453665fea'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16042,7 +16088,7 @@ WITH CHECK (
         OR authz._refuse_founding(NULL)
     )
     AND authz._show_new_tenant(orgs.id::text)
-);', 'd9287b76103a7746cbc710c99f6ccaea5eb3ccb14c23fdef8811de9a241ec089'),
+);', '5758003d0a1a683149f75eae4013903e004078a3e6cdb96c3eb1ad0b167fef81'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16063,18 +16109,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', '2dfb39ede860467b7bbbf699598b5b72ab8c3482159a11a8a6d62f8540297067'),
+);', '3bd9cf4a15259864e9dfa5e7a26baed5b1721ff8e700aa86ee22b6342b97d35b'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', '86e871d4fd9a7a9678a75bebb8efeefb9c2baaa8c6b36ce6fdf06eeb3dea611a'),
+);', '6d4323aba92441d17ec87b7cfdcce9e121f84b1fb8ee46c7466dfcd0b3120382'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'f0a1b2f26ff3f90992ffd4f90dd4bb69b70eace31e996fc5175a95bf00e6a2c1'),
+);', '22c05f60010d12a95d6ed2336799b9923f775bdae13c168718dd47f9eed93bdd'),
 	('row security', '', 'public.orgs', 'ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16155,7 +16201,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''customer'')) OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
-);', '9fa350af3ede22bcf9002db9afaa0842f56199521a04c30b46a1b988e3f6b545'),
+);', 'e80d41813e143f5d1ea451b0d59e35f34574eb0e0021b3f27ec96ae20507aefe'),
 	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
 CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.users FOR EACH ROW
 EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f679b14ebe8472aea6e785032b4c3b4fa509032f3653d81c05d358ea5a437155'),
@@ -16173,7 +16219,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '3878011eadd974ee8c2da079ea15358e9a9c8d2b9989b6426b1792413bf4f468'),
+);', '08c0f6b9de22e8dde7b04d203bbb938fd68cc89280859e6cf434d33a4cee4476'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16194,7 +16240,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '4b861c5426ad451c963140e6e25f901616745102ccd6b689688349fd9434ec50'),
+);', 'dddf4a5deab86f4b37e197fd03578ee6239c7582dbcaf025983eceb7709379fb'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -16206,12 +16252,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '87173d1760ca2aad84006c33125b5722d7ea4f87dd59158dd22298efaca048ec'),
+);', '19c87b6766e48ca133b8bd0bef0882762ec2aa2dd24ce3962ebe2f6b7435b910'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'f0a1b2f26ff3f90992ffd4f90dd4bb69b70eace31e996fc5175a95bf00e6a2c1'),
+);', '22c05f60010d12a95d6ed2336799b9923f775bdae13c168718dd47f9eed93bdd'),
 	('row security', '', 'public.customers', 'ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror_move', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.miners;
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.miners FOR EACH ROW
@@ -16406,7 +16452,7 @@ $body$;', '2e20e1565ad45ef552e78e758dba22dbb6fd35c3b2a855012f7006530ed97394'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', '3c30b6df0a5912fbcc7c594d201ca37c05427bf2e14768152e4c7df2ca9d5c66'),
+);', '5fc8f922edb2c7e9176b9ac32117fc515731a0ef1aa5b4e427e2e94b2d00fb57'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -16525,7 +16571,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
-);', '343e85e5063446fb829804a6936a3094683ff535aef22f9b2d715430991d2f12'),
+);', '135736188c580d0b9da3fd6ba7530253ae801da3ce41b2dff1a0811187943c28'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16543,7 +16589,7 @@ WITH CHECK (
         )
         OR authz_generated."miner:insert:8cb782de"(miners.*)
     )
-);', 'a5774bb731461037fdb8a5736312ad2d0eb7fb1ac1c2c65001ed84a47e4aaac5'),
+);', 'c4323bbb95db4b521744a7cf55b0ef9bf509b5252f6197acf79d1b79077a6b85'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16574,7 +16620,7 @@ WITH CHECK (
         AND authz_generated."miner:is_among:f87bd91f"(
             ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', '3df23c42d3c5a3618dddf208ede3dfec10a7911f300f270c059fce561f77a6df'),
+);', '7082bd4da1fec8da22493642a19e2d4e9db27ea4008eaa6bd0b896e5721037d2'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -16586,12 +16632,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-);', '0c2808812986c3008cb5bbd7cdfd225a501349d5cd75ba7834a6cd590c4fc81a'),
+);', '537eb802ef4feb4a149c42584e125ff95257c958f4d4a49bce97a141f8b10ead'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'f0a1b2f26ff3f90992ffd4f90dd4bb69b70eace31e996fc5175a95bf00e6a2c1'),
+);', '22c05f60010d12a95d6ed2336799b9923f775bdae13c168718dd47f9eed93bdd'),
 	('row security', '', 'public.miners', 'ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
@@ -16663,7 +16709,7 @@ USING (
             AND miner_notes.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''note:'' || miner_notes.id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''note'')) OR (SELECT NULL::integer) IS NULL)
-);', '9faa0724200b52f9d9e00dfb8511860a8ee401751a54233998efa0e04949a192'),
+);', 'ef2b14d2547624c7161a4d4c31b5be5392e332ec85d4ae5cd894db08a661d8aa'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16671,7 +16717,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id OFFSET 0)
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
     )
-);', '58d0a53ca28e1482a81f6a04edf49423416ae236a8b4750c882480306b6e2ea9'),
+);', '79c56e1675d4e278b9e1f773067df62b3e88bc1e2e3fc9f53e0dd841ab79be4b'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16680,18 +16726,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'e460e7141befaf35219924d17765498dc80dbba85443b5f5e9d807930b804f1d'),
+);', '2660827db268fa47ff0f91ec5d45f4adb9b78096ab4418891d5808515fc21996'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', 'e4e276a715d646ac21aab75e886c54a3387cd13b6b42a7a94e2a65527ab42b79'),
+);', '3724f32eb0cd72baf35a78a6bd71172cc19d0e007e4911b0fbc96dc16a4b769e'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'f0a1b2f26ff3f90992ffd4f90dd4bb69b70eace31e996fc5175a95bf00e6a2c1'),
+);', '22c05f60010d12a95d6ed2336799b9923f775bdae13c168718dd47f9eed93bdd'),
 	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16744,7 +16790,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''profile'')) OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
-);', '54a85604d63f135830ac1a2ac463fb86580060c05252cddcff6ee37b5484531f'),
+);', '84975c0b60280c539735cb430ae8f9892b3665c5a4bfe99a54a3e782a1e867b8'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16755,7 +16801,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '26ffcd434edf4ac34e7c38a96f260ba80a4663b42a6e5284c1bcf325129bebc2'),
+);', '4b4db7ad44236fe98153da989865eaa4e705069ce0f5440726e80bc4c1b4585c'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16776,18 +16822,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', 'd4022d91f25689d1999701c5c1576aa209e897c1b7cdfef1c2a00f7989ab9031'),
+);', 'b738e61cab36634773d842bb4d181b3ce2d7fa9f3930e59495cc8e27b6ddf855'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', '635f0a2cbac643cff3c925a3b3b8b0ef9e0b0a8565177f485626897daa30fb3e'),
+);', '0736e93f841f2c9b8d13efd0fa187cc841591d16a41c9999c60dbe5ed5afe5f0'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'f0a1b2f26ff3f90992ffd4f90dd4bb69b70eace31e996fc5175a95bf00e6a2c1'),
+);', '22c05f60010d12a95d6ed2336799b9923f775bdae13c168718dd47f9eed93bdd'),
 	('row security', '', 'public.users', 'ALTER TABLE public.users ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16871,7 +16917,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''region'')) OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
-);', '89672459af17981d669b364b1e388b576a3b368981be8feaa785999e810f7af3'),
+);', 'ed25f8512694c66f9a49bbd58a73664b88faf4b3887ccea08aede87caf1e219c'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16882,7 +16928,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '7b57e5b1417332b9f2083b9a23f98057755c0705cf76914286f2a4bee4d1ec1e'),
+);', '05b2f49685d03ec0f5a56b03730071cc4a3de0d2f39283ce429663e6b9cda825'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16903,7 +16949,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'a5ad1e4e42209035653913ce49a97718bba4a98c114ba85158d9d04309f4c669'),
+);', '50978cf005fd455940aba6734f6d7901d8a338bf952ed2917571e05f8ff9b76a'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -16915,12 +16961,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '7cc9233bf8926952f63d05418ec78d79660c9c00d0b223f971b6332c47d51a76'),
+);', '356a6ed361368e8a1c560d04e3336b7941859f288cca87a9c8ab100d618bbb8e'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'f0a1b2f26ff3f90992ffd4f90dd4bb69b70eace31e996fc5175a95bf00e6a2c1'),
+);', '22c05f60010d12a95d6ed2336799b9923f775bdae13c168718dd47f9eed93bdd'),
 	('row security', '', 'public.regions', 'ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -17071,7 +17117,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''site'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
-);', '35132938781bb1c50bbc3b827bc6c2fdd0ef843dcdb79e7691661bdc6a229037'),
+);', '9b16bbbb42f3baa76803c238389e095e6f9f237c4cdb058438bd3f56604b09f0'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -17089,7 +17135,7 @@ WITH CHECK (
         )
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
     )
-);', '624f4ec89a9527b9e9ec14620237127510043e81ec7c45b863a353532fd3c3c8'),
+);', 'c5218ab25ea6fb889015c4f07d18656e877b6f033e802695ed5c2c08e1e54f85'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17120,7 +17166,7 @@ WITH CHECK (
         AND authz_generated."site:is_among:fe253806"(
             ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), sites.org_id::text, NULL::text, sites.region_id::text)
     )
-);', 'e682f0e902e0e330f97719346ad83d9fb79342611ed841aabd3a1988d2f47ee8'),
+);', '5b7ef1c70e6bc3c12386aa97f5d3cf5694ccef367f1099c99c0ada6af0d33572'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -17132,12 +17178,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-);', '05cb091e76e3456e45856594cf8ec1c7b18cf54248fe93c3465594fecd0dc68f'),
+);', '3522f8486779aec21b6b929ac1de5c9913050aade56ac29868fcaa4bc91951e8'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'f0a1b2f26ff3f90992ffd4f90dd4bb69b70eace31e996fc5175a95bf00e6a2c1'),
+);', '22c05f60010d12a95d6ed2336799b9923f775bdae13c168718dd47f9eed93bdd'),
 	('row security', '', 'public.sites', 'ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
@@ -17193,7 +17239,7 @@ USING (
             AND miner_watchers.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''watcher:'' || miner_watchers.miner_id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''watcher'')) OR (SELECT NULL::integer) IS NULL)
-);', '09fc852fda76bc2112fb5de0d7d1d13fcd27a0aed5ab051dc9de12405c4417a8'),
+);', '4088f1dc02c2a91a46cc15d9d80c04e8864ca086268652fe16193e251bf29e61'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -17201,7 +17247,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
     )
-);', '7bc920fa8d1f3ea454f75d106837add2ee6891f9f17493c733627e42aef9ea1d'),
+);', '8d643250c99b1c185fb6b7338c7fc363dea0e69928de60888e308432a220dd69'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17210,18 +17256,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'e98db7c88221948b2ecce37082df1392184adb982aa808088b1549294d11ef07'),
+);', 'fc85f3047e2f6d511a1e430c0d8d2f4a0c719b064d393846f98f39c6144c74e0'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
-);', '2e82162a22b74fcf40f5c574da16e445c276007c920c8c15acbb16b1a230c689'),
+);', '2627a12533c53474425b02d5a90c96ff34e63659824766b9ac009b53e067afa5'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'f0a1b2f26ff3f90992ffd4f90dd4bb69b70eace31e996fc5175a95bf00e6a2c1'),
+);', '22c05f60010d12a95d6ed2336799b9923f775bdae13c168718dd47f9eed93bdd'),
 	('row security', '', 'public.miner_watchers', 'ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."manual:when:built_in:a3efe72d"(bigint)', '', 'CREATE OR REPLACE FUNCTION authz_generated."manual:when:built_in:a3efe72d"(org_id bigint)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
@@ -17609,12 +17655,12 @@ USING (
     AND EXISTS (SELECT FROM authz._reach(''manual:read'', ''manual'', NULL, ''{}'', ''some'') AS authz_region,
         authz_generated."manual:is_in:5e033c88"(authz_region, CASE WHEN manuals.org_id IS NULL THEN '''' ELSE manuals.org_id::text END, manuals.id::text, NULL::text, manuals.org_id) AS is_in WHERE is_in)
     AND (NOT ''few rows'' = ANY (authz._form(''manual'')) OR (SELECT NULL::integer) IS NULL)
-);', 'd9841ce160cf063a5d63b00c843a6b04776e15e2aca563d06a239748eb14bef6'),
+);', '77e50a37d1b694ae8eb4080a2ad79b4d9e1ee0f9c4b5a995e1a6d73d83aae096'),
 	('policy', 'postern_insert', 'public.manuals', 'DROP POLICY IF EXISTS postern_insert ON public.manuals;
 CREATE POLICY postern_insert ON public.manuals AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', '53cc045670aea59644910d38c44f6dc53c9241eac74e786fe40e4f4f056c06c8'),
+);', '33bb0e865d0cb267151a5224b5f07dc63991117502f3d65a44b5d351602782d6'),
 	('policy', 'postern_update', 'public.manuals', 'DROP POLICY IF EXISTS postern_update ON public.manuals;
 CREATE POLICY postern_update ON public.manuals AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17623,18 +17669,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '51c4a8c7fa2b82d7a8d814b8ea861b68d1ff4c089a63c9de2a263ed73b29b94b'),
+);', 'e61e4af2d37ab7f40b79b9fb7ff89a21b9ed7ff84ebcc9eaa239c81626137d0f'),
 	('policy', 'postern_delete', 'public.manuals', 'DROP POLICY IF EXISTS postern_delete ON public.manuals;
 CREATE POLICY postern_delete ON public.manuals AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     manuals.tableoid = ''public.manuals''::regclass
     AND false
-);', '48d7f36312e00c2a3015e7bfe4dd8b0eba68d6ad171ac03c4e5cdee88f765e94'),
+);', 'b4f9d01d6356a8aa1ce88901b8ea551dbca5fe933826c3cf6fa605f8628d5be5'),
 	('policy', 'postern_base', 'public.manuals', 'DROP POLICY IF EXISTS postern_base ON public.manuals;
 CREATE POLICY postern_base ON public.manuals AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'f0a1b2f26ff3f90992ffd4f90dd4bb69b70eace31e996fc5175a95bf00e6a2c1'),
+);', '22c05f60010d12a95d6ed2336799b9923f775bdae13c168718dd47f9eed93bdd'),
 	('row security', '', 'public.manuals', 'ALTER TABLE public.manuals ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -17735,12 +17781,12 @@ USING (
         authz._reach(''miner:read'', ''part'', ''miner'', ''{site,region}'') AS authz_region,
         authz_generated."part:is_in:8b9ef141"(authz_region, authz_row.tenant, parts.id::text, parts.miner_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''part'')) OR (SELECT NULL::integer) IS NULL)
-);', '077eb35afc7b50d69b6e10da4e55332fb8fd14c108539ef357d49e8daf3021f8'),
+);', 'd9fb15e89aa104c98fea619275b43403929f9be2861716dd60b7f1e96d94c3dd'),
 	('policy', 'postern_insert', 'public.parts', 'DROP POLICY IF EXISTS postern_insert ON public.parts;
 CREATE POLICY postern_insert ON public.parts AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', '53cc045670aea59644910d38c44f6dc53c9241eac74e786fe40e4f4f056c06c8'),
+);', '33bb0e865d0cb267151a5224b5f07dc63991117502f3d65a44b5d351602782d6'),
 	('policy', 'postern_update', 'public.parts', 'DROP POLICY IF EXISTS postern_update ON public.parts;
 CREATE POLICY postern_update ON public.parts AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17749,18 +17795,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '1eec12e03d3ff3ff5fce26efcaa5a7a0686c325093a34b1abd99147d05d96d20'),
+);', '3d97d5dcd7ac65a1e7842448de73e2fa9ab8296d2891eab8ee594a2f379f8d46'),
 	('policy', 'postern_delete', 'public.parts', 'DROP POLICY IF EXISTS postern_delete ON public.parts;
 CREATE POLICY postern_delete ON public.parts AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     parts.tableoid = ''public.parts''::regclass
     AND false
-);', 'e30f16d70c05ea9ed4d3dd55ff285f8e8ea95fe21b2153fb8d3678c5cf51ac06'),
+);', 'e485f62dec96e4a4382e6ae11afebe5673edfd2df287787b6518125d8ced0753'),
 	('policy', 'postern_base', 'public.parts', 'DROP POLICY IF EXISTS postern_base ON public.parts;
 CREATE POLICY postern_base ON public.parts AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'f0a1b2f26ff3f90992ffd4f90dd4bb69b70eace31e996fc5175a95bf00e6a2c1'),
+);', '22c05f60010d12a95d6ed2336799b9923f775bdae13c168718dd47f9eed93bdd'),
 	('row security', '', 'public.parts', 'ALTER TABLE public.parts ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.seats;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.seats FOR EACH STATEMENT
@@ -17825,12 +17871,12 @@ USING (
             AND seats.org_id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND seats.ctid = ''(4294967295,0)''
     )
     AND (NOT ''few rows'' = ANY (authz._form(''seat'')) OR (SELECT NULL::integer) IS NULL)
-);', 'c144f1c48cf60ae598859001eb36b077d62bfe05fc9b2872df31272111d7c320'),
+);', '1e8f7f1ea1573264226fcbd221e6ecbb0c851eb6d52330a14df340a1cedb8e3c'),
 	('policy', 'postern_insert', 'public.seats', 'DROP POLICY IF EXISTS postern_insert ON public.seats;
 CREATE POLICY postern_insert ON public.seats AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._admit_founder((seats.org_id::text) COLLATE "C")
-);', 'a1171fa996158731e33580e00969ffae004faca9916838d376e4b64e1b5687b7'),
+);', 'cc3b90eb5373981d367fa79dc21fe310663583e3831fd705b7b2b72430fea77f'),
 	('policy', 'postern_update', 'public.seats', 'DROP POLICY IF EXISTS postern_update ON public.seats;
 CREATE POLICY postern_update ON public.seats AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17839,18 +17885,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'b8a038cd3f45837543681427a9feb1d293266543fe612ca6c1c9c13b27e93354'),
+);', '2cf23d08ecaae668cea226a836fdf1aa679c6c396223d067016c8efb33720ccc'),
 	('policy', 'postern_delete', 'public.seats', 'DROP POLICY IF EXISTS postern_delete ON public.seats;
 CREATE POLICY postern_delete ON public.seats AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     seats.tableoid = ''public.seats''::regclass
     AND false
-);', '1540d2f8cdaa620701cd6232b16da342aa89a1858ecfbe1d3290085b59fc8e67'),
+);', 'b19ba40f33b159ec1cb6bcca9cd7dc684d17d7e104395f7a96974f95db49568b'),
 	('policy', 'postern_base', 'public.seats', 'DROP POLICY IF EXISTS postern_base ON public.seats;
 CREATE POLICY postern_base ON public.seats AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'f0a1b2f26ff3f90992ffd4f90dd4bb69b70eace31e996fc5175a95bf00e6a2c1'),
+);', '22c05f60010d12a95d6ed2336799b9923f775bdae13c168718dd47f9eed93bdd'),
 	('row security', '', 'public.seats', 'ALTER TABLE public.seats ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.vendors', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.vendors;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.vendors FOR EACH STATEMENT
@@ -17899,12 +17945,12 @@ USING (
         END
     )
     AND (NOT ''few rows'' = ANY (authz._form(''vendor'')) OR (SELECT NULL::integer) IS NULL)
-);', '111b174efedc5745e6040f0992d081992367eef6203a43725a5dc7bc1773c2d5'),
+);', 'fd14f0a10c7aadf2af0e7db5b5ef04ac4bd26e82022e1b3a8b505ea55d40f27a'),
 	('policy', 'postern_insert', 'public.vendors', 'DROP POLICY IF EXISTS postern_insert ON public.vendors;
 CREATE POLICY postern_insert ON public.vendors AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', '53cc045670aea59644910d38c44f6dc53c9241eac74e786fe40e4f4f056c06c8'),
+);', '33bb0e865d0cb267151a5224b5f07dc63991117502f3d65a44b5d351602782d6'),
 	('policy', 'postern_update', 'public.vendors', 'DROP POLICY IF EXISTS postern_update ON public.vendors;
 CREATE POLICY postern_update ON public.vendors AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17913,30 +17959,30 @@ USING (
 )
 WITH CHECK (
     false
-);', '3fa3003d9fff914b5ab897791f2009cb6552015489621d5304293191af532f9e'),
+);', 'd0a3df69272a65825c79aba40bb6177ed6f5491a01fbfc751b6f4608406ae767'),
 	('policy', 'postern_delete', 'public.vendors', 'DROP POLICY IF EXISTS postern_delete ON public.vendors;
 CREATE POLICY postern_delete ON public.vendors AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     vendors.tableoid = ''public.vendors''::regclass
     AND false
-);', '7ee382a0d50f0a7543fda87f43adc8330d0d4c3cfaa79d3e3a4efb22bfff7976'),
+);', 'f7b0e1eee13a1478641d977113761be0b6433370085431922eabe9e64aebf347'),
 	('policy', 'postern_base', 'public.vendors', 'DROP POLICY IF EXISTS postern_base ON public.vendors;
 CREATE POLICY postern_base ON public.vendors AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'f0a1b2f26ff3f90992ffd4f90dd4bb69b70eace31e996fc5175a95bf00e6a2c1'),
+);', '22c05f60010d12a95d6ed2336799b9923f775bdae13c168718dd47f9eed93bdd'),
 	('row security', '', 'public.vendors', 'ALTER TABLE public.vendors ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-24 20:21:53.234301'),
-	(2, 1, true, '2026-12-24 20:21:53.234301'),
-	(3, 2, true, '2026-12-24 20:21:53.234301'),
-	(4, 3, true, '2026-12-24 20:21:53.234301'),
-	(5, 4, true, '2026-12-24 20:21:53.234301'),
-	(6, 5, true, '2026-12-24 20:21:53.234301'),
-	(7, 6, true, '2026-12-24 20:21:53.234301'),
-	(8, 11, true, '2026-12-24 20:21:53.234301');
+	(1, 0, true, '2026-12-24 20:30:18.475089'),
+	(2, 1, true, '2026-12-24 20:30:18.475089'),
+	(3, 2, true, '2026-12-24 20:30:18.475089'),
+	(4, 3, true, '2026-12-24 20:30:18.475089'),
+	(5, 4, true, '2026-12-24 20:30:18.475089'),
+	(6, 5, true, '2026-12-24 20:30:18.475089'),
+	(7, 6, true, '2026-12-24 20:30:18.475089'),
+	(8, 11, true, '2026-12-24 20:30:18.475089');
 
 
 INSERT INTO authz.installation VALUES
@@ -17951,7 +17997,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', '32eb41d6-6c2d-410e-8ae2-36f79ea22768', '{}', 'fdf6e3576f796e060c2dc1313111c9e82702c93da7fc20bb479c9c73970ee8ebb964a1cc4c6545440fbdeab0b6550a8059e8b76dd8d78b6da4aaec4a4805e3d3', DEFAULT);
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', '31f2e0df-f228-4120-aa9f-e43848852435', '{}', 'ff3c750b4000ae61e682ec775fa55472bf5a347d1f9b60f926e0320dda90bf5adeb6036ee18b305c035753abc54d3e938f11f48476612eea956ad79596206e85', DEFAULT);
 
 
 INSERT INTO authz.permissions VALUES
@@ -18011,7 +18057,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-24 20:21:54.298762+00', '2026-12-24 20:21:54.298762+00', '');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-24 20:30:19.838853+00', '2026-12-24 20:30:19.838853+00', '');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -18160,15 +18206,15 @@ INSERT INTO authz.sources VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '7031', '2026-12-24 20:21:54.298762+00'),
-	('2', '7031', '2026-12-24 20:21:54.298762+00'),
-	('', '7031', '2026-12-24 20:21:54.298762+00');
+	('1', '8078', '2026-12-24 20:30:19.838853+00'),
+	('2', '8078', '2026-12-24 20:30:19.838853+00'),
+	('', '8078', '2026-12-24 20:30:19.838853+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-24 20:21:53.234301+00', '7011', false),
-	('1', '2026-12-24 20:21:54.257721+00', '7030', false),
-	('2', '2026-12-24 20:21:54.257721+00', '7030', false);
+	('', '2026-12-24 20:30:18.475089+00', '8058', false),
+	('1', '2026-12-24 20:30:19.775815+00', '8077', false),
+	('2', '2026-12-24 20:30:19.775815+00', '8077', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -18176,9 +18222,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-24 20:21:53.867346'),
-	(2, 1, true, '2026-12-24 20:21:53.872328'),
-	(3, 2, true, '2026-12-24 20:21:53.881695');
+	(1, 0, true, '2026-12-24 20:30:19.177702'),
+	(2, 1, true, '2026-12-24 20:30:19.184147'),
+	(3, 2, true, '2026-12-24 20:30:19.198455');
 
 
 INSERT INTO public.manuals VALUES
@@ -21128,6 +21174,9 @@ REVOKE ALL ON FUNCTION authz._rights_of_chain(p_chain authz._tie[], p_definition
 REVOKE ALL ON FUNCTION authz._role(p_tenant text, p_role text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._role_warnings(p_gone text[], p_differences authz._difference[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._row_count(p_resource authz.resources) FROM PUBLIC;
 
 
@@ -21719,6 +21768,9 @@ REVOKE ALL ON FUNCTION authz._try_holders(p_model jsonb) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._try_permissions(p_list jsonb) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._try_resources(p_wanted authz.resources[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._try_sources(p_wanted authz.sources[], p_search_path text, p_reread boolean) FROM PUBLIC;
 
 
@@ -21784,6 +21836,9 @@ REVOKE ALL ON FUNCTION authz._watches_above(p_source authz.sources, p_column tex
 REVOKE ALL ON FUNCTION authz._watches_for_gone(p_source authz.sources) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._ways(p_tokens jsonb, p_clause text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._weigh(p_place authz._place, p_holders text[]) FROM PUBLIC;
 
 
@@ -21797,7 +21852,7 @@ REVOKE ALL ON FUNCTION authz._wildcards(p_patterns text[]) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._with_new_names(p_value jsonb, p_renamings jsonb) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._word_clause(p_clause text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._word_clause(p_clause text, p_taken_as_read text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._work_out_credential(p_credential authz.credentials) FROM PUBLIC;
