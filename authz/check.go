@@ -213,7 +213,10 @@ func (c *Client) findDenial(ctx context.Context, permissions []string, scope str
 		}
 		if !decision.Allowed && (!all || denied.Permissions == nil) {
 			denied.Permissions = append(denied.Permissions, permissions[i])
-			denied.Limit = cmp.Or(denied.Limit, decision.Limit)
+			// A limit says more than that the key lacks one of the permissions.
+			if denied.Limit == "" || denied.Limit == "credential" {
+				denied.Limit = cmp.Or(decision.Limit, denied.Limit)
+			}
 		}
 	}
 	if denied.Permissions == nil {

@@ -37,7 +37,7 @@ type CredentialSpec struct {
 	Permissions []string `json:"permissions"`
 	Limits      []Limit  `json:"limits,omitempty"`
 	// Level is what [Snapshot.Level] gives at most. It never gives more than the principal has there,
-	// and gives 0 where a limit that binds all permissions does not hold.
+	// and gives 0 where a limit that binds all permissions does not hold, or would have to read a row.
 	Level int `json:"level,omitempty"`
 }
 

@@ -16,11 +16,13 @@ import (
 //
 // It runs the handler as [gate.Watch] does. After a refusal the request's context is
 // done, every write fails, and the connection is broken off, a hijacked one too. If
-// nothing has been written yet, the caller gets the refusal instead.
+// nothing has been written yet, the caller gets the refusal instead. A hijacked
+// connection is watched until it is closed, even if the handler returns sooner.
 func (g *Gate) Watch(handler http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		watched := &watchedWriter{ResponseWriter: w}
-		err := gate.Watch(r.Context(), func(ctx context.Context) error {
+		// The watch goes on for a handler that outlasts the request's context.
+		err := gate.Watch(context.WithoutCancel(r.Context()), func(ctx context.Context) error {
 			watched.ctx = ctx
 			interrupted := make(chan struct{})
 			stop := context.AfterFunc(ctx, func() {
@@ -33,7 +35,10 @@ func (g *Gate) Watch(handler http.Handler) http.Handler {
 					<-interrupted
 				}
 			}()
-			handler.ServeHTTP(watched, r.WithContext(ctx))
+			serveUntilEither(ctx, handler, watched, r)
+			if watched.hijacked != nil {
+				<-watched.hijacked.closed
+			}
 			return nil
 		})
 		switch {
@@ -42,9 +47,41 @@ func (g *Gate) Watch(handler http.Handler) http.Handler {
 			// To end the response in good order would pass a part off as the whole.
 			panic(http.ErrAbortHandler)
 		default:
+			if r.ProtoMajor == 1 {
+				// To interrupt a read has ended the context of every later request on this connection.
+				w.Header().Set("Connection", "close")
+			}
 			g.WriteError(w, r, err)
 		}
 	})
+}
+
+// serveUntilEither gives the handler ctx, which also ends as the request's own context does.
+func serveUntilEither(ctx context.Context, handler http.Handler, w http.ResponseWriter, r *http.Request) {
+	if deadline, ok := r.Context().Deadline(); ok {
+		var release context.CancelFunc
+		ctx, release = context.WithDeadline(ctx, deadline)
+		defer release()
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	defer context.AfterFunc(r.Context(), func() {
+		if !errors.Is(r.Context().Err(), context.DeadlineExceeded) {
+			cancel(context.Cause(r.Context()))
+		}
+	})()
+	handler.ServeHTTP(w, r.WithContext(ctx))
+}
+
+type hijackedConn struct {
+	net.Conn
+	closed chan struct{}
+	once   sync.Once
+}
+
+func (c *hijackedConn) Close() error {
+	defer c.once.Do(func() { close(c.closed) })
+	return c.Conn.Close()
 }
 
 type watchedWriter struct {
@@ -53,7 +90,7 @@ type watchedWriter struct {
 
 	mu       sync.Mutex
 	begun    bool
-	hijacked net.Conn
+	hijacked *hijackedConn
 }
 
 func (w *watchedWriter) refusal() error {
@@ -114,9 +151,13 @@ func (w *watchedWriter) Hijack() (conn net.Conn, buffer *bufio.ReadWriter, err e
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if err = w.refusal(); err == nil {
-		w.hijacked, buffer, err = http.NewResponseController(w.ResponseWriter).Hijack()
+		conn, buffer, err = http.NewResponseController(w.ResponseWriter).Hijack()
 	}
-	return w.hijacked, buffer, err
+	if err != nil {
+		return nil, nil, err
+	}
+	w.hijacked = &hijackedConn{Conn: conn, closed: make(chan struct{})}
+	return w.hijacked, buffer, nil
 }
 
 func (w *watchedWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }

@@ -2,6 +2,7 @@ package httpgate_test
 
 import (
 	"bufio"
+	"context"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -28,6 +29,13 @@ func TestRevocationEndsALongResponse(t *testing.T) {
 		"one that ignores its context, and whose caller stops reading": func(rw http.ResponseWriter, _ *http.Request) {
 			for err := error(nil); err == nil; {
 				_, err = io.WriteString(rw, "data: 1\n")
+			}
+		},
+		"one that takes the connection and returns": func(rw http.ResponseWriter, _ *http.Request) {
+			conn, _, err := rw.(http.Hijacker).Hijack()
+			if assert.NoError(t, err) {
+				_, _ = io.WriteString(conn, "HTTP/1.1 200 OK\r\nContent-Length: 99\r\n\r\ndata: 1\n")
+				t.Cleanup(func() { conn.Close() })
 			}
 		},
 		"one that takes the connection": func(rw http.ResponseWriter, _ *http.Request) {
@@ -76,5 +84,35 @@ func TestALongResponseThatHasNotBegunGetsTheRefusal(t *testing.T) {
 		<-r.Context().Done()
 		_, _ = io.WriteString(rw, "too late")
 	})))
-	assert.Equal(t, http.StatusForbidden, gatetest.Serve(t, g.Protect(mux)).Do(t, "GET /miners/1", w.Bearer(t, "user:vic")).Status)
+	g.Handle(mux, "GET /next", gate.Authenticated(), gatetest.Say("ok"))
+	server := httptest.NewServer(g.Protect(mux))
+	defer server.Close()
+	// The second request would take the first one's connection.
+	for _, step := range [][2]string{{"/miners/1", "403 Forbidden"}, {"/next", "200 OK"}} {
+		request, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, server.URL+step[0], nil)
+		request.Header.Set("Authorization", w.Bearer(t, "user:vic"))
+		response, err := server.Client().Do(request)
+		require.NoError(t, err)
+		_, _ = io.Copy(io.Discard, response.Body)
+		require.NoError(t, response.Body.Close())
+		assert.Equal(t, step[1], response.Status)
+	}
+}
+
+func TestAResponseThatOutlastsItsContextIsStillWatched(t *testing.T) {
+	t.Parallel()
+	w := gatetest.New(t)
+	g := httpgate.New(w.Gate(gate.Config{RecheckEvery: 10 * time.Millisecond}), httpgate.Config{Authenticate: httpgate.Bearer(w.Client)})
+	ctx, cancel := context.WithCancel(t.Context())
+	mux := http.NewServeMux()
+	g.Handle(mux, "GET /miners/{id}", readMiner, g.Watch(http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) {
+		cancel()
+		<-r.Context().Done()
+		w.Revoke(t, "user:vic", "viewer", "")
+		assert.Eventually(t, func() bool { _, err := io.WriteString(rw, "."); return err != nil }, time.Minute, time.Millisecond)
+	})))
+	request := httptest.NewRequestWithContext(ctx, http.MethodGet, "/miners/1", nil)
+	request.Header.Set("Authorization", w.Bearer(t, "user:vic"))
+	defer func() { assert.Contains(t, []any{nil, http.ErrAbortHandler}, recover()) }()
+	g.Protect(mux).ServeHTTP(httptest.NewRecorder(), request)
 }

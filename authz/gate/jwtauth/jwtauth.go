@@ -15,6 +15,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
@@ -60,7 +61,10 @@ func (c Claims) Text(name string) string {
 	return ""
 }
 
-const minSecret = 32
+const (
+	minSecret  = 32
+	longestKey = 512
+)
 
 var (
 	publicAlgorithms = []string{"RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA"}
@@ -126,6 +130,9 @@ func (c Config) identify(_ context.Context, claims Claims) (authz.Identity, erro
 	}
 	if claims.Text("sub") == "" {
 		return authz.Identity{}, fmt.Errorf("%w: the token has no sub", gate.ErrUnauthenticated)
+	}
+	if max(len(identity.Principal), len(identity.Tenant)) > longestKey || strings.ContainsRune(identity.Principal+identity.Tenant, 0) {
+		return authz.Identity{}, fmt.Errorf("%w: a claim is too long for a key, or holds a NUL", gate.ErrUnauthenticated)
 	}
 	return identity, nil
 }

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -102,6 +103,8 @@ func TestOneServerTakesGoodTokensAndKeys(t *testing.T) {
 		"no expiry":                     i.sign(jwt.MapClaims{"exp": nil}),
 		"not yet valid":                 i.sign(jwt.MapClaims{"nbf": time.Now().Unix() + 600}),
 		"nobody":                        i.sign(jwt.MapClaims{"sub": nil}),
+		"a name that is too long":       i.sign(jwt.MapClaims{"sub": strings.Repeat("x", 600)}),
+		"a NUL":                         i.sign(jwt.MapClaims{"org": "1\x00"}),
 		"unsigned":                      resigned(jwt.SigningMethodNone, jwt.UnsafeAllowNoneSignatureType),
 		"the public key for a secret":   resigned(jwt.SigningMethodHS256, []byte(i.key.Load().Public().(ed25519.PublicKey))),
 		"another key under the same id": resigned(jwt.SigningMethodEdDSA, forged),

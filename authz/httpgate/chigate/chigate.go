@@ -53,4 +53,6 @@ type protected struct {
 	serve func() http.Handler
 }
 
-func (p *protected) ServeHTTP(w http.ResponseWriter, r *http.Request) { p.serve().ServeHTTP(w, r) }
+func (p *protected) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	p.serve().ServeHTTP(w, withPlainPath(r))
+}

@@ -78,14 +78,20 @@ func TestTheGateAndTheHandlerMeanTheSameRow(t *testing.T) {
 	g, router := httpgate.New(w.Gate(gate.Config{}), httpgate.Config{Authenticate: httpgate.Bearer(w.Client)}), chi.NewRouter()
 	router.Use(middleware.StripSlashes, middleware.Heartbeat("/ping"))
 	router.Route("/sites/{site}", func(r chi.Router) {
+		r.Use(func(next http.Handler) http.Handler {
+			return http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) {
+				r.Header.Set("Loaded", chi.URLParam(r, "site"))
+				next.ServeHTTP(rw, r)
+			})
+		})
 		g.HandleFunc(r, "GET /", gate.Require("miner:read").At("site", httpgate.PathValue("site")), func(rw http.ResponseWriter, r *http.Request) error {
-			_, err := io.WriteString(rw, r.PathValue("site")+" "+chi.URLParam(r, "site"))
+			_, err := io.WriteString(rw, r.PathValue("site")+" "+chi.URLParam(r, "site")+" "+r.Header.Get("Loaded")+" "+r.URL.EscapedPath())
 			return err
 		})
 	})
 	site, olga := gatetest.Serve(t, chigate.Protect(g, router)), w.Bearer(t, "user:olga")
 	assert.Equal(t, ".", site.Do(t, "GET /ping", "").Body)
-	assert.Equal(t, "11 11", site.Do(t, "GET /sites/%311", olga).Body)
+	assert.Equal(t, "11 11 11 /sites/%311", site.Do(t, "GET /sites/%311", olga).Body)
 	for path, scope := range map[string]string{"icu%3A1": "icu:1", "a%2Fb": "a/b", "%2531": "%31", "%3A%2531/": ":%31"} {
 		assert.Contains(t, site.Do(t, "GET /sites/"+path, olga).Body, `"scope":"site:`+scope+`"`)
 	}

@@ -2,7 +2,6 @@ package chigate
 
 import (
 	"net/http"
-	"net/url"
 	"strings"
 
 	"github.com/go-chi/chi/v5"
@@ -106,18 +105,7 @@ func (o only) ServeHTTP(w http.ResponseWriter, r *http.Request) { o.handler.Serv
 // sealed is a handler that runs only by its rule.
 type sealed struct{ handler, gated http.Handler }
 
-// ServeHTTP unescapes the wildcards, as net/http does. chi leaves them as they are when it routes by the raw path.
 func (s *sealed) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if route := chi.RouteContext(r.Context()); route != nil && r.URL.RawPath != "" {
-		for i, key := range route.URLParams.Keys {
-			// Middleware may have routed by the plain path, whose values must not be unescaped again.
-			if value := route.URLParams.Values[i]; !strings.Contains(r.URL.Path, value) {
-				if plain, err := url.PathUnescape(value); err == nil {
-					route.URLParams.Values[i] = plain
-				}
-			}
-			r.SetPathValue(key, route.URLParams.Values[i])
-		}
-	}
-	s.gated.ServeHTTP(w, r)
+	unescapeWildcards(r)
+	s.gated.ServeHTTP(w, withOriginalPath(r))
 }
