@@ -102,7 +102,9 @@ func TestADenialsEntryNamesTheCallAndWhatBlockedIt(t *testing.T) {
 	g, secret := w.Gate(gate.Config{}), keyWith(t, w, "user:ada", authz.CredentialSpec{
 		Permissions: []string{"miner:*"}, Limits: []authz.Limit{{Within: []string{"site:11"}}},
 	})
-	for _, rule := range []gate.Rule{gate.Require("miner:read").At("miner", itself), gate.Require("site:read").Somewhere(), gate.Level(1)} {
+	for _, rule := range []gate.Rule{
+		gate.Require("miner:read").At("miner", itself), gate.RequireAny("site:read", "miner:read").At("miner", itself), gate.Require("site:read").Somewhere(), gate.Level(1),
+	} {
 		_, err := g.Admit(t.Context(), withToken(w.Client.Authenticate, secret, rule, "2"))
 		require.ErrorIs(t, err, authz.ErrDenied)
 	}
@@ -130,6 +132,7 @@ func TestADenialsEntryNamesTheCallAndWhatBlockedIt(t *testing.T) {
 	}
 	assert.ElementsMatch(t, []string{
 		"miner:read by limits[0].within", "site:read by credential", "level 1 by level", "miner:create by ", "miner:create by ", "miner:reboot by limits[0].within",
+		"site:read or miner:read by limits[0].within",
 	}, got)
 }
 

@@ -17,7 +17,8 @@ const checkFunctions = `
 	SELECT p.oid::regprocedure::text, ARRAY(
 		SELECT format('line %s: %s: %s', c.lineno, c.level, c.message)
 		FROM checker.plpgsql_check_function_tb(p.oid, coalesce(t.tgrelid, 0), fatal_errors => false, extra_warnings => false,
-			oldtable => t.tgoldtable, newtable => t.tgnewtable) AS c)
+			oldtable => t.tgoldtable, newtable => t.tgnewtable,
+			anyenumtype => 'checker.sample', anyelememttype => 'checker.sample') AS c)
 	FROM pg_proc p
 	LEFT JOIN (SELECT DISTINCT tgfoid, tgrelid, tgoldtable, tgnewtable FROM pg_trigger) AS t ON t.tgfoid = p.oid
 	WHERE p.pronamespace::regnamespace::text IN ('authz', 'authz_generated') AND p.prolang = (SELECT oid FROM pg_language WHERE lanname = 'plpgsql')
@@ -31,7 +32,7 @@ func TestPlpgsqlCheckFindsNothingButWhatIsPlanted(t *testing.T) {
 		CREATE FUNCTION authz_generated.planted() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN NEW.id := NEW.missing; RETURN NEW; END';
 		CREATE TRIGGER planted BEFORE INSERT ON sites FOR EACH ROW EXECUTE FUNCTION authz_generated.planted()`)
 	superuser := pgtest.Pool(t, pgtest.SuperuserURL(t, f.OwnerURL))
-	_, err := superuser.Exec(t.Context(), "CREATE SCHEMA checker; CREATE EXTENSION plpgsql_check SCHEMA checker")
+	_, err := superuser.Exec(t.Context(), "CREATE SCHEMA checker; CREATE TYPE checker.sample AS ENUM ('a'); CREATE EXTENSION plpgsql_check SCHEMA checker")
 	must(t, err)
 
 	var (

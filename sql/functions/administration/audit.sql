@@ -71,34 +71,44 @@ BEGIN
 END
 $$;
 
--- The same for all the assignments or memberships that a statement makes or ends. The trigger's argument is the action.
-CREATE OR REPLACE FUNCTION authz._on_many_changes()
-RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
-DECLARE
-    v_tenants text[];
-    v_forms   jsonb[];
+-- The same for all the assignments or memberships that a statement makes or ends.
+CREATE OR REPLACE FUNCTION authz._record_many(p_action text, p_are_new boolean, p_tenants text[], p_forms jsonb[])
+RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
-    IF TG_TABLE_NAME = 'assignments' THEN
-        SELECT array_agg(c.tenant), array_agg(authz._assignment_form(c.principal, c.role, authz._reference(c.resource, c.key), c.narrows, c.starts_at, c.expires_at, c.source))
-        INTO v_tenants, v_forms FROM changed c;
-    ELSE
-        SELECT array_agg(c.tenant), array_agg(jsonb_strip_nulls(jsonb_build_object('principal', c.member, 'group', c.group_name, 'source', nullif(c.source, ''))))
-        INTO v_tenants, v_forms FROM changed c;
-    END IF;
-    IF v_tenants IS NULL THEN
-        RETURN NULL;
+    IF p_tenants IS NULL THEN
+        RETURN;
     END IF;
 
     INSERT INTO authz.audit_log (tenant, action, actor, credential, database_role, before, after)
-    SELECT c.tenant, TG_ARGV[0], (SELECT authz._principal()), (SELECT authz._audit_credential(authz._credential())), (SELECT authz._database_role()),
-        CASE TG_OP WHEN 'DELETE' THEN c.form END, CASE TG_OP WHEN 'INSERT' THEN c.form END
-    FROM unnest(v_tenants, v_forms) AS c (tenant, form);
+    SELECT c.tenant, p_action, (SELECT authz._principal()), (SELECT authz._audit_credential(authz._credential())), (SELECT authz._database_role()),
+        CASE WHEN NOT p_are_new THEN c.form END, CASE WHEN p_are_new THEN c.form END
+    FROM unnest(p_tenants, p_forms) AS c (tenant, form);
 
-    IF cardinality(v_tenants) > 1000 THEN
-        PERFORM authz._announce(CASE WHEN v_tenants[1] = ALL (v_tenants) THEN v_tenants[1] ELSE '' END, '');
+    IF cardinality(p_tenants) > 1000 THEN
+        PERFORM authz._announce(CASE WHEN p_tenants[1] = ALL (p_tenants) THEN p_tenants[1] ELSE '' END, '');
     ELSE
-        PERFORM authz._announce(c.tenant, authz._subject(c.form ->> 'principal')) FROM unnest(v_tenants, v_forms) AS c (tenant, form);
+        PERFORM authz._announce(c.tenant, authz._subject(c.form ->> 'principal')) FROM unnest(p_tenants, p_forms) AS c (tenant, form);
     END IF;
+END
+$$;
+
+-- The argument of these two triggers is the action.
+CREATE OR REPLACE FUNCTION authz._log_assignments()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+BEGIN
+    PERFORM authz._record_many(TG_ARGV[0], TG_OP = 'INSERT', array_agg(c.tenant),
+        array_agg(authz._assignment_form(c.principal, c.role, authz._reference(c.resource, c.key), c.narrows, c.starts_at, c.expires_at, c.source)))
+    FROM changed c;
+    RETURN NULL;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION authz._log_memberships()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+BEGIN
+    PERFORM authz._record_many(TG_ARGV[0], TG_OP = 'INSERT', array_agg(c.tenant),
+        array_agg(jsonb_strip_nulls(jsonb_build_object('principal', c.member, 'group', c.group_name, 'source', nullif(c.source, '')))))
+    FROM changed c;
     RETURN NULL;
 END
 $$;
@@ -107,19 +117,19 @@ CREATE OR REPLACE TRIGGER record_change AFTER INSERT OR UPDATE OF tenant OR DELE
 FOR EACH ROW EXECUTE FUNCTION authz._on_change('tenant');
 
 CREATE OR REPLACE TRIGGER record_creation AFTER INSERT ON authz.assignments
-REFERENCING NEW TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._on_many_changes('assignment.created');
+REFERENCING NEW TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._log_assignments('assignment.created');
 
 CREATE OR REPLACE TRIGGER record_change AFTER UPDATE ON authz.assignments
 FOR EACH ROW EXECUTE FUNCTION authz._on_change('assignment');
 
 CREATE OR REPLACE TRIGGER record_deletion AFTER DELETE ON authz.assignments
-REFERENCING OLD TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._on_many_changes('assignment.deleted');
+REFERENCING OLD TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._log_assignments('assignment.deleted');
 
 CREATE OR REPLACE TRIGGER record_change AFTER INSERT ON authz.memberships
-REFERENCING NEW TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._on_many_changes('membership.created');
+REFERENCING NEW TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._log_memberships('membership.created');
 
 CREATE OR REPLACE TRIGGER record_deletion AFTER DELETE ON authz.memberships
-REFERENCING OLD TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._on_many_changes('membership.deleted');
+REFERENCING OLD TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._log_memberships('membership.deleted');
 
 -- A principal's groups are announced with its memberships.
 CREATE OR REPLACE TRIGGER record_creation AFTER INSERT ON authz.principals

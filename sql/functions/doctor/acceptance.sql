@@ -33,12 +33,15 @@ CREATE OR REPLACE FUNCTION authz._warn_of(VARIADIC p_checks text[])
 RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     v_check   text;
-    v_finding record;
+    v_code    text;
+    v_object  text;
+    v_problem text;
+    v_fix     text;
 BEGIN
     FOREACH v_check IN ARRAY p_checks LOOP
-        FOR v_finding IN EXECUTE format('SELECT * FROM authz.%I() ORDER BY 2, 3', '_doctor_' || v_check) LOOP
-            IF NOT EXISTS (SELECT FROM authz._acceptances() AS a WHERE authz._accepts(a.code, a.objects, a.about, v_finding.code, v_finding.object, v_finding.problem)) THEN
-                RAISE WARNING '%: %. %', v_finding.object, v_finding.problem, substr(v_finding.fix, 4);
+        FOR v_code, v_object, v_problem, v_fix IN EXECUTE format('SELECT * FROM authz.%I() ORDER BY 2, 3', '_doctor_' || v_check) LOOP
+            IF NOT EXISTS (SELECT FROM authz._acceptances() AS a WHERE authz._accepts(a.code, a.objects, a.about, v_code, v_object, v_problem)) THEN
+                RAISE WARNING '%: %. %', v_object, v_problem, substr(v_fix, 4);
             END IF;
         END LOOP;
     END LOOP;

@@ -37,17 +37,18 @@ $$;
 CREATE OR REPLACE FUNCTION authz._refuse_unplaced(p_source authz.sources, p_slots authz.noted_slots[])
 RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
-    v_row record;
+    v_tenant text;
+    v_key    text;
 BEGIN
-    FOR v_row IN EXECUTE format('SELECT said.tenant, said.key FROM %s WHERE NOT (%s) UNION ALL SELECT NULL, target FROM unnest($1) WHERE tenant IS NULL AND $2',
+    FOR v_tenant, v_key IN EXECUTE format('SELECT said.tenant, said.key FROM %s WHERE NOT (%s) UNION ALL SELECT NULL, target FROM unnest($1) WHERE tenant IS NULL AND $2',
         authz._sql_said(p_source, authz._sql_in_slots(p_source)), authz._sql_is_placed(p_source))
         USING p_slots, (authz._placement_of(p_source)).tenancy = 'parent'
     LOOP
-        CONTINUE WHEN v_row.tenant = '' OR (NOT authz._is_tenant(v_row.tenant) AND authz._is_founding(v_row.tenant));
+        CONTINUE WHEN v_tenant = '' OR (NOT authz._is_tenant(v_tenant) AND authz._is_founding(v_tenant));
         PERFORM authz._fail('not found', format('a row of %s names %s', p_source.table_name, CASE
-            WHEN v_row.tenant IS NULL THEN format('in column %I a %s that does not exist, or is in no tenant', p_source.placement ->> 'parent_column', p_source.placement ->> 'parent')
-            WHEN p_source.resource = '' THEN format('tenant %s, which does not exist', authz._show(v_row.tenant))
-            ELSE format('scope %s, which tenant %s does not have', authz._show(authz._reference(p_source.resource, v_row.key)), authz._show(v_row.tenant))
+            WHEN v_tenant IS NULL THEN format('in column %I a %s that does not exist, or is in no tenant', p_source.placement ->> 'parent_column', p_source.placement ->> 'parent')
+            WHEN p_source.resource = '' THEN format('tenant %s, which does not exist', authz._show(v_tenant))
+            ELSE format('scope %s, which tenant %s does not have', authz._show(authz._reference(p_source.resource, v_key)), authz._show(v_tenant))
         END));
     END LOOP;
 END
