@@ -102,9 +102,17 @@ func newWorld(t *testing.T, seed uint64, saw tally) *world {
 	for _, tenant := range w.tenants {
 		w.fillAccess(tenant)
 	}
-	// Chance alone seldom gives a platform admin, or a disabled user whose rows anyone's role would open.
+	// Chance alone seldom gives a platform admin, a grant on stock, one who may insert a row but not each of its
+	// fields, or a disabled user whose rows anyone's role would open.
 	w.put(&assignment{principal: staff, role: w.roles[""][1]}, nil)
 	w.put(&assignment{principal: "anyone", role: w.roles[""][3], scope: w.find(w.tenants[0], "", "")}, nil)
+	for _, tenant := range w.tenants {
+		if stock := w.nodesOf(tenant, "stock"); len(stock) > 0 {
+			w.put(&assignment{principal: "authenticated", role: w.roles[""][1], scope: stock[0]}, nil)
+		}
+	}
+	w.queue("SELECT authz.create_role($1, 'maker', '{item:create}')", w.tenants[1])
+	w.put(&assignment{principal: "authenticated", role: &role{name: "maker", local: true, grants: []grant{{Permission: "item:create"}}}, scope: w.find(w.tenants[1], "", "")}, nil)
 	w.toggleDisabled(w.tenants[0], "user:"+w.users[0])
 	w.flush()
 	for range 8 {
