@@ -4,11 +4,13 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/spf13/cobra"
 
 	"github.com/postern-authz/postern/db"
@@ -90,7 +92,9 @@ func (a *app) diff(ctx context.Context, name, appRole string) (diff accessDiff, 
 	}
 	defer tx.Rollback(ctx)
 	encoded, err := db.New(tx).DiffModel(ctx, db.DiffModelParams{Model: string(file.JSON()), AppRole: appRole})
-	if err != nil {
+	if cause, ok := errors.AsType[*pgconn.PgError](err); ok && cause.Code == "42883" && cause.Where == "" { // undefined_function
+		return diff, errors.New(`this database's Postern is older than this program; run "postern migrate" first`)
+	} else if err != nil {
 		return diff, needsOwner(modelcheck.Placed(file, err))
 	}
 	return diff, json.Unmarshal(encoded, &diff)

@@ -37,4 +37,6 @@ Access would change.
 
 	diff("--json", "column: owner_id", "column: ownr_id").want(exitError, "new.yaml:66:", `no column "ownr_id"`)
 	f.app("diff", fleetModel).want(exitError, "Connect as the role that owns")
+	f.exec("DROP FUNCTION authz.diff_model")
+	diff("--json").want(exitError, "postern migrate")
 }
