@@ -11,7 +11,6 @@ import (
 
 	"github.com/postern-authz/postern/authz/model"
 	"github.com/postern-authz/postern/internal/cli/modelcheck"
-	"github.com/postern-authz/postern/internal/lib/yamlfile"
 )
 
 func newApplyCommand(a *app) *cobra.Command {
@@ -85,15 +84,11 @@ func (a *app) apply(ctx context.Context, rules *model.Model, options model.Apply
 }
 
 func (a *app) printMigration(name, appRole string) error {
-	file, err := yamlfile.Load(name)
+	checked, err := modelcheck.Load(name)
 	if err != nil {
 		return err
 	}
-	checked, err := modelcheck.Check(file)
-	if err != nil {
-		return err
-	}
-	document := file.JSON()
+	document := checked.Root.JSON()
 	if appRole != "" {
 		document, err = withAppRole(document, appRole)
 	} else {

@@ -9,7 +9,6 @@ import (
 	"github.com/postern-authz/postern/internal/cli/constants"
 	"github.com/postern-authz/postern/internal/cli/modelcheck"
 	"github.com/postern-authz/postern/internal/cli/sqlcschema"
-	"github.com/postern-authz/postern/internal/lib/yamlfile"
 )
 
 func newGenerateCommand(a *app) *cobra.Command {
@@ -29,11 +28,7 @@ but only "postern apply --dry-run" checks the model against your tables.`,
 		Args:              arguments(1, 1),
 		ValidArgsFunction: completeDocument,
 		RunE: func(_ *cobra.Command, args []string) error {
-			file, err := yamlfile.Load(args[0])
-			if err != nil {
-				return err
-			}
-			model, err := modelcheck.Check(file)
+			model, err := modelcheck.Load(args[0])
 			if err != nil {
 				return err
 			}

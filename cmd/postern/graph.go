@@ -5,7 +5,6 @@ import (
 
 	"github.com/postern-authz/postern/internal/cli/graph"
 	"github.com/postern-authz/postern/internal/cli/modelcheck"
-	"github.com/postern-authz/postern/internal/lib/yamlfile"
 )
 
 func newGraphCommand(a *app) *cobra.Command {
@@ -20,11 +19,7 @@ a thick one from a table that gives roles or groups to where they count.`,
 		Args:              arguments(1, 1),
 		ValidArgsFunction: completeDocument,
 		RunE: func(_ *cobra.Command, args []string) error {
-			file, err := yamlfile.Load(args[0])
-			if err != nil {
-				return err
-			}
-			model, err := modelcheck.Check(file)
+			model, err := modelcheck.Load(args[0])
 			if err != nil {
 				return err
 			}

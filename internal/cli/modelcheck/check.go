@@ -28,6 +28,15 @@ type Model struct {
 	Permissions, Roles, Resources []Name
 }
 
+// Load reads the file at path, and checks it.
+func Load(path string) (*Model, error) {
+	file, err := yamlfile.Load(path)
+	if err != nil {
+		return nil, err
+	}
+	return Check(file)
+}
+
 // Check returns a model, or else its first mistake as a [*yamlfile.Error].
 func Check(file *yamlfile.File) (*Model, error) {
 	root := document.Root(file)
