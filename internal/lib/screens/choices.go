@@ -11,8 +11,7 @@ import (
 
 // choices is the boxes with which a form picks permissions, by namespace.
 type choices struct {
-	visit  *Visit
-	formID string
+	Form   Form
 	Groups []choiceGroup
 }
 
@@ -26,8 +25,6 @@ type choice struct {
 	IsChosen                    bool
 }
 
-func (c choices) Form() Form { return c.visit.Form(c.formID) }
-
 func (v *Visit) permissions() ([]authz.Permission, error) {
 	encoded, err := v.console.queries.Catalog(v.Context())
 	if err != nil {
@@ -38,9 +35,8 @@ func (v *Visit) permissions() ([]authz.Permission, error) {
 	return catalog.Permissions, err
 }
 
-// choices offers some rights. What is chosen already is there too, or saving would drop it.
-func (v *Visit) choices(formID string, rights, chosen []string) (choices, error) {
-	permissions, err := v.permissions()
+// groupChoices offers some rights. What is chosen already is there too, or saving would drop it.
+func groupChoices(permissions []authz.Permission, rights, chosen []string) (groups []choiceGroup) {
 	descriptions := map[string]string{}
 	for _, permission := range permissions {
 		descriptions[permission.Name] = permission.Description
@@ -52,18 +48,17 @@ func (v *Visit) choices(formID string, rights, chosen []string) (choices, error)
 		return cmp.Or(strings.Compare(namespaceOf(a), namespaceOf(b)), strings.Compare(a, b))
 	})
 
-	c := choices{visit: v, formID: formID}
 	for _, pattern := range slices.Compact(patterns) {
 		namespace := namespaceOf(pattern)
 		box := choice{pattern, pattern[len(namespace)+1:], descriptions[pattern], slices.Contains(chosen, pattern)}
 		if box.Label == "*" {
 			box.Label, box.Description = "Everything", "Including what is added later"
 		}
-		if len(c.Groups) == 0 || c.Groups[len(c.Groups)-1].Namespace != namespace {
-			c.Groups = append(c.Groups, choiceGroup{Namespace: namespace})
+		if len(groups) == 0 || groups[len(groups)-1].Namespace != namespace {
+			groups = append(groups, choiceGroup{Namespace: namespace})
 		}
-		last := &c.Groups[len(c.Groups)-1]
+		last := &groups[len(groups)-1]
 		last.Boxes = append(last.Boxes, box)
 	}
-	return c, err
+	return groups
 }

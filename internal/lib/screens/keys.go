@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
-	"net/http"
 	"slices"
 	"strings"
 
@@ -74,8 +73,8 @@ type keyForm struct {
 }
 
 func showKeyForm(v *Visit) (page Page, err error) {
-	if !v.May("manage_credentials") {
-		return nil, refusal{http.StatusForbidden, "Not allowed: this needs authz:manage_credentials."}
+	if err := v.require("manage_credentials"); err != nil {
+		return nil, err
 	}
 	p := keyForm{Frame: v.Frame("key", "New API key")}
 	if p.Offers, err = v.offers(""); err != nil {
@@ -92,8 +91,8 @@ func showKeyForm(v *Visit) (page Page, err error) {
 			rights = append(rights, permission.Name)
 		}
 	}
-	p.Choices, err = v.choices("key", rights, nil)
-	return p, err
+	p.Choices = choices{v.Form("key"), groupChoices(permissions, rights, nil)}
+	return p, nil
 }
 
 // createKey answers with the secret itself, so that it is in no address and nothing has to keep it.

@@ -62,9 +62,12 @@ func (v *Visit) render(w http.ResponseWriter, page Page) {
 		w.WriteHeader(http.StatusSeeOther)
 		return
 	}
-	// A rehearsal finds which names the page shows, and whether it has the form that was refused.
 	v.names = map[string]string{}
-	err := v.console.templates.ExecuteTemplate(io.Discard, frame.template, page)
+	var err error
+	if v.console.config.Names != nil || v.refused.Refusal != "" {
+		// A rehearsal finds which names the page shows, and whether it has the form that was refused.
+		err = v.console.templates.ExecuteTemplate(io.Discard, frame.template, page)
+	}
 	var body bytes.Buffer
 	if err == nil {
 		v.fetchNames()

@@ -84,8 +84,8 @@ type rolePage struct {
 }
 
 func editRole(v *Visit) (Page, error) {
-	if !v.May("manage_roles") {
-		return nil, refusal{http.StatusForbidden, "Not allowed: this needs authz:manage_roles."}
+	if err := v.require("manage_roles"); err != nil {
+		return nil, err
 	}
 	p := rolePage{Frame: v.Frame("role", "New role"), Name: v.Param("name")}
 	var patterns []string
@@ -100,7 +100,8 @@ func editRole(v *Visit) (Page, error) {
 	if err != nil {
 		return nil, err
 	}
-	p.Choices, err = v.choices("role", offers.Rights, patterns)
+	permissions, err := v.permissions()
+	p.Choices = choices{v.Form("role"), groupChoices(permissions, offers.Rights, patterns)}
 	return p, err
 }
 

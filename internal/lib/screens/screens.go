@@ -14,7 +14,6 @@ import (
 	"log/slog"
 	"net/http"
 	"slices"
-	"strings"
 
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/db"
@@ -83,7 +82,7 @@ func New(config Config) (http.Handler, error) {
 	if c.theme, err = newTheme(config.Light, config.Dark); err != nil {
 		return nil, err
 	}
-	c.templates, err = template.New("").Funcs(template.FuncMap{"join": strings.Join, "day": day, "deadline": deadline, "moment": moment}).ParseFS(templates, "templates/*.html")
+	c.templates, err = template.New("").Funcs(template.FuncMap{"day": day, "deadline": deadline, "moment": moment}).ParseFS(templates, "templates/*.html")
 	if err == nil && config.Operator != nil {
 		c.views = append(c.views, config.Operator.Views...)
 		_, err = c.templates.ParseFS(config.Operator.Templates, "templates/*.html")

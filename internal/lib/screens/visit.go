@@ -45,6 +45,14 @@ func (v *Visit) May(abilities ...string) bool {
 	return slices.ContainsFunc(v.abilities, func(held string) bool { return slices.Contains(abilities, strings.TrimPrefix(held, "authz:")) })
 }
 
+// require refuses a page that would be of no use without an action of the namespace authz.
+func (v *Visit) require(action string) error {
+	if !v.May(action) {
+		return refusal{http.StatusForbidden, "Not allowed: this needs authz:" + action + "."}
+	}
+	return nil
+}
+
 func mayAny(abilities ...string) func(*Visit) bool {
 	return func(v *Visit) bool { return v.May(abilities...) }
 }
@@ -53,12 +61,14 @@ func mayAny(abilities ...string) func(*Visit) bool {
 func (v *Visit) IsOperator() bool { return v.console.config.Operator != nil }
 
 // Link is the address of a view. The pairs are names and values, and an empty value is left out.
-func (v *Visit) Link(view string, pairs ...string) string {
+func (v *Visit) Link(view string, pairs ...string) string { return address(v.queryFor(view), pairs) }
+
+func (v *Visit) queryFor(view string) url.Values {
 	query := url.Values{"view": {view}}
 	if v.IsOperator() && v.Tenant != "" {
 		query.Set("tenant", v.Tenant)
 	}
-	return address(query, pairs)
+	return query
 }
 
 // Here is the address of this page, with some parameters changed.
@@ -79,13 +89,7 @@ func address(query url.Values, pairs []string) string {
 }
 
 // Kept is the hidden fields with which a form that asks stays on this view.
-func (v *Visit) Kept() map[string]string {
-	kept := map[string]string{"view": v.view.Name}
-	if v.IsOperator() && v.Tenant != "" {
-		kept["tenant"] = v.Tenant
-	}
-	return kept
-}
+func (v *Visit) Kept() url.Values { return v.queryFor(v.view.Name) }
 
 // Tab is a link in the bar at the top.
 type Tab struct {

@@ -27,8 +27,8 @@ type whyPage struct {
 }
 
 func showWhy(v *Visit) (page Page, err error) {
-	if !v.May("inspect") {
-		return nil, refusal{http.StatusForbidden, "Not allowed: this needs authz:inspect."}
+	if err := v.require("inspect"); err != nil {
+		return nil, err
 	}
 	p := whyPage{Frame: v.Frame("why", "Why?")}
 	if p.Permissions, err = v.permissions(); err != nil || v.Param("permission") == "" {
