@@ -92,7 +92,7 @@ RETURN coalesce(
     AND octet_length(p_principal) <= 512,
     false);
 
--- Patterns for LIKE that find a text as it is typed, or in lower case. To fold each key instead would take three times as long.
+-- Patterns for LIKE that find a text as it is typed, or in lower case. That spares a search the cost of folding every key.
 CREATE OR REPLACE FUNCTION authz._search_patterns(p_prefix text, p_text text)
 RETURNS text[] LANGUAGE sql IMMUTABLE AS $$
     SELECT array_agg(DISTINCT p_prefix || '%' || regexp_replace(spelling, '[\\%_]', '\\\&', 'g') || '%')

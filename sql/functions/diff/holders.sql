@@ -34,7 +34,7 @@ RETURNS TABLE (tenant text, principal text, holder text, was boolean, will boole
 $$;
 
 -- A list of {role, tenant, gains, losses, count, principals}. p_services has those that were declared.
--- The planner cannot tell how large these sets are, and a nested loop over them would take hours.
+-- The planner cannot tell how large these sets are, and a nested loop over them is quadratic.
 CREATE OR REPLACE FUNCTION authz._compare_holders(p_before jsonb, p_after jsonb, p_differences authz._difference[], p_services text[])
 RETURNS jsonb LANGUAGE plpgsql STABLE SET enable_nestloop = off SET enable_mergejoin = off SET work_mem = '256MB' AS $$
 DECLARE

@@ -147,11 +147,9 @@ BEGIN
     PERFORM authz._refuse_app_role('authz._diff(jsonb, text)');
     BEGIN
         v_diff := authz._try(p_model, p_search_path);
-        RAISE SQLSTATE '40000';
-    EXCEPTION WHEN OTHERS THEN
-        IF v_diff IS NULL THEN
-            RAISE;
-        END IF;
+        RAISE SQLSTATE 'AZ999';
+    EXCEPTION WHEN SQLSTATE 'AZ999' THEN
+        NULL;
     END;
     RETURN v_diff || jsonb_build_object('same', v_diff -> 'roles' = '[]' AND v_diff -> 'rules' = '[]');
 END
