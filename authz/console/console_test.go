@@ -73,6 +73,27 @@ func TestEachCallerReachesOnlyWhatTheGuardsAllow(t *testing.T) {
 	require.Equal(t, []string{"folder:top"}, scopes)
 }
 
+func TestTheConsolesQueriesRefuseNoIdentityAndAnotherTenantsKey(t *testing.T) {
+	s := newSite(t, console.Config{})
+	for _, call := range []string{
+		"_offers($1, NULL)", "_status_for_reader($1, 'user:ana')", "_list_principals($1, '{user:}', '', NULL, '', 9)",
+		"_list_holdings($1, 'user:ana', 0, 9)", "_list_memberships($1, '', 'user:ana', '', 9)", "_list_memberships($1, 'group:strangers', NULL, '', 9)",
+		"_list_scopes($1, NULL, '', '', NULL, '', 9)", "_list_grants($1, '{admin}', '', 9)", "_list_audit($1, NULL, NULL, NULL, NULL, 9, 9)",
+		"_who_can($1, 'doc:read', NULL, false, '', 9)",
+	} {
+		_, err := s.client.DB().Exec(s.as("ana"), "SELECT authz."+call, "1")
+		require.NoError(t, err, call)
+		_, err = s.client.DB().Exec(s.as("ana"), "SELECT authz."+call, "2")
+		require.ErrorIs(t, err, authz.ErrDenied, call)
+		_, err = s.App.Exec(t.Context(), "SELECT authz."+call, "1")
+		require.ErrorIs(t, authz.Classify(err), authz.ErrDenied, call)
+	}
+	var elsewhere, unnamed []string
+	require.NoError(t, s.client.DB().QueryRow(s.as("ana"), "SELECT authz._abilities('2')").Scan(&elsewhere))
+	require.NoError(t, s.App.QueryRow(t.Context(), "SELECT authz._abilities('1')").Scan(&unnamed))
+	require.Empty(t, slices.Concat(elsewhere, unnamed))
+}
+
 func TestEveryListIsPagedAndWhole(t *testing.T) {
 	s := newSite(t, console.Config{})
 	s.exec(`SELECT authz.assign('1', 'user:many', 'reader', 'folder:f' || n), authz.add_member('1', 'user:joiner', 'group:g' || n),
@@ -82,7 +103,8 @@ func TestEveryListIsPagedAndWhole(t *testing.T) {
 		"people": people, "people&q=P": people, "people&q=user:p": people, "person&who=group:all": people, "scopes": people, "why&permission=doc:read&at=doc:1": people,
 		"groups": `<small><bdi>(group:g\d+)`, "person&who=user:joiner": `<small><bdi>(group:g\d+)`, "person&who=user:many": `<bdi>(folder:f\d+)`,
 		"scopes&at=folder:top&after=999999": `<bdi>(folder:f\d+)`, "scopes&q=F&after=999999": `<bdi>(folder:f\d+)`,
-		"scopes&at=folder:top&kind=doc": `<bdi>(doc:\d+)`, "keys": `<bdi>(k\d+)`, "audit&kind=credential": `<bdi>(k\d+)`, "audit&who=many": `<bdi>(folder:f\d+)`,
+		"scopes&at=folder:top&kind=doc": `<bdi>(doc:\d+)`, "keys": `<bdi>(k\d+)`, "audit&kind=credential": `<bdi>(k\d+)`, "audit&who=group:all": `<bdi>(p\d+)`,
+		"audit&who=many": `<bdi>(folder:f\d+)`,
 	} {
 		matches, pages := s.walk("ana", "?view="+query, pattern)
 		require.Len(t, matches, 60, query)
@@ -90,6 +112,11 @@ func TestEveryListIsPagedAndWhole(t *testing.T) {
 		require.Len(t, slices.Compact(matches), 60, query)
 		require.Greater(t, pages, 2, query)
 	}
+
+	s.exec("SELECT authz.create_role('1', 'r' || n, '{}') FROM generate_series(10, 20) AS n")
+	first := s.want(200, "ana", "?view=roles", "")
+	rest := s.want(200, "ana", found(first, `href="([^"]*)">More roles`)[0], "")
+	require.Len(t, found(first+rest, `"upright">([^<]+)`), 14)
 
 	// A filter that has to look far back takes more than one page to find its entry.
 	s.exec(`INSERT INTO authz.audit_log (tenant, action, database_role) SELECT '1', 'denied', 'app' FROM generate_series(1, 30000)`)

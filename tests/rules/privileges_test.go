@@ -33,7 +33,7 @@ func TestNoPrivilegeArrivesByTheSide(t *testing.T) {
 
 	t.Run("the owner's functions test their caller", func(t *testing.T) {
 		f.do(t, owner, "GRANT ALL ON ALL FUNCTIONS IN SCHEMA authz TO {app}_far; GRANT ALL ON ALL TABLES IN SCHEMA authz TO {app}_far")
-		for _, call := range []string{"apply_model('{}')", "detach_model()", "repair_mirror()", "generated_sql()", "delete_tenant('1')", "prune_audit(now())", "doctor()"} {
+		for _, call := range []string{"apply_model('{}')", "diff_model('{}')", "detach_model()", "repair_mirror()", "generated_sql()", "delete_tenant('1')", "prune_audit(now())", "doctor()"} {
 			f.expect(t, nobody, "SELECT authz."+call, denied+": only the owner")
 		}
 	})
