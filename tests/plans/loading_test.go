@@ -1,6 +1,7 @@
 package plans
 
 import (
+	"fmt"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -28,4 +29,24 @@ func TestLoadingMembersReadsAFewBlocksForEachThoughThereWereNone(t *testing.T) {
 		"SELECT sum(pg_stat_get_xact_blocks_fetched(indexrelid)) FROM pg_index WHERE indrelid = 'authz.memberships'::regclass").Scan(&blocks))
 	require.Greater(t, blocks, members)
 	require.Less(t, blocks, 20*members)
+}
+
+func TestAdoptingScopesReadsAFewRowsForEachThoughThereWereNone(t *testing.T) {
+	t.Parallel()
+	db := authztest.New(t)
+	const folders = 6000
+	tx, err := db.Owner.Begin(t.Context())
+	require.NoError(t, err)
+	defer tx.Rollback(t.Context())
+	_, err = tx.Exec(t.Context(), fmt.Sprintf(`ANALYZE authz.scopes;
+		CREATE TABLE folders (id int PRIMARY KEY, parent_id int);
+		INSERT INTO folders SELECT n, nullif(n / 10, 0) FROM generate_series(1, %d) AS n;
+		SELECT authz.apply_model('{"version": 1, "app_role": "%s",
+			"resources": {"folder": {"table": "folders", "key": "id", "parent": {"folder": "parent_id"}}}}')`, folders, db.AppRole))
+	require.NoError(t, err)
+	var rows int
+	require.NoError(t, tx.QueryRow(t.Context(),
+		"SELECT sum(pg_stat_get_xact_tuples_returned(indexrelid)) FROM pg_index WHERE indrelid = 'authz.scopes'::regclass").Scan(&rows))
+	require.Greater(t, rows, folders)
+	require.Less(t, rows, 100*folders)
 }
