@@ -137,11 +137,12 @@ CREATE TYPE authz._extent AS (
 
 -- A global row has an empty path, and the tenant of whoever asks. With across, its links count in
 -- all of the asker's tenants. A row that follows another has the other's place, and is its follower.
--- The block hides these from sqlc, which cannot read them.
+-- A mark says where in its list the one above it is. The block hides these from sqlc, which cannot read them.
 -- +goose StatementBegin
 DO $$
 BEGIN
     ALTER TYPE authz._region ADD ATTRIBUTE tenant text COLLATE "C", ADD ATTRIBUTE asked_in text;
+    ALTER TYPE authz._mark ADD ATTRIBUTE above integer;
     ALTER TYPE authz._place ADD ATTRIBUTE follower text COLLATE "C", ADD ATTRIBUTE across boolean;
 END
 $$;
@@ -217,6 +218,7 @@ CREATE TYPE authz._stretch AS (
 -- +goose StatementBegin
 DO $$
 BEGIN
+    ALTER TYPE authz._mark DROP ATTRIBUTE above;
     ALTER TYPE authz._place DROP ATTRIBUTE follower, DROP ATTRIBUTE across;
     ALTER TYPE authz._region DROP ATTRIBUTE tenant, DROP ATTRIBUTE asked_in;
 END

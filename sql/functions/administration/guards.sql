@@ -46,7 +46,7 @@ RETURNS TABLE (path bigint[], roles text[], pinned text[]) LANGUAGE sql STABLE A
         SELECT m::authz._mark
         FROM (
             SELECT a.path, a.resource, a.key, own AND a.narrows AND (p_until IS NOT NULL OR (started AND a.expires_at = 'infinity')) AS narrows,
-                given, CASE WHEN r.overrides OR a.tenant = '' THEN given END
+                given, CASE WHEN r.overrides OR a.tenant = '' THEN given END, NULL::integer
             FROM authz._assigned(p_tenant, ARRAY(SELECT DISTINCT unnest(p_holders || p_others))) AS a
             JOIN authz.roles r ON r.tenant = a.role_tenant AND r.role = a.role,
                 LATERAL (SELECT a.principal = ANY (p_holders), a.starts_at <= authz._now()) AS is_ (own, started),
@@ -54,10 +54,10 @@ RETURNS TABLE (path bigint[], roles text[], pinned text[]) LANGUAGE sql STABLE A
                     THEN ARRAY[a.role] END) AS g (given)
             WHERE a.expires_at > authz._now() AND (a.path <@ p_path OR a.path @> p_path)
             UNION ALL
-            SELECT p_path, '', '', false, NULL, NULL
+            SELECT p_path, '', '', false, NULL, NULL, NULL
         ) AS m
         ORDER BY m.path, m.narrows DESC))) AS s
-    WHERE s.resource IS NOT NULL AND s.path @> p_path
+    WHERE s.path @> p_path
 $$;
 
 -- The rights that some roles give when held together.

@@ -5,7 +5,7 @@ CREATE OR REPLACE FUNCTION authz._weigh(p_place authz._place, p_holders text[])
 RETURNS TABLE (assignment authz.assignments, remains boolean) LANGUAGE sql STABLE AS $$
     WITH on_path AS MATERIALIZED (
         SELECT a AS assignment, a.path, a.narrows, authz._is_live(a.starts_at, a.expires_at) AS live,
-            (a.path, a.resource, a.key, a.narrows, ARRAY[a.id::text], CASE WHEN r.overrides OR a.tenant = '' THEN ARRAY[a.id::text] END)::authz._mark AS mark
+            (a.path, a.resource, a.key, a.narrows, ARRAY[a.id::text], CASE WHEN r.overrides OR a.tenant = '' THEN ARRAY[a.id::text] END, NULL)::authz._mark AS mark
         FROM authz._assigned(authz._home(p_place), p_holders) AS a
         JOIN authz.roles r ON r.tenant = a.role_tenant AND r.role = a.role
         WHERE a.scope_id = ANY (authz._steps(p_place))

@@ -27,6 +27,21 @@ BEGIN
 END
 $$;
 
+-- What an odd number of some nested stretches cover, as stretches that lie apart.
+CREATE OR REPLACE FUNCTION authz._untangle(p_stretches authz._stretch[])
+RETURNS authz._stretch[] LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+BEGIN
+    RETURN ARRAY(
+        SELECT (edge, next)::authz._stretch
+        FROM (
+            SELECT edge, lead(edge) OVER in_order, row_number() OVER in_order
+            FROM unnest(p_stretches) AS s, LATERAL (VALUES (s.first), (s.until)) AS edges (edge)
+            WINDOW in_order AS (ORDER BY edge)
+        ) AS sorted (edge, next, n)
+        WHERE n % 2 = 1);
+END
+$$;
+
 CREATE OR REPLACE FUNCTION authz._platform()
 RETURNS authz._place LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN ('', '', '', '{0}', NULL, NULL)::authz._place;

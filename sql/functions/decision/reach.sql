@@ -36,76 +36,66 @@ CREATE OR REPLACE FUNCTION authz._narrow_within(p_tenant text, p_marks authz._ma
 RETURNS authz._mark[] LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
 DECLARE
     v_within constant jsonb := jsonb_path_query_array(p_limits, '$[*] ? (exists(@.within))');
-    v_steps  authz._mark[];
 BEGIN
-    v_steps := authz._narrow(ARRAY(
-        SELECT m::authz._mark
-        FROM (
-            SELECT * FROM unnest(p_marks)
-            UNION ALL
-            SELECT s.path, s.resource, s.key, false, NULL, NULL
-            FROM jsonb_array_elements(v_within) AS l, authz._scopes_by_id(p_tenant, (l ->> 'within')::bigint[]) AS s
-        ) AS m
-        ORDER BY m.path, m.narrows DESC));
+    FOR v_limit IN 0..jsonb_array_length(v_within) - 1 LOOP
+        p_marks := p_marks || ARRAY(
+            SELECT (s.path, s.resource, s.key, false, NULL, NULL, NULL)::authz._mark
+            FROM authz._scopes_by_id(p_tenant, (v_within -> v_limit ->> 'within')::bigint[]) AS s);
+    END LOOP;
+    p_marks := authz._narrow(ARRAY(SELECT m FROM (SELECT unnest(p_marks)) AS marks (m) ORDER BY (m).path, (m).narrows DESC));
 
-    FOR v_index IN 0..jsonb_array_length(v_within) - 1 LOOP
-        FOR v_step IN 1..cardinality(v_steps) LOOP
-            -- The end of a subtree spells that subtree's id, but already lies outside it.
-            IF NOT authz._is_within(v_within -> v_index,
-                trim_array(v_steps[v_step].path, CASE WHEN v_steps[v_step].resource IS NULL THEN 2 ELSE 0 END))
-            THEN
-                v_steps[v_step].tokens := NULL;
+    FOR v_limit IN 0..jsonb_array_length(v_within) - 1 LOOP
+        FOR v_index IN 1..cardinality(p_marks) LOOP
+            IF NOT authz._is_within(v_within -> v_limit, p_marks[v_index].path) THEN
+                p_marks[v_index].tokens := NULL;
             END IF;
         END LOOP;
     END LOOP;
-    RETURN v_steps;
+    RETURN p_marks;
 END
 $$;
 
 -- Where a clause holds, or the permission is given outright. Only the stretches of the tree that differ
 -- from the root are read, so the work does not grow with the tenant. p_above lists the resources whose
 -- scopes can have the rows' parents beneath them, and is NULL if any can.
-CREATE OR REPLACE FUNCTION authz._extent_of(p_tenant text, p_steps authz._mark[], p_clause text, p_resource text, p_parent text, p_above text[])
+CREATE OR REPLACE FUNCTION authz._extent_of(p_tenant text, p_marks authz._mark[], p_clause text, p_resource text, p_parent text, p_above text[])
 RETURNS authz._extent LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
 DECLARE
-    v_step    authz._mark;
-    v_root    boolean;
+    v_mark    authz._mark;
     v_holds   boolean;
-    v_from    bigint[];
-    v_between authz._stretch[];
+    v_root    boolean;
+    -- The subtrees at whose tops the answer turns, and whether it turns back inside one.
+    v_turns   authz._stretch[];
+    v_back    boolean;
     v_parents text[];
     v_opened  text[];
     v_closed  text[];
 BEGIN
-    FOREACH v_step IN ARRAY p_steps LOOP
-        IF v_from IS NOT NULL THEN
-            v_between := array_append(v_between, (v_from, v_step.path)::authz._stretch);
-            v_from := NULL;
-        END IF;
-
-        v_holds := (v_step.tokens && ARRAY['', p_clause]) IS TRUE;
-        IF v_root IS NULL THEN
+    FOREACH v_mark IN ARRAY p_marks LOOP
+        v_holds := (v_mark.tokens && ARRAY['', p_clause]) IS TRUE;
+        IF v_mark.resource = '' THEN
             v_root := v_holds;
             CONTINUE;
-        ELSIF v_step.resource = p_resource THEN
+        ELSIF v_mark.resource = p_resource THEN
             IF v_holds THEN
-                v_opened := array_append(v_opened, v_step.key);
-            ELSIF v_step.narrows THEN
-                v_closed := array_append(v_closed, v_step.key);
+                v_opened := array_append(v_opened, v_mark.key);
+            ELSIF v_mark.narrows THEN
+                v_closed := array_append(v_closed, v_mark.key);
             END IF;
         END IF;
 
-        CONTINUE WHEN v_holds = v_root OR p_parent IS NULL;
-        IF (v_step.resource = ANY (p_above)) IS NOT FALSE THEN
-            v_from := v_step.path;
-        ELSIF v_step.resource = p_parent THEN
-            v_parents := array_append(v_parents, v_step.key);
+        CONTINUE WHEN p_parent IS NULL OR v_holds = ((p_marks[v_mark.above].tokens && ARRAY['', p_clause]) IS TRUE);
+        IF v_mark.resource = p_parent AND v_holds <> (v_root IS TRUE) AND p_parent <> ALL (p_above) THEN
+            v_parents := array_append(v_parents, v_mark.key);
+        ELSIF (v_mark.resource = ANY (p_above)) IS NOT FALSE OR v_mark.resource = p_parent THEN
+            v_turns := array_append(v_turns, (v_mark.path, authz._path_end(v_mark.path))::authz._stretch);
+            v_back := v_back OR v_holds = (v_root IS TRUE);
         END IF;
     END LOOP;
-    IF v_between IS NOT NULL THEN
-        v_parents := nullif(v_parents || authz._keys_within(p_tenant, p_parent, v_between), '{}');
+    IF v_turns IS NOT NULL THEN
+        v_parents := nullif(v_parents || authz._keys_within(p_tenant, p_parent, CASE WHEN v_back THEN authz._untangle(v_turns) ELSE v_turns END), '{}');
     END IF;
-    RETURN (v_root, v_parents, v_opened, v_closed, authz._conditions_of(nullif(p_clause, '')), NULL, NULL, p_tenant, NULL)::authz._extent;
+    RETURN (v_root IS TRUE, v_parents, v_opened, v_closed, authz._conditions_of(nullif(p_clause, '')), NULL, NULL, p_tenant, NULL)::authz._extent;
 END
 $$;
 
@@ -116,57 +106,54 @@ CREATE OR REPLACE FUNCTION authz._extents(
 RETURNS authz._extent[] LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
 DECLARE
     v_holders text[] := authz._holders(p_tenant, p_principal);
-    v_limits  jsonb;
+    v_home    text := CASE WHEN p_global THEN '' ELSE p_tenant END;
     v_limited authz._extent;
-    v_steps   authz._mark[];
+    v_marks   authz._mark[];
     v_clauses text[];
     v_clause  text;
     v_extent  authz._extent;
     v_extents authz._extent[];
 BEGIN
-    -- The last mark lies past every scope, and so closes each subtree.
-    v_steps := array_append(ARRAY(
-        SELECT m.mark FROM authz._marks(CASE WHEN p_global THEN '' ELSE p_tenant END, v_holders, p_permission) AS m
+    v_marks := ARRAY(
+        SELECT m.mark FROM authz._marks(v_home, v_holders, p_permission) AS m
         WHERE m.tenant <> '' OR authz._is_tenant(p_tenant)
-        ORDER BY m.path, m.narrows DESC),
-        (authz._path_end('{0}'), NULL, NULL, false, NULL, NULL)::authz._mark);
+        ORDER BY m.path, m.narrows DESC);
 
-    IF p_credential IS NULL THEN
-        v_steps := authz._narrow(v_steps);
-    ELSE
-        v_limits := coalesce(p_limits, authz._limits(p_tenant, p_principal, p_credential, p_permission));
-        IF v_limits @? '$[*].any' THEN
-            RETURN ARRAY(SELECT e FROM authz._alternatives(v_limits) AS limits,
+    IF p_credential IS NOT NULL THEN
+        p_limits := coalesce(p_limits, authz._limits(p_tenant, p_principal, p_credential, p_permission));
+        IF p_limits @? '$[*].any' THEN
+            RETURN ARRAY(SELECT e FROM authz._alternatives(p_limits) AS limits,
                 unnest(authz._extents(p_tenant, p_principal, p_credential, p_permission, p_resource, p_parent, p_above, p_global, limits)) AS e);
         END IF;
-        v_limited := CASE WHEN v_limits IS NOT NULL THEN authz._limited_extent(v_limits, p_resource) END;
-        IF v_limited.root IS NULL OR (p_global AND v_limits @? '$[*].within') THEN
+        v_limited := CASE WHEN p_limits IS NOT NULL THEN authz._limited_extent(p_limits, p_resource) END;
+        IF v_limited.root IS NULL OR (p_global AND p_limits @? '$[*].within') THEN
             RETURN '{}'::authz._extent[];
         END IF;
-        v_steps := authz._narrow_within(p_tenant, v_steps, v_limits);
+        v_marks := authz._narrow_within(p_tenant, v_marks, p_limits);
+    ELSIF cardinality(v_marks) > 1 THEN
+        v_marks := authz._narrow(v_marks);
     END IF;
 
-    FOR v_index IN 1..cardinality(v_steps) LOOP
-        CONTINUE WHEN v_steps[v_index].tokens IS NULL;
-        IF authz._is_outright(v_steps[v_index].tokens) THEN
+    FOR v_index IN 1..cardinality(v_marks) LOOP
+        IF authz._is_outright(v_marks[v_index].tokens) THEN
             v_clauses := array_append(array_remove(v_clauses, ''), '');
-            CONTINUE;
+        ELSIF v_marks[v_index].tokens IS NOT NULL THEN
+            v_marks[v_index].tokens := authz._clauses(v_marks[v_index].tokens);
+            FOREACH v_clause IN ARRAY v_marks[v_index].tokens LOOP
+                v_clauses := array_append(array_remove(v_clauses, v_clause), v_clause);
+            END LOOP;
         END IF;
-        v_steps[v_index].tokens := authz._clauses(v_steps[v_index].tokens);
-        FOREACH v_clause IN ARRAY v_steps[v_index].tokens LOOP
-            v_clauses := array_append(array_remove(v_clauses, v_clause), v_clause);
-        END LOOP;
     END LOOP;
 
     FOREACH v_clause IN ARRAY coalesce(v_clauses, '{}') LOOP
-        v_extent := authz._extent_of(CASE WHEN p_global THEN '' ELSE p_tenant END, v_steps, v_clause, p_resource, p_parent, p_above);
+        v_extent := authz._extent_of(v_home, v_marks, v_clause, p_resource, p_parent, p_above);
         IF p_credential IS NOT NULL THEN
             v_extent.conditions := v_extent.conditions || v_limited.conditions;
             v_extent.patterns := v_limited.patterns;
             v_extent.ceilings := v_limited.ceilings;
         END IF;
         -- One who holds only what anyone holds owns no row.
-        IF v_holders[1] = 'anyone' AND v_extent.conditions IS NOT NULL THEN
+        IF v_extent.conditions IS NOT NULL AND v_holders[1] = 'anyone' THEN
             CONTINUE WHEN EXISTS (
                 SELECT FROM authz.resources r, unnest(v_extent.conditions) AS name
                 WHERE r.name = p_resource AND NOT r.conditions -> name.name ? 'where');

@@ -73,7 +73,7 @@ DECLARE
     v_place constant authz._place := authz._locate(p_tenant, p_parent);
 BEGIN
     RETURN p_principal = ANY (authz._holders(p_tenant, authz._principal())) AND authz._decide_in_place(v_place, authz._principal(), authz._credential(), p_permission, p_facts, ARRAY(
-        SELECT (authz._path_end(v_place.path), '', '', p_narrows, g.tokens, NULL)::authz._mark
+        SELECT (authz._path_end(v_place.path), '', '', p_narrows, g.tokens, NULL, NULL)::authz._mark
         FROM authz.role_grants g WHERE g.tenant IN ('', p_tenant) AND g.role = p_role AND g.permission = p_permission)) = 'allowed';
 END
 $$;

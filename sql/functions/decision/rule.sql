@@ -68,46 +68,41 @@ CREATE OR REPLACE FUNCTION authz._marks(p_tenant text, p_holders text[], p_permi
 RETURNS TABLE (tenant text, path bigint[], narrows boolean, mark authz._mark)
 LANGUAGE sql STABLE PARALLEL SAFE AS $$
     SELECT a.tenant, a.path, a.narrows,
-        (a.path, a.resource, a.key, a.narrows, g.tokens, CASE WHEN g.overrides OR a.tenant = '' THEN g.tokens END)::authz._mark
+        (a.path, a.resource, a.key, a.narrows, g.tokens, CASE WHEN g.overrides OR a.tenant = '' THEN g.tokens END, NULL)::authz._mark
     FROM authz._assigned(p_tenant, p_holders, p_scope_id) AS a
     LEFT JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = p_permission
     WHERE authz._is_live(a.starts_at, a.expires_at) AND (a.narrows OR g.tokens IS NOT NULL)
 $$;
 
--- Step 3: narrowing. Takes marks ordered by path, the narrowing ones first within a scope, and
--- returns what remains from each path on until the next. The first entry is the root. An entry
--- with no resource is the end of a subtree, where the scope above it applies again.
+-- Step 3: narrowing. Takes marks ordered by path, the narrowing ones first within a scope, and gives each
+-- the tokens that remain there and the position of the mark above it. The last mark at a scope speaks
+-- for it, and the others become NULL. A mark with none above it stays as it is.
 CREATE OR REPLACE FUNCTION authz._narrow(p_marks authz._mark[])
 RETURNS authz._mark[] LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 DECLARE
+    v_at    integer;
     v_mark  authz._mark;
-    v_here  authz._mark := ('{0}', '', '', false, NULL, NULL)::authz._mark;
-    v_above authz._mark[];
-    v_depth integer := 0;
-    v_steps authz._mark[];
+    v_above authz._mark;
 BEGIN
-    FOREACH v_mark IN ARRAY p_marks LOOP
-        IF v_mark.path = v_here.path THEN
-            v_here.tokens := v_here.tokens || v_mark.tokens;
-            v_here.pinned := v_here.pinned || v_mark.pinned;
-            CONTINUE;
-        END IF;
-
-        v_steps := array_append(v_steps, v_here);
-        WHILE v_mark.path > authz._path_end(v_here.path) LOOP
-            v_steps := array_append(v_steps,
-                (authz._path_end(v_here.path), NULL, NULL, false, v_above[v_depth].tokens, NULL)::authz._mark);
-            v_here := v_above[v_depth];
-            v_depth := v_depth - 1;
+    FOR v_index IN 2..cardinality(p_marks) LOOP
+        v_at := v_index - 1;
+        WHILE p_marks[v_index].path > authz._path_end(p_marks[v_at].path) AND v_at IS NOT NULL LOOP
+            v_at := p_marks[v_at].above;
         END LOOP;
+        CONTINUE WHEN v_at IS NULL;
 
-        v_depth := v_depth + 1;
-        v_above[v_depth] := v_here;
-        v_here := (v_mark.path, v_mark.resource, v_mark.key, v_mark.narrows,
-            CASE WHEN v_mark.narrows THEN v_here.pinned ELSE v_here.tokens END || v_mark.tokens,
-            v_here.pinned || v_mark.pinned)::authz._mark;
+        v_mark := p_marks[v_index];
+        v_above := p_marks[v_at];
+        IF v_mark.path = v_above.path THEN
+            p_marks[v_index] := (v_above.path, v_above.resource, v_above.key, v_above.narrows,
+                v_above.tokens || v_mark.tokens, v_above.pinned || v_mark.pinned, v_above.above)::authz._mark;
+            p_marks[v_at] := NULL;
+        ELSE
+            p_marks[v_index] := (v_mark.path, v_mark.resource, v_mark.key, v_mark.narrows,
+                CASE WHEN v_mark.narrows THEN v_above.pinned ELSE v_above.tokens END || v_mark.tokens, v_above.pinned || v_mark.pinned, v_at)::authz._mark;
+        END IF;
     END LOOP;
-    RETURN array_append(v_steps, v_here);
+    RETURN p_marks;
 END
 $$;
 

@@ -23,7 +23,7 @@ RETURNS TABLE (permission text, clause text) LANGUAGE plpgsql IMMUTABLE AS $$
 DECLARE
     v_marks constant authz._mark[] := authz._narrow(ARRAY(
         SELECT (array_fill(0::bigint, ARRAY[t.depth]), '', '', t.narrows, ARRAY[t.definition],
-            CASE WHEN t.is_platform OR p_definitions -> t.definition -> 'overrides' = 'true' THEN ARRAY[t.definition] END)::authz._mark
+            CASE WHEN t.is_platform OR p_definitions -> t.definition -> 'overrides' = 'true' THEN ARRAY[t.definition] END, NULL)::authz._mark
         FROM unnest(p_chain) AS t ORDER BY t.depth, t.narrows DESC));
 BEGIN
     RETURN QUERY

@@ -78,7 +78,8 @@ CREATE TYPE authz._mark AS (
 	key text COLLATE pg_catalog."C",
 	narrows boolean,
 	tokens text[] COLLATE pg_catalog."C",
-	pinned text[] COLLATE pg_catalog."C"
+	pinned text[] COLLATE pg_catalog."C",
+	above integer
 );
 
 
@@ -3405,48 +3406,45 @@ CREATE FUNCTION authz._explain_grants(p_tokens text[], p_remaining text[], p_fac
 $$;
 
 
-CREATE FUNCTION authz._extent_of(p_tenant text, p_steps authz._mark[], p_clause text, p_resource text, p_parent text, p_above text[]) RETURNS authz._extent
+CREATE FUNCTION authz._extent_of(p_tenant text, p_marks authz._mark[], p_clause text, p_resource text, p_parent text, p_above text[]) RETURNS authz._extent
     LANGUAGE plpgsql STABLE PARALLEL SAFE
     AS $$
 DECLARE
-    v_step    authz._mark;
-    v_root    boolean;
+    v_mark    authz._mark;
     v_holds   boolean;
-    v_from    bigint[];
-    v_between authz._stretch[];
+    v_root    boolean;
+    -- The subtrees at whose tops the answer turns, and whether it turns back inside one.
+    v_turns   authz._stretch[];
+    v_back    boolean;
     v_parents text[];
     v_opened  text[];
     v_closed  text[];
 BEGIN
-    FOREACH v_step IN ARRAY p_steps LOOP
-        IF v_from IS NOT NULL THEN
-            v_between := array_append(v_between, (v_from, v_step.path)::authz._stretch);
-            v_from := NULL;
-        END IF;
-
-        v_holds := (v_step.tokens && ARRAY['', p_clause]) IS TRUE;
-        IF v_root IS NULL THEN
+    FOREACH v_mark IN ARRAY p_marks LOOP
+        v_holds := (v_mark.tokens && ARRAY['', p_clause]) IS TRUE;
+        IF v_mark.resource = '' THEN
             v_root := v_holds;
             CONTINUE;
-        ELSIF v_step.resource = p_resource THEN
+        ELSIF v_mark.resource = p_resource THEN
             IF v_holds THEN
-                v_opened := array_append(v_opened, v_step.key);
-            ELSIF v_step.narrows THEN
-                v_closed := array_append(v_closed, v_step.key);
+                v_opened := array_append(v_opened, v_mark.key);
+            ELSIF v_mark.narrows THEN
+                v_closed := array_append(v_closed, v_mark.key);
             END IF;
         END IF;
 
-        CONTINUE WHEN v_holds = v_root OR p_parent IS NULL;
-        IF (v_step.resource = ANY (p_above)) IS NOT FALSE THEN
-            v_from := v_step.path;
-        ELSIF v_step.resource = p_parent THEN
-            v_parents := array_append(v_parents, v_step.key);
+        CONTINUE WHEN p_parent IS NULL OR v_holds = ((p_marks[v_mark.above].tokens && ARRAY['', p_clause]) IS TRUE);
+        IF v_mark.resource = p_parent AND v_holds <> (v_root IS TRUE) AND p_parent <> ALL (p_above) THEN
+            v_parents := array_append(v_parents, v_mark.key);
+        ELSIF (v_mark.resource = ANY (p_above)) IS NOT FALSE OR v_mark.resource = p_parent THEN
+            v_turns := array_append(v_turns, (v_mark.path, authz._path_end(v_mark.path))::authz._stretch);
+            v_back := v_back OR v_holds = (v_root IS TRUE);
         END IF;
     END LOOP;
-    IF v_between IS NOT NULL THEN
-        v_parents := nullif(v_parents || authz._keys_within(p_tenant, p_parent, v_between), '{}');
+    IF v_turns IS NOT NULL THEN
+        v_parents := nullif(v_parents || authz._keys_within(p_tenant, p_parent, CASE WHEN v_back THEN authz._untangle(v_turns) ELSE v_turns END), '{}');
     END IF;
-    RETURN (v_root, v_parents, v_opened, v_closed, authz._conditions_of(nullif(p_clause, '')), NULL, NULL, p_tenant, NULL)::authz._extent;
+    RETURN (v_root IS TRUE, v_parents, v_opened, v_closed, authz._conditions_of(nullif(p_clause, '')), NULL, NULL, p_tenant, NULL)::authz._extent;
 END
 $$;
 
@@ -3456,57 +3454,54 @@ CREATE FUNCTION authz._extents(p_tenant text, p_principal text, p_credential tex
     AS $_$
 DECLARE
     v_holders text[] := authz._holders(p_tenant, p_principal);
-    v_limits  jsonb;
+    v_home    text := CASE WHEN p_global THEN '' ELSE p_tenant END;
     v_limited authz._extent;
-    v_steps   authz._mark[];
+    v_marks   authz._mark[];
     v_clauses text[];
     v_clause  text;
     v_extent  authz._extent;
     v_extents authz._extent[];
 BEGIN
-    -- The last mark lies past every scope, and so closes each subtree.
-    v_steps := array_append(ARRAY(
-        SELECT m.mark FROM authz._marks(CASE WHEN p_global THEN '' ELSE p_tenant END, v_holders, p_permission) AS m
+    v_marks := ARRAY(
+        SELECT m.mark FROM authz._marks(v_home, v_holders, p_permission) AS m
         WHERE m.tenant <> '' OR authz._is_tenant(p_tenant)
-        ORDER BY m.path, m.narrows DESC),
-        (authz._path_end('{0}'), NULL, NULL, false, NULL, NULL)::authz._mark);
+        ORDER BY m.path, m.narrows DESC);
 
-    IF p_credential IS NULL THEN
-        v_steps := authz._narrow(v_steps);
-    ELSE
-        v_limits := coalesce(p_limits, authz._limits(p_tenant, p_principal, p_credential, p_permission));
-        IF v_limits @? '$[*].any' THEN
-            RETURN ARRAY(SELECT e FROM authz._alternatives(v_limits) AS limits,
+    IF p_credential IS NOT NULL THEN
+        p_limits := coalesce(p_limits, authz._limits(p_tenant, p_principal, p_credential, p_permission));
+        IF p_limits @? '$[*].any' THEN
+            RETURN ARRAY(SELECT e FROM authz._alternatives(p_limits) AS limits,
                 unnest(authz._extents(p_tenant, p_principal, p_credential, p_permission, p_resource, p_parent, p_above, p_global, limits)) AS e);
         END IF;
-        v_limited := CASE WHEN v_limits IS NOT NULL THEN authz._limited_extent(v_limits, p_resource) END;
-        IF v_limited.root IS NULL OR (p_global AND v_limits @? '$[*].within') THEN
+        v_limited := CASE WHEN p_limits IS NOT NULL THEN authz._limited_extent(p_limits, p_resource) END;
+        IF v_limited.root IS NULL OR (p_global AND p_limits @? '$[*].within') THEN
             RETURN '{}'::authz._extent[];
         END IF;
-        v_steps := authz._narrow_within(p_tenant, v_steps, v_limits);
+        v_marks := authz._narrow_within(p_tenant, v_marks, p_limits);
+    ELSIF cardinality(v_marks) > 1 THEN
+        v_marks := authz._narrow(v_marks);
     END IF;
 
-    FOR v_index IN 1..cardinality(v_steps) LOOP
-        CONTINUE WHEN v_steps[v_index].tokens IS NULL;
-        IF authz._is_outright(v_steps[v_index].tokens) THEN
+    FOR v_index IN 1..cardinality(v_marks) LOOP
+        IF authz._is_outright(v_marks[v_index].tokens) THEN
             v_clauses := array_append(array_remove(v_clauses, ''), '');
-            CONTINUE;
+        ELSIF v_marks[v_index].tokens IS NOT NULL THEN
+            v_marks[v_index].tokens := authz._clauses(v_marks[v_index].tokens);
+            FOREACH v_clause IN ARRAY v_marks[v_index].tokens LOOP
+                v_clauses := array_append(array_remove(v_clauses, v_clause), v_clause);
+            END LOOP;
         END IF;
-        v_steps[v_index].tokens := authz._clauses(v_steps[v_index].tokens);
-        FOREACH v_clause IN ARRAY v_steps[v_index].tokens LOOP
-            v_clauses := array_append(array_remove(v_clauses, v_clause), v_clause);
-        END LOOP;
     END LOOP;
 
     FOREACH v_clause IN ARRAY coalesce(v_clauses, '{}') LOOP
-        v_extent := authz._extent_of(CASE WHEN p_global THEN '' ELSE p_tenant END, v_steps, v_clause, p_resource, p_parent, p_above);
+        v_extent := authz._extent_of(v_home, v_marks, v_clause, p_resource, p_parent, p_above);
         IF p_credential IS NOT NULL THEN
             v_extent.conditions := v_extent.conditions || v_limited.conditions;
             v_extent.patterns := v_limited.patterns;
             v_extent.ceilings := v_limited.ceilings;
         END IF;
         -- One who holds only what anyone holds owns no row.
-        IF v_holders[1] = 'anyone' AND v_extent.conditions IS NOT NULL THEN
+        IF v_extent.conditions IS NOT NULL AND v_holders[1] = 'anyone' THEN
             CONTINUE WHEN EXISTS (
                 SELECT FROM authz.resources r, unnest(v_extent.conditions) AS name
                 WHERE r.name = p_resource AND NOT r.conditions -> name.name ? 'where');
@@ -5635,7 +5630,7 @@ CREATE FUNCTION authz._marks(p_tenant text, p_holders text[], p_permission text,
     LANGUAGE sql STABLE PARALLEL SAFE
     AS $$
     SELECT a.tenant, a.path, a.narrows,
-        (a.path, a.resource, a.key, a.narrows, g.tokens, CASE WHEN g.overrides OR a.tenant = '' THEN g.tokens END)::authz._mark
+        (a.path, a.resource, a.key, a.narrows, g.tokens, CASE WHEN g.overrides OR a.tenant = '' THEN g.tokens END, NULL)::authz._mark
     FROM authz._assigned(p_tenant, p_holders, p_scope_id) AS a
     LEFT JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = p_permission
     WHERE authz._is_live(a.starts_at, a.expires_at) AND (a.narrows OR g.tokens IS NOT NULL)
@@ -5793,34 +5788,29 @@ CREATE FUNCTION authz._narrow(p_marks authz._mark[]) RETURNS authz._mark[]
     LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE
     AS $$
 DECLARE
+    v_at    integer;
     v_mark  authz._mark;
-    v_here  authz._mark := ('{0}', '', '', false, NULL, NULL)::authz._mark;
-    v_above authz._mark[];
-    v_depth integer := 0;
-    v_steps authz._mark[];
+    v_above authz._mark;
 BEGIN
-    FOREACH v_mark IN ARRAY p_marks LOOP
-        IF v_mark.path = v_here.path THEN
-            v_here.tokens := v_here.tokens || v_mark.tokens;
-            v_here.pinned := v_here.pinned || v_mark.pinned;
-            CONTINUE;
-        END IF;
-
-        v_steps := array_append(v_steps, v_here);
-        WHILE v_mark.path > authz._path_end(v_here.path) LOOP
-            v_steps := array_append(v_steps,
-                (authz._path_end(v_here.path), NULL, NULL, false, v_above[v_depth].tokens, NULL)::authz._mark);
-            v_here := v_above[v_depth];
-            v_depth := v_depth - 1;
+    FOR v_index IN 2..cardinality(p_marks) LOOP
+        v_at := v_index - 1;
+        WHILE p_marks[v_index].path > authz._path_end(p_marks[v_at].path) AND v_at IS NOT NULL LOOP
+            v_at := p_marks[v_at].above;
         END LOOP;
+        CONTINUE WHEN v_at IS NULL;
 
-        v_depth := v_depth + 1;
-        v_above[v_depth] := v_here;
-        v_here := (v_mark.path, v_mark.resource, v_mark.key, v_mark.narrows,
-            CASE WHEN v_mark.narrows THEN v_here.pinned ELSE v_here.tokens END || v_mark.tokens,
-            v_here.pinned || v_mark.pinned)::authz._mark;
+        v_mark := p_marks[v_index];
+        v_above := p_marks[v_at];
+        IF v_mark.path = v_above.path THEN
+            p_marks[v_index] := (v_above.path, v_above.resource, v_above.key, v_above.narrows,
+                v_above.tokens || v_mark.tokens, v_above.pinned || v_mark.pinned, v_above.above)::authz._mark;
+            p_marks[v_at] := NULL;
+        ELSE
+            p_marks[v_index] := (v_mark.path, v_mark.resource, v_mark.key, v_mark.narrows,
+                CASE WHEN v_mark.narrows THEN v_above.pinned ELSE v_above.tokens END || v_mark.tokens, v_above.pinned || v_mark.pinned, v_at)::authz._mark;
+        END IF;
     END LOOP;
-    RETURN array_append(v_steps, v_here);
+    RETURN p_marks;
 END
 $$;
 
@@ -5830,29 +5820,22 @@ CREATE FUNCTION authz._narrow_within(p_tenant text, p_marks authz._mark[], p_lim
     AS $_$
 DECLARE
     v_within constant jsonb := jsonb_path_query_array(p_limits, '$[*] ? (exists(@.within))');
-    v_steps  authz._mark[];
 BEGIN
-    v_steps := authz._narrow(ARRAY(
-        SELECT m::authz._mark
-        FROM (
-            SELECT * FROM unnest(p_marks)
-            UNION ALL
-            SELECT s.path, s.resource, s.key, false, NULL, NULL
-            FROM jsonb_array_elements(v_within) AS l, authz._scopes_by_id(p_tenant, (l ->> 'within')::bigint[]) AS s
-        ) AS m
-        ORDER BY m.path, m.narrows DESC));
+    FOR v_limit IN 0..jsonb_array_length(v_within) - 1 LOOP
+        p_marks := p_marks || ARRAY(
+            SELECT (s.path, s.resource, s.key, false, NULL, NULL, NULL)::authz._mark
+            FROM authz._scopes_by_id(p_tenant, (v_within -> v_limit ->> 'within')::bigint[]) AS s);
+    END LOOP;
+    p_marks := authz._narrow(ARRAY(SELECT m FROM (SELECT unnest(p_marks)) AS marks (m) ORDER BY (m).path, (m).narrows DESC));
 
-    FOR v_index IN 0..jsonb_array_length(v_within) - 1 LOOP
-        FOR v_step IN 1..cardinality(v_steps) LOOP
-            -- The end of a subtree spells that subtree's id, but already lies outside it.
-            IF NOT authz._is_within(v_within -> v_index,
-                trim_array(v_steps[v_step].path, CASE WHEN v_steps[v_step].resource IS NULL THEN 2 ELSE 0 END))
-            THEN
-                v_steps[v_step].tokens := NULL;
+    FOR v_limit IN 0..jsonb_array_length(v_within) - 1 LOOP
+        FOR v_index IN 1..cardinality(p_marks) LOOP
+            IF NOT authz._is_within(v_within -> v_limit, p_marks[v_index].path) THEN
+                p_marks[v_index].tokens := NULL;
             END IF;
         END LOOP;
     END LOOP;
-    RETURN v_steps;
+    RETURN p_marks;
 END
 $_$;
 
@@ -7360,6 +7343,10 @@ DECLARE
     v_parent_path bigint[] := authz._lock_parent(p_tenant, p_parent_resource, p_parent_key);
     v_scope       authz.scopes;
 BEGIN
+    -- For a few scopes, any index is as good as another. A bulk load would keep those plans, so they end as it fills the table.
+    IF pg_stat_get_xact_tuples_inserted('authz.scopes'::regclass) = ANY ('{64,128,256,512,1024,4096}') AND pg_relation_size('authz.scopes') < 2e6 THEN
+        DISCARD PLANS;
+    END IF;
     SELECT * INTO v_scope FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_key FOR UPDATE;
     IF FOUND THEN
         IF v_scope.id = ANY (v_parent_path) THEN
@@ -9304,7 +9291,7 @@ CREATE FUNCTION authz._rights_of_chain(p_chain authz._tie[], p_definitions jsonb
 DECLARE
     v_marks constant authz._mark[] := authz._narrow(ARRAY(
         SELECT (array_fill(0::bigint, ARRAY[t.depth]), '', '', t.narrows, ARRAY[t.definition],
-            CASE WHEN t.is_platform OR p_definitions -> t.definition -> 'overrides' = 'true' THEN ARRAY[t.definition] END)::authz._mark
+            CASE WHEN t.is_platform OR p_definitions -> t.definition -> 'overrides' = 'true' THEN ARRAY[t.definition] END, NULL)::authz._mark
         FROM unnest(p_chain) AS t ORDER BY t.depth, t.narrows DESC));
 BEGIN
     RETURN QUERY
@@ -11472,7 +11459,7 @@ CREATE FUNCTION authz._standing(p_tenant text, p_holders text[], p_others text[]
         SELECT m::authz._mark
         FROM (
             SELECT a.path, a.resource, a.key, own AND a.narrows AND (p_until IS NOT NULL OR (started AND a.expires_at = 'infinity')) AS narrows,
-                given, CASE WHEN r.overrides OR a.tenant = '' THEN given END
+                given, CASE WHEN r.overrides OR a.tenant = '' THEN given END, NULL::integer
             FROM authz._assigned(p_tenant, ARRAY(SELECT DISTINCT unnest(p_holders || p_others))) AS a
             JOIN authz.roles r ON r.tenant = a.role_tenant AND r.role = a.role,
                 LATERAL (SELECT a.principal = ANY (p_holders), a.starts_at <= authz._now()) AS is_ (own, started),
@@ -11480,10 +11467,10 @@ CREATE FUNCTION authz._standing(p_tenant text, p_holders text[], p_others text[]
                     THEN ARRAY[a.role] END) AS g (given)
             WHERE a.expires_at > authz._now() AND (a.path <@ p_path OR a.path @> p_path)
             UNION ALL
-            SELECT p_path, '', '', false, NULL, NULL
+            SELECT p_path, '', '', false, NULL, NULL, NULL
         ) AS m
         ORDER BY m.path, m.narrows DESC))) AS s
-    WHERE s.resource IS NOT NULL AND s.path @> p_path
+    WHERE s.path @> p_path
 $$;
 
 
@@ -12150,6 +12137,22 @@ END
 $_$;
 
 
+CREATE FUNCTION authz._untangle(p_stretches authz._stretch[]) RETURNS authz._stretch[]
+    LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE
+    AS $$
+BEGIN
+    RETURN ARRAY(
+        SELECT (edge, next)::authz._stretch
+        FROM (
+            SELECT edge, lead(edge) OVER in_order, row_number() OVER in_order
+            FROM unnest(p_stretches) AS s, LATERAL (VALUES (s.first), (s.until)) AS edges (edge)
+            WINDOW in_order AS (ORDER BY edge)
+        ) AS sorted (edge, next, n)
+        WHERE n % 2 = 1);
+END
+$$;
+
+
 CREATE FUNCTION authz._usable_views() RETURNS TABLE(view_id oid, entry_id oid)
     LANGUAGE sql STABLE
     AS $$
@@ -12449,7 +12452,7 @@ CREATE FUNCTION authz._weigh(p_place authz._place, p_holders text[]) RETURNS TAB
     AS $$
     WITH on_path AS MATERIALIZED (
         SELECT a AS assignment, a.path, a.narrows, authz._is_live(a.starts_at, a.expires_at) AS live,
-            (a.path, a.resource, a.key, a.narrows, ARRAY[a.id::text], CASE WHEN r.overrides OR a.tenant = '' THEN ARRAY[a.id::text] END)::authz._mark AS mark
+            (a.path, a.resource, a.key, a.narrows, ARRAY[a.id::text], CASE WHEN r.overrides OR a.tenant = '' THEN ARRAY[a.id::text] END, NULL)::authz._mark AS mark
         FROM authz._assigned(authz._home(p_place), p_holders) AS a
         JOIN authz.roles r ON r.tenant = a.role_tenant AND r.role = a.role
         WHERE a.scope_id = ANY (authz._steps(p_place))
@@ -12659,7 +12662,7 @@ DECLARE
     v_place constant authz._place := authz._locate(p_tenant, p_parent);
 BEGIN
     RETURN p_principal = ANY (authz._holders(p_tenant, authz._principal())) AND authz._decide_in_place(v_place, authz._principal(), authz._credential(), p_permission, p_facts, ARRAY(
-        SELECT (authz._path_end(v_place.path), '', '', p_narrows, g.tokens, NULL)::authz._mark
+        SELECT (authz._path_end(v_place.path), '', '', p_narrows, g.tokens, NULL, NULL)::authz._mark
         FROM authz.role_grants g WHERE g.tenant IN ('', p_tenant) AND g.role = p_role AND g.permission = p_permission)) = 'allowed';
 END
 $$;
@@ -15611,142 +15614,142 @@ CREATE TABLE public.vendors (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.846349+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.846349+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.846349+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.846349+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.846349+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.846349+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-24 21:27:50.846349+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 21:27:50.846349+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 21:27:50.846349+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.846349+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.934213+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.934213+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.934213+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.934213+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.934213+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.934213+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.934213+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.934213+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.934213+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 21:27:50.934213+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-24 21:27:50.934213+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-24 21:27:50.934213+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-24 21:27:50.934213+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.934213+00', ''),
-	('2', 'group:night', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.934213+00', ''),
-	('1', 'user:sue', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.934213+00', 'seats'),
-	('', 'authenticated', DEFAULT, 'reader', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 21:27:50.934213+00', 'the model'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 29, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 21:27:50.934213+00', '');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-24 23:00:42.310063+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-24 23:00:42.310063+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
+	('2', 'group:night', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
+	('1', 'user:sue', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', 'seats'),
+	('', 'authenticated', DEFAULT, 'reader', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', 'the model'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 29, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-24 21:27:50.819561+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-24 21:27:50.854053+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-24 21:27:50.865635+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-24 21:27:50.910533+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-24 21:27:50.913136+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-24 21:27:50.915347+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-24 21:27:50.917085+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-24 21:27:50.918957+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-24 21:27:50.920521+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-24 21:27:50.923216+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-24 21:27:50.924684+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-24 21:27:50.925995+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-24 21:27:50.92832+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-24 21:27:50.932499+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-24 21:27:50.943183+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-24 21:27:50.950566+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-24 21:27:50.955393+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-24 21:27:50.959171+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-24 21:27:50.962994+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-24 21:27:50.963913+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-24 21:27:50.964663+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-24 21:27:50.969339+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-24 21:27:50.972207+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-24 21:27:50.973108+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-24 21:27:50.974075+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-24 21:27:50.974601+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-24 21:27:50.975386+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-24 21:27:50.976342+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-24 21:27:50.97721+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-24 21:27:50.978102+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-24 21:27:50.978872+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-24 21:27:50.979518+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-24 21:27:50.983031+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-24 21:27:50.984058+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-24 21:27:50.986413+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-24 21:27:51.00146+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "781b4ecb-1f2b-45ec-a8c2-c618dedb9f34", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-24 21:27:51.009336+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "e0677ff9-ff27-47f3-818f-fa3a6f7e3450", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-24 21:27:51.012462+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "6107e013-e4ec-4718-abed-4c59225780df", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-24 21:27:51.015339+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "b427ea44-0bdc-4555-abb9-301a23bd5058", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-24 21:27:51.021575+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "a79afb32-45f6-4f0c-9ebe-9baddcab507c", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
-	('1', 41, '2026-12-24 21:27:51.029746+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "6107e013-e4ec-4718-abed-4c59225780df", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "6107e013-e4ec-4718-abed-4c59225780df", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-24T21:27:51.028574+00:00"}'),
-	('1', 42, '2026-12-24 21:27:51.031056+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "b427ea44-0bdc-4555-abb9-301a23bd5058", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "b427ea44-0bdc-4555-abb9-301a23bd5058", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('2', 43, '2026-12-24 21:27:51.051176+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
-	('1', 44, '2026-12-24 21:27:51.355873+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
-	('2', 45, '2026-12-24 21:27:51.359645+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
-	('', 46, '2026-12-24 21:27:51.362241+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
-	('', 47, '2026-12-24 21:27:51.381819+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
-	('1', 48, '2026-12-24 21:27:51.389249+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-24 23:00:42.254556+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-24 23:00:42.270893+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-24 23:00:42.276881+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-24 23:00:42.29603+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-24 23:00:42.297564+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-24 23:00:42.299012+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-24 23:00:42.300256+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-24 23:00:42.301221+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-24 23:00:42.302239+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-24 23:00:42.30378+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-24 23:00:42.304654+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-24 23:00:42.305422+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-24 23:00:42.306751+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-24 23:00:42.308749+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-24 23:00:42.315649+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-24 23:00:42.320092+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-24 23:00:42.323092+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-24 23:00:42.325235+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-24 23:00:42.327754+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-24 23:00:42.328535+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-24 23:00:42.329202+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-24 23:00:42.333021+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-24 23:00:42.335139+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-24 23:00:42.335827+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-24 23:00:42.336415+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-24 23:00:42.336823+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-24 23:00:42.337458+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-24 23:00:42.338175+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-24 23:00:42.338713+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-24 23:00:42.339161+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-24 23:00:42.339821+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-24 23:00:42.340212+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-24 23:00:42.342308+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-24 23:00:42.342998+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-24 23:00:42.344782+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-24 23:00:42.352582+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "6249fa23-164d-42b7-b49c-4694212823a3", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-24 23:00:42.356943+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "9f19e204-bec3-4d2e-b508-ef4ca27a7073", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-24 23:00:42.359053+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "007f698c-8945-47d7-a75a-8c92bc60b42a", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-24 23:00:42.361059+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "8bbb62e4-d3c2-41bb-947e-cb8eaa2c3dda", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-24 23:00:42.365542+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "90e498fd-73a1-4d6c-a814-ad35756c6c5f", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
+	('1', 41, '2026-12-24 23:00:42.37029+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "007f698c-8945-47d7-a75a-8c92bc60b42a", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "007f698c-8945-47d7-a75a-8c92bc60b42a", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-24T23:00:42.369583+00:00"}'),
+	('1', 42, '2026-12-24 23:00:42.371338+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "8bbb62e4-d3c2-41bb-947e-cb8eaa2c3dda", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "8bbb62e4-d3c2-41bb-947e-cb8eaa2c3dda", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('2', 43, '2026-12-24 23:00:42.383966+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
+	('1', 44, '2026-12-24 23:00:42.61557+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
+	('2', 45, '2026-12-24 23:00:42.618711+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
+	('', 46, '2026-12-24 23:00:42.6209+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
+	('', 47, '2026-12-24 23:00:42.641506+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
+	('1', 48, '2026-12-24 23:00:42.649715+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('23630', '', '', '2026-12-24 21:27:50.820558+00'),
-	('23638', '1', '', '2026-12-24 21:27:50.854479+00'),
-	('23638', '2', '', '2026-12-24 21:27:50.865828+00'),
-	('23638', '1', 'user:ana', '2026-12-24 21:27:50.915474+00'),
-	('23638', '2', 'user:bo', '2026-12-24 21:27:50.91721+00'),
-	('23638', '1', 'user:ada', '2026-12-24 21:27:50.919097+00'),
-	('23638', '1', 'user:ned', '2026-12-24 21:27:50.920676+00'),
-	('23638', '1', 'user:tom', '2026-12-24 21:27:50.926041+00'),
-	('23638', '1', 'service:scheduler', '2026-12-24 21:27:50.928393+00'),
-	('23639', '1', '', '2026-12-24 21:27:50.943539+00'),
-	('23639', '2', '', '2026-12-24 21:27:50.950657+00'),
-	('23639', '1', 'user:gil', '2026-12-24 21:27:50.955462+00'),
-	('23639', '2', 'user:gil', '2026-12-24 21:27:50.963978+00'),
-	('23639', '', 'user:support', '2026-12-24 21:27:50.964714+00'),
-	('23639', '1', 'user:leaf', '2026-12-24 21:27:50.972268+00'),
-	('23639', '1', 'user:cpa', '2026-12-24 21:27:50.973171+00'),
-	('23639', '1', 'user:wide', '2026-12-24 21:27:50.97464+00'),
-	('23639', '1', 'user:ana', '2026-12-24 21:27:50.976401+00'),
-	('23639', '1', 'user:past', '2026-12-24 21:27:50.977285+00'),
-	('23639', '1', 'user:present', '2026-12-24 21:27:50.978157+00'),
-	('23639', '1', 'user:future', '2026-12-24 21:27:50.978931+00'),
-	('23639', '1', 'user:revoked', '2026-12-24 21:27:50.979588+00'),
-	('23639', '1', 'user:disabled', '2026-12-24 21:27:50.984116+00'),
-	('23639', '1', 'user:tom', '2026-12-24 21:27:51.009473+00'),
-	('23639', '1', 'user:sue', '2026-12-24 21:27:51.355932+00'),
-	('23639', '2', 'user:sid', '2026-12-24 21:27:51.35971+00'),
-	('23639', '', '', '2026-12-24 21:27:51.36229+00'),
-	('23639', '1', 'user:hire', '2026-12-24 21:27:51.389303+00');
+	('6416', '', '', '2026-12-24 23:00:42.255211+00'),
+	('6424', '1', '', '2026-12-24 23:00:42.27117+00'),
+	('6424', '2', '', '2026-12-24 23:00:42.276988+00'),
+	('6424', '1', 'user:ana', '2026-12-24 23:00:42.299102+00'),
+	('6424', '2', 'user:bo', '2026-12-24 23:00:42.300337+00'),
+	('6424', '1', 'user:ada', '2026-12-24 23:00:42.301274+00'),
+	('6424', '1', 'user:ned', '2026-12-24 23:00:42.302339+00'),
+	('6424', '1', 'user:tom', '2026-12-24 23:00:42.305451+00'),
+	('6424', '1', 'service:scheduler', '2026-12-24 23:00:42.306792+00'),
+	('6425', '1', '', '2026-12-24 23:00:42.316075+00'),
+	('6425', '2', '', '2026-12-24 23:00:42.320194+00'),
+	('6425', '1', 'user:gil', '2026-12-24 23:00:42.32316+00'),
+	('6425', '2', 'user:gil', '2026-12-24 23:00:42.328587+00'),
+	('6425', '', 'user:support', '2026-12-24 23:00:42.329249+00'),
+	('6425', '1', 'user:leaf', '2026-12-24 23:00:42.335183+00'),
+	('6425', '1', 'user:cpa', '2026-12-24 23:00:42.335865+00'),
+	('6425', '1', 'user:wide', '2026-12-24 23:00:42.33685+00'),
+	('6425', '1', 'user:ana', '2026-12-24 23:00:42.33821+00'),
+	('6425', '1', 'user:past', '2026-12-24 23:00:42.338746+00'),
+	('6425', '1', 'user:present', '2026-12-24 23:00:42.339193+00'),
+	('6425', '1', 'user:future', '2026-12-24 23:00:42.339855+00'),
+	('6425', '1', 'user:revoked', '2026-12-24 23:00:42.340234+00'),
+	('6425', '1', 'user:disabled', '2026-12-24 23:00:42.343033+00'),
+	('6425', '1', 'user:tom', '2026-12-24 23:00:42.357039+00'),
+	('6425', '1', 'user:sue', '2026-12-24 23:00:42.615651+00'),
+	('6425', '2', 'user:sid', '2026-12-24 23:00:42.618773+00'),
+	('6425', '', '', '2026-12-24 23:00:42.62095+00'),
+	('6425', '1', 'user:hire', '2026-12-24 23:00:42.649774+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '23638'),
-	('2', '', '', '23638');
+	('1', '', '', '6424'),
+	('2', '', '', '6424');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', '6107e013-e4ec-4718-abed-4c59225780df', 'miner:read', '[]'),
-	('1', '781b4ecb-1f2b-45ec-a8c2-c618dedb9f34', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '781b4ecb-1f2b-45ec-a8c2-c618dedb9f34', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '781b4ecb-1f2b-45ec-a8c2-c618dedb9f34', 'miner:update', '[]'),
-	('1', '781b4ecb-1f2b-45ec-a8c2-c618dedb9f34', 'miner:create', '[]'),
-	('1', '781b4ecb-1f2b-45ec-a8c2-c618dedb9f34', 'miner:delete', '[]'),
-	('1', '781b4ecb-1f2b-45ec-a8c2-c618dedb9f34', 'miner:set_pool', '[]'),
-	('1', 'e0677ff9-ff27-47f3-818f-fa3a6f7e3450', 'miner:read', '[]'),
-	('1', 'a79afb32-45f6-4f0c-9ebe-9baddcab507c', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
-	('1', 'b427ea44-0bdc-4555-abb9-301a23bd5058', 'miner:read', '[]');
+	('1', '007f698c-8945-47d7-a75a-8c92bc60b42a', 'miner:read', '[]'),
+	('1', '6249fa23-164d-42b7-b49c-4694212823a3', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', '6249fa23-164d-42b7-b49c-4694212823a3', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', '6249fa23-164d-42b7-b49c-4694212823a3', 'miner:update', '[]'),
+	('1', '6249fa23-164d-42b7-b49c-4694212823a3', 'miner:create', '[]'),
+	('1', '6249fa23-164d-42b7-b49c-4694212823a3', 'miner:delete', '[]'),
+	('1', '6249fa23-164d-42b7-b49c-4694212823a3', 'miner:set_pool', '[]'),
+	('1', '9f19e204-bec3-4d2e-b508-ef4ca27a7073', 'miner:read', '[]'),
+	('1', '90e498fd-73a1-4d6c-a814-ad35756c6c5f', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
+	('1', '8bbb62e4-d3c2-41bb-947e-cb8eaa2c3dda', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '781b4ecb-1f2b-45ec-a8c2-c618dedb9f34', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-24 21:27:50.934213+00', 'infinity', NULL, NULL),
-	('1', 'e0677ff9-ff27-47f3-818f-fa3a6f7e3450', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 21:27:50.934213+00', 'infinity', NULL, NULL),
-	('1', 'a79afb32-45f6-4f0c-9ebe-9baddcab507c', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2026-12-24 21:27:50.934213+00', 'infinity', NULL, NULL),
-	('1', '6107e013-e4ec-4718-abed-4c59225780df', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 21:27:50.934213+00', 'infinity', '2026-12-24 21:27:51.028574+00', NULL),
-	('1', 'b427ea44-0bdc-4555-abb9-301a23bd5058', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 21:27:50.934213+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', '6249fa23-164d-42b7-b49c-4694212823a3', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-24 23:00:42.310063+00', 'infinity', NULL, NULL),
+	('1', '9f19e204-bec3-4d2e-b508-ef4ca27a7073', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 23:00:42.310063+00', 'infinity', NULL, NULL),
+	('1', '90e498fd-73a1-4d6c-a814-ad35756c6c5f', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2026-12-24 23:00:42.310063+00', 'infinity', NULL, NULL),
+	('1', '007f698c-8945-47d7-a75a-8c92bc60b42a', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 23:00:42.310063+00', 'infinity', '2026-12-24 23:00:42.369583+00', NULL),
+	('1', '8bbb62e4-d3c2-41bb-947e-cb8eaa2c3dda', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 23:00:42.310063+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -16096,7 +16099,7 @@ USING (
             authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
         OR orgs.id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND orgs.ctid = ''(4294967295,0)''
     )
-);', '173fb6d6dce38852164075c517987e0cc443fcb44ac0a7186a92d2dd382ce209'),
+);', '05ad18c031a8185e0eb1629fce9cb8d6c955c75b711cf0234aad830055175ca9'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16105,7 +16108,7 @@ WITH CHECK (
         OR authz._refuse_founding(NULL)
     )
     AND authz._show_new_tenant(orgs.id::text)
-);', 'd164668d4de7d8636091e1339b84f6981ba29a9b3ef8ec5bd37370f96d2c13fa'),
+);', 'be5f8228cce421b91a2d3e1f636f791f93d26d116cd8b7421ecd57261d961592'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16126,18 +16129,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
         authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', '5701e3791d07dd239a791dc3ccf118c47786c206f814684df8d13f5ce9947149'),
+);', '96e4feae27074de728c0996092dda786472ada22325139c81fa37ac131e9c585'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', 'e3438fa5261b0606655a17da020916f43ee2fadb3c207d23882fbf9d5c404eee'),
+);', 'e036edeee933a58f5017513b4cb32bf0b288e25b0aebe18ccb001e895fb855b0'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3f31198cb93d1f13bdc518db744980a3b2c0720933f4faa8995e3a721d0ee1bd'),
+);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
 	('row security', '', 'public.orgs', 'ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16218,7 +16221,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''customer'')) OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
-);', '1715d63ce3969663cf8db4811177a788ddc155183e9e41f857037c9b481d5a74'),
+);', '6a17af1dabbaee55856fd4ee92381325aa31b11c6eca0e001d93011e0a64c7d8'),
 	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
 CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.users FOR EACH ROW
 EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f679b14ebe8472aea6e785032b4c3b4fa509032f3653d81c05d358ea5a437155'),
@@ -16236,7 +16239,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '3e420773f0b694bd40745d3bf51931fb467f2c7b4e9c92a9debd6ba6d95b2fd4'),
+);', '7bf808271a9d3c03411a2efde82fdd5d91fe1e3a1172d723ed3dfcd6e91682c6'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16257,7 +16260,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '744e8b46b6edc6b90f0d4013b430ed51e795d75399b9e94589432cc6184c1d9d'),
+);', 'f0e646c31844982759449d23b0714b50ba159ceb78609018e16ed31195ef753d'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -16269,12 +16272,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
         authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '5961f3bfb779dd29a54141b022b085149692af50646a81027a839f485b0fb36e'),
+);', 'd1bf01b4d6b94063fc34ee337cf788bea9377828813200d04b7723e854ce7c42'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3f31198cb93d1f13bdc518db744980a3b2c0720933f4faa8995e3a721d0ee1bd'),
+);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
 	('row security', '', 'public.customers', 'ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror_move', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.miners;
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.miners FOR EACH ROW
@@ -16469,7 +16472,7 @@ $body$;', '2e20e1565ad45ef552e78e758dba22dbb6fd35c3b2a855012f7006530ed97394'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', '32d1fff5160746e8a42335a71e7d704cfc7a103b4452a473148f4a0c9a9a30a3'),
+);', 'f9de8079cdded03e48a9088250dff4c0da8ba351769b642bffffd779c3179a29'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -16588,7 +16591,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
-);', 'a7ea3dc9a48eaaf65c410efd13f037e5b52d79925ff4511ff4be43f10456d512'),
+);', 'f59c65a61f721ef443ba3a6051f164849b4da89beff3fcdbe1df2c48421c7c8d'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16606,7 +16609,7 @@ WITH CHECK (
         )
         OR authz_generated."miner:insert:8cb782de"(miners.*)
     )
-);', 'cff3ba29131d95422b5c47777d5bdf2a4b6acedd19870c53363f587198f821f8'),
+);', 'bf834e5122726b1362644084e66428244efe3a9e0603bf973ad3f9d7e48fddf4'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16637,7 +16640,7 @@ WITH CHECK (
         AND authz_generated."miner:is_among:f87bd91f"(
             ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', '5bf4ef96b200e7b4c4f69bb19548862d94021d90f58c61e9fc9d87c71c961659'),
+);', '63b3571b8dc46a78221e0556f1d728e411cb28e39b5c2910a00829204fc28e0c'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -16649,12 +16652,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region,
         authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-);', '73e1ac2297100a8a39d0bc5178ca7056cb932d71592046bdde3780364e474a31'),
+);', 'f7b9957c0186658ee58d29f24373ae7698436af67ee29186716e5e510d69f357'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3f31198cb93d1f13bdc518db744980a3b2c0720933f4faa8995e3a721d0ee1bd'),
+);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
 	('row security', '', 'public.miners', 'ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
@@ -16726,7 +16729,7 @@ USING (
             AND miner_notes.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''note:'' || miner_notes.id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''note'')) OR (SELECT NULL::integer) IS NULL)
-);', '64e3e2ff8681462a472364bdfe4edd5b1cdafa1c69e3381bbcd85beffcb485fc'),
+);', '655856bc59b0833049f3620c90765e52033df72c5dad7699d922425681a928cb'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16734,7 +16737,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id OFFSET 0)
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
     )
-);', 'd78db878c622891ebac3c4653309fd1f5e5deb569ea7b76de6a75dbd9b856199'),
+);', 'b7a9b46b9a7b874984964b20647c1bbdc4ba4c83a1d92a2b09a872308962468b'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16743,18 +16746,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '3b895ef49b44c013b826a9593a6e7dfc5a9fe6fb27377cc6d4765f98fc76543a'),
+);', '55da897df8caad1cf1336d0796e25febb07ec00c28c56e757813899618fa0385'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', '10c067f8506a1eebb637ff2b81bc8fb0e0c46a20000d26e866267d30946c864e'),
+);', 'e37af82477a9e60b866ec52681821b747bf5cf3cc2ffd0feec38d532fb8a313f'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3f31198cb93d1f13bdc518db744980a3b2c0720933f4faa8995e3a721d0ee1bd'),
+);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
 	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16807,7 +16810,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''profile'')) OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
-);', 'a944f8faa70ab5ac613bc721fbc7f10f24fe78b45a02c8ce969e2193c7bc86c6'),
+);', 'abae238fc6d7bedfe5c170d570fb683a990e166c035aa406973bf1d09eb02509'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16818,7 +16821,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '02c99aea388a206f100e4a030347f2a8ed556931f7a001ee1c5d0bd395b8016d'),
+);', '4fe85b679d74ae7780af76fa05f84fa33b7313bea0e0c4f93ceac427040458b0'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16839,18 +16842,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
         authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', 'ecb3b8e4b7ff965218493da20c93dd6117f0ba0f0be06374790b1ed249712a4b'),
+);', '1a8ab475aff1eec7d31f372b04b1cddf93d2074e1af224be4866276387534f52'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', '0e26874611431e94519d78693ccb9a6cfd3d85dfbaab2f22fa70f55d2e492253'),
+);', 'a11b702c52d416fd8cbb43902401f3c1c98b354c84e33a86cd7b6936d93d809d'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3f31198cb93d1f13bdc518db744980a3b2c0720933f4faa8995e3a721d0ee1bd'),
+);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
 	('row security', '', 'public.users', 'ALTER TABLE public.users ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16934,7 +16937,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''region'')) OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
-);', '878573fe8c6e40a241c1230ce5b5a1f3e709569489502b7662165e22983dc242'),
+);', '53a90311c287340595113aa929910ad4f2ed98e4f6e48b679840331106764f90'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16945,7 +16948,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', 'b262f108fba88992cce41974251341da608f0a633aadf46711a620f101d2e927'),
+);', 'd2ca3f93ab92cc242b8b0e8bf189501197553c9ebe37cdca3bd676a09d676967'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16966,7 +16969,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'ff82f83eb4ab3f9a690386bd8b5e6eb22f2842ba5a89eeca1af48c756f7f13c1'),
+);', '3e8f5906bbc57a49ee3cb46764bda9faf38941926aa1075f871ab93e17cfdf02'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -16978,12 +16981,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
         authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '6d3258b7ffeb100a0e1c84383a8edaea30a9e675c8d204f34810c4faf99e045e'),
+);', 'e00beb65c8e71420224c03a421629a8ca403ad4131b99ec25091394fadc942b5'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3f31198cb93d1f13bdc518db744980a3b2c0720933f4faa8995e3a721d0ee1bd'),
+);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
 	('row security', '', 'public.regions', 'ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -17134,7 +17137,7 @@ USING (
     AND (NOT ''tested rows'' = ANY (authz._form(''site'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
-);', '648d9b27b62711ca55093764e60102355c6912405fd14d6b25d7b97c138ea5a4'),
+);', 'f0e9ecc1731b207325d9e2c63f3a023ad92e04b7a8765d8d9a01d03b00b76233'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -17152,7 +17155,7 @@ WITH CHECK (
         )
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
     )
-);', '5b798a76ebdc8221bb28c6f7f603f596e614a4378f621fdd595321ddb6c4fa01'),
+);', '9a3e2168a17e75086c6a5e70742b602b1709695d6931b1fa264494f9210f7086'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17183,7 +17186,7 @@ WITH CHECK (
         AND authz_generated."site:is_among:fe253806"(
             ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), sites.org_id::text, NULL::text, sites.region_id::text)
     )
-);', 'b8ede39ff17afc85a4aa91cce7812fa7a5cbb3429f6c49c54b98524d81eed0fd'),
+);', 'c09ecd95741d8f0a1d195efdd2c79c32206d82d49e9a8cbaf00e8d72f254cb78'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -17195,12 +17198,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
         authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-);', '62c3f95f07c047b11167c4b5d6d38ad0389cef0277634498d5f894a5a6007c70'),
+);', 'a3cbf5dfa310d7946df090a5cc148187f05d0a272964d051041ee1a2c0feccdb'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3f31198cb93d1f13bdc518db744980a3b2c0720933f4faa8995e3a721d0ee1bd'),
+);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
 	('row security', '', 'public.sites', 'ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
@@ -17256,7 +17259,7 @@ USING (
             AND miner_watchers.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''watcher:'' || miner_watchers.miner_id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''watcher'')) OR (SELECT NULL::integer) IS NULL)
-);', '5631e777b69ce1aad6d9f467ac70baa14c147326fd35912dedd12e1da1c4f7c7'),
+);', '8d3825aa7cfd26bead86b7000ab9934f81a6157a31066dcbf0aa54ae935b0636'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -17264,7 +17267,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
     )
-);', 'ebee4823ccfbb646ab60b2737f45c7661e7f6cd2c3ac6986d48889849ffa4db9'),
+);', '2f225a9322df21612cf07c2ae9834d51cc825d858785d8e0cf06a9e528c7c719'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17273,18 +17276,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'a95edeab0756020bbc593a83185cdfc053f6b7fc0bcf4f0fa4797d5da8d07191'),
+);', '7172cee23b19567c04b46cc79dc7b46e13cfd5574f2a50889088600ad846292b'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
-);', '69beea5ada46da5ffbd598c4172c4ae26571f5798cb916f8fd00c34e5529b5b5'),
+);', '95336e0c54d84e1b3d54b821d53794994a86e3ef607dbd0a391fdff16dc49fbb'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3f31198cb93d1f13bdc518db744980a3b2c0720933f4faa8995e3a721d0ee1bd'),
+);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
 	('row security', '', 'public.miner_watchers', 'ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."manual:when:built_in:a3efe72d"(bigint)', '', 'CREATE OR REPLACE FUNCTION authz_generated."manual:when:built_in:a3efe72d"(org_id bigint)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
@@ -17672,12 +17675,12 @@ USING (
     AND EXISTS (SELECT FROM authz._reach(''manual:read'', ''manual'', NULL, ''{}'', ''some'') AS authz_region,
         authz_generated."manual:is_in:5e033c88"(authz_region, CASE WHEN manuals.org_id IS NULL THEN '''' ELSE manuals.org_id::text END, manuals.id::text, NULL::text, manuals.org_id) AS is_in WHERE is_in)
     AND (NOT ''few rows'' = ANY (authz._form(''manual'')) OR (SELECT NULL::integer) IS NULL)
-);', '067b567f892d77fd806b8157fbffa8cc2422c99cd9d542629fbb03fadf6cd81d'),
+);', 'e81390e9c162a4ac15a3c3cd052d75fc67d90c9343ab9854c2672cb6fa808a07'),
 	('policy', 'postern_insert', 'public.manuals', 'DROP POLICY IF EXISTS postern_insert ON public.manuals;
 CREATE POLICY postern_insert ON public.manuals AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', '69871d5968c4bfbd0eb02f74e5e89fa2aef3deebf7e43d65a5021c1409296ff4'),
+);', 'bb1a20ef7fb5df4bea9e69eca453f60f44bf513e32358f5e7049cfb20c3daf3d'),
 	('policy', 'postern_update', 'public.manuals', 'DROP POLICY IF EXISTS postern_update ON public.manuals;
 CREATE POLICY postern_update ON public.manuals AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17686,18 +17689,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'a4bf316cc811c5a8be8ab49ea4eb72a1fa36a15ba99668a11cb04a8e00d5c8e9'),
+);', '5b4744ebd6111927e34019666af28705712e6588439f266badc039bfa4ee260e'),
 	('policy', 'postern_delete', 'public.manuals', 'DROP POLICY IF EXISTS postern_delete ON public.manuals;
 CREATE POLICY postern_delete ON public.manuals AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     manuals.tableoid = ''public.manuals''::regclass
     AND false
-);', '32151157929fc0e1c95220ee7ed1000627c1097c685b0af02fc9a936f3a62a65'),
+);', '06babdb2a06ee6486ea20a57d462b55a430c9be23fa1c5b61480ccb1387fadb7'),
 	('policy', 'postern_base', 'public.manuals', 'DROP POLICY IF EXISTS postern_base ON public.manuals;
 CREATE POLICY postern_base ON public.manuals AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3f31198cb93d1f13bdc518db744980a3b2c0720933f4faa8995e3a721d0ee1bd'),
+);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
 	('row security', '', 'public.manuals', 'ALTER TABLE public.manuals ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -17798,12 +17801,12 @@ USING (
         authz._reach(''miner:read'', ''part'', ''miner'', ''{site,region}'') AS authz_region,
         authz_generated."part:is_in:8b9ef141"(authz_region, authz_row.tenant, parts.id::text, parts.miner_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''part'')) OR (SELECT NULL::integer) IS NULL)
-);', '1d91330c5a8cf29bf4195c7ff4b8c5b8db94eb8b073ac1f35b3e91e9fad2b0ae'),
+);', '20bde82ef632f4003b81b02d15801ad833bd1b84f117683fd639b8985ba1546b'),
 	('policy', 'postern_insert', 'public.parts', 'DROP POLICY IF EXISTS postern_insert ON public.parts;
 CREATE POLICY postern_insert ON public.parts AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', '69871d5968c4bfbd0eb02f74e5e89fa2aef3deebf7e43d65a5021c1409296ff4'),
+);', 'bb1a20ef7fb5df4bea9e69eca453f60f44bf513e32358f5e7049cfb20c3daf3d'),
 	('policy', 'postern_update', 'public.parts', 'DROP POLICY IF EXISTS postern_update ON public.parts;
 CREATE POLICY postern_update ON public.parts AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17812,18 +17815,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'e7b127b769c7f9033b2b2fd29168ca01c7443fcc52d32222dd6619fd9675cad5'),
+);', 'fa3f18d01d2e81c63c61a5f384fc8e48888ab439b4754fa02d3b00e303d89eca'),
 	('policy', 'postern_delete', 'public.parts', 'DROP POLICY IF EXISTS postern_delete ON public.parts;
 CREATE POLICY postern_delete ON public.parts AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     parts.tableoid = ''public.parts''::regclass
     AND false
-);', 'd068b3fb3d6b825fa9917cd3598dd1fb382f85e0ffb9703152b872eac7d0f6d0'),
+);', 'ce3f9e2dec76f4cfe859ff84c8070a329afc6aaaef420b4a61b95e2152ebeb5e'),
 	('policy', 'postern_base', 'public.parts', 'DROP POLICY IF EXISTS postern_base ON public.parts;
 CREATE POLICY postern_base ON public.parts AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3f31198cb93d1f13bdc518db744980a3b2c0720933f4faa8995e3a721d0ee1bd'),
+);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
 	('row security', '', 'public.parts', 'ALTER TABLE public.parts ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.seats;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.seats FOR EACH STATEMENT
@@ -17888,12 +17891,12 @@ USING (
             AND seats.org_id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND seats.ctid = ''(4294967295,0)''
     )
     AND (NOT ''few rows'' = ANY (authz._form(''seat'')) OR (SELECT NULL::integer) IS NULL)
-);', '5d41e430c8592db5a98c0a309cb0c546dd9137d7fdc729fe0ac66de9b7d0b8f1'),
+);', 'fb7c36438a6cb6cf92140a409a6eeeca9789101d3f181afcbc4ac91c02247369'),
 	('policy', 'postern_insert', 'public.seats', 'DROP POLICY IF EXISTS postern_insert ON public.seats;
 CREATE POLICY postern_insert ON public.seats AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._admit_founder((seats.org_id::text) COLLATE "C")
-);', '6d8e8f47100c21ac24d7b16e1b396d461c2580d899fbedd3d3b133ccd3bb8439'),
+);', 'b9e981727d213b4695ee6d06955b4bc16a02162fb519e1adb45c6e32c49df4fb'),
 	('policy', 'postern_update', 'public.seats', 'DROP POLICY IF EXISTS postern_update ON public.seats;
 CREATE POLICY postern_update ON public.seats AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17902,18 +17905,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '531dac60d4ba4e16215900a4c8fc8c6d3d10de22e83a64d6edc13f15b34eea87'),
+);', '93179f6058f84ed3e56c40e813106b8e9e0010c6b700a187f86951479d29e3bd'),
 	('policy', 'postern_delete', 'public.seats', 'DROP POLICY IF EXISTS postern_delete ON public.seats;
 CREATE POLICY postern_delete ON public.seats AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     seats.tableoid = ''public.seats''::regclass
     AND false
-);', 'be504cae12b3bda382d13790305be47d3314410ec85be9118877d412a796a352'),
+);', 'f783ccc858d4ea47d14f395c2dd8790a80602d8b80cc90391180fd30d5f17beb'),
 	('policy', 'postern_base', 'public.seats', 'DROP POLICY IF EXISTS postern_base ON public.seats;
 CREATE POLICY postern_base ON public.seats AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3f31198cb93d1f13bdc518db744980a3b2c0720933f4faa8995e3a721d0ee1bd'),
+);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
 	('row security', '', 'public.seats', 'ALTER TABLE public.seats ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.vendors', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.vendors;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.vendors FOR EACH STATEMENT
@@ -17962,12 +17965,12 @@ USING (
         END
     )
     AND (NOT ''few rows'' = ANY (authz._form(''vendor'')) OR (SELECT NULL::integer) IS NULL)
-);', '426d4657573daffe41785094a2787d203dbfe637a619c03a617f5162daeaff67'),
+);', '52d961a8e4b0ef3369ead9cc95a7ebfb2c7ab3a7adbcd84801fc8357a0d83492'),
 	('policy', 'postern_insert', 'public.vendors', 'DROP POLICY IF EXISTS postern_insert ON public.vendors;
 CREATE POLICY postern_insert ON public.vendors AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', '69871d5968c4bfbd0eb02f74e5e89fa2aef3deebf7e43d65a5021c1409296ff4'),
+);', 'bb1a20ef7fb5df4bea9e69eca453f60f44bf513e32358f5e7049cfb20c3daf3d'),
 	('policy', 'postern_update', 'public.vendors', 'DROP POLICY IF EXISTS postern_update ON public.vendors;
 CREATE POLICY postern_update ON public.vendors AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17976,30 +17979,30 @@ USING (
 )
 WITH CHECK (
     false
-);', 'a693232da95928bdd7e044c3a135701ac11d45af967e2d61ecdb3fefb2fea4dc'),
+);', '15e22b818cfac4aa1ddcd8258b20750a98dcc379a81d9ecb692d012a7e1fdf07'),
 	('policy', 'postern_delete', 'public.vendors', 'DROP POLICY IF EXISTS postern_delete ON public.vendors;
 CREATE POLICY postern_delete ON public.vendors AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     vendors.tableoid = ''public.vendors''::regclass
     AND false
-);', '130bf17269c08dc6d6710b6537ec489e0aa4911cc101086144e30f839ed073c6'),
+);', '68bcbd5b4bc54f393f0cfe1fd406ce8266e285208ef0467a79fae9c0586e35ae'),
 	('policy', 'postern_base', 'public.vendors', 'DROP POLICY IF EXISTS postern_base ON public.vendors;
 CREATE POLICY postern_base ON public.vendors AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '3f31198cb93d1f13bdc518db744980a3b2c0720933f4faa8995e3a721d0ee1bd'),
+);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
 	('row security', '', 'public.vendors', 'ALTER TABLE public.vendors ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-24 21:27:49.962352'),
-	(2, 1, true, '2026-12-24 21:27:49.962352'),
-	(3, 2, true, '2026-12-24 21:27:49.962352'),
-	(4, 3, true, '2026-12-24 21:27:49.962352'),
-	(5, 4, true, '2026-12-24 21:27:49.962352'),
-	(6, 5, true, '2026-12-24 21:27:49.962352'),
-	(7, 6, true, '2026-12-24 21:27:49.962352'),
-	(8, 11, true, '2026-12-24 21:27:49.962352');
+	(1, 0, true, '2026-12-24 23:00:41.531453'),
+	(2, 1, true, '2026-12-24 23:00:41.531453'),
+	(3, 2, true, '2026-12-24 23:00:41.531453'),
+	(4, 3, true, '2026-12-24 23:00:41.531453'),
+	(5, 4, true, '2026-12-24 23:00:41.531453'),
+	(6, 5, true, '2026-12-24 23:00:41.531453'),
+	(7, 6, true, '2026-12-24 23:00:41.531453'),
+	(8, 11, true, '2026-12-24 23:00:41.531453');
 
 
 INSERT INTO authz.installation VALUES
@@ -18014,7 +18017,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', '50842c4f-12f0-4b09-922f-4092dc48f321', '{}', 'ad0c4f983fdf5a690b34e5a522884cccb6668a00bd240a00a57a563f7660f906af8d19c32681beb304e8dd82a381effe61a75dcc9507e7062c75dab6532adb64', DEFAULT);
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', 'e282a727-a11a-4293-98e6-44eb22b5c9b8', '{}', 'd648a5d9d53fbdf9c2d185b4d53f0342f06f6343a7b0502bbd6da6d3da8c7c89b96d2c4c3582978edab0c79eb3c97d974f8518096318e4cfe6dbfd484d209d65', DEFAULT);
 
 
 INSERT INTO authz.permissions VALUES
@@ -18074,7 +18077,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-24 21:27:50.934213+00', '2026-12-24 21:27:50.934213+00', '');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', '2026-12-24 23:00:42.310063+00', '');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -18223,15 +18226,15 @@ INSERT INTO authz.sources VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '23639', '2026-12-24 21:27:50.934213+00'),
-	('2', '23639', '2026-12-24 21:27:50.934213+00'),
-	('', '23639', '2026-12-24 21:27:50.934213+00');
+	('1', '6425', '2026-12-24 23:00:42.310063+00'),
+	('2', '6425', '2026-12-24 23:00:42.310063+00'),
+	('', '6425', '2026-12-24 23:00:42.310063+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-24 21:27:49.962352+00', '23619', false),
-	('1', '2026-12-24 21:27:50.846349+00', '23638', false),
-	('2', '2026-12-24 21:27:50.846349+00', '23638', false);
+	('', '2026-12-24 23:00:41.531453+00', '6405', false),
+	('1', '2026-12-24 23:00:42.268262+00', '6424', false),
+	('2', '2026-12-24 23:00:42.268262+00', '6424', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -18239,9 +18242,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-24 21:27:50.432374'),
-	(2, 1, true, '2026-12-24 21:27:50.436412'),
-	(3, 2, true, '2026-12-24 21:27:50.444503');
+	(1, 0, true, '2026-12-24 23:00:41.93893'),
+	(2, 1, true, '2026-12-24 23:00:41.942852'),
+	(3, 2, true, '2026-12-24 23:00:41.955189');
 
 
 INSERT INTO public.manuals VALUES
@@ -20137,7 +20140,7 @@ REVOKE ALL ON FUNCTION authz._explain_assignments(p_place authz._place, p_holder
 REVOKE ALL ON FUNCTION authz._explain_grants(p_tokens text[], p_remaining text[], p_facts authz._facts) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._extent_of(p_tenant text, p_steps authz._mark[], p_clause text, p_resource text, p_parent text, p_above text[]) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._extent_of(p_tenant text, p_marks authz._mark[], p_clause text, p_resource text, p_parent text, p_above text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._extents(p_tenant text, p_principal text, p_credential text, p_permission text, p_resource text, p_parent text, p_above text[], p_global boolean, p_limits jsonb) FROM PUBLIC;
@@ -21807,6 +21810,9 @@ REVOKE ALL ON FUNCTION authz._unique_keys(p_table text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._unknown_roles(p_source authz.sources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._untangle(p_stretches authz._stretch[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._usable_views() FROM PUBLIC;
