@@ -16,6 +16,6 @@ func TestTheProgramNamesWhomSQLNamesInAnyEncoding(t *testing.T) {
 		t.Fatal(err)
 	}
 	postern(t, db.OwnerURL, "check", "default", "user:josé", "job:run").want(0, "allowed")
-	postern(t, db.OwnerURL+"&client_encoding=LATIN1", "revoke", "default", "user:josé", "runner").want(0)
+	postern(t, pgtest.With(db.OwnerURL, "client_encoding=LATIN1"), "revoke", "default", "user:josé", "runner").want(0)
 	postern(t, db.OwnerURL, "check", "default", "user:josé", "job:run").want(1, "denied")
 }

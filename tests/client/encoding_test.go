@@ -16,21 +16,21 @@ import (
 )
 
 func TestNoEncodingMakesGoNameAnotherPrincipal(t *testing.T) {
-	const utf8 = "&client_encoding=UTF8"
+	const unset, utf8 = "application_name=test", "client_encoding=UTF8"
 	for _, c := range []struct {
 		server, client string
 		garbles        bool
 	}{
-		{"LATIN1", "", true},
+		{"LATIN1", unset, true},
 		{"LATIN1", utf8, false},
-		{"EUC_JP", "", true},
-		{"SQL_ASCII", "", false},
-		{"UTF8", "&client_encoding=LATIN1", true},
+		{"EUC_JP", unset, true},
+		{"SQL_ASCII", unset, false},
+		{"UTF8", "client_encoding=LATIN1", true},
 	} {
-		t.Run(c.server+c.client, func(t *testing.T) {
+		t.Run(c.server+" "+c.client, func(t *testing.T) {
 			t.Parallel()
 			db, ctx := pgtest.Encoded(t, c.server), t.Context()
-			owner, truth := pgtest.Pool(t, db.OwnerURL+c.client), pgtest.Pool(t, db.OwnerURL+utf8)
+			owner, truth := pgtest.Pool(t, pgtest.With(db.OwnerURL, c.client)), pgtest.Pool(t, pgtest.With(db.OwnerURL, utf8))
 			require.NoError(t, migrate.Up(ctx, owner))
 			run(t, owner, laneTables)
 			apply := func(description string) error {
@@ -46,7 +46,7 @@ func TestNoEncodingMakesGoNameAnotherPrincipal(t *testing.T) {
 			}
 			run(t, truth, "SELECT authz.assign('1', 'user:josé', 'runner', 'lane:1'), authz.assign('1', 'user:bo', 'runner')")
 
-			client, pool := connect(t, db.AppURL+c.client, nil, authz.WithCache(authz.CacheConfig{}))
+			client, pool := connect(t, pgtest.With(db.AppURL, c.client), nil, authz.WithCache(authz.CacheConfig{}))
 			require.Equal(t, "1 2", text(as(t, "bo"), t, client.DB(), laneIDs))
 			require.NoError(t, client.Require(as(t, "bo"), "job:run", ""))
 
@@ -65,7 +65,7 @@ func TestNoEncodingMakesGoNameAnotherPrincipal(t *testing.T) {
 			judge(client.Tx(jose, func(tx pgx.Tx) error { return tx.QueryRow(ctx, "SELECT id FROM lanes").Scan(nil) }))
 			judge(pgx.BeginFunc(ctx, pool, func(tx pgx.Tx) error { _, err := client.Adopt(jose, tx); return err }))
 
-			handle, err := sql.Open("pgx", db.AppURL+c.client)
+			handle, err := sql.Open("pgx", pgtest.With(db.AppURL, c.client))
 			require.NoError(t, err)
 			defer handle.Close()
 			tx, err := handle.BeginTx(ctx, nil)

@@ -65,7 +65,7 @@ func as(t *testing.T, user string) context.Context {
 // connect returns a client on a pool of one, so that each use meets what the last one left.
 func connect(t *testing.T, url string, adjust func(*pgx.ConnConfig), options ...authz.Option) (*authz.Client, *pgxpool.Pool) {
 	t.Helper()
-	config, err := pgxpool.ParseConfig(url + "&pool_max_conns=1")
+	config, err := pgxpool.ParseConfig(pgtest.With(url, "pool_max_conns=1"))
 	require.NoError(t, err)
 	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false }
 	if adjust != nil {

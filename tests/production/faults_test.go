@@ -38,7 +38,7 @@ func TestFaultsShowNoForeignRowAllowNothingAndLoseNoGrant(t *testing.T) {
 	t.Parallel()
 	server := newCluster(t)
 	f := server.newFleet(t)
-	s := &storm{t: t, pool: pgtest.Pool(t, f.AppURL+"&pool_max_conns=2")}
+	s := &storm{t: t, pool: pgtest.Pool(t, pgtest.With(f.AppURL, "pool_max_conns=2"))}
 	s.client = newClient(t, s.pool, authz.WithCache(authz.CacheConfig{}), authz.WithLogger(slog.New(slog.DiscardHandler)))
 
 	ctx, cancel := context.WithCancel(t.Context())

@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"net/url"
 	"slices"
 	"strings"
 	"testing"
@@ -69,7 +68,7 @@ func TestAwkwardTextStaysText(t *testing.T) {
 	f := newLibrary(t)
 	admin := authz.NewAdmin(f.Owner)
 	// In this mode pgx writes the arguments into the statement.
-	pool := pgtest.Pool(t, inMode(t, f.AppURL, "simple_protocol"))
+	pool := pgtest.Pool(t, pgtest.With(f.AppURL, "default_query_exec_mode=simple_protocol"))
 	clients := []*authz.Client{f.client, newClient(t, pool, authz.WithCache(authz.CacheConfig{}))}
 
 	for i, text := range awkward {
@@ -153,7 +152,7 @@ func throughToken(t *testing.T, client *authz.Client, who authz.Identity, refere
 func TestWhatPostgreSQLCannotStoreIsRefusedAndNeverCutShort(t *testing.T) {
 	f := newFleet(t)
 	for _, mode := range []string{"cache_statement", "exec", "simple_protocol"} {
-		client := newClient(t, pgtest.Pool(t, inMode(t, f.AppURL, mode)))
+		client := newClient(t, pgtest.Pool(t, pgtest.With(f.AppURL, "default_query_exec_mode="+mode)))
 		admin, root := authz.NewAdmin(client.DB()), as(t, user(1, "root"))
 		for _, tail := range []string{"\x00", "\xff"} {
 			_, filterErr := client.Filter(root, "miner"+tail, "fleet:read")
@@ -194,12 +193,4 @@ func TestTheModelRefusesAwkwardNames(t *testing.T) {
 			}
 		}
 	}
-}
-
-func inMode(t *testing.T, address, mode string) string {
-	t.Helper()
-	parsed, err := url.Parse(address)
-	must(t, err)
-	parsed.RawQuery = strings.TrimPrefix(parsed.RawQuery+"&default_query_exec_mode="+mode, "&")
-	return parsed.String()
 }

@@ -34,7 +34,7 @@ func club(t *testing.T) *fixture {
 
 // held follows SQL of the owner's with all that a user holds through tables, and with what the doctor finds out of step.
 func held(sql string, user int) string {
-	return sql + fmt.Sprintf(`; SET CONSTRAINTS ALL IMMEDIATE;
+	return sql + fmt.Sprintf(`; SET CONSTRAINTS ALL IMMEDIATE; SET LOCAL jit = off;
 		SELECT concat_ws(' ', (
 			SELECT string_agg(what, ' ' ORDER BY what COLLATE "C") FROM (
 				SELECT concat(tenant, '/', role, '@' || nullif(key, '')) FROM authz.assignments WHERE principal = 'user:%d'

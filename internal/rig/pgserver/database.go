@@ -29,6 +29,9 @@ type Template struct {
 	source *Database
 }
 
+// byFiles copies a small database in half the time that the default way takes.
+const byFiles = "STRATEGY FILE_COPY"
+
 // NewDatabase makes an empty database.
 func (s *Server) NewDatabase(ctx context.Context) (*Database, error) {
 	return s.copyDatabase(ctx, "template0")
@@ -76,7 +79,7 @@ func (d *Database) Copy(ctx context.Context) (*Database, error) {
 	}
 	return &copied, execAll(ctx, d.server.URL,
 		"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '"+d.Name+"'",
-		fmt.Sprintf("CREATE DATABASE %s OWNER %s TEMPLATE %s", copied.Name, d.OwnerRole, d.Name))
+		fmt.Sprintf("CREATE DATABASE %s OWNER %s TEMPLATE %s %s", copied.Name, d.OwnerRole, d.Name, byFiles))
 }
 
 // Drop ends the database's connections and removes it, with every role and
@@ -102,7 +105,7 @@ func (s *Server) copyDatabase(ctx context.Context, template string) (*Database, 
 	err = execAll(ctx, s.URL,
 		fmt.Sprintf(createRole, db.OwnerRole, password),
 		fmt.Sprintf(createRole, db.AppRole, password),
-		fmt.Sprintf("CREATE DATABASE %s OWNER %s TEMPLATE %s ENCODING 'UTF8'", name, db.OwnerRole, template),
+		fmt.Sprintf("CREATE DATABASE %s OWNER %s TEMPLATE %s ENCODING 'UTF8' %s", name, db.OwnerRole, template, byFiles),
 	)
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("create a database: %w", err), db.Drop(ctx))

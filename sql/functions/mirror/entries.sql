@@ -138,9 +138,9 @@ DECLARE
     v_parent_path bigint[] := authz._lock_parent(p_tenant, p_parent_resource, p_parent_key);
     v_scope       authz.scopes;
 BEGIN
-    -- For a few scopes, any index is as good as another. A bulk load would keep those plans, so they end as it fills the table.
-    IF pg_stat_get_xact_tuples_inserted('authz.scopes'::regclass) = ANY ('{64,128,256,512,1024,4096}') AND pg_relation_size('authz.scopes') < 2e6 THEN
-        DISCARD PLANS;
+    -- For a few scopes, any index is as good as another. A bulk load would keep those plans, and new statistics end them.
+    IF pg_stat_get_xact_tuples_inserted('authz.scopes'::regclass) IN (100, 300, 1000) AND pg_relation_size('authz.scopes') < 1e6 THEN
+        ANALYZE (SKIP_LOCKED) authz.scopes;
     END IF;
     SELECT * INTO v_scope FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_key FOR UPDATE;
     IF FOUND THEN
