@@ -45,10 +45,13 @@ RETURN CASE
     WHEN p_key::numeric <@ '[-9223372036854775808,9223372036854775807]'::numrange THEN p_key::bigint::text
 END;
 
--- The keys that a column of this kind can hold.
+-- The keys that a column of this kind can hold. Written in SQL, its query would be planned for every statement.
 CREATE OR REPLACE FUNCTION authz._keys_of_kind(p_kind text, p_keys text[])
-RETURNS text[] LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
-RETURN ARRAY(SELECT key FROM unnest(p_keys) AS key WHERE authz._canonical(p_kind, key) = key);
+RETURNS text[] LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+BEGIN
+    RETURN ARRAY(SELECT key FROM pg_catalog.unnest(p_keys) AS key WHERE authz._canonical(p_kind, key) = key);
+END
+$$;
 
 -- A principal with its id as PostgreSQL prints it, if it is a user whose id is of this kind.
 CREATE OR REPLACE FUNCTION authz._canonical_user(p_kind text, p_principal text)

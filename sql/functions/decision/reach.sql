@@ -36,13 +36,19 @@ CREATE OR REPLACE FUNCTION authz._narrow_within(p_tenant text, p_marks authz._ma
 RETURNS authz._mark[] LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
 DECLARE
     v_within constant jsonb := jsonb_path_query_array(p_limits, '$[*] ? (exists(@.within))');
+    v_tops   bigint[];
 BEGIN
     FOR v_limit IN 0..jsonb_array_length(v_within) - 1 LOOP
-        p_marks := p_marks || ARRAY(
-            SELECT (s.path, s.resource, s.key, false, NULL, NULL, NULL)::authz._mark
-            FROM authz._scopes_by_id(p_tenant, (v_within -> v_limit ->> 'within')::bigint[]) AS s);
+        v_tops := v_tops || (v_within -> v_limit ->> 'within')::bigint[];
     END LOOP;
-    p_marks := authz._narrow(ARRAY(SELECT m FROM (SELECT unnest(p_marks)) AS marks (m) ORDER BY (m).path, (m).narrows DESC));
+    IF v_tops IS NOT NULL THEN
+        p_marks := ARRAY(
+            SELECT m FROM (
+                SELECT unnest(p_marks)
+                UNION ALL SELECT (s.path, s.resource, s.key, false, NULL, NULL, NULL)::authz._mark FROM authz._scopes_by_id(p_tenant, v_tops) AS s) AS marks (m)
+            ORDER BY (m).path, (m).narrows DESC);
+    END IF;
+    p_marks := authz._narrow(p_marks);
 
     FOR v_limit IN 0..jsonb_array_length(v_within) - 1 LOOP
         FOR v_index IN 1..cardinality(p_marks) LOOP

@@ -120,7 +120,7 @@ END
 $$;
 
 CREATE OR REPLACE FUNCTION authz._is_within(p_limit jsonb, p_path bigint[])
-RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
 RETURN p_path && (p_limit ->> 'within')::bigint[];
 
 -- Lists of tests with no "any" among them. The limits pass where all the tests of one list do.

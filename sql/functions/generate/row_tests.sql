@@ -79,8 +79,8 @@ RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_columns constant record := authz._tested_columns(p_resource);
 BEGIN
-    RETURN format('%s(%s)', authz._sql_generated(p_resource.name || ':' || p_function, v_columns.types), array_to_string(
-        ARRAY[p_regions, p_tenant, authz._sql_key(p_row, CASE WHEN NOT p_at_parent THEN p_resource.key_column END, p_resource.key_kind), authz._sql_parent_key(p_resource, p_row)]
+    RETURN format(E'%s(%s,\n    %s)', authz._sql_generated(p_resource.name || ':' || p_function, v_columns.types), p_regions, array_to_string(
+        ARRAY[p_tenant, authz._sql_key(p_row, CASE WHEN NOT p_at_parent THEN p_resource.key_column END, p_resource.key_kind), authz._sql_parent_key(p_resource, p_row)]
         || ARRAY(SELECT format('%s.%I', p_row, name) FROM unnest(v_columns.names) AS name), ', '));
 END
 $$;
@@ -94,7 +94,7 @@ DECLARE
     v_tenant constant text := authz._sql_row_tenant(p_resource, p_row, p_in_policy);
     v_apart  constant boolean := p_resource.tenancy = 'parent';
 BEGIN
-    RETURN format(E'%sauthz._reach(%s) AS authz_region,\n    %s AS is_in',
+    RETURN format(E'%sauthz._reach(%s) AS authz_region, %s AS is_in',
         CASE WHEN v_apart THEN format(E'LATERAL (SELECT %s) AS authz_row (tenant),\n    ', v_tenant) END,
         authz._sql_question(p_resource, p_permission),
         authz._sql_row_test(p_resource, 'is_in', CASE WHEN p_waived = '{}' THEN 'authz_region' ELSE format('authz._waive(authz_region, %L)', p_waived) END,
@@ -114,7 +114,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._sql_seldom_reaches(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_at_parent boolean DEFAULT false)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN authz._sql_row_test(p_resource, 'is_among', format(E'\n    ARRAY(SELECT authz._reach(%s))', authz._sql_question(p_resource, p_permission)),
+    RETURN authz._sql_row_test(p_resource, 'is_among', format('ARRAY(SELECT authz._reach(%s))', authz._sql_question(p_resource, p_permission)),
         p_row, authz._sql_row_tenant(p_resource, p_row, p_in_policy), p_at_parent);
 END
 $$;

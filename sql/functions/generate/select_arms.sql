@@ -102,12 +102,12 @@ DECLARE
         WHEN v_kind = 'text' OR authz._is_caseless(v_kind) THEN ARRAY['''''::' || v_kind]
         ELSE ARRAY[format('enum_first(NULL::%s)', v_kind), format('enum_last(NULL::%s)', v_kind)]
     END;
-    v_range  constant text := concat_ws(' AND ', authz._sql_compare(v_kind, v_column, '>=', format('(SELECT %s AS first WHERE %s)', v_ends[1], p_is_needed)),
+    v_range  constant text := authz._sql_all(authz._sql_compare(v_kind, v_column, '>=', format(E'(SELECT %s AS first\n    WHERE %s)', v_ends[1], p_is_needed)),
         authz._sql_compare(v_kind, v_column, '<=', '(SELECT ' || v_ends[2] || ' AS last)'));
 BEGIN
     RETURN CASE
         WHEN v_name IS NULL THEN format('(SELECT %s)', p_is_needed)
-        WHEN authz._anchor(p_resource) IS NULL THEN format('(%s IS NULL OR %s)', v_column, v_range)
+        WHEN authz._anchor(p_resource) IS NULL THEN format('(%s IS NULL OR %s)', v_column, authz._sql_indent(v_range))
         ELSE v_range
     END;
 END
@@ -117,9 +117,12 @@ $$;
 -- estimates it works out stable functions, and here finds a constant. Either branch gives the caller's tenant.
 CREATE OR REPLACE FUNCTION authz._sql_estimated_tenant(p_kind text, p_form text)
 RETURNS text LANGUAGE plpgsql IMMUTABLE STRICT AS $$
+DECLARE
+    v_planned constant text := format('authz._planned_tenant(%L)', p_kind);
 BEGIN
-    RETURN format(E'CASE\n    WHEN %s AND ((SELECT %s) OR %2$s) THEN %s\n    ELSE (SELECT %s) END', authz._sql_has_part(p_form, 'this tenant'),
-        'authz._tenant_text() = authz._planned_tenant()', authz._sql_cast(p_kind, 'authz._planned_tenant()'), authz._sql_caller_tenant(p_kind));
+    RETURN format(E'CASE WHEN %s\n        AND ((SELECT %s) OR %2$s)\n    THEN %s ELSE (SELECT %s) END',
+        authz._sql_has_part(p_form, 'this tenant'), 'authz._tenant_text() = ' || v_planned,
+        CASE WHEN authz._is_built_in(p_kind) THEN v_planned || '::' || p_kind ELSE authz._sql_cast(p_kind, v_planned) END, authz._sql_caller_tenant(p_kind));
 END
 $$;
 
@@ -168,10 +171,11 @@ BEGIN
             authz._sql_any(VARIADIC v_all_rows || v_arms || ARRAY[
                 authz._sql_arm(v_form, 'other rows', authz._sql_all(
                     -- An empty range is NULL and not false, which alone would let the call go ahead for each row.
-                    format('(%s OR (SELECT %s))', v_tested, v_is_needed), v_range,
-                    format('(%s OR %s)', v_tested, authz._sql_seldom_reaches(p_resource, p_row, p_permission, p_in_policy)))),
+                    format(E'(%s\n    OR (SELECT %s)\n    AND %s)', v_tested, v_is_needed,
+                        authz._sql_indent(authz._sql_seldom_reaches(p_resource, p_row, p_permission, p_in_policy))),
+                    v_range)),
                 authz._sql_arm(v_form, 'any caller', v_reaches), p_new_rows]),
-            format('(NOT %s OR %s)', v_tested, v_reaches));
+            format(E'(NOT %s\n    OR %s)', v_tested, authz._sql_indent(v_reaches)));
     END IF;
 
     -- The arms know neither links nor global rows beside a tenant's, and so only find candidates.

@@ -74,15 +74,16 @@ RETURN string_to_array(nullif(split_part(split_part(current_setting('authz.form'
 CREATE OR REPLACE FUNCTION authz._plan_form(p_question text, p_resource text, p_permission text, p_across boolean)
 RETURNS text[] LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    v_limited  constant boolean := current_query() COLLATE "C" ~* '\m(limit|fetch)\M';
-    v_comment  constant text := authz._comment_in(current_query());
+    v_query    constant text COLLATE "C" := current_query();
+    v_limited  constant boolean := v_query ~* '\m(limit|fetch)\M';
+    v_comment  constant text := authz._comment_in(v_query);
     v_kind     constant text := authz._planned_kind(v_comment, v_limited);
     v_resource authz.resources;
     v_form     text[];
 BEGIN
     SELECT * INTO v_resource FROM authz.resources r WHERE r.name = p_resource;
     p_permission := coalesce(p_permission, v_resource.rls ->> 'select');
-    IF v_kind IS NULL OR v_resource.name IS NULL OR current_query() COLLATE "C" ~* '\m(insert|merge)\M.*\m(returning|conflict|matched)\M' THEN
+    IF v_kind IS NULL OR v_resource.name IS NULL OR v_query ~* '\m(insert|merge)\M.*\m(returning|conflict|matched)\M' THEN
         v_form := authz._general_form();
     ELSE
         v_form := CASE
@@ -118,9 +119,15 @@ BEGIN
 END
 $$;
 
--- The tenant of whoever the statement is planned for. It is for estimates, and decides nothing.
-CREATE OR REPLACE FUNCTION authz._planned_tenant()
-RETURNS text LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS 'BEGIN RETURN authz._tenant(); END';
+-- The tenant of whoever the statement is planned for, if a column of this kind can hold it. It is for estimates, and decides nothing.
+CREATE OR REPLACE FUNCTION authz._planned_tenant(p_kind text)
+RETURNS text LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+DECLARE
+    v_key constant pg_catalog.text := authz._tenant();
+BEGIN
+    RETURN authz._canonical(p_kind, v_key);
+END
+$$;
 
 -- Whether policies bind the role that the statement is planned for. PostgreSQL plans again for another.
 CREATE OR REPLACE FUNCTION authz._is_planned_as_bound(p_table regclass)

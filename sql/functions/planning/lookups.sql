@@ -20,7 +20,7 @@ RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN (
         SELECT max(CASE WHEN word[2] IS NULL THEN 'value' ELSE 'join' END)
-        FROM regexp_matches(current_query() COLLATE "C", $re$(\w+)"?\s*(?:=\s*(?:[$'0-9-]|any\M)|\min\M)|\mjoin\s+(?:[\w"]+\.)?"?(\w+)$re$, 'gi') AS word
+        FROM regexp_matches(current_query() COLLATE "C", $re$(\w+)"?\s*(?:=\s*(?:[$'0-9-]|\w+\s*\()|\min\M)|\mjoin\s+(?:[\w"]+\.)?"?(\w+)$re$, 'gi') AS word
         WHERE ARRAY[word[1], lower(word[1])] && p_indexed OR lower(word[2]) = lower((parse_ident(p_resource.table_name))[2] COLLATE "C"));
 END
 $$;
@@ -63,6 +63,7 @@ BEGIN
     RETURN CASE
         WHEN v_aim IS NOT NULL THEN CASE WHEN p_limited OR v_aim = 'value' THEN 'probed keys' ELSE 'joined keys' END
         WHEN p_limited AND p_reached ^ 2 > 150 * v_rows THEN 'probed keys'
+        WHEN p_limited AND p_reached ^ 2 > 50 * v_rows THEN 'joined keys'
         WHEN p_reached > v_rows / 5 OR NOT p_columns <@ v_indexed THEN 'joined keys'
         ELSE 'listed keys'
     END;

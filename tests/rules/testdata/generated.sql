@@ -213,9 +213,9 @@ CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:read:168da03d" WITH 
 SELECT t.id AS key, t.org_id::text COLLATE "default" AS tenant
 FROM public.miners t, (SELECT) AS read_only
 WHERE CASE WHEN authz._span() = 'one tenant'
-    THEN t.org_id = CASE
-        WHEN 'this tenant' = ANY (authz._form('miner')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-        ELSE (SELECT authz._tenant_bigint()) END
+    THEN t.org_id = CASE WHEN 'this tenant' = ANY (authz._form('miner'))
+            AND ((SELECT authz._tenant_text() = authz._planned_tenant('bigint')) OR authz._tenant_text() = authz._planned_tenant('bigint'))
+        THEN authz._planned_tenant('bigint')::bigint ELSE (SELECT authz._tenant_bigint()) END
     ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
         OR t.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
 END
@@ -236,25 +236,29 @@ AND (
     OR 'owner' = ANY (authz._form('miner'))
         AND t.owner_id = (SELECT authz._user_key('text', (authz._arm('owner', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}'))[1])::text)
     OR 'other rows' = ANY (authz._form('miner'))
-        AND ('tested rows' = ANY (authz._form('miner')) OR (SELECT authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL))
-        AND t.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL) AND t.org_id <= (SELECT authz._tenant_bigint() AS last)
-        AND ('tested rows' = ANY (authz._form('miner')) OR authz_generated."miner:is_among:bbb5ab22"(
-            ARRAY(SELECT authz._reach('miner:read', 'miner', 'site', '{region}')), t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag))
+        AND ('tested rows' = ANY (authz._form('miner'))
+            OR (SELECT authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL)
+            AND authz_generated."miner:is_among:bbb5ab22"(ARRAY(SELECT authz._reach('miner:read', 'miner', 'site', '{region}')),
+                t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag))
+        AND t.org_id >= (SELECT authz._tenant_bigint() AS first
+            WHERE authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL)
+        AND t.org_id <= (SELECT authz._tenant_bigint() AS last)
     OR 'any caller' = ANY (authz._form('miner'))
-        AND EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region,
-            authz_generated."miner:is_in:aef080ab"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in)
+        AND EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region, authz_generated."miner:is_in:aef080ab"(authz_region,
+            t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in)
 )
-AND (NOT 'tested rows' = ANY (authz._form('miner')) OR EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region,
-    authz_generated."miner:is_in:aef080ab"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in))
+AND (NOT 'tested rows' = ANY (authz._form('miner'))
+    OR EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region, authz_generated."miner:is_in:aef080ab"(authz_region,
+        t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in))
 AND (NOT 'few rows' = ANY (authz._form('miner')) OR (SELECT NULL::integer) IS NULL);
 
 CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:update:12276190" WITH (security_barrier) AS
 SELECT t.id AS key, t.org_id::text COLLATE "default" AS tenant
 FROM public.miners t, (SELECT) AS read_only
 WHERE CASE WHEN authz._span() = 'one tenant'
-    THEN t.org_id = CASE
-        WHEN 'this tenant' = ANY (authz._form('miner', 'miner:update')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-        ELSE (SELECT authz._tenant_bigint()) END
+    THEN t.org_id = CASE WHEN 'this tenant' = ANY (authz._form('miner', 'miner:update'))
+            AND ((SELECT authz._tenant_text() = authz._planned_tenant('bigint')) OR authz._tenant_text() = authz._planned_tenant('bigint'))
+        THEN authz._planned_tenant('bigint')::bigint ELSE (SELECT authz._tenant_bigint()) END
     ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
         OR t.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
 END
@@ -275,16 +279,20 @@ AND (
     OR 'owner' = ANY (authz._form('miner', 'miner:update'))
         AND t.owner_id = (SELECT authz._user_key('text', (authz._arm('owner', authz._form('miner', 'miner:update'), 'miner:update', 'miner', 'site', '{region}'))[1])::text)
     OR 'other rows' = ANY (authz._form('miner', 'miner:update'))
-        AND ('tested rows' = ANY (authz._form('miner', 'miner:update')) OR (SELECT authz._arm('other rows', authz._form('miner', 'miner:update'), 'miner:update', 'miner', 'site', '{region}') IS NOT NULL))
-        AND t.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm('other rows', authz._form('miner', 'miner:update'), 'miner:update', 'miner', 'site', '{region}') IS NOT NULL) AND t.org_id <= (SELECT authz._tenant_bigint() AS last)
-        AND ('tested rows' = ANY (authz._form('miner', 'miner:update')) OR authz_generated."miner:is_among:bbb5ab22"(
-            ARRAY(SELECT authz._reach('miner:update', 'miner', 'site', '{region}')), t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag))
+        AND ('tested rows' = ANY (authz._form('miner', 'miner:update'))
+            OR (SELECT authz._arm('other rows', authz._form('miner', 'miner:update'), 'miner:update', 'miner', 'site', '{region}') IS NOT NULL)
+            AND authz_generated."miner:is_among:bbb5ab22"(ARRAY(SELECT authz._reach('miner:update', 'miner', 'site', '{region}')),
+                t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag))
+        AND t.org_id >= (SELECT authz._tenant_bigint() AS first
+            WHERE authz._arm('other rows', authz._form('miner', 'miner:update'), 'miner:update', 'miner', 'site', '{region}') IS NOT NULL)
+        AND t.org_id <= (SELECT authz._tenant_bigint() AS last)
     OR 'any caller' = ANY (authz._form('miner', 'miner:update'))
-        AND EXISTS (SELECT FROM authz._reach('miner:update', 'miner', 'site', '{region}') AS authz_region,
-            authz_generated."miner:is_in:aef080ab"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in)
+        AND EXISTS (SELECT FROM authz._reach('miner:update', 'miner', 'site', '{region}') AS authz_region, authz_generated."miner:is_in:aef080ab"(authz_region,
+            t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in)
 )
-AND (NOT 'tested rows' = ANY (authz._form('miner', 'miner:update')) OR EXISTS (SELECT FROM authz._reach('miner:update', 'miner', 'site', '{region}') AS authz_region,
-    authz_generated."miner:is_in:aef080ab"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in))
+AND (NOT 'tested rows' = ANY (authz._form('miner', 'miner:update'))
+    OR EXISTS (SELECT FROM authz._reach('miner:update', 'miner', 'site', '{region}') AS authz_region, authz_generated."miner:is_in:aef080ab"(authz_region,
+        t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in))
 AND (NOT 'few rows' = ANY (authz._form('miner', 'miner:update')) OR (SELECT NULL::integer) IS NULL);
 
 CREATE OR REPLACE FUNCTION authz_generated.":mirror"()
@@ -529,16 +537,16 @@ SELECT
         ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
             OR t.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach('miner:set_pool', 'miner', 'site', '{region}') AS authz_region,
-        authz_generated."miner:is_in:aef080ab"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in) THEN t.password END AS password
+    AND EXISTS (SELECT FROM authz._reach('miner:set_pool', 'miner', 'site', '{region}') AS authz_region, authz_generated."miner:is_in:aef080ab"(authz_region,
+        t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in) THEN t.password END AS password
 FROM public.miners t, (SELECT) AS read_only
 WHERE CASE WHEN authz._span() = 'one tenant'
     THEN t.org_id = (SELECT authz._tenant_bigint())
     ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
         OR t.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
 END
-AND EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region,
-    authz_generated."miner:is_in:aef080ab"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in);
+AND EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region, authz_generated."miner:is_in:aef080ab"(authz_region,
+    t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.owner_id, t.security_class, t.tag) AS is_in WHERE is_in);
 
 CREATE OR REPLACE VIEW public.miners_masked WITH (security_invoker) AS
 SELECT
@@ -560,9 +568,9 @@ DROP POLICY IF EXISTS postern_select ON public.miners;
 CREATE POLICY postern_select ON public.miners AS RESTRICTIVE FOR SELECT TO fleet_app
 USING (
     CASE WHEN authz._span() = 'one tenant'
-        THEN miners.org_id = CASE
-            WHEN 'this tenant' = ANY (authz._form('miner')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-            ELSE (SELECT authz._tenant_bigint()) END
+        THEN miners.org_id = CASE WHEN 'this tenant' = ANY (authz._form('miner'))
+                AND ((SELECT authz._tenant_text() = authz._planned_tenant('bigint')) OR authz._tenant_text() = authz._planned_tenant('bigint'))
+            THEN authz._planned_tenant('bigint')::bigint ELSE (SELECT authz._tenant_bigint()) END
         ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
             OR miners.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
     END
@@ -583,18 +591,22 @@ USING (
         OR 'owner' = ANY (authz._form('miner'))
             AND miners.owner_id = (SELECT authz._user_key('text', (authz._arm('owner', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}'))[1])::text)
         OR 'other rows' = ANY (authz._form('miner'))
-            AND ('tested rows' = ANY (authz._form('miner')) OR (SELECT authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL))
-            AND miners.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL) AND miners.org_id <= (SELECT authz._tenant_bigint() AS last)
-            AND ('tested rows' = ANY (authz._form('miner')) OR authz_generated."miner:is_among:bbb5ab22"(
-                ARRAY(SELECT authz._reach('miner:read', 'miner', 'site', '{region}')), miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag))
+            AND ('tested rows' = ANY (authz._form('miner'))
+                OR (SELECT authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL)
+                AND authz_generated."miner:is_among:bbb5ab22"(ARRAY(SELECT authz._reach('miner:read', 'miner', 'site', '{region}')),
+                    miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag))
+            AND miners.org_id >= (SELECT authz._tenant_bigint() AS first
+                WHERE authz._arm('other rows', authz._form('miner'), 'miner:read', 'miner', 'site', '{region}') IS NOT NULL)
+            AND miners.org_id <= (SELECT authz._tenant_bigint() AS last)
         OR 'any caller' = ANY (authz._form('miner'))
-            AND EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region,
-                authz_generated."miner:is_in:aef080ab"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
+            AND EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region, authz_generated."miner:is_in:aef080ab"(authz_region,
+                miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
         OR 'new rows' = ANY (authz._form('miner'))
             AND miners.ctid = '(4294967295,0)' AND current_setting('authz.new_row', true) = ('miner:' || miners.id::text COLLATE "C")
     )
-    AND (NOT 'tested rows' = ANY (authz._form('miner')) OR EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region,
-        authz_generated."miner:is_in:aef080ab"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in))
+    AND (NOT 'tested rows' = ANY (authz._form('miner'))
+        OR EXISTS (SELECT FROM authz._reach('miner:read', 'miner', 'site', '{region}') AS authz_region, authz_generated."miner:is_in:aef080ab"(authz_region,
+            miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in))
     AND (NOT 'few rows' = ANY (authz._form('miner')) OR (SELECT NULL::integer) IS NULL)
 );
 
@@ -607,8 +619,8 @@ WITH CHECK (
             ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
                 OR miners.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
         END
-        AND EXISTS (SELECT FROM authz._reach('miner:create', 'miner', 'site', '{region}') AS authz_region,
-            authz_generated."miner:is_in:aef080ab"(authz_region, miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
+        AND EXISTS (SELECT FROM authz._reach('miner:create', 'miner', 'site', '{region}') AS authz_region, authz_generated."miner:is_in:aef080ab"(authz_region,
+            miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
         AND (
             miners.site_id IS NULL
             OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = 'site' AND authz_parent.key = (miners.site_id::text) COLLATE "C" OFFSET 0)
@@ -626,8 +638,8 @@ USING (
         ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
             OR miners.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach('miner:update', 'miner', 'site', '{region}') AS authz_region,
-        authz_generated."miner:is_in:aef080ab"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
+    AND EXISTS (SELECT FROM authz._reach('miner:update', 'miner', 'site', '{region}') AS authz_region, authz_generated."miner:is_in:aef080ab"(authz_region,
+        miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
 )
 WITH CHECK (
     (
@@ -636,16 +648,16 @@ WITH CHECK (
             ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
                 OR miners.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
         END
-        AND EXISTS (SELECT FROM authz._reach('miner:update', 'miner', 'site', '{region}') AS authz_region,
-            authz_generated."miner:is_in:aef080ab"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
+        AND EXISTS (SELECT FROM authz._reach('miner:update', 'miner', 'site', '{region}') AS authz_region, authz_generated."miner:is_in:aef080ab"(authz_region,
+            miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
         OR authz._is_moving((miners.org_id::text) COLLATE "C", 'miner', (miners.id::text) COLLATE "C", (miners.site_id::text) COLLATE "C")
         AND CASE WHEN authz._span() = 'one tenant'
             THEN miners.org_id = (SELECT authz._tenant_bigint())
             ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
                 OR miners.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
         END
-        AND authz_generated."miner:is_among:bbb5ab22"(
-            ARRAY(SELECT authz._reach('miner:create', 'miner', 'site', '{region}')), miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag)
+        AND authz_generated."miner:is_among:bbb5ab22"(ARRAY(SELECT authz._reach('miner:create', 'miner', 'site', '{region}')),
+            miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag)
     )
 );
 
@@ -658,8 +670,8 @@ USING (
         ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
             OR miners.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach('miner:delete', 'miner', 'site', '{region}') AS authz_region,
-        authz_generated."miner:is_in:aef080ab"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
+    AND EXISTS (SELECT FROM authz._reach('miner:delete', 'miner', 'site', '{region}') AS authz_region, authz_generated."miner:is_in:aef080ab"(authz_region,
+        miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.owner_id, miners.security_class, miners.tag) AS is_in WHERE is_in)
 );
 
 DROP POLICY IF EXISTS postern_base ON public.miners;
@@ -951,9 +963,9 @@ DROP POLICY IF EXISTS postern_select ON public.sites;
 CREATE POLICY postern_select ON public.sites AS RESTRICTIVE FOR SELECT TO fleet_app
 USING (
     CASE WHEN authz._span() = 'one tenant'
-        THEN sites.org_id = CASE
-            WHEN 'this tenant' = ANY (authz._form('site')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-            ELSE (SELECT authz._tenant_bigint()) END
+        THEN sites.org_id = CASE WHEN 'this tenant' = ANY (authz._form('site'))
+                AND ((SELECT authz._tenant_text() = authz._planned_tenant('bigint')) OR authz._tenant_text() = authz._planned_tenant('bigint'))
+            THEN authz._planned_tenant('bigint')::bigint ELSE (SELECT authz._tenant_bigint()) END
         ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
             OR sites.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
     END
@@ -970,18 +982,22 @@ USING (
         OR 'by key' = ANY (authz._form('site'))
             AND sites.id = ANY ((SELECT authz._arm('by key', authz._form('site'), 'site:read', 'site', 'region', '{}')::bigint[])::bigint[])
         OR 'other rows' = ANY (authz._form('site'))
-            AND ('tested rows' = ANY (authz._form('site')) OR (SELECT authz._arm('other rows', authz._form('site'), 'site:read', 'site', 'region', '{}') IS NOT NULL))
-            AND sites.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm('other rows', authz._form('site'), 'site:read', 'site', 'region', '{}') IS NOT NULL) AND sites.org_id <= (SELECT authz._tenant_bigint() AS last)
-            AND ('tested rows' = ANY (authz._form('site')) OR authz_generated."site:is_among:fe253806"(
-                ARRAY(SELECT authz._reach('site:read', 'site', 'region', '{}')), sites.org_id::text, sites.id::text, sites.region_id::text))
+            AND ('tested rows' = ANY (authz._form('site'))
+                OR (SELECT authz._arm('other rows', authz._form('site'), 'site:read', 'site', 'region', '{}') IS NOT NULL)
+                AND authz_generated."site:is_among:fe253806"(ARRAY(SELECT authz._reach('site:read', 'site', 'region', '{}')),
+                    sites.org_id::text, sites.id::text, sites.region_id::text))
+            AND sites.org_id >= (SELECT authz._tenant_bigint() AS first
+                WHERE authz._arm('other rows', authz._form('site'), 'site:read', 'site', 'region', '{}') IS NOT NULL)
+            AND sites.org_id <= (SELECT authz._tenant_bigint() AS last)
         OR 'any caller' = ANY (authz._form('site'))
-            AND EXISTS (SELECT FROM authz._reach('site:read', 'site', 'region', '{}') AS authz_region,
-                authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+            AND EXISTS (SELECT FROM authz._reach('site:read', 'site', 'region', '{}') AS authz_region, authz_generated."site:is_in:ca026f4f"(authz_region,
+                sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
         OR 'new rows' = ANY (authz._form('site'))
             AND sites.ctid = '(4294967295,0)' AND current_setting('authz.new_row', true) = ('site:' || sites.id::text COLLATE "C")
     )
-    AND (NOT 'tested rows' = ANY (authz._form('site')) OR EXISTS (SELECT FROM authz._reach('site:read', 'site', 'region', '{}') AS authz_region,
-        authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
+    AND (NOT 'tested rows' = ANY (authz._form('site'))
+        OR EXISTS (SELECT FROM authz._reach('site:read', 'site', 'region', '{}') AS authz_region, authz_generated."site:is_in:ca026f4f"(authz_region,
+            sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT 'few rows' = ANY (authz._form('site')) OR (SELECT NULL::integer) IS NULL)
 );
 
@@ -994,8 +1010,8 @@ WITH CHECK (
             ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
                 OR sites.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
         END
-        AND EXISTS (SELECT FROM authz._reach('site:create', 'site', 'region', '{}') AS authz_region,
-            authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, NULL::text, sites.region_id::text) AS is_in WHERE is_in)
+        AND EXISTS (SELECT FROM authz._reach('site:create', 'site', 'region', '{}') AS authz_region, authz_generated."site:is_in:ca026f4f"(authz_region,
+            sites.org_id::text, NULL::text, sites.region_id::text) AS is_in WHERE is_in)
         AND (
             sites.region_id IS NULL
             OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = 'region' AND authz_parent.key = (sites.region_id::text) COLLATE "C" OFFSET 0)
@@ -1013,8 +1029,8 @@ USING (
         ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
             OR sites.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach('site:manage', 'site', 'region', '{}') AS authz_region,
-        authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+    AND EXISTS (SELECT FROM authz._reach('site:manage', 'site', 'region', '{}') AS authz_region, authz_generated."site:is_in:ca026f4f"(authz_region,
+        sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
 )
 WITH CHECK (
     (
@@ -1023,16 +1039,16 @@ WITH CHECK (
             ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
                 OR sites.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
         END
-        AND EXISTS (SELECT FROM authz._reach('site:manage', 'site', 'region', '{}') AS authz_region,
-            authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+        AND EXISTS (SELECT FROM authz._reach('site:manage', 'site', 'region', '{}') AS authz_region, authz_generated."site:is_in:ca026f4f"(authz_region,
+            sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
         OR authz._is_moving((sites.org_id::text) COLLATE "C", 'site', (sites.id::text) COLLATE "C", (sites.region_id::text) COLLATE "C")
         AND CASE WHEN authz._span() = 'one tenant'
             THEN sites.org_id = (SELECT authz._tenant_bigint())
             ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
                 OR sites.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
         END
-        AND authz_generated."site:is_among:fe253806"(
-            ARRAY(SELECT authz._reach('site:create', 'site', 'region', '{}')), sites.org_id::text, NULL::text, sites.region_id::text)
+        AND authz_generated."site:is_among:fe253806"(ARRAY(SELECT authz._reach('site:create', 'site', 'region', '{}')),
+            sites.org_id::text, NULL::text, sites.region_id::text)
     )
 );
 
@@ -1045,8 +1061,8 @@ USING (
         ELSE authz._span() = 'all tenants' AND (SELECT authz._is_across())
             OR sites.org_id = ANY ((SELECT authz._keys_of_kind('bigint', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach('site:manage', 'site', 'region', '{}') AS authz_region,
-        authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+    AND EXISTS (SELECT FROM authz._reach('site:manage', 'site', 'region', '{}') AS authz_region, authz_generated."site:is_in:ca026f4f"(authz_region,
+        sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
 );
 
 DROP POLICY IF EXISTS postern_base ON public.sites;

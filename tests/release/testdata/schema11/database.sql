@@ -433,7 +433,7 @@ CREATE FUNCTION authz._aim(p_resource authz.resources, p_indexed text[]) RETURNS
 BEGIN
     RETURN (
         SELECT max(CASE WHEN word[2] IS NULL THEN 'value' ELSE 'join' END)
-        FROM regexp_matches(current_query() COLLATE "C", $re$(\w+)"?\s*(?:=\s*(?:[$'0-9-]|any\M)|\min\M)|\mjoin\s+(?:[\w"]+\.)?"?(\w+)$re$, 'gi') AS word
+        FROM regexp_matches(current_query() COLLATE "C", $re$(\w+)"?\s*(?:=\s*(?:[$'0-9-]|\w+\s*\()|\min\M)|\mjoin\s+(?:[\w"]+\.)?"?(\w+)$re$, 'gi') AS word
         WHERE ARRAY[word[1], lower(word[1])] && p_indexed OR lower(word[2]) = lower((parse_ident(p_resource.table_name))[2] COLLATE "C"));
 END
 $_$;
@@ -1818,6 +1818,7 @@ BEGIN
     RETURN CASE
         WHEN v_aim IS NOT NULL THEN CASE WHEN p_limited OR v_aim = 'value' THEN 'probed keys' ELSE 'joined keys' END
         WHEN p_limited AND p_reached ^ 2 > 150 * v_rows THEN 'probed keys'
+        WHEN p_limited AND p_reached ^ 2 > 50 * v_rows THEN 'joined keys'
         WHEN p_reached > v_rows / 5 OR NOT p_columns <@ v_indexed THEN 'joined keys'
         ELSE 'listed keys'
     END;
@@ -4860,7 +4861,7 @@ CREATE FUNCTION authz._is_wide(p_form text[]) RETURNS boolean
 
 
 CREATE FUNCTION authz._is_within(p_limit jsonb, p_path bigint[]) RETURNS boolean
-    LANGUAGE sql IMMUTABLE PARALLEL SAFE
+    LANGUAGE sql STABLE PARALLEL SAFE
     RETURN (p_path && ((p_limit ->> 'within'::text))::bigint[]);
 
 
@@ -4945,8 +4946,12 @@ $$;
 
 
 CREATE FUNCTION authz._keys_of_kind(p_kind text, p_keys text[]) RETURNS text[]
-    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
-    RETURN ARRAY(SELECT key.key FROM unnest(_keys_of_kind.p_keys) key(key) WHERE (authz._canonical(_keys_of_kind.p_kind, key.key) = key.key));
+    LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE
+    AS $$
+BEGIN
+    RETURN ARRAY(SELECT key FROM pg_catalog.unnest(p_keys) AS key WHERE authz._canonical(p_kind, key) = key);
+END
+$$;
 
 
 CREATE FUNCTION authz._keys_within(p_tenant text, p_resource text, p_stretches authz._stretch[]) RETURNS text[]
@@ -5820,13 +5825,19 @@ CREATE FUNCTION authz._narrow_within(p_tenant text, p_marks authz._mark[], p_lim
     AS $_$
 DECLARE
     v_within constant jsonb := jsonb_path_query_array(p_limits, '$[*] ? (exists(@.within))');
+    v_tops   bigint[];
 BEGIN
     FOR v_limit IN 0..jsonb_array_length(v_within) - 1 LOOP
-        p_marks := p_marks || ARRAY(
-            SELECT (s.path, s.resource, s.key, false, NULL, NULL, NULL)::authz._mark
-            FROM authz._scopes_by_id(p_tenant, (v_within -> v_limit ->> 'within')::bigint[]) AS s);
+        v_tops := v_tops || (v_within -> v_limit ->> 'within')::bigint[];
     END LOOP;
-    p_marks := authz._narrow(ARRAY(SELECT m FROM (SELECT unnest(p_marks)) AS marks (m) ORDER BY (m).path, (m).narrows DESC));
+    IF v_tops IS NOT NULL THEN
+        p_marks := ARRAY(
+            SELECT m FROM (
+                SELECT unnest(p_marks)
+                UNION ALL SELECT (s.path, s.resource, s.key, false, NULL, NULL, NULL)::authz._mark FROM authz._scopes_by_id(p_tenant, v_tops) AS s) AS marks (m)
+            ORDER BY (m).path, (m).narrows DESC);
+    END IF;
+    p_marks := authz._narrow(p_marks);
 
     FOR v_limit IN 0..jsonb_array_length(v_within) - 1 LOOP
         FOR v_index IN 1..cardinality(p_marks) LOOP
@@ -6592,15 +6603,16 @@ CREATE FUNCTION authz._plan_form(p_question text, p_resource text, p_permission 
     SET plan_cache_mode TO 'force_generic_plan'
     AS $$
 DECLARE
-    v_limited  constant boolean := current_query() COLLATE "C" ~* '\m(limit|fetch)\M';
-    v_comment  constant text := authz._comment_in(current_query());
+    v_query    constant text COLLATE "C" := current_query();
+    v_limited  constant boolean := v_query ~* '\m(limit|fetch)\M';
+    v_comment  constant text := authz._comment_in(v_query);
     v_kind     constant text := authz._planned_kind(v_comment, v_limited);
     v_resource authz.resources;
     v_form     text[];
 BEGIN
     SELECT * INTO v_resource FROM authz.resources r WHERE r.name = p_resource;
     p_permission := coalesce(p_permission, v_resource.rls ->> 'select');
-    IF v_kind IS NULL OR v_resource.name IS NULL OR current_query() COLLATE "C" ~* '\m(insert|merge)\M.*\m(returning|conflict|matched)\M' THEN
+    IF v_kind IS NULL OR v_resource.name IS NULL OR v_query ~* '\m(insert|merge)\M.*\m(returning|conflict|matched)\M' THEN
         v_form := authz._general_form();
     ELSE
         v_form := CASE
@@ -7113,9 +7125,15 @@ END
 $$;
 
 
-CREATE FUNCTION authz._planned_tenant() RETURNS text
+CREATE FUNCTION authz._planned_tenant(p_kind text) RETURNS text
     LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE
-    AS $$BEGIN RETURN authz._tenant(); END$$;
+    AS $$
+DECLARE
+    v_key constant pg_catalog.text := authz._tenant();
+BEGIN
+    RETURN authz._canonical(p_kind, v_key);
+END
+$$;
 
 
 CREATE FUNCTION authz._planning() RETURNS text
@@ -7343,9 +7361,9 @@ DECLARE
     v_parent_path bigint[] := authz._lock_parent(p_tenant, p_parent_resource, p_parent_key);
     v_scope       authz.scopes;
 BEGIN
-    -- For a few scopes, any index is as good as another. A bulk load would keep those plans, so they end as it fills the table.
-    IF pg_stat_get_xact_tuples_inserted('authz.scopes'::regclass) = ANY ('{64,128,256,512,1024,4096}') AND pg_relation_size('authz.scopes') < 2e6 THEN
-        DISCARD PLANS;
+    -- For a few scopes, any index is as good as another. A bulk load would keep those plans, and new statistics end them.
+    IF pg_stat_get_xact_tuples_inserted('authz.scopes'::regclass) IN (100, 300, 1000) AND pg_relation_size('authz.scopes') < 1e6 THEN
+        ANALYZE (SKIP_LOCKED) authz.scopes;
     END IF;
     SELECT * INTO v_scope FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_key FOR UPDATE;
     IF FOUND THEN
@@ -9946,10 +9964,11 @@ BEGIN
             authz._sql_any(VARIADIC v_all_rows || v_arms || ARRAY[
                 authz._sql_arm(v_form, 'other rows', authz._sql_all(
                     -- An empty range is NULL and not false, which alone would let the call go ahead for each row.
-                    format('(%s OR (SELECT %s))', v_tested, v_is_needed), v_range,
-                    format('(%s OR %s)', v_tested, authz._sql_seldom_reaches(p_resource, p_row, p_permission, p_in_policy)))),
+                    format(E'(%s\n    OR (SELECT %s)\n    AND %s)', v_tested, v_is_needed,
+                        authz._sql_indent(authz._sql_seldom_reaches(p_resource, p_row, p_permission, p_in_policy))),
+                    v_range)),
                 authz._sql_arm(v_form, 'any caller', v_reaches), p_new_rows]),
-            format('(NOT %s OR %s)', v_tested, v_reaches));
+            format(E'(NOT %s\n    OR %s)', v_tested, authz._sql_indent(v_reaches)));
     END IF;
 
     -- The arms know neither links nor global rows beside a tenant's, and so only find candidates.
@@ -10239,9 +10258,12 @@ $$;
 CREATE FUNCTION authz._sql_estimated_tenant(p_kind text, p_form text) RETURNS text
     LANGUAGE plpgsql IMMUTABLE STRICT
     AS $_$
+DECLARE
+    v_planned constant text := format('authz._planned_tenant(%L)', p_kind);
 BEGIN
-    RETURN format(E'CASE\n    WHEN %s AND ((SELECT %s) OR %2$s) THEN %s\n    ELSE (SELECT %s) END', authz._sql_has_part(p_form, 'this tenant'),
-        'authz._tenant_text() = authz._planned_tenant()', authz._sql_cast(p_kind, 'authz._planned_tenant()'), authz._sql_caller_tenant(p_kind));
+    RETURN format(E'CASE WHEN %s\n        AND ((SELECT %s) OR %2$s)\n    THEN %s ELSE (SELECT %s) END',
+        authz._sql_has_part(p_form, 'this tenant'), 'authz._tenant_text() = ' || v_planned,
+        CASE WHEN authz._is_built_in(p_kind) THEN v_planned || '::' || p_kind ELSE authz._sql_cast(p_kind, v_planned) END, authz._sql_caller_tenant(p_kind));
 END
 $_$;
 
@@ -11080,7 +11102,7 @@ DECLARE
     v_tenant constant text := authz._sql_row_tenant(p_resource, p_row, p_in_policy);
     v_apart  constant boolean := p_resource.tenancy = 'parent';
 BEGIN
-    RETURN format(E'%sauthz._reach(%s) AS authz_region,\n    %s AS is_in',
+    RETURN format(E'%sauthz._reach(%s) AS authz_region, %s AS is_in',
         CASE WHEN v_apart THEN format(E'LATERAL (SELECT %s) AS authz_row (tenant),\n    ', v_tenant) END,
         authz._sql_question(p_resource, p_permission),
         authz._sql_row_test(p_resource, 'is_in', CASE WHEN p_waived = '{}' THEN 'authz_region' ELSE format('authz._waive(authz_region, %L)', p_waived) END,
@@ -11159,8 +11181,8 @@ CREATE FUNCTION authz._sql_row_test(p_resource authz.resources, p_function text,
 DECLARE
     v_columns constant record := authz._tested_columns(p_resource);
 BEGIN
-    RETURN format('%s(%s)', authz._sql_generated(p_resource.name || ':' || p_function, v_columns.types), array_to_string(
-        ARRAY[p_regions, p_tenant, authz._sql_key(p_row, CASE WHEN NOT p_at_parent THEN p_resource.key_column END, p_resource.key_kind), authz._sql_parent_key(p_resource, p_row)]
+    RETURN format(E'%s(%s,\n    %s)', authz._sql_generated(p_resource.name || ':' || p_function, v_columns.types), p_regions, array_to_string(
+        ARRAY[p_tenant, authz._sql_key(p_row, CASE WHEN NOT p_at_parent THEN p_resource.key_column END, p_resource.key_kind), authz._sql_parent_key(p_resource, p_row)]
         || ARRAY(SELECT format('%s.%I', p_row, name) FROM unnest(v_columns.names) AS name), ', '));
 END
 $$;
@@ -11196,7 +11218,7 @@ CREATE FUNCTION authz._sql_seldom_reaches(p_resource authz.resources, p_row text
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    RETURN authz._sql_row_test(p_resource, 'is_among', format(E'\n    ARRAY(SELECT authz._reach(%s))', authz._sql_question(p_resource, p_permission)),
+    RETURN authz._sql_row_test(p_resource, 'is_among', format('ARRAY(SELECT authz._reach(%s))', authz._sql_question(p_resource, p_permission)),
         p_row, authz._sql_row_tenant(p_resource, p_row, p_in_policy), p_at_parent);
 END
 $$;
@@ -11380,12 +11402,12 @@ DECLARE
         WHEN v_kind = 'text' OR authz._is_caseless(v_kind) THEN ARRAY['''''::' || v_kind]
         ELSE ARRAY[format('enum_first(NULL::%s)', v_kind), format('enum_last(NULL::%s)', v_kind)]
     END;
-    v_range  constant text := concat_ws(' AND ', authz._sql_compare(v_kind, v_column, '>=', format('(SELECT %s AS first WHERE %s)', v_ends[1], p_is_needed)),
+    v_range  constant text := authz._sql_all(authz._sql_compare(v_kind, v_column, '>=', format(E'(SELECT %s AS first\n    WHERE %s)', v_ends[1], p_is_needed)),
         authz._sql_compare(v_kind, v_column, '<=', '(SELECT ' || v_ends[2] || ' AS last)'));
 BEGIN
     RETURN CASE
         WHEN v_name IS NULL THEN format('(SELECT %s)', p_is_needed)
-        WHEN authz._anchor(p_resource) IS NULL THEN format('(%s IS NULL OR %s)', v_column, v_range)
+        WHEN authz._anchor(p_resource) IS NULL THEN format('(%s IS NULL OR %s)', v_column, authz._sql_indent(v_range))
         ELSE v_range
     END;
 END
@@ -15267,7 +15289,7 @@ CREATE VIEW authz_generated."miner:allowed:miner:read:168da03d" WITH (security_b
         CASE
             WHEN (authz._span() = 'one tenant'::text) THEN (t.org_id =
             CASE
-                WHEN (('this tenant'::text = ANY (authz._form('miner'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+                WHEN (('this tenant'::text = ANY (authz._form('miner'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant('bigint'::text))) OR (authz._tenant_text() = authz._planned_tenant('bigint'::text)))) THEN (authz._planned_tenant('bigint'::text))::bigint
                 ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
             END)
             ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (t.org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
@@ -15275,8 +15297,8 @@ CREATE VIEW authz_generated."miner:allowed:miner:read:168da03d" WITH (security_b
         CASE
             WHEN ('many parents'::text = ANY (authz._form('miner'::text))) THEN (t.site_id IN ( SELECT unnest((authz._arm('by parent'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[]) AS unnest))
             ELSE (t.site_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))
-        END) OR (('by key'::text = ANY (authz._form('miner'::text))) AND (t.id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text))) AND (t.customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text))) AND (t.owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text))) AND (t.site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text))) AND (t.id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id >= ( SELECT authz._tenant_bigint() AS first
-          WHERE (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id <= ( SELECT authz._tenant_bigint() AS last)) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR authz_generated."miner:is_among:f87bd91f"(ARRAY( SELECT authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))) OR (('any caller'::text = ANY (authz._form('miner'::text))) AND (EXISTS ( SELECT
+        END) OR (('by key'::text = ANY (authz._form('miner'::text))) AND (t.id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text))) AND (t.customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text))) AND (t.owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text))) AND (t.site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text))) AND (t.id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR (( SELECT (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL)) AND authz_generated."miner:is_among:f87bd91f"(ARRAY( SELECT authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))) AND (t.org_id >= ( SELECT authz._tenant_bigint() AS first
+          WHERE (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id <= ( SELECT authz._tenant_bigint() AS last))) OR (('any caller'::text = ANY (authz._form('miner'::text))) AND (EXISTS ( SELECT
            FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
             LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
           WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('miner'::text)))) OR (EXISTS ( SELECT
@@ -15294,7 +15316,7 @@ CREATE VIEW authz_generated."miner:allowed:miner:update:12276190" WITH (security
         CASE
             WHEN (authz._span() = 'one tenant'::text) THEN (t.org_id =
             CASE
-                WHEN (('this tenant'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+                WHEN (('this tenant'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant('bigint'::text))) OR (authz._tenant_text() = authz._planned_tenant('bigint'::text)))) THEN (authz._planned_tenant('bigint'::text))::bigint
                 ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
             END)
             ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (t.org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
@@ -15302,8 +15324,8 @@ CREATE VIEW authz_generated."miner:allowed:miner:update:12276190" WITH (security
         CASE
             WHEN ('many parents'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) THEN (t.site_id IN ( SELECT unnest((authz._arm('by parent'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[]) AS unnest))
             ELSE (t.site_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))
-        END) OR (('by key'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id >= ( SELECT authz._tenant_bigint() AS first
-          WHERE (authz._arm('other rows'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id <= ( SELECT authz._tenant_bigint() AS last)) AND (('tested rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) OR authz_generated."miner:is_among:f87bd91f"(ARRAY( SELECT authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))) OR (('any caller'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (EXISTS ( SELECT
+        END) OR (('by key'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (t.id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) OR (( SELECT (authz._arm('other rows'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL)) AND authz_generated."miner:is_among:f87bd91f"(ARRAY( SELECT authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))) AND (t.org_id >= ( SELECT authz._tenant_bigint() AS first
+          WHERE (authz._arm('other rows'::text, authz._form('miner'::text, 'miner:update'::text), 'miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (t.org_id <= ( SELECT authz._tenant_bigint() AS last))) OR (('any caller'::text = ANY (authz._form('miner'::text, 'miner:update'::text))) AND (EXISTS ( SELECT
            FROM authz._reach('miner:update'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
             LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (t.org_id)::text, (t.id)::text, (t.site_id)::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) is_in(is_in)
           WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('miner'::text, 'miner:update'::text)))) OR (EXISTS ( SELECT
@@ -15386,12 +15408,12 @@ CREATE VIEW authz_generated."seat:allowed:site:read:b336ed1f" WITH (security_bar
         CASE
             WHEN (authz._span() = 'one tenant'::text) THEN (t.org_id =
             CASE
-                WHEN (('this tenant'::text = ANY (authz._form('seat'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+                WHEN (('this tenant'::text = ANY (authz._form('seat'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant('bigint'::text))) OR (authz._tenant_text() = authz._planned_tenant('bigint'::text)))) THEN (authz._planned_tenant('bigint'::text))::bigint
                 ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
             END)
             ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (t.org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
-        END AND ((('all rows'::text = ANY (authz._form('seat'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('seat'::text), 'site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('other rows'::text = ANY (authz._form('seat'::text))) AND (('tested rows'::text = ANY (authz._form('seat'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('seat'::text), 'site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (t.org_id >= ( SELECT authz._tenant_bigint() AS first
-          WHERE (authz._arm('other rows'::text, authz._form('seat'::text), 'site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (t.org_id <= ( SELECT authz._tenant_bigint() AS last)) AND (('tested rows'::text = ANY (authz._form('seat'::text))) OR authz_generated."seat:is_among:bc99ec32"(ARRAY( SELECT authz._reach('site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) AS _reach), (t.org_id)::text, NULL::text, NULL::text))) OR (('any caller'::text = ANY (authz._form('seat'::text))) AND (EXISTS ( SELECT
+        END AND ((('all rows'::text = ANY (authz._form('seat'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('seat'::text), 'site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('other rows'::text = ANY (authz._form('seat'::text))) AND (('tested rows'::text = ANY (authz._form('seat'::text))) OR (( SELECT (authz._arm('other rows'::text, authz._form('seat'::text), 'site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) IS NOT NULL)) AND authz_generated."seat:is_among:bc99ec32"(ARRAY( SELECT authz._reach('site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) AS _reach), (t.org_id)::text, NULL::text, NULL::text))) AND (t.org_id >= ( SELECT authz._tenant_bigint() AS first
+          WHERE (authz._arm('other rows'::text, authz._form('seat'::text), 'site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (t.org_id <= ( SELECT authz._tenant_bigint() AS last))) OR (('any caller'::text = ANY (authz._form('seat'::text))) AND (EXISTS ( SELECT
            FROM authz._reach('site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
             LATERAL authz_generated."seat:is_in:98f36afd"(authz_region.*, (t.org_id)::text, NULL::text, NULL::text) is_in(is_in)
           WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('seat'::text)))) OR (EXISTS ( SELECT
@@ -15614,142 +15636,142 @@ CREATE TABLE public.vendors (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.268262+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-24 23:00:42.310063+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-24 23:00:42.310063+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
-	('2', 'group:night', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', ''),
-	('1', 'user:sue', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', 'seats'),
-	('', 'authenticated', DEFAULT, 'reader', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', 'the model'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 29, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', '');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.621583+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.621583+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.621583+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.621583+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.621583+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.621583+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-25 00:04:25.621583+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-25 00:04:25.621583+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-25 00:04:25.621583+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.621583+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.680449+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.680449+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.680449+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.680449+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.680449+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.680449+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.680449+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.680449+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.680449+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-25 00:04:25.680449+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-25 00:04:25.680449+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-25 00:04:25.680449+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-25 00:04:25.680449+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.680449+00', ''),
+	('2', 'group:night', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.680449+00', ''),
+	('1', 'user:sue', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.680449+00', 'seats'),
+	('', 'authenticated', DEFAULT, 'reader', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 00:04:25.680449+00', 'the model'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 29, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-25 00:04:25.680449+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-24 23:00:42.254556+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-24 23:00:42.270893+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-24 23:00:42.276881+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-24 23:00:42.29603+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-24 23:00:42.297564+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-24 23:00:42.299012+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-24 23:00:42.300256+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-24 23:00:42.301221+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-24 23:00:42.302239+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-24 23:00:42.30378+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-24 23:00:42.304654+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-24 23:00:42.305422+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-24 23:00:42.306751+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-24 23:00:42.308749+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-24 23:00:42.315649+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-24 23:00:42.320092+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-24 23:00:42.323092+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-24 23:00:42.325235+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-24 23:00:42.327754+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-24 23:00:42.328535+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-24 23:00:42.329202+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-24 23:00:42.333021+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-24 23:00:42.335139+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-24 23:00:42.335827+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-24 23:00:42.336415+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-24 23:00:42.336823+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-24 23:00:42.337458+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-24 23:00:42.338175+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-24 23:00:42.338713+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-24 23:00:42.339161+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-24 23:00:42.339821+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-24 23:00:42.340212+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-24 23:00:42.342308+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-24 23:00:42.342998+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-24 23:00:42.344782+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-24 23:00:42.352582+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "6249fa23-164d-42b7-b49c-4694212823a3", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-24 23:00:42.356943+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "9f19e204-bec3-4d2e-b508-ef4ca27a7073", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-24 23:00:42.359053+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "007f698c-8945-47d7-a75a-8c92bc60b42a", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-24 23:00:42.361059+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "8bbb62e4-d3c2-41bb-947e-cb8eaa2c3dda", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-24 23:00:42.365542+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "90e498fd-73a1-4d6c-a814-ad35756c6c5f", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
-	('1', 41, '2026-12-24 23:00:42.37029+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "007f698c-8945-47d7-a75a-8c92bc60b42a", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "007f698c-8945-47d7-a75a-8c92bc60b42a", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-24T23:00:42.369583+00:00"}'),
-	('1', 42, '2026-12-24 23:00:42.371338+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "8bbb62e4-d3c2-41bb-947e-cb8eaa2c3dda", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "8bbb62e4-d3c2-41bb-947e-cb8eaa2c3dda", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('2', 43, '2026-12-24 23:00:42.383966+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
-	('1', 44, '2026-12-24 23:00:42.61557+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
-	('2', 45, '2026-12-24 23:00:42.618711+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
-	('', 46, '2026-12-24 23:00:42.6209+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
-	('', 47, '2026-12-24 23:00:42.641506+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
-	('1', 48, '2026-12-24 23:00:42.649715+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-25 00:04:25.603217+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-25 00:04:25.624653+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-25 00:04:25.632001+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-25 00:04:25.659884+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-25 00:04:25.662142+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-25 00:04:25.664143+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-25 00:04:25.665974+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-25 00:04:25.667666+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-25 00:04:25.669468+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-25 00:04:25.67169+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-25 00:04:25.673119+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-25 00:04:25.674504+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-25 00:04:25.676473+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-25 00:04:25.679023+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-25 00:04:25.687257+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-25 00:04:25.692422+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-25 00:04:25.696193+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-25 00:04:25.698728+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-25 00:04:25.701589+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-25 00:04:25.702371+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-25 00:04:25.703076+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-25 00:04:25.70737+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-25 00:04:25.71022+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-25 00:04:25.710976+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-25 00:04:25.711848+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-25 00:04:25.712577+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-25 00:04:25.713698+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-25 00:04:25.714833+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-25 00:04:25.715577+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-25 00:04:25.716303+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-25 00:04:25.716992+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-25 00:04:25.717724+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-25 00:04:25.720461+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-25 00:04:25.721432+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-25 00:04:25.723495+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-25 00:04:25.734769+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "de3a0b54-61cc-428d-99ab-c8335676e508", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-25 00:04:25.741994+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "0501bce2-e2e5-4a9c-b2be-8d67852f595e", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-25 00:04:25.744814+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "434e6703-1a7d-4832-8bd2-511de923c93e", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-25 00:04:25.747481+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "6682624b-d674-42f6-8b66-ef3bdf7341ea", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-25 00:04:25.753531+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "09cb3d80-133f-49be-808d-df3aecf2d5f2", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
+	('1', 41, '2026-12-25 00:04:25.76053+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "434e6703-1a7d-4832-8bd2-511de923c93e", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "434e6703-1a7d-4832-8bd2-511de923c93e", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-25T00:04:25.759404+00:00"}'),
+	('1', 42, '2026-12-25 00:04:25.762147+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "6682624b-d674-42f6-8b66-ef3bdf7341ea", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "6682624b-d674-42f6-8b66-ef3bdf7341ea", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('2', 43, '2026-12-25 00:04:25.783184+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
+	('1', 44, '2026-12-25 00:04:26.161764+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
+	('2', 45, '2026-12-25 00:04:26.16724+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
+	('', 46, '2026-12-25 00:04:26.171035+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
+	('', 47, '2026-12-25 00:04:26.203147+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
+	('1', 48, '2026-12-25 00:04:26.214836+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('6416', '', '', '2026-12-24 23:00:42.255211+00'),
-	('6424', '1', '', '2026-12-24 23:00:42.27117+00'),
-	('6424', '2', '', '2026-12-24 23:00:42.276988+00'),
-	('6424', '1', 'user:ana', '2026-12-24 23:00:42.299102+00'),
-	('6424', '2', 'user:bo', '2026-12-24 23:00:42.300337+00'),
-	('6424', '1', 'user:ada', '2026-12-24 23:00:42.301274+00'),
-	('6424', '1', 'user:ned', '2026-12-24 23:00:42.302339+00'),
-	('6424', '1', 'user:tom', '2026-12-24 23:00:42.305451+00'),
-	('6424', '1', 'service:scheduler', '2026-12-24 23:00:42.306792+00'),
-	('6425', '1', '', '2026-12-24 23:00:42.316075+00'),
-	('6425', '2', '', '2026-12-24 23:00:42.320194+00'),
-	('6425', '1', 'user:gil', '2026-12-24 23:00:42.32316+00'),
-	('6425', '2', 'user:gil', '2026-12-24 23:00:42.328587+00'),
-	('6425', '', 'user:support', '2026-12-24 23:00:42.329249+00'),
-	('6425', '1', 'user:leaf', '2026-12-24 23:00:42.335183+00'),
-	('6425', '1', 'user:cpa', '2026-12-24 23:00:42.335865+00'),
-	('6425', '1', 'user:wide', '2026-12-24 23:00:42.33685+00'),
-	('6425', '1', 'user:ana', '2026-12-24 23:00:42.33821+00'),
-	('6425', '1', 'user:past', '2026-12-24 23:00:42.338746+00'),
-	('6425', '1', 'user:present', '2026-12-24 23:00:42.339193+00'),
-	('6425', '1', 'user:future', '2026-12-24 23:00:42.339855+00'),
-	('6425', '1', 'user:revoked', '2026-12-24 23:00:42.340234+00'),
-	('6425', '1', 'user:disabled', '2026-12-24 23:00:42.343033+00'),
-	('6425', '1', 'user:tom', '2026-12-24 23:00:42.357039+00'),
-	('6425', '1', 'user:sue', '2026-12-24 23:00:42.615651+00'),
-	('6425', '2', 'user:sid', '2026-12-24 23:00:42.618773+00'),
-	('6425', '', '', '2026-12-24 23:00:42.62095+00'),
-	('6425', '1', 'user:hire', '2026-12-24 23:00:42.649774+00');
+	('3533', '', '', '2026-12-25 00:04:25.604229+00'),
+	('3541', '1', '', '2026-12-25 00:04:25.625023+00'),
+	('3541', '2', '', '2026-12-25 00:04:25.63212+00'),
+	('3541', '1', 'user:ana', '2026-12-25 00:04:25.664302+00'),
+	('3541', '2', 'user:bo', '2026-12-25 00:04:25.666102+00'),
+	('3541', '1', 'user:ada', '2026-12-25 00:04:25.667791+00'),
+	('3541', '1', 'user:ned', '2026-12-25 00:04:25.669602+00'),
+	('3541', '1', 'user:tom', '2026-12-25 00:04:25.674555+00'),
+	('3541', '1', 'service:scheduler', '2026-12-25 00:04:25.676535+00'),
+	('3542', '1', '', '2026-12-25 00:04:25.687555+00'),
+	('3542', '2', '', '2026-12-25 00:04:25.692528+00'),
+	('3542', '1', 'user:gil', '2026-12-25 00:04:25.696295+00'),
+	('3542', '2', 'user:gil', '2026-12-25 00:04:25.702423+00'),
+	('3542', '', 'user:support', '2026-12-25 00:04:25.703125+00'),
+	('3542', '1', 'user:leaf', '2026-12-25 00:04:25.710296+00'),
+	('3542', '1', 'user:cpa', '2026-12-25 00:04:25.711026+00'),
+	('3542', '1', 'user:wide', '2026-12-25 00:04:25.712625+00'),
+	('3542', '1', 'user:ana', '2026-12-25 00:04:25.714883+00'),
+	('3542', '1', 'user:past', '2026-12-25 00:04:25.715626+00'),
+	('3542', '1', 'user:present', '2026-12-25 00:04:25.716355+00'),
+	('3542', '1', 'user:future', '2026-12-25 00:04:25.71704+00'),
+	('3542', '1', 'user:revoked', '2026-12-25 00:04:25.717775+00'),
+	('3542', '1', 'user:disabled', '2026-12-25 00:04:25.721486+00'),
+	('3542', '1', 'user:tom', '2026-12-25 00:04:25.742131+00'),
+	('3542', '1', 'user:sue', '2026-12-25 00:04:26.161844+00'),
+	('3542', '2', 'user:sid', '2026-12-25 00:04:26.167369+00'),
+	('3542', '', '', '2026-12-25 00:04:26.171135+00'),
+	('3542', '1', 'user:hire', '2026-12-25 00:04:26.214909+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '6424'),
-	('2', '', '', '6424');
+	('1', '', '', '3541'),
+	('2', '', '', '3541');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', '007f698c-8945-47d7-a75a-8c92bc60b42a', 'miner:read', '[]'),
-	('1', '6249fa23-164d-42b7-b49c-4694212823a3', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '6249fa23-164d-42b7-b49c-4694212823a3', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '6249fa23-164d-42b7-b49c-4694212823a3', 'miner:update', '[]'),
-	('1', '6249fa23-164d-42b7-b49c-4694212823a3', 'miner:create', '[]'),
-	('1', '6249fa23-164d-42b7-b49c-4694212823a3', 'miner:delete', '[]'),
-	('1', '6249fa23-164d-42b7-b49c-4694212823a3', 'miner:set_pool', '[]'),
-	('1', '9f19e204-bec3-4d2e-b508-ef4ca27a7073', 'miner:read', '[]'),
-	('1', '90e498fd-73a1-4d6c-a814-ad35756c6c5f', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
-	('1', '8bbb62e4-d3c2-41bb-947e-cb8eaa2c3dda', 'miner:read', '[]');
+	('1', '434e6703-1a7d-4832-8bd2-511de923c93e', 'miner:read', '[]'),
+	('1', 'de3a0b54-61cc-428d-99ab-c8335676e508', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', 'de3a0b54-61cc-428d-99ab-c8335676e508', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', 'de3a0b54-61cc-428d-99ab-c8335676e508', 'miner:update', '[]'),
+	('1', 'de3a0b54-61cc-428d-99ab-c8335676e508', 'miner:create', '[]'),
+	('1', 'de3a0b54-61cc-428d-99ab-c8335676e508', 'miner:delete', '[]'),
+	('1', 'de3a0b54-61cc-428d-99ab-c8335676e508', 'miner:set_pool', '[]'),
+	('1', '0501bce2-e2e5-4a9c-b2be-8d67852f595e', 'miner:read', '[]'),
+	('1', '09cb3d80-133f-49be-808d-df3aecf2d5f2', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
+	('1', '6682624b-d674-42f6-8b66-ef3bdf7341ea', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '6249fa23-164d-42b7-b49c-4694212823a3', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-24 23:00:42.310063+00', 'infinity', NULL, NULL),
-	('1', '9f19e204-bec3-4d2e-b508-ef4ca27a7073', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 23:00:42.310063+00', 'infinity', NULL, NULL),
-	('1', '90e498fd-73a1-4d6c-a814-ad35756c6c5f', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2026-12-24 23:00:42.310063+00', 'infinity', NULL, NULL),
-	('1', '007f698c-8945-47d7-a75a-8c92bc60b42a', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 23:00:42.310063+00', 'infinity', '2026-12-24 23:00:42.369583+00', NULL),
-	('1', '8bbb62e4-d3c2-41bb-947e-cb8eaa2c3dda', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-24 23:00:42.310063+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', 'de3a0b54-61cc-428d-99ab-c8335676e508', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-25 00:04:25.680449+00', 'infinity', NULL, NULL),
+	('1', '0501bce2-e2e5-4a9c-b2be-8d67852f595e', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-25 00:04:25.680449+00', 'infinity', NULL, NULL),
+	('1', '09cb3d80-133f-49be-808d-df3aecf2d5f2', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2026-12-25 00:04:25.680449+00', 'infinity', NULL, NULL),
+	('1', '434e6703-1a7d-4832-8bd2-511de923c93e', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-25 00:04:25.680449+00', 'infinity', '2026-12-25 00:04:25.759404+00', NULL),
+	('1', '6682624b-d674-42f6-8b66-ef3bdf7341ea', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-25 00:04:25.680449+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -15957,9 +15979,9 @@ RETURN EXISTS (SELECT FROM unnest($1) AS region, authz_generated."site:is_in:ca0
 SELECT t.id AS key, t.org_id::text COLLATE "default" AS tenant
 FROM public.miners t, (SELECT) AS read_only
 WHERE CASE WHEN authz._span() = ''one tenant''
-    THEN t.org_id = CASE
-        WHEN ''this tenant'' = ANY (authz._form(''miner'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-        ELSE (SELECT authz._tenant_bigint()) END
+    THEN t.org_id = CASE WHEN ''this tenant'' = ANY (authz._form(''miner''))
+            AND ((SELECT authz._tenant_text() = authz._planned_tenant(''bigint'')) OR authz._tenant_text() = authz._planned_tenant(''bigint''))
+        THEN authz._planned_tenant(''bigint'')::bigint ELSE (SELECT authz._tenant_bigint()) END
     ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
         OR t.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
 END
@@ -15984,24 +16006,28 @@ AND (
     OR ''watcher'' = ANY (authz._form(''miner''))
         AND t.id = ANY (ARRAY(SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm(''watcher'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}''))[1])))
     OR ''other rows'' = ANY (authz._form(''miner''))
-        AND (''tested rows'' = ANY (authz._form(''miner'')) OR (SELECT authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL))
-        AND t.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL) AND t.org_id <= (SELECT authz._tenant_bigint() AS last)
-        AND (''tested rows'' = ANY (authz._form(''miner'')) OR authz_generated."miner:is_among:f87bd91f"(
-            ARRAY(SELECT authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'')), t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))
+        AND (''tested rows'' = ANY (authz._form(''miner''))
+            OR (SELECT authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL)
+            AND authz_generated."miner:is_among:f87bd91f"(ARRAY(SELECT authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'')),
+                t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))
+        AND t.org_id >= (SELECT authz._tenant_bigint() AS first
+            WHERE authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL)
+        AND t.org_id <= (SELECT authz._tenant_bigint() AS last)
     OR ''any caller'' = ANY (authz._form(''miner''))
-        AND EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
-            authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in)
+        AND EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region, authz_generated."miner:is_in:1ea5f282"(authz_region,
+            t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in)
 )
-AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
-    authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in))
-AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL);', 'bccce5793ce034b5aa53feda1739e868106b9981e79ab108eb503d29299fd730'),
+AND (NOT ''tested rows'' = ANY (authz._form(''miner''))
+    OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region, authz_generated."miner:is_in:1ea5f282"(authz_region,
+        t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in))
+AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL);', '3789a989718ed3ca60951a8c188da7a1fcc46f1e0c6faf80ffe6d5c16d8c0950'),
 	('view', 'authz_generated."miner:allowed:miner:update:12276190"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:update:12276190" WITH (security_barrier) AS
 SELECT t.id AS key, t.org_id::text COLLATE "default" AS tenant
 FROM public.miners t, (SELECT) AS read_only
 WHERE CASE WHEN authz._span() = ''one tenant''
-    THEN t.org_id = CASE
-        WHEN ''this tenant'' = ANY (authz._form(''miner'', ''miner:update'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-        ELSE (SELECT authz._tenant_bigint()) END
+    THEN t.org_id = CASE WHEN ''this tenant'' = ANY (authz._form(''miner'', ''miner:update''))
+            AND ((SELECT authz._tenant_text() = authz._planned_tenant(''bigint'')) OR authz._tenant_text() = authz._planned_tenant(''bigint''))
+        THEN authz._planned_tenant(''bigint'')::bigint ELSE (SELECT authz._tenant_bigint()) END
     ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
         OR t.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
 END
@@ -16026,17 +16052,21 @@ AND (
     OR ''watcher'' = ANY (authz._form(''miner'', ''miner:update''))
         AND t.id = ANY (ARRAY(SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm(''watcher'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}''))[1])))
     OR ''other rows'' = ANY (authz._form(''miner'', ''miner:update''))
-        AND (''tested rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR (SELECT authz._arm(''other rows'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}'') IS NOT NULL))
-        AND t.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}'') IS NOT NULL) AND t.org_id <= (SELECT authz._tenant_bigint() AS last)
-        AND (''tested rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR authz_generated."miner:is_among:f87bd91f"(
-            ARRAY(SELECT authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'')), t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))
+        AND (''tested rows'' = ANY (authz._form(''miner'', ''miner:update''))
+            OR (SELECT authz._arm(''other rows'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}'') IS NOT NULL)
+            AND authz_generated."miner:is_among:f87bd91f"(ARRAY(SELECT authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'')),
+                t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag))
+        AND t.org_id >= (SELECT authz._tenant_bigint() AS first
+            WHERE authz._arm(''other rows'', authz._form(''miner'', ''miner:update''), ''miner:update'', ''miner'', ''site'', ''{region}'') IS NOT NULL)
+        AND t.org_id <= (SELECT authz._tenant_bigint() AS last)
     OR ''any caller'' = ANY (authz._form(''miner'', ''miner:update''))
-        AND EXISTS (SELECT FROM authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'') AS authz_region,
-            authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in)
+        AND EXISTS (SELECT FROM authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'') AS authz_region, authz_generated."miner:is_in:1ea5f282"(authz_region,
+            t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in)
 )
-AND (NOT ''tested rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR EXISTS (SELECT FROM authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'') AS authz_region,
-    authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in))
-AND (NOT ''few rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR (SELECT NULL::integer) IS NULL);', '8cee75cc55b40de34215417f5a285d5762f7355eaea0afec45786802393b5a2e'),
+AND (NOT ''tested rows'' = ANY (authz._form(''miner'', ''miner:update''))
+    OR EXISTS (SELECT FROM authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'') AS authz_region, authz_generated."miner:is_in:1ea5f282"(authz_region,
+        t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in))
+AND (NOT ''few rows'' = ANY (authz._form(''miner'', ''miner:update'')) OR (SELECT NULL::integer) IS NULL);', 'b9e108b3101c0babe57d3345be97cca47fbe27cf99cf19f524328867432b1d57'),
 	('function', 'authz_generated.":mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated.":mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -16095,11 +16125,11 @@ USING (
             ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
                 OR orgs.id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
         END
-        AND EXISTS (SELECT FROM authz._reach(''org:read'', '''', NULL, ''{}'') AS authz_region,
-            authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
+        AND EXISTS (SELECT FROM authz._reach(''org:read'', '''', NULL, ''{}'') AS authz_region, authz_generated.":is_in:34f0303b"(authz_region,
+            orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
         OR orgs.id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND orgs.ctid = ''(4294967295,0)''
     )
-);', '05ad18c031a8185e0eb1629fce9cb8d6c955c75b711cf0234aad830055175ca9'),
+);', 'fd3ff1b1afefce98b73321f632d6cb9bed7bf56a01c0b83100a66e826f184baf'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16108,7 +16138,7 @@ WITH CHECK (
         OR authz._refuse_founding(NULL)
     )
     AND authz._show_new_tenant(orgs.id::text)
-);', 'be5f8228cce421b91a2d3e1f636f791f93d26d116cd8b7421ecd57261d961592'),
+);', 'be3e03c517a85093287a142ca1b321812b07e8313a66c2ba2b30c4cc7232a694'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16118,8 +16148,8 @@ USING (
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR orgs.id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
-        authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
+    AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region, authz_generated.":is_in:34f0303b"(authz_region,
+        orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
 )
 WITH CHECK (
     CASE WHEN authz._span() = ''one tenant''
@@ -16127,20 +16157,20 @@ WITH CHECK (
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR orgs.id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region,
-        authz_generated.":is_in:34f0303b"(authz_region, orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', '96e4feae27074de728c0996092dda786472ada22325139c81fa37ac131e9c585'),
+    AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region, authz_generated.":is_in:34f0303b"(authz_region,
+        orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
+);', '4a628f2895c8aa7a1eca25a53666a23589e0d501f0386915f2ce025d46a7fdd9'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', 'e036edeee933a58f5017513b4cb32bf0b288e25b0aebe18ccb001e895fb855b0'),
+);', '4ca0db90a21569811be2101a190e5b23c34d2535cdb50c7c39fab02195778f46'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
+);', 'aadb8474c9496c1df18f4c8d3d4658c4158410156987840508f176a53439644e'),
 	('row security', '', 'public.orgs', 'ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16198,9 +16228,9 @@ EXECUTE FUNCTION authz_generated."customer:guard"();', 'c0b7659dd62ad77f25031571
 CREATE POLICY postern_select ON public.customers AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
     CASE WHEN authz._span() = ''one tenant''
-        THEN customers.org_id = CASE
-            WHEN ''this tenant'' = ANY (authz._form(''customer'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-            ELSE (SELECT authz._tenant_bigint()) END
+        THEN customers.org_id = CASE WHEN ''this tenant'' = ANY (authz._form(''customer''))
+                AND ((SELECT authz._tenant_text() = authz._planned_tenant(''bigint'')) OR authz._tenant_text() = authz._planned_tenant(''bigint''))
+            THEN authz._planned_tenant(''bigint'')::bigint ELSE (SELECT authz._tenant_bigint()) END
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR customers.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
@@ -16210,18 +16240,22 @@ USING (
         OR ''by key'' = ANY (authz._form(''customer''))
             AND customers.id = ANY ((SELECT authz._arm(''by key'', authz._form(''customer''), ''customer:read'', ''customer'', NULL, ''{}'')::bigint[])::bigint[])
         OR ''other rows'' = ANY (authz._form(''customer''))
-            AND (''tested rows'' = ANY (authz._form(''customer'')) OR (SELECT authz._arm(''other rows'', authz._form(''customer''), ''customer:read'', ''customer'', NULL, ''{}'') IS NOT NULL))
-            AND customers.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''customer''), ''customer:read'', ''customer'', NULL, ''{}'') IS NOT NULL) AND customers.org_id <= (SELECT authz._tenant_bigint() AS last)
-            AND (''tested rows'' = ANY (authz._form(''customer'')) OR authz_generated."customer:is_among:3d60ee43"(
-                ARRAY(SELECT authz._reach(''customer:read'', ''customer'', NULL, ''{}'')), customers.org_id::text, customers.id::text, NULL::text))
+            AND (''tested rows'' = ANY (authz._form(''customer''))
+                OR (SELECT authz._arm(''other rows'', authz._form(''customer''), ''customer:read'', ''customer'', NULL, ''{}'') IS NOT NULL)
+                AND authz_generated."customer:is_among:3d60ee43"(ARRAY(SELECT authz._reach(''customer:read'', ''customer'', NULL, ''{}'')),
+                    customers.org_id::text, customers.id::text, NULL::text))
+            AND customers.org_id >= (SELECT authz._tenant_bigint() AS first
+                WHERE authz._arm(''other rows'', authz._form(''customer''), ''customer:read'', ''customer'', NULL, ''{}'') IS NOT NULL)
+            AND customers.org_id <= (SELECT authz._tenant_bigint() AS last)
         OR ''any caller'' = ANY (authz._form(''customer''))
-            AND EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
-                authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
+            AND EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region, authz_generated."customer:is_in:220e3f2c"(authz_region,
+                customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
     )
-    AND (NOT ''tested rows'' = ANY (authz._form(''customer'')) OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region,
-        authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in))
+    AND (NOT ''tested rows'' = ANY (authz._form(''customer''))
+        OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region, authz_generated."customer:is_in:220e3f2c"(authz_region,
+            customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
-);', '6a17af1dabbaee55856fd4ee92381325aa31b11c6eca0e001d93011e0a64c7d8'),
+);', 'a10ae60bf1918ffe1c832f5cd785db66c2564066ac8ddc959b9084314347c5e1'),
 	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
 CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.users FOR EACH ROW
 EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f679b14ebe8472aea6e785032b4c3b4fa509032f3653d81c05d358ea5a437155'),
@@ -16237,9 +16271,9 @@ WITH CHECK (
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR customers.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region,
-        authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '7bf808271a9d3c03411a2efde82fdd5d91fe1e3a1172d723ed3dfcd6e91682c6'),
+    AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region, authz_generated."customer:is_in:220e3f2c"(authz_region,
+        customers.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
+);', '759428376900260359355a22d3b9de67e8a87ccfae9ca4966e0866008e8ba5c7'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16249,8 +16283,8 @@ USING (
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR customers.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
-        authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
+    AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region, authz_generated."customer:is_in:220e3f2c"(authz_region,
+        customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
 )
 WITH CHECK (
     CASE WHEN authz._span() = ''one tenant''
@@ -16258,9 +16292,9 @@ WITH CHECK (
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR customers.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
-        authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'f0e646c31844982759449d23b0714b50ba159ceb78609018e16ed31195ef753d'),
+    AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region, authz_generated."customer:is_in:220e3f2c"(authz_region,
+        customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
+);', '6d4224f6dc258fbd7b37c4a3a7446058b106882777f8530b800b5bd9cb4f8d40'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -16270,14 +16304,14 @@ USING (
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR customers.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region,
-        authz_generated."customer:is_in:220e3f2c"(authz_region, customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'd1bf01b4d6b94063fc34ee337cf788bea9377828813200d04b7723e854ce7c42'),
+    AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region, authz_generated."customer:is_in:220e3f2c"(authz_region,
+        customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
+);', 'bd8ee3dbf56b4107f5fb10832edbec27d5ce528391879982fbf142896bf9e886'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
+);', 'aadb8474c9496c1df18f4c8d3d4658c4158410156987840508f176a53439644e'),
 	('row security', '', 'public.customers', 'ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror_move', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.miners;
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.miners FOR EACH ROW
@@ -16472,7 +16506,7 @@ $body$;', '2e20e1565ad45ef552e78e758dba22dbb6fd35c3b2a855012f7006530ed97394'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', 'f9de8079cdded03e48a9088250dff4c0da8ba351769b642bffffd779c3179a29'),
+);', 'b4670589ae473d66e4c5a2f997d4cea4e31a86520e5b55acb633ce6ec9b645bb'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -16514,16 +16548,16 @@ SELECT
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR t.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach(''miner:set_pool'', ''miner'', ''site'', ''{region}'') AS authz_region,
-        authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in) THEN t.pool_password END AS pool_password
+    AND EXISTS (SELECT FROM authz._reach(''miner:set_pool'', ''miner'', ''site'', ''{region}'') AS authz_region, authz_generated."miner:is_in:1ea5f282"(authz_region,
+        t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in) THEN t.pool_password END AS pool_password
 FROM public.miners t, (SELECT) AS read_only
 WHERE CASE WHEN authz._span() = ''one tenant''
     THEN t.org_id = (SELECT authz._tenant_bigint())
     ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
         OR t.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
 END
-AND EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
-    authz_generated."miner:is_in:1ea5f282"(authz_region, t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in);', 'ae34f5dd24cbf11e6a31242d5a8e153d7970abe36df968974aad424aed225607'),
+AND EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region, authz_generated."miner:is_in:1ea5f282"(authz_region,
+    t.org_id::text, t.id::text, t.site_id::text, t.customer_id, t.has_alarm, t.id, t.owner_id, t.security_class, t.site_id, t.tag) AS is_in WHERE is_in);', 'ae34f5dd24cbf11e6a31242d5a8e153d7970abe36df968974aad424aed225607'),
 	('trigger', ' !postern_mirror_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.users;
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.users FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate(''profile'');', '05941f0eda78232a96d0e3ee55bbd3dc796e2d48166c94a7cbe3706d91c8d986'),
@@ -16551,9 +16585,9 @@ WHERE role.is_bound = row_security_active(''public.miners''::regclass) AND (role
 CREATE POLICY postern_select ON public.miners AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
     CASE WHEN authz._span() = ''one tenant''
-        THEN miners.org_id = CASE
-            WHEN ''this tenant'' = ANY (authz._form(''miner'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-            ELSE (SELECT authz._tenant_bigint()) END
+        THEN miners.org_id = CASE WHEN ''this tenant'' = ANY (authz._form(''miner''))
+                AND ((SELECT authz._tenant_text() = authz._planned_tenant(''bigint'')) OR authz._tenant_text() = authz._planned_tenant(''bigint''))
+            THEN authz._planned_tenant(''bigint'')::bigint ELSE (SELECT authz._tenant_bigint()) END
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR miners.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
@@ -16578,20 +16612,24 @@ USING (
         OR ''watcher'' = ANY (authz._form(''miner''))
             AND miners.id = ANY (ARRAY(SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm(''watcher'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}''))[1])))
         OR ''other rows'' = ANY (authz._form(''miner''))
-            AND (''tested rows'' = ANY (authz._form(''miner'')) OR (SELECT authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL))
-            AND miners.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL) AND miners.org_id <= (SELECT authz._tenant_bigint() AS last)
-            AND (''tested rows'' = ANY (authz._form(''miner'')) OR authz_generated."miner:is_among:f87bd91f"(
-                ARRAY(SELECT authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'')), miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag))
+            AND (''tested rows'' = ANY (authz._form(''miner''))
+                OR (SELECT authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL)
+                AND authz_generated."miner:is_among:f87bd91f"(ARRAY(SELECT authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'')),
+                    miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag))
+            AND miners.org_id >= (SELECT authz._tenant_bigint() AS first
+                WHERE authz._arm(''other rows'', authz._form(''miner''), ''miner:read'', ''miner'', ''site'', ''{region}'') IS NOT NULL)
+            AND miners.org_id <= (SELECT authz._tenant_bigint() AS last)
         OR ''any caller'' = ANY (authz._form(''miner''))
-            AND EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
-                authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
+            AND EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region, authz_generated."miner:is_in:1ea5f282"(authz_region,
+                miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
         OR ''new rows'' = ANY (authz._form(''miner''))
             AND miners.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''miner:'' || miners.id::text COLLATE "C")
     )
-    AND (NOT ''tested rows'' = ANY (authz._form(''miner'')) OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region,
-        authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
+    AND (NOT ''tested rows'' = ANY (authz._form(''miner''))
+        OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region, authz_generated."miner:is_in:1ea5f282"(authz_region,
+            miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
-);', 'f59c65a61f721ef443ba3a6051f164849b4da89beff3fcdbe1df2c48421c7c8d'),
+);', 'cdcff0bfbe4ce893d08446dd164edf97c6d886444939c357b5abe4478e19934e'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16601,15 +16639,15 @@ WITH CHECK (
             ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
                 OR miners.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
         END
-        AND EXISTS (SELECT FROM authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'') AS authz_region,
-            authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
+        AND EXISTS (SELECT FROM authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'') AS authz_region, authz_generated."miner:is_in:1ea5f282"(authz_region,
+            miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
         AND (
             miners.site_id IS NULL
             OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''site'' AND authz_parent.key = (miners.site_id::text) COLLATE "C" OFFSET 0)
         )
         OR authz_generated."miner:insert:8cb782de"(miners.*)
     )
-);', 'bf834e5122726b1362644084e66428244efe3a9e0603bf973ad3f9d7e48fddf4'),
+);', '9d8cd3afcb66816f831a2eb886b5aaa4a3678d665420f48ca9bb2830e354ea02'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16619,8 +16657,8 @@ USING (
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR miners.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'') AS authz_region,
-        authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
+    AND EXISTS (SELECT FROM authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'') AS authz_region, authz_generated."miner:is_in:1ea5f282"(authz_region,
+        miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
 )
 WITH CHECK (
     (
@@ -16629,18 +16667,18 @@ WITH CHECK (
             ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
                 OR miners.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
         END
-        AND EXISTS (SELECT FROM authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'') AS authz_region,
-            authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
+        AND EXISTS (SELECT FROM authz._reach(''miner:update'', ''miner'', ''site'', ''{region}'') AS authz_region, authz_generated."miner:is_in:1ea5f282"(authz_region,
+            miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
         OR authz._is_moving((miners.org_id::text) COLLATE "C", ''miner'', (miners.id::text) COLLATE "C", (miners.site_id::text) COLLATE "C")
         AND CASE WHEN authz._span() = ''one tenant''
             THEN miners.org_id = (SELECT authz._tenant_bigint())
             ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
                 OR miners.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
         END
-        AND authz_generated."miner:is_among:f87bd91f"(
-            ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')), miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
+        AND authz_generated."miner:is_among:f87bd91f"(ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')),
+            miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', '63b3571b8dc46a78221e0556f1d728e411cb28e39b5c2910a00829204fc28e0c'),
+);', '7a0a64c88f267b6e352a9ab7c7a025842d8801cf0843240fb75cab8f52187503'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -16650,14 +16688,14 @@ USING (
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR miners.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region,
-        authz_generated."miner:is_in:1ea5f282"(authz_region, miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-);', 'f7b9957c0186658ee58d29f24373ae7698436af67ee29186716e5e510d69f357'),
+    AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region, authz_generated."miner:is_in:1ea5f282"(authz_region,
+        miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
+);', '8f78a149dba5d1870c3c06f4ddfadfeb6b6689d2d9817ef013785f1ff7dd2b1e'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
+);', 'aadb8474c9496c1df18f4c8d3d4658c4158410156987840508f176a53439644e'),
 	('row security', '', 'public.miners', 'ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
@@ -16729,7 +16767,7 @@ USING (
             AND miner_notes.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''note:'' || miner_notes.id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''note'')) OR (SELECT NULL::integer) IS NULL)
-);', '655856bc59b0833049f3620c90765e52033df72c5dad7699d922425681a928cb'),
+);', '258570c41652d22f5491371de58a19733c116cd6e23075992d792e0aa07200d0'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16737,7 +16775,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id OFFSET 0)
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
     )
-);', 'b7a9b46b9a7b874984964b20647c1bbdc4ba4c83a1d92a2b09a872308962468b'),
+);', '94c7e13996ff3abf6f30755cbafc94c68e7db9b5ee544c2000d2cb71d695d278'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16746,18 +16784,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '55da897df8caad1cf1336d0796e25febb07ec00c28c56e757813899618fa0385'),
+);', 'c5c4cafdd2c8f58cd2e7d5aed91dc24226d00fccaa56fcb1a161a2d4bc86a537'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', 'e37af82477a9e60b866ec52681821b747bf5cf3cc2ffd0feec38d532fb8a313f'),
+);', 'e34c94d409182faf6446592ba69c8dd0209ae63fc51a4345cd51bfb1eb8db8c9'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
+);', 'aadb8474c9496c1df18f4c8d3d4658c4158410156987840508f176a53439644e'),
 	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16785,9 +16823,9 @@ $body$;', 'a37c3eccdb98fcc4483d9eb32d18e4916973ccbc88ead37f6f908ebc222de12f'),
 CREATE POLICY postern_select ON public.users AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
     CASE WHEN authz._span() = ''one tenant''
-        THEN users.org_id = CASE
-            WHEN ''this tenant'' = ANY (authz._form(''profile'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-            ELSE (SELECT authz._tenant_bigint()) END
+        THEN users.org_id = CASE WHEN ''this tenant'' = ANY (authz._form(''profile''))
+                AND ((SELECT authz._tenant_text() = authz._planned_tenant(''bigint'')) OR authz._tenant_text() = authz._planned_tenant(''bigint''))
+            THEN authz._planned_tenant(''bigint'')::bigint ELSE (SELECT authz._tenant_bigint()) END
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR users.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
@@ -16799,18 +16837,22 @@ USING (
         OR ''self'' = ANY (authz._form(''profile''))
             AND users.id = (SELECT authz._user_key(''text'', (authz._arm(''self'', authz._form(''profile''), ''profile:read'', ''profile'', NULL, ''{}''))[1])::text)
         OR ''other rows'' = ANY (authz._form(''profile''))
-            AND (''tested rows'' = ANY (authz._form(''profile'')) OR (SELECT authz._arm(''other rows'', authz._form(''profile''), ''profile:read'', ''profile'', NULL, ''{}'') IS NOT NULL))
-            AND users.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''profile''), ''profile:read'', ''profile'', NULL, ''{}'') IS NOT NULL) AND users.org_id <= (SELECT authz._tenant_bigint() AS last)
-            AND (''tested rows'' = ANY (authz._form(''profile'')) OR authz_generated."profile:is_among:aae42380"(
-                ARRAY(SELECT authz._reach(''profile:read'', ''profile'', NULL, ''{}'')), users.org_id::text, users.id::text, NULL::text, users.id))
+            AND (''tested rows'' = ANY (authz._form(''profile''))
+                OR (SELECT authz._arm(''other rows'', authz._form(''profile''), ''profile:read'', ''profile'', NULL, ''{}'') IS NOT NULL)
+                AND authz_generated."profile:is_among:aae42380"(ARRAY(SELECT authz._reach(''profile:read'', ''profile'', NULL, ''{}'')),
+                    users.org_id::text, users.id::text, NULL::text, users.id))
+            AND users.org_id >= (SELECT authz._tenant_bigint() AS first
+                WHERE authz._arm(''other rows'', authz._form(''profile''), ''profile:read'', ''profile'', NULL, ''{}'') IS NOT NULL)
+            AND users.org_id <= (SELECT authz._tenant_bigint() AS last)
         OR ''any caller'' = ANY (authz._form(''profile''))
-            AND EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
-                authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
+            AND EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region, authz_generated."profile:is_in:3d17efb3"(authz_region,
+                users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
     )
-    AND (NOT ''tested rows'' = ANY (authz._form(''profile'')) OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region,
-        authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
+    AND (NOT ''tested rows'' = ANY (authz._form(''profile''))
+        OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region, authz_generated."profile:is_in:3d17efb3"(authz_region,
+            users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
-);', 'abae238fc6d7bedfe5c170d570fb683a990e166c035aa406973bf1d09eb02509'),
+);', '3877bbc293c41b79d376378611b043b68be91fc5e1c1e821b88341703c167c5f'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16819,9 +16861,9 @@ WITH CHECK (
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR users.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region,
-        authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '4fe85b679d74ae7780af76fa05f84fa33b7313bea0e0c4f93ceac427040458b0'),
+    AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region, authz_generated."profile:is_in:3d17efb3"(authz_region,
+        users.org_id::text, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
+);', '2ce8c0b88b5699930d7a94822b1957703c1eac001cd1695e9c8f1a43bd92d5c6'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16831,8 +16873,8 @@ USING (
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR users.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
-        authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
+    AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region, authz_generated."profile:is_in:3d17efb3"(authz_region,
+        users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
 )
 WITH CHECK (
     CASE WHEN authz._span() = ''one tenant''
@@ -16840,20 +16882,20 @@ WITH CHECK (
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR users.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region,
-        authz_generated."profile:is_in:3d17efb3"(authz_region, users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '1a8ab475aff1eec7d31f372b04b1cddf93d2074e1af224be4866276387534f52'),
+    AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region, authz_generated."profile:is_in:3d17efb3"(authz_region,
+        users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
+);', 'fc6e08c3b67ebc0a2c099ed43dfd42e9c151f7b75351843e4872eb958e6e28fc'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', 'a11b702c52d416fd8cbb43902401f3c1c98b354c84e33a86cd7b6936d93d809d'),
+);', '866e7ffdd2e8ca828bae4e5feef49f066d3b39975fb508bfc2b905ba7aad6e9c'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
+);', 'aadb8474c9496c1df18f4c8d3d4658c4158410156987840508f176a53439644e'),
 	('row security', '', 'public.users', 'ALTER TABLE public.users ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16914,9 +16956,9 @@ EXECUTE FUNCTION authz._on_statement_end();', 'c93a17f6ec92c170f48cb0376b8d034ce
 CREATE POLICY postern_select ON public.regions AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
     CASE WHEN authz._span() = ''one tenant''
-        THEN regions.org_id = CASE
-            WHEN ''this tenant'' = ANY (authz._form(''region'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-            ELSE (SELECT authz._tenant_bigint()) END
+        THEN regions.org_id = CASE WHEN ''this tenant'' = ANY (authz._form(''region''))
+                AND ((SELECT authz._tenant_text() = authz._planned_tenant(''bigint'')) OR authz._tenant_text() = authz._planned_tenant(''bigint''))
+            THEN authz._planned_tenant(''bigint'')::bigint ELSE (SELECT authz._tenant_bigint()) END
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR regions.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
@@ -16926,18 +16968,22 @@ USING (
         OR ''by key'' = ANY (authz._form(''region''))
             AND regions.id = ANY ((SELECT authz._arm(''by key'', authz._form(''region''), ''region:read'', ''region'', NULL, ''{}'')::bigint[])::bigint[])
         OR ''other rows'' = ANY (authz._form(''region''))
-            AND (''tested rows'' = ANY (authz._form(''region'')) OR (SELECT authz._arm(''other rows'', authz._form(''region''), ''region:read'', ''region'', NULL, ''{}'') IS NOT NULL))
-            AND regions.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''region''), ''region:read'', ''region'', NULL, ''{}'') IS NOT NULL) AND regions.org_id <= (SELECT authz._tenant_bigint() AS last)
-            AND (''tested rows'' = ANY (authz._form(''region'')) OR authz_generated."region:is_among:90a4a140"(
-                ARRAY(SELECT authz._reach(''region:read'', ''region'', NULL, ''{}'')), regions.org_id::text, regions.id::text, NULL::text))
+            AND (''tested rows'' = ANY (authz._form(''region''))
+                OR (SELECT authz._arm(''other rows'', authz._form(''region''), ''region:read'', ''region'', NULL, ''{}'') IS NOT NULL)
+                AND authz_generated."region:is_among:90a4a140"(ARRAY(SELECT authz._reach(''region:read'', ''region'', NULL, ''{}'')),
+                    regions.org_id::text, regions.id::text, NULL::text))
+            AND regions.org_id >= (SELECT authz._tenant_bigint() AS first
+                WHERE authz._arm(''other rows'', authz._form(''region''), ''region:read'', ''region'', NULL, ''{}'') IS NOT NULL)
+            AND regions.org_id <= (SELECT authz._tenant_bigint() AS last)
         OR ''any caller'' = ANY (authz._form(''region''))
-            AND EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
-                authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
+            AND EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region, authz_generated."region:is_in:dde70d05"(authz_region,
+                regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
     )
-    AND (NOT ''tested rows'' = ANY (authz._form(''region'')) OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region,
-        authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in))
+    AND (NOT ''tested rows'' = ANY (authz._form(''region''))
+        OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region, authz_generated."region:is_in:dde70d05"(authz_region,
+            regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
-);', '53a90311c287340595113aa929910ad4f2ed98e4f6e48b679840331106764f90'),
+);', 'ee801cc3163052860a09856ae09a1f6df0e2a0e6803fe97d9a6b2f6390bba6dd'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16946,9 +16992,9 @@ WITH CHECK (
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR regions.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region,
-        authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', 'd2ca3f93ab92cc242b8b0e8bf189501197553c9ebe37cdca3bd676a09d676967'),
+    AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region, authz_generated."region:is_in:dde70d05"(authz_region,
+        regions.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
+);', '2456a195e26dd0638791c27c294e153ea1e88de11e1ec1ac0b7c97cf14aef79f'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16958,8 +17004,8 @@ USING (
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR regions.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
-        authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
+    AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region, authz_generated."region:is_in:dde70d05"(authz_region,
+        regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
 )
 WITH CHECK (
     CASE WHEN authz._span() = ''one tenant''
@@ -16967,9 +17013,9 @@ WITH CHECK (
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR regions.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
-        authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '3e8f5906bbc57a49ee3cb46764bda9faf38941926aa1075f871ab93e17cfdf02'),
+    AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region, authz_generated."region:is_in:dde70d05"(authz_region,
+        regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
+);', 'c5c6f55ec34cfe8e1d967903a6c2eae27988230664aec9487504858860618838'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -16979,14 +17025,14 @@ USING (
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR regions.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region,
-        authz_generated."region:is_in:dde70d05"(authz_region, regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'e00beb65c8e71420224c03a421629a8ca403ad4131b99ec25091394fadc942b5'),
+    AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region, authz_generated."region:is_in:dde70d05"(authz_region,
+        regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
+);', '53dc371a9794befa499cd1bf153740a92dd6263f131e2ab8879a83018abe025f'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
+);', 'aadb8474c9496c1df18f4c8d3d4658c4158410156987840508f176a53439644e'),
 	('row security', '', 'public.regions', 'ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -17105,9 +17151,9 @@ $body$;', '2ba780aa83d86e17938cc9cedebccc2130e7a6ca4aee4460d2dcee5ea34727b5'),
 CREATE POLICY postern_select ON public.sites AS RESTRICTIVE FOR SELECT TO stored_app_role
 USING (
     CASE WHEN authz._span() = ''one tenant''
-        THEN sites.org_id = CASE
-            WHEN ''this tenant'' = ANY (authz._form(''site'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-            ELSE (SELECT authz._tenant_bigint()) END
+        THEN sites.org_id = CASE WHEN ''this tenant'' = ANY (authz._form(''site''))
+                AND ((SELECT authz._tenant_text() = authz._planned_tenant(''bigint'')) OR authz._tenant_text() = authz._planned_tenant(''bigint''))
+            THEN authz._planned_tenant(''bigint'')::bigint ELSE (SELECT authz._tenant_bigint()) END
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR sites.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
@@ -17124,20 +17170,24 @@ USING (
         OR ''by key'' = ANY (authz._form(''site''))
             AND sites.id = ANY ((SELECT authz._arm(''by key'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'')::bigint[])::bigint[])
         OR ''other rows'' = ANY (authz._form(''site''))
-            AND (''tested rows'' = ANY (authz._form(''site'')) OR (SELECT authz._arm(''other rows'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'') IS NOT NULL))
-            AND sites.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'') IS NOT NULL) AND sites.org_id <= (SELECT authz._tenant_bigint() AS last)
-            AND (''tested rows'' = ANY (authz._form(''site'')) OR authz_generated."site:is_among:fe253806"(
-                ARRAY(SELECT authz._reach(''site:read'', ''site'', ''region'', ''{}'')), sites.org_id::text, sites.id::text, sites.region_id::text))
+            AND (''tested rows'' = ANY (authz._form(''site''))
+                OR (SELECT authz._arm(''other rows'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'') IS NOT NULL)
+                AND authz_generated."site:is_among:fe253806"(ARRAY(SELECT authz._reach(''site:read'', ''site'', ''region'', ''{}'')),
+                    sites.org_id::text, sites.id::text, sites.region_id::text))
+            AND sites.org_id >= (SELECT authz._tenant_bigint() AS first
+                WHERE authz._arm(''other rows'', authz._form(''site''), ''site:read'', ''site'', ''region'', ''{}'') IS NOT NULL)
+            AND sites.org_id <= (SELECT authz._tenant_bigint() AS last)
         OR ''any caller'' = ANY (authz._form(''site''))
-            AND EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
-                authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+            AND EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region, authz_generated."site:is_in:ca026f4f"(authz_region,
+                sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
         OR ''new rows'' = ANY (authz._form(''site''))
             AND sites.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''site:'' || sites.id::text COLLATE "C")
     )
-    AND (NOT ''tested rows'' = ANY (authz._form(''site'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region,
-        authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
+    AND (NOT ''tested rows'' = ANY (authz._form(''site''))
+        OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region, authz_generated."site:is_in:ca026f4f"(authz_region,
+            sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
-);', 'f0e9ecc1731b207325d9e2c63f3a023ad92e04b7a8765d8d9a01d03b00b76233'),
+);', '605ef5df0001dc3279375f8c12295bd85a76f8eed2ead1c283c22057cc820168'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -17147,15 +17197,15 @@ WITH CHECK (
             ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
                 OR sites.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
         END
-        AND EXISTS (SELECT FROM authz._reach(''site:create'', ''site'', ''region'', ''{}'') AS authz_region,
-            authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, NULL::text, sites.region_id::text) AS is_in WHERE is_in)
+        AND EXISTS (SELECT FROM authz._reach(''site:create'', ''site'', ''region'', ''{}'') AS authz_region, authz_generated."site:is_in:ca026f4f"(authz_region,
+            sites.org_id::text, NULL::text, sites.region_id::text) AS is_in WHERE is_in)
         AND (
             sites.region_id IS NULL
             OR EXISTS (SELECT FROM authz_generated.scopes AS authz_parent WHERE authz_parent.resource = ''region'' AND authz_parent.key = (sites.region_id::text) COLLATE "C" OFFSET 0)
         )
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
     )
-);', '9a3e2168a17e75086c6a5e70742b602b1709695d6931b1fa264494f9210f7086'),
+);', 'd60f2663b08cc94380a9b8d132ece044da970539bf2bfc2cb15b075c8b96129a'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17165,8 +17215,8 @@ USING (
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR sites.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
-        authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+    AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region, authz_generated."site:is_in:ca026f4f"(authz_region,
+        sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
 )
 WITH CHECK (
     (
@@ -17175,18 +17225,18 @@ WITH CHECK (
             ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
                 OR sites.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
         END
-        AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
-            authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+        AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region, authz_generated."site:is_in:ca026f4f"(authz_region,
+            sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
         OR authz._is_moving((sites.org_id::text) COLLATE "C", ''site'', (sites.id::text) COLLATE "C", (sites.region_id::text) COLLATE "C")
         AND CASE WHEN authz._span() = ''one tenant''
             THEN sites.org_id = (SELECT authz._tenant_bigint())
             ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
                 OR sites.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
         END
-        AND authz_generated."site:is_among:fe253806"(
-            ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')), sites.org_id::text, NULL::text, sites.region_id::text)
+        AND authz_generated."site:is_among:fe253806"(ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')),
+            sites.org_id::text, NULL::text, sites.region_id::text)
     )
-);', 'c09ecd95741d8f0a1d195efdd2c79c32206d82d49e9a8cbaf00e8d72f254cb78'),
+);', '881bf3a4b3f58e40623bda2b6956a9ecfbbbe204b3f8e59415724a1fabe398aa'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -17196,14 +17246,14 @@ USING (
         ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
             OR sites.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
     END
-    AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region,
-        authz_generated."site:is_in:ca026f4f"(authz_region, sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-);', 'a3cbf5dfa310d7946df090a5cc148187f05d0a272964d051041ee1a2c0feccdb'),
+    AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region, authz_generated."site:is_in:ca026f4f"(authz_region,
+        sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
+);', 'e6e5d7e5bcf9aeacd76458db7117cc89d6d384a0ad0562a4ab3d7ccc58dc6395'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
+);', 'aadb8474c9496c1df18f4c8d3d4658c4158410156987840508f176a53439644e'),
 	('row security', '', 'public.sites', 'ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
@@ -17259,7 +17309,7 @@ USING (
             AND miner_watchers.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''watcher:'' || miner_watchers.miner_id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''watcher'')) OR (SELECT NULL::integer) IS NULL)
-);', '8d3825aa7cfd26bead86b7000ab9934f81a6157a31066dcbf0aa54ae935b0636'),
+);', '01e7064b3fe569ab3f8410f7a2efa889c4acff6addfec109516ab969c706f642'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -17267,7 +17317,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
     )
-);', '2f225a9322df21612cf07c2ae9834d51cc825d858785d8e0cf06a9e528c7c719'),
+);', '507a53a16e2d787099e44844dd5cd36c7525314abe2660e30af343d187dcf8af'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17276,18 +17326,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '7172cee23b19567c04b46cc79dc7b46e13cfd5574f2a50889088600ad846292b'),
+);', '551150e0881074bde1fec65ed398ab0a082fa257a8b8a6b4dbc202fed691240b'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
-);', '95336e0c54d84e1b3d54b821d53794994a86e3ef607dbd0a391fdff16dc49fbb'),
+);', 'a305c1275d5202ad755d3894d143f936aacb818e7cd965bf850439e73fc35892'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
+);', 'aadb8474c9496c1df18f4c8d3d4658c4158410156987840508f176a53439644e'),
 	('row security', '', 'public.miner_watchers', 'ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."manual:when:built_in:a3efe72d"(bigint)', '', 'CREATE OR REPLACE FUNCTION authz_generated."manual:when:built_in:a3efe72d"(org_id bigint)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
@@ -17560,9 +17610,9 @@ END;', '11c03f87ec417e60aa063a70b2fa56c4280db2737e728b7da1c79cdf3a22277b'),
 SELECT t.vendor_id AS key, t.org_id::text COLLATE "default" AS tenant
 FROM public.seats t, (SELECT) AS read_only
 WHERE CASE WHEN authz._span() = ''one tenant''
-    THEN t.org_id = CASE
-        WHEN ''this tenant'' = ANY (authz._form(''seat'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-        ELSE (SELECT authz._tenant_bigint()) END
+    THEN t.org_id = CASE WHEN ''this tenant'' = ANY (authz._form(''seat''))
+            AND ((SELECT authz._tenant_text() = authz._planned_tenant(''bigint'')) OR authz._tenant_text() = authz._planned_tenant(''bigint''))
+        THEN authz._planned_tenant(''bigint'')::bigint ELSE (SELECT authz._tenant_bigint()) END
     ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
         OR t.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
 END
@@ -17570,17 +17620,21 @@ AND (
     ''all rows'' = ANY (authz._form(''seat''))
         AND (SELECT authz._arm(''all rows'', authz._form(''seat''), ''site:read'', ''seat'', NULL, ''{}'') IS NOT NULL)
     OR ''other rows'' = ANY (authz._form(''seat''))
-        AND (''tested rows'' = ANY (authz._form(''seat'')) OR (SELECT authz._arm(''other rows'', authz._form(''seat''), ''site:read'', ''seat'', NULL, ''{}'') IS NOT NULL))
-        AND t.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''seat''), ''site:read'', ''seat'', NULL, ''{}'') IS NOT NULL) AND t.org_id <= (SELECT authz._tenant_bigint() AS last)
-        AND (''tested rows'' = ANY (authz._form(''seat'')) OR authz_generated."seat:is_among:bc99ec32"(
-            ARRAY(SELECT authz._reach(''site:read'', ''seat'', NULL, ''{}'')), t.org_id::text, NULL::text, NULL::text))
+        AND (''tested rows'' = ANY (authz._form(''seat''))
+            OR (SELECT authz._arm(''other rows'', authz._form(''seat''), ''site:read'', ''seat'', NULL, ''{}'') IS NOT NULL)
+            AND authz_generated."seat:is_among:bc99ec32"(ARRAY(SELECT authz._reach(''site:read'', ''seat'', NULL, ''{}'')),
+                t.org_id::text, NULL::text, NULL::text))
+        AND t.org_id >= (SELECT authz._tenant_bigint() AS first
+            WHERE authz._arm(''other rows'', authz._form(''seat''), ''site:read'', ''seat'', NULL, ''{}'') IS NOT NULL)
+        AND t.org_id <= (SELECT authz._tenant_bigint() AS last)
     OR ''any caller'' = ANY (authz._form(''seat''))
-        AND EXISTS (SELECT FROM authz._reach(''site:read'', ''seat'', NULL, ''{}'') AS authz_region,
-            authz_generated."seat:is_in:98f36afd"(authz_region, t.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
+        AND EXISTS (SELECT FROM authz._reach(''site:read'', ''seat'', NULL, ''{}'') AS authz_region, authz_generated."seat:is_in:98f36afd"(authz_region,
+            t.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
 )
-AND (NOT ''tested rows'' = ANY (authz._form(''seat'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''seat'', NULL, ''{}'') AS authz_region,
-    authz_generated."seat:is_in:98f36afd"(authz_region, t.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in))
-AND (NOT ''few rows'' = ANY (authz._form(''seat'')) OR (SELECT NULL::integer) IS NULL);', '8eb44ae971d9782830c2096203cee4abb93662ed6e7d590e0440192717be2c5d'),
+AND (NOT ''tested rows'' = ANY (authz._form(''seat''))
+    OR EXISTS (SELECT FROM authz._reach(''site:read'', ''seat'', NULL, ''{}'') AS authz_region, authz_generated."seat:is_in:98f36afd"(authz_region,
+        t.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in))
+AND (NOT ''few rows'' = ANY (authz._form(''seat'')) OR (SELECT NULL::integer) IS NULL);', '43c29c1544fe2f3b0a08b150f07becdf83e5ff622949f20c5e54724eb49c5b8b'),
 	('function', 'authz_generated."manual:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."manual:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -17657,9 +17711,9 @@ CREATE POLICY postern_select ON public.manuals AS RESTRICTIVE FOR SELECT TO stor
 USING (
     (
         CASE WHEN authz._span() = ''one tenant''
-            THEN manuals.org_id = CASE
-                WHEN ''this tenant'' = ANY (authz._form(''manual'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-                ELSE (SELECT authz._tenant_bigint()) END
+            THEN manuals.org_id = CASE WHEN ''this tenant'' = ANY (authz._form(''manual''))
+                    AND ((SELECT authz._tenant_text() = authz._planned_tenant(''bigint'')) OR authz._tenant_text() = authz._planned_tenant(''bigint''))
+                THEN authz._planned_tenant(''bigint'')::bigint ELSE (SELECT authz._tenant_bigint()) END
             ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
                 OR manuals.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
         END
@@ -17669,18 +17723,20 @@ USING (
         NOT ''tested rows'' = ANY (authz._form(''manual''))
         OR ''by key'' = ANY (authz._form(''manual''))
             AND manuals.id = ANY ((SELECT authz._arm(''by key'', authz._form(''manual''), ''manual:read'', ''manual'', NULL, ''{}'', ''some'')::bigint[])::bigint[])
-        OR manuals.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''manual''), ''manual:read'', ''manual'', NULL, ''{}'', ''some'') IS NOT NULL) AND manuals.org_id <= (SELECT authz._tenant_bigint() AS last)
+        OR manuals.org_id >= (SELECT authz._tenant_bigint() AS first
+            WHERE authz._arm(''other rows'', authz._form(''manual''), ''manual:read'', ''manual'', NULL, ''{}'', ''some'') IS NOT NULL)
+        AND manuals.org_id <= (SELECT authz._tenant_bigint() AS last)
         OR manuals.org_id IS NULL
     )
-    AND EXISTS (SELECT FROM authz._reach(''manual:read'', ''manual'', NULL, ''{}'', ''some'') AS authz_region,
-        authz_generated."manual:is_in:5e033c88"(authz_region, CASE WHEN manuals.org_id IS NULL THEN '''' ELSE manuals.org_id::text END, manuals.id::text, NULL::text, manuals.org_id) AS is_in WHERE is_in)
+    AND EXISTS (SELECT FROM authz._reach(''manual:read'', ''manual'', NULL, ''{}'', ''some'') AS authz_region, authz_generated."manual:is_in:5e033c88"(authz_region,
+        CASE WHEN manuals.org_id IS NULL THEN '''' ELSE manuals.org_id::text END, manuals.id::text, NULL::text, manuals.org_id) AS is_in WHERE is_in)
     AND (NOT ''few rows'' = ANY (authz._form(''manual'')) OR (SELECT NULL::integer) IS NULL)
-);', 'e81390e9c162a4ac15a3c3cd052d75fc67d90c9343ab9854c2672cb6fa808a07'),
+);', '4ad81573222847d8d1b7425aa8f9ebdc4573a27933722519fa4fd31ca668d823'),
 	('policy', 'postern_insert', 'public.manuals', 'DROP POLICY IF EXISTS postern_insert ON public.manuals;
 CREATE POLICY postern_insert ON public.manuals AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', 'bb1a20ef7fb5df4bea9e69eca453f60f44bf513e32358f5e7049cfb20c3daf3d'),
+);', 'f3e041fe6aa984f9cbb7dad48847b7a26d537f9a1efcb984a861326321a69a1f'),
 	('policy', 'postern_update', 'public.manuals', 'DROP POLICY IF EXISTS postern_update ON public.manuals;
 CREATE POLICY postern_update ON public.manuals AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17689,18 +17745,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '5b4744ebd6111927e34019666af28705712e6588439f266badc039bfa4ee260e'),
+);', '6bb201516cc93db14755dee2a8b9de78763eb9877d479ad1cdfdce9918e550c4'),
 	('policy', 'postern_delete', 'public.manuals', 'DROP POLICY IF EXISTS postern_delete ON public.manuals;
 CREATE POLICY postern_delete ON public.manuals AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     manuals.tableoid = ''public.manuals''::regclass
     AND false
-);', '06babdb2a06ee6486ea20a57d462b55a430c9be23fa1c5b61480ccb1387fadb7'),
+);', '4d75c6a0c8572532ce0dc32816363c6ce18b23805f2ba44b58143d40bc970ac7'),
 	('policy', 'postern_base', 'public.manuals', 'DROP POLICY IF EXISTS postern_base ON public.manuals;
 CREATE POLICY postern_base ON public.manuals AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
+);', 'aadb8474c9496c1df18f4c8d3d4658c4158410156987840508f176a53439644e'),
 	('row security', '', 'public.manuals', 'ALTER TABLE public.manuals ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -17788,25 +17844,29 @@ USING (
         OR ''by key'' = ANY (authz._form(''part''))
             AND parts.id = ANY ((SELECT authz._arm(''by key'', authz._form(''part''), ''miner:read'', ''part'', ''miner'', ''{site,region}'')::bigint[])::bigint[])
         OR ''other rows'' = ANY (authz._form(''part''))
-            AND (''tested rows'' = ANY (authz._form(''part'')) OR (SELECT authz._arm(''other rows'', authz._form(''part''), ''miner:read'', ''part'', ''miner'', ''{site,region}'') IS NOT NULL))
-            AND parts.miner_id >= (SELECT ''-9223372036854775808''::bigint AS first WHERE authz._arm(''other rows'', authz._form(''part''), ''miner:read'', ''part'', ''miner'', ''{site,region}'') IS NOT NULL) AND parts.miner_id <= (SELECT ''9223372036854775807''::bigint AS last)
-            AND (''tested rows'' = ANY (authz._form(''part'')) OR authz_generated."part:is_among:08fa9f7e"(
-                ARRAY(SELECT authz._reach(''miner:read'', ''part'', ''miner'', ''{site,region}'')), (SELECT authz_parent.tenant FROM authz_generated."miner:tenant:a9ffa929" AS authz_parent WHERE authz_parent.key = parts.miner_id), parts.id::text, parts.miner_id::text))
+            AND (''tested rows'' = ANY (authz._form(''part''))
+                OR (SELECT authz._arm(''other rows'', authz._form(''part''), ''miner:read'', ''part'', ''miner'', ''{site,region}'') IS NOT NULL)
+                AND authz_generated."part:is_among:08fa9f7e"(ARRAY(SELECT authz._reach(''miner:read'', ''part'', ''miner'', ''{site,region}'')),
+                    (SELECT authz_parent.tenant FROM authz_generated."miner:tenant:a9ffa929" AS authz_parent WHERE authz_parent.key = parts.miner_id), parts.id::text, parts.miner_id::text))
+            AND parts.miner_id >= (SELECT ''-9223372036854775808''::bigint AS first
+                WHERE authz._arm(''other rows'', authz._form(''part''), ''miner:read'', ''part'', ''miner'', ''{site,region}'') IS NOT NULL)
+            AND parts.miner_id <= (SELECT ''9223372036854775807''::bigint AS last)
         OR ''any caller'' = ANY (authz._form(''part''))
             AND EXISTS (SELECT FROM LATERAL (SELECT (SELECT authz_parent.tenant FROM authz_generated."miner:tenant:a9ffa929" AS authz_parent WHERE authz_parent.key = parts.miner_id)) AS authz_row (tenant),
-                authz._reach(''miner:read'', ''part'', ''miner'', ''{site,region}'') AS authz_region,
-                authz_generated."part:is_in:8b9ef141"(authz_region, authz_row.tenant, parts.id::text, parts.miner_id::text) AS is_in WHERE is_in)
+                authz._reach(''miner:read'', ''part'', ''miner'', ''{site,region}'') AS authz_region, authz_generated."part:is_in:8b9ef141"(authz_region,
+                authz_row.tenant, parts.id::text, parts.miner_id::text) AS is_in WHERE is_in)
     )
-    AND (NOT ''tested rows'' = ANY (authz._form(''part'')) OR EXISTS (SELECT FROM LATERAL (SELECT (SELECT authz_parent.tenant FROM authz_generated."miner:tenant:a9ffa929" AS authz_parent WHERE authz_parent.key = parts.miner_id)) AS authz_row (tenant),
-        authz._reach(''miner:read'', ''part'', ''miner'', ''{site,region}'') AS authz_region,
-        authz_generated."part:is_in:8b9ef141"(authz_region, authz_row.tenant, parts.id::text, parts.miner_id::text) AS is_in WHERE is_in))
+    AND (NOT ''tested rows'' = ANY (authz._form(''part''))
+        OR EXISTS (SELECT FROM LATERAL (SELECT (SELECT authz_parent.tenant FROM authz_generated."miner:tenant:a9ffa929" AS authz_parent WHERE authz_parent.key = parts.miner_id)) AS authz_row (tenant),
+            authz._reach(''miner:read'', ''part'', ''miner'', ''{site,region}'') AS authz_region, authz_generated."part:is_in:8b9ef141"(authz_region,
+            authz_row.tenant, parts.id::text, parts.miner_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''part'')) OR (SELECT NULL::integer) IS NULL)
-);', '20bde82ef632f4003b81b02d15801ad833bd1b84f117683fd639b8985ba1546b'),
+);', '0058881a2e3838cd11b996b128be8820d255a093deb3448527fab65803dc0c53'),
 	('policy', 'postern_insert', 'public.parts', 'DROP POLICY IF EXISTS postern_insert ON public.parts;
 CREATE POLICY postern_insert ON public.parts AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', 'bb1a20ef7fb5df4bea9e69eca453f60f44bf513e32358f5e7049cfb20c3daf3d'),
+);', 'f3e041fe6aa984f9cbb7dad48847b7a26d537f9a1efcb984a861326321a69a1f'),
 	('policy', 'postern_update', 'public.parts', 'DROP POLICY IF EXISTS postern_update ON public.parts;
 CREATE POLICY postern_update ON public.parts AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17815,18 +17875,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'fa3f18d01d2e81c63c61a5f384fc8e48888ab439b4754fa02d3b00e303d89eca'),
+);', '97c0f7ddb60e5affdeafe8bc5a15a4481b76f955f20a0ab16add88f2bd13058a'),
 	('policy', 'postern_delete', 'public.parts', 'DROP POLICY IF EXISTS postern_delete ON public.parts;
 CREATE POLICY postern_delete ON public.parts AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     parts.tableoid = ''public.parts''::regclass
     AND false
-);', 'ce3f9e2dec76f4cfe859ff84c8070a329afc6aaaef420b4a61b95e2152ebeb5e'),
+);', 'b13b3eb446b9bc7c3567c8b138d7846367f9ff24ee27e50476a719446d86f900'),
 	('policy', 'postern_base', 'public.parts', 'DROP POLICY IF EXISTS postern_base ON public.parts;
 CREATE POLICY postern_base ON public.parts AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
+);', 'aadb8474c9496c1df18f4c8d3d4658c4158410156987840508f176a53439644e'),
 	('row security', '', 'public.parts', 'ALTER TABLE public.parts ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.seats;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.seats FOR EACH STATEMENT
@@ -17867,9 +17927,9 @@ CREATE POLICY postern_select ON public.seats AS RESTRICTIVE FOR SELECT TO stored
 USING (
     (
         CASE WHEN authz._span() = ''one tenant''
-            THEN seats.org_id = CASE
-                WHEN ''this tenant'' = ANY (authz._form(''seat'')) AND ((SELECT authz._tenant_text() = authz._planned_tenant()) OR authz._tenant_text() = authz._planned_tenant()) THEN authz._exact_bigint(authz._planned_tenant())
-                ELSE (SELECT authz._tenant_bigint()) END
+            THEN seats.org_id = CASE WHEN ''this tenant'' = ANY (authz._form(''seat''))
+                    AND ((SELECT authz._tenant_text() = authz._planned_tenant(''bigint'')) OR authz._tenant_text() = authz._planned_tenant(''bigint''))
+                THEN authz._planned_tenant(''bigint'')::bigint ELSE (SELECT authz._tenant_bigint()) END
             ELSE authz._span() = ''all tenants'' AND (SELECT authz._is_across())
                 OR seats.org_id = ANY ((SELECT authz._keys_of_kind(''bigint'', authz._tenants())::bigint[])::bigint[])
         END
@@ -17877,26 +17937,30 @@ USING (
             ''all rows'' = ANY (authz._form(''seat''))
                 AND (SELECT authz._arm(''all rows'', authz._form(''seat''), ''site:read'', ''seat'', NULL, ''{}'') IS NOT NULL)
             OR ''other rows'' = ANY (authz._form(''seat''))
-                AND (''tested rows'' = ANY (authz._form(''seat'')) OR (SELECT authz._arm(''other rows'', authz._form(''seat''), ''site:read'', ''seat'', NULL, ''{}'') IS NOT NULL))
-                AND seats.org_id >= (SELECT authz._tenant_bigint() AS first WHERE authz._arm(''other rows'', authz._form(''seat''), ''site:read'', ''seat'', NULL, ''{}'') IS NOT NULL) AND seats.org_id <= (SELECT authz._tenant_bigint() AS last)
-                AND (''tested rows'' = ANY (authz._form(''seat'')) OR authz_generated."seat:is_among:bc99ec32"(
-                    ARRAY(SELECT authz._reach(''site:read'', ''seat'', NULL, ''{}'')), seats.org_id::text, NULL::text, NULL::text))
+                AND (''tested rows'' = ANY (authz._form(''seat''))
+                    OR (SELECT authz._arm(''other rows'', authz._form(''seat''), ''site:read'', ''seat'', NULL, ''{}'') IS NOT NULL)
+                    AND authz_generated."seat:is_among:bc99ec32"(ARRAY(SELECT authz._reach(''site:read'', ''seat'', NULL, ''{}'')),
+                        seats.org_id::text, NULL::text, NULL::text))
+                AND seats.org_id >= (SELECT authz._tenant_bigint() AS first
+                    WHERE authz._arm(''other rows'', authz._form(''seat''), ''site:read'', ''seat'', NULL, ''{}'') IS NOT NULL)
+                AND seats.org_id <= (SELECT authz._tenant_bigint() AS last)
             OR ''any caller'' = ANY (authz._form(''seat''))
-                AND EXISTS (SELECT FROM authz._reach(''site:read'', ''seat'', NULL, ''{}'') AS authz_region,
-                    authz_generated."seat:is_in:98f36afd"(authz_region, seats.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
+                AND EXISTS (SELECT FROM authz._reach(''site:read'', ''seat'', NULL, ''{}'') AS authz_region, authz_generated."seat:is_in:98f36afd"(authz_region,
+                    seats.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
         )
-        AND (NOT ''tested rows'' = ANY (authz._form(''seat'')) OR EXISTS (SELECT FROM authz._reach(''site:read'', ''seat'', NULL, ''{}'') AS authz_region,
-            authz_generated."seat:is_in:98f36afd"(authz_region, seats.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in))
+        AND (NOT ''tested rows'' = ANY (authz._form(''seat''))
+            OR EXISTS (SELECT FROM authz._reach(''site:read'', ''seat'', NULL, ''{}'') AS authz_region, authz_generated."seat:is_in:98f36afd"(authz_region,
+                seats.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in))
         OR ''new rows'' = ANY (authz._form(''seat''))
             AND seats.org_id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND seats.ctid = ''(4294967295,0)''
     )
     AND (NOT ''few rows'' = ANY (authz._form(''seat'')) OR (SELECT NULL::integer) IS NULL)
-);', 'fb7c36438a6cb6cf92140a409a6eeeca9789101d3f181afcbc4ac91c02247369'),
+);', '399ad687c1954879de8d10576e78b5889f3ab3b8aebe36574b2f148389ad4cb7'),
 	('policy', 'postern_insert', 'public.seats', 'DROP POLICY IF EXISTS postern_insert ON public.seats;
 CREATE POLICY postern_insert ON public.seats AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._admit_founder((seats.org_id::text) COLLATE "C")
-);', 'b9e981727d213b4695ee6d06955b4bc16a02162fb519e1adb45c6e32c49df4fb'),
+);', 'ce3f5482456dd35763328f35b0fc324d4773c3fddcb5ba13ce9ab6830c0b49c0'),
 	('policy', 'postern_update', 'public.seats', 'DROP POLICY IF EXISTS postern_update ON public.seats;
 CREATE POLICY postern_update ON public.seats AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17905,18 +17969,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '93179f6058f84ed3e56c40e813106b8e9e0010c6b700a187f86951479d29e3bd'),
+);', 'e24469c582567c3083bc30e40eb9a57d24ae91dbc5587034bf2e75a4b0dad041'),
 	('policy', 'postern_delete', 'public.seats', 'DROP POLICY IF EXISTS postern_delete ON public.seats;
 CREATE POLICY postern_delete ON public.seats AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     seats.tableoid = ''public.seats''::regclass
     AND false
-);', 'f783ccc858d4ea47d14f395c2dd8790a80602d8b80cc90391180fd30d5f17beb'),
+);', '1acb047155f68898cd94c66067b3610d62d27c2fd636552c6fff60218cfc848f'),
 	('policy', 'postern_base', 'public.seats', 'DROP POLICY IF EXISTS postern_base ON public.seats;
 CREATE POLICY postern_base ON public.seats AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
+);', 'aadb8474c9496c1df18f4c8d3d4658c4158410156987840508f176a53439644e'),
 	('row security', '', 'public.seats', 'ALTER TABLE public.seats ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.vendors', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.vendors;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.vendors FOR EACH STATEMENT
@@ -17951,26 +18015,28 @@ CREATE POLICY postern_select ON public.vendors AS RESTRICTIVE FOR SELECT TO stor
 USING (
     (
         NOT ''tested rows'' = ANY (authz._form(''vendor''))
-        OR (vendors.id IS NULL OR vendors.id >= (SELECT ''-9223372036854775808''::bigint AS first WHERE authz._arm(''other rows'', authz._form(''vendor''), ''site:read'', ''vendor'', NULL, ''{}'', ''all'') IS NOT NULL) AND vendors.id <= (SELECT ''9223372036854775807''::bigint AS last))
+        OR (vendors.id IS NULL OR vendors.id >= (SELECT ''-9223372036854775808''::bigint AS first
+                WHERE authz._arm(''other rows'', authz._form(''vendor''), ''site:read'', ''vendor'', NULL, ''{}'', ''all'') IS NOT NULL)
+            AND vendors.id <= (SELECT ''9223372036854775807''::bigint AS last))
         OR vendors.id = ANY (ARRAY(SELECT authz_linked.key FROM authz_generated."seat:allowed:site:read:b336ed1f" AS authz_linked))
     )
     AND (
         ''all rows'' = ANY (authz._form(''vendor''))
             AND (SELECT authz._arm(''all rows'', authz._form(''vendor''), ''site:read'', ''vendor'', NULL, ''{}'', ''all'') IS NOT NULL)
-        OR EXISTS (SELECT FROM authz._reach(''site:read'', ''vendor'', NULL, ''{}'', ''all'') AS authz_region,
-            authz_generated."vendor:is_in:65c61358"(authz_region, ''''::text, vendors.id::text, NULL::text) AS is_in WHERE is_in)
+        OR EXISTS (SELECT FROM authz._reach(''site:read'', ''vendor'', NULL, ''{}'', ''all'') AS authz_region, authz_generated."vendor:is_in:65c61358"(authz_region,
+            ''''::text, vendors.id::text, NULL::text) AS is_in WHERE is_in)
         OR CASE
             WHEN authz._form(''vendor'') && ''{listed keys,joined keys}'' THEN EXISTS (SELECT FROM authz_generated."seat:allowed:site:read:b336ed1f" AS authz_linked WHERE authz_linked.key = vendors.id)
             ELSE EXISTS (SELECT FROM authz_generated."seat:allowed:site:read:b336ed1f" AS authz_linked WHERE authz_linked.key = vendors.id OFFSET 0)
         END
     )
     AND (NOT ''few rows'' = ANY (authz._form(''vendor'')) OR (SELECT NULL::integer) IS NULL)
-);', '52d961a8e4b0ef3369ead9cc95a7ebfb2c7ab3a7adbcd84801fc8357a0d83492'),
+);', '818d619a12e9563c6f734d0c78fe7648f2140f29b9754ee9d88181705c70dbf6'),
 	('policy', 'postern_insert', 'public.vendors', 'DROP POLICY IF EXISTS postern_insert ON public.vendors;
 CREATE POLICY postern_insert ON public.vendors AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', 'bb1a20ef7fb5df4bea9e69eca453f60f44bf513e32358f5e7049cfb20c3daf3d'),
+);', 'f3e041fe6aa984f9cbb7dad48847b7a26d537f9a1efcb984a861326321a69a1f'),
 	('policy', 'postern_update', 'public.vendors', 'DROP POLICY IF EXISTS postern_update ON public.vendors;
 CREATE POLICY postern_update ON public.vendors AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17979,30 +18045,30 @@ USING (
 )
 WITH CHECK (
     false
-);', '15e22b818cfac4aa1ddcd8258b20750a98dcc379a81d9ecb692d012a7e1fdf07'),
+);', 'c37ddee5016df200822f81158d499e35b8813cae79582c32cdfaa49681988e1c'),
 	('policy', 'postern_delete', 'public.vendors', 'DROP POLICY IF EXISTS postern_delete ON public.vendors;
 CREATE POLICY postern_delete ON public.vendors AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     vendors.tableoid = ''public.vendors''::regclass
     AND false
-);', '68bcbd5b4bc54f393f0cfe1fd406ce8266e285208ef0467a79fae9c0586e35ae'),
+);', '84079b1291fc393e18e7f95fba4a6e36df18a5f27db1c72b318da658c0e811f2'),
 	('policy', 'postern_base', 'public.vendors', 'DROP POLICY IF EXISTS postern_base ON public.vendors;
 CREATE POLICY postern_base ON public.vendors AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5be76c183857ee7230854f2169117120f7a1db215fa57d69b4415149e0f06b89'),
+);', 'aadb8474c9496c1df18f4c8d3d4658c4158410156987840508f176a53439644e'),
 	('row security', '', 'public.vendors', 'ALTER TABLE public.vendors ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-24 23:00:41.531453'),
-	(2, 1, true, '2026-12-24 23:00:41.531453'),
-	(3, 2, true, '2026-12-24 23:00:41.531453'),
-	(4, 3, true, '2026-12-24 23:00:41.531453'),
-	(5, 4, true, '2026-12-24 23:00:41.531453'),
-	(6, 5, true, '2026-12-24 23:00:41.531453'),
-	(7, 6, true, '2026-12-24 23:00:41.531453'),
-	(8, 11, true, '2026-12-24 23:00:41.531453');
+	(1, 0, true, '2026-12-25 00:04:24.546924'),
+	(2, 1, true, '2026-12-25 00:04:24.546924'),
+	(3, 2, true, '2026-12-25 00:04:24.546924'),
+	(4, 3, true, '2026-12-25 00:04:24.546924'),
+	(5, 4, true, '2026-12-25 00:04:24.546924'),
+	(6, 5, true, '2026-12-25 00:04:24.546924'),
+	(7, 6, true, '2026-12-25 00:04:24.546924'),
+	(8, 11, true, '2026-12-25 00:04:24.546924');
 
 
 INSERT INTO authz.installation VALUES
@@ -18017,7 +18083,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', 'e282a727-a11a-4293-98e6-44eb22b5c9b8', '{}', 'd648a5d9d53fbdf9c2d185b4d53f0342f06f6343a7b0502bbd6da6d3da8c7c89b96d2c4c3582978edab0c79eb3c97d974f8518096318e4cfe6dbfd484d209d65', DEFAULT);
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', '92af7b89-d7b9-42d6-a846-a90d9be97d32', '{}', '1cc36eb13a3ab8a58c6ae64160c4d5d0926d411b71baa906b51e98d40b3a9c3ef1047b5f1d59d623af658de9fad4a17ada6034953d9045e2e643cd0db30cf38e', DEFAULT);
 
 
 INSERT INTO authz.permissions VALUES
@@ -18077,7 +18143,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-24 23:00:42.310063+00', '2026-12-24 23:00:42.310063+00', '');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-25 00:04:25.680449+00', '2026-12-25 00:04:25.680449+00', '');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -18226,15 +18292,15 @@ INSERT INTO authz.sources VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '6425', '2026-12-24 23:00:42.310063+00'),
-	('2', '6425', '2026-12-24 23:00:42.310063+00'),
-	('', '6425', '2026-12-24 23:00:42.310063+00');
+	('1', '3542', '2026-12-25 00:04:25.680449+00'),
+	('2', '3542', '2026-12-25 00:04:25.680449+00'),
+	('', '3542', '2026-12-25 00:04:25.680449+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-24 23:00:41.531453+00', '6405', false),
-	('1', '2026-12-24 23:00:42.268262+00', '6424', false),
-	('2', '2026-12-24 23:00:42.268262+00', '6424', false);
+	('', '2026-12-25 00:04:24.546924+00', '3522', false),
+	('1', '2026-12-25 00:04:25.621583+00', '3541', false),
+	('2', '2026-12-25 00:04:25.621583+00', '3541', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -18242,9 +18308,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-24 23:00:41.93893'),
-	(2, 1, true, '2026-12-24 23:00:41.942852'),
-	(3, 2, true, '2026-12-24 23:00:41.955189');
+	(1, 0, true, '2026-12-25 00:04:25.095962'),
+	(2, 1, true, '2026-12-25 00:04:25.102513'),
+	(3, 2, true, '2026-12-25 00:04:25.115733');
 
 
 INSERT INTO public.manuals VALUES
@@ -19175,12 +19241,12 @@ CREATE POLICY postern_select ON public.customers AS RESTRICTIVE FOR SELECT TO st
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id =
     CASE
-        WHEN (('this tenant'::text = ANY (authz._form('customer'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+        WHEN (('this tenant'::text = ANY (authz._form('customer'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant('bigint'::text))) OR (authz._tenant_text() = authz._planned_tenant('bigint'::text)))) THEN (authz._planned_tenant('bigint'::text))::bigint
         ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
     END)
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
-END AND ((('all rows'::text = ANY (authz._form('customer'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('customer'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('customer'::text))) AND (('tested rows'::text = ANY (authz._form('customer'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS first
-  WHERE (authz._arm('other rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS last)) AND (('tested rows'::text = ANY (authz._form('customer'::text))) OR authz_generated."customer:is_among:3d60ee43"(ARRAY( SELECT authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, (id)::text, NULL::text))) OR (('any caller'::text = ANY (authz._form('customer'::text))) AND (EXISTS ( SELECT
+END AND ((('all rows'::text = ANY (authz._form('customer'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('customer'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('customer'::text))) AND (('tested rows'::text = ANY (authz._form('customer'::text))) OR (( SELECT (authz._arm('other rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL)) AND authz_generated."customer:is_among:3d60ee43"(ARRAY( SELECT authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, (id)::text, NULL::text))) AND (org_id >= ( SELECT authz._tenant_bigint() AS first
+  WHERE (authz._arm('other rows'::text, authz._form('customer'::text), 'customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS last))) OR (('any caller'::text = ANY (authz._form('customer'::text))) AND (EXISTS ( SELECT
    FROM authz._reach('customer:read'::text, 'customer'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."customer:is_in:220e3f2c"(authz_region.*, (customers.org_id)::text, (customers.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('customer'::text)))) OR (EXISTS ( SELECT
@@ -19193,7 +19259,7 @@ CREATE POLICY postern_select ON public.manuals AS RESTRICTIVE FOR SELECT TO stor
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id =
     CASE
-        WHEN (('this tenant'::text = ANY (authz._form('manual'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+        WHEN (('this tenant'::text = ANY (authz._form('manual'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant('bigint'::text))) OR (authz._tenant_text() = authz._planned_tenant('bigint'::text)))) THEN (authz._planned_tenant('bigint'::text))::bigint
         ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
     END)
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
@@ -19240,7 +19306,7 @@ CREATE POLICY postern_select ON public.miners AS RESTRICTIVE FOR SELECT TO store
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id =
     CASE
-        WHEN (('this tenant'::text = ANY (authz._form('miner'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+        WHEN (('this tenant'::text = ANY (authz._form('miner'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant('bigint'::text))) OR (authz._tenant_text() = authz._planned_tenant('bigint'::text)))) THEN (authz._planned_tenant('bigint'::text))::bigint
         ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
     END)
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
@@ -19248,8 +19314,8 @@ END AND ((('all rows'::text = ANY (authz._form('miner'::text))) AND ((site_id <>
 CASE
     WHEN ('many parents'::text = ANY (authz._form('miner'::text))) THEN (site_id IN ( SELECT unnest((authz._arm('by parent'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[]) AS unnest))
     ELSE (site_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))
-END) OR (('by key'::text = ANY (authz._form('miner'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text))) AND (customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text))) AND (owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text))) AND (site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text))) AND (id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS first
-  WHERE (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS last)) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR authz_generated."miner:is_among:f87bd91f"(ARRAY( SELECT authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (org_id)::text, (id)::text, (site_id)::text, customer_id, has_alarm, id, owner_id, security_class, site_id, tag))) OR (('any caller'::text = ANY (authz._form('miner'::text))) AND (EXISTS ( SELECT
+END) OR (('by key'::text = ANY (authz._form('miner'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('customer'::text = ANY (authz._form('miner'::text))) AND (customer_id = ANY (ARRAY( SELECT authz_generated."miner:when:customer:2decb450"(authz._tenant(), (authz._arm('customer'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:customer:2decb450")))) OR (('owner'::text = ANY (authz._form('miner'::text))) AND (owner_id = ( SELECT authz._user_key('text'::text, (authz._arm('owner'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS _user_key))) OR (('region_manager'::text = ANY (authz._form('miner'::text))) AND (site_id = ANY (ARRAY( SELECT authz_generated."miner:when:region_manager:e65d0fa3"(authz._tenant(), (authz._arm('region_manager'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:region_manager:e65d0fa3")))) OR (('watcher'::text = ANY (authz._form('miner'::text))) AND (id = ANY (ARRAY( SELECT authz_generated."miner:when:watcher:e77e5234"(authz._tenant(), (authz._arm('watcher'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]))[1]) AS "miner:when:watcher:e77e5234")))) OR (('other rows'::text = ANY (authz._form('miner'::text))) AND (('tested rows'::text = ANY (authz._form('miner'::text))) OR (( SELECT (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL)) AND authz_generated."miner:is_among:f87bd91f"(ARRAY( SELECT authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) AS _reach), (org_id)::text, (id)::text, (site_id)::text, customer_id, has_alarm, id, owner_id, security_class, site_id, tag))) AND (org_id >= ( SELECT authz._tenant_bigint() AS first
+  WHERE (authz._arm('other rows'::text, authz._form('miner'::text), 'miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS last))) OR (('any caller'::text = ANY (authz._form('miner'::text))) AND (EXISTS ( SELECT
    FROM authz._reach('miner:read'::text, 'miner'::text, 'site'::text, '{region}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."miner:is_in:1ea5f282"(authz_region.*, (miners.org_id)::text, (miners.id)::text, (miners.site_id)::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) is_in(is_in)
   WHERE is_in.is_in))) OR (('new rows'::text = ANY (authz._form('miner'::text))) AND (ctid = '(4294967295,0)'::tid) AND (current_setting('authz.new_row'::text, true) = ('miner:'::text || ((id)::text COLLATE "C"))))) AND ((NOT ('tested rows'::text = ANY (authz._form('miner'::text)))) OR (EXISTS ( SELECT
@@ -19283,10 +19349,10 @@ END) AND ((('all rows'::text = ANY (authz._form('part'::text))) AND (miner_id <>
 CASE
     WHEN ('many parents'::text = ANY (authz._form('part'::text))) THEN (miner_id IN ( SELECT unnest((authz._arm('by parent'::text, authz._form('part'::text), 'miner:read'::text, 'part'::text, 'miner'::text, '{site,region}'::text[]))::bigint[]) AS unnest))
     ELSE (miner_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('part'::text), 'miner:read'::text, 'part'::text, 'miner'::text, '{site,region}'::text[]))::bigint[] AS _arm)::bigint[]))
-END) OR (('by key'::text = ANY (authz._form('part'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('part'::text), 'miner:read'::text, 'part'::text, 'miner'::text, '{site,region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('part'::text))) AND (('tested rows'::text = ANY (authz._form('part'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('part'::text), 'miner:read'::text, 'part'::text, 'miner'::text, '{site,region}'::text[]) IS NOT NULL))) AND (miner_id >= ( SELECT '-9223372036854775808'::bigint AS first
-  WHERE (authz._arm('other rows'::text, authz._form('part'::text), 'miner:read'::text, 'part'::text, 'miner'::text, '{site,region}'::text[]) IS NOT NULL))) AND (miner_id <= ( SELECT '9223372036854775807'::bigint AS last)) AND (('tested rows'::text = ANY (authz._form('part'::text))) OR authz_generated."part:is_among:08fa9f7e"(ARRAY( SELECT authz._reach('miner:read'::text, 'part'::text, 'miner'::text, '{site,region}'::text[]) AS _reach), ( SELECT authz_parent.tenant
+END) OR (('by key'::text = ANY (authz._form('part'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('part'::text), 'miner:read'::text, 'part'::text, 'miner'::text, '{site,region}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('part'::text))) AND (('tested rows'::text = ANY (authz._form('part'::text))) OR (( SELECT (authz._arm('other rows'::text, authz._form('part'::text), 'miner:read'::text, 'part'::text, 'miner'::text, '{site,region}'::text[]) IS NOT NULL)) AND authz_generated."part:is_among:08fa9f7e"(ARRAY( SELECT authz._reach('miner:read'::text, 'part'::text, 'miner'::text, '{site,region}'::text[]) AS _reach), ( SELECT authz_parent.tenant
    FROM authz_generated."miner:tenant:a9ffa929" authz_parent
-  WHERE (authz_parent.key = parts.miner_id)), (id)::text, (miner_id)::text))) OR (('any caller'::text = ANY (authz._form('part'::text))) AND (EXISTS ( SELECT
+  WHERE (authz_parent.key = parts.miner_id)), (id)::text, (miner_id)::text))) AND (miner_id >= ( SELECT '-9223372036854775808'::bigint AS first
+  WHERE (authz._arm('other rows'::text, authz._form('part'::text), 'miner:read'::text, 'part'::text, 'miner'::text, '{site,region}'::text[]) IS NOT NULL))) AND (miner_id <= ( SELECT '9223372036854775807'::bigint AS last))) OR (('any caller'::text = ANY (authz._form('part'::text))) AND (EXISTS ( SELECT
    FROM LATERAL ( SELECT ( SELECT authz_parent.tenant
                    FROM authz_generated."miner:tenant:a9ffa929" authz_parent
                   WHERE (authz_parent.key = parts.miner_id)) AS tenant) authz_row(tenant),
@@ -19305,12 +19371,12 @@ CREATE POLICY postern_select ON public.regions AS RESTRICTIVE FOR SELECT TO stor
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id =
     CASE
-        WHEN (('this tenant'::text = ANY (authz._form('region'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+        WHEN (('this tenant'::text = ANY (authz._form('region'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant('bigint'::text))) OR (authz._tenant_text() = authz._planned_tenant('bigint'::text)))) THEN (authz._planned_tenant('bigint'::text))::bigint
         ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
     END)
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
-END AND ((('all rows'::text = ANY (authz._form('region'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('region'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('region'::text))) AND (('tested rows'::text = ANY (authz._form('region'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS first
-  WHERE (authz._arm('other rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS last)) AND (('tested rows'::text = ANY (authz._form('region'::text))) OR authz_generated."region:is_among:90a4a140"(ARRAY( SELECT authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, (id)::text, NULL::text))) OR (('any caller'::text = ANY (authz._form('region'::text))) AND (EXISTS ( SELECT
+END AND ((('all rows'::text = ANY (authz._form('region'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('region'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('region'::text))) AND (('tested rows'::text = ANY (authz._form('region'::text))) OR (( SELECT (authz._arm('other rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL)) AND authz_generated."region:is_among:90a4a140"(ARRAY( SELECT authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, (id)::text, NULL::text))) AND (org_id >= ( SELECT authz._tenant_bigint() AS first
+  WHERE (authz._arm('other rows'::text, authz._form('region'::text), 'region:read'::text, 'region'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS last))) OR (('any caller'::text = ANY (authz._form('region'::text))) AND (EXISTS ( SELECT
    FROM authz._reach('region:read'::text, 'region'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."region:is_in:dde70d05"(authz_region.*, (regions.org_id)::text, (regions.id)::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('region'::text)))) OR (EXISTS ( SELECT
@@ -19323,12 +19389,12 @@ CREATE POLICY postern_select ON public.seats AS RESTRICTIVE FOR SELECT TO stored
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id =
     CASE
-        WHEN (('this tenant'::text = ANY (authz._form('seat'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+        WHEN (('this tenant'::text = ANY (authz._form('seat'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant('bigint'::text))) OR (authz._tenant_text() = authz._planned_tenant('bigint'::text)))) THEN (authz._planned_tenant('bigint'::text))::bigint
         ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
     END)
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
-END AND ((('all rows'::text = ANY (authz._form('seat'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('seat'::text), 'site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('other rows'::text = ANY (authz._form('seat'::text))) AND (('tested rows'::text = ANY (authz._form('seat'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('seat'::text), 'site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS first
-  WHERE (authz._arm('other rows'::text, authz._form('seat'::text), 'site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS last)) AND (('tested rows'::text = ANY (authz._form('seat'::text))) OR authz_generated."seat:is_among:bc99ec32"(ARRAY( SELECT authz._reach('site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, NULL::text, NULL::text))) OR (('any caller'::text = ANY (authz._form('seat'::text))) AND (EXISTS ( SELECT
+END AND ((('all rows'::text = ANY (authz._form('seat'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('seat'::text), 'site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('other rows'::text = ANY (authz._form('seat'::text))) AND (('tested rows'::text = ANY (authz._form('seat'::text))) OR (( SELECT (authz._arm('other rows'::text, authz._form('seat'::text), 'site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) IS NOT NULL)) AND authz_generated."seat:is_among:bc99ec32"(ARRAY( SELECT authz._reach('site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, NULL::text, NULL::text))) AND (org_id >= ( SELECT authz._tenant_bigint() AS first
+  WHERE (authz._arm('other rows'::text, authz._form('seat'::text), 'site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS last))) OR (('any caller'::text = ANY (authz._form('seat'::text))) AND (EXISTS ( SELECT
    FROM authz._reach('site:read'::text, 'seat'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."seat:is_in:98f36afd"(authz_region.*, (seats.org_id)::text, NULL::text, NULL::text) is_in(is_in)
   WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('seat'::text)))) OR (EXISTS ( SELECT
@@ -19341,7 +19407,7 @@ CREATE POLICY postern_select ON public.sites AS RESTRICTIVE FOR SELECT TO stored
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id =
     CASE
-        WHEN (('this tenant'::text = ANY (authz._form('site'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+        WHEN (('this tenant'::text = ANY (authz._form('site'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant('bigint'::text))) OR (authz._tenant_text() = authz._planned_tenant('bigint'::text)))) THEN (authz._planned_tenant('bigint'::text))::bigint
         ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
     END)
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
@@ -19349,8 +19415,8 @@ END AND ((('all rows'::text = ANY (authz._form('site'::text))) AND ((region_id <
 CASE
     WHEN ('many parents'::text = ANY (authz._form('site'::text))) THEN (region_id IN ( SELECT unnest((authz._arm('by parent'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[]) AS unnest))
     ELSE (region_id = ANY (( SELECT (authz._arm('by parent'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))
-END) OR (('by key'::text = ANY (authz._form('site'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('site'::text))) AND (('tested rows'::text = ANY (authz._form('site'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS first
-  WHERE (authz._arm('other rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS last)) AND (('tested rows'::text = ANY (authz._form('site'::text))) OR authz_generated."site:is_among:fe253806"(ARRAY( SELECT authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) AS _reach), (org_id)::text, (id)::text, (region_id)::text))) OR (('any caller'::text = ANY (authz._form('site'::text))) AND (EXISTS ( SELECT
+END) OR (('by key'::text = ANY (authz._form('site'::text))) AND (id = ANY (( SELECT (authz._arm('by key'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]))::bigint[] AS _arm)::bigint[]))) OR (('other rows'::text = ANY (authz._form('site'::text))) AND (('tested rows'::text = ANY (authz._form('site'::text))) OR (( SELECT (authz._arm('other rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) IS NOT NULL)) AND authz_generated."site:is_among:fe253806"(ARRAY( SELECT authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) AS _reach), (org_id)::text, (id)::text, (region_id)::text))) AND (org_id >= ( SELECT authz._tenant_bigint() AS first
+  WHERE (authz._arm('other rows'::text, authz._form('site'::text), 'site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS last))) OR (('any caller'::text = ANY (authz._form('site'::text))) AND (EXISTS ( SELECT
    FROM authz._reach('site:read'::text, 'site'::text, 'region'::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."site:is_in:ca026f4f"(authz_region.*, (sites.org_id)::text, (sites.id)::text, (sites.region_id)::text) is_in(is_in)
   WHERE is_in.is_in))) OR (('new rows'::text = ANY (authz._form('site'::text))) AND (ctid = '(4294967295,0)'::tid) AND (current_setting('authz.new_row'::text, true) = ('site:'::text || ((id)::text COLLATE "C"))))) AND ((NOT ('tested rows'::text = ANY (authz._form('site'::text)))) OR (EXISTS ( SELECT
@@ -19363,12 +19429,12 @@ CREATE POLICY postern_select ON public.users AS RESTRICTIVE FOR SELECT TO stored
 CASE
     WHEN (authz._span() = 'one tenant'::text) THEN (org_id =
     CASE
-        WHEN (('this tenant'::text = ANY (authz._form('profile'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant())) OR (authz._tenant_text() = authz._planned_tenant()))) THEN authz._exact_bigint(authz._planned_tenant())
+        WHEN (('this tenant'::text = ANY (authz._form('profile'::text))) AND (( SELECT (authz._tenant_text() = authz._planned_tenant('bigint'::text))) OR (authz._tenant_text() = authz._planned_tenant('bigint'::text)))) THEN (authz._planned_tenant('bigint'::text))::bigint
         ELSE ( SELECT authz._tenant_bigint() AS _tenant_bigint)
     END)
     ELSE (((authz._span() = 'all tenants'::text) AND ( SELECT authz._is_across() AS _is_across)) OR (org_id = ANY (( SELECT (authz._keys_of_kind('bigint'::text, authz._tenants()))::bigint[] AS _keys_of_kind)::bigint[])))
-END AND ((('all rows'::text = ANY (authz._form('profile'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('profile'::text))) AND (id = ANY (( SELECT authz._arm('by key'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) AS _arm)::text[]))) OR (('self'::text = ANY (authz._form('profile'::text))) AND (id = ( SELECT authz._user_key('text'::text, (authz._arm('self'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]))[1]) AS _user_key))) OR (('other rows'::text = ANY (authz._form('profile'::text))) AND (('tested rows'::text = ANY (authz._form('profile'::text))) OR ( SELECT (authz._arm('other rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id >= ( SELECT authz._tenant_bigint() AS first
-  WHERE (authz._arm('other rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS last)) AND (('tested rows'::text = ANY (authz._form('profile'::text))) OR authz_generated."profile:is_among:aae42380"(ARRAY( SELECT authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, id, NULL::text, id))) OR (('any caller'::text = ANY (authz._form('profile'::text))) AND (EXISTS ( SELECT
+END AND ((('all rows'::text = ANY (authz._form('profile'::text))) AND ( SELECT (authz._arm('all rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) OR (('by key'::text = ANY (authz._form('profile'::text))) AND (id = ANY (( SELECT authz._arm('by key'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) AS _arm)::text[]))) OR (('self'::text = ANY (authz._form('profile'::text))) AND (id = ( SELECT authz._user_key('text'::text, (authz._arm('self'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]))[1]) AS _user_key))) OR (('other rows'::text = ANY (authz._form('profile'::text))) AND (('tested rows'::text = ANY (authz._form('profile'::text))) OR (( SELECT (authz._arm('other rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL)) AND authz_generated."profile:is_among:aae42380"(ARRAY( SELECT authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) AS _reach), (org_id)::text, id, NULL::text, id))) AND (org_id >= ( SELECT authz._tenant_bigint() AS first
+  WHERE (authz._arm('other rows'::text, authz._form('profile'::text), 'profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) IS NOT NULL))) AND (org_id <= ( SELECT authz._tenant_bigint() AS last))) OR (('any caller'::text = ANY (authz._form('profile'::text))) AND (EXISTS ( SELECT
    FROM authz._reach('profile:read'::text, 'profile'::text, NULL::text, '{}'::text[]) authz_region(root, parents, entries, conditions, patterns, ceilings, tenant, asked_in),
     LATERAL authz_generated."profile:is_in:3d17efb3"(authz_region.*, (users.org_id)::text, users.id, NULL::text, users.id) is_in(is_in)
   WHERE is_in.is_in)))) AND ((NOT ('tested rows'::text = ANY (authz._form('profile'::text)))) OR (EXISTS ( SELECT
@@ -20859,8 +20925,8 @@ REVOKE ALL ON FUNCTION authz._planned_kind(p_comment text, p_sized boolean) FROM
 REVOKE ALL ON FUNCTION authz._planned_objects() FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._planned_tenant() FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._planned_tenant() TO stored_app_role;
+REVOKE ALL ON FUNCTION authz._planned_tenant(p_kind text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._planned_tenant(p_kind text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._planning() FROM PUBLIC;
