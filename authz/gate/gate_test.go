@@ -391,6 +391,22 @@ func TestAStreamEndsWhenAnythingThatAdmittedItIsGone(t *testing.T) {
 	}
 }
 
+func TestAKeyThatIsRevokedDuringARecheckIsNoDenial(t *testing.T) {
+	t.Parallel()
+	afterADecision := func() {}
+	w := gatetest.New(t, authz.WithObserver(func(context.Context, authz.Event) { afterADecision() }))
+	vic := as("user:vic")
+	vic.Credential, _ = w.Key(t, vic.Principal)
+	g := w.Gate(gate.Config{RecheckEvery: time.Hour})
+	err := stream(t, g, call(vic, gate.Require("miner:read").At("site", message), ""), func(ctx context.Context, s *gate.Stream) error {
+		require.NoError(t, s.Receive("11", done))
+		require.NoError(t, s.Receive("12", done))
+		afterADecision = func() { assert.NoError(t, w.Admin.RevokeCredential(t.Context(), vic.Tenant, vic.Credential)) }
+		return gate.Recheck(ctx)
+	})
+	assert.Equal(t, gate.Unauthenticated, kindOf(err))
+}
+
 func TestAStreamIsHeldBackUntilItsRuleHasSeenAMessage(t *testing.T) {
 	t.Parallel()
 	g := gatetest.New(t).Gate(gate.Config{})

@@ -219,7 +219,11 @@ func (v *visit) check(ctx context.Context, demands ...demand) error {
 	if err != nil {
 		return v.fail(ctx, err)
 	}
-	for _, d := range demands {
+	for i, d := range demands {
+		// Only the first answer came with the snapshot. A later one must not be explained by it.
+		if i > 0 {
+			ctx = v.asking(ctx, d.errand())
+		}
 		if err := v.enforce(ctx, snapshot, d); err != nil {
 			return err
 		}
