@@ -31,7 +31,8 @@ func run(args []string) error {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 
-	server, err := pgserver.Start(ctx)
+	// A test's database is gone before it needs a vacuum.
+	server, err := pgserver.StartWith(ctx, map[string]string{"autovacuum": "off"})
 	if err != nil {
 		return err
 	}
