@@ -1,5 +1,10 @@
 -- What the system catalog says about the application's tables.
 
+-- Whether an object came with the server. As a test of a catalog's rows, it lets an index pass over thousands.
+CREATE OR REPLACE FUNCTION authz._is_postgres_own(p_id oid)
+RETURNS boolean LANGUAGE sql IMMUTABLE
+RETURN p_id < 16384;
+
 -- The type at the bottom of a chain of domains, with the length or precision that they give it.
 CREATE OR REPLACE FUNCTION authz._base_type(INOUT id oid, INOUT modifier integer)
 LANGUAGE plpgsql STABLE AS $$
@@ -37,7 +42,7 @@ BEGIN
             WHEN base.id IN ('int2'::regtype, 'int4'::regtype, 'int8'::regtype) THEN 'bigint'
             WHEN base.id = 'uuid'::regtype THEN 'uuid'
             WHEN base.id IN ('text'::regtype, 'varchar'::regtype) AND c.collisdeterministic THEN 'text'
-            WHEN base.id >= 16384 THEN (SELECT format_type(b.oid, NULL) FROM pg_type b WHERE b.oid = base.id AND (b.typtype = 'e' OR b.typname = 'citext'))
+            WHEN NOT authz._is_postgres_own(base.id) THEN (SELECT format_type(b.oid, NULL) FROM pg_type b WHERE b.oid = base.id AND (b.typtype = 'e' OR b.typname = 'citext'))
         END,
         base.id::regtype = ANY ('{int2,int4,int8,numeric,float4,float8}'::regtype[]),
         a.attgenerated <> '', a.attgenerated = 'v', a.attgenerated <> '' OR a.attidentity = 'a',

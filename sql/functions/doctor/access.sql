@@ -104,7 +104,7 @@ RETURNS TABLE (view_id oid, source_id oid, materialized boolean, as_owner boolea
     FROM pg_class c
     JOIN pg_rewrite w ON w.ev_class = c.oid
     JOIN pg_depend d ON d.classid = 'pg_rewrite'::regclass AND d.objid = w.oid AND d.refclassid = 'pg_class'::regclass AND d.refobjid <> c.oid
-    WHERE c.relkind IN ('v', 'm')
+    WHERE c.relkind IN ('v', 'm') AND NOT authz._is_postgres_own(c.oid)
 $$;
 
 -- The views that the app role can use, each with the view that it names to get there. A

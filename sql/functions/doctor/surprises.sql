@@ -57,7 +57,7 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
     WITH RECURSIVE invokers AS MATERIALIZED (
         SELECT p.oid, p.proname, coalesce(pg_get_function_sqlbody(p.oid), p.prosrc) AS source
         FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace
-        WHERE NOT p.prosecdef AND n.nspname !~ '^(pg_|(information_schema|authz|authz_generated)$)'
+        WHERE NOT authz._is_postgres_own(p.oid) AND NOT p.prosecdef AND n.nspname !~ '^(pg_|(information_schema|authz|authz_generated)$)'
     ), fired AS MATERIALIZED (
         SELECT t.tgfoid, string_agg(DISTINCT authz._table_name(t.tgrelid), ', ') AS tables FROM pg_trigger t
         WHERE t.tgfoid IN (SELECT i.oid FROM invokers i) AND t.tgparentid = 0 AND t.tgenabled <> 'D'

@@ -40,14 +40,14 @@ CREATE OR REPLACE FUNCTION authz._privilege_faults(p_former_app_role text DEFAUL
 RETURNS TABLE (object text, fix text) LANGUAGE sql STABLE AS $$
     WITH schemas AS (
         SELECT * FROM pg_namespace n WHERE n.nspname IN ('authz', 'authz_generated')
-    ), objects (kind, name, owner, acl, wanted) AS MATERIALIZED (
-        SELECT 'SCHEMA', n.nspname::text, n.nspowner, n.nspacl, 'USAGE' FROM schemas n
+    ), objects (kind, id, owner, acl, wanted) AS MATERIALIZED (
+        SELECT 'SCHEMA', n.oid, n.nspowner, n.nspacl, 'USAGE' FROM schemas n
         UNION ALL
-        SELECT 'FUNCTION', p.oid::regprocedure::text, p.proowner, coalesce(p.proacl, acldefault('f', p.proowner)),
+        SELECT 'FUNCTION', p.oid, p.proowner, coalesce(p.proacl, acldefault('f', p.proowner)),
             CASE WHEN authz._is_for_app(n.nspname, p.proname) AND p.prorettype <> 'trigger'::regtype THEN 'EXECUTE' END
-        FROM pg_proc p JOIN schemas n ON n.oid = p.pronamespace
+        FROM pg_proc p JOIN schemas n ON n.oid = p.pronamespace WHERE NOT authz._is_postgres_own(p.oid)
         UNION ALL
-        SELECT 'TABLE', authz._table_name(c.oid), c.relowner, c.relacl, CASE WHEN c.relkind = 'v' THEN 'SELECT' END
+        SELECT 'TABLE', c.oid, c.relowner, c.relacl, CASE WHEN c.relkind = 'v' THEN 'SELECT' END
         FROM pg_class c
         WHERE (c.relnamespace IN (SELECT n.oid FROM schemas n) AND c.relkind IN ('r', 'S'))
            OR c.oid IN (SELECT to_regclass(g.name) FROM authz.generated_objects g WHERE g.kind = 'view')
@@ -59,12 +59,13 @@ RETURNS TABLE (object text, fix text) LANGUAGE sql STABLE AS $$
         WHERE is_group OR r.rolname = p_former_app_role OR ((SELECT authz._app_role()) IS NULL
             AND r.oid IN (SELECT a.grantee FROM pg_default_acl d, aclexplode(d.defaclacl) AS a))
     )
-    SELECT o.name, concat_ws(' ',
-        CASE WHEN held <> '{}' THEN format('REVOKE ALL ON %s %s FROM %s CASCADE;', o.kind, o.name, g.name) END,
-        CASE WHEN wanted.list <> '{}' THEN format('GRANT %s ON %s %s TO %s;', o.wanted, o.kind, o.name, g.name) END)
+    SELECT object, concat_ws(' ',
+        CASE WHEN held <> '{}' THEN format('REVOKE ALL ON %s %s FROM %s CASCADE;', o.kind, object, g.name) END,
+        CASE WHEN wanted.list <> '{}' THEN format('GRANT %s ON %s %s TO %s;', o.wanted, o.kind, object, g.name) END)
     FROM objects o, grantees g,
         LATERAL (SELECT ARRAY(SELECT DISTINCT a.privilege_type FROM aclexplode(o.acl) AS a WHERE a.grantee = g.id) OFFSET 0) AS has (held),
-        LATERAL (SELECT array_remove(ARRAY[CASE WHEN g.is_app OR (g.is_group AND o.wanted = ANY (held)) THEN o.wanted END], NULL)) AS wanted (list)
+        LATERAL (SELECT array_remove(ARRAY[CASE WHEN g.is_app OR (g.is_group AND o.wanted = ANY (held)) THEN o.wanted END], NULL)) AS wanted (list),
+        LATERAL (SELECT CASE o.kind WHEN 'SCHEMA' THEN o.id::regnamespace::text WHEN 'FUNCTION' THEN o.id::regprocedure::text ELSE authz._table_name(o.id) END) AS named (object)
     WHERE held <> wanted.list AND g.id <> o.owner
 $$;
 

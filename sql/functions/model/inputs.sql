@@ -65,7 +65,7 @@ $$;
 -- Applies a model, unless all is as the last apply found it and left it. Then it takes no lock either.
 -- The inputs are read first, so that a change which arrives meanwhile makes the next apply look again.
 CREATE OR REPLACE FUNCTION authz._apply_if_needed(p_model jsonb, p_search_path text)
-RETURNS text[] LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+RETURNS text[] LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     v_inputs  text;
     v_changes text[] := '{}'::text[];
