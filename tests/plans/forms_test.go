@@ -123,3 +123,22 @@ func TestATokenTellsNothingWithoutAnIdentityOrAcrossTenants(t *testing.T) {
 	assert.Equal(t, []string{"0"}, texts(t, t.Context(), f.App, countSQL+token))
 	assert.Equal(t, []string{"0"}, texts(t, elsewhere, f.client.DB(), countSQL+token))
 }
+
+func TestEachArmOfAPlanWorksOutTheReachOnce(t *testing.T) {
+	f := newFixture(t, layouts[0])
+	f.inTx(t, "technician", func(tx pgx.Tx) {
+		const sql = "SELECT coalesce(sum(calls), 0) FROM pg_stat_xact_user_functions WHERE funcname = '_extents'"
+		var before, after int
+		for statement, most := range map[string]int{
+			"SELECT tag FROM miners WHERE id = 900002": 1,
+			countSQL: 2,
+			"UPDATE miners SET tag = 'moved' WHERE id = 900002 RETURNING tag": 4,
+		} {
+			require.NoError(t, tx.QueryRow(t.Context(), sql).Scan(&before))
+			require.NotEmpty(t, texts(t, t.Context(), tx, statement, pgx.QueryExecModeExec))
+			require.NoError(t, tx.QueryRow(t.Context(), sql).Scan(&after))
+			assert.Positive(t, after-before, statement)
+			assert.LessOrEqual(t, after-before, most, statement)
+		}
+	})
+}
