@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
@@ -71,5 +72,31 @@ func TestAKeyMayBeCitextAnEnumOrADomainOverADomain(t *testing.T) {
 				prints(t, ids(t.Context(), t, f.Owner, "SELECT count(*) FROM "+resource+"s t WHERE "+filter.SQL, filter.Args...), "[1]")
 			}
 		})
+	}
+}
+
+func TestARowWhoseKeyIsEmptyGetsOneAnswerHoweverItIsAsked(t *testing.T) {
+	f := build(t, strings.NewReplacer("{type}", "text", "{A}", "a").Replace(kindTables)+"; INSERT INTO tags VALUES (''); INSERT INTO taggings VALUES ('a', '');"+
+		"CREATE TABLE memos (id text PRIMARY KEY, team text); INSERT INTO memos VALUES ('', 'a')",
+		edited(t, kindModel, "  tagging:", "  memo: {table: memos, key: id, parent: {team: team}, rls: *rules}\n  tagging:"),
+		"SELECT authz.assign('a', 'user:c', 'user', 'team:a'), authz.assign('a', 'user:b', 'user', 'team:b')")
+	const asked = `SELECT (SELECT count(*) FROM memos), authz.can('x:use', 'memo:'), (SELECT count(*) FROM tags WHERE id = ''), authz.can('x:use', 'tag:')`
+	f.hold(t, []rule{
+		{"one who may", user("a", "c"), asked, "1|t|1|t"},
+		{"one who may not", user("a", "b"), asked, "0|f|0|f"},
+		{"explain", owner, "SELECT authz.explain('a', 'user:c', 'x:use', 'memo:') ->> 'allowed'", "true"},
+		{"across tenants", nobody, across("user:c", "SELECT count(*), authz.can('x:use', 'memo:') FROM memos"), "1|t"},
+		{"who can", owner, "SELECT principal FROM authz.who_can('a', 'x:use', 'memo:')", "user:c"},
+		{"no such row, and no reference", user("a", "c"), "SELECT authz.can('x:use', 'team:'), authz.can('x:use', 'memo'), authz.can('x:use', ':')", "f|f|f"},
+		{"it takes no assignment", owner, "SELECT authz.assign('a', 'user:b', 'user', 'memo:')", "error AZ002"},
+	})
+	for scope, want := range map[string]bool{"memo:": true, "memo": false} {
+		for _, size := range []int{1, 20} {
+			decisions, err := f.client.CheckBatch(as(t, user("a", "c")), slices.Repeat([]authz.Question{{Permission: "x:use", Scope: scope}}, size))
+			must(t, err)
+			if decisions[0].Allowed != want {
+				t.Errorf("a batch of %d says %v at %q", size, decisions[0].Allowed, scope)
+			}
+		}
 	}
 }

@@ -143,7 +143,7 @@ BEGIN
     END IF;
 
     FOR v_group IN
-        SELECT q.permission, q.resource, array_agg(q.n) AS positions, array_agg(substr(q.scope, length(q.resource) + 2)) AS keys
+        SELECT q.permission, q.resource, array_agg(q.n) AS positions, array_agg(substr(nullif(q.scope, q.resource), length(q.resource) + 2)) AS keys
         FROM (
             SELECT i.permission COLLATE "C", i.scope, split_part(i.scope, ':', 1) COLLATE "C" AS resource, i.n::integer
             FROM unnest(p_permissions, p_scopes) WITH ORDINALITY AS i (permission, scope, n)

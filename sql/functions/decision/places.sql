@@ -91,7 +91,8 @@ DECLARE
     v_key      text := coalesce(substr(p_scope, length(v_resource) + 2), '');
     v_path     bigint[];
 BEGIN
-    IF v_key = '' AND (p_scope IS NOT NULL OR p_tenant = '') THEN
+    -- The root's key is empty, and a leaf row's may be.
+    IF v_key = '' AND coalesce(p_scope COLLATE "C" NOT LIKE '_%:', p_tenant = '') THEN
         RETURN NULL;
     END IF;
 
