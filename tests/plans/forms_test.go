@@ -23,16 +23,19 @@ func (f *fixture) inTx(t *testing.T, user string, do func(pgx.Tx)) {
 	}))
 }
 
+// readSoFar counts the rows of a table that the connection has read. Only the difference of two counts means anything.
+func readSoFar(t *testing.T, tx pgx.Tx, table string) (count int) {
+	t.Helper()
+	require.NoError(t, tx.QueryRow(t.Context(), "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_xact_user_tables WHERE relname = $1", table).Scan(&count))
+	return count
+}
+
 // rowsRead is how many rows of miners a statement reads.
 func rowsRead(t *testing.T, tx pgx.Tx, sql string, args ...any) int {
 	t.Helper()
-	read := func() (count int) {
-		require.NoError(t, tx.QueryRow(t.Context(), "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_xact_user_tables WHERE relname = 'miners'").Scan(&count))
-		return count
-	}
-	before := read()
+	before := readSoFar(t, tx, "miners")
 	texts(t, t.Context(), tx, sql, args...)
-	return read() - before
+	return readSoFar(t, tx, "miners") - before
 }
 
 func TestOnlyAPlanThatMayServeAnyoneReadsTheWholeTenant(t *testing.T) {

@@ -52,7 +52,8 @@ END
 $$;
 
 -- The part of a form for finding by p_columns about p_reached of a table's rows. Listing takes as long as
--- the caller's reach, and the other two as long as the rows that the statement reads. A probe costs as much as listing three rows.
+-- the caller's reach, and the other two as long as the rows that the statement reads, which for a page of 50
+-- is 50 * rows / reached. A probe costs as much as listing three rows, and a join as one.
 CREATE OR REPLACE FUNCTION authz._choose_lookup(p_resource authz.resources, p_columns text[], p_reached float8, p_limited boolean)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
