@@ -157,7 +157,8 @@ BEGIN
         IF (v_scope.parent_resource, v_scope.parent_key, v_scope.parent_path) IS DISTINCT FROM (p_parent_resource, p_parent_key, v_parent_path) THEN
             PERFORM authz._vet_move(v_scope, v_parent_path);
             UPDATE authz.scopes s SET parent_resource = p_parent_resource, parent_key = p_parent_key, parent_path = v_parent_path
-            WHERE s.tenant = p_tenant AND s.id = v_scope.id;
+            WHERE s.tenant = p_tenant AND s.id = v_scope.id RETURNING * INTO v_scope;
+            PERFORM authz._leave_with_parent(v_scope);
         END IF;
         RETURN;
     END IF;
@@ -170,6 +171,8 @@ BEGIN
     VALUES (p_tenant, p_resource, p_key, p_parent_resource, p_parent_key, v_parent_path)
     RETURNING * INTO v_scope;
     PERFORM authz._adopt_children(v_scope);
+    -- The parent may have gone since the row was read.
+    PERFORM authz._leave_with_parent(v_scope);
 END
 $$;
 
@@ -178,8 +181,11 @@ CREATE OR REPLACE FUNCTION authz._forget_row(p_tenant text, p_resource text, p_k
 RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     DELETE FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_key;
-    -- An old snapshot cannot see an entry that a concurrent assignment made for a leaf row, and would leave it behind.
-    IF NOT FOUND AND authz._keeps_snapshot() THEN
+    IF FOUND THEN
+        PERFORM authz._leave_with_parent(s) FROM authz.scopes s
+        WHERE s.tenant = p_tenant AND s.parent_resource = p_resource AND s.parent_key = p_key AND cardinality(s.parent_path) = 1;
+    ELSIF authz._keeps_snapshot() THEN
+        -- An old snapshot cannot see an entry that a concurrent assignment made for a leaf row, and would leave it behind.
         PERFORM authz._probe_vacancy(p_tenant, p_resource, p_key);
     END IF;
 END

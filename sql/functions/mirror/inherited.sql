@@ -9,22 +9,23 @@ END
 $$;
 
 -- A row with no tenant column leaves its tenant when its parent does, whether for another or for good.
-CREATE OR REPLACE FUNCTION authz._on_losing_parent()
-RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+-- A trigger could not do this: it would fire while foreign keys are still carrying a new path down the subtree.
+CREATE OR REPLACE FUNCTION authz._leave_with_parent(p_scope authz.scopes)
+RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
-    v_resource constant authz.resources := authz._named(NEW.resource);
+    v_resource authz.resources;
     v_tenant   text;
 BEGIN
+    IF cardinality(p_scope.parent_path) > 1 OR p_scope.parent_key IS NULL THEN
+        RETURN;
+    END IF;
+    v_resource := authz._named(p_scope.resource);
     IF v_resource.tenancy = 'parent' THEN
-        v_tenant := (SELECT authz._tenants_with(authz._reference(NEW.resource, NEW.key)));
-        IF v_tenant IS DISTINCT FROM NEW.tenant THEN
-            PERFORM authz._forget_row(NEW.tenant, NEW.resource, NEW.key);
-            PERFORM authz._mirror_row(v_tenant, NEW.resource, NEW.key, true) WHERE v_resource.mirrored AND v_tenant IS NOT NULL;
+        v_tenant := (SELECT authz._tenants_with(authz._reference(p_scope.resource, p_scope.key)));
+        IF v_tenant IS DISTINCT FROM p_scope.tenant THEN
+            PERFORM authz._forget_row(p_scope.tenant, p_scope.resource, p_scope.key);
+            PERFORM authz._mirror_row(v_tenant, p_scope.resource, p_scope.key, true) WHERE v_resource.mirrored AND v_tenant IS NOT NULL;
         END IF;
     END IF;
-    RETURN NULL;
 END
 $$;
-
-CREATE OR REPLACE TRIGGER leave_with_parent AFTER INSERT OR UPDATE OF parent_path ON authz.scopes
-FOR EACH ROW WHEN (cardinality(NEW.parent_path) = 1 AND NEW.parent_key IS NOT NULL) EXECUTE FUNCTION authz._on_losing_parent();

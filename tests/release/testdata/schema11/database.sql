@@ -3885,8 +3885,11 @@ CREATE FUNCTION authz._forget_row(p_tenant text, p_resource text, p_key text) RE
     AS $$
 BEGIN
     DELETE FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_key;
-    -- An old snapshot cannot see an entry that a concurrent assignment made for a leaf row, and would leave it behind.
-    IF NOT FOUND AND authz._keeps_snapshot() THEN
+    IF FOUND THEN
+        PERFORM authz._leave_with_parent(s) FROM authz.scopes s
+        WHERE s.tenant = p_tenant AND s.parent_resource = p_resource AND s.parent_key = p_key AND cardinality(s.parent_path) = 1;
+    ELSIF authz._keeps_snapshot() THEN
+        -- An old snapshot cannot see an entry that a concurrent assignment made for a leaf row, and would leave it behind.
         PERFORM authz._probe_vacancy(p_tenant, p_resource, p_key);
     END IF;
 END
@@ -5014,6 +5017,28 @@ CREATE FUNCTION authz._lead(p_resource authz.resources, OUT name text, OUT kind 
 $$;
 
 
+CREATE FUNCTION authz._leave_with_parent(p_scope authz.scopes) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_resource authz.resources;
+    v_tenant   text;
+BEGIN
+    IF cardinality(p_scope.parent_path) > 1 OR p_scope.parent_key IS NULL THEN
+        RETURN;
+    END IF;
+    v_resource := authz._named(p_scope.resource);
+    IF v_resource.tenancy = 'parent' THEN
+        v_tenant := (SELECT authz._tenants_with(authz._reference(p_scope.resource, p_scope.key)));
+        IF v_tenant IS DISTINCT FROM p_scope.tenant THEN
+            PERFORM authz._forget_row(p_scope.tenant, p_scope.resource, p_scope.key);
+            PERFORM authz._mirror_row(v_tenant, p_scope.resource, p_scope.key, true) WHERE v_resource.mirrored AND v_tenant IS NOT NULL;
+        END IF;
+    END IF;
+END
+$$;
+
+
 CREATE FUNCTION authz._leaves_of(p_place authz._place) RETURNS SETOF authz.resources
     LANGUAGE sql STABLE
     AS $$
@@ -6033,26 +6058,6 @@ BEGIN
     IF p_resource <> '' AND v_to[2] IS NOT NULL THEN
         PERFORM authz._mirror_row(v_to[1], p_resource, v_to[2], false);
     END IF;
-END
-$$;
-
-
-CREATE FUNCTION authz._on_losing_parent() RETURNS trigger
-    LANGUAGE plpgsql SECURITY DEFINER
-    SET search_path TO 'pg_catalog', 'pg_temp'
-    AS $$
-DECLARE
-    v_resource constant authz.resources := authz._named(NEW.resource);
-    v_tenant   text;
-BEGIN
-    IF v_resource.tenancy = 'parent' THEN
-        v_tenant := (SELECT authz._tenants_with(authz._reference(NEW.resource, NEW.key)));
-        IF v_tenant IS DISTINCT FROM NEW.tenant THEN
-            PERFORM authz._forget_row(NEW.tenant, NEW.resource, NEW.key);
-            PERFORM authz._mirror_row(v_tenant, NEW.resource, NEW.key, true) WHERE v_resource.mirrored AND v_tenant IS NOT NULL;
-        END IF;
-    END IF;
-    RETURN NULL;
 END
 $$;
 
@@ -7388,7 +7393,8 @@ BEGIN
         IF (v_scope.parent_resource, v_scope.parent_key, v_scope.parent_path) IS DISTINCT FROM (p_parent_resource, p_parent_key, v_parent_path) THEN
             PERFORM authz._vet_move(v_scope, v_parent_path);
             UPDATE authz.scopes s SET parent_resource = p_parent_resource, parent_key = p_parent_key, parent_path = v_parent_path
-            WHERE s.tenant = p_tenant AND s.id = v_scope.id;
+            WHERE s.tenant = p_tenant AND s.id = v_scope.id RETURNING * INTO v_scope;
+            PERFORM authz._leave_with_parent(v_scope);
         END IF;
         RETURN;
     END IF;
@@ -7401,6 +7407,8 @@ BEGIN
     VALUES (p_tenant, p_resource, p_key, p_parent_resource, p_parent_key, v_parent_path)
     RETURNING * INTO v_scope;
     PERFORM authz._adopt_children(v_scope);
+    -- The parent may have gone since the row was read.
+    PERFORM authz._leave_with_parent(v_scope);
 END
 $$;
 
@@ -15644,142 +15652,142 @@ CREATE TABLE public.vendors (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.941284+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.941284+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.941284+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.941284+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.941284+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.941284+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-25 02:30:54.941284+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-25 02:30:54.941284+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-25 02:30:54.941284+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.941284+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.980384+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.980384+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.980384+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.980384+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.980384+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.980384+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.980384+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.980384+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.980384+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-25 02:30:54.980384+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-25 02:30:54.980384+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-25 02:30:54.980384+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-25 02:30:54.980384+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.980384+00', ''),
-	('2', 'group:night', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.980384+00', ''),
-	('1', 'user:sue', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.980384+00', 'seats'),
-	('', 'authenticated', DEFAULT, 'reader', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:30:54.980384+00', 'the model'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 29, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-25 02:30:54.980384+00', '');
+	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:51:47.984238+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:51:47.984238+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:51:47.984238+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:51:47.984238+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:51:47.984238+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:51:47.984238+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2026-12-25 02:51:47.984238+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-25 02:51:47.984238+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-25 02:51:47.984238+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:51:47.984238+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2026-12-25 02:51:48.049644+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:51:48.049644+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:51:48.049644+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2026-12-25 02:51:48.049644+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2026-12-25 02:51:48.049644+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:51:48.049644+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2026-12-25 02:51:48.049644+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:51:48.049644+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2026-12-25 02:51:48.049644+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2026-12-25 02:51:48.049644+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2026-12-25 02:51:48.049644+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2026-12-25 02:51:48.049644+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2026-12-25 02:51:48.049644+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:51:48.049644+00', ''),
+	('2', 'group:night', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:51:48.049644+00', ''),
+	('1', 'user:sue', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:51:48.049644+00', 'seats'),
+	('', 'authenticated', DEFAULT, 'reader', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2026-12-25 02:51:48.049644+00', 'the model'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 29, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2026-12-25 02:51:48.049644+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2026-12-25 02:30:54.928805+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2026-12-25 02:30:54.943395+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2026-12-25 02:30:54.948188+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2026-12-25 02:30:54.966546+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2026-12-25 02:30:54.968135+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2026-12-25 02:30:54.96943+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2026-12-25 02:30:54.97059+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2026-12-25 02:30:54.971632+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2026-12-25 02:30:54.97273+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2026-12-25 02:30:54.97445+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2026-12-25 02:30:54.975359+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2026-12-25 02:30:54.976149+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2026-12-25 02:30:54.977512+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2026-12-25 02:30:54.979399+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2026-12-25 02:30:54.985171+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2026-12-25 02:30:54.988812+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2026-12-25 02:30:54.991154+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2026-12-25 02:30:54.99286+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2026-12-25 02:30:54.995022+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2026-12-25 02:30:54.995551+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2026-12-25 02:30:54.995987+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2026-12-25 02:30:54.998832+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2026-12-25 02:30:55.000682+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2026-12-25 02:30:55.00134+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2026-12-25 02:30:55.0022+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2026-12-25 02:30:55.002791+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2026-12-25 02:30:55.003538+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2026-12-25 02:30:55.004278+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2026-12-25 02:30:55.004737+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2026-12-25 02:30:55.005164+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2026-12-25 02:30:55.005609+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2026-12-25 02:30:55.006084+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2026-12-25 02:30:55.008481+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2026-12-25 02:30:55.009088+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2026-12-25 02:30:55.010386+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2026-12-25 02:30:55.017826+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "4d6ce43f-8621-4eb0-8562-6f31f8c0b529", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2026-12-25 02:30:55.022471+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "c875e7e8-19e0-4809-a4d5-e0f3efc3ea26", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2026-12-25 02:30:55.024274+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "871469cb-4f25-4c54-8733-30dac085ff26", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2026-12-25 02:30:55.025948+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "a53fe9eb-18f8-465b-ae88-2ea52d1b0ea6", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2026-12-25 02:30:55.029747+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "3e01ab2f-52f3-41ca-bae8-b0215d4b238c", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
-	('1', 41, '2026-12-25 02:30:55.035248+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "871469cb-4f25-4c54-8733-30dac085ff26", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "871469cb-4f25-4c54-8733-30dac085ff26", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-25T02:30:55.034503+00:00"}'),
-	('1', 42, '2026-12-25 02:30:55.036152+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "a53fe9eb-18f8-465b-ae88-2ea52d1b0ea6", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "a53fe9eb-18f8-465b-ae88-2ea52d1b0ea6", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('2', 43, '2026-12-25 02:30:55.049726+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
-	('1', 44, '2026-12-25 02:30:55.293856+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
-	('2', 45, '2026-12-25 02:30:55.296971+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
-	('', 46, '2026-12-25 02:30:55.300172+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
-	('', 47, '2026-12-25 02:30:55.319183+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
-	('1', 48, '2026-12-25 02:30:55.327131+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2026-12-25 02:51:47.965271+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 2, '2026-12-25 02:51:47.987649+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 3, '2026-12-25 02:51:47.995763+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 4, '2026-12-25 02:51:48.02638+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 5, '2026-12-25 02:51:48.028982+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 6, '2026-12-25 02:51:48.03129+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 7, '2026-12-25 02:51:48.033264+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 8, '2026-12-25 02:51:48.035217+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 9, '2026-12-25 02:51:48.037142+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 10, '2026-12-25 02:51:48.039653+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 11, '2026-12-25 02:51:48.041331+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2026-12-25 02:51:48.042946+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 13, '2026-12-25 02:51:48.045149+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 14, '2026-12-25 02:51:48.048088+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 15, '2026-12-25 02:51:48.05589+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 16, '2026-12-25 02:51:48.06007+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 17, '2026-12-25 02:51:48.063773+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 18, '2026-12-25 02:51:48.066461+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 19, '2026-12-25 02:51:48.070046+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 20, '2026-12-25 02:51:48.070843+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 21, '2026-12-25 02:51:48.071542+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 22, '2026-12-25 02:51:48.076372+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 23, '2026-12-25 02:51:48.079523+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 24, '2026-12-25 02:51:48.080379+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 25, '2026-12-25 02:51:48.081323+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2026-12-25 02:51:48.082095+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 27, '2026-12-25 02:51:48.083254+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2026-12-25 02:51:48.084517+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 29, '2026-12-25 02:51:48.085284+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 30, '2026-12-25 02:51:48.086074+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 31, '2026-12-25 02:51:48.08675+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2026-12-25 02:51:48.087455+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 33, '2026-12-25 02:51:48.090636+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 34, '2026-12-25 02:51:48.091577+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 35, '2026-12-25 02:51:48.09356+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 36, '2026-12-25 02:51:48.105058+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "3ac12b29-e729-4e13-b8f2-8b89a07b2697", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 37, '2026-12-25 02:51:48.112436+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "5704464e-7e86-4377-81fb-ee7960d461c2", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 38, '2026-12-25 02:51:48.11679+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "9d4f6d2b-2e72-4007-8b76-83dc64c099f8", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2026-12-25 02:51:48.119506+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "c00c94c4-143c-40dc-9cb1-95328f2c3d6a", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2026-12-25 02:51:48.125555+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "d6c8b680-7453-443c-9ecf-53a868f3efac", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
+	('1', 41, '2026-12-25 02:51:48.133619+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "9d4f6d2b-2e72-4007-8b76-83dc64c099f8", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "9d4f6d2b-2e72-4007-8b76-83dc64c099f8", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2026-12-25T02:51:48.132528+00:00"}'),
+	('1', 42, '2026-12-25 02:51:48.135073+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "c00c94c4-143c-40dc-9cb1-95328f2c3d6a", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "c00c94c4-143c-40dc-9cb1-95328f2c3d6a", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('2', 43, '2026-12-25 02:51:48.154112+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
+	('1', 44, '2026-12-25 02:51:48.521748+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
+	('2', 45, '2026-12-25 02:51:48.526892+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
+	('', 46, '2026-12-25 02:51:48.530662+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
+	('', 47, '2026-12-25 02:51:48.561137+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
+	('1', 48, '2026-12-25 02:51:48.573601+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('15928', '', '', '2026-12-25 02:30:54.929446+00'),
-	('15936', '1', '', '2026-12-25 02:30:54.943644+00'),
-	('15936', '2', '', '2026-12-25 02:30:54.9483+00'),
-	('15936', '1', 'user:ana', '2026-12-25 02:30:54.969514+00'),
-	('15936', '2', 'user:bo', '2026-12-25 02:30:54.970674+00'),
-	('15936', '1', 'user:ada', '2026-12-25 02:30:54.971708+00'),
-	('15936', '1', 'user:ned', '2026-12-25 02:30:54.972809+00'),
-	('15936', '1', 'user:tom', '2026-12-25 02:30:54.976179+00'),
-	('15936', '1', 'service:scheduler', '2026-12-25 02:30:54.977557+00'),
-	('15937', '1', '', '2026-12-25 02:30:54.985393+00'),
-	('15937', '2', '', '2026-12-25 02:30:54.988892+00'),
-	('15937', '1', 'user:gil', '2026-12-25 02:30:54.991204+00'),
-	('15937', '2', 'user:gil', '2026-12-25 02:30:54.995587+00'),
-	('15937', '', 'user:support', '2026-12-25 02:30:54.996019+00'),
-	('15937', '1', 'user:leaf', '2026-12-25 02:30:55.000721+00'),
-	('15937', '1', 'user:cpa', '2026-12-25 02:30:55.001391+00'),
-	('15937', '1', 'user:wide', '2026-12-25 02:30:55.002824+00'),
-	('15937', '1', 'user:ana', '2026-12-25 02:30:55.004311+00'),
-	('15937', '1', 'user:past', '2026-12-25 02:30:55.004769+00'),
-	('15937', '1', 'user:present', '2026-12-25 02:30:55.005194+00'),
-	('15937', '1', 'user:future', '2026-12-25 02:30:55.005639+00'),
-	('15937', '1', 'user:revoked', '2026-12-25 02:30:55.006124+00'),
-	('15937', '1', 'user:disabled', '2026-12-25 02:30:55.009121+00'),
-	('15937', '1', 'user:tom', '2026-12-25 02:30:55.022571+00'),
-	('15937', '1', 'user:sue', '2026-12-25 02:30:55.293912+00'),
-	('15937', '2', 'user:sid', '2026-12-25 02:30:55.297044+00'),
-	('15937', '', '', '2026-12-25 02:30:55.30029+00'),
-	('15937', '1', 'user:hire', '2026-12-25 02:30:55.327187+00');
+	('17337', '', '', '2026-12-25 02:51:47.966356+00'),
+	('17345', '1', '', '2026-12-25 02:51:47.988107+00'),
+	('17345', '2', '', '2026-12-25 02:51:47.995949+00'),
+	('17345', '1', 'user:ana', '2026-12-25 02:51:48.031437+00'),
+	('17345', '2', 'user:bo', '2026-12-25 02:51:48.033406+00'),
+	('17345', '1', 'user:ada', '2026-12-25 02:51:48.035359+00'),
+	('17345', '1', 'user:ned', '2026-12-25 02:51:48.037298+00'),
+	('17345', '1', 'user:tom', '2026-12-25 02:51:48.04301+00'),
+	('17345', '1', 'service:scheduler', '2026-12-25 02:51:48.045222+00'),
+	('17346', '1', '', '2026-12-25 02:51:48.056089+00'),
+	('17346', '2', '', '2026-12-25 02:51:48.060184+00'),
+	('17346', '1', 'user:gil', '2026-12-25 02:51:48.063882+00'),
+	('17346', '2', 'user:gil', '2026-12-25 02:51:48.070901+00'),
+	('17346', '', 'user:support', '2026-12-25 02:51:48.071596+00'),
+	('17346', '1', 'user:leaf', '2026-12-25 02:51:48.07959+00'),
+	('17346', '1', 'user:cpa', '2026-12-25 02:51:48.080431+00'),
+	('17346', '1', 'user:wide', '2026-12-25 02:51:48.082146+00'),
+	('17346', '1', 'user:ana', '2026-12-25 02:51:48.084575+00'),
+	('17346', '1', 'user:past', '2026-12-25 02:51:48.085332+00'),
+	('17346', '1', 'user:present', '2026-12-25 02:51:48.086127+00'),
+	('17346', '1', 'user:future', '2026-12-25 02:51:48.086798+00'),
+	('17346', '1', 'user:revoked', '2026-12-25 02:51:48.087505+00'),
+	('17346', '1', 'user:disabled', '2026-12-25 02:51:48.091632+00'),
+	('17346', '1', 'user:tom', '2026-12-25 02:51:48.11258+00'),
+	('17346', '1', 'user:sue', '2026-12-25 02:51:48.521859+00'),
+	('17346', '2', 'user:sid', '2026-12-25 02:51:48.527012+00'),
+	('17346', '', '', '2026-12-25 02:51:48.530742+00'),
+	('17346', '1', 'user:hire', '2026-12-25 02:51:48.573734+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '15936'),
-	('2', '', '', '15936');
+	('1', '', '', '17345'),
+	('2', '', '', '17345');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', '871469cb-4f25-4c54-8733-30dac085ff26', 'miner:read', '[]'),
-	('1', '4d6ce43f-8621-4eb0-8562-6f31f8c0b529', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '4d6ce43f-8621-4eb0-8562-6f31f8c0b529', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '4d6ce43f-8621-4eb0-8562-6f31f8c0b529', 'miner:update', '[]'),
-	('1', '4d6ce43f-8621-4eb0-8562-6f31f8c0b529', 'miner:create', '[]'),
-	('1', '4d6ce43f-8621-4eb0-8562-6f31f8c0b529', 'miner:delete', '[]'),
-	('1', '4d6ce43f-8621-4eb0-8562-6f31f8c0b529', 'miner:set_pool', '[]'),
-	('1', 'c875e7e8-19e0-4809-a4d5-e0f3efc3ea26', 'miner:read', '[]'),
-	('1', '3e01ab2f-52f3-41ca-bae8-b0215d4b238c', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
-	('1', 'a53fe9eb-18f8-465b-ae88-2ea52d1b0ea6', 'miner:read', '[]');
+	('1', '9d4f6d2b-2e72-4007-8b76-83dc64c099f8', 'miner:read', '[]'),
+	('1', '3ac12b29-e729-4e13-b8f2-8b89a07b2697', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', '3ac12b29-e729-4e13-b8f2-8b89a07b2697', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', '3ac12b29-e729-4e13-b8f2-8b89a07b2697', 'miner:update', '[]'),
+	('1', '3ac12b29-e729-4e13-b8f2-8b89a07b2697', 'miner:create', '[]'),
+	('1', '3ac12b29-e729-4e13-b8f2-8b89a07b2697', 'miner:delete', '[]'),
+	('1', '3ac12b29-e729-4e13-b8f2-8b89a07b2697', 'miner:set_pool', '[]'),
+	('1', '5704464e-7e86-4377-81fb-ee7960d461c2', 'miner:read', '[]'),
+	('1', 'd6c8b680-7453-443c-9ecf-53a868f3efac', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
+	('1', 'c00c94c4-143c-40dc-9cb1-95328f2c3d6a', 'miner:read', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '4d6ce43f-8621-4eb0-8562-6f31f8c0b529', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-25 02:30:54.980384+00', 'infinity', NULL, NULL),
-	('1', 'c875e7e8-19e0-4809-a4d5-e0f3efc3ea26', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-25 02:30:54.980384+00', 'infinity', NULL, NULL),
-	('1', '3e01ab2f-52f3-41ca-bae8-b0215d4b238c', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2026-12-25 02:30:54.980384+00', 'infinity', NULL, NULL),
-	('1', '871469cb-4f25-4c54-8733-30dac085ff26', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-25 02:30:54.980384+00', 'infinity', '2026-12-25 02:30:55.034503+00', NULL),
-	('1', 'a53fe9eb-18f8-465b-ae88-2ea52d1b0ea6', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-25 02:30:54.980384+00', '2001-01-01 00:00:00+00', NULL, NULL);
+	('1', '3ac12b29-e729-4e13-b8f2-8b89a07b2697', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2026-12-25 02:51:48.049644+00', 'infinity', NULL, NULL),
+	('1', '5704464e-7e86-4377-81fb-ee7960d461c2', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2026-12-25 02:51:48.049644+00', 'infinity', NULL, NULL),
+	('1', 'd6c8b680-7453-443c-9ecf-53a868f3efac', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2026-12-25 02:51:48.049644+00', 'infinity', NULL, NULL),
+	('1', '9d4f6d2b-2e72-4007-8b76-83dc64c099f8', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2026-12-25 02:51:48.049644+00', 'infinity', '2026-12-25 02:51:48.132528+00', NULL),
+	('1', 'c00c94c4-143c-40dc-9cb1-95328f2c3d6a', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2026-12-25 02:51:48.049644+00', '2001-01-01 00:00:00+00', NULL, NULL);
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -16137,7 +16145,7 @@ USING (
             orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
         OR orgs.id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND orgs.ctid = ''(4294967295,0)''
     )
-);', 'e6eca229a2ce3646105a76b522458556fbd9ff3afcd36b2bae798204a0565d09'),
+);', '6f28f7076a8c1943c7ff974b6df6cf7e3cdd285564011fe5e2b59443e599e4c3'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16146,7 +16154,7 @@ WITH CHECK (
         OR authz._refuse_founding(NULL)
     )
     AND authz._show_new_tenant(orgs.id::text)
-);', 'd2306dfbb9a0ed7271979b04500eee599581f55264d7cfcad7c7171a61ec638b'),
+);', '78bb40e605fc9b34cfd8d99369cfaa9c2e27e8cb6688648ba1ea198066566db2'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16167,18 +16175,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''org:manage'', '''', NULL, ''{}'') AS authz_region, authz_generated.":is_in:34f0303b"(authz_region,
         orgs.id::text, orgs.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'f536773649029e513e9c65f36dfcb027ec25f70ea226e4189e62dd46e853b89c'),
+);', '4deb30ef7bb5f45f10ac7a73b48872065c78487d2626859937a1ee674188525f'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', '5d309746e57fe9927736c97903f0fee7a74257b755b9f996ae48c08731deae47'),
+);', '203dbac521793f18934603f862c419333ece2b718d8ba1af5824c76334b318d9'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '37b90ea6ca05179b8c3e01cb7c0eab5722e2ade806710dafb3b64fc3f75fdb7b'),
+);', '15e1e586d62de59deffae19006c51b841e9f065cfcd55e7bdc8637c5a9f6634b'),
 	('row security', '', 'public.orgs', 'ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."customer:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."customer:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16263,7 +16271,7 @@ USING (
         OR EXISTS (SELECT FROM authz._reach(''customer:read'', ''customer'', NULL, ''{}'') AS authz_region, authz_generated."customer:is_in:220e3f2c"(authz_region,
             customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''customer'')) OR (SELECT NULL::integer) IS NULL)
-);', '217c4dd0a1709813621b7a26ded7bbe1f5cd910a969a75d4fabb02dfbbe19380'),
+);', '377c909ec18cf7baf5ca5a49182f99333656c53a237f16d84cdd3bc5476277aa'),
 	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
 CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.users FOR EACH ROW
 EXECUTE FUNCTION authz_generated."profile:mirror"();', 'f679b14ebe8472aea6e785032b4c3b4fa509032f3653d81c05d358ea5a437155'),
@@ -16281,7 +16289,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:create'', ''customer'', NULL, ''{}'') AS authz_region, authz_generated."customer:is_in:220e3f2c"(authz_region,
         customers.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', '5e6cc589c2df9b9cdadcf51051115f800d898d95c241b6ccaa50c6feca07211c'),
+);', 'ebc85fd289a82c4bda88ee22bfb3c91d327845312ab71662b046d5bef56dc081'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16302,7 +16310,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region, authz_generated."customer:is_in:220e3f2c"(authz_region,
         customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '46366bb8476581ed21fc8e25d74249f615feca3fdc2ac1b5e3df824dccbc665f'),
+);', '3bf09874d5ee1a2f6220394188614e6c1a4ebc552be31d9b68444735a73b43ae'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -16314,12 +16322,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''customer:manage'', ''customer'', NULL, ''{}'') AS authz_region, authz_generated."customer:is_in:220e3f2c"(authz_region,
         customers.org_id::text, customers.id::text, NULL::text) AS is_in WHERE is_in)
-);', '625af5ed394630ed35676bcbd2ed4c5341abd77a4dbab8a911c2029d55692a6f'),
+);', '0ee36e22eb5d41a7b7f81a09776c1e323e950d9733e158e6e74d6451118c89fe'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '37b90ea6ca05179b8c3e01cb7c0eab5722e2ade806710dafb3b64fc3f75fdb7b'),
+);', '15e1e586d62de59deffae19006c51b841e9f065cfcd55e7bdc8637c5a9f6634b'),
 	('row security', '', 'public.customers', 'ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror_move', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.miners;
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.miners FOR EACH ROW
@@ -16514,7 +16522,7 @@ $body$;', '2e20e1565ad45ef552e78e758dba22dbb6fd35c3b2a855012f7006530ed97394'),
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', '6eeca7972298e41bc07309ddff301e28e3cc1e860d2a2ca7e23eb96a36dec880'),
+);', 'b73f771643d34d61311570dd987a8e8c72cf396a2a2c6f5a83cd58ad70d858d9'),
 	('function', 'authz_generated."miner:fields:update"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:fields:update"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
@@ -16637,7 +16645,7 @@ USING (
         OR EXISTS (SELECT FROM authz._reach(''miner:read'', ''miner'', ''site'', ''{region}'') AS authz_region, authz_generated."miner:is_in:1ea5f282"(authz_region,
             miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''miner'')) OR (SELECT NULL::integer) IS NULL)
-);', 'ca4ad99539d4d81cee287d9e8ea97d57db5fc29742ce25138507e43f0c7c47bf'),
+);', '4d9ef0faf50b4bbb6814fc09f49d3cd71c855e0b483d17038b07075895350cff'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16655,7 +16663,7 @@ WITH CHECK (
         )
         OR authz_generated."miner:insert:8cb782de"(miners.*)
     )
-);', '59c0e8fda3f3c1def7c86f72c97580c8e6f0950f96db51e7ba93a1f844b7a6f4'),
+);', '8e12b1f0fb613cbfa88cf54e10730556796c08260ca9aef44208999209c4aa36'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16686,7 +16694,7 @@ WITH CHECK (
         AND authz_generated."miner:is_among:f87bd91f"(ARRAY(SELECT authz._reach(''miner:create'', ''miner'', ''site'', ''{region}'')),
             miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag)
     )
-);', 'baa6a5ddc13e54ee31ea879261ae57c25b3b993f66cfdc1479fe070a0c5f4696'),
+);', 'b72b4afdccffb91a744a576ff98ec68bfc2e3a9f55c2f8654478ea1500f0f59e'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -16698,12 +16706,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''miner:delete'', ''miner'', ''site'', ''{region}'') AS authz_region, authz_generated."miner:is_in:1ea5f282"(authz_region,
         miners.org_id::text, miners.id::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
-);', 'b5f8a704ea280240e3b69868daa0c65bcb960b5023d9df4cdec0eb481a2cacd2'),
+);', 'fcf22e7f82f08af44880c4b575c697593d97fe3ec26c04d24dfbdd950cc88a9f'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '37b90ea6ca05179b8c3e01cb7c0eab5722e2ade806710dafb3b64fc3f75fdb7b'),
+);', '15e1e586d62de59deffae19006c51b841e9f065cfcd55e7bdc8637c5a9f6634b'),
 	('row security', '', 'public.miners', 'ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
@@ -16775,7 +16783,7 @@ USING (
             AND miner_notes.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''note:'' || miner_notes.id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''note'')) OR (SELECT NULL::integer) IS NULL)
-);', 'ab4f8edb1b917ff40fb64e0cbc52b33111299a677518bb806bd59f4eb3123b02'),
+);', '1911e9ab0fe6984c753377c3883866297a44936cbf448fa72fcd901b159ce62a'),
 	('policy', 'postern_insert', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_insert ON public.miner_notes;
 CREATE POLICY postern_insert ON public.miner_notes AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16783,7 +16791,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_notes.miner_id OFFSET 0)
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
     )
-);', '7826987bef39835df1a5e225d6035110c507656a6a56c5cc7eef27738378e03d'),
+);', '7eda2091240d0f946a193fd312874e9248f71c669b5519a360347a0d4f91075f'),
 	('policy', 'postern_update', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_update ON public.miner_notes;
 CREATE POLICY postern_update ON public.miner_notes AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16792,18 +16800,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '533806762f0253266f0116063ae9371530c33329e960022a87043bf5470434f4'),
+);', '8c020447778855aaeccd6430433659e1ff95a27cfabf1e516c43bbbc55b5df69'),
 	('policy', 'postern_delete', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_delete ON public.miner_notes;
 CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', '69064146b09606980dee6c2d884baf56c65be3519afd23d49bd42f5093b4eb13'),
+);', '451be4e174e4b99e925313f75bdabc5351b85ca35f6e21868ee8f57a5054f9b6'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '37b90ea6ca05179b8c3e01cb7c0eab5722e2ade806710dafb3b64fc3f75fdb7b'),
+);', '15e1e586d62de59deffae19006c51b841e9f065cfcd55e7bdc8637c5a9f6634b'),
 	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."profile:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."profile:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16860,7 +16868,7 @@ USING (
         OR EXISTS (SELECT FROM authz._reach(''profile:read'', ''profile'', NULL, ''{}'') AS authz_region, authz_generated."profile:is_in:3d17efb3"(authz_region,
             users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''profile'')) OR (SELECT NULL::integer) IS NULL)
-);', 'c442df70160a994e602c6e98ec57fed6e1db83c3d52861abac0e5e3d10a5ace3'),
+);', '93e4a9d513c4ae50c672d42b87c593a767da2e67c3a68aa3037e4a71eff6b6b5'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -16871,7 +16879,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:invite'', ''profile'', NULL, ''{}'') AS authz_region, authz_generated."profile:is_in:3d17efb3"(authz_region,
         users.org_id::text, NULL::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', '51df0fd86a92545ab97e3fc123362df181059600474137d4311dcd6dbdc2215c'),
+);', '1e31b6a189a895a048dbf5215b9e95738a9e2088469821e6a0d520137edf8f00'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -16892,18 +16900,18 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''profile:update'', ''profile'', NULL, ''{}'') AS authz_region, authz_generated."profile:is_in:3d17efb3"(authz_region,
         users.org_id::text, users.id::text, NULL::text, users.id) AS is_in WHERE is_in)
-);', 'b1c2d1aaa838b0a1f55fa77c16165974682523a35b49ca1f289cc19fa26fa7cb'),
+);', 'af976c8b2cdd56d6246782e871c29b03b23c1361790d62b16d5b87e2105fcc6f'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', 'a8ab8392839e4f2b80b9bba4b3c44a2edb32ee4067bac3e050d24d2409e4084a'),
+);', '31f62e069a8552f54e176cb953bea21501a44b8dd8a6d91ff2c9cb9b0a9fc69d'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '37b90ea6ca05179b8c3e01cb7c0eab5722e2ade806710dafb3b64fc3f75fdb7b'),
+);', '15e1e586d62de59deffae19006c51b841e9f065cfcd55e7bdc8637c5a9f6634b'),
 	('row security', '', 'public.users', 'ALTER TABLE public.users ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."region:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."region:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -16991,7 +16999,7 @@ USING (
         OR EXISTS (SELECT FROM authz._reach(''region:read'', ''region'', NULL, ''{}'') AS authz_region, authz_generated."region:is_in:dde70d05"(authz_region,
             regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''region'')) OR (SELECT NULL::integer) IS NULL)
-);', '4a4566a22be19adddb191238905b402fbc1a4af2d291f5b0a4e7470cdc45756a'),
+);', 'b3fcda196bbe8dcb889f5ac5d9fed7eb61afb4526156ce973080c225a53fc0a6'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -17002,7 +17010,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:create'', ''region'', NULL, ''{}'') AS authz_region, authz_generated."region:is_in:dde70d05"(authz_region,
         regions.org_id::text, NULL::text, NULL::text) AS is_in WHERE is_in)
-);', 'a7ea9ddd9e03e7333118f38629176adab39c2f1c838391d44329e5ef61b186a5'),
+);', 'a2e97765636cb1691fa34113272f7d38bf2c1d8e4d965dfa7b6ed5faa00e5f96'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17023,7 +17031,7 @@ WITH CHECK (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region, authz_generated."region:is_in:dde70d05"(authz_region,
         regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', 'a97cd1ac4b6151a533932c3baec1d128b70272a18e532326d8c96bd3cde9e583'),
+);', 'fc6d32f87859af5bd5f93796a9dff7f3f2d10e3cb83782eece9c16e76cfbf9aa'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -17035,12 +17043,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''region:manage'', ''region'', NULL, ''{}'') AS authz_region, authz_generated."region:is_in:dde70d05"(authz_region,
         regions.org_id::text, regions.id::text, NULL::text) AS is_in WHERE is_in)
-);', '643beea6498ac961eecc2fd8c10e75a084e43154084c5376f15e14c015b7f9c8'),
+);', '26e580c1904a8a899f655987188c6af67316e5c56687c68c9322fff1ff53268d'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '37b90ea6ca05179b8c3e01cb7c0eab5722e2ade806710dafb3b64fc3f75fdb7b'),
+);', '15e1e586d62de59deffae19006c51b841e9f065cfcd55e7bdc8637c5a9f6634b'),
 	('row security', '', 'public.regions', 'ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."site:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."site:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -17195,7 +17203,7 @@ USING (
         OR EXISTS (SELECT FROM authz._reach(''site:read'', ''site'', ''region'', ''{}'') AS authz_region, authz_generated."site:is_in:ca026f4f"(authz_region,
             sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''site'')) OR (SELECT NULL::integer) IS NULL)
-);', '3946e2036ba705df38359d61383915c62204222edbee2155aea95b24711e2174'),
+);', '7c8d349723d36d83521c50c32e669d5d9bcd322150f4828e8cbf72c847849000'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -17213,7 +17221,7 @@ WITH CHECK (
         )
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
     )
-);', '3247c8af18d24f05ffc732bd1e00c92e3056eaab3b3050ac2c7d1440e4e7e7f1'),
+);', '07fc513c2c7d45b1a4a82a51ceb05627c0ebc6ef8b8fb79441c88d469751025c'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17244,7 +17252,7 @@ WITH CHECK (
         AND authz_generated."site:is_among:fe253806"(ARRAY(SELECT authz._reach(''site:create'', ''site'', ''region'', ''{}'')),
             sites.org_id::text, NULL::text, sites.region_id::text)
     )
-);', '9cf5c91f71d3ff799f721ca0012dfa375e858c71ea3cd5f51b7940e3c0195910'),
+);', '7e63e7822d71ffd9870e5ef3db30032358a469a0f4f5884aeeb40a528c5d8263'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -17256,12 +17264,12 @@ USING (
     END
     AND EXISTS (SELECT FROM authz._reach(''site:manage'', ''site'', ''region'', ''{}'') AS authz_region, authz_generated."site:is_in:ca026f4f"(authz_region,
         sites.org_id::text, sites.id::text, sites.region_id::text) AS is_in WHERE is_in)
-);', 'b61db340df210b4c4150cc0025131cffdf97f337e5c9bfd2b0d7ab8c982fdff9'),
+);', '5e9f5ddbef37a47d5e49349781d8ad34aaa8656f96cd383af0bfccc312963637'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '37b90ea6ca05179b8c3e01cb7c0eab5722e2ade806710dafb3b64fc3f75fdb7b'),
+);', '15e1e586d62de59deffae19006c51b841e9f065cfcd55e7bdc8637c5a9f6634b'),
 	('row security', '', 'public.sites', 'ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
@@ -17317,7 +17325,7 @@ USING (
             AND miner_watchers.ctid = ''(4294967295,0)'' AND current_setting(''authz.new_row'', true) = (''watcher:'' || miner_watchers.miner_id::text COLLATE "C")
     )
     AND (NOT ''few rows'' = ANY (authz._form(''watcher'')) OR (SELECT NULL::integer) IS NULL)
-);', '50959cfc913b84cb825c1d4d42ad64d8ba9187cc7b6e8b8cf63ea269951160c7'),
+);', '11080bb19c6f712057973285941b85c9c9f42137b0dcd47294a78d4c047783c2'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -17325,7 +17333,7 @@ WITH CHECK (
         EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
     )
-);', '22e6cc9a259a368511dc3b63e2331a37799618919f32a653b978d63418607065'),
+);', '25f5e4b6cc87670e126064401ca5911e1b76eebc9fd6c87b0c9a3bfb51b3939f'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17334,18 +17342,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'f931f6ddcd7f1e00f0df1a4477261aacd129b3f79488ae09998d3fd11e690387'),
+);', 'b466025eaf293785c32b318815392f14bc4209dd2f6f0d154b8f0fc17750d01f'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     miner_watchers.tableoid = ''public.miner_watchers''::regclass
     AND EXISTS (SELECT FROM authz_generated."miner:allowed:miner:update:12276190" AS authz_linked WHERE authz_linked.key = miner_watchers.miner_id OFFSET 0)
-);', '795d8e2fbf4174ded41d587bbb0c4eef76a22b470eb054ecc65378c8620bf0e9'),
+);', 'ec096e6d18201a18ac599169e258c1eed69ebb2bee6276965fa6888aa95113db'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '37b90ea6ca05179b8c3e01cb7c0eab5722e2ade806710dafb3b64fc3f75fdb7b'),
+);', '15e1e586d62de59deffae19006c51b841e9f065cfcd55e7bdc8637c5a9f6634b'),
 	('row security', '', 'public.miner_watchers', 'ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."manual:when:built_in:a3efe72d"(bigint)', '', 'CREATE OR REPLACE FUNCTION authz_generated."manual:when:built_in:a3efe72d"(org_id bigint)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
@@ -17739,12 +17747,12 @@ USING (
     AND EXISTS (SELECT FROM authz._reach(''manual:read'', ''manual'', NULL, ''{}'', ''some'') AS authz_region, authz_generated."manual:is_in:5e033c88"(authz_region,
         CASE WHEN manuals.org_id IS NULL THEN '''' ELSE manuals.org_id::text END, manuals.id::text, NULL::text, manuals.org_id) AS is_in WHERE is_in)
     AND (NOT ''few rows'' = ANY (authz._form(''manual'')) OR (SELECT NULL::integer) IS NULL)
-);', 'ed4a66c7bf5027f0400567fb992dc28959ae4c909d6c11e088eb06a3c0ca99ae'),
+);', '5175f281b0c85be2c7d0291f402d847fc524895ffc850c0611a6332087d661df'),
 	('policy', 'postern_insert', 'public.manuals', 'DROP POLICY IF EXISTS postern_insert ON public.manuals;
 CREATE POLICY postern_insert ON public.manuals AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', '0def61321db5753db9094b9740259fee2548f0a31b6fee033691270e4f3a8a37'),
+);', 'cda8635a9833c3bf8b45525378c0c76b5a84c38ab6252998f6c6e7b8a245a04d'),
 	('policy', 'postern_update', 'public.manuals', 'DROP POLICY IF EXISTS postern_update ON public.manuals;
 CREATE POLICY postern_update ON public.manuals AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17753,18 +17761,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '089bf041a48f21aaa6c17f45c98fe727fa75f9cffbbfbfbdfb38fc5e469c595d'),
+);', 'b1246006451bbf7761af0e93eee06764abba2660ff52cf6757470df21a888616'),
 	('policy', 'postern_delete', 'public.manuals', 'DROP POLICY IF EXISTS postern_delete ON public.manuals;
 CREATE POLICY postern_delete ON public.manuals AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     manuals.tableoid = ''public.manuals''::regclass
     AND false
-);', '0e61abf3a0016193b2356f4e541c3c867fef323889608fb02453dc8300535e79'),
+);', '64f1bc85a243d6c38b464586197945331140fa3d6b44fbd719c5e7c2d6f20794'),
 	('policy', 'postern_base', 'public.manuals', 'DROP POLICY IF EXISTS postern_base ON public.manuals;
 CREATE POLICY postern_base ON public.manuals AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '37b90ea6ca05179b8c3e01cb7c0eab5722e2ade806710dafb3b64fc3f75fdb7b'),
+);', '15e1e586d62de59deffae19006c51b841e9f065cfcd55e7bdc8637c5a9f6634b'),
 	('row security', '', 'public.manuals', 'ALTER TABLE public.manuals ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -17869,12 +17877,12 @@ USING (
             authz._reach(''miner:read'', ''part'', ''miner'', ''{site,region}'') AS authz_region, authz_generated."part:is_in:8b9ef141"(authz_region,
             authz_row.tenant, parts.id::text, parts.miner_id::text) AS is_in WHERE is_in))
     AND (NOT ''few rows'' = ANY (authz._form(''part'')) OR (SELECT NULL::integer) IS NULL)
-);', '977a1e4f1ffb412517541fe7fbbd2c60d141e63951ee17ba9be66e86e67c210a'),
+);', 'a33acc0cfb48a446654c54a126ba72a43522e31669040c401b7c78d7122e0326'),
 	('policy', 'postern_insert', 'public.parts', 'DROP POLICY IF EXISTS postern_insert ON public.parts;
 CREATE POLICY postern_insert ON public.parts AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', '0def61321db5753db9094b9740259fee2548f0a31b6fee033691270e4f3a8a37'),
+);', 'cda8635a9833c3bf8b45525378c0c76b5a84c38ab6252998f6c6e7b8a245a04d'),
 	('policy', 'postern_update', 'public.parts', 'DROP POLICY IF EXISTS postern_update ON public.parts;
 CREATE POLICY postern_update ON public.parts AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17883,18 +17891,18 @@ USING (
 )
 WITH CHECK (
     false
-);', '8a5f289945a316ec4cce2d1e5cdb27f3f6a7f121cff3cbfc5831733d79b81419'),
+);', '1ace4461785ea83b078482c1c363d157a1f80ec82d39ac0a15681832c274cd30'),
 	('policy', 'postern_delete', 'public.parts', 'DROP POLICY IF EXISTS postern_delete ON public.parts;
 CREATE POLICY postern_delete ON public.parts AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     parts.tableoid = ''public.parts''::regclass
     AND false
-);', 'f487fa98bf3f523f8156eb5c53711e3940d216c743536dc136bbfdf09b4f915f'),
+);', '7f1953e8d6311e55a8d5a3ea25b8d42499677180677871f51e33bf0400f30c9f'),
 	('policy', 'postern_base', 'public.parts', 'DROP POLICY IF EXISTS postern_base ON public.parts;
 CREATE POLICY postern_base ON public.parts AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '37b90ea6ca05179b8c3e01cb7c0eab5722e2ade806710dafb3b64fc3f75fdb7b'),
+);', '15e1e586d62de59deffae19006c51b841e9f065cfcd55e7bdc8637c5a9f6634b'),
 	('row security', '', 'public.parts', 'ALTER TABLE public.parts ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.seats;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.seats FOR EACH STATEMENT
@@ -17963,12 +17971,12 @@ USING (
             AND seats.org_id = authz._exact_bigint(current_setting(''authz.new_tenant'', true)) AND seats.ctid = ''(4294967295,0)''
     )
     AND (NOT ''few rows'' = ANY (authz._form(''seat'')) OR (SELECT NULL::integer) IS NULL)
-);', '47b91f10b35326a93611aa261ff95867de553f472a8b75a65ac4ab71527bb14e'),
+);', 'cae0eb2244bdeec1707dda200577c1110ba832fcea6a764efcfa714ae7a68e2c'),
 	('policy', 'postern_insert', 'public.seats', 'DROP POLICY IF EXISTS postern_insert ON public.seats;
 CREATE POLICY postern_insert ON public.seats AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._admit_founder((seats.org_id::text) COLLATE "C")
-);', '24136f03cb50b692d86c856defcc502ca3989ec2506927b071bf8cc471a1b96c'),
+);', '447a6595b83b1ccbf6adf31aca187ecf1957dad467c834f83794bcc50b25cdcd'),
 	('policy', 'postern_update', 'public.seats', 'DROP POLICY IF EXISTS postern_update ON public.seats;
 CREATE POLICY postern_update ON public.seats AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -17977,18 +17985,18 @@ USING (
 )
 WITH CHECK (
     false
-);', 'bdfd8d90f4fe20c6da6c01168ef17ea996bc4011205f0e7d84c3471ca487c882'),
+);', 'fa15469cfcba47b1773757bb24e32413b498c3045096d556ef78a94e0df444cc'),
 	('policy', 'postern_delete', 'public.seats', 'DROP POLICY IF EXISTS postern_delete ON public.seats;
 CREATE POLICY postern_delete ON public.seats AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     seats.tableoid = ''public.seats''::regclass
     AND false
-);', '47789704dc261f2c158a61b3f4e0abf7d3ff90f1619fa89e36cd009b58e1d0d2'),
+);', 'c0706c6c4149ccbd26a2f803b1b7e4cb182da905594ad3d4d1fd7b290147b42f'),
 	('policy', 'postern_base', 'public.seats', 'DROP POLICY IF EXISTS postern_base ON public.seats;
 CREATE POLICY postern_base ON public.seats AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '37b90ea6ca05179b8c3e01cb7c0eab5722e2ade806710dafb3b64fc3f75fdb7b'),
+);', '15e1e586d62de59deffae19006c51b841e9f065cfcd55e7bdc8637c5a9f6634b'),
 	('row security', '', 'public.seats', 'ALTER TABLE public.seats ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.vendors', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.vendors;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.vendors FOR EACH STATEMENT
@@ -18039,12 +18047,12 @@ USING (
         END
     )
     AND (NOT ''few rows'' = ANY (authz._form(''vendor'')) OR (SELECT NULL::integer) IS NULL)
-);', '4cff4b6cb0b117d20a402be7b8eaf6cf6637df5abf65a7687ea9b882ccab811b'),
+);', '3b3194d81e9254150742e73c487b7748668f2a693a276770cd46354dcd83273e'),
 	('policy', 'postern_insert', 'public.vendors', 'DROP POLICY IF EXISTS postern_insert ON public.vendors;
 CREATE POLICY postern_insert ON public.vendors AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     false
-);', '0def61321db5753db9094b9740259fee2548f0a31b6fee033691270e4f3a8a37'),
+);', 'cda8635a9833c3bf8b45525378c0c76b5a84c38ab6252998f6c6e7b8a245a04d'),
 	('policy', 'postern_update', 'public.vendors', 'DROP POLICY IF EXISTS postern_update ON public.vendors;
 CREATE POLICY postern_update ON public.vendors AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -18053,30 +18061,30 @@ USING (
 )
 WITH CHECK (
     false
-);', '13bdf9bf7c4228b28a68bceac337f1c67a8da09156bfaac03fb0146834549a47'),
+);', '92ecc493d7974f420604ce928bb56da45e86674e18bcdb202a28543f9548bb5c'),
 	('policy', 'postern_delete', 'public.vendors', 'DROP POLICY IF EXISTS postern_delete ON public.vendors;
 CREATE POLICY postern_delete ON public.vendors AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     vendors.tableoid = ''public.vendors''::regclass
     AND false
-);', 'ab7a136b2af2d57d274368db5a1b30cb345b9a1e9ff20b1792d6ab2d6271745d'),
+);', 'c6ed421da6053793d60aa5490cb3b5d4920f0986b484c55e64b2168c792cf2ed'),
 	('policy', 'postern_base', 'public.vendors', 'DROP POLICY IF EXISTS postern_base ON public.vendors;
 CREATE POLICY postern_base ON public.vendors AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '37b90ea6ca05179b8c3e01cb7c0eab5722e2ade806710dafb3b64fc3f75fdb7b'),
+);', '15e1e586d62de59deffae19006c51b841e9f065cfcd55e7bdc8637c5a9f6634b'),
 	('row security', '', 'public.vendors', 'ALTER TABLE public.vendors ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b');
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2026-12-25 02:30:54.051896'),
-	(2, 1, true, '2026-12-25 02:30:54.051896'),
-	(3, 2, true, '2026-12-25 02:30:54.051896'),
-	(4, 3, true, '2026-12-25 02:30:54.051896'),
-	(5, 4, true, '2026-12-25 02:30:54.051896'),
-	(6, 5, true, '2026-12-25 02:30:54.051896'),
-	(7, 6, true, '2026-12-25 02:30:54.051896'),
-	(8, 11, true, '2026-12-25 02:30:54.051896');
+	(1, 0, true, '2026-12-25 02:51:46.727554'),
+	(2, 1, true, '2026-12-25 02:51:46.727554'),
+	(3, 2, true, '2026-12-25 02:51:46.727554'),
+	(4, 3, true, '2026-12-25 02:51:46.727554'),
+	(5, 4, true, '2026-12-25 02:51:46.727554'),
+	(6, 5, true, '2026-12-25 02:51:46.727554'),
+	(7, 6, true, '2026-12-25 02:51:46.727554'),
+	(8, 11, true, '2026-12-25 02:51:46.727554');
 
 
 INSERT INTO authz.installation VALUES
@@ -18091,7 +18099,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', 'fd5779eb-6e66-4008-a605-55e621410941', '{}', '5409c36d8bb174311897318a2ac8c4df5820e21a7c5b9c5f87348cb63ef7866ad1e798cecb59741554b8743db3f46318cf6009fce969824f702ac259cf6fc048', DEFAULT);
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', 'a13373fd-14e6-4a91-99c3-785c62ae69c2', '{}', 'c85a6fde98156e9ad9a3a37060b9ad16f75b9d100b029121ecaa569849f0164f3e9efcd07782929aec3aaa13f37eeafbd49c778b95e4471acd48e40ed6da57db', DEFAULT);
 
 
 INSERT INTO authz.permissions VALUES
@@ -18151,7 +18159,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-25 02:30:54.980384+00', '2026-12-25 02:30:54.980384+00', '');
+	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2026-12-25 02:51:48.049644+00', '2026-12-25 02:51:48.049644+00', '');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -18300,15 +18308,15 @@ INSERT INTO authz.sources VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '15937', '2026-12-25 02:30:54.980384+00'),
-	('2', '15937', '2026-12-25 02:30:54.980384+00'),
-	('', '15937', '2026-12-25 02:30:54.980384+00');
+	('1', '17346', '2026-12-25 02:51:48.049644+00'),
+	('2', '17346', '2026-12-25 02:51:48.049644+00'),
+	('', '17346', '2026-12-25 02:51:48.049644+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2026-12-25 02:30:54.051896+00', '15917', false),
-	('1', '2026-12-25 02:30:54.941284+00', '15936', false),
-	('2', '2026-12-25 02:30:54.941284+00', '15936', false);
+	('', '2026-12-25 02:51:46.727554+00', '17326', false),
+	('1', '2026-12-25 02:51:47.984238+00', '17345', false),
+	('2', '2026-12-25 02:51:47.984238+00', '17345', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -18316,9 +18324,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2026-12-25 02:30:54.590556'),
-	(2, 1, true, '2026-12-25 02:30:54.595596'),
-	(3, 2, true, '2026-12-25 02:30:54.603377');
+	(1, 0, true, '2026-12-25 02:51:47.401177'),
+	(2, 1, true, '2026-12-25 02:51:47.407493'),
+	(3, 2, true, '2026-12-25 02:51:47.421114');
 
 
 INSERT INTO public.manuals VALUES
@@ -18688,9 +18696,6 @@ CREATE TRIGGER forget_parent BEFORE UPDATE ON authz.scopes FOR EACH ROW WHEN (((
 
 
 CREATE TRIGGER keep_history AFTER DELETE ON authz.assignments REFERENCING OLD TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION authz._on_revocation();
-
-
-CREATE TRIGGER leave_with_parent AFTER INSERT OR UPDATE OF parent_path ON authz.scopes FOR EACH ROW WHEN (((cardinality(new.parent_path) = 1) AND (new.parent_key IS NOT NULL))) EXECUTE FUNCTION authz._on_losing_parent();
 
 
 CREATE TRIGGER record_change AFTER UPDATE ON authz.assignments FOR EACH ROW EXECUTE FUNCTION authz._on_change('assignment');
@@ -20570,6 +20575,9 @@ GRANT ALL ON FUNCTION authz._labels(p_type anyenum, p_keys text[]) TO stored_app
 REVOKE ALL ON FUNCTION authz._lead(p_resource authz.resources, OUT name text, OUT kind text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._leave_with_parent(p_scope authz.scopes) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._leaves_of(p_place authz._place) FROM PUBLIC;
 
 
@@ -20749,9 +20757,6 @@ REVOKE ALL ON FUNCTION authz._on_leaving(p_resource text, p_from text[], p_to te
 
 
 REVOKE ALL ON FUNCTION authz._on_leaving_partition(p_resource text, p_from text[], p_has_twin boolean) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._on_losing_parent() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._on_membership() FROM PUBLIC;
