@@ -50,3 +50,23 @@ func TestAdoptingScopesReadsAFewRowsForEachThoughThereWereNone(t *testing.T) {
 	require.Greater(t, rows, folders)
 	require.Less(t, rows, 100*folders)
 }
+
+func TestMovingScopesDuringALoadTakesNoStatistics(t *testing.T) {
+	t.Parallel()
+	db := authztest.New(t)
+	_, err := db.Owner.Exec(t.Context(), "CREATE TABLE folders (id int PRIMARY KEY, parent_id int); INSERT INTO folders VALUES (1), (2), (3)")
+	require.NoError(t, err)
+	db.Apply(t, "version: 1\nresources: {folder: {table: folders, key: id, parent: {folder: parent_id}}}")
+
+	taken := func() (count int) {
+		require.NoError(t, db.Owner.QueryRow(t.Context(), "SELECT pg_stat_get_analyze_count('authz.scopes'::regclass)").Scan(&count))
+		return count
+	}
+	before := taken()
+	_, err = db.Owner.Exec(t.Context(), `DO $$ BEGIN FOR n IN 4..120 LOOP
+		INSERT INTO folders VALUES (n);
+		UPDATE folders SET parent_id = n WHERE id <= 3;
+	END LOOP; END $$`)
+	require.NoError(t, err)
+	require.Equal(t, 1, taken()-before, "only the hundredth new scope calls for them")
+}

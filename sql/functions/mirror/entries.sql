@@ -138,10 +138,6 @@ DECLARE
     v_parent_path bigint[] := authz._lock_parent(p_tenant, p_parent_resource, p_parent_key);
     v_scope       authz.scopes;
 BEGIN
-    -- For a few scopes, any index is as good as another. A bulk load would keep those plans, and new statistics end them.
-    IF pg_stat_get_xact_tuples_inserted('authz.scopes'::regclass) IN (100, 300, 1000) AND pg_relation_size('authz.scopes') < 1e6 THEN
-        ANALYZE (SKIP_LOCKED) authz.scopes;
-    END IF;
     SELECT * INTO v_scope FROM authz.scopes s WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_key FOR UPDATE;
     IF FOUND THEN
         IF v_scope.id = ANY (v_parent_path) THEN
@@ -167,6 +163,10 @@ BEGIN
     v_scope.resource := p_resource;
     v_scope.key := p_key;
     PERFORM authz._vet_move(v_scope, v_parent_path);
+    -- For a few scopes, any index is as good as another. A bulk load would keep those plans, and new statistics end them.
+    IF pg_stat_get_xact_tuples_inserted('authz.scopes'::regclass) IN (100, 300, 1000) AND pg_relation_size('authz.scopes') < 1e6 THEN
+        ANALYZE (SKIP_LOCKED) authz.scopes;
+    END IF;
     INSERT INTO authz.scopes (tenant, resource, key, parent_resource, parent_key, parent_path)
     VALUES (p_tenant, p_resource, p_key, p_parent_resource, p_parent_key, v_parent_path)
     RETURNING * INTO v_scope;
