@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"regexp"
 	"strings"
 	"testing"
 )
@@ -9,10 +10,10 @@ import (
 const chainTables = `
 	CREATE TABLE orgs (id int PRIMARY KEY);
 	CREATE TABLE folders (id int PRIMARY KEY, org_id int);
-	CREATE TABLE papers (id int PRIMARY KEY, up int {references folders});
-	CREATE TABLE pages (id int PRIMARY KEY, up int {references papers});
-	CREATE TABLE lines (id int PRIMARY KEY, up int {references pages});
-	CREATE TABLE words (id int PRIMARY KEY, up int {references lines});
+	CREATE TABLE papers (id int PRIMARY KEY, up int REFERENCES folders ON DELETE CASCADE);
+	CREATE TABLE pages (id int PRIMARY KEY, up int REFERENCES papers ON DELETE CASCADE);
+	CREATE TABLE lines (id int PRIMARY KEY, up int REFERENCES pages ON DELETE CASCADE);
+	CREATE TABLE words (id int PRIMARY KEY, up int REFERENCES lines ON DELETE CASCADE);
 	INSERT INTO orgs VALUES (1), (2);
 	INSERT INTO folders VALUES (1, 1), (2, 1), (3, 2);
 	INSERT INTO papers SELECT id, id FROM folders;
@@ -45,16 +46,12 @@ func TestALongChainOfRowsWithNoTenantColumnGoesWithItsTop(t *testing.T) {
 		SELECT (SELECT string_agg(substr(w.principal, 6), ' ' ORDER BY w.principal) FROM orgs, authz.who_can(id::text, 'work:do', 'word:1') AS w),
 			(SELECT string_agg(substr(principal, 6), ' ' ORDER BY principal) FROM authz.assignments WHERE tenant = '1'),
 			authz.repair_mirror()`
-	for name, action := range map[string]string{"cascade": "CASCADE", "set null": "SET NULL", "no foreign key": ""} {
+	for name, tables := range map[string]string{
+		"cascade":        chainTables,
+		"set null":       strings.ReplaceAll(chainTables, "CASCADE", "SET NULL"),
+		"no foreign key": regexp.MustCompile(` REFERENCES \w+ ON DELETE CASCADE`).ReplaceAllString(chainTables, ""),
+	} {
 		t.Run(name, func(t *testing.T) {
-			tables := chainTables
-			for _, table := range []string{"folders", "papers", "pages", "lines"} {
-				key := ""
-				if action != "" {
-					key = "REFERENCES " + table + " ON DELETE " + action
-				}
-				tables = strings.Replace(tables, "{references "+table+"}", key, 1)
-			}
 			shared(t, tables, chainModel, chainAccess).hold(t, []rule{
 				{"the app role deletes the top", boss, "DELETE FROM folders WHERE id = 1", "DELETE 1"},
 				{"the top is deleted", owner, "DELETE FROM folders WHERE id = 1" + outcome, "|1|{}"},
