@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"hash/fnv"
 	"slices"
-	"strings"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -15,6 +14,7 @@ import (
 
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/authzsql"
+	"github.com/postern-authz/postern/internal/rig/pgserver"
 )
 
 // sender runs a query and returns a digest of its rows.
@@ -120,17 +120,10 @@ var ways = []way{
 	},
 }
 
-func withParameter(url, parameter string) string {
-	if strings.Contains(url, "?") {
-		return url + "&" + parameter
-	}
-	return url + "?" + parameter
-}
-
 func (b *bench) measureWay(ctx context.Context, w way, title string) ([]float64, error) {
 	url, planModes := b.AppURL, []string{"auto", "force_custom_plan", "force_generic_plan"}
 	if !w.prepared {
-		url, planModes = withParameter(url, "default_query_exec_mode=exec"), []string{"auto", "force_custom_plan"}
+		url, planModes = pgserver.WithParameter(url, "default_query_exec_mode=exec"), []string{"auto", "force_custom_plan"}
 	}
 	pools := make([]*pgxpool.Pool, len(planModes))
 	for i, mode := range planModes {

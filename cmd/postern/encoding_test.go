@@ -3,6 +3,7 @@ package main
 import (
 	"testing"
 
+	"github.com/postern-authz/postern/internal/rig/pgserver"
 	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
@@ -16,6 +17,6 @@ func TestTheProgramNamesWhomSQLNamesInAnyEncoding(t *testing.T) {
 		t.Fatal(err)
 	}
 	postern(t, db.OwnerURL, "check", "default", "user:josé", "job:run").want(0, "allowed")
-	postern(t, pgtest.With(db.OwnerURL, "client_encoding=LATIN1"), "revoke", "default", "user:josé", "runner").want(0)
+	postern(t, pgserver.WithParameter(db.OwnerURL, "client_encoding=LATIN1"), "revoke", "default", "user:josé", "runner").want(0)
 	postern(t, db.OwnerURL, "check", "default", "user:josé", "job:run").want(1, "denied")
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/migrate"
 	"github.com/postern-authz/postern/authz/model"
+	"github.com/postern-authz/postern/internal/rig/pgserver"
 	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
@@ -30,7 +31,7 @@ func TestNoEncodingMakesGoNameAnotherPrincipal(t *testing.T) {
 		t.Run(c.server+" "+c.client, func(t *testing.T) {
 			t.Parallel()
 			db, ctx := pgtest.Encoded(t, c.server), t.Context()
-			owner, truth := pgtest.Pool(t, pgtest.With(db.OwnerURL, c.client)), pgtest.Pool(t, pgtest.With(db.OwnerURL, utf8))
+			owner, truth := pgtest.Pool(t, pgserver.WithParameter(db.OwnerURL, c.client)), pgtest.Pool(t, pgserver.WithParameter(db.OwnerURL, utf8))
 			require.NoError(t, migrate.Up(ctx, owner))
 			run(t, owner, laneTables)
 			apply := func(description string) error {
@@ -46,7 +47,7 @@ func TestNoEncodingMakesGoNameAnotherPrincipal(t *testing.T) {
 			}
 			run(t, truth, "SELECT authz.assign('1', 'user:josé', 'runner', 'lane:1'), authz.assign('1', 'user:bo', 'runner')")
 
-			client, pool := connect(t, pgtest.With(db.AppURL, c.client), nil, authz.WithCache(authz.CacheConfig{}))
+			client, pool := connect(t, pgserver.WithParameter(db.AppURL, c.client), nil, authz.WithCache(authz.CacheConfig{}))
 			require.Equal(t, "1 2", text(as(t, "bo"), t, client.DB(), laneIDs))
 			require.NoError(t, client.Require(as(t, "bo"), "job:run", ""))
 
@@ -65,7 +66,7 @@ func TestNoEncodingMakesGoNameAnotherPrincipal(t *testing.T) {
 			judge(client.Tx(jose, func(tx pgx.Tx) error { return tx.QueryRow(ctx, "SELECT id FROM lanes").Scan(nil) }))
 			judge(pgx.BeginFunc(ctx, pool, func(tx pgx.Tx) error { _, err := client.Adopt(jose, tx); return err }))
 
-			handle, err := sql.Open("pgx", pgtest.With(db.AppURL, c.client))
+			handle, err := sql.Open("pgx", pgserver.WithParameter(db.AppURL, c.client))
 			require.NoError(t, err)
 			defer handle.Close()
 			tx, err := handle.BeginTx(ctx, nil)

@@ -13,6 +13,7 @@ import (
 
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/authztest"
+	"github.com/postern-authz/postern/internal/rig/pgserver"
 	"github.com/postern-authz/postern/internal/rig/pgtest"
 	"github.com/postern-authz/postern/internal/rig/prepared"
 )
@@ -65,7 +66,7 @@ func as(t *testing.T, user string) context.Context {
 // connect returns a client on a pool of one, so that each use meets what the last one left.
 func connect(t *testing.T, url string, adjust func(*pgx.ConnConfig), options ...authz.Option) (*authz.Client, *pgxpool.Pool) {
 	t.Helper()
-	config, err := pgxpool.ParseConfig(pgtest.With(url, "pool_max_conns=1"))
+	config, err := pgxpool.ParseConfig(pgserver.WithParameter(url, "pool_max_conns=1"))
 	require.NoError(t, err)
 	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false }
 	if adjust != nil {

@@ -17,6 +17,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/internal/rig/pgserver"
 	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
@@ -38,7 +39,7 @@ func TestFaultsShowNoForeignRowAllowNothingAndLoseNoGrant(t *testing.T) {
 	t.Parallel()
 	server := newCluster(t)
 	f := server.newFleet(t)
-	s := &storm{t: t, pool: pgtest.Pool(t, pgtest.With(f.AppURL, "pool_max_conns=2"))}
+	s := &storm{t: t, pool: pgtest.Pool(t, pgserver.WithParameter(f.AppURL, "pool_max_conns=2"))}
 	s.client = newClient(t, s.pool, authz.WithCache(authz.CacheConfig{}), authz.WithLogger(slog.New(slog.DiscardHandler)))
 
 	ctx, cancel := context.WithCancel(t.Context())

@@ -59,7 +59,7 @@ func TestEverythingWorksThroughATransactionPooler(t *testing.T) {
 			db := pgtest.Empty(t)
 			port := startPooler(t, db)
 			pooled := func(address string) string {
-				return pgtest.With(atPort(t, address, port), "default_query_exec_mode="+mode)
+				return pgserver.WithParameter(atPort(t, address, port), "default_query_exec_mode="+mode)
 			}
 			f := fill(t, install(t, db, pgtest.Pool(t, pooled(db.OwnerURL)), pgtest.Pool(t, pooled(db.AppURL))))
 			_, err := pgtest.Pool(t, db.SuperuserURL).Exec(t.Context(), "GRANT "+db.AppRole+" TO "+db.OwnerRole)

@@ -12,6 +12,7 @@ import (
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/authztest"
 	"github.com/postern-authz/postern/authz/model"
+	"github.com/postern-authz/postern/internal/rig/pgserver"
 	"github.com/postern-authz/postern/internal/rig/pgtest"
 )
 
@@ -68,7 +69,7 @@ func TestAwkwardTextStaysText(t *testing.T) {
 	f := newLibrary(t)
 	admin := authz.NewAdmin(f.Owner)
 	// In this mode pgx writes the arguments into the statement.
-	pool := pgtest.Pool(t, pgtest.With(f.AppURL, "default_query_exec_mode=simple_protocol"))
+	pool := pgtest.Pool(t, pgserver.WithParameter(f.AppURL, "default_query_exec_mode=simple_protocol"))
 	clients := []*authz.Client{f.client, newClient(t, pool, authz.WithCache(authz.CacheConfig{}))}
 
 	for i, text := range awkward {
@@ -152,7 +153,7 @@ func throughToken(t *testing.T, client *authz.Client, who authz.Identity, refere
 func TestWhatPostgreSQLCannotStoreIsRefusedAndNeverCutShort(t *testing.T) {
 	f := newFleet(t)
 	for _, mode := range []string{"cache_statement", "exec", "simple_protocol"} {
-		client := newClient(t, pgtest.Pool(t, pgtest.With(f.AppURL, "default_query_exec_mode="+mode)))
+		client := newClient(t, pgtest.Pool(t, pgserver.WithParameter(f.AppURL, "default_query_exec_mode="+mode)))
 		admin, root := authz.NewAdmin(client.DB()), as(t, user(1, "root"))
 		for _, tail := range []string{"\x00", "\xff"} {
 			_, filterErr := client.Filter(root, "miner"+tail, "fleet:read")

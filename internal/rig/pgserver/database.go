@@ -113,6 +113,14 @@ func (s *Server) copyDatabase(ctx context.Context, template string) (*Database, 
 	return db, nil
 }
 
+// WithParameter returns a URL with one more parameter, which is written name=value.
+func WithParameter(address, parameter string) string {
+	if strings.Contains(address, "?") {
+		return address + "&" + parameter
+	}
+	return address + "?" + parameter
+}
+
 // redirect points u at another database and, unless it is nil, another login.
 func redirect(u url.URL, database string, login *url.Userinfo) string {
 	// A query parameter overrides the other parts of a URL.

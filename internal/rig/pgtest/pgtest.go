@@ -61,14 +61,6 @@ func Pool(t testing.TB, url string) *pgxpool.Pool {
 	return pool
 }
 
-// With returns url with one more parameter, which is written name=value.
-func With(url, parameter string) string {
-	if strings.Contains(url, "?") {
-		return url + "&" + parameter
-	}
-	return url + "?" + parameter
-}
-
 // SuperuserURL returns the superuser's URL for the test database that url
 // connects to. A role that a test makes with it is dropped with the database if
 // its name begins with the database's, as the owner's and the app role's do.
