@@ -54,8 +54,12 @@ func (d *database) browse(ctx context.Context) error {
 		{"Why, and who can: everyone", "1", "why&who=user:500&permission=file:read&at=file:9"},
 		{"Why, and who can: few", "1", "why&who=user:500&permission=file:drop&at=file:9"},
 		{"Why, and who can: groups", "1", "why&who=user:500&permission=file:edit&at=file:9"},
+		{"Why, in every place", "1", "why&who=user:500&permission=file:edit"},
 		{"The audit log", "1", "audit"},
-		{"The audit log, with a filter that matches nothing", "1", "audit&who=nobody"},
+		{"The audit log, with a filter that matches nothing", "1", "audit&kind=scope"},
+		{"A person's history", "1", "audit&who=user:500"},
+		{"The history of a group of 500", "1", "audit&who=group:7"},
+		{"Someone whom nobody knows", "1", "person&who=user:nobody"},
 	} {
 		took, err := raceOne(time.Second, func(int) (uint64, error) {
 			response := httptest.NewRecorder()

@@ -31,8 +31,131 @@ func (q *Queries) AppliedModel(ctx context.Context) (string, error) {
 	return document, err
 }
 
+const beginForm = `-- name: BeginForm :exec
+SELECT authz._begin_form($1::text, $2::text, $3::text, nullif($4::text, ''), $5::text[], nullif($6::text, ''),
+    nullif($7::text, ''), $8::timestamptz)
+`
+
+type BeginFormParams struct {
+	Tenant     string
+	ID         string
+	Permission string
+	Scope      string
+	Pinned     []string
+	Principal  string
+	Role       string
+	At         pgtype.Timestamptz
+}
+
+func (q *Queries) BeginForm(ctx context.Context, arg BeginFormParams) error {
+	_, err := q.db.Exec(ctx, beginForm,
+		arg.Tenant,
+		arg.ID,
+		arg.Permission,
+		arg.Scope,
+		arg.Pinned,
+		arg.Principal,
+		arg.Role,
+		arg.At,
+	)
+	return err
+}
+
+const endForm = `-- name: EndForm :one
+SELECT authz._end_form($1::text, $2::text, nullif($3::text, ''), $4::text)::jsonb
+`
+
+type EndFormParams struct {
+	Tenant string
+	ID     string
+	Role   string
+	Next   string
+}
+
+func (q *Queries) EndForm(ctx context.Context, arg EndFormParams) ([]byte, error) {
+	row := q.db.QueryRow(ctx, endForm,
+		arg.Tenant,
+		arg.ID,
+		arg.Role,
+		arg.Next,
+	)
+	var column_1 []byte
+	err := row.Scan(&column_1)
+	return column_1, err
+}
+
+const givers = `-- name: Givers :many
+SELECT given::text, giver::text FROM authz._givers($1::text[])
+`
+
+type GiversRow struct {
+	Given string
+	Giver string
+}
+
+func (q *Queries) Givers(ctx context.Context, patterns []string) ([]GiversRow, error) {
+	rows, err := q.db.Query(ctx, givers, patterns)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var items []GiversRow
+	for rows.Next() {
+		var i GiversRow
+		if err := rows.Scan(&i.Given, &i.Giver); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
+const leftOut = `-- name: LeftOut :many
+SELECT holder::text, members::text[] FROM authz._left_out($1::text, $2::text, nullif($3::text, ''), $4::text[])
+`
+
+type LeftOutParams struct {
+	Tenant     string
+	Permission string
+	Scope      string
+	Holders    []string
+}
+
+type LeftOutRow struct {
+	Holder  string
+	Members []string
+}
+
+func (q *Queries) LeftOut(ctx context.Context, arg LeftOutParams) ([]LeftOutRow, error) {
+	rows, err := q.db.Query(ctx, leftOut,
+		arg.Tenant,
+		arg.Permission,
+		arg.Scope,
+		arg.Holders,
+	)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var items []LeftOutRow
+	for rows.Next() {
+		var i LeftOutRow
+		if err := rows.Scan(&i.Holder, &i.Members); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
 const offers = `-- name: Offers :one
-SELECT scope::text, path::text[], leaves::text[], may_assign::boolean, rights::text[], roles::text[], attributes::text[], numeric_attributes::text[], conditions::text[]
+SELECT scope::text, path::text[], leaves::text[], may_assign::boolean, rights::text[], roles::text[], attributes::text[], numeric_attributes::text[], conditions::text[], narrows::boolean
 FROM authz._offers($1::text, nullif($2::text, ''))
 `
 
@@ -51,6 +174,7 @@ type OffersRow struct {
 	Attributes        []string
 	NumericAttributes []string
 	Conditions        []string
+	Narrows           bool
 }
 
 func (q *Queries) Offers(ctx context.Context, arg OffersParams) (OffersRow, error) {
@@ -66,20 +190,68 @@ func (q *Queries) Offers(ctx context.Context, arg OffersParams) (OffersRow, erro
 		&i.Attributes,
 		&i.NumericAttributes,
 		&i.Conditions,
+		&i.Narrows,
 	)
 	return i, err
 }
 
+const pageOfAccess = `-- name: PageOfAccess :many
+SELECT scope::text, rights::text[], reasons::jsonb
+FROM authz._list_access($1::text, $2::text, nullif($3::text, ''), $4::integer, $5::integer)
+`
+
+type PageOfAccessParams struct {
+	Tenant     string
+	Principal  string
+	Permission string
+	Skipped    int32
+	PageSize   int32
+}
+
+type PageOfAccessRow struct {
+	Scope   string
+	Rights  []string
+	Reasons []byte
+}
+
+func (q *Queries) PageOfAccess(ctx context.Context, arg PageOfAccessParams) ([]PageOfAccessRow, error) {
+	rows, err := q.db.Query(ctx, pageOfAccess,
+		arg.Tenant,
+		arg.Principal,
+		arg.Permission,
+		arg.Skipped,
+		arg.PageSize,
+	)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var items []PageOfAccessRow
+	for rows.Next() {
+		var i PageOfAccessRow
+		if err := rows.Scan(&i.Scope, &i.Rights, &i.Reasons); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
 const pageOfAudit = `-- name: PageOfAudit :many
 SELECT id::bigint, at::timestamptz, coalesce(action, '')::text AS action, coalesce(actor, '')::text AS actor, coalesce(credential, '')::text AS credential,
-    coalesce(database_role, '')::text AS database_role, old_value::jsonb, new_value::jsonb
-FROM authz._list_audit($1::text, nullif($2::text, ''), nullif($3::text, ''), $4::timestamptz,
-    nullif($5::bigint, 0), $6::integer, $7::integer)
+    coalesce(database_role, '')::text AS database_role, old_value::jsonb, new_value::jsonb, coalesce(through, '')::text AS through,
+    by_provider::boolean, by_owner::boolean, coalesce(key_name, '')::text AS key_name, still_given::text[]
+FROM authz._tell_audit($1::text, nullif($2::text, ''), $3::boolean, nullif($4::text, ''), $5::timestamptz,
+    nullif($6::bigint, 0), $7::integer, $8::integer)
 `
 
 type PageOfAuditParams struct {
-	Tenant   string
+	Tenant   *string
 	About    string
+	Whole    bool
 	OfAction string
 	Since    pgtype.Timestamptz
 	After    int64
@@ -96,12 +268,18 @@ type PageOfAuditRow struct {
 	DatabaseRole string
 	OldValue     []byte
 	NewValue     []byte
+	Through      string
+	ByProvider   bool
+	ByOwner      bool
+	KeyName      string
+	StillGiven   []string
 }
 
 func (q *Queries) PageOfAudit(ctx context.Context, arg PageOfAuditParams) ([]PageOfAuditRow, error) {
 	rows, err := q.db.Query(ctx, pageOfAudit,
 		arg.Tenant,
 		arg.About,
+		arg.Whole,
 		arg.OfAction,
 		arg.Since,
 		arg.After,
@@ -124,6 +302,11 @@ func (q *Queries) PageOfAudit(ctx context.Context, arg PageOfAuditParams) ([]Pag
 			&i.DatabaseRole,
 			&i.OldValue,
 			&i.NewValue,
+			&i.Through,
+			&i.ByProvider,
+			&i.ByOwner,
+			&i.KeyName,
+			&i.StillGiven,
 		); err != nil {
 			return nil, err
 		}
@@ -231,7 +414,7 @@ func (q *Queries) PageOfHolders(ctx context.Context, arg PageOfHoldersParams) ([
 }
 
 const pageOfHoldings = `-- name: PageOfHoldings :many
-SELECT id::bigint, holder::text, role::text, scope::text, is_platform::boolean, expires_at::timestamptz
+SELECT id::bigint, holder::text, role::text, scope::text, is_platform::boolean, expires_at::timestamptz, starts_at::timestamptz, narrows::boolean, source::text
 FROM authz._list_holdings($1::text, $2::text, $3::bigint, $4::integer)
 `
 
@@ -249,6 +432,9 @@ type PageOfHoldingsRow struct {
 	Scope      string
 	IsPlatform bool
 	ExpiresAt  pgtype.Timestamptz
+	StartsAt   pgtype.Timestamptz
+	Narrows    bool
+	Source     string
 }
 
 func (q *Queries) PageOfHoldings(ctx context.Context, arg PageOfHoldingsParams) ([]PageOfHoldingsRow, error) {
@@ -272,6 +458,79 @@ func (q *Queries) PageOfHoldings(ctx context.Context, arg PageOfHoldingsParams) 
 			&i.Scope,
 			&i.IsPlatform,
 			&i.ExpiresAt,
+			&i.StartsAt,
+			&i.Narrows,
+			&i.Source,
+		); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
+const pageOfKeys = `-- name: PageOfKeys :many
+SELECT id::text, principal::text, name::text, spec::jsonb, created_at::timestamptz, expires_at::timestamptz, revoked_at::timestamptz,
+    last_used_at::timestamptz, status::text, gone::text[], is_stranded::boolean
+FROM authz._list_keys($1::text, nullif($2::text, ''), $3::text, $4::text[], $5::boolean, $6::text, $7::integer)
+`
+
+type PageOfKeysParams struct {
+	Tenant    string
+	Principal string
+	Search    string
+	Found     []string
+	Ended     bool
+	After     string
+	PageSize  int32
+}
+
+type PageOfKeysRow struct {
+	ID         string
+	Principal  string
+	Name       string
+	Spec       []byte
+	CreatedAt  pgtype.Timestamptz
+	ExpiresAt  pgtype.Timestamptz
+	RevokedAt  pgtype.Timestamptz
+	LastUsedAt pgtype.Timestamptz
+	Status     string
+	Gone       []string
+	IsStranded bool
+}
+
+func (q *Queries) PageOfKeys(ctx context.Context, arg PageOfKeysParams) ([]PageOfKeysRow, error) {
+	rows, err := q.db.Query(ctx, pageOfKeys,
+		arg.Tenant,
+		arg.Principal,
+		arg.Search,
+		arg.Found,
+		arg.Ended,
+		arg.After,
+		arg.PageSize,
+	)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var items []PageOfKeysRow
+	for rows.Next() {
+		var i PageOfKeysRow
+		if err := rows.Scan(
+			&i.ID,
+			&i.Principal,
+			&i.Name,
+			&i.Spec,
+			&i.CreatedAt,
+			&i.ExpiresAt,
+			&i.RevokedAt,
+			&i.LastUsedAt,
+			&i.Status,
+			&i.Gone,
+			&i.IsStranded,
 		); err != nil {
 			return nil, err
 		}
@@ -328,7 +587,7 @@ func (q *Queries) PageOfMemberships(ctx context.Context, arg PageOfMembershipsPa
 }
 
 const pageOfPrincipals = `-- name: PageOfPrincipals :many
-SELECT principal::text, roles::text[], scopes::text[], groups::text[], is_disabled::boolean
+SELECT principal::text, roles::text[], scopes::text[], groups::text[], is_disabled::boolean, holders::text[], narrows::boolean[], starts::timestamptz[]
 FROM authz._list_principals($1::text, $2::text[], $3::text, $4::text[], $5::text, $6::integer)
 `
 
@@ -347,6 +606,9 @@ type PageOfPrincipalsRow struct {
 	Scopes     []string
 	Groups     []string
 	IsDisabled bool
+	Holders    []string
+	Narrows    []bool
+	Starts     []pgtype.Timestamptz
 }
 
 func (q *Queries) PageOfPrincipals(ctx context.Context, arg PageOfPrincipalsParams) ([]PageOfPrincipalsRow, error) {
@@ -371,7 +633,52 @@ func (q *Queries) PageOfPrincipals(ctx context.Context, arg PageOfPrincipalsPara
 			&i.Scopes,
 			&i.Groups,
 			&i.IsDisabled,
+			&i.Holders,
+			&i.Narrows,
+			&i.Starts,
 		); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
+const pageOfRoleHolders = `-- name: PageOfRoleHolders :many
+SELECT id::bigint, principal::text, scope::text FROM authz._list_role_holders($1::text, $2::text, $3::bigint, $4::integer)
+`
+
+type PageOfRoleHoldersParams struct {
+	Tenant   string
+	Role     string
+	After    int64
+	PageSize int32
+}
+
+type PageOfRoleHoldersRow struct {
+	ID        int64
+	Principal string
+	Scope     string
+}
+
+func (q *Queries) PageOfRoleHolders(ctx context.Context, arg PageOfRoleHoldersParams) ([]PageOfRoleHoldersRow, error) {
+	rows, err := q.db.Query(ctx, pageOfRoleHolders,
+		arg.Tenant,
+		arg.Role,
+		arg.After,
+		arg.PageSize,
+	)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var items []PageOfRoleHoldersRow
+	for rows.Next() {
+		var i PageOfRoleHoldersRow
+		if err := rows.Scan(&i.ID, &i.Principal, &i.Scope); err != nil {
 			return nil, err
 		}
 		items = append(items, i)
@@ -477,23 +784,66 @@ func (q *Queries) PrincipalStatus(ctx context.Context, arg PrincipalStatusParams
 	return column_1, err
 }
 
+const principalsCalled = `-- name: PrincipalsCalled :many
+SELECT principal::text, is_exact::boolean FROM authz._principals_called($1::text, $2::text[], $3::text)
+`
+
+type PrincipalsCalledParams struct {
+	Tenant   string
+	Prefixes []string
+	ID       string
+}
+
+type PrincipalsCalledRow struct {
+	Principal string
+	IsExact   bool
+}
+
+func (q *Queries) PrincipalsCalled(ctx context.Context, arg PrincipalsCalledParams) ([]PrincipalsCalledRow, error) {
+	rows, err := q.db.Query(ctx, principalsCalled, arg.Tenant, arg.Prefixes, arg.ID)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var items []PrincipalsCalledRow
+	for rows.Next() {
+		var i PrincipalsCalledRow
+		if err := rows.Scan(&i.Principal, &i.IsExact); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
 const protectedTables = `-- name: ProtectedTables :many
-SELECT name, table_name::text, coalesce(key_column, '')::text AS key_column, coalesce(rls ->> 'select', '')::text AS permission,
+SELECT own.name::text AS name, r.table_name::text AS table_name, coalesce(r.key_column, '')::text AS key_column, binding.level::text AS level,
+    (CASE WHEN own.name <> $1::text OR binding.level IN ('off', 'none') THEN 'true'
+        WHEN binding.level = 'tenant' THEN authz._sql_in_sight(r, 't', false)
+        ELSE authz._sql_allows(r, 't', r.rls ->> 'select', false) END)::text AS test,
     coalesce((SELECT g.name FROM authz.generated_objects g, parse_ident(r.table_name) AS t
         WHERE g.kind = 'view' AND g.name = format('%I.%I', t[1], t[2] || '_masked')), '')::text AS masked_view
-FROM authz.resources r WHERE name <> '' AND table_name IS NOT NULL ORDER BY name
+FROM authz.resources r, LATERAL (SELECT coalesce(nullif(r.name, ''), '(tenant)') AS name) AS own,
+    LATERAL (SELECT CASE WHEN authz._has_row_security(r) THEN authz._enforced_at(r) ELSE 'off' END AS level) AS binding
+WHERE r.table_name IS NOT NULL ORDER BY r.table_name
 `
 
 type ProtectedTablesRow struct {
 	Name       string
 	TableName  string
 	KeyColumn  string
-	Permission string
+	Level      string
+	Test       string
 	MaskedView string
 }
 
-func (q *Queries) ProtectedTables(ctx context.Context) ([]ProtectedTablesRow, error) {
-	rows, err := q.db.Query(ctx, protectedTables)
+// The test is SQL that is true for the rows of the alias t that the current identity can select. Only the table
+// that is tested gets one.
+func (q *Queries) ProtectedTables(ctx context.Context, tested string) ([]ProtectedTablesRow, error) {
+	rows, err := q.db.Query(ctx, protectedTables, tested)
 	if err != nil {
 		return nil, err
 	}
@@ -505,7 +855,8 @@ func (q *Queries) ProtectedTables(ctx context.Context) ([]ProtectedTablesRow, er
 			&i.Name,
 			&i.TableName,
 			&i.KeyColumn,
-			&i.Permission,
+			&i.Level,
+			&i.Test,
 			&i.MaskedView,
 		); err != nil {
 			return nil, err
@@ -516,4 +867,42 @@ func (q *Queries) ProtectedTables(ctx context.Context) ([]ProtectedTablesRow, er
 		return nil, err
 	}
 	return items, nil
+}
+
+const sentForm = `-- name: SentForm :one
+SELECT effect::jsonb, next::text FROM authz._sent_form($1::text, $2::text)
+`
+
+type SentFormParams struct {
+	Tenant string
+	ID     string
+}
+
+type SentFormRow struct {
+	Effect []byte
+	Next   string
+}
+
+func (q *Queries) SentForm(ctx context.Context, arg SentFormParams) (SentFormRow, error) {
+	row := q.db.QueryRow(ctx, sentForm, arg.Tenant, arg.ID)
+	var i SentFormRow
+	err := row.Scan(&i.Effect, &i.Next)
+	return i, err
+}
+
+const unheld = `-- name: Unheld :one
+SELECT authz._unheld($1::text, $2::text, $3::text[])::text[]
+`
+
+type UnheldParams struct {
+	Tenant    string
+	Principal string
+	Patterns  []string
+}
+
+func (q *Queries) Unheld(ctx context.Context, arg UnheldParams) ([]string, error) {
+	row := q.db.QueryRow(ctx, unheld, arg.Tenant, arg.Principal, arg.Patterns)
+	var column_1 []string
+	err := row.Scan(&column_1)
+	return column_1, err
 }

@@ -32,7 +32,7 @@ type Config struct {
 	// "site:12". The reference "" is the whole tenant. One that it leaves out is shown by its key.
 	Names func(ctx context.Context, references []string) (map[string]string, error)
 	// Search gives up to 100 of the caller's tenant's principals and scopes whose display names
-	// match a text. The console itself searches only their keys.
+	// match a text, whole matches first. The console itself searches only their keys.
 	Search func(ctx context.Context, text string) (references []string, err error)
 	// Light and Dark are the colours for each of the browser's settings.
 	Light, Dark Palette
@@ -51,7 +51,8 @@ func New(client *authz.Client, config Config) (http.Handler, error) {
 		return nil, fmt.Errorf("%w: the client is nil", authz.ErrInvalid)
 	}
 	return screens.New(screens.Config{
-		Conn: client.DB(), Title: config.Title, Home: config.Home, Names: config.Names, Search: config.Search,
+		Conn: client.DB(), Tx: client.Tx, RecordDenial: client.RecordDenial,
+		Title: config.Title, Home: config.Home, Names: config.Names, Search: config.Search,
 		Light: screens.Palette(config.Light), Dark: screens.Palette(config.Dark), Logger: config.Logger,
 	})
 }

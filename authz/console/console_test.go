@@ -18,7 +18,7 @@ import (
 
 func TestOnlyASignedInCallerOnThisSiteChangesAnything(t *testing.T) {
 	s := newSite(t, console.Config{})
-	const assign = "do=assign&form=assign&who=bo&role=admin"
+	const assign = "do=assign&form=assign&who=bo&role=admin&new=user:bo"
 	before := s.changes()
 	for name, c := range map[string]struct {
 		ctx     context.Context
@@ -42,7 +42,7 @@ func TestOnlyASignedInCallerOnThisSiteChangesAnything(t *testing.T) {
 	require.Equal(t, before, s.changes())
 
 	response := s.send(s.as("ana"), "?view=scopes", assign, "Sec-Fetch-Site", "same-origin")
-	require.Equal(t, "?done=assigned&view=scopes", response.Header().Get("Location"))
+	require.Regexp(t, `^\?view=scopes&done=assigned&sent=\w+$`, response.Header().Get("Location"))
 	require.Equal(t, before+1, s.changes())
 }
 
@@ -79,7 +79,10 @@ func TestTheConsolesQueriesRefuseNoIdentityAndAnotherTenantsKey(t *testing.T) {
 		"_offers($1, NULL)", "_status_for_reader($1, 'user:ana')", "_list_principals($1, '{user:}', '', NULL, '', 9)",
 		"_list_holdings($1, 'user:ana', 0, 9)", "_list_memberships($1, '', 'user:ana', '', 9)", "_list_memberships($1, 'group:strangers', NULL, '', 9)",
 		"_list_scopes($1, NULL, '', '', NULL, '', 9)", "_list_grants($1, '{admin}', '', 9)", "_list_audit($1, NULL, NULL, NULL, NULL, 9, 9)",
-		"_who_can($1, 'doc:read', NULL, false, '', 9)",
+		"_who_can($1, 'doc:read', NULL, false, '', 9)", "_tell_audit($1, 'user:ana', true, NULL, NULL, NULL, 9, 9)",
+		"_list_keys($1, NULL, '', NULL, false, '', 9)", "_list_role_holders($1, 'x', 0, 9)", "_principals_called($1, '{user:}', 'stranger')",
+		"_list_access($1, 'user:p1', NULL, 0, 9)", "_unheld($1, 'user:p1', '{doc:read}')", "_left_out($1, 'doc:read', NULL, '{group:all}')",
+		"_begin_form($1, 'f', 'authz:assign', NULL, NULL, 'user:p1', NULL, NULL)",
 	} {
 		_, err := s.client.DB().Exec(s.as("ana"), "SELECT authz."+call, "1")
 		require.NoError(t, err, call)
@@ -88,6 +91,9 @@ func TestTheConsolesQueriesRefuseNoIdentityAndAnotherTenantsKey(t *testing.T) {
 		_, err = s.App.Exec(t.Context(), "SELECT authz."+call, "1")
 		require.ErrorIs(t, authz.Classify(err), authz.ErrDenied, call)
 	}
+	// Another transaction began this form.
+	_, err := s.client.DB().Exec(s.as("ana"), "SELECT authz._end_form('1', 'f', NULL, '')")
+	require.ErrorIs(t, err, authz.ErrDenied)
 	var elsewhere, unnamed []string
 	require.NoError(t, s.client.DB().QueryRow(s.as("ana"), "SELECT authz._abilities('2')").Scan(&elsewhere))
 	require.NoError(t, s.App.QueryRow(t.Context(), "SELECT authz._abilities('1')").Scan(&unnamed))
@@ -101,7 +107,8 @@ func TestEveryListIsPagedAndWhole(t *testing.T) {
 	const people = `<small><bdi>(user:p\d+)</bdi>`
 	for query, pattern := range map[string]string{
 		"people": people, "people&q=P": people, "people&q=user:p": people, "person&who=group:all": people, "scopes": people, "why&permission=doc:read&at=doc:1": people,
-		"groups": `<small><bdi>(group:g\d+)`, "person&who=user:joiner": `<small><bdi>(group:g\d+)`, "person&who=user:many": `<bdi>(folder:f\d+)`,
+		"groups": `<small><bdi>(group:g\d+)`, "person&who=user:joiner": `<small><bdi>(group:g\d+)`, "person&who=user:many&places_after=99": `<bdi>(folder:f\d+)`,
+		"person&who=user:many&after=999999": `class="lead"><a[^>]*><bdi>(folder:f\d+)`,
 		"scopes&at=folder:top&after=999999": `<bdi>(folder:f\d+)`, "scopes&q=F&after=999999": `<bdi>(folder:f\d+)`,
 		"scopes&at=folder:top&kind=doc": `<bdi>(doc:\d+)`, "keys": `<bdi>(k\d+)`, "audit&kind=credential": `<bdi>(k\d+)`, "audit&who=group:all": `<bdi>(p\d+)`,
 		"audit&who=many": `<bdi>(folder:f\d+)`,
@@ -118,11 +125,14 @@ func TestEveryListIsPagedAndWhole(t *testing.T) {
 	rest := s.want(200, "ana", found(first, `href="([^"]*)">More roles`)[0], "")
 	require.Len(t, found(first+rest, `"upright">([^<]+)`), 14)
 
-	// A filter that has to look far back takes more than one page to find its entry.
+	// A filter by kind that has to look far back takes more than one page to find its entry. A history does not.
 	s.exec(`INSERT INTO authz.audit_log (tenant, action, database_role) SELECT '1', 'denied', 'app' FROM generate_series(1, 30000)`)
-	matches, pages := s.walk("ana", "?view=audit&who=gil", `<bdi>(organizer)`)
+	matches, pages := s.walk("ana", "?view=audit&kind=role", `<bdi>(r10)`)
 	require.Len(t, matches, 1)
 	require.Equal(t, 2, pages)
+	matches, pages = s.walk("ana", "?view=audit&who=gil", `<bdi>(organizer)`)
+	require.Len(t, matches, 1)
+	require.Equal(t, 1, pages)
 }
 
 func TestNamesAndKeysStayText(t *testing.T) {
@@ -132,7 +142,7 @@ func TestNamesAndKeysStayText(t *testing.T) {
 	s.exec("INSERT INTO folders VALUES ($1, 1, NULL)", hostile)
 	text := url.QueryEscape(hostile)
 	s.want(303, "ana", "?view=role", "do=save&permission=doc:read&name="+text)
-	s.want(303, "ana", "?view=scopes&at=folder:"+text, "do=assign&who=user:"+text+"&role="+text)
+	s.want(303, "ana", "?view=scopes&at=folder:"+text, "do=assign&who=user:"+text+"&new=user:"+text+"&role="+text)
 	s.want(303, "ana", "?view=groups", "do=create&member=user:"+text+"&group="+text)
 	pages := []string{s.want(200, "ana", "?view=key", "do=create&permission=doc:read&who=user:"+text+"&name="+text+"&within=folder:"+text)}
 	for _, query := range []string{
@@ -153,14 +163,14 @@ func TestNamesAndKeysStayText(t *testing.T) {
 
 func TestAChangeThatIsRefusedComesBackWithItsReasonAndItsInput(t *testing.T) {
 	s := newSite(t, console.Config{})
-	page := s.want(403, "sam", "?view=scopes&at=folder:top", "do=assign&form=assign&who=user:bo&role=admin&expires=2099-01-31")
+	page := s.want(403, "sam", "?view=scopes&at=folder:top", "do=assign&form=assign&who=user:bo&new=user:bo&role=admin&expires=2099-01-31")
 	require.Regexp(t, `(?s)value="assign"><p class="refusal"[^>]*>Not allowed: you do not hold .*value="user:bo".*"admin" selected.*value="2099-01-31"`, page)
 
 	before := s.changes()
 	require.Contains(t, s.want(409, "ana", "?view=scopes", "do=date&form=assignment+0&who=user:gone&role=admin"), "no longer assigned")
 	require.Contains(t, s.want(409, "ana", "?view=scopes", "do=assign&form=assign&who=user:gil&role=organizer"), "already")
 	require.Contains(t, s.want(409, "ana", "?view=person&who=user:p1", "do=remove&member=user:p1&group=group:all"), "because a row of")
-	require.Contains(t, s.want(409, "ana", "?view=groups", "do=create&member=bo&group=all"), "already")
+	require.Contains(t, s.want(409, "ana", "?view=groups", "do=create&member=gil&group=all"), "already")
 	require.Contains(t, s.want(422, "ana", "?view=scopes", "do=assign&who=Jane+Smith&role=reader"), "Nobody is called")
 	require.Equal(t, before, s.changes())
 
@@ -168,7 +178,7 @@ func TestAChangeThatIsRefusedComesBackWithItsReasonAndItsInput(t *testing.T) {
 	require.Equal(t, []string{"seats", "teams"}, found(page, `From a table: (\w+)`))
 	require.NotContains(t, page, "Revoke")
 
-	s.want(303, "ana", "?view=scopes", "do=date&who=user:sam&role=reader&at=folder:shut&expires=2099-01-31")
+	s.open("ana", "scopes&at=folder:shut").submit(`value="date"`, "do=date&expires=2099-01-31").agree().says(200, "The expiry is saved.")
 	require.Contains(t, s.want(200, "ana", "?view=scopes&at=folder:shut", ""), "Replaces roles from above")
 }
 
@@ -178,8 +188,7 @@ func TestAChangeDoesJustWhatItSaysAndSaysSo(t *testing.T) {
 	s.want(303, "ana", "?view=scopes", "do=date&who=user:bo&role=reader&expires=2099-01-31")
 	require.Contains(t, s.want(200, "ana", "?view=person&who=user:bo", ""), "Until 31 Jan 2099, 15:30 UTC")
 
-	next := s.send(s.as("bo"), "?view=scopes&at=folder:other", "do=revoke&who=user:bo&role=admin&at=folder:other").Header().Get("Location")
-	require.Contains(t, s.want(200, "bo", next, ""), "The role is revoked.")
+	s.open("bo", "scopes&at=folder:other").submit(`value="revoke"`, "do=revoke").agree().says(200, "The role is revoked.", "Loses")
 }
 
 func TestASecretIsShownOnceAndKeptNowhere(t *testing.T) {
@@ -197,7 +206,7 @@ func TestASecretIsShownOnceAndKeptNowhere(t *testing.T) {
 	bearer, err := s.client.Authenticate(t.Context(), secrets[0])
 	require.NoError(t, err)
 	require.Equal(t, 200, s.send(authz.WithIdentity(t.Context(), bearer), "?view=people", "").Code)
-	require.Equal(t, 403, s.send(authz.WithIdentity(t.Context(), bearer), "?view=scopes", "do=assign&who=bo&role=reader").Code)
+	require.Equal(t, 403, s.send(authz.WithIdentity(t.Context(), bearer), "?view=scopes", "do=assign&who=gil&role=reader").Code)
 
 	s.App.Close()
 	require.NotContains(t, s.want(500, "ana", "?view=keys", ""), "pool")
@@ -223,7 +232,7 @@ func TestTheApplicationSuppliesNamesAndColours(t *testing.T) {
 	require.Equal(t, []string{"Jottings"}, found(s.want(200, "ana", "?view=scopes&q=Jo", ""), `<bdi>(Jo[^<]*)`))
 	require.Empty(t, found(s.want(200, "sam", "?view=scopes&q=Jo", ""), `<bdi>(Jo[^<]*)`))
 
-	require.Contains(t, s.want(422, "ana", "?view=scopes", "do=assign&role=reader&who=Jo+Bell"), "Jo Bell (user:2)")
+	require.Contains(t, s.want(422, "ana", "?view=scopes", "do=assign&role=reader&who=Jo+Bell"), "Choose Jo Bell, user:2")
 	require.Contains(t, s.want(422, "ana", "?view=scopes", "do=assign&role=reader&who=Flo"), "Nobody is called")
 	s.want(303, "ana", "?view=scopes", "do=assign&role=reader&who=Jo")
 	require.Contains(t, s.want(200, "ana", "?view=person&who=user:3", ""), "reader")

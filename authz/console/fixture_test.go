@@ -14,6 +14,8 @@ import (
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/authztest"
 	"github.com/postern-authz/postern/authz/console"
+	"github.com/postern-authz/postern/examples/fleet"
+	"github.com/postern-authz/postern/examples/fleet/server"
 	"github.com/postern-authz/postern/internal/rig/prepared"
 )
 
@@ -63,13 +65,32 @@ func newSite(t *testing.T, config console.Config) site {
 		db.Apply(t, model)
 		site{DB: db, t: t}.exec(access)
 	})}
+	return s.serve(func(client *authz.Client) (http.Handler, error) { return console.New(client, config) })
+}
+
+// newFleet is the fleet example, where Rita looks after the region North and Cy audits.
+func newFleet(t *testing.T) site {
+	t.Parallel()
+	return site{t: t, DB: prepared.DB(t, "fleet", func(db *authztest.DB) {
+		require.NoError(t, fleet.Setup(t.Context(), db.Owner, db.AppRole))
+		require.NoError(t, fleet.Seed(t.Context(), db.Owner))
+		site{DB: db, t: t}.exec("SELECT authz.assign('1', 'user:rita', 'admin', 'region:1'), authz.assign('1', 'user:cy', 'auditor')")
+	})}.serve(server.Console)
+}
+
+func (s site) serve(mount func(*authz.Client) (http.Handler, error)) site {
 	var err error
-	s.client, err = authz.New(t.Context(), s.App)
-	require.NoError(t, err)
-	t.Cleanup(s.client.Close)
-	s.handler, err = console.New(s.client, config)
-	require.NoError(t, err)
+	s.client, err = authz.New(s.t.Context(), s.App)
+	require.NoError(s.t, err)
+	s.t.Cleanup(s.client.Close)
+	s.handler, err = mount(s.client)
+	require.NoError(s.t, err)
 	return s
+}
+
+func (s site) can(user, permission, scope string) (allowed bool) {
+	require.NoError(s.t, s.Owner.QueryRow(s.t.Context(), "SELECT authz.has_permission('1', $1, $2, nullif($3, ''))", "user:"+user, permission, scope).Scan(&allowed))
+	return allowed
 }
 
 func (s site) exec(sql string, args ...any) {
@@ -79,7 +100,7 @@ func (s site) exec(sql string, args ...any) {
 }
 
 func (s site) changes() (n int) {
-	require.NoError(s.t, s.Owner.QueryRow(s.t.Context(), "SELECT count(*) FROM authz.audit_log").Scan(&n))
+	require.NoError(s.t, s.Owner.QueryRow(s.t.Context(), "SELECT count(*) FROM authz.audit_log WHERE action <> 'denied'").Scan(&n))
 	return n
 }
 

@@ -1,65 +1,87 @@
 package main
 
 import (
-	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"time"
 
+	"github.com/jackc/pgx/v5/pgtype"
 	"github.com/spf13/cobra"
 
 	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/db"
+	"github.com/postern-authz/postern/internal/ui/wording"
 )
 
 func newAuditCommand(a *app) *cobra.Command {
 	return parentCommand("audit", "List and prune the audit log", newAuditListCommand(a), newAuditPruneCommand(a))
 }
 
+// auditLine is an entry with the console's words for it.
+type auditLine struct {
+	authz.AuditEntry
+	Sentence string `json:"sentence"`
+	// Through is the group, or "role:NAME", by which an entry is in someone's history.
+	Through string `json:"through,omitempty"`
+	// Platform marks an entry of the platform's log in a tenant's history.
+	Platform bool `json:"platform,omitempty"`
+}
+
 func newAuditListCommand(a *app) *cobra.Command {
-	var filter authz.AuditFilter
+	var params db.PageOfAuditParams
+	var history string
 	var since timeFlag
-	cmd := operation[[]authz.AuditEntry]{
+	cmd := operation[[]auditLine]{
 		use:   "list TENANT",
 		short: "List changes of access and denials, newest first",
 		long:  "List changes of access and denials, newest first. --json shows each in full.\n\n" + timeHelp,
-		example: `  postern audit list 1 --about user:tom --since -7d
+		example: `  postern audit list 1 --history user:tom --since -7d
   postern audit list 1 --action denied --json`,
 		platform: true,
-		do: func(ctx context.Context, c call) ([]authz.AuditEntry, error) {
-			filter.Since = since.Time
-			return allPages(func(page authz.Page) (authz.List[authz.AuditEntry], error) {
-				return c.ListAudit(ctx, c.tenant, filter, page)
-			})
+		do: func(ctx context.Context, c call) ([]auditLine, error) {
+			params.About, params.Whole = cmp.Or(history, params.About), history != ""
+			params.Since = pgtype.Timestamptz{Time: since.Time, Valid: !since.IsZero()}
+			if c.tenant != authz.Platform {
+				params.Tenant = &c.tenant
+			}
+			return listAudit(ctx, c.queries, params)
 		},
-		draw: tableOf([]string{"TIME", "ACTION", "ACTOR", "DATABASE ROLE", "SUBJECT"}, func(e authz.AuditEntry) []string {
+		draw: tableOf([]string{"TIME", "ACTION", "ACTOR", "DATABASE ROLE", "WHAT HAPPENED"}, func(e auditLine) []string {
 			if e.Impersonator != "" {
 				e.Actor = e.Impersonator + " as " + e.Actor
 			}
-			return []string{showTime(e.At), e.Action, e.Actor, e.DatabaseRole, subjectOf(e)}
+			if e.Platform {
+				e.Sentence += " (on the platform)"
+			}
+			return []string{showTime(e.At), e.Action, e.Actor, e.DatabaseRole, e.Sentence}
 		}),
 	}.command(a)
-	cmd.Flags().StringVar(&filter.About, "about", "", "only where this `principal` acted or was acted on")
-	cmd.Flags().StringVar(&filter.Action, "action", "", "only this `action`, such as denied, assignment or assignment.created")
+	cmd.Flags().StringVar(&params.About, "about", "", "only where this `principal` acted or was acted on")
+	cmd.Flags().StringVar(&history, "history", "", "like --about, with what reached this `principal` through groups and roles")
+	cmd.Flags().StringVar(&params.OfAction, "action", "", "only this `action`, such as denied, assignment or assignment.created")
 	cmd.Flags().Var(&since, "since", "only from this time on")
+	cmd.MarkFlagsMutuallyExclusive("about", "history")
 	return cmd
 }
 
-// subjectOf shows what an entry is about, and marks it if it is cut short.
-func subjectOf(entry authz.AuditEntry) string {
-	const widest = 160
-	state := entry.NewValue
-	if state == nil {
-		state = entry.OldValue
+func listAudit(ctx context.Context, queries *db.Queries, params db.PageOfAuditParams) ([]auditLine, error) {
+	lines := []auditLine{}
+	for params.PageSize = 10_000; ; params.After = lines[len(lines)-1].ID {
+		rows, err := queries.PageOfAudit(ctx, params)
+		for _, row := range rows {
+			var noted struct{ Impersonator string }
+			_, _ = json.Unmarshal(row.OldValue, &noted), json.Unmarshal(row.NewValue, &noted) // Either may be absent.
+			lines = append(lines, auditLine{authz.AuditEntry{
+				ID: row.ID, At: row.At.Time, Action: row.Action, Actor: row.Actor, Credential: row.Credential,
+				Impersonator: noted.Impersonator, DatabaseRole: row.DatabaseRole, OldValue: row.OldValue, NewValue: row.NewValue,
+			}, wording.Entry(row, showTime).String(), row.Through, row.ByProvider})
+		}
+		if err != nil || len(rows) < int(params.PageSize) {
+			return lines, authz.Classify(err)
+		}
 	}
-	var compact bytes.Buffer
-	if json.Compact(&compact, state) != nil {
-		return ""
-	}
-	if text := []rune(compact.String()); len(text) > widest {
-		return string(text[:widest]) + "…"
-	}
-	return compact.String()
 }
 
 type pruned struct {

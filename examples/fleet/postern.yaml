@@ -174,6 +174,12 @@ roles:
     overrides: true
     keep_one: true
 
+  # The console looks up names as this service, so that a site's admin or an
+  # auditor finds a colleague by name, and yet cannot read their profile.
+  directory:
+    held_by: ["service:directory"]
+    permissions: ["org:read", "profile:read", "region:read", "site:read"]
+
 # A rule here holds whatever role the caller has. Support staff may act as a
 # user, by naming themselves in the request, but cannot make an API key that
 # would outlast the visit.
@@ -181,4 +187,4 @@ forbid:
   impersonation: {permissions: ["authz:manage_credentials"], where: "authz.request('impersonator') IS NOT NULL"}
 
 # A service that is not listed here holds none of the roles assigned to it.
-services: [scheduler]
+services: [scheduler, directory]

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"crypto/pbkdf2"
 	"crypto/rand"
@@ -55,22 +56,28 @@ func (s *server) logIn(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	db, stored := s.db.WithContext(r.Context()), Password{}
+	session, err := s.startSession(r.Context(), body)
+	return answer(w, &session, err)
+}
+
+func (s *server) startSession(ctx context.Context, body login) (Session, error) {
+	db, stored := s.db.WithContext(ctx), Password{}
 	if err := db.Joins("User").Limit(1).Find(&stored, `"User".email = ?`, body.Email).Error; err != nil {
-		return err
+		return Session{}, err
 	}
 	given, err := hash(body.Password, stored.Salt)
 	if err != nil || subtle.ConstantTimeCompare(given, stored.Hash) != 1 {
-		return refusal(http.StatusUnauthorized)
+		return Session{}, refusal(http.StatusUnauthorized)
 	}
 	session := newSession(stored.UserID)
-	return answer(w, &session, db.Create(&session).Error)
+	err = db.Create(&session).Error
+	return session, err
 }
 
-// authenticate finds the user by the token in the Authorization header.
+// authenticate finds the user by the token in the Authorization header, or else in a cookie.
 func (s *server) authenticate(r *http.Request) (User, error) {
 	var session Session
-	token := strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer ")
+	token := cmp.Or(strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer "), cookie(r, "session"))
 	err := s.db.WithContext(r.Context()).Joins("User").Take(&session, "token = ? AND ends_at > now()", token).Error
 	if errors.Is(err, gorm.ErrRecordNotFound) {
 		return User{}, refusal(http.StatusUnauthorized)

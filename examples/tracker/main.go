@@ -70,6 +70,5 @@ func start(ctx context.Context, owner, app *pgxpool.Pool, steps rollout) (*serve
 	if err := steps.protect(ctx, owner, appRole); err != nil {
 		return nil, nil, err
 	}
-	db, stop, err := steps.connect(ctx, app)
-	return &server{db}, stop, err
+	return steps.connect(ctx, app)
 }

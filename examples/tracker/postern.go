@@ -17,7 +17,7 @@ import (
 	"github.com/postern-authz/postern/authz/model"
 )
 
-// This file and postern.yaml are all that the tracker knows of Postern.
+// This file, console.go and postern.yaml are all that the tracker knows of Postern.
 
 //go:embed postern.yaml
 var modelFile []byte
@@ -43,8 +43,8 @@ func (r rollout) protect(ctx context.Context, owner *pgxpool.Pool, appRole strin
 	return err
 }
 
-// connect returns a GORM whose every statement acts as the identity in its context, and what closes it.
-func (r rollout) connect(ctx context.Context, app *pgxpool.Pool) (*gorm.DB, func(), error) {
+// connect returns a server whose every statement acts as the identity in its context, and what closes it.
+func (r rollout) connect(ctx context.Context, app *pgxpool.Pool) (*server, func(), error) {
 	var options []authz.Option
 	if r.rehearsed > 0 {
 		options = append(options, authz.WithRehearsal(r.rehearsed))
@@ -54,8 +54,11 @@ func (r rollout) connect(ctx context.Context, app *pgxpool.Pool) (*gorm.DB, func
 		return nil, nil, err
 	}
 	conn := authzsql.OpenDB(client)
-	db, err := gorm.Open(postgres.New(postgres.Config{Conn: conn}), gormConfig())
-	return db, func() { _ = conn.Close(); client.Close() }, err
+	s := &server{}
+	if s.db, err = gorm.Open(postgres.New(postgres.Config{Conn: conn}), gormConfig()); err == nil {
+		s.console, err = newConsole(client, s.db)
+	}
+	return s, func() { _ = conn.Close(); client.Close() }, err
 }
 
 // asService is for work that comes before any user is known, or that has none.
@@ -65,6 +68,10 @@ func asService(ctx context.Context, name string) context.Context {
 
 func asUser(ctx context.Context, org string, user int64) context.Context {
 	return authz.WithIdentity(ctx, authz.Identity{Tenant: org, Principal: "user:" + strconv.FormatInt(user, 10)})
+}
+
+func asUserEverywhere(ctx context.Context, user int64) context.Context {
+	return authz.AcrossTenants(asUser(ctx, "", user))
 }
 
 // identify is the middleware. It says who a request acts as, and turns Postern's refusals into statuses.
@@ -102,6 +109,6 @@ func (s *server) actor(r *http.Request) (context.Context, error) {
 		invitation, err := s.findInvitation(accounts, r.PathValue("invitation"), user)
 		return asUser(ctx, strconv.FormatInt(invitation.OrgID, 10), invitation.InvitedBy), err
 	default:
-		return authz.AcrossTenants(asUser(ctx, "", user.ID)), nil
+		return asUserEverywhere(ctx, user.ID), nil
 	}
 }

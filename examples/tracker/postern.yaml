@@ -55,8 +55,10 @@ roles:
 
   accounts: {held_by: ["service:accounts"], permissions: ["user:*", "secret:*", "org:create", "invitation:read"]}
   janitor: {held_by: ["service:cleanup"], permissions: ["secret:*", "invitation:*"]}
+  # The console looks up names as this service, for whoever may see its pages.
+  directory: {held_by: ["service:directory"], permissions: ["org:read", "user:read", "project:read"]}
 
-services: [accounts, cleanup]
+services: [accounts, cleanup, directory]
 
 assignments_from:
   memberships: {table: memberships, user: user_id, role: {column: role, map: {member: member, admin: admin, owner: owner}}, where: "deleted_at IS NULL"}

@@ -10,7 +10,10 @@ import (
 	"gorm.io/gorm/logger"
 )
 
-type server struct{ db *gorm.DB }
+type server struct {
+	db      *gorm.DB
+	console http.Handler
+}
 
 func gormConfig() *gorm.Config { return &gorm.Config{Logger: logger.Discard, TranslateError: true} }
 
@@ -38,7 +41,12 @@ func (s *server) routes() http.Handler {
 	} {
 		mux.Handle(pattern, s.identify(serve))
 	}
-	return http.MaxBytesHandler(mux, 1<<20)
+	for pattern, serve := range map[string]handler{
+		"GET /{$}": s.home, "POST /sign-in": s.signIn, "POST /sign-out": s.signOut, "POST /switch": switchOrg, "/access": s.access,
+	} {
+		mux.Handle(pattern, serve)
+	}
+	return http.MaxBytesHandler(http.NewCrossOriginProtection().Handler(mux), 1<<20)
 }
 
 // handler leaves the answer to a failure to ServeHTTP.

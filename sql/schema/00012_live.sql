@@ -90,6 +90,27 @@ CREATE TABLE authz.rehearsal_findings (
 ) WITH (fillfactor = 50);
 CREATE INDEX rehearsal_findings_by_digest ON authz.rehearsal_findings (digest);
 
+-- The console's forms that have been carried out, so that none is carried out twice. trial has everyone's access before
+-- the change, and is NULL once the effect is known. next is the page that follows.
+CREATE TABLE authz.sent_forms (
+    tenant    text COLLATE "C" NOT NULL REFERENCES authz.tenants ON UPDATE CASCADE ON DELETE CASCADE,
+    id        text COLLATE "C" NOT NULL,
+    principal text COLLATE "C",
+    sent_at   timestamptz NOT NULL DEFAULT now(),
+    trial     jsonb,
+    effect    jsonb,
+    next      text,
+    PRIMARY KEY (tenant, id)
+);
+
+-- Finds the entries by, to or about someone. authz._entries_under repeats the expression.
+CREATE INDEX audit_log_by_name ON authz.audit_log USING gin ((array_remove(ARRAY[
+    tenant || ' by ' || left(actor, 512),
+    tenant || ' by ' || (coalesce(after, before) ->> 'impersonator'),
+    tenant || ' in ' || (coalesce(after, before) ->> 'group'),
+    tenant || ' to ' || coalesce(coalesce(after, before) ->> 'principal', 'role:' || (coalesce(after, before) ->> 'role'))
+], NULL)));
+
 -- What an apply will do, as it works that out before it takes a lock.
 CREATE TYPE authz._plan AS (
     model       jsonb,
@@ -116,6 +137,12 @@ DROP FUNCTION IF EXISTS
     authz._decide_in_place(authz._place, text, text, text, authz._facts, authz._mark[]),
     authz._next_bit(text),
     authz._references(),
+    authz._offers(text, text),
+    authz._search_patterns(text, text),
+    authz._weigh(authz._place, text[]),
+    authz._list_principals(text, text[], text, text[], text, integer),
+    authz._list_holdings(text, text, bigint, integer),
+    authz._refuse_lacking(text, boolean, timestamptz),
     authz._sql_caller_meets(authz.resources, text, text, text),
     authz._trigger_object(text, text, text, text, text, text),
     authz._limits(text, text, text, text),
@@ -127,7 +154,8 @@ DROP FUNCTION IF EXISTS
 
 -- +goose Down
 DROP TYPE authz._plan;
-DROP TABLE authz.levels, authz.rehearsal_findings, authz.vacancies, authz.forbids;
+DROP INDEX authz.audit_log_by_name;
+DROP TABLE authz.sent_forms, authz.levels, authz.rehearsal_findings, authz.vacancies, authz.forbids;
 ALTER TABLE authz.roles DROP confers;
 DELETE FROM authz.sources WHERE holder_column IS NULL;
 ALTER TABLE authz.sources ALTER holder_column SET NOT NULL, ALTER holder_kind SET NOT NULL;

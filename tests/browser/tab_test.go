@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/cdproto/page"
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 	"github.com/stretchr/testify/require"
@@ -76,6 +77,12 @@ func (b tab) visit(address string) {
 	b.do(chromedp.Navigate(address))
 }
 
+func (b tab) toFront() {
+	b.t.Helper()
+	_, err := chromedp.Call(b.ctx, page.BringToFront, struct{}{})
+	require.NoError(b.t, err)
+}
+
 // follow presses a link or a button, and waits for a page with that status.
 func (b tab) follow(name string, status int64) {
 	b.t.Helper()
@@ -83,6 +90,13 @@ func (b tab) follow(name string, status int64) {
 	response, err := chromedp.RunResponse(b.ctx, chromedp.KeyEvent(kb.Enter))
 	require.NoError(b.t, err)
 	require.Equal(b.t, status, response.Status, b.text())
+}
+
+// agree presses a button whose change is asked about first, and says yes.
+func (b tab) agree(name string) {
+	b.t.Helper()
+	b.follow(name, 422)
+	b.press("Yes, do it")
 }
 
 func (b tab) press(names ...string) {

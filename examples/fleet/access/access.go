@@ -46,9 +46,10 @@ const (
 const (
 	RoleAccountant = "accountant"
 	// RoleAdmin: Runs the fleet, but cannot redirect its earnings
-	RoleAdmin    = "admin"
-	RoleAuditor  = "auditor"
-	RoleLockdown = "lockdown"
+	RoleAdmin     = "admin"
+	RoleAuditor   = "auditor"
+	RoleDirectory = "directory"
+	RoleLockdown  = "lockdown"
 	// RoleMember: What signing in gives
 	RoleMember   = "member"
 	RoleOnCall   = "on_call"

@@ -13,14 +13,20 @@ import (
 
 // Console returns Postern's console with Fleet's names and colours. Its caller puts it behind a login.
 func Console(client *authz.Client) (http.Handler, error) {
-	// This runs as the caller, so it gives only the names of rows that they may read.
+	// The service reads the names of people, regions and sites in the caller's tenant. A miner's is for those who may read it.
 	lookUp := func(ctx context.Context, params store.ListNamesParams) (map[string]string, error) {
-		rows, err := store.New(client.DB()).ListNames(ctx, params)
+		caller, _ := authz.IdentityFrom(ctx)
 		names := map[string]string{}
-		for _, row := range rows {
-			names[row.Reference] = row.Name
+		for _, reader := range []authz.Identity{{Tenant: caller.Tenant, Principal: "service:directory"}, caller} {
+			rows, err := store.New(client.DB()).ListNames(authz.WithIdentity(ctx, reader), params)
+			if err != nil {
+				return nil, err
+			}
+			for _, row := range rows {
+				names[row.Reference] = row.Name
+			}
 		}
-		return names, err
+		return names, nil
 	}
 	return console.New(client, console.Config{
 		Title: "Fleet",

@@ -49,4 +49,5 @@ FROM (
     UNION ALL SELECT 'miner:' || id, name FROM miners
 ) AS named
 WHERE reference = ANY (@wanted::text[]) OR (reference <> '' AND strpos(lower(name), lower(nullif(@search::text, ''))) > 0)
-LIMIT 200;
+ORDER BY lower(name) <> lower(@search::text), reference
+LIMIT CASE WHEN @search::text <> '' THEN 100 END;

@@ -178,7 +178,8 @@ FROM (
     UNION ALL SELECT 'miner:' || id, name FROM miners
 ) AS named
 WHERE reference = ANY ($1::text[]) OR (reference <> '' AND strpos(lower(name), lower(nullif($2::text, ''))) > 0)
-LIMIT 200
+ORDER BY lower(name) <> lower($2::text), reference
+LIMIT CASE WHEN $2::text <> '' THEN 100 END
 `
 
 type ListNamesParams struct {

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net/http"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/postern-authz/postern/db"
@@ -30,7 +31,8 @@ func New(ctx context.Context, owner *pgxpool.Pool, logger *slog.Logger) (handler
 		return nil, "", err
 	}
 	always := func(*screens.Visit) bool { return true }
-	console, err := screens.New(screens.Config{Title: "Postern", Conn: owner, Logger: logger, Operator: &screens.Operator{
+	inTx := func(ctx context.Context, fn func(pgx.Tx) error) error { return pgx.BeginFunc(ctx, owner, fn) }
+	console, err := screens.New(screens.Config{Title: "Postern", Conn: owner, Tx: inTx, Logger: logger, Operator: &screens.Operator{
 		Templates: templates,
 		Views: []screens.View{
 			{Name: "tenants", Label: "Tenants", Shown: always, Global: true, Show: o.tenants},

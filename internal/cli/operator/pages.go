@@ -3,7 +3,6 @@ package operator
 import (
 	"context"
 	"errors"
-	"strconv"
 
 	"github.com/jackc/pgx/v5"
 
@@ -48,11 +47,10 @@ func (o operator) model(v *screens.Visit) (screens.Page, error) {
 
 func (o operator) doctor(v *screens.Visit) (screens.Page, error) {
 	findings, err := authz.NewAdmin(o.pool).Doctor(v.Context())
-	skipped := min(offset(v), len(findings))
 	return struct {
 		screens.Frame
 		Findings screens.List[authz.Finding]
-	}{v.Frame("doctor", "Doctor"), pagedFrom(v, skipped, findings[skipped:])}, err
+	}{v.Frame("doctor", "Doctor"), pageOf(v, findings)}, err
 }
 
 func (o operator) enforcement(v *screens.Visit) (screens.Page, error) {
@@ -65,21 +63,15 @@ func (o operator) enforcement(v *screens.Visit) (screens.Page, error) {
 		tables[table.Level] = append(tables[table.Level], table.TableName)
 	}
 	findings, err := o.queries.Rehearsal(v.Context())
-	skipped := min(offset(v), len(findings))
 	return struct {
 		screens.Frame
 		// Tables has the names at each level.
 		Tables   map[string][]string
 		Findings screens.List[db.RehearsalRow]
-	}{v.Frame("enforcement", "Enforcement"), tables, pagedFrom(v, skipped, findings[skipped:])}, err
+	}{v.Frame("enforcement", "Enforcement"), tables, pageOf(v, findings)}, err
 }
 
-// offset is how many rows the earlier pages had, in a list that has no key to page by.
-func offset(v *screens.Visit) int {
-	skipped, _ := strconv.ParseInt(v.Param("after"), 10, 32) // Anything else is the first page.
-	return max(int(skipped), 0)
-}
-
-func pagedFrom[T any](v *screens.Visit, skipped int, rows []T) screens.List[T] {
-	return screens.Paged(v, "after", rows, func(T) string { return strconv.Itoa(skipped + screens.PageSize) })
+// pageOf cuts the page that is asked for out of a whole list.
+func pageOf[T any](v *screens.Visit, rows []T) screens.List[T] {
+	return screens.Counted(v, "after", rows[min(v.Skipped("after"), len(rows)):], screens.PageSize)
 }

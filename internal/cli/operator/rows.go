@@ -17,14 +17,16 @@ type rowsPage struct {
 	Tables    []db.ProtectedTablesRow
 	Refusal   string
 	Principal string
-	Columns   []string
+	// Level is how far the model binds the table, or "off" if it has no row security.
+	Level   string
+	Columns []string
 	// A nil value is NULL.
 	Rows screens.List[[]*string]
 }
 
 func (o operator) rows(v *screens.Visit) (page screens.Page, err error) {
 	p := rowsPage{Frame: v.Frame("rows", "Rows")}
-	if p.Tables, err = o.queries.ProtectedTables(v.Context()); err != nil || v.Param("resource") == "" {
+	if p.Tables, err = o.queries.ProtectedTables(v.Context(), v.Param("resource")); err != nil || v.Param("resource") == "" {
 		return p, err
 	}
 	if err = o.readRows(&p); err != nil {
@@ -34,7 +36,7 @@ func (o operator) rows(v *screens.Visit) (page screens.Page, err error) {
 	return p, err
 }
 
-// readRows selects through a filter, which agrees with the policies, since the owner may be unable to take on the app role.
+// readRows selects with the test that the policies make, since the owner may be unable to take on the app role.
 func (o operator) readRows(p *rowsPage) (err error) {
 	ctx := p.Context()
 	at := slices.IndexFunc(p.Tables, func(table db.ProtectedTablesRow) bool { return table.Name == p.Param("resource") })
@@ -42,7 +44,7 @@ func (o operator) readRows(p *rowsPage) (err error) {
 		return screens.Invalid("The model has no such table.")
 	}
 	table := p.Tables[at]
-	if p.Principal, err = p.ReadPrincipal(p.Param("who")); err != nil || table.Permission == "" {
+	if p.Principal, err = p.ReadPrincipal("who"); err != nil {
 		return err
 	}
 	tx, err := o.pool.BeginTx(ctx, pgx.TxOptions{AccessMode: pgx.ReadOnly})
@@ -50,28 +52,19 @@ func (o operator) readRows(p *rowsPage) (err error) {
 		return err
 	}
 	defer tx.Rollback(ctx)
-	// The identity is what a masked view goes by.
 	if err := db.New(tx).ActAs(ctx, db.ActAsParams{Tenant: p.Tenant, Principal: p.Principal}); err != nil {
 		return err
 	}
-	source, order := table.MaskedView+" t", "t::text"
+	source, order := table.TableName+" t WHERE "+table.Test, "t::text"
+	if p.Level = table.Level; table.MaskedView != "" && table.Level == "all" {
+		source = table.MaskedView + " t"
+	}
 	if table.KeyColumn != "" {
 		order = pgx.Identifier{"t", table.KeyColumn}.Sanitize()
 	}
-	arguments := []any{pgx.QueryResultFormats{pgx.TextFormatCode}}
-	if table.MaskedView == "" {
-		filter, err := db.New(tx).Filter(ctx, db.FilterParams{
-			Tenant: &p.Tenant, Principal: p.Principal, Resource: table.Name, Permission: table.Permission, Alias: "t", First: 1,
-		})
-		if err != nil {
-			return err
-		}
-		source = table.TableName + " t WHERE " + filter.Sql
-		for _, argument := range filter.Args {
-			arguments = append(arguments, argument)
-		}
-	}
-	rows, err := tx.Query(ctx, fmt.Sprintf("SELECT t.* FROM %s ORDER BY %s LIMIT %d OFFSET %d", source, order, screens.PageSize+1, offset(p.Visit)), arguments...)
+	query := fmt.Sprintf("SELECT t.* FROM %s ORDER BY %s LIMIT %d OFFSET %d", source, order, screens.PageSize+1, p.Skipped("after"))
+	// The test is planned for one caller, so it is not prepared.
+	rows, err := tx.Query(ctx, query, pgx.QueryExecModeExec)
 	if err != nil {
 		return err
 	}
@@ -79,7 +72,7 @@ func (o operator) readRows(p *rowsPage) (err error) {
 		p.Columns = append(p.Columns, field.Name)
 	}
 	values, err := pgx.CollectRows(rows, asText)
-	p.Rows = pagedFrom(p.Visit, offset(p.Visit), values)
+	p.Rows = screens.Counted(p.Visit, "after", values, screens.PageSize)
 	return err
 }
 

@@ -8,19 +8,20 @@ import (
 
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/db"
+	"github.com/postern-authz/postern/internal/ui/wording"
 )
 
 // assignmentRow is an assignment with the form that changes it.
 type assignmentRow struct {
 	*Visit
-	Held      authz.Assignment
-	IsOffered bool
+	Held                  authz.Assignment
+	IsOffered, IsPlatform bool
 }
 
 func (v *Visit) assignmentRows(list authz.List[authz.Assignment], mayAssign bool) List[assignmentRow] {
 	rows := make([]assignmentRow, len(list.Items))
 	for i, held := range list.Items {
-		rows[i] = assignmentRow{v, held, mayAssign && held.Source == ""}
+		rows[i] = assignmentRow{Visit: v, Held: held, IsOffered: mayAssign && held.Source == ""}
 	}
 	return listOf(v, "after", rows, list.Next)
 }
@@ -43,70 +44,99 @@ func (r assignmentRow) ExpiryField() string {
 
 func hasPassed(t time.Time) bool { return !t.IsZero() && t.Before(time.Now()) }
 
+// Facts is what a form about the assignment rests on.
+func (r assignmentRow) Facts() (facts []string) {
+	if r.Narrows() {
+		facts = append(facts, "the effect of replacing roles from above")
+	}
+	if !r.Held.StartsAt.IsZero() {
+		facts = append(facts, "the start "+moment(r.Held.StartsAt))
+	}
+	if !r.Held.ExpiresAt.IsZero() {
+		facts = append(facts, "the expiry "+moment(r.Held.ExpiresAt))
+	}
+	return facts
+}
+
 // find fills in the terms of the assignment that a function has made, if there is one. One that has expired is found too.
-func (v *Visit) find(a *authz.Assignment) (found bool, err error) {
-	rows, err := v.console.queries.ListAssignments(v.Context(), db.ListAssignmentsParams{Tenant: &a.Tenant, OfPrincipal: &a.Principal, AtScope: &a.Scope, PageSize: 1000})
+func (v *Visit) find(s store, a authz.Assignment) (_ authz.Assignment, found bool, err error) {
+	rows, err := s.queries.ListAssignments(v.Context(), db.ListAssignmentsParams{Tenant: &a.Tenant, OfPrincipal: &a.Principal, AtScope: &a.Scope, PageSize: 1000})
 	for _, row := range rows {
 		if row.Role == a.Role && row.Source == "" {
 			a.Narrows, a.StartsAt, a.ExpiresAt = &row.Narrows, row.StartsAt.Time, row.ExpiresAt.Time
-			return true, nil
+			return a, true, nil
 		}
 	}
-	return false, err
+	return a, false, err
 }
 
-func assign(v *Visit) (page Page, err error) {
+func assign(v *Visit) (c change, err error) {
 	a := authz.Assignment{Tenant: v.Tenant, Role: v.posted("role"), Scope: cmp.Or(v.posted("at"), v.Param("at"))}
-	if a.Principal, err = v.ReadPrincipal(v.posted("who")); err != nil {
-		return nil, err
-	}
-	old := a
-	if found, err := v.find(&old); err != nil {
-		return nil, err
-	} else if found && !hasPassed(old.ExpiresAt) {
-		return nil, refusal{http.StatusConflict, "They have that role here already. Change its expiry in the list."}
+	if a.Principal, err = v.ReadPrincipal("who"); err != nil {
+		return c, err
 	}
 	if a.ExpiresAt, err = v.postedExpiry(); err != nil {
-		return nil, err
+		return c, err
 	}
 	if choice := v.posted("narrows"); choice != "" {
 		a.Narrows = new(choice == "yes")
 	}
-	next := v.Here("done", "assigned")
+	c = change{
+		deed:  wording.Say("give % the role %", wording.Who(a.Principal), wording.Text(a.Role)).At(a.Scope),
+		needs: "assign", scope: a.Scope, pinned: []string{a.Scope}, principal: a.Principal, givenRole: a.Role, done: "assigned",
+		verify: func(s store) error {
+			old, found, err := v.find(s, a)
+			if found && !hasPassed(old.ExpiresAt) {
+				return refusal{http.StatusConflict, "They have that role here already. Change its expiry in the list."}
+			}
+			return err
+		},
+		apply: func(s store) error { return s.admin.Assign(v.Context(), a) },
+	}
 	if v.Param("who") != "" && v.May("inspect") {
-		next = v.Link("person", "who", a.Principal, "done", "assigned")
+		c.next = v.Link("person", "who", a.Principal)
 	}
-	return v.goTo(next), v.console.admin.Assign(v.Context(), a)
+	return c, nil
 }
 
-// postedAssignment refuses a row that has gone since its page was shown, which saving would bring back.
-func (v *Visit) postedAssignment() (authz.Assignment, error) {
-	a := authz.Assignment{Tenant: v.Tenant, Principal: v.posted("who"), Role: v.posted("role"), Scope: v.posted("at")}
-	found, err := v.find(&a)
-	if err == nil && !found {
-		err = refusal{http.StatusConflict, "That role is no longer assigned here."}
-	}
-	return a, err
-}
-
-func revoke(v *Visit) (Page, error) {
-	a, err := v.postedAssignment()
-	if err != nil {
-		return nil, err
-	}
-	return v.goTo(v.Here("done", "revoked")), v.console.admin.Revoke(v.Context(), a)
-}
-
-func setExpiry(v *Visit) (Page, error) {
-	a, err := v.postedAssignment()
-	if err != nil {
-		return nil, err
-	}
-	// The field has no time of day, so the same day keeps it.
-	if v.posted("expires") != (assignmentRow{Held: a}).ExpiryField() {
-		if a.ExpiresAt, err = v.postedExpiry(); err != nil {
-			return nil, err
+// editAssignment starts a change to the assignment that a row's form names.
+func (v *Visit) editAssignment() (change, authz.Assignment, error) {
+	read := func(s store) (authz.Assignment, error) {
+		a, found, err := v.find(s, authz.Assignment{Tenant: v.Tenant, Principal: v.posted("who"), Role: v.posted("role"), Scope: v.posted("at")})
+		if err != nil {
+			return a, err
+		} else if !found {
+			return a, refusal{http.StatusConflict, "That role is no longer assigned here."}
 		}
+		return a, v.requireShown(assignmentRow{Held: a}.Facts())
 	}
-	return v.goTo(v.Here("done", "dated")), v.console.admin.Assign(v.Context(), a)
+	a, err := read(v.console.store)
+	return change{
+		deed:  wording.Say("the role % of %", wording.Text(a.Role), wording.Who(a.Principal)).At(a.Scope),
+		needs: "assign", scope: a.Scope, principal: a.Principal,
+		verify: func(s store) error { _, err := read(s); return err },
+	}, a, err
+}
+
+func revoke(v *Visit) (change, error) {
+	c, a, err := v.editAssignment()
+	c.deed, c.at, c.takes, c.done = wording.Say("revoke ").Then(c.deed), a.StartsAt, true, "revoked"
+	c.apply = func(s store) error { return s.admin.Revoke(v.Context(), a) }
+	return c, err
+}
+
+func setExpiry(v *Visit) (change, error) {
+	c, a, err := v.editAssignment()
+	old := a.ExpiresAt
+	// The field has no time of day, so the same day keeps it.
+	if err == nil && v.posted("expires") != (assignmentRow{Held: a}).ExpiryField() {
+		a.ExpiresAt, err = v.postedExpiry()
+	}
+	// The old and the new differ from whichever ends first.
+	if c.at = old; !a.ExpiresAt.IsZero() && (old.IsZero() || a.ExpiresAt.Before(old)) {
+		c.at, c.takes = a.ExpiresAt, true
+	}
+	c.deed, c.pinned, c.done = wording.Say("change the expiry of ").Then(c.deed), []string{a.Scope}, "dated"
+	c.apply = func(s store) error { return s.admin.Assign(v.Context(), a) }
+	return c, err
 }

@@ -2,13 +2,15 @@ package screens
 
 import (
 	"strconv"
+	"strings"
 
 	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/postern-authz/postern/db"
+	"github.com/postern-authz/postern/internal/ui/wording"
 )
 
-// auditReach is how many entries a filtered page looks through before it offers to go on.
+// auditReach is how many entries a page that is filtered by kind looks through before it offers to go on.
 const auditReach = 20_000
 
 var auditView = View{Name: "audit", Label: "Audit log", Shown: mayAny("inspect"), Show: showAudit}
@@ -29,13 +31,13 @@ func showAudit(v *Visit) (page Page, err error) {
 }
 
 func (p *auditPage) read() (err error) {
-	params := db.PageOfAuditParams{Tenant: p.Tenant, OfAction: p.Param("kind"), PageSize: PageSize + 1}
-	params.After, _ = strconv.ParseInt(p.Param("after"), 10, 64) // Anything else is the first page.
+	params := db.PageOfAuditParams{Tenant: &p.Tenant, OfAction: p.Param("kind"), After: p.afterID("after"), PageSize: PageSize + 1}
 	if p.IsFiltered {
 		params.Reach = new(int32(auditReach))
 	}
 	if p.Typed("who") != "" && p.May("inspect") {
-		if params.About, err = p.ReadPrincipal(p.Param("who")); err != nil {
+		params.Whole = true
+		if params.About, err = p.ReadPrincipal("who"); err != nil {
 			return err
 		}
 	}
@@ -57,7 +59,20 @@ func (p *auditPage) read() (err error) {
 // Kinds pairs each value of the filter with its words.
 func (auditPage) Kinds() [][2]string {
 	return [][2]string{
-		{"", "Everything"}, {"assignment", "Roles given and taken"}, {"membership", "Group members"}, {"role", "Custom roles"},
+		{"", "Everything"}, {"assignment", "Roles given and taken"}, {"membership", "Group members"}, {"role", "Edits of roles"},
 		{"credential", "API keys"}, {"principal", "Disabling and enabling"}, {"scope", "Places"}, {"denied", "Refused attempts"},
 	}
+}
+
+// Sentence puts an entry into words.
+func (p auditPage) Sentence(entry db.PageOfAuditRow) []said {
+	return p.Say(wording.Entry(entry, moment))
+}
+
+// Through is the group, or the like, by which an entry reached the person whose history this is.
+func (p auditPage) Through(entry db.PageOfAuditRow) []said {
+	if role, isRole := strings.CutPrefix(entry.Through, "role:"); isRole {
+		return p.Say(wording.Say("their role %", wording.Text(role)))
+	}
+	return p.Say(wording.Say("%", wording.Who(entry.Through)))
 }

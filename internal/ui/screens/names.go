@@ -2,13 +2,10 @@ package screens
 
 import (
 	"cmp"
-	"fmt"
-	"maps"
-	"slices"
 	"strings"
-)
 
-const mostFound = 100
+	"github.com/postern-authz/postern/internal/ui/wording"
+)
 
 var sharedNames = map[string]string{"": "Everywhere", "authenticated": "Everyone signed in", "anyone": "Anyone at all"}
 
@@ -28,23 +25,30 @@ func (l Label) Kind() string {
 	return kind
 }
 
-func isPrincipal(reference string) bool {
-	kind, id, _ := strings.Cut(reference, ":")
-	return reference == "authenticated" || reference == "anyone" || (id != "" && slices.Contains([]string{"user", "group", "service"}, kind))
+// shownAs is what a page shows for a name, given the application's display names.
+func shownAs(name wording.Name, names map[string]string) string {
+	if name.Kind == wording.IsText {
+		return name.Value
+	}
+	id := ""
+	if name.Kind == wording.IsPrincipal {
+		_, id, _ = strings.Cut(name.Value, ":")
+	}
+	return cmp.Or(names[name.Value], sharedNames[name.Value], id, name.Value)
 }
 
 // name also notes that the page shows the reference.
-func (v *Visit) name(reference, fallback string) string {
-	name := v.names[reference]
-	v.names[reference] = name
-	return cmp.Or(name, sharedNames[reference], fallback)
+func (v *Visit) name(name wording.Name) string {
+	if _, isNoted := v.names[name.Value]; !isNoted {
+		v.names[name.Value] = ""
+	}
+	return shownAs(name, v.names)
 }
 
 // Who labels a principal.
 func (v *Visit) Who(principal string) Label {
-	_, id, _ := strings.Cut(principal, ":")
-	label := Label{Reference: principal, Name: v.name(principal, cmp.Or(id, principal))}
-	if isPrincipal(principal) && (principal == v.Caller || v.May("inspect", "assign", "manage_groups")) {
+	label := Label{Reference: principal, Name: v.name(wording.Who(principal))}
+	if wording.NamesPrincipal(principal) && (principal == v.Caller || v.May("inspect", "assign", "manage_groups")) {
 		label.Link = v.Link("person", "who", principal)
 	}
 	return label
@@ -52,84 +56,56 @@ func (v *Visit) Who(principal string) Label {
 
 // Where labels a scope.
 func (v *Visit) Where(scope string) Label {
-	label := Label{Reference: scope, Name: v.name(scope, scope)}
+	label := Label{Reference: scope, Name: v.name(wording.Where(scope))}
 	if v.May("inspect", "assign") {
 		label.Link = v.Link("scopes", "at", scope)
 	}
 	return label
 }
 
-// fetchNames asks the application for the names that a rehearsal has noted. Without them a page still works.
-func (v *Visit) fetchNames() {
-	if v.console.config.Names == nil || v.Caller == "" {
-		return
-	}
-	names, err := v.console.config.Names(v.Context(), slices.Sorted(maps.Keys(v.names)))
-	if err != nil {
-		v.console.config.Logger.WarnContext(v.Context(), "the console got no display names", "error", err)
-		return
-	}
-	maps.Copy(v.names, names)
+// said is a part of a phrase as a page shows it.
+type said struct {
+	Words string
+	Label
 }
 
-// search asks the application what has a display name like a text.
-func (v *Visit) search(text string) ([]string, error) {
-	if v.console.config.Search == nil || text == "" {
-		return nil, nil
-	}
-	found, err := v.console.config.Search(v.Context(), text)
-	if err != nil {
-		return nil, fmt.Errorf("search: %w", err)
-	}
-	return slices.Clone(found[:min(len(found), mostFound)]), nil
-}
-
-// ReadPrincipal reads a field that names someone: by reference, by display name, or as a user's id.
-func (v *Visit) ReadPrincipal(typed string) (string, error) {
-	switch typed = strings.TrimSpace(typed); {
-	case typed == "":
-		return "", Invalid("Say who.")
-	case isPrincipal(typed):
-		return typed, nil
-	case v.console.config.Search == nil && !strings.Contains(typed, " "):
-		return "user:" + typed, nil
-	}
-	return v.choose(typed, true, "Nobody is called “%s”. Use a full name, or an id such as user:7 or group:ops.")
-}
-
-// readScope is the same for a place. An empty field is the root.
-func (v *Visit) readScope(typed string) (string, error) {
-	if typed = strings.TrimSpace(typed); typed == "" || strings.Contains(typed, ":") {
-		return typed, nil
-	}
-	return v.choose(typed, false, "No place is called “%s”. Use a full name, or a kind and a key such as site:12.")
-}
-
-// choose returns the one principal or scope whose whole name or key is what was typed. It never guesses.
-func (v *Visit) choose(typed string, wantsPrincipal bool, unknown string) (string, error) {
-	found, err := v.search(typed)
-	if err != nil {
-		return "", err
-	}
-	found = slices.DeleteFunc(found, func(reference string) bool { return isPrincipal(reference) != wantsPrincipal })
-	var names map[string]string
-	if v.console.config.Names != nil && len(found) > 0 {
-		if names, err = v.console.config.Names(v.Context(), found); err != nil {
-			return "", fmt.Errorf("get display names: %w", err)
+// Say labels the names in a phrase.
+func (v *Visit) Say(phrase wording.Phrase) []said {
+	parts := make([]said, len(phrase))
+	for i, part := range phrase {
+		switch parts[i].Words = part.Words; part.Kind {
+		case wording.IsText:
+			parts[i].Name = part.Value
+		case wording.IsPrincipal:
+			parts[i].Label = v.Who(part.Value)
+		case wording.IsPlace:
+			parts[i].Label = v.Where(part.Value)
 		}
 	}
-	var exact, near []string
-	for _, reference := range found {
-		if _, key, _ := strings.Cut(reference, ":"); key == typed || strings.EqualFold(names[reference], typed) {
-			exact = append(exact, reference)
+	return parts
+}
+
+// spell makes a phrase plain text, with each name in quotes.
+func (v *Visit) spell(phrase wording.Phrase) string {
+	var references []string
+	for _, part := range phrase {
+		if part.Kind == wording.IsPrincipal || part.Kind == wording.IsPlace {
+			references = append(references, part.Value)
 		}
-		near = append(near, strings.TrimSpace(names[reference]+" ("+reference+")"))
 	}
-	switch {
-	case len(exact) == 1:
-		return exact[0], nil
-	case len(near) > 0:
-		return "", Invalid("Do you mean %s? Type what is in the brackets.", strings.Join(near[:min(len(near), 5)], " or "))
+	names := v.namesOf(references)
+	return phrase.Spell(func(name wording.Name) string { return "“" + shownAs(name, names) + "”" })
+}
+
+// namesOf asks the application for display names. Without them a page still works.
+func (v *Visit) namesOf(references []string) map[string]string {
+	if v.console.config.Names == nil || v.Caller == "" || len(references) == 0 {
+		return nil
 	}
-	return "", Invalid(unknown, typed)
+	names, err := v.console.config.Names(v.request.Context(), references)
+	if err != nil {
+		v.console.config.Logger.WarnContext(v.request.Context(), "the console got no display names", "error", err)
+		return nil
+	}
+	return names
 }

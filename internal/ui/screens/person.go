@@ -1,26 +1,22 @@
 package screens
 
 import (
-	"strconv"
+	"encoding/json"
+	"errors"
 	"strings"
 
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/db"
+	"github.com/postern-authz/postern/internal/ui/wording"
 )
 
 var (
-	personActions = map[string]Step{
-		"revoke": revoke, "date": setExpiry, "add": addMember, "remove": removeMember,
-		"disable": func(v *Visit) (Page, error) {
-			return v.goTo(v.Here("done", "disabled")), v.console.admin.DisablePrincipal(v.Context(), v.Tenant, v.posted("who"))
-		},
-		"enable": func(v *Visit) (Page, error) {
-			return v.goTo(v.Here("done", "enabled")), v.console.admin.EnablePrincipal(v.Context(), v.Tenant, v.posted("who"))
-		},
+	personActions = map[string]action{
+		"revoke": revoke, "date": setExpiry, "add": addMember, "remove": removeMember, "disable": disable, "enable": enable,
 	}
-	personView = View{Name: "person", Under: "people", Actions: personActions, Show: func(v *Visit) (Page, error) { return showPerson(v, v.Param("who")) }}
+	personView = View{Name: "person", Under: "people", actions: personActions, Show: func(v *Visit) (Page, error) { return showPerson(v, v.Param("who")) }}
 	ownView    = View{
-		Name: "me", Label: "Your access", Shown: func(v *Visit) bool { return v.Caller != "" }, Actions: personActions,
+		Name: "me", Label: "Your access", Shown: func(v *Visit) bool { return v.Caller != "" }, actions: personActions,
 		Show: func(v *Visit) (Page, error) { return showPerson(v, v.Caller) },
 	}
 )
@@ -32,8 +28,11 @@ type personPage struct {
 	IsGroup, IsShared     bool
 	SeesRoles, SeesGroups bool
 	Own                   List[assignmentRow]
-	Inherited             List[db.PageOfHoldingsRow]
-	Groups, Members       List[membershipRow]
+	Inherited             List[assignmentRow]
+	InForce               List[placeRow]
+	// Alike is set if nobody is known by that id, and has those who may be meant.
+	Alike           []answer
+	Groups, Members List[membershipRow]
 }
 
 type membershipRow struct {
@@ -56,7 +55,13 @@ func showPerson(v *Visit, principal string) (page Page, err error) {
 			return nil, err
 		}
 	}
-	if p.SeesRoles {
+	if !isSelf && v.Notice() == "" {
+		_, err = v.findPrincipal("who", principal, anyKind)
+		if q, ok := errors.AsType[question](err); ok {
+			p.Alike, err = q.answers, nil
+		}
+	}
+	if err == nil && p.SeesRoles {
 		err = p.readRoles()
 	}
 	if err == nil && p.SeesGroups && !p.IsShared {
@@ -74,10 +79,45 @@ func (p *personPage) readRoles() error {
 		return err
 	}
 	p.Own = p.assignmentRows(own, p.May("assign"))
-	after, _ := strconv.ParseInt(p.Param("inherited_after"), 10, 64) // Anything else is the first page.
-	rows, err := p.console.queries.PageOfHoldings(p.Context(), db.PageOfHoldingsParams{Tenant: p.Tenant, Principal: p.Principal, After: after, PageSize: PageSize + 1})
-	p.Inherited = Paged(p.Visit, "inherited_after", rows, func(row db.PageOfHoldingsRow) string { return strconv.FormatInt(row.ID, 10) })
+	rows, err := p.console.queries.PageOfHoldings(p.Context(), db.PageOfHoldingsParams{
+		Tenant: p.Tenant, Principal: p.Principal, After: p.afterID("inherited_after"), PageSize: PageSize + 1,
+	})
+	if err != nil {
+		return err
+	}
+	inherited := make([]assignmentRow, len(rows))
+	for i, row := range rows {
+		inherited[i] = assignmentRow{Visit: p.Visit, IsPlatform: row.IsPlatform, Held: authz.Assignment{
+			ID: row.ID, Principal: row.Holder, Role: row.Role, Scope: row.Scope, Narrows: &row.Narrows,
+			StartsAt: row.StartsAt.Time, ExpiresAt: row.ExpiresAt.Time, Source: row.Source,
+		}}
+	}
+	p.Inherited = Paged(p.Visit, "inherited_after", inherited, assignmentRow.Key)
+	p.InForce, err = p.places(p.Principal, "")
 	return err
+}
+
+// Each place that a list of them has may cost an explanation.
+const placesPerPage = 10
+
+// placeRow is what is in force for someone at a place, and beneath it until another says otherwise.
+type placeRow struct {
+	Scope   string
+	Rights  []string
+	Reasons []reason
+}
+
+// places lists where a principal's rights change, or with a permission, where the rights to that one do.
+func (v *Visit) places(principal, permission string) (List[placeRow], error) {
+	rows, err := v.console.queries.PageOfAccess(v.Context(), db.PageOfAccessParams{
+		Tenant: v.Tenant, Principal: principal, Permission: permission, Skipped: int32(v.Skipped("places_after")), PageSize: placesPerPage + 1,
+	})
+	places := make([]placeRow, len(rows))
+	for i, row := range rows {
+		places[i] = placeRow{Scope: row.Scope, Rights: row.Rights}
+		err = errors.Join(err, json.Unmarshal(row.Reasons, &places[i].Reasons))
+	}
+	return Counted(v, "places_after", places, placesPerPage), err
 }
 
 // memberships lists a group's members, or a member's groups.
@@ -92,4 +132,20 @@ func (v *Visit) memberships(parameter, group, member string) (List[membershipRow
 		}
 	}
 	return Paged(v, parameter, items, func(row membershipRow) string { return row.Other }), err
+}
+
+func disable(v *Visit) (change, error) {
+	who, err := v.readPrincipal("who", actingKind)
+	return change{
+		deed: wording.Say("disable %", wording.Who(who)), needs: "assign", principal: who, takes: true, done: "disabled",
+		apply: func(s store) error { return s.admin.DisablePrincipal(v.Context(), v.Tenant, who) },
+	}, err
+}
+
+func enable(v *Visit) (change, error) {
+	who := v.posted("who")
+	return change{
+		deed: wording.Say("enable %", wording.Who(who)), needs: "assign", principal: who, done: "enabled",
+		apply: func(s store) error { return s.admin.EnablePrincipal(v.Context(), v.Tenant, who) },
+	}, nil
 }

@@ -4,14 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/url"
-	"slices"
 	"strings"
-	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/internal/ui/wording"
 )
 
 // refusal is an error in words for the person who met it.
@@ -47,7 +45,8 @@ func (v *Visit) explain(err error) refusal {
 		if cause, ok := errors.AsType[*pgconn.PgError](err); ok {
 			words, hint = cause.Message, cause.Hint
 		}
-		return refusal{status, strings.TrimSpace(sentence(strings.Replace(words, "permission denied", "not allowed", 1)) + " " + hint)}
+		words = strings.NewReplacer("permission denied", "not allowed", "blocked by forbid.", "withheld by the rule ").Replace(words)
+		return refusal{status, v.spell(wording.Parse(strings.TrimSpace(sentence(words) + " " + hint)))}
 	}
 	if v.Context().Err() == nil {
 		v.console.config.Logger.ErrorContext(v.Context(), "the console failed", "view", v.view.Name, "error", err)
@@ -64,8 +63,11 @@ func sentence(message string) string {
 }
 
 func (v *Visit) problem(err error) Page {
+	if q, ok := errors.AsType[question](err); ok {
+		return v.ask(q)
+	}
 	refused := v.explain(err)
-	v.status, v.refused = refused.status, Form{}
+	v.status, v.refused, v.effect = refused.status, Form{}, nil
 	headings := map[int]string{http.StatusUnauthorized: "Not signed in", http.StatusForbidden: "No access", http.StatusNotFound: "Not found"}
 	heading, ok := headings[refused.status]
 	if !ok {
@@ -77,8 +79,11 @@ func (v *Visit) problem(err error) Page {
 	}{v.Frame("problem", heading), refused.words}
 }
 
-// Beside makes an error that a question met into words to show beside its form.
+// Beside makes an error that a form without changes met into words to show beside it.
 func (v *Visit) Beside(err error) (string, error) {
+	if isA[question](err) {
+		return "", err
+	}
 	refused := v.explain(err)
 	if refused.status == http.StatusForbidden || refused.status == http.StatusInternalServerError {
 		return "", refused
@@ -87,62 +92,7 @@ func (v *Visit) Beside(err error) (string, error) {
 	return refused.words, nil
 }
 
-// Form is one form on a page. If it has just been refused, it has the reason and what was typed.
-type Form struct {
-	ID, Refusal string
-	values      url.Values
-}
-
-// Form returns the form whose id is made of some parts.
-func (v *Visit) Form(parts ...string) Form {
-	id := strings.Join(parts, " ")
-	if v.refused.ID == id {
-		v.isRefusalInPlace = true
-		return v.refused
-	}
-	return Form{ID: id}
-}
-
-// StrayRefusal is the reason for a refusal whose form is no longer on the page.
-func (v *Visit) StrayRefusal() string {
-	if v.isRefusalInPlace {
-		return ""
-	}
-	return v.refused.Refusal
-}
-
-// Value is what was typed into a field, or else what it starts with.
-func (f Form) Value(name, initial string) string {
-	if f.values == nil {
-		return initial
-	}
-	return f.values.Get(name)
-}
-
-// Has is the same for a box or an option.
-func (f Form) Has(name, value string, initial bool) bool {
-	if f.values == nil {
-		return initial
-	}
-	return slices.Contains(f.values[name], value)
-}
-
-// readDay reads a date field, as the start of that day in UTC. An empty one is the zero time.
-func readDay(text string) (time.Time, error) {
-	if text == "" {
-		return time.Time{}, nil
-	}
-	at, err := time.Parse(time.DateOnly, text)
-	if err != nil || at.IsZero() {
-		return at, Invalid("“%s” is not a date. Write one as 2030-01-31.", text)
-	}
-	return at, nil
-}
-
-func (v *Visit) postedExpiry() (time.Time, error) {
-	at, err := readDay(v.posted("expires"))
-	if err == nil && !at.IsZero() && at.Before(time.Now()) {
-		err = Invalid("Choose a day after today, or leave the expiry empty.")
-	}
-	return at, err
+func isA[E error](err error) bool {
+	_, ok := errors.AsType[E](err)
+	return ok
 }

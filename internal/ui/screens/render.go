@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"html/template"
 	"io"
+	"maps"
 	"net/http"
+	"slices"
 	"time"
 )
 
@@ -35,14 +37,19 @@ var notices = map[string]string{
 	"disabled": "Access is disabled.", "enabled": "Access is enabled again.",
 	"added": "Added to the group.", "removed": "Removed from the group.",
 	"saved": "The role is saved.", "deleted": "The role is deleted.", "ended": "The key is revoked.",
+	"issued": "The key was made, and its secret cannot be shown a second time. If you did not copy it, revoke the key and make another.",
 }
 
 // Notice says what has just been done.
 func (v *Visit) Notice() string {
-	if v.status != http.StatusOK {
+	notice := notices[v.Param("done")]
+	switch {
+	case notice == "" || v.status != http.StatusOK || v.request.Method == http.MethodPost:
 		return ""
+	case v.Param("again") != "":
+		return "This form had been sent already, so nothing more was done. The first time: " + notice
 	}
-	return notices[v.Param("done")]
+	return notice
 }
 
 // Title is the console's.
@@ -70,7 +77,7 @@ func (v *Visit) render(w http.ResponseWriter, page Page) {
 	}
 	var body bytes.Buffer
 	if err == nil {
-		v.fetchNames()
+		maps.Copy(v.names, v.namesOf(slices.Sorted(maps.Keys(v.names))))
 		err = v.console.templates.ExecuteTemplate(&body, frame.template, page)
 	}
 	if err != nil {
@@ -80,16 +87,6 @@ func (v *Visit) render(w http.ResponseWriter, page Page) {
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	w.WriteHeader(v.status)
 	_, _ = body.WriteTo(w) // The browser has gone.
-}
-
-func day(t time.Time) string { return t.UTC().Format("2 Jan 2006") }
-
-// deadline has the time of day, unless that is the day's start.
-func deadline(t time.Time) string {
-	if t.Truncate(24 * time.Hour).Equal(t) {
-		return day(t)
-	}
-	return moment(t)
 }
 
 func moment(t time.Time) string { return t.UTC().Format("2 Jan 2006, 15:04 UTC") }

@@ -1,7 +1,6 @@
 package screens
 
 import (
-	"net/http"
 	"slices"
 	"strings"
 
@@ -15,10 +14,7 @@ const (
 	gridRows    = 50
 )
 
-var (
-	rolesView = View{Name: "roles", Label: "Roles", Shown: mayAny("inspect", "manage_roles", "assign somewhere"), Show: showRoles}
-	roleView  = View{Name: "role", Under: "roles", Show: editRole, Actions: map[string]Step{"save": saveRole, "delete": deleteRole}}
-)
+var rolesView = View{Name: "roles", Label: "Roles", Shown: mayAny("inspect", "manage_roles", "assign somewhere"), Show: showRoles}
 
 type rolesPage struct {
 	Frame
@@ -41,6 +37,12 @@ func showRoles(v *Visit) (Page, error) {
 	roles, err := v.console.admin.ListRoles(v.Context(), v.Tenant, authz.Page{After: v.Param("roles_after"), Size: gridColumns})
 	if err != nil {
 		return nil, err
+	}
+	// The role that has just been saved comes first, wherever its name would put it.
+	if name := v.Param("first"); name != "" {
+		if role, err := v.customRole(v.console.store, name); err == nil {
+			roles.Items = append([]authz.Role{role}, slices.DeleteFunc(roles.Items, func(r authz.Role) bool { return r.Name == name })...)
+		}
 	}
 	var names []string
 	for _, role := range roles.Items {
@@ -74,59 +76,4 @@ func (c *gridCell) add(grant db.PageOfGrantsRow) {
 	}
 	c.IsOutright = c.IsOutright || needs == nil
 	c.Ways = append(c.Ways, strings.Join(needs, ", "))
-}
-
-type rolePage struct {
-	Frame
-	// Name is "" for a new role.
-	Name    string
-	Choices choices
-}
-
-func editRole(v *Visit) (Page, error) {
-	if err := v.require("manage_roles"); err != nil {
-		return nil, err
-	}
-	p := rolePage{Frame: v.Frame("role", "New role"), Name: v.Param("name")}
-	var patterns []string
-	if p.Name != "" {
-		role, err := v.customRole(p.Name)
-		if err != nil {
-			return nil, err
-		}
-		p.Heading, patterns = "Edit role", role.Permissions
-	}
-	offers, err := v.offers("")
-	if err != nil {
-		return nil, err
-	}
-	permissions, err := v.permissions()
-	p.Choices = choices{v.Form("role"), groupChoices(permissions, offers.Rights, patterns)}
-	return p, err
-}
-
-func (v *Visit) customRole(name string) (authz.Role, error) {
-	page := authz.Page{After: justBefore(name)}
-	for {
-		roles, err := v.console.admin.ListRoles(v.Context(), v.Tenant, page)
-		if at := slices.IndexFunc(roles.Items, func(role authz.Role) bool { return role.Name == name && !role.BuiltIn }); at >= 0 {
-			return roles.Items[at], nil
-		} else if err != nil {
-			return authz.Role{}, err
-		} else if page.After = roles.Next; roles.Next == "" || roles.Next > name {
-			return authz.Role{}, refusal{http.StatusNotFound, "There is no custom role of that name. Built-in roles cannot be edited."}
-		}
-	}
-}
-
-func saveRole(v *Visit) (Page, error) {
-	next, permissions := v.goTo(v.Link("roles", "done", "saved")), v.request.PostForm["permission"]
-	if name := v.Param("name"); name != "" {
-		return next, v.console.admin.UpdateRole(v.Context(), v.Tenant, name, permissions)
-	}
-	return next, v.console.admin.CreateRole(v.Context(), v.Tenant, strings.TrimSpace(v.posted("name")), permissions)
-}
-
-func deleteRole(v *Visit) (Page, error) {
-	return v.goTo(v.Link("roles", "done", "deleted")), v.console.admin.DeleteRole(v.Context(), v.Tenant, v.Param("name"))
 }

@@ -9,7 +9,7 @@ import (
 
 var scopesView = View{
 	Name: "scopes", Label: "Places", Shown: mayAny("assign somewhere", "inspect somewhere"), Show: showScope,
-	Actions: map[string]Step{"assign": assign, "revoke": revoke, "date": setExpiry},
+	actions: map[string]action{"assign": assign, "revoke": revoke, "date": setExpiry},
 }
 
 type scopesPage struct {

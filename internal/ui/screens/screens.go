@@ -7,6 +7,7 @@ package screens
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"embed"
 	"errors"
 	"html/template"
@@ -15,8 +16,11 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/jackc/pgx/v5"
+
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/db"
+	"github.com/postern-authz/postern/internal/ui/wording"
 )
 
 //go:embed templates/*.html
@@ -33,6 +37,10 @@ type Config struct {
 	Logger      *slog.Logger
 
 	Conn authz.Conn
+	// Tx runs a function in a transaction that acts as Conn does.
+	Tx func(context.Context, func(pgx.Tx) error) error
+	// RecordDenial logs a refusal that the database was not asked about. An operator meets none.
+	RecordDenial func(context.Context, authz.Question)
 	// Operator is set if Conn is the owner's. Then nobody signs in, and the query string names the tenant.
 	Operator *Operator
 }
@@ -52,19 +60,24 @@ type View struct {
 	Shown        func(*Visit) bool
 	// Global is set if it needs no tenant.
 	Global bool
-	Show   Step
-	// Actions are what its forms can do, by the value of the field "do".
-	Actions map[string]Step
+	Show   func(*Visit) (Page, error)
+
+	// actions read its forms, by the value of the field "do".
+	actions map[string]action
 }
 
-// Step reads or changes something, and returns the page that comes next.
-type Step func(*Visit) (Page, error)
+// store is the database, or one transaction in it.
+type store struct {
+	admin   *authz.Admin
+	queries *db.Queries
+}
+
+func storeOf(conn authz.Conn) store { return store{authz.NewAdmin(conn), db.New(conn)} }
 
 // Console is an http.Handler.
 type Console struct {
+	store
 	config    Config
-	admin     *authz.Admin
-	queries   *db.Queries
 	views     []View
 	templates *template.Template
 	theme     theme
@@ -75,14 +88,14 @@ type Console struct {
 func New(config Config) (http.Handler, error) {
 	config.Title, config.Logger = cmp.Or(config.Title, "Access"), cmp.Or(config.Logger, slog.Default())
 	c := &Console{
-		config: config, admin: authz.NewAdmin(config.Conn), queries: db.New(config.Conn),
+		config: config, store: storeOf(config.Conn),
 		views: []View{peopleView, groupsView, scopesView, rolesView, keysView, whyView, auditView, ownView, personView, roleView, newKeyView},
 	}
 	var err error
 	if c.theme, err = newTheme(config.Light, config.Dark); err != nil {
 		return nil, err
 	}
-	c.templates, err = template.New("").Funcs(template.FuncMap{"day": day, "deadline": deadline, "moment": moment}).ParseFS(templates, "templates/*.html")
+	c.templates, err = template.New("").Funcs(template.FuncMap{"moment": moment, "rights": rightsInWords, "short": wording.ShortID}).ParseFS(templates, "templates/*.html")
 	if err == nil && config.Operator != nil {
 		c.views = append(c.views, config.Operator.Views...)
 		_, err = c.templates.ParseFS(config.Operator.Templates, "templates/*.html")
@@ -99,7 +112,7 @@ func (c *Console) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	header.Set("Cache-Control", "no-store")
 	r.Body = http.MaxBytesReader(w, r.Body, largestForm)
 
-	v := &Visit{console: c, request: r, query: r.URL.Query(), status: http.StatusOK}
+	v := &Visit{console: c, request: r, query: r.URL.Query(), status: http.StatusOK, nonce: rand.Text()}
 	page, err := v.run()
 	if err != nil {
 		page = v.problem(err)
@@ -128,8 +141,15 @@ func (v *Visit) run() (Page, error) {
 	if v.request.Method == http.MethodPost {
 		return v.act()
 	}
+	if v.Notice() == "" {
+		v.tries = wording.Say("open the page %", wording.Text(cmp.Or(v.view.Label, v.console.find(v.view.Under).Label)))
+		return v.view.Show(v)
+	}
+	if err := v.recallEffect(); err != nil {
+		return nil, err
+	}
 	page, err := v.view.Show(v)
-	if v.Notice() != "" && errors.Is(authz.Classify(err), authz.ErrDenied) {
+	if errors.Is(authz.Classify(err), authz.ErrDenied) {
 		// The change that has just been made took this page away from whoever made it.
 		v.view = ownView
 		return v.view.Show(v)
@@ -165,25 +185,4 @@ func (v *Visit) admit() (err error) {
 		v.abilities, err = v.console.queries.Abilities(v.Context(), v.Tenant)
 	}
 	return err
-}
-
-// act makes a change. If it is refused, the page comes back with the reason beside the form.
-func (v *Visit) act() (Page, error) {
-	if v.request.ParseForm() != nil {
-		return nil, refusal{http.StatusBadRequest, "The form is malformed, or too large."}
-	}
-	action := v.view.Actions[v.posted("do")]
-	if action == nil {
-		return nil, refusal{http.StatusBadRequest, "This page has no such form."}
-	}
-	page, err := action(v)
-	if err == nil {
-		return page, nil
-	}
-	refused := v.explain(err)
-	v.status, v.refused = refused.status, Form{ID: v.posted("form"), Refusal: refused.words, values: v.request.PostForm}
-	if page, err = v.view.Show(v); err != nil {
-		return nil, refused
-	}
-	return page, nil
 }

@@ -7,7 +7,12 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
+
+	"github.com/postern-authz/postern/authz"
+	"github.com/postern-authz/postern/internal/lib/errand"
+	"github.com/postern-authz/postern/internal/ui/wording"
 )
 
 // Visit is one request. Templates call its exported methods.
@@ -22,14 +27,27 @@ type Visit struct {
 	abilities []string
 	status    int
 
-	// refused is the form that was posted, if its change was refused.
+	// nonce tells this page's forms from those of any other showing of it.
+	nonce string
+	// tries is what the caller is trying to do, for the audit log in case it is refused.
+	tries wording.Phrase
+	// effect is that of the change that led here, or that is being asked about.
+	effect *effect
+	// refused is the form that was posted, if it is to be shown again.
 	refused          Form
 	isRefusalInPlace bool
-	names            map[string]string
+	// isSearchCut is set if the application may know of more matches than it gave.
+	isSearchCut bool
+	names       map[string]string
 }
 
-// Context is the request's.
-func (v *Visit) Context() context.Context { return v.request.Context() }
+// Context is the request's. The client logs what the database refuses under it, as it does behind a gate.
+func (v *Visit) Context() context.Context {
+	if v.tries == nil {
+		return v.request.Context()
+	}
+	return errand.WithCall(v.request.Context(), wording.InConsole+v.tries.Quoted())
+}
 
 // Param reads the query string.
 func (v *Visit) Param(name string) string { return v.query.Get(name) }
@@ -38,6 +56,14 @@ func (v *Visit) Param(name string) string { return v.query.Get(name) }
 func (v *Visit) Typed(name string) string { return strings.TrimSpace(v.query.Get(name)) }
 
 func (v *Visit) posted(name string) string { return v.request.PostForm.Get(name) }
+
+// sent is the fields of the form that has been sent, by either method.
+func (v *Visit) sent() url.Values {
+	if v.request.Method == http.MethodPost {
+		return v.request.PostForm
+	}
+	return v.query
+}
 
 // May reports whether the caller has one of some abilities: an action of the namespace authz,
 // which they hold at the root, or "assign somewhere" or "inspect somewhere".
@@ -48,6 +74,9 @@ func (v *Visit) May(abilities ...string) bool {
 // require refuses a page that would be of no use without an action of the namespace authz.
 func (v *Visit) require(action string) error {
 	if !v.May(action) {
+		if v.tries != nil && !v.IsOperator() {
+			v.console.config.RecordDenial(v.Context(), authz.Question{Permission: "authz:" + action})
+		}
 		return refusal{http.StatusForbidden, "Not allowed: this needs authz:" + action + "."}
 	}
 	return nil
@@ -76,6 +105,8 @@ func (v *Visit) Here(pairs ...string) string {
 	query := maps.Clone(v.query)
 	query.Set("view", v.view.Name)
 	query.Del("done")
+	query.Del("sent")
+	query.Del("again")
 	return address(query, pairs)
 }
 
@@ -134,4 +165,24 @@ func listOf[T any](v *Visit, parameter string, items []T, next string) List[T] {
 		list.Next = v.Here(parameter, next)
 	}
 	return list
+}
+
+// Skipped is how many rows the earlier pages had, in a list that has no key to page by.
+func (v *Visit) Skipped(parameter string) int {
+	skipped, _ := strconv.ParseInt(v.Param(parameter), 10, 31) // Anything else is the first page.
+	return max(int(skipped), 0)
+}
+
+// Counted makes a page of up to size of the rows that came after those skipped.
+func Counted[T any](v *Visit, parameter string, rows []T, size int) List[T] {
+	if len(rows) > size {
+		return listOf(v, parameter, rows[:size], strconv.Itoa(v.Skipped(parameter)+size))
+	}
+	return listOf(v, parameter, rows, "")
+}
+
+// afterID is where a list that goes by ids goes on.
+func (v *Visit) afterID(parameter string) int64 {
+	id, _ := strconv.ParseInt(v.Param(parameter), 10, 64) // Anything else is the first page.
+	return id
 }

@@ -1,8 +1,8 @@
 package screens
 
 import (
-	"cmp"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/postern-authz/postern/authz"
@@ -23,7 +23,17 @@ type whyPage struct {
 	Scope    string
 	IsAsked  bool
 	Decision *authz.Explanation
-	Holders  List[db.PageOfHoldersRow]
+	// Places answers a question that names someone, and no place.
+	Places  List[placeAnswer]
+	Holders List[db.PageOfHoldersRow]
+	// LeftOut has some of the members of each group among Holders for whom the answer is no.
+	LeftOut map[string][]string
+}
+
+// placeAnswer is the answer at a place, and beneath it until another says otherwise.
+type placeAnswer struct {
+	placeRow
+	Decision authz.Explanation
 }
 
 func showWhy(v *Visit) (page Page, err error) {
@@ -46,7 +56,7 @@ func (p *whyPage) ask(permission string) (err error) {
 	}
 	who := "anyone"
 	if p.Typed("who") != "" {
-		if who, err = p.ReadPrincipal(p.Param("who")); err != nil {
+		if who, err = p.ReadPrincipal("who"); err != nil {
 			return err
 		}
 	}
@@ -56,34 +66,82 @@ func (p *whyPage) ask(permission string) (err error) {
 		return err
 	case decision.Reason == "unknown_scope":
 		return refusal{http.StatusNotFound, "There is no place “" + p.Scope + "”."}
-	case p.Typed("who") != "":
+	case p.Typed("who") == "":
+	case p.Typed("at") == "":
+		p.Decision, err = &decision, p.askEverywhere(who, permission)
+	default:
 		p.Decision = &decision
 	}
+	if err != nil {
+		return err
+	}
+	return p.listHolders(permission)
+}
 
+func (p *whyPage) askEverywhere(who, permission string) error {
+	places, err := p.places(who, permission)
+	p.Places = List[placeAnswer]{First: places.First, Next: places.Next}
+	for _, place := range places.Items {
+		answer := placeAnswer{placeRow: place}
+		if answer.Decision, err = p.console.admin.Explain(p.Context(), p.Tenant, who, permission, place.Scope); err != nil {
+			return err
+		}
+		p.Places.Items = append(p.Places.Items, answer)
+	}
+	return err
+}
+
+func (p *whyPage) listHolders(permission string) error {
 	rows, err := p.console.queries.PageOfHolders(p.Context(), db.PageOfHoldersParams{
 		Tenant: p.Tenant, Permission: permission, Scope: p.Scope, After: p.Param("after"), PageSize: holdersPerPage,
 	})
+	if err != nil {
+		return err
+	}
 	next := ""
 	if last := len(rows) - 1; last >= 0 && rows[last].Roles == nil {
 		rows, next = rows[:last], rows[last].Principal
 	}
-	p.Holders, p.IsAsked = listOf(p.Visit, "after", rows, next), err == nil
-	return err
-}
-
-// Reason words the decision.
-func (p whyPage) Reason() string {
-	if rule, isRule := strings.CutPrefix(p.Decision.Limit, "forbid."); isRule {
-		return "The rule “" + rule + "” withholds it, whatever the role."
+	var crowds []string
+	for _, row := range rows {
+		if !strings.HasPrefix(row.Principal, "user:") && !strings.HasPrefix(row.Principal, "service:") {
+			crowds = append(crowds, row.Principal)
+		}
 	}
-	return sentence(forCustomers.Replace(cmp.Or(wording.Reasons[p.Decision.Reason], p.Decision.Reason)))
+	if crowds != nil {
+		exceptions, err := p.console.queries.LeftOut(p.Context(), db.LeftOutParams{Tenant: p.Tenant, Permission: permission, Scope: p.Scope, Holders: crowds})
+		if err != nil {
+			return err
+		}
+		p.LeftOut = map[string][]string{}
+		for _, row := range exceptions {
+			p.LeftOut[row.Holder] = row.Members
+		}
+	}
+	p.Holders, p.IsAsked = listOf(p.Visit, "after", rows, next), true
+	return nil
 }
 
-// forCustomers trades the manual's terms for those of the other pages.
-var forCustomers = strings.NewReplacer(
-	"is narrowed away", "is replaced further down", "narrowed away", "is replaced further down", "the principal is", "their access is",
-	"what the grant needs is not met", "a role grants it only on terms that are not met",
-)
+// Extent sums up Places as "all", "none" or "some".
+func (p whyPage) Extent() string {
+	has := func(test func(placeAnswer) bool) bool { return slices.ContainsFunc(p.Places.Items, test) }
+	switch {
+	case p.Places.First+p.Places.Next != "":
+	case !has(func(a placeAnswer) bool { return !a.IsWhole() }):
+		return "all"
+	case !has(func(a placeAnswer) bool { return a.Decision.Allowed || len(a.Rights) > 0 }):
+		return "none"
+	}
+	return "some"
+}
+
+// IsWhole reports whether the answer is yes on every row there.
+func (a placeAnswer) IsWhole() bool { return slices.Contains(a.Rights, a.Decision.Permission) }
+
+// Reason words a decision.
+func (p whyPage) Reason(decision authz.Explanation) []said {
+	return p.Say(wording.Reason(decision, moment))
+}
 
 // stop is a scope on a decision's path, with the assignments there.
 type stop struct {
@@ -103,7 +161,7 @@ func (p whyPage) Path() []stop {
 		for _, a := range p.Decision.Assignments {
 			if a.Scope == scope {
 				mark, words := wording.Outcome(a, moment)
-				here.Weighed = append(here.Weighed, weighed{a, mark, forCustomers.Replace(words), map[string]string{wording.Grants: "good", wording.Fails: "bad"}[mark]})
+				here.Weighed = append(here.Weighed, weighed{a, mark, strings.Replace(words, "narrowed away", "is replaced further down", 1), map[string]string{wording.Grants: "good", wording.Fails: "bad"}[mark]})
 			}
 		}
 		path = append(path, here)

@@ -1,4 +1,4 @@
-// Package wording puts a decision's reasons into words, for the CLI and the console.
+// Package wording puts decisions, keys and the audit log into words, for the CLI and the console.
 package wording
 
 import (
@@ -71,3 +71,6 @@ func needs(conditions, roles []string) string {
 	}
 	return strings.Join(all, " and ")
 }
+
+// Rights words the notation of a right, such as "doc:read when own+open unless locked".
+var Rights = strings.NewReplacer(" when ", " if ", "+", " and ")

@@ -53,6 +53,14 @@ BEGIN
 END
 $$;
 
+-- A built-in role as the log shows it, with each way in which it grants: 'doc:read when own with auditor'.
+CREATE OR REPLACE FUNCTION authz._role_form(p_role text)
+RETURNS jsonb LANGUAGE sql STABLE AS $$
+    SELECT jsonb_build_object('role', p_role, 'permissions', ARRAY(
+        SELECT concat_ws(' with ', authz._right(g.permission, t.clause), nullif(array_to_string(t.roles, ' and '), ''))
+        FROM authz.role_grants g, authz._terms(g.tokens) AS t WHERE g.tenant = '' AND g.role = p_role ORDER BY 1))
+$$;
+
 -- What caches must forget when a principal's access changes.
 CREATE OR REPLACE FUNCTION authz._subject(p_principal text)
 RETURNS text LANGUAGE sql IMMUTABLE
@@ -163,7 +171,7 @@ CREATE OR REPLACE TRIGGER record_change AFTER INSERT OR UPDATE OF spec, expires_
     revoked_at OR DELETE ON authz.credentials
 FOR EACH ROW EXECUTE FUNCTION authz._on_change('credential');
 
--- Built-in roles are logged with the model.
+-- An apply logs what it changes of a built-in role.
 CREATE OR REPLACE TRIGGER record_change AFTER INSERT OR UPDATE OF patterns ON authz.roles
 FOR EACH ROW WHEN (NEW.tenant <> '') EXECUTE FUNCTION authz._on_change('role');
 

@@ -194,14 +194,28 @@ BEGIN
 END
 $$;
 
-CREATE OR REPLACE FUNCTION authz._refuse_lacking(p_lacking text, p_must_override boolean, p_until timestamptz)
-RETURNS void LANGUAGE plpgsql STABLE STRICT AS $$
+-- p_ends is the last time until which the actor does hold all that is needed, if there is one.
+CREATE OR REPLACE FUNCTION authz._refuse_lacking(p_lacking text, p_must_override boolean, p_ends timestamptz)
+RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN
+    IF p_ends IS NOT NULL THEN
+        PERFORM authz._fail('denied', format(
+            'permission denied: your own role ends at %s UTC, and you cannot give what you do not hold for as long as '
+            'it lasts',
+            to_char(p_ends AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI')), 'Make it expire by then.');
+    END IF;
     PERFORM authz._fail('denied', concat(
-        format('permission denied: you do not hold %s everywhere that this change reaches', p_lacking),
-        CASE WHEN p_must_override THEN ', by a role that overrides' END,
-        CASE WHEN p_until > '-infinity' THEN ', for as long as it lasts' END));
+        format('permission denied: you do not hold %s everywhere that this change reaches',
+            coalesce(nullif(p_lacking, '*'), 'every permission')),
+        CASE WHEN p_must_override THEN ', by a role that overrides' END));
 END
+$$;
+
+-- The times before p_until at which one of the actor's assignments expires.
+CREATE OR REPLACE FUNCTION authz._actor_expiries(p_tenant text, p_until timestamptz)
+RETURNS SETOF timestamptz LANGUAGE sql STABLE AS $$
+    SELECT DISTINCT a.expires_at FROM authz._assigned(p_tenant, authz._holders(p_tenant, authz._principal())) AS a
+    WHERE a.expires_at > authz._now() AND a.expires_at < p_until
 $$;
 
 CREATE OR REPLACE FUNCTION authz._require_holding(
@@ -209,8 +223,13 @@ CREATE OR REPLACE FUNCTION authz._require_holding(
     p_until timestamptz DEFAULT '-infinity')
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    PERFORM authz._refuse_lacking(authz._shortfall(p_tenant, s.path, s.roles, p_rights, p_level), false, p_until)
-    FROM authz._actor_places(p_tenant, p_path, p_until) AS s;
+    PERFORM authz._refuse_lacking(lacking, false, (
+        SELECT max(ends) FROM authz._actor_expiries(p_tenant, p_until) AS ends
+        WHERE NOT EXISTS (SELECT FROM authz._actor_places(p_tenant, p_path, ends) AS s
+            WHERE authz._shortfall(p_tenant, s.path, s.roles, p_rights, p_level) IS NOT NULL)))
+    FROM authz._actor_places(p_tenant, p_path, p_until) AS s,
+        authz._shortfall(p_tenant, s.path, s.roles, p_rights, p_level) AS lacking
+    WHERE lacking IS NOT NULL;
 END
 $$;
 
@@ -261,10 +280,12 @@ RETURNS void LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_until constant timestamptz := authz._needed_until(p_tenant, p_to, authz._conferred(p_tenant, ARRAY[p_role]),
         p_expires_at);
+    v_other constant boolean := p_to <> ALL (authz._holders(p_tenant, authz._principal()));
 BEGIN
-    PERFORM authz._refuse_lacking(l.lacking, l.must_override, v_until)
-    FROM authz._lacking_to_give(p_tenant, p_path, p_role, v_until,
-        p_to <> ALL (authz._holders(p_tenant, authz._principal()))) AS l;
+    PERFORM authz._refuse_lacking(l.lacking, l.must_override, (
+        SELECT max(ends) FROM authz._actor_expiries(p_tenant, v_until) AS ends
+        WHERE NOT EXISTS (SELECT FROM authz._lacking_to_give(p_tenant, p_path, p_role, ends, v_other))))
+    FROM authz._lacking_to_give(p_tenant, p_path, p_role, v_until, v_other) AS l;
 END
 $$;
 
@@ -285,7 +306,7 @@ DECLARE
 BEGIN
     IF p_principal IS DISTINCT FROM authz._principal() OR authz._credential() IS NOT NULL THEN
         PERFORM authz._fail('denied', format('permission denied: %s holds more than you do', authz._show(p_principal)),
-            format('You lack %s.', coalesce(nullif(lacking, '*'), 'permissions: all')))
+            format('You lack %s.', coalesce(nullif(lacking, '*'), 'a role with every permission')))
         FROM (
             SELECT DISTINCT CASE WHEN authz._credential() IS NOT NULL THEN path END AS path, ours.roles, ours.pinned,
                 theirs.roles AS held

@@ -31,6 +31,14 @@ RETURNS text[] LANGUAGE sql STABLE AS $$
     SELECT ARRAY(SELECT authz._expand(p_patterns)) || authz._wildcards(p_patterns)
 $$;
 
+-- The permissions and wildcards that some patterns give without naming them, each with one that gives it.
+CREATE OR REPLACE FUNCTION authz._givers(p_patterns text[])
+RETURNS TABLE (given text, giver text) LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    SELECT given, min(giver COLLATE "C")
+    FROM unnest(p_patterns) AS giver, unnest(authz._pattern_rights(ARRAY[giver])) AS given
+    WHERE given <> giver GROUP BY given
+$$;
+
 -- A role confers nothing until it is assigned, so writing one is weighed at the root alone.
 CREATE OR REPLACE FUNCTION authz._require_at_root(p_tenant text, p_rights text[])
 RETURNS void LANGUAGE plpgsql STABLE AS $$

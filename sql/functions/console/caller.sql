@@ -28,10 +28,11 @@ $$;
 
 -- What the caller could hand on at a scope: permissions and wildcards, and the first 100 roles if they may assign
 -- there. The guards weigh more, such as the scopes beneath, and have the last word. The path has only the scopes whose
--- assignments they may see. The last three are what a key's limits can name.
+-- assignments they may see. Then come the three things that a key's limits can name, and whether an assignment there
+-- narrows unless it says otherwise.
 CREATE OR REPLACE FUNCTION authz._offers(p_tenant text, p_scope text)
 RETURNS TABLE (scope text, path text[], leaves text[], may_assign boolean, rights text[], roles text[],
-    attributes text[], numeric_attributes text[], conditions text[])
+    attributes text[], numeric_attributes text[], conditions text[], narrows boolean)
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     v_is_owner constant boolean := authz._is_owner();
@@ -43,7 +44,8 @@ BEGIN
         || CASE WHEN p_scope IS NULL THEN '{authz:manage_roles,authz:manage_credentials}'::text[] END, p_scope);
     v_place := authz._require_place(authz._require_tenant(p_tenant), p_scope);
     v_held := ARRAY(SELECT (w.assignment).role
-        FROM authz._weigh(v_place, authz._holders(v_place.tenant, authz._principal())) AS w WHERE w.remains);
+        FROM authz._weigh(v_place, authz._holders(v_place.tenant, authz._principal()), authz._now()) AS w
+        WHERE w.remains);
     v_level := authz._level(v_place.tenant, v_held);
     scope := coalesce(authz._reference(v_place.resource, v_place.key), '');
     path := ARRAY(SELECT step FROM unnest(authz._place_references(v_place)) AS step
@@ -60,6 +62,7 @@ BEGIN
     attributes := authz._attribute_names(false);
     numeric_attributes := authz._attribute_names(true);
     conditions := authz._condition_names();
+    narrows := EXISTS (SELECT FROM authz.resources r WHERE r.name = v_place.resource AND r.narrows);
     RETURN NEXT;
 END
 $$;

@@ -7,6 +7,11 @@ BEGIN
 END
 $$;
 
+-- For the operator's console.
+CREATE OR REPLACE FUNCTION authz._has_row_security(p_resource authz.resources)
+RETURNS boolean LANGUAGE sql STABLE
+RETURN EXISTS (SELECT FROM pg_class c WHERE c.oid = to_regclass((p_resource).table_name) AND c.relrowsecurity);
+
 -- Guards ask this, and not the table of levels, which a transaction with an old snapshot would see as it was.
 CREATE OR REPLACE FUNCTION authz._plan_level_of()
 RETURNS authz._object LANGUAGE plpgsql STABLE AS $$

@@ -109,6 +109,7 @@ DECLARE
     v_role    authz.roles;
     v_old     authz.roles;
     v_differs boolean;
+    v_was     jsonb;
 BEGIN
     FOR v_item IN SELECT * FROM authz._read_map(p_model, '', 'roles') LOOP
         v_done := authz._work_out_role(p_model -> 'roles', v_item.name, v_done);
@@ -142,6 +143,7 @@ BEGIN
             WHERE r.tenant = '' AND r.role = v_role.role;
         END IF;
 
+        v_was := authz._role_form(v_role.role);
         v_differs := authz._put_grants('', v_role.role, v_role.overrides, (
             SELECT jsonb_object_agg(t.permission, t.tokens)
             FROM (
@@ -159,6 +161,8 @@ BEGIN
         IF v_old.role IS NULL THEN
             RETURN NEXT format('add role %s', v_role.role);
         ELSIF v_differs OR v_old IS DISTINCT FROM v_role THEN
+            PERFORM authz._audit('', 'role.updated', v_was, now) FROM authz._role_form(v_role.role) AS now
+            WHERE now <> v_was;
             RETURN NEXT format('change role %s', v_role.role);
         END IF;
     END LOOP;

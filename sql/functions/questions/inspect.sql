@@ -1,13 +1,13 @@
 -- Seeing why. Every verdict here comes from authz._decide, so none can differ from a check.
 
--- The holders' assignments on the path to a place, and whether each remains after narrowing.
-CREATE OR REPLACE FUNCTION authz._weigh(p_place authz._place, p_holders text[])
+-- The holders' assignments on the path to a place, and whether each remains after narrowing, now or at a later time.
+CREATE OR REPLACE FUNCTION authz._weigh(p_place authz._place, p_holders text[], p_at timestamptz)
 RETURNS TABLE (assignment authz.assignments, remains boolean) LANGUAGE sql STABLE AS $$
     SELECT a, live AND authz._grants_at(cardinality(a.path), r.overrides OR a.tenant = '')
         >= max(authz._narrows_at(cardinality(a.path), live AND a.narrows)) OVER ()
     FROM unnest(authz._steps(p_place)) AS step, authz._assigned(authz._home(p_place), p_holders, step) AS a
     JOIN authz.roles r ON r.tenant = a.role_tenant AND r.role = a.role,
-        authz._is_live(a.starts_at, a.expires_at) AS live
+        LATERAL (SELECT a.starts_at <= p_at AND p_at < a.expires_at) AS now (live)
 $$;
 
 -- The ways in which a role grants a permission, each with the conditions and roles that it lacks here.
@@ -26,7 +26,7 @@ CREATE OR REPLACE FUNCTION authz._explain_assignments(
 RETURNS jsonb LANGUAGE sql STABLE AS $$
     WITH weighed AS MATERIALIZED (
         SELECT (w.assignment).*, w.remains, g.tokens
-        FROM authz._weigh(p_place, p_holders) AS w
+        FROM authz._weigh(p_place, p_holders, authz._now()) AS w
         LEFT JOIN authz.role_grants g ON g.tenant = (w.assignment).role_tenant AND g.role = (w.assignment).role
             AND g.permission = p_permission
     )
@@ -44,6 +44,17 @@ RETURNS jsonb LANGUAGE sql STABLE AS $$
         'grants', authz._explain_grants(a.tokens, ARRAY(SELECT unnest(r.tokens) FROM weighed r WHERE r.remains),
             p_facts)) ORDER BY a.path, a.id), '[]')
     FROM weighed a
+$$;
+
+-- Why none of some explained assignments grants. One that would, were it in force, comes before unmet conditions.
+CREATE OR REPLACE FUNCTION authz._nearest_miss(p_assignments jsonb)
+RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT coalesce((
+        SELECT replace(a ->> 'status', 'counted', 'condition')
+        FROM jsonb_array_elements(p_assignments) AS a, jsonb_array_elements(a -> 'grants') AS way
+        ORDER BY way -> 'failed_when' <> '[]' OR way -> 'failed_with' <> '[]',
+            array_position('{narrowed,counted,expired,pending}', a ->> 'status')
+        LIMIT 1), 'no_grant')
 $$;
 
 CREATE OR REPLACE FUNCTION authz.list_permissions(tenant text, principal text, scope text DEFAULT NULL)
@@ -91,11 +102,7 @@ BEGIN
             WHEN v_place.path IS NULL THEN 'unknown_scope'
             WHEN (p_permission = ANY (authz._permission_names())) IS NOT TRUE THEN 'unknown_permission'
             WHEN v_status NOT IN ('active', 'anonymous') THEN v_status
-            WHEN v_assignments @> '[{"status": "narrowed", "grants": [{}]}]' THEN 'narrowed'
-            WHEN v_assignments @> '[{"status": "counted", "grants": [{}]}]' THEN 'condition'
-            WHEN v_assignments @> '[{"status": "expired", "grants": [{}]}]' THEN 'expired'
-            WHEN v_assignments @> '[{"status": "pending", "grants": [{}]}]' THEN 'pending'
-            ELSE 'no_grant'
+            ELSE authz._nearest_miss(v_assignments)
         END,
         'limit', CASE WHEN v_verdict NOT IN ('allowed', 'denied', 'credential') THEN v_verdict END,
         'tenant', p_tenant, 'principal', p_principal, 'credential', p_credential, 'permission', p_permission,

@@ -58,15 +58,15 @@ BEGIN
     RETURN QUERY
     (SELECT DISTINCT a.principal FROM authz.assignments a
         WHERE a.tenant = p_tenant AND a.principal > p_after AND a.principal < p_before
-        AND (p_patterns IS NULL OR a.principal LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
+        AND (p_patterns IS NULL OR lower(a.principal) LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
     UNION
     (SELECT p.principal FROM authz.principals p
         WHERE p.tenant = p_tenant AND p.principal > p_after AND p.principal < p_before
-        AND (p_patterns IS NULL OR p.principal LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
+        AND (p_patterns IS NULL OR lower(p.principal) LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
     UNION
     (SELECT DISTINCT m.group_name FROM authz.memberships m
         WHERE p_after < 'group;' AND m.tenant = p_tenant AND m.group_name > p_after AND m.group_name < p_before
-        AND (p_patterns IS NULL OR m.group_name LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
+        AND (p_patterns IS NULL OR lower(m.group_name) LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
     ORDER BY 1 LIMIT p_size;
 END
 $$;

@@ -257,6 +257,59 @@ CREATE FUNCTION authz._accepts(p_accepted text, p_objects text[], p_about text, 
     RETURN ((p_code = p_accepted) AND (p_object = ANY (p_objects)) AND (strpos(p_problem, p_about) > 0));
 
 
+CREATE FUNCTION authz._access(p_top authz._place, p_principal text, p_at timestamp with time zone) RETURNS TABLE(scope text, steps bigint[], rights text[], reasons jsonb)
+    LANGUAGE plpgsql STABLE ROWS 3
+    SET plan_cache_mode TO 'force_generic_plan'
+    AS $$
+#variable_conflict use_column
+DECLARE
+    v_tenant  constant text := p_top.tenant;
+    v_holders constant text[] := authz._holders(v_tenant, p_principal);
+    -- A row with no entry has its parent's path, and nothing beneath it.
+    v_path    constant bigint[] := (SELECT s.path FROM authz.scopes s
+        WHERE (s.tenant, s.resource, s.key) = (v_tenant, p_top.resource, p_top.key));
+    v_rules   constant authz.forbids[] := ARRAY(SELECT f FROM authz.forbids f
+        WHERE authz_generated.is_in_force(f.name, v_tenant, authz_generated.principal_key(p_principal), NULL));
+BEGIN
+    RETURN QUERY
+    WITH places (place, steps) AS (
+        SELECT p_top, '{0}'::bigint[]
+        UNION
+        SELECT (a.tenant, a.resource, a.key, a.path, NULL, NULL)::authz._place,
+            0::bigint || a.path[cardinality(v_path) + 1:]
+        FROM authz._assigned(v_tenant, v_holders) AS a WHERE a.path @> v_path AND a.path <> v_path
+    ), weighed AS MATERIALIZED (
+        SELECT p.place, p.steps, coalesce(counted.roles, '{}') AS roles, coalesce(counted.reasons, '[]') AS reasons
+        FROM places p, LATERAL (
+            SELECT array_agg(DISTINCT a.role) AS roles, jsonb_agg(DISTINCT jsonb_build_object('role', a.role,
+                'holder', nullif(a.principal, authz_generated.principal_key(p_principal)),
+                'scope', coalesce(authz._reference(a.resource, a.key), ''))) AS reasons
+            FROM authz._weigh(p.place, v_holders, p_at) AS w, LATERAL (SELECT (w.assignment).*) AS a
+            WHERE w.remains
+              AND EXISTS (SELECT FROM authz.role_grants g WHERE g.tenant = a.role_tenant AND g.role = a.role)
+        ) AS counted
+    ), granted AS MATERIALIZED (
+        SELECT r.roles, ARRAY(
+            SELECT held || coalesce(' unless ' || string_agg(rule.name, '+' ORDER BY rule.name), '') COLLATE "C"
+            FROM authz._rights(v_tenant, r.roles) AS held
+            LEFT JOIN unnest(v_rules) AS rule ON authz._permission_of(held) = ANY (rule.permissions)
+            WHERE right(authz._permission_of(held), 1) <> '*'
+            GROUP BY held HAVING bool_or(rule.conditions = '{}') IS NOT TRUE) AS rights
+        FROM (SELECT DISTINCT w.roles FROM weighed w) AS r
+    )
+    SELECT coalesce(authz._reference((w.place).resource, (w.place).key), '') COLLATE "default", w.steps, ARRAY(
+        SELECT held FROM unnest(g.rights) AS held WHERE authz._permission_of(held) <> ALL (linked.permissions)
+        UNION SELECT unnest(linked.permissions) ORDER BY 1) COLLATE "default", w.reasons
+    FROM weighed w JOIN granted g USING (roles), LATERAL (SELECT ARRAY(
+        -- What a row gets from the rows that are linked to it.
+        SELECT name FROM unnest(authz._permission_names()) AS name
+        WHERE authz_generated.is_linked((w.place).resource)
+          AND authz._decide_by_links(w.place, p_principal, NULL, name, 'denied') = 'allowed'
+          AND authz._forbidding(w.place, p_principal, NULL, name, NULL) IS NULL) OFFSET 0) AS linked (permissions);
+END
+$$;
+
+
 CREATE FUNCTION authz._acting_principal(p_tenant text, p_principal text) RETURNS text
     LANGUAGE plpgsql STABLE SECURITY DEFINER PARALLEL SAFE
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -264,6 +317,14 @@ CREATE FUNCTION authz._acting_principal(p_tenant text, p_principal text) RETURNS
 BEGIN
     RETURN (authz._holders(p_tenant, p_principal))[1];
 END
+$$;
+
+
+CREATE FUNCTION authz._actor_expiries(p_tenant text, p_until timestamp with time zone) RETURNS SETOF timestamp with time zone
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT DISTINCT a.expires_at FROM authz._assigned(p_tenant, authz._holders(p_tenant, authz._principal())) AS a
+    WHERE a.expires_at > authz._now() AND a.expires_at < p_until
 $$;
 
 
@@ -974,6 +1035,7 @@ DECLARE
     v_role    authz.roles;
     v_old     authz.roles;
     v_differs boolean;
+    v_was     jsonb;
 BEGIN
     FOR v_item IN SELECT * FROM authz._read_map(p_model, '', 'roles') LOOP
         v_done := authz._work_out_role(p_model -> 'roles', v_item.name, v_done);
@@ -1007,6 +1069,7 @@ BEGIN
             WHERE r.tenant = '' AND r.role = v_role.role;
         END IF;
 
+        v_was := authz._role_form(v_role.role);
         v_differs := authz._put_grants('', v_role.role, v_role.overrides, (
             SELECT jsonb_object_agg(t.permission, t.tokens)
             FROM (
@@ -1024,6 +1087,8 @@ BEGIN
         IF v_old.role IS NULL THEN
             RETURN NEXT format('add role %s', v_role.role);
         ELSIF v_differs OR v_old IS DISTINCT FROM v_role THEN
+            PERFORM authz._audit('', 'role.updated', v_was, now) FROM authz._role_form(v_role.role) AS now
+            WHERE now <> v_was;
             RETURN NEXT format('change role %s', v_role.role);
         END IF;
     END LOOP;
@@ -1389,6 +1454,42 @@ BEGIN
         PERFORM authz._guard_ending(v_old);
     END IF;
     RETURN v_tenant;
+END
+$$;
+
+
+CREATE FUNCTION authz._begin_form(p_tenant text, p_id text, p_permission text, p_scope text, p_pinned text[], p_principal text, p_role text, p_at timestamp with time zone) RETURNS void
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET jit TO 'off'
+    AS $$
+DECLARE
+    v_tenant constant text := authz._begin_change(p_tenant,
+        CASE WHEN p_scope IS NULL AND p_permission ^@ 'authz:manage_' THEN p_permission ELSE 'authz:assign' END,
+        p_scope, p_pinned => coalesce(array_remove(p_pinned, ''), '{}'));
+    v_place  constant authz._place := authz._require_place(v_tenant, p_scope);
+    v_root   constant authz._place := authz._locate(v_tenant, NULL);
+    v_at     constant timestamptz := greatest(p_at, authz._now());
+    v_named  constant text := CASE WHEN p_principal IS NOT NULL THEN authz._read_principal(p_principal) END;
+BEGIN
+    DELETE FROM authz.sent_forms f WHERE f.tenant = v_tenant AND f.sent_at < now() - interval '7 days';
+    INSERT INTO authz.sent_forms (tenant, id, principal, trial)
+    SELECT v_tenant, p_id, authz._principal(), jsonb_build_object(
+        'scope', p_scope, 'role', p_role, 'at', v_at, 'from', nullif(v_at, authz._now()),
+        'named', ARRAY[v_named, authz._principal()],
+        'sees_all', authz._holds_any(v_root, '{authz:inspect}'),
+        'sees_place', authz._holds_any(v_place, '{authz:inspect,authz:assign}'),
+        'has_more', coalesce(max(c.rank) > 25 OR sum(cardinality(c.principals)) > 1000, false),
+        'crowds', coalesce(jsonb_agg(jsonb_build_object('rank', c.rank, 'principals', c.principals,
+            'access', (SELECT jsonb_agg(a) FROM authz._access(v_place, c.principals[1], v_at) AS a)))
+            FILTER (WHERE c.rank <= 25), '[]'))
+    FROM authz._crowds(v_place, array_remove(v_named || ARRAY(
+        SELECT DISTINCT a.principal FROM authz.assignments a
+        WHERE a.role = p_role AND a.role_tenant = v_tenant AND a.expires_at > v_at LIMIT 1001), NULL)) AS c
+    ON CONFLICT DO NOTHING;
+    IF NOT FOUND THEN
+        PERFORM authz._fail('exists', 'this form has been sent already');
+    END IF;
 END
 $$;
 
@@ -2271,6 +2372,33 @@ END
 $$;
 
 
+CREATE FUNCTION authz._compare_access(p_before jsonb, p_after jsonb) RETURNS TABLE(scope text, is_top boolean, gains text[], loses text[], keeps text[], reasons jsonb)
+    LANGUAGE sql IMMUTABLE
+    SET enable_nestloop TO 'off'
+    AS $$
+    WITH sides AS MATERIALIZED (
+        SELECT side.is_after, a.*, a.steps[cardinality(a.steps)] AS step
+        FROM (VALUES (false, p_before), (true, p_after)) AS side (is_after, access),
+            jsonb_to_recordset(side.access) AS a (scope text, steps bigint[], rights text[], reasons jsonb)
+    ), paths AS MATERIALIZED (
+        SELECT p.scope, p.steps, unnest(p.steps) AS step FROM (SELECT DISTINCT s.scope, s.steps FROM sides s) AS p
+    ), nearest AS MATERIALIZED (
+        SELECT DISTINCT ON (p.steps, s.is_after) p.scope, p.steps, s.is_after, s.rights, s.reasons
+        FROM paths p JOIN sides s USING (step) ORDER BY p.steps, s.is_after, s.steps DESC
+    ), outcomes AS MATERIALIZED (
+        SELECT new.scope, new.steps, new.reasons, old.rights AS old, new.rights AS new
+        FROM nearest old JOIN nearest new USING (steps) WHERE new.is_after AND NOT old.is_after
+    )
+    SELECT o.scope, o.steps = '{0}', gains, authz._uncovered(o.old, o.new), authz._uncovered(o.new, gains), o.reasons
+    FROM (
+        SELECT o.* FROM outcomes o JOIN paths p USING (steps)
+        JOIN outcomes above ON above.steps[cardinality(above.steps)] = p.step
+        GROUP BY o.scope, o.steps, o.reasons, o.old, o.new
+        HAVING o.steps = '{0}' OR bool_or((above.old, above.new) <> (o.old, o.new))
+    ) AS o, authz._uncovered(o.new, o.old) AS gains
+$$;
+
+
 CREATE FUNCTION authz._compare_holders(p_before jsonb, p_after jsonb, p_differences authz._difference[], p_services text[]) RETURNS jsonb
     LANGUAGE plpgsql STABLE
     SET enable_nestloop TO 'off'
@@ -2573,6 +2701,28 @@ CREATE FUNCTION authz._credential_reach(p_credential authz.credentials) RETURNS 
     FROM unnest(authz._pattern_rights(authz._texts(p_credential.spec -> 'permissions'))) AS allowed,
         authz._bounds(p_credential, allowed) AS path
     GROUP BY path
+$$;
+
+
+CREATE FUNCTION authz._crowds(p_place authz._place, p_holders text[]) RETURNS TABLE(rank bigint, principals text[])
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN QUERY
+    SELECT row_number() OVER (ORDER BY bool_or(n.name = authz._principal()) DESC, bool_or(n.name = ANY (p_holders)) DESC,
+            count(*) DESC, min(n.name)),
+        array_agg(n.name ORDER BY n.name) COLLATE "default"
+    FROM (
+        (SELECT DISTINCT authz._affected(p_place.tenant, holder) COLLATE "C" FROM unnest(p_holders) AS holder
+            ORDER BY 1 LIMIT 1001)
+        UNION SELECT authz._principal() WHERE authz._all_holders(p_place.tenant, authz._principal()) && p_holders
+            AND authz._principal() IS NOT NULL
+    ) AS n (name), authz._holders(p_place.tenant, n.name) AS holders
+    GROUP BY holders[2:], split_part(n.name, ':', 1), n.name = authz._principal(), ARRAY(
+        SELECT (a.tenant, a.scope_id, a.role, a.narrows, a.starts_at, a.expires_at)::text
+        FROM authz._assigned(p_place.tenant, ARRAY[n.name]) AS a
+        WHERE a.path <@ p_place.path OR a.path @> p_place.path ORDER BY 1);
+END
 $$;
 
 
@@ -4259,6 +4409,62 @@ END
 $$;
 
 
+CREATE FUNCTION authz._end_form(p_tenant text, p_id text, p_role text, p_next text) RETURNS jsonb
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET jit TO 'off'
+    AS $$
+DECLARE
+    v_tenant   constant text := authz_generated.tenant_key(p_tenant);
+    v_trial    constant jsonb := (SELECT f.trial FROM authz.sent_forms f
+        WHERE (f.tenant, f.id) = (v_tenant, p_id) AND authz._is_own_write(f.xmin));
+    v_place    constant authz._place := authz._locate(v_tenant, v_trial ->> 'scope');
+    v_sees_all constant boolean := v_trial -> 'sees_all';
+    v_sees     constant boolean := v_trial -> 'sees_place';
+    v_meant    constant text[] := ARRAY(SELECT DISTINCT g.permission FROM authz.role_grants g, authz._terms(g.tokens)
+        WHERE g.tenant IN ('', v_tenant) AND g.role = p_role ORDER BY 1);
+    v_effect   jsonb;
+BEGIN
+    IF v_trial IS NULL THEN
+        PERFORM authz._fail('denied', 'permission denied: this transaction has not begun that form');
+    END IF;
+    WITH by_place AS (
+        SELECT c.rank, c.principals, o.scope, o.is_top, o.gains, o.loses, CASE WHEN v_sees THEN o.keeps END AS keeps,
+            CASE WHEN v_sees THEN nullif(authz._status(v_tenant, c.principals[1], NULL), 'active') END AS status,
+            ARRAY(SELECT meant FROM unnest(v_meant) AS meant WHERE v_sees
+                AND meant <> ALL (ARRAY(SELECT authz._permission_of(unnest(o.gains || o.keeps))))) AS lacks,
+            -- A reason has no scope if it is given at that very place.
+            ARRAY(SELECT DISTINCT CASE WHEN r ->> 'scope' = nullif(o.scope, '') THEN r - 'scope' WHEN v_sees_all THEN r
+                    ELSE r - 'scope' || '{"is_above": true}' END - CASE WHEN v_sees_all THEN '' ELSE 'holder' END
+                FROM jsonb_array_elements(o.reasons) AS r WHERE v_sees ORDER BY 1) AS reasons
+        FROM jsonb_to_recordset(v_trial -> 'crowds') AS c (rank integer, principals text[], access jsonb),
+            authz._compare_access(c.access, (SELECT jsonb_agg(a)
+                FROM authz._access(v_place, c.principals[1], (v_trial ->> 'at')::timestamptz) AS a)) AS o
+        -- The root is beside the point for one who has an edited role only further down.
+        WHERE o.gains || o.loses <> '{}' OR CASE WHEN NOT o.is_top THEN v_sees ELSE v_trial -> 'role' = 'null'
+            OR o.reasons @> jsonb_build_array(jsonb_build_object('role', v_trial -> 'role')) END
+    ), by_crowd AS (
+        SELECT rank, principals, is_top, gains, loses, keeps, lacks, status, reasons, count(*) AS place_count,
+            CASE WHEN v_sees OR is_top THEN (array_agg(scope ORDER BY scope COLLATE "C"))[:5] END AS scopes
+        FROM by_place GROUP BY 1, 2, 3, 4, 5, 6, 7, 8, 9
+    ), outcomes AS (
+        SELECT is_top, gains, loses, keeps, lacks, status, reasons, place_count, scopes, count(*) AS people_count,
+            (array_agg(name ORDER BY rank, name) FILTER (WHERE v_sees_all OR v_trial -> 'named' ? name))[:5] AS people,
+            row_number() OVER (ORDER BY loses = '{}' AND lacks = '{}' AND NOT is_top, min(rank), NOT is_top, scopes,
+                gains, loses) AS n
+        FROM by_crowd, unnest(principals) AS name GROUP BY 1, 2, 3, 4, 5, 6, 7, 8, 9
+    )
+    SELECT jsonb_build_object('has_more', (v_trial -> 'has_more')::boolean OR count(*) > 50, 'from', v_trial -> 'from',
+        'outcomes', jsonb_agg(o ORDER BY o.n) FILTER (WHERE o.n <= 50))
+    INTO v_effect FROM outcomes o;
+
+    UPDATE authz.sent_forms f SET trial = NULL, effect = v_effect, next = p_next
+    WHERE (f.tenant, f.id) = (v_tenant, p_id);
+    RETURN v_effect;
+END
+$$;
+
+
 CREATE FUNCTION authz._end_principal(p_slot authz.noted_slots) RETURNS SETOF authz._difference
     LANGUAGE plpgsql
     SET enable_seqscan TO 'off'
@@ -4288,6 +4494,39 @@ END
 $$;
 
 
+CREATE TABLE authz.audit_log (
+    tenant text NOT NULL COLLATE pg_catalog."C",
+    id bigint NOT NULL,
+    at timestamp with time zone DEFAULT clock_timestamp() NOT NULL,
+    action text NOT NULL,
+    actor text,
+    credential text,
+    database_role text NOT NULL,
+    before jsonb,
+    after jsonb
+);
+
+
+CREATE FUNCTION authz._entries_under(p_tenant text, VARIADIC p_keys text[]) RETURNS SETOF authz.audit_log
+    LANGUAGE plpgsql STABLE ROWS 20
+    SET enable_seqscan TO 'off'
+    AS $$
+DECLARE
+    v_keys constant text[] COLLATE "C" := ARRAY(SELECT p_tenant || ' ' || key FROM unnest(p_keys) AS key);
+BEGIN
+    RETURN QUERY
+    SELECT * FROM authz.audit_log
+    WHERE (tenant = p_tenant) IS TRUE AND v_keys && array_remove(ARRAY[
+        tenant || ' by ' || left(actor, 512),
+        tenant || ' by ' || (coalesce(after, before) ->> 'impersonator'),
+        tenant || ' in ' || (coalesce(after, before) ->> 'group'),
+        tenant || ' to '
+            || coalesce(coalesce(after, before) ->> 'principal', 'role:' || (coalesce(after, before) ->> 'role'))
+    ], NULL);
+END
+$$;
+
+
 CREATE FUNCTION authz._entry_tenant(p_resource text, p_key text) RETURNS text
     LANGUAGE plpgsql STABLE
     SET enable_seqscan TO 'off'
@@ -4295,6 +4534,37 @@ CREATE FUNCTION authz._entry_tenant(p_resource text, p_key text) RETURNS text
     AS $$
 BEGIN
     RETURN (SELECT s.tenant FROM authz.scopes s WHERE s.resource || ':' || s.key = p_resource || ':' || p_key LIMIT 1);
+END
+$$;
+
+
+CREATE FUNCTION authz._ever_held(p_tenant text, p_principal text) RETURNS TABLE(held text, during tstzrange)
+    LANGUAGE plpgsql STABLE ROWS 5
+    SET enable_seqscan TO 'off'
+    AS $$
+BEGIN
+    RETURN QUERY
+    SELECT m.name COLLATE "default", tstzrange(least(coalesce(m.since, '-infinity'), m.at), m.at, '[]')
+    FROM (
+        SELECT e.*, lag(e.at) OVER (PARTITION BY e.name, e.source ORDER BY e.id) AS since
+        FROM (
+            SELECT coalesce(l.after, l.before) ->> 'group', coalesce(coalesce(l.after, l.before) ->> 'source', ''),
+                l.id, l.at, l.after IS NULL
+            FROM authz._entries_under(p_tenant, 'to ' || p_principal) AS l WHERE l.action ^@ 'membership.'
+            UNION ALL
+            SELECT m.group_name, m.source, NULL, 'infinity', true FROM authz.memberships m
+            WHERE m.tenant = p_tenant AND m.member = p_principal
+        ) AS e (name, source, id, at, is_end)
+    ) AS m
+    WHERE m.is_end
+    UNION ALL
+    SELECT 'role:' || a.role COLLATE "default", tstzrange(least(a.created_at, a.ends_at), a.ends_at, '[]')
+    FROM (
+        SELECT a.role, a.created_at, a.expires_at FROM authz._assigned(p_tenant, ARRAY[p_principal]) AS a
+        UNION ALL
+        SELECT r.role, r.created_at, least(r.expires_at, r.revoked_at) FROM authz.revoked_assignments r
+        WHERE r.tenant IN ('', p_tenant) AND r.principal = p_principal
+    ) AS a (role, created_at, ends_at);
 END
 $$;
 
@@ -4392,11 +4662,7 @@ BEGIN
             WHEN v_place.path IS NULL THEN 'unknown_scope'
             WHEN (p_permission = ANY (authz._permission_names())) IS NOT TRUE THEN 'unknown_permission'
             WHEN v_status NOT IN ('active', 'anonymous') THEN v_status
-            WHEN v_assignments @> '[{"status": "narrowed", "grants": [{}]}]' THEN 'narrowed'
-            WHEN v_assignments @> '[{"status": "counted", "grants": [{}]}]' THEN 'condition'
-            WHEN v_assignments @> '[{"status": "expired", "grants": [{}]}]' THEN 'expired'
-            WHEN v_assignments @> '[{"status": "pending", "grants": [{}]}]' THEN 'pending'
-            ELSE 'no_grant'
+            ELSE authz._nearest_miss(v_assignments)
         END,
         'limit', CASE WHEN v_verdict NOT IN ('allowed', 'denied', 'credential') THEN v_verdict END,
         'tenant', p_tenant, 'principal', p_principal, 'credential', p_credential, 'permission', p_permission,
@@ -4414,7 +4680,7 @@ CREATE FUNCTION authz._explain_assignments(p_place authz._place, p_holders text[
     AS $$
     WITH weighed AS MATERIALIZED (
         SELECT (w.assignment).*, w.remains, g.tokens
-        FROM authz._weigh(p_place, p_holders) AS w
+        FROM authz._weigh(p_place, p_holders, authz._now()) AS w
         LEFT JOIN authz.role_grants g ON g.tenant = (w.assignment).role_tenant AND g.role = (w.assignment).role
             AND g.permission = p_permission
     )
@@ -5310,6 +5576,16 @@ END
 $$;
 
 
+CREATE FUNCTION authz._givers(p_patterns text[]) RETURNS TABLE(given text, giver text)
+    LANGUAGE sql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+    SELECT given, min(giver COLLATE "C")
+    FROM unnest(p_patterns) AS giver, unnest(authz._pattern_rights(ARRAY[giver])) AS given
+    WHERE given <> giver GROUP BY given
+$$;
+
+
 CREATE FUNCTION authz._glob_pattern(p_globs text[]) RETURNS text
     LANGUAGE sql IMMUTABLE
     AS $_$
@@ -5815,6 +6091,11 @@ END
 $$;
 
 
+CREATE FUNCTION authz._has_row_security(p_resource authz.resources) RETURNS boolean
+    LANGUAGE sql STABLE
+    RETURN (EXISTS (SELECT FROM pg_class c WHERE ((c.oid = (to_regclass((_has_row_security.p_resource).table_name))::oid) AND c.relrowsecurity)));
+
+
 CREATE FUNCTION authz._has_rows(p_tenant text, p_resource text DEFAULT NULL::text, p_key text DEFAULT NULL::text, p_inherited boolean DEFAULT false) RETURNS boolean
     LANGUAGE plpgsql STABLE
     AS $_$
@@ -5851,6 +6132,44 @@ CREATE FUNCTION authz._held(p_tenant text, p_holders text[], p_permission text, 
     FROM authz._assigned(p_tenant, p_holders, p_scope_id) AS a
     LEFT JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = p_permission
     WHERE a.starts_at <= p_now AND p_now < a.expires_at AND (a.narrows OR g.tokens IS NOT NULL)
+$$;
+
+
+CREATE FUNCTION authz._history(p_tenant text, p_principal text) RETURNS TABLE(entry authz.audit_log, through text)
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_start constant timestamptz := authz._history_start(p_tenant);
+BEGIN
+    RETURN QUERY
+    WITH RECURSIVE reached (name, during) AS (
+        SELECT name COLLATE "C", tstzrange(v_start, NULL)
+        FROM unnest(ARRAY[p_principal, 'authenticated', 'anyone']) AS name
+        WHERE name = p_principal OR NOT (p_principal ^@ 'group:' OR p_principal = 'anyone')
+        UNION
+        SELECT h.held, h.during * r.during FROM reached r, authz._ever_held(p_tenant, r.name) AS h
+        WHERE NOT r.name ^@ 'role:' AND h.during && r.during
+    ), entries AS (
+        SELECT l, r.name, r.during,
+            -- An assignment or a membership lasts until the next entry about it. Any other entry is of one moment.
+            CASE WHEN l.after ?& '{principal,narrows}' OR l.after ? 'group' THEN least(
+                coalesce((l.after ->> 'expires_at')::timestamptz, 'infinity'),
+                lead(l.at) OVER (PARTITION BY r.name, home, form ->> 'role', form ->> 'group', form ->> 'scope',
+                    form ->> 'source' ORDER BY l.id)) END AS until
+        FROM (SELECT r.name, range_agg(r.during) AS during FROM reached r GROUP BY r.name) AS r,
+            (SELECT p_tenant UNION SELECT '') AS homes (home),
+            authz._entries_under(home, 'to ' || r.name) AS l, coalesce(l.after, l.before) AS form
+        WHERE home = '' OR l.at >= v_start
+    )
+    SELECT DISTINCT ON ((found.l).id) found.l, nullif(found.name, p_principal) COLLATE "default"
+    FROM (
+        SELECT e.l, e.name FROM entries e WHERE tstzrange((e.l).at, greatest((e.l).at, e.until), '[]') && e.during
+        UNION ALL
+        SELECT l, NULL FROM authz._entries_under(p_tenant, 'by ' || p_principal, 'in ' || p_principal) AS l
+        WHERE l.at >= v_start
+    ) AS found
+    ORDER BY (found.l).id, found.name;
+END
 $$;
 
 
@@ -6327,7 +6646,9 @@ BEGIN
             _allowed_rows,_allowed_rows_for,_followed_meets,_is_withheld,_snapshot,_tenant_keys,_note,_noted,_is_arriving,_is_newly_drawn,
             _rehearse,_is_rehearsing,_may_rehearse,_may_write,_is_writing,_is_inside_write,_is_identified,_statement_stamp,_on_hidden_row,_on_unchangeable_row,_note_finding,
             _describe_statement,_installation,_require_permission,_check,_check_many,_is_visible,_resolve,_scope,_catalog,_shapes,_filter,_authenticate,_record_denials,_changes_since,_has_announced,
-            _abilities,_offers,_status_for_reader,_list_principals,_list_holdings,_list_memberships,_list_scopes,_list_grants,_list_audit,_who_can}')
+            _abilities,_offers,_status_for_reader,_list_principals,_list_holdings,_list_memberships,_list_scopes,_list_grants,_list_audit,_who_can,
+            _tell_audit,_list_keys,_list_role_holders,_givers,_principals_called,_list_access,_unheld,_left_out,
+            _begin_form,_end_form,_sent_form}')
     END;
 END
 $_$;
@@ -6444,6 +6765,19 @@ CREATE FUNCTION authz._is_judged_in_bulk(p_holder authz.resources) RETURNS boole
 BEGIN
     RETURN NOT p_holder.partitioned AND authz._sql_complete_row(p_holder, 'NEW') IS NULL;
 END
+$$;
+
+
+CREATE FUNCTION authz._is_known(p_tenant text, p_principal text) RETURNS boolean
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT p_principal IN ('authenticated', 'anyone', coalesce(authz._principal(), 'anyone'))
+        OR EXISTS (SELECT FROM authz._assigned(p_tenant, ARRAY[p_principal]))
+        OR EXISTS (SELECT FROM authz.principals p WHERE p.tenant = p_tenant AND p.principal = p_principal)
+        OR EXISTS (SELECT FROM authz.memberships m WHERE m.tenant = p_tenant AND m.group_name = p_principal)
+        OR EXISTS (SELECT FROM authz.credentials c WHERE c.tenant = p_tenant AND c.principal = p_principal)
+        OR EXISTS (SELECT FROM authz.revoked_assignments r WHERE r.tenant = p_tenant AND r.principal = p_principal)
+        OR EXISTS (SELECT FROM authz.services s WHERE s.principal = p_principal)
 $$;
 
 
@@ -6965,6 +7299,41 @@ CREATE FUNCTION authz._leaves_of(p_place authz._place) RETURNS SETOF authz.resou
 $$;
 
 
+CREATE FUNCTION authz._left_out(p_tenant text, p_permission text, p_scope text, p_holders text[]) RETURNS TABLE(holder text, members text[])
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET jit TO 'off'
+    SET plan_cache_mode TO 'force_generic_plan'
+    SET enable_seqscan TO 'off'
+    AS $$
+DECLARE
+    v_tenant constant text := authz._begin_reading(p_tenant, 'authz:inspect');
+    v_place  constant authz._place := authz._locate(v_tenant, p_scope);
+    v_places constant authz._place[] := ARRAY(SELECT p FROM authz._places_reaching(v_place, p_permission) AS p);
+BEGIN
+    RETURN QUERY
+    WITH suspects (name) AS (
+        SELECT authz._affected(v_tenant, a.principal) COLLATE "C"
+        FROM unnest(v_places) AS place, generate_series(2, cardinality(place.path)) AS depth, LATERAL (
+            SELECT a.principal FROM authz.assignments a
+            WHERE a.path = place.path[:depth] AND a.tenant = v_tenant AND a.narrows OFFSET 0) AS a
+        UNION SELECT p.principal FROM authz.principals p WHERE p.disabled AND (p.tenant IN ('', v_tenant)) IS TRUE
+        UNION SELECT m.member FROM authz.memberships m WHERE m.member ^@ 'service:' AND (m.tenant = v_tenant) IS TRUE
+        UNION SELECT authz_generated.principal_key(named)
+            FROM authz._users_of_row(v_tenant, authz._named(v_place.resource), v_place.key) AS named
+            WHERE authz._is_forbidden_by_row(p_permission)
+    ), among AS MATERIALIZED (
+        SELECT s.name, holders FROM suspects s, authz._all_holders(v_tenant, s.name) AS holders
+        WHERE holders && p_holders AND s.name ~ '^(user|service):' AND authz._is_known(v_tenant, s.name)
+        ORDER BY s.name LIMIT 200
+    )
+    SELECT listed, (array_agg(a.name ORDER BY a.name))[:6] COLLATE "default"
+    FROM (SELECT * FROM among a WHERE authz._decide(v_place, a.name, NULL, p_permission) <> 'allowed' OFFSET 0) AS a
+    JOIN unnest(p_holders) AS listed ON listed = ANY (a.holders) GROUP BY listed;
+END
+$$;
+
+
 CREATE FUNCTION authz._lets_pass(p_slots authz.noted_slots[], p_crosses boolean, p_cause text) RETURNS boolean
     LANGUAGE plpgsql
     AS $$
@@ -7169,6 +7538,34 @@ END
 $$;
 
 
+CREATE FUNCTION authz._list_access(p_tenant text, p_principal text, p_permission text, p_skipped integer, p_size integer) RETURNS TABLE(scope text, rights text[], reasons jsonb)
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET jit TO 'off'
+    AS $$
+DECLARE
+    v_tenant constant text := authz._begin_reading(p_tenant, 'authz:inspect', p_principal);
+    v_listed constant text[] := ''::text || ARRAY(
+        SELECT authz._reference(a.resource, a.key)
+        FROM authz._assigned(v_tenant, authz._holders(v_tenant, p_principal)) AS a
+        JOIN authz.role_grants g ON (g.tenant, g.role, g.permission) = (a.role_tenant, a.role, p_permission)
+        WHERE NOT authz._is_live(a.starts_at, a.expires_at));
+BEGIN
+    RETURN QUERY
+    WITH places AS MATERIALIZED (
+        SELECT a.scope, a.steps, a.reasons, ARRAY(SELECT held FROM unnest(a.rights) AS held
+            WHERE (authz._permission_of(held) = p_permission) IS NOT FALSE) AS rights
+        FROM authz._access(authz._locate(v_tenant, NULL), authz._read_principal(p_principal), authz._now()) AS a
+    )
+    SELECT p.scope, p.rights, p.reasons
+    FROM (SELECT *, unnest(p.steps) AS step FROM places p) AS p
+    JOIN places above ON above.steps[cardinality(above.steps)] = p.step
+    GROUP BY p.steps, p.scope, p.rights, p.reasons HAVING p.scope = ANY (v_listed) OR bool_or(above.rights <> p.rights)
+    ORDER BY p.steps OFFSET p_skipped LIMIT authz._page_size(p_size);
+END
+$$;
+
+
 CREATE FUNCTION authz._list_audit(p_tenant text, p_about text, p_action text, p_since timestamp with time zone, p_after bigint, p_size integer, p_reach integer) RETURNS TABLE(id bigint, at timestamp with time zone, action text, actor text, credential text, database_role text, old_value jsonb, new_value jsonb)
     LANGUAGE plpgsql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -7185,16 +7582,19 @@ DECLARE
     v_count  bigint;
 BEGIN
     PERFORM authz._require_any(p_tenant, '{authz:inspect}');
-    IF p_reach IS NOT NULL THEN
+    IF p_reach IS NOT NULL AND v_about IS NULL THEN
         SELECT l.id INTO v_last FROM authz.audit_log l WHERE l.tenant = v_tenant AND l.id < v_after
         ORDER BY l.id DESC OFFSET p_reach LIMIT 1;
     END IF;
     RETURN QUERY
     SELECT l.id, l.at, l.action, l.actor, l.credential, l.database_role, l.before, l.after
-    FROM authz.audit_log l
-    WHERE l.tenant = v_tenant AND l.id < v_after AND l.id >= coalesce(v_last, 0) AND l.at >= v_since
-      AND (v_about IS NULL OR v_about IN (l.actor, coalesce(l.after, l.before) ->> 'principal',
-          coalesce(l.after, l.before) ->> 'group', coalesce(l.after, l.before) ->> 'impersonator'))
+    FROM (
+        SELECT * FROM authz.audit_log l WHERE v_about IS NULL AND l.tenant = v_tenant
+        UNION ALL
+        SELECT * FROM authz._entries_under(v_tenant, 'by ' || v_about, 'in ' || v_about, 'to ' || v_about)
+        WHERE v_about IS NOT NULL
+    ) AS l
+    WHERE l.id < v_after AND l.id >= coalesce(v_last, 0) AND l.at >= v_since
       AND (p_action IS NULL OR p_action IN (l.action, split_part(l.action, '.', 1)))
     ORDER BY l.id DESC LIMIT authz._page_size(p_size);
     GET DIAGNOSTICS v_count = ROW_COUNT;
@@ -7228,7 +7628,7 @@ END
 $$;
 
 
-CREATE FUNCTION authz._list_holdings(p_tenant text, p_principal text, p_after bigint, p_size integer) RETURNS TABLE(id bigint, holder text, role text, scope text, is_platform boolean, expires_at timestamp with time zone)
+CREATE FUNCTION authz._list_holdings(p_tenant text, p_principal text, p_after bigint, p_size integer) RETURNS TABLE(id bigint, holder text, role text, scope text, is_platform boolean, expires_at timestamp with time zone, starts_at timestamp with time zone, narrows boolean, source text)
     LANGUAGE plpgsql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
     AS $$
@@ -7238,11 +7638,45 @@ DECLARE
 BEGIN
     RETURN QUERY
     SELECT a.id, a.principal, a.role, coalesce(authz._reference(a.resource, a.key), ''), a.tenant = '',
-        authz._finite(a.expires_at)
+        authz._finite(a.expires_at), authz._finite(a.starts_at), a.narrows, a.source
     FROM authz._assigned(v_tenant, ARRAY(SELECT DISTINCT unnest(authz._all_holders(v_tenant, v_principal)))) AS a
     WHERE (a.tenant = '' OR a.principal <> v_principal) AND a.expires_at > authz._now() AND a.id > p_after
       AND NOT (starts_with(v_principal, 'group:') AND a.principal IN ('authenticated', 'anyone'))
     ORDER BY a.id LIMIT authz._page_size(p_size);
+END
+$$;
+
+
+CREATE FUNCTION authz._list_keys(p_tenant text, p_principal text, p_text text, p_found text[], p_ended boolean, p_after text, p_size integer) RETURNS TABLE(id text, principal text, name text, spec jsonb, created_at timestamp with time zone, expires_at timestamp with time zone, revoked_at timestamp with time zone, last_used_at timestamp with time zone, status text, gone text[], is_stranded boolean)
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET plan_cache_mode TO 'force_custom_plan'
+    SET jit TO 'off'
+    AS $$
+DECLARE
+    v_tenant constant text := authz._begin_reading(p_tenant, 'authz:manage_credentials', p_principal);
+    v_after  constant timestamptz := (
+        SELECT c.created_at FROM authz.credentials c WHERE c.tenant = v_tenant AND c.id = p_after);
+BEGIN
+    RETURN QUERY
+    SELECT k.id, k.principal, k.name, k.spec, k.created_at, authz._finite(k.expires_at), k.revoked_at, k.last_used_at,
+        authz._status(v_tenant, k.principal, NULL), places.gone,
+        CASE WHEN places.gone IS NULL THEN false ELSE NOT EXISTS (SELECT FROM authz._credential_reach(k.key)) END
+    FROM (
+        SELECT c.*, c AS key FROM authz.credentials c
+        WHERE c.tenant = v_tenant AND (p_principal IS NULL OR c.principal = authz_generated.principal_key(p_principal))
+          AND (c.revoked_at IS NOT NULL OR c.expires_at <= authz._now()) = p_ended
+          AND (v_after IS NULL OR (c.created_at, c.id) < (v_after, p_after))
+          AND (p_text = '' OR c.principal = ANY (p_found)
+              OR strpos(lower(concat_ws(' ', c.name, c.id, c.principal) COLLATE "default"), lower(p_text)) > 0)
+        ORDER BY c.created_at DESC, c.id DESC LIMIT authz._page_size(p_size)
+    ) AS k, LATERAL (
+        SELECT array_agg(w.reference) AS gone
+        FROM authz._limit_parts(k.spec) AS part,
+            unnest(authz._texts(part.value -> 'within'), (k.within ->> part.slot)::bigint[]) AS w (reference, id)
+        WHERE NOT EXISTS (SELECT FROM authz._scopes_by_id(v_tenant, ARRAY[w.id]))
+    ) AS places
+    ORDER BY k.created_at DESC, k.id DESC;
 END
 $$;
 
@@ -7272,7 +7706,7 @@ END
 $$;
 
 
-CREATE FUNCTION authz._list_principals(p_tenant text, p_prefixes text[], p_text text, p_found text[], p_after text, p_size integer) RETURNS TABLE(principal text, roles text[], scopes text[], groups text[], is_disabled boolean)
+CREATE FUNCTION authz._list_principals(p_tenant text, p_prefixes text[], p_text text, p_found text[], p_after text, p_size integer) RETURNS TABLE(principal text, roles text[], scopes text[], groups text[], is_disabled boolean, holders text[], narrows boolean[], starts timestamp with time zone[])
     LANGUAGE plpgsql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET jit TO 'off'
@@ -7283,10 +7717,10 @@ DECLARE
     v_sees   constant boolean := authz._holds_any(authz._locate(v_tenant, NULL), '{authz:inspect}');
 BEGIN
     RETURN QUERY
-    SELECT n.name, coalesce(held.roles, '{}'), coalesce(held.scopes, '{}'),
-        coalesce((SELECT p.groups[:4] FROM authz.principals p
-            WHERE p.tenant = v_tenant AND p.principal = n.name), '{}'),
-        EXISTS (SELECT FROM authz.principals p WHERE p.tenant IN ('', v_tenant) AND p.principal = n.name AND p.disabled)
+    SELECT n.name, coalesce(held.roles, '{}'), coalesce(held.scopes, '{}'), coalesce(own.groups[:4], '{}'),
+        EXISTS (SELECT FROM authz.principals p
+            WHERE p.tenant IN ('', v_tenant) AND p.principal = n.name AND p.disabled),
+        held.holders, held.narrows, held.starts
     FROM (
         SELECT authz._principals_between(v_tenant, greatest(p_after COLLATE "C", left(prefix, -1)),
             left(prefix, -1) || chr(127), authz._search_patterns(prefix, p_text), p_size) COLLATE "C"
@@ -7295,14 +7729,36 @@ BEGIN
         SELECT name FROM unnest(p_found) AS named, authz_generated.principal_key(named) AS name
         WHERE name ^@ ANY (p_prefixes) AND name COLLATE "C" > p_after
         ORDER BY 1 LIMIT authz._page_size(p_size)
-    ) AS n (name), LATERAL (
-        SELECT array_agg(a.role) AS roles, array_agg(coalesce(authz._reference(a.resource, a.key), '')) AS scopes
+    ) AS n (name)
+    LEFT JOIN LATERAL (SELECT p.groups FROM authz.principals p
+        WHERE p.tenant = v_tenant AND p.principal = n.name OFFSET 0) AS own ON true, LATERAL (
+        SELECT array_agg(a.role) AS roles, array_agg(coalesce(authz._reference(a.resource, a.key), '')) AS scopes,
+            array_agg(a.principal) AS holders, array_agg(a.narrows AND a.scope_id <> 0) AS narrows,
+            array_agg(nullif(greatest(a.starts_at, authz._now()), authz._now())) AS starts
         FROM (
-            SELECT * FROM authz.assignments a WHERE v_sees AND a.tenant = v_tenant AND a.principal = n.name
-                AND a.expires_at > authz._now() ORDER BY a.scope_id, a.role LIMIT 4
+            SELECT a.* FROM unnest(n.name || own.groups) AS holder, LATERAL (
+                SELECT * FROM authz.assignments a WHERE v_sees AND a.tenant = v_tenant AND a.principal = holder
+                    AND a.expires_at > authz._now() ORDER BY a.scope_id, a.role LIMIT 5) AS a
+            ORDER BY a.scope_id <> 0, NOT a.narrows, a.scope_id, a.role LIMIT 5
         ) AS a
     ) AS held
     ORDER BY 1;
+END
+$$;
+
+
+CREATE FUNCTION authz._list_role_holders(p_tenant text, p_role text, p_after bigint, p_size integer) RETURNS TABLE(id bigint, principal text, scope text)
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET enable_seqscan TO 'off'
+    AS $$
+DECLARE
+    v_tenant constant text := authz._begin_reading(p_tenant, 'authz:assign');
+BEGIN
+    RETURN QUERY
+    SELECT a.id, a.principal, coalesce(authz._reference(a.resource, a.key), '')
+    FROM (SELECT * FROM authz.assignments a WHERE a.role = p_role AND a.role_tenant = v_tenant OFFSET 0) AS a
+    WHERE a.id > p_after AND a.expires_at > authz._now() ORDER BY a.id LIMIT authz._page_size(p_size);
 END
 $$;
 
@@ -8027,6 +8483,18 @@ CREATE FUNCTION authz._narrows_at(p_depth integer, p_narrows boolean) RETURNS in
     RETURN CASE WHEN p_narrows THEN p_depth ELSE 1 END;
 
 
+CREATE FUNCTION authz._nearest_miss(p_assignments jsonb) RETURNS text
+    LANGUAGE sql IMMUTABLE
+    AS $$
+    SELECT coalesce((
+        SELECT replace(a ->> 'status', 'counted', 'condition')
+        FROM jsonb_array_elements(p_assignments) AS a, jsonb_array_elements(a -> 'grants') AS way
+        ORDER BY way -> 'failed_when' <> '[]' OR way -> 'failed_with' <> '[]',
+            array_position('{narrowed,counted,expired,pending}', a ->> 'status')
+        LIMIT 1), 'no_grant')
+$$;
+
+
 CREATE FUNCTION authz._needed_until(p_tenant text, p_to text, p_rights text[], p_expires_at timestamp with time zone) RETURNS timestamp with time zone
     LANGUAGE sql STABLE
     AS $$
@@ -8153,7 +8621,7 @@ CREATE FUNCTION authz._notes_moves(p_resource authz.resources) RETURNS boolean
     RETURN (((p_resource).parent IS NOT NULL) AND (((p_resource).key_column IS NULL) OR (p_resource).follows) AND ((p_resource).rls ?& '{insert,update}'::text[]) AND (((p_resource).conditions <> '{}'::jsonb) OR ((p_resource).attributes <> '{}'::jsonb) OR ((p_resource).links <> '[]'::jsonb)));
 
 
-CREATE FUNCTION authz._offers(p_tenant text, p_scope text) RETURNS TABLE(scope text, path text[], leaves text[], may_assign boolean, rights text[], roles text[], attributes text[], numeric_attributes text[], conditions text[])
+CREATE FUNCTION authz._offers(p_tenant text, p_scope text) RETURNS TABLE(scope text, path text[], leaves text[], may_assign boolean, rights text[], roles text[], attributes text[], numeric_attributes text[], conditions text[], narrows boolean)
     LANGUAGE plpgsql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET jit TO 'off'
@@ -8168,7 +8636,8 @@ BEGIN
         || CASE WHEN p_scope IS NULL THEN '{authz:manage_roles,authz:manage_credentials}'::text[] END, p_scope);
     v_place := authz._require_place(authz._require_tenant(p_tenant), p_scope);
     v_held := ARRAY(SELECT (w.assignment).role
-        FROM authz._weigh(v_place, authz._holders(v_place.tenant, authz._principal())) AS w WHERE w.remains);
+        FROM authz._weigh(v_place, authz._holders(v_place.tenant, authz._principal()), authz._now()) AS w
+        WHERE w.remains);
     v_level := authz._level(v_place.tenant, v_held);
     scope := coalesce(authz._reference(v_place.resource, v_place.key), '');
     path := ARRAY(SELECT step FROM unnest(authz._place_references(v_place)) AS step
@@ -8185,6 +8654,7 @@ BEGIN
     attributes := authz._attribute_names(false);
     numeric_attributes := authz._attribute_names(true);
     conditions := authz._condition_names();
+    narrows := EXISTS (SELECT FROM authz.resources r WHERE r.name = v_place.resource AND r.narrows);
     RETURN NEXT;
 END
 $$;
@@ -10173,16 +10643,42 @@ BEGIN
     RETURN QUERY
     (SELECT DISTINCT a.principal FROM authz.assignments a
         WHERE a.tenant = p_tenant AND a.principal > p_after AND a.principal < p_before
-        AND (p_patterns IS NULL OR a.principal LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
+        AND (p_patterns IS NULL OR lower(a.principal) LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
     UNION
     (SELECT p.principal FROM authz.principals p
         WHERE p.tenant = p_tenant AND p.principal > p_after AND p.principal < p_before
-        AND (p_patterns IS NULL OR p.principal LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
+        AND (p_patterns IS NULL OR lower(p.principal) LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
     UNION
     (SELECT DISTINCT m.group_name FROM authz.memberships m
         WHERE p_after < 'group;' AND m.tenant = p_tenant AND m.group_name > p_after AND m.group_name < p_before
-        AND (p_patterns IS NULL OR m.group_name LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
+        AND (p_patterns IS NULL OR lower(m.group_name) LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
     ORDER BY 1 LIMIT p_size;
+END
+$$;
+
+
+CREATE FUNCTION authz._principals_called(p_tenant text, p_prefixes text[], p_id text) RETURNS TABLE(principal text, is_exact boolean)
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET jit TO 'off'
+    AS $$
+DECLARE
+    v_tenant constant text := authz_generated.tenant_key(p_tenant);
+BEGIN
+    IF authz._abilities(p_tenant) = '{}' THEN
+        PERFORM authz._require_any(p_tenant, '{authz:inspect}');
+    END IF;
+    RETURN QUERY
+    SELECT name, true FROM unnest(p_prefixes) AS prefix, authz_generated.principal_key(prefix || p_id) AS name
+    WHERE authz._is_known(v_tenant, name);
+    IF NOT FOUND THEN
+        RETURN QUERY
+        SELECT name COLLATE "default", false
+        FROM unnest(p_prefixes) AS prefix, authz._search_patterns(prefix, p_id, '') AS patterns, LATERAL (
+            SELECT authz._principals_between(v_tenant, prefix, left(prefix, -1) || chr(127), patterns, 5) COLLATE "C"
+            UNION SELECT s.principal FROM authz.services s WHERE lower(s.principal) LIKE ANY (patterns)) AS n (name)
+        WHERE patterns IS NOT NULL;
+    END IF;
 END
 $$;
 
@@ -11945,14 +12441,20 @@ END
 $$;
 
 
-CREATE FUNCTION authz._refuse_lacking(p_lacking text, p_must_override boolean, p_until timestamp with time zone) RETURNS void
-    LANGUAGE plpgsql STABLE STRICT
+CREATE FUNCTION authz._refuse_lacking(p_lacking text, p_must_override boolean, p_ends timestamp with time zone) RETURNS void
+    LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
+    IF p_ends IS NOT NULL THEN
+        PERFORM authz._fail('denied', format(
+            'permission denied: your own role ends at %s UTC, and you cannot give what you do not hold for as long as '
+            'it lasts',
+            to_char(p_ends AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI')), 'Make it expire by then.');
+    END IF;
     PERFORM authz._fail('denied', concat(
-        format('permission denied: you do not hold %s everywhere that this change reaches', p_lacking),
-        CASE WHEN p_must_override THEN ', by a role that overrides' END,
-        CASE WHEN p_until > '-infinity' THEN ', for as long as it lasts' END));
+        format('permission denied: you do not hold %s everywhere that this change reaches',
+            coalesce(nullif(p_lacking, '*'), 'every permission')),
+        CASE WHEN p_must_override THEN ', by a role that overrides' END));
 END
 $$;
 
@@ -12433,10 +12935,12 @@ CREATE FUNCTION authz._require_conferrable(p_tenant text, p_to text, p_role text
 DECLARE
     v_until constant timestamptz := authz._needed_until(p_tenant, p_to, authz._conferred(p_tenant, ARRAY[p_role]),
         p_expires_at);
+    v_other constant boolean := p_to <> ALL (authz._holders(p_tenant, authz._principal()));
 BEGIN
-    PERFORM authz._refuse_lacking(l.lacking, l.must_override, v_until)
-    FROM authz._lacking_to_give(p_tenant, p_path, p_role, v_until,
-        p_to <> ALL (authz._holders(p_tenant, authz._principal()))) AS l;
+    PERFORM authz._refuse_lacking(l.lacking, l.must_override, (
+        SELECT max(ends) FROM authz._actor_expiries(p_tenant, v_until) AS ends
+        WHERE NOT EXISTS (SELECT FROM authz._lacking_to_give(p_tenant, p_path, p_role, ends, v_other))))
+    FROM authz._lacking_to_give(p_tenant, p_path, p_role, v_until, v_other) AS l;
 END
 $$;
 
@@ -12473,8 +12977,13 @@ CREATE FUNCTION authz._require_holding(p_tenant text, p_path bigint[], p_rights 
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    PERFORM authz._refuse_lacking(authz._shortfall(p_tenant, s.path, s.roles, p_rights, p_level), false, p_until)
-    FROM authz._actor_places(p_tenant, p_path, p_until) AS s;
+    PERFORM authz._refuse_lacking(lacking, false, (
+        SELECT max(ends) FROM authz._actor_expiries(p_tenant, p_until) AS ends
+        WHERE NOT EXISTS (SELECT FROM authz._actor_places(p_tenant, p_path, ends) AS s
+            WHERE authz._shortfall(p_tenant, s.path, s.roles, p_rights, p_level) IS NOT NULL)))
+    FROM authz._actor_places(p_tenant, p_path, p_until) AS s,
+        authz._shortfall(p_tenant, s.path, s.roles, p_rights, p_level) AS lacking
+    WHERE lacking IS NOT NULL;
 END
 $$;
 
@@ -12528,7 +13037,7 @@ DECLARE
 BEGIN
     IF p_principal IS DISTINCT FROM authz._principal() OR authz._credential() IS NOT NULL THEN
         PERFORM authz._fail('denied', format('permission denied: %s holds more than you do', authz._show(p_principal)),
-            format('You lack %s.', coalesce(nullif(lacking, '*'), 'permissions: all')))
+            format('You lack %s.', coalesce(nullif(lacking, '*'), 'a role with every permission')))
         FROM (
             SELECT DISTINCT CASE WHEN authz._credential() IS NOT NULL THEN path END AS path, ours.roles, ours.pinned,
                 theirs.roles AS held
@@ -12928,6 +13437,15 @@ END
 $$;
 
 
+CREATE FUNCTION authz._role_form(p_role text) RETURNS jsonb
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT jsonb_build_object('role', p_role, 'permissions', ARRAY(
+        SELECT concat_ws(' with ', authz._right(g.permission, t.clause), nullif(array_to_string(t.roles, ' and '), ''))
+        FROM authz.role_grants g, authz._terms(g.tokens) AS t WHERE g.tenant = '' AND g.role = p_role ORDER BY 1))
+$$;
+
+
 CREATE FUNCTION authz._role_warnings(p_gone text[], p_differences authz._difference[]) RETURNS SETOF text
     LANGUAGE sql STABLE
     AS $$
@@ -13164,7 +13682,7 @@ BEGIN
             UNION ALL (
                 SELECT * FROM authz.scopes s
                 WHERE v_few IS NULL AND s.tenant = p_tenant AND (s.resource, s.key) > (p_after.resource, p_after.key)
-                  AND CASE WHEN v_patterns IS NULL THEN s.parent_path = p_parent ELSE s.key LIKE ANY (v_patterns)
+                  AND CASE WHEN v_patterns IS NULL THEN s.parent_path = p_parent ELSE lower(s.key) LIKE ANY (v_patterns)
                       AND (p_tops IS NULL OR s.path && p_tops) END
                 ORDER BY s.resource, s.key LIMIT p_size)
         ) AS s
@@ -13181,11 +13699,13 @@ CREATE FUNCTION authz._scopes_by_id(p_tenant text, p_ids bigint[]) RETURNS SETOF
 $$;
 
 
-CREATE FUNCTION authz._search_patterns(p_prefix text, p_text text) RETURNS text[]
+CREATE FUNCTION authz._search_patterns(p_prefix text, p_text text, p_around text DEFAULT '%'::text) RETURNS text[]
     LANGUAGE sql IMMUTABLE
     AS $$
-    SELECT array_agg(DISTINCT p_prefix || '%' || regexp_replace(spelling, '[\\%_]', '\\\&', 'g') || '%')
-    FROM unnest(ARRAY[p_text, lower(p_text COLLATE "default")]) AS spelling WHERE spelling <> ''
+    SELECT array_agg(DISTINCT
+        p_prefix || p_around || regexp_replace(lower(spelling COLLATE "C"), '[\\%_]', '\\\&', 'g') || p_around)
+    FROM unnest(ARRAY[p_text, lower(p_text COLLATE "default"), initcap(p_text COLLATE "default")]) AS spelling
+    WHERE spelling <> ''
 $$;
 
 
@@ -13244,6 +13764,19 @@ CREATE FUNCTION authz._seats_owners(p_resource authz.resources) RETURNS boolean
 BEGIN
     RETURN p_resource.tenancy = 'column' AND EXISTS (SELECT FROM authz.sources s
         WHERE s.table_name = p_resource.table_name AND NOT s.of_members AND s.resource = '');
+END
+$$;
+
+
+CREATE FUNCTION authz._sent_form(p_tenant text, p_id text) RETURNS TABLE(effect jsonb, next text)
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $$
+BEGIN
+    RETURN QUERY
+    SELECT f.effect, f.next FROM authz.sent_forms f
+    WHERE (f.tenant, f.id) = (authz_generated.tenant_key(p_tenant), p_id) AND f.next IS NOT NULL
+      AND (authz._is_owner() OR (f.principal = authz._principal() AND authz._acts_in(f.tenant)));
 END
 $$;
 
@@ -16185,6 +16718,41 @@ CREATE FUNCTION authz._table_name(p_table oid) RETURNS text
     RETURN (pg_identify_object(('pg_class'::regclass)::oid, p_table, 0)).identity;
 
 
+CREATE FUNCTION authz._tell_audit(p_tenant text, p_about text, p_whole boolean, p_action text, p_since timestamp with time zone, p_after bigint, p_size integer, p_reach integer) RETURNS TABLE(id bigint, at timestamp with time zone, action text, actor text, credential text, database_role text, old_value jsonb, new_value jsonb, through text, by_provider boolean, by_owner boolean, key_name text, still_given text[])
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET jit TO 'off'
+    AS $$
+DECLARE
+    v_tenant constant text := CASE WHEN p_tenant IS NULL THEN '' ELSE authz_generated.tenant_key(p_tenant) END;
+BEGIN
+    PERFORM authz._require_any(p_tenant, '{authz:inspect}');
+    RETURN QUERY
+    SELECT l.id, l.at, l.action, CASE WHEN is_told THEN l.actor END, CASE WHEN is_told THEN l.credential END,
+        CASE WHEN is_told THEN l.database_role END,
+        CASE WHEN is_told THEN l.old_value ELSE l.old_value - 'impersonator' END,
+        CASE WHEN is_told THEN l.new_value ELSE l.new_value - 'impersonator' END, l.through, l.by_provider,
+        pg_has_role(to_regrole(quote_ident(l.database_role)), current_user, 'USAGE') IS TRUE,
+        (SELECT c.name FROM authz.credentials c WHERE c.tenant = v_tenant AND c.id = l.credential),
+        CASE WHEN l.action = 'role.updated' AND v_tenant <> '' AND NOT l.by_provider THEN ARRAY(
+            SELECT g.given FROM authz._givers(authz._texts(l.new_value -> 'permissions')) AS g
+            WHERE l.old_value -> 'permissions' ? g.given) END
+    FROM (
+        SELECT *, NULL AS through, false AS by_provider
+        FROM authz._list_audit(p_tenant, p_about, p_action, p_since, p_after, p_size, p_reach) WHERE NOT p_whole
+        UNION ALL (
+            SELECT e.id, e.at, e.action, e.actor, e.credential, e.database_role, e.before, e.after, h.through,
+                e.tenant <> v_tenant
+            FROM authz._history(v_tenant, authz._read_principal(p_about)) AS h, LATERAL (SELECT (h.entry).*) AS e
+            WHERE p_whole AND (e.id < p_after) IS NOT FALSE AND (e.at >= p_since) IS NOT FALSE
+              AND (p_action IN (e.action, split_part(e.action, '.', 1))) IS NOT FALSE
+            ORDER BY e.id DESC LIMIT authz._page_size(p_size))
+    ) AS l, LATERAL (SELECT NOT l.by_provider OR authz._is_owner()) AS reader (is_told)
+    ORDER BY l.id DESC;
+END
+$$;
+
+
 CREATE FUNCTION authz._tell_progress(p_told timestamp with time zone, p_what text, p_done bigint, p_total bigint) RETURNS timestamp with time zone
     LANGUAGE plpgsql
     AS $$
@@ -16646,6 +17214,14 @@ END
 $_$;
 
 
+CREATE FUNCTION authz._uncovered(p_rights text[], p_others text[]) RETURNS text[]
+    LANGUAGE sql IMMUTABLE
+    AS $$
+    SELECT ARRAY(SELECT held FROM unnest(p_rights) AS held
+        WHERE NOT authz._covers(p_others, held) AND regexp_replace(held, ' when \S+', '') <> ALL (p_others))
+$$;
+
+
 CREATE FUNCTION authz._uncovered_rows(p_table text, OUT problem text, OUT fix text) RETURNS record
     LANGUAGE sql STABLE
     AS $_$
@@ -16660,6 +17236,22 @@ CREATE FUNCTION authz._uncovered_rows(p_table text, OUT problem text, OUT fix te
            AND (c.relkind = 'f' OR NOT c.relispartition))
     ORDER BY child LIMIT 1
 $_$;
+
+
+CREATE FUNCTION authz._unheld(p_tenant text, p_principal text, p_patterns text[]) RETURNS text[]
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET jit TO 'off'
+    AS $$
+DECLARE
+    v_tenant constant text := authz._begin_reading(p_tenant, 'authz:assign', p_principal);
+    v_held   constant text[] := ARRAY(SELECT DISTINCT authz._permission_of(unnest(a.rights))
+        FROM authz._access(authz._locate(v_tenant, NULL), p_principal, authz._now()) AS a);
+BEGIN
+    RETURN ARRAY(SELECT pattern FROM unnest(p_patterns) AS pattern
+        WHERE NOT EXISTS (SELECT FROM unnest(v_held) AS held WHERE authz._matches(ARRAY[pattern], held)));
+END
+$$;
 
 
 CREATE FUNCTION authz._uninstall() RETURNS void
@@ -17254,14 +17846,14 @@ CREATE FUNCTION authz._ways(p_tokens jsonb, p_clause text) RETURNS text[]
 $$;
 
 
-CREATE FUNCTION authz._weigh(p_place authz._place, p_holders text[]) RETURNS TABLE(assignment authz.assignments, remains boolean)
+CREATE FUNCTION authz._weigh(p_place authz._place, p_holders text[], p_at timestamp with time zone) RETURNS TABLE(assignment authz.assignments, remains boolean)
     LANGUAGE sql STABLE
     AS $$
     SELECT a, live AND authz._grants_at(cardinality(a.path), r.overrides OR a.tenant = '')
         >= max(authz._narrows_at(cardinality(a.path), live AND a.narrows)) OVER ()
     FROM unnest(authz._steps(p_place)) AS step, authz._assigned(authz._home(p_place), p_holders, step) AS a
     JOIN authz.roles r ON r.tenant = a.role_tenant AND r.role = a.role,
-        authz._is_live(a.starts_at, a.expires_at) AS live
+        LATERAL (SELECT a.starts_at <= p_at AND p_at < a.expires_at) AS now (live)
 $$;
 
 
@@ -21134,19 +21726,6 @@ ALTER TABLE authz.assignments ALTER COLUMN id ADD GENERATED ALWAYS AS IDENTITY (
 );
 
 
-CREATE TABLE authz.audit_log (
-    tenant text NOT NULL COLLATE pg_catalog."C",
-    id bigint NOT NULL,
-    at timestamp with time zone DEFAULT clock_timestamp() NOT NULL,
-    action text NOT NULL,
-    actor text,
-    credential text,
-    database_role text NOT NULL,
-    before jsonb,
-    after jsonb
-);
-
-
 ALTER TABLE authz.audit_log ALTER COLUMN id ADD GENERATED ALWAYS AS IDENTITY (
     SEQUENCE NAME authz.audit_log_id_seq
     START WITH 1
@@ -21306,6 +21885,17 @@ ALTER TABLE authz.scopes ALTER COLUMN id ADD GENERATED BY DEFAULT AS IDENTITY (
     NO MINVALUE
     NO MAXVALUE
     CACHE 1
+);
+
+
+CREATE TABLE authz.sent_forms (
+    tenant text NOT NULL COLLATE pg_catalog."C",
+    id text NOT NULL COLLATE pg_catalog."C",
+    principal text COLLATE pg_catalog."C",
+    sent_at timestamp with time zone DEFAULT now() NOT NULL,
+    trial jsonb,
+    effect jsonb,
+    next text
 );
 
 
@@ -21621,142 +22211,147 @@ CREATE TABLE public.vendors (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('1', 'authenticated', DEFAULT, 'member', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 08:10:50.998009+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 08:10:50.998009+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 08:10:50.998009+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 08:10:50.998009+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 08:10:50.998009+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 08:10:50.998009+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 7, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2027-01-02 08:10:50.998009+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 8, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 08:10:50.998009+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 9, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 08:10:50.998009+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 10, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 08:10:50.998009+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 11, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2027-01-02 08:10:51.040521+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 12, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 08:10:51.040521+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 13, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 08:10:51.040521+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 14, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2027-01-02 08:10:51.040521+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 15, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2027-01-02 08:10:51.040521+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 16, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 08:10:51.040521+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 17, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2027-01-02 08:10:51.040521+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 18, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 08:10:51.040521+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 19, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2027-01-02 08:10:51.040521+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 20, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 08:10:51.040521+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 21, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2027-01-02 08:10:51.040521+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2027-01-02 08:10:51.040521+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2027-01-02 08:10:51.040521+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 25, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 08:10:51.040521+00', ''),
-	('2', 'group:night', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 08:10:51.040521+00', ''),
-	('1', 'user:sue', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 08:10:51.040521+00', 'seats'),
-	('', 'authenticated', DEFAULT, 'reader', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 08:10:51.040521+00', 'the model'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 29, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 08:10:51.040521+00', '');
+	('', 'service:directory', DEFAULT, 'directory', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.232907+00', 'the model'),
+	('1', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 7, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 8, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 9, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 10, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 11, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 12, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 13, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 14, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 15, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 16, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 17, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 18, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 19, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 20, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 21, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2027-01-02 09:36:33.765538+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2027-01-02 09:36:33.765538+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 24, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
+	('2', 'group:night', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
+	('1', 'user:sue', DEFAULT, 'viewer', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', 'seats'),
+	('', 'authenticated', DEFAULT, 'reader', '', 29, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', 'the model'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 30, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2027-01-02 08:10:50.970359+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 2, '2027-01-02 08:10:50.999931+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 3, '2027-01-02 08:10:51.004891+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 4, '2027-01-02 08:10:51.021987+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 5, '2027-01-02 08:10:51.026054+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 6, '2027-01-02 08:10:51.027874+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 7, '2027-01-02 08:10:51.029494+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 8, '2027-01-02 08:10:51.030967+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 9, '2027-01-02 08:10:51.032456+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 10, '2027-01-02 08:10:51.034078+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 11, '2027-01-02 08:10:51.035624+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2027-01-02 08:10:51.03663+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 13, '2027-01-02 08:10:51.037838+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 14, '2027-01-02 08:10:51.039233+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 15, '2027-01-02 08:10:51.044345+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 16, '2027-01-02 08:10:51.046927+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 17, '2027-01-02 08:10:51.048841+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 18, '2027-01-02 08:10:51.050373+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 19, '2027-01-02 08:10:51.052358+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 20, '2027-01-02 08:10:51.052989+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 21, '2027-01-02 08:10:51.053776+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 22, '2027-01-02 08:10:51.056679+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 23, '2027-01-02 08:10:51.058567+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 24, '2027-01-02 08:10:51.059217+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 25, '2027-01-02 08:10:51.060119+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2027-01-02 08:10:51.060732+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 27, '2027-01-02 08:10:51.061809+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2027-01-02 08:10:51.0627+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 29, '2027-01-02 08:10:51.063553+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 30, '2027-01-02 08:10:51.064328+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 31, '2027-01-02 08:10:51.065081+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2027-01-02 08:10:51.065837+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 33, '2027-01-02 08:10:51.067604+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 34, '2027-01-02 08:10:51.068619+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 35, '2027-01-02 08:10:51.069827+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 36, '2027-01-02 08:10:51.075225+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "0ae47784-6df4-4a3e-9b7a-922d5ad016e4", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 37, '2027-01-02 08:10:51.079095+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "e753f196-1651-46b4-90ee-c775f71c3992", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 38, '2027-01-02 08:10:51.080774+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "32f4d9be-bacc-43fd-924e-b80461c7bed4", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2027-01-02 08:10:51.082341+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "63fcd4d8-ef19-4df7-954c-9b38d502b780", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2027-01-02 08:10:51.085675+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "f3fd7420-5155-42e5-b347-8eb06d884f81", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
-	('1', 41, '2027-01-02 08:10:51.089202+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "32f4d9be-bacc-43fd-924e-b80461c7bed4", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "32f4d9be-bacc-43fd-924e-b80461c7bed4", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2027-01-02T08:10:51.088822+00:00"}'),
-	('1', 42, '2027-01-02 08:10:51.089997+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "63fcd4d8-ef19-4df7-954c-9b38d502b780", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "63fcd4d8-ef19-4df7-954c-9b38d502b780", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('2', 43, '2027-01-02 08:10:51.104931+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
-	('1', 44, '2027-01-02 08:10:51.417528+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
-	('2', 45, '2027-01-02 08:10:51.42085+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
-	('', 46, '2027-01-02 08:10:51.422892+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
-	('', 47, '2027-01-02 08:10:51.455333+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
-	('1', 48, '2027-01-02 08:10:51.476216+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2027-01-02 09:36:33.526658+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "directory", "source": "the model", "narrows": false, "principal": "service:directory"}'),
+	('', 2, '2027-01-02 09:36:33.694059+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 3, '2027-01-02 09:36:33.725288+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 4, '2027-01-02 09:36:33.730197+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 5, '2027-01-02 09:36:33.747032+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 6, '2027-01-02 09:36:33.750237+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 7, '2027-01-02 09:36:33.751985+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 8, '2027-01-02 09:36:33.753623+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 9, '2027-01-02 09:36:33.755092+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 10, '2027-01-02 09:36:33.756621+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 11, '2027-01-02 09:36:33.758254+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2027-01-02 09:36:33.760015+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 13, '2027-01-02 09:36:33.761041+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 14, '2027-01-02 09:36:33.762285+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 15, '2027-01-02 09:36:33.76377+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 16, '2027-01-02 09:36:33.769371+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 17, '2027-01-02 09:36:33.772024+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 18, '2027-01-02 09:36:33.773936+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 19, '2027-01-02 09:36:33.775484+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 20, '2027-01-02 09:36:33.777419+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 21, '2027-01-02 09:36:33.778042+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 22, '2027-01-02 09:36:33.778854+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 23, '2027-01-02 09:36:33.781725+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 24, '2027-01-02 09:36:33.783622+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 25, '2027-01-02 09:36:33.784253+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2027-01-02 09:36:33.785173+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 27, '2027-01-02 09:36:33.785795+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2027-01-02 09:36:33.786861+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 29, '2027-01-02 09:36:33.787756+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 30, '2027-01-02 09:36:33.788625+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 31, '2027-01-02 09:36:33.789401+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2027-01-02 09:36:33.790153+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 33, '2027-01-02 09:36:33.790929+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 34, '2027-01-02 09:36:33.792714+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 35, '2027-01-02 09:36:33.793725+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 36, '2027-01-02 09:36:33.794972+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 37, '2027-01-02 09:36:33.800436+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "e3b48490-28f7-41ff-a769-6b43a80d12df", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 38, '2027-01-02 09:36:33.804389+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "a033ce4b-730f-44a7-889f-ba61d7147500", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2027-01-02 09:36:33.806087+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "c5ef243e-f2a5-441e-acba-26d3e81faa6b", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2027-01-02 09:36:33.807759+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "d0f390e4-afd6-4841-8620-a75e5406b5e1", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 41, '2027-01-02 09:36:33.811125+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "6c73e94d-d1fa-4e25-b8f9-d98adbbbbab5", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
+	('1', 42, '2027-01-02 09:36:33.814612+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "c5ef243e-f2a5-441e-acba-26d3e81faa6b", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "c5ef243e-f2a5-441e-acba-26d3e81faa6b", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2027-01-02T09:36:33.814204+00:00"}'),
+	('1', 43, '2027-01-02 09:36:33.81541+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "d0f390e4-afd6-4841-8620-a75e5406b5e1", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "d0f390e4-afd6-4841-8620-a75e5406b5e1", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('2', 44, '2027-01-02 09:36:33.835728+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
+	('', 47, '2027-01-02 09:36:34.088313+00', 'role.updated', NULL, NULL, 'stored_owner_role', '{"role": "admin", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}', '{"role": "admin", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "manual:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}'),
+	('', 48, '2027-01-02 09:36:34.091794+00', 'role.updated', NULL, NULL, 'stored_owner_role', '{"role": "owner", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:set_pool", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}', '{"role": "owner", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "manual:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:set_pool", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}'),
+	('1', 49, '2027-01-02 09:36:34.152676+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
+	('2', 50, '2027-01-02 09:36:34.156117+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
+	('', 51, '2027-01-02 09:36:34.158348+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
+	('', 52, '2027-01-02 09:36:34.191133+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
+	('1', 53, '2027-01-02 09:36:34.212943+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('331799', '', '', '2027-01-02 08:10:50.970926+00'),
-	('331974', '1', '', '2027-01-02 08:10:51.000139+00'),
-	('331974', '2', '', '2027-01-02 08:10:51.004965+00'),
-	('331974', '1', 'user:ana', '2027-01-02 08:10:51.027958+00'),
-	('331974', '2', 'user:bo', '2027-01-02 08:10:51.029577+00'),
-	('331974', '1', 'user:ada', '2027-01-02 08:10:51.03105+00'),
-	('331974', '1', 'user:ned', '2027-01-02 08:10:51.032536+00'),
-	('331974', '1', 'user:tom', '2027-01-02 08:10:51.036664+00'),
-	('331974', '1', 'service:scheduler', '2027-01-02 08:10:51.037876+00'),
-	('331975', '1', '', '2027-01-02 08:10:51.044482+00'),
-	('331975', '2', '', '2027-01-02 08:10:51.046993+00'),
-	('331975', '1', 'user:gil', '2027-01-02 08:10:51.048878+00'),
-	('331975', '2', 'user:gil', '2027-01-02 08:10:51.053022+00'),
-	('331975', '', 'user:support', '2027-01-02 08:10:51.05381+00'),
-	('331975', '1', 'user:leaf', '2027-01-02 08:10:51.058605+00'),
-	('331975', '1', 'user:cpa', '2027-01-02 08:10:51.05925+00'),
-	('331975', '1', 'user:wide', '2027-01-02 08:10:51.060783+00'),
-	('331975', '1', 'user:ana', '2027-01-02 08:10:51.062748+00'),
-	('331975', '1', 'user:past', '2027-01-02 08:10:51.063587+00'),
-	('331975', '1', 'user:present', '2027-01-02 08:10:51.064363+00'),
-	('331975', '1', 'user:future', '2027-01-02 08:10:51.065115+00'),
-	('331975', '1', 'user:revoked', '2027-01-02 08:10:51.06587+00'),
-	('331975', '1', 'user:disabled', '2027-01-02 08:10:51.068654+00'),
-	('331975', '1', 'user:tom', '2027-01-02 08:10:51.079164+00'),
-	('331975', '1', 'user:sue', '2027-01-02 08:10:51.417578+00'),
-	('331975', '2', 'user:sid', '2027-01-02 08:10:51.420891+00'),
-	('331975', '', '', '2027-01-02 08:10:51.422931+00'),
-	('331975', '1', 'user:hire', '2027-01-02 08:10:51.476263+00');
+	('432900', '', 'service:directory', '2027-01-02 09:36:33.527309+00'),
+	('432900', '', '', '2027-01-02 09:36:33.694483+00'),
+	('433075', '1', '', '2027-01-02 09:36:33.725497+00'),
+	('433075', '2', '', '2027-01-02 09:36:33.730287+00'),
+	('433075', '1', 'user:ana', '2027-01-02 09:36:33.752082+00'),
+	('433075', '2', 'user:bo', '2027-01-02 09:36:33.753723+00'),
+	('433075', '1', 'user:ada', '2027-01-02 09:36:33.75519+00'),
+	('433075', '1', 'user:ned', '2027-01-02 09:36:33.756718+00'),
+	('433075', '1', 'user:tom', '2027-01-02 09:36:33.761091+00'),
+	('433075', '1', 'service:scheduler', '2027-01-02 09:36:33.762354+00'),
+	('433076', '1', '', '2027-01-02 09:36:33.769525+00'),
+	('433076', '2', '', '2027-01-02 09:36:33.772105+00'),
+	('433076', '1', 'user:gil', '2027-01-02 09:36:33.773989+00'),
+	('433076', '2', 'user:gil', '2027-01-02 09:36:33.778091+00'),
+	('433076', '', 'user:support', '2027-01-02 09:36:33.778903+00'),
+	('433076', '1', 'user:leaf', '2027-01-02 09:36:33.783673+00'),
+	('433076', '1', 'user:cpa', '2027-01-02 09:36:33.784312+00'),
+	('433076', '1', 'user:wide', '2027-01-02 09:36:33.785842+00'),
+	('433076', '1', 'user:ana', '2027-01-02 09:36:33.787813+00'),
+	('433076', '1', 'user:past', '2027-01-02 09:36:33.788675+00'),
+	('433076', '1', 'user:present', '2027-01-02 09:36:33.789449+00'),
+	('433076', '1', 'user:future', '2027-01-02 09:36:33.7902+00'),
+	('433076', '1', 'user:revoked', '2027-01-02 09:36:33.790977+00'),
+	('433076', '1', 'user:disabled', '2027-01-02 09:36:33.793775+00'),
+	('433076', '1', 'user:tom', '2027-01-02 09:36:33.804474+00'),
+	('433076', '1', 'user:sue', '2027-01-02 09:36:34.152747+00'),
+	('433076', '2', 'user:sid', '2027-01-02 09:36:34.156176+00'),
+	('433076', '', '', '2027-01-02 09:36:34.158406+00'),
+	('433076', '1', 'user:hire', '2027-01-02 09:36:34.213003+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '331974'),
-	('2', '', '', '331974');
+	('1', '', '', '433075'),
+	('2', '', '', '433075');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', '32f4d9be-bacc-43fd-924e-b80461c7bed4', 'miner:read', '[]', '[]'),
-	('1', '0ae47784-6df4-4a3e-9b7a-922d5ad016e4', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '0ae47784-6df4-4a3e-9b7a-922d5ad016e4', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '0ae47784-6df4-4a3e-9b7a-922d5ad016e4', 'miner:update', '[]', '[]'),
-	('1', '0ae47784-6df4-4a3e-9b7a-922d5ad016e4', 'miner:create', '[]', '[]'),
-	('1', '0ae47784-6df4-4a3e-9b7a-922d5ad016e4', 'miner:delete', '[]', '[]'),
-	('1', '0ae47784-6df4-4a3e-9b7a-922d5ad016e4', 'miner:set_pool', '[]', '[]'),
-	('1', 'e753f196-1651-46b4-90ee-c775f71c3992', 'miner:read', '[]', '[]'),
-	('1', 'f3fd7420-5155-42e5-b347-8eb06d884f81', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
-	('1', '63fcd4d8-ef19-4df7-954c-9b38d502b780', 'miner:read', '[]', '[]');
+	('1', 'c5ef243e-f2a5-441e-acba-26d3e81faa6b', 'miner:read', '[]', '[]'),
+	('1', 'e3b48490-28f7-41ff-a769-6b43a80d12df', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', 'e3b48490-28f7-41ff-a769-6b43a80d12df', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', 'e3b48490-28f7-41ff-a769-6b43a80d12df', 'miner:update', '[]', '[]'),
+	('1', 'e3b48490-28f7-41ff-a769-6b43a80d12df', 'miner:create', '[]', '[]'),
+	('1', 'e3b48490-28f7-41ff-a769-6b43a80d12df', 'miner:delete', '[]', '[]'),
+	('1', 'e3b48490-28f7-41ff-a769-6b43a80d12df', 'miner:set_pool', '[]', '[]'),
+	('1', 'a033ce4b-730f-44a7-889f-ba61d7147500', 'miner:read', '[]', '[]'),
+	('1', '6c73e94d-d1fa-4e25-b8f9-d98adbbbbab5', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
+	('1', 'd0f390e4-afd6-4841-8620-a75e5406b5e1', 'miner:read', '[]', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '0ae47784-6df4-4a3e-9b7a-922d5ad016e4', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2027-01-02 08:10:51.040521+00', 'infinity', NULL, NULL, NULL, false, NULL),
-	('1', 'e753f196-1651-46b4-90ee-c775f71c3992', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 08:10:51.040521+00', 'infinity', NULL, NULL, NULL, false, NULL),
-	('1', 'f3fd7420-5155-42e5-b347-8eb06d884f81', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2027-01-02 08:10:51.040521+00', 'infinity', NULL, NULL, NULL, false, NULL),
-	('1', '32f4d9be-bacc-43fd-924e-b80461c7bed4', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 08:10:51.040521+00', 'infinity', '2027-01-02 08:10:51.088822+00', NULL, NULL, false, NULL),
-	('1', '63fcd4d8-ef19-4df7-954c-9b38d502b780', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 08:10:51.040521+00', '2001-01-01 00:00:00+00', NULL, NULL, NULL, false, NULL);
+	('1', 'e3b48490-28f7-41ff-a769-6b43a80d12df', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2027-01-02 09:36:33.765538+00', 'infinity', NULL, NULL, NULL, false, NULL),
+	('1', 'a033ce4b-730f-44a7-889f-ba61d7147500', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 09:36:33.765538+00', 'infinity', NULL, NULL, NULL, false, NULL),
+	('1', '6c73e94d-d1fa-4e25-b8f9-d98adbbbbab5', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2027-01-02 09:36:33.765538+00', 'infinity', NULL, NULL, NULL, false, NULL),
+	('1', 'c5ef243e-f2a5-441e-acba-26d3e81faa6b', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 09:36:33.765538+00', 'infinity', '2027-01-02 09:36:33.814204+00', NULL, NULL, false, NULL),
+	('1', 'd0f390e4-afd6-4841-8620-a75e5406b5e1', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 09:36:33.765538+00', '2001-01-01 00:00:00+00', NULL, NULL, NULL, false, NULL);
 
 
 INSERT INTO authz.forbids VALUES
@@ -22139,7 +22734,7 @@ WITH CHECK (
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
         OR authz_generated."note:refuse:insert:dc7a47fb"(miner_notes.*)
     )
-);', '87aa2b9687498a2cd9e252a769b1642df01a52e438ed1e1507e5702fed4e909d'),
+);', '0596fa56dca977b25e4972fdaf8d65d0027bc5a1cde03083880efefc526155d4'),
 	('view', 'authz_generated."miner:allowed:miner:update:12276190"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:update:12276190" WITH (security_barrier) AS
 SELECT t.id AS key, t.org_id::text COLLATE "default" AS tenant
 FROM public.miners t, (SELECT) AS read_only
@@ -22374,7 +22969,7 @@ WITH CHECK (
         false
         OR authz_generated."note:refuse:update:ea3b588d"(miner_notes.*)
     )
-);', '19d65cbc6bb300abad92217ef1e373852d923c954db5f3aee9d0b2c8c8fc9c87'),
+);', 'bbe980e6c9222e85676657163ae1ac6e124fe5090423e51df32ee74d5eb396a4'),
 	('trigger', ' !postern_mirror_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.users;
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.users FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate(''profile'');', '05941f0eda78232a96d0e3ee55bbd3dc796e2d48166c94a7cbe3706d91c8d986'),
@@ -23055,12 +23650,12 @@ CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO 
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', '232ef7f5fd198034818597a1476e59cd7c89edaf1ccb31e7d3ec041cedf3e731'),
+);', '8255c21490289d37276cb29dbf4ef2b1cab87265c0ca05ddb150eb060eef309e'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5054ad2204e25f5918f8892acebb99483a9513008e143cb3c6491808307c592e'),
+);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
 	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."watcher:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."watcher:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -23170,7 +23765,7 @@ USING (
             AND authz._on_hidden_row(''public.orgs'', ''org:read'', orgs.ctid)
         )
     )
-);', '145ebe31bfc0cdb120fee22a800b8f0fc66bf835199510c61f5347d99b61c9da'),
+);', '34d0018d20a083c184a1e82f3eca0fa226e41838073bd36f87a3066f8237fbc9'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -23179,7 +23774,7 @@ WITH CHECK (
         OR authz._refuse_founding(NULL)
     )
     AND authz._show_new_tenant(orgs.id::text)
-);', '0b3c249e478770f06a30750821bbbfdb3d7f6a773e54f766df323ff78c218714'),
+);', '0147973f0f0459efd2c8d72f3cf0db8bd9caf8c98c5d919f2cf14b90319ff560'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -23219,18 +23814,18 @@ WITH CHECK (
         )
         OR authz_generated.":refuse:update:f8d6588c"(orgs.*)
     )
-);', '07cf7e118bb17b5e1760e75bd31cf616f09e0831974eba1317778182cb500013'),
+);', 'bd20be212ece62b45430847cd120447348f4c5fe1809f7798338c44d8e3ac8a6'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', '00d92a75de159829a6e487206833fa0dc404306860c05ccd998e8ddced29da45'),
+);', 'ac2465d5413f84bf1c03aa9b3e09ec821fe877e3631db3cff819b001b10f0bf7'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5054ad2204e25f5918f8892acebb99483a9513008e143cb3c6491808307c592e'),
+);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
 	('row security', '', 'public.orgs', 'ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror', 'public.customers', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.customers;
 CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.customers FOR EACH ROW
@@ -23308,7 +23903,7 @@ USING (
             AND authz._on_hidden_row(''public.customers'', ''customer:read'', customers.ctid)
         )
     END
-);', '626436dda513f7908070d143b79074a3bf4c635215d20fdc7e40a95814b3466d'),
+);', '01226947b7aeb145dd3b5868ca961af832013f939d70bc5ab376d13daf8cd48e'),
 	('column privileges', 'stored_app_role', 'public.miners', 'REVOKE SELECT ON public.miners FROM PUBLIC, stored_app_role;
 GRANT SELECT (id, org_id, site_id, name, owner_id, customer_id, tag, security_class, has_alarm, pool_url, tableoid, ctid) ON public.miners TO stored_app_role;', 'ead0070b7e4bee8396e432020238adb9d657260afc67b964e05863540fbbf11f'),
 	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
@@ -23333,7 +23928,7 @@ WITH CHECK (
         )
         OR authz_generated."customer:refuse:insert:6ff37456"(customers.*)
     )
-);', '3493547cada581d00c5c5264a299163267aa008c908cd26e52546babd3b4f6f7'),
+);', '8f3a1076ec24738bb262e57106cd82dfd1aa68f45bb34c4366dc2355e44c10c2'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -23417,7 +24012,7 @@ WITH CHECK (
         END
         OR authz_generated."customer:refuse:update:a85fc986"(customers.*)
     )
-);', 'f237f8f8b68fc4c4cc65a0934c359ba6dc1d518195a33dcb1cc84ec9b32c612c'),
+);', '7c7e9199bb19808235b9ceadc44b1be872f8efae1957343b5819d83cca52773b'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -23461,12 +24056,12 @@ USING (
         WHEN customers.xmax = ''0'' OR age(customers.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''customer'', ''delete'', customers.tableoid, customers.ctid, customers.xmin)
     END IS NOT NULL
-);', '8302e50e2bca3ad636810e4590ba448d670903b262aa37d94942effbcf1cb697'),
+);', '8a321dca54e351d5654ea2c68e81a4159ac211b6a257567e9eb8712db6eb1c41'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5054ad2204e25f5918f8892acebb99483a9513008e143cb3c6491808307c592e'),
+);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
 	('row security', '', 'public.customers', 'ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror_move', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.miners;
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.miners FOR EACH ROW
@@ -23491,7 +24086,7 @@ EXECUTE FUNCTION authz._do_nothing();', 'b489188c3438fca011d01d89140fdea7b6cf56e
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', 'a865122156417ad4c3f44c2bf9564bd0154ee705dadbf13216270d878142773a'),
+);', '944260842fa9d96419ee8f6634b6919a6ab92195f1660745a322f63c7240f869'),
 	('trigger', ' !postern_fields_update', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_fields_update" ON public.miners;
 CREATE TRIGGER " !postern_fields_update" BEFORE UPDATE ON public.miners FOR EACH ROW
 WHEN ((record_image_ne(ROW(NEW.pool_url), ROW(OLD.pool_url)) OR record_image_ne(ROW(NEW.pool_password), ROW(OLD.pool_password))) AND row_security_active(''public.miners''::regclass))
@@ -23634,7 +24229,7 @@ USING (
             )
         )
     END
-);', '6938b128b42d90e59308566affc7129ffcce9a77a0a033d5766dada2a5d59b5f'),
+);', 'f6c02da08805f9c7dc1bafedc1a0a4e53071c9c5dbb45e074e973daf3cc4dc85'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -23659,7 +24254,7 @@ WITH CHECK (
         OR authz_generated."miner:insert:8cb782de"(miners.*)
         OR authz_generated."miner:refuse:insert:920d32b2"(miners.*)
     )
-);', 'ba650d9127c6c9f5fdd8275d523db7c35da0399ab2073853b3f74cc75d776df5'),
+);', 'ce798973ba696a22b064e159627459fd62b176748e07d249f585ae24f68a6a62'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -23851,7 +24446,7 @@ WITH CHECK (
             miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
         OR authz_generated."miner:refuse:update:223c893a"(miners.*)
     )
-);', '3be4113e3832bf864a4002f347e499afd8e851daa43aaccaa4524d04c1909a44'),
+);', '3ea28f5295104860d4e2ed8a9781228664a23635870357b933e0d6fb64b945e9'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -23945,12 +24540,12 @@ USING (
         WHEN miners.xmax = ''0'' OR age(miners.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''miner'', ''delete'', miners.tableoid, miners.ctid, miners.xmin)
     END IS NOT NULL
-);', '2b67030be954e5c6b4bd157e657e4c5b980502f2ea653a825103b4db1bf849a8'),
+);', '4c38d94a28999ff0d4176349ba1a7b1d2c4d2ebf803cbf6857452a89229d9b68'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5054ad2204e25f5918f8892acebb99483a9513008e143cb3c6491808307c592e'),
+);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
 	('row security', '', 'public.miners', 'ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
@@ -23982,7 +24577,7 @@ USING (
             )
         )
     END
-);', 'ecf617217b7c09ce029b24f075863e718fbf0054eefe4ab0b7bc4b14ceee835e'),
+);', '10d33a28ffdbf05db8dc2cd884e9f2be707c7fe0a211c43106fc1843c9648b42'),
 	('trigger', ' !postern_guard_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.users;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.users FOR EACH STATEMENT
 WHEN (row_security_active(''public.users''::regclass))
@@ -24060,7 +24655,7 @@ USING (
             AND authz._on_hidden_row(''public.users'', ''profile:read'', users.ctid)
         )
     END
-);', 'f95e37aa795d77ab3287689828405eff47d02f18a35c3edc321790c30c45db32'),
+);', '88fa6fdbc82b9e988e2631c2104549386d702b72ea7f52c71ce83507c95dce96'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -24080,7 +24675,7 @@ WITH CHECK (
         )
         OR authz_generated."profile:refuse:insert:1523eb19"(users.*)
     )
-);', 'bb4585547e6ad3570c0273cb87b379c5e2948024abaeedf0d005d6b567d5b302'),
+);', 'c754c11727c4519b778b24c3de6b5bc3ede42be47931bbe51b3e85327b034bc5'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -24184,18 +24779,18 @@ WITH CHECK (
         END
         OR authz_generated."profile:refuse:update:d9d7bcc2"(users.*)
     )
-);', '4a2add1a1585b8cba740242b2e52f87decc40ad4aa106672c60bd9d828c234ef'),
+);', '0d0059f832de4c1dfa686379bfb4ab541e8ab45140bd3c61f189c35742360fbe'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', '8cddfe5124f2115191c46bd8a46681b83f8a289e49eb3b46f61ca0670813a522'),
+);', 'a07e3f946dcf6ea44b82e4ee4aecdacc83ff8fed730d35ebdd4a2aac4e6c217d'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5054ad2204e25f5918f8892acebb99483a9513008e143cb3c6491808307c592e'),
+);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
 	('row security', '', 'public.users', 'ALTER TABLE public.users ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror', 'public.regions', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.regions;
 CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.regions FOR EACH ROW
@@ -24273,7 +24868,7 @@ USING (
             AND authz._on_hidden_row(''public.regions'', ''region:read'', regions.ctid)
         )
     END
-);', 'c789c4ee4139a5dbd1472ea8fe0383e09ac0958765f239be61c3f1a1ce7550ea'),
+);', '763833d6f1963ced3eab7ca30d952c20c3dbac6e0dd468aa49d16d966d8dfec4'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -24293,7 +24888,7 @@ WITH CHECK (
         )
         OR authz_generated."region:refuse:insert:c693eb8a"(regions.*)
     )
-);', '1fd33898178442492bb5e4cfe19ee51f8bdd90a6f253ff50bfe83c545ec392b0'),
+);', '19ca444b093b64cd304ea58c6ff6b9af9af263949d8a18f880a6ee5a44eb1c39'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -24377,7 +24972,7 @@ WITH CHECK (
         END
         OR authz_generated."region:refuse:update:8d93686d"(regions.*)
     )
-);', '9f18aca60e9a10ef696920d77ce53f79dd9fcbc1c8fa66449cdda6c19bd35e2e'),
+);', 'a0a5bc11a8fe53ee31d5ec232550ef20d3b0723ffba879b84840284567767f7f'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -24421,12 +25016,12 @@ USING (
         WHEN regions.xmax = ''0'' OR age(regions.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''region'', ''delete'', regions.tableoid, regions.ctid, regions.xmin)
     END IS NOT NULL
-);', '74ca7c039c850d472503a5e21ade197226733c8e9262621d7afb647ff453085c'),
+);', '32a5914d6852321dff8b02876fd4bd4bbb275cdfdf1a2d1d37df3446c056ab44'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5054ad2204e25f5918f8892acebb99483a9513008e143cb3c6491808307c592e'),
+);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
 	('row security', '', 'public.regions', 'ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror', 'public.sites', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.sites;
 CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.sites FOR EACH ROW
@@ -24540,7 +25135,7 @@ USING (
             )
         )
     END
-);', '185c4a21347fe689cbbd42184ea35bcf4648cca013b8272296c0cf30c9110ae5'),
+);', 'dc69f99a277f07d57fc49e11a9f6884783cb974ea76f5ceb1921c88f221fc9b0'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -24565,7 +25160,7 @@ WITH CHECK (
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
         OR authz_generated."site:refuse:insert:8c9cc9e5"(sites.*)
     )
-);', '94e701036a8c43ace938b783918c0f46cd035d393ed66451c50a94e4251bf3cf'),
+);', 'd02eeeba79d0a1f14bf9f4009f0e6d67ac8a9e0136c2048659d066014f959beb'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -24677,7 +25272,7 @@ WITH CHECK (
             sites.org_id::text, NULL::text, sites.region_id::text) AS is_in WHERE is_in)
         OR authz_generated."site:refuse:update:b6d4992f"(sites.*)
     )
-);', '7fb91fac98de4c955d7789a45c1f50d7c7dc52c6c7760dcba409c28718d341d7'),
+);', 'c1ad6fb68b7eca1538f1aa4e8f798fa31b95af9bb590ac0e8623b4d71e0f2ec0'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -24731,12 +25326,12 @@ USING (
         WHEN sites.xmax = ''0'' OR age(sites.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''site'', ''delete'', sites.tableoid, sites.ctid, sites.xmin)
     END IS NOT NULL
-);', '04a99bfeb3646b759761b7f21bc52d25f2335fe782e1498201b9669ff9db3aa5'),
+);', 'cc6edc5e0d7baf88eb2ee71e8556111d30b060800b5a3532b625b2dccdcebc2f'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5054ad2204e25f5918f8892acebb99483a9513008e143cb3c6491808307c592e'),
+);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
 	('row security', '', 'public.sites', 'ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
@@ -24780,7 +25375,7 @@ USING (
             )
         )
     END
-);', '23f95005ec7eed0b82a49fc0c6673b965272cf9043a1ae9769397f3260ea1fe5'),
+);', 'a29361abe513be4e29bee543656cf6790464e5f8dcdb54031d99b7c64be20ae2'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -24789,7 +25384,7 @@ WITH CHECK (
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
         OR authz_generated."watcher:refuse:insert:5ddc57da"(miner_watchers.*)
     )
-);', 'a4af796bbc45da2444f5c6d536963a9cc1f37558ef1f8a5c2b5f463b7f29469b'),
+);', 'e50ee56bd4968c23f387982092a1842b8b850b357eec3499805ac070acd8c33c'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -24801,7 +25396,7 @@ WITH CHECK (
         false
         OR authz_generated."watcher:refuse:update:8fe59e27"(miner_watchers.*)
     )
-);', 'ccf1f0afa27210ebf76f626be7455bad1bbf293cf9a7225e08b402563a2f3a8b'),
+);', '4b26a6120ca92f0bb34fe0cb7265f1560114f70d5878a119800f9485b9e6fe2a'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -24816,12 +25411,12 @@ USING (
         WHEN miner_watchers.xmax = ''0'' OR age(miner_watchers.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''watcher'', ''delete'', miner_watchers.tableoid, miner_watchers.ctid, miner_watchers.xmin)
     END IS NOT NULL
-);', 'dd37c3c2e671e2dbbb3a0977d15bf999f28aff3a5836f14b690b3a1fd58c4be9'),
+);', '0e3b4f853e05011fc49648d9064759e083178ad70d4e896de4f1ece8fdb4adbb'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5054ad2204e25f5918f8892acebb99483a9513008e143cb3c6491808307c592e'),
+);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
 	('row security', '', 'public.miner_watchers', 'ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."manual:when:built_in:a3efe72d"(bigint)', '', 'CREATE OR REPLACE FUNCTION authz_generated."manual:when:built_in:a3efe72d"(org_id bigint)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
@@ -25294,12 +25889,12 @@ USING (
             AND authz._on_hidden_row(''public.manuals'', ''manual:read'', manuals.ctid)
         )
     END
-);', '2474d88e2bcdf9a77cf87a82d414da1fdb3ca1bd54ac6eda8420649c3184bcf4'),
+);', '22039b46ceb40338acbbf634d58337c0f16f5442609f914046ccc251f4c9677e'),
 	('policy', 'postern_insert', 'public.manuals', 'DROP POLICY IF EXISTS postern_insert ON public.manuals;
 CREATE POLICY postern_insert ON public.manuals AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz_generated."manual:refuse:insert:334087dc"(manuals.*)
-);', 'cbc31b9bc172238ad98399029c2802610999869b10064308a13e52cf79580c6c'),
+);', 'd76a0f14e7c678dd065b00d9359553a9e66d1cf60dc9e4d1bc91559ed45a6aa3'),
 	('policy', 'postern_update', 'public.manuals', 'DROP POLICY IF EXISTS postern_update ON public.manuals;
 CREATE POLICY postern_update ON public.manuals AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -25311,18 +25906,18 @@ WITH CHECK (
         false
         OR authz_generated."manual:refuse:update:2cf4e20b"(manuals.*)
     )
-);', '88c093202c78d87ed8a03146deb96a27417769d463313e53997d8e9f46dd439b'),
+);', 'b7c2f5dde5dd095de135363ff226b6aa6932aa8afcd14682472b1e58e1fe0a3f'),
 	('policy', 'postern_delete', 'public.manuals', 'DROP POLICY IF EXISTS postern_delete ON public.manuals;
 CREATE POLICY postern_delete ON public.manuals AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     manuals.tableoid = ''public.manuals''::regclass
     AND false
-);', '6eea1146a79a55a82b36c75f158822665d3447ee33781678eb16c3eda7ae966e'),
+);', 'a2c2e34353225ad94be2f0a9524130106f282e3a673c3ce32599f8e4247e2c4d'),
 	('policy', 'postern_base', 'public.manuals', 'DROP POLICY IF EXISTS postern_base ON public.manuals;
 CREATE POLICY postern_base ON public.manuals AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5054ad2204e25f5918f8892acebb99483a9513008e143cb3c6491808307c592e'),
+);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
 	('row security', '', 'public.manuals', 'ALTER TABLE public.manuals ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -25518,12 +26113,12 @@ USING (
             AND authz._on_hidden_row(''public.parts'', ''miner:read'', parts.ctid)
         )
     END
-);', 'e1f52d4dd11183d8dc1a5b081823af4f9849552443603e0b06c686df5c56b69b'),
+);', 'c278116f63967939e80346299b8cfc5797602b52efd9001b55d382dc48d385bf'),
 	('policy', 'postern_insert', 'public.parts', 'DROP POLICY IF EXISTS postern_insert ON public.parts;
 CREATE POLICY postern_insert ON public.parts AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz_generated."part:refuse:insert:d1820283"(parts.*)
-);', 'f52b11030b592106d5b0c785bc914aa4b2b3afe63b8e76ffa9ef4ac2ec886e06'),
+);', '4171ce85c384fd221ff98571e6fbed9353f81967a4e3ce988b9ad3860ca27dfc'),
 	('policy', 'postern_update', 'public.parts', 'DROP POLICY IF EXISTS postern_update ON public.parts;
 CREATE POLICY postern_update ON public.parts AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -25535,18 +26130,18 @@ WITH CHECK (
         false
         OR authz_generated."part:refuse:update:f88483a8"(parts.*)
     )
-);', 'f6b196a58b5f1128aefeeeef4d7906572db864ef1088dca13d8cf2a3d32e4eb3'),
+);', 'e9cc9fbf9627a0784130e815f7f32a0e8c4af0dd76548639eafc7bad3a60707a'),
 	('policy', 'postern_delete', 'public.parts', 'DROP POLICY IF EXISTS postern_delete ON public.parts;
 CREATE POLICY postern_delete ON public.parts AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     parts.tableoid = ''public.parts''::regclass
     AND false
-);', '0eab0dedff4a988e32424b5e446d67908452798f5396348f932e80175fa937e5'),
+);', '3d723cf6417f9a55efe4bb607a03007c0f4f89796bed4468497f79024e59ddb0'),
 	('policy', 'postern_base', 'public.parts', 'DROP POLICY IF EXISTS postern_base ON public.parts;
 CREATE POLICY postern_base ON public.parts AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5054ad2204e25f5918f8892acebb99483a9513008e143cb3c6491808307c592e'),
+);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
 	('row security', '', 'public.parts', 'ALTER TABLE public.parts ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.seats;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.seats FOR EACH STATEMENT
@@ -25655,7 +26250,7 @@ USING (
             )
         )
     END
-);', '2bfcc70f5583175667850e6e768a176e8261f90a46cc62ff033282796dd48c76'),
+);', '2641c909f9185a1702414f8b6eaced447f921a23eb79ec797991d59ef1768cbd'),
 	('policy', 'postern_insert', 'public.seats', 'DROP POLICY IF EXISTS postern_insert ON public.seats;
 CREATE POLICY postern_insert ON public.seats AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -25663,7 +26258,7 @@ WITH CHECK (
         authz._admit_founder((seats.org_id::text) COLLATE "C")
         OR authz_generated."seat:refuse:insert:128a93dd"(seats.*)
     )
-);', '52df2b3830eb2ae9c375f91e81a3a6ff35bedad001eef7a8ed454232653db9e7'),
+);', 'dbbc6ef0ddf8ecff63201d520fc7070b09bb418ad13d57e52ef4d5e0b990c5a3'),
 	('policy', 'postern_update', 'public.seats', 'DROP POLICY IF EXISTS postern_update ON public.seats;
 CREATE POLICY postern_update ON public.seats AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -25675,18 +26270,18 @@ WITH CHECK (
         false
         OR authz_generated."seat:refuse:update:70f3e613"(seats.*)
     )
-);', 'df57157d292e8052ed8e8a950c2d06571dd121695870c4780f012c6906d8f836'),
+);', '89ff3a43d808170f7e147ee70efed4ed13b04579daef72926a7d67f05b988dd9'),
 	('policy', 'postern_delete', 'public.seats', 'DROP POLICY IF EXISTS postern_delete ON public.seats;
 CREATE POLICY postern_delete ON public.seats AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     seats.tableoid = ''public.seats''::regclass
     AND false
-);', '546c2151a522da9f23d8b18bd2def0313a99f07437c7fa6b8378de3654716cd0'),
+);', 'eb672e3ef022013d7011a014f98a1d538dddbb56a8582880270afd65cf7d575e'),
 	('policy', 'postern_base', 'public.seats', 'DROP POLICY IF EXISTS postern_base ON public.seats;
 CREATE POLICY postern_base ON public.seats AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5054ad2204e25f5918f8892acebb99483a9513008e143cb3c6491808307c592e'),
+);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
 	('row security', '', 'public.seats', 'ALTER TABLE public.seats ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.vendors', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.vendors;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.vendors FOR EACH STATEMENT
@@ -25790,12 +26385,12 @@ USING (
             AND authz._on_hidden_row(''public.vendors'', ''site:read'', vendors.ctid)
         )
     END
-);', 'd01758c46a4c04ad76abb43dcc23a4cbda0c7b6d552201a7025d54e5cc322d5b'),
+);', '7090c158d6d673e70b323bc90e0edd68bc9e507bcf73063c5433174e5dc5f6fe'),
 	('policy', 'postern_insert', 'public.vendors', 'DROP POLICY IF EXISTS postern_insert ON public.vendors;
 CREATE POLICY postern_insert ON public.vendors AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz_generated."vendor:refuse:insert:89eb3913"(vendors.*)
-);', '9b4d3cb5414d3647b14c2ee2b357103ad55ad55a068a316e298f4572a960944f'),
+);', '46a6c7e6d21a864a53ed384aa61cd2d09aba20ee2fa4345215c56a748f1269ce'),
 	('policy', 'postern_update', 'public.vendors', 'DROP POLICY IF EXISTS postern_update ON public.vendors;
 CREATE POLICY postern_update ON public.vendors AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -25807,18 +26402,18 @@ WITH CHECK (
         false
         OR authz_generated."vendor:refuse:update:81afaf35"(vendors.*)
     )
-);', '64ef766a9345df94255ce00404b82be3fbc3b19afdb4663a84f78fd9467c8061'),
+);', '43e1659da0c6d3763612084c46bbfb385818bf542b22f1279ce769b9a60d7a01'),
 	('policy', 'postern_delete', 'public.vendors', 'DROP POLICY IF EXISTS postern_delete ON public.vendors;
 CREATE POLICY postern_delete ON public.vendors AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     vendors.tableoid = ''public.vendors''::regclass
     AND false
-);', 'ef906a99a6ae4bc6df24a50311d25489514f379e41e2d0b5627f253a71a00bf6'),
+);', 'ec832079185a507a829fdb5344eed9846bd9cac7a43e769204d0a8d98ccee94f'),
 	('policy', 'postern_base', 'public.vendors', 'DROP POLICY IF EXISTS postern_base ON public.vendors;
 CREATE POLICY postern_base ON public.vendors AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '5054ad2204e25f5918f8892acebb99483a9513008e143cb3c6491808307c592e'),
+);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
 	('row security', '', 'public.vendors', 'ALTER TABLE public.vendors ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_count', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_count" ON public.seats;
 CREATE TRIGGER " !postern_count" BEFORE INSERT OR UPDATE OR DELETE ON public.seats FOR EACH STATEMENT
@@ -25826,15 +26421,15 @@ EXECUTE FUNCTION authz._require_triggers('' !postern_guard'', '' !postern_link_u
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2027-01-02 08:10:50.090708'),
-	(2, 1, true, '2027-01-02 08:10:50.090708'),
-	(3, 2, true, '2027-01-02 08:10:50.090708'),
-	(4, 3, true, '2027-01-02 08:10:50.090708'),
-	(5, 4, true, '2027-01-02 08:10:50.090708'),
-	(6, 5, true, '2027-01-02 08:10:50.090708'),
-	(7, 6, true, '2027-01-02 08:10:50.090708'),
-	(8, 11, true, '2027-01-02 08:10:50.090708'),
-	(9, 12, true, '2027-01-02 08:10:50.090708');
+	(1, 0, true, '2027-01-02 09:36:32.622259'),
+	(2, 1, true, '2027-01-02 09:36:32.622259'),
+	(3, 2, true, '2027-01-02 09:36:32.622259'),
+	(4, 3, true, '2027-01-02 09:36:32.622259'),
+	(5, 4, true, '2027-01-02 09:36:32.622259'),
+	(6, 5, true, '2027-01-02 09:36:32.622259'),
+	(7, 6, true, '2027-01-02 09:36:32.622259'),
+	(8, 11, true, '2027-01-02 09:36:32.622259'),
+	(9, 12, true, '2027-01-02 09:36:32.622259');
 
 
 INSERT INTO authz.installation VALUES
@@ -25864,7 +26459,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', '27f88627-900b-4f38-82d4-5f5a571ddabb', '{}', '2719a113b23b812dbca0346bc3247d573a92cf8aca3356f3f565d0fba0169ceebfafaf6f719d3ad062f81d06034b285727934a72fba2a4f2ae00ce7e693eca0b', DEFAULT);
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', 'bc5e0d00-2a95-49ed-82f5-3fa053cb85aa', '{}', 'cde9fc746877fc7a2fe9eed419c343730ec31cb66c09ca971ec5553e8afea822bc74d57653cf62c97a262e6e587ec1fec869ca3fcd95e239ca70c6eb036324f4', DEFAULT);
 
 
 INSERT INTO authz.permissions VALUES
@@ -25930,7 +26525,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 24, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2027-01-02 08:10:51.040521+00', '2027-01-02 08:10:51.040521+00', '');
+	('1', 25, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', '2027-01-02 09:36:33.765538+00', '');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -25966,6 +26561,10 @@ INSERT INTO authz.role_grants VALUES
 	('', 'auditor', 'report:read', '{""}', false),
 	('', 'auditor', 'authz:inspect', '{""}', false),
 	('', 'auditor', 'report:export', '{=auditor}', false),
+	('', 'directory', 'org:read', '{""}', false),
+	('', 'directory', 'site:read', '{""}', false),
+	('', 'directory', 'region:read', '{""}', false),
+	('', 'directory', 'profile:read', '{""}', false),
 	('', 'member', 'miner:read', '{customer,owner,region_manager,watcher}', false),
 	('', 'member', 'miner:reboot', '{alarmed+owner}', false),
 	('', 'member', 'profile:read', '{self}', false),
@@ -26036,6 +26635,7 @@ INSERT INTO authz.role_grants VALUES
 INSERT INTO authz.roles VALUES
 	('', 'accountant', NULL, '{}', '', 0, false, false, '{}'),
 	('', 'auditor', NULL, '{}', '', 0, false, false, '{}'),
+	('', 'directory', NULL, '{}', '', 0, false, false, '{}'),
 	('', 'lockdown', NULL, '{}', '', 0, false, false, '{}'),
 	('', 'member', NULL, '{}', 'What signing in gives', 0, false, false, '{}'),
 	('', 'on_call', NULL, '{}', '', 0, false, false, '{}'),
@@ -26070,7 +26670,8 @@ INSERT INTO authz.scopes VALUES
 
 
 INSERT INTO authz.services VALUES
-	('service:scheduler');
+	('service:scheduler'),
+	('service:directory');
 
 
 INSERT INTO authz.sources VALUES
@@ -26079,15 +26680,15 @@ INSERT INTO authz.sources VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '331975', '2027-01-02 08:10:51.040521+00'),
-	('2', '331975', '2027-01-02 08:10:51.040521+00'),
-	('', '331975', '2027-01-02 08:10:51.040521+00');
+	('1', '433076', '2027-01-02 09:36:33.765538+00'),
+	('2', '433076', '2027-01-02 09:36:33.765538+00'),
+	('', '433076', '2027-01-02 09:36:33.765538+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2027-01-02 08:10:50.090708+00', '331778', false),
-	('1', '2027-01-02 08:10:50.998009+00', '331974', false),
-	('2', '2027-01-02 08:10:50.998009+00', '331974', false);
+	('', '2027-01-02 09:36:32.622259+00', '432879', false),
+	('1', '2027-01-02 09:36:33.723377+00', '433075', false),
+	('2', '2027-01-02 09:36:33.723377+00', '433075', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -26095,9 +26696,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2027-01-02 08:10:50.495318'),
-	(2, 1, true, '2027-01-02 08:10:50.498346'),
-	(3, 2, true, '2027-01-02 08:10:50.505135');
+	(1, 0, true, '2027-01-02 09:36:33.190182'),
+	(2, 1, true, '2027-01-02 09:36:33.194613'),
+	(3, 2, true, '2027-01-02 09:36:33.207471');
 
 
 INSERT INTO public.manuals VALUES
@@ -26171,10 +26772,10 @@ INSERT INTO public.vendors VALUES
 	(2);
 
 
-SELECT pg_catalog.setval('authz.assignments_id_seq', 29, true);
+SELECT pg_catalog.setval('authz.assignments_id_seq', 30, true);
 
 
-SELECT pg_catalog.setval('authz.audit_log_id_seq', 48, true);
+SELECT pg_catalog.setval('authz.audit_log_id_seq', 53, true);
 
 
 SELECT pg_catalog.setval('authz.goose_version_id_seq', 9, true);
@@ -26322,6 +26923,10 @@ ALTER TABLE ONLY authz.scopes
     ADD CONSTRAINT scopes_pkey PRIMARY KEY (tenant, resource, key);
 
 
+ALTER TABLE ONLY authz.sent_forms
+    ADD CONSTRAINT sent_forms_pkey PRIMARY KEY (tenant, id);
+
+
 ALTER TABLE ONLY authz.services
     ADD CONSTRAINT services_pkey PRIMARY KEY (principal);
 
@@ -26413,6 +27018,9 @@ CREATE INDEX assignments_to_all ON authz.assignments USING btree (role) WHERE (p
 
 
 CREATE INDEX audit_log_by_age ON authz.audit_log USING brin (at);
+
+
+CREATE INDEX audit_log_by_name ON authz.audit_log USING gin (array_remove(ARRAY[((tenant || ' by '::text) || "left"(actor, 512)), ((tenant || ' by '::text) || (COALESCE(after, before) ->> 'impersonator'::text)), ((tenant || ' in '::text) || (COALESCE(after, before) ->> 'group'::text)), ((tenant || ' to '::text) || COALESCE((COALESCE(after, before) ->> 'principal'::text), ('role:'::text || (COALESCE(after, before) ->> 'role'::text))))], NULL::text));
 
 
 CREATE INDEX changes_by_age ON authz.changes USING btree (made_at);
@@ -26797,6 +27405,10 @@ ALTER TABLE ONLY authz.scopes
 
 ALTER TABLE ONLY authz.scopes
     ADD CONSTRAINT scopes_tenant_parent_path_fkey FOREIGN KEY (tenant, parent_path) REFERENCES authz.scopes(tenant, path) ON UPDATE CASCADE ON DELETE SET DEFAULT (parent_path);
+
+
+ALTER TABLE ONLY authz.sent_forms
+    ADD CONSTRAINT sent_forms_tenant_fkey FOREIGN KEY (tenant) REFERENCES authz.tenants(tenant) ON UPDATE CASCADE ON DELETE CASCADE;
 
 
 ALTER TABLE ONLY authz.tenant_locks
@@ -28085,8 +28697,14 @@ REVOKE ALL ON FUNCTION authz._acceptances() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._accepts(p_accepted text, p_objects text[], p_about text, p_code text, p_object text, p_problem text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._access(p_top authz._place, p_principal text, p_at timestamp with time zone) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._acting_principal(p_tenant text, p_principal text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._acting_principal(p_tenant text, p_principal text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._actor_expiries(p_tenant text, p_until timestamp with time zone) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._actor_places(p_tenant text, p_path bigint[], p_until timestamp with time zone) FROM PUBLIC;
@@ -28300,6 +28918,10 @@ REVOKE ALL ON FUNCTION authz._begin_change(p_tenant text, p_permission text, p_s
 REVOKE ALL ON FUNCTION authz._begin_credential_change(p_tenant text, p_id text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._begin_form(p_tenant text, p_id text, p_permission text, p_scope text, p_pinned text[], p_principal text, p_role text, p_at timestamp with time zone) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._begin_form(p_tenant text, p_id text, p_permission text, p_scope text, p_pinned text[], p_principal text, p_role text, p_at timestamp with time zone) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._begin_principal_change(p_tenant text) FROM PUBLIC;
 
 
@@ -28473,6 +29095,9 @@ REVOKE ALL ON FUNCTION authz._columns_tested_by(p_link authz._link) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._comparable_sources() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._compare_access(p_before jsonb, p_after jsonb) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._compare_holders(p_before jsonb, p_after jsonb, p_differences authz._difference[], p_services text[]) FROM PUBLIC;
 
 
@@ -28524,6 +29149,9 @@ REVOKE ALL ON FUNCTION authz._credential_keeps(p_tenant text, p_right text, p_pa
 
 
 REVOKE ALL ON FUNCTION authz._credential_reach(p_credential authz.credentials) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._crowds(p_place authz._place, p_holders text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._custom_role(p_tenant text, p_role text) FROM PUBLIC;
@@ -28770,13 +29398,23 @@ REVOKE ALL ON FUNCTION authz._drop_role(p_tenant text, p_role text) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._edit_distance(p_from text, p_to text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._end_form(p_tenant text, p_id text, p_role text, p_next text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._end_form(p_tenant text, p_id text, p_role text, p_next text) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._end_principal(p_slot authz.noted_slots) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._enforced_at(p_resource authz.resources) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._entries_under(p_tenant text, VARIADIC p_keys text[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._entry_tenant(p_resource text, p_key text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._ever_held(p_tenant text, p_principal text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._exact_bigint(p_key text) FROM PUBLIC;
@@ -28902,6 +29540,10 @@ REVOKE ALL ON FUNCTION authz._functions_in(p_tree pg_node_tree) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._generate_on_trial(INOUT plan authz._plan, p_first_level text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._givers(p_patterns text[]) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._givers(p_patterns text[]) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._glob_pattern(p_globs text[]) FROM PUBLIC;
 
 
@@ -29000,10 +29642,16 @@ REVOKE ALL ON FUNCTION authz._has_makers(p_resource authz.resources) FROM PUBLIC
 REVOKE ALL ON FUNCTION authz._has_room_for_findings(p_by_size boolean) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._has_row_security(p_resource authz.resources) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._has_rows(p_tenant text, p_resource text, p_key text, p_inherited boolean) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._held(p_tenant text, p_holders text[], p_permission text, p_now timestamp with time zone, p_scope_id bigint) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._history(p_tenant text, p_principal text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._history_start(p_tenant text) FROM PUBLIC;
@@ -29150,6 +29798,9 @@ GRANT ALL ON FUNCTION authz._is_inside_write() TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._is_judged_in_bulk(p_holder authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._is_known(p_tenant text, p_principal text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._is_linked(p_resource authz.resources, p_permission text) FROM PUBLIC;
@@ -29302,6 +29953,10 @@ REVOKE ALL ON FUNCTION authz._leave_with_parent(p_scope authz.scopes) FROM PUBLI
 REVOKE ALL ON FUNCTION authz._leaves_of(p_place authz._place) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._left_out(p_tenant text, p_permission text, p_scope text, p_holders text[]) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._left_out(p_tenant text, p_permission text, p_scope text, p_holders text[]) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._lets_pass(p_slots authz.noted_slots[], p_crosses boolean, p_cause text) FROM PUBLIC;
 
 
@@ -29341,6 +29996,10 @@ REVOKE ALL ON FUNCTION authz._links(p_resource authz.resources, p_permission tex
 REVOKE ALL ON FUNCTION authz._links_for(p_resource authz.resources, p_permission text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._list_access(p_tenant text, p_principal text, p_permission text, p_skipped integer, p_size integer) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._list_access(p_tenant text, p_principal text, p_permission text, p_skipped integer, p_size integer) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._list_audit(p_tenant text, p_about text, p_action text, p_since timestamp with time zone, p_after bigint, p_size integer, p_reach integer) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._list_audit(p_tenant text, p_about text, p_action text, p_since timestamp with time zone, p_after bigint, p_size integer, p_reach integer) TO stored_app_role;
 
@@ -29353,12 +30012,20 @@ REVOKE ALL ON FUNCTION authz._list_holdings(p_tenant text, p_principal text, p_a
 GRANT ALL ON FUNCTION authz._list_holdings(p_tenant text, p_principal text, p_after bigint, p_size integer) TO stored_app_role;
 
 
+REVOKE ALL ON FUNCTION authz._list_keys(p_tenant text, p_principal text, p_text text, p_found text[], p_ended boolean, p_after text, p_size integer) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._list_keys(p_tenant text, p_principal text, p_text text, p_found text[], p_ended boolean, p_after text, p_size integer) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._list_memberships(p_tenant text, p_group text, p_member text, p_after text, p_size integer) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._list_memberships(p_tenant text, p_group text, p_member text, p_after text, p_size integer) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._list_principals(p_tenant text, p_prefixes text[], p_text text, p_found text[], p_after text, p_size integer) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._list_principals(p_tenant text, p_prefixes text[], p_text text, p_found text[], p_after text, p_size integer) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._list_role_holders(p_tenant text, p_role text, p_after bigint, p_size integer) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._list_role_holders(p_tenant text, p_role text, p_after bigint, p_size integer) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._list_scopes(p_tenant text, p_parent text, p_leaf text, p_text text, p_found text[], p_after text, p_size integer) FROM PUBLIC;
@@ -29479,6 +30146,9 @@ REVOKE ALL ON FUNCTION authz._narrow_within(p_tenant text, p_marks authz._mark[]
 
 
 REVOKE ALL ON FUNCTION authz._narrows_at(p_depth integer, p_narrows boolean) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._nearest_miss(p_assignments jsonb) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._needed_until(p_tenant text, p_to text, p_rights text[], p_expires_at timestamp with time zone) FROM PUBLIC;
@@ -29823,6 +30493,10 @@ REVOKE ALL ON FUNCTION authz._principal_tables() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._principals_between(p_tenant text, p_after text, p_before text, p_patterns text[], p_size integer) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._principals_called(p_tenant text, p_prefixes text[], p_id text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._principals_called(p_tenant text, p_prefixes text[], p_id text) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._print_where(p_view regclass, p_search_path text) FROM PUBLIC;
 
 
@@ -30043,7 +30717,7 @@ REVOKE ALL ON FUNCTION authz._refuse_founding(p_permission text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._refuse_founding(p_permission text) TO stored_app_role;
 
 
-REVOKE ALL ON FUNCTION authz._refuse_lacking(p_lacking text, p_must_override boolean, p_until timestamp with time zone) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._refuse_lacking(p_lacking text, p_must_override boolean, p_ends timestamp with time zone) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._refuse_link_cycles(p_all authz.resources[]) FROM PUBLIC;
@@ -30208,6 +30882,9 @@ REVOKE ALL ON FUNCTION authz._rights_of_chain(p_chain authz._tie[], p_definition
 REVOKE ALL ON FUNCTION authz._role(p_tenant text, p_role text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._role_form(p_role text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._role_warnings(p_gone text[], p_differences authz._difference[]) FROM PUBLIC;
 
 
@@ -30248,7 +30925,7 @@ REVOKE ALL ON FUNCTION authz._scopes_after(p_tenant text, p_parent bigint[], p_t
 REVOKE ALL ON FUNCTION authz._scopes_by_id(p_tenant text, p_ids bigint[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._search_patterns(p_prefix text, p_text text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._search_patterns(p_prefix text, p_text text, p_around text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._seat(p_resource authz.resources, p_all authz.resources[]) FROM PUBLIC;
@@ -30258,6 +30935,10 @@ REVOKE ALL ON FUNCTION authz._seats_first_owner(p_difference authz._difference, 
 
 
 REVOKE ALL ON FUNCTION authz._seats_owners(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sent_form(p_tenant text, p_id text) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._sent_form(p_tenant text, p_id text) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._session_defaults() FROM PUBLIC;
@@ -30808,6 +31489,10 @@ REVOKE ALL ON FUNCTION authz._table_grantees(p_table oid, p_privileges text[]) F
 REVOKE ALL ON FUNCTION authz._table_name(p_table oid) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._tell_audit(p_tenant text, p_about text, p_whole boolean, p_action text, p_since timestamp with time zone, p_after bigint, p_size integer, p_reach integer) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._tell_audit(p_tenant text, p_about text, p_whole boolean, p_action text, p_since timestamp with time zone, p_after bigint, p_size integer, p_reach integer) TO stored_app_role;
+
+
 REVOKE ALL ON FUNCTION authz._tell_progress(p_told timestamp with time zone, p_what text, p_done bigint, p_total bigint) FROM PUBLIC;
 
 
@@ -30903,7 +31588,14 @@ REVOKE ALL ON FUNCTION authz._try_resources(p_wanted authz.resources[]) FROM PUB
 REVOKE ALL ON FUNCTION authz._try_sources(p_wanted authz.sources[], p_search_path text, p_reread boolean) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._uncovered(p_rights text[], p_others text[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._uncovered_rows(p_table text, OUT problem text, OUT fix text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._unheld(p_tenant text, p_principal text, p_patterns text[]) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._unheld(p_tenant text, p_principal text, p_patterns text[]) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._uninstall() FROM PUBLIC;
@@ -31000,7 +31692,7 @@ REVOKE ALL ON FUNCTION authz._watches_for_gone(p_source authz.sources) FROM PUBL
 REVOKE ALL ON FUNCTION authz._ways(p_tokens jsonb, p_clause text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._weigh(p_place authz._place, p_holders text[]) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._weigh(p_place authz._place, p_holders text[], p_at timestamp with time zone) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._weigh_earlier_credentials() FROM PUBLIC;
