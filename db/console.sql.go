@@ -196,7 +196,7 @@ func (q *Queries) Offers(ctx context.Context, arg OffersParams) (OffersRow, erro
 }
 
 const pageOfAccess = `-- name: PageOfAccess :many
-SELECT scope::text, rights::text[], reasons::jsonb
+SELECT scope::text, rights::text[], reasons::jsonb, is_linked::boolean, coalesce(explanation, '{}')::jsonb AS explanation
 FROM authz._list_access($1::text, $2::text, nullif($3::text, ''), $4::integer, $5::integer)
 `
 
@@ -209,9 +209,11 @@ type PageOfAccessParams struct {
 }
 
 type PageOfAccessRow struct {
-	Scope   string
-	Rights  []string
-	Reasons []byte
+	Scope       string
+	Rights      []string
+	Reasons     []byte
+	IsLinked    bool
+	Explanation []byte
 }
 
 func (q *Queries) PageOfAccess(ctx context.Context, arg PageOfAccessParams) ([]PageOfAccessRow, error) {
@@ -229,7 +231,13 @@ func (q *Queries) PageOfAccess(ctx context.Context, arg PageOfAccessParams) ([]P
 	var items []PageOfAccessRow
 	for rows.Next() {
 		var i PageOfAccessRow
-		if err := rows.Scan(&i.Scope, &i.Rights, &i.Reasons); err != nil {
+		if err := rows.Scan(
+			&i.Scope,
+			&i.Rights,
+			&i.Reasons,
+			&i.IsLinked,
+			&i.Explanation,
+		); err != nil {
 			return nil, err
 		}
 		items = append(items, i)

@@ -6,6 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/require"
+
 	"github.com/postern-authz/postern/authz"
 	"github.com/postern-authz/postern/authz/authztest"
 	"github.com/postern-authz/postern/internal/rig/pgtest"
@@ -198,4 +200,14 @@ func TestAuditIsFilteredAndPruned(t *testing.T) {
 	if r := decode[pruned](f.owner("audit", "prune", "--before", now.Format(time.RFC3339Nano), "--json").want(exitYes)); r.Pruned == 0 || entries() != 0 {
 		t.Errorf("pruned %d, and left %d", r.Pruned, entries())
 	}
+}
+
+func TestAHistoryHasWhatAGroupWasGiven(t *testing.T) {
+	f := newFleet(t)
+	const sentence = "An operator gave group:night-shift the role on_call everywhere."
+	f.owner("audit", "list", "1", "--history", "service:scheduler").want(exitYes, sentence)
+	lines := decode[[]auditLine](f.owner("audit", "list", "1", "--history", "service:scheduler", "--action", "assignment", "--json").want(exitYes))
+	require.Equal(t, [2]string{sentence, "group:night-shift"}, [2]string{lines[0].Sentence, lines[0].Through})
+	require.NotContains(t, f.owner("audit", "list", "1", "--about", "service:scheduler").want(exitYes).stdout, "on_call")
+	f.owner("audit", "list", "1", "--history", "tom").want(exitError, "is not a principal")
 }

@@ -41,7 +41,7 @@ FROM authz._list_keys(@tenant::text, nullif(@principal::text, ''), @search::text
 SELECT id::bigint, principal::text, scope::text FROM authz._list_role_holders(@tenant::text, @role::text, @after::bigint, @page_size::integer);
 
 -- name: PageOfAccess :many
-SELECT scope::text, rights::text[], reasons::jsonb
+SELECT scope::text, rights::text[], reasons::jsonb, is_linked::boolean, coalesce(explanation, '{}')::jsonb AS explanation
 FROM authz._list_access(@tenant::text, @principal::text, nullif(@permission::text, ''), @skipped::integer, @page_size::integer);
 
 -- name: Givers :many

@@ -138,7 +138,6 @@ DROP FUNCTION IF EXISTS
     authz._next_bit(text),
     authz._references(),
     authz._offers(text, text),
-    authz._search_patterns(text, text),
     authz._weigh(authz._place, text[]),
     authz._list_principals(text, text[], text, text[], text, integer),
     authz._list_holdings(text, text, bigint, integer),

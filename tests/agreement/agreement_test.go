@@ -71,7 +71,7 @@ func expectedEvents() []string {
 	}
 	outcomes := []string{
 		"with", "limit within", "limit match", "limit max", "limit when", "limit any",
-		"has_permission", "can", "explain", "list_permissions", "who_can", "Check", "CheckBatch", "CheckBatch of one table",
+		"has_permission", "can", "explain", "list_permissions", "who_can", "in force", "Check", "CheckBatch", "CheckBatch of one table",
 		"Has", "HasSomewhere", "Filter", "Filter under RLS", "masked column",
 		"no token", "own token", "another's plan", "random token", "UPDATE", "DELETE", "INSERT", "field", "move", "link", "refers",
 		"noted read at none", "noted write at none", "noted read at tenant", "noted write at tenant",
@@ -114,12 +114,13 @@ func (w *world) callers() []caller {
 
 func (w *world) compare() {
 	w.comparisons++
-	for _, c := range w.callers() {
+	for i, c := range w.callers() {
 		a := w.as(c)
 		a.compareChecks(pick(w, permissions))
 		if !c.across {
 			a.compareSnapshot()
 			a.compareInspection()
+			a.compareInForce(permissions[(i+w.comparisons)%len(permissions)])
 		}
 		for _, table := range some(w, tables, *breadth, *breadth) {
 			a.compareSelect(table)

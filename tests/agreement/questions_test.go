@@ -152,6 +152,27 @@ func (a *asker) compareInspection() {
 	}
 }
 
+// compareInForce checks the console's list of places. The nearest one above a row says yes, no, or that it depends.
+func (a *asker) compareInForce(permission string) {
+	if a.credential != nil || !slices.Contains(a.tenants, a.tenant) {
+		return
+	}
+	var places map[string][]string
+	a.must(a.db.Owner.QueryRow(a.ctx, "SELECT (SELECT jsonb_object_agg(scope, rights) FROM authz._list_access($1, $2, $3, 0, NULL)) FROM authz.set_request($4)",
+		a.tenant, a.principal, permission, a.request()).Scan(&places))
+	for _, n := range a.nodesOf(a.tenant, "", "folder", "area", "site", "device", "doc") {
+		rights := places[""]
+		for _, above := range a.path(n) {
+			if listed, ok := places[above.String()]; ok {
+				rights = listed
+			}
+		}
+		if yes := slices.Contains(rights, permission); yes || (len(rights) == 0 && !a.allowsByLink(a.caller, permission, n, false)) {
+			a.agree("in force", permission, n.String(), yes, a.allows(a.caller, permission, n, readRows))
+		}
+	}
+}
+
 func (a *asker) compareSnapshot() {
 	snapshot, err := a.client.Resolve(a.ctx)
 	a.must(err)

@@ -1,7 +1,6 @@
 package screens
 
 import (
-	"encoding/json"
 	"errors"
 	"strings"
 
@@ -95,29 +94,6 @@ func (p *personPage) readRoles() error {
 	p.Inherited = Paged(p.Visit, "inherited_after", inherited, assignmentRow.Key)
 	p.InForce, err = p.places(p.Principal, "")
 	return err
-}
-
-// Each place that a list of them has may cost an explanation.
-const placesPerPage = 10
-
-// placeRow is what is in force for someone at a place, and beneath it until another says otherwise.
-type placeRow struct {
-	Scope   string
-	Rights  []string
-	Reasons []reason
-}
-
-// places lists where a principal's rights change, or with a permission, where the rights to that one do.
-func (v *Visit) places(principal, permission string) (List[placeRow], error) {
-	rows, err := v.console.queries.PageOfAccess(v.Context(), db.PageOfAccessParams{
-		Tenant: v.Tenant, Principal: principal, Permission: permission, Skipped: int32(v.Skipped("places_after")), PageSize: placesPerPage + 1,
-	})
-	places := make([]placeRow, len(rows))
-	for i, row := range rows {
-		places[i] = placeRow{Scope: row.Scope, Rights: row.Rights}
-		err = errors.Join(err, json.Unmarshal(row.Reasons, &places[i].Reasons))
-	}
-	return Counted(v, "places_after", places, placesPerPage), err
 }
 
 // memberships lists a group's members, or a member's groups.

@@ -24,16 +24,10 @@ type whyPage struct {
 	IsAsked  bool
 	Decision *authz.Explanation
 	// Places answers a question that names someone, and no place.
-	Places  List[placeAnswer]
+	Places  List[placeRow]
 	Holders List[db.PageOfHoldersRow]
 	// LeftOut has some of the members of each group among Holders for whom the answer is no.
 	LeftOut map[string][]string
-}
-
-// placeAnswer is the answer at a place, and beneath it until another says otherwise.
-type placeAnswer struct {
-	placeRow
-	Decision authz.Explanation
 }
 
 func showWhy(v *Visit) (page Page, err error) {
@@ -68,7 +62,8 @@ func (p *whyPage) ask(permission string) (err error) {
 		return refusal{http.StatusNotFound, "There is no place “" + p.Scope + "”."}
 	case p.Typed("who") == "":
 	case p.Typed("at") == "":
-		p.Decision, err = &decision, p.askEverywhere(who, permission)
+		p.Decision = &decision
+		p.Places, err = p.places(who, permission)
 	default:
 		p.Decision = &decision
 	}
@@ -76,19 +71,6 @@ func (p *whyPage) ask(permission string) (err error) {
 		return err
 	}
 	return p.listHolders(permission)
-}
-
-func (p *whyPage) askEverywhere(who, permission string) error {
-	places, err := p.places(who, permission)
-	p.Places = List[placeAnswer]{First: places.First, Next: places.Next}
-	for _, place := range places.Items {
-		answer := placeAnswer{placeRow: place}
-		if answer.Decision, err = p.console.admin.Explain(p.Context(), p.Tenant, who, permission, place.Scope); err != nil {
-			return err
-		}
-		p.Places.Items = append(p.Places.Items, answer)
-	}
-	return err
 }
 
 func (p *whyPage) listHolders(permission string) error {
@@ -124,19 +106,16 @@ func (p *whyPage) listHolders(permission string) error {
 
 // Extent sums up Places as "all", "none" or "some".
 func (p whyPage) Extent() string {
-	has := func(test func(placeAnswer) bool) bool { return slices.ContainsFunc(p.Places.Items, test) }
+	has := func(test func(placeRow) bool) bool { return slices.ContainsFunc(p.Places.Items, test) }
 	switch {
 	case p.Places.First+p.Places.Next != "":
-	case !has(func(a placeAnswer) bool { return !a.IsWhole() }):
+	case !has(func(a placeRow) bool { return !a.IsWhole() }):
 		return "all"
-	case !has(func(a placeAnswer) bool { return a.Decision.Allowed || len(a.Rights) > 0 }):
+	case !has(func(a placeRow) bool { return a.Decision.Allowed || len(a.Rights) > 0 }):
 		return "none"
 	}
 	return "some"
 }
-
-// IsWhole reports whether the answer is yes on every row there.
-func (a placeAnswer) IsWhole() bool { return slices.Contains(a.Rights, a.Decision.Permission) }
 
 // Reason words a decision.
 func (p whyPage) Reason(decision authz.Explanation) []said {

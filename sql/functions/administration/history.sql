@@ -44,12 +44,12 @@ BEGIN
     RETURN QUERY
     SELECT l.id, l.at, l.action, l.actor, l.credential, l.database_role, l.before, l.after
     FROM (
-        SELECT * FROM authz.audit_log l WHERE v_about IS NULL AND l.tenant = v_tenant
+        SELECT *, false AS is_by_name FROM authz.audit_log
         UNION ALL
-        SELECT * FROM authz._entries_under(v_tenant, 'by ' || v_about, 'in ' || v_about, 'to ' || v_about)
-        WHERE v_about IS NOT NULL
+        SELECT *, true FROM authz._entries_under(v_tenant, 'by ' || v_about, 'in ' || v_about, 'to ' || v_about)
     ) AS l
-    WHERE l.id < v_after AND l.id >= coalesce(v_last, 0) AND l.at >= v_since
+    WHERE l.is_by_name = (v_about IS NOT NULL) AND l.tenant = v_tenant
+      AND l.id < v_after AND l.id >= coalesce(v_last, 0) AND l.at >= v_since
       AND (p_action IS NULL OR p_action IN (l.action, split_part(l.action, '.', 1)))
     ORDER BY l.id DESC LIMIT authz._page_size(p_size);
     GET DIAGNOSTICS v_count = ROW_COUNT;

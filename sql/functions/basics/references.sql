@@ -124,14 +124,12 @@ RETURN coalesce(
     AND octet_length(p_principal) <= 512,
     false);
 
--- Patterns for LIKE that find a text in a key whose ASCII letters are lowered. To fold other letters in every key would
--- cost too much, so the text is tried with those as typed, lowered, and with capital initials.
-CREATE OR REPLACE FUNCTION authz._search_patterns(p_prefix text, p_text text, p_around text DEFAULT '%')
+-- Patterns for LIKE that find a text as it is typed, or in lower case. That spares a search the cost of folding every
+-- key.
+CREATE OR REPLACE FUNCTION authz._search_patterns(p_prefix text, p_text text)
 RETURNS text[] LANGUAGE sql IMMUTABLE AS $$
-    SELECT array_agg(DISTINCT
-        p_prefix || p_around || regexp_replace(lower(spelling COLLATE "C"), '[\\%_]', '\\\&', 'g') || p_around)
-    FROM unnest(ARRAY[p_text, lower(p_text COLLATE "default"), initcap(p_text COLLATE "default")]) AS spelling
-    WHERE spelling <> ''
+    SELECT array_agg(DISTINCT p_prefix || '%' || regexp_replace(spelling, '[\\%_]', '\\\&', 'g') || '%')
+    FROM unnest(ARRAY[p_text, lower(p_text COLLATE "default")]) AS spelling WHERE spelling <> ''
 $$;
 
 CREATE OR REPLACE FUNCTION authz._require_key(p_what text, p_key text)

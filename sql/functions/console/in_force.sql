@@ -1,5 +1,16 @@
 -- What a principal may do, place by place.
 
+-- The conditions that a row of a resource, or one beneath it, can meet.
+CREATE OR REPLACE FUNCTION authz._conditions_beneath(p_resource text)
+RETURNS text[] LANGUAGE sql STABLE AS $$
+    WITH RECURSIVE beneath (name) AS (
+        SELECT p_resource COLLATE "C"
+        UNION
+        SELECT r.name FROM beneath b JOIN authz.resources r ON coalesce(r.parent, '') = b.name
+    )
+    SELECT ARRAY(SELECT jsonb_object_keys(r.conditions) FROM beneath JOIN authz.resources r USING (name))
+$$;
+
 -- A principal's rights at a place, and at each place beneath it where one of its holders has an assignment. Anywhere
 -- else they are those of the nearest of these above. A right that a rule withholds on some rows ends in ' unless RULE'.
 -- The steps lead down from the first place, whose own step is 0. The reasons are the assignments that count.
@@ -24,7 +35,8 @@ BEGIN
             0::bigint || a.path[cardinality(v_path) + 1:]
         FROM authz._assigned(v_tenant, v_holders) AS a WHERE a.path @> v_path AND a.path <> v_path
     ), weighed AS MATERIALIZED (
-        SELECT p.place, p.steps, coalesce(counted.roles, '{}') AS roles, coalesce(counted.reasons, '[]') AS reasons
+        SELECT p.place, p.steps, (p.place).resource, coalesce(counted.roles, '{}') AS roles,
+            coalesce(counted.reasons, '[]') AS reasons
         FROM places p, LATERAL (
             SELECT array_agg(DISTINCT a.role) AS roles, jsonb_agg(DISTINCT jsonb_build_object('role', a.role,
                 'holder', nullif(a.principal, authz_generated.principal_key(p_principal)),
@@ -34,18 +46,20 @@ BEGIN
               AND EXISTS (SELECT FROM authz.role_grants g WHERE g.tenant = a.role_tenant AND g.role = a.role)
         ) AS counted
     ), granted AS MATERIALIZED (
-        SELECT r.roles, ARRAY(
+        SELECT r.roles, r.resource, ARRAY(
             SELECT held || coalesce(' unless ' || string_agg(rule.name, '+' ORDER BY rule.name), '') COLLATE "C"
             FROM authz._rights(v_tenant, r.roles) AS held
             LEFT JOIN unnest(v_rules) AS rule ON authz._permission_of(held) = ANY (rule.permissions)
             WHERE right(authz._permission_of(held), 1) <> '*'
+              AND authz._conditions_of(authz._clause_of(held)) <@ possible
             GROUP BY held HAVING bool_or(rule.conditions = '{}') IS NOT TRUE) AS rights
-        FROM (SELECT DISTINCT w.roles FROM weighed w) AS r
+        FROM (SELECT DISTINCT w.roles, w.resource FROM weighed w) AS r,
+            authz._conditions_beneath(r.resource) AS possible
     )
     SELECT coalesce(authz._reference((w.place).resource, (w.place).key), '') COLLATE "default", w.steps, ARRAY(
         SELECT held FROM unnest(g.rights) AS held WHERE authz._permission_of(held) <> ALL (linked.permissions)
         UNION SELECT unnest(linked.permissions) ORDER BY 1) COLLATE "default", w.reasons
-    FROM weighed w JOIN granted g USING (roles), LATERAL (SELECT ARRAY(
+    FROM weighed w JOIN granted g USING (roles, resource), LATERAL (SELECT ARRAY(
         -- What a row gets from the rows that are linked to it.
         SELECT name FROM unnest(authz._permission_names()) AS name
         WHERE authz_generated.is_linked((w.place).resource)
@@ -56,9 +70,10 @@ $$;
 
 -- The root, and each place where a principal's rights are not what they are further up. With p_permission, only the
 -- rights to that one count, and a place is there too if a role that would give it has expired or is yet to start.
+-- is_linked says that rows can also get the permission from one another.
 CREATE OR REPLACE FUNCTION authz._list_access(
     p_tenant text, p_principal text, p_permission text, p_skipped integer, p_size integer)
-RETURNS TABLE (scope text, rights text[], reasons jsonb)
+RETURNS TABLE (scope text, rights text[], reasons jsonb, is_linked boolean, explanation jsonb)
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     v_tenant constant text := authz._begin_reading(p_tenant, 'authz:inspect', p_principal);
@@ -74,11 +89,17 @@ BEGIN
             WHERE (authz._permission_of(held) = p_permission) IS NOT FALSE) AS rights
         FROM authz._access(authz._locate(v_tenant, NULL), authz._read_principal(p_principal), authz._now()) AS a
     )
-    SELECT p.scope, p.rights, p.reasons
-    FROM (SELECT *, unnest(p.steps) AS step FROM places p) AS p
-    JOIN places above ON above.steps[cardinality(above.steps)] = p.step
-    GROUP BY p.steps, p.scope, p.rights, p.reasons HAVING p.scope = ANY (v_listed) OR bool_or(above.rights <> p.rights)
-    ORDER BY p.steps OFFSET p_skipped LIMIT authz._page_size(p_size);
+    SELECT p.scope, p.rights, p.reasons, EXISTS (SELECT FROM authz.resources r WHERE authz._is_linked(r, p_permission)),
+        CASE WHEN p_permission IS NOT NULL
+            THEN authz._explain(v_tenant, p_principal, NULL, p_permission, nullif(p.scope, '')) END
+    FROM (
+        SELECT p.steps, p.scope, p.rights, p.reasons
+        FROM (SELECT *, unnest(p.steps) AS step FROM places p) AS p
+        JOIN places above ON above.steps[cardinality(above.steps)] = p.step
+        GROUP BY p.steps, p.scope, p.rights, p.reasons HAVING p.scope = ANY (v_listed) OR bool_or(above.rights <> p.rights)
+        ORDER BY p.steps OFFSET p_skipped LIMIT authz._page_size(p_size)
+    ) AS p
+    ORDER BY p.steps;
 END
 $$;
 
@@ -113,7 +134,8 @@ BEGIN
             SELECT a.principal FROM authz.assignments a
             WHERE a.path = place.path[:depth] AND a.tenant = v_tenant AND a.narrows OFFSET 0) AS a
         UNION SELECT p.principal FROM authz.principals p WHERE p.disabled AND (p.tenant IN ('', v_tenant)) IS TRUE
-        UNION SELECT m.member FROM authz.memberships m WHERE m.member ^@ 'service:' AND (m.tenant = v_tenant) IS TRUE
+        UNION SELECT m.member FROM authz.memberships m
+            WHERE m.member > 'service:' AND m.member < 'service;' AND (m.tenant = v_tenant) IS TRUE
         UNION SELECT authz_generated.principal_key(named)
             FROM authz._users_of_row(v_tenant, authz._named(v_place.resource), v_place.key) AS named
             WHERE authz._is_forbidden_by_row(p_permission)

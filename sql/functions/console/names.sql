@@ -27,11 +27,14 @@ BEGIN
     WHERE authz._is_known(v_tenant, name);
     IF NOT FOUND THEN
         RETURN QUERY
-        SELECT name COLLATE "default", false
-        FROM unnest(p_prefixes) AS prefix, authz._search_patterns(prefix, p_id, '') AS patterns, LATERAL (
-            SELECT authz._principals_between(v_tenant, prefix, left(prefix, -1) || chr(127), patterns, 5) COLLATE "C"
-            UNION SELECT s.principal FROM authz.services s WHERE lower(s.principal) LIKE ANY (patterns)) AS n (name)
-        WHERE patterns IS NOT NULL;
+        SELECT DISTINCT name COLLATE "default", false
+        FROM unnest(p_prefixes) AS prefix, LATERAL (
+            SELECT prefix || unnest(ARRAY[lower(p_id), upper(p_id), initcap(p_id)]) COLLATE "C"
+            UNION ALL
+            SELECT authz._principals_between(v_tenant, prefix, left(prefix, -1) || chr(127),
+                authz._search_patterns(prefix, p_id), 1000)
+            WHERE prefix <> 'user:') AS n (name)
+        WHERE lower(name COLLATE "default") = lower(prefix || p_id) AND authz._is_known(v_tenant, name);
     END IF;
 END
 $$;

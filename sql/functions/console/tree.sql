@@ -22,7 +22,7 @@ BEGIN
             UNION ALL (
                 SELECT * FROM authz.scopes s
                 WHERE v_few IS NULL AND s.tenant = p_tenant AND (s.resource, s.key) > (p_after.resource, p_after.key)
-                  AND CASE WHEN v_patterns IS NULL THEN s.parent_path = p_parent ELSE lower(s.key) LIKE ANY (v_patterns)
+                  AND CASE WHEN v_patterns IS NULL THEN s.parent_path = p_parent ELSE s.key LIKE ANY (v_patterns)
                       AND (p_tops IS NULL OR s.path && p_tops) END
                 ORDER BY s.resource, s.key LIMIT p_size)
         ) AS s

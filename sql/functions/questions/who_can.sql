@@ -49,24 +49,39 @@ BEGIN
 END
 $$;
 
+-- A search ignores letter case, but for users, who are too many for that. For them p_rough spares most the patterns.
+CREATE OR REPLACE FUNCTION authz._is_found(p_name text, p_patterns text[], p_rough text)
+RETURNS boolean LANGUAGE sql IMMUTABLE AS $$
+    SELECT CASE
+        WHEN p_patterns IS NULL THEN true
+        WHEN p_rough IS NULL THEN lower(p_name COLLATE "default") LIKE ANY (p_patterns)
+        ELSE p_name LIKE p_rough AND p_name LIKE ANY (p_patterns)
+    END
+$$;
+
 -- The first of the principals between two names that a tenant knows of, which match any patterns that are given.
 CREATE OR REPLACE FUNCTION authz._principals_between(
     p_tenant text, p_after text, p_before text, p_patterns text[], p_size integer)
 RETURNS SETOF text LANGUAGE plpgsql STABLE SET plan_cache_mode = force_custom_plan
 SET max_parallel_workers_per_gather = 0 AS $$
+DECLARE
+    -- One pattern for both spellings, with _ where they differ.
+    v_rough constant text := (SELECT string_agg(CASE WHEN one <> other THEN '_' ELSE one END, '')
+        FROM unnest(string_to_array(p_patterns[1], NULL), string_to_array(p_patterns[2], NULL)) AS letters (one, other)
+        WHERE p_before COLLATE "C" > 'user:');
 BEGIN
     RETURN QUERY
     (SELECT DISTINCT a.principal FROM authz.assignments a
         WHERE a.tenant = p_tenant AND a.principal > p_after AND a.principal < p_before
-        AND (p_patterns IS NULL OR lower(a.principal) LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
+        AND authz._is_found(a.principal, p_patterns, v_rough) ORDER BY 1 LIMIT p_size)
     UNION
     (SELECT p.principal FROM authz.principals p
         WHERE p.tenant = p_tenant AND p.principal > p_after AND p.principal < p_before
-        AND (p_patterns IS NULL OR lower(p.principal) LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
+        AND authz._is_found(p.principal, p_patterns, v_rough) ORDER BY 1 LIMIT p_size)
     UNION
     (SELECT DISTINCT m.group_name FROM authz.memberships m
         WHERE p_after < 'group;' AND m.tenant = p_tenant AND m.group_name > p_after AND m.group_name < p_before
-        AND (p_patterns IS NULL OR lower(m.group_name) LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
+        AND authz._is_found(m.group_name, p_patterns, v_rough) ORDER BY 1 LIMIT p_size)
     ORDER BY 1 LIMIT p_size;
 END
 $$;

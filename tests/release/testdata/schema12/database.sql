@@ -279,7 +279,8 @@ BEGIN
             0::bigint || a.path[cardinality(v_path) + 1:]
         FROM authz._assigned(v_tenant, v_holders) AS a WHERE a.path @> v_path AND a.path <> v_path
     ), weighed AS MATERIALIZED (
-        SELECT p.place, p.steps, coalesce(counted.roles, '{}') AS roles, coalesce(counted.reasons, '[]') AS reasons
+        SELECT p.place, p.steps, (p.place).resource, coalesce(counted.roles, '{}') AS roles,
+            coalesce(counted.reasons, '[]') AS reasons
         FROM places p, LATERAL (
             SELECT array_agg(DISTINCT a.role) AS roles, jsonb_agg(DISTINCT jsonb_build_object('role', a.role,
                 'holder', nullif(a.principal, authz_generated.principal_key(p_principal)),
@@ -289,18 +290,20 @@ BEGIN
               AND EXISTS (SELECT FROM authz.role_grants g WHERE g.tenant = a.role_tenant AND g.role = a.role)
         ) AS counted
     ), granted AS MATERIALIZED (
-        SELECT r.roles, ARRAY(
+        SELECT r.roles, r.resource, ARRAY(
             SELECT held || coalesce(' unless ' || string_agg(rule.name, '+' ORDER BY rule.name), '') COLLATE "C"
             FROM authz._rights(v_tenant, r.roles) AS held
             LEFT JOIN unnest(v_rules) AS rule ON authz._permission_of(held) = ANY (rule.permissions)
             WHERE right(authz._permission_of(held), 1) <> '*'
+              AND authz._conditions_of(authz._clause_of(held)) <@ possible
             GROUP BY held HAVING bool_or(rule.conditions = '{}') IS NOT TRUE) AS rights
-        FROM (SELECT DISTINCT w.roles FROM weighed w) AS r
+        FROM (SELECT DISTINCT w.roles, w.resource FROM weighed w) AS r,
+            authz._conditions_beneath(r.resource) AS possible
     )
     SELECT coalesce(authz._reference((w.place).resource, (w.place).key), '') COLLATE "default", w.steps, ARRAY(
         SELECT held FROM unnest(g.rights) AS held WHERE authz._permission_of(held) <> ALL (linked.permissions)
         UNION SELECT unnest(linked.permissions) ORDER BY 1) COLLATE "default", w.reasons
-    FROM weighed w JOIN granted g USING (roles), LATERAL (SELECT ARRAY(
+    FROM weighed w JOIN granted g USING (roles, resource), LATERAL (SELECT ARRAY(
         -- What a row gets from the rows that are linked to it.
         SELECT name FROM unnest(authz._permission_names()) AS name
         WHERE authz_generated.is_linked((w.place).resource)
@@ -2561,6 +2564,18 @@ CREATE FUNCTION authz._condition_names() RETURNS text[]
 BEGIN
     RETURN ARRAY(SELECT DISTINCT jsonb_object_keys(r.conditions) FROM authz.resources r);
 END
+$$;
+
+
+CREATE FUNCTION authz._conditions_beneath(p_resource text) RETURNS text[]
+    LANGUAGE sql STABLE
+    AS $$
+    WITH RECURSIVE beneath (name) AS (
+        SELECT p_resource COLLATE "C"
+        UNION
+        SELECT r.name FROM beneath b JOIN authz.resources r ON coalesce(r.parent, '') = b.name
+    )
+    SELECT ARRAY(SELECT jsonb_object_keys(r.conditions) FROM beneath JOIN authz.resources r USING (name))
 $$;
 
 
@@ -6663,6 +6678,17 @@ END
 $$;
 
 
+CREATE FUNCTION authz._is_found(p_name text, p_patterns text[], p_rough text) RETURNS boolean
+    LANGUAGE sql IMMUTABLE
+    AS $$
+    SELECT CASE
+        WHEN p_patterns IS NULL THEN true
+        WHEN p_rough IS NULL THEN lower(p_name COLLATE "default") LIKE ANY (p_patterns)
+        ELSE p_name LIKE p_rough AND p_name LIKE ANY (p_patterns)
+    END
+$$;
+
+
 CREATE FUNCTION authz._is_founding(p_tenant text) RETURNS boolean
     LANGUAGE plpgsql
     AS $_$
@@ -7318,7 +7344,8 @@ BEGIN
             SELECT a.principal FROM authz.assignments a
             WHERE a.path = place.path[:depth] AND a.tenant = v_tenant AND a.narrows OFFSET 0) AS a
         UNION SELECT p.principal FROM authz.principals p WHERE p.disabled AND (p.tenant IN ('', v_tenant)) IS TRUE
-        UNION SELECT m.member FROM authz.memberships m WHERE m.member ^@ 'service:' AND (m.tenant = v_tenant) IS TRUE
+        UNION SELECT m.member FROM authz.memberships m
+            WHERE m.member > 'service:' AND m.member < 'service;' AND (m.tenant = v_tenant) IS TRUE
         UNION SELECT authz_generated.principal_key(named)
             FROM authz._users_of_row(v_tenant, authz._named(v_place.resource), v_place.key) AS named
             WHERE authz._is_forbidden_by_row(p_permission)
@@ -7538,7 +7565,7 @@ END
 $$;
 
 
-CREATE FUNCTION authz._list_access(p_tenant text, p_principal text, p_permission text, p_skipped integer, p_size integer) RETURNS TABLE(scope text, rights text[], reasons jsonb)
+CREATE FUNCTION authz._list_access(p_tenant text, p_principal text, p_permission text, p_skipped integer, p_size integer) RETURNS TABLE(scope text, rights text[], reasons jsonb, is_linked boolean, explanation jsonb)
     LANGUAGE plpgsql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET jit TO 'off'
@@ -7557,11 +7584,17 @@ BEGIN
             WHERE (authz._permission_of(held) = p_permission) IS NOT FALSE) AS rights
         FROM authz._access(authz._locate(v_tenant, NULL), authz._read_principal(p_principal), authz._now()) AS a
     )
-    SELECT p.scope, p.rights, p.reasons
-    FROM (SELECT *, unnest(p.steps) AS step FROM places p) AS p
-    JOIN places above ON above.steps[cardinality(above.steps)] = p.step
-    GROUP BY p.steps, p.scope, p.rights, p.reasons HAVING p.scope = ANY (v_listed) OR bool_or(above.rights <> p.rights)
-    ORDER BY p.steps OFFSET p_skipped LIMIT authz._page_size(p_size);
+    SELECT p.scope, p.rights, p.reasons, EXISTS (SELECT FROM authz.resources r WHERE authz._is_linked(r, p_permission)),
+        CASE WHEN p_permission IS NOT NULL
+            THEN authz._explain(v_tenant, p_principal, NULL, p_permission, nullif(p.scope, '')) END
+    FROM (
+        SELECT p.steps, p.scope, p.rights, p.reasons
+        FROM (SELECT *, unnest(p.steps) AS step FROM places p) AS p
+        JOIN places above ON above.steps[cardinality(above.steps)] = p.step
+        GROUP BY p.steps, p.scope, p.rights, p.reasons HAVING p.scope = ANY (v_listed) OR bool_or(above.rights <> p.rights)
+        ORDER BY p.steps OFFSET p_skipped LIMIT authz._page_size(p_size)
+    ) AS p
+    ORDER BY p.steps;
 END
 $$;
 
@@ -7589,12 +7622,12 @@ BEGIN
     RETURN QUERY
     SELECT l.id, l.at, l.action, l.actor, l.credential, l.database_role, l.before, l.after
     FROM (
-        SELECT * FROM authz.audit_log l WHERE v_about IS NULL AND l.tenant = v_tenant
+        SELECT *, false AS is_by_name FROM authz.audit_log
         UNION ALL
-        SELECT * FROM authz._entries_under(v_tenant, 'by ' || v_about, 'in ' || v_about, 'to ' || v_about)
-        WHERE v_about IS NOT NULL
+        SELECT *, true FROM authz._entries_under(v_tenant, 'by ' || v_about, 'in ' || v_about, 'to ' || v_about)
     ) AS l
-    WHERE l.id < v_after AND l.id >= coalesce(v_last, 0) AND l.at >= v_since
+    WHERE l.is_by_name = (v_about IS NOT NULL) AND l.tenant = v_tenant
+      AND l.id < v_after AND l.id >= coalesce(v_last, 0) AND l.at >= v_since
       AND (p_action IS NULL OR p_action IN (l.action, split_part(l.action, '.', 1)))
     ORDER BY l.id DESC LIMIT authz._page_size(p_size);
     GET DIAGNOSTICS v_count = ROW_COUNT;
@@ -10639,19 +10672,24 @@ CREATE FUNCTION authz._principals_between(p_tenant text, p_after text, p_before 
     SET plan_cache_mode TO 'force_custom_plan'
     SET max_parallel_workers_per_gather TO '0'
     AS $$
+DECLARE
+    -- One pattern for both spellings, with _ where they differ.
+    v_rough constant text := (SELECT string_agg(CASE WHEN one <> other THEN '_' ELSE one END, '')
+        FROM unnest(string_to_array(p_patterns[1], NULL), string_to_array(p_patterns[2], NULL)) AS letters (one, other)
+        WHERE p_before COLLATE "C" > 'user:');
 BEGIN
     RETURN QUERY
     (SELECT DISTINCT a.principal FROM authz.assignments a
         WHERE a.tenant = p_tenant AND a.principal > p_after AND a.principal < p_before
-        AND (p_patterns IS NULL OR lower(a.principal) LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
+        AND authz._is_found(a.principal, p_patterns, v_rough) ORDER BY 1 LIMIT p_size)
     UNION
     (SELECT p.principal FROM authz.principals p
         WHERE p.tenant = p_tenant AND p.principal > p_after AND p.principal < p_before
-        AND (p_patterns IS NULL OR lower(p.principal) LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
+        AND authz._is_found(p.principal, p_patterns, v_rough) ORDER BY 1 LIMIT p_size)
     UNION
     (SELECT DISTINCT m.group_name FROM authz.memberships m
         WHERE p_after < 'group;' AND m.tenant = p_tenant AND m.group_name > p_after AND m.group_name < p_before
-        AND (p_patterns IS NULL OR lower(m.group_name) LIKE ANY (p_patterns)) ORDER BY 1 LIMIT p_size)
+        AND authz._is_found(m.group_name, p_patterns, v_rough) ORDER BY 1 LIMIT p_size)
     ORDER BY 1 LIMIT p_size;
 END
 $$;
@@ -10673,11 +10711,14 @@ BEGIN
     WHERE authz._is_known(v_tenant, name);
     IF NOT FOUND THEN
         RETURN QUERY
-        SELECT name COLLATE "default", false
-        FROM unnest(p_prefixes) AS prefix, authz._search_patterns(prefix, p_id, '') AS patterns, LATERAL (
-            SELECT authz._principals_between(v_tenant, prefix, left(prefix, -1) || chr(127), patterns, 5) COLLATE "C"
-            UNION SELECT s.principal FROM authz.services s WHERE lower(s.principal) LIKE ANY (patterns)) AS n (name)
-        WHERE patterns IS NOT NULL;
+        SELECT DISTINCT name COLLATE "default", false
+        FROM unnest(p_prefixes) AS prefix, LATERAL (
+            SELECT prefix || unnest(ARRAY[lower(p_id), upper(p_id), initcap(p_id)]) COLLATE "C"
+            UNION ALL
+            SELECT authz._principals_between(v_tenant, prefix, left(prefix, -1) || chr(127),
+                authz._search_patterns(prefix, p_id), 1000)
+            WHERE prefix <> 'user:') AS n (name)
+        WHERE lower(name COLLATE "default") = lower(prefix || p_id) AND authz._is_known(v_tenant, name);
     END IF;
 END
 $$;
@@ -13682,7 +13723,7 @@ BEGIN
             UNION ALL (
                 SELECT * FROM authz.scopes s
                 WHERE v_few IS NULL AND s.tenant = p_tenant AND (s.resource, s.key) > (p_after.resource, p_after.key)
-                  AND CASE WHEN v_patterns IS NULL THEN s.parent_path = p_parent ELSE lower(s.key) LIKE ANY (v_patterns)
+                  AND CASE WHEN v_patterns IS NULL THEN s.parent_path = p_parent ELSE s.key LIKE ANY (v_patterns)
                       AND (p_tops IS NULL OR s.path && p_tops) END
                 ORDER BY s.resource, s.key LIMIT p_size)
         ) AS s
@@ -13699,13 +13740,11 @@ CREATE FUNCTION authz._scopes_by_id(p_tenant text, p_ids bigint[]) RETURNS SETOF
 $$;
 
 
-CREATE FUNCTION authz._search_patterns(p_prefix text, p_text text, p_around text DEFAULT '%'::text) RETURNS text[]
+CREATE FUNCTION authz._search_patterns(p_prefix text, p_text text) RETURNS text[]
     LANGUAGE sql IMMUTABLE
     AS $$
-    SELECT array_agg(DISTINCT
-        p_prefix || p_around || regexp_replace(lower(spelling COLLATE "C"), '[\\%_]', '\\\&', 'g') || p_around)
-    FROM unnest(ARRAY[p_text, lower(p_text COLLATE "default"), initcap(p_text COLLATE "default")]) AS spelling
-    WHERE spelling <> ''
+    SELECT array_agg(DISTINCT p_prefix || '%' || regexp_replace(spelling, '[\\%_]', '\\\&', 'g') || '%')
+    FROM unnest(ARRAY[p_text, lower(p_text COLLATE "default")]) AS spelling WHERE spelling <> ''
 $$;
 
 
@@ -22211,147 +22250,147 @@ CREATE TABLE public.vendors (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('', 'service:directory', DEFAULT, 'directory', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.232907+00', 'the model'),
-	('1', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 7, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 8, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 9, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 10, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 11, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.723377+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 12, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 13, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 14, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 15, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 16, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 17, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 18, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 19, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 20, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 21, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2027-01-02 09:36:33.765538+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2027-01-02 09:36:33.765538+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 24, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
-	('2', 'group:night', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', ''),
-	('1', 'user:sue', DEFAULT, 'viewer', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', 'seats'),
-	('', 'authenticated', DEFAULT, 'reader', '', 29, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', 'the model'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 30, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', '');
+	('', 'service:directory', DEFAULT, 'directory', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.389129+00', 'the model'),
+	('1', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 7, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 8, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 9, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 10, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 11, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 12, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 13, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 14, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 15, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 16, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 17, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 18, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 19, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 20, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 21, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2027-01-02 09:48:51.920509+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2027-01-02 09:48:51.920509+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 24, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
+	('2', 'group:night', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
+	('1', 'user:sue', DEFAULT, 'viewer', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', 'seats'),
+	('', 'authenticated', DEFAULT, 'reader', '', 29, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', 'the model'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 30, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2027-01-02 09:36:33.526658+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "directory", "source": "the model", "narrows": false, "principal": "service:directory"}'),
-	('', 2, '2027-01-02 09:36:33.694059+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 3, '2027-01-02 09:36:33.725288+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 4, '2027-01-02 09:36:33.730197+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 5, '2027-01-02 09:36:33.747032+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 6, '2027-01-02 09:36:33.750237+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 7, '2027-01-02 09:36:33.751985+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 8, '2027-01-02 09:36:33.753623+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 9, '2027-01-02 09:36:33.755092+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 10, '2027-01-02 09:36:33.756621+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 11, '2027-01-02 09:36:33.758254+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2027-01-02 09:36:33.760015+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 13, '2027-01-02 09:36:33.761041+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 14, '2027-01-02 09:36:33.762285+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 15, '2027-01-02 09:36:33.76377+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 16, '2027-01-02 09:36:33.769371+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 17, '2027-01-02 09:36:33.772024+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 18, '2027-01-02 09:36:33.773936+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 19, '2027-01-02 09:36:33.775484+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 20, '2027-01-02 09:36:33.777419+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 21, '2027-01-02 09:36:33.778042+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 22, '2027-01-02 09:36:33.778854+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 23, '2027-01-02 09:36:33.781725+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 24, '2027-01-02 09:36:33.783622+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 25, '2027-01-02 09:36:33.784253+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2027-01-02 09:36:33.785173+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 27, '2027-01-02 09:36:33.785795+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2027-01-02 09:36:33.786861+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 29, '2027-01-02 09:36:33.787756+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 30, '2027-01-02 09:36:33.788625+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 31, '2027-01-02 09:36:33.789401+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2027-01-02 09:36:33.790153+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 33, '2027-01-02 09:36:33.790929+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 34, '2027-01-02 09:36:33.792714+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 35, '2027-01-02 09:36:33.793725+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 36, '2027-01-02 09:36:33.794972+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 37, '2027-01-02 09:36:33.800436+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "e3b48490-28f7-41ff-a769-6b43a80d12df", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 38, '2027-01-02 09:36:33.804389+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "a033ce4b-730f-44a7-889f-ba61d7147500", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2027-01-02 09:36:33.806087+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "c5ef243e-f2a5-441e-acba-26d3e81faa6b", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2027-01-02 09:36:33.807759+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "d0f390e4-afd6-4841-8620-a75e5406b5e1", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 41, '2027-01-02 09:36:33.811125+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "6c73e94d-d1fa-4e25-b8f9-d98adbbbbab5", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
-	('1', 42, '2027-01-02 09:36:33.814612+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "c5ef243e-f2a5-441e-acba-26d3e81faa6b", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "c5ef243e-f2a5-441e-acba-26d3e81faa6b", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2027-01-02T09:36:33.814204+00:00"}'),
-	('1', 43, '2027-01-02 09:36:33.81541+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "d0f390e4-afd6-4841-8620-a75e5406b5e1", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "d0f390e4-afd6-4841-8620-a75e5406b5e1", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('2', 44, '2027-01-02 09:36:33.835728+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
-	('', 47, '2027-01-02 09:36:34.088313+00', 'role.updated', NULL, NULL, 'stored_owner_role', '{"role": "admin", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}', '{"role": "admin", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "manual:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}'),
-	('', 48, '2027-01-02 09:36:34.091794+00', 'role.updated', NULL, NULL, 'stored_owner_role', '{"role": "owner", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:set_pool", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}', '{"role": "owner", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "manual:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:set_pool", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}'),
-	('1', 49, '2027-01-02 09:36:34.152676+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
-	('2', 50, '2027-01-02 09:36:34.156117+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
-	('', 51, '2027-01-02 09:36:34.158348+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
-	('', 52, '2027-01-02 09:36:34.191133+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
-	('1', 53, '2027-01-02 09:36:34.212943+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2027-01-02 09:48:51.682376+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "directory", "source": "the model", "narrows": false, "principal": "service:directory"}'),
+	('', 2, '2027-01-02 09:48:51.846342+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 3, '2027-01-02 09:48:51.878987+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 4, '2027-01-02 09:48:51.88435+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 5, '2027-01-02 09:48:51.901614+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 6, '2027-01-02 09:48:51.905149+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 7, '2027-01-02 09:48:51.90695+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 8, '2027-01-02 09:48:51.908577+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 9, '2027-01-02 09:48:51.910022+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 10, '2027-01-02 09:48:51.911565+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 11, '2027-01-02 09:48:51.91327+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2027-01-02 09:48:51.914905+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 13, '2027-01-02 09:48:51.91593+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 14, '2027-01-02 09:48:51.917175+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 15, '2027-01-02 09:48:51.918685+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 16, '2027-01-02 09:48:51.9245+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 17, '2027-01-02 09:48:51.927186+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 18, '2027-01-02 09:48:51.929139+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 19, '2027-01-02 09:48:51.93072+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 20, '2027-01-02 09:48:51.932783+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 21, '2027-01-02 09:48:51.933424+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 22, '2027-01-02 09:48:51.934208+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 23, '2027-01-02 09:48:51.937144+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 24, '2027-01-02 09:48:51.939041+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 25, '2027-01-02 09:48:51.939688+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2027-01-02 09:48:51.940635+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 27, '2027-01-02 09:48:51.941254+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2027-01-02 09:48:51.942305+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 29, '2027-01-02 09:48:51.943209+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 30, '2027-01-02 09:48:51.944084+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 31, '2027-01-02 09:48:51.944875+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2027-01-02 09:48:51.945641+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 33, '2027-01-02 09:48:51.946394+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 34, '2027-01-02 09:48:51.948305+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 35, '2027-01-02 09:48:51.949358+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 36, '2027-01-02 09:48:51.950607+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 37, '2027-01-02 09:48:51.956258+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "595c0067-9d84-490c-9a59-4d84f076e290", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 38, '2027-01-02 09:48:51.960267+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "2947571e-c66c-417c-9628-97da4ca1e24b", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2027-01-02 09:48:51.961989+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "d19eab44-fab5-42cc-89a2-9531a2e63567", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2027-01-02 09:48:51.96369+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "a60d20bb-0d8c-4eb7-a641-6afe73c5bd39", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 41, '2027-01-02 09:48:51.967087+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "0854d4c0-1545-40f4-94eb-a94446c031ad", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
+	('1', 42, '2027-01-02 09:48:51.970919+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "d19eab44-fab5-42cc-89a2-9531a2e63567", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "d19eab44-fab5-42cc-89a2-9531a2e63567", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2027-01-02T09:48:51.970518+00:00"}'),
+	('1', 43, '2027-01-02 09:48:51.971738+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "a60d20bb-0d8c-4eb7-a641-6afe73c5bd39", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "a60d20bb-0d8c-4eb7-a641-6afe73c5bd39", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('2', 44, '2027-01-02 09:48:51.992201+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
+	('', 47, '2027-01-02 09:48:52.249955+00', 'role.updated', NULL, NULL, 'stored_owner_role', '{"role": "admin", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}', '{"role": "admin", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "manual:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}'),
+	('', 48, '2027-01-02 09:48:52.253451+00', 'role.updated', NULL, NULL, 'stored_owner_role', '{"role": "owner", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:set_pool", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}', '{"role": "owner", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "manual:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:set_pool", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}'),
+	('1', 49, '2027-01-02 09:48:52.314165+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
+	('2', 50, '2027-01-02 09:48:52.31756+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
+	('', 51, '2027-01-02 09:48:52.319782+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
+	('', 52, '2027-01-02 09:48:52.352435+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
+	('1', 53, '2027-01-02 09:48:52.373973+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('432900', '', 'service:directory', '2027-01-02 09:36:33.527309+00'),
-	('432900', '', '', '2027-01-02 09:36:33.694483+00'),
-	('433075', '1', '', '2027-01-02 09:36:33.725497+00'),
-	('433075', '2', '', '2027-01-02 09:36:33.730287+00'),
-	('433075', '1', 'user:ana', '2027-01-02 09:36:33.752082+00'),
-	('433075', '2', 'user:bo', '2027-01-02 09:36:33.753723+00'),
-	('433075', '1', 'user:ada', '2027-01-02 09:36:33.75519+00'),
-	('433075', '1', 'user:ned', '2027-01-02 09:36:33.756718+00'),
-	('433075', '1', 'user:tom', '2027-01-02 09:36:33.761091+00'),
-	('433075', '1', 'service:scheduler', '2027-01-02 09:36:33.762354+00'),
-	('433076', '1', '', '2027-01-02 09:36:33.769525+00'),
-	('433076', '2', '', '2027-01-02 09:36:33.772105+00'),
-	('433076', '1', 'user:gil', '2027-01-02 09:36:33.773989+00'),
-	('433076', '2', 'user:gil', '2027-01-02 09:36:33.778091+00'),
-	('433076', '', 'user:support', '2027-01-02 09:36:33.778903+00'),
-	('433076', '1', 'user:leaf', '2027-01-02 09:36:33.783673+00'),
-	('433076', '1', 'user:cpa', '2027-01-02 09:36:33.784312+00'),
-	('433076', '1', 'user:wide', '2027-01-02 09:36:33.785842+00'),
-	('433076', '1', 'user:ana', '2027-01-02 09:36:33.787813+00'),
-	('433076', '1', 'user:past', '2027-01-02 09:36:33.788675+00'),
-	('433076', '1', 'user:present', '2027-01-02 09:36:33.789449+00'),
-	('433076', '1', 'user:future', '2027-01-02 09:36:33.7902+00'),
-	('433076', '1', 'user:revoked', '2027-01-02 09:36:33.790977+00'),
-	('433076', '1', 'user:disabled', '2027-01-02 09:36:33.793775+00'),
-	('433076', '1', 'user:tom', '2027-01-02 09:36:33.804474+00'),
-	('433076', '1', 'user:sue', '2027-01-02 09:36:34.152747+00'),
-	('433076', '2', 'user:sid', '2027-01-02 09:36:34.156176+00'),
-	('433076', '', '', '2027-01-02 09:36:34.158406+00'),
-	('433076', '1', 'user:hire', '2027-01-02 09:36:34.213003+00');
+	('444788', '', 'service:directory', '2027-01-02 09:48:51.683042+00'),
+	('444788', '', '', '2027-01-02 09:48:51.846794+00'),
+	('444963', '1', '', '2027-01-02 09:48:51.8792+00'),
+	('444963', '2', '', '2027-01-02 09:48:51.884442+00'),
+	('444963', '1', 'user:ana', '2027-01-02 09:48:51.907047+00'),
+	('444963', '2', 'user:bo', '2027-01-02 09:48:51.908677+00'),
+	('444963', '1', 'user:ada', '2027-01-02 09:48:51.91012+00'),
+	('444963', '1', 'user:ned', '2027-01-02 09:48:51.911664+00'),
+	('444963', '1', 'user:tom', '2027-01-02 09:48:51.91598+00'),
+	('444963', '1', 'service:scheduler', '2027-01-02 09:48:51.917244+00'),
+	('444964', '1', '', '2027-01-02 09:48:51.924655+00'),
+	('444964', '2', '', '2027-01-02 09:48:51.927282+00'),
+	('444964', '1', 'user:gil', '2027-01-02 09:48:51.929193+00'),
+	('444964', '2', 'user:gil', '2027-01-02 09:48:51.933473+00'),
+	('444964', '', 'user:support', '2027-01-02 09:48:51.934273+00'),
+	('444964', '1', 'user:leaf', '2027-01-02 09:48:51.939092+00'),
+	('444964', '1', 'user:cpa', '2027-01-02 09:48:51.939746+00'),
+	('444964', '1', 'user:wide', '2027-01-02 09:48:51.941303+00'),
+	('444964', '1', 'user:ana', '2027-01-02 09:48:51.943273+00'),
+	('444964', '1', 'user:past', '2027-01-02 09:48:51.944133+00'),
+	('444964', '1', 'user:present', '2027-01-02 09:48:51.944925+00'),
+	('444964', '1', 'user:future', '2027-01-02 09:48:51.945689+00'),
+	('444964', '1', 'user:revoked', '2027-01-02 09:48:51.946448+00'),
+	('444964', '1', 'user:disabled', '2027-01-02 09:48:51.949409+00'),
+	('444964', '1', 'user:tom', '2027-01-02 09:48:51.960354+00'),
+	('444964', '1', 'user:sue', '2027-01-02 09:48:52.31425+00'),
+	('444964', '2', 'user:sid', '2027-01-02 09:48:52.317623+00'),
+	('444964', '', '', '2027-01-02 09:48:52.319848+00'),
+	('444964', '1', 'user:hire', '2027-01-02 09:48:52.374045+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '433075'),
-	('2', '', '', '433075');
+	('1', '', '', '444963'),
+	('2', '', '', '444963');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', 'c5ef243e-f2a5-441e-acba-26d3e81faa6b', 'miner:read', '[]', '[]'),
-	('1', 'e3b48490-28f7-41ff-a769-6b43a80d12df', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', 'e3b48490-28f7-41ff-a769-6b43a80d12df', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', 'e3b48490-28f7-41ff-a769-6b43a80d12df', 'miner:update', '[]', '[]'),
-	('1', 'e3b48490-28f7-41ff-a769-6b43a80d12df', 'miner:create', '[]', '[]'),
-	('1', 'e3b48490-28f7-41ff-a769-6b43a80d12df', 'miner:delete', '[]', '[]'),
-	('1', 'e3b48490-28f7-41ff-a769-6b43a80d12df', 'miner:set_pool', '[]', '[]'),
-	('1', 'a033ce4b-730f-44a7-889f-ba61d7147500', 'miner:read', '[]', '[]'),
-	('1', '6c73e94d-d1fa-4e25-b8f9-d98adbbbbab5', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
-	('1', 'd0f390e4-afd6-4841-8620-a75e5406b5e1', 'miner:read', '[]', '[]');
+	('1', 'd19eab44-fab5-42cc-89a2-9531a2e63567', 'miner:read', '[]', '[]'),
+	('1', '595c0067-9d84-490c-9a59-4d84f076e290', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', '595c0067-9d84-490c-9a59-4d84f076e290', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', '595c0067-9d84-490c-9a59-4d84f076e290', 'miner:update', '[]', '[]'),
+	('1', '595c0067-9d84-490c-9a59-4d84f076e290', 'miner:create', '[]', '[]'),
+	('1', '595c0067-9d84-490c-9a59-4d84f076e290', 'miner:delete', '[]', '[]'),
+	('1', '595c0067-9d84-490c-9a59-4d84f076e290', 'miner:set_pool', '[]', '[]'),
+	('1', '2947571e-c66c-417c-9628-97da4ca1e24b', 'miner:read', '[]', '[]'),
+	('1', '0854d4c0-1545-40f4-94eb-a94446c031ad', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
+	('1', 'a60d20bb-0d8c-4eb7-a641-6afe73c5bd39', 'miner:read', '[]', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', 'e3b48490-28f7-41ff-a769-6b43a80d12df', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2027-01-02 09:36:33.765538+00', 'infinity', NULL, NULL, NULL, false, NULL),
-	('1', 'a033ce4b-730f-44a7-889f-ba61d7147500', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 09:36:33.765538+00', 'infinity', NULL, NULL, NULL, false, NULL),
-	('1', '6c73e94d-d1fa-4e25-b8f9-d98adbbbbab5', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2027-01-02 09:36:33.765538+00', 'infinity', NULL, NULL, NULL, false, NULL),
-	('1', 'c5ef243e-f2a5-441e-acba-26d3e81faa6b', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 09:36:33.765538+00', 'infinity', '2027-01-02 09:36:33.814204+00', NULL, NULL, false, NULL),
-	('1', 'd0f390e4-afd6-4841-8620-a75e5406b5e1', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 09:36:33.765538+00', '2001-01-01 00:00:00+00', NULL, NULL, NULL, false, NULL);
+	('1', '595c0067-9d84-490c-9a59-4d84f076e290', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2027-01-02 09:48:51.920509+00', 'infinity', NULL, NULL, NULL, false, NULL),
+	('1', '2947571e-c66c-417c-9628-97da4ca1e24b', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 09:48:51.920509+00', 'infinity', NULL, NULL, NULL, false, NULL),
+	('1', '0854d4c0-1545-40f4-94eb-a94446c031ad', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2027-01-02 09:48:51.920509+00', 'infinity', NULL, NULL, NULL, false, NULL),
+	('1', 'd19eab44-fab5-42cc-89a2-9531a2e63567', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 09:48:51.920509+00', 'infinity', '2027-01-02 09:48:51.970518+00', NULL, NULL, false, NULL),
+	('1', 'a60d20bb-0d8c-4eb7-a641-6afe73c5bd39', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 09:48:51.920509+00', '2001-01-01 00:00:00+00', NULL, NULL, NULL, false, NULL);
 
 
 INSERT INTO authz.forbids VALUES
@@ -22734,7 +22773,7 @@ WITH CHECK (
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
         OR authz_generated."note:refuse:insert:dc7a47fb"(miner_notes.*)
     )
-);', '0596fa56dca977b25e4972fdaf8d65d0027bc5a1cde03083880efefc526155d4'),
+);', 'b484a63b43d8ef99645310357ec082568188729658b076c665d1e0fce53c065e'),
 	('view', 'authz_generated."miner:allowed:miner:update:12276190"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:update:12276190" WITH (security_barrier) AS
 SELECT t.id AS key, t.org_id::text COLLATE "default" AS tenant
 FROM public.miners t, (SELECT) AS read_only
@@ -22969,7 +23008,7 @@ WITH CHECK (
         false
         OR authz_generated."note:refuse:update:ea3b588d"(miner_notes.*)
     )
-);', 'bbe980e6c9222e85676657163ae1ac6e124fe5090423e51df32ee74d5eb396a4'),
+);', 'e4049c82555eb95073b37c857a3efab96f01494edcde5f45a7321dc5bb75c585'),
 	('trigger', ' !postern_mirror_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.users;
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.users FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate(''profile'');', '05941f0eda78232a96d0e3ee55bbd3dc796e2d48166c94a7cbe3706d91c8d986'),
@@ -23650,12 +23689,12 @@ CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO 
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', '8255c21490289d37276cb29dbf4ef2b1cab87265c0ca05ddb150eb060eef309e'),
+);', '32288690cd715a21df30372064191978f8561719fa2cfca9bb0771712754973c'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
+);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
 	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."watcher:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."watcher:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -23765,7 +23804,7 @@ USING (
             AND authz._on_hidden_row(''public.orgs'', ''org:read'', orgs.ctid)
         )
     )
-);', '34d0018d20a083c184a1e82f3eca0fa226e41838073bd36f87a3066f8237fbc9'),
+);', '9afcc0fcaf0a714340f9c4f2625b33dec1b27a17ee049ad75560dbfa25afb7ef'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -23774,7 +23813,7 @@ WITH CHECK (
         OR authz._refuse_founding(NULL)
     )
     AND authz._show_new_tenant(orgs.id::text)
-);', '0147973f0f0459efd2c8d72f3cf0db8bd9caf8c98c5d919f2cf14b90319ff560'),
+);', 'a4e5296f195fff77f6dc4354e080842233c3fc81d24207810021cc87f83642d4'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -23814,18 +23853,18 @@ WITH CHECK (
         )
         OR authz_generated.":refuse:update:f8d6588c"(orgs.*)
     )
-);', 'bd20be212ece62b45430847cd120447348f4c5fe1809f7798338c44d8e3ac8a6'),
+);', '8e9eec24c3d7c7c39dd8e91fd4a46f1f0e12651b7ab51dead3f52c2f7c4b0e39'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', 'ac2465d5413f84bf1c03aa9b3e09ec821fe877e3631db3cff819b001b10f0bf7'),
+);', 'a1189e8062852d72d8dc301ca25867ad95d56e576cb3e159580759ed4e783cc6'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
+);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
 	('row security', '', 'public.orgs', 'ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror', 'public.customers', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.customers;
 CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.customers FOR EACH ROW
@@ -23903,7 +23942,7 @@ USING (
             AND authz._on_hidden_row(''public.customers'', ''customer:read'', customers.ctid)
         )
     END
-);', '01226947b7aeb145dd3b5868ca961af832013f939d70bc5ab376d13daf8cd48e'),
+);', '9dba7451eaf13f0d66cae1403a28356f0e9ca1bd079b88a0863e607a108c120b'),
 	('column privileges', 'stored_app_role', 'public.miners', 'REVOKE SELECT ON public.miners FROM PUBLIC, stored_app_role;
 GRANT SELECT (id, org_id, site_id, name, owner_id, customer_id, tag, security_class, has_alarm, pool_url, tableoid, ctid) ON public.miners TO stored_app_role;', 'ead0070b7e4bee8396e432020238adb9d657260afc67b964e05863540fbbf11f'),
 	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
@@ -23928,7 +23967,7 @@ WITH CHECK (
         )
         OR authz_generated."customer:refuse:insert:6ff37456"(customers.*)
     )
-);', '8f3a1076ec24738bb262e57106cd82dfd1aa68f45bb34c4366dc2355e44c10c2'),
+);', '3b5ae7ba0c3090067369227427d7df82c1611ca38537f479e0d395c9c53f2cc2'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -24012,7 +24051,7 @@ WITH CHECK (
         END
         OR authz_generated."customer:refuse:update:a85fc986"(customers.*)
     )
-);', '7c7e9199bb19808235b9ceadc44b1be872f8efae1957343b5819d83cca52773b'),
+);', '94aaec1fb8f0d9b98be473b481489f429d3e0f5a0229d0bb723e1ad5ad662eb6'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -24056,12 +24095,12 @@ USING (
         WHEN customers.xmax = ''0'' OR age(customers.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''customer'', ''delete'', customers.tableoid, customers.ctid, customers.xmin)
     END IS NOT NULL
-);', '8a321dca54e351d5654ea2c68e81a4159ac211b6a257567e9eb8712db6eb1c41'),
+);', '25e3fb5f66a2dc4396bb6498d5bf7ee8505c6ecaed04b10577bf0be7b9a3d888'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
+);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
 	('row security', '', 'public.customers', 'ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror_move', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.miners;
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.miners FOR EACH ROW
@@ -24086,7 +24125,7 @@ EXECUTE FUNCTION authz._do_nothing();', 'b489188c3438fca011d01d89140fdea7b6cf56e
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', '944260842fa9d96419ee8f6634b6919a6ab92195f1660745a322f63c7240f869'),
+);', '4af265081014335d84f7d55c75a14254ae4aeb8a71ffd6715733c14f4f1356d4'),
 	('trigger', ' !postern_fields_update', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_fields_update" ON public.miners;
 CREATE TRIGGER " !postern_fields_update" BEFORE UPDATE ON public.miners FOR EACH ROW
 WHEN ((record_image_ne(ROW(NEW.pool_url), ROW(OLD.pool_url)) OR record_image_ne(ROW(NEW.pool_password), ROW(OLD.pool_password))) AND row_security_active(''public.miners''::regclass))
@@ -24229,7 +24268,7 @@ USING (
             )
         )
     END
-);', 'f6c02da08805f9c7dc1bafedc1a0a4e53071c9c5dbb45e074e973daf3cc4dc85'),
+);', 'fa015c20c6f68186aa0f8bb57ad6a2dab7d33795e09569b35008dde8d32f1f4c'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -24254,7 +24293,7 @@ WITH CHECK (
         OR authz_generated."miner:insert:8cb782de"(miners.*)
         OR authz_generated."miner:refuse:insert:920d32b2"(miners.*)
     )
-);', 'ce798973ba696a22b064e159627459fd62b176748e07d249f585ae24f68a6a62'),
+);', '870dc7cdc6e48096f7272e6876f2a4a5560e84f33d1d0ed54316120aee854ed2'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -24446,7 +24485,7 @@ WITH CHECK (
             miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
         OR authz_generated."miner:refuse:update:223c893a"(miners.*)
     )
-);', '3ea28f5295104860d4e2ed8a9781228664a23635870357b933e0d6fb64b945e9'),
+);', 'c6fbfc9701ef78afed7eda8f77be8e654ba12f2c676a99c655bad9f2c3f61137'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -24540,12 +24579,12 @@ USING (
         WHEN miners.xmax = ''0'' OR age(miners.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''miner'', ''delete'', miners.tableoid, miners.ctid, miners.xmin)
     END IS NOT NULL
-);', '4c38d94a28999ff0d4176349ba1a7b1d2c4d2ebf803cbf6857452a89229d9b68'),
+);', '10cf63b6ae5f3f7630d33db6f0f3d3a4e5e628cb60f6e8ec5064378d8da20e9e'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
+);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
 	('row security', '', 'public.miners', 'ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
@@ -24577,7 +24616,7 @@ USING (
             )
         )
     END
-);', '10d33a28ffdbf05db8dc2cd884e9f2be707c7fe0a211c43106fc1843c9648b42'),
+);', '5aedf425473ac9abcecbc9aae43ba1204342430a370f029daf01148d5329d3fb'),
 	('trigger', ' !postern_guard_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.users;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.users FOR EACH STATEMENT
 WHEN (row_security_active(''public.users''::regclass))
@@ -24655,7 +24694,7 @@ USING (
             AND authz._on_hidden_row(''public.users'', ''profile:read'', users.ctid)
         )
     END
-);', '88fa6fdbc82b9e988e2631c2104549386d702b72ea7f52c71ce83507c95dce96'),
+);', '9623786fc448892fec1fb6d013461467600f5cdc5ce1fa721b6e48c8df8ead06'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -24675,7 +24714,7 @@ WITH CHECK (
         )
         OR authz_generated."profile:refuse:insert:1523eb19"(users.*)
     )
-);', 'c754c11727c4519b778b24c3de6b5bc3ede42be47931bbe51b3e85327b034bc5'),
+);', '71dbffd053e3ad2257af11dc34b003d54dd080d593daf6a37ecf168d631a3819'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -24779,18 +24818,18 @@ WITH CHECK (
         END
         OR authz_generated."profile:refuse:update:d9d7bcc2"(users.*)
     )
-);', '0d0059f832de4c1dfa686379bfb4ab541e8ab45140bd3c61f189c35742360fbe'),
+);', 'e596e9e69e26150c0af38b702416446354aef318870a016cd42a5aedf4dc7963'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', 'a07e3f946dcf6ea44b82e4ee4aecdacc83ff8fed730d35ebdd4a2aac4e6c217d'),
+);', '4ecb729727883387d8564a5b9cec955b4e41842aae7b4ccb4fac1eb972bfe479'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
+);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
 	('row security', '', 'public.users', 'ALTER TABLE public.users ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror', 'public.regions', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.regions;
 CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.regions FOR EACH ROW
@@ -24868,7 +24907,7 @@ USING (
             AND authz._on_hidden_row(''public.regions'', ''region:read'', regions.ctid)
         )
     END
-);', '763833d6f1963ced3eab7ca30d952c20c3dbac6e0dd468aa49d16d966d8dfec4'),
+);', '7d4799cb369c3fddd785c2b92db2c17166109e8cabb658edee324037f98c2d46'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -24888,7 +24927,7 @@ WITH CHECK (
         )
         OR authz_generated."region:refuse:insert:c693eb8a"(regions.*)
     )
-);', '19ca444b093b64cd304ea58c6ff6b9af9af263949d8a18f880a6ee5a44eb1c39'),
+);', '47224fe95c3ff3417bca696d5bf5a8339a63e12580b996b4494125edc2859859'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -24972,7 +25011,7 @@ WITH CHECK (
         END
         OR authz_generated."region:refuse:update:8d93686d"(regions.*)
     )
-);', 'a0a5bc11a8fe53ee31d5ec232550ef20d3b0723ffba879b84840284567767f7f'),
+);', 'dd4a9151437520ae7ead657e022e9dbad343ab13784481ab4742fd2ee5587b6d'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -25016,12 +25055,12 @@ USING (
         WHEN regions.xmax = ''0'' OR age(regions.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''region'', ''delete'', regions.tableoid, regions.ctid, regions.xmin)
     END IS NOT NULL
-);', '32a5914d6852321dff8b02876fd4bd4bbb275cdfdf1a2d1d37df3446c056ab44'),
+);', 'e6255c0f84d4a145a9dc8435b6b3b2640a068a95dae93da1ae7f44c4a9031433'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
+);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
 	('row security', '', 'public.regions', 'ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror', 'public.sites', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.sites;
 CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.sites FOR EACH ROW
@@ -25135,7 +25174,7 @@ USING (
             )
         )
     END
-);', 'dc69f99a277f07d57fc49e11a9f6884783cb974ea76f5ceb1921c88f221fc9b0'),
+);', '0140db444ed7c76af75973eb5862d4a0b0d37c8cd615b660232ff1a76bcd394d'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -25160,7 +25199,7 @@ WITH CHECK (
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
         OR authz_generated."site:refuse:insert:8c9cc9e5"(sites.*)
     )
-);', 'd02eeeba79d0a1f14bf9f4009f0e6d67ac8a9e0136c2048659d066014f959beb'),
+);', '090a0fea2ce8b6d585054956501c664c4c23b788799c0aba608a2134fc0867c7'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -25272,7 +25311,7 @@ WITH CHECK (
             sites.org_id::text, NULL::text, sites.region_id::text) AS is_in WHERE is_in)
         OR authz_generated."site:refuse:update:b6d4992f"(sites.*)
     )
-);', 'c1ad6fb68b7eca1538f1aa4e8f798fa31b95af9bb590ac0e8623b4d71e0f2ec0'),
+);', 'e853b59718ff060c1f6c5613b436cbe24ca9e8b39a138a8d5ac386fdc3f6c9b3'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -25326,12 +25365,12 @@ USING (
         WHEN sites.xmax = ''0'' OR age(sites.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''site'', ''delete'', sites.tableoid, sites.ctid, sites.xmin)
     END IS NOT NULL
-);', 'cc6edc5e0d7baf88eb2ee71e8556111d30b060800b5a3532b625b2dccdcebc2f'),
+);', '9639f1ad27a0134ca110084aae27c7beb943651ce90a840500ab4aac58b9b7a2'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
+);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
 	('row security', '', 'public.sites', 'ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
@@ -25375,7 +25414,7 @@ USING (
             )
         )
     END
-);', 'a29361abe513be4e29bee543656cf6790464e5f8dcdb54031d99b7c64be20ae2'),
+);', 'abc68c8c5417a42b1625b5882622b7629fd2846798e8543a89bae975db2de17e'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -25384,7 +25423,7 @@ WITH CHECK (
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
         OR authz_generated."watcher:refuse:insert:5ddc57da"(miner_watchers.*)
     )
-);', 'e50ee56bd4968c23f387982092a1842b8b850b357eec3499805ac070acd8c33c'),
+);', '92b184db7ea447e7359f8d39d6431ed7d7e18217aab0a4d48f615fa5bd2c6aff'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -25396,7 +25435,7 @@ WITH CHECK (
         false
         OR authz_generated."watcher:refuse:update:8fe59e27"(miner_watchers.*)
     )
-);', '4b26a6120ca92f0bb34fe0cb7265f1560114f70d5878a119800f9485b9e6fe2a'),
+);', '05d1b2567d362dd792d016bd8160716665c6ba942f6ff9142311617fd0868af3'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -25411,12 +25450,12 @@ USING (
         WHEN miner_watchers.xmax = ''0'' OR age(miner_watchers.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''watcher'', ''delete'', miner_watchers.tableoid, miner_watchers.ctid, miner_watchers.xmin)
     END IS NOT NULL
-);', '0e3b4f853e05011fc49648d9064759e083178ad70d4e896de4f1ece8fdb4adbb'),
+);', 'e63d275fc9b34e6ec788408a7df2d0a2abbc099106b34e1cfe9c98b5f250b7fa'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
+);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
 	('row security', '', 'public.miner_watchers', 'ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."manual:when:built_in:a3efe72d"(bigint)', '', 'CREATE OR REPLACE FUNCTION authz_generated."manual:when:built_in:a3efe72d"(org_id bigint)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
@@ -25889,12 +25928,12 @@ USING (
             AND authz._on_hidden_row(''public.manuals'', ''manual:read'', manuals.ctid)
         )
     END
-);', '22039b46ceb40338acbbf634d58337c0f16f5442609f914046ccc251f4c9677e'),
+);', 'eab4c751b2e4940a024f67782305c7cc604602dde7c7e041a3c9c8461be2aca8'),
 	('policy', 'postern_insert', 'public.manuals', 'DROP POLICY IF EXISTS postern_insert ON public.manuals;
 CREATE POLICY postern_insert ON public.manuals AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz_generated."manual:refuse:insert:334087dc"(manuals.*)
-);', 'd76a0f14e7c678dd065b00d9359553a9e66d1cf60dc9e4d1bc91559ed45a6aa3'),
+);', '70fd0d6828c12a7a1a3048dedbdae3369c1fbe050fc9613d3b8da1b4458bd6d7'),
 	('policy', 'postern_update', 'public.manuals', 'DROP POLICY IF EXISTS postern_update ON public.manuals;
 CREATE POLICY postern_update ON public.manuals AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -25906,18 +25945,18 @@ WITH CHECK (
         false
         OR authz_generated."manual:refuse:update:2cf4e20b"(manuals.*)
     )
-);', 'b7c2f5dde5dd095de135363ff226b6aa6932aa8afcd14682472b1e58e1fe0a3f'),
+);', '1c1200343044535fee684bfc302e5625f9583cd888fef758818fa194f18188a2'),
 	('policy', 'postern_delete', 'public.manuals', 'DROP POLICY IF EXISTS postern_delete ON public.manuals;
 CREATE POLICY postern_delete ON public.manuals AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     manuals.tableoid = ''public.manuals''::regclass
     AND false
-);', 'a2c2e34353225ad94be2f0a9524130106f282e3a673c3ce32599f8e4247e2c4d'),
+);', '503d9b43e30e7e78f4c20f75ec9563a7996c7da0d17b3cdb475c0016afe9669c'),
 	('policy', 'postern_base', 'public.manuals', 'DROP POLICY IF EXISTS postern_base ON public.manuals;
 CREATE POLICY postern_base ON public.manuals AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
+);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
 	('row security', '', 'public.manuals', 'ALTER TABLE public.manuals ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -26113,12 +26152,12 @@ USING (
             AND authz._on_hidden_row(''public.parts'', ''miner:read'', parts.ctid)
         )
     END
-);', 'c278116f63967939e80346299b8cfc5797602b52efd9001b55d382dc48d385bf'),
+);', 'a397dda066543b2dc770aa0abcd0e43a324690ea004beb9b0343f0c1a1b985f0'),
 	('policy', 'postern_insert', 'public.parts', 'DROP POLICY IF EXISTS postern_insert ON public.parts;
 CREATE POLICY postern_insert ON public.parts AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz_generated."part:refuse:insert:d1820283"(parts.*)
-);', '4171ce85c384fd221ff98571e6fbed9353f81967a4e3ce988b9ad3860ca27dfc'),
+);', 'c0b23ec67798514c2b0ba228403b7e5e635df5a295476e6ae5fdf9e728b3e611'),
 	('policy', 'postern_update', 'public.parts', 'DROP POLICY IF EXISTS postern_update ON public.parts;
 CREATE POLICY postern_update ON public.parts AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -26130,18 +26169,18 @@ WITH CHECK (
         false
         OR authz_generated."part:refuse:update:f88483a8"(parts.*)
     )
-);', 'e9cc9fbf9627a0784130e815f7f32a0e8c4af0dd76548639eafc7bad3a60707a'),
+);', '961837290d19f4a7a0d31e635ebf5dc9fd326a5c463b521bf23f4ddb9a048fa3'),
 	('policy', 'postern_delete', 'public.parts', 'DROP POLICY IF EXISTS postern_delete ON public.parts;
 CREATE POLICY postern_delete ON public.parts AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     parts.tableoid = ''public.parts''::regclass
     AND false
-);', '3d723cf6417f9a55efe4bb607a03007c0f4f89796bed4468497f79024e59ddb0'),
+);', 'e88934800d829bafcdd72cb8335da76ef7daf238e8521cdb10c06adc18d432f1'),
 	('policy', 'postern_base', 'public.parts', 'DROP POLICY IF EXISTS postern_base ON public.parts;
 CREATE POLICY postern_base ON public.parts AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
+);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
 	('row security', '', 'public.parts', 'ALTER TABLE public.parts ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.seats;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.seats FOR EACH STATEMENT
@@ -26250,7 +26289,7 @@ USING (
             )
         )
     END
-);', '2641c909f9185a1702414f8b6eaced447f921a23eb79ec797991d59ef1768cbd'),
+);', '18115707e506ab5e813d88b2f1bb54200d0d7f7f8f81c316995821026635e4e9'),
 	('policy', 'postern_insert', 'public.seats', 'DROP POLICY IF EXISTS postern_insert ON public.seats;
 CREATE POLICY postern_insert ON public.seats AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -26258,7 +26297,7 @@ WITH CHECK (
         authz._admit_founder((seats.org_id::text) COLLATE "C")
         OR authz_generated."seat:refuse:insert:128a93dd"(seats.*)
     )
-);', 'dbbc6ef0ddf8ecff63201d520fc7070b09bb418ad13d57e52ef4d5e0b990c5a3'),
+);', 'c78fd3b2c787cbf9b9c73ffa0d76de13a19ce995960799f01cf0584a01e14eb1'),
 	('policy', 'postern_update', 'public.seats', 'DROP POLICY IF EXISTS postern_update ON public.seats;
 CREATE POLICY postern_update ON public.seats AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -26270,18 +26309,18 @@ WITH CHECK (
         false
         OR authz_generated."seat:refuse:update:70f3e613"(seats.*)
     )
-);', '89ff3a43d808170f7e147ee70efed4ed13b04579daef72926a7d67f05b988dd9'),
+);', 'ced81600612cd0fd94a2f4cd9792d27c5298c1815653404582a914f5f4754c8d'),
 	('policy', 'postern_delete', 'public.seats', 'DROP POLICY IF EXISTS postern_delete ON public.seats;
 CREATE POLICY postern_delete ON public.seats AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     seats.tableoid = ''public.seats''::regclass
     AND false
-);', 'eb672e3ef022013d7011a014f98a1d538dddbb56a8582880270afd65cf7d575e'),
+);', 'cf71df80f1d643e090c0023c641a26710942c4bea91e1fd8e362d1030415d48e'),
 	('policy', 'postern_base', 'public.seats', 'DROP POLICY IF EXISTS postern_base ON public.seats;
 CREATE POLICY postern_base ON public.seats AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
+);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
 	('row security', '', 'public.seats', 'ALTER TABLE public.seats ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.vendors', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.vendors;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.vendors FOR EACH STATEMENT
@@ -26385,12 +26424,12 @@ USING (
             AND authz._on_hidden_row(''public.vendors'', ''site:read'', vendors.ctid)
         )
     END
-);', '7090c158d6d673e70b323bc90e0edd68bc9e507bcf73063c5433174e5dc5f6fe'),
+);', '955ac08120fb4f444f5619916a21a7611bf166e7330351e42b99311df6e1c765'),
 	('policy', 'postern_insert', 'public.vendors', 'DROP POLICY IF EXISTS postern_insert ON public.vendors;
 CREATE POLICY postern_insert ON public.vendors AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz_generated."vendor:refuse:insert:89eb3913"(vendors.*)
-);', '46a6c7e6d21a864a53ed384aa61cd2d09aba20ee2fa4345215c56a748f1269ce'),
+);', '86f7dbb0166a8e1bd8354026bd34da1a56e56114ecbd041633577e3ce49f24d9'),
 	('policy', 'postern_update', 'public.vendors', 'DROP POLICY IF EXISTS postern_update ON public.vendors;
 CREATE POLICY postern_update ON public.vendors AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -26402,18 +26441,18 @@ WITH CHECK (
         false
         OR authz_generated."vendor:refuse:update:81afaf35"(vendors.*)
     )
-);', '43e1659da0c6d3763612084c46bbfb385818bf542b22f1279ce769b9a60d7a01'),
+);', 'b7cd6abaf61e1596c1723ffbd44ef3326b08090f65af453bb9c04a2f91431383'),
 	('policy', 'postern_delete', 'public.vendors', 'DROP POLICY IF EXISTS postern_delete ON public.vendors;
 CREATE POLICY postern_delete ON public.vendors AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     vendors.tableoid = ''public.vendors''::regclass
     AND false
-);', 'ec832079185a507a829fdb5344eed9846bd9cac7a43e769204d0a8d98ccee94f'),
+);', '27b4ded5384dd7cffd87de6319d3ca8fddec85f749e0723ea70f4f747bc7a855'),
 	('policy', 'postern_base', 'public.vendors', 'DROP POLICY IF EXISTS postern_base ON public.vendors;
 CREATE POLICY postern_base ON public.vendors AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', 'd2f84a4fa33bbf420f1adfcd0e848544ba09e65c73df6c020aeb5c70a2cc3adc'),
+);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
 	('row security', '', 'public.vendors', 'ALTER TABLE public.vendors ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_count', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_count" ON public.seats;
 CREATE TRIGGER " !postern_count" BEFORE INSERT OR UPDATE OR DELETE ON public.seats FOR EACH STATEMENT
@@ -26421,15 +26460,15 @@ EXECUTE FUNCTION authz._require_triggers('' !postern_guard'', '' !postern_link_u
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2027-01-02 09:36:32.622259'),
-	(2, 1, true, '2027-01-02 09:36:32.622259'),
-	(3, 2, true, '2027-01-02 09:36:32.622259'),
-	(4, 3, true, '2027-01-02 09:36:32.622259'),
-	(5, 4, true, '2027-01-02 09:36:32.622259'),
-	(6, 5, true, '2027-01-02 09:36:32.622259'),
-	(7, 6, true, '2027-01-02 09:36:32.622259'),
-	(8, 11, true, '2027-01-02 09:36:32.622259'),
-	(9, 12, true, '2027-01-02 09:36:32.622259');
+	(1, 0, true, '2027-01-02 09:48:50.753698'),
+	(2, 1, true, '2027-01-02 09:48:50.753698'),
+	(3, 2, true, '2027-01-02 09:48:50.753698'),
+	(4, 3, true, '2027-01-02 09:48:50.753698'),
+	(5, 4, true, '2027-01-02 09:48:50.753698'),
+	(6, 5, true, '2027-01-02 09:48:50.753698'),
+	(7, 6, true, '2027-01-02 09:48:50.753698'),
+	(8, 11, true, '2027-01-02 09:48:50.753698'),
+	(9, 12, true, '2027-01-02 09:48:50.753698');
 
 
 INSERT INTO authz.installation VALUES
@@ -26459,7 +26498,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', 'bc5e0d00-2a95-49ed-82f5-3fa053cb85aa', '{}', 'cde9fc746877fc7a2fe9eed419c343730ec31cb66c09ca971ec5553e8afea822bc74d57653cf62c97a262e6e587ec1fec869ca3fcd95e239ca70c6eb036324f4', DEFAULT);
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', '95089fa0-5a36-4862-8205-71fb76b13cf4', '{}', '76a311613d22a3d59ff9f2af3f3e84e374628b33039a87999671e346e0863eddfe404a0024ffa0b85b9c528bb7c90ac9220bf5c20c981d49eed253e6973a4939', DEFAULT);
 
 
 INSERT INTO authz.permissions VALUES
@@ -26525,7 +26564,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 25, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2027-01-02 09:36:33.765538+00', '2027-01-02 09:36:33.765538+00', '');
+	('1', 25, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', '2027-01-02 09:48:51.920509+00', '');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -26680,15 +26719,15 @@ INSERT INTO authz.sources VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '433076', '2027-01-02 09:36:33.765538+00'),
-	('2', '433076', '2027-01-02 09:36:33.765538+00'),
-	('', '433076', '2027-01-02 09:36:33.765538+00');
+	('1', '444964', '2027-01-02 09:48:51.920509+00'),
+	('2', '444964', '2027-01-02 09:48:51.920509+00'),
+	('', '444964', '2027-01-02 09:48:51.920509+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2027-01-02 09:36:32.622259+00', '432879', false),
-	('1', '2027-01-02 09:36:33.723377+00', '433075', false),
-	('2', '2027-01-02 09:36:33.723377+00', '433075', false);
+	('', '2027-01-02 09:48:50.753698+00', '444767', false),
+	('1', '2027-01-02 09:48:51.87666+00', '444963', false),
+	('2', '2027-01-02 09:48:51.87666+00', '444963', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -26696,9 +26735,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2027-01-02 09:36:33.190182'),
-	(2, 1, true, '2027-01-02 09:36:33.194613'),
-	(3, 2, true, '2027-01-02 09:36:33.207471');
+	(1, 0, true, '2027-01-02 09:48:51.337537'),
+	(2, 1, true, '2027-01-02 09:48:51.342771'),
+	(3, 2, true, '2027-01-02 09:48:51.358781');
 
 
 INSERT INTO public.manuals VALUES
@@ -29110,6 +29149,9 @@ REVOKE ALL ON FUNCTION authz._compares(p_text text, p_columns text[]) FROM PUBLI
 REVOKE ALL ON FUNCTION authz._condition_names() FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._conditions_beneath(p_resource text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._conditions_of(p_clause text) FROM PUBLIC;
 
 
@@ -29771,6 +29813,9 @@ REVOKE ALL ON FUNCTION authz._is_for_app(p_schema text, p_function text) FROM PU
 
 
 REVOKE ALL ON FUNCTION authz._is_forbidden_by_row(p_permission text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._is_found(p_name text, p_patterns text[], p_rough text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._is_founding(p_tenant text) FROM PUBLIC;
@@ -30925,7 +30970,7 @@ REVOKE ALL ON FUNCTION authz._scopes_after(p_tenant text, p_parent bigint[], p_t
 REVOKE ALL ON FUNCTION authz._scopes_by_id(p_tenant text, p_ids bigint[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._search_patterns(p_prefix text, p_text text, p_around text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._search_patterns(p_prefix text, p_text text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._seat(p_resource authz.resources, p_all authz.resources[]) FROM PUBLIC;
