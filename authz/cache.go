@@ -46,6 +46,25 @@ func (c CacheConfig) withDefaults() (CacheConfig, error) {
 // WithCache answers checks, [Client.Resolve] and [Client.Scope] from memory where
 // it can. To follow changes it opens two connections of its own, configured as
 // the pool's are, which [Client.Close] closes. It has no effect on row-level security.
+//
+// The cache never keeps a missing tenant or scope, an error, anything read from a standby or through
+// [Client.WithTx], or a snapshot from a context or a token. Callers who miss the same entry share one query.
+// Its connections have the pool's hooks but not its tracer, and a pool of one works.
+//
+// What a change evicts:
+//
+//   - A user's or a service's access: that principal's snapshots.
+//   - That of a group, "anyone" or "authenticated", or a custom role: the tenant.
+//   - A scope moves or is deleted: the tenant's scopes, its snapshots with credentials, and those who held something there.
+//   - A change on the platform: the same, in every tenant.
+//   - A new model, over 1,000 changes in one poll, a restart, failover or restore, or an hour with no poll: everything.
+//
+// The least recently used entries go first. Up to 32,768 answers to checks of one permission are kept too,
+// and read without a lock. Any eviction voids those, and they come back from the entries with no query.
+//
+// If LISTEN fails, polls go on and it reconnects. Inserting rows, and writing leaf rows that no assignment or
+// credential names, sends no notification. A commit asks, in its own round trip, whether the transaction wrote
+// or locked a row. If it did, the next cached answer waits for a poll.
 func WithCache(config CacheConfig) Option {
 	return func(s *shared) { s.cacheConfig = &config }
 }

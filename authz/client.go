@@ -57,6 +57,11 @@ type Option func(*shared)
 //
 // The login must be allowed to take the role: GRANT app_role TO login. An owner
 // needs that grant too, even if it created the role. The login need not inherit.
+//
+// PostgreSQL finds a statement's names as the app role. For that, the role goes in a round trip of its own the
+// first time that a connection sends a statement, and every time under describe_exec or in a transaction that
+// has not been adopted. With a NOINHERIT login, the server may log "permission denied for schema authz" when
+// pgx prepares a statement again. The client then sends it once more, with the role first.
 func WithAppRole(appRole string) Option {
 	return func(s *shared) { s.role = appRole }
 }

@@ -28,6 +28,16 @@ func WithoutDenialLog() Option {
 
 // DroppedDenials counts the denials that the audit log lacks, because the queue
 // was full, a write failed, or the client was closed.
+//
+// Denials are queued, and written 100 ms apart. [Client.Close] writes the rest. The queue holds 1,000 from
+// single checks and writes, and drops the next, so that no request waits. It holds 10,000 more from batches under
+// [Audited]. Such a batch waits for room, and drops its denials if its context ends or a write fails meanwhile.
+// A snapshot's answers are logged only through [Client.RecordDenial].
+//
+// An entry has the permission, the scope and the limit that blocked. Behind a gate, "call" names the route, method
+// or opcode, and "write" has the words of a refused write. Where a key's limit refuses a write, the scope is the
+// new parent for an insert or a move, the row or the row that it follows for an update, and the one given to
+// [Client.RequireChanged] for a write that so changes no row.
 func (c *Client) DroppedDenials() uint64 { return c.denials.dropped.Load() }
 
 type denial struct {

@@ -14,7 +14,7 @@ type Explanation struct {
 	Allowed bool `json:"allowed"`
 	// Reason is granted, no_grant, narrowed, expired, pending, condition, credential,
 	// limit, forbidden, disabled, undeclared_service, malformed_principal, unknown_tenant,
-	// unknown_scope or unknown_permission.
+	// unknown_scope or unknown_permission. A role that would grant if it were in force comes before unmet conditions.
 	Reason string `json:"reason"`
 	// Limit names the part of the credential's spec that failed, or is "forbid.NAME".
 	Limit      string `json:"limit,omitempty"`

@@ -55,6 +55,9 @@ type signedScope struct {
 // for a service that has no database. The token is signed with key, a shared
 // secret of at least 32 bytes, and is not encrypted. No revocation reaches it: it
 // lasts for ttl, or until [Snapshot.ValidUntil] if that is sooner.
+//
+// The token is postern1.PAYLOAD.SIGNATURE, with JSON and its HMAC-SHA256 in unpadded base64url.
+// It shows the identity, its permissions and their scopes, and expires by the receiver's clock.
 func MarshalSnapshot(key []byte, ttl time.Duration, snapshot *Snapshot, scopes ...Scope) (string, error) {
 	if err := vetSigningKey(key); err != nil {
 		return "", err

@@ -46,6 +46,10 @@ type Event struct {
 type Observer func(ctx context.Context, event Event)
 
 // WithObserver adds an observer. Package otelauthz has one for OpenTelemetry.
+//
+// It hears each cache event, and each Check or Require of any form. It does not hear [Client.CheckBatch],
+// questions put to a snapshot, or what msggate decides while a connection is past its limit of refusals.
+// Of a gate's Authenticated, Level and Somewhere rules it hears only the denials.
 func WithObserver(observer Observer) Option {
 	return func(s *shared) {
 		if observer != nil {

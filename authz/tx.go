@@ -94,6 +94,9 @@ func (t *transaction) enter(e *exchange) error {
 // RunAs makes tx act as the identity in ctx while fn runs, and then as before,
 // however fn ends. If fn fails or panics, or ctx ends, what fn did in tx is undone.
 // Triggers that are deferred to the commit run as the identity that tx has then.
+//
+// A Tx of [Client.WithTx] also gives the identity back when it rolls back. When it commits, its identity stays
+// for the rest of the transaction, as does the one that such a client's DB sets.
 func (c *Client) RunAs(ctx context.Context, tx pgx.Tx, fn func() error) error {
 	inside := c.WithTx(tx)
 	queries := db.New(inside.tx.plain())

@@ -898,18 +898,26 @@ func (q *Queries) SentForm(ctx context.Context, arg SentFormParams) (SentFormRow
 	return i, err
 }
 
-const unheld = `-- name: Unheld :one
-SELECT authz._unheld($1::text, $2::text, $3::text[])::text[]
+const unusable = `-- name: Unusable :one
+SELECT authz._unusable($1::text, $2::text, $3::text[], $4::text[], $5::text[])::text[]
 `
 
-type UnheldParams struct {
+type UnusableParams struct {
 	Tenant    string
 	Principal string
 	Patterns  []string
+	Within    []string
+	Tests     []string
 }
 
-func (q *Queries) Unheld(ctx context.Context, arg UnheldParams) ([]string, error) {
-	row := q.db.QueryRow(ctx, unheld, arg.Tenant, arg.Principal, arg.Patterns)
+func (q *Queries) Unusable(ctx context.Context, arg UnusableParams) ([]string, error) {
+	row := q.db.QueryRow(ctx, unusable,
+		arg.Tenant,
+		arg.Principal,
+		arg.Patterns,
+		arg.Within,
+		arg.Tests,
+	)
 	var column_1 []string
 	err := row.Scan(&column_1)
 	return column_1, err

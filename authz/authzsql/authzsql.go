@@ -25,6 +25,11 @@ import (
 //
 // The handle borrows a connection from the client's pool for each statement,
 // transaction or [sql.Conn], and keeps none while idle. Closing it leaves the pool open.
+//
+// A BEGIN given to Exec is [authz.ErrInvalid]. SET TRANSACTION ISOLATION LEVEL fails with 25001, since the
+// statement that sets the identity has run by then. Prepare sends nothing, so a mistake in the SQL shows when
+// it first runs. [authz.AcrossTenants] is part of the identity: a statement whose context is in one tenant
+// acts there, however its transaction began. From Go 1.27, arrays scan into slices.
 func OpenDB(client *authz.Client) *sql.DB { return sql.OpenDB(connector{client}) }
 
 // connector is also the driver.

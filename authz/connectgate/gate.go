@@ -11,6 +11,17 @@
 // A handler needs both Option and Protect, and with only one of them it refuses
 // every call. A refusal is an error with a google.rpc.ErrorInfo, whose metadata
 // holds "required" and "scope" for a denial.
+//
+// A handler's error that has a code passes unchanged.
+//
+// Protect refuses a caller whom no message could help before the body is read. Other callers' messages are
+// read whole, as is any message for a Pick, and a small gzip body can unpack to gigabytes. So always give
+// connect.WithReadMaxBytes. A unary rule with At is decided after that, by a second query if the cache is off.
+//
+// On chi, register the result of Protect with router.Handle(path+"*", handler). If you wrap it in middleware,
+// httpgate no longer knows it, so register that with the rule gate.Exempt. Middleware that wraps the
+// ResponseWriter needs an Unwrap method, or the gate may be unable to interrupt a blocked stream.
+// A send that is blocked when a stream is refused gets one more second.
 package connectgate
 
 import (

@@ -81,7 +81,7 @@ func TestTheConsolesQueriesRefuseNoIdentityAndAnotherTenantsKey(t *testing.T) {
 		"_list_scopes($1, NULL, '', '', NULL, '', 9)", "_list_grants($1, '{admin}', '', 9)", "_list_audit($1, NULL, NULL, NULL, NULL, 9, 9)",
 		"_who_can($1, 'doc:read', NULL, false, '', 9)", "_tell_audit($1, 'user:ana', true, NULL, NULL, NULL, 9, 9)",
 		"_list_keys($1, NULL, '', NULL, false, '', 9)", "_list_role_holders($1, 'x', 0, 9)", "_principals_called($1, '{user:}', 'stranger')",
-		"_list_access($1, 'user:p1', NULL, 0, 9)", "_unheld($1, 'user:p1', '{doc:read}')", "_left_out($1, 'doc:read', NULL, '{group:all}')",
+		"_list_access($1, 'user:p1', NULL, 0, 9)", "_unusable($1, 'user:p1', '{doc:read}', NULL, NULL)", "_left_out($1, 'doc:read', NULL, '{group:all}')",
 		"_begin_form($1, 'f', 'authz:assign', NULL, NULL, 'user:p1', NULL, NULL)",
 	} {
 		_, err := s.client.DB().Exec(s.as("ana"), "SELECT authz."+call, "1")

@@ -95,6 +95,10 @@ forbid:
 	s.open("ana", "why&who=gil&permission=doc:drop").says(200, "nowhere", "The rule frozen withholds it")
 	s.open("ana", "why&who=gil&permission=doc:edit").says(200, "only in part", "doc:edit unless sealed")
 
+	s.exec("UPDATE docs SET locked = true WHERE id = 2")
+	s.open("ana", "scopes&at=doc:2").submit(assignForm, "do=assign&who=user:bo&new=user:bo&role=writer&expires=2099-01-31").
+		says(422, "until 31 Jan 2099, 00:00 UTC?", "Gains doc:read Does not get doc:drop doc:edit", "writer given there, until 31 Jan 2099")
+
 	s.exec("SELECT authz.assign('1', 'user:bo', 'reader', 'pin:1'), authz.assign('1', 'user:bo', 'reader', 'doc:61')")
 	s.open("ana", "scopes&at=doc:61").submit(`value="revoke"`, "do=revoke").says(422, "This takes no access away", "Keeps doc:read")
 }

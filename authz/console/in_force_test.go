@@ -27,6 +27,7 @@ func TestWhyLeadsWithTheRealReason(t *testing.T) {
 	why := func(query string, texts ...string) { t.Helper(); s.open("cy", "why&"+query).says(200, texts...) }
 	why("who=Ned&permission=miner:read", "only in part", "Yes outside the places below", "No at Lisbon", "The role admin, given everywhere, is replaced at Lisbon by the role lockdown.")
 	why("who=Tom&permission=site:read", "only in part", "No outside the places below", "Yes at Oslo The role technician, given at Oslo, grants it.")
+	why("who=Rita&permission=authz:manage_roles", "nowhere")
 	why("who=Ana&permission=site:read", "Ana has site:read everywhere")
 	why("who=Wes&permission=miner:read", "On some rows in all places", "if customer, or if owner")
 
@@ -71,6 +72,9 @@ func TestTheKeyFormSaysAllThatASpecCan(t *testing.T) {
 	p.submit(form, typed+"&2/1/max.class=1e999999").says(422, "The highest class must be a number")
 	p.submit(form, typed+"&2/binds=miner:update").says(422, "Limit 2 names permissions, but does not limit them")
 	p.submit(form, typed+"&permission=miner:set_pool").says(422, "Ned does not have miner:set_pool anywhere")
+	p.submit(form, typed+"&2/binds=site:read&2/1/within=Bergen").says(422, "This limit does nothing")
+	p.submit(form, "name=ci&who=Ned&within=Lisbon").says(422, "The key could never use miner:read or miner:update under the limit only within Lisbon.")
+	p.submit(form, "name=ci&who=Ned&permission=site:read&permission=miner:read&match.tag=a*").says(422, "The key could never use site:read under")
 	p.submit(form, typed+"&1/2/match.tag=lab-*&2/binds=miner:update&2/1/max.class=2&2/1/when=alarmed").says(200, "pst_")
 
 	var spec string

@@ -12,6 +12,14 @@
 //
 // A refusal is a status with a google.rpc.ErrorInfo, whose metadata holds
 // "required" and "scope" for a denial.
+//
+// A handler's error that has a code passes unchanged. Health and reflection methods need rules too.
+//
+// For a server that you make yourself, put [Gate.UnaryInterceptor] and [Gate.StreamInterceptor] first in each
+// chain. A hand-written grpc.ServiceDesc can go around those, which only [Gate.NewServer] catches.
+//
+// With a codec whose messages are not proto.Message values, an interrupted receive may still fill its
+// message later. Do not read a message after an error.
 package grpcgate
 
 import (

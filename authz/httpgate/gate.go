@@ -11,6 +11,8 @@
 // A rule is fixed to its handler rather than looked up by path, so however a
 // router reaches the handler, that rule is the one checked. For chi, package
 // chigate has a Protect and a Verify that can see into the router.
+//
+// A refusal is a problem+json document, whose members "required" and "scope" say what a denied caller was asked for.
 package httpgate
 
 import (

@@ -11,6 +11,8 @@
 //	handle := g.Protect(msggate.Peer[uint16]{Authenticate: session.Identity, Refuse: session.Refuse}, dispatch)
 //
 // Each message is decided anew, so revocation reaches an open connection.
+//
+// What the server pushes is not gated: call [gate.Recheck] with the context of the message that subscribed.
 package msggate
 
 import (

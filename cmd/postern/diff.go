@@ -52,6 +52,13 @@ func newDiffCommand(a *app) *cobra.Command {
 by role and tenant, and which rules of tables and fields would change. Connect as
 the owner of your tables. It changes nothing, and blocks no query.
 
+A group counts as its members, and a disabled principal does not count. What everyone
+gains is listed once. A renamed permission is the same one. The counts go by today's
+tree, even if the model gives a resource another parent.
+
+--json prints same, warnings, rules as {path, before, after}, and roles as {role,
+tenant, gains, losses, count, principals}. The tenant "" is the platform.
+
 The exit code is 0 if access stays the same, and 1 if not.`,
 		Example: `  postern diff postern.yaml
   postern diff postern.yaml --json | jq '.roles[] | select(.losses != [])'`,

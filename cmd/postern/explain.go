@@ -19,6 +19,8 @@ func newExplainCommand(a *app) *cobra.Command {
 		short: "Show why a principal does or does not hold a permission",
 		long: `Draw the path from the tenant's root down to a scope, with the principal's
 assignments on it and what became of each. The exit code is that of "check".
+✓ grants the permission, ✗ is narrowed away, out of its time or short of a condition,
+and · counts but does not grant it.
 
 With --query in place of a permission, say for each protected table of a statement
 how many rows the principal may read, and why not more. The statement is not run.

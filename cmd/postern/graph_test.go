@@ -43,7 +43,7 @@ members_from: {teams: {table: crews, tenant: org, user: who, group: crew}}`)
 
 func TestTheReadmeHasTheExamplesDiagram(t *testing.T) {
 	t.Parallel()
-	readme, err := os.ReadFile("../../README.md")
+	readme, err := os.ReadFile("../../examples/fleet/README.md")
 	require.NoError(t, err)
 	require.Contains(t, string(readme), "```mermaid\n"+postern(t, "", "graph", fleetModel).want(exitYes).stdout+"```")
 }

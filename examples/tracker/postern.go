@@ -54,11 +54,13 @@ func (r rollout) connect(ctx context.Context, app *pgxpool.Pool) (*server, func(
 		return nil, nil, err
 	}
 	conn := authzsql.OpenDB(client)
-	s := &server{}
-	if s.db, err = gorm.Open(postgres.New(postgres.Config{Conn: conn}), gormConfig()); err == nil {
-		s.console, err = newConsole(client, s.db)
+	db, err := gorm.Open(postgres.New(postgres.Config{Conn: conn}), gormConfig())
+	stop := func() { _ = conn.Close(); client.Close() }
+	if err != nil {
+		return nil, stop, err
 	}
-	return s, func() { _ = conn.Close(); client.Close() }, err
+	screens, err := newConsole(client, db)
+	return &server{db, screens}, stop, err
 }
 
 // asService is for work that comes before any user is known, or that has none.

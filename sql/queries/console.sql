@@ -47,8 +47,8 @@ FROM authz._list_access(@tenant::text, @principal::text, nullif(@permission::tex
 -- name: Givers :many
 SELECT given::text, giver::text FROM authz._givers(@patterns::text[]);
 
--- name: Unheld :one
-SELECT authz._unheld(@tenant::text, @principal::text, @patterns::text[])::text[];
+-- name: Unusable :one
+SELECT authz._unusable(@tenant::text, @principal::text, @patterns::text[], @within::text[], @tests::text[])::text[];
 
 -- name: LeftOut :many
 SELECT holder::text, members::text[] FROM authz._left_out(@tenant::text, @permission::text, nullif(@scope::text, ''), @holders::text[]);

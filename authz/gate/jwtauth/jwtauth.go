@@ -7,6 +7,19 @@
 //		return err
 //	}
 //	authenticate := gate.FirstOf(httpgate.Token(verify), httpgate.Bearer(client))
+//
+// A token that is not for signing in is refused: a logout token, or one whose typ names another purpose.
+// So is one whose header has crit. An ID token passes if Audience is a client's id, unless [Config.TokenType]
+// keeps it out. Convert a raw Ed25519 key to ed25519.PublicKey, or it counts as a shared secret.
+//
+// # Key rotation
+//
+// [New] fails if it can use none of the issuer's keys. Every address, a redirect's too, must be https or on
+// this machine. The keys are fetched every 5 minutes, and one that the issuer has withdrawn is dropped.
+//
+// A token that no known key has signed waits for a fetch, unless its header or claims already refuse it.
+// All who wait share that fetch. After a burst of 3 there is at most one a second, and each may take
+// 10 seconds. If a fetch fails, or its answer is not a key set, the known keys stay in use and slog gets a warning.
 package jwtauth
 
 import (

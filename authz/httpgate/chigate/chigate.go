@@ -9,6 +9,18 @@
 //		return err
 //	}
 //	return http.ListenAndServe(address, chigate.Protect(g, router))
+//
+// Use one gate for each root router, and keep these in mind:
+//
+//   - Put chi's middleware inside the router, with Use: CleanPath and GetHead panic outside any chi router.
+//     Whatever path they leave, the handler that runs has passed its own rule.
+//   - A route that is registered after the first request could be reached ungated, by a rewritten path.
+//   - A wildcard is unescaped, as in net/http: for /sites/icu%3A1, the gate and the handler both get icu:1.
+//     So does a sub-router's middleware, unless the path has an escaped slash or the router is mounted in another.
+//   - The result of [Protect] may be mounted in another chi router, whose own routes are not gated.
+//   - For a subtree that is not a chi router, use g.Handle(r, "/debug/*", …) rather than Mount.
+//   - Middleware that answers by itself, as for a CORS preflight, is not gated. PageRoute and RouteHeaders do so
+//     with a handler of yours, so give them the result of a Protect. Nor are NotFound and MethodNotAllowed gated.
 package chigate
 
 import (

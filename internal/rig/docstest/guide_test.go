@@ -22,6 +22,22 @@ func TestTheGuideWorksFromAnEmptyFolder(t *testing.T) {
 	t.Parallel()
 	user := followGuide(t, "https://git.example.com/postern.git", "file://"+publish(t))
 	require.Regexp(t, `^postern \S+ \(schema \d+, go`, user.run(t, "postern version\n"))
+
+	// Production has the guide's tables, and nothing of Postern's.
+	production := pgtest.Empty(t)
+	for _, b := range readBlocks(t, "docs/guide.md") {
+		if strings.HasPrefix(b.text, "CREATE TABLE") {
+			_, err := pgtest.Pool(t, production.OwnerURL).Exec(t.Context(), b.text)
+			must(t, err)
+		}
+	}
+	user.env = append(user.env, "DATABASE_URL="+production.OwnerURL)
+	for _, b := range readBlocks(t, "docs/going-live.md") {
+		if b.language == "sh" {
+			user.run(t, b.text)
+		}
+	}
+	require.Regexp(t, `(?m)documents .*all$`, user.run(t, "postern enforce\n"))
 }
 
 // followGuide goes block by block, with its own text in place of one piece of the

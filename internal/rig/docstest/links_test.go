@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -27,7 +28,9 @@ func TestEveryRelativeLinkResolves(t *testing.T) {
 	for _, page := range pages {
 		assert.True(t, strings.Contains(prose(t, readme), "(docs/"+filepath.Base(page)+")"), "the README does not list %s", page)
 	}
-	for _, page := range append(pages, readme) {
+	others, err := filepath.Glob(filepath.Join(checkout, "examples/*/README.md"))
+	must(t, err)
+	for _, page := range slices.Concat(pages, others, []string{readme, filepath.Join(checkout, "CONTRIBUTING.md")}) {
 		for _, match := range link.FindAllStringSubmatch(prose(t, page), -1) {
 			if strings.Contains(match[1], "://") {
 				continue

@@ -57,9 +57,7 @@ func TestTheReadmesModelAndCodeWorkTogether(t *testing.T) {
 				t.Errorf("this is not the code that is compiled here:\n%s", b.text)
 			}
 		case "sh":
-			requireMakeTargets(t, b.text)
-		case "mermaid":
-			// A test of "postern graph" compares it.
+			requireKnownCommands(t, b.text)
 		default:
 			t.Errorf("nothing checks this block:\n%s", b.text)
 		}
@@ -72,12 +70,18 @@ func TestTheReadmesModelAndCodeWorkTogether(t *testing.T) {
 	}
 }
 
-func requireMakeTargets(t *testing.T, commands string) {
+// requireKnownCommands takes targets of the Makefile, and lines of the two pages that a test follows.
+func requireKnownCommands(t *testing.T, commands string) {
 	t.Helper()
+	start := readFile(t, filepath.Join(checkout, "docs/guide.md")) + readFile(t, filepath.Join(checkout, "docs/going-live.md"))
 	for line := range strings.Lines(commands) {
-		words := strings.Fields(line)
-		if len(words) < 2 || words[0] != "make" || !strings.Contains(readFile(t, filepath.Join(checkout, "Makefile")), "\n"+words[1]+":") {
-			t.Errorf("%q is no target of the Makefile", line)
+		command, _, _ := strings.Cut(line, "#")
+		known, wanted := start, "\n"+strings.TrimSpace(command)
+		if target, isMake := strings.CutPrefix(wanted, "\nmake "); isMake {
+			known, wanted = readFile(t, filepath.Join(checkout, "Makefile")), "\n"+target+":"
+		}
+		if !strings.Contains(known, wanted) {
+			t.Errorf("nothing runs %q", line)
 		}
 	}
 }

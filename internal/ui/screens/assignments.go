@@ -93,6 +93,9 @@ func assign(v *Visit) (c change, err error) {
 		},
 		apply: func(s store) error { return s.admin.Assign(v.Context(), a) },
 	}
+	if !a.ExpiresAt.IsZero() {
+		c.deed = c.deed.Add(", until " + moment(a.ExpiresAt))
+	}
 	if v.Param("who") != "" && v.May("inspect") {
 		c.next = v.Link("person", "who", a.Principal)
 	}

@@ -38,6 +38,8 @@ type reason struct {
 	Role, Holder string
 	Scope        *string
 	IsAbove      bool `json:"is_above"`
+	IsPlatform   bool `json:"is_platform"`
+	Until        time.Time
 }
 
 // Effect is nil unless the page is about a change that bears on someone.
@@ -85,8 +87,8 @@ func (v *Visit) doubtsOf(c change) (doubts []wording.Phrase) {
 	}{
 		{loses, "This takes access away."},
 		{c.takes && gains, "This gives access, since a role that it ends was replacing others."},
-		{!loses && !v.effect.HasMore && c.takes && v.Effect() != nil, "This takes no access away."},
-		{!loses && !gains && c.givenRole != "", "This changes nothing that they can do."},
+		{!loses && !v.effect.HasMore && c.takes && v.Effect() != nil, "This takes no access away now."},
+		{!loses && !gains && c.givenRole != "", "This changes nothing that they can do now."},
 		{some(func(o outcome) bool { return len(o.Lacks) > 0 }), "They do not get all that the role lists, in all places."},
 		{v.effect.HasMore && (c.takes || c.givenRole != ""), "This reaches more people or places than can be shown."},
 		{
@@ -142,6 +144,8 @@ func some(name func(string) wording.Name, named []string, count int, one, many s
 func (r reason) Words() wording.Phrase {
 	words := wording.Say("%", wording.Text(r.Role))
 	switch {
+	case r.IsPlatform:
+		words = words.Add(" given by the provider")
 	case r.IsAbove:
 		words = words.Add(" from above")
 	case r.Scope == nil:
@@ -151,6 +155,9 @@ func (r reason) Words() wording.Phrase {
 	}
 	if r.Holder != "" {
 		words = words.Add(" to %", wording.Who(r.Holder))
+	}
+	if !r.Until.IsZero() {
+		words = words.Add(", until " + moment(r.Until))
 	}
 	return words
 }

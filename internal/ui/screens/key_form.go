@@ -115,14 +115,7 @@ func createKey(v *Visit) (c change, err error) {
 			c.pinned = append(c.pinned, way.Within...)
 		}
 	}
-	if !v.May("inspect", "assign") {
-		return c, nil
-	}
-	unheld, err := v.console.queries.Unheld(v.Context(), db.UnheldParams{Tenant: v.Tenant, Principal: key.Principal, Patterns: key.Spec.Permissions})
-	if len(unheld) > 0 {
-		c.doubts = append(c.doubts, wording.Say("% does not have ", wording.Who(key.Principal)).List(wording.Text, unheld, "or").
-			Add(" anywhere in this organization, and a key allows no more than they have."))
-	}
+	c.doubts, err = v.doubtsAbout(key)
 	return c, err
 }
 

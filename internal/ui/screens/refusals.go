@@ -45,8 +45,11 @@ func (v *Visit) explain(err error) refusal {
 		if cause, ok := errors.AsType[*pgconn.PgError](err); ok {
 			words, hint = cause.Message, cause.Hint
 		}
-		words = strings.NewReplacer("permission denied", "not allowed", "blocked by forbid.", "withheld by the rule ").Replace(words)
-		return refusal{status, v.spell(wording.Parse(strings.TrimSpace(sentence(words) + " " + hint)))}
+		if errors.Is(err, authz.ErrLastHolder) {
+			hint = "Give the role to someone else first."
+		}
+		words = sentence(strings.Replace(words, "permission denied", "not allowed", 1))
+		return refusal{status, v.spell(wording.Parse(strings.TrimSpace(words + " " + hint)))}
 	}
 	if v.Context().Err() == nil {
 		v.console.config.Logger.ErrorContext(v.Context(), "the console failed", "view", v.view.Name, "error", err)

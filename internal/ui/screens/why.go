@@ -117,6 +117,9 @@ func (p whyPage) Extent() string {
 	return "some"
 }
 
+// IsForRoot reports whether the permission is one that is asked for only at the root.
+func (p whyPage) IsForRoot() bool { return strings.HasPrefix(p.Param("permission"), "authz:manage_") }
+
 // Reason words a decision.
 func (p whyPage) Reason(decision authz.Explanation) []said {
 	return p.Say(wording.Reason(decision, moment))

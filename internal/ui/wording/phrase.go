@@ -112,7 +112,13 @@ func (p Phrase) Quoted() string {
 
 var inQuotes = regexp.MustCompile(`( at )?("(?:[^"\\]|\\.)*")`)
 
-// Parse finds the names that a message has in quotes.
+// forCustomers trades the manual's terms for those of the console.
+var forCustomers = strings.NewReplacer(
+	"blocked by forbid.", "withheld by the rule ", "a role that overrides", "a role that no place can replace",
+	"You lack level ", "You lack a role of rank ", "you do not hold level ", "you do not hold a role of rank ",
+)
+
+// Parse rewords one of the database's messages, and finds the names that it has in quotes.
 func Parse(message string) (p Phrase) {
 	from := 0
 	for _, at := range inQuotes.FindAllStringSubmatchIndex(message, -1) {
@@ -125,9 +131,9 @@ func Parse(message string) (p Phrase) {
 		} else if NamesPrincipal(name.Value) {
 			name.Kind = IsPrincipal
 		}
-		p, from = append(p, Part{message[from:at[4]], name}), at[5]
+		p, from = append(p, Part{forCustomers.Replace(message[from:at[4]]), name}), at[5]
 	}
-	return p.Add(message[from:])
+	return p.Add(forCustomers.Replace(message[from:]))
 }
 
 // NamesPrincipal reports whether a reference is a principal's.

@@ -13,6 +13,9 @@ import (
 func Reason(e authz.Explanation, showTime func(time.Time) string) Phrase {
 	a, way, found := decisive(e)
 	role := Say("The role %, given", Text(a.Role)).At(a.Scope)
+	if a.Platform {
+		role = role.Add(" by the provider")
+	}
 	if a.Principal != e.Principal {
 		role = role.Add(" to %", Who(a.Principal))
 	}

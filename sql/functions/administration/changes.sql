@@ -2,6 +2,7 @@
 
 -- Takes a tenant's lock and those of some scopes, and never waits for one while it holds the other.
 -- So a share that waits for an edit holds up no revocation, and is in no cycle of waits.
+-- A transaction that has the tenant's lock already waits only for a move or a deletion.
 CREATE OR REPLACE FUNCTION authz._lock_tenant_and_scopes(p_tenant text, p_scopes text[])
 RETURNS void LANGUAGE plpgsql AS $$
 DECLARE

@@ -32,7 +32,7 @@ CREATE OR REPLACE FUNCTION authz._begin_form(
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     v_tenant constant text := authz._begin_change(p_tenant,
-        CASE WHEN p_scope IS NULL AND p_permission ^@ 'authz:manage_' THEN p_permission ELSE 'authz:assign' END,
+        CASE WHEN p_scope IS NULL AND authz._is_for_root(p_permission) THEN p_permission ELSE 'authz:assign' END,
         p_scope, p_pinned => coalesce(array_remove(p_pinned, ''), '{}'));
     v_place  constant authz._place := authz._require_place(v_tenant, p_scope);
     v_root   constant authz._place := authz._locate(v_tenant, NULL);
@@ -89,7 +89,8 @@ LANGUAGE sql IMMUTABLE SET enable_nestloop = off AS $$
         SELECT o.* FROM outcomes o JOIN paths p USING (steps)
         JOIN outcomes above ON above.steps[cardinality(above.steps)] = p.step
         GROUP BY o.scope, o.steps, o.reasons, o.old, o.new
-        HAVING o.steps = '{0}' OR bool_or((above.old, above.new) <> (o.old, o.new))
+        HAVING o.steps = '{0}'
+            OR NOT bool_and(authz._is_as_above(o.old, above.old) AND authz._is_as_above(o.new, above.new))
     ) AS o, authz._uncovered(o.new, o.old) AS gains
 $$;
 
@@ -117,9 +118,11 @@ BEGIN
         SELECT c.rank, c.principals, o.scope, o.is_top, o.gains, o.loses, CASE WHEN v_sees THEN o.keeps END AS keeps,
             CASE WHEN v_sees THEN nullif(authz._status(v_tenant, c.principals[1], NULL), 'active') END AS status,
             ARRAY(SELECT meant FROM unnest(v_meant) AS meant WHERE v_sees
+                AND (o.is_top OR NOT authz._is_for_root(meant))
                 AND meant <> ALL (ARRAY(SELECT authz._permission_of(unnest(o.gains || o.keeps))))) AS lacks,
             -- A reason has no scope if it is given at that very place.
-            ARRAY(SELECT DISTINCT CASE WHEN r ->> 'scope' = nullif(o.scope, '') THEN r - 'scope' WHEN v_sees_all THEN r
+            ARRAY(SELECT DISTINCT CASE WHEN r ->> 'scope' = nullif(o.scope, '') THEN r - 'scope'
+                    WHEN v_sees_all OR o.scope = '' THEN r
                     ELSE r - 'scope' || '{"is_above": true}' END - CASE WHEN v_sees_all THEN '' ELSE 'holder' END
                 FROM jsonb_array_elements(o.reasons) AS r WHERE v_sees ORDER BY 1) AS reasons
         FROM jsonb_to_recordset(v_trial -> 'crowds') AS c (rank integer, principals text[], access jsonb),

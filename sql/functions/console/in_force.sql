@@ -1,5 +1,16 @@
 -- What a principal may do, place by place.
 
+-- Whether a right is asked for only at the root, and so means nothing further down.
+CREATE OR REPLACE FUNCTION authz._is_for_root(p_right text)
+RETURNS boolean LANGUAGE sql IMMUTABLE
+RETURN p_right ^@ 'authz:manage_';
+
+-- Whether the rights at a place are those that it would have by some further up.
+CREATE OR REPLACE FUNCTION authz._is_as_above(p_rights text[], p_above text[])
+RETURNS boolean LANGUAGE sql IMMUTABLE
+RETURN p_rights = p_above
+    OR p_rights = ARRAY(SELECT held FROM unnest(p_above) AS held WHERE NOT authz._is_for_root(held));
+
 -- The conditions that a row of a resource, or one beneath it, can meet.
 CREATE OR REPLACE FUNCTION authz._conditions_beneath(p_resource text)
 RETURNS text[] LANGUAGE sql STABLE AS $$
@@ -9,6 +20,34 @@ RETURNS text[] LANGUAGE sql STABLE AS $$
         SELECT r.name FROM beneath b JOIN authz.resources r ON coalesce(r.parent, '') = b.name
     )
     SELECT ARRAY(SELECT jsonb_object_keys(r.conditions) FROM beneath JOIN authz.resources r USING (name))
+$$;
+
+-- Some rights as they come out at a place. A row with nothing beneath it meets a condition or does not, and a row that
+-- has links gets what those carry.
+CREATE OR REPLACE FUNCTION authz._rights_on_row(p_place authz._place, p_principal text, p_rights text[])
+RETURNS text[] LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    v_facts  authz._facts;
+    v_linked text[] := '{}';
+BEGIN
+    IF p_place.resource <> '' AND NOT EXISTS (SELECT FROM authz.resources r
+        WHERE r.parent = p_place.resource AND (NOT r.follows OR r.conditions <> '{}'))
+    THEN
+        v_facts := authz._facts_at(p_place, authz._acting_principal(p_place.tenant, p_principal), NULL);
+        p_rights := ARRAY(SELECT authz._permission_of(held) FROM unnest(p_rights) AS held
+            WHERE authz._conditions_of(authz._clause_of(split_part(held, ' unless ', 1)))
+                    <@ coalesce(v_facts.conditions, '{}')
+              AND authz._unless_forbidden('allowed', p_place, p_principal, NULL, authz._permission_of(held), v_facts)
+                = 'allowed');
+    END IF;
+    IF authz_generated.is_linked(p_place.resource) THEN
+        v_linked := ARRAY(SELECT name FROM unnest(authz._permission_names()) AS name
+            WHERE authz._unless_forbidden(authz._decide_by_links(p_place, p_principal, NULL, name, 'denied'),
+                p_place, p_principal, NULL, name, NULL) = 'allowed');
+    END IF;
+    RETURN v_linked || ARRAY(SELECT held FROM unnest(p_rights) AS held
+        WHERE authz._permission_of(held) <> ALL (v_linked));
+END
 $$;
 
 -- A principal's rights at a place, and at each place beneath it where one of its holders has an assignment. Anywhere
@@ -40,7 +79,8 @@ BEGIN
         FROM places p, LATERAL (
             SELECT array_agg(DISTINCT a.role) AS roles, jsonb_agg(DISTINCT jsonb_build_object('role', a.role,
                 'holder', nullif(a.principal, authz_generated.principal_key(p_principal)),
-                'scope', coalesce(authz._reference(a.resource, a.key), ''))) AS reasons
+                'scope', coalesce(authz._reference(a.resource, a.key), ''), 'is_platform', a.tenant = '',
+                'until', authz._finite(a.expires_at))) AS reasons
             FROM authz._weigh(p.place, v_holders, p_at) AS w, LATERAL (SELECT (w.assignment).*) AS a
             WHERE w.remains
               AND EXISTS (SELECT FROM authz.role_grants g WHERE g.tenant = a.role_tenant AND g.role = a.role)
@@ -57,14 +97,9 @@ BEGIN
             authz._conditions_beneath(r.resource) AS possible
     )
     SELECT coalesce(authz._reference((w.place).resource, (w.place).key), '') COLLATE "default", w.steps, ARRAY(
-        SELECT held FROM unnest(g.rights) AS held WHERE authz._permission_of(held) <> ALL (linked.permissions)
-        UNION SELECT unnest(linked.permissions) ORDER BY 1) COLLATE "default", w.reasons
-    FROM weighed w JOIN granted g USING (roles, resource), LATERAL (SELECT ARRAY(
-        -- What a row gets from the rows that are linked to it.
-        SELECT name FROM unnest(authz._permission_names()) AS name
-        WHERE authz_generated.is_linked((w.place).resource)
-          AND authz._decide_by_links(w.place, p_principal, NULL, name, 'denied') = 'allowed'
-          AND authz._forbidding(w.place, p_principal, NULL, name, NULL) IS NULL) OFFSET 0) AS linked (permissions);
+        SELECT held COLLATE "C" FROM unnest(authz._rights_on_row(w.place, p_principal, g.rights)) AS held
+        WHERE w.resource = '' OR NOT authz._is_for_root(held) ORDER BY 1) COLLATE "default", w.reasons
+    FROM weighed w JOIN granted g USING (roles, resource);
 END
 $$;
 
@@ -96,23 +131,31 @@ BEGIN
         SELECT p.steps, p.scope, p.rights, p.reasons
         FROM (SELECT *, unnest(p.steps) AS step FROM places p) AS p
         JOIN places above ON above.steps[cardinality(above.steps)] = p.step
-        GROUP BY p.steps, p.scope, p.rights, p.reasons HAVING p.scope = ANY (v_listed) OR bool_or(above.rights <> p.rights)
+        GROUP BY p.steps, p.scope, p.rights, p.reasons
+        HAVING p.scope = ANY (v_listed) OR NOT bool_and(authz._is_as_above(p.rights, above.rights))
         ORDER BY p.steps OFFSET p_skipped LIMIT authz._page_size(p_size)
     ) AS p
     ORDER BY p.steps;
 END
 $$;
 
--- What a key with some permissions and wildcards could not use anywhere, since its principal does not hold it.
-CREATE OR REPLACE FUNCTION authz._unheld(p_tenant text, p_principal text, p_patterns text[])
+-- Those of some permissions and wildcards that a principal's key could not use, were it limited to some scopes, if any,
+-- and by some attributes and conditions. A permission in the rules of tables is of no use if none has all of those.
+CREATE OR REPLACE FUNCTION authz._unusable(
+    p_tenant text, p_principal text, p_patterns text[], p_within text[], p_tests text[])
 RETURNS text[] LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     v_tenant constant text := authz._begin_reading(p_tenant, 'authz:assign', p_principal);
-    v_held   constant text[] := ARRAY(SELECT DISTINCT authz._permission_of(unnest(a.rights))
-        FROM authz._access(authz._locate(v_tenant, NULL), p_principal, authz._now()) AS a);
+    v_usable constant text[] := ARRAY(
+        SELECT authz._permission_of(unnest(a.rights))
+        FROM unnest(coalesce(nullif(p_within, '{}'), '{NULL}')) AS scope,
+            authz._access(authz._require_place(v_tenant, scope), p_principal, authz._now()) AS a
+        EXCEPT
+        SELECT rule.value FROM authz.resources r, jsonb_each_text(r.rls) AS rule GROUP BY 1
+        HAVING NOT bool_or(r.follows OR (r.attributes || r.conditions) ?& coalesce(p_tests, '{}')));
 BEGIN
     RETURN ARRAY(SELECT pattern FROM unnest(p_patterns) AS pattern
-        WHERE NOT EXISTS (SELECT FROM unnest(v_held) AS held WHERE authz._matches(ARRAY[pattern], held)));
+        WHERE NOT EXISTS (SELECT FROM unnest(v_usable) AS usable WHERE authz._matches(ARRAY[pattern], usable)));
 END
 $$;
 

@@ -1,4 +1,4 @@
--- Telling what would go differently if a table were at the level all. docs/going-live.md says what is found.
+-- Telling what would go differently if a table were at the level all. docs/levels.md says what is found.
 
 CREATE OR REPLACE FUNCTION authz._is_rehearsing()
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE

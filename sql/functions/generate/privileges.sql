@@ -35,7 +35,7 @@ BEGIN
             _rehearse,_is_rehearsing,_may_rehearse,_may_write,_is_writing,_is_inside_write,_is_identified,_statement_stamp,_on_hidden_row,_on_unchangeable_row,_note_finding,
             _describe_statement,_installation,_require_permission,_check,_check_many,_is_visible,_resolve,_scope,_catalog,_shapes,_filter,_authenticate,_record_denials,_changes_since,_has_announced,
             _abilities,_offers,_status_for_reader,_list_principals,_list_holdings,_list_memberships,_list_scopes,_list_grants,_list_audit,_who_can,
-            _tell_audit,_list_keys,_list_role_holders,_givers,_principals_called,_list_access,_unheld,_left_out,
+            _tell_audit,_list_keys,_list_role_holders,_givers,_principals_called,_list_access,_unusable,_left_out,
             _begin_form,_end_form,_sent_form}')
     END;
 END

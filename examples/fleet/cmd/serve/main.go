@@ -97,7 +97,7 @@ const greeting = `Fleet is at %s, on PostgreSQL from %s. In another terminal:
   . %s
   curl -s $FLEET/miners -H "Authorization: Bearer $TOM"
 
-docs/gates.md has more. The console is at %[1]s/console.
+examples/fleet/README.md has more. The console is at %[1]s/console.
 Ctrl-C stops the server and drops its database.
 `
 

@@ -45,7 +45,7 @@ func (written greeted) Write(text []byte) (int, error) {
 
 func TestTheCurlLinesInTheDocsWorkAsPrinted(t *testing.T) {
 	t.Parallel()
-	script, want := session(t, "../../../../docs/gates.md")
+	script, want := session(t, "../../README.md")
 	require.Contains(t, script, "curl")
 
 	dir := t.TempDir()

@@ -284,7 +284,8 @@ BEGIN
         FROM places p, LATERAL (
             SELECT array_agg(DISTINCT a.role) AS roles, jsonb_agg(DISTINCT jsonb_build_object('role', a.role,
                 'holder', nullif(a.principal, authz_generated.principal_key(p_principal)),
-                'scope', coalesce(authz._reference(a.resource, a.key), ''))) AS reasons
+                'scope', coalesce(authz._reference(a.resource, a.key), ''), 'is_platform', a.tenant = '',
+                'until', authz._finite(a.expires_at))) AS reasons
             FROM authz._weigh(p.place, v_holders, p_at) AS w, LATERAL (SELECT (w.assignment).*) AS a
             WHERE w.remains
               AND EXISTS (SELECT FROM authz.role_grants g WHERE g.tenant = a.role_tenant AND g.role = a.role)
@@ -301,14 +302,9 @@ BEGIN
             authz._conditions_beneath(r.resource) AS possible
     )
     SELECT coalesce(authz._reference((w.place).resource, (w.place).key), '') COLLATE "default", w.steps, ARRAY(
-        SELECT held FROM unnest(g.rights) AS held WHERE authz._permission_of(held) <> ALL (linked.permissions)
-        UNION SELECT unnest(linked.permissions) ORDER BY 1) COLLATE "default", w.reasons
-    FROM weighed w JOIN granted g USING (roles, resource), LATERAL (SELECT ARRAY(
-        -- What a row gets from the rows that are linked to it.
-        SELECT name FROM unnest(authz._permission_names()) AS name
-        WHERE authz_generated.is_linked((w.place).resource)
-          AND authz._decide_by_links(w.place, p_principal, NULL, name, 'denied') = 'allowed'
-          AND authz._forbidding(w.place, p_principal, NULL, name, NULL) IS NULL) OFFSET 0) AS linked (permissions);
+        SELECT held COLLATE "C" FROM unnest(authz._rights_on_row(w.place, p_principal, g.rights)) AS held
+        WHERE w.resource = '' OR NOT authz._is_for_root(held) ORDER BY 1) COLLATE "default", w.reasons
+    FROM weighed w JOIN granted g USING (roles, resource);
 END
 $$;
 
@@ -1468,7 +1464,7 @@ CREATE FUNCTION authz._begin_form(p_tenant text, p_id text, p_permission text, p
     AS $$
 DECLARE
     v_tenant constant text := authz._begin_change(p_tenant,
-        CASE WHEN p_scope IS NULL AND p_permission ^@ 'authz:manage_' THEN p_permission ELSE 'authz:assign' END,
+        CASE WHEN p_scope IS NULL AND authz._is_for_root(p_permission) THEN p_permission ELSE 'authz:assign' END,
         p_scope, p_pinned => coalesce(array_remove(p_pinned, ''), '{}'));
     v_place  constant authz._place := authz._require_place(v_tenant, p_scope);
     v_root   constant authz._place := authz._locate(v_tenant, NULL);
@@ -2397,7 +2393,8 @@ CREATE FUNCTION authz._compare_access(p_before jsonb, p_after jsonb) RETURNS TAB
         SELECT o.* FROM outcomes o JOIN paths p USING (steps)
         JOIN outcomes above ON above.steps[cardinality(above.steps)] = p.step
         GROUP BY o.scope, o.steps, o.reasons, o.old, o.new
-        HAVING o.steps = '{0}' OR bool_or((above.old, above.new) <> (o.old, o.new))
+        HAVING o.steps = '{0}'
+            OR NOT bool_and(authz._is_as_above(o.old, above.old) AND authz._is_as_above(o.new, above.new))
     ) AS o, authz._uncovered(o.new, o.old) AS gains
 $$;
 
@@ -4447,9 +4444,11 @@ BEGIN
         SELECT c.rank, c.principals, o.scope, o.is_top, o.gains, o.loses, CASE WHEN v_sees THEN o.keeps END AS keeps,
             CASE WHEN v_sees THEN nullif(authz._status(v_tenant, c.principals[1], NULL), 'active') END AS status,
             ARRAY(SELECT meant FROM unnest(v_meant) AS meant WHERE v_sees
+                AND (o.is_top OR NOT authz._is_for_root(meant))
                 AND meant <> ALL (ARRAY(SELECT authz._permission_of(unnest(o.gains || o.keeps))))) AS lacks,
             -- A reason has no scope if it is given at that very place.
-            ARRAY(SELECT DISTINCT CASE WHEN r ->> 'scope' = nullif(o.scope, '') THEN r - 'scope' WHEN v_sees_all THEN r
+            ARRAY(SELECT DISTINCT CASE WHEN r ->> 'scope' = nullif(o.scope, '') THEN r - 'scope'
+                    WHEN v_sees_all OR o.scope = '' THEN r
                     ELSE r - 'scope' || '{"is_above": true}' END - CASE WHEN v_sees_all THEN '' ELSE 'holder' END
                 FROM jsonb_array_elements(o.reasons) AS r WHERE v_sees ORDER BY 1) AS reasons
         FROM jsonb_to_recordset(v_trial -> 'crowds') AS c (rank integer, principals text[], access jsonb),
@@ -6586,6 +6585,16 @@ CREATE FUNCTION authz._is_arriving(p_resource text) RETURNS boolean
     RETURN CASE WHEN (((NULLIF(authz._noted('leaving'::text), ''::text))::jsonb ->> ''::text) = p_resource) THEN (NOT (authz._note('arriving'::text, authz._noted('leaving'::text)) OR authz._note('leaving'::text, NULL::text))) ELSE NULL::boolean END;
 
 
+CREATE FUNCTION authz._is_for_root(p_right text) RETURNS boolean
+    LANGUAGE sql IMMUTABLE
+    RETURN (p_right ^@ 'authz:manage_'::text);
+
+
+CREATE FUNCTION authz._is_as_above(p_rights text[], p_above text[]) RETURNS boolean
+    LANGUAGE sql IMMUTABLE
+    RETURN ((p_rights = p_above) OR (p_rights = ARRAY(SELECT held.held FROM unnest(_is_as_above.p_above) held(held) WHERE (NOT authz._is_for_root(held.held)))));
+
+
 CREATE FUNCTION authz._is_awaited(p_tenant text) RETURNS boolean
     LANGUAGE sql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -6662,7 +6671,7 @@ BEGIN
             _rehearse,_is_rehearsing,_may_rehearse,_may_write,_is_writing,_is_inside_write,_is_identified,_statement_stamp,_on_hidden_row,_on_unchangeable_row,_note_finding,
             _describe_statement,_installation,_require_permission,_check,_check_many,_is_visible,_resolve,_scope,_catalog,_shapes,_filter,_authenticate,_record_denials,_changes_since,_has_announced,
             _abilities,_offers,_status_for_reader,_list_principals,_list_holdings,_list_memberships,_list_scopes,_list_grants,_list_audit,_who_can,
-            _tell_audit,_list_keys,_list_role_holders,_givers,_principals_called,_list_access,_unheld,_left_out,
+            _tell_audit,_list_keys,_list_role_holders,_givers,_principals_called,_list_access,_unusable,_left_out,
             _begin_form,_end_form,_sent_form}')
     END;
 END
@@ -7591,7 +7600,8 @@ BEGIN
         SELECT p.steps, p.scope, p.rights, p.reasons
         FROM (SELECT *, unnest(p.steps) AS step FROM places p) AS p
         JOIN places above ON above.steps[cardinality(above.steps)] = p.step
-        GROUP BY p.steps, p.scope, p.rights, p.reasons HAVING p.scope = ANY (v_listed) OR bool_or(above.rights <> p.rights)
+        GROUP BY p.steps, p.scope, p.rights, p.reasons
+        HAVING p.scope = ANY (v_listed) OR NOT bool_and(authz._is_as_above(p.rights, above.rights))
         ORDER BY p.steps OFFSET p_skipped LIMIT authz._page_size(p_size)
     ) AS p
     ORDER BY p.steps;
@@ -13462,6 +13472,34 @@ END
 $$;
 
 
+CREATE FUNCTION authz._rights_on_row(p_place authz._place, p_principal text, p_rights text[]) RETURNS text[]
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_facts  authz._facts;
+    v_linked text[] := '{}';
+BEGIN
+    IF p_place.resource <> '' AND NOT EXISTS (SELECT FROM authz.resources r
+        WHERE r.parent = p_place.resource AND (NOT r.follows OR r.conditions <> '{}'))
+    THEN
+        v_facts := authz._facts_at(p_place, authz._acting_principal(p_place.tenant, p_principal), NULL);
+        p_rights := ARRAY(SELECT authz._permission_of(held) FROM unnest(p_rights) AS held
+            WHERE authz._conditions_of(authz._clause_of(split_part(held, ' unless ', 1)))
+                    <@ coalesce(v_facts.conditions, '{}')
+              AND authz._unless_forbidden('allowed', p_place, p_principal, NULL, authz._permission_of(held), v_facts)
+                = 'allowed');
+    END IF;
+    IF authz_generated.is_linked(p_place.resource) THEN
+        v_linked := ARRAY(SELECT name FROM unnest(authz._permission_names()) AS name
+            WHERE authz._unless_forbidden(authz._decide_by_links(p_place, p_principal, NULL, name, 'denied'),
+                p_place, p_principal, NULL, name, NULL) = 'allowed');
+    END IF;
+    RETURN v_linked || ARRAY(SELECT held FROM unnest(p_rights) AS held
+        WHERE authz._permission_of(held) <> ALL (v_linked));
+END
+$$;
+
+
 CREATE FUNCTION authz._role(p_tenant text, p_role text) RETURNS authz.roles
     LANGUAGE plpgsql STABLE
     AS $$
@@ -17277,22 +17315,6 @@ CREATE FUNCTION authz._uncovered_rows(p_table text, OUT problem text, OUT fix te
 $_$;
 
 
-CREATE FUNCTION authz._unheld(p_tenant text, p_principal text, p_patterns text[]) RETURNS text[]
-    LANGUAGE plpgsql STABLE SECURITY DEFINER
-    SET search_path TO 'pg_catalog', 'pg_temp'
-    SET jit TO 'off'
-    AS $$
-DECLARE
-    v_tenant constant text := authz._begin_reading(p_tenant, 'authz:assign', p_principal);
-    v_held   constant text[] := ARRAY(SELECT DISTINCT authz._permission_of(unnest(a.rights))
-        FROM authz._access(authz._locate(v_tenant, NULL), p_principal, authz._now()) AS a);
-BEGIN
-    RETURN ARRAY(SELECT pattern FROM unnest(p_patterns) AS pattern
-        WHERE NOT EXISTS (SELECT FROM unnest(v_held) AS held WHERE authz._matches(ARRAY[pattern], held)));
-END
-$$;
-
-
 CREATE FUNCTION authz._uninstall() RETURNS void
     LANGUAGE plpgsql
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -17406,6 +17428,27 @@ BEGIN
             WINDOW in_order AS (ORDER BY edge)
         ) AS sorted (edge, next, n)
         WHERE n % 2 = 1);
+END
+$$;
+
+
+CREATE FUNCTION authz._unusable(p_tenant text, p_principal text, p_patterns text[], p_within text[], p_tests text[]) RETURNS text[]
+    LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    SET jit TO 'off'
+    AS $$
+DECLARE
+    v_tenant constant text := authz._begin_reading(p_tenant, 'authz:assign', p_principal);
+    v_usable constant text[] := ARRAY(
+        SELECT authz._permission_of(unnest(a.rights))
+        FROM unnest(coalesce(nullif(p_within, '{}'), '{NULL}')) AS scope,
+            authz._access(authz._require_place(v_tenant, scope), p_principal, authz._now()) AS a
+        EXCEPT
+        SELECT rule.value FROM authz.resources r, jsonb_each_text(r.rls) AS rule GROUP BY 1
+        HAVING NOT bool_or(r.follows OR (r.attributes || r.conditions) ?& coalesce(p_tests, '{}')));
+BEGIN
+    RETURN ARRAY(SELECT pattern FROM unnest(p_patterns) AS pattern
+        WHERE NOT EXISTS (SELECT FROM unnest(v_usable) AS usable WHERE authz._matches(ARRAY[pattern], usable)));
 END
 $$;
 
@@ -22250,147 +22293,147 @@ CREATE TABLE public.vendors (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('', 'service:directory', DEFAULT, 'directory', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.389129+00', 'the model'),
-	('1', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 7, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 8, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 9, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 10, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 11, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.87666+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 12, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 13, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 14, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 15, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 16, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 17, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 18, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 19, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 20, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 21, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2027-01-02 09:48:51.920509+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2027-01-02 09:48:51.920509+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 24, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
-	('2', 'group:night', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', ''),
-	('1', 'user:sue', DEFAULT, 'viewer', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', 'seats'),
-	('', 'authenticated', DEFAULT, 'reader', '', 29, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', 'the model'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 30, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', '');
+	('', 'service:directory', DEFAULT, 'directory', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.124279+00', 'the model'),
+	('1', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 7, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 8, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 9, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 10, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 11, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 12, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 13, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 14, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 15, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 16, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 17, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 18, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 19, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 20, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 21, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2027-01-02 09:58:57.670377+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2027-01-02 09:58:57.670377+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 24, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
+	('2', 'group:night', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
+	('1', 'user:sue', DEFAULT, 'viewer', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', 'seats'),
+	('', 'authenticated', DEFAULT, 'reader', '', 29, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', 'the model'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 30, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2027-01-02 09:48:51.682376+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "directory", "source": "the model", "narrows": false, "principal": "service:directory"}'),
-	('', 2, '2027-01-02 09:48:51.846342+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 3, '2027-01-02 09:48:51.878987+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 4, '2027-01-02 09:48:51.88435+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 5, '2027-01-02 09:48:51.901614+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 6, '2027-01-02 09:48:51.905149+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 7, '2027-01-02 09:48:51.90695+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 8, '2027-01-02 09:48:51.908577+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 9, '2027-01-02 09:48:51.910022+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 10, '2027-01-02 09:48:51.911565+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 11, '2027-01-02 09:48:51.91327+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2027-01-02 09:48:51.914905+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 13, '2027-01-02 09:48:51.91593+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 14, '2027-01-02 09:48:51.917175+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 15, '2027-01-02 09:48:51.918685+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 16, '2027-01-02 09:48:51.9245+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 17, '2027-01-02 09:48:51.927186+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 18, '2027-01-02 09:48:51.929139+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 19, '2027-01-02 09:48:51.93072+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 20, '2027-01-02 09:48:51.932783+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 21, '2027-01-02 09:48:51.933424+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 22, '2027-01-02 09:48:51.934208+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 23, '2027-01-02 09:48:51.937144+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 24, '2027-01-02 09:48:51.939041+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 25, '2027-01-02 09:48:51.939688+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2027-01-02 09:48:51.940635+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 27, '2027-01-02 09:48:51.941254+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2027-01-02 09:48:51.942305+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 29, '2027-01-02 09:48:51.943209+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 30, '2027-01-02 09:48:51.944084+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 31, '2027-01-02 09:48:51.944875+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2027-01-02 09:48:51.945641+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 33, '2027-01-02 09:48:51.946394+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 34, '2027-01-02 09:48:51.948305+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 35, '2027-01-02 09:48:51.949358+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 36, '2027-01-02 09:48:51.950607+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 37, '2027-01-02 09:48:51.956258+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "595c0067-9d84-490c-9a59-4d84f076e290", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 38, '2027-01-02 09:48:51.960267+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "2947571e-c66c-417c-9628-97da4ca1e24b", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2027-01-02 09:48:51.961989+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "d19eab44-fab5-42cc-89a2-9531a2e63567", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2027-01-02 09:48:51.96369+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "a60d20bb-0d8c-4eb7-a641-6afe73c5bd39", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 41, '2027-01-02 09:48:51.967087+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "0854d4c0-1545-40f4-94eb-a94446c031ad", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
-	('1', 42, '2027-01-02 09:48:51.970919+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "d19eab44-fab5-42cc-89a2-9531a2e63567", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "d19eab44-fab5-42cc-89a2-9531a2e63567", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2027-01-02T09:48:51.970518+00:00"}'),
-	('1', 43, '2027-01-02 09:48:51.971738+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "a60d20bb-0d8c-4eb7-a641-6afe73c5bd39", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "a60d20bb-0d8c-4eb7-a641-6afe73c5bd39", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('2', 44, '2027-01-02 09:48:51.992201+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
-	('', 47, '2027-01-02 09:48:52.249955+00', 'role.updated', NULL, NULL, 'stored_owner_role', '{"role": "admin", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}', '{"role": "admin", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "manual:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}'),
-	('', 48, '2027-01-02 09:48:52.253451+00', 'role.updated', NULL, NULL, 'stored_owner_role', '{"role": "owner", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:set_pool", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}', '{"role": "owner", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "manual:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:set_pool", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}'),
-	('1', 49, '2027-01-02 09:48:52.314165+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
-	('2', 50, '2027-01-02 09:48:52.31756+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
-	('', 51, '2027-01-02 09:48:52.319782+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
-	('', 52, '2027-01-02 09:48:52.352435+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
-	('1', 53, '2027-01-02 09:48:52.373973+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2027-01-02 09:58:57.427743+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "directory", "source": "the model", "narrows": false, "principal": "service:directory"}'),
+	('', 2, '2027-01-02 09:58:57.59717+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 3, '2027-01-02 09:58:57.629304+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 4, '2027-01-02 09:58:57.634363+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 5, '2027-01-02 09:58:57.651501+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 6, '2027-01-02 09:58:57.655031+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 7, '2027-01-02 09:58:57.656953+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 8, '2027-01-02 09:58:57.658653+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 9, '2027-01-02 09:58:57.660122+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 10, '2027-01-02 09:58:57.661645+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 11, '2027-01-02 09:58:57.663344+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2027-01-02 09:58:57.664926+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 13, '2027-01-02 09:58:57.66597+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 14, '2027-01-02 09:58:57.667226+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 15, '2027-01-02 09:58:57.668639+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 16, '2027-01-02 09:58:57.674332+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 17, '2027-01-02 09:58:57.67699+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 18, '2027-01-02 09:58:57.679008+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 19, '2027-01-02 09:58:57.680581+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 20, '2027-01-02 09:58:57.68258+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 21, '2027-01-02 09:58:57.683229+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 22, '2027-01-02 09:58:57.684057+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 23, '2027-01-02 09:58:57.687033+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 24, '2027-01-02 09:58:57.688916+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 25, '2027-01-02 09:58:57.689565+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2027-01-02 09:58:57.690489+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 27, '2027-01-02 09:58:57.691152+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2027-01-02 09:58:57.692206+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 29, '2027-01-02 09:58:57.693089+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 30, '2027-01-02 09:58:57.693938+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 31, '2027-01-02 09:58:57.694745+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2027-01-02 09:58:57.695507+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 33, '2027-01-02 09:58:57.696261+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 34, '2027-01-02 09:58:57.698086+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 35, '2027-01-02 09:58:57.699153+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 36, '2027-01-02 09:58:57.700383+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 37, '2027-01-02 09:58:57.706002+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "3d8c649a-fbf9-4be5-b8af-59621465d883", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 38, '2027-01-02 09:58:57.70997+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "52ad6390-8339-45fe-b5fb-621302749f0e", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2027-01-02 09:58:57.71173+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "f829bb01-dc49-46a0-8dcf-e7f7be616ae3", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2027-01-02 09:58:57.713365+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "21f3b058-e792-4292-a9ad-aaf7061cf541", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 41, '2027-01-02 09:58:57.71678+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "62a297e0-3413-46a5-adfe-3050ac0a7cce", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
+	('1', 42, '2027-01-02 09:58:57.72102+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "f829bb01-dc49-46a0-8dcf-e7f7be616ae3", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "f829bb01-dc49-46a0-8dcf-e7f7be616ae3", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2027-01-02T09:58:57.720617+00:00"}'),
+	('1', 43, '2027-01-02 09:58:57.721815+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "21f3b058-e792-4292-a9ad-aaf7061cf541", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "21f3b058-e792-4292-a9ad-aaf7061cf541", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('2', 44, '2027-01-02 09:58:57.745764+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
+	('', 47, '2027-01-02 09:58:58.004325+00', 'role.updated', NULL, NULL, 'stored_owner_role', '{"role": "admin", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}', '{"role": "admin", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "manual:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}'),
+	('', 48, '2027-01-02 09:58:58.007805+00', 'role.updated', NULL, NULL, 'stored_owner_role', '{"role": "owner", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:set_pool", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}', '{"role": "owner", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "manual:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:set_pool", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}'),
+	('1', 49, '2027-01-02 09:58:58.068814+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
+	('2', 50, '2027-01-02 09:58:58.072264+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
+	('', 51, '2027-01-02 09:58:58.074487+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
+	('', 52, '2027-01-02 09:58:58.107771+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
+	('1', 53, '2027-01-02 09:58:58.129803+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('444788', '', 'service:directory', '2027-01-02 09:48:51.683042+00'),
-	('444788', '', '', '2027-01-02 09:48:51.846794+00'),
-	('444963', '1', '', '2027-01-02 09:48:51.8792+00'),
-	('444963', '2', '', '2027-01-02 09:48:51.884442+00'),
-	('444963', '1', 'user:ana', '2027-01-02 09:48:51.907047+00'),
-	('444963', '2', 'user:bo', '2027-01-02 09:48:51.908677+00'),
-	('444963', '1', 'user:ada', '2027-01-02 09:48:51.91012+00'),
-	('444963', '1', 'user:ned', '2027-01-02 09:48:51.911664+00'),
-	('444963', '1', 'user:tom', '2027-01-02 09:48:51.91598+00'),
-	('444963', '1', 'service:scheduler', '2027-01-02 09:48:51.917244+00'),
-	('444964', '1', '', '2027-01-02 09:48:51.924655+00'),
-	('444964', '2', '', '2027-01-02 09:48:51.927282+00'),
-	('444964', '1', 'user:gil', '2027-01-02 09:48:51.929193+00'),
-	('444964', '2', 'user:gil', '2027-01-02 09:48:51.933473+00'),
-	('444964', '', 'user:support', '2027-01-02 09:48:51.934273+00'),
-	('444964', '1', 'user:leaf', '2027-01-02 09:48:51.939092+00'),
-	('444964', '1', 'user:cpa', '2027-01-02 09:48:51.939746+00'),
-	('444964', '1', 'user:wide', '2027-01-02 09:48:51.941303+00'),
-	('444964', '1', 'user:ana', '2027-01-02 09:48:51.943273+00'),
-	('444964', '1', 'user:past', '2027-01-02 09:48:51.944133+00'),
-	('444964', '1', 'user:present', '2027-01-02 09:48:51.944925+00'),
-	('444964', '1', 'user:future', '2027-01-02 09:48:51.945689+00'),
-	('444964', '1', 'user:revoked', '2027-01-02 09:48:51.946448+00'),
-	('444964', '1', 'user:disabled', '2027-01-02 09:48:51.949409+00'),
-	('444964', '1', 'user:tom', '2027-01-02 09:48:51.960354+00'),
-	('444964', '1', 'user:sue', '2027-01-02 09:48:52.31425+00'),
-	('444964', '2', 'user:sid', '2027-01-02 09:48:52.317623+00'),
-	('444964', '', '', '2027-01-02 09:48:52.319848+00'),
-	('444964', '1', 'user:hire', '2027-01-02 09:48:52.374045+00');
+	('449078', '', 'service:directory', '2027-01-02 09:58:57.428423+00'),
+	('449078', '', '', '2027-01-02 09:58:57.597636+00'),
+	('449253', '1', '', '2027-01-02 09:58:57.629503+00'),
+	('449253', '2', '', '2027-01-02 09:58:57.634459+00'),
+	('449253', '1', 'user:ana', '2027-01-02 09:58:57.657071+00'),
+	('449253', '2', 'user:bo', '2027-01-02 09:58:57.658755+00'),
+	('449253', '1', 'user:ada', '2027-01-02 09:58:57.660222+00'),
+	('449253', '1', 'user:ned', '2027-01-02 09:58:57.661743+00'),
+	('449253', '1', 'user:tom', '2027-01-02 09:58:57.666022+00'),
+	('449253', '1', 'service:scheduler', '2027-01-02 09:58:57.667281+00'),
+	('449254', '1', '', '2027-01-02 09:58:57.674487+00'),
+	('449254', '2', '', '2027-01-02 09:58:57.677074+00'),
+	('449254', '1', 'user:gil', '2027-01-02 09:58:57.679063+00'),
+	('449254', '2', 'user:gil', '2027-01-02 09:58:57.683284+00'),
+	('449254', '', 'user:support', '2027-01-02 09:58:57.684107+00'),
+	('449254', '1', 'user:leaf', '2027-01-02 09:58:57.68898+00'),
+	('449254', '1', 'user:cpa', '2027-01-02 09:58:57.689621+00'),
+	('449254', '1', 'user:wide', '2027-01-02 09:58:57.691202+00'),
+	('449254', '1', 'user:ana', '2027-01-02 09:58:57.693138+00'),
+	('449254', '1', 'user:past', '2027-01-02 09:58:57.694002+00'),
+	('449254', '1', 'user:present', '2027-01-02 09:58:57.694795+00'),
+	('449254', '1', 'user:future', '2027-01-02 09:58:57.695556+00'),
+	('449254', '1', 'user:revoked', '2027-01-02 09:58:57.696315+00'),
+	('449254', '1', 'user:disabled', '2027-01-02 09:58:57.699204+00'),
+	('449254', '1', 'user:tom', '2027-01-02 09:58:57.710059+00'),
+	('449254', '1', 'user:sue', '2027-01-02 09:58:58.068885+00'),
+	('449254', '2', 'user:sid', '2027-01-02 09:58:58.072328+00'),
+	('449254', '', '', '2027-01-02 09:58:58.074571+00'),
+	('449254', '1', 'user:hire', '2027-01-02 09:58:58.129871+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '444963'),
-	('2', '', '', '444963');
+	('1', '', '', '449253'),
+	('2', '', '', '449253');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', 'd19eab44-fab5-42cc-89a2-9531a2e63567', 'miner:read', '[]', '[]'),
-	('1', '595c0067-9d84-490c-9a59-4d84f076e290', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '595c0067-9d84-490c-9a59-4d84f076e290', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '595c0067-9d84-490c-9a59-4d84f076e290', 'miner:update', '[]', '[]'),
-	('1', '595c0067-9d84-490c-9a59-4d84f076e290', 'miner:create', '[]', '[]'),
-	('1', '595c0067-9d84-490c-9a59-4d84f076e290', 'miner:delete', '[]', '[]'),
-	('1', '595c0067-9d84-490c-9a59-4d84f076e290', 'miner:set_pool', '[]', '[]'),
-	('1', '2947571e-c66c-417c-9628-97da4ca1e24b', 'miner:read', '[]', '[]'),
-	('1', '0854d4c0-1545-40f4-94eb-a94446c031ad', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
-	('1', 'a60d20bb-0d8c-4eb7-a641-6afe73c5bd39', 'miner:read', '[]', '[]');
+	('1', 'f829bb01-dc49-46a0-8dcf-e7f7be616ae3', 'miner:read', '[]', '[]'),
+	('1', '3d8c649a-fbf9-4be5-b8af-59621465d883', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', '3d8c649a-fbf9-4be5-b8af-59621465d883', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', '3d8c649a-fbf9-4be5-b8af-59621465d883', 'miner:update', '[]', '[]'),
+	('1', '3d8c649a-fbf9-4be5-b8af-59621465d883', 'miner:create', '[]', '[]'),
+	('1', '3d8c649a-fbf9-4be5-b8af-59621465d883', 'miner:delete', '[]', '[]'),
+	('1', '3d8c649a-fbf9-4be5-b8af-59621465d883', 'miner:set_pool', '[]', '[]'),
+	('1', '52ad6390-8339-45fe-b5fb-621302749f0e', 'miner:read', '[]', '[]'),
+	('1', '62a297e0-3413-46a5-adfe-3050ac0a7cce', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
+	('1', '21f3b058-e792-4292-a9ad-aaf7061cf541', 'miner:read', '[]', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '595c0067-9d84-490c-9a59-4d84f076e290', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2027-01-02 09:48:51.920509+00', 'infinity', NULL, NULL, NULL, false, NULL),
-	('1', '2947571e-c66c-417c-9628-97da4ca1e24b', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 09:48:51.920509+00', 'infinity', NULL, NULL, NULL, false, NULL),
-	('1', '0854d4c0-1545-40f4-94eb-a94446c031ad', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2027-01-02 09:48:51.920509+00', 'infinity', NULL, NULL, NULL, false, NULL),
-	('1', 'd19eab44-fab5-42cc-89a2-9531a2e63567', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 09:48:51.920509+00', 'infinity', '2027-01-02 09:48:51.970518+00', NULL, NULL, false, NULL),
-	('1', 'a60d20bb-0d8c-4eb7-a641-6afe73c5bd39', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 09:48:51.920509+00', '2001-01-01 00:00:00+00', NULL, NULL, NULL, false, NULL);
+	('1', '3d8c649a-fbf9-4be5-b8af-59621465d883', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2027-01-02 09:58:57.670377+00', 'infinity', NULL, NULL, NULL, false, NULL),
+	('1', '52ad6390-8339-45fe-b5fb-621302749f0e', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 09:58:57.670377+00', 'infinity', NULL, NULL, NULL, false, NULL),
+	('1', '62a297e0-3413-46a5-adfe-3050ac0a7cce', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2027-01-02 09:58:57.670377+00', 'infinity', NULL, NULL, NULL, false, NULL),
+	('1', 'f829bb01-dc49-46a0-8dcf-e7f7be616ae3', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 09:58:57.670377+00', 'infinity', '2027-01-02 09:58:57.720617+00', NULL, NULL, false, NULL),
+	('1', '21f3b058-e792-4292-a9ad-aaf7061cf541', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 09:58:57.670377+00', '2001-01-01 00:00:00+00', NULL, NULL, NULL, false, NULL);
 
 
 INSERT INTO authz.forbids VALUES
@@ -22773,7 +22816,7 @@ WITH CHECK (
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
         OR authz_generated."note:refuse:insert:dc7a47fb"(miner_notes.*)
     )
-);', 'b484a63b43d8ef99645310357ec082568188729658b076c665d1e0fce53c065e'),
+);', 'fa8bf33c45353f0c34edcaf9d6c9dd47451ac3beca8de89b3a124ac72f99995d'),
 	('view', 'authz_generated."miner:allowed:miner:update:12276190"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:update:12276190" WITH (security_barrier) AS
 SELECT t.id AS key, t.org_id::text COLLATE "default" AS tenant
 FROM public.miners t, (SELECT) AS read_only
@@ -23008,7 +23051,7 @@ WITH CHECK (
         false
         OR authz_generated."note:refuse:update:ea3b588d"(miner_notes.*)
     )
-);', 'e4049c82555eb95073b37c857a3efab96f01494edcde5f45a7321dc5bb75c585'),
+);', '0c4acd03cc90a625ba08939f0d64c34dc26c815ebfa43628e4d7e8dc01775d39'),
 	('trigger', ' !postern_mirror_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.users;
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.users FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate(''profile'');', '05941f0eda78232a96d0e3ee55bbd3dc796e2d48166c94a7cbe3706d91c8d986'),
@@ -23689,12 +23732,12 @@ CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO 
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', '32288690cd715a21df30372064191978f8561719fa2cfca9bb0771712754973c'),
+);', '1ba33a3ef759544f311d9a982a34a05ee34640a4d3070e940a5f1adf09c1c9f1'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
+);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
 	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."watcher:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."watcher:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -23804,7 +23847,7 @@ USING (
             AND authz._on_hidden_row(''public.orgs'', ''org:read'', orgs.ctid)
         )
     )
-);', '9afcc0fcaf0a714340f9c4f2625b33dec1b27a17ee049ad75560dbfa25afb7ef'),
+);', '2f5e45a87ca08f2ee6bd8b8179c759e7321f9b1289cc12943e702b4a5d90b654'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -23813,7 +23856,7 @@ WITH CHECK (
         OR authz._refuse_founding(NULL)
     )
     AND authz._show_new_tenant(orgs.id::text)
-);', 'a4e5296f195fff77f6dc4354e080842233c3fc81d24207810021cc87f83642d4'),
+);', 'ccc8faa6dccd8b1c570bc1d44abcb9f0ebb08ea62c1c492a47a10e6b525fbd27'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -23853,18 +23896,18 @@ WITH CHECK (
         )
         OR authz_generated.":refuse:update:f8d6588c"(orgs.*)
     )
-);', '8e9eec24c3d7c7c39dd8e91fd4a46f1f0e12651b7ab51dead3f52c2f7c4b0e39'),
+);', 'c161b7130a879405a97f522ea9bb588c749dbdaff6cf63e30a32c639c16e427e'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', 'a1189e8062852d72d8dc301ca25867ad95d56e576cb3e159580759ed4e783cc6'),
+);', '8539ade6165753867d6a0d52009139f145cbdd4eba791885c12d9ba2d88073ad'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
+);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
 	('row security', '', 'public.orgs', 'ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror', 'public.customers', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.customers;
 CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.customers FOR EACH ROW
@@ -23942,7 +23985,7 @@ USING (
             AND authz._on_hidden_row(''public.customers'', ''customer:read'', customers.ctid)
         )
     END
-);', '9dba7451eaf13f0d66cae1403a28356f0e9ca1bd079b88a0863e607a108c120b'),
+);', '5cbc506fa7e6a26cc8f9660ee22a5cca33ec349ea871729345c523da3dfdde41'),
 	('column privileges', 'stored_app_role', 'public.miners', 'REVOKE SELECT ON public.miners FROM PUBLIC, stored_app_role;
 GRANT SELECT (id, org_id, site_id, name, owner_id, customer_id, tag, security_class, has_alarm, pool_url, tableoid, ctid) ON public.miners TO stored_app_role;', 'ead0070b7e4bee8396e432020238adb9d657260afc67b964e05863540fbbf11f'),
 	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
@@ -23967,7 +24010,7 @@ WITH CHECK (
         )
         OR authz_generated."customer:refuse:insert:6ff37456"(customers.*)
     )
-);', '3b5ae7ba0c3090067369227427d7df82c1611ca38537f479e0d395c9c53f2cc2'),
+);', 'acd0e66dfc16df9f79b75bea34e5f5152c00db013b5555538ddfc54ee72f761d'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -24051,7 +24094,7 @@ WITH CHECK (
         END
         OR authz_generated."customer:refuse:update:a85fc986"(customers.*)
     )
-);', '94aaec1fb8f0d9b98be473b481489f429d3e0f5a0229d0bb723e1ad5ad662eb6'),
+);', '3914dc0f3da09404cf0d902ea962e84212a19c6b2516d423a1eb976a5c92252f'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -24095,12 +24138,12 @@ USING (
         WHEN customers.xmax = ''0'' OR age(customers.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''customer'', ''delete'', customers.tableoid, customers.ctid, customers.xmin)
     END IS NOT NULL
-);', '25e3fb5f66a2dc4396bb6498d5bf7ee8505c6ecaed04b10577bf0be7b9a3d888'),
+);', '68fe09fc5d9e00c707c34ec62535bc83086de2f883704e47d244a37935fa615a'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
+);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
 	('row security', '', 'public.customers', 'ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror_move', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.miners;
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.miners FOR EACH ROW
@@ -24125,7 +24168,7 @@ EXECUTE FUNCTION authz._do_nothing();', 'b489188c3438fca011d01d89140fdea7b6cf56e
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', '4af265081014335d84f7d55c75a14254ae4aeb8a71ffd6715733c14f4f1356d4'),
+);', '57f21df8fb9c600745ccb6bd87e3c4d2a1c7e34950d7bd98532d0e0bcb8af8ea'),
 	('trigger', ' !postern_fields_update', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_fields_update" ON public.miners;
 CREATE TRIGGER " !postern_fields_update" BEFORE UPDATE ON public.miners FOR EACH ROW
 WHEN ((record_image_ne(ROW(NEW.pool_url), ROW(OLD.pool_url)) OR record_image_ne(ROW(NEW.pool_password), ROW(OLD.pool_password))) AND row_security_active(''public.miners''::regclass))
@@ -24268,7 +24311,7 @@ USING (
             )
         )
     END
-);', 'fa015c20c6f68186aa0f8bb57ad6a2dab7d33795e09569b35008dde8d32f1f4c'),
+);', 'e8ad769c0bc4671bd1660ccccb6646b69fc25af58ed5904802633c7a57506fc7'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -24293,7 +24336,7 @@ WITH CHECK (
         OR authz_generated."miner:insert:8cb782de"(miners.*)
         OR authz_generated."miner:refuse:insert:920d32b2"(miners.*)
     )
-);', '870dc7cdc6e48096f7272e6876f2a4a5560e84f33d1d0ed54316120aee854ed2'),
+);', 'eef05fecd7df63441b2b1a361b88e2e867cd2503461f3eb229f84b25056c53d4'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -24485,7 +24528,7 @@ WITH CHECK (
             miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
         OR authz_generated."miner:refuse:update:223c893a"(miners.*)
     )
-);', 'c6fbfc9701ef78afed7eda8f77be8e654ba12f2c676a99c655bad9f2c3f61137'),
+);', 'b4bda2c3ec9af232419b43fe2445698f3c740753c72aa74f611f9722175437dd'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -24579,12 +24622,12 @@ USING (
         WHEN miners.xmax = ''0'' OR age(miners.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''miner'', ''delete'', miners.tableoid, miners.ctid, miners.xmin)
     END IS NOT NULL
-);', '10cf63b6ae5f3f7630d33db6f0f3d3a4e5e628cb60f6e8ec5064378d8da20e9e'),
+);', 'dd14c68409403865a2375d537aebf06e3c1af28cd7a540309e93ff5c5a6b41e1'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
+);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
 	('row security', '', 'public.miners', 'ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
@@ -24616,7 +24659,7 @@ USING (
             )
         )
     END
-);', '5aedf425473ac9abcecbc9aae43ba1204342430a370f029daf01148d5329d3fb'),
+);', '2ab7c354709cfef2c50f16cde0e891b7800c2a6fdc2c41c0064d3b2406d787dc'),
 	('trigger', ' !postern_guard_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.users;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.users FOR EACH STATEMENT
 WHEN (row_security_active(''public.users''::regclass))
@@ -24694,7 +24737,7 @@ USING (
             AND authz._on_hidden_row(''public.users'', ''profile:read'', users.ctid)
         )
     END
-);', '9623786fc448892fec1fb6d013461467600f5cdc5ce1fa721b6e48c8df8ead06'),
+);', '1979ed6bb18fa786cd6f01c03920df800335e18ccb3db16324e36e7dc50f9dbf'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -24714,7 +24757,7 @@ WITH CHECK (
         )
         OR authz_generated."profile:refuse:insert:1523eb19"(users.*)
     )
-);', '71dbffd053e3ad2257af11dc34b003d54dd080d593daf6a37ecf168d631a3819'),
+);', '74cdb99f90691339969fb40644d969493687c4709207cc03396ffbfed3fc5704'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -24818,18 +24861,18 @@ WITH CHECK (
         END
         OR authz_generated."profile:refuse:update:d9d7bcc2"(users.*)
     )
-);', 'e596e9e69e26150c0af38b702416446354aef318870a016cd42a5aedf4dc7963'),
+);', '46b829a4121955e8041d34ff3defc71750420f4f67aa60431f60a9bce5670d75'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', '4ecb729727883387d8564a5b9cec955b4e41842aae7b4ccb4fac1eb972bfe479'),
+);', '5a4ce080368eb4816cff018e1e8edc8b90666277a79ef9b4d2826b25d6c0eb43'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
+);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
 	('row security', '', 'public.users', 'ALTER TABLE public.users ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror', 'public.regions', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.regions;
 CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.regions FOR EACH ROW
@@ -24907,7 +24950,7 @@ USING (
             AND authz._on_hidden_row(''public.regions'', ''region:read'', regions.ctid)
         )
     END
-);', '7d4799cb369c3fddd785c2b92db2c17166109e8cabb658edee324037f98c2d46'),
+);', '0666066e10542fd7c78d59060c5c062c263d8a3d7d4e0e08ea614d97b0b6b705'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -24927,7 +24970,7 @@ WITH CHECK (
         )
         OR authz_generated."region:refuse:insert:c693eb8a"(regions.*)
     )
-);', '47224fe95c3ff3417bca696d5bf5a8339a63e12580b996b4494125edc2859859'),
+);', '8581494a46f46226e844ebaf3aacae7973e93ebc0a94fd60cc8e858ebc2a54ae'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -25011,7 +25054,7 @@ WITH CHECK (
         END
         OR authz_generated."region:refuse:update:8d93686d"(regions.*)
     )
-);', 'dd4a9151437520ae7ead657e022e9dbad343ab13784481ab4742fd2ee5587b6d'),
+);', 'fd53ef967d10df2189177bfa2fbd4e5a529817379e9f8fa5d464807db4596abe'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -25055,12 +25098,12 @@ USING (
         WHEN regions.xmax = ''0'' OR age(regions.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''region'', ''delete'', regions.tableoid, regions.ctid, regions.xmin)
     END IS NOT NULL
-);', 'e6255c0f84d4a145a9dc8435b6b3b2640a068a95dae93da1ae7f44c4a9031433'),
+);', 'b2eadc0f8ccf1f29cba5a6bc548f71fb57defa77a6ae397851113563c01e70d3'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
+);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
 	('row security', '', 'public.regions', 'ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror', 'public.sites', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.sites;
 CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.sites FOR EACH ROW
@@ -25174,7 +25217,7 @@ USING (
             )
         )
     END
-);', '0140db444ed7c76af75973eb5862d4a0b0d37c8cd615b660232ff1a76bcd394d'),
+);', '4b759717b19f87760344fff9191e0300a7e3cf41f908d75d6f63f6c1a47bb826'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -25199,7 +25242,7 @@ WITH CHECK (
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
         OR authz_generated."site:refuse:insert:8c9cc9e5"(sites.*)
     )
-);', '090a0fea2ce8b6d585054956501c664c4c23b788799c0aba608a2134fc0867c7'),
+);', 'e2f61bde0a2448e2020b5ec1258b7e84f26286e7c89842839190721cffe9a45a'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -25311,7 +25354,7 @@ WITH CHECK (
             sites.org_id::text, NULL::text, sites.region_id::text) AS is_in WHERE is_in)
         OR authz_generated."site:refuse:update:b6d4992f"(sites.*)
     )
-);', 'e853b59718ff060c1f6c5613b436cbe24ca9e8b39a138a8d5ac386fdc3f6c9b3'),
+);', '51204750520edb50e129a7c699150a14ea2da3daeda2e7acdbfeef316873e51a'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -25365,12 +25408,12 @@ USING (
         WHEN sites.xmax = ''0'' OR age(sites.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''site'', ''delete'', sites.tableoid, sites.ctid, sites.xmin)
     END IS NOT NULL
-);', '9639f1ad27a0134ca110084aae27c7beb943651ce90a840500ab4aac58b9b7a2'),
+);', 'a6aaf4417d40ea208ca4a20779747bdc38ae80276fe18a7888b62d2396f5d997'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
+);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
 	('row security', '', 'public.sites', 'ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
@@ -25414,7 +25457,7 @@ USING (
             )
         )
     END
-);', 'abc68c8c5417a42b1625b5882622b7629fd2846798e8543a89bae975db2de17e'),
+);', '11564840614fa992f06eccf530b9b3e51f9f1f406ac1530e81ceb282c2160294'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -25423,7 +25466,7 @@ WITH CHECK (
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
         OR authz_generated."watcher:refuse:insert:5ddc57da"(miner_watchers.*)
     )
-);', '92b184db7ea447e7359f8d39d6431ed7d7e18217aab0a4d48f615fa5bd2c6aff'),
+);', '02a2358511581294b541359a6bf39de9b4fcd7829426ef429e16b5cc340329e0'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -25435,7 +25478,7 @@ WITH CHECK (
         false
         OR authz_generated."watcher:refuse:update:8fe59e27"(miner_watchers.*)
     )
-);', '05d1b2567d362dd792d016bd8160716665c6ba942f6ff9142311617fd0868af3'),
+);', '99f89d79cf420b9b8502f6b8aa20f144b0067ca429413134c786405a2de5359d'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -25450,12 +25493,12 @@ USING (
         WHEN miner_watchers.xmax = ''0'' OR age(miner_watchers.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''watcher'', ''delete'', miner_watchers.tableoid, miner_watchers.ctid, miner_watchers.xmin)
     END IS NOT NULL
-);', 'e63d275fc9b34e6ec788408a7df2d0a2abbc099106b34e1cfe9c98b5f250b7fa'),
+);', '3e9706612350d2857158207363bee72595f61b3e579771e63102a3ee15cbf70e'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
+);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
 	('row security', '', 'public.miner_watchers', 'ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."manual:when:built_in:a3efe72d"(bigint)', '', 'CREATE OR REPLACE FUNCTION authz_generated."manual:when:built_in:a3efe72d"(org_id bigint)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
@@ -25928,12 +25971,12 @@ USING (
             AND authz._on_hidden_row(''public.manuals'', ''manual:read'', manuals.ctid)
         )
     END
-);', 'eab4c751b2e4940a024f67782305c7cc604602dde7c7e041a3c9c8461be2aca8'),
+);', '187bfd6c4ef1a7b93a33abf7a843450d29fab2216403420159c0284a54971087'),
 	('policy', 'postern_insert', 'public.manuals', 'DROP POLICY IF EXISTS postern_insert ON public.manuals;
 CREATE POLICY postern_insert ON public.manuals AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz_generated."manual:refuse:insert:334087dc"(manuals.*)
-);', '70fd0d6828c12a7a1a3048dedbdae3369c1fbe050fc9613d3b8da1b4458bd6d7'),
+);', '5bfaec2b7182be63c4cc18c0cd18eb45e8edc7e36734cb7d00b4fb3125de6466'),
 	('policy', 'postern_update', 'public.manuals', 'DROP POLICY IF EXISTS postern_update ON public.manuals;
 CREATE POLICY postern_update ON public.manuals AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -25945,18 +25988,18 @@ WITH CHECK (
         false
         OR authz_generated."manual:refuse:update:2cf4e20b"(manuals.*)
     )
-);', '1c1200343044535fee684bfc302e5625f9583cd888fef758818fa194f18188a2'),
+);', 'c90198d1f25907f74c234c8d12dc8f9ec31d52be7131767e630b6ac860de6475'),
 	('policy', 'postern_delete', 'public.manuals', 'DROP POLICY IF EXISTS postern_delete ON public.manuals;
 CREATE POLICY postern_delete ON public.manuals AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     manuals.tableoid = ''public.manuals''::regclass
     AND false
-);', '503d9b43e30e7e78f4c20f75ec9563a7996c7da0d17b3cdb475c0016afe9669c'),
+);', '73d6ef45b95cf2a92d2e3399b743d149759da3b4635127d6d6701f0a3a626d14'),
 	('policy', 'postern_base', 'public.manuals', 'DROP POLICY IF EXISTS postern_base ON public.manuals;
 CREATE POLICY postern_base ON public.manuals AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
+);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
 	('row security', '', 'public.manuals', 'ALTER TABLE public.manuals ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -26152,12 +26195,12 @@ USING (
             AND authz._on_hidden_row(''public.parts'', ''miner:read'', parts.ctid)
         )
     END
-);', 'a397dda066543b2dc770aa0abcd0e43a324690ea004beb9b0343f0c1a1b985f0'),
+);', 'b92ff0594adb44be9fc8f5a0b5e4bc670e1afaf140e5b9f1f0e82a69914a86e6'),
 	('policy', 'postern_insert', 'public.parts', 'DROP POLICY IF EXISTS postern_insert ON public.parts;
 CREATE POLICY postern_insert ON public.parts AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz_generated."part:refuse:insert:d1820283"(parts.*)
-);', 'c0b23ec67798514c2b0ba228403b7e5e635df5a295476e6ae5fdf9e728b3e611'),
+);', 'f012e169433eae6b9f490ffd37c9c9483ffa02f3ab8331ab93261fa58b82e691'),
 	('policy', 'postern_update', 'public.parts', 'DROP POLICY IF EXISTS postern_update ON public.parts;
 CREATE POLICY postern_update ON public.parts AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -26169,18 +26212,18 @@ WITH CHECK (
         false
         OR authz_generated."part:refuse:update:f88483a8"(parts.*)
     )
-);', '961837290d19f4a7a0d31e635ebf5dc9fd326a5c463b521bf23f4ddb9a048fa3'),
+);', 'd03b1effa9204e88d044853be39d9736be4853837f358d056d2de8205a30f1c7'),
 	('policy', 'postern_delete', 'public.parts', 'DROP POLICY IF EXISTS postern_delete ON public.parts;
 CREATE POLICY postern_delete ON public.parts AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     parts.tableoid = ''public.parts''::regclass
     AND false
-);', 'e88934800d829bafcdd72cb8335da76ef7daf238e8521cdb10c06adc18d432f1'),
+);', 'e059e0b61ed0bfe325672cee378dc5910ccae33c0a6decf4e48b58a6781ff556'),
 	('policy', 'postern_base', 'public.parts', 'DROP POLICY IF EXISTS postern_base ON public.parts;
 CREATE POLICY postern_base ON public.parts AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
+);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
 	('row security', '', 'public.parts', 'ALTER TABLE public.parts ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.seats;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.seats FOR EACH STATEMENT
@@ -26289,7 +26332,7 @@ USING (
             )
         )
     END
-);', '18115707e506ab5e813d88b2f1bb54200d0d7f7f8f81c316995821026635e4e9'),
+);', '4bc681eab4a5185f97a9329435fbec350331170f1700df68f19330ae07fdf12a'),
 	('policy', 'postern_insert', 'public.seats', 'DROP POLICY IF EXISTS postern_insert ON public.seats;
 CREATE POLICY postern_insert ON public.seats AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -26297,7 +26340,7 @@ WITH CHECK (
         authz._admit_founder((seats.org_id::text) COLLATE "C")
         OR authz_generated."seat:refuse:insert:128a93dd"(seats.*)
     )
-);', 'c78fd3b2c787cbf9b9c73ffa0d76de13a19ce995960799f01cf0584a01e14eb1'),
+);', '1570289ff56cb56b7d13fc7c3283c29718d3f4bcb41dce9364d1de54ded5a8c8'),
 	('policy', 'postern_update', 'public.seats', 'DROP POLICY IF EXISTS postern_update ON public.seats;
 CREATE POLICY postern_update ON public.seats AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -26309,18 +26352,18 @@ WITH CHECK (
         false
         OR authz_generated."seat:refuse:update:70f3e613"(seats.*)
     )
-);', 'ced81600612cd0fd94a2f4cd9792d27c5298c1815653404582a914f5f4754c8d'),
+);', '6b2309860f2cc13644d4d871f6fe4b2e90cc46f102500a571f53125da1fe066e'),
 	('policy', 'postern_delete', 'public.seats', 'DROP POLICY IF EXISTS postern_delete ON public.seats;
 CREATE POLICY postern_delete ON public.seats AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     seats.tableoid = ''public.seats''::regclass
     AND false
-);', 'cf71df80f1d643e090c0023c641a26710942c4bea91e1fd8e362d1030415d48e'),
+);', '19856a4d77d4f04fd52a49e086f9f16bbb2a155f3b5cd1c042456e74233b8d74'),
 	('policy', 'postern_base', 'public.seats', 'DROP POLICY IF EXISTS postern_base ON public.seats;
 CREATE POLICY postern_base ON public.seats AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
+);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
 	('row security', '', 'public.seats', 'ALTER TABLE public.seats ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.vendors', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.vendors;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.vendors FOR EACH STATEMENT
@@ -26424,12 +26467,12 @@ USING (
             AND authz._on_hidden_row(''public.vendors'', ''site:read'', vendors.ctid)
         )
     END
-);', '955ac08120fb4f444f5619916a21a7611bf166e7330351e42b99311df6e1c765'),
+);', '6da8fcb61f3d1b1fd28154b8aeafce346313fba3be85f6c7e0df5d7166a1917b'),
 	('policy', 'postern_insert', 'public.vendors', 'DROP POLICY IF EXISTS postern_insert ON public.vendors;
 CREATE POLICY postern_insert ON public.vendors AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz_generated."vendor:refuse:insert:89eb3913"(vendors.*)
-);', '86f7dbb0166a8e1bd8354026bd34da1a56e56114ecbd041633577e3ce49f24d9'),
+);', 'e12a209f7b585fe0e897ce720ad7840058781cc4133cff668949772061e8a6f8'),
 	('policy', 'postern_update', 'public.vendors', 'DROP POLICY IF EXISTS postern_update ON public.vendors;
 CREATE POLICY postern_update ON public.vendors AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -26441,18 +26484,18 @@ WITH CHECK (
         false
         OR authz_generated."vendor:refuse:update:81afaf35"(vendors.*)
     )
-);', 'b7cd6abaf61e1596c1723ffbd44ef3326b08090f65af453bb9c04a2f91431383'),
+);', 'eed4d98dab0b245bdb28c927d44304edbd42fca736a16b68203332f0b6b96892'),
 	('policy', 'postern_delete', 'public.vendors', 'DROP POLICY IF EXISTS postern_delete ON public.vendors;
 CREATE POLICY postern_delete ON public.vendors AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     vendors.tableoid = ''public.vendors''::regclass
     AND false
-);', '27b4ded5384dd7cffd87de6319d3ca8fddec85f749e0723ea70f4f747bc7a855'),
+);', '0642927090b0d561ea8379087fc0a927c482048e7909d8e6aae75e823a3c3510'),
 	('policy', 'postern_base', 'public.vendors', 'DROP POLICY IF EXISTS postern_base ON public.vendors;
 CREATE POLICY postern_base ON public.vendors AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '414df113e1c052c00cc946b6599d771bb07e3efc818746f2dfc8fa0201328a14'),
+);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
 	('row security', '', 'public.vendors', 'ALTER TABLE public.vendors ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_count', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_count" ON public.seats;
 CREATE TRIGGER " !postern_count" BEFORE INSERT OR UPDATE OR DELETE ON public.seats FOR EACH STATEMENT
@@ -26460,15 +26503,15 @@ EXECUTE FUNCTION authz._require_triggers('' !postern_guard'', '' !postern_link_u
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2027-01-02 09:48:50.753698'),
-	(2, 1, true, '2027-01-02 09:48:50.753698'),
-	(3, 2, true, '2027-01-02 09:48:50.753698'),
-	(4, 3, true, '2027-01-02 09:48:50.753698'),
-	(5, 4, true, '2027-01-02 09:48:50.753698'),
-	(6, 5, true, '2027-01-02 09:48:50.753698'),
-	(7, 6, true, '2027-01-02 09:48:50.753698'),
-	(8, 11, true, '2027-01-02 09:48:50.753698'),
-	(9, 12, true, '2027-01-02 09:48:50.753698');
+	(1, 0, true, '2027-01-02 09:58:56.455302'),
+	(2, 1, true, '2027-01-02 09:58:56.455302'),
+	(3, 2, true, '2027-01-02 09:58:56.455302'),
+	(4, 3, true, '2027-01-02 09:58:56.455302'),
+	(5, 4, true, '2027-01-02 09:58:56.455302'),
+	(6, 5, true, '2027-01-02 09:58:56.455302'),
+	(7, 6, true, '2027-01-02 09:58:56.455302'),
+	(8, 11, true, '2027-01-02 09:58:56.455302'),
+	(9, 12, true, '2027-01-02 09:58:56.455302');
 
 
 INSERT INTO authz.installation VALUES
@@ -26498,7 +26541,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', '95089fa0-5a36-4862-8205-71fb76b13cf4', '{}', '76a311613d22a3d59ff9f2af3f3e84e374628b33039a87999671e346e0863eddfe404a0024ffa0b85b9c528bb7c90ac9220bf5c20c981d49eed253e6973a4939', DEFAULT);
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', '7dea645d-a5f8-4973-ad09-bc9481235bc2', '{}', '1c73009b9c060e29149c7918a13d59796d9fdda74842d384de28e18e6eb9628c0b9cf36c5c95fbf5792b1f91df189a558a71241c58dfb03f1f254d7fd4cbe427', DEFAULT);
 
 
 INSERT INTO authz.permissions VALUES
@@ -26564,7 +26607,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 25, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2027-01-02 09:48:51.920509+00', '2027-01-02 09:48:51.920509+00', '');
+	('1', 25, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', '2027-01-02 09:58:57.670377+00', '');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -26719,15 +26762,15 @@ INSERT INTO authz.sources VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '444964', '2027-01-02 09:48:51.920509+00'),
-	('2', '444964', '2027-01-02 09:48:51.920509+00'),
-	('', '444964', '2027-01-02 09:48:51.920509+00');
+	('1', '449254', '2027-01-02 09:58:57.670377+00'),
+	('2', '449254', '2027-01-02 09:58:57.670377+00'),
+	('', '449254', '2027-01-02 09:58:57.670377+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2027-01-02 09:48:50.753698+00', '444767', false),
-	('1', '2027-01-02 09:48:51.87666+00', '444963', false),
-	('2', '2027-01-02 09:48:51.87666+00', '444963', false);
+	('', '2027-01-02 09:58:56.455302+00', '449057', false),
+	('1', '2027-01-02 09:58:57.627298+00', '449253', false),
+	('2', '2027-01-02 09:58:57.627298+00', '449253', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -26735,9 +26778,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2027-01-02 09:48:51.337537'),
-	(2, 1, true, '2027-01-02 09:48:51.342771'),
-	(3, 2, true, '2027-01-02 09:48:51.358781');
+	(1, 0, true, '2027-01-02 09:58:57.074765'),
+	(2, 1, true, '2027-01-02 09:58:57.079589'),
+	(3, 2, true, '2027-01-02 09:58:57.090833');
 
 
 INSERT INTO public.manuals VALUES
@@ -29790,6 +29833,12 @@ REVOKE ALL ON FUNCTION authz._is_arriving(p_resource text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._is_arriving(p_resource text) TO stored_app_role;
 
 
+REVOKE ALL ON FUNCTION authz._is_for_root(p_right text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._is_as_above(p_rights text[], p_above text[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._is_awaited(p_tenant text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._is_awaited(p_tenant text) TO stored_app_role;
 
@@ -30924,6 +30973,9 @@ REVOKE ALL ON FUNCTION authz._rights(p_tenant text, p_roles text[]) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._rights_of_chain(p_chain authz._tie[], p_definitions jsonb) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._rights_on_row(p_place authz._place, p_principal text, p_rights text[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._role(p_tenant text, p_role text) FROM PUBLIC;
 
 
@@ -31639,10 +31691,6 @@ REVOKE ALL ON FUNCTION authz._uncovered(p_rights text[], p_others text[]) FROM P
 REVOKE ALL ON FUNCTION authz._uncovered_rows(p_table text, OUT problem text, OUT fix text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._unheld(p_tenant text, p_principal text, p_patterns text[]) FROM PUBLIC;
-GRANT ALL ON FUNCTION authz._unheld(p_tenant text, p_principal text, p_patterns text[]) TO stored_app_role;
-
-
 REVOKE ALL ON FUNCTION authz._uninstall() FROM PUBLIC;
 
 
@@ -31659,6 +31707,10 @@ REVOKE ALL ON FUNCTION authz._unlisted_tables() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._untangle(p_stretches authz._stretch[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._unusable(p_tenant text, p_principal text, p_patterns text[], p_within text[], p_tests text[]) FROM PUBLIC;
+GRANT ALL ON FUNCTION authz._unusable(p_tenant text, p_principal text, p_patterns text[], p_within text[], p_tests text[]) TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._unwatched_tables(p_plan authz._plan, p_job text) FROM PUBLIC;
