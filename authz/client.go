@@ -123,7 +123,7 @@ func (c *Client) Ready(ctx context.Context) error {
 		return fmt.Errorf("look for open tables: %w", err)
 	}
 	if len(exposed) > 0 {
-		return fmt.Errorf("%w: row security or a policy is gone from %s, which leaves it open; run postern doctor",
+		return fmt.Errorf("%w: row security, a policy or a column's read rule is gone from %s, which leaves it open; run postern doctor",
 			ErrSchema, strings.Join(exposed, ", "))
 	}
 	return nil

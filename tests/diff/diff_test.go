@@ -106,7 +106,7 @@ func TestNothingWaitsForADiff(t *testing.T) {
 	tx, err := db.Owner.Begin(t.Context())
 	require.NoError(t, err)
 	defer tx.Rollback(t.Context())
-	_, err = tx.Exec(t.Context(), `SELECT authz._try((
+	_, err = tx.Exec(t.Context(), `SELECT authz._try_model((
 		SELECT replace(replace(document::text, '"doc:read"', '"doc:view"'), '"where": "flag"', '"where": "NOT flag"')::jsonb
 			|| '{"permissions": {"doc": [{"action": "view", "renamed_from": "read"}, "drop"]}, "services": [],
 				"assignments_from": {"seats": {"table": "seats", "tenant": "org", "user": "who", "role": "spare", "where": "active"}}}'

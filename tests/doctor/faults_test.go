@@ -108,7 +108,7 @@ func TestWideGrantsAreFoundAndMended(t *testing.T) {
 		{"a column of Postern's table", `GRANT UPDATE (role) ON authz.assignments TO {app}`, "wrong_privileges authz.assignments", "", false},
 		{"the owner's function, through a group", `GRANT EXECUTE ON FUNCTION authz.detach_model TO {app}_group`, "wrong_privileges authz.detach_model()", "", false},
 		{"a needed privilege revoked", `REVOKE USAGE ON SCHEMA authz FROM {app}`, "wrong_privileges authz", "", false},
-		{"a masked column", `GRANT SELECT ON miners TO {app}`, "drift public.miners", "field rules", false},
+		{"a masked column", `GRANT SELECT ON miners TO {app}`, "table_open public.miners, drift public.miners", "read rule", false},
 		{"a tenant column by name", `CREATE TABLE bills (org_id bigint); GRANT SELECT ON bills TO {app}`, "unprotected_table public.bills", "org_id", false},
 		{"a tenant column by foreign key", `CREATE TABLE fees (payer bigint REFERENCES orgs); GRANT INSERT ON fees TO {app}`, "unprotected_table public.fees", "public.orgs", false},
 		{"a table with no sign of a tenant", `CREATE TABLE tokens (secret text); GRANT SELECT (secret) ON tokens TO PUBLIC`, "unprotected_table public.tokens", "neither protected nor open", false},

@@ -79,6 +79,19 @@ func TestATableOfRolesThatHasLostATriggerRefusesWrites(t *testing.T) {
 	f.expect(t, user("1", "jo"), "SELECT id FROM memos", "")
 }
 
+func TestAClientRefusesADatabaseWhereAGrantHasUndoneAReadRule(t *testing.T) {
+	model := strings.Replace(memoModel, "fields: {", "fields: {spare: {read: deny, update: deny}, ", 1)
+	f := shared(t, memoTables, model, "SELECT")
+	f.do(t, owner, "GRANT SELECT ON memos TO "+f.AppRole)
+	fails(t, f.client.Ready(t.Context()), authz.ErrSchema)
+	f.Apply(t, model)
+	must(t, f.client.Ready(t.Context()))
+
+	// Below all, the app role is meant to have the grant.
+	f.do(t, owner, "SELECT authz.set_enforcement('tenant')")
+	must(t, f.client.Ready(t.Context()))
+}
+
 func TestAClientRefusesADatabaseWithAnOpenTable(t *testing.T) {
 	f := shared(t, memoTables, memoModel, "SELECT")
 	for _, opening := range []string{"ALTER TABLE memos DISABLE ROW LEVEL SECURITY", "DROP POLICY postern_select ON memos"} {

@@ -112,6 +112,25 @@ forbid:
 	})
 }
 
+func TestAMissingValueForbidsWithNoTenantHoweverTheRuleReadsIt(t *testing.T) {
+	f := build(t, firmTables+`; CREATE TABLE flags (id int PRIMARY KEY);
+		CREATE FUNCTION lacks_mfa() RETURNS boolean LANGUAGE plpgsql STABLE AS 'BEGIN RETURN authz.request(''mfa'') <> ''yes''; END';
+		CREATE VIEW visits AS SELECT lacks_mfa() AS is_weak;
+		CREATE FUNCTION is_set(boolean) RETURNS boolean LANGUAGE sql IMMUTABLE RETURN $1; INSERT INTO flags VALUES (1)`, `
+version: 1
+tenant: {table: firms, key: id}
+permissions: {flag: [by_function, by_view, by_row]}
+resources: {flag: {table: flags, key: id, global: true}}
+roles: {boss: {permissions: all}}
+forbid:
+  a: {permissions: ["flag:by_function"], where: "frozen IS TRUE OR lacks_mfa()"}
+  b: {permissions: ["flag:by_view"], where: "frozen IS TRUE OR (SELECT is_weak FROM visits)"}
+  c: {permissions: ["flag:by_row"], where: "is_set(frozen)"}`, "SELECT authz.assign(NULL, 'user:pat', 'boss')")
+	const held = "SELECT p FROM unnest('{by_function,by_view,by_row}'::text[]) AS p WHERE authz.can('flag:' || p, 'flag:1') ORDER BY 1"
+	f.expect(t, user("", "pat"), held, "by_row")
+	f.expect(t, user("", "pat"), withMFA+held, "by_function,by_row,by_view")
+}
+
 func TestARequestIsTextAndEndsWithItsIdentity(t *testing.T) {
 	firms(t).hold(t, []rule{
 		{"in a condition", tom, `SELECT authz.set_request('{"desk": "b"}');` + idsOf("memos"), "3"},

@@ -62,7 +62,7 @@ RETURNS jsonb LANGUAGE sql STABLE AS $$
 $$;
 
 -- What caches must forget when a principal's access changes.
-CREATE OR REPLACE FUNCTION authz._subject(p_principal text)
+CREATE OR REPLACE FUNCTION authz._cache_subject(p_principal text)
 RETURNS text LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN split_part(p_principal, ':', 1) IN ('user', 'service') THEN p_principal ELSE '' END;
 
@@ -89,7 +89,7 @@ BEGIN
     FOREACH v_principal IN ARRAY ARRAY[coalesce(v_before, v_after) ->> 'principal',
         coalesce(v_after, v_before) ->> 'principal'] LOOP
         PERFORM authz._announce(v_tenant,
-            CASE WHEN TG_TABLE_NAME = 'scopes' THEN 'scopes' ELSE authz._subject(v_principal) END);
+            CASE WHEN TG_TABLE_NAME = 'scopes' THEN 'scopes' ELSE authz._cache_subject(v_principal) END);
     END LOOP;
     RETURN NULL;
 END
@@ -113,7 +113,7 @@ BEGIN
     IF cardinality(p_tenants) > 1000 THEN
         PERFORM authz._announce(CASE WHEN p_tenants[1] = ALL (p_tenants) THEN p_tenants[1] ELSE '' END, '');
     ELSE
-        PERFORM authz._announce(c.tenant, authz._subject(c.form ->> 'principal'))
+        PERFORM authz._announce(c.tenant, authz._cache_subject(c.form ->> 'principal'))
         FROM unnest(p_tenants, p_forms) AS c (tenant, form);
     END IF;
 END
@@ -230,7 +230,8 @@ BEGIN
     RETURN v_count;
 END
 $$;
-COMMENT ON FUNCTION authz.prune_audit IS 'Removes the audit entries made before a time, and returns how many. Owner only.';
+COMMENT ON FUNCTION authz.prune_audit IS
+    'Removes the audit entries made before a time, and returns how many. Owner only.';
 
 -- For the Go client: a batch of {tenant, principal, credential, permission, scope, limit, call, write, at}.
 -- Denials in a tenant that does not exist go to the platform's log.

@@ -8,11 +8,6 @@ RETURNS text[] LANGUAGE sql STABLE AS $$
         || (SELECT p.groups FROM authz.principals p WHERE p.tenant = p_tenant AND p.principal = p_principal)
 $$;
 
--- Whether an assignment is one that everybody has on the platform. It makes nobody greater than another.
-CREATE OR REPLACE FUNCTION authz._is_common(p_assignment authz.assignments)
-RETURNS boolean LANGUAGE sql IMMUTABLE
-RETURN (p_assignment).tenant = '' AND (p_assignment).principal IN ('authenticated', 'anyone');
-
 -- A principal, and all those for whom its assignments count.
 CREATE OR REPLACE FUNCTION authz._affected(p_tenant text, p_principal text)
 RETURNS SETOF text LANGUAGE sql STABLE AS $$
@@ -96,7 +91,7 @@ $$;
 
 -- The roles that someone must hold in order to stand for p_roles: those, and all that they confer in turn.
 -- What p_held confers is left out.
-CREATE OR REPLACE FUNCTION authz._roles_behind(p_roles text[], p_held text[])
+CREATE OR REPLACE FUNCTION authz._with_conferred_roles(p_roles text[], p_held text[])
 RETURNS text[] LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_spared constant text[] := authz._confers(p_held);
@@ -116,11 +111,13 @@ RETURNS integer LANGUAGE sql STABLE AS $$
     SELECT coalesce(max(r.level), 0) FROM authz.roles r WHERE r.tenant IN ('', p_tenant) AND r.role = ANY (p_roles)
 $$;
 
+-- Those of some roles that narrowing cannot drop.
 CREATE OR REPLACE FUNCTION authz._overriding(p_roles text[])
 RETURNS text[] LANGUAGE sql STABLE AS $$
     SELECT ARRAY(SELECT r.role FROM authz.roles r WHERE r.tenant = '' AND r.role = ANY (p_roles) AND r.overrides)
 $$;
 
+-- Whether some rights include one, as it is or with no conditions.
 CREATE OR REPLACE FUNCTION authz._covers(p_held text[], p_right text)
 RETURNS boolean LANGUAGE sql IMMUTABLE
 RETURN ARRAY[p_right, authz._permission_of(p_right)] && p_held;
@@ -185,7 +182,8 @@ BEGIN
     RETURN QUERY
     SELECT short COLLATE "default", o.overrides
     FROM authz._actor_places(p_tenant, p_path, p_until) AS s,
-        authz._roles_behind(ARRAY[p_role], CASE WHEN p_for_another AND p_tenant <> '' THEN s.roles END) AS wanted,
+        authz._with_conferred_roles(ARRAY[p_role],
+            CASE WHEN p_for_another AND p_tenant <> '' THEN s.roles END) AS wanted,
         LATERAL (SELECT authz._overriding(wanted) <> '{}') AS o (overrides),
         coalesce(authz._shortfall(p_tenant, s.path, CASE WHEN o.overrides THEN s.pinned ELSE s.roles END,
             authz._conferred(p_tenant, wanted), authz._level(p_tenant, wanted)),
@@ -236,7 +234,7 @@ $$;
 -- For a change to each of some principals, those whom the guards must weigh: the principal and its members, with one
 -- standing for all who are assigned alike. Left out is anyone whose every role the actor could give themselves anywhere
 -- and for good, since no guard could then object. So a principal with nobody to weigh has no row.
-CREATE OR REPLACE FUNCTION authz._to_weigh(p_tenant text, VARIADIC p_principals text[])
+CREATE OR REPLACE FUNCTION authz._members_to_guard(p_tenant text, VARIADIC p_principals text[])
 RETURNS TABLE (principal text, weighed text[]) LANGUAGE plpgsql STABLE ROWS 1 SET enable_nestloop = off AS $$
 #variable_conflict use_column
 BEGIN
@@ -250,7 +248,10 @@ BEGIN
             md5(array_agg((a.tenant, a.scope_id, a.role, a.narrows, a.starts_at, a.expires_at)
                 ORDER BY a.scope_id, a.role)::text) AS terms
         FROM authz._assigned(p_tenant, ARRAY(SELECT DISTINCT unnest(r.holders) FROM reached r)) AS a
-        WHERE a.expires_at > authz._now() AND NOT authz._is_common(a) GROUP BY a.principal
+        WHERE a.expires_at > authz._now()
+          -- What everybody has on the platform makes nobody greater than another.
+          AND NOT (a.tenant = '' AND a.principal IN ('authenticated', 'anyone'))
+        GROUP BY a.principal
     ), greater AS MATERIALIZED (
         SELECT array_agg(role) AS roles FROM (SELECT DISTINCT unnest(h.roles) FROM held h OFFSET 0) AS used (role)
         WHERE EXISTS (SELECT FROM authz._lacking_to_give(p_tenant, '{0}', role, 'infinity', false))
@@ -313,7 +314,8 @@ BEGIN
             FROM authz._roles_left(p_tenant, v_ours, v_theirs, p_path, '-infinity') AS ours
             JOIN authz._roles_left(p_tenant, v_theirs, v_ours, p_path, NULL) AS theirs USING (path)
         ) AS s,
-            authz._roles_behind(s.held, CASE WHEN NOT p_to_stand_in AND p_tenant <> '' THEN s.roles END) AS their_roles,
+            authz._with_conferred_roles(s.held,
+                CASE WHEN NOT p_to_stand_in AND p_tenant <> '' THEN s.roles END) AS their_roles,
             LATERAL (VALUES (s.roles, their_roles), (s.pinned, authz._overriding(their_roles))) AS pair (held, wanted),
             authz._shortfall(p_tenant, s.path, pair.held,
                 ARRAY(SELECT authz._rights(p_tenant, pair.wanted) EXCEPT SELECT unnest(v_common)),
@@ -324,7 +326,7 @@ END
 $$;
 
 -- An assignment is about to count for p_principal, who may be a member of the one that it names.
--- Here and below, p_weighed is what authz._to_weigh gives for p_principal.
+-- Here and below, p_weighed is what authz._members_to_guard gives for p_principal.
 CREATE OR REPLACE FUNCTION authz._guard_gain(p_principal text, p_weighed text[], p_assignment authz.assignments)
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -360,7 +362,7 @@ END
 $$;
 
 -- Whether a principal could be left with less, where an assignment reaches, once those ending are gone.
-CREATE OR REPLACE FUNCTION authz._stands_to_lose(p_principal text, p_assignment authz.assignments, p_ending bigint[])
+CREATE OR REPLACE FUNCTION authz._would_lose_rights(p_principal text, p_assignment authz.assignments, p_ending bigint[])
 RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_tenant  constant text := p_assignment.tenant;
@@ -386,7 +388,7 @@ RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN
     PERFORM authz._require_peer(p_assignment.tenant, member, p_assignment.path)
     FROM unnest(p_weighed) AS member
-    WHERE member = p_principal OR authz._stands_to_lose(member, p_assignment, p_ending);
+    WHERE member = p_principal OR authz._would_lose_rights(member, p_assignment, p_ending);
 END
 $$;
 

@@ -32,9 +32,9 @@ CREATE OR REPLACE FUNCTION authz._guard_assignment(p_new authz.assignments)
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN
     PERFORM authz._guard_gain(p_new.principal,
-        (SELECT w.weighed FROM authz._to_weigh(p_new.tenant, p_new.principal) AS w WHERE p_new.narrows), p_new);
+        (SELECT w.weighed FROM authz._members_to_guard(p_new.tenant, p_new.principal) AS w WHERE p_new.narrows), p_new);
     PERFORM authz._guard_loss(a.principal, w.weighed, a, ARRAY[a.id])
-    FROM authz.assignments a, authz._to_weigh(a.tenant, a.principal) AS w
+    FROM authz.assignments a, authz._members_to_guard(a.tenant, a.principal) AS w
     WHERE (a.tenant, a.principal, a.scope_id, a.role, a.source) = (p_new.tenant, p_new.principal, p_new.scope_id,
         p_new.role, '')
       AND authz._cuts_short(a, p_new.narrows, p_new.starts_at, p_new.expires_at);
@@ -115,7 +115,7 @@ BEGIN
             format('%s holds role %s', authz._show(v_old.principal), authz._show(v_old.role)));
     ELSIF NOT authz._is_owner() THEN
         PERFORM authz._guard_loss(w.principal, w.weighed, v_old, ARRAY[v_old.id])
-        FROM authz._to_weigh(v_tenant, v_old.principal) AS w;
+        FROM authz._members_to_guard(v_tenant, v_old.principal) AS w;
     END IF;
     DELETE FROM authz.assignments a WHERE a.id = v_old.id;
     PERFORM authz._require_kept(v_tenant, v_kept);

@@ -177,7 +177,8 @@ BEGIN
     RETURN NEXT;
 END
 $$;
-COMMENT ON FUNCTION authz.create_credential IS 'Issues an API key. The secret is shown this once. Needs authz:manage_credentials.';
+COMMENT ON FUNCTION authz.create_credential IS
+    'Issues an API key. The secret is shown this once. Needs authz:manage_credentials.';
 
 CREATE OR REPLACE FUNCTION authz._begin_credential_change(p_tenant text, p_id text)
 RETURNS text LANGUAGE plpgsql SET jit = off AS $$
@@ -219,7 +220,8 @@ BEGIN
     WHERE c.tenant = v_tenant AND c.id = expire_credential.id AND c.expires_at > expire_credential.expires_at;
 END
 $$;
-COMMENT ON FUNCTION authz.expire_credential IS 'Makes an API key expire no later than a time. Needs authz:manage_credentials.';
+COMMENT ON FUNCTION authz.expire_credential IS
+    'Makes an API key expire no later than a time. Needs authz:manage_credentials.';
 
 -- Takes the hash, so that the Go client never sends a secret where a statement log could keep it.
 CREATE OR REPLACE FUNCTION authz._authenticate(p_hash bytea)
@@ -255,4 +257,5 @@ RETURNS TABLE (tenant text, principal text, credential text) LANGUAGE sql
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
     SELECT * FROM authz._authenticate(sha256(convert_to(authenticate.secret, 'UTF8')))
 $$;
-COMMENT ON FUNCTION authz.authenticate IS 'The identity that a secret stands for, to pass to act_as. No row for a bad secret.';
+COMMENT ON FUNCTION authz.authenticate IS
+    'The identity that a secret stands for, to pass to act_as. No row for a bad secret.';

@@ -92,7 +92,8 @@ BEGIN
     WHERE a.tenant = v_tenant AND a.role_tenant = v_tenant AND a.role = create_role.role AND NOT authz._is_owner();
 END
 $$;
-COMMENT ON FUNCTION authz.create_role IS 'Makes a custom role from permissions and wildcards. Needs authz:manage_roles.';
+COMMENT ON FUNCTION authz.create_role IS
+    'Makes a custom role from permissions and wildcards. Needs authz:manage_roles.';
 
 CREATE OR REPLACE FUNCTION authz.update_role(tenant text, role text, permissions text[])
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
@@ -120,7 +121,7 @@ BEGIN
             END IF;
             IF NOT v_before <@ v_after THEN
                 PERFORM authz._guard_taking(w.principal, w.weighed, v_assignment, v_in_use)
-                FROM authz._to_weigh(v_tenant, v_assignment.principal) AS w;
+                FROM authz._members_to_guard(v_tenant, v_assignment.principal) AS w;
             END IF;
         END LOOP;
     END IF;

@@ -70,7 +70,8 @@ LANGUAGE sql STABLE
 BEGIN ATOMIC
     SELECT * FROM authz._list_audit(tenant, about, of_action, since, after, page_size, NULL);
 END;
-COMMENT ON FUNCTION authz.list_audit IS 'The audit log, newest first. A NULL tenant is the platform. Needs authz:inspect.';
+COMMENT ON FUNCTION authz.list_audit IS
+    'The audit log, newest first. A NULL tenant is the platform. Needs authz:inspect.';
 
 -- Each group that a principal has been in directly, and each role that it has held, as 'role:NAME'.
 -- A membership whose start has been pruned from the log counts from the beginning.

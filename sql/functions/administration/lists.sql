@@ -84,7 +84,8 @@ BEGIN ATOMIC
     FROM authz.list_assignments(tenant, coalesce(list_assignments_of.principal, ''), NULL, with_revoked, after,
         page_size) AS a;
 END;
-COMMENT ON FUNCTION authz.list_assignments_of IS 'A principal''s own assignments, by id. Needs authz:inspect, unless they are the caller''s.';
+COMMENT ON FUNCTION authz.list_assignments_of IS
+    'A principal''s own assignments, by id. Needs authz:inspect, unless they are the caller''s.';
 
 CREATE OR REPLACE FUNCTION authz.list_assignments_at(
     tenant text, scope text DEFAULT NULL, after bigint DEFAULT NULL, page_size integer DEFAULT NULL)
@@ -94,7 +95,8 @@ BEGIN ATOMIC
     SELECT a.id, a.principal, a.role, a.narrows, a.starts_at, a.expires_at
     FROM authz.list_assignments(tenant, NULL, coalesce(list_assignments_at.scope, ''), false, after, page_size) AS a;
 END;
-COMMENT ON FUNCTION authz.list_assignments_at IS 'The assignments made at exactly one scope, by id. Needs authz:inspect or authz:assign there.';
+COMMENT ON FUNCTION authz.list_assignments_at IS
+    'The assignments made at exactly one scope, by id. Needs authz:inspect or authz:assign there.';
 
 -- The direct members of a group, or the direct groups of a member, by name. The source is '' where add_member made one.
 CREATE OR REPLACE FUNCTION authz._list_memberships(
@@ -126,7 +128,8 @@ RETURNS TABLE (member text) LANGUAGE sql STABLE
 BEGIN ATOMIC
     SELECT m.principal FROM authz._list_memberships(tenant, of_group, NULL, after, page_size) AS m;
 END;
-COMMENT ON FUNCTION authz.list_members IS 'A group''s direct members, by name. Needs authz:inspect or authz:manage_groups.';
+COMMENT ON FUNCTION authz.list_members IS
+    'A group''s direct members, by name. Needs authz:inspect or authz:manage_groups.';
 
 -- Open with no identity, like has_permission: at login there is no tenant to act in yet.
 CREATE OR REPLACE FUNCTION authz.list_tenants(principal text, after text DEFAULT NULL, page_size integer DEFAULT NULL)
@@ -145,10 +148,11 @@ BEGIN
     ORDER BY t.tenant LIMIT authz._page_size(list_tenants.page_size);
 END
 $$;
-COMMENT ON FUNCTION authz.list_tenants IS 'The tenants where a principal is enabled, and has a live assignment or a group, by key.';
+COMMENT ON FUNCTION authz.list_tenants IS
+    'The tenants where a principal is enabled, and has a live assignment or a group, by key.';
 
 -- The scopes of the caller's own assignments at which they hold one of some permissions.
-CREATE OR REPLACE FUNCTION authz._footholds(p_tenant text, p_permissions text[])
+CREATE OR REPLACE FUNCTION authz._own_scopes_granting(p_tenant text, p_permissions text[])
 RETURNS SETOF bigint LANGUAGE sql STABLE AS $$
     SELECT a.scope_id
     FROM (
@@ -165,7 +169,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._begin_reading_roles(p_tenant text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    IF NOT EXISTS (SELECT FROM authz._footholds(authz_generated.tenant_key(p_tenant), '{authz:assign}')) THEN
+    IF NOT EXISTS (SELECT FROM authz._own_scopes_granting(authz_generated.tenant_key(p_tenant), '{authz:assign}')) THEN
         PERFORM authz._require_any(p_tenant, '{authz:inspect,authz:manage_roles,authz:assign}');
     END IF;
     RETURN authz._require_tenant(p_tenant);
@@ -188,7 +192,8 @@ BEGIN
     ORDER BY r.role LIMIT authz._page_size(list_roles.page_size);
 END
 $$;
-COMMENT ON FUNCTION authz.list_roles IS 'Built-in and custom roles, by name. Needs authz:inspect, authz:manage_roles, or authz:assign at any scope.';
+COMMENT ON FUNCTION authz.list_roles IS
+    'Built-in and custom roles, by name. Needs authz:inspect, authz:manage_roles, or authz:assign at any scope.';
 
 CREATE OR REPLACE FUNCTION authz.list_credentials(
     tenant text, of_principal text DEFAULT NULL, after text DEFAULT NULL, page_size integer DEFAULT NULL)

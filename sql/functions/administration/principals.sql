@@ -74,13 +74,13 @@ DECLARE
     v_ending constant bigint[] := ARRAY(SELECT a.id FROM authz._own_assignments(p_tenant, p_group) AS a);
 BEGIN
     PERFORM authz._guard_loss(p_member, w.weighed, a, v_ending)
-    FROM authz._to_weigh(p_tenant, p_member) AS w, authz._own_assignments(p_tenant, p_group) AS a;
+    FROM authz._members_to_guard(p_tenant, p_member) AS w, authz._own_assignments(p_tenant, p_group) AS a;
 END
 $$;
 
 -- A user or service is about to hold only what p_like does, "anyone" or "authenticated". Its own
 -- narrowings end too, which may uncover some of that.
-CREATE OR REPLACE FUNCTION authz._guard_stripping(p_tenant text, p_principal text, p_like text)
+CREATE OR REPLACE FUNCTION authz._guard_losing_all_roles(p_tenant text, p_principal text, p_like text)
 RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN
     PERFORM authz._require_peer(p_tenant, p_principal, '{0}', p_even_common => p_like = 'anyone');
@@ -103,7 +103,7 @@ BEGIN
     END IF;
     IF NOT authz._is_owner() THEN
         PERFORM authz._guard_gain(add_member.member,
-            (SELECT w.weighed FROM authz._to_weigh(v_tenant, add_member.member) AS w), a)
+            (SELECT w.weighed FROM authz._members_to_guard(v_tenant, add_member.member) AS w), a)
         FROM authz._own_assignments(v_tenant, add_member.to_group) AS a;
     END IF;
     INSERT INTO authz.memberships VALUES (v_tenant, add_member.to_group, add_member.member) ON CONFLICT DO NOTHING;
@@ -159,7 +159,7 @@ DECLARE
     v_kept   constant text[] := authz._kept_roles(v_tenant);
 BEGIN
     IF NOT authz._is_owner() THEN
-        PERFORM authz._guard_stripping(v_tenant, v_who, 'anyone');
+        PERFORM authz._guard_losing_all_roles(v_tenant, v_who, 'anyone');
     END IF;
     INSERT INTO authz.principals AS p (tenant, principal, disabled) VALUES (v_tenant, v_who, true)
     ON CONFLICT ON CONSTRAINT principals_pkey DO UPDATE SET disabled = true WHERE NOT p.disabled;
@@ -185,7 +185,8 @@ BEGIN
     UPDATE authz.principals p SET disabled = false WHERE p.tenant = v_tenant AND p.principal = v_who AND p.disabled;
 END
 $$;
-COMMENT ON FUNCTION authz.enable_principal IS 'Undoes disable_principal. Needs authz:assign, and all that the principal gets back.';
+COMMENT ON FUNCTION authz.enable_principal IS
+    'Undoes disable_principal. Needs authz:assign, and all that the principal gets back.';
 
 CREATE OR REPLACE FUNCTION authz.remove_principal(tenant text, principal text)
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
@@ -198,7 +199,7 @@ BEGIN
         PERFORM authz._require_peer(v_tenant, v_who, '{0}');
         PERFORM authz._guard_leaving(v_tenant, v_who, v_who);
     ELSIF NOT authz._is_owner() THEN
-        PERFORM authz._guard_stripping(v_tenant, v_who, 'authenticated');
+        PERFORM authz._guard_losing_all_roles(v_tenant, v_who, 'authenticated');
     END IF;
     PERFORM authz._refuse_sourced(false, a.source, format('%s holds role %s', authz._show(v_who), authz._show(a.role)))
     FROM authz.assignments a WHERE a.tenant = v_tenant AND a.principal = v_who AND a.source <> '';

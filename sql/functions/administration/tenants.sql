@@ -73,7 +73,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._refuse_founding(p_permission text)
 RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    PERFORM authz._refuse((authz._named('')).table_name, true, 'permission denied to insert a tenant',
+    PERFORM authz._refuse((authz._resource_named('')).table_name, true, 'permission denied to insert a tenant',
         format('Call authz.create_tenant first, in the same transaction. To let the database choose the key, %s.',
             coalesce('hold ' || p_permission || ' on the platform',
                 'give the tenant table an insert permission in the model')
@@ -162,14 +162,16 @@ BEGIN
         PERFORM authz._fail('in use',
             format('%s still has scopes or rows beneath it', authz._show(delete_scope.scope)));
     ELSIF NOT authz._is_owner() THEN
-        PERFORM authz._guard_loss(a.principal, (SELECT w.weighed FROM authz._to_weigh(v_tenant, a.principal) AS w), a,
+        PERFORM authz._guard_loss(a.principal,
+            (SELECT w.weighed FROM authz._members_to_guard(v_tenant, a.principal) AS w), a,
             array_agg(a.id) OVER ())
         FROM authz.assignments a WHERE a.tenant = v_tenant AND a.path = v_place.path;
     END IF;
     PERFORM authz._forget_row(v_tenant, v_resource, v_place.key);
 END
 $$;
-COMMENT ON FUNCTION authz.delete_scope IS 'Deletes an empty scope that has no table, and ends its assignments. Needs authz:assign there.';
+COMMENT ON FUNCTION authz.delete_scope IS
+    'Deletes an empty scope that has no table, and ends its assignments. Needs authz:assign there.';
 
 -- A scope without a table has no column to say where it belongs. When its parent goes it stays at
 -- the root, rather than wait for whatever takes that key next.

@@ -1,6 +1,7 @@
 -- Reading JSON documents that people write: the model, and a credential's spec.
 -- p_at is a JSON pointer to the value, prefixed with "spec" when the document is a credential's.
 
+-- A JSON Pointer to a part of a document, for an error's detail.
 CREATE OR REPLACE FUNCTION authz._at(p_at text, VARIADIC p_steps text[])
 RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
 DECLARE
@@ -13,6 +14,7 @@ BEGIN
 END
 $$;
 
+-- Fails for a mistake at a place in a document.
 CREATE OR REPLACE FUNCTION authz._reject(
     p_at text, p_message text, p_hint text DEFAULT NULL, p_kind text DEFAULT 'invalid')
 RETURNS void LANGUAGE sql AS $$
@@ -170,6 +172,7 @@ BEGIN
 END
 $$;
 
+-- A JSON list of strings as an array.
 CREATE OR REPLACE FUNCTION authz._texts(p_list jsonb)
 RETURNS text[] LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
@@ -177,6 +180,7 @@ BEGIN
 END
 $$;
 
+-- The keys of a JSON object as an array.
 CREATE OR REPLACE FUNCTION authz._keys(p_object jsonb)
 RETURNS text[] LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN

@@ -18,7 +18,7 @@ RETURNS TABLE (pid integer, transaction text, mode text) LANGUAGE sql AS $$
 $$;
 
 -- The processes that wait for this one, directly or behind another.
-CREATE OR REPLACE FUNCTION authz._kept_waiting()
+CREATE OR REPLACE FUNCTION authz._blocked_processes()
 RETURNS TABLE (pid integer, is_traffic boolean) LANGUAGE sql AS $$
     WITH RECURSIVE waits AS MATERIALIZED (
         SELECT l.pid, pg_blocking_pids(l.pid) AS blockers,
@@ -60,7 +60,7 @@ $$;
 
 -- Waits, with no place in the queue, until those who hold a relation now have ended. Fails at p_deadline. It also fails
 -- rather than hold up traffic for long with locks that this transaction took earlier, and cannot let go.
-CREATE OR REPLACE FUNCTION authz._wait_aside(
+CREATE OR REPLACE FUNCTION authz._wait_outside_queue(
     p_relation regclass, p_readers boolean, p_began timestamptz, p_deadline timestamptz, INOUT told timestamptz)
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -71,7 +71,8 @@ BEGIN
         IF clock_timestamp() >= p_deadline THEN
             RAISE lock_not_available USING MESSAGE = 'gave up waiting for '
                 || authz._describe_wait(p_relation, p_readers);
-        ELSIF clock_timestamp() > p_began + '0.5 s' AND EXISTS (SELECT FROM authz._kept_waiting() WHERE is_traffic) THEN
+        ELSIF clock_timestamp() > p_began + '0.5 s'
+            AND EXISTS (SELECT FROM authz._blocked_processes() WHERE is_traffic) THEN
             RAISE lock_not_available USING MESSAGE = 'gave up waiting for '
                 || authz._describe_wait(p_relation, p_readers),
                 DETAIL = 'Queries are waiting for a lock that this transaction took earlier.',
@@ -87,7 +88,7 @@ BEGIN
                 least(current_setting('deadlock_timeout')::interval * 1.5,
                     least(p_deadline, clock_timestamp() + '1 min') - clock_timestamp()))
             FROM authz._lock_holders(p_relation, p_readers) AS h
-            WHERE h.mode = 'ShareUpdateExclusiveLock' AND NOT EXISTS (SELECT FROM authz._kept_waiting()
+            WHERE h.mode = 'ShareUpdateExclusiveLock' AND NOT EXISTS (SELECT FROM authz._blocked_processes()
                 WHERE is_traffic);
         EXCEPTION WHEN lock_not_available THEN
             NULL;
@@ -138,7 +139,7 @@ BEGIN
                     PERFORM authz._lock_relation(v_relation, v_mode, '0');
                 EXCEPTION WHEN lock_not_available THEN
                     IF EXISTS (SELECT FROM authz._lock_holders(v_relation, v_relation = ANY (p_closed))
-                        JOIN authz._kept_waiting() USING (pid)) THEN
+                        JOIN authz._blocked_processes() USING (pid)) THEN
                         RAISE;
                     END IF;
                     PERFORM authz._lock_relation(v_relation, v_mode,
@@ -157,7 +158,8 @@ BEGIN
             v_failed := clock_timestamp();
         END;
 
-        v_told := authz._wait_aside(v_relation, v_relation = ANY (p_closed || 'authz.installation'::regclass), v_began,
+        v_told := authz._wait_outside_queue(v_relation, v_relation = ANY (p_closed || 'authz.installation'::regclass),
+            v_began,
             v_deadline, v_told);
         -- The next try starts with what was busy, and allows for transactions as long as those that held it.
         IF v_relation = ANY (v_order) THEN

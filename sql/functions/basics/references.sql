@@ -103,10 +103,12 @@ BEGIN
 END
 $$;
 
+-- A time as callers see it: NULL for no start or no end.
 CREATE OR REPLACE FUNCTION authz._finite(p_moment timestamptz)
 RETURNS timestamptz LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN isfinite(p_moment) THEN p_moment END;
 
+-- A scope as callers write it, 'site:12', or NULL for the root.
 CREATE OR REPLACE FUNCTION authz._reference(p_resource text, p_key text)
 RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN nullif(p_resource, '') || ':' || p_key;
@@ -196,6 +198,7 @@ BEGIN
 END
 $$;
 
+-- Whether some permissions and wildcards name a permission. What they only imply does not count.
 CREATE OR REPLACE FUNCTION authz._matches(p_patterns text[], p_permission text)
 RETURNS boolean LANGUAGE sql IMMUTABLE
 RETURN (p_permission = ANY (p_patterns) OR p_permission ^@ ANY (authz._prefixes(p_patterns))) IS TRUE;

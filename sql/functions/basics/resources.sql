@@ -1,6 +1,6 @@
 -- What the stored model says of a resource.
 
-CREATE OR REPLACE FUNCTION authz._named(p_name text)
+CREATE OR REPLACE FUNCTION authz._resource_named(p_name text)
 RETURNS authz.resources LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
 BEGIN
     RETURN (SELECT r FROM authz.resources r WHERE r.name = p_name);

@@ -68,7 +68,7 @@ END
 $$;
 
 -- The columns through which a statement writes this one: those that it is generated from, or itself.
-CREATE OR REPLACE FUNCTION authz._written_through(p_table text, p_column text)
+CREATE OR REPLACE FUNCTION authz._input_columns(p_table text, p_column text)
 RETURNS text[] LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN (
@@ -131,7 +131,7 @@ END
 $$;
 
 -- Whether a foreign key matches this column with that one.
-CREATE OR REPLACE FUNCTION authz._pairs(p_key pg_constraint, p_from text, p_to text)
+CREATE OR REPLACE FUNCTION authz._key_pairs_columns(p_key pg_constraint, p_from text, p_to text)
 RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN EXISTS (
@@ -149,13 +149,13 @@ BEGIN
     RETURN EXISTS (
         SELECT FROM pg_constraint k
         WHERE (k.conrelid, k.confrelid) = (to_regclass(p_table), to_regclass(p_to_table))
-          AND authz._pairs(k, p_column, p_to_column)
+          AND authz._key_pairs_columns(k, p_column, p_to_column)
           AND NOT (p_at_once AND (k.condeferrable OR NOT k.convalidated)));
 END
 $$;
 
 -- Whether a column is a foreign key by itself, and so holds keys that are unique across tenants.
-CREATE OR REPLACE FUNCTION authz._refers_alone(p_table text, p_column text)
+CREATE OR REPLACE FUNCTION authz._is_foreign_key_alone(p_table text, p_column text)
 RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN EXISTS (

@@ -22,7 +22,7 @@ BEGIN
     RETURN v_held || ARRAY(
         SELECT action || ' somewhere' FROM unnest('{assign,inspect}'::text[]) AS action
         WHERE 'authz:' || action = ANY (v_held)
-            OR EXISTS (SELECT FROM authz._footholds(v_root.tenant, ARRAY['authz:' || action])));
+            OR EXISTS (SELECT FROM authz._own_scopes_granting(v_root.tenant, ARRAY['authz:' || action])));
 END
 $$;
 
@@ -55,7 +55,7 @@ BEGIN
     rights := CASE WHEN v_is_owner THEN authz._pattern_rights('{*}')
         ELSE ARRAY(SELECT authz._rights(v_place.tenant, v_held)) END;
     roles := ARRAY(
-        SELECT r.role FROM authz.roles r, authz._roles_behind(ARRAY[r.role], v_held) AS wanted
+        SELECT r.role FROM authz.roles r, authz._with_conferred_roles(ARRAY[r.role], v_held) AS wanted
         WHERE may_assign AND r.tenant IN ('', v_place.tenant) AND (v_is_owner
             OR (authz._level(v_place.tenant, wanted) <= v_level AND authz._conferred(v_place.tenant, wanted) <@ rights))
         ORDER BY r.role LIMIT 100);

@@ -7,7 +7,8 @@ CREATE OR REPLACE FUNCTION authz._crowds(p_place authz._place, p_holders text[])
 RETURNS TABLE (rank bigint, principals text[]) LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN QUERY
-    SELECT row_number() OVER (ORDER BY bool_or(n.name = authz._principal()) DESC, bool_or(n.name = ANY (p_holders)) DESC,
+    SELECT row_number() OVER (ORDER BY bool_or(n.name = authz._principal()) DESC,
+        bool_or(n.name = ANY (p_holders)) DESC,
             count(*) DESC, min(n.name)),
         array_agg(n.name ORDER BY n.name) COLLATE "default"
     FROM (

@@ -180,7 +180,7 @@ BEGIN
         UNION SELECT m.member FROM authz.memberships m
             WHERE m.member > 'service:' AND m.member < 'service;' AND (m.tenant = v_tenant) IS TRUE
         UNION SELECT authz_generated.principal_key(named)
-            FROM authz._users_of_row(v_tenant, authz._named(v_place.resource), v_place.key) AS named
+            FROM authz._users_of_row(v_tenant, authz._resource_named(v_place.resource), v_place.key) AS named
             WHERE authz._is_forbidden_by_row(p_permission)
     ), among AS MATERIALIZED (
         SELECT s.name, holders FROM suspects s, authz._all_holders(v_tenant, s.name) AS holders

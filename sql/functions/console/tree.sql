@@ -76,7 +76,7 @@ DECLARE
     v_path   bigint[];
 BEGIN
     IF p_parent IS NULL AND p_leaf = '' AND NOT authz._holds_any(v_parent, v_needed) THEN
-        v_tops := nullif(ARRAY(SELECT DISTINCT authz._footholds(v_parent.tenant, v_needed)), '{}');
+        v_tops := nullif(ARRAY(SELECT DISTINCT authz._own_scopes_granting(v_parent.tenant, v_needed)), '{}');
     END IF;
     IF v_tops IS NULL THEN
         PERFORM authz._require_any(p_tenant, v_needed, p_parent);

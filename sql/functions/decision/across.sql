@@ -28,6 +28,7 @@ BEGIN
 END
 $$;
 
+-- Whether the caller's identity is for this tenant, or spans it.
 CREATE OR REPLACE FUNCTION authz._acts_in(p_tenant text)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
 RETURN CASE WHEN authz._is_across() THEN authz._is_in(authz._principal(), p_tenant)

@@ -88,7 +88,8 @@ BEGIN
         has_permission.permission COLLATE "C") = 'allowed';
 END
 $$;
-COMMENT ON FUNCTION authz.has_permission IS 'Whether a principal holds a permission at a scope (NULL is the root). Never NULL.';
+COMMENT ON FUNCTION authz.has_permission IS
+    'Whether a principal holds a permission at a scope (NULL is the root). Never NULL.';
 
 CREATE OR REPLACE FUNCTION authz._can_across(p_permission text, p_scope text)
 RETURNS boolean LANGUAGE plpgsql STABLE
@@ -108,7 +109,8 @@ BEGIN
     END;
 END
 $$;
-COMMENT ON FUNCTION authz.can IS 'Whether the current identity holds a permission at a scope (NULL is the root). Never NULL.';
+COMMENT ON FUNCTION authz.can IS
+    'Whether the current identity holds a permission at a scope (NULL is the root). Never NULL.';
 
 -- For the Go client: the verdict of authz._decide, and an error for an unknown permission.
 -- In this and the client's other questions, the tenant '' is none, and NULL asks across tenants.
@@ -140,7 +142,7 @@ CREATE OR REPLACE FUNCTION authz._judge_rows(
     p_tenant text, p_principal text, p_credential text, p_resource text, p_permission text, p_keys text[])
 RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_resource constant authz.resources := authz._named(nullif(p_resource, ''));
+    v_resource constant authz.resources := authz._resource_named(nullif(p_resource, ''));
     v_key      constant text := authz._sql_own_key(v_resource, 't');
     v_verdicts jsonb;
 BEGIN
@@ -214,6 +216,7 @@ BEGIN
 END
 $$;
 
+-- The resource that a caller has named, which must have a table.
 CREATE OR REPLACE FUNCTION authz._resource(p_resource text)
 RETURNS authz.resources LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -261,7 +264,8 @@ BEGIN
         -- A link to a parent does not pass down to its children.
         RETURN authz._decide_in_place(authz._locate(authz._tenant(), p_scope), authz._principal(), authz._credential(),
             p_permission, NULL) = 'allowed'
-            AND authz._forbidding_tenant(authz._tenant(), authz._principal(), authz._credential(), p_permission) IS NULL;
+            AND authz._forbidding_tenant(authz._tenant(), authz._principal(), authz._credential(),
+                p_permission) IS NULL;
     END IF;
     RETURN authz.can(p_permission, p_scope);
 END

@@ -63,18 +63,14 @@ BEGIN
 END
 $$;
 
--- The facts of no row, with which only a rule that has no "when" withholds anything.
-CREATE OR REPLACE FUNCTION authz._no_facts()
-RETURNS authz._facts LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN ('{}', '{}', '{}')::authz._facts;
-
 -- The verdict of a rule that withholds a permission on every row of a tenant, or NULL. p_tenant is canonical.
+-- It asks with the facts of no row, so only a rule that has no "when" can hold.
 CREATE OR REPLACE FUNCTION authz._forbidding_tenant(
     p_tenant text, p_principal text, p_credential text, p_permission text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN authz._forbidding((coalesce(p_tenant, ''), '', '', '{0}', NULL, NULL)::authz._place, p_principal,
-        p_credential, p_permission, authz._no_facts());
+        p_credential, p_permission, ('{}', '{}', '{}')::authz._facts);
 END
 $$;
 

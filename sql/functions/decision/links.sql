@@ -5,13 +5,13 @@
 CREATE OR REPLACE FUNCTION authz._linked_rows(p_place authz._place, p_principal text, p_permission text)
 RETURNS TABLE (tenant text, resource text, key text) LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
 DECLARE
-    v_resource constant authz.resources := authz._named(p_place.resource);
+    v_resource constant authz.resources := authz._resource_named(p_place.resource);
     v_link     authz._link;
     v_linked   authz.resources;
     v_tenant   text;
 BEGIN
     FOR v_link IN SELECT * FROM authz._links(v_resource, p_permission) LOOP
-        v_linked := authz._named(v_link.resource);
+        v_linked := authz._resource_named(v_link.resource);
         v_tenant := authz._sql_row_tenant(v_linked, 'l');
         RETURN QUERY EXECUTE format(
             'SELECT %s COLLATE "default", $4, %s COLLATE "default" FROM %s t, %s l WHERE %s', v_tenant,
@@ -66,12 +66,12 @@ CREATE OR REPLACE FUNCTION authz._could_link(p_resource text, p_permission text,
 RETURNS boolean LANGUAGE plpgsql STABLE PARALLEL SAFE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    v_resource constant authz.resources := authz._named(p_resource);
+    v_resource constant authz.resources := authz._resource_named(p_resource);
 BEGIN
     RETURN EXISTS (
         SELECT
-        FROM authz._links(v_resource, p_permission) AS l, authz._named(l.resource) AS linked,
-            authz._named(linked.judged_as) AS judged,
+        FROM authz._links(v_resource, p_permission) AS l, authz._resource_named(l.resource) AS linked,
+            authz._resource_named(linked.judged_as) AS judged,
             authz._reach(p_permission, judged.name, judged.parent, NULL) AS r
         WHERE NOT l.is_via AND (v_resource.tenancy = 'platform' OR r.tenant = p_tenant)
           AND (r.root OR r.parents IS NOT NULL OR r.entries IS NOT NULL)
@@ -109,7 +109,7 @@ BEGIN
     IF FOUND OR p_was_seen THEN
         RETURN FOUND;
     END IF;
-    v_resource := authz._named(p_resource);
+    v_resource := authz._resource_named(p_resource);
     EXECUTE format('SELECT bool_and(authz._is_own_write(t.xmin)) FROM %s t WHERE %s AND %s', v_resource.table_name,
         authz._sql_is_row(v_resource, 't', '$2'), authz._sql_in_tenant(v_resource, 't', '$1', true))
     INTO v_found USING p_tenant, p_key;

@@ -30,7 +30,7 @@ END
 $$;
 
 -- What an odd number of some nested stretches cover, as stretches that lie apart.
-CREATE OR REPLACE FUNCTION authz._untangle(p_stretches authz._stretch[])
+CREATE OR REPLACE FUNCTION authz._disjoint_stretches(p_stretches authz._stretch[])
 RETURNS authz._stretch[] LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 BEGIN
     RETURN ARRAY(
@@ -44,6 +44,7 @@ BEGIN
 END
 $$;
 
+-- The platform's root, as a place.
 CREATE OR REPLACE FUNCTION authz._platform()
 RETURNS authz._place LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN ('', '', '', '{0}', NULL, NULL)::authz._place;
@@ -120,7 +121,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._tenants_with(p_scope text)
 RETURNS SETOF text LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_resource constant authz.resources := authz._named(nullif(split_part(p_scope, ':', 1), ''));
+    v_resource constant authz.resources := authz._resource_named(nullif(split_part(p_scope, ':', 1), ''));
 BEGIN
     IF v_resource.key_column IS NULL THEN
         RETURN QUERY SELECT s.tenant COLLATE "default" FROM authz.scopes s
@@ -146,7 +147,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._place_references(p_place authz._place)
 RETURNS text[] LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_resource constant authz.resources := authz._named(p_place.resource);
+    v_resource constant authz.resources := authz._resource_named(p_place.resource);
     v_self     constant text := CASE WHEN v_resource.table_name IS NULL OR v_resource.key_column IS NOT NULL
         THEN authz._reference(p_place.resource, p_place.key) END;
 BEGIN

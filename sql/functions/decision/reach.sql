@@ -136,7 +136,7 @@ BEGIN
     END LOOP;
     IF v_turns IS NOT NULL THEN
         v_parents := nullif(v_parents || authz._keys_within(p_tenant, p_parent,
-            CASE WHEN v_back THEN authz._untangle(v_turns) ELSE v_turns END), '{}');
+            CASE WHEN v_back THEN authz._disjoint_stretches(v_turns) ELSE v_turns END), '{}');
     END IF;
     RETURN (v_root IS TRUE, v_parents, v_opened, v_closed, authz._conditions_of(nullif(p_clause, '')), NULL, NULL,
         p_tenant, NULL)::authz._extent;
@@ -204,7 +204,7 @@ BEGIN
         END IF;
         -- One who holds only what anyone holds owns no row.
         IF v_extent.conditions IS NOT NULL AND v_holders[1] = 'anyone' THEN
-            CONTINUE WHEN v_extent.conditions && (authz._named(p_resource)).personal;
+            CONTINUE WHEN v_extent.conditions && (authz._resource_named(p_resource)).personal;
         END IF;
         v_extents := array_append(v_extents, v_extent);
     END LOOP;
@@ -212,6 +212,7 @@ BEGIN
 END
 $$;
 
+-- An extent in the form that policies search, with its lists of keys as JSON objects.
 CREATE OR REPLACE FUNCTION authz._as_region(p_extent authz._extent)
 RETURNS authz._region LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN ((p_extent).root, jsonb_object((p_extent).parents, (p_extent).parents),

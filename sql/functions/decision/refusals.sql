@@ -68,7 +68,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._can_see(p_place authz._place)
 RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_resource constant authz.resources := authz._named(
+    v_resource constant authz.resources := authz._resource_named(
         coalesce(split_part(p_place.follower, ':', 1), p_place.resource));
 BEGIN
     RETURN p_place.path IS NOT NULL AND (v_resource.name = '' OR v_resource.rls IS NULL OR authz._decide(
@@ -77,7 +77,7 @@ END
 $$;
 
 -- What of the caller's credential blocks a permission at a place that it cannot see, whether or not that exists.
-CREATE OR REPLACE FUNCTION authz._limit_at_unseen(p_permission text, p_place authz._place, p_facts authz._facts)
+CREATE OR REPLACE FUNCTION authz._limit_at_hidden_place(p_permission text, p_place authz._place, p_facts authz._facts)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN (
@@ -106,7 +106,7 @@ DECLARE
         OR (NOT v_is_seen AND v_denial[5]::boolean AND v_resource.parent IS NOT NULL) IS TRUE;
     v_limit    constant text := CASE
         WHEN NOT v_is_known OR (v_crosses AND v_resource.tenancy <> 'parent') THEN NULL
-        WHEN v_unplaced THEN coalesce(authz._limit_at_unseen(p_permission, v_place, v_denial[4]::authz._facts),
+        WHEN v_unplaced THEN coalesce(authz._limit_at_hidden_place(p_permission, v_place, v_denial[4]::authz._facts),
             authz._forbidding_tenant(authz._tenant(), authz._principal(), authz._credential(), p_permission))
         ELSE nullif(v_denial[2], 'denied') END;
     v_cause    text := 'it needs ' || p_permission;

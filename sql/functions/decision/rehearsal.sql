@@ -99,7 +99,7 @@ END
 $$;
 
 -- Counts a finding in one of its rows that nobody else is using, if there is one.
-CREATE OR REPLACE FUNCTION authz._count_again(p_digest uuid)
+CREATE OR REPLACE FUNCTION authz._increment_finding(p_digest uuid)
 RETURNS boolean LANGUAGE plpgsql SET enable_seqscan = off SET jit = off AS $$
 BEGIN
     UPDATE authz.rehearsal_findings f SET count = f.count + 1, last_seen = clock_timestamp()
@@ -131,12 +131,12 @@ DECLARE
 BEGIN
     IF v_isolation = 'repeatable read' THEN
         BEGIN
-            v_counted := authz._count_again(v_digest);
+            v_counted := authz._increment_finding(v_digest);
         EXCEPTION WHEN serialization_failure THEN
             NULL;
         END;
     ELSIF v_isolation <> 'serializable' THEN
-        v_counted := authz._count_again(v_digest);
+        v_counted := authz._increment_finding(v_digest);
     END IF;
     IF NOT v_counted AND authz._has_room_for_findings(v_isolation = 'serializable') THEN
         INSERT INTO authz.rehearsal_findings

@@ -17,7 +17,8 @@ BEGIN
     v_text := set_config('authz.request', v_text, true);
 END
 $$;
-COMMENT ON FUNCTION authz.set_request IS 'Says what the application knows about this request, until the identity is next set.';
+COMMENT ON FUNCTION authz.set_request IS
+    'Says what the application knows about this request, until the identity is next set.';
 
 CREATE OR REPLACE FUNCTION authz.request(name text)
 RETURNS text LANGUAGE sql STABLE PARALLEL SAFE

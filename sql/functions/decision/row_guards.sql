@@ -63,7 +63,7 @@ CREATE OR REPLACE FUNCTION authz._holds_after_waiting(
     p_resource text, p_command text, p_table oid, p_row tid, p_writer xid)
 RETURNS boolean LANGUAGE plpgsql STABLE COST 1 SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    v_resource constant authz.resources := authz._named(p_resource);
+    v_resource constant authz.resources := authz._resource_named(p_resource);
     v_row      constant text := format('%s t WHERE t.ctid = %L AND t.xmin = %L AND %L::oid IN (0, t.tableoid)',
         v_resource.table_name, p_row, p_writer, p_table);
     v_is_seen  boolean;
@@ -83,7 +83,7 @@ CREATE OR REPLACE FUNCTION authz._admits(
     p_permission text, p_resource text, p_tenant text, p_parent_key text, p_facts authz._facts, p_linked text[])
 RETURNS boolean LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    v_resource constant authz.resources := authz._named(p_resource);
+    v_resource constant authz.resources := authz._resource_named(p_resource);
     v_place    authz._place;
     v_verdict  text := 'denied';
 BEGIN

@@ -171,6 +171,7 @@ CREATE OR REPLACE FUNCTION authz._home(p_place authz._place)
 RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE WHEN cardinality((p_place).path) = 0 THEN '' ELSE (p_place).tenant END;
 
+-- The ids of the scopes whose assignments count at a place.
 CREATE OR REPLACE FUNCTION authz._steps(p_place authz._place)
 RETURNS bigint[] LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE WHEN cardinality((p_place).path) = 0 THEN '{0}' ELSE (p_place).path END;

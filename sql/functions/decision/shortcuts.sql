@@ -174,7 +174,7 @@ CREATE OR REPLACE FUNCTION authz._candidates(p_arm text, p_permission text, p_re
 RETURNS text[] LANGUAGE plpgsql STABLE PARALLEL SAFE
 SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    v_resource constant authz.resources := authz._named(p_resource);
+    v_resource constant authz.resources := authz._resource_named(p_resource);
     v_extent   authz._extent;
     v_keys     text[];
 BEGIN

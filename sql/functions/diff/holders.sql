@@ -140,7 +140,7 @@ BEGIN
             GROUP BY c.chain
         ), shifts AS MATERIALIZED (
             SELECT s.id, (s.shift).role, (s.shift).gains::text COLLATE "C", (s.shift).losses::text COLLATE "C"
-            FROM (SELECT c.id, authz._shifts_by_role(c.chain, p_before, p_after) AS shift FROM chains c) AS s
+            FROM (SELECT c.id, authz._right_changes_by_role(c.chain, p_before, p_after) AS shift FROM chains c) AS s
         -- A crowd gains all that any of its chains does.
         ), lots AS MATERIALIZED (
             SELECT l.role, array_agg(l.crowd) AS crowds,

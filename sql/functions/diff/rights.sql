@@ -40,7 +40,7 @@ RETURNS text LANGUAGE sql STABLE AS $$
 $$;
 
 -- The other roles that a role needs, for each way in which it grants a right.
-CREATE OR REPLACE FUNCTION authz._ways(p_tokens jsonb, p_clause text)
+CREATE OR REPLACE FUNCTION authz._needed_roles(p_tokens jsonb, p_clause text)
 RETURNS text[] LANGUAGE sql STABLE AS $$
     SELECT array_agg(t.roles::text ORDER BY t.roles) FROM authz._terms(authz._texts(p_tokens)) AS t
     WHERE t.clause = p_clause
@@ -48,7 +48,7 @@ $$;
 
 -- The rights of each side that none of the other's covers. A loss says on which rows the permission stays: 'doc:read
 -- unless own'.
-CREATE OR REPLACE FUNCTION authz._shifts(p_chain authz._tie[], p_before jsonb, p_after jsonb)
+CREATE OR REPLACE FUNCTION authz._right_changes(p_chain authz._tie[], p_before jsonb, p_after jsonb)
 RETURNS TABLE (is_gain boolean, permission text, clause text, wording text) LANGUAGE sql STABLE AS $$
     WITH sides AS MATERIALIZED (
         SELECT false AS is_new, r.*
@@ -69,19 +69,20 @@ $$;
 -- A chain's shifts, but for those that it shares with everyone, by the role that causes them. That is one which starts
 -- or stops granting that very right; failing that, one which another needs "with" it, or which changes what is
 -- narrowed.
-CREATE OR REPLACE FUNCTION authz._shifts_by_role(p_chain authz._tie[], p_before jsonb, p_after jsonb)
+CREATE OR REPLACE FUNCTION authz._right_changes_by_role(p_chain authz._tie[], p_before jsonb, p_after jsonb)
 RETURNS TABLE (role text, gains text[], losses text[]) LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN QUERY
     WITH shifts AS (
-        SELECT * FROM authz._shifts(p_chain, p_before, p_after)
+        SELECT * FROM authz._right_changes(p_chain, p_before, p_after)
         EXCEPT
-        SELECT * FROM authz._shifts(ARRAY(SELECT t FROM unnest(p_chain) AS t WHERE t.is_inherited), p_before, p_after)
+        SELECT * FROM authz._right_changes(ARRAY(SELECT t FROM unnest(p_chain) AS t WHERE t.is_inherited), p_before,
+            p_after)
     ), suspects AS (
         SELECT t.role, s.is_gain, s.wording COLLATE "C" AS wording,
             rank() OVER (PARTITION BY s.is_gain, s.wording ORDER BY
-            authz._ways(old, s.clause) IS DISTINCT FROM authz._ways(new, s.clause)
-                AND authz._ways(CASE WHEN s.is_gain THEN new ELSE old END, s.clause) IS NOT NULL DESC,
+            authz._needed_roles(old, s.clause) IS DISTINCT FROM authz._needed_roles(new, s.clause)
+                AND authz._needed_roles(CASE WHEN s.is_gain THEN new ELSE old END, s.clause) IS NOT NULL DESC,
             old IS DISTINCT FROM new OR t.was <> t.will
                 OR p_before -> t.definition -> 'overrides' IS DISTINCT FROM p_after -> t.definition -> 'overrides' DESC)
         FROM shifts s, unnest(p_chain) AS t, LATERAL (SELECT

@@ -10,9 +10,9 @@ BEGIN
     DELETE FROM authz.resources r WHERE r <> ALL (p_wanted);
     INSERT INTO authz.resources SELECT * FROM unnest(p_wanted) ON CONFLICT DO NOTHING;
     FOREACH v_old IN ARRAY v_before LOOP
-        CONTINUE WHEN authz._placement(v_old) = authz._placement(authz._named(v_old.name));
+        CONTINUE WHEN authz._placement(v_old) = authz._placement(authz._resource_named(v_old.name));
         BEGIN
-            PERFORM authz._require_unused(v_old, authz._named(v_old.name));
+            PERFORM authz._require_unused(v_old, authz._resource_named(v_old.name));
         EXCEPTION WHEN SQLSTATE 'AZ004' THEN
             RETURN NEXT 'apply may refuse this model: ' || SQLERRM;
         END;
@@ -46,7 +46,7 @@ BEGIN
     IF NOT p_model ? 'tenant' THEN
         PERFORM authz._add_tenant('default');
     ELSIF p_model -> 'tenant' ? 'table' THEN
-        PERFORM authz._add_tenant(o.tenant) FROM authz._out_of_step(authz._named('')) AS o WHERE o.row_exists;
+        PERFORM authz._add_tenant(o.tenant) FROM authz._out_of_step(authz._resource_named('')) AS o WHERE o.row_exists;
     END IF;
 END
 $$;
@@ -98,7 +98,7 @@ BEGIN
 END
 $$;
 
-CREATE OR REPLACE FUNCTION authz._try(p_model jsonb, p_search_path text)
+CREATE OR REPLACE FUNCTION authz._try_model(p_model jsonb, p_search_path text)
 RETURNS jsonb LANGUAGE plpgsql SET jit = off AS $$
 DECLARE
     v_old_model   constant jsonb := (SELECT m.document FROM authz.model m);
@@ -150,7 +150,7 @@ DECLARE
 BEGIN
     PERFORM authz._refuse_app_role('authz._diff(jsonb, text)');
     BEGIN
-        v_diff := authz._try(p_model, p_search_path);
+        v_diff := authz._try_model(p_model, p_search_path);
         RAISE SQLSTATE 'AZ999';
     EXCEPTION WHEN SQLSTATE 'AZ999' THEN
         NULL;

@@ -34,7 +34,7 @@ RETURNS boolean LANGUAGE sql IMMUTABLE
 RETURN p_code = p_accepted AND p_object = ANY (p_objects) AND strpos(p_problem, p_about) > 0;
 
 -- For apply, which runs some of the doctor's checks too.
-CREATE OR REPLACE FUNCTION authz._warn_of(VARIADIC p_checks text[])
+CREATE OR REPLACE FUNCTION authz._warn_of_findings(VARIADIC p_checks text[])
 RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     v_check   text;

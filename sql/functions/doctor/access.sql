@@ -353,28 +353,35 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
     GROUP BY c.tenant, c.id
 $$;
 
--- A table is open if no policy binds the app role, or if a permissive one has outlived a restrictive one.
+-- A table is open if no policy binds the app role, if a grant has undone its columns' read rules, or if a permissive
+-- policy has outlived a restrictive one.
 CREATE OR REPLACE FUNCTION authz.exposed_tables()
 RETURNS TABLE (table_name text) LANGUAGE sql STABLE SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT t.name
-    FROM authz._protected_tables() AS t JOIN authz.resources r ON r.name = t.resource JOIN pg_class c ON c.oid = t.id
+    FROM authz._protected_tables() AS t JOIN authz.resources r ON r.name = t.resource JOIN pg_class c ON c.oid = t.id,
+        (SELECT 0::oid || array_agg(m.role_id) FROM authz._app_memberships() AS m) AS app (roles)
     WHERE CASE
         WHEN NOT c.relrowsecurity THEN t.name = r.table_name OR authz._table_grantees(t.id) IS NOT NULL
+        WHEN EXISTS (SELECT FROM pg_policy p WHERE p.polrelid = t.id AND p.polname = 'postern_detached') THEN false
+        WHEN EXISTS (
+            SELECT FROM authz.generated_objects g, aclexplode(c.relacl) AS acl
+            WHERE g.kind = 'column privileges' AND g.table_name = t.name
+              AND acl.privilege_type = 'SELECT' AND acl.grantee <> c.relowner AND acl.grantee = ANY (app.roles)
+        ) THEN true
         ELSE EXISTS (
             SELECT FROM pg_policy p WHERE p.polrelid = t.id AND p.polpermissive AND p.polname <> 'postern_partition'
-              AND p.polroles && (SELECT 0::oid || array_agg(m.role_id) FROM authz._app_memberships() AS m)
+              AND p.polroles && app.roles
         ) AND NOT ARRAY(SELECT p.polname::text FROM pg_policy p WHERE p.polrelid = t.id AND NOT p.polpermissive)
             @> '{postern_select,postern_insert,postern_update,postern_delete}'
-            AND NOT EXISTS (SELECT FROM pg_policy p WHERE p.polrelid = t.id AND p.polname = 'postern_detached')
     END
     ORDER BY t.name COLLATE "C"
 $$;
 COMMENT ON FUNCTION authz.exposed_tables IS
-    'The protected tables that have lost row security or a policy, and are open to the app role. Takes no lock on them.';
+    'The protected tables that have lost row security, a policy or a read rule, and so are open. Takes no lock on them.';
 
 -- What the app role can do to a table at a level below all.
-CREATE OR REPLACE FUNCTION authz._exposure(p_table authz.levels, p_level text)
+CREATE OR REPLACE FUNCTION authz._describe_exposure(p_table authz.levels, p_level text)
 RETURNS text LANGUAGE sql STABLE AS $$
     SELECT concat(CASE
         WHEN NOT p_table.has_policies THEN 'no guard weighs what the app role writes'
@@ -388,7 +395,7 @@ $$;
 
 CREATE OR REPLACE FUNCTION authz._doctor_levels()
 RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
-    SELECT 'not_enforced', l.table_name, format('its level is %s: %s', l.level, authz._exposure(l, l.level)),
+    SELECT 'not_enforced', l.table_name, format('its level is %s: %s', l.level, authz._describe_exposure(l, l.level)),
         '-- ' || authz._in_comment(format(
             E'Once "postern rehearsal" finds nothing:\nSELECT authz.set_enforcement(''all'', %L);',
             ARRAY[l.table_name]))

@@ -22,7 +22,8 @@ BEGIN
         UNION ALL
         SELECT r.table_name, jsonb_object_keys(r.refers), NULL FROM authz.resources r
         UNION ALL
-        SELECT (authz._named('')).table_name, unnest(authz._texts(f.test -> 'columns')), NULL FROM authz.forbids f
+        SELECT (authz._resource_named('')).table_name, unnest(authz._texts(f.test -> 'columns')), NULL
+        FROM authz.forbids f
         UNION ALL
         SELECT l.test ->> 'table_name', unnest(authz._columns_tested_by(l)), NULL
         FROM authz.resources r, authz._links(r) AS l
@@ -133,7 +134,8 @@ $$;
 CREATE OR REPLACE FUNCTION authz._doctor_lost_protection()
 RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STABLE AS $$
     SELECT 'table_open', exposed,
-        'a policy of Postern''s is gone and a permissive one remains, so the app role reaches rows that the model denies',
+        'the app role reaches what the model denies: a policy of Postern''s is gone and a permissive one remains, '
+            || 'or a GRANT SELECT on the whole table has undone a column''s read rule',
         authz._sql_apply_again()
     FROM authz.exposed_tables() AS e (exposed)
     JOIN pg_class c ON c.oid = to_regclass(exposed) AND c.relrowsecurity AND NOT c.relispartition

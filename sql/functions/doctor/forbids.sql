@@ -9,7 +9,8 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
         || CASE WHEN f.spares = '{}' THEN ', and it spares nobody' ELSE ', and nobody holds a role that it spares' END,
         '-- Have it spare a role that someone holds, or list that permission under "except". If only the owner of the '
             || 'tables is to end it, say so under "accept".'
-    FROM authz.forbids f, authz._named('') AS root, lower(btrim(coalesce(f.test ->> 'where', 'true'))) AS spelled,
+    FROM authz.forbids f, authz._resource_named('') AS root,
+        lower(btrim(coalesce(f.test ->> 'where', 'true'))) AS spelled,
         LATERAL (SELECT spelled = 'true') AS a (always)
     WHERE f.conditions = '{}'
       AND (always OR (f.test -> 'columns' <> '[]' AND root.rls ? 'update'

@@ -49,7 +49,7 @@ RETURNS TABLE (from_table text, name text, to_table text, key text, tenant_colum
 $$;
 
 -- Whether the app role can try out values in a resource's table, in a model that has other tenants to learn of.
-CREATE OR REPLACE FUNCTION authz._can_probe(p_resource authz.resources)
+CREATE OR REPLACE FUNCTION authz._can_test_key_values(p_resource authz.resources)
 RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN p_resource.name <> '' AND p_resource.global IS DISTINCT FROM 'all' AND p_resource.rls ?| '{insert,update}'
@@ -61,7 +61,7 @@ $$;
 
 -- The columns that make a unique key harmless: those that tie it to one tenant, and those whose
 -- values only identify a row, which tell nothing of it.
-CREATE OR REPLACE FUNCTION authz._harmless_columns(p_resource authz.resources)
+CREATE OR REPLACE FUNCTION authz._tenant_safe_columns(p_resource authz.resources)
 RETURNS text[] LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN ARRAY[p_resource.anchor, p_resource.key_column]
@@ -107,7 +107,7 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
     JOIN authz._protected_tables() AS t ON t.resource = r.name
     JOIN pg_index i ON i.indrelid = t.id AND (i.indisunique OR i.indisexclusion)
     JOIN pg_class c ON c.oid = i.indexrelid AND NOT c.relispartition
-    WHERE authz._can_probe(r) AND NOT authz._index_columns(i) && authz._harmless_columns(r)
+    WHERE authz._can_test_key_values(r) AND NOT authz._index_columns(i) && authz._tenant_safe_columns(r)
       AND NOT (r.key_column IS NULL AND i.indisprimary AND i.indnkeyatts = 1)
       AND pg_get_expr(i.indpred, i.indrelid) IS DISTINCT FROM format('(%I IS NULL)', r.anchor)
 $$;

@@ -6,7 +6,8 @@ CREATE OR REPLACE FUNCTION authz._checked_columns()
 RETURNS TABLE (table_name text, name text, to_table text) LANGUAGE sql STABLE AS $$
     SELECT f.from_table, f.name, f.to_table FROM authz._references() AS f
     UNION ALL
-    SELECT r.table_name, r.parent_column, p.table_name FROM authz.resources r JOIN authz.resources p ON p.name = r.parent
+    SELECT r.table_name, r.parent_column, p.table_name
+    FROM authz.resources r JOIN authz.resources p ON p.name = r.parent
     UNION ALL
     SELECT r.table_name, c.key, far.table_name
     FROM authz.resources r, jsonb_each_text(r.refers) AS c JOIN authz.resources far ON far.name = c.value
@@ -15,7 +16,8 @@ RETURNS TABLE (table_name text, name text, to_table text) LANGUAGE sql STABLE AS
     UNION ALL
     SELECT (f.holder).table_name, f.column_name, (f.target).table_name FROM authz._implied_references() AS f
     UNION ALL
-    SELECT s.table_name, s.target_column, r.table_name FROM authz.sources s JOIN authz.resources r ON r.name = s.resource
+    SELECT s.table_name, s.target_column, r.table_name
+    FROM authz.sources s JOIN authz.resources r ON r.name = s.resource
     WHERE s.guarded AND s.placement -> 'conditions' = '{}'
 $$;
 
@@ -68,7 +70,7 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
         format('foreign key %I lets a row refer to another tenant''s row of %s', k.conname, far.table_name),
         CASE
             WHEN alike THEN authz._sql_widen_foreign_key(k, near.anchor, far.anchor)
-            WHEN cardinality(names) = 1 AND authz._pairs(k, names[1], far.key_column)
+            WHEN cardinality(names) = 1 AND authz._key_pairs_columns(k, names[1], far.key_column)
                 THEN authz._advise_refers(near, names[1], far)
             ELSE E'-- A caller can learn whether a key exists in another tenant, and name it. To stop that, give both tables a tenant column\n'
             '-- and add a foreign key that includes it. If keys are no secret, accept this finding in the model.'
@@ -80,16 +82,17 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
     CROSS JOIN authz._column_names(k.conrelid, k.conkey) AS names
     CROSS JOIN LATERAL (SELECT near.tenancy = far.tenancy AND (near.tenancy <> 'parent' OR near.parent = far.parent)
         AND far.global IS NULL) AS anchors (alike)
-    WHERE authz._can_probe(near) AND far.global IS DISTINCT FROM 'all'
+    WHERE authz._can_test_key_values(near) AND far.global IS DISTINCT FROM 'all'
       AND NOT EXISTS (SELECT FROM checked c WHERE (c.table_name, c.to_table) = (near.table_name, far.table_name)
-          AND authz._pairs(k, c.name, far.key_column))
+          AND authz._key_pairs_columns(k, c.name, far.key_column))
       AND NOT EXISTS (SELECT FROM checked c WHERE (c.table_name, c.to_table) = (near.table_name, far.table_name)
           AND names = ARRAY[c.name])
       AND NOT EXISTS (
         SELECT FROM pg_constraint twin
         WHERE (twin.conrelid, twin.confrelid) = (k.conrelid, k.confrelid) AND twin.conkey @> k.conkey
-          AND authz._pairs(twin, near.anchor, far.anchor))
-      AND NOT (near.parent IS NOT DISTINCT FROM far.parent AND authz._pairs(k, near.parent_column, far.parent_column))
+          AND authz._key_pairs_columns(twin, near.anchor, far.anchor))
+      AND NOT (near.parent IS NOT DISTINCT FROM far.parent
+          AND authz._key_pairs_columns(k, near.parent_column, far.parent_column))
 $$;
 
 -- A name as its words in lower case, joined by underscores.
@@ -107,7 +110,8 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
     WITH loose AS MATERIALIZED (
         SELECT near, c.name, c.kind, substring(authz._snake_case(c.name) FROM '^(.*)_(?:id|uuid)$') AS stem
         FROM authz.resources near, authz._columns(near.table_name) AS c
-        WHERE near.table_name IS NOT NULL AND authz._can_probe(near) AND c.name <> ALL (authz._placing_columns(near))
+        WHERE near.table_name IS NOT NULL AND authz._can_test_key_values(near)
+            AND c.name <> ALL (authz._placing_columns(near))
           AND NOT c.is_generated
           AND (near.table_name, c.name) NOT IN (SELECT f.table_name, f.name FROM authz._checked_columns() AS f
               WHERE f.name IS NOT NULL)
@@ -143,7 +147,7 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
 $$;
 
 -- Whether foreign keys hold a column to a key, at once or by way of other tables.
-CREATE OR REPLACE FUNCTION authz._is_held_to(p_table text, p_column text, p_to_table text, p_key text)
+CREATE OR REPLACE FUNCTION authz._has_foreign_key_path(p_table text, p_column text, p_to_table text, p_key text)
 RETURNS boolean LANGUAGE sql STABLE AS $$
     WITH RECURSIVE held (table_id, name) AS (
         SELECT to_regclass(p_table)::oid, p_column COLLATE "C"
@@ -154,7 +158,8 @@ RETURNS boolean LANGUAGE sql STABLE AS $$
                 AS pair (near, far)
         -- A key is not checked in a row where any of its columns is NULL.
         WHERE pair.near = h.name AND NOT EXISTS (SELECT FROM pg_attribute a
-            WHERE a.attrelid = k.conrelid AND a.attnum = ANY (k.conkey) AND NOT a.attnotnull AND a.attname <> h.name::name)
+            WHERE a.attrelid = k.conrelid AND a.attnum = ANY (k.conkey) AND NOT a.attnotnull
+                AND a.attname <> h.name::name)
     )
     SELECT authz._has_foreign_key(p_table, p_column, p_to_table, p_key)
         OR EXISTS (SELECT FROM held h WHERE (h.table_id, h.name) = (to_regclass(p_to_table), p_key))
@@ -171,5 +176,6 @@ RETURNS TABLE (code text, object text, problem text, fix text) LANGUAGE sql STAB
         format(E'-- Delete any rows that name nothing, and add ON DELETE CASCADE if it suits:\nALTER TABLE %s ADD FOREIGN KEY (%I) REFERENCES %s (%I);\n%s',
             f.from_table, f.name, f.to_table, f.key, authz._sql_apply_again())
     FROM authz._references() AS f
-    WHERE NOT f.within_tenant AND f.test IS NULL AND NOT authz._is_held_to(f.from_table, f.name, f.to_table, f.key)
+    WHERE NOT f.within_tenant AND f.test IS NULL
+        AND NOT authz._has_foreign_key_path(f.from_table, f.name, f.to_table, f.key)
 $$;

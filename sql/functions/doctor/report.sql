@@ -12,7 +12,8 @@ RETURNS TABLE (code text, severity text) LANGUAGE sql IMMUTABLE AS $$
     SELECT unnest(
         '{trigger_order,foreign_policy,missing_grant,blind_write,trigger_writes,unknown_role,unknown_scope,missing_foreign_key,
         shared_foreign_key,unchecked_reference,shared_unique_key,missing_index,key_lost_reach,
-        unlisted_table,role_without_policy,no_assignments,unreadable_view,not_enforced,forbid_locks_out}'::text[]), 'warning'
+        unlisted_table,role_without_policy,no_assignments,unreadable_view,not_enforced,forbid_locks_out}'::text[]),
+        'warning'
     UNION ALL
     SELECT unnest('{no_owner,hidden_unique_key,unusable_index,approximate_index,unused_acceptance}'::text[]), 'info'
 $$;

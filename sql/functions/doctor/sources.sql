@@ -20,7 +20,8 @@ BEGIN
     SELECT * FROM authz.sources s
     WHERE NOT EXISTS (SELECT FROM pg_class c WHERE c.relforcerowsecurity AND c.relnamespace = 'authz'::regnamespace)
       AND NOT EXISTS (
-        SELECT FROM unnest(ARRAY[s.table_name, s.role ->> 'table', (authz._named(s.resource)).table_name]) AS name
+        SELECT FROM unnest(ARRAY[s.table_name, s.role ->> 'table',
+            (authz._resource_named(s.resource)).table_name]) AS name
         WHERE CASE WHEN to_regclass(name) IS NULL THEN name IS NOT NULL ELSE NOT has_table_privilege(name, 'SELECT')
             OR row_security_active(name) END);
 END
@@ -54,7 +55,7 @@ BEGIN
     IF p_source.role ? 'column' THEN
         RETURN QUERY EXECUTE format(
             'SELECT said.value COLLATE "default", count(*) FROM %s WHERE NOT $1 ? said.value AND %s IS NOT TRUE GROUP BY said.value ORDER BY said.value',
-            authz._sql_said(p_source, 'true'), authz._sql_is_known(p_source))
+            authz._sql_source_rows(p_source, 'true'), authz._sql_is_known(p_source))
         USING coalesce(p_source.role -> 'map', '{}');
     END IF;
 END
@@ -80,7 +81,8 @@ BEGIN
             SELECT 'unknown_scope', $1 COLLATE "default", format('%%s of its rows name a tenant or scope that does not exist, and so grant nothing, such as %%s', count(*),
                 min(concat(authz._show(nullif(authz._reference($2, said.key), '')) || ' in ', 'tenant ', authz._show(said.tenant)))) COLLATE "default",
                 '-- Correct those rows, or make what they name. Under "tenant: {}", the owner makes a tenant with authz.create_tenant.'
-            FROM %s WHERE said.tenant <> '' AND NOT (%s) HAVING count(*) > 0$sql$, authz._sql_said(v_source, 'true'),
+            FROM %s WHERE said.tenant <> '' AND NOT (%s) HAVING count(*) > 0$sql$,
+                authz._sql_source_rows(v_source, 'true'),
                 authz._sql_is_placed(v_source))
         USING v_source.table_name, v_source.resource;
     END LOOP;

@@ -8,7 +8,8 @@ BEGIN
         RETURN '{}'::text[];
     END IF;
     RETURN authz._keys(p_resource.conditions) || authz._followers_conditions(coalesce(
-        (SELECT r FROM unnest(p_all) AS r WHERE r.name = p_resource.parent), authz._named(p_resource.parent)), p_all);
+        (SELECT r FROM unnest(p_all) AS r WHERE r.name = p_resource.parent),
+        authz._resource_named(p_resource.parent)), p_all);
 END
 $$;
 

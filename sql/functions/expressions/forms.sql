@@ -18,7 +18,7 @@ BEGIN
         THEN p_resource.key_column END, p_operator, v_kind,
         -- A parent's keys may be of a kind that the column cannot hold.
         CASE WHEN authz._is_built_in(v_kind)
-            AND (NOT p_of_parent OR v_kind = (authz._named(p_resource.parent)).key_kind)
+            AND (NOT p_of_parent OR v_kind = (authz._resource_named(p_resource.parent)).key_kind)
             THEN format('%s::%s[]', p_keys, v_kind) ELSE authz._sql_cast_all(v_kind, p_keys) END);
 END
 $$;
@@ -42,7 +42,7 @@ $$;
 
 -- Every row if p_is_needed, and otherwise next to none. Where a column allows, it is written as a range, which an
 -- index can serve and which the planner expects to be small. When it is not needed, the range starts past its end.
-CREATE OR REPLACE FUNCTION authz._sql_the_rest(p_resource authz.resources, p_row text, p_is_needed text)
+CREATE OR REPLACE FUNCTION authz._sql_fallback_rows(p_resource authz.resources, p_row text, p_is_needed text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_column constant text := authz._sql_column(p_row, coalesce(p_resource.anchor, p_resource.key_column));
@@ -88,7 +88,7 @@ BEGIN
         || ARRAY(SELECT authz._sql_own_rows(p_resource, p_row, name, format(v_keys, name))
             FROM unnest(p_resource.personal) AS name)
         || ARRAY[authz._sql_has_no_tenant(p_resource, p_row),
-            authz._sql_the_rest(p_resource, p_row, format(v_keys, 'the rest') || ' IS NOT NULL')];
+            authz._sql_fallback_rows(p_resource, p_row, format(v_keys, 'the rest') || ' IS NOT NULL')];
 END
 $$;
 
@@ -162,7 +162,8 @@ BEGIN
         -- A row under one of the caller's parents is in their tenant.
         test := authz._sql_all(v_tenant, CASE WHEN form <> 'by parent' THEN v_sight END,
             authz._sql_any(v_test, authz._sql_all(
-            authz._sql_the_rest(p_resource, p_row, v_keys || ' IS NULL'), CASE WHEN form = 'by parent' THEN v_sight END,
+            authz._sql_fallback_rows(p_resource, p_row, v_keys || ' IS NULL'),
+            CASE WHEN form = 'by parent' THEN v_sight END,
                 v_whole || '::integer = 1')));
         RETURN NEXT;
     END LOOP;
@@ -174,7 +175,8 @@ $$;
 
 -- The whole test of a row, which looks up its parent and its linked rows in one way: 'listed', 'joined' or 'probed'.
 -- A listing only finds candidates.
-CREATE OR REPLACE FUNCTION authz._sql_by_way(p_resource authz.resources, p_row text, p_permission text, p_way text)
+CREATE OR REPLACE FUNCTION authz._sql_test_by_lookup(p_resource authz.resources, p_row text, p_permission text,
+    p_way text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_listed constant text := CASE p_way WHEN 'listed'
@@ -238,7 +240,7 @@ BEGIN
         SELECT * FROM authz._simple_forms(p_resource, p_row, p_permission, p_in_policy) WITH ORDINALITY
         WHERE NOT p_resource.follows
         UNION ALL
-        SELECT way || ' keys', authz._sql_by_way(p_resource, p_row, p_permission, way), 100 + n
+        SELECT way || ' keys', authz._sql_test_by_lookup(p_resource, p_row, p_permission, way), 100 + n
         FROM unnest('{listed,joined,probed}'::text[]) WITH ORDINALITY AS w (way, n) WHERE v_looks_up AND p_in_policy
     ) AS c WHERE c.form <> ALL (p_omitted);
     RETURN authz._sql_all(v_sight, CASE WHEN v_cases IS NULL THEN v_general
@@ -256,7 +258,8 @@ RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_unforbidden constant text := authz._sql_row_unforbidden(p_resource, p_row, p_permission, p_in_policy);
 BEGIN
-    RETURN authz._sql_all(authz._sql_granting_cases(p_resource, p_row, p_permission, p_in_policy, p_new_rows, p_omitted),
+    RETURN authz._sql_all(authz._sql_granting_cases(p_resource, p_row, p_permission, p_in_policy, p_new_rows,
+        p_omitted),
         CASE WHEN v_unforbidden IS NOT NULL THEN authz._sql_any(v_unforbidden, p_new_rows) END);
 END
 $$;

@@ -5,7 +5,7 @@
 CREATE OR REPLACE FUNCTION authz._parent_link(p_resource authz.resources)
 RETURNS authz._link LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN (p_resource.parent, p_resource.parent_column, (authz._named(p_resource.parent)).key_column,
+    RETURN (p_resource.parent, p_resource.parent_column, (authz._resource_named(p_resource.parent)).key_column,
         p_resource.parent_kind, p_resource.parent_collation, true, false, NULL, NULL)::authz._link;
 END
 $$;
@@ -96,7 +96,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._sql_allowed_keys(p_link authz._link, p_permission text, p_waived text[])
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_linked authz.resources := authz._named(p_link.resource);
+    v_linked authz.resources := authz._resource_named(p_link.resource);
     v_head   constant text := 'SELECT ' || authz._sql_keys_and_tenants(v_linked, p_link);
     v_from   constant text := format(E'\nFROM %s t, (SELECT) AS read_only', v_linked.table_name);
     v_up     authz._link;
@@ -133,7 +133,7 @@ RETURN CASE WHEN (p_resource).follows THEN authz._keys((p_resource).conditions) 
 CREATE OR REPLACE FUNCTION authz._sql_allowed_view(p_resource authz.resources, p_link authz._link, p_permission text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN authz._sql_keys_view(authz._named(p_link.resource), p_link.far, 'allowed:' || p_permission,
+    RETURN authz._sql_keys_view(authz._resource_named(p_link.resource), p_link.far, 'allowed:' || p_permission,
         authz._waived_by(p_resource) || array_remove(ARRAY[p_link.test ->> 'name'], NULL));
 END
 $$;
@@ -157,7 +157,8 @@ BEGIN
             CASE WHEN p_resource.follows THEN authz._sql_all(
                 authz._sql_meets(p_resource, p_row, 'authz_linked.conditions', 'authz_linked.tenant'),
                 authz._sql_unforbidden(p_resource, p_row, p_permission, 'authz_linked.tenant')) ELSE authz._sql_all(
-                CASE WHEN (authz._named(v_link.resource)).global IS NOT NULL THEN 'authz_linked.tenant <> ''''' END,
+                CASE WHEN (authz._resource_named(v_link.resource)).global IS NOT NULL
+                    THEN 'authz_linked.tenant <> ''''' END,
                 CASE WHEN p_resource.global IS DISTINCT FROM 'all' THEN
                     format('(authz._span() = ''one tenant'' OR %s COLLATE "C" IN ('''', authz_linked.tenant))',
                         authz._sql_row_tenant(p_resource, p_row, p_in_policy)) END) END);
@@ -187,7 +188,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._plan_parents_view(p_resource authz.resources, p_probed boolean)
 RETURNS authz._object LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_parent constant authz.resources := authz._named(p_resource.parent);
+    v_parent constant authz.resources := authz._resource_named(p_resource.parent);
 BEGIN
     RETURN authz._view_object(authz._sql_parents_view(p_resource, p_probed),
         format(E'SELECT %s\nFROM %s t, (SELECT) AS read_only\nWHERE %s',

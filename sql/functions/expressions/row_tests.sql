@@ -1,7 +1,7 @@
 -- The tests of a row that policies are made of.
 
 -- What authz._reach takes to describe a permission on a resource.
-CREATE OR REPLACE FUNCTION authz._sql_question(p_resource authz.resources, p_permission text)
+CREATE OR REPLACE FUNCTION authz._sql_reach_arguments(p_resource authz.resources, p_permission text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN concat_ws(', ', format('%L, %L, %L, %L', p_permission, p_resource.name, p_resource.parent, p_resource.above),
@@ -125,7 +125,7 @@ DECLARE
 BEGIN
     RETURN format(E'%sauthz._reach(%s) AS authz_region, %s AS is_in',
         CASE WHEN v_apart THEN format(E'LATERAL (SELECT %s) AS authz_row (tenant),\n    ', v_tenant) END,
-        authz._sql_question(p_resource, p_permission),
+        authz._sql_reach_arguments(p_resource, p_permission),
         authz._sql_row_test(p_resource,
             CASE WHEN p_waived = '{}' THEN 'authz_region' ELSE format('authz._waive(authz_region, %L)', p_waived) END,
             p_row, CASE WHEN v_apart THEN 'authz_row.tenant' ELSE v_tenant END, p_at_parent));
@@ -150,7 +150,7 @@ DECLARE
     v_among constant record := authz._among_function(p_resource);
 BEGIN
     RETURN format(E'%s(ARRAY(SELECT authz._reach(%s)),\n    %s)', v_among.name,
-        authz._sql_question(p_resource, p_permission), array_to_string(
+        authz._sql_reach_arguments(p_resource, p_permission), array_to_string(
         CASE p_resource.tenancy WHEN 'parent' THEN authz._sql_row_tenant(p_resource, p_row, p_in_policy) ELSE 'NULL' END
         || ARRAY(SELECT authz._sql_column(p_row, name) FROM unnest(v_among.names) AS name), ', '));
 END

@@ -84,7 +84,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._sql_is_placed(p_source authz.sources)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_scope constant authz.resources := authz._named(nullif(p_source.resource, ''));
+    v_scope constant authz.resources := authz._resource_named(nullif(p_source.resource, ''));
 BEGIN
     RETURN concat_ws(' AND ',
         $sql$EXISTS (SELECT FROM authz.tenants n WHERE n.tenant = said.tenant AND n.tenant <> '')$sql$, CASE
@@ -103,7 +103,7 @@ END
 $$;
 
 -- What the rows t that pass a test say, as a FROM item named said.
-CREATE OR REPLACE FUNCTION authz._sql_said(p_source authz.sources, p_test text)
+CREATE OR REPLACE FUNCTION authz._sql_source_rows(p_source authz.sources, p_test text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN format(
@@ -127,7 +127,7 @@ END
 $$;
 
 -- As in a condition, a column names a user only by the one spelling of their id.
-CREATE OR REPLACE FUNCTION authz._sql_is_somebody(p_source authz.sources)
+CREATE OR REPLACE FUNCTION authz._sql_is_valid_principal(p_source authz.sources)
 RETURNS text LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN (p_source).holder_kind IN ('bigint', 'uuid') IS NOT FALSE THEN 'true'
     ELSE 'authz._is_principal(said.principal) AND authz_generated.principal_key(said.principal) = said.principal' END;

@@ -8,7 +8,7 @@ CREATE OR REPLACE FUNCTION authz._sql_parent_passes(
     p_resource authz.resources, p_row text, p_test text, p_probed boolean)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_parent constant authz.resources := authz._named(p_resource.parent);
+    v_parent constant authz.resources := authz._resource_named(p_resource.parent);
     v_test   constant text := authz._sql_compare(p_resource.parent_kind,
         authz._sql_column(p_row || '_', v_parent.key_column), '=',
         authz._sql_value(p_row, p_resource.parent_column, p_resource.parent_kind, p_resource.parent_collation));
@@ -25,7 +25,8 @@ RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN CASE p_resource.tenancy
         WHEN 'parent' THEN authz._sql_parent_passes(p_resource, p_row,
-            authz._sql_in_tenant(authz._named(p_resource.parent), p_row || '_', p_tenant, p_or_global), p_or_global)
+            authz._sql_in_tenant(authz._resource_named(p_resource.parent), p_row || '_', p_tenant, p_or_global),
+            p_or_global)
         WHEN 'column'
             THEN authz._sql_any(authz._sql_equals(p_row, p_resource.tenant_column, p_resource.tenant_kind, p_tenant),
             CASE WHEN p_or_global THEN authz._sql_has_no_tenant(p_resource, p_row) END)
@@ -50,7 +51,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._sql_parents_view(p_resource authz.resources, p_probed boolean DEFAULT true)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_parent constant authz.resources := authz._named(p_resource.parent);
+    v_parent constant authz.resources := authz._resource_named(p_resource.parent);
 BEGIN
     RETURN authz._sql_keys_view(v_parent, v_parent.key_column,
         CASE WHEN p_resource.follows THEN 'tenant:' || p_resource.name
@@ -81,7 +82,7 @@ BEGIN
             authz._sql_parents_view(p_resource),
             authz._sql_compare(p_resource.parent_kind, 'authz_parent.key', '=', v_key));
     END IF;
-    v_parent := authz._named(p_resource.parent);
+    v_parent := authz._resource_named(p_resource.parent);
     RETURN format('(SELECT %s FROM %s %s_ WHERE %s)', authz._sql_row_tenant(v_parent, p_row || '_'),
         v_parent.table_name, p_row,
         authz._sql_compare(p_resource.parent_kind, authz._sql_column(p_row || '_', v_parent.key_column), '=', v_key));
@@ -119,7 +120,7 @@ BEGIN
         WHEN p_in_policy THEN authz._sql_looked_up(authz._parent_link(p_resource), p_row,
             authz._sql_parents_view(p_resource))
         ELSE authz._sql_parent_passes(p_resource, p_row,
-            authz._sql_in_sight(authz._named(p_resource.parent), p_row || '_', false, p_probed), p_probed)
+            authz._sql_in_sight(authz._resource_named(p_resource.parent), p_row || '_', false, p_probed), p_probed)
     END;
 END
 $$;

@@ -3,7 +3,7 @@
 -- Row security admits nothing without a permissive policy, and postern_base is the only one. So it is made to depend
 -- on all that the table's other policies and triggers do, by naming it in an expression that is never evaluated.
 -- p_tables is NULL for all.
-CREATE OR REPLACE FUNCTION authz._tie_base_policies(p_tables text[])
+CREATE OR REPLACE FUNCTION authz._make_base_policies_dependent(p_tables text[])
 RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     v_sql text;

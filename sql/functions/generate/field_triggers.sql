@@ -8,7 +8,7 @@ BEGIN
 END
 $$;
 
-CREATE OR REPLACE FUNCTION authz._sql_drawn(p_table text, p_column text, p_value text)
+CREATE OR REPLACE FUNCTION authz._sql_is_newly_drawn(p_table text, p_column text, p_value text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN format('authz._is_newly_drawn(%L, %s)', pg_get_serial_sequence(p_table, p_column), p_value);
@@ -23,12 +23,12 @@ BEGIN
     RETURN (
         SELECT coalesce(string_agg(CASE
             WHEN p_use = 'update' THEN authz._sql_differ(written, format('OLD.%I', c.name))
-            WHEN c.computed THEN 'NOT ' || authz._sql_drawn(p_table, c.name, written)
+            WHEN c.computed THEN 'NOT ' || authz._sql_is_newly_drawn(p_table, c.name, written)
             ELSE authz._sql_differ(format('CAST(%s AS %s)', written, c.base_type_sql),
                 format('CAST(%s AS %s)', c.default_sql, c.base_type_sql))
         END, ' OR ' ORDER BY c.number), 'false')
         FROM authz._columns(p_table) AS c, format('NEW.%I', c.name) AS written
-        WHERE c.name = ANY (authz._written_through(p_table, p_column)));
+        WHERE c.name = ANY (authz._input_columns(p_table, p_column)));
 END
 $$;
 
@@ -103,10 +103,10 @@ BEGIN
     -- What an earlier statement drew does not count as new.
     RETURN QUERY
     SELECT o.* FROM (
-        SELECT string_agg(authz._sql_drawn(v_table, c.name, 'NULL'), ', ')
+        SELECT string_agg(authz._sql_is_newly_drawn(v_table, c.name, 'NULL'), ', ')
         FROM authz._columns(v_table) AS c
         WHERE c.computed AND NOT c.is_generated AND EXISTS (SELECT FROM unnest(v_fields) AS field
-            WHERE c.name = ANY (authz._written_through(v_table, field)))
+            WHERE c.name = ANY (authz._input_columns(v_table, field)))
     ) AS drawn (calls),
         authz._note_object(v_table, 'note_drawn', 'BEFORE INSERT', 'STATEMENT', 'written',
             format('CASE WHEN %s THEN array_to_string(ARRAY[%s], '''') END', authz._sql_is_bound(p_resource, v_table),

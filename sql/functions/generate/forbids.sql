@@ -12,12 +12,12 @@ END
 $$;
 
 -- Statements that put in v_holds whether a where holds. One that is NULL does. But outside every tenant there is no row
--- to read, and there one that reads that row, and not the request, must be true.
+-- to read, and there one that reads that row, and could not read the request, must be true.
 -- p_tenant is SQL that gives text.
 CREATE OR REPLACE FUNCTION authz._sql_forbid_test(p_test jsonb, p_tenant text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_root constant authz.resources := authz._named('');
+    v_root constant authz.resources := authz._resource_named('');
 BEGIN
     IF p_test IS NULL OR p_test -> 'columns' = '[]' THEN
         RETURN format(E'v_holds := (%s\n) IS NOT FALSE;', coalesce(p_test ->> 'where', 'true'));
@@ -25,7 +25,7 @@ BEGIN
     RETURN format(E'SELECT (%1$s\n) IS NOT FALSE INTO v_holds FROM %2$s AS %3$s WHERE %4$s;\nIF NOT FOUND THEN\n'
         'SELECT (%1$s\n) IS %5$s INTO v_holds FROM (SELECT (NULL::%2$s).*) AS %3$s;\nEND IF;', p_test ->> 'where',
         v_root.table_name, authz._sql_alias(v_root), authz._sql_is_row(v_root, authz._sql_alias(v_root), p_tenant),
-        CASE WHEN p_test ->> 'where' ~* '\mrequest"?\s*\(' THEN 'NOT FALSE' ELSE 'TRUE' END);
+        CASE WHEN p_test -> 'may_read_request' = 'false' THEN 'TRUE' ELSE 'NOT FALSE' END);
 END
 $$;
 
@@ -71,6 +71,6 @@ $$;
 CREATE OR REPLACE FUNCTION authz._plan_forbid_columns()
 RETURNS SETOF authz._object LANGUAGE sql STABLE AS $$
     SELECT authz._view_object('authz_generated.forbid_columns', format('SELECT FROM %s WHERE false AND ROW(%s) IS NULL',
-        (authz._named('')).table_name, string_agg(DISTINCT quote_ident(read) COLLATE "C", ', ')))
+        (authz._resource_named('')).table_name, string_agg(DISTINCT quote_ident(read) COLLATE "C", ', ')))
     FROM authz.forbids f, unnest(authz._texts(f.test -> 'columns')) AS read HAVING count(*) > 0
 $$;

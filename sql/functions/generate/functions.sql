@@ -7,7 +7,7 @@ BEGIN
         E'CREATE OR REPLACE FUNCTION authz_generated.tenant_key(p_tenant text)\nRETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE\nRETURN %s;',
         CASE WHEN (SELECT NOT m.document ? 'tenant' FROM authz.model m)
             THEN 'CASE WHEN p_tenant IN (''default'', '''') THEN p_tenant END'
-            ELSE format('authz._canonical(%L, p_tenant)', coalesce((authz._named('')).key_kind, 'text')) END));
+            ELSE format('authz._canonical(%L, p_tenant)', coalesce((authz._resource_named('')).key_kind, 'text')) END));
 END
 $$;
 

@@ -26,7 +26,7 @@ $$;
 
 -- Whether the update policy needs a note of where a row was. It cannot look up a row that has no key, or that follows
 -- another, and must tell a move from a change of the columns by which the row is judged.
-CREATE OR REPLACE FUNCTION authz._notes_moves(p_resource authz.resources)
+CREATE OR REPLACE FUNCTION authz._needs_note_of_move(p_resource authz.resources)
 RETURNS boolean LANGUAGE sql IMMUTABLE
 RETURN (p_resource).parent IS NOT NULL AND ((p_resource).key_column IS NULL OR (p_resource).follows)
     AND (p_resource).rls ?& '{insert,update}'
@@ -54,7 +54,7 @@ BEGIN
     END IF;
     IF authz._placing_columns(p_resource) = '{}' THEN
         RETURN;
-    ELSIF p_resource.partitioned OR authz._notes_moves(p_resource) THEN
+    ELSIF p_resource.partitioned OR authz._needs_note_of_move(p_resource) THEN
         RETURN NEXT authz._note_object(v_table, 'note_update', 'BEFORE UPDATE', 'ROW', 'updating',
             authz._sql_placement(p_resource, 'OLD'));
     END IF;

@@ -56,10 +56,10 @@ $$;
 
 -- A global row shows in the tenant of each row that it refers to, so only one who acts there, or on the platform, may
 -- put it there.
-CREATE OR REPLACE FUNCTION authz._sql_intrusion_guard(p_resource authz.resources, p_link authz._link)
+CREATE OR REPLACE FUNCTION authz._sql_global_link_guard(p_resource authz.resources, p_link authz._link)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_linked constant authz.resources := authz._named(p_link.resource);
+    v_linked constant authz.resources := authz._resource_named(p_link.resource);
 BEGIN
     RETURN format(
         E'IF (TG_OP = ''INSERT'' OR %s) AND %s(%s) = '''' THEN\n'
@@ -86,7 +86,7 @@ DECLARE
 BEGIN
     SELECT string_agg(concat_ws(E'\n', authz._sql_link_guard(p_resource, w.handed_out, w.reference, w.link),
             CASE WHEN (w.link).is_via AND p_resource.global IS NOT NULL
-                THEN authz._sql_intrusion_guard(p_resource, w.link) END), E'\n')
+                THEN authz._sql_global_link_guard(p_resource, w.link) END), E'\n')
     INTO v_body FROM authz._written_links(p_resource) AS w;
     IF v_body IS NULL THEN
         RETURN;
@@ -111,7 +111,7 @@ BEGIN
             FROM unnest(v_columns || p_resource.parent_column) AS name WHERE name IS NOT NULL));
     RETURN NEXT authz._trigger_object(v_table, 'link_move', 'BEFORE UPDATE', 'ROW',
         format('authz._note(''link'', %s) OR %s AND %s', format(v_link, 'OLD'), authz._sql_any_written(v_table, ARRAY(
-            SELECT unnest(authz._written_through(v_table, name))
+            SELECT unnest(authz._input_columns(v_table, name))
             FROM unnest(v_columns || p_resource.parent_column) AS name)), v_bound), v_name || '()');
     RETURN NEXT authz._trigger_object(v_table, 'link_insert', 'AFTER INSERT', 'ROW',
         format('(authz._noted(''link'') <> %s) <> authz._note(''link'', NULL) AND %s', format(v_link, 'NEW'), v_bound),

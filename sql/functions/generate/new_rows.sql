@@ -11,7 +11,7 @@ $$;
 
 -- A policy cannot see a parent that its own statement has inserted. A volatile function can, and gets the rows that the
 -- policy would refuse.
-CREATE OR REPLACE FUNCTION authz._plan_second_look(p_resource authz.resources)
+CREATE OR REPLACE FUNCTION authz._plan_insert_recheck(p_resource authz.resources)
 RETURNS SETOF authz._object LANGUAGE plpgsql STABLE AS $$
 BEGIN
     IF p_resource.parent IS NOT NULL AND p_resource.rls ? 'insert' THEN
@@ -27,7 +27,7 @@ END
 $$;
 
 -- The sources by which a resource's row gives a role on itself.
-CREATE OR REPLACE FUNCTION authz._maker_sources(p_resource authz.resources)
+CREATE OR REPLACE FUNCTION authz._self_granting_sources(p_resource authz.resources)
 RETURNS SETOF authz.sources LANGUAGE sql STABLE AS $$
     SELECT * FROM authz.sources s
     WHERE (s.table_name, s.resource, s.target_column) = (p_resource.table_name, p_resource.name, p_resource.key_column)
@@ -35,15 +35,15 @@ RETURNS SETOF authz.sources LANGUAGE sql STABLE AS $$
     ORDER BY s.name
 $$;
 
-CREATE OR REPLACE FUNCTION authz._has_makers(p_resource authz.resources)
+CREATE OR REPLACE FUNCTION authz._has_self_granting_source(p_resource authz.resources)
 RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN EXISTS (SELECT FROM authz._maker_sources(p_resource));
+    RETURN EXISTS (SELECT FROM authz._self_granting_sources(p_resource));
 END
 $$;
 
 -- That assignment is made when the statement ends, which is too late for RETURNING.
-CREATE OR REPLACE FUNCTION authz._plan_makers_look(p_resource authz.resources)
+CREATE OR REPLACE FUNCTION authz._plan_self_granted_returning(p_resource authz.resources)
 RETURNS SETOF authz._object LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN QUERY
@@ -59,7 +59,7 @@ BEGIN
                 authz._sql_parent_key(p_resource, 'NEW'), p_resource.rls ->> 'select',
                 authz._sql_facts(p_resource, 'NEW', format('(%s) COLLATE "default"',
                     authz._sql_row_tenant(p_resource, 'NEW')), 'authz._principal()', 'authz._credential()')))), E'\n')
-        FROM authz._maker_sources(p_resource) AS s HAVING count(*) > 0
+        FROM authz._self_granting_sources(p_resource) AS s HAVING count(*) > 0
     ) AS looks (body), authz._judge_function_object(authz._sql_generated(p_resource.name || ':maker', 'record'),
     p_resource.table_name,
         concat_ws(E'\n', authz._sql_complete_row(p_resource, 'NEW'), looks.body)) AS o;
@@ -88,7 +88,8 @@ DECLARE
 BEGIN
     RETURN authz._sql_any(
         CASE WHEN p_resource.rls ? 'insert'
-            AND (p_resource.parent IS NOT NULL OR authz._awaits_links(p_resource) OR authz._has_makers(p_resource))
+            AND (p_resource.parent IS NOT NULL OR authz._awaits_links(p_resource)
+                OR authz._has_self_granting_source(p_resource))
             THEN authz._sql_all(v_sight, v_is_new,
                 format('current_setting(''authz.new_row'', true) = %s', authz._sql_new_label(p_resource, p_row))) END,
         authz._sql_new_tenants_rows(p_resource, p_row),

@@ -54,13 +54,13 @@ BEGIN
         RETURN QUERY
         SELECT * FROM authz._plan_mirror(v_resource) WHERE v_resource.has_scopes
         UNION ALL SELECT * FROM authz._plan_guard(v_resource)
-        UNION ALL SELECT * FROM authz._plan_asking_again(v_resource)
+        UNION ALL SELECT * FROM authz._plan_source_recheck(v_resource)
         UNION ALL SELECT * FROM authz._plan_orphan_guard(v_resource)
         UNION ALL SELECT * FROM authz._plan_new_row_record(v_resource)
         UNION ALL SELECT * FROM authz._plan_link_guards(v_resource)
-        UNION ALL SELECT * FROM authz._plan_second_look(v_resource)
+        UNION ALL SELECT * FROM authz._plan_insert_recheck(v_resource)
         UNION ALL SELECT * FROM authz._plan_refusals(v_resource) WHERE v_resource.rls IS NOT NULL
-        UNION ALL SELECT * FROM authz._plan_makers_look(v_resource);
+        UNION ALL SELECT * FROM authz._plan_self_granted_returning(v_resource);
         IF v_resource.fields <> '{}' THEN
             RETURN QUERY
             SELECT * FROM authz._plan_field_inserts(v_resource)

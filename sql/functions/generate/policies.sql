@@ -31,7 +31,7 @@ BEGIN
                 THEN format('%s(%s.*)', authz._sql_generated(p_resource.name || ':insert', 'record'), p_row) END,
             v_founder,
             authz._sql_refusal(p_resource, p_row, 'insert')),
-        CASE WHEN authz._has_makers(p_resource)
+        CASE WHEN authz._has_self_granting_source(p_resource)
             THEN format('%s(%s.*)', authz._sql_generated(p_resource.name || ':maker', 'record'), p_row) END,
         CASE WHEN authz._awaits_links(p_resource)
             THEN format('authz._show_new_row(%s)', authz._sql_new_label(p_resource, p_row)) END);
@@ -49,7 +49,7 @@ BEGIN
         authz._sql_write_cases(p_resource, p_row, 'update'),
         CASE WHEN p_resource.parent IS NOT NULL AND p_resource.rls ?& '{insert,update}' THEN authz._sql_all(
             CASE
-                WHEN authz._notes_moves(p_resource)
+                WHEN authz._needs_note_of_move(p_resource)
                     THEN format('authz._noted(''updating'') <> %s', authz._sql_placement(p_resource, p_row))
                 WHEN p_resource.key_column IS NOT NULL AND NOT p_resource.follows THEN
                     format('authz._is_moving((%s) COLLATE "C", %L, (%s) COLLATE "C", (%s) COLLATE "C")',

@@ -10,7 +10,7 @@ LANGUAGE sql STABLE AS $$
         UNION ALL
         SELECT authz._placement_of(s), s.role FROM authz.sources s WHERE s.guarded
     ), named (holder, column_name, target, link) AS (
-        SELECT r, w.reference, authz._named((w.link).resource), w.link
+        SELECT r, w.reference, authz._resource_named((w.link).resource), w.link
         FROM authz.resources r, authz._written_links(r) AS w WHERE (w.link).is_via
         UNION ALL
         SELECT authz._placement_of(s), g.name,
@@ -34,7 +34,7 @@ LANGUAGE sql STABLE AS $$
     WHERE (holder).tenancy IN ('column', 'parent') AND (target).tenancy IN ('column', 'parent')
       AND column_name IS DISTINCT FROM (holder).parent_column
       AND NOT EXISTS (SELECT FROM authz.resources r WHERE r.table_name = (holder).table_name
-          AND (authz._named(r.refers ->> column_name)).table_name = (target).table_name)
+          AND (authz._resource_named(r.refers ->> column_name)).table_name = (target).table_name)
       AND authz._is_unique((target).table_name, (target).key_column)
 $$;
 
@@ -58,10 +58,10 @@ $$;
 
 -- Whether a column under "refers" names anything but a global row, or one of its own row's tenant.
 -- A global row has no tenant of its own, and takes the writer's.
-CREATE OR REPLACE FUNCTION authz._sql_strays(p_holder authz.resources, p_column text, p_row text)
+CREATE OR REPLACE FUNCTION authz._sql_is_cross_tenant(p_holder authz.resources, p_column text, p_row text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_target constant authz.resources := authz._named(p_holder.refers ->> p_column);
+    v_target constant authz.resources := authz._resource_named(p_holder.refers ->> p_column);
     v_kind   constant text := (SELECT c.kind FROM authz._columns(p_holder.table_name, ARRAY[p_column]) AS c);
     v_ours   constant text := format('(%s) COLLATE "default"', authz._sql_row_tenant(p_holder, p_row));
     v_theirs constant text := format('(%s) COLLATE "default"', authz._sql_row_tenant(v_target, 't'));
@@ -85,12 +85,13 @@ BEGIN
 END
 $$;
 
-CREATE OR REPLACE FUNCTION authz._sql_refuse_stray(p_holder authz.resources, p_column text, p_test text)
+CREATE OR REPLACE FUNCTION authz._sql_refuse_cross_tenant(p_holder authz.resources, p_column text, p_test text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN authz._sql_refuse_if(p_holder.table_name, p_test, true,
         format('permission denied to write column %s of %s: it must name a row of %s in the same tenant',
-            authz._show(p_column), p_holder.table_name, (authz._named(p_holder.refers ->> p_column)).table_name));
+            authz._show(p_column), p_holder.table_name,
+            (authz._resource_named(p_holder.refers ->> p_column)).table_name));
 END
 $$;
 
@@ -100,7 +101,7 @@ BEGIN
     RETURN authz._sql_if(
         format(CASE WHEN p_on_insert THEN 'TG_OP = ''INSERT'' OR %s' ELSE 'TG_OP = ''UPDATE'' AND %s' END,
             authz._sql_any_written(p_holder.table_name, ARRAY[p_column])),
-        authz._sql_refuse_stray(p_holder, p_column, authz._sql_strays(p_holder, p_column, 'NEW')));
+        authz._sql_refuse_cross_tenant(p_holder, p_column, authz._sql_is_cross_tenant(p_holder, p_column, 'NEW')));
 END
 $$;
 
@@ -127,10 +128,10 @@ BEGIN
         RETURN;
     END IF;
     RETURN NEXT authz._trigger_function_object(v_name, (
-        SELECT string_agg(authz._sql_refuse_stray(p_holder, name,
+        SELECT string_agg(authz._sql_refuse_cross_tenant(p_holder, name,
             format(E'EXISTS (SELECT FROM (SELECT DISTINCT %s FROM authz_written) AS written WHERE %s)',
                 concat_ws(', ', quote_ident(name), quote_ident(nullif(p_holder.anchor, name))),
-                authz._sql_strays(p_holder, name, 'written'))), E'\n')
+                authz._sql_is_cross_tenant(p_holder, name, 'written'))), E'\n')
         FROM jsonb_object_keys(p_holder.refers) AS name));
     RETURN NEXT authz._note_object(v_table, 'refer_begin', 'BEFORE INSERT', 'STATEMENT', v_note, 'NULL');
     RETURN NEXT authz._note_object(v_table, 'refer_end', 'AFTER INSERT', 'STATEMENT', v_note, 'NULL');

@@ -42,7 +42,7 @@ END
 $$;
 
 -- Whether row t leads to p_row of the last resource in a chain, each of which has the next for its parent.
-CREATE OR REPLACE FUNCTION authz._sql_leads_up(
+CREATE OR REPLACE FUNCTION authz._sql_has_ancestor(
     p_column text, p_kind text, p_chain authz.resources[], p_row text, p_from text DEFAULT 't')
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -53,7 +53,7 @@ BEGIN
     RETURN CASE cardinality(p_chain) WHEN 1 THEN authz._sql_equals(p_from, p_column, p_kind, v_key)
         ELSE format('EXISTS (SELECT FROM %s %s WHERE %s AND %s)', v_next.table_name, v_row,
             authz._sql_equals(p_from, p_column, p_kind, v_key),
-            authz._sql_leads_up(v_next.parent_column, v_next.parent_kind, p_chain[2:], p_row, v_row)) END;
+            authz._sql_has_ancestor(v_next.parent_column, v_next.parent_kind, p_chain[2:], p_row, v_row)) END;
 END
 $$;
 
@@ -63,7 +63,7 @@ CREATE OR REPLACE FUNCTION authz._watches_above(p_source authz.sources, p_column
 RETURNS SETOF authz._watch LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_place constant authz.resources := authz._placement_of(p_source);
-    v_above authz.resources := authz._named(p_resource);
+    v_above authz.resources := authz._resource_named(p_resource);
     v_chain authz.resources[];
     v_table text := p_source.table_name;
     v_refer text := p_column;
@@ -79,7 +79,7 @@ BEGIN
                     authz._sql_row_tenant(v_above, 'OLD'),
                     authz._sql_own_key(v_above, 'NEW'), authz._sql_row_tenant(v_above, 'NEW')),
                 (SELECT string_agg(authz._sql_note_slot(p_source, 't', NULL,
-                    concat_ws(' AND ', authz._sql_leads_up(p_column, p_kind, v_chain, version),
+                    concat_ws(' AND ', authz._sql_has_ancestor(p_column, p_kind, v_chain, version),
                     CASE WHEN v_place.tenancy = 'column' THEN authz._sql_in_tenant(v_place, 't',
                         format('((%s) COLLATE "default")', authz._sql_row_tenant(v_above, version))) END)), E'\n')
                 FROM unnest('{OLD,NEW}'::text[]) AS version)))::authz._watch;
@@ -87,7 +87,7 @@ BEGIN
         EXIT WHEN v_above.tenancy <> 'parent';
         v_table := v_above.table_name;
         v_refer := v_above.parent_column;
-        v_above := authz._named(v_above.parent);
+        v_above := authz._resource_named(v_above.parent);
     END LOOP;
 END
 $$;
@@ -114,7 +114,7 @@ END
 $$;
 
 -- The deletion of a group, or of a user who is in no one tenant, notes all that its cascades are about to end.
-CREATE OR REPLACE FUNCTION authz._watches_for_gone(p_source authz.sources)
+CREATE OR REPLACE FUNCTION authz._watch_deleted_principals(p_source authz.sources)
 RETURNS SETOF authz._watch LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN QUERY
@@ -157,7 +157,7 @@ BEGIN
     IF p_source.role ? 'via' THEN
         RETURN NEXT authz._watch_roles(p_source);
     END IF;
-    RETURN QUERY SELECT * FROM authz._watches_for_gone(p_source);
+    RETURN QUERY SELECT * FROM authz._watch_deleted_principals(p_source);
 END
 $$;
 
@@ -226,7 +226,7 @@ $$;
 
 -- The rls of a guarded source, or of its table of roles, stands in for authz:assign. So like that it is asked again
 -- under the tenant's lock, if the writer's access has changed since the statement began.
-CREATE OR REPLACE FUNCTION authz._plan_asking_again(p_resource authz.resources)
+CREATE OR REPLACE FUNCTION authz._plan_source_recheck(p_resource authz.resources)
 RETURNS SETOF authz._object LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_table   constant text := p_resource.table_name;
@@ -248,7 +248,7 @@ BEGIN
         RETURN;
     END IF;
 
-    SELECT string_agg(authz._sql_if(format('TG_OP = %L AND authz._was_overtaken((%s) COLLATE "C")',
+    SELECT string_agg(authz._sql_if(format('TG_OP = %L AND authz._lock_and_is_access_stale((%s) COLLATE "C")',
         upper(rule.key), tenant),
         authz._sql_refuse_unless(v_table, authz._sql_any(
             authz._sql_admits(p_resource, version, rule.value), CASE rule.key

@@ -41,6 +41,7 @@ BEGIN
 END
 $$;
 
+-- The function of a trigger that is there only for its WHEN clause.
 CREATE OR REPLACE FUNCTION authz._do_nothing()
 RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN

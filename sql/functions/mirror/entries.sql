@@ -75,7 +75,7 @@ $$;
 -- Whether a key has no entry, not even one that this transaction cannot see yet. Making one and
 -- deleting it waits for whoever is adding it, fails under a snapshot too old to show it, and makes
 -- whoever adds it next wait. The empty parent marks the probe, whose removal is no news to caches.
-CREATE OR REPLACE FUNCTION authz._probe_vacancy(p_tenant text, p_resource text, p_key text)
+CREATE OR REPLACE FUNCTION authz._is_key_vacant(p_tenant text, p_resource text, p_key text)
 RETURNS boolean LANGUAGE plpgsql AS $$
 DECLARE
     v_id bigint;
@@ -100,7 +100,7 @@ BEGIN
         SELECT s.path INTO v_path FROM authz.scopes s
         WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_key FOR KEY SHARE;
         EXIT WHEN FOUND;
-        IF authz._probe_vacancy(p_tenant, p_resource, p_key) THEN
+        IF authz._is_key_vacant(p_tenant, p_resource, p_key) THEN
             PERFORM authz._claim(p_tenant, p_resource, p_key);
             EXIT;
         END IF;
@@ -196,7 +196,7 @@ BEGIN
     ELSIF authz._keeps_snapshot() THEN
         -- An old snapshot cannot see an entry that a concurrent assignment made for a leaf row, and would leave it
         -- behind.
-        PERFORM authz._probe_vacancy(p_tenant, p_resource, p_key);
+        PERFORM authz._is_key_vacant(p_tenant, p_resource, p_key);
     END IF;
 END
 $$;
@@ -215,7 +215,7 @@ BEGIN
     IF p_tenant = '' OR NOT authz._is_tenant(p_tenant) THEN
         RETURN;
     ELSIF NOT p_create THEN
-        IF authz._probe_vacancy(p_tenant, p_resource, p_key) THEN
+        IF authz._is_key_vacant(p_tenant, p_resource, p_key) THEN
             RETURN;
         END IF;
     END IF;

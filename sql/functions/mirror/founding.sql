@@ -40,7 +40,7 @@ BEGIN
         WHERE a.tenant = p_tenant AND (a.source = '' OR a.principal NOT IN ('anyone', 'authenticated')))
     INTO v_is_new FROM authz.tenants t WHERE t.tenant = p_tenant;
     IF NOT FOUND THEN
-        v_root := authz._named('');
+        v_root := authz._resource_named('');
         IF v_root.table_name IS NOT NULL THEN
             EXECUTE format('SELECT authz._is_own_write(t.xmin) FROM %s t WHERE %s', v_root.table_name,
                 authz._sql_is_row(v_root, 't', '$1')) INTO v_is_new USING p_tenant;

@@ -19,7 +19,7 @@ BEGIN
     IF cardinality(p_scope.parent_path) > 1 OR p_scope.parent_key IS NULL THEN
         RETURN;
     END IF;
-    v_resource := authz._named(p_scope.resource);
+    v_resource := authz._resource_named(p_scope.resource);
     IF v_resource.tenancy = 'parent' THEN
         v_tenant := (SELECT authz._tenants_with(authz._reference(p_scope.resource, p_scope.key)));
         IF v_tenant IS DISTINCT FROM p_scope.tenant THEN

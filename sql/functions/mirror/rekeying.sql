@@ -99,14 +99,14 @@ RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     v_scope authz.scopes;
 BEGIN
-    IF authz._probe_vacancy(p_tenant, p_resource, p_old) THEN
+    IF authz._is_key_vacant(p_tenant, p_resource, p_old) THEN
         RETURN;
     END IF;
     SELECT * INTO v_scope FROM authz.scopes s
     WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_old FOR UPDATE;
     IF NOT FOUND THEN
         RETURN;
-    ELSIF NOT authz._probe_vacancy(p_tenant, p_resource, p_new) THEN
+    ELSIF NOT authz._is_key_vacant(p_tenant, p_resource, p_new) THEN
         PERFORM authz._fail('exists', format('%s cannot take the key %s, which another scope has',
             authz._show(authz._reference(p_resource, p_old)), authz._show(p_new)),
             'If no other row has that key, call authz.repair_mirror().');

@@ -9,8 +9,8 @@ BEGIN
         -- A membership has no terms, so rows that say the same make one.
         CASE WHEN p_source.of_members THEN 'DISTINCT' END,
         authz._sql_mapped(p_source, 'said.value'), p_source.resource, p_source.narrows::text,
-        authz._sql_said(p_source, CASE WHEN p_in_slots THEN authz._sql_in_slots(p_source) ELSE 'true' END),
-        authz._sql_all('said.starts_at < said.expires_at', authz._sql_is_somebody(p_source),
+        authz._sql_source_rows(p_source, CASE WHEN p_in_slots THEN authz._sql_in_slots(p_source) ELSE 'true' END),
+        authz._sql_all('said.starts_at < said.expires_at', authz._sql_is_valid_principal(p_source),
             authz._sql_is_known(p_source), authz._sql_is_placed(p_source)));
 END
 $$;
@@ -64,7 +64,7 @@ BEGIN
         SELECT NULL::uuid, $2, $3, $1, principal COLLATE "default", CASE WHEN $2 THEN substr(held, 7) ELSE key END COLLATE "default", NULL::text
         FROM (SELECT said.principal, said.value AS held, said.key FROM %s
             UNION SELECT principal, held, key FROM (%s AND a.tenant = $1) AS a (tenant, principal, held, resource, key)) AS slot$sql$,
-        authz._sql_said(p_source, authz._sql_in_tenant(authz._placement_of(p_source), 't', '$1')),
+        authz._sql_source_rows(p_source, authz._sql_in_tenant(authz._placement_of(p_source), 't', '$1')),
             authz._sql_held(p_source, false))
     USING p_tenant, p_source.of_members, p_source.name;
 END

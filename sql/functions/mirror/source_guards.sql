@@ -20,7 +20,7 @@ RETURNS text LANGUAGE sql STABLE AS $$
 $$;
 
 -- Whether a guard's refusal is only to be noted. Its own message is not, since that may quote a row.
-CREATE OR REPLACE FUNCTION authz._lets_pass(p_slots authz.noted_slots[], p_crosses boolean, p_cause text)
+CREATE OR REPLACE FUNCTION authz._note_if_unenforced(p_slots authz.noted_slots[], p_crosses boolean, p_cause text)
 RETURNS boolean LANGUAGE plpgsql AS $$
 DECLARE
     v_table constant text := authz._strictest_table(p_slots);
@@ -35,7 +35,7 @@ $$;
 
 -- Takes a tenant's lock for a trigger, and says whether the writer's access there may have changed since the
 -- statement began: by another transaction, or with the time. The trigger's WHEN clause has noted the snapshot.
-CREATE OR REPLACE FUNCTION authz._was_overtaken(p_tenant text)
+CREATE OR REPLACE FUNCTION authz._lock_and_is_access_stale(p_tenant text)
 RETURNS boolean LANGUAGE plpgsql SET enable_seqscan = off AS $$
 DECLARE
     v_seen constant pg_snapshot := authz._noted('snapshot', 1)::pg_snapshot;
@@ -98,11 +98,12 @@ BEGIN
     FOR v_tenant,
         v_key IN EXECUTE format(
             'SELECT said.tenant, said.key FROM %s WHERE NOT (%s) UNION ALL SELECT NULL, target FROM unnest($1) WHERE tenant IS NULL AND $2',
-        authz._sql_said(p_source, authz._sql_in_slots(p_source)), authz._sql_is_placed(p_source))
+        authz._sql_source_rows(p_source, authz._sql_in_slots(p_source)), authz._sql_is_placed(p_source))
         USING p_slots, (authz._placement_of(p_source)).tenancy = 'parent'
     LOOP
         CONTINUE WHEN v_tenant = '' OR (NOT authz._is_tenant(v_tenant) AND authz._is_founding(v_tenant));
-        EXIT WHEN authz._lets_pass(p_slots, true, 'it gives a role at a scope or in a tenant that does not exist');
+        EXIT WHEN authz._note_if_unenforced(p_slots, true,
+            'it gives a role at a scope or in a tenant that does not exist');
         PERFORM authz._fail('not found', format('a row of %s names %s', p_source.table_name, CASE
             WHEN v_tenant IS NULL THEN format('in column %I a %s that does not exist, or is in no tenant',
                 p_source.placement ->> 'parent_column', p_source.placement ->> 'parent')
@@ -163,7 +164,7 @@ DECLARE
     v_weighed jsonb;
 BEGIN
     SELECT jsonb_object_agg(w.principal, w.weighed) INTO v_weighed
-    FROM authz._to_weigh(p_tenant, VARIADIC ARRAY(
+    FROM authz._members_to_guard(p_tenant, VARIADIC ARRAY(
         SELECT DISTINCT CASE WHEN d.of_members AND d.held = ANY (v_groups) THEN d.held ELSE d.principal END
         FROM unnest(p_differences) AS d
         WHERE d.guarded AND (d.old_id IS NOT NULL OR d.narrows OR d.of_members))) AS w;

@@ -65,7 +65,7 @@ BEGIN
         PERFORM authz._guard_differences(d.tenant, array_agg(d), v_gone)
         FROM unnest(p_differences) AS d GROUP BY d.tenant HAVING bool_or(d.guarded);
     EXCEPTION WHEN insufficient_privilege THEN
-        IF NOT authz._lets_pass(p_slots, false, 'it gives or takes more access than the caller holds') THEN
+        IF NOT authz._note_if_unenforced(p_slots, false, 'it gives or takes more access than the caller holds') THEN
             RAISE;
         END IF;
     END;
@@ -142,7 +142,7 @@ END
 $$;
 
 -- How many slots or differences are held in memory at once.
-CREATE OR REPLACE FUNCTION authz._portion()
+CREATE OR REPLACE FUNCTION authz._batch_size()
 RETURNS integer LANGUAGE sql IMMUTABLE
 RETURN 50000;
 
@@ -157,7 +157,7 @@ BEGIN
         WITH taken AS (DELETE FROM authz.noted_slots n WHERE n.batch = v_batch RETURNING n)
         SELECT array_agg(t.n)
         FROM (SELECT taken.n, row_number() OVER (ORDER BY (taken.n).tenant COLLATE "C") AS position FROM taken) AS t
-        GROUP BY t.position / authz._portion() ORDER BY t.position / authz._portion()
+        GROUP BY t.position / authz._batch_size() ORDER BY t.position / authz._batch_size()
     LOOP
         PERFORM authz._sync_slots(v_slots);
     END LOOP;
@@ -220,7 +220,7 @@ BEGIN
         v_differences := array_append(v_differences, v_difference);
         total := total + 1;
         ended := ended + (NOT v_difference.is_wanted)::integer;
-        IF total % authz._portion() = 0 THEN
+        IF total % authz._batch_size() = 0 THEN
             PERFORM authz._pin_differences(v_differences), authz._put_differences(v_differences);
             v_differences := NULL;
             RAISE NOTICE 'adopting %: % rows so far', p_source.table_name, total;

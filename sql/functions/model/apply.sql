@@ -98,7 +98,7 @@ END
 $$;
 
 -- Among hundreds of changes, the line that says so is easy to miss.
-CREATE OR REPLACE FUNCTION authz._warn_of_leavers(p_tables text[])
+CREATE OR REPLACE FUNCTION authz._warn_of_removed_tables(p_tables text[])
 RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     v_table text;
@@ -149,13 +149,13 @@ BEGIN
     v_changes := v_changes || ARRAY(SELECT authz._sync_sources(p_plan.rereads));
     v_changes := v_changes || ARRAY(SELECT authz._remove_roles(v_model));
     v_changes := v_changes || ARRAY(SELECT authz._apply_holders(v_model));
-    PERFORM authz._warn_of('unknown_roles', 'unplaced_rows', 'ownerless_tenants') WHERE v_sources <> '{}';
+    PERFORM authz._warn_of_findings('unknown_roles', 'unplaced_rows', 'ownerless_tenants') WHERE v_sources <> '{}';
     RETURN v_changes;
 END
 $$;
 
 -- The part of an apply that runs under its locks.
-CREATE OR REPLACE FUNCTION authz._carry_out(p_plan authz._plan)
+CREATE OR REPLACE FUNCTION authz._apply_under_locks(p_plan authz._plan)
 RETURNS text[] LANGUAGE plpgsql AS $$
 DECLARE
     v_former_app_role constant text := authz._app_role();
@@ -166,9 +166,9 @@ BEGIN
     -- First, since a table that has become a partition still has triggers of the names that it is to inherit.
     v_changes := ARRAY(SELECT authz._detach_objects(p_plan.objects));
     v_changes := authz._store_and_adopt(p_plan) || v_changes;
-    PERFORM authz._tie_base_policies(NULL);
+    PERFORM authz._make_base_policies_dependent(NULL);
     v_changes := v_changes || ARRAY(SELECT authz._drop_objects(p_plan.objects));
-    PERFORM authz._warn_of_leavers(v_protected);
+    PERFORM authz._warn_of_removed_tables(v_protected);
     RETURN v_changes || ARRAY(SELECT authz._apply_privileges(v_former_app_role));
 END
 $$;
@@ -199,9 +199,9 @@ BEGIN
                 WHERE r.name <> '' AND r.has_scopes AND NOT r.mirrored));
         v_changes := authz._store_and_adopt(v_ahead);
     END IF;
-    v_changes := v_changes || authz._with_locks(authz._closed_by(v_plan.stale, v_plan.objects),
-        authz._frozen_by(v_plan),
-        'SELECT authz._carry_out($1)', v_plan);
+    v_changes := v_changes || authz._with_locks(authz._relations_to_lock(v_plan.stale, v_plan.objects),
+        authz._tables_to_freeze(v_plan),
+        'SELECT authz._apply_under_locks($1)', v_plan);
     v_changes := v_changes || ARRAY(SELECT 'change the accepted findings'
         WHERE v_before -> 'accept' IS DISTINCT FROM p_model -> 'accept');
 

@@ -33,7 +33,8 @@ BEGIN
             EXISTS (SELECT FROM authz._columns(v_table) AS c WHERE c.name = coalesce(p_resource.tenant_column, (
                 SELECT min(r.tenant_column) FROM unnest(p_all) AS r WHERE r.name <> '' AND r.tenant_column = c.name)))
             OR NOT (authz._is_unique(v_table, v_object ->> 'key') OR authz._is_unique(v_from, v_object ->> 'via')
-                OR authz._refers_alone(v_table, v_object ->> 'key') OR authz._refers_alone(v_from, v_object ->> 'via')
+                OR authz._is_foreign_key_alone(v_table, v_object ->> 'key')
+                OR authz._is_foreign_key_alone(v_from, v_object ->> 'via')
                 OR (v_hops = '[]' AND p_resource.tenancy = 'parent' AND v_object ->> 'via' = p_resource.parent_column)))
         THEN
             PERFORM authz._reject(v_at, format('rows of %s could match across tenants', v_table),
@@ -94,6 +95,11 @@ BEGIN
             'columns', coalesce(jsonb_agg(c.name ORDER BY c.number) FILTER (WHERE c.name IS NOT NULL), '[]'),
             'shape', coalesce(string_agg(quote_ident(c.name) || ' ' || c.type_sql, ', ' ORDER BY c.number), ''),
             'bound', t.bound,
+            'may_read_request', EXISTS (SELECT FROM authz._functions_in(p_rule.ev_action) AS p
+                    WHERE p.provolatile <> 'i'
+                      AND (p.pronamespace <> 'pg_catalog'::regnamespace OR p.proname = 'current_setting'))
+                OR EXISTS (SELECT FROM used u JOIN pg_class v ON (v.tableoid, v.oid) = (u.catalog, u.refobjid)
+                    WHERE v.relkind = 'v' AND v.oid <> p_rule.ev_class),
             'user_kinds',
             coalesce(jsonb_agg(DISTINCT c.kind) FILTER (WHERE t.reads_caller AND authz._is_built_in(c.kind)), '[]'),
             'inline', count(c.collation_sql) = 0
@@ -236,7 +242,7 @@ BEGIN
                 format('the default of column %s differs each time, so a value that a caller inserts cannot be told from it', authz._show(c.name)),
                 format('List column %s with "insert: allow".', authz._show(v_field.name)))
             FROM authz._columns(p_resource.table_name) AS c
-            WHERE c.name = ANY (authz._written_through(p_resource.table_name, v_field.name)) AND c.default_varies
+            WHERE c.name = ANY (authz._input_columns(p_resource.table_name, v_field.name)) AND c.default_varies
               AND NOT c.computed;
         END IF;
         IF v_rules <> '{}' OR p_resource.field_default = 'deny' THEN

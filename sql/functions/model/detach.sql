@@ -50,7 +50,7 @@ RETURNS SETOF authz.generated_objects LANGUAGE sql STABLE AS $$
 $$;
 
 -- Drops every generated object but these, and makes those of them that close a table.
-CREATE OR REPLACE FUNCTION authz._keep_only(p_objects authz._object[])
+CREATE OR REPLACE FUNCTION authz._drop_objects_except(p_objects authz._object[])
 RETURNS text[] LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM authz._detach_objects(p_objects);
@@ -110,10 +110,10 @@ BEGIN
         SELECT o FROM unnest(v_tables) AS closed, authz._plan_closing(closed, EXISTS (
             SELECT FROM unnest(v_dropped) AS g WHERE g.kind = 'policy' AND g.table_name = closed)) AS o);
     -- Roles from these tables will be read again, for which no other change of access may be waiting on them.
-    PERFORM authz._with_locks(v_named || authz._relations(v_tables) || authz._closed_by('{}', v_objects),
+    PERFORM authz._with_locks(v_named || authz._relations(v_tables) || authz._relations_to_lock('{}', v_objects),
         ARRAY(SELECT 'authz.tenant_locks'::regclass FROM unnest(v_dropped) AS g
             WHERE starts_with(g.name, authz._trigger_name('sources')) LIMIT 1),
-        'SELECT authz._keep_only($1)', v_objects);
+        'SELECT authz._drop_objects_except($1)', v_objects);
     RETURN v_tables;
 END
 $$;
@@ -138,8 +138,8 @@ BEGIN
         SELECT (g.kind, g.name, g.table_name, g.definition)::authz._object FROM authz.generated_objects g
         WHERE g.name ~ '^authz_generated\.(tenant_key|principal_key|is_\w+|level_of|find_row|row_facts)\('
             OR g.name = authz._trigger_name('guard_truncate'));
-    PERFORM authz._with_locks(authz._closed_by('{}', v_kept), '{authz.tenant_locks}',
-        'SELECT authz._keep_only($1)', v_kept);
+    PERFORM authz._with_locks(authz._relations_to_lock('{}', v_kept), '{authz.tenant_locks}',
+        'SELECT authz._drop_objects_except($1)', v_kept);
 END
 $$;
 COMMENT ON FUNCTION authz.detach_model IS

@@ -27,7 +27,7 @@ BEGIN
     FROM unnest(p_names) AS name WHERE (v_names ? name) IS NOT TRUE;
     RETURN QUERY
     SELECT l.table_name COLLATE "default",
-        CASE WHEN l.level = 'all' OR p_level = 'none' THEN authz._exposure(l, p_level) END COLLATE "default"
+        CASE WHEN l.level = 'all' OR p_level = 'none' THEN authz._describe_exposure(l, p_level) END COLLATE "default"
     FROM authz.levels l
     WHERE l.level <> p_level AND (p_names IS NULL OR l.table_name IN (SELECT v_names ->> unnest(p_names)))
     ORDER BY l.table_name;
@@ -40,7 +40,7 @@ RETURNS text[] LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM authz._detach_objects(p_plan.objects);
     PERFORM authz._make_object(o) FROM unnest(p_plan.stale) AS o;
-    PERFORM authz._tie_base_policies(ARRAY(SELECT DISTINCT o.table_name FROM unnest(p_plan.stale) AS o));
+    PERFORM authz._make_base_policies_dependent(ARRAY(SELECT DISTINCT o.table_name FROM unnest(p_plan.stale) AS o));
     PERFORM authz._drop_objects(p_plan.objects);
     PERFORM authz._apply_privileges(NULL);
     RETURN NULL;
@@ -89,7 +89,7 @@ BEGIN
     v_plan.objects := v_after || ARRAY(
         SELECT (g.kind, g.name, g.table_name, NULL)::authz._object FROM authz.generated_objects g
         WHERE (g.kind, g.name, g.table_name) NOT IN (SELECT o.kind, o.name, o.table_name FROM unnest(v_before) AS o));
-    PERFORM authz._with_locks(authz._closed_by(v_plan.stale, v_plan.objects), authz._relations(v_tables),
+    PERFORM authz._with_locks(authz._relations_to_lock(v_plan.stale, v_plan.objects), authz._relations(v_tables),
         'SELECT authz._put_levels($1)', v_plan);
 
     FOREACH v_warning IN ARRAY v_warnings LOOP

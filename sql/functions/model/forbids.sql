@@ -12,7 +12,8 @@ BEGIN
             LATERAL (SELECT ARRAY(SELECT c.value
                 FROM authz._read_texts(authz._read(f.value, f.at, 'object'), f.at, 'when') AS c)) AS needed (conditions)
         WHERE p_resource.table_name IS NOT NULL
-          AND needed.conditions <@ (v_own || authz._keys((authz._among(p_all, p_resource.judged_as)).conditions))
+          AND needed.conditions
+              <@ (v_own || authz._keys((authz._resource_among(p_all, p_resource.judged_as)).conditions))
           AND (NOT p_resource.follows OR (needed.conditions && v_own AND p_resource.conditions <> '{}')));
 END
 $$;
@@ -20,7 +21,7 @@ $$;
 CREATE OR REPLACE FUNCTION authz._read_forbid_test(p_where text, p_at text, p_search_path text)
 RETURNS jsonb LANGUAGE plpgsql STRICT AS $$
 DECLARE
-    v_root authz.resources := authz._named('');
+    v_root authz.resources := authz._resource_named('');
     v_test jsonb;
 BEGIN
     IF v_root.table_name IS NOT NULL THEN

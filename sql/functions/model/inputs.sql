@@ -2,7 +2,7 @@
 
 -- Changes with anything but rows that an apply reads. A catalog's row is told by where it is and who wrote it.
 -- Of a table's own rows only the content counts, since generating rewrites them.
-CREATE OR REPLACE FUNCTION authz._inputs(p_model jsonb, p_search_path text)
+CREATE OR REPLACE FUNCTION authz._input_digest(p_model jsonb, p_search_path text)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN (
@@ -36,7 +36,7 @@ BEGIN
                 WHERE o.oprnamespace IN (SELECT s.oid FROM schemas s)
             UNION ALL SELECT ('f', f.xmin, f.ctid)::text FROM pg_proc f
                 WHERE f.pronamespace IN (SELECT s.oid FROM schemas s WHERE s.nspname <> 'authz')
-            UNION ALL SELECT ('v', p.xmin)::text FROM pg_proc p WHERE p.oid = 'authz._inputs'::regproc
+            UNION ALL SELECT ('v', p.xmin)::text FROM pg_proc p WHERE p.oid = 'authz._input_digest'::regproc
         )
         SELECT encode(sha256(convert_to(string_agg(p.part, '|' ORDER BY p.part COLLATE "C"), 'UTF8')), 'hex')
         FROM parts p);
@@ -44,7 +44,7 @@ END
 $$;
 
 -- Changes with anything that an apply writes, and with the roles whose privileges it sets.
-CREATE OR REPLACE FUNCTION authz._outputs()
+CREATE OR REPLACE FUNCTION authz._output_digest()
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN (
@@ -90,12 +90,12 @@ BEGIN
     PERFORM authz._refuse_app_role('authz._apply_if_needed(jsonb, text, text)');
     PERFORM authz._require_level(coalesce(p_first_level, 'all'));
     PERFORM authz._restore_own_rows();
-    v_inputs := authz._inputs(p_model, p_search_path);
-    IF NOT EXISTS (SELECT FROM authz.model m WHERE m.digest = v_inputs || authz._outputs()) THEN
+    v_inputs := authz._input_digest(p_model, p_search_path);
+    IF NOT EXISTS (SELECT FROM authz.model m WHERE m.digest = v_inputs || authz._output_digest()) THEN
         v_changes := authz._apply(p_model, p_search_path, p_first_level);
-        UPDATE authz.model m SET digest = v_inputs || authz._outputs() WHERE m.only_row;
+        UPDATE authz.model m SET digest = v_inputs || authz._output_digest() WHERE m.only_row;
     END IF;
-    PERFORM authz._warn_of('blind_writes', 'unprotected_tables', 'tables_behind_views', 'unlisted_tables',
+    PERFORM authz._warn_of_findings('blind_writes', 'unprotected_tables', 'tables_behind_views', 'unlisted_tables',
         'other_roles');
     RETURN v_changes;
 END

@@ -5,8 +5,8 @@ CREATE OR REPLACE FUNCTION authz._read_other(p_all authz.resources[], p_name tex
 RETURNS authz.resources LANGUAGE plpgsql AS $$
 DECLARE
     v_other constant authz.resources := CASE
-        WHEN p_or_tenant AND p_name = 'tenant' AND (authz._among(p_all, 'tenant')).name IS NULL THEN p_all[1]
-        ELSE authz._among(p_all, authz._check_known(p_name, p_at, 'resource',
+        WHEN p_or_tenant AND p_name = 'tenant' AND (authz._resource_among(p_all, 'tenant')).name IS NULL THEN p_all[1]
+        ELSE authz._resource_among(p_all, authz._check_known(p_name, p_at, 'resource',
             ARRAY(SELECT r.name FROM unnest(p_all) AS r WHERE r.name <> '')))
     END;
 BEGIN

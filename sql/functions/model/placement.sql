@@ -4,7 +4,7 @@ CREATE OR REPLACE FUNCTION authz._resource_at(p_resource authz.resources)
 RETURNS text LANGUAGE sql IMMUTABLE
 RETURN CASE (p_resource).name WHEN '' THEN '/tenant' ELSE authz._at('/resources', (p_resource).name) END;
 
-CREATE OR REPLACE FUNCTION authz._among(p_all authz.resources[], p_name text)
+CREATE OR REPLACE FUNCTION authz._resource_among(p_all authz.resources[], p_name text)
 RETURNS authz.resources LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
     RETURN (SELECT r FROM unnest(p_all) AS r WHERE r.name = p_name);
@@ -12,7 +12,7 @@ END
 $$;
 
 -- A row with no tenant column is in the tenant of the first row above it that has one, or is global with it.
-CREATE OR REPLACE FUNCTION authz._seat(p_resource authz.resources, p_all authz.resources[])
+CREATE OR REPLACE FUNCTION authz._inherit_tenancy(p_resource authz.resources, p_all authz.resources[])
 RETURNS authz.resources LANGUAGE plpgsql AS $$
 DECLARE
     v_at    constant text := authz._resource_at(p_resource);
@@ -29,7 +29,7 @@ BEGIN
                     CASE WHEN NOT v_top.follows THEN 'Name the tenant column of one of them.' END);
         END IF;
         v_chain := v_chain || v_top.name;
-        v_top := authz._among(p_all, v_top.parent);
+        v_top := authz._resource_among(p_all, v_top.parent);
     END LOOP;
     IF v_chain <> '{}' AND p_resource.global IS NOT NULL AND v_top.global IS DISTINCT FROM 'all' THEN
         PERFORM authz._reject(v_at || '/global',
@@ -38,7 +38,7 @@ BEGIN
     ELSIF v_chain <> '{}' AND (p_resource.tenancy = 'parent' OR v_top.global IS NOT NULL) THEN
         p_resource.tenancy := 'parent';
         p_resource.global := v_top.global;
-        v_top := authz._among(p_all, p_resource.parent);
+        v_top := authz._resource_among(p_all, p_resource.parent);
         p_resource.parent_collation := authz._lookup_collation(p_resource.table_name, p_resource.parent_column,
             v_top.table_name, v_top.key_column);
     END IF;
@@ -60,15 +60,15 @@ BEGIN
     p_resource.personal := ARRAY(SELECT c.key FROM jsonb_each(p_resource.conditions) AS c WHERE c.value ? 'column'
         ORDER BY c.key COLLATE "C");
     WHILE v_step.follows LOOP
-        v_step := authz._among(p_all, v_step.parent);
+        v_step := authz._resource_among(p_all, v_step.parent);
     END LOOP;
     p_resource.judged_as := v_step.name;
 
     p_resource.above := '{}'::text[];
-    v_step := authz._among(p_all, p_resource.parent);
+    v_step := authz._resource_among(p_all, p_resource.parent);
     WHILE v_step.table_name IS NOT NULL AND v_step.parent IS NOT NULL AND v_step.parent <> ALL (p_resource.above) LOOP
         p_resource.above := p_resource.above || v_step.parent;
-        v_step := authz._among(p_all, v_step.parent);
+        v_step := authz._resource_among(p_all, v_step.parent);
     END LOOP;
     -- A scope with no table can be made anywhere.
     IF v_step.name IS NOT NULL AND v_step.table_name IS NULL THEN
@@ -96,7 +96,7 @@ RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     v_at     constant text := authz._resource_at(p_resource) || CASE WHEN p_resource.follows THEN '/follows'
         ELSE '/parent' END;
-    v_parent authz.resources := authz._among(p_all, p_resource.parent);
+    v_parent authz.resources := authz._resource_among(p_all, p_resource.parent);
 BEGIN
     IF v_parent.follows AND NOT p_resource.follows THEN
         PERFORM authz._reject(v_at, format('%s follows another resource, so it cannot be a parent', v_parent.name));
@@ -117,7 +117,7 @@ BEGIN
 
     -- A region drops a condition that names a user, for a caller who owns nothing, by its name.
     IF p_resource.follows THEN
-        v_parent := authz._among(p_all, p_resource.judged_as);
+        v_parent := authz._resource_among(p_all, p_resource.judged_as);
         PERFORM authz._reject(authz._at(authz._resource_at(p_resource), 'conditions', name),
             format('condition %s of %s names a user, and so cannot be replaced by a where', authz._show(name),
                 v_parent.name), 'Give this one another name.')
@@ -158,6 +158,6 @@ BEGIN
     PERFORM authz._reject(authz._at(v_at, 'through', (l.ordinality - 1)::text, 'resource'),
         format('%s is global, and a link from it could cross tenants', l.resource),
             'Link to a resource whose rows are in a tenant, or use "follows".')
-    FROM authz._links(p_resource) WITH ORDINALITY AS l WHERE (authz._among(p_all, l.resource)).global = 'all';
+    FROM authz._links(p_resource) WITH ORDINALITY AS l WHERE (authz._resource_among(p_all, l.resource)).global = 'all';
 END
 $$;

@@ -123,7 +123,7 @@ BEGIN
     v_plan.moved := ARRAY(
         WITH RECURSIVE moved (name) AS (
             SELECT r.name FROM unnest(v_plan.resources) AS r
-            WHERE authz._placement(r) <> authz._placement(authz._named(r.name))
+            WHERE authz._placement(r) <> authz._placement(authz._resource_named(r.name))
             UNION
             SELECT r.name FROM moved m JOIN unnest(v_plan.resources) AS r ON r.parent = m.name AND r.tenancy = 'parent'
         )
@@ -149,7 +149,7 @@ END
 $$;
 
 -- The relations that nobody else may use while a plan is carried out.
-CREATE OR REPLACE FUNCTION authz._closed_by(p_stale authz._object[], p_keep authz._object[])
+CREATE OR REPLACE FUNCTION authz._relations_to_lock(p_stale authz._object[], p_keep authz._object[])
 RETURNS regclass[] LANGUAGE sql STABLE AS $$
     SELECT authz._relations(ARRAY(
         SELECT CASE o.kind WHEN 'view' THEN o.name ELSE nullif(o.table_name, '') END
@@ -180,7 +180,7 @@ RETURNS boolean LANGUAGE sql STABLE AS $$
 $$;
 
 -- The tables that others may read, but not write, while a plan is carried out.
-CREATE OR REPLACE FUNCTION authz._frozen_by(p_plan authz._plan)
+CREATE OR REPLACE FUNCTION authz._tables_to_freeze(p_plan authz._plan)
 RETURNS regclass[] LANGUAGE sql STABLE AS $$
     SELECT authz._relations(ARRAY(
         SELECT r.table_name FROM unnest(p_plan.resources) AS r

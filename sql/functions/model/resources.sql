@@ -214,7 +214,7 @@ DECLARE
         || ARRAY(SELECT authz._read_resource(p_model, r.name, p_search_path)
             FROM authz._read_map(p_model, '', 'resources') AS r);
 BEGIN
-    v_all := ARRAY(SELECT authz._seat(r, v_all) FROM unnest(v_all) AS r);
+    v_all := ARRAY(SELECT authz._inherit_tenancy(r, v_all) FROM unnest(v_all) AS r);
     FOR v_index IN 1..cardinality(v_all) LOOP
         v_all[v_index].conditions := authz._read_conditions(v_all[v_index], v_all, p_model, p_search_path);
         v_all[v_index].links := authz._read_links(v_all[v_index], v_all, p_model, p_search_path);

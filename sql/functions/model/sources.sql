@@ -87,7 +87,7 @@ BEGIN
     SELECT authz._check_known(s.name, s.at, 'resource', ARRAY(SELECT r.name FROM unnest(p_all) AS r WHERE r.name <> ''))
     INTO p_source.resource
     FROM authz._read_map(p_object, p_at, 'scope') AS s;
-    v_scope := authz._among(p_all, p_source.resource);
+    v_scope := authz._resource_among(p_all, p_source.resource);
     IF v_scope.table_name IS NOT NULL AND NOT v_scope.has_scopes THEN
         PERFORM authz._reject(p_at || '/scope', format('a %s is no scope, since it %s', v_scope.name,
             CASE WHEN v_scope.follows THEN 'follows its ' || v_scope.parent WHEN v_scope.key_column IS NULL
@@ -108,7 +108,7 @@ CREATE OR REPLACE FUNCTION authz._read_source_tenancy(
 RETURNS authz.resources LANGUAGE plpgsql AS $$
 DECLARE
     v_own   constant authz.resources := (SELECT r FROM unnest(p_all) AS r WHERE r.table_name = p_source.table_name);
-    v_scope constant authz.resources := authz._among(p_all, nullif(p_source.resource, ''));
+    v_scope constant authz.resources := authz._resource_among(p_all, nullif(p_source.resource, ''));
     v_place authz.resources;
 BEGIN
     IF NOT p_model ? 'tenant' AND p_object ? 'tenant' THEN

@@ -59,7 +59,8 @@ BEGIN
                 THEN 'all but some parents'
             ELSE 'any caller'
         END;
-    ELSIF v_has.unindexed OR v_has.scopes > 1024 OR (v_has.scopes > 64 AND authz._own_way_in(p_resource) = 'value') THEN
+    ELSIF v_has.unindexed OR v_has.scopes > 1024
+        OR (v_has.scopes > 64 AND authz._statement_lookup(p_resource) = 'value') THEN
         RETURN 'any caller';
     ELSIF v_has.total = p_most AND p_most < 1024 THEN
         RETURN authz._form_for_place(p_resource, p_permission, p_words, 1025);
@@ -74,10 +75,10 @@ BEGIN
                 THEN 'own rows: ' || v_has.first_tokens[1]
         ELSE 'some rows'
     END;
-    IF v_has.parents AND authz._asks_for_a_page() AND authz._own_way_in(p_resource) IS NULL THEN
+    IF v_has.parents AND authz._asks_for_a_page() AND authz._statement_lookup(p_resource) IS NULL THEN
         -- Fifty rows in order are found by walking the tenant, or by reading all under these parents. They take as
         -- long as each other at this many parents. The planner takes any list for ten.
-        v_even := authz._row_count((authz._named(p_resource.parent)).table_name)
+        v_even := authz._row_count((authz._resource_named(p_resource.parent)).table_name)
             * sqrt(50 / authz._row_count(p_resource.table_name));
         IF v_has.scopes > v_even THEN
             RETURN CASE v_form WHEN 'by parent' THEN 'many parents' ELSE 'any caller' END;
@@ -110,11 +111,12 @@ BEGIN
     IF authz._is_across() THEN
         RETURN CASE WHEN authz._is_everywhere(authz._principal())
             THEN authz._row_count(p_resource.table_name) ELSE 0 END;
-    ELSIF NOT authz._is_wide(authz._form_for_place(authz._named(p_resource.judged_as), p_permission, p_words)) THEN
+    ELSIF NOT authz._is_wide(authz._form_for_place(authz._resource_named(p_resource.judged_as), p_permission,
+        p_words)) THEN
         RETURN 0;
     END IF;
     WHILE v_top.tenancy = 'parent' LOOP
-        v_top := authz._named(v_top.parent);
+        v_top := authz._resource_named(v_top.parent);
     END LOOP;
     SELECT coalesce(CASE WHEN p_this_tenant
         THEN s.most_common_freqs[array_position(s.most_common_vals::text::text[], authz._tenant())] END,
@@ -137,10 +139,11 @@ DECLARE
     v_reached float8;
     v_rows    float8;
 BEGIN
-    IF authz._own_way_in(p_resource) IS NOT NULL THEN
+    IF authz._statement_lookup(p_resource) IS NOT NULL THEN
         RETURN 'probed keys';
     END IF;
-    SELECT array_agg(l.near), sum(authz._rows_reached(authz._named(l.resource), p_permission, p_words, p_this_tenant))
+    SELECT array_agg(l.near),
+        sum(authz._rows_reached(authz._resource_named(l.resource), p_permission, p_words, p_this_tenant))
     INTO v_columns, v_reached FROM authz._links(p_resource, p_permission) AS l;
     v_reached := coalesce(v_reached, authz._rows_reached(p_resource, p_permission, p_words, p_this_tenant));
     v_rows := authz._row_count(p_resource.table_name);
@@ -194,14 +197,14 @@ BEGIN
     SELECT * INTO v_resource FROM authz.resources r WHERE r.name = p_resource;
     -- Rows that have no place in a tenant, and that the statement finds by its own means, are best judged one by one.
     IF (v_resource.follows OR (v_resource.global = 'all' AND v_resource.links <> '[]'))
-        AND authz._own_way_in(v_resource) IS NOT NULL THEN
+        AND authz._statement_lookup(v_resource) IS NOT NULL THEN
         RETURN 'probed keys';
     END IF;
     IF v_words IS NULL AND p_is_plain AND NOT p_across AND v_resource.links = '[]' AND authz._credential() IS NULL THEN
         v_form := authz._plain_form((authz._plain_reach(p_permission, 64)).resource, p_resource, v_resource.parent,
             v_resource.above);
         IF v_form = 'by key' OR (v_form = 'by parent'
-            AND (NOT authz._asks_for_a_page() OR authz._own_way_in(v_resource) IS NOT NULL)) THEN
+            AND (NOT authz._asks_for_a_page() OR authz._statement_lookup(v_resource) IS NOT NULL)) THEN
             RETURN v_form;
         END IF;
     END IF;
@@ -214,7 +217,7 @@ BEGIN
         RETURN authz._form_for_lookup(v_resource, p_permission, v_words, v_words IS NULL
             OR strpos(v_words, authz._tenant_word()) > 0);
     ELSIF v_form = 'some rows' OR (v_resource.global = 'some' AND NOT authz._is_wide(v_form)) THEN
-        RETURN CASE authz._own_way_in(v_resource) WHEN 'value' THEN 'any caller' ELSE 'some rows' END;
+        RETURN CASE authz._statement_lookup(v_resource) WHEN 'value' THEN 'any caller' ELSE 'some rows' END;
     END IF;
     RETURN v_form;
 END

@@ -46,7 +46,7 @@ $$;
 
 -- How the statement finds a table's rows by its own means: it compares an indexed column with a 'value', or has a
 -- 'join'. The catalog is asked last, since that takes longest.
-CREATE OR REPLACE FUNCTION authz._own_way_in(p_resource authz.resources)
+CREATE OR REPLACE FUNCTION authz._statement_lookup(p_resource authz.resources)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_text  constant text COLLATE "C" := translate(lower(authz._bare_statement() COLLATE "C"), '"', '');

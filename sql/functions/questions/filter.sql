@@ -1,18 +1,19 @@
 -- The decision as a WHERE fragment, for any permission and for queries that policies do not cover.
 
 -- The next placeholder. The arguments start with one NULL for each placeholder that the caller owns.
-CREATE OR REPLACE FUNCTION authz._sql_last(p_args text[], p_type text)
+CREATE OR REPLACE FUNCTION authz._sql_last_placeholder(p_args text[], p_type text)
 RETURNS text LANGUAGE sql IMMUTABLE AS $$
     SELECT format('$%s::%s', cardinality(p_args), p_type)
 $$;
 
 -- Compares a column with the array in the last placeholder.
-CREATE OR REPLACE FUNCTION authz._sql_among_last(p_args text[], p_row text, p_column text, p_operator text, p_kind text)
+CREATE OR REPLACE FUNCTION authz._sql_among_last_placeholder(p_args text[], p_row text, p_column text, p_operator text,
+    p_kind text)
 RETURNS text LANGUAGE sql IMMUTABLE AS $$
     SELECT authz._sql_compare(p_kind, authz._sql_column(p_row, p_column), p_operator,
         format('%s (%s)', CASE p_operator WHEN '=' THEN 'ANY' ELSE 'ALL' END,
-        CASE WHEN authz._is_built_in(p_kind) THEN authz._sql_last(p_args, p_kind || '[]')
-            ELSE authz._sql_cast_all(p_kind, authz._sql_last(p_args, 'text[]')) END))
+        CASE WHEN authz._is_built_in(p_kind) THEN authz._sql_last_placeholder(p_args, p_kind || '[]')
+            ELSE authz._sql_cast_all(p_kind, authz._sql_last_placeholder(p_args, 'text[]')) END))
 $$;
 
 -- One extent as SQL that can use indexes, with its arguments appended. NULL if no row can be in it.
@@ -39,7 +40,8 @@ BEGIN
     IF v_parents <> '{}' THEN
         args := args || v_parents::text;
         sql := format(CASE WHEN p_extent.root THEN '(%2$s.%3$I IS NULL OR %1$s)' ELSE '%s' END,
-            authz._sql_among_last(args, p_row, p_resource.parent_column, CASE WHEN p_extent.root THEN '<>' ELSE '=' END,
+            authz._sql_among_last_placeholder(args, p_row, p_resource.parent_column,
+                CASE WHEN p_extent.root THEN '<>' ELSE '=' END,
                 p_resource.parent_kind),
             p_row, p_resource.parent_column);
     ELSIF p_extent.root THEN
@@ -48,11 +50,12 @@ BEGIN
     IF sql IS NOT NULL AND v_closed <> '{}' THEN
         args := args || v_closed::text;
         sql := format('%s AND %s', sql,
-            authz._sql_among_last(args, p_row, p_resource.key_column, '<>', p_resource.key_kind));
+            authz._sql_among_last_placeholder(args, p_row, p_resource.key_column, '<>', p_resource.key_kind));
     END IF;
     IF sql IS DISTINCT FROM 'TRUE' AND v_opened <> '{}' THEN
         args := args || v_opened::text;
-        sql := authz._sql_any(sql, authz._sql_among_last(args, p_row, p_resource.key_column, '=', p_resource.key_kind));
+        sql := authz._sql_any(sql,
+            authz._sql_among_last_placeholder(args, p_row, p_resource.key_column, '=', p_resource.key_kind));
     END IF;
 
     FOREACH v_name IN ARRAY coalesce(p_extent.conditions, '{}') LOOP
@@ -70,11 +73,11 @@ BEGIN
     END LOOP;
     FOR v_name, v_value IN SELECT * FROM jsonb_each_text(p_extent.patterns) LOOP
         args := args || v_value;
-        v_tests := v_tests || authz._sql_matches(p_resource, v_name, p_row, authz._sql_last(args, 'text'));
+        v_tests := v_tests || authz._sql_matches(p_resource, v_name, p_row, authz._sql_last_placeholder(args, 'text'));
     END LOOP;
     FOR v_name, v_value IN SELECT * FROM jsonb_each_text(p_extent.ceilings) LOOP
         args := args || v_value;
-        v_tests := v_tests || authz._sql_at_most(p_resource, v_name, p_row, authz._sql_last(args, 'text'));
+        v_tests := v_tests || authz._sql_at_most(p_resource, v_name, p_row, authz._sql_last_placeholder(args, 'text'));
     END LOOP;
     sql := coalesce(authz._sql_all(VARIADIC nullif(sql, 'TRUE') || v_tests), 'TRUE');
 END
@@ -107,15 +110,16 @@ BEGIN
     ELSIF p_resource.tenancy = 'parent' THEN
         args := args || p_of;
         v_within := authz._sql_compare(p_resource.parent_kind, authz._sql_column(p_row, p_resource.parent_column), '=',
-            format('ANY (SELECT authz._tenant_keys(%s, %L)::%s)', authz._sql_last(args, 'text'), p_resource.parent,
+            format('ANY (SELECT authz._tenant_keys(%s, %L)::%s)', authz._sql_last_placeholder(args, 'text'),
+                p_resource.parent,
                 p_resource.parent_kind));
     ELSIF p_resource.tenancy = 'column' THEN
         args := args || p_of;
         v_within := CASE
             WHEN authz._is_built_in(p_resource.tenant_kind) THEN format('%s.%I = %s', p_row, p_resource.tenant_column,
-                authz._sql_last(args, p_resource.tenant_kind))
+                authz._sql_last_placeholder(args, p_resource.tenant_kind))
             ELSE authz._sql_equals(p_row, p_resource.tenant_column, p_resource.tenant_kind,
-                authz._sql_last(args, 'text'))
+                authz._sql_last_placeholder(args, 'text'))
         END;
     END IF;
     sql := coalesce(authz._sql_all(v_within, nullif(authz._sql_any(VARIADIC v_arms), 'TRUE')), 'TRUE');
@@ -129,7 +133,7 @@ CREATE OR REPLACE FUNCTION authz._filter_listed(
     INOUT args text[], OUT sql text)
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    v_lead    constant record := authz._lead(p_resource);
+    v_lead    constant record := authz._lookup_column(p_resource);
     v_follows constant boolean := p_resource.follows AND p_resource.conditions = '{}';
     v_first   constant integer := cardinality(args) + 1;
     v_rows    constant text := format('authz._allowed_rows_for($%s::text, %s, $%s::text, $%s::text, %L, %L, %s)',
@@ -161,7 +165,7 @@ DECLARE
     v_credential constant text := coalesce(authz._vet_question(p_tenant, p_principal), p_credential);
     v_tenant     constant text := coalesce(authz_generated.tenant_key(p_tenant), p_tenant);
     v_resource   constant authz.resources := authz._resource(p_resource);
-    v_judged     constant authz.resources := authz._named(v_resource.judged_as);
+    v_judged     constant authz.resources := authz._resource_named(v_resource.judged_as);
     v_row        constant text := coalesce(quote_ident(p_alias), authz._sql_alias(v_resource));
     -- Whether extents alone cannot say which rows the row's own place gives.
     v_is_listed  constant boolean := p_tenant IS NULL OR v_resource.follows

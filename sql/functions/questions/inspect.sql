@@ -132,7 +132,8 @@ BEGIN
         authz._vet_question("explain".tenant, "explain".principal), "explain".permission, "explain".scope));
 END
 $$;
-COMMENT ON FUNCTION authz.explain IS 'A decision with its reasons: the path, the assignments on it, and what failed. Needs authz:inspect.';
+COMMENT ON FUNCTION authz.explain IS
+    'A decision with its reasons: the path, the assignments on it, and what failed. Needs authz:inspect.';
 
 CREATE OR REPLACE FUNCTION authz.explain_credential(tenant text, id text, permission text, scope text DEFAULT NULL)
 RETURNS jsonb LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$

@@ -1,7 +1,7 @@
 -- For filters whose decision hangs on other tables: functions that list rows as the owner, while the query runs.
 
 -- A column by which an index can find a listed row, if one is never NULL in such a row.
-CREATE OR REPLACE FUNCTION authz._lead(p_resource authz.resources, OUT name text, OUT kind text)
+CREATE OR REPLACE FUNCTION authz._lookup_column(p_resource authz.resources, OUT name text, OUT kind text)
 LANGUAGE sql IMMUTABLE AS $$
     SELECT * FROM (VALUES
         (p_resource.key_column, p_resource.key_kind),
@@ -38,7 +38,7 @@ BEGIN
         coalesce(authz_generated.principal_key(p_principal), 'nobody'), coalesce(v_credential, ''),
         CASE WHEN p_tenant IS NULL AND v_credential IS NULL THEN 'on' END]);
     RETURN QUERY EXECUTE format('SELECT %s COLLATE "default", %s COLLATE "default" FROM %s t WHERE %s',
-        authz._sql_text('t', (authz._lead(v_resource)).name), authz._sql_signature(v_resource, 't'),
+        authz._sql_text('t', (authz._lookup_column(v_resource)).name), authz._sql_signature(v_resource, 't'),
             v_resource.table_name, CASE
             WHEN p_by_links THEN authz._sql_all(authz._sql_in_sight(v_resource, 't', false),
                 authz._sql_by_links(v_resource, 't', p_permission, false, 'joined'))

@@ -29,7 +29,7 @@ BEGIN
         USING p_tenant, p_key;
     END LOOP;
     IF p_resource.follows THEN
-        RETURN QUERY SELECT authz._users_of_row(p_tenant, authz._named(p_resource.parent),
+        RETURN QUERY SELECT authz._users_of_row(p_tenant, authz._resource_named(p_resource.parent),
             (authz_generated.find_row(p_tenant, p_resource.name, p_key)).parent_key);
     END IF;
 END
@@ -157,7 +157,7 @@ BEGIN
             UNION ALL
             SELECT authz_generated.principal_key(named), false
             FROM unnest(v_places) AS p, coalesce(p.follower, authz._reference(p.resource, p.key)) AS asked,
-                authz._users_of_row(p.tenant, authz._named(split_part(asked, ':', 1)),
+                authz._users_of_row(p.tenant, authz._resource_named(split_part(asked, ':', 1)),
                     substr(asked, strpos(asked, ':') + 1)) AS named
             WHERE v_granted && '{authenticated,anyone}'
             UNION ALL

@@ -234,7 +234,7 @@ BEGIN
     RETURN v_held || ARRAY(
         SELECT action || ' somewhere' FROM unnest('{assign,inspect}'::text[]) AS action
         WHERE 'authz:' || action = ANY (v_held)
-            OR EXISTS (SELECT FROM authz._footholds(v_root.tenant, ARRAY['authz:' || action])));
+            OR EXISTS (SELECT FROM authz._own_scopes_granting(v_root.tenant, ARRAY['authz:' || action])));
 END
 $$;
 
@@ -440,7 +440,7 @@ CREATE FUNCTION authz._admits(p_permission text, p_resource text, p_tenant text,
     SET plan_cache_mode TO 'force_generic_plan'
     AS $$
 DECLARE
-    v_resource constant authz.resources := authz._named(p_resource);
+    v_resource constant authz.resources := authz._resource_named(p_resource);
     v_place    authz._place;
     v_verdict  text := 'denied';
 BEGIN
@@ -606,7 +606,7 @@ BEGIN
         coalesce(authz_generated.principal_key(p_principal), 'nobody'), coalesce(v_credential, ''),
         CASE WHEN p_tenant IS NULL AND v_credential IS NULL THEN 'on' END]);
     RETURN QUERY EXECUTE format('SELECT %s COLLATE "default", %s COLLATE "default" FROM %s t WHERE %s',
-        authz._sql_text('t', (authz._lead(v_resource)).name), authz._sql_signature(v_resource, 't'),
+        authz._sql_text('t', (authz._lookup_column(v_resource)).name), authz._sql_signature(v_resource, 't'),
             v_resource.table_name, CASE
             WHEN p_by_links THEN authz._sql_all(authz._sql_in_sight(v_resource, 't', false),
                 authz._sql_by_links(v_resource, 't', p_permission, false, 'joined'))
@@ -644,15 +644,6 @@ BEGIN
         END IF;
     END LOOP;
     RETURN NEXT p_limits;
-END
-$$;
-
-
-CREATE FUNCTION authz._among(p_all authz.resources[], p_name text) RETURNS authz.resources
-    LANGUAGE plpgsql IMMUTABLE
-    AS $$
-BEGIN
-    RETURN (SELECT r FROM unnest(p_all) AS r WHERE r.name = p_name);
 END
 $$;
 
@@ -809,9 +800,9 @@ BEGIN
                 WHERE r.name <> '' AND r.has_scopes AND NOT r.mirrored));
         v_changes := authz._store_and_adopt(v_ahead);
     END IF;
-    v_changes := v_changes || authz._with_locks(authz._closed_by(v_plan.stale, v_plan.objects),
-        authz._frozen_by(v_plan),
-        'SELECT authz._carry_out($1)', v_plan);
+    v_changes := v_changes || authz._with_locks(authz._relations_to_lock(v_plan.stale, v_plan.objects),
+        authz._tables_to_freeze(v_plan),
+        'SELECT authz._apply_under_locks($1)', v_plan);
     v_changes := v_changes || ARRAY(SELECT 'change the accepted findings'
         WHERE v_before -> 'accept' IS DISTINCT FROM p_model -> 'accept');
 
@@ -897,12 +888,12 @@ BEGIN
     PERFORM authz._refuse_app_role('authz._apply_if_needed(jsonb, text, text)');
     PERFORM authz._require_level(coalesce(p_first_level, 'all'));
     PERFORM authz._restore_own_rows();
-    v_inputs := authz._inputs(p_model, p_search_path);
-    IF NOT EXISTS (SELECT FROM authz.model m WHERE m.digest = v_inputs || authz._outputs()) THEN
+    v_inputs := authz._input_digest(p_model, p_search_path);
+    IF NOT EXISTS (SELECT FROM authz.model m WHERE m.digest = v_inputs || authz._output_digest()) THEN
         v_changes := authz._apply(p_model, p_search_path, p_first_level);
-        UPDATE authz.model m SET digest = v_inputs || authz._outputs() WHERE m.only_row;
+        UPDATE authz.model m SET digest = v_inputs || authz._output_digest() WHERE m.only_row;
     END IF;
-    PERFORM authz._warn_of('blind_writes', 'unprotected_tables', 'tables_behind_views', 'unlisted_tables',
+    PERFORM authz._warn_of_findings('blind_writes', 'unprotected_tables', 'tables_behind_views', 'unlisted_tables',
         'other_roles');
     RETURN v_changes;
 END
@@ -1139,6 +1130,26 @@ BEGIN
         ELSE 'change' END, authz._source_key(of_members), name) COLLATE "default"
     FROM unnest(v_before) AS o FULL JOIN unnest(p_wanted) AS n USING (of_members, name)
     WHERE o::authz.sources IS DISTINCT FROM n::authz.sources ORDER BY of_members, name;
+END
+$$;
+
+
+CREATE FUNCTION authz._apply_under_locks(p_plan authz._plan) RETURNS text[]
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_former_app_role constant text := authz._app_role();
+    v_protected       constant text[] := ARRAY(SELECT l.table_name FROM authz.levels l WHERE l.has_policies);
+    v_changes         text[];
+BEGIN
+    PERFORM authz._lock_tenant('') WHERE authz._changes_assignments(p_plan);
+    -- First, since a table that has become a partition still has triggers of the names that it is to inherit.
+    v_changes := ARRAY(SELECT authz._detach_objects(p_plan.objects));
+    v_changes := authz._store_and_adopt(p_plan) || v_changes;
+    PERFORM authz._make_base_policies_dependent(NULL);
+    v_changes := v_changes || ARRAY(SELECT authz._drop_objects(p_plan.objects));
+    PERFORM authz._warn_of_removed_tables(v_protected);
+    RETURN v_changes || ARRAY(SELECT authz._apply_privileges(v_former_app_role));
 END
 $$;
 
@@ -1422,6 +1433,11 @@ END
 $$;
 
 
+CREATE FUNCTION authz._batch_size() RETURNS integer
+    LANGUAGE sql IMMUTABLE
+    RETURN 50000;
+
+
 CREATE FUNCTION authz._begin_change(p_tenant text, p_permission text, p_scope text DEFAULT NULL::text, p_or_platform boolean DEFAULT false, p_pinned text[] DEFAULT '{}'::text[]) RETURNS text
     LANGUAGE plpgsql
     AS $$
@@ -1526,7 +1542,7 @@ CREATE FUNCTION authz._begin_reading_roles(p_tenant text) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    IF NOT EXISTS (SELECT FROM authz._footholds(authz_generated.tenant_key(p_tenant), '{authz:assign}')) THEN
+    IF NOT EXISTS (SELECT FROM authz._own_scopes_granting(authz_generated.tenant_key(p_tenant), '{authz:assign}')) THEN
         PERFORM authz._require_any(p_tenant, '{authz:inspect,authz:manage_roles,authz:assign}');
     END IF;
     RETURN authz._require_tenant(p_tenant);
@@ -1549,6 +1565,22 @@ END
 $$;
 
 
+CREATE FUNCTION authz._blocked_processes() RETURNS TABLE(pid integer, is_traffic boolean)
+    LANGUAGE sql
+    AS $$
+    WITH RECURSIVE waits AS MATERIALIZED (
+        SELECT l.pid, pg_blocking_pids(l.pid) AS blockers,
+            l.locktype <> 'advisory' AND l.mode <> 'ShareUpdateExclusiveLock' AS is_traffic
+        FROM pg_locks l WHERE NOT l.granted
+    ), behind (pid, is_traffic) AS (
+        SELECT pg_backend_pid(), false
+        UNION
+        SELECT w.pid, w.is_traffic FROM behind b JOIN waits w ON b.pid = ANY (w.blockers)
+    )
+    SELECT * FROM behind
+$$;
+
+
 CREATE FUNCTION authz._bounds(p_credential authz.credentials, p_right text) RETURNS SETOF bigint[]
     LANGUAGE sql STABLE
     AS $_$
@@ -1557,6 +1589,11 @@ CREATE FUNCTION authz._bounds(p_credential authz.credentials, p_right text) RETU
     CROSS JOIN LATERAL jsonb_path_query_first(limits, '$[*].within') AS ids
     JOIN authz.scopes s ON s.tenant = p_credential.tenant AND s.id = ANY (coalesce(ids #>> '{}', '{0}')::bigint[])
 $_$;
+
+
+CREATE FUNCTION authz._cache_subject(p_principal text) RETURNS text
+    LANGUAGE sql IMMUTABLE
+    RETURN CASE WHEN (split_part(p_principal, ':'::text, 1) = ANY (ARRAY['user'::text, 'service'::text])) THEN p_principal ELSE ''::text END;
 
 
 CREATE FUNCTION authz._caller_place(p_tenant text, p_resource text, p_key text) RETURNS authz._place
@@ -1598,7 +1635,20 @@ END
 $$;
 
 
-CREATE FUNCTION authz._can_probe(p_resource authz.resources) RETURNS boolean
+CREATE FUNCTION authz._can_see(p_place authz._place) RETURNS boolean
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_resource constant authz.resources := authz._resource_named(
+        coalesce(split_part(p_place.follower, ':', 1), p_place.resource));
+BEGIN
+    RETURN p_place.path IS NOT NULL AND (v_resource.name = '' OR v_resource.rls IS NULL OR authz._decide(
+        p_place, authz._principal(), authz._credential(), v_resource.rls ->> 'select') = 'allowed');
+END
+$$;
+
+
+CREATE FUNCTION authz._can_test_key_values(p_resource authz.resources) RETURNS boolean
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
@@ -1610,26 +1660,13 @@ END
 $$;
 
 
-CREATE FUNCTION authz._can_see(p_place authz._place) RETURNS boolean
-    LANGUAGE plpgsql STABLE
-    AS $$
-DECLARE
-    v_resource constant authz.resources := authz._named(
-        coalesce(split_part(p_place.follower, ':', 1), p_place.resource));
-BEGIN
-    RETURN p_place.path IS NOT NULL AND (v_resource.name = '' OR v_resource.rls IS NULL OR authz._decide(
-        p_place, authz._principal(), authz._credential(), v_resource.rls ->> 'select') = 'allowed');
-END
-$$;
-
-
 CREATE FUNCTION authz._candidates(p_arm text, p_permission text, p_resource text) RETURNS text[]
     LANGUAGE plpgsql STABLE SECURITY DEFINER PARALLEL SAFE
     SET search_path TO 'pg_catalog', 'pg_temp'
     SET plan_cache_mode TO 'force_generic_plan'
     AS $$
 DECLARE
-    v_resource constant authz.resources := authz._named(p_resource);
+    v_resource constant authz.resources := authz._resource_named(p_resource);
     v_extent   authz._extent;
     v_keys     text[];
 BEGIN
@@ -1719,26 +1756,6 @@ CREATE FUNCTION authz._carried_levels(p_first text) RETURNS SETOF authz.levels
     LEFT JOIN LATERAL (SELECT * FROM authz.resources r WHERE r.table_name = t.name LIMIT 1) AS r ON true
     LEFT JOIN LATERAL (SELECT * FROM authz.levels l WHERE l.resource = r.name OR l.table_name = t.name
         ORDER BY l.resource = r.name DESC NULLS LAST LIMIT 1) AS old ON true
-$$;
-
-
-CREATE FUNCTION authz._carry_out(p_plan authz._plan) RETURNS text[]
-    LANGUAGE plpgsql
-    AS $$
-DECLARE
-    v_former_app_role constant text := authz._app_role();
-    v_protected       constant text[] := ARRAY(SELECT l.table_name FROM authz.levels l WHERE l.has_policies);
-    v_changes         text[];
-BEGIN
-    PERFORM authz._lock_tenant('') WHERE authz._changes_assignments(p_plan);
-    -- First, since a table that has become a partition still has triggers of the names that it is to inherit.
-    v_changes := ARRAY(SELECT authz._detach_objects(p_plan.objects));
-    v_changes := authz._store_and_adopt(p_plan) || v_changes;
-    PERFORM authz._tie_base_policies(NULL);
-    v_changes := v_changes || ARRAY(SELECT authz._drop_objects(p_plan.objects));
-    PERFORM authz._warn_of_leavers(v_protected);
-    RETURN v_changes || ARRAY(SELECT authz._apply_privileges(v_former_app_role));
-END
 $$;
 
 
@@ -2011,7 +2028,7 @@ CREATE FUNCTION authz._check_parent(p_resource authz.resources, p_all authz.reso
 DECLARE
     v_at     constant text := authz._resource_at(p_resource) || CASE WHEN p_resource.follows THEN '/follows'
         ELSE '/parent' END;
-    v_parent authz.resources := authz._among(p_all, p_resource.parent);
+    v_parent authz.resources := authz._resource_among(p_all, p_resource.parent);
 BEGIN
     IF v_parent.follows AND NOT p_resource.follows THEN
         PERFORM authz._reject(v_at, format('%s follows another resource, so it cannot be a parent', v_parent.name));
@@ -2032,7 +2049,7 @@ BEGIN
 
     -- A region drops a condition that names a user, for a caller who owns nothing, by its name.
     IF p_resource.follows THEN
-        v_parent := authz._among(p_all, p_resource.judged_as);
+        v_parent := authz._resource_among(p_all, p_resource.judged_as);
         PERFORM authz._reject(authz._at(authz._resource_at(p_resource), 'conditions', name),
             format('condition %s of %s names a user, and so cannot be replaced by a where', authz._show(name),
                 v_parent.name), 'Give this one another name.')
@@ -2120,7 +2137,7 @@ BEGIN
     PERFORM authz._reject(authz._at(v_at, 'through', (l.ordinality - 1)::text, 'resource'),
         format('%s is global, and a link from it could cross tenants', l.resource),
             'Link to a resource whose rows are in a tenant, or use "follows".')
-    FROM authz._links(p_resource) WITH ORDINALITY AS l WHERE (authz._among(p_all, l.resource)).global = 'all';
+    FROM authz._links(p_resource) WITH ORDINALITY AS l WHERE (authz._resource_among(p_all, l.resource)).global = 'all';
 END
 $$;
 
@@ -2130,7 +2147,8 @@ CREATE FUNCTION authz._checked_columns() RETURNS TABLE(table_name text, name tex
     AS $$
     SELECT f.from_table, f.name, f.to_table FROM authz._references() AS f
     UNION ALL
-    SELECT r.table_name, r.parent_column, p.table_name FROM authz.resources r JOIN authz.resources p ON p.name = r.parent
+    SELECT r.table_name, r.parent_column, p.table_name
+    FROM authz.resources r JOIN authz.resources p ON p.name = r.parent
     UNION ALL
     SELECT r.table_name, c.key, far.table_name
     FROM authz.resources r, jsonb_each_text(r.refers) AS c JOIN authz.resources far ON far.name = c.value
@@ -2139,7 +2157,8 @@ CREATE FUNCTION authz._checked_columns() RETURNS TABLE(table_name text, name tex
     UNION ALL
     SELECT (f.holder).table_name, f.column_name, (f.target).table_name FROM authz._implied_references() AS f
     UNION ALL
-    SELECT s.table_name, s.target_column, r.table_name FROM authz.sources s JOIN authz.resources r ON r.name = s.resource
+    SELECT s.table_name, s.target_column, r.table_name
+    FROM authz.sources s JOIN authz.resources r ON r.name = s.resource
     WHERE s.guarded AND s.placement -> 'conditions' = '{}'
 $$;
 
@@ -2204,14 +2223,14 @@ BEGIN
     SELECT * INTO v_resource FROM authz.resources r WHERE r.name = p_resource;
     -- Rows that have no place in a tenant, and that the statement finds by its own means, are best judged one by one.
     IF (v_resource.follows OR (v_resource.global = 'all' AND v_resource.links <> '[]'))
-        AND authz._own_way_in(v_resource) IS NOT NULL THEN
+        AND authz._statement_lookup(v_resource) IS NOT NULL THEN
         RETURN 'probed keys';
     END IF;
     IF v_words IS NULL AND p_is_plain AND NOT p_across AND v_resource.links = '[]' AND authz._credential() IS NULL THEN
         v_form := authz._plain_form((authz._plain_reach(p_permission, 64)).resource, p_resource, v_resource.parent,
             v_resource.above);
         IF v_form = 'by key' OR (v_form = 'by parent'
-            AND (NOT authz._asks_for_a_page() OR authz._own_way_in(v_resource) IS NOT NULL)) THEN
+            AND (NOT authz._asks_for_a_page() OR authz._statement_lookup(v_resource) IS NOT NULL)) THEN
             RETURN v_form;
         END IF;
     END IF;
@@ -2224,7 +2243,7 @@ BEGIN
         RETURN authz._form_for_lookup(v_resource, p_permission, v_words, v_words IS NULL
             OR strpos(v_words, authz._tenant_word()) > 0);
     ELSIF v_form = 'some rows' OR (v_resource.global = 'some' AND NOT authz._is_wide(v_form)) THEN
-        RETURN CASE authz._own_way_in(v_resource) WHEN 'value' THEN 'any caller' ELSE 'some rows' END;
+        RETURN CASE authz._statement_lookup(v_resource) WHEN 'value' THEN 'any caller' ELSE 'some rows' END;
     END IF;
     RETURN v_form;
 END
@@ -2270,21 +2289,6 @@ CREATE FUNCTION authz._clock() RETURNS SETOF timestamp with time zone
     BEGIN ATOMIC
  SELECT clock_timestamp() AS clock_timestamp;
 END;
-
-
-CREATE FUNCTION authz._closed_by(p_stale authz._object[], p_keep authz._object[]) RETURNS regclass[]
-    LANGUAGE sql STABLE
-    AS $$
-    SELECT authz._relations(ARRAY(
-        SELECT CASE o.kind WHEN 'view' THEN o.name ELSE nullif(o.table_name, '') END
-        FROM (
-            SELECT s.kind, s.name, s.table_name FROM unnest(p_stale) AS s
-            UNION (
-                SELECT * FROM authz._attached_objects()
-                UNION SELECT g.kind, g.name, g.table_name FROM authz.generated_objects g
-                EXCEPT SELECT k.kind, k.name, k.table_name FROM unnest(p_keep) AS k)
-        ) AS o))
-$$;
 
 
 CREATE FUNCTION authz._column_names(p_table oid, p_numbers smallint[]) RETURNS text[]
@@ -2500,7 +2504,7 @@ BEGIN
             GROUP BY c.chain
         ), shifts AS MATERIALIZED (
             SELECT s.id, (s.shift).role, (s.shift).gains::text COLLATE "C", (s.shift).losses::text COLLATE "C"
-            FROM (SELECT c.id, authz._shifts_by_role(c.chain, p_before, p_after) AS shift FROM chains c) AS s
+            FROM (SELECT c.id, authz._right_changes_by_role(c.chain, p_before, p_after) AS shift FROM chains c) AS s
         -- A crowd gains all that any of its chains does.
         ), lots AS MATERIALIZED (
             SELECT l.role, array_agg(l.crowd) AS crowds,
@@ -2607,30 +2611,16 @@ CREATE FUNCTION authz._could_link(p_resource text, p_permission text, p_tenant t
     SET plan_cache_mode TO 'force_generic_plan'
     AS $$
 DECLARE
-    v_resource constant authz.resources := authz._named(p_resource);
+    v_resource constant authz.resources := authz._resource_named(p_resource);
 BEGIN
     RETURN EXISTS (
         SELECT
-        FROM authz._links(v_resource, p_permission) AS l, authz._named(l.resource) AS linked,
-            authz._named(linked.judged_as) AS judged,
+        FROM authz._links(v_resource, p_permission) AS l, authz._resource_named(l.resource) AS linked,
+            authz._resource_named(linked.judged_as) AS judged,
             authz._reach(p_permission, judged.name, judged.parent, NULL) AS r
         WHERE NOT l.is_via AND (v_resource.tenancy = 'platform' OR r.tenant = p_tenant)
           AND (r.root OR r.parents IS NOT NULL OR r.entries IS NOT NULL)
           AND coalesce(r.conditions, '{}') <@ authz._keys(linked.conditions || judged.conditions));
-END
-$$;
-
-
-CREATE FUNCTION authz._count_again(p_digest uuid) RETURNS boolean
-    LANGUAGE plpgsql
-    SET enable_seqscan TO 'off'
-    SET jit TO 'off'
-    AS $$
-BEGIN
-    UPDATE authz.rehearsal_findings f SET count = f.count + 1, last_seen = clock_timestamp()
-    WHERE f.ctid = (SELECT o.ctid FROM authz.rehearsal_findings o WHERE o.digest = p_digest
-        LIMIT 1 FOR UPDATE SKIP LOCKED);
-    RETURN FOUND;
 END
 $$;
 
@@ -2721,7 +2711,8 @@ CREATE FUNCTION authz._crowds(p_place authz._place, p_holders text[]) RETURNS TA
     AS $$
 BEGIN
     RETURN QUERY
-    SELECT row_number() OVER (ORDER BY bool_or(n.name = authz._principal()) DESC, bool_or(n.name = ANY (p_holders)) DESC,
+    SELECT row_number() OVER (ORDER BY bool_or(n.name = authz._principal()) DESC,
+        bool_or(n.name = ANY (p_holders)) DESC,
             count(*) DESC, min(n.name)),
         array_agg(n.name ORDER BY n.name) COLLATE "default"
     FROM (
@@ -2981,6 +2972,20 @@ END
 $$;
 
 
+CREATE FUNCTION authz._describe_exposure(p_table authz.levels, p_level text) RETURNS text
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT concat(CASE
+        WHEN NOT p_table.has_policies THEN 'no guard weighs what the app role writes'
+        WHEN p_level = 'none' THEN 'the app role reads and writes every tenant''s rows, with or without an identity'
+        ELSE 'each caller reads and writes all rows of their tenant, and all global rows, whatever their roles'
+    END,
+    (SELECT ', protected columns included' FROM authz.resources r WHERE r.name = p_table.resource AND r.fields <> '{}'),
+    (SELECT ', and so can give any role to anyone' FROM authz.sources s
+        WHERE p_table.table_name IN (s.table_name, s.role ->> 'table') LIMIT 1))
+$$;
+
+
 CREATE TABLE authz.credential_grants (
     tenant text NOT NULL COLLATE pg_catalog."C",
     credential text NOT NULL COLLATE pg_catalog."C",
@@ -3141,6 +3146,11 @@ BEGIN
             'columns', coalesce(jsonb_agg(c.name ORDER BY c.number) FILTER (WHERE c.name IS NOT NULL), '[]'),
             'shape', coalesce(string_agg(quote_ident(c.name) || ' ' || c.type_sql, ', ' ORDER BY c.number), ''),
             'bound', t.bound,
+            'may_read_request', EXISTS (SELECT FROM authz._functions_in(p_rule.ev_action) AS p
+                    WHERE p.provolatile <> 'i'
+                      AND (p.pronamespace <> 'pg_catalog'::regnamespace OR p.proname = 'current_setting'))
+                OR EXISTS (SELECT FROM used u JOIN pg_class v ON (v.tableoid, v.oid) = (u.catalog, u.refobjid)
+                    WHERE v.relkind = 'v' AND v.oid <> p_rule.ev_class),
             'user_kinds',
             coalesce(jsonb_agg(DISTINCT c.kind) FILTER (WHERE t.reads_caller AND authz._is_built_in(c.kind)), '[]'),
             'inline', count(c.collation_sql) = 0
@@ -3203,10 +3213,10 @@ BEGIN
         SELECT o FROM unnest(v_tables) AS closed, authz._plan_closing(closed, EXISTS (
             SELECT FROM unnest(v_dropped) AS g WHERE g.kind = 'policy' AND g.table_name = closed)) AS o);
     -- Roles from these tables will be read again, for which no other change of access may be waiting on them.
-    PERFORM authz._with_locks(v_named || authz._relations(v_tables) || authz._closed_by('{}', v_objects),
+    PERFORM authz._with_locks(v_named || authz._relations(v_tables) || authz._relations_to_lock('{}', v_objects),
         ARRAY(SELECT 'authz.tenant_locks'::regclass FROM unnest(v_dropped) AS g
             WHERE starts_with(g.name, authz._trigger_name('sources')) LIMIT 1),
-        'SELECT authz._keep_only($1)', v_objects);
+        'SELECT authz._drop_objects_except($1)', v_objects);
     RETURN v_tables;
 END
 $_$;
@@ -3221,7 +3231,7 @@ DECLARE
 BEGIN
     PERFORM authz._refuse_app_role('authz._diff(jsonb, text)');
     BEGIN
-        v_diff := authz._try(p_model, p_search_path);
+        v_diff := authz._try_model(p_model, p_search_path);
         RAISE SQLSTATE 'AZ999';
     EXCEPTION WHEN SQLSTATE 'AZ999' THEN
         NULL;
@@ -3279,6 +3289,22 @@ BEGIN
     ELSE
         RETURN QUERY SELECT p_path, p_before, p_after;
     END IF;
+END
+$$;
+
+
+CREATE FUNCTION authz._disjoint_stretches(p_stretches authz._stretch[]) RETURNS authz._stretch[]
+    LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE
+    AS $$
+BEGIN
+    RETURN ARRAY(
+        SELECT (edge, next)::authz._stretch
+        FROM (
+            SELECT edge, lead(edge) OVER in_order, row_number() OVER in_order
+            FROM unnest(p_stretches) AS s, LATERAL (VALUES (s.first), (s.until)) AS edges (edge)
+            WINDOW in_order AS (ORDER BY edge)
+        ) AS sorted (edge, next, n)
+        WHERE n % 2 = 1);
 END
 $$;
 
@@ -3472,7 +3498,7 @@ CREATE FUNCTION authz._doctor_foreign_keys() RETURNS TABLE(code text, object tex
         format('foreign key %I lets a row refer to another tenant''s row of %s', k.conname, far.table_name),
         CASE
             WHEN alike THEN authz._sql_widen_foreign_key(k, near.anchor, far.anchor)
-            WHEN cardinality(names) = 1 AND authz._pairs(k, names[1], far.key_column)
+            WHEN cardinality(names) = 1 AND authz._key_pairs_columns(k, names[1], far.key_column)
                 THEN authz._advise_refers(near, names[1], far)
             ELSE E'-- A caller can learn whether a key exists in another tenant, and name it. To stop that, give both tables a tenant column\n'
             '-- and add a foreign key that includes it. If keys are no secret, accept this finding in the model.'
@@ -3484,16 +3510,17 @@ CREATE FUNCTION authz._doctor_foreign_keys() RETURNS TABLE(code text, object tex
     CROSS JOIN authz._column_names(k.conrelid, k.conkey) AS names
     CROSS JOIN LATERAL (SELECT near.tenancy = far.tenancy AND (near.tenancy <> 'parent' OR near.parent = far.parent)
         AND far.global IS NULL) AS anchors (alike)
-    WHERE authz._can_probe(near) AND far.global IS DISTINCT FROM 'all'
+    WHERE authz._can_test_key_values(near) AND far.global IS DISTINCT FROM 'all'
       AND NOT EXISTS (SELECT FROM checked c WHERE (c.table_name, c.to_table) = (near.table_name, far.table_name)
-          AND authz._pairs(k, c.name, far.key_column))
+          AND authz._key_pairs_columns(k, c.name, far.key_column))
       AND NOT EXISTS (SELECT FROM checked c WHERE (c.table_name, c.to_table) = (near.table_name, far.table_name)
           AND names = ARRAY[c.name])
       AND NOT EXISTS (
         SELECT FROM pg_constraint twin
         WHERE (twin.conrelid, twin.confrelid) = (k.conrelid, k.confrelid) AND twin.conkey @> k.conkey
-          AND authz._pairs(twin, near.anchor, far.anchor))
-      AND NOT (near.parent IS NOT DISTINCT FROM far.parent AND authz._pairs(k, near.parent_column, far.parent_column))
+          AND authz._key_pairs_columns(twin, near.anchor, far.anchor))
+      AND NOT (near.parent IS NOT DISTINCT FROM far.parent
+          AND authz._key_pairs_columns(k, near.parent_column, far.parent_column))
 $$;
 
 
@@ -3598,7 +3625,7 @@ $$;
 CREATE FUNCTION authz._doctor_levels() RETURNS TABLE(code text, object text, problem text, fix text)
     LANGUAGE sql STABLE
     AS $$
-    SELECT 'not_enforced', l.table_name, format('its level is %s: %s', l.level, authz._exposure(l, l.level)),
+    SELECT 'not_enforced', l.table_name, format('its level is %s: %s', l.level, authz._describe_exposure(l, l.level)),
         '-- ' || authz._in_comment(format(
             E'Once "postern rehearsal" finds nothing:\nSELECT authz.set_enforcement(''all'', %L);',
             ARRAY[l.table_name]))
@@ -3615,7 +3642,8 @@ CREATE FUNCTION authz._doctor_lockouts() RETURNS TABLE(code text, object text, p
         || CASE WHEN f.spares = '{}' THEN ', and it spares nobody' ELSE ', and nobody holds a role that it spares' END,
         '-- Have it spare a role that someone holds, or list that permission under "except". If only the owner of the '
             || 'tables is to end it, say so under "accept".'
-    FROM authz.forbids f, authz._named('') AS root, lower(btrim(coalesce(f.test ->> 'where', 'true'))) AS spelled,
+    FROM authz.forbids f, authz._resource_named('') AS root,
+        lower(btrim(coalesce(f.test ->> 'where', 'true'))) AS spelled,
         LATERAL (SELECT spelled = 'true') AS a (always)
     WHERE f.conditions = '{}'
       AND (always OR (f.test -> 'columns' <> '[]' AND root.rls ? 'update'
@@ -3636,7 +3664,8 @@ CREATE FUNCTION authz._doctor_loose_references() RETURNS TABLE(code text, object
         format(E'-- Delete any rows that name nothing, and add ON DELETE CASCADE if it suits:\nALTER TABLE %s ADD FOREIGN KEY (%I) REFERENCES %s (%I);\n%s',
             f.from_table, f.name, f.to_table, f.key, authz._sql_apply_again())
     FROM authz._references() AS f
-    WHERE NOT f.within_tenant AND f.test IS NULL AND NOT authz._is_held_to(f.from_table, f.name, f.to_table, f.key)
+    WHERE NOT f.within_tenant AND f.test IS NULL
+        AND NOT authz._has_foreign_key_path(f.from_table, f.name, f.to_table, f.key)
 $$;
 
 
@@ -3658,7 +3687,8 @@ CREATE FUNCTION authz._doctor_lost_protection() RETURNS TABLE(code text, object 
     LANGUAGE sql STABLE
     AS $$
     SELECT 'table_open', exposed,
-        'a policy of Postern''s is gone and a permissive one remains, so the app role reaches rows that the model denies',
+        'the app role reaches what the model denies: a policy of Postern''s is gone and a permissive one remains, '
+            || 'or a GRANT SELECT on the whole table has undone a column''s read rule',
         authz._sql_apply_again()
     FROM authz.exposed_tables() AS e (exposed)
     JOIN pg_class c ON c.oid = to_regclass(exposed) AND c.relrowsecurity AND NOT c.relispartition
@@ -4116,7 +4146,8 @@ CREATE FUNCTION authz._doctor_unchecked_references() RETURNS TABLE(code text, ob
     WITH loose AS MATERIALIZED (
         SELECT near, c.name, c.kind, substring(authz._snake_case(c.name) FROM '^(.*)_(?:id|uuid)$') AS stem
         FROM authz.resources near, authz._columns(near.table_name) AS c
-        WHERE near.table_name IS NOT NULL AND authz._can_probe(near) AND c.name <> ALL (authz._placing_columns(near))
+        WHERE near.table_name IS NOT NULL AND authz._can_test_key_values(near)
+            AND c.name <> ALL (authz._placing_columns(near))
           AND NOT c.is_generated
           AND (near.table_name, c.name) NOT IN (SELECT f.table_name, f.name FROM authz._checked_columns() AS f
               WHERE f.name IS NOT NULL)
@@ -4161,7 +4192,7 @@ CREATE FUNCTION authz._doctor_unique_keys() RETURNS TABLE(code text, object text
     JOIN authz._protected_tables() AS t ON t.resource = r.name
     JOIN pg_index i ON i.indrelid = t.id AND (i.indisunique OR i.indisexclusion)
     JOIN pg_class c ON c.oid = i.indexrelid AND NOT c.relispartition
-    WHERE authz._can_probe(r) AND NOT authz._index_columns(i) && authz._harmless_columns(r)
+    WHERE authz._can_test_key_values(r) AND NOT authz._index_columns(i) && authz._tenant_safe_columns(r)
       AND NOT (r.key_column IS NULL AND i.indisprimary AND i.indnkeyatts = 1)
       AND pg_get_expr(i.indpred, i.indrelid) IS DISTINCT FROM format('(%I IS NULL)', r.anchor)
 $$;
@@ -4203,7 +4234,8 @@ BEGIN
             SELECT 'unknown_scope', $1 COLLATE "default", format('%%s of its rows name a tenant or scope that does not exist, and so grant nothing, such as %%s', count(*),
                 min(concat(authz._show(nullif(authz._reference($2, said.key), '')) || ' in ', 'tenant ', authz._show(said.tenant)))) COLLATE "default",
                 '-- Correct those rows, or make what they name. Under "tenant: {}", the owner makes a tenant with authz.create_tenant.'
-            FROM %s WHERE said.tenant <> '' AND NOT (%s) HAVING count(*) > 0$sql$, authz._sql_said(v_source, 'true'),
+            FROM %s WHERE said.tenant <> '' AND NOT (%s) HAVING count(*) > 0$sql$,
+                authz._sql_source_rows(v_source, 'true'),
                 authz._sql_is_placed(v_source))
         USING v_source.table_name, v_source.resource;
     END LOOP;
@@ -4357,6 +4389,19 @@ BEGIN
     END LOOP;
 END
 $_$;
+
+
+CREATE FUNCTION authz._drop_objects_except(p_objects authz._object[]) RETURNS text[]
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    PERFORM authz._detach_objects(p_objects);
+    PERFORM authz._make_objects(ARRAY(SELECT o FROM unnest(p_objects) AS o
+        WHERE o.definition ~ 'authz\._(refuse|on)_detached'));
+    PERFORM authz._drop_objects(p_objects);
+    RETURN NULL;
+END
+$$;
 
 
 CREATE FUNCTION authz._drop_retired_functions() RETURNS void
@@ -4768,20 +4813,6 @@ END
 $_$;
 
 
-CREATE FUNCTION authz._exposure(p_table authz.levels, p_level text) RETURNS text
-    LANGUAGE sql STABLE
-    AS $$
-    SELECT concat(CASE
-        WHEN NOT p_table.has_policies THEN 'no guard weighs what the app role writes'
-        WHEN p_level = 'none' THEN 'the app role reads and writes every tenant''s rows, with or without an identity'
-        ELSE 'each caller reads and writes all rows of their tenant, and all global rows, whatever their roles'
-    END,
-    (SELECT ', protected columns included' FROM authz.resources r WHERE r.name = p_table.resource AND r.fields <> '{}'),
-    (SELECT ', and so can give any role to anyone' FROM authz.sources s
-        WHERE p_table.table_name IN (s.table_name, s.role ->> 'table') LIMIT 1))
-$$;
-
-
 CREATE FUNCTION authz._extent_of(p_tenant text, p_marks authz._mark[], p_clause text, p_resource text, p_parent text, p_above text[]) RETURNS authz._extent
     LANGUAGE plpgsql STABLE PARALLEL SAFE
     AS $$
@@ -4819,7 +4850,7 @@ BEGIN
     END LOOP;
     IF v_turns IS NOT NULL THEN
         v_parents := nullif(v_parents || authz._keys_within(p_tenant, p_parent,
-            CASE WHEN v_back THEN authz._untangle(v_turns) ELSE v_turns END), '{}');
+            CASE WHEN v_back THEN authz._disjoint_stretches(v_turns) ELSE v_turns END), '{}');
     END IF;
     RETURN (v_root IS TRUE, v_parents, v_opened, v_closed, authz._conditions_of(nullif(p_clause, '')), NULL, NULL,
         p_tenant, NULL)::authz._extent;
@@ -4884,7 +4915,7 @@ BEGIN
         END IF;
         -- One who holds only what anyone holds owns no row.
         IF v_extent.conditions IS NOT NULL AND v_holders[1] = 'anyone' THEN
-            CONTINUE WHEN v_extent.conditions && (authz._named(p_resource)).personal;
+            CONTINUE WHEN v_extent.conditions && (authz._resource_named(p_resource)).personal;
         END IF;
         v_extents := array_append(v_extents, v_extent);
     END LOOP;
@@ -5027,7 +5058,7 @@ DECLARE
     v_credential constant text := coalesce(authz._vet_question(p_tenant, p_principal), p_credential);
     v_tenant     constant text := coalesce(authz_generated.tenant_key(p_tenant), p_tenant);
     v_resource   constant authz.resources := authz._resource(p_resource);
-    v_judged     constant authz.resources := authz._named(v_resource.judged_as);
+    v_judged     constant authz.resources := authz._resource_named(v_resource.judged_as);
     v_row        constant text := coalesce(quote_ident(p_alias), authz._sql_alias(v_resource));
     -- Whether extents alone cannot say which rows the row's own place gives.
     v_is_listed  constant boolean := p_tenant IS NULL OR v_resource.follows
@@ -5086,7 +5117,8 @@ BEGIN
     IF v_parents <> '{}' THEN
         args := args || v_parents::text;
         sql := format(CASE WHEN p_extent.root THEN '(%2$s.%3$I IS NULL OR %1$s)' ELSE '%s' END,
-            authz._sql_among_last(args, p_row, p_resource.parent_column, CASE WHEN p_extent.root THEN '<>' ELSE '=' END,
+            authz._sql_among_last_placeholder(args, p_row, p_resource.parent_column,
+                CASE WHEN p_extent.root THEN '<>' ELSE '=' END,
                 p_resource.parent_kind),
             p_row, p_resource.parent_column);
     ELSIF p_extent.root THEN
@@ -5095,11 +5127,12 @@ BEGIN
     IF sql IS NOT NULL AND v_closed <> '{}' THEN
         args := args || v_closed::text;
         sql := format('%s AND %s', sql,
-            authz._sql_among_last(args, p_row, p_resource.key_column, '<>', p_resource.key_kind));
+            authz._sql_among_last_placeholder(args, p_row, p_resource.key_column, '<>', p_resource.key_kind));
     END IF;
     IF sql IS DISTINCT FROM 'TRUE' AND v_opened <> '{}' THEN
         args := args || v_opened::text;
-        sql := authz._sql_any(sql, authz._sql_among_last(args, p_row, p_resource.key_column, '=', p_resource.key_kind));
+        sql := authz._sql_any(sql,
+            authz._sql_among_last_placeholder(args, p_row, p_resource.key_column, '=', p_resource.key_kind));
     END IF;
 
     FOREACH v_name IN ARRAY coalesce(p_extent.conditions, '{}') LOOP
@@ -5117,11 +5150,11 @@ BEGIN
     END LOOP;
     FOR v_name, v_value IN SELECT * FROM jsonb_each_text(p_extent.patterns) LOOP
         args := args || v_value;
-        v_tests := v_tests || authz._sql_matches(p_resource, v_name, p_row, authz._sql_last(args, 'text'));
+        v_tests := v_tests || authz._sql_matches(p_resource, v_name, p_row, authz._sql_last_placeholder(args, 'text'));
     END LOOP;
     FOR v_name, v_value IN SELECT * FROM jsonb_each_text(p_extent.ceilings) LOOP
         args := args || v_value;
-        v_tests := v_tests || authz._sql_at_most(p_resource, v_name, p_row, authz._sql_last(args, 'text'));
+        v_tests := v_tests || authz._sql_at_most(p_resource, v_name, p_row, authz._sql_last_placeholder(args, 'text'));
     END LOOP;
     sql := coalesce(authz._sql_all(VARIADIC nullif(sql, 'TRUE') || v_tests), 'TRUE');
 END
@@ -5132,7 +5165,7 @@ CREATE FUNCTION authz._filter_listed(p_resource authz.resources, p_permission te
     LANGUAGE plpgsql STABLE
     AS $_$
 DECLARE
-    v_lead    constant record := authz._lead(p_resource);
+    v_lead    constant record := authz._lookup_column(p_resource);
     v_follows constant boolean := p_resource.follows AND p_resource.conditions = '{}';
     v_first   constant integer := cardinality(args) + 1;
     v_rows    constant text := format('authz._allowed_rows_for($%s::text, %s, $%s::text, $%s::text, %L, %L, %s)',
@@ -5179,15 +5212,16 @@ BEGIN
     ELSIF p_resource.tenancy = 'parent' THEN
         args := args || p_of;
         v_within := authz._sql_compare(p_resource.parent_kind, authz._sql_column(p_row, p_resource.parent_column), '=',
-            format('ANY (SELECT authz._tenant_keys(%s, %L)::%s)', authz._sql_last(args, 'text'), p_resource.parent,
+            format('ANY (SELECT authz._tenant_keys(%s, %L)::%s)', authz._sql_last_placeholder(args, 'text'),
+                p_resource.parent,
                 p_resource.parent_kind));
     ELSIF p_resource.tenancy = 'column' THEN
         args := args || p_of;
         v_within := CASE
             WHEN authz._is_built_in(p_resource.tenant_kind) THEN format('%s.%I = %s', p_row, p_resource.tenant_column,
-                authz._sql_last(args, p_resource.tenant_kind))
+                authz._sql_last_placeholder(args, p_resource.tenant_kind))
             ELSE authz._sql_equals(p_row, p_resource.tenant_column, p_resource.tenant_kind,
-                authz._sql_last(args, 'text'))
+                authz._sql_last_placeholder(args, 'text'))
         END;
     END IF;
     sql := coalesce(authz._sql_all(v_within, nullif(authz._sql_any(VARIADIC v_arms), 'TRUE')), 'TRUE');
@@ -5219,7 +5253,8 @@ CREATE FUNCTION authz._finding_codes() RETURNS TABLE(code text, severity text)
     SELECT unnest(
         '{trigger_order,foreign_policy,missing_grant,blind_write,trigger_writes,unknown_role,unknown_scope,missing_foreign_key,
         shared_foreign_key,unchecked_reference,shared_unique_key,missing_index,key_lost_reach,
-        unlisted_table,role_without_policy,no_assignments,unreadable_view,not_enforced,forbid_locks_out}'::text[]), 'warning'
+        unlisted_table,role_without_policy,no_assignments,unreadable_view,not_enforced,forbid_locks_out}'::text[]),
+        'warning'
     UNION ALL
     SELECT unnest('{no_owner,hidden_unique_key,unusable_index,approximate_index,unused_acceptance}'::text[]), 'info'
 $$;
@@ -5331,23 +5366,9 @@ BEGIN
         RETURN '{}'::text[];
     END IF;
     RETURN authz._keys(p_resource.conditions) || authz._followers_conditions(coalesce(
-        (SELECT r FROM unnest(p_all) AS r WHERE r.name = p_resource.parent), authz._named(p_resource.parent)), p_all);
+        (SELECT r FROM unnest(p_all) AS r WHERE r.name = p_resource.parent),
+        authz._resource_named(p_resource.parent)), p_all);
 END
-$$;
-
-
-CREATE FUNCTION authz._footholds(p_tenant text, p_permissions text[]) RETURNS SETOF bigint
-    LANGUAGE sql STABLE
-    AS $$
-    SELECT a.scope_id
-    FROM (
-        SELECT a.scope_id, a.resource, a.key, a.path, g.permission
-        FROM authz._assigned(p_tenant, authz._holders(p_tenant, authz._principal())) AS a
-        JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = ANY (p_permissions)
-        WHERE authz._acts_in(p_tenant) OFFSET 0
-    ) AS a
-    WHERE authz._decide((p_tenant, a.resource, a.key, a.path, NULL, NULL)::authz._place, authz._principal(),
-        authz._credential(), a.permission) = 'allowed'
 $$;
 
 
@@ -5389,7 +5410,7 @@ CREATE FUNCTION authz._forbidding_tenant(p_tenant text, p_principal text, p_cred
     AS $$
 BEGIN
     RETURN authz._forbidding((coalesce(p_tenant, ''), '', '', '{0}', NULL, NULL)::authz._place, p_principal,
-        p_credential, p_permission, authz._no_facts());
+        p_credential, p_permission, ('{}', '{}', '{}')::authz._facts);
 END
 $$;
 
@@ -5406,7 +5427,8 @@ BEGIN
             LATERAL (SELECT ARRAY(SELECT c.value
                 FROM authz._read_texts(authz._read(f.value, f.at, 'object'), f.at, 'when') AS c)) AS needed (conditions)
         WHERE p_resource.table_name IS NOT NULL
-          AND needed.conditions <@ (v_own || authz._keys((authz._among(p_all, p_resource.judged_as)).conditions))
+          AND needed.conditions
+              <@ (v_own || authz._keys((authz._resource_among(p_all, p_resource.judged_as)).conditions))
           AND (NOT p_resource.follows OR (needed.conditions && v_own AND p_resource.conditions <> '{}')));
 END
 $$;
@@ -5424,7 +5446,7 @@ BEGIN
     ELSIF authz._keeps_snapshot() THEN
         -- An old snapshot cannot see an entry that a concurrent assignment made for a leaf row, and would leave it
         -- behind.
-        PERFORM authz._probe_vacancy(p_tenant, p_resource, p_key);
+        PERFORM authz._is_key_vacant(p_tenant, p_resource, p_key);
     END IF;
 END
 $$;
@@ -5438,10 +5460,11 @@ DECLARE
     v_reached float8;
     v_rows    float8;
 BEGIN
-    IF authz._own_way_in(p_resource) IS NOT NULL THEN
+    IF authz._statement_lookup(p_resource) IS NOT NULL THEN
         RETURN 'probed keys';
     END IF;
-    SELECT array_agg(l.near), sum(authz._rows_reached(authz._named(l.resource), p_permission, p_words, p_this_tenant))
+    SELECT array_agg(l.near),
+        sum(authz._rows_reached(authz._resource_named(l.resource), p_permission, p_words, p_this_tenant))
     INTO v_columns, v_reached FROM authz._links(p_resource, p_permission) AS l;
     v_reached := coalesce(v_reached, authz._rows_reached(p_resource, p_permission, p_words, p_this_tenant));
     v_rows := authz._row_count(p_resource.table_name);
@@ -5502,7 +5525,8 @@ BEGIN
                 THEN 'all but some parents'
             ELSE 'any caller'
         END;
-    ELSIF v_has.unindexed OR v_has.scopes > 1024 OR (v_has.scopes > 64 AND authz._own_way_in(p_resource) = 'value') THEN
+    ELSIF v_has.unindexed OR v_has.scopes > 1024
+        OR (v_has.scopes > 64 AND authz._statement_lookup(p_resource) = 'value') THEN
         RETURN 'any caller';
     ELSIF v_has.total = p_most AND p_most < 1024 THEN
         RETURN authz._form_for_place(p_resource, p_permission, p_words, 1025);
@@ -5517,10 +5541,10 @@ BEGIN
                 THEN 'own rows: ' || v_has.first_tokens[1]
         ELSE 'some rows'
     END;
-    IF v_has.parents AND authz._asks_for_a_page() AND authz._own_way_in(p_resource) IS NULL THEN
+    IF v_has.parents AND authz._asks_for_a_page() AND authz._statement_lookup(p_resource) IS NULL THEN
         -- Fifty rows in order are found by walking the tenant, or by reading all under these parents. They take as
         -- long as each other at this many parents. The planner takes any list for ten.
-        v_even := authz._row_count((authz._named(p_resource.parent)).table_name)
+        v_even := authz._row_count((authz._resource_named(p_resource.parent)).table_name)
             * sqrt(50 / authz._row_count(p_resource.table_name));
         IF v_has.scopes > v_even THEN
             RETURN CASE v_form WHEN 'by parent' THEN 'many parents' ELSE 'any caller' END;
@@ -5531,20 +5555,6 @@ BEGIN
     RETURN v_form;
 END
 $_$;
-
-
-CREATE FUNCTION authz._frozen_by(p_plan authz._plan) RETURNS regclass[]
-    LANGUAGE sql STABLE
-    AS $$
-    SELECT authz._relations(ARRAY(
-        SELECT r.table_name FROM unnest(p_plan.resources) AS r
-        WHERE r.name = ANY (p_plan.mirrors) AND authz._has_entries(r)
-        UNION SELECT s.table_name FROM unnest(p_plan.rereads) AS s
-        UNION SELECT 'authz.tenant_locks' WHERE authz._changes_assignments(p_plan)
-        UNION SELECT 'authz.installation' FROM authz.model m
-            WHERE m.document -> 'permissions' IS DISTINCT FROM p_plan.model -> 'permissions'
-               OR m.document -> 'resources' IS DISTINCT FROM p_plan.model -> 'resources'))
-$$;
 
 
 CREATE FUNCTION authz._function_object(p_name text, p_types text, p_definition text) RETURNS authz._object
@@ -5740,9 +5750,9 @@ CREATE FUNCTION authz._guard_assignment(p_new authz.assignments) RETURNS void
     AS $$
 BEGIN
     PERFORM authz._guard_gain(p_new.principal,
-        (SELECT w.weighed FROM authz._to_weigh(p_new.tenant, p_new.principal) AS w WHERE p_new.narrows), p_new);
+        (SELECT w.weighed FROM authz._members_to_guard(p_new.tenant, p_new.principal) AS w WHERE p_new.narrows), p_new);
     PERFORM authz._guard_loss(a.principal, w.weighed, a, ARRAY[a.id])
-    FROM authz.assignments a, authz._to_weigh(a.tenant, a.principal) AS w
+    FROM authz.assignments a, authz._members_to_guard(a.tenant, a.principal) AS w
     WHERE (a.tenant, a.principal, a.scope_id, a.role, a.source) = (p_new.tenant, p_new.principal, p_new.scope_id,
         p_new.role, '')
       AND authz._cuts_short(a, p_new.narrows, p_new.starts_at, p_new.expires_at);
@@ -5807,7 +5817,7 @@ DECLARE
     v_weighed jsonb;
 BEGIN
     SELECT jsonb_object_agg(w.principal, w.weighed) INTO v_weighed
-    FROM authz._to_weigh(p_tenant, VARIADIC ARRAY(
+    FROM authz._members_to_guard(p_tenant, VARIADIC ARRAY(
         SELECT DISTINCT CASE WHEN d.of_members AND d.held = ANY (v_groups) THEN d.held ELSE d.principal END
         FROM unnest(p_differences) AS d
         WHERE d.guarded AND (d.old_id IS NOT NULL OR d.narrows OR d.of_members))) AS w;
@@ -5912,7 +5922,7 @@ DECLARE
     v_ending constant bigint[] := ARRAY(SELECT a.id FROM authz._own_assignments(p_tenant, p_group) AS a);
 BEGIN
     PERFORM authz._guard_loss(p_member, w.weighed, a, v_ending)
-    FROM authz._to_weigh(p_tenant, p_member) AS w, authz._own_assignments(p_tenant, p_group) AS a;
+    FROM authz._members_to_guard(p_tenant, p_member) AS w, authz._own_assignments(p_tenant, p_group) AS a;
 END
 $$;
 
@@ -5939,6 +5949,18 @@ END
 $$;
 
 
+CREATE FUNCTION authz._guard_losing_all_roles(p_tenant text, p_principal text, p_like text) RETURNS void
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    PERFORM authz._require_peer(p_tenant, p_principal, '{0}', p_even_common => p_like = 'anyone');
+    PERFORM authz._guard_widening(p_like, a, '{}')
+    FROM authz._assigned(p_tenant, authz._all_holders(p_tenant, p_principal)) AS a
+    WHERE a.narrows AND a.expires_at > authz._now() AND a.principal NOT IN (p_like, 'anyone');
+END
+$$;
+
+
 CREATE FUNCTION authz._guard_loss(p_principal text, p_weighed text[], p_assignment authz.assignments, p_ending bigint[], p_deleted bigint[] DEFAULT '{}'::bigint[], p_is_gone boolean DEFAULT false) RETURNS void
     LANGUAGE plpgsql STABLE
     AS $$
@@ -5952,25 +5974,13 @@ END
 $$;
 
 
-CREATE FUNCTION authz._guard_stripping(p_tenant text, p_principal text, p_like text) RETURNS void
-    LANGUAGE plpgsql STABLE
-    AS $$
-BEGIN
-    PERFORM authz._require_peer(p_tenant, p_principal, '{0}', p_even_common => p_like = 'anyone');
-    PERFORM authz._guard_widening(p_like, a, '{}')
-    FROM authz._assigned(p_tenant, authz._all_holders(p_tenant, p_principal)) AS a
-    WHERE a.narrows AND a.expires_at > authz._now() AND a.principal NOT IN (p_like, 'anyone');
-END
-$$;
-
-
 CREATE FUNCTION authz._guard_taking(p_principal text, p_weighed text[], p_assignment authz.assignments, p_ending bigint[]) RETURNS void
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
     PERFORM authz._require_peer(p_assignment.tenant, member, p_assignment.path)
     FROM unnest(p_weighed) AS member
-    WHERE member = p_principal OR authz._stands_to_lose(member, p_assignment, p_ending);
+    WHERE member = p_principal OR authz._would_lose_rights(member, p_assignment, p_ending);
 END
 $$;
 
@@ -6016,19 +6026,6 @@ END
 $$;
 
 
-CREATE FUNCTION authz._harmless_columns(p_resource authz.resources) RETURNS text[]
-    LANGUAGE plpgsql STABLE
-    AS $$
-BEGIN
-    RETURN ARRAY[p_resource.anchor, p_resource.key_column]
-        || ARRAY(SELECT p_resource.parent_column FROM authz.resources p
-            WHERE p.name = p_resource.parent AND authz._is_unique(p.table_name, p.key_column))
-        || ARRAY(SELECT c.name FROM authz._columns(p_resource.table_name) AS c
-            WHERE c.default_varies AND c.kind IS NOT NULL);
-END
-$$;
-
-
 CREATE FUNCTION authz._has_announced() RETURNS boolean
     LANGUAGE sql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -6064,9 +6061,29 @@ BEGIN
     RETURN EXISTS (
         SELECT FROM pg_constraint k
         WHERE (k.conrelid, k.confrelid) = (to_regclass(p_table), to_regclass(p_to_table))
-          AND authz._pairs(k, p_column, p_to_column)
+          AND authz._key_pairs_columns(k, p_column, p_to_column)
           AND NOT (p_at_once AND (k.condeferrable OR NOT k.convalidated)));
 END
+$$;
+
+
+CREATE FUNCTION authz._has_foreign_key_path(p_table text, p_column text, p_to_table text, p_key text) RETURNS boolean
+    LANGUAGE sql STABLE
+    AS $$
+    WITH RECURSIVE held (table_id, name) AS (
+        SELECT to_regclass(p_table)::oid, p_column COLLATE "C"
+        UNION
+        SELECT k.confrelid, pair.far
+        FROM held h JOIN pg_constraint k ON k.conrelid = h.table_id AND k.contype = 'f',
+            unnest(authz._column_names(k.conrelid, k.conkey), authz._column_names(k.confrelid, k.confkey))
+                AS pair (near, far)
+        -- A key is not checked in a row where any of its columns is NULL.
+        WHERE pair.near = h.name AND NOT EXISTS (SELECT FROM pg_attribute a
+            WHERE a.attrelid = k.conrelid AND a.attnum = ANY (k.conkey) AND NOT a.attnotnull
+                AND a.attname <> h.name::name)
+    )
+    SELECT authz._has_foreign_key(p_table, p_column, p_to_table, p_key)
+        OR EXISTS (SELECT FROM held h WHERE (h.table_id, h.name) = (to_regclass(p_to_table), p_key))
 $$;
 
 
@@ -6080,15 +6097,6 @@ BEGIN
           AND a.principal NOT IN ('authenticated', 'anyone') AND a.starts_at <= authz._now()
           AND a.expires_at = 'infinity'
           AND NOT starts_with(holder, 'group:') AND (authz._holders(p_tenant, holder))[1] = holder);
-END
-$$;
-
-
-CREATE FUNCTION authz._has_makers(p_resource authz.resources) RETURNS boolean
-    LANGUAGE plpgsql STABLE
-    AS $$
-BEGIN
-    RETURN EXISTS (SELECT FROM authz._maker_sources(p_resource));
 END
 $$;
 
@@ -6135,6 +6143,15 @@ BEGIN
     RETURN false;
 END
 $_$;
+
+
+CREATE FUNCTION authz._has_self_granting_source(p_resource authz.resources) RETURNS boolean
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN EXISTS (SELECT FROM authz._self_granting_sources(p_resource));
+END
+$$;
 
 
 CREATE FUNCTION authz._held(p_tenant text, p_holders text[], p_permission text, p_now timestamp with time zone, p_scope_id bigint DEFAULT '-1'::integer) RETURNS TABLE(tenant text, scope_id bigint, resource text, key text, path bigint[], tokens text[], grants integer, narrows integer)
@@ -6247,7 +6264,7 @@ CREATE FUNCTION authz._holds_after_waiting(p_resource text, p_command text, p_ta
     SET search_path TO 'pg_catalog', 'pg_temp'
     AS $$
 DECLARE
-    v_resource constant authz.resources := authz._named(p_resource);
+    v_resource constant authz.resources := authz._resource_named(p_resource);
     v_row      constant text := format('%s t WHERE t.ctid = %L AND t.xmin = %L AND %L::oid IN (0, t.tableoid)',
         v_resource.table_name, p_row, p_writer, p_table);
     v_is_seen  boolean;
@@ -6299,7 +6316,8 @@ BEGIN
         -- A link to a parent does not pass down to its children.
         RETURN authz._decide_in_place(authz._locate(authz._tenant(), p_scope), authz._principal(), authz._credential(),
             p_permission, NULL) = 'allowed'
-            AND authz._forbidding_tenant(authz._tenant(), authz._principal(), authz._credential(), p_permission) IS NULL;
+            AND authz._forbidding_tenant(authz._tenant(), authz._principal(), authz._credential(),
+                p_permission) IS NULL;
     END IF;
     RETURN authz.can(p_permission, p_scope);
 END
@@ -6424,7 +6442,7 @@ CREATE FUNCTION authz._implied_references() RETURNS TABLE(holder authz.resources
         UNION ALL
         SELECT authz._placement_of(s), s.role FROM authz.sources s WHERE s.guarded
     ), named (holder, column_name, target, link) AS (
-        SELECT r, w.reference, authz._named((w.link).resource), w.link
+        SELECT r, w.reference, authz._resource_named((w.link).resource), w.link
         FROM authz.resources r, authz._written_links(r) AS w WHERE (w.link).is_via
         UNION ALL
         SELECT authz._placement_of(s), g.name,
@@ -6448,7 +6466,7 @@ CREATE FUNCTION authz._implied_references() RETURNS TABLE(holder authz.resources
     WHERE (holder).tenancy IN ('column', 'parent') AND (target).tenancy IN ('column', 'parent')
       AND column_name IS DISTINCT FROM (holder).parent_column
       AND NOT EXISTS (SELECT FROM authz.resources r WHERE r.table_name = (holder).table_name
-          AND (authz._named(r.refers ->> column_name)).table_name = (target).table_name)
+          AND (authz._resource_named(r.refers ->> column_name)).table_name = (target).table_name)
       AND authz._is_unique((target).table_name, (target).key_column)
 $$;
 
@@ -6457,6 +6475,20 @@ CREATE FUNCTION authz._in_comment(p_sql text) RETURNS text
     LANGUAGE sql IMMUTABLE
     RETURN regexp_replace((p_sql COLLATE "C"), '[\n\r]'::text, '
 -- '::text, 'g'::text);
+
+
+CREATE FUNCTION authz._increment_finding(p_digest uuid) RETURNS boolean
+    LANGUAGE plpgsql
+    SET enable_seqscan TO 'off'
+    SET jit TO 'off'
+    AS $$
+BEGIN
+    UPDATE authz.rehearsal_findings f SET count = f.count + 1, last_seen = clock_timestamp()
+    WHERE f.ctid = (SELECT o.ctid FROM authz.rehearsal_findings o WHERE o.digest = p_digest
+        LIMIT 1 FOR UPDATE SKIP LOCKED);
+    RETURN FOUND;
+END
+$$;
 
 
 CREATE FUNCTION authz._index_columns(p_index pg_index) RETURNS text[]
@@ -6488,7 +6520,60 @@ CREATE FUNCTION authz._inherit_facts(p_followed authz._facts, p_own text[], p_me
     RETURN ROW((ARRAY(SELECT name.name FROM unnest((_inherit_facts.p_followed).conditions) name(name) WHERE (name.name <> ALL (_inherit_facts.p_own))) || p_met), (p_followed).texts, (p_followed).numbers)::authz._facts;
 
 
-CREATE FUNCTION authz._inputs(p_model jsonb, p_search_path text) RETURNS text
+CREATE FUNCTION authz._inherit_tenancy(p_resource authz.resources, p_all authz.resources[]) RETURNS authz.resources
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_at    constant text := authz._resource_at(p_resource);
+    v_key   constant text := CASE WHEN p_resource.follows THEN '/follows' ELSE '/parent' END;
+    v_top   authz.resources := p_resource;
+    v_chain text[] := '{}'::text[];
+BEGIN
+    WHILE v_top.parent IS NOT NULL AND v_top.tenant_column IS NULL LOOP
+        IF v_top.name = ANY (v_chain) THEN
+            EXIT WHEN v_top.tenancy <> 'parent';
+            PERFORM authz._reject(v_at || v_key, format('resources %s in a cycle: %s',
+                CASE WHEN v_top.follows THEN 'follow each other' ELSE 'take their tenant from each other' END,
+                array_to_string(v_chain || v_top.name, ' > ')),
+                    CASE WHEN NOT v_top.follows THEN 'Name the tenant column of one of them.' END);
+        END IF;
+        v_chain := v_chain || v_top.name;
+        v_top := authz._resource_among(p_all, v_top.parent);
+    END LOOP;
+    IF v_chain <> '{}' AND p_resource.global IS NOT NULL AND v_top.global IS DISTINCT FROM 'all' THEN
+        PERFORM authz._reject(v_at || '/global',
+            format('a %s is in the tenant of its %s, and so cannot be global', p_resource.name, p_resource.parent),
+            'Leave out "parent" or "global", or name a tenant column.');
+    ELSIF v_chain <> '{}' AND (p_resource.tenancy = 'parent' OR v_top.global IS NOT NULL) THEN
+        p_resource.tenancy := 'parent';
+        p_resource.global := v_top.global;
+        v_top := authz._resource_among(p_all, p_resource.parent);
+        p_resource.parent_collation := authz._lookup_collation(p_resource.table_name, p_resource.parent_column,
+            v_top.table_name, v_top.key_column);
+    END IF;
+    p_resource.mirrored := p_resource.mirrored AND p_resource.global IS DISTINCT FROM 'all';
+    RETURN p_resource;
+END
+$$;
+
+
+CREATE FUNCTION authz._input_columns(p_table text, p_column text) RETURNS text[]
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN (
+        SELECT CASE WHEN a.attgenerated = '' THEN ARRAY[p_column] ELSE ARRAY(
+            SELECT input.attname::text
+            FROM pg_attrdef d, pg_attribute input
+            WHERE d.adrelid = a.attrelid AND d.adnum = a.attnum AND input.attrelid = a.attrelid AND input.attnum > 0
+              AND strpos(d.adbin::text, format(':varattno %s ', input.attnum)) > 0
+            ORDER BY input.attnum) END
+        FROM pg_attribute a WHERE a.attrelid = to_regclass(p_table) AND a.attname = p_column::name);
+END
+$$;
+
+
+CREATE FUNCTION authz._input_digest(p_model jsonb, p_search_path text) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $_$
 BEGIN
@@ -6523,7 +6608,7 @@ BEGIN
                 WHERE o.oprnamespace IN (SELECT s.oid FROM schemas s)
             UNION ALL SELECT ('f', f.xmin, f.ctid)::text FROM pg_proc f
                 WHERE f.pronamespace IN (SELECT s.oid FROM schemas s WHERE s.nspname <> 'authz')
-            UNION ALL SELECT ('v', p.xmin)::text FROM pg_proc p WHERE p.oid = 'authz._inputs'::regproc
+            UNION ALL SELECT ('v', p.xmin)::text FROM pg_proc p WHERE p.oid = 'authz._input_digest'::regproc
         )
         SELECT encode(sha256(convert_to(string_agg(p.part, '|' ORDER BY p.part COLLATE "C"), 'UTF8')), 'hex')
         FROM parts p);
@@ -6608,11 +6693,6 @@ CREATE FUNCTION authz._is_built_in(p_kind text) RETURNS boolean
     RETURN (p_kind = ANY (ARRAY['bigint'::text, 'uuid'::text, 'text'::text]));
 
 
-CREATE FUNCTION authz._is_common(p_assignment authz.assignments) RETURNS boolean
-    LANGUAGE sql IMMUTABLE
-    RETURN (((p_assignment).tenant = ''::text) AND ((p_assignment).principal = ANY (ARRAY['authenticated'::text, 'anyone'::text])));
-
-
 CREATE FUNCTION authz._is_current(p_object authz._object) RETURNS boolean
     LANGUAGE plpgsql STABLE
     SET enable_seqscan TO 'off'
@@ -6687,6 +6767,17 @@ END
 $$;
 
 
+CREATE FUNCTION authz._is_foreign_key_alone(p_table text, p_column text) RETURNS boolean
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM pg_constraint k WHERE k.conrelid = to_regclass(p_table) AND k.contype = 'f'
+            AND authz._column_names(k.conrelid, k.conkey) = ARRAY[p_column]);
+END
+$$;
+
+
 CREATE FUNCTION authz._is_found(p_name text, p_patterns text[], p_rough text) RETURNS boolean
     LANGUAGE sql IMMUTABLE
     AS $$
@@ -6709,7 +6800,7 @@ BEGIN
         WHERE a.tenant = p_tenant AND (a.source = '' OR a.principal NOT IN ('anyone', 'authenticated')))
     INTO v_is_new FROM authz.tenants t WHERE t.tenant = p_tenant;
     IF NOT FOUND THEN
-        v_root := authz._named('');
+        v_root := authz._resource_named('');
         IF v_root.table_name IS NOT NULL THEN
             EXECUTE format('SELECT authz._is_own_write(t.xmin) FROM %s t WHERE %s', v_root.table_name,
                 authz._sql_is_row(v_root, 't', '$1')) INTO v_is_new USING p_tenant;
@@ -6726,25 +6817,6 @@ CREATE FUNCTION authz._is_guarded_writer() RETURNS boolean
 BEGIN
     RETURN NOT authz._is_owner() AND (authz._principal() IS NOT NULL OR authz._is_app_role());
 END
-$$;
-
-
-CREATE FUNCTION authz._is_held_to(p_table text, p_column text, p_to_table text, p_key text) RETURNS boolean
-    LANGUAGE sql STABLE
-    AS $$
-    WITH RECURSIVE held (table_id, name) AS (
-        SELECT to_regclass(p_table)::oid, p_column COLLATE "C"
-        UNION
-        SELECT k.confrelid, pair.far
-        FROM held h JOIN pg_constraint k ON k.conrelid = h.table_id AND k.contype = 'f',
-            unnest(authz._column_names(k.conrelid, k.conkey), authz._column_names(k.confrelid, k.confkey))
-                AS pair (near, far)
-        -- A key is not checked in a row where any of its columns is NULL.
-        WHERE pair.near = h.name AND NOT EXISTS (SELECT FROM pg_attribute a
-            WHERE a.attrelid = k.conrelid AND a.attnum = ANY (k.conkey) AND NOT a.attnotnull AND a.attname <> h.name::name)
-    )
-    SELECT authz._has_foreign_key(p_table, p_column, p_to_table, p_key)
-        OR EXISTS (SELECT FROM held h WHERE (h.table_id, h.name) = (to_regclass(p_to_table), p_key))
 $$;
 
 
@@ -6799,6 +6871,23 @@ CREATE FUNCTION authz._is_judged_in_bulk(p_holder authz.resources) RETURNS boole
     AS $$
 BEGIN
     RETURN NOT p_holder.partitioned AND authz._sql_complete_row(p_holder, 'NEW') IS NULL;
+END
+$$;
+
+
+CREATE FUNCTION authz._is_key_vacant(p_tenant text, p_resource text, p_key text) RETURNS boolean
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_id bigint;
+BEGIN
+    IF (octet_length(p_key) <= 512 AND authz._is_tenant(p_tenant)) IS NOT TRUE THEN
+        RETURN true;
+    END IF;
+    INSERT INTO authz.scopes (tenant, resource, key, parent_resource) VALUES (p_tenant, p_resource, p_key, '')
+        ON CONFLICT DO NOTHING RETURNING id INTO v_id;
+    DELETE FROM authz.scopes s WHERE s.tenant = p_tenant AND s.id = v_id;
+    RETURN FOUND;
 END
 $$;
 
@@ -6872,7 +6961,7 @@ BEGIN
     IF FOUND OR p_was_seen THEN
         RETURN FOUND;
     END IF;
-    v_resource := authz._named(p_resource);
+    v_resource := authz._resource_named(p_resource);
     EXECUTE format('SELECT bool_and(authz._is_own_write(t.xmin)) FROM %s t WHERE %s AND %s', v_resource.table_name,
         authz._sql_is_row(v_resource, 't', '$2'), authz._sql_in_tenant(v_resource, 't', '$1', true))
     INTO v_found USING p_tenant, p_key;
@@ -7082,7 +7171,7 @@ CREATE FUNCTION authz._judge_rows(p_tenant text, p_principal text, p_credential 
     LANGUAGE plpgsql STABLE
     AS $_$
 DECLARE
-    v_resource constant authz.resources := authz._named(nullif(p_resource, ''));
+    v_resource constant authz.resources := authz._resource_named(nullif(p_resource, ''));
     v_key      constant text := authz._sql_own_key(v_resource, 't');
     v_verdicts jsonb;
 BEGIN
@@ -7105,19 +7194,6 @@ END
 $_$;
 
 
-CREATE FUNCTION authz._keep_only(p_objects authz._object[]) RETURNS text[]
-    LANGUAGE plpgsql
-    AS $$
-BEGIN
-    PERFORM authz._detach_objects(p_objects);
-    PERFORM authz._make_objects(ARRAY(SELECT o FROM unnest(p_objects) AS o
-        WHERE o.definition ~ 'authz\._(refuse|on)_detached'));
-    PERFORM authz._drop_objects(p_objects);
-    RETURN NULL;
-END
-$$;
-
-
 CREATE FUNCTION authz._keeps_snapshot() RETURNS boolean
     LANGUAGE sql STABLE
     RETURN (current_setting('transaction_isolation'::text) = ANY (ARRAY['repeatable read'::text, 'serializable'::text]));
@@ -7136,19 +7212,15 @@ END
 $$;
 
 
-CREATE FUNCTION authz._kept_waiting() RETURNS TABLE(pid integer, is_traffic boolean)
-    LANGUAGE sql
+CREATE FUNCTION authz._key_pairs_columns(p_key pg_constraint, p_from text, p_to text) RETURNS boolean
+    LANGUAGE plpgsql STABLE
     AS $$
-    WITH RECURSIVE waits AS MATERIALIZED (
-        SELECT l.pid, pg_blocking_pids(l.pid) AS blockers,
-            l.locktype <> 'advisory' AND l.mode <> 'ShareUpdateExclusiveLock' AS is_traffic
-        FROM pg_locks l WHERE NOT l.granted
-    ), behind (pid, is_traffic) AS (
-        SELECT pg_backend_pid(), false
-        UNION
-        SELECT w.pid, w.is_traffic FROM behind b JOIN waits w ON b.pid = ANY (w.blockers)
-    )
-    SELECT * FROM behind
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM unnest(authz._column_names(p_key.conrelid, p_key.conkey),
+            authz._column_names(p_key.confrelid, p_key.confkey)) AS pair (near, far)
+        WHERE pair.near = p_from AND pair.far = p_to);
+END
 $$;
 
 
@@ -7269,7 +7341,8 @@ BEGIN
     RETURN QUERY
     SELECT short COLLATE "default", o.overrides
     FROM authz._actor_places(p_tenant, p_path, p_until) AS s,
-        authz._roles_behind(ARRAY[p_role], CASE WHEN p_for_another AND p_tenant <> '' THEN s.roles END) AS wanted,
+        authz._with_conferred_roles(ARRAY[p_role],
+            CASE WHEN p_for_another AND p_tenant <> '' THEN s.roles END) AS wanted,
         LATERAL (SELECT authz._overriding(wanted) <> '{}') AS o (overrides),
         coalesce(authz._shortfall(p_tenant, s.path, CASE WHEN o.overrides THEN s.pinned ELSE s.roles END,
             authz._conferred(p_tenant, wanted), authz._level(p_tenant, wanted)),
@@ -7292,18 +7365,6 @@ END
 $$;
 
 
-CREATE FUNCTION authz._lead(p_resource authz.resources, OUT name text, OUT kind text) RETURNS record
-    LANGUAGE sql IMMUTABLE
-    AS $$
-    SELECT * FROM (VALUES
-        (p_resource.key_column, p_resource.key_kind),
-        (CASE WHEN p_resource.tenancy = 'parent' THEN p_resource.parent_column END, p_resource.parent_kind),
-        (CASE WHEN p_resource.global IS NULL THEN p_resource.tenant_column END, p_resource.tenant_kind))
-            AS c (name, kind)
-    WHERE c.name IS NOT NULL LIMIT 1
-$$;
-
-
 CREATE FUNCTION authz._leave_with_parent(p_scope authz.scopes) RETURNS void
     LANGUAGE plpgsql
     AS $$
@@ -7314,7 +7375,7 @@ BEGIN
     IF cardinality(p_scope.parent_path) > 1 OR p_scope.parent_key IS NULL THEN
         RETURN;
     END IF;
-    v_resource := authz._named(p_scope.resource);
+    v_resource := authz._resource_named(p_scope.resource);
     IF v_resource.tenancy = 'parent' THEN
         v_tenant := (SELECT authz._tenants_with(authz._reference(p_scope.resource, p_scope.key)));
         IF v_tenant IS DISTINCT FROM p_scope.tenant THEN
@@ -7356,7 +7417,7 @@ BEGIN
         UNION SELECT m.member FROM authz.memberships m
             WHERE m.member > 'service:' AND m.member < 'service;' AND (m.tenant = v_tenant) IS TRUE
         UNION SELECT authz_generated.principal_key(named)
-            FROM authz._users_of_row(v_tenant, authz._named(v_place.resource), v_place.key) AS named
+            FROM authz._users_of_row(v_tenant, authz._resource_named(v_place.resource), v_place.key) AS named
             WHERE authz._is_forbidden_by_row(p_permission)
     ), among AS MATERIALIZED (
         SELECT s.name, holders FROM suspects s, authz._all_holders(v_tenant, s.name) AS holders
@@ -7366,21 +7427,6 @@ BEGIN
     SELECT listed, (array_agg(a.name ORDER BY a.name))[:6] COLLATE "default"
     FROM (SELECT * FROM among a WHERE authz._decide(v_place, a.name, NULL, p_permission) <> 'allowed' OFFSET 0) AS a
     JOIN unnest(p_holders) AS listed ON listed = ANY (a.holders) GROUP BY listed;
-END
-$$;
-
-
-CREATE FUNCTION authz._lets_pass(p_slots authz.noted_slots[], p_crosses boolean, p_cause text) RETURNS boolean
-    LANGUAGE plpgsql
-    AS $$
-DECLARE
-    v_table constant text := authz._strictest_table(p_slots);
-BEGIN
-    IF authz._binds(v_table, p_crosses) THEN
-        RETURN false;
-    END IF;
-    PERFORM authz._note_write(v_table, 'would be refused: ' || p_cause);
-    RETURN true;
 END
 $$;
 
@@ -7410,7 +7456,7 @@ BEGIN
     FROM unnest(p_names) AS name WHERE (v_names ? name) IS NOT TRUE;
     RETURN QUERY
     SELECT l.table_name COLLATE "default",
-        CASE WHEN l.level = 'all' OR p_level = 'none' THEN authz._exposure(l, p_level) END COLLATE "default"
+        CASE WHEN l.level = 'all' OR p_level = 'none' THEN authz._describe_exposure(l, p_level) END COLLATE "default"
     FROM authz.levels l
     WHERE l.level <> p_level AND (p_names IS NULL OR l.table_name IN (SELECT v_names ->> unnest(p_names)))
     ORDER BY l.table_name;
@@ -7423,7 +7469,7 @@ CREATE FUNCTION authz._level_of(p_credential authz.credentials) RETURNS integer
     RETURN COALESCE(((((p_credential).spec ->> 'level'::text))::numeric)::integer, 0);
 
 
-CREATE FUNCTION authz._limit_at_unseen(p_permission text, p_place authz._place, p_facts authz._facts) RETURNS text
+CREATE FUNCTION authz._limit_at_hidden_place(p_permission text, p_place authz._place, p_facts authz._facts) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
@@ -7530,13 +7576,13 @@ CREATE FUNCTION authz._linked_rows(p_place authz._place, p_principal text, p_per
     LANGUAGE plpgsql STABLE PARALLEL SAFE
     AS $_$
 DECLARE
-    v_resource constant authz.resources := authz._named(p_place.resource);
+    v_resource constant authz.resources := authz._resource_named(p_place.resource);
     v_link     authz._link;
     v_linked   authz.resources;
     v_tenant   text;
 BEGIN
     FOR v_link IN SELECT * FROM authz._links(v_resource, p_permission) LOOP
-        v_linked := authz._named(v_link.resource);
+        v_linked := authz._resource_named(v_link.resource);
         v_tenant := authz._sql_row_tenant(v_linked, 'l');
         RETURN QUERY EXECUTE format(
             'SELECT %s COLLATE "default", $4, %s COLLATE "default" FROM %s t, %s l WHERE %s', v_tenant,
@@ -7823,7 +7869,7 @@ DECLARE
     v_path   bigint[];
 BEGIN
     IF p_parent IS NULL AND p_leaf = '' AND NOT authz._holds_any(v_parent, v_needed) THEN
-        v_tops := nullif(ARRAY(SELECT DISTINCT authz._footholds(v_parent.tenant, v_needed)), '{}');
+        v_tops := nullif(ARRAY(SELECT DISTINCT authz._own_scopes_granting(v_parent.tenant, v_needed)), '{}');
     END IF;
     IF v_tops IS NULL THEN
         PERFORM authz._require_any(p_tenant, v_needed, p_parent);
@@ -7940,6 +7986,34 @@ CREATE FUNCTION authz._locate_stored(p_tenant text, p_scope text) RETURNS authz.
 $$;
 
 
+CREATE FUNCTION authz._lock_and_is_access_stale(p_tenant text) RETURNS boolean
+    LANGUAGE plpgsql
+    SET enable_seqscan TO 'off'
+    AS $$
+DECLARE
+    v_seen constant pg_snapshot := authz._noted('snapshot', 1)::pg_snapshot;
+BEGIN
+    IF (p_tenant <> '') IS NOT TRUE THEN
+        RETURN false;
+    END IF;
+    PERFORM authz._lock_tenant(p_tenant);
+    RETURN (EXISTS (
+        SELECT FROM authz.changes c
+        WHERE c.made_in >= pg_snapshot_xmin(v_seen) AND NOT pg_visible_in_snapshot(c.made_in, v_seen)
+          AND c.made_in <> pg_current_xact_id()
+          AND c.tenant IN ('', p_tenant) AND c.subject IN ('', 'scopes', authz._principal())
+    ) OR EXISTS (
+        SELECT FROM (
+            SELECT unnest(ARRAY[a.starts_at, a.expires_at])
+            FROM authz._assigned(p_tenant, authz._holders(p_tenant, authz._principal())) AS a
+            UNION ALL SELECT c.expires_at FROM authz.credentials c
+                WHERE c.tenant = p_tenant AND c.id = authz._credential()
+        ) AS turns (moment) WHERE moment BETWEEN statement_timestamp() AND authz._now()
+    )) AND NOT authz._is_founding(p_tenant);
+END
+$$;
+
+
 CREATE FUNCTION authz._lock_for_source(p_table text, p_tenant text) RETURNS void
     LANGUAGE plpgsql
     AS $$
@@ -7989,7 +8063,7 @@ BEGIN
         SELECT s.path INTO v_path FROM authz.scopes s
         WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_key FOR KEY SHARE;
         EXIT WHEN FOUND;
-        IF authz._probe_vacancy(p_tenant, p_resource, p_key) THEN
+        IF authz._is_key_vacant(p_tenant, p_resource, p_key) THEN
             PERFORM authz._claim(p_tenant, p_resource, p_key);
             EXIT;
         END IF;
@@ -8145,6 +8219,61 @@ END
 $$;
 
 
+CREATE FUNCTION authz._lookup_column(p_resource authz.resources, OUT name text, OUT kind text) RETURNS record
+    LANGUAGE sql IMMUTABLE
+    AS $$
+    SELECT * FROM (VALUES
+        (p_resource.key_column, p_resource.key_kind),
+        (CASE WHEN p_resource.tenancy = 'parent' THEN p_resource.parent_column END, p_resource.parent_kind),
+        (CASE WHEN p_resource.global IS NULL THEN p_resource.tenant_column END, p_resource.tenant_kind))
+            AS c (name, kind)
+    WHERE c.name IS NOT NULL LIMIT 1
+$$;
+
+
+CREATE FUNCTION authz._make_base_policies_dependent(p_tables text[]) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_sql text;
+BEGIN
+    FOR v_sql IN
+        WITH ours (catalog, id, table_id, is_base) AS MATERIALIZED (
+            SELECT p.tableoid, p.oid, p.polrelid, p.polname = 'postern_base'
+            FROM authz.generated_objects g
+            JOIN pg_policy p ON p.polrelid = to_regclass(nullif(g.table_name, '')) AND p.polname = g.name::name
+            WHERE (g.table_name = ANY (p_tables)) IS NOT FALSE
+            UNION ALL
+            SELECT t.tableoid, t.oid, t.tgrelid, false
+            FROM authz.generated_objects g
+            JOIN pg_trigger t ON t.tgrelid = to_regclass(nullif(g.table_name, '')) AND t.tgname = g.name::name
+            WHERE (g.table_name = ANY (p_tables)) IS NOT FALSE
+        ), mentions AS (
+            SELECT o.table_id, o.is_base, CASE
+                WHEN (d.refclassid, d.refobjid) <> ('pg_class'::regclass, o.table_id)
+                    THEN quote_literal(d.refobjid) || '::' || kind.type
+                WHEN d.refobjsubid > 0
+                    THEN quote_ident((authz._column_names(o.table_id, ARRAY[d.refobjsubid::smallint]))[1])
+            END COLLATE "C" AS mention
+            FROM ours o, LATERAL (SELECT * FROM pg_depend d
+                WHERE (d.classid, d.objid) = (o.catalog, o.id) OFFSET 0) AS d
+            JOIN (VALUES ('pg_class'::regclass, 'regclass'), ('pg_proc', 'regprocedure'), ('pg_type', 'regtype'),
+                ('pg_operator', 'regoperator'), ('pg_collation', 'regcollation'), ('pg_ts_config', 'regconfig')
+            ) AS kind (catalog, type) ON kind.catalog = d.refclassid
+        )
+        SELECT format('ALTER POLICY postern_base ON %s USING (true OR ROW(%s) IS NULL)', m.table_id::regclass,
+            string_agg(DISTINCT m.mention, ', ') FILTER (WHERE NOT m.is_base))
+        FROM mentions m WHERE m.mention IS NOT NULL AND m.table_id IN (SELECT o.table_id FROM ours o WHERE o.is_base)
+        GROUP BY m.table_id
+        HAVING array_agg(DISTINCT m.mention) FILTER (WHERE m.is_base) IS DISTINCT FROM array_agg(DISTINCT m.mention)
+            FILTER (WHERE NOT m.is_base)
+    LOOP
+        EXECUTE v_sql;
+    END LOOP;
+END
+$$;
+
+
 CREATE FUNCTION authz._make_generated_schema() RETURNS void
     LANGUAGE plpgsql
     AS $$
@@ -8235,16 +8364,6 @@ END
 $$;
 
 
-CREATE FUNCTION authz._maker_sources(p_resource authz.resources) RETURNS SETOF authz.sources
-    LANGUAGE sql STABLE
-    AS $$
-    SELECT * FROM authz.sources s
-    WHERE (s.table_name, s.resource, s.target_column) = (p_resource.table_name, p_resource.name, p_resource.key_column)
-      AND p_resource.rls ?& '{select,insert}'
-    ORDER BY s.name
-$$;
-
-
 CREATE FUNCTION authz._prefixes(p_patterns text[]) RETURNS text[]
     LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE
     AS $$
@@ -8328,6 +8447,42 @@ END
 $$;
 
 
+CREATE FUNCTION authz._members_to_guard(p_tenant text, VARIADIC p_principals text[]) RETURNS TABLE(principal text, weighed text[])
+    LANGUAGE plpgsql STABLE ROWS 1
+    SET enable_nestloop TO 'off'
+    AS $$
+#variable_conflict use_column
+BEGIN
+    RETURN QUERY
+    WITH reached AS MATERIALIZED (
+        SELECT principal, member COLLATE "C", authz._all_holders(p_tenant, member) AS holders
+        FROM (SELECT principal, authz._affected(p_tenant, principal)
+            FROM unnest(p_principals) AS principal) AS r (principal, member)
+    ), held AS MATERIALIZED (
+        SELECT a.principal AS holder, array_agg(DISTINCT a.role) AS roles,
+            md5(array_agg((a.tenant, a.scope_id, a.role, a.narrows, a.starts_at, a.expires_at)
+                ORDER BY a.scope_id, a.role)::text) AS terms
+        FROM authz._assigned(p_tenant, ARRAY(SELECT DISTINCT unnest(r.holders) FROM reached r)) AS a
+        WHERE a.expires_at > authz._now()
+          -- What everybody has on the platform makes nobody greater than another.
+          AND NOT (a.tenant = '' AND a.principal IN ('authenticated', 'anyone'))
+        GROUP BY a.principal
+    ), greater AS MATERIALIZED (
+        SELECT array_agg(role) AS roles FROM (SELECT DISTINCT unnest(h.roles) FROM held h OFFSET 0) AS used (role)
+        WHERE EXISTS (SELECT FROM authz._lacking_to_give(p_tenant, '{0}', role, 'infinity', false))
+    ), alike AS (
+        SELECT r.principal, min(r.member) AS member
+        FROM reached r LEFT JOIN held own ON own.holder = r.member
+        WHERE r.holders && ARRAY(SELECT h.holder FROM held h WHERE h.roles && (SELECT g.roles FROM greater g))
+        GROUP BY r.principal, r.holders[2:], own.terms,
+            CASE WHEN r.member = r.principal
+                OR r.member = ANY ((SELECT authz._holders(p_tenant, authz._principal()))::text[]) THEN r.member END
+    )
+    SELECT a.principal, array_agg(a.member) COLLATE "default" FROM alike a GROUP BY a.principal;
+END
+$$;
+
+
 CREATE FUNCTION authz._mirror_row(p_tenant text, p_resource text, p_key text, p_create boolean) RETURNS void
     LANGUAGE plpgsql
     SET enable_seqscan TO 'off'
@@ -8343,7 +8498,7 @@ BEGIN
     IF p_tenant = '' OR NOT authz._is_tenant(p_tenant) THEN
         RETURN;
     ELSIF NOT p_create THEN
-        IF authz._probe_vacancy(p_tenant, p_resource, p_key) THEN
+        IF authz._is_key_vacant(p_tenant, p_resource, p_key) THEN
             RETURN;
         END IF;
     END IF;
@@ -8397,7 +8552,8 @@ BEGIN
         UNION ALL
         SELECT r.table_name, jsonb_object_keys(r.refers), NULL FROM authz.resources r
         UNION ALL
-        SELECT (authz._named('')).table_name, unnest(authz._texts(f.test -> 'columns')), NULL FROM authz.forbids f
+        SELECT (authz._resource_named('')).table_name, unnest(authz._texts(f.test -> 'columns')), NULL
+        FROM authz.forbids f
         UNION ALL
         SELECT l.test ->> 'table_name', unnest(authz._columns_tested_by(l)), NULL
         FROM authz.resources r, authz._links(r) AS l
@@ -8430,15 +8586,6 @@ BEGIN
     PERFORM set_config('authz.audit_edit', 'UPDATE', true);
     UPDATE authz.audit_log l SET tenant = p_to WHERE l.tenant = p_from AND l.at >= p_since;
     PERFORM set_config('authz.audit_edit', '', true);
-END
-$$;
-
-
-CREATE FUNCTION authz._named(p_name text) RETURNS authz.resources
-    LANGUAGE plpgsql STABLE PARALLEL SAFE
-    AS $$
-BEGIN
-    RETURN (SELECT r FROM authz.resources r WHERE r.name = p_name);
 END
 $$;
 
@@ -8538,6 +8685,14 @@ CREATE FUNCTION authz._nearest_miss(p_assignments jsonb) RETURNS text
 $$;
 
 
+CREATE FUNCTION authz._needed_roles(p_tokens jsonb, p_clause text) RETURNS text[]
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT array_agg(t.roles::text ORDER BY t.roles) FROM authz._terms(authz._texts(p_tokens)) AS t
+    WHERE t.clause = p_clause
+$$;
+
+
 CREATE FUNCTION authz._needed_until(p_tenant text, p_to text, p_rights text[], p_expires_at timestamp with time zone) RETURNS timestamp with time zone
     LANGUAGE sql STABLE
     AS $$
@@ -8557,6 +8712,11 @@ END
 $$;
 
 
+CREATE FUNCTION authz._needs_note_of_move(p_resource authz.resources) RETURNS boolean
+    LANGUAGE sql IMMUTABLE
+    RETURN (((p_resource).parent IS NOT NULL) AND (((p_resource).key_column IS NULL) OR (p_resource).follows) AND ((p_resource).rls ?& '{insert,update}'::text[]) AND (((p_resource).conditions <> '{}'::jsonb) OR ((p_resource).attributes <> '{}'::jsonb) OR ((p_resource).links <> '[]'::jsonb)));
+
+
 CREATE FUNCTION authz._needs_vetting(p_principal text) RETURNS boolean
     LANGUAGE sql IMMUTABLE
     RETURN (((p_principal COLLATE "C") !~~ 'user:_%'::text) AND (p_principal <> 'anyone'::text) AND (p_principal <> 'nobody'::text));
@@ -8574,11 +8734,6 @@ BEGIN
     RETURN v_bit;
 END
 $$;
-
-
-CREATE FUNCTION authz._no_facts() RETURNS authz._facts
-    LANGUAGE sql IMMUTABLE PARALLEL SAFE
-    RETURN ROW('{}'::text[], '{}'::jsonb, '{}'::jsonb)::authz._facts;
 
 
 CREATE FUNCTION authz._note_destination(p_resource text, p_from text[], p_to text[]) RETURNS void
@@ -8604,12 +8759,12 @@ DECLARE
 BEGIN
     IF v_isolation = 'repeatable read' THEN
         BEGIN
-            v_counted := authz._count_again(v_digest);
+            v_counted := authz._increment_finding(v_digest);
         EXCEPTION WHEN serialization_failure THEN
             NULL;
         END;
     ELSIF v_isolation <> 'serializable' THEN
-        v_counted := authz._count_again(v_digest);
+        v_counted := authz._increment_finding(v_digest);
     END IF;
     IF NOT v_counted AND authz._has_room_for_findings(v_isolation = 'serializable') THEN
         INSERT INTO authz.rehearsal_findings
@@ -8617,6 +8772,21 @@ BEGIN
             ORDER BY 1), left(p_cause, 500), 1, clock_timestamp(), left(authz._tenant(), 512),
             left(nullif(authz._principal(), 'nobody'), 512);
     END IF;
+END
+$$;
+
+
+CREATE FUNCTION authz._note_if_unenforced(p_slots authz.noted_slots[], p_crosses boolean, p_cause text) RETURNS boolean
+    LANGUAGE plpgsql
+    AS $$
+DECLARE
+    v_table constant text := authz._strictest_table(p_slots);
+BEGIN
+    IF authz._binds(v_table, p_crosses) THEN
+        RETURN false;
+    END IF;
+    PERFORM authz._note_write(v_table, 'would be refused: ' || p_cause);
+    RETURN true;
 END
 $$;
 
@@ -8659,11 +8829,6 @@ END
 $$;
 
 
-CREATE FUNCTION authz._notes_moves(p_resource authz.resources) RETURNS boolean
-    LANGUAGE sql IMMUTABLE
-    RETURN (((p_resource).parent IS NOT NULL) AND (((p_resource).key_column IS NULL) OR (p_resource).follows) AND ((p_resource).rls ?& '{insert,update}'::text[]) AND (((p_resource).conditions <> '{}'::jsonb) OR ((p_resource).attributes <> '{}'::jsonb) OR ((p_resource).links <> '[]'::jsonb)));
-
-
 CREATE FUNCTION authz._offers(p_tenant text, p_scope text) RETURNS TABLE(scope text, path text[], leaves text[], may_assign boolean, rights text[], roles text[], attributes text[], numeric_attributes text[], conditions text[], narrows boolean)
     LANGUAGE plpgsql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -8690,7 +8855,7 @@ BEGIN
     rights := CASE WHEN v_is_owner THEN authz._pattern_rights('{*}')
         ELSE ARRAY(SELECT authz._rights(v_place.tenant, v_held)) END;
     roles := ARRAY(
-        SELECT r.role FROM authz.roles r, authz._roles_behind(ARRAY[r.role], v_held) AS wanted
+        SELECT r.role FROM authz.roles r, authz._with_conferred_roles(ARRAY[r.role], v_held) AS wanted
         WHERE may_assign AND r.tenant IN ('', v_place.tenant) AND (v_is_owner
             OR (authz._level(v_place.tenant, wanted) <= v_level AND authz._conferred(v_place.tenant, wanted) <@ rights))
         ORDER BY r.role LIMIT 100);
@@ -8765,7 +8930,7 @@ BEGIN
     FOREACH v_principal IN ARRAY ARRAY[coalesce(v_before, v_after) ->> 'principal',
         coalesce(v_after, v_before) ->> 'principal'] LOOP
         PERFORM authz._announce(v_tenant,
-            CASE WHEN TG_TABLE_NAME = 'scopes' THEN 'scopes' ELSE authz._subject(v_principal) END);
+            CASE WHEN TG_TABLE_NAME = 'scopes' THEN 'scopes' ELSE authz._cache_subject(v_principal) END);
     END LOOP;
     RETURN NULL;
 END
@@ -9115,7 +9280,7 @@ END
 $_$;
 
 
-CREATE FUNCTION authz._outputs() RETURNS text
+CREATE FUNCTION authz._output_digest() RETURNS text
     LANGUAGE plpgsql STABLE
     AS $_$
 BEGIN
@@ -9167,20 +9332,19 @@ CREATE FUNCTION authz._own_assignments(p_tenant text, p_principal text) RETURNS 
 $$;
 
 
-CREATE FUNCTION authz._own_way_in(p_resource authz.resources) RETURNS text
-    LANGUAGE plpgsql STABLE
-    AS $_$
-DECLARE
-    v_text  constant text COLLATE "C" := translate(lower(authz._bare_statement() COLLATE "C"), '"', '');
-    v_table constant text COLLATE "C" := lower((parse_ident(p_resource.table_name))[2] COLLATE "C");
-BEGIN
-    RETURN CASE
-        WHEN authz._compares(v_text, ARRAY[p_resource.key_column, p_resource.parent_column]) THEN 'value'
-        WHEN v_table ~ '^\w+$' AND v_text ~ ('\mjoin\s+(?:\w+\s*\.\s*)?' || v_table || '\M') THEN 'join'
-        WHEN authz._compares(v_text, authz._indexed_columns(p_resource)) THEN 'value'
-    END;
-END
-$_$;
+CREATE FUNCTION authz._own_scopes_granting(p_tenant text, p_permissions text[]) RETURNS SETOF bigint
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT a.scope_id
+    FROM (
+        SELECT a.scope_id, a.resource, a.key, a.path, g.permission
+        FROM authz._assigned(p_tenant, authz._holders(p_tenant, authz._principal())) AS a
+        JOIN authz.role_grants g ON g.tenant = a.role_tenant AND g.role = a.role AND g.permission = ANY (p_permissions)
+        WHERE authz._acts_in(p_tenant) OFFSET 0
+    ) AS a
+    WHERE authz._decide((p_tenant, a.resource, a.key, a.path, NULL, NULL)::authz._place, authz._principal(),
+        authz._credential(), a.permission) = 'allowed'
+$$;
 
 
 CREATE FUNCTION authz._page_size(p_size integer) RETURNS integer
@@ -9208,23 +9372,11 @@ END
 $$;
 
 
-CREATE FUNCTION authz._pairs(p_key pg_constraint, p_from text, p_to text) RETURNS boolean
-    LANGUAGE plpgsql STABLE
-    AS $$
-BEGIN
-    RETURN EXISTS (
-        SELECT FROM unnest(authz._column_names(p_key.conrelid, p_key.conkey),
-            authz._column_names(p_key.confrelid, p_key.confkey)) AS pair (near, far)
-        WHERE pair.near = p_from AND pair.far = p_to);
-END
-$$;
-
-
 CREATE FUNCTION authz._parent_link(p_resource authz.resources) RETURNS authz._link
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    RETURN (p_resource.parent, p_resource.parent_column, (authz._named(p_resource.parent)).key_column,
+    RETURN (p_resource.parent, p_resource.parent_column, (authz._resource_named(p_resource.parent)).key_column,
         p_resource.parent_kind, p_resource.parent_collation, true, false, NULL, NULL)::authz._link;
 END
 $$;
@@ -9366,7 +9518,7 @@ CREATE FUNCTION authz._place_references(p_place authz._place) RETURNS text[]
     LANGUAGE plpgsql STABLE
     AS $$
 DECLARE
-    v_resource constant authz.resources := authz._named(p_place.resource);
+    v_resource constant authz.resources := authz._resource_named(p_place.resource);
     v_self     constant text := CASE WHEN v_resource.table_name IS NULL OR v_resource.key_column IS NOT NULL
         THEN authz._reference(p_place.resource, p_place.key) END;
 BEGIN
@@ -9483,7 +9635,7 @@ BEGIN
     v_plan.moved := ARRAY(
         WITH RECURSIVE moved (name) AS (
             SELECT r.name FROM unnest(v_plan.resources) AS r
-            WHERE authz._placement(r) <> authz._placement(authz._named(r.name))
+            WHERE authz._placement(r) <> authz._placement(authz._resource_named(r.name))
             UNION
             SELECT r.name FROM moved m JOIN unnest(v_plan.resources) AS r ON r.parent = m.name AND r.tenancy = 'parent'
         )
@@ -9509,58 +9661,6 @@ END
 $$;
 
 
-CREATE FUNCTION authz._plan_asking_again(p_resource authz.resources) RETURNS SETOF authz._object
-    LANGUAGE plpgsql STABLE
-    AS $$
-DECLARE
-    v_table   constant text := p_resource.table_name;
-    v_name    constant text := authz._sql_generated(p_resource.name || ':ask_again');
-    v_when    constant text := format('%s AND NOT authz._note(''snapshot'', pg_current_snapshot()::text)',
-        authz._sql_is_bound(p_resource, v_table));
-    v_columns text[];
-    v_counts  text;
-    v_body    text;
-BEGIN
-    SELECT array_agg(c.name), string_agg(DISTINCT CASE WHEN s.table_name <> v_table THEN 'true' ELSE
-        format('(%s) OR (%s)', authz._sql_source_counts(s, 'OLD'), authz._sql_source_counts(s, 'NEW')) END, ' OR ')
-    INTO v_columns, v_counts
-    FROM authz.sources s,
-        unnest(CASE WHEN s.table_name = v_table THEN authz._source_columns(s)
-            ELSE (authz._watch_roles(s)).columns END) AS c (name)
-    WHERE s.guarded AND v_table IN (s.table_name, s.role ->> 'table');
-    IF v_columns IS NULL OR p_resource.rls IS NULL THEN
-        RETURN;
-    END IF;
-
-    SELECT string_agg(authz._sql_if(format('TG_OP = %L AND authz._was_overtaken((%s) COLLATE "C")',
-        upper(rule.key), tenant),
-        authz._sql_refuse_unless(v_table, authz._sql_any(
-            authz._sql_admits(p_resource, version, rule.value), CASE rule.key
-            WHEN 'insert' THEN authz._sql_could_link(p_resource, version, rule.value)
-            ELSE format(
-                'authz._holds_at(authz._locate((%s) COLLATE "C", authz._reference(%L, %s) COLLATE "C"), %L, %s)',
-                tenant, p_resource.name, authz._sql_own_key(p_resource, version), rule.value,
-                authz._sql_facts(p_resource, version, format('(%s) COLLATE "default"', tenant), 'authz._principal()',
-                    'authz._credential()'))
-        END), rule.value, format('%s this row of %s', rule.key, v_table))), E'\n' ORDER BY rule.key)
-    INTO v_body
-    FROM jsonb_each_text(p_resource.rls) AS rule,
-        coalesce(CASE rule.key WHEN 'insert' THEN 'NEW' END, 'OLD') AS version,
-        authz._sql_row_tenant(p_resource, version) AS tenant
-    WHERE rule.key <> 'select' AND (p_resource.name, rule.key) <> ('', 'insert');
-    IF v_body IS NOT NULL THEN
-        RETURN NEXT authz._trigger_function_object(v_name, concat_ws(E'\n',
-            authz._sql_complete_row(p_resource, 'OLD'), authz._sql_complete_row(p_resource, 'NEW'),
-                authz._sql_if(v_counts, v_body)));
-        RETURN NEXT authz._trigger_object(v_table, 'ask_again', 'AFTER INSERT OR DELETE', 'ROW', v_when,
-            v_name || '()');
-        RETURN NEXT authz._trigger_object(v_table, 'ask_again_update', 'AFTER UPDATE', 'ROW',
-            format('%s AND %s', authz._sql_any_written(v_table, v_columns), v_when), v_name || '()');
-    END IF;
-END
-$$;
-
-
 CREATE FUNCTION authz._plan_bulk_guard(p_holder authz.resources) RETURNS SETOF authz._object
     LANGUAGE plpgsql STABLE
     AS $_$
@@ -9573,10 +9673,10 @@ BEGIN
         RETURN;
     END IF;
     RETURN NEXT authz._trigger_function_object(v_name, (
-        SELECT string_agg(authz._sql_refuse_stray(p_holder, name,
+        SELECT string_agg(authz._sql_refuse_cross_tenant(p_holder, name,
             format(E'EXISTS (SELECT FROM (SELECT DISTINCT %s FROM authz_written) AS written WHERE %s)',
                 concat_ws(', ', quote_ident(name), quote_ident(nullif(p_holder.anchor, name))),
-                authz._sql_strays(p_holder, name, 'written'))), E'\n')
+                authz._sql_is_cross_tenant(p_holder, name, 'written'))), E'\n')
         FROM jsonb_object_keys(p_holder.refers) AS name));
     RETURN NEXT authz._note_object(v_table, 'refer_begin', 'BEFORE INSERT', 'STATEMENT', v_note, 'NULL');
     RETURN NEXT authz._note_object(v_table, 'refer_end', 'AFTER INSERT', 'STATEMENT', v_note, 'NULL');
@@ -9690,10 +9790,10 @@ BEGIN
     -- What an earlier statement drew does not count as new.
     RETURN QUERY
     SELECT o.* FROM (
-        SELECT string_agg(authz._sql_drawn(v_table, c.name, 'NULL'), ', ')
+        SELECT string_agg(authz._sql_is_newly_drawn(v_table, c.name, 'NULL'), ', ')
         FROM authz._columns(v_table) AS c
         WHERE c.computed AND NOT c.is_generated AND EXISTS (SELECT FROM unnest(v_fields) AS field
-            WHERE c.name = ANY (authz._written_through(v_table, field)))
+            WHERE c.name = ANY (authz._input_columns(v_table, field)))
     ) AS drawn (calls),
         authz._note_object(v_table, 'note_drawn', 'BEFORE INSERT', 'STATEMENT', 'written',
             format('CASE WHEN %s THEN array_to_string(ARRAY[%s], '''') END', authz._sql_is_bound(p_resource, v_table),
@@ -9754,7 +9854,7 @@ CREATE FUNCTION authz._plan_forbid_columns() RETURNS SETOF authz._object
     LANGUAGE sql STABLE
     AS $$
     SELECT authz._view_object('authz_generated.forbid_columns', format('SELECT FROM %s WHERE false AND ROW(%s) IS NULL',
-        (authz._named('')).table_name, string_agg(DISTINCT quote_ident(read) COLLATE "C", ', ')))
+        (authz._resource_named('')).table_name, string_agg(DISTINCT quote_ident(read) COLLATE "C", ', ')))
     FROM authz.forbids f, unnest(authz._texts(f.test -> 'columns')) AS read HAVING count(*) > 0
 $$;
 
@@ -9780,7 +9880,7 @@ BEGIN
     END IF;
     IF authz._placing_columns(p_resource) = '{}' THEN
         RETURN;
-    ELSIF p_resource.partitioned OR authz._notes_moves(p_resource) THEN
+    ELSIF p_resource.partitioned OR authz._needs_note_of_move(p_resource) THEN
         RETURN NEXT authz._note_object(v_table, 'note_update', 'BEFORE UPDATE', 'ROW', 'updating',
             authz._sql_placement(p_resource, 'OLD'));
     END IF;
@@ -9801,6 +9901,23 @@ BEGIN
     END IF;
 END
 $_$;
+
+
+CREATE FUNCTION authz._plan_insert_recheck(p_resource authz.resources) RETURNS SETOF authz._object
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    IF p_resource.parent IS NOT NULL AND p_resource.rls ? 'insert' THEN
+        RETURN NEXT authz._judge_function_object(authz._sql_generated(p_resource.name || ':insert', 'record'),
+            p_resource.table_name, concat_ws(E'\n',
+            authz._sql_complete_row(p_resource, 'NEW'),
+            format(E'IF NOT %s THEN\n    RETURN false;\nEND IF;\nPERFORM authz._show_new_row(CASE WHEN %s THEN %s END);',
+                authz._sql_admits(p_resource, 'NEW', p_resource.rls ->> 'insert'),
+                authz._sql_admits(p_resource, 'NEW', p_resource.rls ->> 'select'),
+                authz._sql_new_label(p_resource, 'NEW'))));
+    END IF;
+END
+$$;
 
 
 CREATE FUNCTION authz._plan_is_forbiddable() RETURNS authz._object
@@ -9921,7 +10038,7 @@ DECLARE
 BEGIN
     SELECT string_agg(concat_ws(E'\n', authz._sql_link_guard(p_resource, w.handed_out, w.reference, w.link),
             CASE WHEN (w.link).is_via AND p_resource.global IS NOT NULL
-                THEN authz._sql_intrusion_guard(p_resource, w.link) END), E'\n')
+                THEN authz._sql_global_link_guard(p_resource, w.link) END), E'\n')
     INTO v_body FROM authz._written_links(p_resource) AS w;
     IF v_body IS NULL THEN
         RETURN;
@@ -9946,7 +10063,7 @@ BEGIN
             FROM unnest(v_columns || p_resource.parent_column) AS name WHERE name IS NOT NULL));
     RETURN NEXT authz._trigger_object(v_table, 'link_move', 'BEFORE UPDATE', 'ROW',
         format('authz._note(''link'', %s) OR %s AND %s', format(v_link, 'OLD'), authz._sql_any_written(v_table, ARRAY(
-            SELECT unnest(authz._written_through(v_table, name))
+            SELECT unnest(authz._input_columns(v_table, name))
             FROM unnest(v_columns || p_resource.parent_column) AS name)), v_bound), v_name || '()');
     RETURN NEXT authz._trigger_object(v_table, 'link_insert', 'AFTER INSERT', 'ROW',
         format('(authz._noted(''link'') <> %s) <> authz._note(''link'', NULL) AND %s', format(v_link, 'NEW'), v_bound),
@@ -9955,31 +10072,6 @@ BEGIN
         'authz._note(''link'', NULL) OR ' || v_changed, v_name || '()');
 END
 $_$;
-
-
-CREATE FUNCTION authz._plan_makers_look(p_resource authz.resources) RETURNS SETOF authz._object
-    LANGUAGE plpgsql STABLE
-    AS $$
-BEGIN
-    RETURN QUERY
-    SELECT o.* FROM (
-        SELECT string_agg(format(E'PERFORM authz._show_new_row(%s)\nWHERE %s;', authz._sql_new_label(p_resource, 'NEW'),
-            authz._sql_all(
-            authz._sql_source_counts(s, 'NEW'),
-            format('authz._is_live(%s, %s)', authz._sql_source_term(s, 'NEW', 'starts_at'),
-                authz._sql_source_term(s, 'NEW', 'expires_at')),
-            format('authz._would_give(%s, %s, %s, %s, authz._reference(%L, (%s) COLLATE "C"), %L, %s)',
-                authz._sql_source_tenant(s, 'NEW'), authz._sql_source_principal(s, 'NEW'),
-                authz._sql_mapped(s, authz._sql_role_value(s, 'NEW')), s.narrows::text, p_resource.parent,
-                authz._sql_parent_key(p_resource, 'NEW'), p_resource.rls ->> 'select',
-                authz._sql_facts(p_resource, 'NEW', format('(%s) COLLATE "default"',
-                    authz._sql_row_tenant(p_resource, 'NEW')), 'authz._principal()', 'authz._credential()')))), E'\n')
-        FROM authz._maker_sources(p_resource) AS s HAVING count(*) > 0
-    ) AS looks (body), authz._judge_function_object(authz._sql_generated(p_resource.name || ':maker', 'record'),
-    p_resource.table_name,
-        concat_ws(E'\n', authz._sql_complete_row(p_resource, 'NEW'), looks.body)) AS o;
-END
-$$;
 
 
 CREATE FUNCTION authz._plan_masking(p_resource authz.resources) RETURNS SETOF authz._object
@@ -10095,13 +10187,13 @@ BEGIN
         RETURN QUERY
         SELECT * FROM authz._plan_mirror(v_resource) WHERE v_resource.has_scopes
         UNION ALL SELECT * FROM authz._plan_guard(v_resource)
-        UNION ALL SELECT * FROM authz._plan_asking_again(v_resource)
+        UNION ALL SELECT * FROM authz._plan_source_recheck(v_resource)
         UNION ALL SELECT * FROM authz._plan_orphan_guard(v_resource)
         UNION ALL SELECT * FROM authz._plan_new_row_record(v_resource)
         UNION ALL SELECT * FROM authz._plan_link_guards(v_resource)
-        UNION ALL SELECT * FROM authz._plan_second_look(v_resource)
+        UNION ALL SELECT * FROM authz._plan_insert_recheck(v_resource)
         UNION ALL SELECT * FROM authz._plan_refusals(v_resource) WHERE v_resource.rls IS NOT NULL
-        UNION ALL SELECT * FROM authz._plan_makers_look(v_resource);
+        UNION ALL SELECT * FROM authz._plan_self_granted_returning(v_resource);
         IF v_resource.fields <> '{}' THEN
             RETURN QUERY
             SELECT * FROM authz._plan_field_inserts(v_resource)
@@ -10180,7 +10272,7 @@ CREATE FUNCTION authz._plan_parents_view(p_resource authz.resources, p_probed bo
     LANGUAGE plpgsql STABLE
     AS $$
 DECLARE
-    v_parent constant authz.resources := authz._named(p_resource.parent);
+    v_parent constant authz.resources := authz._resource_named(p_resource.parent);
 BEGIN
     RETURN authz._view_object(authz._sql_parents_view(p_resource, p_probed),
         format(E'SELECT %s\nFROM %s t, (SELECT) AS read_only\nWHERE %s',
@@ -10426,18 +10518,78 @@ END
 $_$;
 
 
-CREATE FUNCTION authz._plan_second_look(p_resource authz.resources) RETURNS SETOF authz._object
+CREATE FUNCTION authz._plan_self_granted_returning(p_resource authz.resources) RETURNS SETOF authz._object
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    IF p_resource.parent IS NOT NULL AND p_resource.rls ? 'insert' THEN
-        RETURN NEXT authz._judge_function_object(authz._sql_generated(p_resource.name || ':insert', 'record'),
-            p_resource.table_name, concat_ws(E'\n',
-            authz._sql_complete_row(p_resource, 'NEW'),
-            format(E'IF NOT %s THEN\n    RETURN false;\nEND IF;\nPERFORM authz._show_new_row(CASE WHEN %s THEN %s END);',
-                authz._sql_admits(p_resource, 'NEW', p_resource.rls ->> 'insert'),
-                authz._sql_admits(p_resource, 'NEW', p_resource.rls ->> 'select'),
-                authz._sql_new_label(p_resource, 'NEW'))));
+    RETURN QUERY
+    SELECT o.* FROM (
+        SELECT string_agg(format(E'PERFORM authz._show_new_row(%s)\nWHERE %s;', authz._sql_new_label(p_resource, 'NEW'),
+            authz._sql_all(
+            authz._sql_source_counts(s, 'NEW'),
+            format('authz._is_live(%s, %s)', authz._sql_source_term(s, 'NEW', 'starts_at'),
+                authz._sql_source_term(s, 'NEW', 'expires_at')),
+            format('authz._would_give(%s, %s, %s, %s, authz._reference(%L, (%s) COLLATE "C"), %L, %s)',
+                authz._sql_source_tenant(s, 'NEW'), authz._sql_source_principal(s, 'NEW'),
+                authz._sql_mapped(s, authz._sql_role_value(s, 'NEW')), s.narrows::text, p_resource.parent,
+                authz._sql_parent_key(p_resource, 'NEW'), p_resource.rls ->> 'select',
+                authz._sql_facts(p_resource, 'NEW', format('(%s) COLLATE "default"',
+                    authz._sql_row_tenant(p_resource, 'NEW')), 'authz._principal()', 'authz._credential()')))), E'\n')
+        FROM authz._self_granting_sources(p_resource) AS s HAVING count(*) > 0
+    ) AS looks (body), authz._judge_function_object(authz._sql_generated(p_resource.name || ':maker', 'record'),
+    p_resource.table_name,
+        concat_ws(E'\n', authz._sql_complete_row(p_resource, 'NEW'), looks.body)) AS o;
+END
+$$;
+
+
+CREATE FUNCTION authz._plan_source_recheck(p_resource authz.resources) RETURNS SETOF authz._object
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_table   constant text := p_resource.table_name;
+    v_name    constant text := authz._sql_generated(p_resource.name || ':ask_again');
+    v_when    constant text := format('%s AND NOT authz._note(''snapshot'', pg_current_snapshot()::text)',
+        authz._sql_is_bound(p_resource, v_table));
+    v_columns text[];
+    v_counts  text;
+    v_body    text;
+BEGIN
+    SELECT array_agg(c.name), string_agg(DISTINCT CASE WHEN s.table_name <> v_table THEN 'true' ELSE
+        format('(%s) OR (%s)', authz._sql_source_counts(s, 'OLD'), authz._sql_source_counts(s, 'NEW')) END, ' OR ')
+    INTO v_columns, v_counts
+    FROM authz.sources s,
+        unnest(CASE WHEN s.table_name = v_table THEN authz._source_columns(s)
+            ELSE (authz._watch_roles(s)).columns END) AS c (name)
+    WHERE s.guarded AND v_table IN (s.table_name, s.role ->> 'table');
+    IF v_columns IS NULL OR p_resource.rls IS NULL THEN
+        RETURN;
+    END IF;
+
+    SELECT string_agg(authz._sql_if(format('TG_OP = %L AND authz._lock_and_is_access_stale((%s) COLLATE "C")',
+        upper(rule.key), tenant),
+        authz._sql_refuse_unless(v_table, authz._sql_any(
+            authz._sql_admits(p_resource, version, rule.value), CASE rule.key
+            WHEN 'insert' THEN authz._sql_could_link(p_resource, version, rule.value)
+            ELSE format(
+                'authz._holds_at(authz._locate((%s) COLLATE "C", authz._reference(%L, %s) COLLATE "C"), %L, %s)',
+                tenant, p_resource.name, authz._sql_own_key(p_resource, version), rule.value,
+                authz._sql_facts(p_resource, version, format('(%s) COLLATE "default"', tenant), 'authz._principal()',
+                    'authz._credential()'))
+        END), rule.value, format('%s this row of %s', rule.key, v_table))), E'\n' ORDER BY rule.key)
+    INTO v_body
+    FROM jsonb_each_text(p_resource.rls) AS rule,
+        coalesce(CASE rule.key WHEN 'insert' THEN 'NEW' END, 'OLD') AS version,
+        authz._sql_row_tenant(p_resource, version) AS tenant
+    WHERE rule.key <> 'select' AND (p_resource.name, rule.key) <> ('', 'insert');
+    IF v_body IS NOT NULL THEN
+        RETURN NEXT authz._trigger_function_object(v_name, concat_ws(E'\n',
+            authz._sql_complete_row(p_resource, 'OLD'), authz._sql_complete_row(p_resource, 'NEW'),
+                authz._sql_if(v_counts, v_body)));
+        RETURN NEXT authz._trigger_object(v_table, 'ask_again', 'AFTER INSERT OR DELETE', 'ROW', v_when,
+            v_name || '()');
+        RETURN NEXT authz._trigger_object(v_table, 'ask_again_update', 'AFTER UPDATE', 'ROW',
+            format('%s AND %s', authz._sql_any_written(v_table, v_columns), v_when), v_name || '()');
     END IF;
 END
 $$;
@@ -10472,7 +10624,7 @@ BEGIN
         E'CREATE OR REPLACE FUNCTION authz_generated.tenant_key(p_tenant text)\nRETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE\nRETURN %s;',
         CASE WHEN (SELECT NOT m.document ? 'tenant' FROM authz.model m)
             THEN 'CASE WHEN p_tenant IN (''default'', '''') THEN p_tenant END'
-            ELSE format('authz._canonical(%L, p_tenant)', coalesce((authz._named('')).key_kind, 'text')) END));
+            ELSE format('authz._canonical(%L, p_tenant)', coalesce((authz._resource_named('')).key_kind, 'text')) END));
 END
 $$;
 
@@ -10639,11 +10791,6 @@ BEGIN
         ';'))::authz._object;
 END
 $_$;
-
-
-CREATE FUNCTION authz._portion() RETURNS integer
-    LANGUAGE sql IMMUTABLE
-    RETURN 50000;
 
 
 CREATE FUNCTION authz._principal_tables() RETURNS TABLE(prefix text, table_name text, key_column text)
@@ -10815,23 +10962,6 @@ END
 $$;
 
 
-CREATE FUNCTION authz._probe_vacancy(p_tenant text, p_resource text, p_key text) RETURNS boolean
-    LANGUAGE plpgsql
-    AS $$
-DECLARE
-    v_id bigint;
-BEGIN
-    IF (octet_length(p_key) <= 512 AND authz._is_tenant(p_tenant)) IS NOT TRUE THEN
-        RETURN true;
-    END IF;
-    INSERT INTO authz.scopes (tenant, resource, key, parent_resource) VALUES (p_tenant, p_resource, p_key, '')
-        ON CONFLICT DO NOTHING RETURNING id INTO v_id;
-    DELETE FROM authz.scopes s WHERE s.tenant = p_tenant AND s.id = v_id;
-    RETURN FOUND;
-END
-$$;
-
-
 CREATE FUNCTION authz._probing_ends(p_counted boolean) RETURNS timestamp with time zone
     LANGUAGE plpgsql STABLE SECURITY DEFINER PARALLEL SAFE
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -10934,7 +11064,7 @@ CREATE FUNCTION authz._put_levels(p_plan authz._plan) RETURNS text[]
 BEGIN
     PERFORM authz._detach_objects(p_plan.objects);
     PERFORM authz._make_object(o) FROM unnest(p_plan.stale) AS o;
-    PERFORM authz._tie_base_policies(ARRAY(SELECT DISTINCT o.table_name FROM unnest(p_plan.stale) AS o));
+    PERFORM authz._make_base_policies_dependent(ARRAY(SELECT DISTINCT o.table_name FROM unnest(p_plan.stale) AS o));
     PERFORM authz._drop_objects(p_plan.objects);
     PERFORM authz._apply_privileges(NULL);
     RETURN NULL;
@@ -11017,7 +11147,7 @@ BEGIN
         PERFORM authz._guard_differences(d.tenant, array_agg(d), v_gone)
         FROM unnest(p_differences) AS d GROUP BY d.tenant HAVING bool_or(d.guarded);
     EXCEPTION WHEN insufficient_privilege THEN
-        IF NOT authz._lets_pass(p_slots, false, 'it gives or takes more access than the caller holds') THEN
+        IF NOT authz._note_if_unenforced(p_slots, false, 'it gives or takes more access than the caller holds') THEN
             RAISE;
         END IF;
     END;
@@ -11254,7 +11384,7 @@ BEGIN
                 format('the default of column %s differs each time, so a value that a caller inserts cannot be told from it', authz._show(c.name)),
                 format('List column %s with "insert: allow".', authz._show(v_field.name)))
             FROM authz._columns(p_resource.table_name) AS c
-            WHERE c.name = ANY (authz._written_through(p_resource.table_name, v_field.name)) AND c.default_varies
+            WHERE c.name = ANY (authz._input_columns(p_resource.table_name, v_field.name)) AND c.default_varies
               AND NOT c.computed;
         END IF;
         IF v_rules <> '{}' OR p_resource.field_default = 'deny' THEN
@@ -11320,7 +11450,7 @@ CREATE FUNCTION authz._read_forbid_test(p_where text, p_at text, p_search_path t
     LANGUAGE plpgsql STRICT
     AS $$
 DECLARE
-    v_root authz.resources := authz._named('');
+    v_root authz.resources := authz._resource_named('');
     v_test jsonb;
 BEGIN
     IF v_root.table_name IS NOT NULL THEN
@@ -11557,8 +11687,8 @@ CREATE FUNCTION authz._read_other(p_all authz.resources[], p_name text, p_at tex
     AS $$
 DECLARE
     v_other constant authz.resources := CASE
-        WHEN p_or_tenant AND p_name = 'tenant' AND (authz._among(p_all, 'tenant')).name IS NULL THEN p_all[1]
-        ELSE authz._among(p_all, authz._check_known(p_name, p_at, 'resource',
+        WHEN p_or_tenant AND p_name = 'tenant' AND (authz._resource_among(p_all, 'tenant')).name IS NULL THEN p_all[1]
+        ELSE authz._resource_among(p_all, authz._check_known(p_name, p_at, 'resource',
             ARRAY(SELECT r.name FROM unnest(p_all) AS r WHERE r.name <> '')))
     END;
 BEGIN
@@ -11774,7 +11904,7 @@ DECLARE
         || ARRAY(SELECT authz._read_resource(p_model, r.name, p_search_path)
             FROM authz._read_map(p_model, '', 'resources') AS r);
 BEGIN
-    v_all := ARRAY(SELECT authz._seat(r, v_all) FROM unnest(v_all) AS r);
+    v_all := ARRAY(SELECT authz._inherit_tenancy(r, v_all) FROM unnest(v_all) AS r);
     FOR v_index IN 1..cardinality(v_all) LOOP
         v_all[v_index].conditions := authz._read_conditions(v_all[v_index], v_all, p_model, p_search_path);
         v_all[v_index].links := authz._read_links(v_all[v_index], v_all, p_model, p_search_path);
@@ -11932,7 +12062,7 @@ BEGIN
     SELECT authz._check_known(s.name, s.at, 'resource', ARRAY(SELECT r.name FROM unnest(p_all) AS r WHERE r.name <> ''))
     INTO p_source.resource
     FROM authz._read_map(p_object, p_at, 'scope') AS s;
-    v_scope := authz._among(p_all, p_source.resource);
+    v_scope := authz._resource_among(p_all, p_source.resource);
     IF v_scope.table_name IS NOT NULL AND NOT v_scope.has_scopes THEN
         PERFORM authz._reject(p_at || '/scope', format('a %s is no scope, since it %s', v_scope.name,
             CASE WHEN v_scope.follows THEN 'follows its ' || v_scope.parent WHEN v_scope.key_column IS NULL
@@ -11952,7 +12082,7 @@ CREATE FUNCTION authz._read_source_tenancy(p_source authz.sources, p_all authz.r
     AS $$
 DECLARE
     v_own   constant authz.resources := (SELECT r FROM unnest(p_all) AS r WHERE r.table_name = p_source.table_name);
-    v_scope constant authz.resources := authz._among(p_all, nullif(p_source.resource, ''));
+    v_scope constant authz.resources := authz._resource_among(p_all, nullif(p_source.resource, ''));
     v_place authz.resources;
 BEGIN
     IF NOT p_model ? 'tenant' AND p_object ? 'tenant' THEN
@@ -12145,7 +12275,8 @@ BEGIN
             EXISTS (SELECT FROM authz._columns(v_table) AS c WHERE c.name = coalesce(p_resource.tenant_column, (
                 SELECT min(r.tenant_column) FROM unnest(p_all) AS r WHERE r.name <> '' AND r.tenant_column = c.name)))
             OR NOT (authz._is_unique(v_table, v_object ->> 'key') OR authz._is_unique(v_from, v_object ->> 'via')
-                OR authz._refers_alone(v_table, v_object ->> 'key') OR authz._refers_alone(v_from, v_object ->> 'via')
+                OR authz._is_foreign_key_alone(v_table, v_object ->> 'key')
+                OR authz._is_foreign_key_alone(v_from, v_object ->> 'via')
                 OR (v_hops = '[]' AND p_resource.tenancy = 'parent' AND v_object ->> 'via' = p_resource.parent_column)))
         THEN
             PERFORM authz._reject(v_at, format('rows of %s could match across tenants', v_table),
@@ -12242,7 +12373,8 @@ BEGIN
     SELECT * FROM authz.sources s
     WHERE NOT EXISTS (SELECT FROM pg_class c WHERE c.relforcerowsecurity AND c.relnamespace = 'authz'::regnamespace)
       AND NOT EXISTS (
-        SELECT FROM unnest(ARRAY[s.table_name, s.role ->> 'table', (authz._named(s.resource)).table_name]) AS name
+        SELECT FROM unnest(ARRAY[s.table_name, s.role ->> 'table',
+            (authz._resource_named(s.resource)).table_name]) AS name
         WHERE CASE WHEN to_regclass(name) IS NULL THEN name IS NOT NULL ELSE NOT has_table_privilege(name, 'SELECT')
             OR row_security_active(name) END);
 END
@@ -12373,7 +12505,7 @@ BEGIN
     IF cardinality(p_tenants) > 1000 THEN
         PERFORM authz._announce(CASE WHEN p_tenants[1] = ALL (p_tenants) THEN p_tenants[1] ELSE '' END, '');
     ELSE
-        PERFORM authz._announce(c.tenant, authz._subject(c.form ->> 'principal'))
+        PERFORM authz._announce(c.tenant, authz._cache_subject(c.form ->> 'principal'))
         FROM unnest(p_tenants, p_forms) AS c (tenant, form);
     END IF;
 END
@@ -12413,17 +12545,6 @@ CREATE FUNCTION authz._references() RETURNS TABLE(from_table text, name text, to
     FROM authz.resources r CROSS JOIN authz._links(r) AS l
     JOIN authz.resources holder ON holder.name = CASE WHEN l.is_via THEN r.name ELSE l.resource END
     JOIN authz.resources keyed ON keyed.name = CASE WHEN l.is_via THEN l.resource ELSE r.name END
-$$;
-
-
-CREATE FUNCTION authz._refers_alone(p_table text, p_column text) RETURNS boolean
-    LANGUAGE plpgsql STABLE
-    AS $$
-BEGIN
-    RETURN EXISTS (
-        SELECT FROM pg_constraint k WHERE k.conrelid = to_regclass(p_table) AND k.contype = 'f'
-            AND authz._column_names(k.conrelid, k.conkey) = ARRAY[p_column]);
-END
 $$;
 
 
@@ -12482,7 +12603,7 @@ CREATE FUNCTION authz._refuse_founding(p_permission text) RETURNS boolean
     SET search_path TO 'pg_catalog', 'pg_temp'
     AS $$
 BEGIN
-    PERFORM authz._refuse((authz._named('')).table_name, true, 'permission denied to insert a tenant',
+    PERFORM authz._refuse((authz._resource_named('')).table_name, true, 'permission denied to insert a tenant',
         format('Call authz.create_tenant first, in the same transaction. To let the database choose the key, %s.',
             coalesce('hold ' || p_permission || ' on the platform',
                 'give the tenant table an insert permission in the model')
@@ -12581,11 +12702,12 @@ BEGIN
     FOR v_tenant,
         v_key IN EXECUTE format(
             'SELECT said.tenant, said.key FROM %s WHERE NOT (%s) UNION ALL SELECT NULL, target FROM unnest($1) WHERE tenant IS NULL AND $2',
-        authz._sql_said(p_source, authz._sql_in_slots(p_source)), authz._sql_is_placed(p_source))
+        authz._sql_source_rows(p_source, authz._sql_in_slots(p_source)), authz._sql_is_placed(p_source))
         USING p_slots, (authz._placement_of(p_source)).tenancy = 'parent'
     LOOP
         CONTINUE WHEN v_tenant = '' OR (NOT authz._is_tenant(v_tenant) AND authz._is_founding(v_tenant));
-        EXIT WHEN authz._lets_pass(p_slots, true, 'it gives a role at a scope or in a tenant that does not exist');
+        EXIT WHEN authz._note_if_unenforced(p_slots, true,
+            'it gives a role at a scope or in a tenant that does not exist');
         PERFORM authz._fail('not found', format('a row of %s names %s', p_source.table_name, CASE
             WHEN v_tenant IS NULL THEN format('in column %I a %s that does not exist, or is in no tenant',
                 p_source.placement ->> 'parent_column', p_source.placement ->> 'parent')
@@ -12614,7 +12736,7 @@ DECLARE
         OR (NOT v_is_seen AND v_denial[5]::boolean AND v_resource.parent IS NOT NULL) IS TRUE;
     v_limit    constant text := CASE
         WHEN NOT v_is_known OR (v_crosses AND v_resource.tenancy <> 'parent') THEN NULL
-        WHEN v_unplaced THEN coalesce(authz._limit_at_unseen(p_permission, v_place, v_denial[4]::authz._facts),
+        WHEN v_unplaced THEN coalesce(authz._limit_at_hidden_place(p_permission, v_place, v_denial[4]::authz._facts),
             authz._forbidding_tenant(authz._tenant(), authz._principal(), authz._credential(), p_permission))
         ELSE nullif(v_denial[2], 'denied') END;
     v_cause    text := 'it needs ' || p_permission;
@@ -12711,14 +12833,14 @@ CREATE FUNCTION authz._rekey_scope(p_tenant text, p_resource text, p_old text, p
 DECLARE
     v_scope authz.scopes;
 BEGIN
-    IF authz._probe_vacancy(p_tenant, p_resource, p_old) THEN
+    IF authz._is_key_vacant(p_tenant, p_resource, p_old) THEN
         RETURN;
     END IF;
     SELECT * INTO v_scope FROM authz.scopes s
     WHERE s.tenant = p_tenant AND s.resource = p_resource AND s.key = p_old FOR UPDATE;
     IF NOT FOUND THEN
         RETURN;
-    ELSIF NOT authz._probe_vacancy(p_tenant, p_resource, p_new) THEN
+    ELSIF NOT authz._is_key_vacant(p_tenant, p_resource, p_new) THEN
         PERFORM authz._fail('exists', format('%s cannot take the key %s, which another scope has',
             authz._show(authz._reference(p_resource, p_old)), authz._show(p_new)),
             'If no other row has that key, call authz.repair_mirror().');
@@ -12790,6 +12912,21 @@ CREATE FUNCTION authz._relations(p_names text[]) RETURNS regclass[]
     LANGUAGE sql STABLE
     AS $$
     SELECT ARRAY(SELECT DISTINCT to_regclass(member) FROM unnest(p_names) AS name, authz._table_family(name) AS member)
+$$;
+
+
+CREATE FUNCTION authz._relations_to_lock(p_stale authz._object[], p_keep authz._object[]) RETURNS regclass[]
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT authz._relations(ARRAY(
+        SELECT CASE o.kind WHEN 'view' THEN o.name ELSE nullif(o.table_name, '') END
+        FROM (
+            SELECT s.kind, s.name, s.table_name FROM unnest(p_stale) AS s
+            UNION (
+                SELECT * FROM authz._attached_objects()
+                UNION SELECT g.kind, g.name, g.table_name FROM authz.generated_objects g
+                EXCEPT SELECT k.kind, k.name, k.table_name FROM unnest(p_keep) AS k)
+        ) AS o))
 $$;
 
 
@@ -13095,7 +13232,8 @@ BEGIN
             FROM authz._roles_left(p_tenant, v_ours, v_theirs, p_path, '-infinity') AS ours
             JOIN authz._roles_left(p_tenant, v_theirs, v_ours, p_path, NULL) AS theirs USING (path)
         ) AS s,
-            authz._roles_behind(s.held, CASE WHEN NOT p_to_stand_in AND p_tenant <> '' THEN s.roles END) AS their_roles,
+            authz._with_conferred_roles(s.held,
+                CASE WHEN NOT p_to_stand_in AND p_tenant <> '' THEN s.roles END) AS their_roles,
             LATERAL (VALUES (s.roles, their_roles), (s.pinned, authz._overriding(their_roles))) AS pair (held, wanted),
             authz._shortfall(p_tenant, s.path, pair.held,
                 ARRAY(SELECT authz._rights(p_tenant, pair.wanted) EXCEPT SELECT unnest(v_common)),
@@ -13298,15 +13436,15 @@ BEGIN
     p_resource.personal := ARRAY(SELECT c.key FROM jsonb_each(p_resource.conditions) AS c WHERE c.value ? 'column'
         ORDER BY c.key COLLATE "C");
     WHILE v_step.follows LOOP
-        v_step := authz._among(p_all, v_step.parent);
+        v_step := authz._resource_among(p_all, v_step.parent);
     END LOOP;
     p_resource.judged_as := v_step.name;
 
     p_resource.above := '{}'::text[];
-    v_step := authz._among(p_all, p_resource.parent);
+    v_step := authz._resource_among(p_all, p_resource.parent);
     WHILE v_step.table_name IS NOT NULL AND v_step.parent IS NOT NULL AND v_step.parent <> ALL (p_resource.above) LOOP
         p_resource.above := p_resource.above || v_step.parent;
-        v_step := authz._among(p_all, v_step.parent);
+        v_step := authz._resource_among(p_all, v_step.parent);
     END LOOP;
     -- A scope with no table can be made anywhere.
     IF v_step.name IS NOT NULL AND v_step.table_name IS NULL THEN
@@ -13334,9 +13472,27 @@ END
 $$;
 
 
+CREATE FUNCTION authz._resource_among(p_all authz.resources[], p_name text) RETURNS authz.resources
+    LANGUAGE plpgsql IMMUTABLE
+    AS $$
+BEGIN
+    RETURN (SELECT r FROM unnest(p_all) AS r WHERE r.name = p_name);
+END
+$$;
+
+
 CREATE FUNCTION authz._resource_at(p_resource authz.resources) RETURNS text
     LANGUAGE sql IMMUTABLE
     RETURN CASE (p_resource).name WHEN ''::text THEN '/tenant'::text ELSE authz._at('/resources'::text, VARIADIC ARRAY[(p_resource).name]) END;
+
+
+CREATE FUNCTION authz._resource_named(p_name text) RETURNS authz.resources
+    LANGUAGE plpgsql STABLE PARALLEL SAFE
+    AS $$
+BEGIN
+    RETURN (SELECT r FROM authz.resources r WHERE r.name = p_name);
+END
+$$;
 
 
 CREATE FUNCTION authz._respell_principals() RETURNS void
@@ -13442,6 +13598,55 @@ CREATE FUNCTION authz._right(p_permission text, p_clause text) RETURNS text
     RETURN (p_permission || COALESCE((' when '::text || NULLIF(p_clause, ''::text)), ''::text));
 
 
+CREATE FUNCTION authz._right_changes(p_chain authz._tie[], p_before jsonb, p_after jsonb) RETURNS TABLE(is_gain boolean, permission text, clause text, wording text)
+    LANGUAGE sql STABLE
+    AS $$
+    WITH sides AS MATERIALIZED (
+        SELECT false AS is_new, r.*
+        FROM authz._rights_of_chain(ARRAY(SELECT t FROM unnest(p_chain) AS t WHERE t.was), p_before) AS r
+        UNION ALL
+        SELECT true, r.* FROM authz._rights_of_chain(ARRAY(SELECT t FROM unnest(p_chain) AS t WHERE t.will),
+            p_after) AS r
+    )
+    SELECT s.is_new, s.permission, s.clause,
+        concat_ws(' unless ', authz._right(s.permission, authz._word_clause(s.clause)),
+        string_agg(authz._word_clause(o.clause, s.clause), ' or ' ORDER BY o.clause)
+            FILTER (WHERE NOT s.is_new AND authz._conditions_of(o.clause) @> authz._conditions_of(s.clause)))
+    FROM sides s LEFT JOIN sides o ON o.permission = s.permission AND o.is_new <> s.is_new
+    GROUP BY s.is_new, s.permission, s.clause
+    HAVING bool_or(authz._conditions_of(o.clause) <@ authz._conditions_of(s.clause)) IS NOT TRUE
+$$;
+
+
+CREATE FUNCTION authz._right_changes_by_role(p_chain authz._tie[], p_before jsonb, p_after jsonb) RETURNS TABLE(role text, gains text[], losses text[])
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN QUERY
+    WITH shifts AS (
+        SELECT * FROM authz._right_changes(p_chain, p_before, p_after)
+        EXCEPT
+        SELECT * FROM authz._right_changes(ARRAY(SELECT t FROM unnest(p_chain) AS t WHERE t.is_inherited), p_before,
+            p_after)
+    ), suspects AS (
+        SELECT t.role, s.is_gain, s.wording COLLATE "C" AS wording,
+            rank() OVER (PARTITION BY s.is_gain, s.wording ORDER BY
+            authz._needed_roles(old, s.clause) IS DISTINCT FROM authz._needed_roles(new, s.clause)
+                AND authz._needed_roles(CASE WHEN s.is_gain THEN new ELSE old END, s.clause) IS NOT NULL DESC,
+            old IS DISTINCT FROM new OR t.was <> t.will
+                OR p_before -> t.definition -> 'overrides' IS DISTINCT FROM p_after -> t.definition -> 'overrides' DESC)
+        FROM shifts s, unnest(p_chain) AS t, LATERAL (SELECT
+            CASE WHEN t.was THEN p_before #> ARRAY[t.definition, 'grants', s.permission] END,
+            CASE WHEN t.will THEN p_after #> ARRAY[t.definition, 'grants', s.permission] END) AS tokens (old, new)
+    )
+    SELECT s.role COLLATE "default",
+        coalesce(array_agg(DISTINCT s.wording) FILTER (WHERE s.is_gain), '{}') COLLATE "default",
+        coalesce(array_agg(DISTINCT s.wording) FILTER (WHERE NOT s.is_gain), '{}') COLLATE "default"
+    FROM suspects s WHERE s.rank = 1 GROUP BY s.role;
+END
+$$;
+
+
 CREATE FUNCTION authz._rights(p_tenant text, p_roles text[]) RETURNS SETOF text
     LANGUAGE sql STABLE
     AS $$
@@ -13545,23 +13750,6 @@ CREATE FUNCTION authz._role_warnings(p_gone text[], p_differences authz._differe
 $$;
 
 
-CREATE FUNCTION authz._roles_behind(p_roles text[], p_held text[]) RETURNS text[]
-    LANGUAGE plpgsql STABLE
-    AS $$
-DECLARE
-    v_spared constant text[] := authz._confers(p_held);
-BEGIN
-    RETURN ARRAY(
-        WITH RECURSIVE behind (role) AS (
-            SELECT role COLLATE "C" FROM unnest(p_roles) AS role WHERE role <> ALL (v_spared)
-            UNION
-            SELECT next FROM behind b, unnest(authz._confers(ARRAY[b.role])) AS next WHERE next <> ALL (v_spared)
-        )
-        SELECT b.role FROM behind b);
-END
-$$;
-
-
 CREATE FUNCTION authz._roles_left(p_tenant text, p_holders text[], p_others text[], p_path bigint[], p_until timestamp with time zone, p_ending bigint[] DEFAULT '{}'::bigint[]) RETURNS TABLE(path bigint[], roles text[], pinned text[])
     LANGUAGE sql STABLE
     AS $$
@@ -13641,11 +13829,12 @@ BEGIN
     IF authz._is_across() THEN
         RETURN CASE WHEN authz._is_everywhere(authz._principal())
             THEN authz._row_count(p_resource.table_name) ELSE 0 END;
-    ELSIF NOT authz._is_wide(authz._form_for_place(authz._named(p_resource.judged_as), p_permission, p_words)) THEN
+    ELSIF NOT authz._is_wide(authz._form_for_place(authz._resource_named(p_resource.judged_as), p_permission,
+        p_words)) THEN
         RETURN 0;
     END IF;
     WHILE v_top.tenancy = 'parent' LOOP
-        v_top := authz._named(v_top.parent);
+        v_top := authz._resource_named(v_top.parent);
     END LOOP;
     SELECT coalesce(CASE WHEN p_this_tenant
         THEN s.most_common_freqs[array_position(s.most_common_vals::text::text[], authz._tenant())] END,
@@ -13786,43 +13975,6 @@ CREATE FUNCTION authz._search_patterns(p_prefix text, p_text text) RETURNS text[
 $$;
 
 
-CREATE FUNCTION authz._seat(p_resource authz.resources, p_all authz.resources[]) RETURNS authz.resources
-    LANGUAGE plpgsql
-    AS $$
-DECLARE
-    v_at    constant text := authz._resource_at(p_resource);
-    v_key   constant text := CASE WHEN p_resource.follows THEN '/follows' ELSE '/parent' END;
-    v_top   authz.resources := p_resource;
-    v_chain text[] := '{}'::text[];
-BEGIN
-    WHILE v_top.parent IS NOT NULL AND v_top.tenant_column IS NULL LOOP
-        IF v_top.name = ANY (v_chain) THEN
-            EXIT WHEN v_top.tenancy <> 'parent';
-            PERFORM authz._reject(v_at || v_key, format('resources %s in a cycle: %s',
-                CASE WHEN v_top.follows THEN 'follow each other' ELSE 'take their tenant from each other' END,
-                array_to_string(v_chain || v_top.name, ' > ')),
-                    CASE WHEN NOT v_top.follows THEN 'Name the tenant column of one of them.' END);
-        END IF;
-        v_chain := v_chain || v_top.name;
-        v_top := authz._among(p_all, v_top.parent);
-    END LOOP;
-    IF v_chain <> '{}' AND p_resource.global IS NOT NULL AND v_top.global IS DISTINCT FROM 'all' THEN
-        PERFORM authz._reject(v_at || '/global',
-            format('a %s is in the tenant of its %s, and so cannot be global', p_resource.name, p_resource.parent),
-            'Leave out "parent" or "global", or name a tenant column.');
-    ELSIF v_chain <> '{}' AND (p_resource.tenancy = 'parent' OR v_top.global IS NOT NULL) THEN
-        p_resource.tenancy := 'parent';
-        p_resource.global := v_top.global;
-        v_top := authz._among(p_all, p_resource.parent);
-        p_resource.parent_collation := authz._lookup_collation(p_resource.table_name, p_resource.parent_column,
-            v_top.table_name, v_top.key_column);
-    END IF;
-    p_resource.mirrored := p_resource.mirrored AND p_resource.global IS DISTINCT FROM 'all';
-    RETURN p_resource;
-END
-$$;
-
-
 CREATE FUNCTION authz._seats_first_owner(p_difference authz._difference, p_founded text[]) RETURNS boolean
     LANGUAGE plpgsql STABLE
     AS $$
@@ -13842,6 +13994,16 @@ BEGIN
     RETURN p_resource.tenancy = 'column' AND EXISTS (SELECT FROM authz.sources s
         WHERE s.table_name = p_resource.table_name AND NOT s.of_members AND s.resource = '');
 END
+$$;
+
+
+CREATE FUNCTION authz._self_granting_sources(p_resource authz.resources) RETURNS SETOF authz.sources
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT * FROM authz.sources s
+    WHERE (s.table_name, s.resource, s.target_column) = (p_resource.table_name, p_resource.name, p_resource.key_column)
+      AND p_resource.rls ?& '{select,insert}'
+    ORDER BY s.name
 $$;
 
 
@@ -13927,54 +14089,6 @@ BEGIN
     FROM authz.resources r, authz._pages(r) AS pages
     WHERE r.name <> '' AND r.rls ? 'select' AND pages >= 8
     ORDER BY pages DESC, r.name;
-END
-$$;
-
-
-CREATE FUNCTION authz._shifts(p_chain authz._tie[], p_before jsonb, p_after jsonb) RETURNS TABLE(is_gain boolean, permission text, clause text, wording text)
-    LANGUAGE sql STABLE
-    AS $$
-    WITH sides AS MATERIALIZED (
-        SELECT false AS is_new, r.*
-        FROM authz._rights_of_chain(ARRAY(SELECT t FROM unnest(p_chain) AS t WHERE t.was), p_before) AS r
-        UNION ALL
-        SELECT true, r.* FROM authz._rights_of_chain(ARRAY(SELECT t FROM unnest(p_chain) AS t WHERE t.will),
-            p_after) AS r
-    )
-    SELECT s.is_new, s.permission, s.clause,
-        concat_ws(' unless ', authz._right(s.permission, authz._word_clause(s.clause)),
-        string_agg(authz._word_clause(o.clause, s.clause), ' or ' ORDER BY o.clause)
-            FILTER (WHERE NOT s.is_new AND authz._conditions_of(o.clause) @> authz._conditions_of(s.clause)))
-    FROM sides s LEFT JOIN sides o ON o.permission = s.permission AND o.is_new <> s.is_new
-    GROUP BY s.is_new, s.permission, s.clause
-    HAVING bool_or(authz._conditions_of(o.clause) <@ authz._conditions_of(s.clause)) IS NOT TRUE
-$$;
-
-
-CREATE FUNCTION authz._shifts_by_role(p_chain authz._tie[], p_before jsonb, p_after jsonb) RETURNS TABLE(role text, gains text[], losses text[])
-    LANGUAGE plpgsql STABLE
-    AS $$
-BEGIN
-    RETURN QUERY
-    WITH shifts AS (
-        SELECT * FROM authz._shifts(p_chain, p_before, p_after)
-        EXCEPT
-        SELECT * FROM authz._shifts(ARRAY(SELECT t FROM unnest(p_chain) AS t WHERE t.is_inherited), p_before, p_after)
-    ), suspects AS (
-        SELECT t.role, s.is_gain, s.wording COLLATE "C" AS wording,
-            rank() OVER (PARTITION BY s.is_gain, s.wording ORDER BY
-            authz._ways(old, s.clause) IS DISTINCT FROM authz._ways(new, s.clause)
-                AND authz._ways(CASE WHEN s.is_gain THEN new ELSE old END, s.clause) IS NOT NULL DESC,
-            old IS DISTINCT FROM new OR t.was <> t.will
-                OR p_before -> t.definition -> 'overrides' IS DISTINCT FROM p_after -> t.definition -> 'overrides' DESC)
-        FROM shifts s, unnest(p_chain) AS t, LATERAL (SELECT
-            CASE WHEN t.was THEN p_before #> ARRAY[t.definition, 'grants', s.permission] END,
-            CASE WHEN t.will THEN p_after #> ARRAY[t.definition, 'grants', s.permission] END) AS tokens (old, new)
-    )
-    SELECT s.role COLLATE "default",
-        coalesce(array_agg(DISTINCT s.wording) FILTER (WHERE s.is_gain), '{}') COLLATE "default",
-        coalesce(array_agg(DISTINCT s.wording) FILTER (WHERE NOT s.is_gain), '{}') COLLATE "default"
-    FROM suspects s WHERE s.rank = 1 GROUP BY s.role;
 END
 $$;
 
@@ -14085,7 +14199,8 @@ BEGIN
         -- A row under one of the caller's parents is in their tenant.
         test := authz._sql_all(v_tenant, CASE WHEN form <> 'by parent' THEN v_sight END,
             authz._sql_any(v_test, authz._sql_all(
-            authz._sql_the_rest(p_resource, p_row, v_keys || ' IS NULL'), CASE WHEN form = 'by parent' THEN v_sight END,
+            authz._sql_fallback_rows(p_resource, p_row, v_keys || ' IS NULL'),
+            CASE WHEN form = 'by parent' THEN v_sight END,
                 v_whole || '::integer = 1')));
         RETURN NEXT;
     END LOOP;
@@ -14104,7 +14219,7 @@ BEGIN
         SELECT NULL::uuid, $2, $3, $1, principal COLLATE "default", CASE WHEN $2 THEN substr(held, 7) ELSE key END COLLATE "default", NULL::text
         FROM (SELECT said.principal, said.value AS held, said.key FROM %s
             UNION SELECT principal, held, key FROM (%s AND a.tenant = $1) AS a (tenant, principal, held, resource, key)) AS slot$sql$,
-        authz._sql_said(p_source, authz._sql_in_tenant(authz._placement_of(p_source), 't', '$1')),
+        authz._sql_source_rows(p_source, authz._sql_in_tenant(authz._placement_of(p_source), 't', '$1')),
             authz._sql_held(p_source, false))
     USING p_tenant, p_source.of_members, p_source.name;
 END
@@ -14272,7 +14387,7 @@ CREATE FUNCTION authz._sql_allowed_keys(p_link authz._link, p_permission text, p
     LANGUAGE plpgsql STABLE
     AS $$
 DECLARE
-    v_linked authz.resources := authz._named(p_link.resource);
+    v_linked authz.resources := authz._resource_named(p_link.resource);
     v_head   constant text := 'SELECT ' || authz._sql_keys_and_tenants(v_linked, p_link);
     v_from   constant text := format(E'\nFROM %s t, (SELECT) AS read_only', v_linked.table_name);
     v_up     authz._link;
@@ -14306,7 +14421,7 @@ CREATE FUNCTION authz._sql_allowed_view(p_resource authz.resources, p_link authz
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
-    RETURN authz._sql_keys_view(authz._named(p_link.resource), p_link.far, 'allowed:' || p_permission,
+    RETURN authz._sql_keys_view(authz._resource_named(p_link.resource), p_link.far, 'allowed:' || p_permission,
         authz._waived_by(p_resource) || array_remove(ARRAY[p_link.test ->> 'name'], NULL));
 END
 $$;
@@ -14339,13 +14454,13 @@ END
 $$;
 
 
-CREATE FUNCTION authz._sql_among_last(p_args text[], p_row text, p_column text, p_operator text, p_kind text) RETURNS text
+CREATE FUNCTION authz._sql_among_last_placeholder(p_args text[], p_row text, p_column text, p_operator text, p_kind text) RETURNS text
     LANGUAGE sql IMMUTABLE
     AS $$
     SELECT authz._sql_compare(p_kind, authz._sql_column(p_row, p_column), p_operator,
         format('%s (%s)', CASE p_operator WHEN '=' THEN 'ANY' ELSE 'ALL' END,
-        CASE WHEN authz._is_built_in(p_kind) THEN authz._sql_last(p_args, p_kind || '[]')
-            ELSE authz._sql_cast_all(p_kind, authz._sql_last(p_args, 'text[]')) END))
+        CASE WHEN authz._is_built_in(p_kind) THEN authz._sql_last_placeholder(p_args, p_kind || '[]')
+            ELSE authz._sql_cast_all(p_kind, authz._sql_last_placeholder(p_args, 'text[]')) END))
 $$;
 
 
@@ -14463,7 +14578,8 @@ BEGIN
             CASE WHEN p_resource.follows THEN authz._sql_all(
                 authz._sql_meets(p_resource, p_row, 'authz_linked.conditions', 'authz_linked.tenant'),
                 authz._sql_unforbidden(p_resource, p_row, p_permission, 'authz_linked.tenant')) ELSE authz._sql_all(
-                CASE WHEN (authz._named(v_link.resource)).global IS NOT NULL THEN 'authz_linked.tenant <> ''''' END,
+                CASE WHEN (authz._resource_named(v_link.resource)).global IS NOT NULL
+                    THEN 'authz_linked.tenant <> ''''' END,
                 CASE WHEN p_resource.global IS DISTINCT FROM 'all' THEN
                     format('(authz._span() = ''one tenant'' OR %s COLLATE "C" IN ('''', authz_linked.tenant))',
                         authz._sql_row_tenant(p_resource, p_row, p_in_policy)) END) END);
@@ -14471,32 +14587,6 @@ BEGIN
             || authz._sql_all(CASE WHEN v_link.is_via THEN authz._sql_is_link(v_link, p_row) END, v_test);
     END LOOP;
     RETURN CASE WHEN v_tests IS NOT NULL THEN authz._sql_any(VARIADIC v_tests) END;
-END
-$$;
-
-
-CREATE FUNCTION authz._sql_by_way(p_resource authz.resources, p_row text, p_permission text, p_way text) RETURNS text
-    LANGUAGE plpgsql STABLE
-    AS $$
-DECLARE
-    v_listed constant text := CASE p_way WHEN 'listed'
-        THEN authz._sql_by_links(p_resource, p_row, p_permission, true, 'listed') END;
-    v_linked constant text := authz._sql_by_links(p_resource, p_row, p_permission, true,
-        CASE p_way WHEN 'joined' THEN p_way ELSE 'probed' END);
-BEGIN
-    IF p_resource.follows THEN
-        RETURN authz._sql_all(v_listed, CASE WHEN v_listed IS NULL OR p_resource.conditions <> '{}' THEN v_linked END);
-    END IF;
-    RETURN authz._sql_all(
-        CASE WHEN p_resource.tenancy = 'parent'
-            THEN authz._sql_looked_up(authz._parent_link(p_resource), p_row,
-                authz._sql_parents_view(p_resource, p_way = 'probed'), p_way)
-            ELSE nullif(authz._sql_in_sight(p_resource, p_row, true), 'true') END,
-        CASE WHEN v_listed IS NOT NULL
-            THEN authz._sql_any(VARIADIC authz._sql_candidates(p_resource, p_row, p_permission) || v_listed) END,
-        CASE WHEN p_resource.global = 'all' AND v_linked IS NOT NULL AND p_way <> 'joined'
-            THEN authz._sql_any(v_linked, authz._sql_reaches_by_call(p_resource, p_row, p_permission, true))
-            ELSE authz._sql_any(authz._sql_holds_in_place(p_resource, p_row, p_permission, true), v_linked) END);
 END
 $$;
 
@@ -14545,7 +14635,7 @@ BEGIN
         || ARRAY(SELECT authz._sql_own_rows(p_resource, p_row, name, format(v_keys, name))
             FROM unnest(p_resource.personal) AS name)
         || ARRAY[authz._sql_has_no_tenant(p_resource, p_row),
-            authz._sql_the_rest(p_resource, p_row, format(v_keys, 'the rest') || ' IS NOT NULL')];
+            authz._sql_fallback_rows(p_resource, p_row, format(v_keys, 'the rest') || ' IS NOT NULL')];
 END
 $$;
 
@@ -14556,7 +14646,8 @@ CREATE FUNCTION authz._sql_cases(p_resource authz.resources, p_row text, p_permi
 DECLARE
     v_unforbidden constant text := authz._sql_row_unforbidden(p_resource, p_row, p_permission, p_in_policy);
 BEGIN
-    RETURN authz._sql_all(authz._sql_granting_cases(p_resource, p_row, p_permission, p_in_policy, p_new_rows, p_omitted),
+    RETURN authz._sql_all(authz._sql_granting_cases(p_resource, p_row, p_permission, p_in_policy, p_new_rows,
+        p_omitted),
         CASE WHEN v_unforbidden IS NOT NULL THEN authz._sql_any(v_unforbidden, p_new_rows) END);
 END
 $$;
@@ -14710,7 +14801,7 @@ BEGIN
     RETURN authz._sql_if(
         format(CASE WHEN p_on_insert THEN 'TG_OP = ''INSERT'' OR %s' ELSE 'TG_OP = ''UPDATE'' AND %s' END,
             authz._sql_any_written(p_holder.table_name, ARRAY[p_column])),
-        authz._sql_refuse_stray(p_holder, p_column, authz._sql_strays(p_holder, p_column, 'NEW')));
+        authz._sql_refuse_cross_tenant(p_holder, p_column, authz._sql_is_cross_tenant(p_holder, p_column, 'NEW')));
 END
 $$;
 
@@ -14738,15 +14829,6 @@ BEGIN%s
 END$sql$, p_branches)));
 END
 $_$;
-
-
-CREATE FUNCTION authz._sql_drawn(p_table text, p_column text, p_value text) RETURNS text
-    LANGUAGE plpgsql STABLE
-    AS $$
-BEGIN
-    RETURN format('authz._is_newly_drawn(%L, %s)', pg_get_serial_sequence(p_table, p_column), p_value);
-END
-$$;
 
 
 CREATE FUNCTION authz._sql_equals(p_row text, p_column text, p_kind text, p_value text) RETURNS text
@@ -14789,6 +14871,38 @@ END
 $$;
 
 
+CREATE FUNCTION authz._sql_fallback_rows(p_resource authz.resources, p_row text, p_is_needed text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_column constant text := authz._sql_column(p_row, coalesce(p_resource.anchor, p_resource.key_column));
+    v_kind   constant text := CASE p_resource.tenancy
+        WHEN 'column' THEN p_resource.tenant_kind WHEN 'parent' THEN p_resource.parent_kind
+            ELSE p_resource.key_kind END;
+    v_ends   text[] := CASE
+        WHEN v_kind = 'bigint' THEN ARRAY['''-9223372036854775808''::bigint', '''9223372036854775807''::bigint']
+        WHEN v_kind = 'uuid' THEN ARRAY[format('%L::uuid', repeat('0', 32)), format('%L::uuid', repeat('f', 32))]
+        WHEN v_kind = 'text' OR authz._is_caseless(v_kind) THEN ARRAY['''''::' || v_kind, NULL]
+        ELSE ARRAY[format('enum_first(NULL::%s)', v_kind), format('enum_last(NULL::%s)', v_kind)]
+    END;
+    v_past   text := v_ends[2];
+BEGIN
+    IF v_column IS NULL THEN
+        RETURN format('(SELECT %s)', p_is_needed);
+    ELSIF p_resource.tenancy = 'column' THEN
+        v_ends := array_fill(authz._sql_caller_tenant(v_kind), '{2}');
+        v_past := coalesce(v_past, format('(%s || ''z'')::%s', v_ends[1], v_kind));
+    END IF;
+    RETURN authz._sql_any(CASE WHEN p_resource.anchor IS NULL THEN v_column || ' IS NULL' END, authz._sql_all(
+        authz._sql_compare(v_kind, v_column, '>=',
+            format(E'(SELECT CASE WHEN %s\n    THEN %s%s END)', p_is_needed, v_ends[1], ' ELSE ' || v_past)),
+        authz._sql_compare(v_kind, v_column, '<=', v_ends[2]),
+        -- An empty range is then NULL and not false, which alone would let the next test go ahead for each row.
+        CASE WHEN v_past IS NULL THEN format('(SELECT %s)', p_is_needed) END));
+END
+$$;
+
+
 CREATE FUNCTION authz._sql_field_rule(p_resource authz.resources, p_use text, p_column text, p_written text) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
@@ -14811,7 +14925,7 @@ CREATE FUNCTION authz._sql_forbid_test(p_test jsonb, p_tenant text) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $_$
 DECLARE
-    v_root constant authz.resources := authz._named('');
+    v_root constant authz.resources := authz._resource_named('');
 BEGIN
     IF p_test IS NULL OR p_test -> 'columns' = '[]' THEN
         RETURN format(E'v_holds := (%s\n) IS NOT FALSE;', coalesce(p_test ->> 'where', 'true'));
@@ -14819,7 +14933,7 @@ BEGIN
     RETURN format(E'SELECT (%1$s\n) IS NOT FALSE INTO v_holds FROM %2$s AS %3$s WHERE %4$s;\nIF NOT FOUND THEN\n'
         'SELECT (%1$s\n) IS %5$s INTO v_holds FROM (SELECT (NULL::%2$s).*) AS %3$s;\nEND IF;', p_test ->> 'where',
         v_root.table_name, authz._sql_alias(v_root), authz._sql_is_row(v_root, authz._sql_alias(v_root), p_tenant),
-        CASE WHEN p_test ->> 'where' ~* '\mrequest"?\s*\(' THEN 'NOT FALSE' ELSE 'TRUE' END);
+        CASE WHEN p_test -> 'may_read_request' = 'false' THEN 'TRUE' ELSE 'NOT FALSE' END);
 END
 $_$;
 
@@ -14849,6 +14963,25 @@ BEGIN
         WHEN p_shape = '' AND length(p_name) <= 63 THEN p_name
         ELSE left(p_name, 54) || ':' || left(encode(sha256(convert_to(p_name || ' ' || p_shape, 'UTF8')), 'hex'), 8)
     END);
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_global_link_guard(p_resource authz.resources, p_link authz._link) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_linked constant authz.resources := authz._resource_named(p_link.resource);
+BEGIN
+    RETURN format(
+        E'IF (TG_OP = ''INSERT'' OR %s) AND %s(%s) = '''' THEN\n'
+        '    PERFORM authz._guard_intrusion(%L, (%s) COLLATE "C", %L, %L) FROM %s t WHERE %s;\nEND IF;',
+        authz._sql_changed(p_resource, VARIADIC p_link.near || authz._columns_tested_by(p_link)),
+        authz._sql_is_link(p_link, 'NEW') || ' AND ', authz._sql_row_tenant(p_resource, 'NEW'),
+        p_resource.table_name, authz._sql_row_tenant(v_linked, 't'), p_link.permissions,
+        format('link by column %s of %s', authz._show(p_link.near), p_resource.table_name),
+        v_linked.table_name, authz._sql_compare(p_link.kind, authz._sql_column('t', p_link.far), '=',
+            authz._sql_column('NEW', p_link.near)));
 END
 $$;
 
@@ -14891,7 +15024,7 @@ BEGIN
         SELECT * FROM authz._simple_forms(p_resource, p_row, p_permission, p_in_policy) WITH ORDINALITY
         WHERE NOT p_resource.follows
         UNION ALL
-        SELECT way || ' keys', authz._sql_by_way(p_resource, p_row, p_permission, way), 100 + n
+        SELECT way || ' keys', authz._sql_test_by_lookup(p_resource, p_row, p_permission, way), 100 + n
         FROM unnest('{listed,joined,probed}'::text[]) WITH ORDINALITY AS w (way, n) WHERE v_looks_up AND p_in_policy
     ) AS c WHERE c.form <> ALL (p_omitted);
     RETURN authz._sql_all(v_sight, CASE WHEN v_cases IS NULL THEN v_general
@@ -14922,6 +15055,22 @@ BEGIN
         CASE WHEN p_resource.parent IS NOT NULL THEN authz._sql_refuse_unless(v_table,
             authz._sql_admits(p_resource, 'NEW', p_resource.rls ->> 'insert'), p_resource.rls ->> 'insert', v_move)
         END);
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_has_ancestor(p_column text, p_kind text, p_chain authz.resources[], p_row text, p_from text DEFAULT 't'::text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_next constant authz.resources := p_chain[1];
+    v_row  constant text := CASE cardinality(p_chain) WHEN 1 THEN p_row ELSE p_from || '_' END;
+    v_key  constant text := format('((%s) COLLATE "default")', authz._sql_own_key(v_next, v_row));
+BEGIN
+    RETURN CASE cardinality(p_chain) WHEN 1 THEN authz._sql_equals(p_from, p_column, p_kind, v_key)
+        ELSE format('EXISTS (SELECT FROM %s %s WHERE %s AND %s)', v_next.table_name, v_row,
+            authz._sql_equals(p_from, p_column, p_kind, v_key),
+            authz._sql_has_ancestor(v_next.parent_column, v_next.parent_kind, p_chain[2:], p_row, v_row)) END;
 END
 $$;
 
@@ -15132,7 +15281,7 @@ BEGIN
         WHEN p_in_policy THEN authz._sql_looked_up(authz._parent_link(p_resource), p_row,
             authz._sql_parents_view(p_resource))
         ELSE authz._sql_parent_passes(p_resource, p_row,
-            authz._sql_in_sight(authz._named(p_resource.parent), p_row || '_', false, p_probed), p_probed)
+            authz._sql_in_sight(authz._resource_named(p_resource.parent), p_row || '_', false, p_probed), p_probed)
     END;
 END
 $$;
@@ -15160,7 +15309,8 @@ CREATE FUNCTION authz._sql_in_tenant(p_resource authz.resources, p_row text, p_t
 BEGIN
     RETURN CASE p_resource.tenancy
         WHEN 'parent' THEN authz._sql_parent_passes(p_resource, p_row,
-            authz._sql_in_tenant(authz._named(p_resource.parent), p_row || '_', p_tenant, p_or_global), p_or_global)
+            authz._sql_in_tenant(authz._resource_named(p_resource.parent), p_row || '_', p_tenant, p_or_global),
+            p_or_global)
         WHEN 'column'
             THEN authz._sql_any(authz._sql_equals(p_row, p_resource.tenant_column, p_resource.tenant_kind, p_tenant),
             CASE WHEN p_or_global THEN authz._sql_has_no_tenant(p_resource, p_row) END)
@@ -15187,25 +15337,6 @@ END
 $_$;
 
 
-CREATE FUNCTION authz._sql_intrusion_guard(p_resource authz.resources, p_link authz._link) RETURNS text
-    LANGUAGE plpgsql STABLE
-    AS $$
-DECLARE
-    v_linked constant authz.resources := authz._named(p_link.resource);
-BEGIN
-    RETURN format(
-        E'IF (TG_OP = ''INSERT'' OR %s) AND %s(%s) = '''' THEN\n'
-        '    PERFORM authz._guard_intrusion(%L, (%s) COLLATE "C", %L, %L) FROM %s t WHERE %s;\nEND IF;',
-        authz._sql_changed(p_resource, VARIADIC p_link.near || authz._columns_tested_by(p_link)),
-        authz._sql_is_link(p_link, 'NEW') || ' AND ', authz._sql_row_tenant(p_resource, 'NEW'),
-        p_resource.table_name, authz._sql_row_tenant(v_linked, 't'), p_link.permissions,
-        format('link by column %s of %s', authz._show(p_link.near), p_resource.table_name),
-        v_linked.table_name, authz._sql_compare(p_link.kind, authz._sql_column('t', p_link.far), '=',
-            authz._sql_column('NEW', p_link.near)));
-END
-$$;
-
-
 CREATE FUNCTION authz._sql_is_bound(p_resource authz.resources, p_table text) RETURNS text
     LANGUAGE plpgsql IMMUTABLE
     AS $$
@@ -15214,6 +15345,35 @@ BEGIN
         WHEN p_resource.rls IS NULL THEN 'NOT has_table_privilege(''authz.tenants''::regclass, ''UPDATE'')'
         ELSE format('row_security_active(%L::regclass)', p_table)
     END;
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_is_cross_tenant(p_holder authz.resources, p_column text, p_row text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_target constant authz.resources := authz._resource_named(p_holder.refers ->> p_column);
+    v_kind   constant text := (SELECT c.kind FROM authz._columns(p_holder.table_name, ARRAY[p_column]) AS c);
+    v_ours   constant text := format('(%s) COLLATE "default"', authz._sql_row_tenant(p_holder, p_row));
+    v_theirs constant text := format('(%s) COLLATE "default"', authz._sql_row_tenant(v_target, 't'));
+BEGIN
+    RETURN format(E'%s IS NOT NULL AND NOT EXISTS (\n    SELECT FROM %s t WHERE %s OFFSET 0)',
+        authz._sql_column(p_row, p_column), v_target.table_name, authz._sql_indent(authz._sql_all(
+        CASE WHEN v_kind = v_target.key_kind
+            THEN authz._sql_compare(v_kind, authz._sql_column('t', v_target.key_column), '=',
+                authz._sql_value(p_row, p_column, v_kind, authz._lookup_collation(p_holder.table_name, p_column,
+                    v_target.table_name, v_target.key_column)))
+            ELSE authz._sql_is_row(v_target, 't',
+                format('(%s COLLATE "default")', authz._sql_key(p_row, p_column, v_kind))) END,
+        authz._sql_any(
+            -- Numbers and uuids are compared as they are, which spares spelling them.
+            CASE WHEN p_holder.tenant_kind = v_target.tenant_kind AND p_holder.tenant_kind IN ('bigint', 'uuid')
+                THEN authz._sql_any(format('t.%I = %s.%I', v_target.tenant_column, p_row, p_holder.tenant_column),
+                    authz._sql_has_no_tenant(v_target, 't'))
+                ELSE authz._sql_in_tenant(v_target, 't', v_ours, true) END,
+            CASE WHEN p_holder.global IS NOT NULL THEN format('(%s = '''' AND authz._acts_in(%s))', v_ours, v_theirs)
+            END))));
 END
 $$;
 
@@ -15238,11 +15398,20 @@ END
 $$;
 
 
+CREATE FUNCTION authz._sql_is_newly_drawn(p_table text, p_column text, p_value text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN format('authz._is_newly_drawn(%L, %s)', pg_get_serial_sequence(p_table, p_column), p_value);
+END
+$$;
+
+
 CREATE FUNCTION authz._sql_is_placed(p_source authz.sources) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $_$
 DECLARE
-    v_scope constant authz.resources := authz._named(nullif(p_source.resource, ''));
+    v_scope constant authz.resources := authz._resource_named(nullif(p_source.resource, ''));
 BEGIN
     RETURN concat_ws(' AND ',
         $sql$EXISTS (SELECT FROM authz.tenants n WHERE n.tenant = said.tenant AND n.tenant <> '')$sql$, CASE
@@ -15275,7 +15444,7 @@ END
 $_$;
 
 
-CREATE FUNCTION authz._sql_is_somebody(p_source authz.sources) RETURNS text
+CREATE FUNCTION authz._sql_is_valid_principal(p_source authz.sources) RETURNS text
     LANGUAGE sql IMMUTABLE
     RETURN CASE WHEN (((p_source).holder_kind = ANY (ARRAY['bigint'::text, 'uuid'::text])) IS NOT FALSE) THEN 'true'::text ELSE 'authz._is_principal(said.principal) AND authz_generated.principal_key(said.principal) = said.principal'::text END;
 
@@ -15351,7 +15520,7 @@ BEGIN
         THEN p_resource.key_column END, p_operator, v_kind,
         -- A parent's keys may be of a kind that the column cannot hold.
         CASE WHEN authz._is_built_in(v_kind)
-            AND (NOT p_of_parent OR v_kind = (authz._named(p_resource.parent)).key_kind)
+            AND (NOT p_of_parent OR v_kind = (authz._resource_named(p_resource.parent)).key_kind)
             THEN format('%s::%s[]', p_keys, v_kind) ELSE authz._sql_cast_all(v_kind, p_keys) END);
 END
 $$;
@@ -15369,7 +15538,7 @@ END
 $$;
 
 
-CREATE FUNCTION authz._sql_last(p_args text[], p_type text) RETURNS text
+CREATE FUNCTION authz._sql_last_placeholder(p_args text[], p_type text) RETURNS text
     LANGUAGE sql IMMUTABLE
     AS $_$
     SELECT format('$%s::%s', cardinality(p_args), p_type)
@@ -15382,22 +15551,6 @@ CREATE FUNCTION authz._sql_leads_to(p_row text, p_hop jsonb, p_key text) RETURNS
 BEGIN
     RETURN authz._sql_compare(p_hop ->> 'kind', p_key, '=',
         authz._sql_value(p_row, p_hop ->> 'via', p_hop ->> 'kind', p_hop ->> 'collation'));
-END
-$$;
-
-
-CREATE FUNCTION authz._sql_leads_up(p_column text, p_kind text, p_chain authz.resources[], p_row text, p_from text DEFAULT 't'::text) RETURNS text
-    LANGUAGE plpgsql STABLE
-    AS $$
-DECLARE
-    v_next constant authz.resources := p_chain[1];
-    v_row  constant text := CASE cardinality(p_chain) WHEN 1 THEN p_row ELSE p_from || '_' END;
-    v_key  constant text := format('((%s) COLLATE "default")', authz._sql_own_key(v_next, v_row));
-BEGIN
-    RETURN CASE cardinality(p_chain) WHEN 1 THEN authz._sql_equals(p_from, p_column, p_kind, v_key)
-        ELSE format('EXISTS (SELECT FROM %s %s WHERE %s AND %s)', v_next.table_name, v_row,
-            authz._sql_equals(p_from, p_column, p_kind, v_key),
-            authz._sql_leads_up(v_next.parent_column, v_next.parent_kind, p_chain[2:], p_row, v_row)) END;
 END
 $$;
 
@@ -15472,7 +15625,7 @@ BEGIN
         authz._sql_write_cases(p_resource, p_row, 'update'),
         CASE WHEN p_resource.parent IS NOT NULL AND p_resource.rls ?& '{insert,update}' THEN authz._sql_all(
             CASE
-                WHEN authz._notes_moves(p_resource)
+                WHEN authz._needs_note_of_move(p_resource)
                     THEN format('authz._noted(''updating'') <> %s', authz._sql_placement(p_resource, p_row))
                 WHEN p_resource.key_column IS NOT NULL AND NOT p_resource.follows THEN
                     format('authz._is_moving((%s) COLLATE "C", %L, (%s) COLLATE "C", (%s) COLLATE "C")',
@@ -15537,7 +15690,7 @@ BEGIN
                 THEN format('%s(%s.*)', authz._sql_generated(p_resource.name || ':insert', 'record'), p_row) END,
             v_founder,
             authz._sql_refusal(p_resource, p_row, 'insert')),
-        CASE WHEN authz._has_makers(p_resource)
+        CASE WHEN authz._has_self_granting_source(p_resource)
             THEN format('%s(%s.*)', authz._sql_generated(p_resource.name || ':maker', 'record'), p_row) END,
         CASE WHEN authz._awaits_links(p_resource)
             THEN format('authz._show_new_row(%s)', authz._sql_new_label(p_resource, p_row)) END);
@@ -15663,7 +15816,8 @@ DECLARE
 BEGIN
     RETURN authz._sql_any(
         CASE WHEN p_resource.rls ? 'insert'
-            AND (p_resource.parent IS NOT NULL OR authz._awaits_links(p_resource) OR authz._has_makers(p_resource))
+            AND (p_resource.parent IS NOT NULL OR authz._awaits_links(p_resource)
+                OR authz._has_self_granting_source(p_resource))
             THEN authz._sql_all(v_sight, v_is_new,
                 format('current_setting(''authz.new_row'', true) = %s', authz._sql_new_label(p_resource, p_row))) END,
         authz._sql_new_tenants_rows(p_resource, p_row),
@@ -15776,7 +15930,7 @@ CREATE FUNCTION authz._sql_parent_passes(p_resource authz.resources, p_row text,
     LANGUAGE plpgsql STABLE
     AS $$
 DECLARE
-    v_parent constant authz.resources := authz._named(p_resource.parent);
+    v_parent constant authz.resources := authz._resource_named(p_resource.parent);
     v_test   constant text := authz._sql_compare(p_resource.parent_kind,
         authz._sql_column(p_row || '_', v_parent.key_column), '=',
         authz._sql_value(p_row, p_resource.parent_column, p_resource.parent_kind, p_resource.parent_collation));
@@ -15791,7 +15945,7 @@ CREATE FUNCTION authz._sql_parents_view(p_resource authz.resources, p_probed boo
     LANGUAGE plpgsql STABLE
     AS $$
 DECLARE
-    v_parent constant authz.resources := authz._named(p_resource.parent);
+    v_parent constant authz.resources := authz._resource_named(p_resource.parent);
 BEGIN
     RETURN authz._sql_keys_view(v_parent, v_parent.key_column,
         CASE WHEN p_resource.follows THEN 'tenant:' || p_resource.name
@@ -15812,7 +15966,7 @@ END
 $_$;
 
 
-CREATE FUNCTION authz._sql_question(p_resource authz.resources, p_permission text) RETURNS text
+CREATE FUNCTION authz._sql_reach_arguments(p_resource authz.resources, p_permission text) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
 BEGIN
@@ -15839,7 +15993,7 @@ DECLARE
     v_among constant record := authz._among_function(p_resource);
 BEGIN
     RETURN format(E'%s(ARRAY(SELECT authz._reach(%s)),\n    %s)', v_among.name,
-        authz._sql_question(p_resource, p_permission), array_to_string(
+        authz._sql_reach_arguments(p_resource, p_permission), array_to_string(
         CASE p_resource.tenancy WHEN 'parent' THEN authz._sql_row_tenant(p_resource, p_row, p_in_policy) ELSE 'NULL' END
         || ARRAY(SELECT authz._sql_column(p_row, name) FROM unnest(v_among.names) AS name), ', '));
 END
@@ -15851,6 +16005,18 @@ CREATE FUNCTION authz._sql_refusal(p_resource authz.resources, p_row text, p_com
     AS $$
 BEGIN
     RETURN format('%s(%s.*)', authz._sql_generated(p_resource.name || ':refuse:' || p_command, 'record'), p_row);
+END
+$$;
+
+
+CREATE FUNCTION authz._sql_refuse_cross_tenant(p_holder authz.resources, p_column text, p_test text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN authz._sql_refuse_if(p_holder.table_name, p_test, true,
+        format('permission denied to write column %s of %s: it must name a row of %s in the same tenant',
+            authz._show(p_column), p_holder.table_name,
+            (authz._resource_named(p_holder.refers ->> p_column)).table_name));
 END
 $$;
 
@@ -15884,17 +16050,6 @@ END
 $$;
 
 
-CREATE FUNCTION authz._sql_refuse_stray(p_holder authz.resources, p_column text, p_test text) RETURNS text
-    LANGUAGE plpgsql STABLE
-    AS $$
-BEGIN
-    RETURN authz._sql_refuse_if(p_holder.table_name, p_test, true,
-        format('permission denied to write column %s of %s: it must name a row of %s in the same tenant',
-            authz._show(p_column), p_holder.table_name, (authz._named(p_holder.refers ->> p_column)).table_name));
-END
-$$;
-
-
 CREATE FUNCTION authz._sql_refuse_unless(p_table text, p_allowed text, p_permission text, p_deed text) RETURNS text
     LANGUAGE plpgsql IMMUTABLE
     AS $$
@@ -15914,7 +16069,7 @@ DECLARE
 BEGIN
     RETURN format(E'%sauthz._reach(%s) AS authz_region, %s AS is_in',
         CASE WHEN v_apart THEN format(E'LATERAL (SELECT %s) AS authz_row (tenant),\n    ', v_tenant) END,
-        authz._sql_question(p_resource, p_permission),
+        authz._sql_reach_arguments(p_resource, p_permission),
         authz._sql_row_test(p_resource,
             CASE WHEN p_waived = '{}' THEN 'authz_region' ELSE format('authz._waive(authz_region, %L)', p_waived) END,
             p_row, CASE WHEN v_apart THEN 'authz_row.tenant' ELSE v_tenant END, p_at_parent));
@@ -15988,7 +16143,7 @@ BEGIN
             authz._sql_parents_view(p_resource),
             authz._sql_compare(p_resource.parent_kind, 'authz_parent.key', '=', v_key));
     END IF;
-    v_parent := authz._named(p_resource.parent);
+    v_parent := authz._resource_named(p_resource.parent);
     RETURN format('(SELECT %s FROM %s %s_ WHERE %s)', authz._sql_row_tenant(v_parent, p_row || '_'),
         v_parent.table_name, p_row,
         authz._sql_compare(p_resource.parent_kind, authz._sql_column(p_row || '_', v_parent.key_column), '=', v_key));
@@ -16020,21 +16175,6 @@ BEGIN
     END;
 END
 $$;
-
-
-CREATE FUNCTION authz._sql_said(p_source authz.sources, p_test text) RETURNS text
-    LANGUAGE plpgsql STABLE
-    AS $_$
-BEGIN
-    RETURN format(
-        E'(\n    SELECT %s, %s, %s, %s, %s, %s\n    FROM %s t WHERE %s AND %s OFFSET 0\n) AS said (tenant, principal, value, key, starts_at, expires_at)',
-        authz._sql_source_tenant(p_source, 't'), authz._sql_source_principal(p_source, 't'),
-        authz._sql_role_value(p_source, 't'),
-        CASE WHEN p_source.of_members THEN $sql$'' COLLATE "C"$sql$ ELSE authz._sql_source_target(p_source, 't') END,
-        authz._sql_source_term(p_source, 't', 'starts_at'), authz._sql_source_term(p_source, 't', 'expires_at'),
-        p_source.table_name, authz._sql_source_counts(p_source, 't'), p_test);
-END
-$_$;
 
 
 CREATE FUNCTION authz._sql_same_address(p_resource authz.resources, p_row text) RETURNS text
@@ -16088,6 +16228,21 @@ END
 $_$;
 
 
+CREATE FUNCTION authz._sql_source_rows(p_source authz.sources, p_test text) RETURNS text
+    LANGUAGE plpgsql STABLE
+    AS $_$
+BEGIN
+    RETURN format(
+        E'(\n    SELECT %s, %s, %s, %s, %s, %s\n    FROM %s t WHERE %s AND %s OFFSET 0\n) AS said (tenant, principal, value, key, starts_at, expires_at)',
+        authz._sql_source_tenant(p_source, 't'), authz._sql_source_principal(p_source, 't'),
+        authz._sql_role_value(p_source, 't'),
+        CASE WHEN p_source.of_members THEN $sql$'' COLLATE "C"$sql$ ELSE authz._sql_source_target(p_source, 't') END,
+        authz._sql_source_term(p_source, 't', 'starts_at'), authz._sql_source_term(p_source, 't', 'expires_at'),
+        p_source.table_name, authz._sql_source_counts(p_source, 't'), p_test);
+END
+$_$;
+
+
 CREATE FUNCTION authz._sql_source_target(p_source authz.sources, p_row text) RETURNS text
     LANGUAGE plpgsql IMMUTABLE
     AS $_$
@@ -16122,31 +16277,28 @@ END
 $_$;
 
 
-CREATE FUNCTION authz._sql_strays(p_holder authz.resources, p_column text, p_row text) RETURNS text
+CREATE FUNCTION authz._sql_test_by_lookup(p_resource authz.resources, p_row text, p_permission text, p_way text) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
 DECLARE
-    v_target constant authz.resources := authz._named(p_holder.refers ->> p_column);
-    v_kind   constant text := (SELECT c.kind FROM authz._columns(p_holder.table_name, ARRAY[p_column]) AS c);
-    v_ours   constant text := format('(%s) COLLATE "default"', authz._sql_row_tenant(p_holder, p_row));
-    v_theirs constant text := format('(%s) COLLATE "default"', authz._sql_row_tenant(v_target, 't'));
+    v_listed constant text := CASE p_way WHEN 'listed'
+        THEN authz._sql_by_links(p_resource, p_row, p_permission, true, 'listed') END;
+    v_linked constant text := authz._sql_by_links(p_resource, p_row, p_permission, true,
+        CASE p_way WHEN 'joined' THEN p_way ELSE 'probed' END);
 BEGIN
-    RETURN format(E'%s IS NOT NULL AND NOT EXISTS (\n    SELECT FROM %s t WHERE %s OFFSET 0)',
-        authz._sql_column(p_row, p_column), v_target.table_name, authz._sql_indent(authz._sql_all(
-        CASE WHEN v_kind = v_target.key_kind
-            THEN authz._sql_compare(v_kind, authz._sql_column('t', v_target.key_column), '=',
-                authz._sql_value(p_row, p_column, v_kind, authz._lookup_collation(p_holder.table_name, p_column,
-                    v_target.table_name, v_target.key_column)))
-            ELSE authz._sql_is_row(v_target, 't',
-                format('(%s COLLATE "default")', authz._sql_key(p_row, p_column, v_kind))) END,
-        authz._sql_any(
-            -- Numbers and uuids are compared as they are, which spares spelling them.
-            CASE WHEN p_holder.tenant_kind = v_target.tenant_kind AND p_holder.tenant_kind IN ('bigint', 'uuid')
-                THEN authz._sql_any(format('t.%I = %s.%I', v_target.tenant_column, p_row, p_holder.tenant_column),
-                    authz._sql_has_no_tenant(v_target, 't'))
-                ELSE authz._sql_in_tenant(v_target, 't', v_ours, true) END,
-            CASE WHEN p_holder.global IS NOT NULL THEN format('(%s = '''' AND authz._acts_in(%s))', v_ours, v_theirs)
-            END))));
+    IF p_resource.follows THEN
+        RETURN authz._sql_all(v_listed, CASE WHEN v_listed IS NULL OR p_resource.conditions <> '{}' THEN v_linked END);
+    END IF;
+    RETURN authz._sql_all(
+        CASE WHEN p_resource.tenancy = 'parent'
+            THEN authz._sql_looked_up(authz._parent_link(p_resource), p_row,
+                authz._sql_parents_view(p_resource, p_way = 'probed'), p_way)
+            ELSE nullif(authz._sql_in_sight(p_resource, p_row, true), 'true') END,
+        CASE WHEN v_listed IS NOT NULL
+            THEN authz._sql_any(VARIADIC authz._sql_candidates(p_resource, p_row, p_permission) || v_listed) END,
+        CASE WHEN p_resource.global = 'all' AND v_linked IS NOT NULL AND p_way <> 'joined'
+            THEN authz._sql_any(v_linked, authz._sql_reaches_by_call(p_resource, p_row, p_permission, true))
+            ELSE authz._sql_any(authz._sql_holds_in_place(p_resource, p_row, p_permission, true), v_linked) END);
 END
 $$;
 
@@ -16156,38 +16308,6 @@ CREATE FUNCTION authz._sql_text(p_row text, p_column text) RETURNS text
     AS $$
 BEGIN
     RETURN coalesce(p_row || '.' || quote_ident(p_column), 'NULL') || '::text';
-END
-$$;
-
-
-CREATE FUNCTION authz._sql_the_rest(p_resource authz.resources, p_row text, p_is_needed text) RETURNS text
-    LANGUAGE plpgsql STABLE
-    AS $$
-DECLARE
-    v_column constant text := authz._sql_column(p_row, coalesce(p_resource.anchor, p_resource.key_column));
-    v_kind   constant text := CASE p_resource.tenancy
-        WHEN 'column' THEN p_resource.tenant_kind WHEN 'parent' THEN p_resource.parent_kind
-            ELSE p_resource.key_kind END;
-    v_ends   text[] := CASE
-        WHEN v_kind = 'bigint' THEN ARRAY['''-9223372036854775808''::bigint', '''9223372036854775807''::bigint']
-        WHEN v_kind = 'uuid' THEN ARRAY[format('%L::uuid', repeat('0', 32)), format('%L::uuid', repeat('f', 32))]
-        WHEN v_kind = 'text' OR authz._is_caseless(v_kind) THEN ARRAY['''''::' || v_kind, NULL]
-        ELSE ARRAY[format('enum_first(NULL::%s)', v_kind), format('enum_last(NULL::%s)', v_kind)]
-    END;
-    v_past   text := v_ends[2];
-BEGIN
-    IF v_column IS NULL THEN
-        RETURN format('(SELECT %s)', p_is_needed);
-    ELSIF p_resource.tenancy = 'column' THEN
-        v_ends := array_fill(authz._sql_caller_tenant(v_kind), '{2}');
-        v_past := coalesce(v_past, format('(%s || ''z'')::%s', v_ends[1], v_kind));
-    END IF;
-    RETURN authz._sql_any(CASE WHEN p_resource.anchor IS NULL THEN v_column || ' IS NULL' END, authz._sql_all(
-        authz._sql_compare(v_kind, v_column, '>=',
-            format(E'(SELECT CASE WHEN %s\n    THEN %s%s END)', p_is_needed, v_ends[1], ' ELSE ' || v_past)),
-        authz._sql_compare(v_kind, v_column, '<=', v_ends[2]),
-        -- An empty range is then NULL and not false, which alone would let the next test go ahead for each row.
-        CASE WHEN v_past IS NULL THEN format('(SELECT %s)', p_is_needed) END));
 END
 $$;
 
@@ -16265,8 +16385,8 @@ BEGIN
         -- A membership has no terms, so rows that say the same make one.
         CASE WHEN p_source.of_members THEN 'DISTINCT' END,
         authz._sql_mapped(p_source, 'said.value'), p_source.resource, p_source.narrows::text,
-        authz._sql_said(p_source, CASE WHEN p_in_slots THEN authz._sql_in_slots(p_source) ELSE 'true' END),
-        authz._sql_all('said.starts_at < said.expires_at', authz._sql_is_somebody(p_source),
+        authz._sql_source_rows(p_source, CASE WHEN p_in_slots THEN authz._sql_in_slots(p_source) ELSE 'true' END),
+        authz._sql_all('said.starts_at < said.expires_at', authz._sql_is_valid_principal(p_source),
             authz._sql_is_known(p_source), authz._sql_is_placed(p_source)));
 END
 $$;
@@ -16370,12 +16490,12 @@ BEGIN
     RETURN (
         SELECT coalesce(string_agg(CASE
             WHEN p_use = 'update' THEN authz._sql_differ(written, format('OLD.%I', c.name))
-            WHEN c.computed THEN 'NOT ' || authz._sql_drawn(p_table, c.name, written)
+            WHEN c.computed THEN 'NOT ' || authz._sql_is_newly_drawn(p_table, c.name, written)
             ELSE authz._sql_differ(format('CAST(%s AS %s)', written, c.base_type_sql),
                 format('CAST(%s AS %s)', c.default_sql, c.base_type_sql))
         END, ' OR ' ORDER BY c.number), 'false')
         FROM authz._columns(p_table) AS c, format('NEW.%I', c.name) AS written
-        WHERE c.name = ANY (authz._written_through(p_table, p_column)));
+        WHERE c.name = ANY (authz._input_columns(p_table, p_column)));
 END
 $$;
 
@@ -16425,25 +16545,20 @@ END
 $$;
 
 
-CREATE FUNCTION authz._stands_to_lose(p_principal text, p_assignment authz.assignments, p_ending bigint[]) RETURNS boolean
+CREATE FUNCTION authz._statement_lookup(p_resource authz.resources) RETURNS text
     LANGUAGE plpgsql STABLE
-    AS $$
+    AS $_$
 DECLARE
-    v_tenant  constant text := p_assignment.tenant;
-    v_holders constant text[] := authz._all_holders(v_tenant, p_principal);
+    v_text  constant text COLLATE "C" := translate(lower(authz._bare_statement() COLLATE "C"), '"', '');
+    v_table constant text COLLATE "C" := lower((parse_ident(p_resource.table_name))[2] COLLATE "C");
 BEGIN
-    RETURN EXISTS (
-        SELECT
-        FROM authz._roles_left(v_tenant, v_holders, NULL, p_assignment.path, NULL) AS had
-        JOIN authz._roles_left(v_tenant, v_holders, NULL, p_assignment.path, p_assignment.expires_at, p_ending) AS kept
-        USING (path),
-            LATERAL (VALUES (had.roles, kept.roles), (authz._overriding(had.roles), kept.pinned)) AS pair (old, new)
-        WHERE authz._level(v_tenant, pair.old) > authz._level(v_tenant, pair.new)
-          OR NOT authz._confers(pair.old) <@ authz._confers(pair.new) OR EXISTS (
-            SELECT FROM authz._rights(v_tenant, pair.old) AS lost
-            WHERE NOT authz._covers(ARRAY(SELECT authz._rights(v_tenant, pair.new)), lost)));
+    RETURN CASE
+        WHEN authz._compares(v_text, ARRAY[p_resource.key_column, p_resource.parent_column]) THEN 'value'
+        WHEN v_table ~ '^\w+$' AND v_text ~ ('\mjoin\s+(?:\w+\s*\.\s*)?' || v_table || '\M') THEN 'join'
+        WHEN authz._compares(v_text, authz._indexed_columns(p_resource)) THEN 'value'
+    END;
 END
-$$;
+$_$;
 
 
 CREATE FUNCTION authz._status(p_tenant text, p_principal text, p_credential text) RETURNS text
@@ -16536,7 +16651,7 @@ BEGIN
     v_changes := v_changes || ARRAY(SELECT authz._sync_sources(p_plan.rereads));
     v_changes := v_changes || ARRAY(SELECT authz._remove_roles(v_model));
     v_changes := v_changes || ARRAY(SELECT authz._apply_holders(v_model));
-    PERFORM authz._warn_of('unknown_roles', 'unplaced_rows', 'ownerless_tenants') WHERE v_sources <> '{}';
+    PERFORM authz._warn_of_findings('unknown_roles', 'unplaced_rows', 'ownerless_tenants') WHERE v_sources <> '{}';
     RETURN v_changes;
 END
 $$;
@@ -16591,11 +16706,6 @@ CREATE FUNCTION authz._strictest_table(p_slots authz.noted_slots[]) RETURNS text
 $$;
 
 
-CREATE FUNCTION authz._subject(p_principal text) RETURNS text
-    LANGUAGE sql IMMUTABLE
-    RETURN CASE WHEN (split_part(p_principal, ':'::text, 1) = ANY (ARRAY['user'::text, 'service'::text])) THEN p_principal ELSE ''::text END;
-
-
 CREATE FUNCTION authz._suggest(p_word text, p_candidates text[]) RETURNS text
     LANGUAGE plpgsql STABLE
     AS $$
@@ -16625,7 +16735,7 @@ BEGIN
         WITH taken AS (DELETE FROM authz.noted_slots n WHERE n.batch = v_batch RETURNING n)
         SELECT array_agg(t.n)
         FROM (SELECT taken.n, row_number() OVER (ORDER BY (taken.n).tenant COLLATE "C") AS position FROM taken) AS t
-        GROUP BY t.position / authz._portion() ORDER BY t.position / authz._portion()
+        GROUP BY t.position / authz._batch_size() ORDER BY t.position / authz._batch_size()
     LOOP
         PERFORM authz._sync_slots(v_slots);
     END LOOP;
@@ -16699,7 +16809,7 @@ BEGIN
         v_differences := array_append(v_differences, v_difference);
         total := total + 1;
         ended := ended + (NOT v_difference.is_wanted)::integer;
-        IF total % authz._portion() = 0 THEN
+        IF total % authz._batch_size() = 0 THEN
             PERFORM authz._pin_differences(v_differences), authz._put_differences(v_differences);
             v_differences := NULL;
             RAISE NOTICE 'adopting %: % rows so far', p_source.table_name, total;
@@ -16795,6 +16905,20 @@ CREATE FUNCTION authz._table_name(p_table oid) RETURNS text
     RETURN (pg_identify_object(('pg_class'::regclass)::oid, p_table, 0)).identity;
 
 
+CREATE FUNCTION authz._tables_to_freeze(p_plan authz._plan) RETURNS regclass[]
+    LANGUAGE sql STABLE
+    AS $$
+    SELECT authz._relations(ARRAY(
+        SELECT r.table_name FROM unnest(p_plan.resources) AS r
+        WHERE r.name = ANY (p_plan.mirrors) AND authz._has_entries(r)
+        UNION SELECT s.table_name FROM unnest(p_plan.rereads) AS s
+        UNION SELECT 'authz.tenant_locks' WHERE authz._changes_assignments(p_plan)
+        UNION SELECT 'authz.installation' FROM authz.model m
+            WHERE m.document -> 'permissions' IS DISTINCT FROM p_plan.model -> 'permissions'
+               OR m.document -> 'resources' IS DISTINCT FROM p_plan.model -> 'resources'))
+$$;
+
+
 CREATE FUNCTION authz._tell_audit(p_tenant text, p_about text, p_whole boolean, p_action text, p_since timestamp with time zone, p_after bigint, p_size integer, p_reach integer) RETURNS TABLE(id bigint, at timestamp with time zone, action text, actor text, credential text, database_role text, old_value jsonb, new_value jsonb, through text, by_provider boolean, by_owner boolean, key_name text, still_given text[])
     LANGUAGE plpgsql STABLE SECURITY DEFINER
     SET search_path TO 'pg_catalog', 'pg_temp'
@@ -16884,6 +17008,19 @@ CREATE FUNCTION authz._tenant_or_platform(p_tenant text) RETURNS text
     AS $$
 BEGIN
     RETURN CASE WHEN p_tenant IS NULL THEN '' ELSE (authz._locate(p_tenant, NULL)).tenant END;
+END
+$$;
+
+
+CREATE FUNCTION authz._tenant_safe_columns(p_resource authz.resources) RETURNS text[]
+    LANGUAGE plpgsql STABLE
+    AS $$
+BEGIN
+    RETURN ARRAY[p_resource.anchor, p_resource.key_column]
+        || ARRAY(SELECT p_resource.parent_column FROM authz.resources p
+            WHERE p.name = p_resource.parent AND authz._is_unique(p.table_name, p.key_column))
+        || ARRAY(SELECT c.name FROM authz._columns(p_resource.table_name) AS c
+            WHERE c.default_varies AND c.kind IS NOT NULL);
 END
 $$;
 
@@ -16982,7 +17119,7 @@ CREATE FUNCTION authz._tenants_with(p_scope text) RETURNS SETOF text
     LANGUAGE plpgsql STABLE
     AS $_$
 DECLARE
-    v_resource constant authz.resources := authz._named(nullif(split_part(p_scope, ':', 1), ''));
+    v_resource constant authz.resources := authz._resource_named(nullif(split_part(p_scope, ':', 1), ''));
 BEGIN
     IF v_resource.key_column IS NULL THEN
         RETURN QUERY SELECT s.tenant COLLATE "default" FROM authz.scopes s
@@ -17046,82 +17183,6 @@ END
 $$;
 
 
-CREATE FUNCTION authz._tie_base_policies(p_tables text[]) RETURNS void
-    LANGUAGE plpgsql
-    AS $$
-DECLARE
-    v_sql text;
-BEGIN
-    FOR v_sql IN
-        WITH ours (catalog, id, table_id, is_base) AS MATERIALIZED (
-            SELECT p.tableoid, p.oid, p.polrelid, p.polname = 'postern_base'
-            FROM authz.generated_objects g
-            JOIN pg_policy p ON p.polrelid = to_regclass(nullif(g.table_name, '')) AND p.polname = g.name::name
-            WHERE (g.table_name = ANY (p_tables)) IS NOT FALSE
-            UNION ALL
-            SELECT t.tableoid, t.oid, t.tgrelid, false
-            FROM authz.generated_objects g
-            JOIN pg_trigger t ON t.tgrelid = to_regclass(nullif(g.table_name, '')) AND t.tgname = g.name::name
-            WHERE (g.table_name = ANY (p_tables)) IS NOT FALSE
-        ), mentions AS (
-            SELECT o.table_id, o.is_base, CASE
-                WHEN (d.refclassid, d.refobjid) <> ('pg_class'::regclass, o.table_id)
-                    THEN quote_literal(d.refobjid) || '::' || kind.type
-                WHEN d.refobjsubid > 0
-                    THEN quote_ident((authz._column_names(o.table_id, ARRAY[d.refobjsubid::smallint]))[1])
-            END COLLATE "C" AS mention
-            FROM ours o, LATERAL (SELECT * FROM pg_depend d
-                WHERE (d.classid, d.objid) = (o.catalog, o.id) OFFSET 0) AS d
-            JOIN (VALUES ('pg_class'::regclass, 'regclass'), ('pg_proc', 'regprocedure'), ('pg_type', 'regtype'),
-                ('pg_operator', 'regoperator'), ('pg_collation', 'regcollation'), ('pg_ts_config', 'regconfig')
-            ) AS kind (catalog, type) ON kind.catalog = d.refclassid
-        )
-        SELECT format('ALTER POLICY postern_base ON %s USING (true OR ROW(%s) IS NULL)', m.table_id::regclass,
-            string_agg(DISTINCT m.mention, ', ') FILTER (WHERE NOT m.is_base))
-        FROM mentions m WHERE m.mention IS NOT NULL AND m.table_id IN (SELECT o.table_id FROM ours o WHERE o.is_base)
-        GROUP BY m.table_id
-        HAVING array_agg(DISTINCT m.mention) FILTER (WHERE m.is_base) IS DISTINCT FROM array_agg(DISTINCT m.mention)
-            FILTER (WHERE NOT m.is_base)
-    LOOP
-        EXECUTE v_sql;
-    END LOOP;
-END
-$$;
-
-
-CREATE FUNCTION authz._to_weigh(p_tenant text, VARIADIC p_principals text[]) RETURNS TABLE(principal text, weighed text[])
-    LANGUAGE plpgsql STABLE ROWS 1
-    SET enable_nestloop TO 'off'
-    AS $$
-#variable_conflict use_column
-BEGIN
-    RETURN QUERY
-    WITH reached AS MATERIALIZED (
-        SELECT principal, member COLLATE "C", authz._all_holders(p_tenant, member) AS holders
-        FROM (SELECT principal, authz._affected(p_tenant, principal)
-            FROM unnest(p_principals) AS principal) AS r (principal, member)
-    ), held AS MATERIALIZED (
-        SELECT a.principal AS holder, array_agg(DISTINCT a.role) AS roles,
-            md5(array_agg((a.tenant, a.scope_id, a.role, a.narrows, a.starts_at, a.expires_at)
-                ORDER BY a.scope_id, a.role)::text) AS terms
-        FROM authz._assigned(p_tenant, ARRAY(SELECT DISTINCT unnest(r.holders) FROM reached r)) AS a
-        WHERE a.expires_at > authz._now() AND NOT authz._is_common(a) GROUP BY a.principal
-    ), greater AS MATERIALIZED (
-        SELECT array_agg(role) AS roles FROM (SELECT DISTINCT unnest(h.roles) FROM held h OFFSET 0) AS used (role)
-        WHERE EXISTS (SELECT FROM authz._lacking_to_give(p_tenant, '{0}', role, 'infinity', false))
-    ), alike AS (
-        SELECT r.principal, min(r.member) AS member
-        FROM reached r LEFT JOIN held own ON own.holder = r.member
-        WHERE r.holders && ARRAY(SELECT h.holder FROM held h WHERE h.roles && (SELECT g.roles FROM greater g))
-        GROUP BY r.principal, r.holders[2:], own.terms,
-            CASE WHEN r.member = r.principal
-                OR r.member = ANY ((SELECT authz._holders(p_tenant, authz._principal()))::text[]) THEN r.member END
-    )
-    SELECT a.principal, array_agg(a.member) COLLATE "default" FROM alike a GROUP BY a.principal;
-END
-$$;
-
-
 CREATE FUNCTION authz._token(p_conditions text[], p_roles text[]) RETURNS text
     LANGUAGE sql STABLE
     RETURN array_to_string((array_to_string(p_conditions, '+'::text) || p_roles), '@'::text);
@@ -17157,7 +17218,32 @@ END
 $_$;
 
 
-CREATE FUNCTION authz._try(p_model jsonb, p_search_path text) RETURNS jsonb
+CREATE FUNCTION authz._try_first_tenants(p_model jsonb) RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    IF NOT p_model ? 'tenant' THEN
+        PERFORM authz._add_tenant('default');
+    ELSIF p_model -> 'tenant' ? 'table' THEN
+        PERFORM authz._add_tenant(o.tenant) FROM authz._out_of_step(authz._resource_named('')) AS o WHERE o.row_exists;
+    END IF;
+END
+$$;
+
+
+CREATE FUNCTION authz._try_holders(p_model jsonb) RETURNS SETOF authz._difference
+    LANGUAGE sql
+    AS $$
+    SELECT false, authz._model_source(), false, '', coalesce(a.principal, w.principal), coalesce(a.role, w.role),
+        '', '', false,
+        '-infinity'::timestamptz, 'infinity'::timestamptz, a.id, a.id IS NULL
+    FROM (SELECT * FROM authz.assignments a WHERE a.tenant = '' AND a.source = authz._model_source()) AS a
+    FULL JOIN authz._read_holders(p_model) AS w ON (w.principal, w.role) = (a.principal, a.role)
+    WHERE a.id IS NULL OR w.role IS NULL
+$$;
+
+
+CREATE FUNCTION authz._try_model(p_model jsonb, p_search_path text) RETURNS jsonb
     LANGUAGE plpgsql
     SET jit TO 'off'
     AS $$
@@ -17205,31 +17291,6 @@ END
 $$;
 
 
-CREATE FUNCTION authz._try_first_tenants(p_model jsonb) RETURNS void
-    LANGUAGE plpgsql
-    AS $$
-BEGIN
-    IF NOT p_model ? 'tenant' THEN
-        PERFORM authz._add_tenant('default');
-    ELSIF p_model -> 'tenant' ? 'table' THEN
-        PERFORM authz._add_tenant(o.tenant) FROM authz._out_of_step(authz._named('')) AS o WHERE o.row_exists;
-    END IF;
-END
-$$;
-
-
-CREATE FUNCTION authz._try_holders(p_model jsonb) RETURNS SETOF authz._difference
-    LANGUAGE sql
-    AS $$
-    SELECT false, authz._model_source(), false, '', coalesce(a.principal, w.principal), coalesce(a.role, w.role),
-        '', '', false,
-        '-infinity'::timestamptz, 'infinity'::timestamptz, a.id, a.id IS NULL
-    FROM (SELECT * FROM authz.assignments a WHERE a.tenant = '' AND a.source = authz._model_source()) AS a
-    FULL JOIN authz._read_holders(p_model) AS w ON (w.principal, w.role) = (a.principal, a.role)
-    WHERE a.id IS NULL OR w.role IS NULL
-$$;
-
-
 CREATE FUNCTION authz._try_permissions(p_list jsonb) RETURNS void
     LANGUAGE plpgsql
     AS $$
@@ -17255,9 +17316,9 @@ BEGIN
     DELETE FROM authz.resources r WHERE r <> ALL (p_wanted);
     INSERT INTO authz.resources SELECT * FROM unnest(p_wanted) ON CONFLICT DO NOTHING;
     FOREACH v_old IN ARRAY v_before LOOP
-        CONTINUE WHEN authz._placement(v_old) = authz._placement(authz._named(v_old.name));
+        CONTINUE WHEN authz._placement(v_old) = authz._placement(authz._resource_named(v_old.name));
         BEGIN
-            PERFORM authz._require_unused(v_old, authz._named(v_old.name));
+            PERFORM authz._require_unused(v_old, authz._resource_named(v_old.name));
         EXCEPTION WHEN SQLSTATE 'AZ004' THEN
             RETURN NEXT 'apply may refuse this model: ' || SQLERRM;
         END;
@@ -17363,7 +17424,7 @@ BEGIN
     IF p_source.role ? 'column' THEN
         RETURN QUERY EXECUTE format(
             'SELECT said.value COLLATE "default", count(*) FROM %s WHERE NOT $1 ? said.value AND %s IS NOT TRUE GROUP BY said.value ORDER BY said.value',
-            authz._sql_said(p_source, 'true'), authz._sql_is_known(p_source))
+            authz._sql_source_rows(p_source, 'true'), authz._sql_is_known(p_source))
         USING coalesce(p_source.role -> 'map', '{}');
     END IF;
 END
@@ -17414,22 +17475,6 @@ CREATE FUNCTION authz._unlisted_tables() RETURNS TABLE(id oid, name text, reason
     SELECT t.id, authz._table_name(t.id), coalesce(min(s.sign), 'refers to ' || min(authz._table_name(t.target)))
     FROM tied t LEFT JOIN signs s ON s.table_id = t.id GROUP BY t.id
 $_$;
-
-
-CREATE FUNCTION authz._untangle(p_stretches authz._stretch[]) RETURNS authz._stretch[]
-    LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE
-    AS $$
-BEGIN
-    RETURN ARRAY(
-        SELECT (edge, next)::authz._stretch
-        FROM (
-            SELECT edge, lead(edge) OVER in_order, row_number() OVER in_order
-            FROM unnest(p_stretches) AS s, LATERAL (VALUES (s.first), (s.until)) AS edges (edge)
-            WINDOW in_order AS (ORDER BY edge)
-        ) AS sorted (edge, next, n)
-        WHERE n % 2 = 1);
-END
-$$;
 
 
 CREATE FUNCTION authz._unusable(p_tenant text, p_principal text, p_patterns text[], p_within text[], p_tests text[]) RETURNS text[]
@@ -17527,7 +17572,7 @@ BEGIN
         USING p_tenant, p_key;
     END LOOP;
     IF p_resource.follows THEN
-        RETURN QUERY SELECT authz._users_of_row(p_tenant, authz._named(p_resource.parent),
+        RETURN QUERY SELECT authz._users_of_row(p_tenant, authz._resource_named(p_resource.parent),
             (authz_generated.find_row(p_tenant, p_resource.name, p_key)).parent_key);
     END IF;
 END
@@ -17667,7 +17712,7 @@ CREATE FUNCTION authz._view_sources() RETURNS TABLE(view_id oid, source_id oid, 
 $$;
 
 
-CREATE FUNCTION authz._wait_aside(p_relation regclass, p_readers boolean, p_began timestamp with time zone, p_deadline timestamp with time zone, INOUT told timestamp with time zone) RETURNS timestamp with time zone
+CREATE FUNCTION authz._wait_outside_queue(p_relation regclass, p_readers boolean, p_began timestamp with time zone, p_deadline timestamp with time zone, INOUT told timestamp with time zone) RETURNS timestamp with time zone
     LANGUAGE plpgsql
     AS $$
 DECLARE
@@ -17678,7 +17723,8 @@ BEGIN
         IF clock_timestamp() >= p_deadline THEN
             RAISE lock_not_available USING MESSAGE = 'gave up waiting for '
                 || authz._describe_wait(p_relation, p_readers);
-        ELSIF clock_timestamp() > p_began + '0.5 s' AND EXISTS (SELECT FROM authz._kept_waiting() WHERE is_traffic) THEN
+        ELSIF clock_timestamp() > p_began + '0.5 s'
+            AND EXISTS (SELECT FROM authz._blocked_processes() WHERE is_traffic) THEN
             RAISE lock_not_available USING MESSAGE = 'gave up waiting for '
                 || authz._describe_wait(p_relation, p_readers),
                 DETAIL = 'Queries are waiting for a lock that this transaction took earlier.',
@@ -17694,7 +17740,7 @@ BEGIN
                 least(current_setting('deadlock_timeout')::interval * 1.5,
                     least(p_deadline, clock_timestamp() + '1 min') - clock_timestamp()))
             FROM authz._lock_holders(p_relation, p_readers) AS h
-            WHERE h.mode = 'ShareUpdateExclusiveLock' AND NOT EXISTS (SELECT FROM authz._kept_waiting()
+            WHERE h.mode = 'ShareUpdateExclusiveLock' AND NOT EXISTS (SELECT FROM authz._blocked_processes()
                 WHERE is_traffic);
         EXCEPTION WHEN lock_not_available THEN
             NULL;
@@ -17725,7 +17771,7 @@ CREATE FUNCTION authz._waived_by(p_resource authz.resources) RETURNS text[]
     RETURN CASE WHEN (p_resource).follows THEN authz._keys((p_resource).conditions) ELSE '{}'::text[] END;
 
 
-CREATE FUNCTION authz._warn_of(VARIADIC p_checks text[]) RETURNS void
+CREATE FUNCTION authz._warn_of_findings(VARIADIC p_checks text[]) RETURNS void
     LANGUAGE plpgsql
     AS $_$
 DECLARE
@@ -17753,7 +17799,7 @@ END
 $_$;
 
 
-CREATE FUNCTION authz._warn_of_leavers(p_tables text[]) RETURNS void
+CREATE FUNCTION authz._warn_of_removed_tables(p_tables text[]) RETURNS void
     LANGUAGE plpgsql
     AS $$
 DECLARE
@@ -17769,30 +17815,30 @@ END
 $$;
 
 
-CREATE FUNCTION authz._was_overtaken(p_tenant text) RETURNS boolean
-    LANGUAGE plpgsql
-    SET enable_seqscan TO 'off'
+CREATE FUNCTION authz._watch_deleted_principals(p_source authz.sources) RETURNS SETOF authz._watch
+    LANGUAGE plpgsql STABLE
     AS $$
-DECLARE
-    v_seen constant pg_snapshot := authz._noted('snapshot', 1)::pg_snapshot;
 BEGIN
-    IF (p_tenant <> '') IS NOT TRUE THEN
-        RETURN false;
-    END IF;
-    PERFORM authz._lock_tenant(p_tenant);
-    RETURN (EXISTS (
-        SELECT FROM authz.changes c
-        WHERE c.made_in >= pg_snapshot_xmin(v_seen) AND NOT pg_visible_in_snapshot(c.made_in, v_seen)
-          AND c.made_in <> pg_current_xact_id()
-          AND c.tenant IN ('', p_tenant) AND c.subject IN ('', 'scopes', authz._principal())
-    ) OR EXISTS (
-        SELECT FROM (
-            SELECT unnest(ARRAY[a.starts_at, a.expires_at])
-            FROM authz._assigned(p_tenant, authz._holders(p_tenant, authz._principal())) AS a
-            UNION ALL SELECT c.expires_at FROM authz.credentials c
-                WHERE c.tenant = p_tenant AND c.id = authz._credential()
-        ) AS turns (moment) WHERE moment BETWEEN statement_timestamp() AND authz._now()
-    )) AND NOT authz._is_founding(p_tenant);
+    RETURN QUERY
+    SELECT far.name, '{}'::text[], false, true, authz._sql_note_slot(p_source, 't', gone.cause, (
+        SELECT string_agg(authz._sql_equals('t', c.name, c.kind,
+            format('((%s) COLLATE "default")', authz._sql_key('OLD', pair.far, c.kind))), ' AND ' ORDER BY c.name)
+        FROM unnest(authz._column_names(k.conrelid, k.conkey), authz._column_names(k.confrelid, k.confkey))
+            AS pair (near, far)
+        JOIN authz._columns(p_source.table_name) AS c ON c.name = pair.near AND c.kind IS NOT NULL))
+    FROM (VALUES ('user gone', CASE p_source.holder_prefix WHEN 'user:' THEN p_source.holder_column END),
+        ('group gone', CASE WHEN p_source.of_members THEN p_source.target_column END)) AS gone (cause, name)
+    JOIN pg_constraint k ON k.conrelid = to_regclass(p_source.table_name) AND k.contype = 'f' AND k.conparentid = 0
+        AND k.confdeltype IN ('c', 'n')
+        AND gone.name = ANY (authz._column_names(k.conrelid, k.conkey))
+    JOIN pg_class t ON t.oid = k.confrelid AND pg_has_role(t.relowner, 'USAGE')
+    CROSS JOIN LATERAL authz._table_name(t.oid) AS far (name)
+    WHERE authz._is_unique(far.name, VARIADIC ARRAY(
+            SELECT pair.far FROM unnest(authz._column_names(k.conrelid, k.conkey),
+                authz._column_names(k.confrelid, k.confkey)) AS pair (near, far)
+            WHERE pair.near = gone.name
+                OR (gone.cause = 'group gone' AND pair.near = p_source.placement ->> 'tenant_column')))
+      AND (gone.cause = 'group gone' OR authz._is_shared_table(far.name));
 END
 $$;
 
@@ -17852,7 +17898,7 @@ BEGIN
     IF p_source.role ? 'via' THEN
         RETURN NEXT authz._watch_roles(p_source);
     END IF;
-    RETURN QUERY SELECT * FROM authz._watches_for_gone(p_source);
+    RETURN QUERY SELECT * FROM authz._watch_deleted_principals(p_source);
 END
 $$;
 
@@ -17862,7 +17908,7 @@ CREATE FUNCTION authz._watches_above(p_source authz.sources, p_column text, p_ki
     AS $$
 DECLARE
     v_place constant authz.resources := authz._placement_of(p_source);
-    v_above authz.resources := authz._named(p_resource);
+    v_above authz.resources := authz._resource_named(p_resource);
     v_chain authz.resources[];
     v_table text := p_source.table_name;
     v_refer text := p_column;
@@ -17878,7 +17924,7 @@ BEGIN
                     authz._sql_row_tenant(v_above, 'OLD'),
                     authz._sql_own_key(v_above, 'NEW'), authz._sql_row_tenant(v_above, 'NEW')),
                 (SELECT string_agg(authz._sql_note_slot(p_source, 't', NULL,
-                    concat_ws(' AND ', authz._sql_leads_up(p_column, p_kind, v_chain, version),
+                    concat_ws(' AND ', authz._sql_has_ancestor(p_column, p_kind, v_chain, version),
                     CASE WHEN v_place.tenancy = 'column' THEN authz._sql_in_tenant(v_place, 't',
                         format('((%s) COLLATE "default")', authz._sql_row_tenant(v_above, version))) END)), E'\n')
                 FROM unnest('{OLD,NEW}'::text[]) AS version)))::authz._watch;
@@ -17886,45 +17932,9 @@ BEGIN
         EXIT WHEN v_above.tenancy <> 'parent';
         v_table := v_above.table_name;
         v_refer := v_above.parent_column;
-        v_above := authz._named(v_above.parent);
+        v_above := authz._resource_named(v_above.parent);
     END LOOP;
 END
-$$;
-
-
-CREATE FUNCTION authz._watches_for_gone(p_source authz.sources) RETURNS SETOF authz._watch
-    LANGUAGE plpgsql STABLE
-    AS $$
-BEGIN
-    RETURN QUERY
-    SELECT far.name, '{}'::text[], false, true, authz._sql_note_slot(p_source, 't', gone.cause, (
-        SELECT string_agg(authz._sql_equals('t', c.name, c.kind,
-            format('((%s) COLLATE "default")', authz._sql_key('OLD', pair.far, c.kind))), ' AND ' ORDER BY c.name)
-        FROM unnest(authz._column_names(k.conrelid, k.conkey), authz._column_names(k.confrelid, k.confkey))
-            AS pair (near, far)
-        JOIN authz._columns(p_source.table_name) AS c ON c.name = pair.near AND c.kind IS NOT NULL))
-    FROM (VALUES ('user gone', CASE p_source.holder_prefix WHEN 'user:' THEN p_source.holder_column END),
-        ('group gone', CASE WHEN p_source.of_members THEN p_source.target_column END)) AS gone (cause, name)
-    JOIN pg_constraint k ON k.conrelid = to_regclass(p_source.table_name) AND k.contype = 'f' AND k.conparentid = 0
-        AND k.confdeltype IN ('c', 'n')
-        AND gone.name = ANY (authz._column_names(k.conrelid, k.conkey))
-    JOIN pg_class t ON t.oid = k.confrelid AND pg_has_role(t.relowner, 'USAGE')
-    CROSS JOIN LATERAL authz._table_name(t.oid) AS far (name)
-    WHERE authz._is_unique(far.name, VARIADIC ARRAY(
-            SELECT pair.far FROM unnest(authz._column_names(k.conrelid, k.conkey),
-                authz._column_names(k.confrelid, k.confkey)) AS pair (near, far)
-            WHERE pair.near = gone.name
-                OR (gone.cause = 'group gone' AND pair.near = p_source.placement ->> 'tenant_column')))
-      AND (gone.cause = 'group gone' OR authz._is_shared_table(far.name));
-END
-$$;
-
-
-CREATE FUNCTION authz._ways(p_tokens jsonb, p_clause text) RETURNS text[]
-    LANGUAGE sql STABLE
-    AS $$
-    SELECT array_agg(t.roles::text ORDER BY t.roles) FROM authz._terms(authz._texts(p_tokens)) AS t
-    WHERE t.clause = p_clause
 $$;
 
 
@@ -18017,7 +18027,7 @@ BEGIN
             UNION ALL
             SELECT authz_generated.principal_key(named), false
             FROM unnest(v_places) AS p, coalesce(p.follower, authz._reference(p.resource, p.key)) AS asked,
-                authz._users_of_row(p.tenant, authz._named(split_part(asked, ':', 1)),
+                authz._users_of_row(p.tenant, authz._resource_named(split_part(asked, ':', 1)),
                     substr(asked, strpos(asked, ':') + 1)) AS named
             WHERE v_granted && '{authenticated,anyone}'
             UNION ALL
@@ -18085,6 +18095,23 @@ CREATE FUNCTION authz._wildcards(p_patterns text[]) RETURNS text[]
 $$;
 
 
+CREATE FUNCTION authz._with_conferred_roles(p_roles text[], p_held text[]) RETURNS text[]
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_spared constant text[] := authz._confers(p_held);
+BEGIN
+    RETURN ARRAY(
+        WITH RECURSIVE behind (role) AS (
+            SELECT role COLLATE "C" FROM unnest(p_roles) AS role WHERE role <> ALL (v_spared)
+            UNION
+            SELECT next FROM behind b, unnest(authz._confers(ARRAY[b.role])) AS next WHERE next <> ALL (v_spared)
+        )
+        SELECT b.role FROM behind b);
+END
+$$;
+
+
 CREATE FUNCTION authz._with_idle_rows(p_explanation jsonb) RETURNS jsonb
     LANGUAGE plpgsql STABLE
     AS $$
@@ -18133,7 +18160,7 @@ BEGIN
                     PERFORM authz._lock_relation(v_relation, v_mode, '0');
                 EXCEPTION WHEN lock_not_available THEN
                     IF EXISTS (SELECT FROM authz._lock_holders(v_relation, v_relation = ANY (p_closed))
-                        JOIN authz._kept_waiting() USING (pid)) THEN
+                        JOIN authz._blocked_processes() USING (pid)) THEN
                         RAISE;
                     END IF;
                     PERFORM authz._lock_relation(v_relation, v_mode,
@@ -18152,7 +18179,8 @@ BEGIN
             v_failed := clock_timestamp();
         END;
 
-        v_told := authz._wait_aside(v_relation, v_relation = ANY (p_closed || 'authz.installation'::regclass), v_began,
+        v_told := authz._wait_outside_queue(v_relation, v_relation = ANY (p_closed || 'authz.installation'::regclass),
+            v_began,
             v_deadline, v_told);
         -- The next try starts with what was busy, and allows for transactions as long as those that held it.
         IF v_relation = ANY (v_order) THEN
@@ -18342,6 +18370,27 @@ END
 $$;
 
 
+CREATE FUNCTION authz._would_lose_rights(p_principal text, p_assignment authz.assignments, p_ending bigint[]) RETURNS boolean
+    LANGUAGE plpgsql STABLE
+    AS $$
+DECLARE
+    v_tenant  constant text := p_assignment.tenant;
+    v_holders constant text[] := authz._all_holders(v_tenant, p_principal);
+BEGIN
+    RETURN EXISTS (
+        SELECT
+        FROM authz._roles_left(v_tenant, v_holders, NULL, p_assignment.path, NULL) AS had
+        JOIN authz._roles_left(v_tenant, v_holders, NULL, p_assignment.path, p_assignment.expires_at, p_ending) AS kept
+        USING (path),
+            LATERAL (VALUES (had.roles, kept.roles), (authz._overriding(had.roles), kept.pinned)) AS pair (old, new)
+        WHERE authz._level(v_tenant, pair.old) > authz._level(v_tenant, pair.new)
+          OR NOT authz._confers(pair.old) <@ authz._confers(pair.new) OR EXISTS (
+            SELECT FROM authz._rights(v_tenant, pair.old) AS lost
+            WHERE NOT authz._covers(ARRAY(SELECT authz._rights(v_tenant, pair.new)), lost)));
+END
+$$;
+
+
 CREATE FUNCTION authz._write_standings(p_tenants text[], p_principals text[]) RETURNS void
     LANGUAGE plpgsql
     SET enable_seqscan TO 'off'
@@ -18380,22 +18429,6 @@ CREATE FUNCTION authz._written_links(p_resource authz.resources) RETURNS TABLE(h
     FROM authz.resources r, authz._links(r) AS l
     WHERE r.links <> '[]' AND l.guarded AND p_resource.name = CASE WHEN l.is_via THEN r.name ELSE l.resource END
     ORDER BY r.name, l.resource, l.near, l.far
-$$;
-
-
-CREATE FUNCTION authz._written_through(p_table text, p_column text) RETURNS text[]
-    LANGUAGE plpgsql STABLE
-    AS $$
-BEGIN
-    RETURN (
-        SELECT CASE WHEN a.attgenerated = '' THEN ARRAY[p_column] ELSE ARRAY(
-            SELECT input.attname::text
-            FROM pg_attrdef d, pg_attribute input
-            WHERE d.adrelid = a.attrelid AND d.adnum = a.attnum AND input.attrelid = a.attrelid AND input.attnum > 0
-              AND strpos(d.adbin::text, format(':varattno %s ', input.attnum)) > 0
-            ORDER BY input.attnum) END
-        FROM pg_attribute a WHERE a.attrelid = to_regclass(p_table) AND a.attname = p_column::name);
-END
 $$;
 
 
@@ -18464,7 +18497,7 @@ BEGIN
     END IF;
     IF NOT authz._is_owner() THEN
         PERFORM authz._guard_gain(add_member.member,
-            (SELECT w.weighed FROM authz._to_weigh(v_tenant, add_member.member) AS w), a)
+            (SELECT w.weighed FROM authz._members_to_guard(v_tenant, add_member.member) AS w), a)
         FROM authz._own_assignments(v_tenant, add_member.to_group) AS a;
     END IF;
     INSERT INTO authz.memberships VALUES (v_tenant, add_member.to_group, add_member.member) ON CONFLICT DO NOTHING;
@@ -18762,7 +18795,8 @@ BEGIN
         PERFORM authz._fail('in use',
             format('%s still has scopes or rows beneath it', authz._show(delete_scope.scope)));
     ELSIF NOT authz._is_owner() THEN
-        PERFORM authz._guard_loss(a.principal, (SELECT w.weighed FROM authz._to_weigh(v_tenant, a.principal) AS w), a,
+        PERFORM authz._guard_loss(a.principal,
+            (SELECT w.weighed FROM authz._members_to_guard(v_tenant, a.principal) AS w), a,
             array_agg(a.id) OVER ())
         FROM authz.assignments a WHERE a.tenant = v_tenant AND a.path = v_place.path;
     END IF;
@@ -18807,8 +18841,8 @@ BEGIN
         SELECT (g.kind, g.name, g.table_name, g.definition)::authz._object FROM authz.generated_objects g
         WHERE g.name ~ '^authz_generated\.(tenant_key|principal_key|is_\w+|level_of|find_row|row_facts)\('
             OR g.name = authz._trigger_name('guard_truncate'));
-    PERFORM authz._with_locks(authz._closed_by('{}', v_kept), '{authz.tenant_locks}',
-        'SELECT authz._keep_only($1)', v_kept);
+    PERFORM authz._with_locks(authz._relations_to_lock('{}', v_kept), '{authz.tenant_locks}',
+        'SELECT authz._drop_objects_except($1)', v_kept);
 END
 $_$;
 
@@ -18843,7 +18877,7 @@ DECLARE
     v_kept   constant text[] := authz._kept_roles(v_tenant);
 BEGIN
     IF NOT authz._is_owner() THEN
-        PERFORM authz._guard_stripping(v_tenant, v_who, 'anyone');
+        PERFORM authz._guard_losing_all_roles(v_tenant, v_who, 'anyone');
     END IF;
     INSERT INTO authz.principals AS p (tenant, principal, disabled) VALUES (v_tenant, v_who, true)
     ON CONFLICT ON CONSTRAINT principals_pkey DO UPDATE SET disabled = true WHERE NOT p.disabled;
@@ -18964,21 +18998,27 @@ CREATE FUNCTION authz.exposed_tables() RETURNS TABLE(table_name text)
     SET jit TO 'off'
     AS $$
     SELECT t.name
-    FROM authz._protected_tables() AS t JOIN authz.resources r ON r.name = t.resource JOIN pg_class c ON c.oid = t.id
+    FROM authz._protected_tables() AS t JOIN authz.resources r ON r.name = t.resource JOIN pg_class c ON c.oid = t.id,
+        (SELECT 0::oid || array_agg(m.role_id) FROM authz._app_memberships() AS m) AS app (roles)
     WHERE CASE
         WHEN NOT c.relrowsecurity THEN t.name = r.table_name OR authz._table_grantees(t.id) IS NOT NULL
+        WHEN EXISTS (SELECT FROM pg_policy p WHERE p.polrelid = t.id AND p.polname = 'postern_detached') THEN false
+        WHEN EXISTS (
+            SELECT FROM authz.generated_objects g, aclexplode(c.relacl) AS acl
+            WHERE g.kind = 'column privileges' AND g.table_name = t.name
+              AND acl.privilege_type = 'SELECT' AND acl.grantee <> c.relowner AND acl.grantee = ANY (app.roles)
+        ) THEN true
         ELSE EXISTS (
             SELECT FROM pg_policy p WHERE p.polrelid = t.id AND p.polpermissive AND p.polname <> 'postern_partition'
-              AND p.polroles && (SELECT 0::oid || array_agg(m.role_id) FROM authz._app_memberships() AS m)
+              AND p.polroles && app.roles
         ) AND NOT ARRAY(SELECT p.polname::text FROM pg_policy p WHERE p.polrelid = t.id AND NOT p.polpermissive)
             @> '{postern_select,postern_insert,postern_update,postern_delete}'
-            AND NOT EXISTS (SELECT FROM pg_policy p WHERE p.polrelid = t.id AND p.polname = 'postern_detached')
     END
     ORDER BY t.name COLLATE "C"
 $$;
 
 
-COMMENT ON FUNCTION authz.exposed_tables() IS 'The protected tables that have lost row security or a policy, and are open to the app role. Takes no lock on them.';
+COMMENT ON FUNCTION authz.exposed_tables() IS 'The protected tables that have lost row security, a policy or a read rule, and so are open. Takes no lock on them.';
 
 
 CREATE FUNCTION authz.findings() RETURNS TABLE(code text, severity text, object text, problem text, fix text, accepted text)
@@ -19460,7 +19500,7 @@ BEGIN
         PERFORM authz._require_peer(v_tenant, v_who, '{0}');
         PERFORM authz._guard_leaving(v_tenant, v_who, v_who);
     ELSIF NOT authz._is_owner() THEN
-        PERFORM authz._guard_stripping(v_tenant, v_who, 'authenticated');
+        PERFORM authz._guard_losing_all_roles(v_tenant, v_who, 'authenticated');
     END IF;
     PERFORM authz._refuse_sourced(false, a.source, format('%s holds role %s', authz._show(v_who), authz._show(a.role)))
     FROM authz.assignments a WHERE a.tenant = v_tenant AND a.principal = v_who AND a.source <> '';
@@ -19524,7 +19564,7 @@ BEGIN
             format('%s holds role %s', authz._show(v_old.principal), authz._show(v_old.role)));
     ELSIF NOT authz._is_owner() THEN
         PERFORM authz._guard_loss(w.principal, w.weighed, v_old, ARRAY[v_old.id])
-        FROM authz._to_weigh(v_tenant, v_old.principal) AS w;
+        FROM authz._members_to_guard(v_tenant, v_old.principal) AS w;
     END IF;
     DELETE FROM authz.assignments a WHERE a.id = v_old.id;
     PERFORM authz._require_kept(v_tenant, v_kept);
@@ -19594,7 +19634,7 @@ BEGIN
     v_plan.objects := v_after || ARRAY(
         SELECT (g.kind, g.name, g.table_name, NULL)::authz._object FROM authz.generated_objects g
         WHERE (g.kind, g.name, g.table_name) NOT IN (SELECT o.kind, o.name, o.table_name FROM unnest(v_before) AS o));
-    PERFORM authz._with_locks(authz._closed_by(v_plan.stale, v_plan.objects), authz._relations(v_tables),
+    PERFORM authz._with_locks(authz._relations_to_lock(v_plan.stale, v_plan.objects), authz._relations(v_tables),
         'SELECT authz._put_levels($1)', v_plan);
 
     FOREACH v_warning IN ARRAY v_warnings LOOP
@@ -19661,7 +19701,7 @@ BEGIN
             END IF;
             IF NOT v_before <@ v_after THEN
                 PERFORM authz._guard_taking(w.principal, w.weighed, v_assignment, v_in_use)
-                FROM authz._to_weigh(v_tenant, v_assignment.principal) AS w;
+                FROM authz._members_to_guard(v_tenant, v_assignment.principal) AS w;
             END IF;
         END LOOP;
     END IF;
@@ -22293,151 +22333,151 @@ CREATE TABLE public.vendors (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('', 'service:directory', DEFAULT, 'directory', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.124279+00', 'the model'),
-	('1', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 7, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 8, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 9, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 10, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 11, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.627298+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 12, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 13, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 14, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 15, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 16, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 17, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 18, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 19, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 20, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 21, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2027-01-02 09:58:57.670377+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2027-01-02 09:58:57.670377+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 24, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
-	('2', 'group:night', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', ''),
-	('1', 'user:sue', DEFAULT, 'viewer', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', 'seats'),
-	('', 'authenticated', DEFAULT, 'reader', '', 29, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', 'the model'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 30, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', '');
+	('', 'service:directory', DEFAULT, 'directory', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.014756+00', 'the model'),
+	('1', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.506642+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.506642+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.506642+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.506642+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.506642+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 7, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.506642+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 8, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2027-01-02 10:24:44.506642+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 9, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 10:24:44.506642+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 10, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 10:24:44.506642+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 11, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.506642+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 12, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.548312+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 13, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.548312+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 14, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.548312+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 15, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.548312+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 16, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.548312+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 17, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.548312+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 18, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.548312+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 19, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.548312+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 20, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.548312+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 21, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 10:24:44.548312+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2027-01-02 10:24:44.548312+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2027-01-02 10:24:44.548312+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 24, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2027-01-02 10:24:44.548312+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.548312+00', ''),
+	('2', 'group:night', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.548312+00', ''),
+	('1', 'user:sue', DEFAULT, 'viewer', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.548312+00', 'seats'),
+	('', 'authenticated', DEFAULT, 'reader', '', 29, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 10:24:44.548312+00', 'the model'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 30, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 10:24:44.548312+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2027-01-02 09:58:57.427743+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "directory", "source": "the model", "narrows": false, "principal": "service:directory"}'),
-	('', 2, '2027-01-02 09:58:57.59717+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 3, '2027-01-02 09:58:57.629304+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 4, '2027-01-02 09:58:57.634363+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 5, '2027-01-02 09:58:57.651501+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 6, '2027-01-02 09:58:57.655031+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 7, '2027-01-02 09:58:57.656953+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 8, '2027-01-02 09:58:57.658653+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 9, '2027-01-02 09:58:57.660122+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 10, '2027-01-02 09:58:57.661645+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 11, '2027-01-02 09:58:57.663344+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2027-01-02 09:58:57.664926+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 13, '2027-01-02 09:58:57.66597+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 14, '2027-01-02 09:58:57.667226+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 15, '2027-01-02 09:58:57.668639+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 16, '2027-01-02 09:58:57.674332+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 17, '2027-01-02 09:58:57.67699+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 18, '2027-01-02 09:58:57.679008+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 19, '2027-01-02 09:58:57.680581+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 20, '2027-01-02 09:58:57.68258+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 21, '2027-01-02 09:58:57.683229+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 22, '2027-01-02 09:58:57.684057+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 23, '2027-01-02 09:58:57.687033+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 24, '2027-01-02 09:58:57.688916+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 25, '2027-01-02 09:58:57.689565+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2027-01-02 09:58:57.690489+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 27, '2027-01-02 09:58:57.691152+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2027-01-02 09:58:57.692206+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 29, '2027-01-02 09:58:57.693089+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 30, '2027-01-02 09:58:57.693938+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 31, '2027-01-02 09:58:57.694745+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2027-01-02 09:58:57.695507+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 33, '2027-01-02 09:58:57.696261+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 34, '2027-01-02 09:58:57.698086+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 35, '2027-01-02 09:58:57.699153+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 36, '2027-01-02 09:58:57.700383+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 37, '2027-01-02 09:58:57.706002+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "3d8c649a-fbf9-4be5-b8af-59621465d883", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 38, '2027-01-02 09:58:57.70997+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "52ad6390-8339-45fe-b5fb-621302749f0e", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2027-01-02 09:58:57.71173+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "f829bb01-dc49-46a0-8dcf-e7f7be616ae3", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2027-01-02 09:58:57.713365+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "21f3b058-e792-4292-a9ad-aaf7061cf541", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 41, '2027-01-02 09:58:57.71678+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "62a297e0-3413-46a5-adfe-3050ac0a7cce", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
-	('1', 42, '2027-01-02 09:58:57.72102+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "f829bb01-dc49-46a0-8dcf-e7f7be616ae3", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "f829bb01-dc49-46a0-8dcf-e7f7be616ae3", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2027-01-02T09:58:57.720617+00:00"}'),
-	('1', 43, '2027-01-02 09:58:57.721815+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "21f3b058-e792-4292-a9ad-aaf7061cf541", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "21f3b058-e792-4292-a9ad-aaf7061cf541", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('2', 44, '2027-01-02 09:58:57.745764+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
-	('', 47, '2027-01-02 09:58:58.004325+00', 'role.updated', NULL, NULL, 'stored_owner_role', '{"role": "admin", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}', '{"role": "admin", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "manual:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}'),
-	('', 48, '2027-01-02 09:58:58.007805+00', 'role.updated', NULL, NULL, 'stored_owner_role', '{"role": "owner", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:set_pool", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}', '{"role": "owner", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "manual:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:set_pool", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}'),
-	('1', 49, '2027-01-02 09:58:58.068814+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
-	('2', 50, '2027-01-02 09:58:58.072264+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
-	('', 51, '2027-01-02 09:58:58.074487+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
-	('', 52, '2027-01-02 09:58:58.107771+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
-	('1', 53, '2027-01-02 09:58:58.129803+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2027-01-02 10:24:44.312052+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "directory", "source": "the model", "narrows": false, "principal": "service:directory"}'),
+	('', 2, '2027-01-02 10:24:44.478042+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 3, '2027-01-02 10:24:44.50854+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 4, '2027-01-02 10:24:44.513442+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 5, '2027-01-02 10:24:44.530037+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 6, '2027-01-02 10:24:44.533289+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 7, '2027-01-02 10:24:44.53516+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 8, '2027-01-02 10:24:44.536797+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 9, '2027-01-02 10:24:44.538267+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 10, '2027-01-02 10:24:44.539835+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 11, '2027-01-02 10:24:44.541493+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2027-01-02 10:24:44.54307+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 13, '2027-01-02 10:24:44.544103+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 14, '2027-01-02 10:24:44.545312+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 15, '2027-01-02 10:24:44.546741+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 16, '2027-01-02 10:24:44.552142+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 17, '2027-01-02 10:24:44.554876+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 18, '2027-01-02 10:24:44.556829+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 19, '2027-01-02 10:24:44.558395+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 20, '2027-01-02 10:24:44.560346+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 21, '2027-01-02 10:24:44.560982+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 22, '2027-01-02 10:24:44.561798+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 23, '2027-01-02 10:24:44.564737+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 24, '2027-01-02 10:24:44.566633+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 25, '2027-01-02 10:24:44.567282+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2027-01-02 10:24:44.568189+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 27, '2027-01-02 10:24:44.56881+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2027-01-02 10:24:44.569852+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 29, '2027-01-02 10:24:44.570771+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 30, '2027-01-02 10:24:44.571623+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 31, '2027-01-02 10:24:44.572403+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2027-01-02 10:24:44.573146+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 33, '2027-01-02 10:24:44.573909+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 34, '2027-01-02 10:24:44.575686+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 35, '2027-01-02 10:24:44.576708+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 36, '2027-01-02 10:24:44.577911+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 37, '2027-01-02 10:24:44.583263+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "ec712c56-e8dd-471c-b7b0-89400dcce03f", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 38, '2027-01-02 10:24:44.587156+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "48086853-2ee3-4555-b74d-4774318199a2", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2027-01-02 10:24:44.588875+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "5bdaea66-f605-4d0f-a4ab-f88987ae5448", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2027-01-02 10:24:44.590493+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "fed6588a-0cf3-470e-a921-29eab21996a0", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 41, '2027-01-02 10:24:44.593897+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "f4425e79-b05f-47f3-af1f-77160f2757d8", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
+	('1', 42, '2027-01-02 10:24:44.597979+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "5bdaea66-f605-4d0f-a4ab-f88987ae5448", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "5bdaea66-f605-4d0f-a4ab-f88987ae5448", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2027-01-02T10:24:44.597604+00:00"}'),
+	('1', 43, '2027-01-02 10:24:44.598807+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "fed6588a-0cf3-470e-a921-29eab21996a0", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "fed6588a-0cf3-470e-a921-29eab21996a0", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('2', 44, '2027-01-02 10:24:44.621491+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
+	('', 47, '2027-01-02 10:24:44.875794+00', 'role.updated', NULL, NULL, 'stored_owner_role', '{"role": "admin", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}', '{"role": "admin", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "manual:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}'),
+	('', 48, '2027-01-02 10:24:44.879399+00', 'role.updated', NULL, NULL, 'stored_owner_role', '{"role": "owner", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:set_pool", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}', '{"role": "owner", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "manual:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:set_pool", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}'),
+	('1', 49, '2027-01-02 10:24:44.939628+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
+	('2', 50, '2027-01-02 10:24:44.943056+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
+	('', 51, '2027-01-02 10:24:44.945211+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
+	('', 52, '2027-01-02 10:24:44.977346+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
+	('1', 53, '2027-01-02 10:24:44.998093+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('449078', '', 'service:directory', '2027-01-02 09:58:57.428423+00'),
-	('449078', '', '', '2027-01-02 09:58:57.597636+00'),
-	('449253', '1', '', '2027-01-02 09:58:57.629503+00'),
-	('449253', '2', '', '2027-01-02 09:58:57.634459+00'),
-	('449253', '1', 'user:ana', '2027-01-02 09:58:57.657071+00'),
-	('449253', '2', 'user:bo', '2027-01-02 09:58:57.658755+00'),
-	('449253', '1', 'user:ada', '2027-01-02 09:58:57.660222+00'),
-	('449253', '1', 'user:ned', '2027-01-02 09:58:57.661743+00'),
-	('449253', '1', 'user:tom', '2027-01-02 09:58:57.666022+00'),
-	('449253', '1', 'service:scheduler', '2027-01-02 09:58:57.667281+00'),
-	('449254', '1', '', '2027-01-02 09:58:57.674487+00'),
-	('449254', '2', '', '2027-01-02 09:58:57.677074+00'),
-	('449254', '1', 'user:gil', '2027-01-02 09:58:57.679063+00'),
-	('449254', '2', 'user:gil', '2027-01-02 09:58:57.683284+00'),
-	('449254', '', 'user:support', '2027-01-02 09:58:57.684107+00'),
-	('449254', '1', 'user:leaf', '2027-01-02 09:58:57.68898+00'),
-	('449254', '1', 'user:cpa', '2027-01-02 09:58:57.689621+00'),
-	('449254', '1', 'user:wide', '2027-01-02 09:58:57.691202+00'),
-	('449254', '1', 'user:ana', '2027-01-02 09:58:57.693138+00'),
-	('449254', '1', 'user:past', '2027-01-02 09:58:57.694002+00'),
-	('449254', '1', 'user:present', '2027-01-02 09:58:57.694795+00'),
-	('449254', '1', 'user:future', '2027-01-02 09:58:57.695556+00'),
-	('449254', '1', 'user:revoked', '2027-01-02 09:58:57.696315+00'),
-	('449254', '1', 'user:disabled', '2027-01-02 09:58:57.699204+00'),
-	('449254', '1', 'user:tom', '2027-01-02 09:58:57.710059+00'),
-	('449254', '1', 'user:sue', '2027-01-02 09:58:58.068885+00'),
-	('449254', '2', 'user:sid', '2027-01-02 09:58:58.072328+00'),
-	('449254', '', '', '2027-01-02 09:58:58.074571+00'),
-	('449254', '1', 'user:hire', '2027-01-02 09:58:58.129871+00');
+	('474528', '', 'service:directory', '2027-01-02 10:24:44.312709+00'),
+	('474528', '', '', '2027-01-02 10:24:44.478468+00'),
+	('474703', '1', '', '2027-01-02 10:24:44.508731+00'),
+	('474703', '2', '', '2027-01-02 10:24:44.513535+00'),
+	('474703', '1', 'user:ana', '2027-01-02 10:24:44.53526+00'),
+	('474703', '2', 'user:bo', '2027-01-02 10:24:44.536909+00'),
+	('474703', '1', 'user:ada', '2027-01-02 10:24:44.538366+00'),
+	('474703', '1', 'user:ned', '2027-01-02 10:24:44.539933+00'),
+	('474703', '1', 'user:tom', '2027-01-02 10:24:44.544153+00'),
+	('474703', '1', 'service:scheduler', '2027-01-02 10:24:44.545369+00'),
+	('474704', '1', '', '2027-01-02 10:24:44.552296+00'),
+	('474704', '2', '', '2027-01-02 10:24:44.554966+00'),
+	('474704', '1', 'user:gil', '2027-01-02 10:24:44.556883+00'),
+	('474704', '2', 'user:gil', '2027-01-02 10:24:44.561032+00'),
+	('474704', '', 'user:support', '2027-01-02 10:24:44.561848+00'),
+	('474704', '1', 'user:leaf', '2027-01-02 10:24:44.566695+00'),
+	('474704', '1', 'user:cpa', '2027-01-02 10:24:44.567331+00'),
+	('474704', '1', 'user:wide', '2027-01-02 10:24:44.568858+00'),
+	('474704', '1', 'user:ana', '2027-01-02 10:24:44.57082+00'),
+	('474704', '1', 'user:past', '2027-01-02 10:24:44.571674+00'),
+	('474704', '1', 'user:present', '2027-01-02 10:24:44.572453+00'),
+	('474704', '1', 'user:future', '2027-01-02 10:24:44.573195+00'),
+	('474704', '1', 'user:revoked', '2027-01-02 10:24:44.573957+00'),
+	('474704', '1', 'user:disabled', '2027-01-02 10:24:44.57676+00'),
+	('474704', '1', 'user:tom', '2027-01-02 10:24:44.58724+00'),
+	('474704', '1', 'user:sue', '2027-01-02 10:24:44.939697+00'),
+	('474704', '2', 'user:sid', '2027-01-02 10:24:44.943111+00'),
+	('474704', '', '', '2027-01-02 10:24:44.945275+00'),
+	('474704', '1', 'user:hire', '2027-01-02 10:24:44.998162+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '449253'),
-	('2', '', '', '449253');
+	('1', '', '', '474703'),
+	('2', '', '', '474703');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', 'f829bb01-dc49-46a0-8dcf-e7f7be616ae3', 'miner:read', '[]', '[]'),
-	('1', '3d8c649a-fbf9-4be5-b8af-59621465d883', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '3d8c649a-fbf9-4be5-b8af-59621465d883', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '3d8c649a-fbf9-4be5-b8af-59621465d883', 'miner:update', '[]', '[]'),
-	('1', '3d8c649a-fbf9-4be5-b8af-59621465d883', 'miner:create', '[]', '[]'),
-	('1', '3d8c649a-fbf9-4be5-b8af-59621465d883', 'miner:delete', '[]', '[]'),
-	('1', '3d8c649a-fbf9-4be5-b8af-59621465d883', 'miner:set_pool', '[]', '[]'),
-	('1', '52ad6390-8339-45fe-b5fb-621302749f0e', 'miner:read', '[]', '[]'),
-	('1', '62a297e0-3413-46a5-adfe-3050ac0a7cce', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
-	('1', '21f3b058-e792-4292-a9ad-aaf7061cf541', 'miner:read', '[]', '[]');
+	('1', '5bdaea66-f605-4d0f-a4ab-f88987ae5448', 'miner:read', '[]', '[]'),
+	('1', 'ec712c56-e8dd-471c-b7b0-89400dcce03f', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', 'ec712c56-e8dd-471c-b7b0-89400dcce03f', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', 'ec712c56-e8dd-471c-b7b0-89400dcce03f', 'miner:update', '[]', '[]'),
+	('1', 'ec712c56-e8dd-471c-b7b0-89400dcce03f', 'miner:create', '[]', '[]'),
+	('1', 'ec712c56-e8dd-471c-b7b0-89400dcce03f', 'miner:delete', '[]', '[]'),
+	('1', 'ec712c56-e8dd-471c-b7b0-89400dcce03f', 'miner:set_pool', '[]', '[]'),
+	('1', '48086853-2ee3-4555-b74d-4774318199a2', 'miner:read', '[]', '[]'),
+	('1', 'f4425e79-b05f-47f3-af1f-77160f2757d8', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
+	('1', 'fed6588a-0cf3-470e-a921-29eab21996a0', 'miner:read', '[]', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '3d8c649a-fbf9-4be5-b8af-59621465d883', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2027-01-02 09:58:57.670377+00', 'infinity', NULL, NULL, NULL, false, NULL),
-	('1', '52ad6390-8339-45fe-b5fb-621302749f0e', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 09:58:57.670377+00', 'infinity', NULL, NULL, NULL, false, NULL),
-	('1', '62a297e0-3413-46a5-adfe-3050ac0a7cce', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2027-01-02 09:58:57.670377+00', 'infinity', NULL, NULL, NULL, false, NULL),
-	('1', 'f829bb01-dc49-46a0-8dcf-e7f7be616ae3', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 09:58:57.670377+00', 'infinity', '2027-01-02 09:58:57.720617+00', NULL, NULL, false, NULL),
-	('1', '21f3b058-e792-4292-a9ad-aaf7061cf541', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 09:58:57.670377+00', '2001-01-01 00:00:00+00', NULL, NULL, NULL, false, NULL);
+	('1', 'ec712c56-e8dd-471c-b7b0-89400dcce03f', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2027-01-02 10:24:44.548312+00', 'infinity', NULL, NULL, NULL, false, NULL),
+	('1', '48086853-2ee3-4555-b74d-4774318199a2', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 10:24:44.548312+00', 'infinity', NULL, NULL, NULL, false, NULL),
+	('1', 'f4425e79-b05f-47f3-af1f-77160f2757d8', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2027-01-02 10:24:44.548312+00', 'infinity', NULL, NULL, NULL, false, NULL),
+	('1', '5bdaea66-f605-4d0f-a4ab-f88987ae5448', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 10:24:44.548312+00', 'infinity', '2027-01-02 10:24:44.597604+00', NULL, NULL, false, NULL),
+	('1', 'fed6588a-0cf3-470e-a921-29eab21996a0', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 10:24:44.548312+00', '2001-01-01 00:00:00+00', NULL, NULL, NULL, false, NULL);
 
 
 INSERT INTO authz.forbids VALUES
-	('impersonation', '{authz:manage_credentials}', '{}', '{}', '{"bound": true, "shape": "", "where": "authz.request(''impersonator'') IS NOT NULL", "inline": true, "columns": [], "user_kinds": []}');
+	('impersonation', '{authz:manage_credentials}', '{}', '{}', '{"bound": true, "shape": "", "where": "authz.request(''impersonator'') IS NOT NULL", "inline": true, "columns": [], "user_kinds": [], "may_read_request": true}');
 
 
 INSERT INTO authz.generated_objects VALUES
@@ -22816,7 +22856,7 @@ WITH CHECK (
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
         OR authz_generated."note:refuse:insert:dc7a47fb"(miner_notes.*)
     )
-);', 'fa8bf33c45353f0c34edcaf9d6c9dd47451ac3beca8de89b3a124ac72f99995d'),
+);', '99cd11f0f678e9fe79cc821318c058c15a555cf0c397bde010a6a09b0fabd0a4'),
 	('view', 'authz_generated."miner:allowed:miner:update:12276190"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:update:12276190" WITH (security_barrier) AS
 SELECT t.id AS key, t.org_id::text COLLATE "default" AS tenant
 FROM public.miners t, (SELECT) AS read_only
@@ -23051,7 +23091,7 @@ WITH CHECK (
         false
         OR authz_generated."note:refuse:update:ea3b588d"(miner_notes.*)
     )
-);', '0c4acd03cc90a625ba08939f0d64c34dc26c815ebfa43628e4d7e8dc01775d39'),
+);', 'ffb857c3929b64580db7077b2296b504542db197050653005ab328dc1b3f66df'),
 	('trigger', ' !postern_mirror_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.users;
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.users FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate(''profile'');', '05941f0eda78232a96d0e3ee55bbd3dc796e2d48166c94a7cbe3706d91c8d986'),
@@ -23732,12 +23772,12 @@ CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO 
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', '1ba33a3ef759544f311d9a982a34a05ee34640a4d3070e940a5f1adf09c1c9f1'),
+);', '26d90eb0a1bd45179c113c63f0a40df3c6712ce29fc2a72d5963e1dad955f271'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
+);', '58afec64fca1a7ff24364359d2adcc4abd60b9aef9e607122f4c590086675f42'),
 	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."watcher:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."watcher:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -23847,7 +23887,7 @@ USING (
             AND authz._on_hidden_row(''public.orgs'', ''org:read'', orgs.ctid)
         )
     )
-);', '2f5e45a87ca08f2ee6bd8b8179c759e7321f9b1289cc12943e702b4a5d90b654'),
+);', '3839146e7c1b77d9ee650befd202b2bb3b9f8159356936bf0a6d5dbf568c0cf0'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -23856,7 +23896,7 @@ WITH CHECK (
         OR authz._refuse_founding(NULL)
     )
     AND authz._show_new_tenant(orgs.id::text)
-);', 'ccc8faa6dccd8b1c570bc1d44abcb9f0ebb08ea62c1c492a47a10e6b525fbd27'),
+);', '7aeb1c69c31ddec8154e5f0fefdb0dd0c7ae2c6a50168c7094f88f11c50eca6b'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -23896,18 +23936,18 @@ WITH CHECK (
         )
         OR authz_generated.":refuse:update:f8d6588c"(orgs.*)
     )
-);', 'c161b7130a879405a97f522ea9bb588c749dbdaff6cf63e30a32c639c16e427e'),
+);', '274d361011651bfcf134a3931061903ad7eebf97de0c6e11d3a854cf2757891e'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', '8539ade6165753867d6a0d52009139f145cbdd4eba791885c12d9ba2d88073ad'),
+);', '2fd02141df535590e0e92e7c17a323e0f2bd86ff0b42de639347485f67175a68'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
+);', '58afec64fca1a7ff24364359d2adcc4abd60b9aef9e607122f4c590086675f42'),
 	('row security', '', 'public.orgs', 'ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror', 'public.customers', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.customers;
 CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.customers FOR EACH ROW
@@ -23985,7 +24025,7 @@ USING (
             AND authz._on_hidden_row(''public.customers'', ''customer:read'', customers.ctid)
         )
     END
-);', '5cbc506fa7e6a26cc8f9660ee22a5cca33ec349ea871729345c523da3dfdde41'),
+);', '7cd3fe2bb412fa4df70866981149a8c43c62c169098367cdfb95ac7add0960f2'),
 	('column privileges', 'stored_app_role', 'public.miners', 'REVOKE SELECT ON public.miners FROM PUBLIC, stored_app_role;
 GRANT SELECT (id, org_id, site_id, name, owner_id, customer_id, tag, security_class, has_alarm, pool_url, tableoid, ctid) ON public.miners TO stored_app_role;', 'ead0070b7e4bee8396e432020238adb9d657260afc67b964e05863540fbbf11f'),
 	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
@@ -24010,7 +24050,7 @@ WITH CHECK (
         )
         OR authz_generated."customer:refuse:insert:6ff37456"(customers.*)
     )
-);', 'acd0e66dfc16df9f79b75bea34e5f5152c00db013b5555538ddfc54ee72f761d'),
+);', '1dae7e50c258642f50fbbada8afe9029ab9cbe5923a6f8d5982b4f64b3722c09'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -24094,7 +24134,7 @@ WITH CHECK (
         END
         OR authz_generated."customer:refuse:update:a85fc986"(customers.*)
     )
-);', '3914dc0f3da09404cf0d902ea962e84212a19c6b2516d423a1eb976a5c92252f'),
+);', '8067499d1cf1d122ca559c8b87b328c35592c4cf26e483b1603b1cbd6a5e467c'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -24138,12 +24178,12 @@ USING (
         WHEN customers.xmax = ''0'' OR age(customers.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''customer'', ''delete'', customers.tableoid, customers.ctid, customers.xmin)
     END IS NOT NULL
-);', '68fe09fc5d9e00c707c34ec62535bc83086de2f883704e47d244a37935fa615a'),
+);', '5063185aab59fecc63766562b05e6dbe57e3b6e366fd54a0357776af3adaa334'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
+);', '58afec64fca1a7ff24364359d2adcc4abd60b9aef9e607122f4c590086675f42'),
 	('row security', '', 'public.customers', 'ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror_move', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.miners;
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.miners FOR EACH ROW
@@ -24168,7 +24208,7 @@ EXECUTE FUNCTION authz._do_nothing();', 'b489188c3438fca011d01d89140fdea7b6cf56e
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', '57f21df8fb9c600745ccb6bd87e3c4d2a1c7e34950d7bd98532d0e0bcb8af8ea'),
+);', '00a02dd55cd47f13ef12ce9ac86d22a067233f4a2dd9af7e37b8b5057caf1ca2'),
 	('trigger', ' !postern_fields_update', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_fields_update" ON public.miners;
 CREATE TRIGGER " !postern_fields_update" BEFORE UPDATE ON public.miners FOR EACH ROW
 WHEN ((record_image_ne(ROW(NEW.pool_url), ROW(OLD.pool_url)) OR record_image_ne(ROW(NEW.pool_password), ROW(OLD.pool_password))) AND row_security_active(''public.miners''::regclass))
@@ -24311,7 +24351,7 @@ USING (
             )
         )
     END
-);', 'e8ad769c0bc4671bd1660ccccb6646b69fc25af58ed5904802633c7a57506fc7'),
+);', '0eab680c82294ae76ec7f0e9252d46933df2525a246362ab133333df1f0590c0'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -24336,7 +24376,7 @@ WITH CHECK (
         OR authz_generated."miner:insert:8cb782de"(miners.*)
         OR authz_generated."miner:refuse:insert:920d32b2"(miners.*)
     )
-);', 'eef05fecd7df63441b2b1a361b88e2e867cd2503461f3eb229f84b25056c53d4'),
+);', '44a41557e43ca9a9714fbab5c588ff0bd5cd19705a656bed5d77933c0926fe17'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -24528,7 +24568,7 @@ WITH CHECK (
             miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
         OR authz_generated."miner:refuse:update:223c893a"(miners.*)
     )
-);', 'b4bda2c3ec9af232419b43fe2445698f3c740753c72aa74f611f9722175437dd'),
+);', '7a175c57c92e1911d946d00895bd7e2bda55076d61faab599e0bead695efe6bf'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -24622,12 +24662,12 @@ USING (
         WHEN miners.xmax = ''0'' OR age(miners.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''miner'', ''delete'', miners.tableoid, miners.ctid, miners.xmin)
     END IS NOT NULL
-);', 'dd14c68409403865a2375d537aebf06e3c1af28cd7a540309e93ff5c5a6b41e1'),
+);', '56d87b455ffffeb81257dc5949e8789a7bcc813fe018aecad0cbcc73ca667683'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
+);', '58afec64fca1a7ff24364359d2adcc4abd60b9aef9e607122f4c590086675f42'),
 	('row security', '', 'public.miners', 'ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
@@ -24659,7 +24699,7 @@ USING (
             )
         )
     END
-);', '2ab7c354709cfef2c50f16cde0e891b7800c2a6fdc2c41c0064d3b2406d787dc'),
+);', '335aba755c211faf496c0caa444526717b7efc15e30b79500c4494829b27c344'),
 	('trigger', ' !postern_guard_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.users;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.users FOR EACH STATEMENT
 WHEN (row_security_active(''public.users''::regclass))
@@ -24737,7 +24777,7 @@ USING (
             AND authz._on_hidden_row(''public.users'', ''profile:read'', users.ctid)
         )
     END
-);', '1979ed6bb18fa786cd6f01c03920df800335e18ccb3db16324e36e7dc50f9dbf'),
+);', '29a962f4432060396f0703e7fae0ace585ad6e16a827101f904e9136cecc04ed'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -24757,7 +24797,7 @@ WITH CHECK (
         )
         OR authz_generated."profile:refuse:insert:1523eb19"(users.*)
     )
-);', '74cdb99f90691339969fb40644d969493687c4709207cc03396ffbfed3fc5704'),
+);', 'db46f1906145361b09341c5736057f0963bc0259a4e0511b5d961473838cd590'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -24861,18 +24901,18 @@ WITH CHECK (
         END
         OR authz_generated."profile:refuse:update:d9d7bcc2"(users.*)
     )
-);', '46b829a4121955e8041d34ff3defc71750420f4f67aa60431f60a9bce5670d75'),
+);', '13d7510cd8d7c7131b1b7cc37ebfd0529c2adbc21c1e7c9e0feb381fcc0d2a2e'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', '5a4ce080368eb4816cff018e1e8edc8b90666277a79ef9b4d2826b25d6c0eb43'),
+);', '054b78c4bbd4ab5299d658016c2c8047516912378d4be393a2baf6498daac350'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
+);', '58afec64fca1a7ff24364359d2adcc4abd60b9aef9e607122f4c590086675f42'),
 	('row security', '', 'public.users', 'ALTER TABLE public.users ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror', 'public.regions', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.regions;
 CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.regions FOR EACH ROW
@@ -24950,7 +24990,7 @@ USING (
             AND authz._on_hidden_row(''public.regions'', ''region:read'', regions.ctid)
         )
     END
-);', '0666066e10542fd7c78d59060c5c062c263d8a3d7d4e0e08ea614d97b0b6b705'),
+);', '265ba6ae61c0dcc62bb410a22bea7a22cfe09be75a4a0770476eec2fd7e3ccde'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -24970,7 +25010,7 @@ WITH CHECK (
         )
         OR authz_generated."region:refuse:insert:c693eb8a"(regions.*)
     )
-);', '8581494a46f46226e844ebaf3aacae7973e93ebc0a94fd60cc8e858ebc2a54ae'),
+);', 'd4bc64a40cf2edbd64377e2e0cf1e40706bea65c61d72dc300128dfc8eb423ae'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -25054,7 +25094,7 @@ WITH CHECK (
         END
         OR authz_generated."region:refuse:update:8d93686d"(regions.*)
     )
-);', 'fd53ef967d10df2189177bfa2fbd4e5a529817379e9f8fa5d464807db4596abe'),
+);', '6b8f7a0145d4b500273137f6085d969b7060828d7c028a21d3e31ae533995c0c'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -25098,12 +25138,12 @@ USING (
         WHEN regions.xmax = ''0'' OR age(regions.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''region'', ''delete'', regions.tableoid, regions.ctid, regions.xmin)
     END IS NOT NULL
-);', 'b2eadc0f8ccf1f29cba5a6bc548f71fb57defa77a6ae397851113563c01e70d3'),
+);', 'd57ab9cde9ed3029433a35c245a174dab17b9f05ce566de766142a537de30dcc'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
+);', '58afec64fca1a7ff24364359d2adcc4abd60b9aef9e607122f4c590086675f42'),
 	('row security', '', 'public.regions', 'ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror', 'public.sites', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.sites;
 CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.sites FOR EACH ROW
@@ -25217,7 +25257,7 @@ USING (
             )
         )
     END
-);', '4b759717b19f87760344fff9191e0300a7e3cf41f908d75d6f63f6c1a47bb826'),
+);', '6f02b4e6f20062249deea87233535e655cc48cbde8264121ed4aca26abe42322'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -25242,7 +25282,7 @@ WITH CHECK (
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
         OR authz_generated."site:refuse:insert:8c9cc9e5"(sites.*)
     )
-);', 'e2f61bde0a2448e2020b5ec1258b7e84f26286e7c89842839190721cffe9a45a'),
+);', 'fc18bb314fd0e8c8b9ebab3803f31b7459a9b65e403ebdfee67e7367f25ea361'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -25354,7 +25394,7 @@ WITH CHECK (
             sites.org_id::text, NULL::text, sites.region_id::text) AS is_in WHERE is_in)
         OR authz_generated."site:refuse:update:b6d4992f"(sites.*)
     )
-);', '51204750520edb50e129a7c699150a14ea2da3daeda2e7acdbfeef316873e51a'),
+);', '4146f92ea3cf04fcd4a2a1ea043b681946a977fece60a8d365eb7e11187eae46'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -25408,12 +25448,12 @@ USING (
         WHEN sites.xmax = ''0'' OR age(sites.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''site'', ''delete'', sites.tableoid, sites.ctid, sites.xmin)
     END IS NOT NULL
-);', 'a6aaf4417d40ea208ca4a20779747bdc38ae80276fe18a7888b62d2396f5d997'),
+);', 'a960891e919078635902691ea9a1aef7817343820afc33b21cde7ca078ca3cd5'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
+);', '58afec64fca1a7ff24364359d2adcc4abd60b9aef9e607122f4c590086675f42'),
 	('row security', '', 'public.sites', 'ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
@@ -25457,7 +25497,7 @@ USING (
             )
         )
     END
-);', '11564840614fa992f06eccf530b9b3e51f9f1f406ac1530e81ceb282c2160294'),
+);', 'a566d17f7d78cb4e9a23758994e4be0a19cc6d21df54317902a9de587e9e38ae'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -25466,7 +25506,7 @@ WITH CHECK (
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
         OR authz_generated."watcher:refuse:insert:5ddc57da"(miner_watchers.*)
     )
-);', '02a2358511581294b541359a6bf39de9b4fcd7829426ef429e16b5cc340329e0'),
+);', '7b9fa7742e7fe7928704e1ea232ee2f79d5f57b4fe342e1f41211c7868b14928'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -25478,7 +25518,7 @@ WITH CHECK (
         false
         OR authz_generated."watcher:refuse:update:8fe59e27"(miner_watchers.*)
     )
-);', '99f89d79cf420b9b8502f6b8aa20f144b0067ca429413134c786405a2de5359d'),
+);', '83ba7e9380b1557e7fb4eca42f2e0b8acaa5adc7c5b5729b13cd0e6b144eaf44'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -25493,12 +25533,12 @@ USING (
         WHEN miner_watchers.xmax = ''0'' OR age(miner_watchers.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''watcher'', ''delete'', miner_watchers.tableoid, miner_watchers.ctid, miner_watchers.xmin)
     END IS NOT NULL
-);', '3e9706612350d2857158207363bee72595f61b3e579771e63102a3ee15cbf70e'),
+);', 'd2c0c6f262abeb19931cd5fc4c8430a55c82e28c5f91991bb653d659199dd8b9'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
+);', '58afec64fca1a7ff24364359d2adcc4abd60b9aef9e607122f4c590086675f42'),
 	('row security', '', 'public.miner_watchers', 'ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."manual:when:built_in:a3efe72d"(bigint)', '', 'CREATE OR REPLACE FUNCTION authz_generated."manual:when:built_in:a3efe72d"(org_id bigint)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
@@ -25971,12 +26011,12 @@ USING (
             AND authz._on_hidden_row(''public.manuals'', ''manual:read'', manuals.ctid)
         )
     END
-);', '187bfd6c4ef1a7b93a33abf7a843450d29fab2216403420159c0284a54971087'),
+);', '3a60cb8d4f41f9ef4bc8223d04ddd9b69d075ff4b1e4627ff9b9cca01dabdeab'),
 	('policy', 'postern_insert', 'public.manuals', 'DROP POLICY IF EXISTS postern_insert ON public.manuals;
 CREATE POLICY postern_insert ON public.manuals AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz_generated."manual:refuse:insert:334087dc"(manuals.*)
-);', '5bfaec2b7182be63c4cc18c0cd18eb45e8edc7e36734cb7d00b4fb3125de6466'),
+);', 'c59a09c1cf385079469c2b95d08bc1f6569df59e8b8caf1df4f8ec45feb750e7'),
 	('policy', 'postern_update', 'public.manuals', 'DROP POLICY IF EXISTS postern_update ON public.manuals;
 CREATE POLICY postern_update ON public.manuals AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -25988,18 +26028,18 @@ WITH CHECK (
         false
         OR authz_generated."manual:refuse:update:2cf4e20b"(manuals.*)
     )
-);', 'c90198d1f25907f74c234c8d12dc8f9ec31d52be7131767e630b6ac860de6475'),
+);', 'ff43eb2e833d3700afb081cd3ceb0e118e656895bf0900f3779787a9ef0146a6'),
 	('policy', 'postern_delete', 'public.manuals', 'DROP POLICY IF EXISTS postern_delete ON public.manuals;
 CREATE POLICY postern_delete ON public.manuals AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     manuals.tableoid = ''public.manuals''::regclass
     AND false
-);', '73d6ef45b95cf2a92d2e3399b743d149759da3b4635127d6d6701f0a3a626d14'),
+);', 'a51b5d2c52900ca774ca0a6e5ee448b0ac6c509e7b8b3ca7eec3f9f8e3fad469'),
 	('policy', 'postern_base', 'public.manuals', 'DROP POLICY IF EXISTS postern_base ON public.manuals;
 CREATE POLICY postern_base ON public.manuals AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
+);', '58afec64fca1a7ff24364359d2adcc4abd60b9aef9e607122f4c590086675f42'),
 	('row security', '', 'public.manuals', 'ALTER TABLE public.manuals ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -26195,12 +26235,12 @@ USING (
             AND authz._on_hidden_row(''public.parts'', ''miner:read'', parts.ctid)
         )
     END
-);', 'b92ff0594adb44be9fc8f5a0b5e4bc670e1afaf140e5b9f1f0e82a69914a86e6'),
+);', 'ca3b3e803f17adb531e7ed33899f05c603df17ac5952e94f682faf1b8d4a4e43'),
 	('policy', 'postern_insert', 'public.parts', 'DROP POLICY IF EXISTS postern_insert ON public.parts;
 CREATE POLICY postern_insert ON public.parts AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz_generated."part:refuse:insert:d1820283"(parts.*)
-);', 'f012e169433eae6b9f490ffd37c9c9483ffa02f3ab8331ab93261fa58b82e691'),
+);', '4f0a4e39899c2091f02d48b08d98a97877202c39f79c7882f776f24534e3b0fe'),
 	('policy', 'postern_update', 'public.parts', 'DROP POLICY IF EXISTS postern_update ON public.parts;
 CREATE POLICY postern_update ON public.parts AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -26212,18 +26252,18 @@ WITH CHECK (
         false
         OR authz_generated."part:refuse:update:f88483a8"(parts.*)
     )
-);', 'd03b1effa9204e88d044853be39d9736be4853837f358d056d2de8205a30f1c7'),
+);', '7280085249a3ecb459d1a44b8de62afe0624057eae559d99b768629edd92833c'),
 	('policy', 'postern_delete', 'public.parts', 'DROP POLICY IF EXISTS postern_delete ON public.parts;
 CREATE POLICY postern_delete ON public.parts AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     parts.tableoid = ''public.parts''::regclass
     AND false
-);', 'e059e0b61ed0bfe325672cee378dc5910ccae33c0a6decf4e48b58a6781ff556'),
+);', '47dae728d51360a633c0cb44f0cd3833601347d0d6a22c7180e8cc6fb2efbdfb'),
 	('policy', 'postern_base', 'public.parts', 'DROP POLICY IF EXISTS postern_base ON public.parts;
 CREATE POLICY postern_base ON public.parts AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
+);', '58afec64fca1a7ff24364359d2adcc4abd60b9aef9e607122f4c590086675f42'),
 	('row security', '', 'public.parts', 'ALTER TABLE public.parts ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.seats;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.seats FOR EACH STATEMENT
@@ -26332,7 +26372,7 @@ USING (
             )
         )
     END
-);', '4bc681eab4a5185f97a9329435fbec350331170f1700df68f19330ae07fdf12a'),
+);', '17e03931cc74f418a00ac5244019cecfcb7b0cd61067cc233ee9bb96e2a21564'),
 	('policy', 'postern_insert', 'public.seats', 'DROP POLICY IF EXISTS postern_insert ON public.seats;
 CREATE POLICY postern_insert ON public.seats AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -26340,7 +26380,7 @@ WITH CHECK (
         authz._admit_founder((seats.org_id::text) COLLATE "C")
         OR authz_generated."seat:refuse:insert:128a93dd"(seats.*)
     )
-);', '1570289ff56cb56b7d13fc7c3283c29718d3f4bcb41dce9364d1de54ded5a8c8'),
+);', '3d187da9bc25cc9db5ad4d93c2960dd75a9f1cc0ec33fd631bfa583323e03b56'),
 	('policy', 'postern_update', 'public.seats', 'DROP POLICY IF EXISTS postern_update ON public.seats;
 CREATE POLICY postern_update ON public.seats AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -26352,18 +26392,18 @@ WITH CHECK (
         false
         OR authz_generated."seat:refuse:update:70f3e613"(seats.*)
     )
-);', '6b2309860f2cc13644d4d871f6fe4b2e90cc46f102500a571f53125da1fe066e'),
+);', '8acf7ce3b3b33569d8a1ff649fd197256414263121afc7362c596fa01b316d68'),
 	('policy', 'postern_delete', 'public.seats', 'DROP POLICY IF EXISTS postern_delete ON public.seats;
 CREATE POLICY postern_delete ON public.seats AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     seats.tableoid = ''public.seats''::regclass
     AND false
-);', '19856a4d77d4f04fd52a49e086f9f16bbb2a155f3b5cd1c042456e74233b8d74'),
+);', '99ed63e59a2109a82bcb03fd3fdf2e189416f3dbb211dcff4e837a2ba9fa0db7'),
 	('policy', 'postern_base', 'public.seats', 'DROP POLICY IF EXISTS postern_base ON public.seats;
 CREATE POLICY postern_base ON public.seats AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
+);', '58afec64fca1a7ff24364359d2adcc4abd60b9aef9e607122f4c590086675f42'),
 	('row security', '', 'public.seats', 'ALTER TABLE public.seats ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.vendors', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.vendors;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.vendors FOR EACH STATEMENT
@@ -26467,12 +26507,12 @@ USING (
             AND authz._on_hidden_row(''public.vendors'', ''site:read'', vendors.ctid)
         )
     END
-);', '6da8fcb61f3d1b1fd28154b8aeafce346313fba3be85f6c7e0df5d7166a1917b'),
+);', 'f6538994fd2b9e93a61c669d5ae53271823dfd0363ee882930cb9f4b04e3ee79'),
 	('policy', 'postern_insert', 'public.vendors', 'DROP POLICY IF EXISTS postern_insert ON public.vendors;
 CREATE POLICY postern_insert ON public.vendors AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz_generated."vendor:refuse:insert:89eb3913"(vendors.*)
-);', 'e12a209f7b585fe0e897ce720ad7840058781cc4133cff668949772061e8a6f8'),
+);', '8ff374e33288f412062d12dff58f8ff9d3e0edfa94448313ca2cacfc765514ba'),
 	('policy', 'postern_update', 'public.vendors', 'DROP POLICY IF EXISTS postern_update ON public.vendors;
 CREATE POLICY postern_update ON public.vendors AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -26484,18 +26524,18 @@ WITH CHECK (
         false
         OR authz_generated."vendor:refuse:update:81afaf35"(vendors.*)
     )
-);', 'eed4d98dab0b245bdb28c927d44304edbd42fca736a16b68203332f0b6b96892'),
+);', '7b00e57a07c37c791e565902a0dc91abf3efa9d3bf0ea0e5b7e9fb1c02ee2712'),
 	('policy', 'postern_delete', 'public.vendors', 'DROP POLICY IF EXISTS postern_delete ON public.vendors;
 CREATE POLICY postern_delete ON public.vendors AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     vendors.tableoid = ''public.vendors''::regclass
     AND false
-);', '0642927090b0d561ea8379087fc0a927c482048e7909d8e6aae75e823a3c3510'),
+);', '13bb30b7869d57cf154262109483105e66ccfa7220b9e87c55cdf21cf32d1c13'),
 	('policy', 'postern_base', 'public.vendors', 'DROP POLICY IF EXISTS postern_base ON public.vendors;
 CREATE POLICY postern_base ON public.vendors AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '909f00fd29d98fc1622ca41aad00a55197cb8bcb45ced0569bd9187b82b4ba3f'),
+);', '58afec64fca1a7ff24364359d2adcc4abd60b9aef9e607122f4c590086675f42'),
 	('row security', '', 'public.vendors', 'ALTER TABLE public.vendors ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_count', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_count" ON public.seats;
 CREATE TRIGGER " !postern_count" BEFORE INSERT OR UPDATE OR DELETE ON public.seats FOR EACH STATEMENT
@@ -26503,15 +26543,15 @@ EXECUTE FUNCTION authz._require_triggers('' !postern_guard'', '' !postern_link_u
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2027-01-02 09:58:56.455302'),
-	(2, 1, true, '2027-01-02 09:58:56.455302'),
-	(3, 2, true, '2027-01-02 09:58:56.455302'),
-	(4, 3, true, '2027-01-02 09:58:56.455302'),
-	(5, 4, true, '2027-01-02 09:58:56.455302'),
-	(6, 5, true, '2027-01-02 09:58:56.455302'),
-	(7, 6, true, '2027-01-02 09:58:56.455302'),
-	(8, 11, true, '2027-01-02 09:58:56.455302'),
-	(9, 12, true, '2027-01-02 09:58:56.455302');
+	(1, 0, true, '2027-01-02 10:24:43.334893'),
+	(2, 1, true, '2027-01-02 10:24:43.334893'),
+	(3, 2, true, '2027-01-02 10:24:43.334893'),
+	(4, 3, true, '2027-01-02 10:24:43.334893'),
+	(5, 4, true, '2027-01-02 10:24:43.334893'),
+	(6, 5, true, '2027-01-02 10:24:43.334893'),
+	(7, 6, true, '2027-01-02 10:24:43.334893'),
+	(8, 11, true, '2027-01-02 10:24:43.334893'),
+	(9, 12, true, '2027-01-02 10:24:43.334893');
 
 
 INSERT INTO authz.installation VALUES
@@ -26541,7 +26581,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', '7dea645d-a5f8-4973-ad09-bc9481235bc2', '{}', '1c73009b9c060e29149c7918a13d59796d9fdda74842d384de28e18e6eb9628c0b9cf36c5c95fbf5792b1f91df189a558a71241c58dfb03f1f254d7fd4cbe427', DEFAULT);
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', '2aced3a6-8472-4b7d-8c88-9cff7af34a3c', '{}', 'f2cb9282389f90ca0655fe83abccbaa8233ba7089546d3178b747c2c5e90ab023912542fc6be10189c2794c7cdb464aecdf582f79c4e9ebeba3c0e1613911bfc', DEFAULT);
 
 
 INSERT INTO authz.permissions VALUES
@@ -26599,15 +26639,15 @@ INSERT INTO authz.resources VALUES
 	('report', NULL, false, NULL, 'text', NULL, NULL, NULL, NULL, NULL, false, true, false, NULL, '{}', '{}', '{}', 'allow', 'default', NULL, NULL, '[]', false, NULL, 'report', '{}', '{}', NULL, NULL),
 	('site', 'public.sites', false, 'id', 'bigint', 'org_id', 'bigint', 'region', 'region_id', 'bigint', false, true, true, '{"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}', '{}', '{}', '{}', 'allow', 'column', NULL, NULL, '[]', true, 'org_id', 'site', '{}', '{}', NULL, '{impersonation}'),
 	('watcher', 'public.miner_watchers', false, NULL, 'text', NULL, NULL, 'miner', 'miner_id', 'bigint', true, false, false, '{"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}', '{}', '{}', '{}', 'allow', 'parent', NULL, NULL, '[]', false, 'miner_id', 'miner', '{site,region}', '{}', NULL, NULL),
-	('manual', 'public.manuals', false, 'id', 'bigint', 'org_id', 'bigint', NULL, NULL, NULL, false, false, false, '{"select": "manual:read"}', '{"built_in": {"bound": true, "shape": "org_id bigint", "where": "org_id IS NULL", "inline": true, "columns": ["org_id"], "user_kinds": []}}', '{}', '{}', 'allow', 'column', 'some', NULL, '[]', true, 'org_id', 'manual', '{}', '{}', NULL, '{impersonation}'),
-	('miner', 'public.miners', false, 'id', 'bigint', 'org_id', 'bigint', 'site', 'site_id', 'bigint', false, true, false, '{"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}', '{"owner": {"kind": "text", "column": "owner_id"}, "alarmed": {"bound": true, "shape": "has_alarm boolean", "where": "has_alarm", "inline": true, "columns": ["has_alarm"], "user_kinds": []}, "watcher": {"hops": [{"key": "miner_id", "via": "id", "kind": "bigint", "table": "public.miner_watchers"}], "kind": "text", "shape": "bigint", "column": "user_id"}, "customer": {"hops": [{"key": "id", "via": "customer_id", "kind": "bigint", "table": "public.customers", "tenant": "org_id", "tenant_kind": "bigint"}], "kind": "text", "shape": "bigint", "column": "user_id"}, "region_manager": {"hops": [{"key": "id", "via": "site_id", "kind": "bigint", "table": "public.sites", "tenant": "org_id", "tenant_kind": "bigint"}, {"key": "id", "via": "region_id", "kind": "bigint", "table": "public.regions", "tenant": "org_id", "tenant_kind": "bigint"}], "kind": "text", "shape": "bigint", "column": "manager_id"}}', '{"tag": {"column": "tag", "numeric": false}, "class": {"column": "security_class", "numeric": true}}', '{"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}', 'allow', 'column', NULL, NULL, '[]', true, 'org_id', 'miner', '{region}', '{customer,owner,region_manager,watcher}', NULL, '{impersonation}'),
+	('manual', 'public.manuals', false, 'id', 'bigint', 'org_id', 'bigint', NULL, NULL, NULL, false, false, false, '{"select": "manual:read"}', '{"built_in": {"bound": true, "shape": "org_id bigint", "where": "org_id IS NULL", "inline": true, "columns": ["org_id"], "user_kinds": [], "may_read_request": false}}', '{}', '{}', 'allow', 'column', 'some', NULL, '[]', true, 'org_id', 'manual', '{}', '{}', NULL, '{impersonation}'),
+	('miner', 'public.miners', false, 'id', 'bigint', 'org_id', 'bigint', 'site', 'site_id', 'bigint', false, true, false, '{"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}', '{"owner": {"kind": "text", "column": "owner_id"}, "alarmed": {"bound": true, "shape": "has_alarm boolean", "where": "has_alarm", "inline": true, "columns": ["has_alarm"], "user_kinds": [], "may_read_request": false}, "watcher": {"hops": [{"key": "miner_id", "via": "id", "kind": "bigint", "table": "public.miner_watchers"}], "kind": "text", "shape": "bigint", "column": "user_id"}, "customer": {"hops": [{"key": "id", "via": "customer_id", "kind": "bigint", "table": "public.customers", "tenant": "org_id", "tenant_kind": "bigint"}], "kind": "text", "shape": "bigint", "column": "user_id"}, "region_manager": {"hops": [{"key": "id", "via": "site_id", "kind": "bigint", "table": "public.sites", "tenant": "org_id", "tenant_kind": "bigint"}, {"key": "id", "via": "region_id", "kind": "bigint", "table": "public.regions", "tenant": "org_id", "tenant_kind": "bigint"}], "kind": "text", "shape": "bigint", "column": "manager_id"}}', '{"tag": {"column": "tag", "numeric": false}, "class": {"column": "security_class", "numeric": true}}', '{"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}', 'allow', 'column', NULL, NULL, '[]', true, 'org_id', 'miner', '{region}', '{customer,owner,region_manager,watcher}', NULL, '{impersonation}'),
 	('part', 'public.parts', false, 'id', 'bigint', NULL, NULL, 'miner', 'miner_id', 'bigint', false, false, false, '{"select": "miner:read"}', '{}', '{}', '{}', 'allow', 'parent', NULL, NULL, '[]', true, 'miner_id', 'part', '{site,region}', '{}', NULL, '{impersonation}'),
 	('seat', 'public.seats', false, NULL, 'text', 'org_id', 'bigint', NULL, NULL, NULL, false, false, false, '{"select": "site:read"}', '{}', '{}', '{}', 'allow', 'column', NULL, NULL, '[]', false, 'org_id', 'seat', '{}', '{}', NULL, '{impersonation}'),
 	('vendor', 'public.vendors', false, 'id', 'bigint', NULL, NULL, NULL, NULL, NULL, false, false, false, '{"select": "site:read"}', '{}', '{}', '{}', 'allow', 'platform', 'all', NULL, '[{"far": "vendor_id", "kind": "bigint", "near": "id", "test": null, "is_via": false, "guarded": true, "resource": "seat", "permissions": ["site:read"], "far_collation": null}]', false, NULL, 'vendor', '{}', '{}', NULL, '{impersonation}');
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 25, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2027-01-02 09:58:57.670377+00', '2027-01-02 09:58:57.670377+00', '');
+	('1', 25, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2027-01-02 10:24:44.548312+00', '2027-01-02 10:24:44.548312+00', '');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -26762,15 +26802,15 @@ INSERT INTO authz.sources VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '449254', '2027-01-02 09:58:57.670377+00'),
-	('2', '449254', '2027-01-02 09:58:57.670377+00'),
-	('', '449254', '2027-01-02 09:58:57.670377+00');
+	('1', '474704', '2027-01-02 10:24:44.548312+00'),
+	('2', '474704', '2027-01-02 10:24:44.548312+00'),
+	('', '474704', '2027-01-02 10:24:44.548312+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2027-01-02 09:58:56.455302+00', '449057', false),
-	('1', '2027-01-02 09:58:57.627298+00', '449253', false),
-	('2', '2027-01-02 09:58:57.627298+00', '449253', false);
+	('', '2027-01-02 10:24:43.334893+00', '474507', false),
+	('1', '2027-01-02 10:24:44.506642+00', '474703', false),
+	('2', '2027-01-02 10:24:44.506642+00', '474703', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -26778,9 +26818,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2027-01-02 09:58:57.074765'),
-	(2, 1, true, '2027-01-02 09:58:57.079589'),
-	(3, 2, true, '2027-01-02 09:58:57.090833');
+	(1, 0, true, '2027-01-02 10:24:43.956524'),
+	(2, 1, true, '2027-01-02 10:24:43.96188'),
+	(3, 2, true, '2027-01-02 10:24:43.981088');
 
 
 INSERT INTO public.manuals VALUES
@@ -28869,9 +28909,6 @@ GRANT ALL ON FUNCTION authz._allowed_rows_for(p_request text, p_tenant text, p_p
 REVOKE ALL ON FUNCTION authz._alternatives(p_limits jsonb) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._among(p_all authz.resources[], p_name text) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._among_function(p_resource authz.resources, OUT name text, OUT names text[], OUT types text, OUT row_sql text) FROM PUBLIC;
 
 
@@ -28930,6 +28967,9 @@ REVOKE ALL ON FUNCTION authz._apply_services(p_model jsonb) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._apply_sources(p_wanted authz.sources[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._apply_under_locks(p_plan authz._plan) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._as_region(p_extent authz._extent) FROM PUBLIC;
@@ -28994,6 +29034,9 @@ GRANT ALL ON FUNCTION authz._barred_tenants() TO stored_app_role;
 REVOKE ALL ON FUNCTION authz._base_type(INOUT id oid, INOUT modifier integer) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._batch_size() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._begin_change(p_tenant text, p_permission text, p_scope text, p_or_platform boolean, p_pinned text[]) FROM PUBLIC;
 
 
@@ -29019,7 +29062,13 @@ REVOKE ALL ON FUNCTION authz._beyond_narrowing() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._binds(p_table text, p_crosses boolean) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._blocked_processes() FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._bounds(p_credential authz.credentials, p_right text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._cache_subject(p_principal text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._caller_place(p_tenant text, p_resource text, p_key text) FROM PUBLIC;
@@ -29036,10 +29085,10 @@ REVOKE ALL ON FUNCTION authz._can_on_platform(p_permission text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._can_on_platform(p_permission text) TO stored_app_role;
 
 
-REVOKE ALL ON FUNCTION authz._can_probe(p_resource authz.resources) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._can_see(p_place authz._place) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._can_test_key_values(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._candidates(p_arm text, p_permission text, p_resource text) FROM PUBLIC;
@@ -29075,9 +29124,6 @@ GRANT ALL ON FUNCTION authz._canonical_user(p_kind text, p_principal text) TO st
 
 
 REVOKE ALL ON FUNCTION authz._carried_levels(p_first text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._carry_out(p_plan authz._plan) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._catalog() FROM PUBLIC;
@@ -29159,9 +29205,6 @@ REVOKE ALL ON FUNCTION authz._clock() FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._clock() TO stored_app_role;
 
 
-REVOKE ALL ON FUNCTION authz._closed_by(p_stale authz._object[], p_keep authz._object[]) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._column_names(p_table oid, p_numbers smallint[]) FROM PUBLIC;
 
 
@@ -29206,9 +29249,6 @@ REVOKE ALL ON FUNCTION authz._confers(p_roles text[]) FROM PUBLIC;
 
 REVOKE ALL ON FUNCTION authz._could_link(p_resource text, p_permission text, p_tenant text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._could_link(p_resource text, p_permission text, p_tenant text) TO stored_app_role;
-
-
-REVOKE ALL ON FUNCTION authz._count_again(p_digest uuid) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._count_beneath(p_paths text[]) FROM PUBLIC;
@@ -29275,6 +29315,9 @@ REVOKE ALL ON FUNCTION authz._dependent_objects(p_tables regclass[]) FROM PUBLIC
 REVOKE ALL ON FUNCTION authz._describe_credential(p_tenant text, p_principal text, p_credential text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._describe_exposure(p_table authz.levels, p_level text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._describe_grant(p_grant authz.credential_grants, p_principal text) FROM PUBLIC;
 
 
@@ -29313,6 +29356,9 @@ REVOKE ALL ON FUNCTION authz._differences(p_source authz.sources, p_slots authz.
 
 
 REVOKE ALL ON FUNCTION authz._differing(p_before jsonb, p_after jsonb, p_path text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._disjoint_stretches(p_stretches authz._stretch[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._do_nothing() FROM PUBLIC;
@@ -29474,6 +29520,9 @@ REVOKE ALL ON FUNCTION authz._doctor_views() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._drop_objects(p_keep authz._object[]) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._drop_objects_except(p_objects authz._object[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._drop_retired_functions() FROM PUBLIC;
 
 
@@ -29525,9 +29574,6 @@ REVOKE ALL ON FUNCTION authz._explain_grants(p_tokens text[], p_remaining text[]
 
 
 REVOKE ALL ON FUNCTION authz._explain_table(p_tenant text, p_principal text, p_credential text, p_table text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._exposure(p_table authz.levels, p_level text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._extent_of(p_tenant text, p_marks authz._mark[], p_clause text, p_resource text, p_parent text, p_above text[]) FROM PUBLIC;
@@ -29589,9 +29635,6 @@ GRANT ALL ON FUNCTION authz._followed_meets(p_tenant text, p_resource text, p_ke
 REVOKE ALL ON FUNCTION authz._followers_conditions(p_resource authz.resources, p_all authz.resources[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._footholds(p_tenant text, p_permissions text[]) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._forbiddable() FROM PUBLIC;
 
 
@@ -29611,9 +29654,6 @@ REVOKE ALL ON FUNCTION authz._form_for_lookup(p_resource authz.resources, p_perm
 
 
 REVOKE ALL ON FUNCTION authz._form_for_place(p_resource authz.resources, p_permission text, p_words text, p_most integer) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._frozen_by(p_plan authz._plan) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._function_object(p_name text, p_types text, p_definition text) FROM PUBLIC;
@@ -29683,10 +29723,10 @@ REVOKE ALL ON FUNCTION authz._guard_leaving(p_tenant text, p_member text, p_grou
 REVOKE ALL ON FUNCTION authz._guard_link(p_table text, p_tenant text, p_resource text, p_key text, p_permissions text[], p_deed text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._guard_losing_all_roles(p_tenant text, p_principal text, p_like text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._guard_loss(p_principal text, p_weighed text[], p_assignment authz.assignments, p_ending bigint[], p_deleted bigint[], p_is_gone boolean) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._guard_stripping(p_tenant text, p_principal text, p_like text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._guard_taking(p_principal text, p_weighed text[], p_assignment authz.assignments, p_ending bigint[]) FROM PUBLIC;
@@ -29696,9 +29736,6 @@ REVOKE ALL ON FUNCTION authz._guard_tenants(p_differences authz._difference[], p
 
 
 REVOKE ALL ON FUNCTION authz._guard_widening(p_principal text, p_narrowing authz.assignments, p_ending bigint[], p_deleted bigint[]) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._harmless_columns(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._has_announced() FROM PUBLIC;
@@ -29718,10 +29755,10 @@ REVOKE ALL ON FUNCTION authz._has_finding() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._has_foreign_key(p_table text, p_column text, p_to_table text, p_to_column text, p_at_once boolean) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._has_foreign_key_path(p_table text, p_column text, p_to_table text, p_key text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._has_holder(p_tenant text, p_role text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._has_makers(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._has_room_for_findings(p_by_size boolean) FROM PUBLIC;
@@ -29731,6 +29768,9 @@ REVOKE ALL ON FUNCTION authz._has_row_security(p_resource authz.resources) FROM 
 
 
 REVOKE ALL ON FUNCTION authz._has_rows(p_tenant text, p_resource text, p_key text, p_inherited boolean) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._has_self_granting_source(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._held(p_tenant text, p_holders text[], p_permission text, p_now timestamp with time zone, p_scope_id bigint) FROM PUBLIC;
@@ -29796,6 +29836,9 @@ REVOKE ALL ON FUNCTION authz._implied_references() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._in_comment(p_sql text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._increment_finding(p_digest uuid) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._index_columns(p_index pg_index) FROM PUBLIC;
 
 
@@ -29805,7 +29848,13 @@ REVOKE ALL ON FUNCTION authz._indexed_columns(p_resource authz.resources) FROM P
 REVOKE ALL ON FUNCTION authz._inherit_facts(p_followed authz._facts, p_own text[], p_met text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._inputs(p_model jsonb, p_search_path text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._inherit_tenancy(p_resource authz.resources, p_all authz.resources[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._input_columns(p_table text, p_column text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._input_digest(p_model jsonb, p_search_path text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._installation() FROM PUBLIC;
@@ -29846,9 +29895,6 @@ GRANT ALL ON FUNCTION authz._is_awaited(p_tenant text) TO stored_app_role;
 REVOKE ALL ON FUNCTION authz._is_built_in(p_kind text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._is_common(p_assignment authz.assignments) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._is_current(p_object authz._object) FROM PUBLIC;
 
 
@@ -29864,6 +29910,9 @@ REVOKE ALL ON FUNCTION authz._is_for_app(p_schema text, p_function text) FROM PU
 REVOKE ALL ON FUNCTION authz._is_forbidden_by_row(p_permission text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._is_foreign_key_alone(p_table text, p_column text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._is_found(p_name text, p_patterns text[], p_rough text) FROM PUBLIC;
 
 
@@ -29871,9 +29920,6 @@ REVOKE ALL ON FUNCTION authz._is_founding(p_tenant text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._is_guarded_writer() FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._is_held_to(p_table text, p_column text, p_to_table text, p_key text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._is_identified() FROM PUBLIC;
@@ -29892,6 +29938,9 @@ GRANT ALL ON FUNCTION authz._is_inside_write() TO stored_app_role;
 
 
 REVOKE ALL ON FUNCTION authz._is_judged_in_bulk(p_holder authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._is_key_vacant(p_tenant text, p_resource text, p_key text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._is_known(p_tenant text, p_principal text) FROM PUBLIC;
@@ -29999,16 +30048,13 @@ REVOKE ALL ON FUNCTION authz._judge_function_object(p_name text, p_table text, p
 REVOKE ALL ON FUNCTION authz._judge_rows(p_tenant text, p_principal text, p_credential text, p_resource text, p_permission text, p_keys text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._keep_only(p_objects authz._object[]) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._keeps_snapshot() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._kept_roles(p_tenant text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._kept_waiting() FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._key_pairs_columns(p_key pg_constraint, p_from text, p_to text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._keyed_by(p_table text, p_column text) FROM PUBLIC;
@@ -30038,9 +30084,6 @@ REVOKE ALL ON FUNCTION authz._lacking_to_give(p_tenant text, p_path bigint[], p_
 REVOKE ALL ON FUNCTION authz._large_tenants() FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._lead(p_resource authz.resources, OUT name text, OUT kind text) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._leave_with_parent(p_scope authz.scopes) FROM PUBLIC;
 
 
@@ -30049,9 +30092,6 @@ REVOKE ALL ON FUNCTION authz._leaves_of(p_place authz._place) FROM PUBLIC;
 
 REVOKE ALL ON FUNCTION authz._left_out(p_tenant text, p_permission text, p_scope text, p_holders text[]) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._left_out(p_tenant text, p_permission text, p_scope text, p_holders text[]) TO stored_app_role;
-
-
-REVOKE ALL ON FUNCTION authz._lets_pass(p_slots authz.noted_slots[], p_crosses boolean, p_cause text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._level(p_tenant text, p_roles text[]) FROM PUBLIC;
@@ -30063,7 +30103,7 @@ REVOKE ALL ON FUNCTION authz._level_changes(p_level text, p_names text[]) FROM P
 REVOKE ALL ON FUNCTION authz._level_of(p_credential authz.credentials) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._limit_at_unseen(p_permission text, p_place authz._place, p_facts authz._facts) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._limit_at_hidden_place(p_permission text, p_place authz._place, p_facts authz._facts) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._limit_parts(p_spec jsonb) FROM PUBLIC;
@@ -30135,6 +30175,9 @@ REVOKE ALL ON FUNCTION authz._locate_row(p_tenant text, p_resource text, p_key t
 REVOKE ALL ON FUNCTION authz._locate_stored(p_tenant text, p_scope text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._lock_and_is_access_stale(p_tenant text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._lock_for_source(p_table text, p_tenant text) FROM PUBLIC;
 
 
@@ -30174,6 +30217,12 @@ REVOKE ALL ON FUNCTION authz._log_memberships() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._lookup_collation(p_from_table text, p_from text, p_table text, p_column text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._lookup_column(p_resource authz.resources, OUT name text, OUT kind text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._make_base_policies_dependent(p_tables text[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._make_generated_schema() FROM PUBLIC;
 
 
@@ -30184,9 +30233,6 @@ REVOKE ALL ON FUNCTION authz._make_objects(p_objects authz._object[]) FROM PUBLI
 
 
 REVOKE ALL ON FUNCTION authz._make_view(p_view authz._object) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._maker_sources(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._prefixes(p_patterns text[]) FROM PUBLIC;
@@ -30209,6 +30255,9 @@ REVOKE ALL ON FUNCTION authz._may_write() FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._may_write() TO stored_app_role;
 
 
+REVOKE ALL ON FUNCTION authz._members_to_guard(p_tenant text, VARIADIC p_principals text[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._mirror_row(p_tenant text, p_resource text, p_key text, p_create boolean) FROM PUBLIC;
 
 
@@ -30222,9 +30271,6 @@ REVOKE ALL ON FUNCTION authz._model_source() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._move_audit_entries(p_from text, p_to text, p_since timestamp with time zone) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._named(p_name text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._names_columns(p_definition text) FROM PUBLIC;
@@ -30245,10 +30291,16 @@ REVOKE ALL ON FUNCTION authz._narrows_at(p_depth integer, p_narrows boolean) FRO
 REVOKE ALL ON FUNCTION authz._nearest_miss(p_assignments jsonb) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._needed_roles(p_tokens jsonb, p_clause text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._needed_until(p_tenant text, p_to text, p_rights text[], p_expires_at timestamp with time zone) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._needs_every_row(p_resource authz.resources, p_tokens text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._needs_note_of_move(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._needs_vetting(p_principal text) FROM PUBLIC;
@@ -30258,14 +30310,14 @@ GRANT ALL ON FUNCTION authz._needs_vetting(p_principal text) TO stored_app_role;
 REVOKE ALL ON FUNCTION authz._next_bit(p_namespace text, p_pinned integer[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._no_facts() FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._note_destination(p_resource text, p_from text[], p_to text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._note_finding(p_statement text, p_tables text[], p_cause text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._note_finding(p_statement text, p_tables text[], p_cause text) TO stored_app_role;
+
+
+REVOKE ALL ON FUNCTION authz._note_if_unenforced(p_slots authz.noted_slots[], p_crosses boolean, p_cause text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._note_object(p_table text, p_job text, p_event text, p_each text, p_note text, p_value text) FROM PUBLIC;
@@ -30275,9 +30327,6 @@ REVOKE ALL ON FUNCTION authz._note_slot(p_of_members boolean, p_source text, p_t
 
 
 REVOKE ALL ON FUNCTION authz._note_write(p_table text, p_cause text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._notes_moves(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._offers(p_tenant text, p_scope text) FROM PUBLIC;
@@ -30352,7 +30401,7 @@ REVOKE ALL ON FUNCTION authz._open_tables() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._out_of_step(p_resource authz.resources, p_tenant text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._outputs() FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._output_digest() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._overriding(p_roles text[]) FROM PUBLIC;
@@ -30361,16 +30410,13 @@ REVOKE ALL ON FUNCTION authz._overriding(p_roles text[]) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._own_assignments(p_tenant text, p_principal text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._own_way_in(p_resource authz.resources) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._own_scopes_granting(p_tenant text, p_permissions text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._page_size(p_size integer) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._pages(p_resource authz.resources) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._pairs(p_key pg_constraint, p_from text, p_to text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._parent_link(p_resource authz.resources) FROM PUBLIC;
@@ -30438,9 +30484,6 @@ REVOKE ALL ON FUNCTION authz._plan_allowed_keys(p_name text, p_query text) FROM 
 REVOKE ALL ON FUNCTION authz._plan_apply(p_model jsonb, p_search_path text, p_first_level text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._plan_asking_again(p_resource authz.resources) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._plan_bulk_guard(p_holder authz.resources) FROM PUBLIC;
 
 
@@ -30471,6 +30514,9 @@ REVOKE ALL ON FUNCTION authz._plan_forbid_columns() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._plan_guard(p_resource authz.resources) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._plan_insert_recheck(p_resource authz.resources) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._plan_is_forbiddable() FROM PUBLIC;
 
 
@@ -30490,9 +30536,6 @@ REVOKE ALL ON FUNCTION authz._plan_level_of() FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._plan_link_guards(p_resource authz.resources) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._plan_makers_look(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._plan_masking(p_resource authz.resources) FROM PUBLIC;
@@ -30540,7 +30583,10 @@ REVOKE ALL ON FUNCTION authz._plan_row_facts() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._plan_row_tests(p_resource authz.resources) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._plan_second_look(p_resource authz.resources) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._plan_self_granted_returning(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._plan_source_recheck(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._plan_sources() FROM PUBLIC;
@@ -30578,9 +30624,6 @@ GRANT ALL ON FUNCTION authz._policy_form(p_resource text, p_permission text, p_i
 REVOKE ALL ON FUNCTION authz._policy_object(p_table text, p_name text, p_mode text, p_command text, p_using text, p_check text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._portion() FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._principal_tables() FROM PUBLIC;
 
 
@@ -30599,9 +30642,6 @@ REVOKE ALL ON FUNCTION authz._privilege_faults(p_former_app_role text) FROM PUBL
 
 REVOKE ALL ON FUNCTION authz._probe(p_permission text, p_resource text, p_key text, p_parent text, p_parent_key text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._probe(p_permission text, p_resource text, p_key text, p_parent text, p_parent_key text) TO stored_app_role;
-
-
-REVOKE ALL ON FUNCTION authz._probe_vacancy(p_tenant text, p_resource text, p_key text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._probing_ends(p_counted boolean) FROM PUBLIC;
@@ -30790,9 +30830,6 @@ REVOKE ALL ON FUNCTION authz._reference(p_resource text, p_key text) FROM PUBLIC
 REVOKE ALL ON FUNCTION authz._references() FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._refers_alone(p_table text, p_column text) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._refuse(p_table text, p_crosses boolean, p_message text, p_hint text, p_particulars text, p_detail text, p_outcome text) FROM PUBLIC;
 
 
@@ -30849,6 +30886,9 @@ REVOKE ALL ON FUNCTION authz._rekey_tenant(p_old text, p_new text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._relations(p_names text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._relations_to_lock(p_stale authz._object[], p_keep authz._object[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._remaining_tokens(p_place authz._place, p_holders text[], p_permission text, p_narrows boolean) FROM PUBLIC;
@@ -30943,7 +30983,13 @@ REVOKE ALL ON FUNCTION authz._resolve_place(p_resource authz.resources, p_all au
 REVOKE ALL ON FUNCTION authz._resource(p_resource text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._resource_among(p_all authz.resources[], p_name text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._resource_at(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._resource_named(p_name text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._respell_principals() FROM PUBLIC;
@@ -30967,6 +31013,12 @@ REVOKE ALL ON FUNCTION authz._rewrite_standings() FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._right(p_permission text, p_clause text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._right_changes(p_chain authz._tie[], p_before jsonb, p_after jsonb) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._right_changes_by_role(p_chain authz._tie[], p_before jsonb, p_after jsonb) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._rights(p_tenant text, p_roles text[]) FROM PUBLIC;
 
 
@@ -30983,9 +31035,6 @@ REVOKE ALL ON FUNCTION authz._role_form(p_role text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._role_warnings(p_gone text[], p_differences authz._difference[]) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._roles_behind(p_roles text[], p_held text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._roles_left(p_tenant text, p_holders text[], p_others text[], p_path bigint[], p_until timestamp with time zone, p_ending bigint[]) FROM PUBLIC;
@@ -31025,13 +31074,13 @@ REVOKE ALL ON FUNCTION authz._scopes_by_id(p_tenant text, p_ids bigint[]) FROM P
 REVOKE ALL ON FUNCTION authz._search_patterns(p_prefix text, p_text text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._seat(p_resource authz.resources, p_all authz.resources[]) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._seats_first_owner(p_difference authz._difference, p_founded text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._seats_owners(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._self_granting_sources(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sent_form(p_tenant text, p_id text) FROM PUBLIC;
@@ -31053,12 +31102,6 @@ REVOKE ALL ON FUNCTION authz._settle_tenant(p_tenant text) FROM PUBLIC;
 
 REVOKE ALL ON FUNCTION authz._shapes() FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._shapes() TO stored_app_role;
-
-
-REVOKE ALL ON FUNCTION authz._shifts(p_chain authz._tie[], p_before jsonb, p_after jsonb) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._shifts_by_role(p_chain authz._tie[], p_before jsonb, p_after jsonb) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._shortfall(p_tenant text, p_path bigint[], p_held text[], p_rights text[], p_level integer) FROM PUBLIC;
@@ -31128,7 +31171,7 @@ REVOKE ALL ON FUNCTION authz._sql_allows(p_resource authz.resources, p_row text,
 REVOKE ALL ON FUNCTION authz._sql_among(p_row text, p_column text, p_operator text, p_kind text, p_array text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_among_last(p_args text[], p_row text, p_column text, p_operator text, p_kind text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_among_last_placeholder(p_args text[], p_row text, p_column text, p_operator text, p_kind text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_any(VARIADIC p_tests text[]) FROM PUBLIC;
@@ -31153,9 +31196,6 @@ REVOKE ALL ON FUNCTION authz._sql_bring_children(p_resource authz.resources, p_k
 
 
 REVOKE ALL ON FUNCTION authz._sql_by_links(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_way text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._sql_by_way(p_resource authz.resources, p_row text, p_permission text, p_way text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_caller_meets(p_resource authz.resources, p_name text, p_row text, p_row_tenant text, p_as_acting boolean) FROM PUBLIC;
@@ -31209,13 +31249,13 @@ REVOKE ALL ON FUNCTION authz._sql_differ(p_one text, p_other text) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._sql_dispatch(p_signature text, p_branches text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_drawn(p_table text, p_column text, p_value text) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._sql_equals(p_row text, p_column text, p_kind text, p_value text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_facts(p_resource authz.resources, p_row text, p_tenant text, p_principal text, p_credential text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_fallback_rows(p_resource authz.resources, p_row text, p_is_needed text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_field_rule(p_resource authz.resources, p_use text, p_column text, p_written text) FROM PUBLIC;
@@ -31230,10 +31270,16 @@ REVOKE ALL ON FUNCTION authz._sql_from_row(p_resource authz.resources) FROM PUBL
 REVOKE ALL ON FUNCTION authz._sql_generated(p_name text, p_shape text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._sql_global_link_guard(p_resource authz.resources, p_link authz._link) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._sql_granting_cases(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_new_rows text, p_omitted text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_guard(p_resource authz.resources) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_has_ancestor(p_column text, p_kind text, p_chain authz.resources[], p_row text, p_from text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_has_no_tenant(p_resource authz.resources, p_row text) FROM PUBLIC;
@@ -31278,10 +31324,10 @@ REVOKE ALL ON FUNCTION authz._sql_in_tenant(p_resource authz.resources, p_row te
 REVOKE ALL ON FUNCTION authz._sql_indent(p_sql text, p_levels integer) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_intrusion_guard(p_resource authz.resources, p_link authz._link) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._sql_is_bound(p_resource authz.resources, p_table text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._sql_is_cross_tenant(p_holder authz.resources, p_column text, p_row text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_is_known(p_source authz.sources) FROM PUBLIC;
@@ -31290,13 +31336,16 @@ REVOKE ALL ON FUNCTION authz._sql_is_known(p_source authz.sources) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._sql_is_link(p_link authz._link, p_row text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._sql_is_newly_drawn(p_table text, p_column text, p_value text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._sql_is_placed(p_source authz.sources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_is_row(p_resource authz.resources, p_row text, p_key text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_is_somebody(p_source authz.sources) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_is_valid_principal(p_source authz.sources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_isolation(p_resource authz.resources, p_row text) FROM PUBLIC;
@@ -31323,13 +31372,10 @@ REVOKE ALL ON FUNCTION authz._sql_keys_test(p_resource authz.resources, p_row te
 REVOKE ALL ON FUNCTION authz._sql_keys_view(p_resource authz.resources, p_column text, p_purpose text, p_waived text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_last(p_args text[], p_type text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_last_placeholder(p_args text[], p_type text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_leads_to(p_row text, p_hop jsonb, p_key text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._sql_leads_up(p_column text, p_kind text, p_chain authz.resources[], p_row text, p_from text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_link_guard(p_resource authz.resources, p_handed_out text, p_reference text, p_link authz._link) FROM PUBLIC;
@@ -31410,7 +31456,7 @@ REVOKE ALL ON FUNCTION authz._sql_parents_view(p_resource authz.resources, p_pro
 REVOKE ALL ON FUNCTION authz._sql_placement(p_resource authz.resources, p_row text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_question(p_resource authz.resources, p_permission text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_reach_arguments(p_resource authz.resources, p_permission text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_reaches(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean, p_at_parent boolean) FROM PUBLIC;
@@ -31422,13 +31468,13 @@ REVOKE ALL ON FUNCTION authz._sql_reaches_by_call(p_resource authz.resources, p_
 REVOKE ALL ON FUNCTION authz._sql_refusal(p_resource authz.resources, p_row text, p_command text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._sql_refuse_cross_tenant(p_holder authz.resources, p_column text, p_test text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._sql_refuse_if(p_table text, p_test text, p_crosses boolean, p_message text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_refuse_row(p_resource authz.resources, p_row text, p_command text, p_outcome text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._sql_refuse_stray(p_holder authz.resources, p_column text, p_test text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_refuse_unless(p_table text, p_allowed text, p_permission text, p_deed text) FROM PUBLIC;
@@ -31452,9 +31498,6 @@ REVOKE ALL ON FUNCTION authz._sql_row_test(p_resource authz.resources, p_regions
 REVOKE ALL ON FUNCTION authz._sql_row_unforbidden(p_resource authz.resources, p_row text, p_permission text, p_in_policy boolean) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_said(p_source authz.sources, p_test text) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._sql_same_address(p_resource authz.resources, p_row text) FROM PUBLIC;
 
 
@@ -31467,6 +31510,9 @@ REVOKE ALL ON FUNCTION authz._sql_source_counts(p_source authz.sources, p_row te
 REVOKE ALL ON FUNCTION authz._sql_source_principal(p_source authz.sources, p_row text) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._sql_source_rows(p_source authz.sources, p_test text) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._sql_source_target(p_source authz.sources, p_row text) FROM PUBLIC;
 
 
@@ -31476,13 +31522,10 @@ REVOKE ALL ON FUNCTION authz._sql_source_tenant(p_source authz.sources, p_row te
 REVOKE ALL ON FUNCTION authz._sql_source_term(p_source authz.sources, p_row text, p_term text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._sql_strays(p_holder authz.resources, p_column text, p_row text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._sql_test_by_lookup(p_resource authz.resources, p_row text, p_permission text, p_way text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_text(p_row text, p_column text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._sql_the_rest(p_resource authz.resources, p_row text, p_is_needed text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._sql_unforbidden(p_resource authz.resources, p_row text, p_permission text, p_row_tenant text, p_waived text[]) FROM PUBLIC;
@@ -31528,7 +31571,7 @@ REVOKE ALL ON FUNCTION authz._stands(p_permission text) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._stands(p_permission text) TO stored_app_role;
 
 
-REVOKE ALL ON FUNCTION authz._stands_to_lose(p_principal text, p_assignment authz.assignments, p_ending bigint[]) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._statement_lookup(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._status(p_tenant text, p_principal text, p_credential text) FROM PUBLIC;
@@ -31554,9 +31597,6 @@ REVOKE ALL ON FUNCTION authz._store_model(p_model jsonb, p_search_path text) FRO
 
 
 REVOKE ALL ON FUNCTION authz._strictest_table(p_slots authz.noted_slots[]) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._subject(p_principal text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._suggest(p_word text, p_candidates text[]) FROM PUBLIC;
@@ -31586,6 +31626,9 @@ REVOKE ALL ON FUNCTION authz._table_grantees(p_table oid, p_privileges text[]) F
 REVOKE ALL ON FUNCTION authz._table_name(p_table oid) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._tables_to_freeze(p_plan authz._plan) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._tell_audit(p_tenant text, p_about text, p_whole boolean, p_action text, p_since timestamp with time zone, p_after bigint, p_size integer, p_reach integer) FROM PUBLIC;
 GRANT ALL ON FUNCTION authz._tell_audit(p_tenant text, p_about text, p_whole boolean, p_action text, p_since timestamp with time zone, p_after bigint, p_size integer, p_reach integer) TO stored_app_role;
 
@@ -31605,6 +31648,9 @@ GRANT ALL ON FUNCTION authz._tenant_keys(p_tenant text, p_resource text) TO stor
 
 
 REVOKE ALL ON FUNCTION authz._tenant_or_platform(p_tenant text) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._tenant_safe_columns(p_resource authz.resources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._tenant_text() FROM PUBLIC;
@@ -31649,12 +31695,6 @@ REVOKE ALL ON FUNCTION authz._tested_columns(p_resource authz.resources, OUT nam
 REVOKE ALL ON FUNCTION authz._texts(p_list jsonb) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._tie_base_policies(p_tables text[]) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._to_weigh(p_tenant text, VARIADIC p_principals text[]) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._token(p_conditions text[], p_roles text[]) FROM PUBLIC;
 
 
@@ -31667,13 +31707,13 @@ REVOKE ALL ON FUNCTION authz._trigger_name(p_job text) FROM PUBLIC;
 REVOKE ALL ON FUNCTION authz._trigger_object(p_table text, p_job text, p_event text, p_each text, p_when text, p_call text, p_written text) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._try(p_model jsonb, p_search_path text) FROM PUBLIC;
-
-
 REVOKE ALL ON FUNCTION authz._try_first_tenants(p_model jsonb) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._try_holders(p_model jsonb) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._try_model(p_model jsonb, p_search_path text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._try_permissions(p_list jsonb) FROM PUBLIC;
@@ -31704,9 +31744,6 @@ REVOKE ALL ON FUNCTION authz._unless_forbidden(p_verdict text, p_place authz._pl
 
 
 REVOKE ALL ON FUNCTION authz._unlisted_tables() FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._untangle(p_stretches authz._stretch[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._unusable(p_tenant text, p_principal text, p_patterns text[], p_within text[], p_tests text[]) FROM PUBLIC;
@@ -31752,7 +31789,7 @@ REVOKE ALL ON FUNCTION authz._view_object(p_name text, p_query text) FROM PUBLIC
 REVOKE ALL ON FUNCTION authz._view_sources() FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._wait_aside(p_relation regclass, p_readers boolean, p_began timestamp with time zone, p_deadline timestamp with time zone, INOUT told timestamp with time zone) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._wait_outside_queue(p_relation regclass, p_readers boolean, p_began timestamp with time zone, p_deadline timestamp with time zone, INOUT told timestamp with time zone) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._waive(p_region authz._region, p_conditions text[]) FROM PUBLIC;
@@ -31762,13 +31799,13 @@ GRANT ALL ON FUNCTION authz._waive(p_region authz._region, p_conditions text[]) 
 REVOKE ALL ON FUNCTION authz._waived_by(p_resource authz.resources) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._warn_of(VARIADIC p_checks text[]) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._warn_of_findings(VARIADIC p_checks text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._warn_of_leavers(p_tables text[]) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._warn_of_removed_tables(p_tables text[]) FROM PUBLIC;
 
 
-REVOKE ALL ON FUNCTION authz._was_overtaken(p_tenant text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION authz._watch_deleted_principals(p_source authz.sources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._watch_principals() FROM PUBLIC;
@@ -31781,12 +31818,6 @@ REVOKE ALL ON FUNCTION authz._watches(p_source authz.sources) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._watches_above(p_source authz.sources, p_column text, p_kind text, p_resource text) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._watches_for_gone(p_source authz.sources) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._ways(p_tokens jsonb, p_clause text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._weigh(p_place authz._place, p_holders text[], p_at timestamp with time zone) FROM PUBLIC;
@@ -31803,6 +31834,9 @@ REVOKE ALL ON FUNCTION authz._why_hidden(p_resource authz.resources, p_key text,
 
 
 REVOKE ALL ON FUNCTION authz._wildcards(p_patterns text[]) FROM PUBLIC;
+
+
+REVOKE ALL ON FUNCTION authz._with_conferred_roles(p_roles text[], p_held text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._with_idle_rows(p_explanation jsonb) FROM PUBLIC;
@@ -31835,13 +31869,13 @@ REVOKE ALL ON FUNCTION authz._work_out_role(p_roles jsonb, p_name text, p_done j
 REVOKE ALL ON FUNCTION authz._would_give(p_tenant text, p_principal text, p_role text, p_narrows boolean, p_parent text, p_permission text, p_facts authz._facts) FROM PUBLIC;
 
 
+REVOKE ALL ON FUNCTION authz._would_lose_rights(p_principal text, p_assignment authz.assignments, p_ending bigint[]) FROM PUBLIC;
+
+
 REVOKE ALL ON FUNCTION authz._write_standings(p_tenants text[], p_principals text[]) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz._written_links(p_resource authz.resources) FROM PUBLIC;
-
-
-REVOKE ALL ON FUNCTION authz._written_through(p_table text, p_column text) FROM PUBLIC;
 
 
 REVOKE ALL ON FUNCTION authz.act_across_tenants(principal text) FROM PUBLIC;
