@@ -75,4 +75,7 @@ func TestExplainSaysWhatAQueryReachesAndRunsNone(t *testing.T) {
 	f.owner("explain", "9", "user:ana", "--query", "TABLE sites").want(exitError, "9")
 	f.owner("explain", "1", "user:ana", "miner:read", "--query", "TABLE sites").want(exitError, "only TENANT and PRINCIPAL")
 	f.app("explain", "1", "user:ana", "--query", "TABLE sites").want(exitError, "Connect as the role that owns")
+
+	f.exec("ALTER TABLE miners DROP owner_id CASCADE")
+	f.owner("explain", "1", "user:ana", "--query", "TABLE miners").want(exitError, "postern doctor")
 }

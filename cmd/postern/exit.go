@@ -69,9 +69,12 @@ func describe(err error) string {
 	if cause.Detail != "" {
 		plain += "\ndetail: " + cause.Detail
 	}
-	if strings.Contains(cause.Hint, "authz.act_as") {
+	switch {
+	case strings.Contains(cause.Hint, "authz.act_as"):
 		plain += "\nhint: Pass --as PRINCIPAL, or connect as the owner."
-	} else if cause.Hint != "" {
+	case cause.Code == "42883" && strings.Contains(cause.Message, "authz_generated."): // undefined_function
+		plain += "\nhint: A migration may have dropped it with CASCADE. Run \"postern doctor\"."
+	case cause.Hint != "":
 		plain += "\nhint: " + cause.Hint
 	}
 	return strings.NewReplacer(cause.Error()+" "+cause.Hint, plain, cause.Error(), plain).Replace(text)

@@ -25,7 +25,7 @@ var homePage = template.Must(template.New("").Parse(`<!doctype html>
 {{end}}
 `))
 
-const signedOut = refusal(http.StatusUnauthorized)
+const errSignedOut = refusal(http.StatusUnauthorized)
 
 func (s *server) home(w http.ResponseWriter, r *http.Request) error {
 	var page struct {
@@ -36,7 +36,7 @@ func (s *server) home(w http.ResponseWriter, r *http.Request) error {
 	if page.User, err = s.authenticate(r.WithContext(asService(r.Context(), "accounts"))); err == nil {
 		err = s.db.WithContext(asUserEverywhere(r.Context(), page.User.ID)).Order("id").Find(&page.Orgs).Error
 	}
-	if err != nil && !errors.Is(err, signedOut) {
+	if err != nil && !errors.Is(err, errSignedOut) {
 		return err
 	}
 	return homePage.Execute(w, page)
@@ -64,7 +64,7 @@ func switchOrg(w http.ResponseWriter, r *http.Request) error {
 
 // seeHome sends the browser to the first page, unless something has failed.
 func seeHome(w http.ResponseWriter, err error) error {
-	if err != nil && !errors.Is(err, signedOut) {
+	if err != nil && !errors.Is(err, errSignedOut) {
 		return err
 	}
 	return seeOther(w, "./")

@@ -34,7 +34,7 @@ type Draft struct {
 	Model string `json:"model"`
 	// SQL creates the app role, unless it exists, and grants it what the model protects.
 	SQL string `json:"sql"`
-	// Warning is set if the model would give nobody a role. Its first comment repeats it.
+	// Warning is set if no tenants were found, or if the model would give nobody a role. Its first comment repeats it.
 	Warning string `json:"warning,omitempty"`
 }
 

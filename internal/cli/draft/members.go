@@ -150,8 +150,8 @@ func (p *plan) givenRoles() (roles []string) {
 	return slices.DeleteFunc(roles, func(role string) bool { return role == "" })
 }
 
-// warning is "" unless the draft would leave everyone without a role.
-func (p *plan) warning() string {
+// memberWarning is "" unless the draft would leave everyone without a role.
+func (p *plan) memberWarning() string {
 	if p.applied != nil || len(p.resources) == 0 || len(p.givenRoles()) > 0 {
 		return ""
 	}

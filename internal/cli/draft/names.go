@@ -26,7 +26,7 @@ func fold(identifier string) string {
 
 // plurals pairs endings with their singulars. The first that fits applies.
 var plurals = [][2]string{
-	{"people", "person"}, {"series", "series"}, {"movies", "movie"}, {"statuses", "status"}, {"news", "news"},
+	{"people", "person"}, {"series", "series"}, {"species", "species"}, {"movies", "movie"}, {"statuses", "status"}, {"news", "news"},
 	{"ies", "y"}, {"sses", "ss"}, {"xes", "x"}, {"ches", "ch"}, {"shes", "sh"},
 	{"ss", "ss"}, {"us", "us"}, {"is", "is"}, {"s", ""},
 }

@@ -166,3 +166,13 @@ func TestADraftThatGivesNobodyARoleSaysSoFirst(t *testing.T) {
 		t.Errorf("the warning is %q, and the first comment %q", got.Warning, first)
 	}
 }
+
+func TestADraftThatFindsNoTenantsWarnsUnlessToldThatThereAreNone(t *testing.T) {
+	t.Parallel()
+	const tables = "CREATE TABLE clinics (id int PRIMARY KEY); CREATE TABLE pets (id int PRIMARY KEY, clinic_id int NOT NULL REFERENCES clinics)"
+	for options, want := range map[draft.Options]bool{{}: true, {NoTenant: true}: false, {TenantTable: "clinics"}: false} {
+		if got := adopt(t, tables, options); strings.Contains(got.Warning, "--tenant TABLE") != want {
+			t.Errorf("with %+v, the warning is %q", options, got.Warning)
+		}
+	}
+}

@@ -55,7 +55,8 @@ type entry struct {
 func render(p *plan, appRole, sql string) (Draft, error) {
 	doc := document{
 		AppRole: appRole, SchemaFile: modelcheck.SchemaFile, SQL: strings.FieldsFunc(sql, func(r rune) bool { return r == '\n' }),
-		Guessed: p.tenants.guessed, Warning: p.warning(), Sources: p.sources, Seats: p.seats, Grants: p.grants(), Shared: p.shared, Closed: p.closed,
+		Guessed: p.tenants.guessed, Warning: strings.TrimSpace(p.memberWarning() + " " + p.tenants.warning()),
+		Sources: p.sources, Seats: p.seats, Grants: p.grants(), Shared: p.shared, Closed: p.closed,
 	}
 	if p.tenants.hasTenants() {
 		doc.TenantColumn = p.tenants.names[0]

@@ -183,3 +183,10 @@ func (n tenancy) find(t *table, seen map[*table]bool) column {
 }
 
 func (n tenancy) hasTenants() bool { return n.names != nil }
+
+func (n tenancy) warning() string {
+	if n.guessed && !n.hasTenants() {
+		return "No table of tenants was found, so no rows would be kept apart. Draft again with --tenant TABLE, or with --no-tenant if there is none."
+	}
+	return ""
+}

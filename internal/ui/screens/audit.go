@@ -65,12 +65,12 @@ func (auditPage) Kinds() [][2]string {
 }
 
 // Sentence puts an entry into words.
-func (p auditPage) Sentence(entry db.PageOfAuditRow) []said {
+func (p auditPage) Sentence(entry db.PageOfAuditRow) []Said {
 	return p.Say(wording.Entry(entry, moment))
 }
 
 // Through is the group, or the like, by which an entry reached the person whose history this is.
-func (p auditPage) Through(entry db.PageOfAuditRow) []said {
+func (p auditPage) Through(entry db.PageOfAuditRow) []Said {
 	if role, isRole := strings.CutPrefix(entry.Through, "role:"); isRole {
 		return p.Say(wording.Say("their role %", wording.Text(role)))
 	}

@@ -14,8 +14,8 @@ import (
 	"github.com/postern-authz/postern/internal/ui/wording"
 )
 
-// effect is what a change does to people's access, as authz._end_form works it out.
-type effect struct {
+// Effect is what a change does to people's access, as authz._end_form works it out.
+type Effect struct {
 	HasMore bool `json:"has_more"`
 	// From is when it starts, if that is not at once.
 	From     time.Time
@@ -43,7 +43,7 @@ type reason struct {
 }
 
 // Effect is nil unless the page is about a change that bears on someone.
-func (v *Visit) Effect() *effect {
+func (v *Visit) Effect() *Effect {
 	if v.effect == nil || len(v.effect.Outcomes) == 0 {
 		return nil
 	}
@@ -111,7 +111,7 @@ func (o outcome) ShowsKept() bool {
 }
 
 // Heading says whom and where an outcome is about.
-func (e *effect) Heading(o outcome) wording.Phrase {
+func (e *Effect) Heading(o outcome) wording.Phrase {
 	heading := some(wording.Who, o.People, o.PeopleCount, "person or group", "people or groups")
 	if !o.IsTop {
 		return heading.Add(" at ").Then(some(wording.Where, o.Scopes, o.PlaceCount, "place", "places"))

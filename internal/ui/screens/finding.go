@@ -80,11 +80,12 @@ func (v *Visit) findPrincipal(field, typed string, prefixes []string) (string, e
 	}
 
 	known, err := v.console.queries.PrincipalsCalled(v.Context(), db.PrincipalsCalledParams{Tenant: v.Tenant, Prefixes: prefixes, ID: id})
-	if err != nil {
+	switch {
+	case err != nil:
 		return "", err
-	} else if isReference && len(known) > 0 && known[0].IsExact {
+	case isReference && len(known) > 0 && known[0].IsExact:
 		return known[0].Principal, nil
-	} else if isReference && v.namesOf([]string{typed})[typed] != "" {
+	case isReference && v.namesOf([]string{typed})[typed] != "":
 		return typed, nil
 	}
 	near, err := v.search(id)

@@ -41,7 +41,7 @@ func listKeys(v *Visit) (Page, error) {
 }
 
 // Describe puts a key's limit into words.
-func (p keysPage) Describe(limit authz.Limit) []said { return p.Say(wording.Limit(limit)) }
+func (p keysPage) Describe(limit authz.Limit) []Said { return p.Say(wording.Limit(limit)) }
 
 func revokeKey(v *Visit) (change, error) {
 	id := v.posted("id")

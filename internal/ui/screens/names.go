@@ -63,15 +63,15 @@ func (v *Visit) Where(scope string) Label {
 	return label
 }
 
-// said is a part of a phrase as a page shows it.
-type said struct {
+// Said is a part of a phrase as a page shows it.
+type Said struct {
 	Words string
 	Label
 }
 
 // Say labels the names in a phrase.
-func (v *Visit) Say(phrase wording.Phrase) []said {
-	parts := make([]said, len(phrase))
+func (v *Visit) Say(phrase wording.Phrase) []Said {
+	parts := make([]Said, len(phrase))
 	for i, part := range phrase {
 		switch parts[i].Words = part.Words; part.Kind {
 		case wording.IsText:

@@ -32,7 +32,7 @@ type Visit struct {
 	// tries is what the caller is trying to do, for the audit log in case it is refused.
 	tries wording.Phrase
 	// effect is that of the change that led here, or that is being asked about.
-	effect *effect
+	effect *Effect
 	// refused is the form that was posted, if it is to be shown again.
 	refused          Form
 	isRefusalInPlace bool

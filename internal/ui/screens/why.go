@@ -121,7 +121,7 @@ func (p whyPage) Extent() string {
 func (p whyPage) IsForRoot() bool { return strings.HasPrefix(p.Param("permission"), "authz:manage_") }
 
 // Reason words a decision.
-func (p whyPage) Reason(decision authz.Explanation) []said {
+func (p whyPage) Reason(decision authz.Explanation) []Said {
 	return p.Say(wording.Reason(decision, moment))
 }
 
