@@ -106,8 +106,8 @@ DECLARE
     v_trial    constant jsonb := (SELECT f.trial FROM authz.sent_forms f
         WHERE (f.tenant, f.id) = (v_tenant, p_id) AND authz._is_own_write(f.xmin));
     v_place    constant authz._place := authz._locate(v_tenant, v_trial ->> 'scope');
-    v_sees_all constant boolean := v_trial -> 'sees_all';
-    v_sees     constant boolean := v_trial -> 'sees_place';
+    v_sees_all constant boolean := (v_trial -> 'sees_all')::boolean;
+    v_sees     constant boolean := (v_trial -> 'sees_place')::boolean;
     v_meant    constant text[] := ARRAY(SELECT DISTINCT g.permission FROM authz.role_grants g, authz._terms(g.tokens)
         WHERE g.tenant IN ('', v_tenant) AND g.role = p_role ORDER BY 1);
     v_effect   jsonb;

@@ -28,7 +28,7 @@ CREATE OR REPLACE FUNCTION authz._rights_on_row(p_place authz._place, p_principa
 RETURNS text[] LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_facts  authz._facts;
-    v_linked text[] := '{}';
+    v_linked text[] := '{}'::text[];
 BEGIN
     IF p_place.resource <> '' AND NOT EXISTS (SELECT FROM authz.resources r
         WHERE r.parent = p_place.resource AND (NOT r.follows OR r.conditions <> '{}'))
