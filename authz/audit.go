@@ -42,11 +42,9 @@ func (a *Admin) ListAudit(ctx context.Context, tenant string, filter AuditFilter
 			After: after, PageSize: size,
 		})
 		return convert(rows, err, func(row db.ListAuditRow) AuditEntry {
-			var noted struct{ Impersonator string }
-			_, _ = json.Unmarshal(row.OldValue, &noted), json.Unmarshal(row.NewValue, &noted) // Either may be absent.
 			return AuditEntry{
 				ID: row.ID, At: row.At.Time, Action: row.Action, Actor: row.Actor, Credential: row.Credential,
-				Impersonator: noted.Impersonator, DatabaseRole: row.DatabaseRole, OldValue: row.OldValue, NewValue: row.NewValue,
+				Impersonator: row.Impersonator, DatabaseRole: row.DatabaseRole, OldValue: row.OldValue, NewValue: row.NewValue,
 			}
 		})
 	})

@@ -251,7 +251,8 @@ func (q *Queries) PageOfAccess(ctx context.Context, arg PageOfAccessParams) ([]P
 const pageOfAudit = `-- name: PageOfAudit :many
 SELECT id::bigint, at::timestamptz, coalesce(action, '')::text AS action, coalesce(actor, '')::text AS actor, coalesce(credential, '')::text AS credential,
     coalesce(database_role, '')::text AS database_role, old_value::jsonb, new_value::jsonb, coalesce(through, '')::text AS through,
-    by_provider::boolean, by_owner::boolean, coalesce(key_name, '')::text AS key_name, still_given::text[]
+    by_provider::boolean, by_owner::boolean, coalesce(key_name, '')::text AS key_name, still_given::text[],
+    coalesce(new_value ->> 'impersonator', old_value ->> 'impersonator', '')::text AS impersonator
 FROM authz._tell_audit($1::text, nullif($2::text, ''), $3::boolean, nullif($4::text, ''), $5::timestamptz,
     nullif($6::bigint, 0), $7::integer, $8::integer)
 `
@@ -281,6 +282,7 @@ type PageOfAuditRow struct {
 	ByOwner      bool
 	KeyName      string
 	StillGiven   []string
+	Impersonator string
 }
 
 func (q *Queries) PageOfAudit(ctx context.Context, arg PageOfAuditParams) ([]PageOfAuditRow, error) {
@@ -315,6 +317,7 @@ func (q *Queries) PageOfAudit(ctx context.Context, arg PageOfAuditParams) ([]Pag
 			&i.ByOwner,
 			&i.KeyName,
 			&i.StillGiven,
+			&i.Impersonator,
 		); err != nil {
 			return nil, err
 		}

@@ -133,7 +133,8 @@ func (q *Queries) ListAssignments(ctx context.Context, arg ListAssignmentsParams
 
 const listAudit = `-- name: ListAudit :many
 SELECT id::bigint, at::timestamptz, action::text, coalesce(actor, '')::text AS actor, coalesce(credential, '')::text AS credential,
-    database_role::text, old_value::jsonb, new_value::jsonb
+    database_role::text, old_value::jsonb, new_value::jsonb,
+    coalesce(new_value ->> 'impersonator', old_value ->> 'impersonator', '')::text AS impersonator
 FROM authz.list_audit($1::text, nullif($2::text, ''), nullif($3::text, ''), $4::timestamptz,
     $5::bigint, $6::integer)
 `
@@ -156,6 +157,7 @@ type ListAuditRow struct {
 	DatabaseRole string
 	OldValue     []byte
 	NewValue     []byte
+	Impersonator string
 }
 
 func (q *Queries) ListAudit(ctx context.Context, arg ListAuditParams) ([]ListAuditRow, error) {
@@ -183,6 +185,7 @@ func (q *Queries) ListAudit(ctx context.Context, arg ListAuditParams) ([]ListAud
 			&i.DatabaseRole,
 			&i.OldValue,
 			&i.NewValue,
+			&i.Impersonator,
 		); err != nil {
 			return nil, err
 		}

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/stretchr/testify/require"
 
 	"github.com/postern-authz/postern/authz"
@@ -94,6 +95,15 @@ func TestTheConsolesQueriesRefuseNoIdentityAndAnotherTenantsKey(t *testing.T) {
 	// Another transaction began this form.
 	_, err := s.client.DB().Exec(s.as("ana"), "SELECT authz._end_form('1', 'f', NULL, '')")
 	require.ErrorIs(t, err, authz.ErrDenied)
+	_, err = s.client.DB().Exec(s.as("ana"),
+		"SELECT authz._begin_form('1', 'g', 'authz:assign', NULL, NULL, 'user:p1', NULL, NULL), authz._end_form('1', 'g', NULL, '?')")
+	require.NoError(t, err)
+	const recall = "SELECT FROM authz._sent_form('1', 'g')"
+	require.NoError(t, s.client.DB().QueryRow(s.as("ana"), recall).Scan())
+	require.ErrorIs(t, s.client.DB().QueryRow(s.as("gil"), recall).Scan(), pgx.ErrNoRows)
+	require.ErrorIs(t, s.client.DB().QueryRow(authz.WithIdentity(t.Context(), authz.Identity{Tenant: "2", Principal: "user:ana"}), recall).Scan(), pgx.ErrNoRows)
+	require.ErrorIs(t, s.App.QueryRow(t.Context(), recall).Scan(), pgx.ErrNoRows)
+
 	var elsewhere, unnamed []string
 	require.NoError(t, s.client.DB().QueryRow(s.as("ana"), "SELECT authz._abilities('2')").Scan(&elsewhere))
 	require.NoError(t, s.App.QueryRow(t.Context(), "SELECT authz._abilities('1')").Scan(&unnamed))

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"time"
 
@@ -71,11 +70,9 @@ func listAudit(ctx context.Context, queries *db.Queries, params db.PageOfAuditPa
 	for params.PageSize = 10_000; ; params.After = lines[len(lines)-1].ID {
 		rows, err := queries.PageOfAudit(ctx, params)
 		for _, row := range rows {
-			var noted struct{ Impersonator string }
-			_, _ = json.Unmarshal(row.OldValue, &noted), json.Unmarshal(row.NewValue, &noted) // Either may be absent.
 			lines = append(lines, auditLine{authz.AuditEntry{
 				ID: row.ID, At: row.At.Time, Action: row.Action, Actor: row.Actor, Credential: row.Credential,
-				Impersonator: noted.Impersonator, DatabaseRole: row.DatabaseRole, OldValue: row.OldValue, NewValue: row.NewValue,
+				Impersonator: row.Impersonator, DatabaseRole: row.DatabaseRole, OldValue: row.OldValue, NewValue: row.NewValue,
 			}, wording.Entry(row, showTime).String(), row.Through, row.ByProvider})
 		}
 		if err != nil || len(rows) < int(params.PageSize) {

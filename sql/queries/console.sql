@@ -28,7 +28,8 @@ FROM authz._list_grants(@tenant::text, @roles::text[], @after::text, @page_size:
 -- name: PageOfAudit :many
 SELECT id::bigint, at::timestamptz, coalesce(action, '')::text AS action, coalesce(actor, '')::text AS actor, coalesce(credential, '')::text AS credential,
     coalesce(database_role, '')::text AS database_role, old_value::jsonb, new_value::jsonb, coalesce(through, '')::text AS through,
-    by_provider::boolean, by_owner::boolean, coalesce(key_name, '')::text AS key_name, still_given::text[]
+    by_provider::boolean, by_owner::boolean, coalesce(key_name, '')::text AS key_name, still_given::text[],
+    coalesce(new_value ->> 'impersonator', old_value ->> 'impersonator', '')::text AS impersonator
 FROM authz._tell_audit(sqlc.narg(tenant)::text, nullif(@about::text, ''), @whole::boolean, nullif(@of_action::text, ''), sqlc.narg(since)::timestamptz,
     nullif(@after::bigint, 0), @page_size::integer, sqlc.narg(reach)::integer);
 

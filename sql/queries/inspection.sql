@@ -15,7 +15,8 @@ FROM authz.list_credentials(@tenant::text, nullif(@of_principal::text, ''), @aft
 
 -- name: ListAudit :many
 SELECT id::bigint, at::timestamptz, action::text, coalesce(actor, '')::text AS actor, coalesce(credential, '')::text AS credential,
-    database_role::text, old_value::jsonb, new_value::jsonb
+    database_role::text, old_value::jsonb, new_value::jsonb,
+    coalesce(new_value ->> 'impersonator', old_value ->> 'impersonator', '')::text AS impersonator
 FROM authz.list_audit(sqlc.narg(tenant)::text, nullif(@about::text, ''), nullif(@of_action::text, ''), sqlc.narg(since)::timestamptz,
     sqlc.narg(after)::bigint, @page_size::integer);
 

@@ -52,7 +52,7 @@ func (v *Visit) SearchNote() string {
 
 // ReadPrincipal reads a field that names a user, a group or a service.
 func (v *Visit) ReadPrincipal(field string) (string, error) {
-	return v.findPrincipal(field, strings.TrimSpace(v.sent().Get(field)), anyKind)
+	return v.readPrincipal(field, anyKind)
 }
 
 func (v *Visit) readPrincipal(field string, prefixes []string) (string, error) {

@@ -15,11 +15,11 @@ func (v *Visit) doubtsAbout(key authz.Credential) (doubts []wording.Phrase, err 
 	if err != nil {
 		return nil, err
 	}
-	for _, limit := range key.Spec.Limits {
-		bound, err := v.withGiven(limit.Permissions)
-		if err != nil {
+	bounds := make([][]string, len(key.Spec.Limits))
+	for i, limit := range key.Spec.Limits {
+		if bounds[i], err = v.withGiven(limit.Permissions); err != nil {
 			return nil, err
-		} else if len(bound) > 0 && len(wording.Missing(bound, allowed)) == len(bound) {
+		} else if bound := bounds[i]; len(bound) > 0 && len(wording.Missing(bound, allowed)) == len(bound) {
 			doubts = append(doubts, wording.Say("This limit does nothing, since it binds none of the key’s permissions: ").Then(wording.Limit(limit)).Add("."))
 		}
 	}
@@ -34,11 +34,8 @@ func (v *Visit) doubtsAbout(key authz.Credential) (doubts []wording.Phrase, err 
 		doubts = append(doubts, wording.Say("% does not have ", wording.Who(key.Principal)).List(wording.Text, unheld, "or").
 			Add(" anywhere in this organization, and a key allows no more than they have."))
 	}
-	for _, limit := range key.Spec.Limits {
-		bound, err := v.withGiven(limit.Permissions)
-		if err != nil {
-			return nil, err
-		}
+	for i, limit := range key.Spec.Limits {
+		bound := bounds[i]
 		left := slices.DeleteFunc(wording.Missing(key.Spec.Permissions, unheld), func(pattern string) bool { return len(bound) > 0 && !slices.Contains(bound, pattern) })
 		if left, err = v.unusable(key.Principal, left, limit); err != nil {
 			return nil, err

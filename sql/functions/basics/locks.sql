@@ -159,8 +159,7 @@ BEGIN
         END;
 
         v_told := authz._wait_outside_queue(v_relation, v_relation = ANY (p_closed || 'authz.installation'::regclass),
-            v_began,
-            v_deadline, v_told);
+            v_began, v_deadline, v_told);
         -- The next try starts with what was busy, and allows for transactions as long as those that held it.
         IF v_relation = ANY (v_order) THEN
             v_order := v_relation || array_remove(v_order, v_relation);

@@ -8,8 +8,7 @@ RETURNS TABLE (rank bigint, principals text[]) LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN QUERY
     SELECT row_number() OVER (ORDER BY bool_or(n.name = authz._principal()) DESC,
-        bool_or(n.name = ANY (p_holders)) DESC,
-            count(*) DESC, min(n.name)),
+            bool_or(n.name = ANY (p_holders)) DESC, count(*) DESC, min(n.name)),
         array_agg(n.name ORDER BY n.name) COLLATE "default"
     FROM (
         (SELECT DISTINCT authz._affected(p_place.tenant, holder) COLLATE "C" FROM unnest(p_holders) AS holder

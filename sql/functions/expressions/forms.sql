@@ -258,8 +258,8 @@ RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
     v_unforbidden constant text := authz._sql_row_unforbidden(p_resource, p_row, p_permission, p_in_policy);
 BEGIN
-    RETURN authz._sql_all(authz._sql_granting_cases(p_resource, p_row, p_permission, p_in_policy, p_new_rows,
-        p_omitted),
+    RETURN authz._sql_all(
+        authz._sql_granting_cases(p_resource, p_row, p_permission, p_in_policy, p_new_rows, p_omitted),
         CASE WHEN v_unforbidden IS NOT NULL THEN authz._sql_any(v_unforbidden, p_new_rows) END);
 END
 $$;

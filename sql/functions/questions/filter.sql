@@ -111,8 +111,7 @@ BEGIN
         args := args || p_of;
         v_within := authz._sql_compare(p_resource.parent_kind, authz._sql_column(p_row, p_resource.parent_column), '=',
             format('ANY (SELECT authz._tenant_keys(%s, %L)::%s)', authz._sql_last_placeholder(args, 'text'),
-                p_resource.parent,
-                p_resource.parent_kind));
+                p_resource.parent, p_resource.parent_kind));
     ELSIF p_resource.tenancy = 'column' THEN
         args := args || p_of;
         v_within := CASE

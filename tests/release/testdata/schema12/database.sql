@@ -2712,8 +2712,7 @@ CREATE FUNCTION authz._crowds(p_place authz._place, p_holders text[]) RETURNS TA
 BEGIN
     RETURN QUERY
     SELECT row_number() OVER (ORDER BY bool_or(n.name = authz._principal()) DESC,
-        bool_or(n.name = ANY (p_holders)) DESC,
-            count(*) DESC, min(n.name)),
+            bool_or(n.name = ANY (p_holders)) DESC, count(*) DESC, min(n.name)),
         array_agg(n.name ORDER BY n.name) COLLATE "default"
     FROM (
         (SELECT DISTINCT authz._affected(p_place.tenant, holder) COLLATE "C" FROM unnest(p_holders) AS holder
@@ -5213,8 +5212,7 @@ BEGIN
         args := args || p_of;
         v_within := authz._sql_compare(p_resource.parent_kind, authz._sql_column(p_row, p_resource.parent_column), '=',
             format('ANY (SELECT authz._tenant_keys(%s, %L)::%s)', authz._sql_last_placeholder(args, 'text'),
-                p_resource.parent,
-                p_resource.parent_kind));
+                p_resource.parent, p_resource.parent_kind));
     ELSIF p_resource.tenancy = 'column' THEN
         args := args || p_of;
         v_within := CASE
@@ -14646,8 +14644,8 @@ CREATE FUNCTION authz._sql_cases(p_resource authz.resources, p_row text, p_permi
 DECLARE
     v_unforbidden constant text := authz._sql_row_unforbidden(p_resource, p_row, p_permission, p_in_policy);
 BEGIN
-    RETURN authz._sql_all(authz._sql_granting_cases(p_resource, p_row, p_permission, p_in_policy, p_new_rows,
-        p_omitted),
+    RETURN authz._sql_all(
+        authz._sql_granting_cases(p_resource, p_row, p_permission, p_in_policy, p_new_rows, p_omitted),
         CASE WHEN v_unforbidden IS NOT NULL THEN authz._sql_any(v_unforbidden, p_new_rows) END);
 END
 $$;
@@ -18180,8 +18178,7 @@ BEGIN
         END;
 
         v_told := authz._wait_outside_queue(v_relation, v_relation = ANY (p_closed || 'authz.installation'::regclass),
-            v_began,
-            v_deadline, v_told);
+            v_began, v_deadline, v_told);
         -- The next try starts with what was busy, and allows for transactions as long as those that held it.
         IF v_relation = ANY (v_order) THEN
             v_order := v_relation || array_remove(v_order, v_relation);
@@ -22333,147 +22330,147 @@ CREATE TABLE public.vendors (
 
 
 INSERT INTO authz.assignments OVERRIDING SYSTEM VALUE VALUES
-	('', 'service:directory', DEFAULT, 'directory', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:09:13.534071+00', 'the model'),
-	('1', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.015832+00', ''),
-	('2', 'authenticated', DEFAULT, 'member', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.015832+00', ''),
-	('1', 'user:ana', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.015832+00', ''),
-	('2', 'user:bo', DEFAULT, 'owner', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.015832+00', ''),
-	('1', 'user:ada', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.015832+00', ''),
-	('1', 'user:ned', DEFAULT, 'admin', '', 7, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.015832+00', ''),
-	('1', 'user:ned', DEFAULT, 'viewer', '', 8, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2027-01-02 11:09:14.015832+00', ''),
-	('1', 'user:ned', DEFAULT, 'lockdown', '', 9, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 11:09:14.015832+00', ''),
-	('1', 'user:tom', DEFAULT, 'technician', '', 10, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 11:09:14.015832+00', ''),
-	('1', 'group:night-shift', DEFAULT, 'on_call', '', 11, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.015832+00', ''),
-	('1', 'group:crew', DEFAULT, 'rebooter', '1', 12, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.059149+00', ''),
-	('2', 'user:gil', DEFAULT, 'rebooter', '2', 13, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.059149+00', ''),
-	('', 'user:support', DEFAULT, 'viewer', '', 14, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.059149+00', ''),
-	('2', 'anyone', DEFAULT, 'viewer', '', 15, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.059149+00', ''),
-	('1', 'user:leaf', DEFAULT, 'operator', '', 16, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.059149+00', ''),
-	('1', 'user:cpa', DEFAULT, 'accountant', '', 17, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.059149+00', ''),
-	('1', 'user:cpa', DEFAULT, 'auditor', '', 18, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.059149+00', ''),
-	('1', 'user:wide', DEFAULT, 'operator', '', 19, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.059149+00', ''),
-	('1', 'user:wide', DEFAULT, 'viewer', '', 20, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.059149+00', ''),
-	('1', 'user:ana', DEFAULT, 'lockdown', '', 21, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 11:09:14.059149+00', ''),
-	('1', 'user:past', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2027-01-02 11:09:14.059149+00', ''),
-	('1', 'user:present', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2027-01-02 11:09:14.059149+00', ''),
-	('1', 'user:future', DEFAULT, 'viewer', '', 24, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2027-01-02 11:09:14.059149+00', ''),
-	('1', 'user:disabled', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.059149+00', ''),
-	('2', 'group:night', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.059149+00', ''),
-	('1', 'user:sue', DEFAULT, 'viewer', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.059149+00', 'seats'),
-	('', 'authenticated', DEFAULT, 'reader', '', 29, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:09:14.059149+00', 'the model'),
-	('1', 'user:hire', DEFAULT, 'viewer', '', 30, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 11:09:14.059149+00', '');
+	('', 'service:directory', DEFAULT, 'directory', '', 1, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.286515+00', 'the model'),
+	('1', 'authenticated', DEFAULT, 'member', '', 2, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.803427+00', ''),
+	('2', 'authenticated', DEFAULT, 'member', '', 3, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.803427+00', ''),
+	('1', 'user:ana', DEFAULT, 'owner', '', 4, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.803427+00', ''),
+	('2', 'user:bo', DEFAULT, 'owner', '', 5, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.803427+00', ''),
+	('1', 'user:ada', DEFAULT, 'admin', '', 6, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.803427+00', ''),
+	('1', 'user:ned', DEFAULT, 'admin', '', 7, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.803427+00', ''),
+	('1', 'user:ned', DEFAULT, 'viewer', '', 8, 'site', '12', '{0,1,5}', true, '-infinity', 'infinity', '2027-01-02 11:21:58.803427+00', ''),
+	('1', 'user:ned', DEFAULT, 'lockdown', '', 9, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 11:21:58.803427+00', ''),
+	('1', 'user:tom', DEFAULT, 'technician', '', 10, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 11:21:58.803427+00', ''),
+	('1', 'group:night-shift', DEFAULT, 'on_call', '', 11, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.803427+00', ''),
+	('1', 'group:crew', DEFAULT, 'rebooter', '1', 12, 'region', '1', '{0,1}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.849875+00', ''),
+	('2', 'user:gil', DEFAULT, 'rebooter', '2', 13, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.849875+00', ''),
+	('', 'user:support', DEFAULT, 'viewer', '', 14, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.849875+00', ''),
+	('2', 'anyone', DEFAULT, 'viewer', '', 15, 'miner', '201', '{0,3,7,9}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.849875+00', ''),
+	('1', 'user:leaf', DEFAULT, 'operator', '', 16, 'miner', '104', '{0,1,5,10}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.849875+00', ''),
+	('1', 'user:cpa', DEFAULT, 'accountant', '', 17, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.849875+00', ''),
+	('1', 'user:cpa', DEFAULT, 'auditor', '', 18, 'report', 'q3', '{0,1,5,8}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.849875+00', ''),
+	('1', 'user:wide', DEFAULT, 'operator', '', 19, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.849875+00', ''),
+	('1', 'user:wide', DEFAULT, 'viewer', '', 20, 'site', '12', '{0,1,5}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.849875+00', ''),
+	('1', 'user:ana', DEFAULT, 'lockdown', '', 21, 'site', '13', '{0,2,6}', true, '-infinity', 'infinity', '2027-01-02 11:21:58.849875+00', ''),
+	('1', 'user:past', DEFAULT, 'viewer', '', 22, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2001-01-01 00:00:00+00', '2027-01-02 11:21:58.849875+00', ''),
+	('1', 'user:present', DEFAULT, 'viewer', '', 23, '', '', '{0}', false, '2000-01-01 00:00:00+00', '2999-01-01 00:00:00+00', '2027-01-02 11:21:58.849875+00', ''),
+	('1', 'user:future', DEFAULT, 'viewer', '', 24, '', '', '{0}', false, '2999-01-01 00:00:00+00', 'infinity', '2027-01-02 11:21:58.849875+00', ''),
+	('1', 'user:disabled', DEFAULT, 'viewer', '', 26, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.849875+00', ''),
+	('2', 'group:night', DEFAULT, 'viewer', '', 27, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.849875+00', ''),
+	('1', 'user:sue', DEFAULT, 'viewer', '', 28, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.849875+00', 'seats'),
+	('', 'authenticated', DEFAULT, 'reader', '', 29, '', '', '{0}', false, '-infinity', 'infinity', '2027-01-02 11:21:58.849875+00', 'the model'),
+	('1', 'user:hire', DEFAULT, 'viewer', '', 30, 'site', '11', '{0,1,4}', true, '-infinity', 'infinity', '2027-01-02 11:21:58.849875+00', '');
 
 
 INSERT INTO authz.audit_log OVERRIDING SYSTEM VALUE VALUES
-	('', 1, '2027-01-02 11:09:13.824842+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "directory", "source": "the model", "narrows": false, "principal": "service:directory"}'),
-	('', 2, '2027-01-02 11:09:13.987222+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
-	('1', 3, '2027-01-02 11:09:14.018026+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
-	('2', 4, '2027-01-02 11:09:14.023344+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
-	('1', 5, '2027-01-02 11:09:14.040492+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('2', 6, '2027-01-02 11:09:14.043987+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
-	('1', 7, '2027-01-02 11:09:14.04582+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
-	('2', 8, '2027-01-02 11:09:14.04748+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
-	('1', 9, '2027-01-02 11:09:14.048961+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
-	('1', 10, '2027-01-02 11:09:14.050469+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
-	('1', 11, '2027-01-02 11:09:14.052129+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
-	('1', 12, '2027-01-02 11:09:14.053753+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
-	('1', 13, '2027-01-02 11:09:14.05481+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
-	('1', 14, '2027-01-02 11:09:14.056034+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
-	('1', 15, '2027-01-02 11:09:14.057465+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
-	('1', 16, '2027-01-02 11:09:14.063011+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
-	('2', 17, '2027-01-02 11:09:14.065623+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
-	('1', 18, '2027-01-02 11:09:14.067584+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
-	('1', 19, '2027-01-02 11:09:14.069151+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
-	('1', 20, '2027-01-02 11:09:14.071183+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
-	('2', 21, '2027-01-02 11:09:14.071829+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
-	('', 22, '2027-01-02 11:09:14.072656+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
-	('2', 23, '2027-01-02 11:09:14.075552+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
-	('1', 24, '2027-01-02 11:09:14.077433+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
-	('1', 25, '2027-01-02 11:09:14.078066+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
-	('1', 26, '2027-01-02 11:09:14.079001+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
-	('1', 27, '2027-01-02 11:09:14.079625+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
-	('1', 28, '2027-01-02 11:09:14.080667+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
-	('1', 29, '2027-01-02 11:09:14.081564+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
-	('1', 30, '2027-01-02 11:09:14.082425+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('1', 31, '2027-01-02 11:09:14.083215+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 32, '2027-01-02 11:09:14.083981+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
-	('1', 33, '2027-01-02 11:09:14.084729+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
-	('1', 34, '2027-01-02 11:09:14.086544+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
-	('1', 35, '2027-01-02 11:09:14.087605+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
-	('1', 36, '2027-01-02 11:09:14.088814+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
-	('1', 37, '2027-01-02 11:09:14.094319+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "16611500-4fca-4beb-8df0-79e38dfe8537", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
-	('1', 38, '2027-01-02 11:09:14.098198+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "a1acf8ad-5edc-42c3-8ef7-33c111308be7", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 39, '2027-01-02 11:09:14.09995+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "eb46ec94-e928-471e-a5b0-1f11d61c01e4", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 40, '2027-01-02 11:09:14.101561+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "b9f54359-37c4-4d4c-bedb-0966e9787a43", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
-	('1', 41, '2027-01-02 11:09:14.104942+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "bfd8c391-29a1-402f-a3a3-d7628535786f", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
-	('1', 42, '2027-01-02 11:09:14.108417+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "eb46ec94-e928-471e-a5b0-1f11d61c01e4", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "eb46ec94-e928-471e-a5b0-1f11d61c01e4", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2027-01-02T11:09:14.108028+00:00"}'),
-	('1', 43, '2027-01-02 11:09:14.109199+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "b9f54359-37c4-4d4c-bedb-0966e9787a43", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "b9f54359-37c4-4d4c-bedb-0966e9787a43", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
-	('2', 44, '2027-01-02 11:09:14.126635+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
-	('', 47, '2027-01-02 11:09:14.373794+00', 'role.updated', NULL, NULL, 'stored_owner_role', '{"role": "admin", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}', '{"role": "admin", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "manual:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}'),
-	('', 48, '2027-01-02 11:09:14.377209+00', 'role.updated', NULL, NULL, 'stored_owner_role', '{"role": "owner", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:set_pool", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}', '{"role": "owner", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "manual:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:set_pool", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}'),
-	('1', 49, '2027-01-02 11:09:14.434927+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
-	('2', 50, '2027-01-02 11:09:14.438283+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
-	('', 51, '2027-01-02 11:09:14.440425+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
-	('', 52, '2027-01-02 11:09:14.471802+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
-	('1', 53, '2027-01-02 11:09:14.492069+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
+	('', 1, '2027-01-02 11:21:58.597577+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "directory", "source": "the model", "narrows": false, "principal": "service:directory"}'),
+	('', 2, '2027-01-02 11:21:58.771604+00', 'model.applied', NULL, NULL, 'stored_owner_role', NULL, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}'),
+	('1', 3, '2027-01-02 11:21:58.805575+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "1"}'),
+	('2', 4, '2027-01-02 11:21:58.810864+00', 'tenant.created', NULL, NULL, 'stored_owner_role', NULL, '{"tenant": "2"}'),
+	('1', 5, '2027-01-02 11:21:58.828403+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('2', 6, '2027-01-02 11:21:58.831937+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "member", "narrows": false, "principal": "authenticated"}'),
+	('1', 7, '2027-01-02 11:21:58.833873+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:ana"}'),
+	('2', 8, '2027-01-02 11:21:58.835688+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "owner", "narrows": false, "principal": "user:bo"}'),
+	('1', 9, '2027-01-02 11:21:58.837248+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ada"}'),
+	('1', 10, '2027-01-02 11:21:58.838828+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "admin", "narrows": false, "principal": "user:ned"}'),
+	('1', 11, '2027-01-02 11:21:58.840556+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": true, "principal": "user:ned"}'),
+	('1', 12, '2027-01-02 11:21:58.842229+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ned"}'),
+	('1', 13, '2027-01-02 11:21:58.843313+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "technician", "scope": "site:11", "narrows": true, "principal": "user:tom"}'),
+	('1', 14, '2027-01-02 11:21:58.844562+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night-shift", "principal": "service:scheduler"}'),
+	('1', 15, '2027-01-02 11:21:58.847628+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "on_call", "narrows": false, "principal": "group:night-shift"}'),
+	('1', 16, '2027-01-02 11:21:58.855334+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["miner:read", "miner:reboot"]}'),
+	('2', 17, '2027-01-02 11:21:58.85803+00', 'role.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "permissions": ["site:*"]}'),
+	('1', 18, '2027-01-02 11:21:58.860049+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:day \"shift\", 東京", "principal": "user:gil"}'),
+	('1', 19, '2027-01-02 11:21:58.861656+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:crew", "principal": "group:day \"shift\", 東京"}'),
+	('1', 20, '2027-01-02 11:21:58.863705+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "scope": "region:1", "narrows": false, "principal": "group:crew"}'),
+	('2', 21, '2027-01-02 11:21:58.864436+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "rebooter", "narrows": false, "principal": "user:gil"}'),
+	('', 22, '2027-01-02 11:21:58.865276+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:support"}'),
+	('2', 23, '2027-01-02 11:21:58.868239+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "miner:201", "narrows": false, "principal": "anyone"}'),
+	('1', 24, '2027-01-02 11:21:58.870121+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "scope": "miner:104", "narrows": false, "principal": "user:leaf"}'),
+	('1', 25, '2027-01-02 11:21:58.870793+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "accountant", "narrows": false, "principal": "user:cpa"}'),
+	('1', 26, '2027-01-02 11:21:58.87171+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "auditor", "scope": "report:q3", "narrows": false, "principal": "user:cpa"}'),
+	('1', 27, '2027-01-02 11:21:58.872332+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "operator", "narrows": false, "principal": "user:wide"}'),
+	('1', 28, '2027-01-02 11:21:58.873382+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:12", "narrows": false, "principal": "user:wide"}'),
+	('1', 29, '2027-01-02 11:21:58.874282+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "lockdown", "scope": "site:13", "narrows": true, "principal": "user:ana"}'),
+	('1', 30, '2027-01-02 11:21:58.875156+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:past", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('1', 31, '2027-01-02 11:21:58.875929+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:present", "starts_at": "2000-01-01T00:00:00+00:00", "expires_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 32, '2027-01-02 11:21:58.876692+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:future", "starts_at": "2999-01-01T00:00:00+00:00"}'),
+	('1', 33, '2027-01-02 11:21:58.877445+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:revoked"}'),
+	('1', 34, '2027-01-02 11:21:58.87933+00', 'assignment.deleted', NULL, NULL, 'stored_owner_role', '{"role": "viewer", "narrows": false, "principal": "user:revoked"}', NULL),
+	('1', 35, '2027-01-02 11:21:58.880375+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "user:disabled"}'),
+	('1', 36, '2027-01-02 11:21:58.881613+00', 'principal.updated', NULL, NULL, 'stored_owner_role', '{"disabled": false, "principal": "user:disabled"}', '{"disabled": true, "principal": "user:disabled"}'),
+	('1', 37, '2027-01-02 11:21:58.887104+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "ddfdcbe6-edc0-47c4-acaa-246de7a64a92", "name": "limited", "spec": {"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}, "principal": "user:ana"}'),
+	('1', 38, '2027-01-02 11:21:58.891159+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "b57347b3-9f18-4246-98ad-02fb0d8cd89c", "name": "reader", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 39, '2027-01-02 11:21:58.892904+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "9cff62f5-af1d-4f98-98d4-9fc1fd801ffc", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 40, '2027-01-02 11:21:58.894565+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "d6995d50-2cc6-40a7-ae0b-796fcfd05767", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}'),
+	('1', 41, '2027-01-02 11:21:58.898829+00', 'credential.created', NULL, NULL, 'stored_owner_role', NULL, '{"id": "efa8ad24-7525-4ca2-9480-b145b64026f6", "name": "either", "spec": {"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}, "principal": "user:ana"}'),
+	('1', 42, '2027-01-02 11:21:58.902251+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "9cff62f5-af1d-4f98-98d4-9fc1fd801ffc", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "9cff62f5-af1d-4f98-98d4-9fc1fd801ffc", "name": "revoked", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "revoked_at": "2027-01-02T11:21:58.901857+00:00"}'),
+	('1', 43, '2027-01-02 11:21:58.903068+00', 'credential.updated', NULL, NULL, 'stored_owner_role', '{"id": "d6995d50-2cc6-40a7-ae0b-796fcfd05767", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom"}', '{"id": "d6995d50-2cc6-40a7-ae0b-796fcfd05767", "name": "expired", "spec": {"permissions": ["miner:read"]}, "principal": "user:tom", "expires_at": "2001-01-01T00:00:00+00:00"}'),
+	('2', 44, '2027-01-02 11:21:58.929218+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "narrows": false, "principal": "group:night"}'),
+	('', 47, '2027-01-02 11:21:59.184333+00', 'role.updated', NULL, NULL, 'stored_owner_role', '{"role": "admin", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}', '{"role": "admin", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "manual:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}'),
+	('', 48, '2027-01-02 11:21:59.187858+00', 'role.updated', NULL, NULL, 'stored_owner_role', '{"role": "owner", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:set_pool", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}', '{"role": "owner", "permissions": ["authz:assign", "authz:inspect", "authz:manage_credentials", "authz:manage_groups", "authz:manage_roles", "customer:create", "customer:manage", "customer:read", "manual:read", "miner:create", "miner:delete", "miner:read", "miner:reboot", "miner:set_pool", "miner:update", "org:manage", "org:read", "profile:invite", "profile:read", "profile:update", "region:create", "region:manage", "region:read", "report:export", "report:read", "site:create", "site:manage", "site:power_off", "site:read"]}'),
+	('1', 49, '2027-01-02 11:21:59.248509+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "viewer", "source": "seats", "narrows": false, "principal": "user:sue"}'),
+	('2', 50, '2027-01-02 11:21:59.251953+00', 'membership.created', NULL, NULL, 'stored_owner_role', NULL, '{"group": "group:night", "source": "teams", "principal": "user:sid"}'),
+	('', 51, '2027-01-02 11:21:59.254119+00', 'assignment.created', NULL, NULL, 'stored_owner_role', NULL, '{"role": "reader", "source": "the model", "narrows": false, "principal": "authenticated"}'),
+	('', 52, '2027-01-02 11:21:59.287414+00', 'model.applied', NULL, NULL, 'stored_owner_role', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}}', '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}'),
+	('1', 53, '2027-01-02 11:21:59.309862+00', 'assignment.created', 'user:ada', NULL, 'stored_owner_role', NULL, '{"role": "viewer", "scope": "site:11", "narrows": true, "principal": "user:hire"}');
 
 
 INSERT INTO authz.changes VALUES
-	('478105', '', 'service:directory', '2027-01-02 11:09:13.825484+00'),
-	('478105', '', '', '2027-01-02 11:09:13.987669+00'),
-	('478280', '1', '', '2027-01-02 11:09:14.018231+00'),
-	('478280', '2', '', '2027-01-02 11:09:14.023435+00'),
-	('478280', '1', 'user:ana', '2027-01-02 11:09:14.045919+00'),
-	('478280', '2', 'user:bo', '2027-01-02 11:09:14.047584+00'),
-	('478280', '1', 'user:ada', '2027-01-02 11:09:14.049058+00'),
-	('478280', '1', 'user:ned', '2027-01-02 11:09:14.050585+00'),
-	('478280', '1', 'user:tom', '2027-01-02 11:09:14.054861+00'),
-	('478280', '1', 'service:scheduler', '2027-01-02 11:09:14.05609+00'),
-	('478281', '1', '', '2027-01-02 11:09:14.063169+00'),
-	('478281', '2', '', '2027-01-02 11:09:14.065704+00'),
-	('478281', '1', 'user:gil', '2027-01-02 11:09:14.067639+00'),
-	('478281', '2', 'user:gil', '2027-01-02 11:09:14.071886+00'),
-	('478281', '', 'user:support', '2027-01-02 11:09:14.072706+00'),
-	('478281', '1', 'user:leaf', '2027-01-02 11:09:14.077485+00'),
-	('478281', '1', 'user:cpa', '2027-01-02 11:09:14.078115+00'),
-	('478281', '1', 'user:wide', '2027-01-02 11:09:14.079673+00'),
-	('478281', '1', 'user:ana', '2027-01-02 11:09:14.081613+00'),
-	('478281', '1', 'user:past', '2027-01-02 11:09:14.082475+00'),
-	('478281', '1', 'user:present', '2027-01-02 11:09:14.083281+00'),
-	('478281', '1', 'user:future', '2027-01-02 11:09:14.084029+00'),
-	('478281', '1', 'user:revoked', '2027-01-02 11:09:14.084777+00'),
-	('478281', '1', 'user:disabled', '2027-01-02 11:09:14.087654+00'),
-	('478281', '1', 'user:tom', '2027-01-02 11:09:14.098298+00'),
-	('478281', '1', 'user:sue', '2027-01-02 11:09:14.434993+00'),
-	('478281', '2', 'user:sid', '2027-01-02 11:09:14.438345+00'),
-	('478281', '', '', '2027-01-02 11:09:14.440485+00'),
-	('478281', '1', 'user:hire', '2027-01-02 11:09:14.492125+00');
+	('479382', '', 'service:directory', '2027-01-02 11:21:58.598333+00'),
+	('479382', '', '', '2027-01-02 11:21:58.772066+00'),
+	('479557', '1', '', '2027-01-02 11:21:58.805777+00'),
+	('479557', '2', '', '2027-01-02 11:21:58.810961+00'),
+	('479557', '1', 'user:ana', '2027-01-02 11:21:58.833984+00'),
+	('479557', '2', 'user:bo', '2027-01-02 11:21:58.835798+00'),
+	('479557', '1', 'user:ada', '2027-01-02 11:21:58.837353+00'),
+	('479557', '1', 'user:ned', '2027-01-02 11:21:58.838929+00'),
+	('479557', '1', 'user:tom', '2027-01-02 11:21:58.843364+00'),
+	('479557', '1', 'service:scheduler', '2027-01-02 11:21:58.844619+00'),
+	('479558', '1', '', '2027-01-02 11:21:58.8555+00'),
+	('479558', '2', '', '2027-01-02 11:21:58.858111+00'),
+	('479558', '1', 'user:gil', '2027-01-02 11:21:58.860104+00'),
+	('479558', '2', 'user:gil', '2027-01-02 11:21:58.864485+00'),
+	('479558', '', 'user:support', '2027-01-02 11:21:58.865329+00'),
+	('479558', '1', 'user:leaf', '2027-01-02 11:21:58.870172+00'),
+	('479558', '1', 'user:cpa', '2027-01-02 11:21:58.870842+00'),
+	('479558', '1', 'user:wide', '2027-01-02 11:21:58.87238+00'),
+	('479558', '1', 'user:ana', '2027-01-02 11:21:58.874331+00'),
+	('479558', '1', 'user:past', '2027-01-02 11:21:58.87522+00'),
+	('479558', '1', 'user:present', '2027-01-02 11:21:58.875985+00'),
+	('479558', '1', 'user:future', '2027-01-02 11:21:58.876741+00'),
+	('479558', '1', 'user:revoked', '2027-01-02 11:21:58.877492+00'),
+	('479558', '1', 'user:disabled', '2027-01-02 11:21:58.880426+00'),
+	('479558', '1', 'user:tom', '2027-01-02 11:21:58.891258+00'),
+	('479558', '1', 'user:sue', '2027-01-02 11:21:59.248578+00'),
+	('479558', '2', 'user:sid', '2027-01-02 11:21:59.252015+00'),
+	('479558', '', '', '2027-01-02 11:21:59.254184+00'),
+	('479558', '1', 'user:hire', '2027-01-02 11:21:59.309934+00');
 
 
 INSERT INTO authz.claims VALUES
-	('1', '', '', '478280'),
-	('2', '', '', '478280');
+	('1', '', '', '479557'),
+	('2', '', '', '479557');
 
 
 INSERT INTO authz.credential_grants VALUES
-	('1', 'eb46ec94-e928-471e-a5b0-1f11d61c01e4', 'miner:read', '[]', '[]'),
-	('1', '16611500-4fca-4beb-8df0-79e38dfe8537', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
-	('1', '16611500-4fca-4beb-8df0-79e38dfe8537', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
-	('1', '16611500-4fca-4beb-8df0-79e38dfe8537', 'miner:update', '[]', '[]'),
-	('1', '16611500-4fca-4beb-8df0-79e38dfe8537', 'miner:create', '[]', '[]'),
-	('1', '16611500-4fca-4beb-8df0-79e38dfe8537', 'miner:delete', '[]', '[]'),
-	('1', '16611500-4fca-4beb-8df0-79e38dfe8537', 'miner:set_pool', '[]', '[]'),
-	('1', 'a1acf8ad-5edc-42c3-8ef7-33c111308be7', 'miner:read', '[]', '[]'),
-	('1', 'bfd8c391-29a1-402f-a3a3-d7628535786f', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
-	('1', 'b9f54359-37c4-4d4c-bedb-0966e9787a43', 'miner:read', '[]', '[]');
+	('1', '9cff62f5-af1d-4f98-98d4-9fc1fd801ffc', 'miner:read', '[]', '[]'),
+	('1', 'ddfdcbe6-edc0-47c4-acaa-246de7a64a92', 'miner:read', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]', '[{"name": "limits[0].within", "within": "{1}"}, {"name": "limits[0].match.tag", "match": "^(?:rack.-.*)$", "attribute": "tag"}, {"max": 2, "name": "limits[0].max.class", "attribute": "class"}]'),
+	('1', 'ddfdcbe6-edc0-47c4-acaa-246de7a64a92', 'miner:reboot', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]', '[{"name": "limits[1].when.alarmed", "when": "alarmed"}]'),
+	('1', 'ddfdcbe6-edc0-47c4-acaa-246de7a64a92', 'miner:update', '[]', '[]'),
+	('1', 'ddfdcbe6-edc0-47c4-acaa-246de7a64a92', 'miner:create', '[]', '[]'),
+	('1', 'ddfdcbe6-edc0-47c4-acaa-246de7a64a92', 'miner:delete', '[]', '[]'),
+	('1', 'ddfdcbe6-edc0-47c4-acaa-246de7a64a92', 'miner:set_pool', '[]', '[]'),
+	('1', 'b57347b3-9f18-4246-98ad-02fb0d8cd89c', 'miner:read', '[]', '[]'),
+	('1', 'efa8ad24-7525-4ca2-9480-b145b64026f6', 'miner:read', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]', '[{"any": [[{"name": "limits[0].any.within", "within": "{6}"}], [{"name": "limits[0].any.match.tag", "match": "^(?:rack1-a)$", "attribute": "tag"}]], "name": "limits[0].any"}]'),
+	('1', 'd6995d50-2cc6-40a7-ae0b-796fcfd05767', 'miner:read', '[]', '[]');
 
 
 INSERT INTO authz.credentials VALUES
-	('1', '16611500-4fca-4beb-8df0-79e38dfe8537', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2027-01-02 11:09:14.059149+00', 'infinity', NULL, NULL, NULL, false, NULL),
-	('1', 'a1acf8ad-5edc-42c3-8ef7-33c111308be7', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 11:09:14.059149+00', 'infinity', NULL, NULL, NULL, false, NULL),
-	('1', 'bfd8c391-29a1-402f-a3a3-d7628535786f', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2027-01-02 11:09:14.059149+00', 'infinity', NULL, NULL, NULL, false, NULL),
-	('1', 'eb46ec94-e928-471e-a5b0-1f11d61c01e4', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 11:09:14.059149+00', 'infinity', '2027-01-02 11:09:14.108028+00', NULL, NULL, false, NULL),
-	('1', 'b9f54359-37c4-4d4c-bedb-0966e9787a43', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 11:09:14.059149+00', '2001-01-01 00:00:00+00', NULL, NULL, NULL, false, NULL);
+	('1', 'ddfdcbe6-edc0-47c4-acaa-246de7a64a92', 'user:ana', 'limited', '\x28f1fbea8f5c107110608e775cc589f8c8898a3fc31f276ee7eb55233454be72', '{"limits": [{"max": {"class": 2}, "match": {"tag": ["rack?-*"]}, "within": ["region:1"], "permissions": ["miner:read"]}, {"when": ["alarmed"], "permissions": ["miner:reboot"]}], "permissions": ["miner:*"]}', '["{1}", null]', '2027-01-02 11:21:58.849875+00', 'infinity', NULL, NULL, NULL, false, NULL),
+	('1', 'b57347b3-9f18-4246-98ad-02fb0d8cd89c', 'user:tom', 'reader', '\xa3b7e0b60fe3ed4d06309c93c22bc8e6bb83582bb9e32a56d380df69cbef7ee8', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 11:21:58.849875+00', 'infinity', NULL, NULL, NULL, false, NULL),
+	('1', 'efa8ad24-7525-4ca2-9480-b145b64026f6', 'user:ana', 'either', '\xdc7021330cd1bc093a06f54e22cb4276e8a0be33a3ef77ecbcbac1e20056cc68', '{"level": 10, "limits": [{"any": [{"within": ["site:13"]}, {"match": {"tag": ["rack1-a"]}}]}], "permissions": ["miner:read"]}', '[null, "{6}", null]', '2027-01-02 11:21:58.849875+00', 'infinity', NULL, NULL, NULL, false, NULL),
+	('1', '9cff62f5-af1d-4f98-98d4-9fc1fd801ffc', 'user:tom', 'revoked', '\x71bc870151c8719deaa22ead7134ee1726baa88bd1295f331af420641f450138', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 11:21:58.849875+00', 'infinity', '2027-01-02 11:21:58.901857+00', NULL, NULL, false, NULL),
+	('1', 'd6995d50-2cc6-40a7-ae0b-796fcfd05767', 'user:tom', 'expired', '\x005c8ff97cb888ec234fc4733af16b4404a7026d5ce550d52bb0100a2ed678f6', '{"permissions": ["miner:read"]}', '[]', '2027-01-02 11:21:58.849875+00', '2001-01-01 00:00:00+00', NULL, NULL, NULL, false, NULL);
 
 
 INSERT INTO authz.forbids VALUES
@@ -22856,7 +22853,7 @@ WITH CHECK (
         OR authz_generated."note:insert:cb5285ae"(miner_notes.*)
         OR authz_generated."note:refuse:insert:dc7a47fb"(miner_notes.*)
     )
-);', '56d731853df2a8c3ff46be5087f5970016a6304ca2bbcad8a2b2814fee60887e'),
+);', '048e6f44148c7c85ebe138e81ce520a70bb652170f755903353d331e982837d8'),
 	('view', 'authz_generated."miner:allowed:miner:update:12276190"', '', 'CREATE OR REPLACE VIEW authz_generated."miner:allowed:miner:update:12276190" WITH (security_barrier) AS
 SELECT t.id AS key, t.org_id::text COLLATE "default" AS tenant
 FROM public.miners t, (SELECT) AS read_only
@@ -23091,7 +23088,7 @@ WITH CHECK (
         false
         OR authz_generated."note:refuse:update:ea3b588d"(miner_notes.*)
     )
-);', 'cff2bfccb31ae7fba92f83fa924a60149cb684a284b5629345cbce4b862150cc'),
+);', 'b5a0dde7bd93031ed0af0b21d1806854ffc04989ccb6bc395fba4dd0aa330719'),
 	('trigger', ' !postern_mirror_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror_truncate" ON public.users;
 CREATE TRIGGER " !postern_mirror_truncate" AFTER TRUNCATE ON public.users FOR EACH STATEMENT
 EXECUTE FUNCTION authz._on_truncate(''profile'');', '05941f0eda78232a96d0e3ee55bbd3dc796e2d48166c94a7cbe3706d91c8d986'),
@@ -23772,12 +23769,12 @@ CREATE POLICY postern_delete ON public.miner_notes AS RESTRICTIVE FOR DELETE TO 
 USING (
     miner_notes.tableoid = ''public.miner_notes''::regclass
     AND false
-);', 'd595fd66171bc96b20453c95ee2e4ae6b234205e37607b1c9ac051ce2c6378de'),
+);', 'effecee69f18be10ef03c853ec448674f30b6e1f006b73edcd8ad74ee55ff1dc'),
 	('policy', 'postern_base', 'public.miner_notes', 'DROP POLICY IF EXISTS postern_base ON public.miner_notes;
 CREATE POLICY postern_base ON public.miner_notes AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '0c7ce7ecbe8e4a12f39bd4b99f970f792b8e515dea4be3b96b22aba609ecd240'),
+);', '78a2046f291f376bbc41c647f8b8ba0d37cb2ff70f77d6b63f929f612259014d'),
 	('row security', '', 'public.miner_notes', 'ALTER TABLE public.miner_notes ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."watcher:guard"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."watcher:guard"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -23887,7 +23884,7 @@ USING (
             AND authz._on_hidden_row(''public.orgs'', ''org:read'', orgs.ctid)
         )
     )
-);', '208716ee6fbc858f27a55f3e0fb6c1c42b1a8b3550bf4ebb8aeda7a3b48dd485'),
+);', 'd4cd177d4a011ad53e02f6f97322027dd48c45e5bed14dc9bfd72c04d722f846'),
 	('policy', 'postern_insert', 'public.orgs', 'DROP POLICY IF EXISTS postern_insert ON public.orgs;
 CREATE POLICY postern_insert ON public.orgs AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -23896,7 +23893,7 @@ WITH CHECK (
         OR authz._refuse_founding(NULL)
     )
     AND authz._show_new_tenant(orgs.id::text)
-);', '384b1033fa6a1f63d6edd3cda012edff7270b6fef8a3733af3298b1153575edf'),
+);', 'd97c91dad75c7d3d302e1c0a9b3a13d59fbc0bc2b0474a4239f3851057f47604'),
 	('policy', 'postern_update', 'public.orgs', 'DROP POLICY IF EXISTS postern_update ON public.orgs;
 CREATE POLICY postern_update ON public.orgs AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -23936,18 +23933,18 @@ WITH CHECK (
         )
         OR authz_generated.":refuse:update:f8d6588c"(orgs.*)
     )
-);', '0c8d0512df03e45b956682ff656971888e4f62c69ad2f19c7adebc75bee9f826'),
+);', 'fa5c2e353231a1d8444da2b4efba3c03103bcaa23aa49ecc3b7d0531be514d43'),
 	('policy', 'postern_delete', 'public.orgs', 'DROP POLICY IF EXISTS postern_delete ON public.orgs;
 CREATE POLICY postern_delete ON public.orgs AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     orgs.tableoid = ''public.orgs''::regclass
     AND false
-);', '71c5cd5d9419b991085a5711879507f301a38d7f6d4480a8366bb6c3491bf6fe'),
+);', '6e5ae301cc6de9eb79c83f43bcc939c9f622e94531defc2a576fc5585d6c59d6'),
 	('policy', 'postern_base', 'public.orgs', 'DROP POLICY IF EXISTS postern_base ON public.orgs;
 CREATE POLICY postern_base ON public.orgs AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '0c7ce7ecbe8e4a12f39bd4b99f970f792b8e515dea4be3b96b22aba609ecd240'),
+);', '78a2046f291f376bbc41c647f8b8ba0d37cb2ff70f77d6b63f929f612259014d'),
 	('row security', '', 'public.orgs', 'ALTER TABLE public.orgs ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror', 'public.customers', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.customers;
 CREATE TRIGGER " !postern_mirror" AFTER DELETE ON public.customers FOR EACH ROW
@@ -24025,7 +24022,7 @@ USING (
             AND authz._on_hidden_row(''public.customers'', ''customer:read'', customers.ctid)
         )
     END
-);', '6a1d6f3c2ab7730ac08f5b2e39b389d9797a630ec6f2bc9e3f7a74a31eb64e0e'),
+);', 'ee80c15fd3c29ff772a414cc451be9a7e3d1f3510910a7430da393228a3f2bc0'),
 	('column privileges', 'stored_app_role', 'public.miners', 'REVOKE SELECT ON public.miners FROM PUBLIC, stored_app_role;
 GRANT SELECT (id, org_id, site_id, name, owner_id, customer_id, tag, security_class, has_alarm, pool_url, tableoid, ctid) ON public.miners TO stored_app_role;', 'ead0070b7e4bee8396e432020238adb9d657260afc67b964e05863540fbbf11f'),
 	('trigger', ' !postern_mirror', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.users;
@@ -24050,7 +24047,7 @@ WITH CHECK (
         )
         OR authz_generated."customer:refuse:insert:6ff37456"(customers.*)
     )
-);', '4db802b11fcded2f2126e7fa02532f28f27123f59542f903655632a4da9362b4'),
+);', '8ab80d60796479db65c28bfdfccef1ceda121faec67a5503724ec27476bacf3d'),
 	('policy', 'postern_update', 'public.customers', 'DROP POLICY IF EXISTS postern_update ON public.customers;
 CREATE POLICY postern_update ON public.customers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -24134,7 +24131,7 @@ WITH CHECK (
         END
         OR authz_generated."customer:refuse:update:a85fc986"(customers.*)
     )
-);', '770dc2183e4377ec3e2294888d26dd7529050ddca274f58484b4d1c74f148118'),
+);', '6dcb210cc94e9c33cf942295775cd1069f335e9415272cf96d31d5b77821c0fb'),
 	('policy', 'postern_delete', 'public.customers', 'DROP POLICY IF EXISTS postern_delete ON public.customers;
 CREATE POLICY postern_delete ON public.customers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -24178,12 +24175,12 @@ USING (
         WHEN customers.xmax = ''0'' OR age(customers.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''customer'', ''delete'', customers.tableoid, customers.ctid, customers.xmin)
     END IS NOT NULL
-);', '132f2805967487df04c4f5225cd5937211ce27dd24e04aebb5235693bde4776a'),
+);', '3f30a4ed6604606b4a3961eb90db984d8e7b0cf0358bfa3444c7a9bbf3aa590c'),
 	('policy', 'postern_base', 'public.customers', 'DROP POLICY IF EXISTS postern_base ON public.customers;
 CREATE POLICY postern_base ON public.customers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '0c7ce7ecbe8e4a12f39bd4b99f970f792b8e515dea4be3b96b22aba609ecd240'),
+);', '78a2046f291f376bbc41c647f8b8ba0d37cb2ff70f77d6b63f929f612259014d'),
 	('row security', '', 'public.customers', 'ALTER TABLE public.customers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror_move', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_mirror_move" ON public.miners;
 CREATE TRIGGER " !postern_mirror_move" AFTER UPDATE ON public.miners FOR EACH ROW
@@ -24208,7 +24205,7 @@ EXECUTE FUNCTION authz._do_nothing();', 'b489188c3438fca011d01d89140fdea7b6cf56e
 CREATE POLICY postern_insert_fields ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz._noted(''written'') = '''' OR authz_generated."miner:fields:insert:276551d3"(miners.*)
-);', 'c855d31baa783b05aef493cebf79ed2e9376bbe7f428f2ac3cb6f4a1e4aac8cf'),
+);', '54a42693bf4ceb2232e9769f1fcf3520ba8e5a3d8ada2c3bfd5429b8fd8196eb'),
 	('trigger', ' !postern_fields_update', 'public.miners', 'DROP TRIGGER IF EXISTS " !postern_fields_update" ON public.miners;
 CREATE TRIGGER " !postern_fields_update" BEFORE UPDATE ON public.miners FOR EACH ROW
 WHEN ((record_image_ne(ROW(NEW.pool_url), ROW(OLD.pool_url)) OR record_image_ne(ROW(NEW.pool_password), ROW(OLD.pool_password))) AND row_security_active(''public.miners''::regclass))
@@ -24351,7 +24348,7 @@ USING (
             )
         )
     END
-);', '25dfe6f19957817c35cf3a89c773382a78fe2fd635de64a2c49f6adb0b3f7dbd'),
+);', '0aebfb2ae1419de7fc9d7e0c026ea847a674df67979bf325f9c535d1fc16cc59'),
 	('policy', 'postern_insert', 'public.miners', 'DROP POLICY IF EXISTS postern_insert ON public.miners;
 CREATE POLICY postern_insert ON public.miners AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -24376,7 +24373,7 @@ WITH CHECK (
         OR authz_generated."miner:insert:8cb782de"(miners.*)
         OR authz_generated."miner:refuse:insert:920d32b2"(miners.*)
     )
-);', '6f756a34326c2200a4e8be5b67db3be2e1dd7d6f12251e652283f4efb0d276b4'),
+);', '38ab7b48192de019d91bd2c56585dbf5fe46f0a0aa7076da921e48b1b4475dc7'),
 	('policy', 'postern_update', 'public.miners', 'DROP POLICY IF EXISTS postern_update ON public.miners;
 CREATE POLICY postern_update ON public.miners AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -24568,7 +24565,7 @@ WITH CHECK (
             miners.org_id::text, NULL::text, miners.site_id::text, miners.customer_id, miners.has_alarm, miners.id, miners.owner_id, miners.security_class, miners.site_id, miners.tag) AS is_in WHERE is_in)
         OR authz_generated."miner:refuse:update:223c893a"(miners.*)
     )
-);', '3843d6f2d166f7055f2b7730a15c4c48cd68bda784c8f8f8f0b043edbefd3478'),
+);', '19bcaddb24f63dcb43ac8a4db9c7a5084f2db38adc79e6d9b907de69f19c5353'),
 	('policy', 'postern_delete', 'public.miners', 'DROP POLICY IF EXISTS postern_delete ON public.miners;
 CREATE POLICY postern_delete ON public.miners AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -24662,12 +24659,12 @@ USING (
         WHEN miners.xmax = ''0'' OR age(miners.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''miner'', ''delete'', miners.tableoid, miners.ctid, miners.xmin)
     END IS NOT NULL
-);', 'ecdc9313ed34a969bf8ae406bb3aa815a364f9601a257b357772fcc7e7027cfe'),
+);', '67b41cf99350df0e328429c8835b897f801f1012e68992cd8505f37f707af60e'),
 	('policy', 'postern_base', 'public.miners', 'DROP POLICY IF EXISTS postern_base ON public.miners;
 CREATE POLICY postern_base ON public.miners AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '0c7ce7ecbe8e4a12f39bd4b99f970f792b8e515dea4be3b96b22aba609ecd240'),
+);', '78a2046f291f376bbc41c647f8b8ba0d37cb2ff70f77d6b63f929f612259014d'),
 	('row security', '', 'public.miners', 'ALTER TABLE public.miners ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_notes', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_notes;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_notes FOR EACH STATEMENT
@@ -24699,7 +24696,7 @@ USING (
             )
         )
     END
-);', 'e9e9b3d27ca707b23d12025a2e2b1e06f58bdbd7c6da37e99488fd81f7f02bcc'),
+);', '1ff7a040314c09ce06b3ea13d76d7ee4263fd3d45e9bf477351f635be25f14ee'),
 	('trigger', ' !postern_guard_truncate', 'public.users', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.users;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.users FOR EACH STATEMENT
 WHEN (row_security_active(''public.users''::regclass))
@@ -24777,7 +24774,7 @@ USING (
             AND authz._on_hidden_row(''public.users'', ''profile:read'', users.ctid)
         )
     END
-);', '20802bc615cc5e808dbd97b383486cc41035ce77694f3595a88473f89c192160'),
+);', '04dfe746450781b888312c96079451fcda6a4d9f0bab8e620a9562c86b80d2d8'),
 	('policy', 'postern_insert', 'public.users', 'DROP POLICY IF EXISTS postern_insert ON public.users;
 CREATE POLICY postern_insert ON public.users AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -24797,7 +24794,7 @@ WITH CHECK (
         )
         OR authz_generated."profile:refuse:insert:1523eb19"(users.*)
     )
-);', '6ba7c953df2da650e1e38cc5f652b20b46ebfa1734186db44a181d1d6acd63c6'),
+);', '48d4324ddbf6a2bb323cd4c70998081497c89cefd2d62843f4890d48edb8f7b4'),
 	('policy', 'postern_update', 'public.users', 'DROP POLICY IF EXISTS postern_update ON public.users;
 CREATE POLICY postern_update ON public.users AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -24901,18 +24898,18 @@ WITH CHECK (
         END
         OR authz_generated."profile:refuse:update:d9d7bcc2"(users.*)
     )
-);', 'a340393f5bc7f04d6c5efbcc65f8f4167ae13eaecce61622fe69394aa695ab9a'),
+);', '2e111d66aebceef289cc5b3baa9f7b21206017e20461944aaeda7246bd95e85b'),
 	('policy', 'postern_delete', 'public.users', 'DROP POLICY IF EXISTS postern_delete ON public.users;
 CREATE POLICY postern_delete ON public.users AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     users.tableoid = ''public.users''::regclass
     AND false
-);', '2c7626cb05fea01c5a27e6456a1ccd738725a09940e0819cfdf32576b39e138f'),
+);', 'dfd0aaba6e67d276e604fd01ba58c4625a776fa620a8235097618fd856ec1c5e'),
 	('policy', 'postern_base', 'public.users', 'DROP POLICY IF EXISTS postern_base ON public.users;
 CREATE POLICY postern_base ON public.users AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '0c7ce7ecbe8e4a12f39bd4b99f970f792b8e515dea4be3b96b22aba609ecd240'),
+);', '78a2046f291f376bbc41c647f8b8ba0d37cb2ff70f77d6b63f929f612259014d'),
 	('row security', '', 'public.users', 'ALTER TABLE public.users ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror', 'public.regions', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.regions;
 CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.regions FOR EACH ROW
@@ -24990,7 +24987,7 @@ USING (
             AND authz._on_hidden_row(''public.regions'', ''region:read'', regions.ctid)
         )
     END
-);', '3d47c3c3683064f403276d9795e26e05ac25dbaad4b56abe671a073ba9295fae'),
+);', '4b22e61e0e5bcf40fc98ebfc9913a06ff83c59fcac079d92b7ec5d67d692fff6'),
 	('policy', 'postern_insert', 'public.regions', 'DROP POLICY IF EXISTS postern_insert ON public.regions;
 CREATE POLICY postern_insert ON public.regions AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -25010,7 +25007,7 @@ WITH CHECK (
         )
         OR authz_generated."region:refuse:insert:c693eb8a"(regions.*)
     )
-);', 'd40fb686b62e27fe14054730bcce1891900c4556032487912b86330d10dc3e33'),
+);', '44a8e4e52e4e723e05b6ec31d910c14f25e55fa8bd5ffc880125f4dfd49db974'),
 	('policy', 'postern_update', 'public.regions', 'DROP POLICY IF EXISTS postern_update ON public.regions;
 CREATE POLICY postern_update ON public.regions AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -25094,7 +25091,7 @@ WITH CHECK (
         END
         OR authz_generated."region:refuse:update:8d93686d"(regions.*)
     )
-);', '8a99b0473abbcba19d079d8fe762ef33f07227e0b169eeb968f5551a2fe5da07'),
+);', '798785dee0f4d747ade3ee9dd5011b3a3cbd0f32c7af11a49237339601c17b9f'),
 	('policy', 'postern_delete', 'public.regions', 'DROP POLICY IF EXISTS postern_delete ON public.regions;
 CREATE POLICY postern_delete ON public.regions AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -25138,12 +25135,12 @@ USING (
         WHEN regions.xmax = ''0'' OR age(regions.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''region'', ''delete'', regions.tableoid, regions.ctid, regions.xmin)
     END IS NOT NULL
-);', '3f247a8e4295f561dbcb5888cb3060580020783094c90ddef6086ddc493f343f'),
+);', '2c8c571cebabe78cdb5cb797ca430e299613913e3565c9de3cd4ea852b5aa14b'),
 	('policy', 'postern_base', 'public.regions', 'DROP POLICY IF EXISTS postern_base ON public.regions;
 CREATE POLICY postern_base ON public.regions AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '0c7ce7ecbe8e4a12f39bd4b99f970f792b8e515dea4be3b96b22aba609ecd240'),
+);', '78a2046f291f376bbc41c647f8b8ba0d37cb2ff70f77d6b63f929f612259014d'),
 	('row security', '', 'public.regions', 'ALTER TABLE public.regions ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_mirror', 'public.sites', 'DROP TRIGGER IF EXISTS " !postern_mirror" ON public.sites;
 CREATE TRIGGER " !postern_mirror" AFTER INSERT OR DELETE ON public.sites FOR EACH ROW
@@ -25257,7 +25254,7 @@ USING (
             )
         )
     END
-);', '46ee143636c58eb459acebf5819c7aee97559fdaa0c67d6014d8af36a7cfbf09'),
+);', '5d40224e4608f35ba1b0fcd2e6b1c746b359bdd331589ebb5ddc63d56437e892'),
 	('policy', 'postern_insert', 'public.sites', 'DROP POLICY IF EXISTS postern_insert ON public.sites;
 CREATE POLICY postern_insert ON public.sites AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -25282,7 +25279,7 @@ WITH CHECK (
         OR authz_generated."site:insert:e3ff0ed5"(sites.*)
         OR authz_generated."site:refuse:insert:8c9cc9e5"(sites.*)
     )
-);', '1f5010146d189622efbc2e0e448d20dae4614b02c921b26b3c833682b14e7ac6'),
+);', 'd1f9ce073a92466da5270b7bf0da80c0f3daaee04b7a17ab671beabf711f2a29'),
 	('policy', 'postern_update', 'public.sites', 'DROP POLICY IF EXISTS postern_update ON public.sites;
 CREATE POLICY postern_update ON public.sites AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -25394,7 +25391,7 @@ WITH CHECK (
             sites.org_id::text, NULL::text, sites.region_id::text) AS is_in WHERE is_in)
         OR authz_generated."site:refuse:update:b6d4992f"(sites.*)
     )
-);', 'ac9f3de8915fd38575e0e0cb6ff4512c3258bfbf1906dc16db800399890be848'),
+);', '3e8f6928f12d9c4f1d46a4c174f0a44ce3b9b84ff4f158950c90bb3b54837366'),
 	('policy', 'postern_delete', 'public.sites', 'DROP POLICY IF EXISTS postern_delete ON public.sites;
 CREATE POLICY postern_delete ON public.sites AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -25448,12 +25445,12 @@ USING (
         WHEN sites.xmax = ''0'' OR age(sites.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''site'', ''delete'', sites.tableoid, sites.ctid, sites.xmin)
     END IS NOT NULL
-);', '31aa9ffd1e6c49264f92822db97f346e37510e4cd22277a2b72b561d125b3657'),
+);', 'bff97eac2846be7e56a127ef4ecf4f003450d1ad55538d5de6ceb643510890c4'),
 	('policy', 'postern_base', 'public.sites', 'DROP POLICY IF EXISTS postern_base ON public.sites;
 CREATE POLICY postern_base ON public.sites AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '0c7ce7ecbe8e4a12f39bd4b99f970f792b8e515dea4be3b96b22aba609ecd240'),
+);', '78a2046f291f376bbc41c647f8b8ba0d37cb2ff70f77d6b63f929f612259014d'),
 	('row security', '', 'public.sites', 'ALTER TABLE public.sites ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.miner_watchers', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.miner_watchers;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.miner_watchers FOR EACH STATEMENT
@@ -25497,7 +25494,7 @@ USING (
             )
         )
     END
-);', 'df82ba443a7a7c9422d4510f0f32724db24e7ebb308d516d78c6342b6caada3d'),
+);', 'e5941be1bff5d7574ba71b418f4a557616cbc5cb5b1401ff45883d6f23cd7d9c'),
 	('policy', 'postern_insert', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_insert ON public.miner_watchers;
 CREATE POLICY postern_insert ON public.miner_watchers AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -25506,7 +25503,7 @@ WITH CHECK (
         OR authz_generated."watcher:insert:cde42a11"(miner_watchers.*)
         OR authz_generated."watcher:refuse:insert:5ddc57da"(miner_watchers.*)
     )
-);', 'b7d18122d08cf110dcde0c0d3db2708d840dc124d1be148e259dc8c872c5b15f'),
+);', 'dea30b1faccc15c9928339cec37c46e051bdb82673d7d1f222b99da412a4a6f8'),
 	('policy', 'postern_update', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_update ON public.miner_watchers;
 CREATE POLICY postern_update ON public.miner_watchers AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -25518,7 +25515,7 @@ WITH CHECK (
         false
         OR authz_generated."watcher:refuse:update:8fe59e27"(miner_watchers.*)
     )
-);', '2dc1e8f32c7d7c4083c028e13131e6cc7dbcb13482ac920ca40a1c349a88c513'),
+);', '75d1a7dc2c1a7d46c4245291ddbd028d42e9fc55ba3b98d4e876e4c832cd8439'),
 	('policy', 'postern_delete', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_delete ON public.miner_watchers;
 CREATE POLICY postern_delete ON public.miner_watchers AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
@@ -25533,12 +25530,12 @@ USING (
         WHEN miner_watchers.xmax = ''0'' OR age(miner_watchers.xmin) > age(pg_snapshot_xmin(pg_current_snapshot())::xid) THEN true
         ELSE authz._holds_after_waiting(''watcher'', ''delete'', miner_watchers.tableoid, miner_watchers.ctid, miner_watchers.xmin)
     END IS NOT NULL
-);', '338f9fbed520b604e539077c92597a02981db0988d1e593c0cb08de2045bd6cc'),
+);', '0dca84f7f1ef81e9441fde06590da40510d9209c0994d8f7c675ba43e6999aa0'),
 	('policy', 'postern_base', 'public.miner_watchers', 'DROP POLICY IF EXISTS postern_base ON public.miner_watchers;
 CREATE POLICY postern_base ON public.miner_watchers AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '0c7ce7ecbe8e4a12f39bd4b99f970f792b8e515dea4be3b96b22aba609ecd240'),
+);', '78a2046f291f376bbc41c647f8b8ba0d37cb2ff70f77d6b63f929f612259014d'),
 	('row security', '', 'public.miner_watchers', 'ALTER TABLE public.miner_watchers ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."manual:when:built_in:a3efe72d"(bigint)', '', 'CREATE OR REPLACE FUNCTION authz_generated."manual:when:built_in:a3efe72d"(org_id bigint)
 RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
@@ -26011,12 +26008,12 @@ USING (
             AND authz._on_hidden_row(''public.manuals'', ''manual:read'', manuals.ctid)
         )
     END
-);', '8a0c7697771d8759fa39c81563a906d2e025d68421e1570570f040a160c9275f'),
+);', 'e5933f4b0d20a0450667eacd695e256eaca2147e5b26233c50ebc38a5f145fca'),
 	('policy', 'postern_insert', 'public.manuals', 'DROP POLICY IF EXISTS postern_insert ON public.manuals;
 CREATE POLICY postern_insert ON public.manuals AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz_generated."manual:refuse:insert:334087dc"(manuals.*)
-);', 'f8e8e6cfd7b1d20cbc1b7e2947a629e73997dd210afad754a65cad4af957ece9'),
+);', 'afa27b2eab1b16614ea388d8b209bb99382a99cf484a44a224b7b467d0249500'),
 	('policy', 'postern_update', 'public.manuals', 'DROP POLICY IF EXISTS postern_update ON public.manuals;
 CREATE POLICY postern_update ON public.manuals AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -26028,18 +26025,18 @@ WITH CHECK (
         false
         OR authz_generated."manual:refuse:update:2cf4e20b"(manuals.*)
     )
-);', 'f8c039587dfb4855a915db965842885c78b788cc65fe0a64ca892b9718974c94'),
+);', '263454b902d4300bbf36bcc5254a338c91d8118ad6fadbde36dcb9b1509fcdd9'),
 	('policy', 'postern_delete', 'public.manuals', 'DROP POLICY IF EXISTS postern_delete ON public.manuals;
 CREATE POLICY postern_delete ON public.manuals AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     manuals.tableoid = ''public.manuals''::regclass
     AND false
-);', '2089acbac1dca337412d37280749c211c548a7d3a5b7f293df34c84192486f75'),
+);', '8c9a2ec2d273be6a050d3c9741ca225dee4bf3990df2c584d614c2a9c0ffc392'),
 	('policy', 'postern_base', 'public.manuals', 'DROP POLICY IF EXISTS postern_base ON public.manuals;
 CREATE POLICY postern_base ON public.manuals AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '0c7ce7ecbe8e4a12f39bd4b99f970f792b8e515dea4be3b96b22aba609ecd240'),
+);', '78a2046f291f376bbc41c647f8b8ba0d37cb2ff70f77d6b63f929f612259014d'),
 	('row security', '', 'public.manuals', 'ALTER TABLE public.manuals ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('function', 'authz_generated."miner:mirror"()', '', 'CREATE OR REPLACE FUNCTION authz_generated."miner:mirror"()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
@@ -26235,12 +26232,12 @@ USING (
             AND authz._on_hidden_row(''public.parts'', ''miner:read'', parts.ctid)
         )
     END
-);', '9625a47e781fac1040e708a574fea828ea3a8038988233d5ebe7fb77ac53b56c'),
+);', '3c979ef51283485fc0b4577cc5cd2ff7c1df3219452e9fd5fe9ab04fa325bcbc'),
 	('policy', 'postern_insert', 'public.parts', 'DROP POLICY IF EXISTS postern_insert ON public.parts;
 CREATE POLICY postern_insert ON public.parts AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz_generated."part:refuse:insert:d1820283"(parts.*)
-);', 'a9515aa15627245b46d86510fec4440a8c4e3482a440a538ea7097ea69096d34'),
+);', 'bfe1d1572d93bf6a1a6b3c8c80a8ad44ddf24e95c2db1af6a7f388da88a0973b'),
 	('policy', 'postern_update', 'public.parts', 'DROP POLICY IF EXISTS postern_update ON public.parts;
 CREATE POLICY postern_update ON public.parts AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -26252,18 +26249,18 @@ WITH CHECK (
         false
         OR authz_generated."part:refuse:update:f88483a8"(parts.*)
     )
-);', 'e24d6ec4bdcf53fa8d956f7940c4a2b4713ce14465932926d26a5a375987d0e5'),
+);', '94217577750e5aa8eac80425bc631dd71b202b92dee6cbd83ade3362dad76eac'),
 	('policy', 'postern_delete', 'public.parts', 'DROP POLICY IF EXISTS postern_delete ON public.parts;
 CREATE POLICY postern_delete ON public.parts AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     parts.tableoid = ''public.parts''::regclass
     AND false
-);', 'd34bd926ac7b0e51c0890546d94ecc5534ba43dc4f2e827e3f84bf0b63e3ee6b'),
+);', '2672f7aad2953de795a7d25bd701c2d44a362c0c2fdb6b271078245df6fa0aef'),
 	('policy', 'postern_base', 'public.parts', 'DROP POLICY IF EXISTS postern_base ON public.parts;
 CREATE POLICY postern_base ON public.parts AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '0c7ce7ecbe8e4a12f39bd4b99f970f792b8e515dea4be3b96b22aba609ecd240'),
+);', '78a2046f291f376bbc41c647f8b8ba0d37cb2ff70f77d6b63f929f612259014d'),
 	('row security', '', 'public.parts', 'ALTER TABLE public.parts ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.seats;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.seats FOR EACH STATEMENT
@@ -26372,7 +26369,7 @@ USING (
             )
         )
     END
-);', '4970fd63dd5a68b6119568d910a6364bdb9ab897e9931b9d7bd190eb4057cb3c'),
+);', 'e0ee9bd51a720dbaa50e871bcaa7953b4aba3ba2b3f0bcdd1f9aaf18ba66a029'),
 	('policy', 'postern_insert', 'public.seats', 'DROP POLICY IF EXISTS postern_insert ON public.seats;
 CREATE POLICY postern_insert ON public.seats AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
@@ -26380,7 +26377,7 @@ WITH CHECK (
         authz._admit_founder((seats.org_id::text) COLLATE "C")
         OR authz_generated."seat:refuse:insert:128a93dd"(seats.*)
     )
-);', 'f11232cb4b346cf3748e534029166cfbf16c0735a5f272e731a4588c8b40d986'),
+);', '4397547166a947a932420f00ebc92072a52bf32995bea222a193173172357a3b'),
 	('policy', 'postern_update', 'public.seats', 'DROP POLICY IF EXISTS postern_update ON public.seats;
 CREATE POLICY postern_update ON public.seats AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -26392,18 +26389,18 @@ WITH CHECK (
         false
         OR authz_generated."seat:refuse:update:70f3e613"(seats.*)
     )
-);', '0447d4c0f29acb5bcb8f027fd36253521e344b00f5d731f4c0df0381d69c958b'),
+);', '517e49916a17f0405891b5d2fdd7c1b301d714dd76455d1a883083e588a7551d'),
 	('policy', 'postern_delete', 'public.seats', 'DROP POLICY IF EXISTS postern_delete ON public.seats;
 CREATE POLICY postern_delete ON public.seats AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     seats.tableoid = ''public.seats''::regclass
     AND false
-);', '2010d15e6642f4e0e383cfe55cf5c39d002785061601ffcb1e093cf6b2d716f7'),
+);', '80b7720b9d8844e6954351181fc9f2dc3f659cd1858d37c105272cb21e54210e'),
 	('policy', 'postern_base', 'public.seats', 'DROP POLICY IF EXISTS postern_base ON public.seats;
 CREATE POLICY postern_base ON public.seats AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '0c7ce7ecbe8e4a12f39bd4b99f970f792b8e515dea4be3b96b22aba609ecd240'),
+);', '78a2046f291f376bbc41c647f8b8ba0d37cb2ff70f77d6b63f929f612259014d'),
 	('row security', '', 'public.seats', 'ALTER TABLE public.seats ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_guard_truncate', 'public.vendors', 'DROP TRIGGER IF EXISTS " !postern_guard_truncate" ON public.vendors;
 CREATE TRIGGER " !postern_guard_truncate" BEFORE TRUNCATE ON public.vendors FOR EACH STATEMENT
@@ -26507,12 +26504,12 @@ USING (
             AND authz._on_hidden_row(''public.vendors'', ''site:read'', vendors.ctid)
         )
     END
-);', 'e4df23c3981c734bca342e84d0d4ca0a137056299bfb09485dd31507daa18bb2'),
+);', '6881ce7e637ef227568a1e9ffb5fd29387a2ad163ab05dff6910c2e9c65db8ee'),
 	('policy', 'postern_insert', 'public.vendors', 'DROP POLICY IF EXISTS postern_insert ON public.vendors;
 CREATE POLICY postern_insert ON public.vendors AS RESTRICTIVE FOR INSERT TO stored_app_role
 WITH CHECK (
     authz_generated."vendor:refuse:insert:89eb3913"(vendors.*)
-);', 'ba5faea6376f4ca6ae8b8d0439e29791073aa2608b74c5b81614e8be61ae493d'),
+);', 'd8918d64a48a0c9d393ed236188a02fcc529b7576e74a8f5e66aa786a4a3c65d'),
 	('policy', 'postern_update', 'public.vendors', 'DROP POLICY IF EXISTS postern_update ON public.vendors;
 CREATE POLICY postern_update ON public.vendors AS RESTRICTIVE FOR UPDATE TO stored_app_role
 USING (
@@ -26524,18 +26521,18 @@ WITH CHECK (
         false
         OR authz_generated."vendor:refuse:update:81afaf35"(vendors.*)
     )
-);', '5b4bcdc9bdc78ce718758a2f4410ce90609297607ac75c84f3108fc1dd5f9184'),
+);', '27d2b276c5b539be6ff281967ebd25e014786d3995ff0ef54d2060497a352fca'),
 	('policy', 'postern_delete', 'public.vendors', 'DROP POLICY IF EXISTS postern_delete ON public.vendors;
 CREATE POLICY postern_delete ON public.vendors AS RESTRICTIVE FOR DELETE TO stored_app_role
 USING (
     vendors.tableoid = ''public.vendors''::regclass
     AND false
-);', 'bcfc0fd3f719c68a74c3a74ec061adf006fe40dc5a5efa783e7504b3a75abfda'),
+);', '48d57d9194237630c219c380899fc1d4c9aa723546e976d80d4ac213c9f3f37c'),
 	('policy', 'postern_base', 'public.vendors', 'DROP POLICY IF EXISTS postern_base ON public.vendors;
 CREATE POLICY postern_base ON public.vendors AS PERMISSIVE FOR ALL TO stored_app_role
 USING (
     true
-);', '0c7ce7ecbe8e4a12f39bd4b99f970f792b8e515dea4be3b96b22aba609ecd240'),
+);', '78a2046f291f376bbc41c647f8b8ba0d37cb2ff70f77d6b63f929f612259014d'),
 	('row security', '', 'public.vendors', 'ALTER TABLE public.vendors ENABLE ROW LEVEL SECURITY;', 'b5bea41b6c623f7c09f1bf24dcae58ebab3c0cdd90ad966bc43a45b44867e12b'),
 	('trigger', ' !postern_count', 'public.seats', 'DROP TRIGGER IF EXISTS " !postern_count" ON public.seats;
 CREATE TRIGGER " !postern_count" BEFORE INSERT OR UPDATE OR DELETE ON public.seats FOR EACH STATEMENT
@@ -26543,15 +26540,15 @@ EXECUTE FUNCTION authz._require_triggers('' !postern_guard'', '' !postern_link_u
 
 
 INSERT INTO authz.goose_version VALUES
-	(1, 0, true, '2027-01-02 11:09:12.934617'),
-	(2, 1, true, '2027-01-02 11:09:12.934617'),
-	(3, 2, true, '2027-01-02 11:09:12.934617'),
-	(4, 3, true, '2027-01-02 11:09:12.934617'),
-	(5, 4, true, '2027-01-02 11:09:12.934617'),
-	(6, 5, true, '2027-01-02 11:09:12.934617'),
-	(7, 6, true, '2027-01-02 11:09:12.934617'),
-	(8, 11, true, '2027-01-02 11:09:12.934617'),
-	(9, 12, true, '2027-01-02 11:09:12.934617');
+	(1, 0, true, '2027-01-02 11:21:57.607659'),
+	(2, 1, true, '2027-01-02 11:21:57.607659'),
+	(3, 2, true, '2027-01-02 11:21:57.607659'),
+	(4, 3, true, '2027-01-02 11:21:57.607659'),
+	(5, 4, true, '2027-01-02 11:21:57.607659'),
+	(6, 5, true, '2027-01-02 11:21:57.607659'),
+	(7, 6, true, '2027-01-02 11:21:57.607659'),
+	(8, 11, true, '2027-01-02 11:21:57.607659'),
+	(9, 12, true, '2027-01-02 11:21:57.607659');
 
 
 INSERT INTO authz.installation VALUES
@@ -26581,7 +26578,7 @@ INSERT INTO authz.memberships VALUES
 
 
 INSERT INTO authz.model VALUES
-	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', 'c11462a1-7219-4475-bcaa-67c7b2274c01', '{}', '3eda99d5e41202acb4383eab0ab637dbb7d5269178720578656b70c666e8d7ed7261210cf393e7f6397e8848ed9bd3ed63ce96c2899bef27d402439ef6dfc2ff', DEFAULT);
+	(true, '{"roles": {"admin": {"level": 80, "except": ["miner:set_pool"], "description": "Runs the fleet, but cannot redirect its earnings", "permissions": "all"}, "owner": {"level": 100, "keep_one": true, "overrides": true, "permissions": "all"}, "member": {"description": "What signing in gives", "permissions": [{"when": ["self"], "permission": "profile:read"}, {"when": ["self"], "permission": "profile:update"}, {"when": ["owner"], "permission": "miner:read"}, {"when": ["customer"], "permission": "miner:read"}, {"when": ["watcher"], "permission": "miner:read"}, {"when": ["region_manager"], "permission": "miner:read"}, {"when": ["owner", "alarmed"], "permission": "miner:reboot"}]}, "reader": {"held_by": ["authenticated"], "permissions": [{"when": ["built_in"], "permission": "manual:read"}]}, "viewer": {"level": 10, "permissions": ["org:read", "region:read", "site:read", "miner:read"]}, "auditor": {"permissions": ["report:read", "authz:inspect"]}, "on_call": {"permissions": [{"when": ["alarmed"], "permission": "miner:read"}, {"when": ["alarmed"], "permission": "miner:reboot"}]}, "lockdown": {"permissions": []}, "operator": {"level": 50, "includes": ["viewer"], "permissions": ["miner:*", "site:manage"]}, "directory": {"held_by": ["service:directory"], "permissions": ["org:read", "profile:read", "region:read", "site:read"]}, "accountant": {"permissions": ["report:read", {"with": ["auditor"], "permission": "report:export"}]}, "technician": {"level": 30, "includes": ["viewer"], "description": "Installs and repairs miners", "permissions": ["miner:create", "miner:update", "miner:reboot"]}}, "forbid": {"impersonation": {"where": "authz.request(''impersonator'') IS NOT NULL", "permissions": ["authz:manage_credentials"]}}, "tenant": {"key": "id", "rls": {"select": "org:read", "update": "org:manage"}, "table": "orgs"}, "version": 1, "app_role": "stored_app_role", "services": ["scheduler", "directory"], "resources": {"note": {"rls": {"insert": "miner:update", "select": "miner:read"}, "table": "miner_notes", "follows": {"miner": "miner_id"}}, "part": {"key": "id", "rls": {"select": "miner:read"}, "table": "parts", "parent": {"miner": "miner_id"}}, "seat": {"rls": {"select": "site:read"}, "table": "seats", "tenant": "org_id"}, "site": {"key": "id", "rls": {"delete": "site:manage", "insert": "site:create", "select": "site:read", "update": "site:manage"}, "table": "sites", "parent": {"region": "region_id"}, "tenant": "org_id", "narrows": true}, "miner": {"key": "id", "rls": {"delete": "miner:delete", "insert": "miner:create", "select": "miner:read", "update": "miner:update"}, "table": "miners", "fields": {"pool_url": {"insert": "miner:set_pool", "update": "miner:set_pool"}, "pool_password": {"read": "miner:set_pool", "insert": "miner:set_pool", "update": "miner:set_pool"}}, "parent": {"site": "site_id"}, "tenant": "org_id", "attributes": {"tag": "tag", "class": "security_class"}, "conditions": {"owner": {"column": "owner_id"}, "alarmed": {"where": "has_alarm"}, "watcher": {"key": "miner_id", "via": "id", "table": "miner_watchers", "column": "user_id"}, "customer": {"key": "id", "via": "customer_id", "table": "customers", "column": "user_id"}, "region_manager": {"key": "id", "via": "site_id", "then": {"key": "id", "via": "region_id", "table": "regions", "column": "manager_id"}, "table": "sites"}}, "field_default": "allow"}, "manual": {"key": "id", "rls": {"select": "manual:read"}, "table": "manuals", "global": true, "tenant": "org_id", "conditions": {"built_in": {"where": "org_id IS NULL"}}}, "region": {"key": "id", "rls": {"delete": "region:manage", "insert": "region:create", "select": "region:read", "update": "region:manage"}, "table": "regions", "tenant": "org_id"}, "report": {}, "vendor": {"key": "id", "rls": {"select": "site:read"}, "table": "vendors", "global": true, "through": [{"column": "vendor_id", "resource": "seat", "permissions": ["site:read"]}]}, "profile": {"key": "id", "rls": {"insert": "profile:invite", "select": "profile:read", "update": "profile:update"}, "table": "users", "tenant": "org_id", "conditions": {"self": {"column": "id"}}}, "watcher": {"rls": {"delete": "miner:update", "insert": "miner:update", "select": "miner:read"}, "table": "miner_watchers", "follows": {"miner": "miner_id"}}, "customer": {"key": "id", "rls": {"delete": "customer:manage", "insert": "customer:create", "select": "customer:read", "update": "customer:manage"}, "table": "customers", "tenant": "org_id"}}, "permissions": {"org": ["read", {"action": "manage", "implies": ["read"]}], "site": {"actions": [{"action": "power_off", "description": "Cut the power to a whole site"}], "extends": "region"}, "miner": ["read", "create", "update", "delete", {"action": "reboot", "description": "Restart a miner", "renamed_from": "restart"}, {"action": "set_pool", "description": "Choose where a miner''s earnings go"}], "manual": [{"bit": 5, "action": "read"}], "region": ["read", "create", {"action": "manage", "implies": ["read", "create"]}], "report": ["read", "export"], "profile": ["read", "update", "invite"], "customer": {"extends": "region"}}, "members_from": {"teams": {"user": "user_id", "group": "team", "table": "seats"}}, "assignments_from": {"seats": {"role": {"map": {"NONE": null, "VIEWER": "viewer"}, "column": "role"}, "user": "user_id", "table": "seats"}}}', 'pg_catalog, public, pg_temp', 'f03338fe-f246-4965-9912-1d0340a0aa8f', '{}', 'a2cfa93a898d7f32eb7a852855d392f6ee279241b6bee7ca75a6b4345c413b1d2205a732227dca47231a3a78aea001afbec246d3ffc85ee7c8730912b6ddcae5', DEFAULT);
 
 
 INSERT INTO authz.permissions VALUES
@@ -26647,7 +26644,7 @@ INSERT INTO authz.resources VALUES
 
 
 INSERT INTO authz.revoked_assignments VALUES
-	('1', 25, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2027-01-02 11:09:14.059149+00', '2027-01-02 11:09:14.059149+00', '');
+	('1', 25, 'user:revoked', 'viewer', '', '', false, '-infinity', 'infinity', '2027-01-02 11:21:58.849875+00', '2027-01-02 11:21:58.849875+00', '');
 
 
 INSERT INTO authz.role_grants VALUES
@@ -26802,15 +26799,15 @@ INSERT INTO authz.sources VALUES
 
 
 INSERT INTO authz.tenant_locks VALUES
-	('1', '478281', '2027-01-02 11:09:14.059149+00'),
-	('2', '478281', '2027-01-02 11:09:14.059149+00'),
-	('', '478281', '2027-01-02 11:09:14.059149+00');
+	('1', '479558', '2027-01-02 11:21:58.849875+00'),
+	('2', '479558', '2027-01-02 11:21:58.849875+00'),
+	('', '479558', '2027-01-02 11:21:58.849875+00');
 
 
 INSERT INTO authz.tenants VALUES
-	('', '2027-01-02 11:09:12.934617+00', '478084', false),
-	('1', '2027-01-02 11:09:14.015832+00', '478280', false),
-	('2', '2027-01-02 11:09:14.015832+00', '478280', false);
+	('', '2027-01-02 11:21:57.607659+00', '479361', false),
+	('1', '2027-01-02 11:21:58.803427+00', '479557', false),
+	('2', '2027-01-02 11:21:58.803427+00', '479557', false);
 
 
 INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
@@ -26818,9 +26815,9 @@ INSERT INTO public.customers OVERRIDING SYSTEM VALUE VALUES
 
 
 INSERT INTO public.goose_db_version VALUES
-	(1, 0, true, '2027-01-02 11:09:13.493463'),
-	(2, 1, true, '2027-01-02 11:09:13.498147'),
-	(3, 2, true, '2027-01-02 11:09:13.510266');
+	(1, 0, true, '2027-01-02 11:21:58.243611'),
+	(2, 1, true, '2027-01-02 11:21:58.248468'),
+	(3, 2, true, '2027-01-02 11:21:58.261008');
 
 
 INSERT INTO public.manuals VALUES
